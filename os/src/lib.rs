@@ -1,0 +1,31 @@
+//! How hbackup uses the operating system, alike in the source, the store and a restore target:
+//! access relative to directory handles, sets that do not fit in memory, content on its way between
+//! files and parcels, and the terminal.
+
+mod cursor;
+pub mod digest;
+mod dir;
+mod error;
+pub mod fault;
+pub mod node;
+mod output;
+pub mod pipeline;
+pub mod process;
+mod sort;
+mod spool;
+pub mod syslog;
+pub mod terminal;
+pub mod transfer;
+mod walk;
+mod write_back;
+pub mod xattr;
+
+pub use cursor::{Anchor, Cursor};
+pub use dir::{Dir, Listed};
+pub use error::{Context, Error, absent, is_errno};
+pub use output::Output;
+pub use rustix::fs::{FileType, Stat};
+pub use rustix::io::Errno;
+pub use sort::{Sorted, Sorter};
+pub use spool::{Scratch, Spool, SpoolReader};
+pub use walk::{Step, Walk};

@@ -1,0 +1,60 @@
+//! What `stat` says, in the terms of an entry.
+// The widths of `Stat`'s fields differ between architectures.
+#![allow(clippy::unnecessary_cast)]
+
+use std::io;
+use std::os::fd::AsFd;
+
+use hbackup_proto::{Meta, Mtime};
+use rustix::fs::{FileType, Stat};
+
+pub fn stat(handle: impl AsFd) -> io::Result<Stat> {
+    Ok(rustix::fs::fstat(handle)?)
+}
+
+pub fn kind(stat: &Stat) -> FileType {
+    FileType::from_raw_mode(stat.st_mode)
+}
+
+pub fn is_file(stat: &Stat) -> bool {
+    kind(stat) == FileType::RegularFile
+}
+
+pub fn size(stat: &Stat) -> u64 {
+    stat.st_size as u64
+}
+
+pub fn links(stat: &Stat) -> u64 {
+    stat.st_nlink as u64
+}
+
+/// Bytes that it takes on disk.
+pub fn allocated(stat: &Stat) -> u64 {
+    stat.st_blocks as u64 * 512
+}
+
+/// The device and the inode number.
+pub fn identity(stat: &Stat) -> (u64, u64) {
+    (stat.st_dev as u64, stat.st_ino as u64)
+}
+
+pub fn mtime(stat: &Stat) -> Mtime {
+    Mtime { secs: stat.st_mtime as i64, nanos: stat.st_mtime_nsec as u32 }
+}
+
+pub fn ctime(stat: &Stat) -> Mtime {
+    Mtime { secs: stat.st_ctime as i64, nanos: stat.st_ctime_nsec as u32 }
+}
+
+/// The metadata, less the owners' names and the extended attributes.
+pub fn meta(stat: &Stat) -> Meta {
+    let (mode, uid, gid) = (stat.st_mode & 0o7777, stat.st_uid, stat.st_gid);
+    Meta { mode, uid, gid, mtime: mtime(stat), ..Meta::default() }
+}
+
+/// Whether the file has a hole. Few blocks alone do not show that: they may be compressed.
+pub fn is_sparse(handle: impl AsFd, stat: &Stat) -> bool {
+    let hole = || rustix::fs::seek(handle, rustix::fs::SeekFrom::Hole(0));
+    (allocated(stat) < size(stat) || size(stat) > 1 << 20)
+        && hole().is_ok_and(|start| start < size(stat))
+}

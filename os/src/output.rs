@@ -1,0 +1,140 @@
+//! Writes a new file from start to end: zeros become holes, ranges of another file are shared where
+//! the file system can do that, and a large file starts on its way to disk early.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+use crate::{fault, write_back};
+
+const BLOCK: u64 = 4096;
+const WRITE_BACK: u64 = 8 << 20;
+
+pub(crate) fn is_zero(bytes: &[u8]) -> bool {
+    bytes.chunks(256).all(|part| part.iter().fold(0, |any, byte| any | byte) == 0)
+}
+
+pub struct Output {
+    file: File,
+    holes: bool,
+    position: u64,
+    /// The file's length, which lags behind `position` inside a hole.
+    len: u64,
+    written_back: u64,
+}
+
+impl Output {
+    /// Continues a file that is `len` bytes long.
+    pub fn new(file: File, len: u64, holes: bool) -> Output {
+        Output { file, holes, position: len, len, written_back: len }
+    }
+
+    pub fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        fault::point("write")?;
+        while !bytes.is_empty() {
+            let (len, hole) = self.next_run(bytes);
+            if !hole {
+                self.file.write_all_at(&bytes[..len], self.position)?;
+                self.len = self.position + len as u64;
+            }
+            self.position += len as u64;
+            bytes = &bytes[len..];
+        }
+        if self.len >= self.written_back + WRITE_BACK {
+            let end = self.len / BLOCK * BLOCK;
+            write_back::start(&self.file, self.written_back, end - self.written_back);
+            self.written_back = end;
+        }
+        Ok(())
+    }
+
+    /// How many of `bytes` are in blocks that are all zero, or all not; and which of the two.
+    fn next_run(&self, bytes: &[u8]) -> (usize, bool) {
+        if !self.holes {
+            return (bytes.len(), false);
+        }
+        let (first, rest) =
+            bytes.split_at(bytes.len().min((BLOCK - self.position % BLOCK) as usize));
+        let hole = is_zero(first);
+        let alike = rest.chunks(BLOCK as usize).take_while(|block| is_zero(block) == hole);
+        (first.len() + alike.map(<[u8]>::len).sum::<usize>(), hole)
+    }
+
+    /// Continues with the bytes of `source` in `range`.
+    pub fn copy(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
+        let mut buffer = vec![0; (range.end - range.start).min(256 << 10) as usize];
+        let mut at = range.start;
+        while at < range.end {
+            let mut len = (range.end - at).min(buffer.len() as u64);
+            if !at.is_multiple_of(BLOCK) {
+                len = len.min(BLOCK - at % BLOCK);
+            }
+            source.read_exact_at(&mut buffer[..len as usize], at)?;
+            self.write(&buffer[..len as usize])?;
+            at += len;
+        }
+        Ok(())
+    }
+
+    /// As `copy`, for a file system that can share blocks between files: there `copy_file_range`
+    /// shares whole blocks that are aligned in both.
+    pub fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
+        let (start, end) = (range.start.next_multiple_of(BLOCK), range.end / BLOCK * BLOCK);
+        if range.start % BLOCK != self.position % BLOCK || start >= end {
+            return self.copy(source, range);
+        }
+        self.copy(source, range.start..start)?;
+        let mut at = start;
+        while at < end {
+            let (len, to) = ((end - at) as usize, Some(&mut self.position));
+            match rustix::fs::copy_file_range(source, Some(&mut at), &self.file, to, len) {
+                Ok(1..) => self.len = self.position,
+                // The plain copy below does the rest, or reports what is wrong.
+                _ => break,
+            }
+        }
+        self.copy(source, at..range.end)
+    }
+
+    pub fn finish(self) -> io::Result<File> {
+        if self.len < self.position {
+            self.file.set_len(self.position)?;
+        }
+        Ok(self.file)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+
+    #[test]
+    fn zeros_become_holes_however_the_bytes_arrive() {
+        let mut bytes = vec![0; 3 << 20];
+        bytes[1_000_001] = 7;
+        let mut output = Output::new(tempfile::tempfile().unwrap(), 0, true);
+        bytes.chunks(70_001).for_each(|part| output.write(part).unwrap());
+        let (mut file, mut read) = (output.finish().unwrap(), Vec::new());
+        file.read_to_end(&mut read).unwrap();
+        assert!(read == bytes);
+        assert!(crate::node::allocated(&crate::node::stat(&file).unwrap()) < 1 << 20);
+    }
+
+    #[test]
+    fn a_shared_range_has_the_same_bytes_at_any_alignment() {
+        let bytes: Vec<u8> = (0..40_000).map(|i| (i % 251) as u8).collect();
+        let source = tempfile::tempfile().unwrap();
+        source.write_all_at(&bytes, 0).unwrap();
+        for lead in [0, 100, 101] {
+            let mut output = Output::new(tempfile::tempfile().unwrap(), 0, true);
+            output.write(&vec![1; lead]).unwrap();
+            output.share(&source, 100..39_000).unwrap();
+            let mut read = Vec::new();
+            output.finish().unwrap().read_to_end(&mut read).unwrap();
+            assert!(read[lead..] == bytes[100..39_000]);
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Runs one stage of a pipeline on several threads, and keeps the order of its work.
+
+use std::thread;
+
+use crossbeam_channel::bounded;
+
+/// Threads for a stage that is bound by the processor.
+pub fn cores() -> usize {
+    thread::available_parallelism().map_or(2, usize::from)
+}
+
+/// As `cores`, for stages that share a process with others and hold a megabyte or two a thread.
+pub fn workers() -> usize {
+    cores().min(4)
+}
+
+/// Pulls `jobs` on one thread, works on each on one of `threads` more, and hands the results to
+/// `consume`, in order, on the calling thread. Only a few jobs are under way at a time, and the
+/// first error ends it all.
+pub fn in_order<J: Send, R: Send, E: Send, W: FnMut(J) -> Result<R, E>>(
+    jobs: impl Iterator<Item = Result<J, E>> + Send,
+    threads: usize,
+    worker: impl Fn() -> W + Sync,
+    mut consume: impl FnMut(R) -> Result<(), E>,
+) -> Result<(), E> {
+    thread::scope(|scope| {
+        let (to_work, work) = bounded::<(J, crossbeam_channel::Sender<Result<R, E>>)>(threads);
+        let (to_collect, collect) = bounded(2 * threads);
+        scope.spawn(move || {
+            for job in jobs {
+                let (result, promise) = bounded(1);
+                if to_collect.send(promise).is_err() {
+                    break;
+                }
+                match job {
+                    Ok(job) => drop(to_work.send((job, result))),
+                    Err(error) => return drop(result.send(Err(error))),
+                }
+            }
+        });
+        for _ in 0..threads {
+            let (work, worker) = (work.clone(), &worker);
+            scope.spawn(move || {
+                let mut worker = worker();
+                work.iter().for_each(|(job, result)| drop(result.send(worker(job))));
+            });
+        }
+        drop(work);
+        collect
+            .into_iter()
+            .try_for_each(|promise| consume(promise.recv().expect("a worker panicked")?))
+    })
+}
+
+/// Groups items into batches, each of which ends once the `share`s of its items add up to one.
+/// Items before an error come first, and nothing comes after it.
+pub fn batches<T, E>(
+    mut items: impl Iterator<Item = Result<T, E>>,
+    share: impl Fn(&T) -> f32,
+) -> impl Iterator<Item = Result<Vec<T>, E>> {
+    let (mut failed, mut ended) = (None, false);
+    std::iter::from_fn(move || {
+        let (mut batch, mut filled) = (Vec::new(), 0.0);
+        while filled < 1.0 && !ended {
+            match items.next() {
+                Some(Ok(item)) => {
+                    filled += share(&item);
+                    batch.push(item);
+                }
+                last => (failed, ended) = (last.and_then(Result::err), true),
+            }
+        }
+        if batch.is_empty() { failed.take().map(Err) } else { Some(Ok(batch)) }
+    })
+}
+
+/// Waits for a scoped thread, and passes its panic on.
+pub fn join<T>(handle: thread::ScopedJoinHandle<'_, T>) -> T {
+    handle.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order_and_an_error_ends_an_endless_input() {
+        let mut seen = Vec::new();
+        let worker = || |n: u32| if n == 500 { Err("stop") } else { Ok(n * 2) };
+        let outcome = in_order((0..).map(Ok), 3, worker, |n| {
+            seen.push(n);
+            Ok(())
+        });
+        assert_eq!(outcome, Err("stop"));
+        assert!(seen.into_iter().eq((0..500).map(|n| n * 2)));
+    }
+
+    #[test]
+    fn a_batch_before_an_error_is_not_lost() {
+        let items = [Ok(1), Ok(2), Ok(3), Err("bad"), Ok(4)];
+        let grouped: Vec<_> = batches(items.into_iter(), |_| 0.5).collect();
+        assert_eq!(grouped, [Ok(vec![1, 2]), Ok(vec![3]), Err("bad")]);
+    }
+}

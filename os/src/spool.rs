@@ -1,0 +1,311 @@
+//! A sequence of items on disk, which other threads can read while it is still being written. It
+//! joins stages that must not wait for each other, in bounded memory.
+//!
+//! The file is a series of blocks: a length, a CRC-32, and a batch of items.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hbackup_proto::limits;
+use hbackup_proto::wire::Batch;
+use parking_lot::{Condvar, Mutex};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::Dir;
+
+const HEADER: usize = 8;
+const LARGEST_BLOCK: usize = 4 * limits::FRAME;
+
+/// Where temporary files go.
+#[derive(Clone)]
+pub enum Scratch {
+    /// Into this directory, whose owner clears it. A full disk is an error: this is for what peers send.
+    In(Arc<Dir>),
+    /// Into `TMPDIR` or `/var/tmp`, without a name, and into memory if there is no room there. So a
+    /// machine with a full disk can still be backed up, and a full store restored and pruned.
+    Anywhere,
+}
+
+impl Scratch {
+    pub fn spool<T>(&self) -> io::Result<Spool<T>> {
+        Ok(match self {
+            Scratch::In(dir) => {
+                Spool::with(Some(dir.create(&Dir::temporary_name(), 0o600)?), false)
+            }
+            Scratch::Anywhere => {
+                // `/tmp` is often memory.
+                let preferred = std::env::var_os("TMPDIR").unwrap_or_else(|| "/var/tmp".into());
+                Spool::with(
+                    tempfile::tempfile_in(preferred).or_else(|_| tempfile::tempfile()).ok(),
+                    true,
+                )
+            }
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Writing,
+    Finished,
+    Abandoned,
+}
+
+struct State {
+    /// Bytes of whole blocks in the file.
+    len: u64,
+    /// The blocks after those, for which the file had no room.
+    overflow: Vec<Vec<u8>>,
+    phase: Phase,
+}
+
+struct Shared {
+    file: Option<File>,
+    state: Mutex<State>,
+    grown: Condvar,
+}
+
+impl Shared {
+    fn new(file: Option<File>, len: u64, phase: Phase) -> Arc<Shared> {
+        let state = Mutex::new(State { len, overflow: Vec::new(), phase });
+        Arc::new(Shared { file, state, grown: Condvar::new() })
+    }
+}
+
+/// The writing end. If it is dropped unfinished, its readers get an error.
+pub struct Spool<T> {
+    shared: Arc<Shared>,
+    batch: Batch<T>,
+    may_overflow: bool,
+}
+
+impl<T> Spool<T> {
+    fn with(file: Option<File>, may_overflow: bool) -> Spool<T> {
+        Spool {
+            shared: Shared::new(file, 0, Phase::Writing),
+            batch: Batch::default(),
+            may_overflow,
+        }
+    }
+
+    /// Writes to a new, empty `file`, and to memory once that fails.
+    pub fn into_file(file: File) -> Spool<T> {
+        Spool::with(Some(file), true)
+    }
+
+    /// A reader from the start, which waits for more until the spool is finished.
+    pub fn reader(&self) -> SpoolReader<T> {
+        SpoolReader::of(self.shared.clone())
+    }
+
+    /// Adds a batch that is already encoded. Whether its items are valid shows when they are read.
+    pub fn append(&mut self, batch: &Batch<T>) -> io::Result<()> {
+        let body = batch.as_bytes();
+        if body.is_empty() {
+            return Ok(());
+        }
+        let mut state = self.shared.state.lock();
+        if let Some(file) = self.shared.file.as_ref().filter(|_| state.overflow.is_empty()) {
+            let header = [body.len() as u32, crc32fast::hash(body)].map(u32::to_le_bytes);
+            match file.write_all_at(&[header.as_flattened(), body].concat(), state.len) {
+                Ok(()) => state.len += (HEADER + body.len()) as u64,
+                Err(_) if self.may_overflow => state.overflow.push(body.to_vec()),
+                Err(error) => return Err(error),
+            }
+        } else {
+            state.overflow.push(body.to_vec());
+        }
+        self.shared.grown.notify_all();
+        Ok(())
+    }
+
+    /// Lets the readers see all that was pushed.
+    pub fn flush(&mut self) -> io::Result<()> {
+        let batch = std::mem::take(&mut self.batch);
+        self.append(&batch)
+    }
+
+    pub fn finish(mut self) -> io::Result<SpoolReader<T>> {
+        self.flush()?;
+        self.shared.state.lock().phase = Phase::Finished;
+        Ok(self.reader())
+    }
+}
+
+impl<T: Serialize> Spool<T> {
+    pub fn push(&mut self, item: &T) -> io::Result<()> {
+        self.batch.push(item);
+        if self.batch.is_full() { self.flush() } else { Ok(()) }
+    }
+}
+
+impl<T> Drop for Spool<T> {
+    fn drop(&mut self) {
+        let mut state = self.shared.state.lock();
+        if state.phase == Phase::Writing {
+            state.phase = Phase::Abandoned;
+        }
+        self.shared.grown.notify_all();
+    }
+}
+
+pub struct SpoolReader<T> {
+    shared: Arc<Shared>,
+    offset: u64,
+    overflow_read: usize,
+    hung_up: Arc<AtomicBool>,
+    batch: Batch<T>,
+}
+
+impl<T> SpoolReader<T> {
+    fn of(shared: Arc<Shared>) -> SpoolReader<T> {
+        SpoolReader {
+            shared,
+            offset: 0,
+            overflow_read: 0,
+            hung_up: Arc::default(),
+            batch: Batch::default(),
+        }
+    }
+
+    pub fn empty() -> SpoolReader<T> {
+        SpoolReader::of(Shared::new(None, 0, Phase::Finished))
+    }
+
+    /// Reads what an earlier process left in `file`: its blocks up to the first that is torn or
+    /// damaged. Also returns how many bytes those are.
+    pub fn recover(file: File) -> (SpoolReader<T>, u64) {
+        let mut len = 0;
+        while let Ok(body) = read_block(&file, len) {
+            len += (HEADER + body.len()) as u64;
+        }
+        (SpoolReader::of(Shared::new(Some(file), len, Phase::Finished)), len)
+    }
+
+    /// Another reader, from the start.
+    pub fn rewound(&self) -> SpoolReader<T> {
+        SpoolReader::of(self.shared.clone())
+    }
+
+    /// As `rewound`, with a function that makes the new reader stop waiting, and fail.
+    pub fn follower(&self) -> (SpoolReader<T>, impl Fn() + use<T>) {
+        let reader = self.rewound();
+        let (shared, hung_up) = (reader.shared.clone(), reader.hung_up.clone());
+        let hang_up = move || {
+            let _state = shared.state.lock();
+            hung_up.store(true, Ordering::Relaxed);
+            shared.grown.notify_all();
+        };
+        (reader, hang_up)
+    }
+
+    /// Whether the writer was dropped unfinished.
+    pub fn is_abandoned(&self) -> bool {
+        self.shared.state.lock().phase == Phase::Abandoned
+    }
+
+    /// The file's length, if everything went into the file.
+    pub fn file_len(&self) -> Option<u64> {
+        let state = self.shared.state.lock();
+        (self.shared.file.is_some() && state.overflow.is_empty()).then_some(state.len)
+    }
+
+    /// The next block, undecoded. It is for readers that take no single items.
+    pub fn next_batch(&mut self) -> io::Result<Option<Batch<T>>> {
+        let mut state = self.shared.state.lock();
+        loop {
+            if state.phase == Phase::Abandoned || self.hung_up.load(Ordering::Relaxed) {
+                return Err(io::Error::new(io::ErrorKind::Interrupted, "the run was interrupted"));
+            } else if let Some(file) = self.shared.file.as_ref().filter(|_| self.offset < state.len)
+            {
+                drop(state);
+                let body = read_block(file, self.offset)?;
+                self.offset += (HEADER + body.len()) as u64;
+                return Ok(Some(Batch::from_bytes(body)));
+            } else if let Some(body) = state.overflow.get(self.overflow_read) {
+                self.overflow_read += 1;
+                return Ok(Some(Batch::from_bytes(body.clone())));
+            } else if state.phase == Phase::Finished {
+                return Ok(None);
+            }
+            self.shared.grown.wait(&mut state);
+        }
+    }
+}
+
+fn read_block(file: &File, offset: u64) -> io::Result<Vec<u8>> {
+    let damaged = || io::Error::other("a temporary file is damaged");
+    let mut header = [[0; 4]; 2];
+    file.read_exact_at(header.as_flattened_mut(), offset)?;
+    let [len, crc] = header.map(u32::from_le_bytes);
+    if !(1..=LARGEST_BLOCK).contains(&(len as usize)) {
+        return Err(damaged());
+    }
+    let mut body = vec![0; len as usize];
+    file.read_exact_at(&mut body, offset + HEADER as u64)?;
+    if crc32fast::hash(&body) == crc { Ok(body) } else { Err(damaged()) }
+}
+
+impl<T: DeserializeOwned> Iterator for SpoolReader<T> {
+    /// An item that does not decode is an error of the kind `InvalidData`.
+    type Item = io::Result<T>;
+
+    fn next(&mut self) -> Option<io::Result<T>> {
+        if self.batch.is_empty() {
+            self.batch = match self.next_batch().transpose()? {
+                Ok(batch) => batch,
+                Err(error) => return Some(Err(error)),
+            };
+        }
+        let item = self.batch.next()?;
+        Some(item.map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fill(mut spool: Spool<u64>) -> SpoolReader<u64> {
+        (0..100_000).for_each(|number| spool.push(&number).unwrap());
+        spool.finish().unwrap()
+    }
+
+    #[test]
+    fn a_reader_follows_the_writer() {
+        let spool = Scratch::Anywhere.spool().unwrap();
+        let reader = spool.reader();
+        let reading = std::thread::spawn(move || reader.map(Result::unwrap).eq(0..100_000));
+        fill(spool);
+        assert!(reading.join().unwrap());
+    }
+
+    #[test]
+    fn an_abandoned_spool_never_reads_as_complete() {
+        let spool = Scratch::Anywhere.spool::<u64>().unwrap();
+        let mut reader = spool.reader();
+        drop(spool);
+        assert!(reader.next().unwrap().is_err());
+    }
+
+    #[test]
+    fn a_full_disk_loses_nothing() {
+        let reader = fill(Spool::into_file(File::options().write(true).open("/dev/full").unwrap()));
+        assert_eq!(reader.file_len(), None);
+        assert!(reader.map(Result::unwrap).eq(0..100_000));
+    }
+
+    #[test]
+    fn recovery_stops_at_the_damage() {
+        let file = tempfile::tempfile().unwrap();
+        fill(Spool::into_file(file.try_clone().unwrap()));
+        file.write_all_at(b"rot", 100_000).unwrap();
+        let numbers: Vec<u64> = SpoolReader::recover(file).0.map(Result::unwrap).collect();
+        assert!((1..100_000).contains(&numbers.len()));
+        assert!(numbers.iter().copied().eq(0..numbers.len() as u64));
+    }
+}

@@ -1,0 +1,18 @@
+//! Content on its way from files to parcels and back. Backups, restores and replication all move it
+//! this way: the receiver asks through a `Window`, a `Packer` sends, and an `Unpacker` verifies.
+
+mod base;
+mod lanes;
+mod pack;
+mod unpack;
+mod window;
+
+pub use lanes::Lanes;
+pub use pack::{Packer, Shipment, Stream};
+pub use unpack::{Arrival, Destination, Target, Unpacker};
+pub use window::Window;
+
+/// Bytes of content in a parcel.
+const PARCEL: usize = 1 << 20;
+/// Files up to this size travel in one piece, and are verified before they are written.
+const WHOLE: usize = 128 << 10;

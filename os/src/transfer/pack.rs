@@ -1,0 +1,215 @@
+//! Reads files into parcels.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Read};
+
+use hbackup_proto::chunk::Chunk;
+use hbackup_proto::hash::Hasher;
+use hbackup_proto::wire::{self, Parcel, Piece, Sender, Squeezer};
+use hbackup_proto::{Content, limits, show};
+
+use super::{PARCEL, WHOLE};
+use crate::digest::read_at;
+use crate::output::is_zero;
+
+const STRETCH: usize = PARCEL / limits::OPEN_FILES;
+/// Room behind the content for the pieces.
+const SLACK: usize = 32 << 10;
+
+/// A file to send, from `offset` up to `size`.
+pub struct Shipment {
+    pub id: u64,
+    pub file: io::Result<File>,
+    pub offset: u64,
+    pub size: u64,
+    /// The chunks that the receiver already has, in order, each with where it starts in this file.
+    pub known: VecDeque<(u64, Chunk)>,
+}
+
+/// Fills and sends the parcels of one channel.
+pub struct Packer<'a> {
+    tx: &'a Sender,
+    channel: u8,
+    squeezer: Squeezer,
+    progress: &'a (dyn Fn(u64) + Sync),
+    open: Vec<Shipment>,
+    pieces: Vec<Piece>,
+    data: Vec<u8>,
+    /// Bytes of `data` that are filled.
+    len: usize,
+    /// Bytes of content that the pieces stand for.
+    covered: u64,
+}
+
+impl<'a> Packer<'a> {
+    /// `progress` hears of the bytes of content that each parcel stands for.
+    pub fn new(tx: &'a Sender, channel: u8, progress: &'a (dyn Fn(u64) + Sync)) -> Packer<'a> {
+        let (open, pieces, data) = Default::default();
+        Packer {
+            tx,
+            channel,
+            squeezer: tx.squeezer(),
+            progress,
+            open,
+            pieces,
+            data,
+            len: 0,
+            covered: 0,
+        }
+    }
+
+    /// Sends all that `next` yields. Its argument says whether it may wait; if not, `None` means
+    /// only that nothing is ready.
+    pub fn run(
+        mut self,
+        mut next: impl FnMut(bool) -> Option<Shipment>,
+    ) -> Result<(), wire::Error> {
+        loop {
+            let mut small = 0;
+            while self.len + WHOLE + self.open.len() * STRETCH <= PARCEL
+                && self.open.len() < limits::OPEN_FILES
+                && small < limits::PIECES / 4
+            {
+                let idle = self.open.is_empty() && self.pieces.is_empty();
+                match next(idle) {
+                    Some(file) if file.offset == 0 && file.size <= WHOLE as u64 => {
+                        self.pack_whole(file);
+                        small += 1;
+                    }
+                    Some(file) => self.open.push(file),
+                    None if idle => return Ok(()),
+                    None => break,
+                }
+            }
+            let stretch = ((PARCEL - self.len) / self.open.len().max(1)) & !4095;
+            let mut open = std::mem::take(&mut self.open);
+            open.retain_mut(|file| self.pack_stretch(file, stretch.max(4096)));
+            self.open = open;
+            self.send()?;
+        }
+    }
+
+    /// The next `len` bytes of the parcel.
+    fn space(&mut self, len: usize) -> &mut [u8] {
+        if self.data.is_empty() {
+            self.data = vec![0; PARCEL + SLACK];
+        }
+        if self.data.len() < self.len + len {
+            self.data.resize(self.len + len, 0);
+        }
+        &mut self.data[self.len..self.len + len]
+    }
+
+    /// Reads the file's next `len` bytes into the parcel, or says why it cannot.
+    fn read(&mut self, from: &Shipment, len: usize) -> Result<(), Piece> {
+        let abandon = |reason| Piece::Abandon { id: from.id, reason };
+        let file = from.file.as_ref().map_err(|error| abandon(show::cause(error)))?;
+        match read_at(file, self.space(len), from.offset) {
+            Ok(read) if read == len => Ok(()),
+            Ok(_) => Err(abandon("it is cut short".to_owned())),
+            Err(error) => Err(abandon(show::cause(&error))),
+        }
+    }
+
+    fn pack_whole(&mut self, file: Shipment) {
+        let piece = self.read(&file, file.size as usize).map(|()| {
+            self.len += file.size as usize;
+            self.covered += file.size;
+            Piece::Whole { id: file.id, len: file.size as u32 }
+        });
+        self.pieces.push(piece.unwrap_or_else(|abandon| abandon));
+    }
+
+    /// Packs up to `most` bytes of a large file, and says whether more are left.
+    fn pack_stretch(&mut self, file: &mut Shipment, most: usize) -> bool {
+        let id = file.id;
+        for _ in 0..32 {
+            let Some((_, chunk)) = file.known.pop_front_if(|known| known.0 == file.offset) else {
+                break;
+            };
+            self.pieces.push(Piece::Chunk { id, sha256: chunk.sha256 });
+            file.offset += chunk.len;
+            self.covered += chunk.len;
+        }
+        let end = file.known.front().map_or(file.size, |known| known.0);
+        let len = end.saturating_sub(file.offset).min(most as u64) as usize;
+        if len > 0 {
+            if let Err(abandon) = self.read(file, len) {
+                self.pieces.push(abandon);
+                return false;
+            }
+            self.carry(id, len);
+            file.offset += len as u64;
+        }
+        if file.offset >= file.size {
+            self.pieces.push(Piece::End { id });
+        }
+        file.offset < file.size
+    }
+
+    /// Adds the piece for `len` bytes that were just read into the parcel.
+    fn carry(&mut self, id: u64, len: usize) {
+        self.covered += len as u64;
+        if is_zero(self.space(len)) {
+            self.pieces.push(Piece::Zeros { id, len: len as u32 });
+        } else {
+            self.pieces.push(Piece::Data { id, len: len as u32 });
+            self.len += len;
+        }
+    }
+
+    fn send(&mut self) -> Result<(), wire::Error> {
+        let len = std::mem::take(&mut self.len);
+        // A buffer that is mostly empty stays here for the next parcel.
+        let mut data = if len < PARCEL / 8 {
+            self.data[..len].to_vec()
+        } else {
+            std::mem::take(&mut self.data)
+        };
+        data.truncate(len);
+        let frame = Parcel::encode(self.channel, std::mem::take(&mut self.pieces), data);
+        (self.progress)(std::mem::take(&mut self.covered));
+        self.tx.send_parcel(frame, &mut self.squeezer)
+    }
+}
+
+/// Content that is hashed as it is sent, since it can be read only once.
+pub struct Stream<'a> {
+    packer: Packer<'a>,
+    hasher: Hasher,
+}
+
+impl<'a> Stream<'a> {
+    pub fn new(tx: &'a Sender, progress: &'a (dyn Fn(u64) + Sync)) -> Stream<'a> {
+        Stream { packer: Packer::new(tx, Parcel::STREAM, progress), hasher: Hasher::default() }
+    }
+
+    /// Sends all of `input`, and returns its content. The inner error is one of reading it.
+    pub fn send(&mut self, mut input: impl Read) -> Result<io::Result<Content>, wire::Error> {
+        loop {
+            let (buffer, mut len) = (self.packer.space(PARCEL), 0);
+            while len < PARCEL {
+                match input.read(&mut buffer[len..]) {
+                    Ok(0) => break,
+                    Ok(read) => len += read,
+                    Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                    Err(error) => return Ok(Err(error)),
+                }
+            }
+            self.hasher.update(&buffer[..len]);
+            self.packer.carry(0, len);
+            self.packer.send()?;
+            if len < PARCEL {
+                return Ok(Ok(self.hasher.clone().finish()));
+            }
+        }
+    }
+
+    /// Has the receiver keep what was sent, or drop it.
+    pub fn finish(mut self, keep: bool) -> Result<(), wire::Error> {
+        let abandon = Piece::Abandon { id: 0, reason: String::new() };
+        self.packer.pieces.push(if keep { Piece::End { id: 0 } } else { abandon });
+        self.packer.send()
+    }
+}

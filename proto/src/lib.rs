@@ -1,0 +1,26 @@
+//! The vocabulary that hbackup's crates share: paths, digests, entries, records, the manifest and
+//! the wire formats. Every type here validates itself when it is parsed or deserialised.
+
+pub mod chunk;
+mod digest;
+mod entry;
+pub mod hash;
+pub mod limits;
+pub mod listing;
+pub mod manifest;
+mod path;
+mod record;
+mod rights;
+pub mod show;
+mod status;
+#[cfg(test)]
+mod strategies;
+pub mod typed;
+pub mod wire;
+
+pub use digest::{Address, Content, Md5, Sha256};
+pub use entry::{Entry, Kind, Meta, Mtime, Xattr};
+pub use path::{Name, PathError, RelPath};
+pub use record::{BackupId, Counts, Label, Record, Series, State};
+pub use rights::{Right, Rights};
+pub use status::Status;
