@@ -1,0 +1,132 @@
+//! Flushes uploads in batches and publishes them, on a thread of its own, while more arrive.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use hbackup_os::Anchor;
+use hbackup_proto::{Content, wire};
+use parking_lot::{Condvar, Mutex};
+
+use crate::Result;
+use crate::publish::{Publisher, Staged};
+
+/// Bytes of memory in a batch. Each flush rewrites the directories that the last batch touched, so
+/// batches are as large as memory allows.
+const WEIGHT: usize = 3 << 20;
+/// The longest that an upload waits for its flush.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+struct State {
+    batch: Vec<Staged>,
+    weight: usize,
+    /// Content that has been asked for and is not yet published, so that it is asked for once.
+    pending: HashSet<u128>,
+    closed: bool,
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+pub(super) struct Batches {
+    shared: Arc<Shared>,
+    thread: Mutex<Option<JoinHandle<Result<u64>>>>,
+}
+
+/// Two contents with one key only cost the second a retry.
+fn key(content: &Content) -> u128 {
+    u128::from_le_bytes(*content.sha256.0.first_chunk().expect("a digest has 32 bytes"))
+}
+
+impl Shared {
+    fn close(&self) {
+        self.state.lock().closed = true;
+        self.changed.notify_all();
+    }
+
+    fn publish_all(&self, publisher: &Publisher, tree: &Anchor) -> Result<u64> {
+        let mut added = 0;
+        loop {
+            let mut state = self.state.lock();
+            self.changed.wait_while_for(
+                &mut state,
+                |state| state.weight < WEIGHT && !state.closed,
+                PATIENCE,
+            );
+            let (batch, last) = (std::mem::take(&mut state.batch), state.closed);
+            state.weight = 0;
+            drop(state);
+            self.changed.notify_all();
+            added += publisher.publish(tree, &batch)?;
+            if last {
+                return Ok(added);
+            }
+            let mut state = self.state.lock();
+            for staged in &batch {
+                state.pending.remove(&key(&staged.content));
+            }
+        }
+    }
+}
+
+impl Batches {
+    pub(super) fn start(publisher: Arc<Publisher>, tree: Anchor) -> Batches {
+        let shared = Arc::<Shared>::default();
+        let theirs = shared.clone();
+        let thread = std::thread::spawn(move || {
+            let published = theirs.publish_all(&publisher, &tree);
+            theirs.close();
+            published
+        });
+        Batches { shared, thread: Mutex::new(Some(thread)) }
+    }
+
+    /// Notes that `content` will be asked for. False if it already has been.
+    pub(super) fn expect(&self, content: &Content) -> bool {
+        self.shared.state.lock().pending.insert(key(content))
+    }
+
+    pub(super) fn give_up_on(&self, content: &Content) {
+        self.shared.state.lock().pending.remove(&key(content));
+    }
+
+    /// Waits while the next batch is full. It fails if an earlier batch did.
+    pub(super) fn push(&self, staged: Staged) -> Result<()> {
+        let mut state = self.shared.state.lock();
+        self.shared.changed.wait_while(&mut state, |state| state.weight >= WEIGHT && !state.closed);
+        if state.closed {
+            drop(state);
+            return self.finish().and(Err(wire::Error::Closed.into()));
+        }
+        state.weight += size_of::<Staged>() + staged.path.as_bytes().len();
+        state.batch.push(staged);
+        if state.weight >= WEIGHT {
+            self.shared.changed.notify_all();
+        }
+        Ok(())
+    }
+
+    /// Publishes the rest, and returns the bytes that were new. Only the first call can succeed.
+    pub(super) fn finish(&self) -> Result<u64> {
+        self.shared.close();
+        let thread = self.thread.lock().take().ok_or(wire::Error::Closed)?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    /// Stops without publishing what has not been.
+    pub(super) fn discard(&self) {
+        self.shared.state.lock().batch.clear();
+        self.finish().ok();
+    }
+}
+
+impl Drop for Batches {
+    fn drop(&mut self) {
+        self.discard();
+    }
+}

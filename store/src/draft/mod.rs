@@ -1,0 +1,263 @@
+//! A backup on its way into the store. Its stages run at the same time:
+//!
+//! - `build` turns the client's changes into a manifest and a tree, and asks for missing content;
+//! - `inbox` takes the uploads into that tree;
+//! - `batches` flushes them and gives them their names;
+//! - `commit` settles what is left, publishes the tree and writes the record.
+
+mod batches;
+mod build;
+mod commit;
+mod inbox;
+mod own;
+mod share;
+
+use std::sync::Arc;
+
+use hbackup_os::transfer::Window;
+use hbackup_os::{Dir, Scratch, Sorter, SpoolReader};
+use hbackup_proto::listing::{self, Applied, Change};
+use hbackup_proto::manifest::Manifest;
+use hbackup_proto::wire::{Base, Job, Purpose};
+use hbackup_proto::{
+    BackupId, Content, Entry, Label, Record, RelPath, Series, Sha256, State, limits,
+};
+use jiff::{SignedDuration, Timestamp};
+use parking_lot::Mutex;
+
+pub use self::build::Built;
+pub use self::commit::Settled;
+pub use self::inbox::{Inbox, StreamInbox};
+
+use self::batches::Batches;
+use self::own::OwnContent;
+use crate::publish::Publisher;
+use crate::space::Space;
+use crate::staging::Staging;
+use crate::{Error, Held, Result, Store, Writer, manifests, records};
+
+/// How far ahead of this machine's clock a replica's times may be.
+const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
+/// Bytes in the description of a source.
+const SOURCE: usize = limits::PATH;
+
+pub struct Plan {
+    pub user: Label,
+    pub purpose: Purpose,
+    pub base: Option<Base>,
+    /// Only content that this series already holds counts as being there. Otherwise the writer of a
+    /// published series could publish any content whose digests it knows.
+    pub isolated: bool,
+}
+
+impl Plan {
+    /// The record as far as it is known before the backup.
+    fn record(&self, now: Timestamp) -> Record {
+        let (Job { name, host, source }, sync) = match self.purpose.clone() {
+            Purpose::Backup(job) => (job, false),
+            Purpose::Sync { job, .. } => (job, true),
+            Purpose::Replica(record) => return Record { received: Some(now), ..*record },
+        };
+        Record {
+            id: BackupId::new(now),
+            sequence: 1,
+            tree: name.path().clone(),
+            name,
+            user: self.user.clone(),
+            host,
+            sync,
+            source,
+            time: now,
+            finished: now,
+            received: None,
+            state: State::Complete,
+            counts: Default::default(),
+            added: 0,
+            manifest: Sha256([0; 32]),
+        }
+    }
+
+    pub fn series(&self) -> Series {
+        self.record(Timestamp::UNIX_EPOCH).series()
+    }
+}
+
+/// An earlier backup, locked, with a manifest that has been verified.
+struct Earlier {
+    held: Held,
+    manifest: Manifest,
+}
+
+impl Earlier {
+    /// A backup that is gone or damaged is just not built on.
+    fn load(
+        store: &Store,
+        series: &Series,
+        id: &BackupId,
+        loaded: Option<&Earlier>,
+    ) -> Option<Earlier> {
+        let held = store.hold(series, id).ok()??;
+        let manifest =
+            match loaded.filter(|other| other.held.record.manifest == held.record.manifest) {
+                Some(other) => other.manifest.clone(),
+                None => store.verified_manifest(&held.record.manifest).ok()?,
+            };
+        Some(Earlier { held, manifest })
+    }
+
+    fn entries(&self) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
+        manifests::entries(&self.manifest, self.held.record.manifest)
+    }
+}
+
+/// Content that the client has been asked for.
+struct Expected {
+    index: u64,
+    path: RelPath,
+    content: Content,
+    offset: u64,
+    /// The earlier version, whose chunks the client may name.
+    base: Option<Content>,
+}
+
+pub struct Draft {
+    store: Store,
+    space: Space,
+    plan: Plan,
+    record: Record,
+    /// Set for a replica that the store already has, which comes again only to mend damage.
+    existing: Option<Held>,
+    /// The backup whose tree this one shares if it can.
+    previous: Option<Earlier>,
+    base: Option<Earlier>,
+    own: Option<OwnContent>,
+    staging: Staging,
+    partial: Dir,
+    publisher: Arc<Publisher>,
+    window: Window<Expected>,
+    batches: Batches,
+    /// The entries, by index, whose content did not arrive.
+    lacking: Mutex<Option<Sorter<(u64, RelPath)>>>,
+    /// What was last streamed, which staging holds a link to.
+    streamed: Mutex<Option<Content>>,
+}
+
+fn staging_key(record: &Record) -> String {
+    let owner = Some((record.user.clone(), record.host.clone()));
+    records::directory_of(&Series { name: record.name.clone(), owner })
+}
+
+impl Draft {
+    pub(crate) fn begin(writer: &Writer, plan: Plan) -> Result<Draft> {
+        let (store, now) = (&writer.store, Timestamp::now());
+        let record = plan.record(now);
+        if record.source.len() > SOURCE || record.sequence > 1 << 48 {
+            return Err(hbackup_proto::wire::Error::malformed(
+                "a field of the backup is too large",
+            )
+            .into());
+        }
+        if record.time.max(record.finished) > now + CLOCK_SKEW {
+            let why = "its time is in the future; check the clocks of both machines";
+            return Err(Error::Unacceptable(format!("the backup {} is refused: {why}", record.id)));
+        }
+        let existing = match &plan.purpose {
+            Purpose::Replica(_) => writer.known_replica(&record)?,
+            _ => None,
+        };
+        let series = record.series();
+        let newest = match &existing {
+            Some(held) => Some(held.record.id.clone()),
+            None => store.newest(&series)?.map(|newest| newest.id),
+        };
+        if matches!(&plan.purpose, Purpose::Sync { parent, .. } if *parent != newest) {
+            return Err(Error::Overtaken);
+        }
+        let previous = newest.and_then(|id| Earlier::load(store, &series, &id, None));
+        let base = plan.base.as_ref().and_then(|base| {
+            let owner = series.owner.clone().map(|(user, _)| (user, base.host.clone()));
+            let of = Series { name: base.name.clone(), owner };
+            let allowed = of == series || !plan.isolated;
+            let earlier =
+                allowed.then(|| Earlier::load(store, &of, &base.id, previous.as_ref()))??;
+            (earlier.held.record.manifest == base.manifest).then_some(earlier)
+        });
+        let (staging, publisher) = Draft::stage(store, &staging_key(&record))?;
+        let own = plan.isolated.then(|| OwnContent::of(previous.iter().chain(&base), &staging.dir));
+        Ok(Draft {
+            store: store.clone(),
+            space: writer.space.clone(),
+            own: own.transpose()?,
+            partial: staging.partial()?,
+            batches: Batches::start(publisher.clone(), staging.tree()),
+            lacking: Mutex::new(Some(Sorter::new(staging.scratch()))),
+            window: Window::default(),
+            streamed: Mutex::new(None),
+            plan,
+            record,
+            existing,
+            previous,
+            base,
+            staging,
+            publisher,
+        })
+    }
+
+    /// Takes up what an interrupted run left, or starts afresh if there is nothing or that fails.
+    fn stage(store: &Store, key: &str) -> Result<(Staging, Arc<Publisher>)> {
+        if let Some(staging) = Staging::abandoned(store, key)? {
+            let publisher = Publisher::new(store, staging.dir.clone())?;
+            match staging.take_up(&publisher) {
+                Ok(()) => return Ok((staging, publisher.into())),
+                Err(_) => staging.clear()?,
+            }
+        }
+        let staging = Staging::fresh(store, key)?;
+        let publisher = Publisher::new(store, staging.dir.clone())?;
+        Ok((staging, publisher.into()))
+    }
+
+    /// Whether the client's base can be built on.
+    pub fn has_base(&self) -> bool {
+        self.base.is_some()
+    }
+
+    /// Where the client's changes wait for `build`.
+    pub fn scratch(&self) -> Scratch {
+        self.staging.scratch()
+    }
+
+    /// Called before that many bytes of changes are spooled.
+    pub fn reserve_for_listing(&self, bytes: u64) -> Result<()> {
+        self.space.reserve_for_listing(bytes)
+    }
+
+    /// The new listing, from its start.
+    fn listing(
+        &self,
+        changes: &SpoolReader<Change>,
+    ) -> impl Iterator<Item = Result<Applied>> + Send + use<> {
+        let base = self.base.as_ref().map(Earlier::entries).into_iter().flatten();
+        listing::apply(base, changes.rewound().map(|change| change.map_err(Error::of_spool)))
+    }
+
+    /// Wakes `build` if it waits for uploads that will not come.
+    pub fn interrupt(&self) {
+        self.window.close();
+    }
+
+    /// Ends a backup that failed. If its client only went away, its uploads are kept for the next
+    /// run. Otherwise they go: they may fill the disk, or have failed to flush.
+    pub fn abandon(&self, error: Error) -> Error {
+        let error = self.store.explain(error);
+        if error.is_disconnection() {
+            self.staging.announce_closing();
+            if self.batches.finish().is_ok() && self.staging.holds_uploads() {
+                return error;
+            }
+        }
+        self.batches.discard();
+        self.staging.clear().ok();
+        error
+    }
+}

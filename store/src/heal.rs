@@ -1,0 +1,258 @@
+//! Mends damage with bytes that are known to be good: those of an upload, or of a sound copy that
+//! the checker found.
+
+use std::fs::Permissions;
+use std::io;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+
+use hbackup_os::{Anchor, Context, Dir, absent, digest, fault, node};
+use hbackup_proto::{BackupId, Content, Entry, Kind, Record, RelPath};
+
+use crate::layout::INNER_DIR;
+use crate::objects::{self, WRITABLE};
+use crate::publish::{Linker, Publisher};
+use crate::staging::Staging;
+use crate::{Object, ObjectId, Result, Store};
+
+impl Linker<'_> {
+    /// The durable file `name` holds `content`, and something already has the name `id`. If that is
+    /// or should be the same content, makes both one sound inode. False if it is other content.
+    pub(crate) fn reconcile(
+        &self,
+        dir: &Dir,
+        name: &[u8],
+        content: &Content,
+        id: &ObjectId,
+    ) -> io::Result<bool> {
+        let publisher = self.publisher;
+        let Some(object) = publisher.objects.open(id)? else {
+            return publisher.take_over(dir, name, id).map(|()| true);
+        };
+        let recorded = object.recorded_sha256();
+        let believed = recorded == Some(content.sha256) && object.size() == content.size;
+        if !believed || self.marks.cover(content)? {
+            let apart = id.collision.is_some();
+            match object.verify(id.address) {
+                Some(sha256) if sha256 == content.sha256 => {}
+                Some(_) if !apart => return Ok(false),
+                _ if self.is_another_object(&object, id)? => publisher.take_over(dir, name, id)?,
+                _ if apart || self.was(content, recorded)? => {
+                    self.overwrite(&object, id, dir, name, content)?
+                }
+                _ => return Ok(false),
+            }
+        }
+        // If the object cannot take another link and cannot be copied, the upload takes its place.
+        match absent(publisher.relink(id, content, dir, name))? {
+            Some(()) => Ok(true),
+            None => publisher.take_over(dir, name, id).map(|()| true),
+        }
+    }
+
+    /// Whether a damaged object once held `content`, and not another with the same MD5.
+    fn was(&self, content: &Content, recorded: Option<hbackup_proto::Sha256>) -> io::Result<bool> {
+        let mut lost = Vec::from_iter(recorded);
+        for loss in self.marks.losses(content.address())?.take(1000) {
+            lost.extend(loss?.sha256.filter(|_| recorded.is_none()));
+        }
+        Ok(lost.is_empty() || lost.contains(&content.sha256))
+    }
+
+    /// Whether the name `id` has come to be a link to a different, sound object, which must not be
+    /// written into.
+    fn is_another_object(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
+        let Ok(found) = digest::of_file(&object.file, object.size()) else { return Ok(false) };
+        for other in ObjectId::places(&found).iter().filter(|other| *other != id) {
+            let stat = self.publisher.objects.stat(other)?;
+            if stat.is_some_and(|stat| node::identity(&stat) == node::identity(&object.stat)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Writes the good bytes into the damaged inode, which mends every tree that links to it. The
+    /// mark comes first and goes last, so a crash in between leaves it marked.
+    fn overwrite(
+        &self,
+        damaged: &Object,
+        id: &ObjectId,
+        dir: &Dir,
+        name: &[u8],
+        content: &Content,
+    ) -> io::Result<()> {
+        let store = &self.publisher.store;
+        let marked = self.marks.cover(content)?;
+        if !marked {
+            let earlier = self.marks.losses(id.address)?;
+            let losses = earlier.chain([Ok(crate::Loss::of_object(Some(content.sha256)))]);
+            store.mark(id.address, losses).map_err(io::Error::other)?;
+        }
+        // Another healer of the same inode would make it read-only again under this one.
+        damaged.file.lock()?;
+        damaged.file.set_permissions(Permissions::from_mode(WRITABLE))?;
+        let target = self.publisher.objects.dir(id)?.file_to_change(id.path().as_bytes())?;
+        let good = dir.file(name)?;
+        // Only what differs is written: readers never see sound bytes go, and holes stay holes.
+        target.set_len(content.size)?;
+        let (mut wanted, mut present) = (vec![0; 64 << 10], vec![0; 64 << 10]);
+        for offset in (0..content.size).step_by(wanted.len()) {
+            let len = (content.size - offset).min(wanted.len() as u64) as usize;
+            good.read_exact_at(&mut wanted[..len], offset)?;
+            if target.read_exact_at(&mut present[..len], offset).is_err()
+                || present[..len] != wanted[..len]
+            {
+                fault::point("write")?;
+                target.write_all_at(&wanted[..len], offset)?;
+            }
+        }
+        objects::seal(&target, &content.sha256)?;
+        Dir::sync_file(&target)?;
+        if marked { Ok(()) } else { store.marks().map_err(io::Error::other)?.settle(content) }
+    }
+
+    /// Links the sound object `id` into every place that its mark lists, and then lifts the mark.
+    pub(crate) fn mend_marked(&self, id: &ObjectId, content: &Content) -> Result<()> {
+        let Publisher { store, flusher, .. } = self.publisher;
+        let mut held: Option<crate::Held> = None;
+        for loss in self.marks.losses(id.address).doing("read the mark of", id)? {
+            let loss = loss.doing("read the mark of", id)?;
+            let Some((series, backup, path)) =
+                loss.place.filter(|_| loss.sha256 == Some(content.sha256))
+            else {
+                continue;
+            };
+            // The record's lock keeps the tree in place. If it is gone, so is the loss.
+            if held.as_ref().is_none_or(|held| held.record.id != backup) {
+                held = store.hold_in(&series, &backup).unwrap_or(None);
+            }
+            if let Some(held) = &held {
+                self.put_in_tree(&held.record, &path, |dir, name| {
+                    self.publisher.relink(id, content, dir, name)
+                })?;
+            }
+        }
+        flusher.barrier()?;
+        Ok(self.marks.settle(content).doing("lift the mark of", id)?)
+    }
+
+    /// Has `put` make the name `path` in a recorded tree, and makes the directories that it lacks.
+    /// Says whether it could: a directory in the wrong place is never removed.
+    fn put_in_tree(
+        &self,
+        record: &Record,
+        path: &RelPath,
+        put: impl FnOnce(&Dir, &[u8]) -> io::Result<()>,
+    ) -> Result<bool> {
+        let data = self.publisher.store.data()?;
+        let attempt = || {
+            let mut above = data.cursor();
+            let parent = above.ensure_dir(&record.tree.parent().unwrap_or_default(), INNER_DIR)?;
+            let mut cursor =
+                Anchor::new(parent.dir(b".")?.into(), record.tree.file_name()).cursor();
+            if let Some(parent) = path.parent() {
+                cursor.ensure_dir(&parent, INNER_DIR)?;
+            }
+            let (dir, name) = cursor.locate(path)?;
+            put(dir, name)?;
+            self.publisher.flusher.dir(dir)
+        };
+        match attempt() {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::IsADirectory | io::ErrorKind::NotADirectory
+                ) =>
+            {
+                Ok(false)
+            }
+            done => Ok(done
+                .map(|()| true)
+                .doing("mend", format_args!("data/{}/{path}", record.tree))?),
+        }
+    }
+}
+
+/// What `hbackup-check --repair` mends with.
+pub struct Mender {
+    publisher: Publisher,
+    staging: Staging,
+    /// Names this run's directory under `strays/`.
+    run: BackupId,
+}
+
+impl Store {
+    pub fn mender(&self) -> Result<Mender> {
+        let staging = Staging::fresh(self, "repair")?;
+        let run = BackupId::new(jiff::Timestamp::now());
+        Ok(Mender { publisher: Publisher::new(self, staging.dir.clone())?, staging, run })
+    }
+}
+
+impl Mender {
+    /// Makes the object of `content` sound, from the file at `path` in a tree. False if that file
+    /// does not hold the content either.
+    pub fn restore_object(&self, content: &Content, source: &Object) -> Result<bool> {
+        let id = ObjectId::at(content.address());
+        let copy =
+            (source.size() == content.size).then(|| self.publisher.copy(&source.file, content));
+        let Some(copy) = copy.transpose().doing("copy", id)?.flatten() else { return Ok(false) };
+        self.publisher.linker()?.publish(&self.staging.dir, &copy, content)?;
+        self.staging.dir.remove(&copy).doing("remove a copy of", id)?;
+        Ok(true)
+    }
+
+    /// Makes the tree hold `entry`. A file's object must have been found sound. False if something
+    /// that may be of value is in the way.
+    pub fn restore_entry(&self, record: &Record, entry: &Entry) -> Result<bool> {
+        let publisher = &self.publisher;
+        publisher.linker()?.put_in_tree(record, &entry.path, |dir, name| match &entry.kind {
+            Kind::File { content, .. } => {
+                let (id, _) = publisher.objects.find(content)?.ok_or(io::ErrorKind::NotFound)?;
+                publisher.relink(&id, content, dir, name)
+            }
+            Kind::Symlink { target } => {
+                let spare = Dir::temporary_name();
+                self.staging.dir.symlink(&spare, target)?;
+                self.staging.dir.rename(&spare, dir, name)
+            }
+            _ => dir.ensure_dir(name, INNER_DIR).map(drop),
+        })
+    }
+
+    /// Makes a file of a tree that has no manifest a link to the sound object of its content.
+    pub fn link_up(&self, path: &RelPath, content: &Content) -> Result<()> {
+        let (publisher, mut cursor) = (&self.publisher, self.publisher.store.data()?.cursor());
+        let _linker = publisher.linker()?;
+        let linked = publisher.objects.find(content).and_then(|found| {
+            let (id, _) = found.ok_or(io::ErrorKind::NotFound)?;
+            let (dir, name) = cursor.locate(path)?;
+            publisher.relink(&id, content, dir, name)
+        });
+        Ok(linked.doing("link", format_args!("data/{path}"))?)
+    }
+
+    /// Moves what does not belong in the store, by its path from the top, to the same path under a
+    /// new directory in `strays/`. It may be somebody's only copy, so it is not removed.
+    pub fn set_aside(&self, path: &RelPath) -> Result<()> {
+        let root = &self.publisher.store.root;
+        let moved = root.ensure_dir(b"strays", 0o700).and_then(|strays| {
+            let mut to = Anchor::new(strays.into(), self.run.as_str().as_bytes()).cursor();
+            let mut from = Anchor::of(root.clone()).cursor();
+            let (dir, name) = from.locate(path)?;
+            dir.rename(name, to.ensure_dir(&path.parent().unwrap_or_default(), INNER_DIR)?, name)
+        });
+        Ok(moved.doing("move", path)?)
+    }
+
+    /// Writes a recorded tree's marker anew.
+    pub fn restore_marker(&self, record: &Record) -> Result<()> {
+        self.publisher.store.write_published_marker(record)
+    }
+
+    /// Makes the repairs durable.
+    pub fn finish(self) -> Result<()> {
+        self.publisher.flusher.barrier()?;
+        self.staging.clear()
+    }
+}

@@ -1,0 +1,314 @@
+//! Adds to `data/` name by name, for the original's text protocol. There is no record and no commit:
+//! uploads wait in staging, and get their names a batch at a time, once they are durable.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
+use std::io;
+
+use hbackup_os::{Anchor, Context, Dir, Errno, FileType, Output, Stat, absent, is_errno, node};
+use hbackup_proto::hash::Hasher;
+use hbackup_proto::{Address, Content, RelPath};
+
+use crate::layout::INNER_DIR;
+use crate::locks::Lock;
+use crate::markers::Markers;
+use crate::objects::{self, WRITABLE};
+use crate::publish::{Pin, Publisher, Staged};
+use crate::space::Space;
+use crate::staging::Staging;
+use crate::{Error, Object, ObjectId, Result, Writer};
+
+const BATCH_FILES: usize = 4096;
+const BATCH_BYTES: u64 = 1 << 30;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Added {
+    New,
+    /// The name already holds just this.
+    Same,
+    /// The name holds something else, or a file or a link is on the way to it.
+    Taken,
+    /// The name is in a recorded tree, or where dated trees go.
+    Reserved,
+    /// The content must be uploaded.
+    Unknown,
+    /// The upload does not have the MD5 that was announced.
+    Garbled,
+}
+
+pub struct InPlace {
+    publisher: Publisher,
+    staging: Staging,
+    space: Space,
+    markers: Markers,
+    data: Anchor,
+    /// Uploads in staging, and the name under `data/` that each is to get.
+    batch: Vec<(Staged, RelPath)>,
+    /// Their bytes, and those of their paths a thousandfold: either may end a batch.
+    weight: u64,
+    names: HashSet<RelPath>,
+    addresses: HashMap<Address, Content>,
+    /// Whether anything has changed since the last flush.
+    dirty: bool,
+}
+
+/// A file that is being received.
+pub struct Upload {
+    name: RelPath,
+    output: Output,
+    hasher: Hasher,
+    space: Space,
+}
+
+impl Upload {
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.space.reserve(bytes.len() as u64)?;
+        self.hasher.update(bytes);
+        Ok(self.output.write(bytes).doing("write", "the upload")?)
+    }
+}
+
+impl InPlace {
+    pub(crate) fn new(writer: &Writer) -> Result<InPlace> {
+        let store = &writer.store;
+        let (markers, data) = (store.markers()?, store.data()?);
+        let staging = Staging::fresh(store, "text")?;
+        let publisher = Publisher::new(store, staging.dir.clone())?;
+        let (batch, names, addresses) = Default::default();
+        let space = writer.space.clone();
+        Ok(InPlace {
+            publisher,
+            staging,
+            space,
+            markers,
+            data,
+            batch,
+            weight: 0,
+            names,
+            addresses,
+            dirty: false,
+        })
+    }
+
+    /// Says what ran out, if the disk is full.
+    pub fn explain(&self, error: Error) -> Error {
+        self.publisher.store.explain(error)
+    }
+
+    /// What is at `path` now, or why nothing can be added there.
+    fn look(&self, path: &RelPath) -> io::Result<std::result::Result<Option<Stat>, Added>> {
+        if path.starts_like_an_id() || self.markers.around(path)?.is_some() {
+            return Ok(Err(Added::Reserved));
+        }
+        match self.data.cursor().locate(path).and_then(|(dir, name)| dir.stat(name)) {
+            Err(error) if is_errno(&error, Errno::NOTDIR) => Ok(Err(Added::Taken)),
+            stat => absent(stat).map(Ok),
+        }
+    }
+
+    /// Calls `add` with the directory that is to hold `path`, if the name is free, and `present`
+    /// otherwise. The lock keeps a tree from being published there meanwhile.
+    fn add(
+        &self,
+        path: &RelPath,
+        add: impl FnOnce(&Dir, &[u8]) -> io::Result<Added>,
+        present: impl FnOnce(&Dir, &[u8], &Stat) -> io::Result<bool>,
+    ) -> Result<Added> {
+        let _names = self.publisher.locks.shared(Lock::Names)?;
+        let attempt = || -> io::Result<Added> {
+            if let Err(refusal) = self.look(path)? {
+                return Ok(refusal);
+            }
+            let (mut cursor, parent) = (self.data.cursor(), path.parent().unwrap_or_default());
+            cursor.ensure_dir(&parent, INNER_DIR)?;
+            let (dir, name) = cursor.locate(path)?;
+            let added = match dir.has(name)? {
+                true => Err(Errno::EXIST.into()),
+                false => add(dir, name),
+            };
+            match added {
+                Err(error) if is_errno(&error, Errno::EXIST) => {
+                    Ok(if present(dir, name, &dir.stat(name)?)? {
+                        Added::Same
+                    } else {
+                        Added::Taken
+                    })
+                }
+                Ok(Added::New) if !self.publisher.flusher.is_batched() => {
+                    let mut above = [RelPath::root()].into_iter().chain(parent.prefixes());
+                    above.try_for_each(|above| cursor.dir(&above)?.sync()).map(|()| Added::New)
+                }
+                added => added,
+            }
+        };
+        Ok(attempt().doing("add", format_args!("data/{path}"))?)
+    }
+
+    /// Answers about a name must take the waiting uploads into account, so those land first.
+    fn land_if_in_the_way(&mut self, path: &RelPath) -> Result<()> {
+        self.dirty = true;
+        if path.prefixes().any(|prefix| self.names.contains(&prefix)) {
+            self.land()
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn make_dir(&mut self, path: &RelPath) -> Result<Added> {
+        self.land_if_in_the_way(path)?;
+        self.space.reserve_for_listing(1)?;
+        let make = |dir: &Dir, name: &[u8]| dir.make_dir(name, INNER_DIR).map(|()| Added::New);
+        self.add(path, make, |_, _, stat| Ok(node::kind(stat).is_dir()))
+    }
+
+    pub fn make_link(&mut self, path: &RelPath, target: &[u8]) -> Result<Added> {
+        self.land_if_in_the_way(path)?;
+        self.space.reserve_for_listing(1)?;
+        let same = |dir: &Dir, name: &[u8], stat: &Stat| {
+            Ok(node::kind(stat) == FileType::Symlink && dir.read_link(name)? == target)
+        };
+        self.add(path, |dir, name| dir.symlink(name, target).map(|()| Added::New), same)
+    }
+
+    /// Gives `path` the content at `address` if the store has it, and can tell it by MD5 alone.
+    pub fn link_file(&mut self, path: &RelPath, address: Address) -> Result<Added> {
+        self.land_if_in_the_way(path)?;
+        if self.addresses.contains_key(&address) {
+            self.land()?;
+        }
+        let shown = format_args!("data/{path}");
+        let present = match self.look(path).doing("examine", shown)? {
+            Ok(present) => present,
+            Err(refusal) => return Ok(refusal),
+        };
+        let linker = self.publisher.linker()?;
+        let (id, objects) = (ObjectId::at(address), &self.publisher.objects);
+        let object = objects.open(&id).doing("open", id)?;
+        let doubted = linker
+            .marks
+            .has(address)
+            .and_then(|marked| Ok(marked || objects.is_contested(address)?));
+        let sha256 = object.as_ref().and_then(|object| object.identify(address));
+        let Some(sha256) = sha256.filter(|_| matches!(doubted, Ok(false))) else {
+            // A name that is the damaged object, or may be one of two contents, is worth an upload.
+            let is_object = |stat: &Stat| {
+                object.is_some_and(|it| node::identity(&it.stat) == node::identity(stat))
+            };
+            let holds_address = || self.holds(path, |file| file.verify(address).is_some());
+            let worthwhile = present.is_none_or(|stat| is_object(&stat) || holds_address());
+            return Ok(if worthwhile { Added::Unknown } else { Added::Taken });
+        };
+        let content = Content { md5: address.md5, size: address.size, sha256 };
+        let pin = |dir: &Dir, name: &[u8]| {
+            Ok(if linker.pin(&content, dir, name)? == Pin::Linked {
+                Added::New
+            } else {
+                Added::Unknown
+            })
+        };
+        self.add(path, pin, |dir, name, _| holds(dir, name, &content))
+    }
+
+    fn holds(&self, path: &RelPath, test: impl FnOnce(Object) -> bool) -> bool {
+        let file = self.data.cursor().locate(path).and_then(|(dir, name)| Object::open(dir, name));
+        file.ok().flatten().is_some_and(test)
+    }
+
+    pub fn begin_upload(&self, size: u64) -> Result<Upload> {
+        self.space.reserve(size.min(1))?;
+        let name = RelPath::new(Dir::temporary_name()).expect("a temporary name is one component");
+        let file =
+            self.staging.dir.create(name.as_bytes(), WRITABLE).doing("write", "the upload")?;
+        Ok(Upload {
+            name,
+            output: Output::new(file, 0, true),
+            hasher: Hasher::default(),
+            space: self.space.clone(),
+        })
+    }
+
+    /// Takes an upload for `path`. After `Added::New` it has its name by the next `flush`.
+    pub fn finish_upload(
+        &mut self,
+        upload: Upload,
+        path: &RelPath,
+        address: Address,
+    ) -> Result<Added> {
+        let content = upload.hasher.finish();
+        if content.address() != address {
+            self.staging.dir.remove(upload.name.as_bytes()).doing("remove", "the upload")?;
+            return Ok(Added::Garbled);
+        }
+        let seal = |file: File| {
+            objects::seal(&file, &content.sha256).and_then(|()| self.publisher.flusher.file(&file))
+        };
+        upload.output.finish().and_then(seal).doing("write", "the upload")?;
+        let staged = Staged { path: upload.name, content };
+        if self.add(path, |_, _| Ok(Added::Unknown), |_, _, _| Ok(true))? != Added::Unknown {
+            // The upload may mend what is there, and only then can the two be compared.
+            self.publisher.publish(&self.staged_tree(), std::slice::from_ref(&staged))?;
+            return self.name(&staged, path);
+        }
+        self.weight += content.size + 1000 * path.as_bytes().len() as u64;
+        self.names.insert(path.clone());
+        self.addresses.insert(address, content);
+        self.batch.push((staged, path.clone()));
+        if self.batch.len() >= BATCH_FILES || self.weight >= BATCH_BYTES {
+            self.land()?;
+        }
+        Ok(Added::New)
+    }
+
+    fn staged_tree(&self) -> Anchor {
+        Anchor::of(self.staging.dir.clone())
+    }
+
+    /// Gives a published upload its name under `data/`.
+    fn name(&self, staged: &Staged, path: &RelPath) -> Result<Added> {
+        let (staging, from) = (&self.staging.dir, staged.path.as_bytes());
+        let link = |dir: &Dir, name: &[u8]| match staging.link(from, dir, name) {
+            Err(error) if is_errno(&error, Errno::MLINK) => staging.rename(from, dir, name),
+            linked => linked,
+        };
+        let same = |dir: &Dir, name: &[u8], _: &Stat| holds(dir, name, &staged.content);
+        let added = self.add(path, |dir, name| link(dir, name).map(|()| Added::New), same)?;
+        staging.remove(from).doing("remove", "the upload")?;
+        Ok(added)
+    }
+
+    /// Makes the waiting uploads durable, and names them. It fails if another connection has taken
+    /// one of the names meanwhile, since the client was told that it had it.
+    fn land(&mut self) -> Result<()> {
+        let (staged, paths): (Vec<Staged>, Vec<RelPath>) =
+            std::mem::take(&mut self.batch).into_iter().unzip();
+        (self.weight, self.names, self.addresses) = Default::default();
+        self.dirty |= !staged.is_empty();
+        self.publisher.publish(&self.staged_tree(), &staged)?;
+        let mut lost = None;
+        for (staged, path) in staged.iter().zip(paths) {
+            if !matches!(self.name(staged, &path)?, Added::New | Added::Same) {
+                lost = Some(path);
+            }
+        }
+        lost.map_or(Ok(()), |path| {
+            Err(Error::Refused(format!("another client took the name {path}")))
+        })
+    }
+
+    /// Makes all that has been added durable.
+    pub fn flush(&mut self) -> Result<()> {
+        self.land()?;
+        if std::mem::take(&mut self.dirty) { self.publisher.flusher.barrier() } else { Ok(()) }
+    }
+}
+
+fn holds(dir: &Dir, name: &[u8], content: &Content) -> io::Result<bool> {
+    Ok(Object::open(dir, name)?
+        .is_some_and(|file| file.identify(content.address()) == Some(content.sha256)))
+}
+
+impl Drop for InPlace {
+    fn drop(&mut self) {
+        self.staging.clear().ok();
+    }
+}

@@ -1,0 +1,41 @@
+//! The store: the only code that knows its layout on disk. It is synchronous, and keeps no state
+//! but the file system's. `docs/store.md` describes the layout, and `docs/reliability.md` the order
+//! of writes.
+
+mod adopt;
+mod damage;
+mod draft;
+mod error;
+mod flush;
+mod heal;
+mod in_place;
+mod layout;
+mod locks;
+mod manifests;
+mod markers;
+mod objects;
+mod publish;
+mod reader;
+mod records;
+mod removal;
+mod space;
+mod staging;
+mod tree;
+mod writer;
+
+pub use damage::{LastCheck, Loss, Marks};
+pub use draft::{Built, Draft, Inbox, Plan, Settled, StreamInbox};
+pub use error::Error;
+pub use heal::Mender;
+pub use in_place::{Added, InPlace, Upload};
+pub use layout::{Ownership, Store};
+pub use markers::{Marker, TreeState};
+pub use objects::{Object, ObjectId, Objects, Stored};
+pub use reader::{Backup, Contents, Reader};
+pub use records::{Catalog, Held, Unreadable};
+pub use removal::{Removal, Remover, Swept};
+pub use space::Free;
+pub use tree::{Found, Node, TreeWalk};
+pub use writer::Writer;
+
+type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,122 @@
+//! The store-wide locks. They are `flock`s on files that always exist, so they die with their
+//! process, work across the mounts of a cluster file system, and need no free space.
+
+use std::fs::{File, TryLockError};
+use std::io;
+use std::sync::Arc;
+
+use hbackup_os::{Context, Dir, Errno, is_errno};
+use hbackup_proto::Sha256;
+
+use crate::layout::Area;
+use crate::{Result, Store};
+
+const STRIPES: u8 = 8;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Lock {
+    /// Shared while an object gets a link; exclusive while objects are removed.
+    Objects,
+    /// Exclusive while a tree's path is chosen; shared while the text protocol adds a name.
+    Names,
+    /// Held by the one prune, forget or adopt that may run.
+    Removal,
+    /// Held while a record joins a series. Several series share one.
+    Series(u8),
+}
+
+impl Lock {
+    pub(crate) fn of_series(directory: &str) -> Lock {
+        Lock::Series(Sha256::of(directory.as_bytes()).0[0] % STRIPES)
+    }
+
+    fn name(self) -> String {
+        match self {
+            Lock::Objects => "objects".to_owned(),
+            Lock::Names => "names".to_owned(),
+            Lock::Removal => "removal".to_owned(),
+            Lock::Series(stripe) => format!("series-{stripe}"),
+        }
+    }
+
+    /// `flock` lets overlapping sharers starve an exclusive taker, so these locks have a second
+    /// file, which everyone holds while waiting for the first.
+    fn gate(self) -> Option<String> {
+        matches!(self, Lock::Objects | Lock::Names).then(|| format!("{}-gate", self.name()))
+    }
+}
+
+pub(crate) fn create_all(store: &Store) -> Result<()> {
+    let locks = Locks::of(store)?;
+    let all = [Lock::Objects, Lock::Names, Lock::Removal]
+        .into_iter()
+        .chain((0..STRIPES).map(Lock::Series));
+    for name in all.flat_map(|lock| [Some(lock.name()), lock.gate()]).flatten() {
+        locks.open(&name).doing("make", format_args!("locks/{name}"))?;
+    }
+    Ok(())
+}
+
+#[derive(Clone)]
+pub(crate) struct Locks(Arc<Dir>);
+
+impl Locks {
+    pub(crate) fn of(store: &Store) -> Result<Locks> {
+        store.need(Area::Locks).map(Locks)
+    }
+
+    fn open(&self, name: &str) -> io::Result<File> {
+        match self.0.file_to_change(name.as_bytes()) {
+            Err(error) if is_errno(&error, Errno::NOENT) => {
+                self.0.open_or_create(name.as_bytes(), 0o600)
+            }
+            file => file,
+        }
+    }
+
+    fn take(&self, lock: Lock, how: fn(&File) -> io::Result<()>) -> Result<File> {
+        let hold = |name: &str, how: fn(&File) -> io::Result<()>| {
+            let file = self.open(name).and_then(|file| how(&file).map(|()| file));
+            file.doing("lock", format_args!("locks/{name}"))
+        };
+        let _gate = lock.gate().map(|gate| hold(&gate, File::lock)).transpose()?;
+        Ok(hold(&lock.name(), how)?)
+    }
+
+    /// The lock lasts as long as the file.
+    pub(crate) fn shared(&self, lock: Lock) -> Result<File> {
+        self.take(lock, File::lock_shared)
+    }
+
+    pub(crate) fn exclusive(&self, lock: Lock) -> Result<File> {
+        self.take(lock, File::lock)
+    }
+}
+
+/// Takes an exclusive lock if nobody holds any.
+pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
+    match file.try_lock() {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(error)) => Err(error),
+    }
+}
+
+/// Whether `name` is still the file that was opened as that. A lock that had to be waited for may
+/// be on a file that has since been removed.
+pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<bool> {
+    use hbackup_os::{absent, node};
+    // Cluster file systems answer for a removed file with one of these.
+    let gone = |error: &io::Error| is_errno(error, Errno::STALE) || is_errno(error, Errno::NOENT);
+    let held = match node::stat(file) {
+        Err(error) if gone(&error) => return Ok(false),
+        held => held?,
+    };
+    // Opening, unlike `stat`, is never answered from a cluster client's cache.
+    let named = match absent(dir.file(name)) {
+        Err(error) if gone(&error) => None,
+        named => named?,
+    };
+    let named = named.map(node::stat).transpose()?;
+    Ok(named.is_some_and(|named| node::identity(&named) == node::identity(&held)))
+}

@@ -1,0 +1,339 @@
+//! `backups/<series>/<id>.json`: the records. Linking one into its series is what commits a backup.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read};
+
+use hbackup_os::{Context, Dir, FileType, absent};
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
+use serde_json::{Map, Value};
+
+use crate::layout::{Area, INNER_DIR};
+use crate::locks::still_named;
+use crate::{Error, Result, Store};
+
+const LARGEST: u64 = 1 << 20;
+/// A symlink to the newest tree, for people.
+const LATEST: &[u8] = b"latest";
+/// A symlink to the newest record, so that a backup need not read the whole series. It is written
+/// before that record, so it is either right or dangling.
+const NEWEST: &[u8] = b".newest";
+
+/// A name that a person can read, and a digest that makes it unique.
+pub(crate) fn directory_of(series: &Series) -> String {
+    let name = series.name.path().as_bytes();
+    let parts: Vec<&[u8]> = match &series.owner {
+        Some((user, host)) => vec![user.as_str().as_bytes(), host.as_str().as_bytes(), name],
+        None => vec![b"sync", name],
+    };
+    let readable = |part: &&[u8]| {
+        let plain = |c: char| if c.is_alphanumeric() || "-_.".contains(c) { c } else { '_' };
+        let mut text: String = String::from_utf8_lossy(part).chars().map(plain).collect();
+        text.truncate(text.floor_char_boundary(64));
+        text.trim_start_matches(['.', '-']).to_owned()
+    };
+    let digest = Sha256::of(&parts.join(&0)).to_string();
+    format!("{}+{}", parts.iter().map(readable).collect::<Vec<_>>().join("+"), &digest[..16])
+}
+
+fn file_name(id: &BackupId) -> Vec<u8> {
+    format!("{id}.json").into_bytes()
+}
+
+fn id_of(file_name: &[u8]) -> Option<BackupId> {
+    str::from_utf8(file_name.strip_suffix(b".json")?).ok()?.to_owned().try_into().ok()
+}
+
+/// Of the fields in compact JSON with sorted keys.
+fn checksum(fields: &Map<String, Value>) -> Value {
+    let sorted: std::collections::BTreeMap<_, _> = fields.iter().collect();
+    Sha256::of(&serde_json::to_vec(&sorted).expect("it is JSON")).to_string().into()
+}
+
+pub(crate) fn sealed(record: &Record) -> Value {
+    let mut fields = record.to_json();
+    fields.insert("checksum".to_owned(), checksum(&fields));
+    fields.into()
+}
+
+pub(crate) fn unsealed(value: Value) -> std::result::Result<Record, String> {
+    let Value::Object(mut fields) = value else { return Err("it is no JSON object".to_owned()) };
+    if fields.remove("checksum") != Some(checksum(&fields)) {
+        return Err("its checksum is wrong".to_owned());
+    }
+    Record::from_json(&fields)
+}
+
+fn parse(file: &File, series: &str, id: &BackupId) -> std::result::Result<Record, Unreadable> {
+    let read = || {
+        let mut bytes = Vec::new();
+        file.take(LARGEST).read_to_end(&mut bytes).map_err(|error| show::cause(&error))?;
+        let record =
+            unsealed(serde_json::from_slice(&bytes).map_err(|_| "it is empty or garbled")?)?;
+        let in_place = record.id == *id && directory_of(&record.series()) == series;
+        if in_place { Ok(record) } else { Err("it is the record of another backup".to_owned()) }
+    };
+    read().map_err(|why| Unreadable { series: series.to_owned(), id: id.clone(), why })
+}
+
+/// The order of the records in a series.
+pub(crate) fn rank(record: &Record) -> impl Ord + use<> {
+    (record.sequence, record.time, record.id.clone())
+}
+
+#[derive(Clone, Debug)]
+pub struct Unreadable {
+    pub(crate) series: String,
+    pub id: BackupId,
+    why: String,
+}
+
+impl Unreadable {
+    pub fn path(&self) -> String {
+        format!("backups/{}/{}.json", Text(self.series.as_bytes()), self.id)
+    }
+
+    pub fn is_in(&self, series: &Series) -> bool {
+        self.series == directory_of(series)
+    }
+}
+
+impl fmt::Display for Unreadable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the record {} is damaged: {}", self.path(), self.why)
+    }
+}
+
+#[derive(Default)]
+pub struct Catalog {
+    /// Oldest first: by time, except that each series keeps its own order.
+    pub records: Vec<Record>,
+    pub unreadable: Vec<Unreadable>,
+    /// Paths under `backups/` that are no records.
+    pub strays: Vec<RelPath>,
+}
+
+impl Catalog {
+    fn sort(&mut self) {
+        self.records.sort_by_cached_key(|record| (record.series(), rank(record)));
+        // A record counts as no older than the one before it, whatever the clock said.
+        let mut keyed = Vec::with_capacity(self.records.len());
+        for record in std::mem::take(&mut self.records) {
+            let time = match keyed.last() {
+                Some((time, before)) if Record::series(before) == record.series() => {
+                    record.time.max(*time)
+                }
+                _ => record.time,
+            };
+            keyed.push((time, record));
+        }
+        keyed.sort_by_key(|(time, _)| *time);
+        self.records = keyed.into_iter().map(|(_, record)| record).collect();
+    }
+}
+
+/// A record under a shared lock: while this lives, prune leaves it and all that it names.
+pub struct Held {
+    pub record: Record,
+    _lock: File,
+}
+
+/// One series' directory.
+pub(crate) struct SeriesDir {
+    dir: Dir,
+    pub(crate) name: String,
+}
+
+impl SeriesDir {
+    fn shown(&self, id: &BackupId) -> String {
+        format!("backups/{}/{id}.json", Text(self.name.as_bytes()))
+    }
+
+    pub(crate) fn ids(&self) -> Result<Vec<BackupId>> {
+        let names = absent(self.dir.list()).doing("list", format_args!("backups/{}", self.name))?;
+        Ok(names.unwrap_or_default().iter().filter_map(|listed| id_of(&listed.name)).collect())
+    }
+
+    /// `None` if it has been removed.
+    pub(crate) fn read(&self, id: &BackupId) -> Option<std::result::Result<Record, Unreadable>> {
+        Some(match absent(self.dir.file(&file_name(id))).transpose()? {
+            Ok(file) => parse(&file, &self.name, id),
+            Err(error) => Err(Unreadable {
+                series: self.name.clone(),
+                id: id.clone(),
+                why: show::cause(&error),
+            }),
+        })
+    }
+
+    fn read_into(&self, catalog: &mut Catalog) -> Result<()> {
+        let names = absent(self.dir.list()).doing("list", format_args!("backups/{}", self.name))?;
+        for name in names.unwrap_or_default().iter().map(|listed| &*listed.name) {
+            match id_of(name).map(|id| self.read(&id)) {
+                Some(Some(Ok(record))) => catalog.records.push(record),
+                Some(Some(Err(unreadable))) => catalog.unreadable.push(unreadable),
+                None if ![LATEST, NEWEST].contains(&name) && !Dir::is_temporary_name(name) => {
+                    catalog.strays.push(Area::Backups.path([self.name.as_bytes(), name]));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The newest record that can be read.
+    pub(crate) fn newest(&self) -> Result<Option<Record>> {
+        let hinted = self.dir.read_link(NEWEST).ok().and_then(|name| self.read(&id_of(&name)?));
+        if let Some(Ok(record)) = hinted {
+            return Ok(Some(record));
+        }
+        let mut catalog = Catalog::default();
+        self.read_into(&mut catalog)?;
+        Ok(catalog.records.into_iter().max_by_key(rank))
+    }
+
+    pub(crate) fn hold(&self, id: &BackupId) -> Result<Option<Held>> {
+        let name = file_name(id);
+        let lock = || -> io::Result<Option<File>> {
+            let Some(file) = absent(self.dir.file(&name))? else { return Ok(None) };
+            file.lock_shared()?;
+            Ok(still_named(&file, &self.dir, &name)?.then_some(file))
+        };
+        let Some(file) = lock().doing("open", self.shown(id))? else { return Ok(None) };
+        let record = parse(&file, &self.name, id).map_err(|bad| Error::Damaged(bad.to_string()))?;
+        Ok(Some(Held { record, _lock: file }))
+    }
+
+    /// The record's file, to be locked for its removal.
+    pub(crate) fn open_to_remove(&self, id: &BackupId) -> Result<Option<File>> {
+        Ok(absent(self.dir.file_to_change(&file_name(id))).doing("open", self.shown(id))?)
+    }
+
+    /// Removes a record durably.
+    pub(crate) fn remove(&self, id: &BackupId) -> Result<()> {
+        let removed = self.dir.remove(&file_name(id)).and_then(|()| self.dir.sync());
+        Ok(removed.doing("remove", self.shown(id))?)
+    }
+
+    fn point(&self, link: &[u8], target: &[u8], staging: &Dir) -> io::Result<()> {
+        let spare = Dir::temporary_name();
+        staging.symlink(&spare, target)?;
+        staging.rename(&spare, &self.dir, link)
+    }
+
+    /// Points `latest` at a record's tree. Nothing depends on it, so failure is no error.
+    pub(crate) fn point_latest(&self, record: &Record, staging: &Dir) {
+        let target = [b"../../data/", record.tree.as_bytes()].concat();
+        if self.dir.read_link(LATEST).ok().as_ref() != Some(&target)
+            && self.point(LATEST, &target, staging).is_err()
+        {
+            self.dir.remove(LATEST).ok();
+        }
+    }
+
+    /// Commits `record`, under the series' lock. It replaces only a record that cannot be read.
+    pub(crate) fn add(&self, record: &Record, is_newest: bool, staging: &Dir) -> Result<()> {
+        let (name, spare) = (file_name(&record.id), Dir::temporary_name());
+        let add = || {
+            if matches!(self.read(&record.id), Some(Ok(_))) {
+                return Err(io::ErrorKind::AlreadyExists.into());
+            }
+            if is_newest {
+                self.point(NEWEST, &name, staging)?;
+                self.dir.sync()?;
+            }
+            let file = staging.write_flushed(
+                &spare,
+                format!("{:#}\n", sealed(record)).as_bytes(),
+                0o644,
+            )?;
+            // Nobody may build on the record before it is durable.
+            file.lock()?;
+            staging.rename(&spare, &self.dir, &name)?;
+            self.dir.sync().inspect_err(|_| drop(self.dir.remove(&name)))
+        };
+        add().doing("write", self.shown(&record.id))?;
+        if is_newest {
+            self.point_latest(record, staging);
+        }
+        Ok(())
+    }
+
+    /// Removes the directory of a series that has no record left, under the series' lock.
+    pub(crate) fn remove_if_empty(&self, store: &Store) -> Result<()> {
+        if self.ids()?.is_empty() {
+            let backups = store.need(Area::Backups)?;
+            let links = [LATEST, NEWEST].iter().try_for_each(|link| self.dir.remove(link));
+            let removed = links.and_then(|()| backups.remove_dir_if_empty(self.name.as_bytes()));
+            removed.doing("remove", format_args!("backups/{}", self.name))?;
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    pub(crate) fn series_dir(&self, name: &str) -> Result<Option<SeriesDir>> {
+        let Some(backups) = self.area(Area::Backups)? else { return Ok(None) };
+        let dir =
+            absent(backups.dir(name.as_bytes())).doing("open", format_args!("backups/{name}"))?;
+        Ok(dir.map(|dir| SeriesDir { dir, name: name.to_owned() }))
+    }
+
+    /// As `series_dir`, making it durably. The series' lock must be held.
+    pub(crate) fn ensure_series_dir(&self, name: &str) -> Result<SeriesDir> {
+        let backups = self.need(Area::Backups)?;
+        let dir = backups
+            .ensure_dir(name.as_bytes(), INNER_DIR)
+            .and_then(|dir| backups.sync().map(|()| dir));
+        Ok(SeriesDir {
+            dir: dir.doing("make", format_args!("backups/{name}"))?,
+            name: name.to_owned(),
+        })
+    }
+
+    /// The names of the series' directories, and the paths of what else is beside them.
+    pub(crate) fn series_names(&self) -> Result<(Vec<String>, Vec<RelPath>)> {
+        let Some(backups) = self.area(Area::Backups)? else { return Ok(Default::default()) };
+        let (mut names, mut strays) = (Vec::new(), Vec::new());
+        for listed in backups.list().doing("list", "backups/")? {
+            match str::from_utf8(&listed.name) {
+                Ok(name) if listed.kind == FileType::Directory => names.push(name.to_owned()),
+                _ => strays.push(Area::Backups.path([&*listed.name])),
+            }
+        }
+        Ok((names, strays))
+    }
+
+    /// Every record in the store.
+    pub fn catalog(&self) -> Result<Catalog> {
+        let (names, strays) = self.series_names()?;
+        self.catalog_in(&names, Catalog { strays, ..Catalog::default() })
+    }
+
+    /// The records of one series.
+    pub fn catalog_of(&self, series: &Series) -> Result<Catalog> {
+        self.catalog_in(&[directory_of(series)], Catalog::default())
+    }
+
+    fn catalog_in(&self, names: &[String], mut catalog: Catalog) -> Result<Catalog> {
+        for name in names {
+            self.series_dir(name)?.map_or(Ok(()), |series| series.read_into(&mut catalog))?;
+        }
+        catalog.sort();
+        Ok(catalog)
+    }
+
+    /// Locks a record. `None` if it has been removed.
+    pub fn hold(&self, series: &Series, id: &BackupId) -> Result<Option<Held>> {
+        self.hold_in(&directory_of(series), id)
+    }
+
+    pub(crate) fn hold_in(&self, directory: &str, id: &BackupId) -> Result<Option<Held>> {
+        self.series_dir(directory)?.map_or(Ok(None), |series| series.hold(id))
+    }
+
+    pub(crate) fn newest(&self, series: &Series) -> Result<Option<Record>> {
+        self.series_dir(&directory_of(series))?.map_or(Ok(None), |series| series.newest())
+    }
+}

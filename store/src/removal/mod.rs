@@ -1,0 +1,149 @@
+//! Removal: the record, a flush, the tree, the manifest, and last the objects. Only a command that
+//! runs on the store's own directory gets here.
+
+mod objects;
+mod sweep;
+
+use std::collections::HashMap;
+use std::fs::File;
+
+use hbackup_os::Context;
+use hbackup_proto::{BackupId, Record, RelPath};
+
+use crate::layout::Area;
+use crate::locks::{Lock, Locks, try_lock};
+use crate::records::{self, SeriesDir};
+use crate::{Result, Store, TreeState, Unreadable};
+
+#[derive(Debug, PartialEq)]
+pub enum Removal {
+    Done,
+    /// A backup, a restore or a check is using it.
+    InUse,
+    /// Its tree may also be that of a record that cannot be read, which this names.
+    Blocked(String),
+}
+
+/// What a sweep removed, or would.
+#[derive(Debug, Default)]
+pub struct Swept {
+    /// Trees that a crash left.
+    pub trees: u64,
+    /// Interrupted backups that nobody took up for a week.
+    pub stagings: u64,
+    pub manifests: u64,
+    pub objects: u64,
+    /// Of the objects.
+    pub bytes: u64,
+    /// The damage that kept objects from being removed.
+    pub stopped: Option<String>,
+}
+
+/// The one remover that a store has at a time.
+pub struct Remover {
+    store: Store,
+    locks: Locks,
+    /// The trees of the records that have been read in the last series, or why one cannot be.
+    known: (String, HashMap<BackupId, std::result::Result<RelPath, String>>),
+    _lock: File,
+}
+
+impl Store {
+    /// Waits for any other remover to finish. The store must have been laid out.
+    pub fn remover(&self) -> Result<Remover> {
+        let locks = Locks::of(self)?;
+        let lock = locks.exclusive(Lock::Removal)?;
+        Ok(Remover { store: self.clone(), locks, known: Default::default(), _lock: lock })
+    }
+}
+
+impl Remover {
+    /// Removes a record, and its tree if no other record has it. With `wait`, it outwaits the
+    /// record's users. The space comes back at the next `sweep`.
+    pub fn remove(&mut self, record: &Record, wait: bool) -> Result<Removal> {
+        let Some(series) = self.store.series_dir(&records::directory_of(&record.series()))? else {
+            return Ok(Removal::Done);
+        };
+        let Some(file) = series.open_to_remove(&record.id)? else { return Ok(Removal::Done) };
+        let locked = if wait { file.lock().map(|()| true) } else { try_lock(&file) };
+        if !locked.doing("lock the record", &record.id)? {
+            return Ok(Removal::InUse);
+        }
+        // A backup can only come to share a tree while it holds one of that tree's records. So with
+        // this record locked, what the series shows now stays true.
+        let marker = match self.is_shared(&series, record)? {
+            Ok(true) => None,
+            Ok(false) => Some(self.mark_for_removal(record)?),
+            Err(unreadable) => return Ok(Removal::Blocked(unreadable)),
+        };
+        series.remove(&record.id)?;
+        drop(file);
+        if let Some(marker) = marker {
+            marker.remove_tree(&self.store)?;
+        }
+        Ok(Removal::Done)
+    }
+
+    /// Removes a record that cannot be read. Its tree stays, since nobody knows which that is.
+    pub fn remove_unreadable(&self, unreadable: &Unreadable) -> Result<()> {
+        self.store
+            .series_dir(&unreadable.series)?
+            .map_or(Ok(()), |series| series.remove(&unreadable.id))
+    }
+
+    fn mark_for_removal(&self, record: &Record) -> Result<crate::markers::LockedMarker> {
+        let lock = || self.store.lock_marker(&record.tree, true);
+        let mut marker = match lock() {
+            Ok(Some(marker)) => marker,
+            Ok(None) | Err(crate::Error::Damaged(_)) => {
+                self.store.write_published_marker(record)?;
+                lock()?.ok_or_else(|| {
+                    crate::Error::Damaged(format!("data/{} has no marker", record.tree))
+                })?
+            }
+            Err(error) => return Err(error),
+        };
+        marker.set(TreeState::Removing).map(|()| marker)
+    }
+
+    /// Whether another record has this one's tree; or the damage that keeps it from being known.
+    fn is_shared(
+        &mut self,
+        series: &SeriesDir,
+        record: &Record,
+    ) -> Result<std::result::Result<bool, String>> {
+        if self.known.0 != series.name {
+            self.known = (series.name.clone(), HashMap::new());
+        }
+        let mut unreadable = None;
+        for id in series.ids()?.into_iter().filter(|id| *id != record.id) {
+            if !self.known.1.contains_key(&id) {
+                let Some(read) = series.read(&id) else { continue };
+                self.known.1.insert(
+                    id.clone(),
+                    read.map(|other| other.tree).map_err(|bad| bad.to_string()),
+                );
+            }
+            match &self.known.1[&id] {
+                Ok(tree) if *tree == record.tree => return Ok(Ok(true)),
+                Ok(_) => {}
+                Err(why) => unreadable = Some(why.clone()),
+            }
+        }
+        Ok(unreadable.map_or(Ok(false), Err))
+    }
+
+    /// Points each series' `latest` at its newest tree, and removes the series that are empty.
+    fn tidy_series(&self) -> Result<()> {
+        let spare = self.store.need(Area::Staging)?;
+        for name in self.store.series_names()?.0 {
+            let _lock = self.locks.exclusive(Lock::of_series(&name))?;
+            let Some(series) = self.store.series_dir(&name)? else { continue };
+            match series.newest()? {
+                Some(newest) => series.point_latest(&newest, &spare),
+                None => series.remove_if_empty(&self.store)?,
+            }
+        }
+        Ok(())
+    }
+}

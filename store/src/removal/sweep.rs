@@ -1,0 +1,134 @@
+//! Collects what no record needs: the trees that crashes left, old staging, manifests and objects.
+
+use std::collections::HashSet;
+
+use hbackup_os::{Context, absent};
+use hbackup_proto::{Record, Sha256};
+
+use super::{Remover, Swept, objects};
+use crate::flush::Flusher;
+use crate::layout::Area;
+use crate::locks::{still_named, try_lock};
+use crate::staging::Staging;
+use crate::{Error, Result, Store, TreeState, manifests};
+
+/// Manifests that are locked at once.
+const BATCH: usize = 256;
+
+impl Remover {
+    pub fn sweep(&mut self) -> Result<Swept> {
+        let mut swept =
+            Swept { stagings: Staging::remove_expired(&self.store)?, ..Swept::default() };
+        swept.trees = self.finish_interrupted()?;
+        self.tidy_series()?;
+        let collected = self.remove_manifests().and_then(|removed| {
+            swept.manifests = removed;
+            objects::remove_unused(self)
+        });
+        swept.note(collected)?;
+        Flusher::new(&self.store)?.barrier().map(|()| swept)
+    }
+
+    /// Settles each marker that says "publishing" or "removing" and that nobody holds.
+    fn finish_interrupted(&self) -> Result<u64> {
+        let (store, mut removed) = (&self.store, 0);
+        for seen in store.all_markers()?.0.into_iter().flatten() {
+            let tree = &seen.first.tree;
+            let locked =
+                (seen.state != TreeState::Published).then(|| store.lock_marker(tree, false));
+            let Some(mut locked) = locked.transpose()?.flatten() else { continue };
+            let catalog = store.catalog_of(&locked.marker.first.series())?;
+            if catalog.records.iter().any(|record| record.tree == *tree) {
+                locked.set(TreeState::Published)?;
+            } else if locked.marker.state != TreeState::Published && catalog.unreadable.is_empty() {
+                // The record's absence must be durable before its tree goes.
+                store.ensure_flushed_series(&locked.marker.first)?;
+                locked.remove_tree(store)?;
+                removed += 1;
+            }
+        }
+        Ok(removed)
+    }
+
+    fn remove_manifests(&self) -> Result<u64> {
+        let (store, mut removed) = (&self.store, 0);
+        let (area, needed) = (store.need(Area::Manifests)?, needed_manifests(store, &[])?);
+        let mut unneeded = store.manifest_names()?.0;
+        unneeded.retain(|name| !needed.contains(name));
+        for batch in unneeded.chunks(BATCH) {
+            // A backup locks its manifest until its record is there. So a manifest that can be
+            // locked, and that no record names afterwards, is unused.
+            let mut locked = Vec::new();
+            for name in batch {
+                let file_name = manifests::file_name(name);
+                let lock = || -> std::io::Result<_> {
+                    let Some(file) = absent(area.file_to_change(&file_name))? else {
+                        return Ok(None);
+                    };
+                    Ok((try_lock(&file)? && still_named(&file, &area, &file_name)?).then_some(file))
+                };
+                locked.extend(lock().doing("lock the manifest", name)?.map(|file| (name, file)));
+            }
+            let needed = needed_manifests(store, &[])?;
+            for (name, _lock) in locked.iter().filter(|(name, _)| !needed.contains(name)) {
+                area.remove(&manifests::file_name(name)).doing("remove the manifest", name)?;
+                removed += 1;
+            }
+        }
+        Ok(removed)
+    }
+}
+
+impl Swept {
+    /// Takes the count and bytes of the objects, or the damage that stopped their removal.
+    fn note(&mut self, collected: Result<(u64, u64)>) -> Result<()> {
+        match collected {
+            Ok(totals) => (self.objects, self.bytes) = totals,
+            Err(damage @ (Error::Damaged(_) | Error::Manifest { .. })) => {
+                self.stopped = Some(damage.to_string())
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+}
+
+/// The manifests of all records but `doomed`, and those that `adopt` needs for trees that have lost
+/// their records. It fails if a record cannot be read.
+pub(super) fn needed_manifests(store: &Store, doomed: &[Record]) -> Result<HashSet<Sha256>> {
+    let catalog = store.catalog()?;
+    if let Some(unreadable) = catalog.unreadable.first() {
+        return Err(Error::Damaged(unreadable.to_string()));
+    }
+    let trees: HashSet<_> = catalog.records.iter().map(|record| &record.tree).collect();
+    let markers = store.all_markers()?.0.into_iter().flatten();
+    let orphans =
+        markers.filter(|it| it.state == TreeState::Published && !trees.contains(&it.first.tree));
+    let orphans =
+        orphans.map(|it| it.first.manifest).filter(|name| store.open_manifest(name).is_ok());
+    let doomed: HashSet<_> = doomed.iter().map(|record| (&record.id, &record.tree)).collect();
+    let kept =
+        catalog.records.iter().filter(|record| !doomed.contains(&(&record.id, &record.tree)));
+    Ok(kept.map(|record| record.manifest).chain(orphans).collect())
+}
+
+impl Store {
+    /// What removing `doomed` and sweeping would free. It changes nothing and takes no lock.
+    pub fn forecast(&self, doomed: &[Record]) -> Result<Swept> {
+        let mut swept = Swept::default();
+        let collected = needed_manifests(self, doomed).and_then(|needed| {
+            swept.manifests =
+                self.manifest_names()?.0.iter().filter(|name| !needed.contains(name)).count()
+                    as u64;
+            objects::forecast(self, doomed)
+        });
+        swept.note(collected).map(|()| swept)
+    }
+
+    fn ensure_flushed_series(&self, record: &Record) -> Result<()> {
+        let name = crate::records::directory_of(&record.series());
+        let backups = self.need(Area::Backups)?;
+        let flushed = absent(backups.dir(name.as_bytes()).and_then(|series| series.sync()));
+        Ok(flushed.map(drop).doing("flush", format_args!("backups/{name}"))?)
+    }
+}

@@ -1,0 +1,167 @@
+//! Reads a tree under `data/` as it is on disk, to compare it with a manifest or to stand in for one.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hbackup_os::{Anchor, Context, FileType, Stat, Step, Walk, absent, node, pipeline};
+use hbackup_proto::listing::{Pair, Placed, merge};
+use hbackup_proto::manifest::Manifest;
+use hbackup_proto::{Content, Entry, Kind, Record, RelPath};
+
+use crate::{Error, Marks, Object, ObjectId, Objects, Result, Store, manifests};
+
+pub enum Found {
+    Dir,
+    File,
+    Symlink(Vec<u8>),
+    /// A FIFO, socket or device, which hbackup never puts there.
+    Other,
+    Unreadable(io::Error),
+}
+
+pub struct Node {
+    pub path: RelPath,
+    pub found: Found,
+}
+
+impl Placed for Node {
+    fn path(&self) -> &RelPath {
+        &self.path
+    }
+}
+
+/// The names of a tree, in the order of a listing. A missing tree has none.
+pub struct TreeWalk {
+    walk: Option<Walk>,
+}
+
+impl TreeWalk {
+    pub fn new(tree: Option<&Anchor>) -> Result<TreeWalk> {
+        let walk = tree.map_or(Ok(None), |tree| absent(Walk::new(tree)));
+        Ok(TreeWalk { walk: walk.doing("open", "a tree")? })
+    }
+
+    /// Passes over what is in the directory that was just yielded.
+    pub fn skip_dir(&mut self) {
+        self.walk.iter_mut().for_each(Walk::skip_rest);
+    }
+
+    pub fn stat(&mut self, path: &RelPath) -> io::Result<Stat> {
+        let (dir, name) = self.walk.as_mut().ok_or(io::ErrorKind::NotFound)?.locate(path)?;
+        dir.stat(name)
+    }
+
+    pub fn open(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
+        let (dir, name) = self.walk.as_mut().ok_or(io::ErrorKind::NotFound)?.locate(path)?;
+        Object::open(dir, name)
+    }
+}
+
+impl Iterator for TreeWalk {
+    type Item = Node;
+
+    fn next(&mut self) -> Option<Node> {
+        let walk = self.walk.as_mut()?;
+        let (path, kind) = walk.find_map(|step| match step {
+            Step::At(path, kind) => Some((path, kind)),
+            Step::Leave(_) | Step::TooLong(_) => None,
+        })?;
+        let found = match kind {
+            FileType::Directory => walk.enter(&path).map(|_| Found::Dir),
+            FileType::RegularFile => Ok(Found::File),
+            FileType::Symlink => {
+                walk.locate(&path).and_then(|(dir, name)| dir.read_link(name)).map(Found::Symlink)
+            }
+            _ => Ok(Found::Other),
+        };
+        Some(Node { path, found: found.unwrap_or_else(Found::Unreadable) })
+    }
+}
+
+impl Found {
+    /// Whether it is of the entry's type and, for a symlink, has its target.
+    pub fn fits(&self, entry: &Entry) -> bool {
+        match (self, &entry.kind) {
+            (Found::Dir, Kind::Dir) | (Found::File, Kind::File { .. }) => true,
+            (Found::Symlink(found), Kind::Symlink { target }) => found == target,
+            _ => false,
+        }
+    }
+}
+
+impl Store {
+    /// The tree at `path` below `data/`; `None` if the way there is missing.
+    pub fn tree(&self, path: &RelPath) -> Result<Option<Anchor>> {
+        Ok(absent(self.data()?.below(path)).doing("open", format_args!("data/{path}"))?)
+    }
+
+    /// A record's manifest and its tree, side by side.
+    pub fn compare(
+        &self,
+        record: &Record,
+        manifest: &Manifest,
+    ) -> Result<impl Iterator<Item = Result<Pair<Entry, Node>>> + Send + use<>> {
+        let entries = manifests::entries(manifest, record.manifest);
+        let shown =
+            entries.filter(|entry| entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree()));
+        Ok(merge(shown, TreeWalk::new(self.tree(&record.tree)?.as_ref())?.map(Ok)))
+    }
+
+    /// Whether a tree has exactly the names, types and sizes of its manifest, and each content has
+    /// an object of the right size and no mark. It gives up, with false, once `stop` is set.
+    pub(crate) fn tree_is_whole(
+        &self,
+        record: &Record,
+        manifest: &Manifest,
+        stop: &AtomicBool,
+    ) -> bool {
+        let flaw = || Error::Damaged(String::new());
+        let check = || {
+            let (objects, marks) = (self.objects()?, self.marks()?);
+            let (tree, contested) =
+                (self.tree(&record.tree)?.ok_or_else(flaw)?, objects.has_collisions()?);
+            let files = self.compare(record, manifest)?.filter_map(|pair| match pair {
+                Ok(Pair::Both(entry, node))
+                    if node.found.fits(&entry) && !stop.load(Ordering::Relaxed) =>
+                {
+                    entry.content().map(|content| Ok((node.path, *content)))
+                }
+                _ => Some(Err(flaw())),
+            });
+            let worker = || {
+                let (mut cursor, objects, marks) = (tree.cursor(), &objects, &marks);
+                move |files: Vec<(RelPath, Content)>| {
+                    let whole = files.iter().all(|(path, content)| {
+                        let stat = cursor.locate(path).and_then(|(dir, name)| dir.stat(name));
+                        stat.is_ok_and(|stat| node::size(&stat) == content.size)
+                            && is_stored(objects, marks, contested, content).unwrap_or(false)
+                    });
+                    if whole { Ok(()) } else { Err(flaw()) }
+                }
+            };
+            let share =
+                |file: &(RelPath, Content)| (256 + file.0.as_bytes().len()) as f32 / 262_144.0;
+            let threads = if self.flushes_in_batches() { pipeline::workers() } else { 16 };
+            pipeline::in_order(pipeline::batches(files, share), threads, worker, Ok)
+        };
+        check().is_ok()
+    }
+}
+
+fn is_stored(
+    objects: &Objects,
+    marks: &Marks,
+    contested: bool,
+    content: &Content,
+) -> io::Result<bool> {
+    let stat = if contested && objects.is_contested(content.address())? {
+        let found = objects.find(content)?.map(|(_, object)| object);
+        found
+            .filter(|object| object.identify(content.address()) == Some(content.sha256))
+            .map(|object| object.stat)
+    } else {
+        objects.stat(&ObjectId::at(content.address()))?
+    };
+    Ok(stat.is_some_and(|stat| node::is_file(&stat) && node::size(&stat) == content.size)
+        && !marks.cover(content)?)
+}

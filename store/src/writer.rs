@@ -1,0 +1,55 @@
+//! The capability to add to a store. Nothing that it offers reads content back or removes anything.
+
+use hbackup_proto::Record;
+
+use crate::space::Space;
+use crate::{Draft, Error, InPlace, Plan, Result, Store};
+
+#[derive(Clone)]
+pub struct Writer {
+    pub(crate) store: Store,
+    pub(crate) space: Space,
+}
+
+impl Store {
+    /// Lays the store out if it is new, or the original's.
+    pub fn writer(&self, min_free: Option<u64>) -> Result<Writer> {
+        self.lay_out().map_err(|error| self.explain(error))?;
+        Ok(Writer { store: self.clone(), space: Space::new(self, min_free) })
+    }
+}
+
+impl Writer {
+    pub fn begin(&self, plan: Plan) -> Result<Draft> {
+        Draft::begin(self, plan).map_err(|error| self.store.explain(error))
+    }
+
+    /// For the original's text protocol.
+    pub fn in_place(&self) -> Result<InPlace> {
+        InPlace::new(self).map_err(|error| self.store.explain(error))
+    }
+
+    /// Whether the store has another store's backup, and could gain nothing from getting it again.
+    pub fn has_replica(&self, record: &Record) -> Result<bool> {
+        match self.known_replica(record) {
+            // It is refused, by name, when it comes.
+            Err(Error::Unacceptable(_)) => Ok(false),
+            known => Ok(known?.is_some() && !self.store.marks()?.any()),
+        }
+    }
+
+    /// This store's record with the id of `record`. It is an error if that is another backup.
+    pub(crate) fn known_replica(&self, record: &Record) -> Result<Option<crate::Held>> {
+        match self.store.hold(&record.series(), &record.id) {
+            Ok(Some(held)) if held.record.manifest != record.manifest => {
+                Err(Error::Unacceptable(format!(
+                    "the store already has a backup {} of {}, with another manifest",
+                    record.id,
+                    record.series()
+                )))
+            }
+            Err(Error::Damaged(_)) => Ok(None),
+            held => held,
+        }
+    }
+}
