@@ -1,0 +1,230 @@
+//! Hashes every object, on all cores, against its name and its recorded SHA-256.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::io;
+
+use hbackup_os::digest::{Digester, Input};
+use hbackup_os::{Scratch, Sorter, node, pipeline, terminal};
+use hbackup_proto::{Content, Sha256, show};
+use hbackup_store::{Error, Loss, Object, ObjectId, Stored};
+
+use crate::Result;
+use crate::findings::{Finding, Severity};
+use crate::pass::{Collected, Shared};
+
+pub(crate) struct Fault {
+    pub(crate) inode: Option<u64>,
+    /// Its SHA-256, if it has the MD5 and size of its name and only its attribute is wrong.
+    pub(crate) holds: Option<Sha256>,
+}
+
+enum Verdict {
+    /// With its inode, and whether it was hashed.
+    Sound(u64, bool),
+    Damaged {
+        why: String,
+        fault: Fault,
+        recorded: Option<Sha256>,
+    },
+    /// It has been removed since it was listed.
+    Gone,
+    Forbidden(io::Error),
+}
+
+/// Few enough for all cores to get some, and enough for MD5's lanes.
+fn share(shared: &Shared<'_>, stored: &Result<Stored>) -> f32 {
+    match stored {
+        Ok(Stored::Object(id)) if shared.reads(id.address) => {
+            (id.address.size as f32 / 1e9).clamp(1.0 / 512.0, 0.5)
+        }
+        _ => 1.0 / 512.0,
+    }
+}
+
+fn damaged(object: Option<&Object>, why: impl ToString, holds: Option<Sha256>) -> Verdict {
+    let fault = Fault { inode: object.map(|object| node::identity(&object.stat).1), holds };
+    Verdict::Damaged {
+        why: why.to_string(),
+        fault,
+        recorded: object.and_then(Object::recorded_sha256),
+    }
+}
+
+/// The object, if it needs hashing; otherwise what can be said without.
+fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdict> {
+    match shared.objects.open(id) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+            Err(Verdict::Forbidden(error))
+        }
+        Err(error) => {
+            Err(damaged(None, format_args!("it cannot be opened: {}", show::cause(&error)), None))
+        }
+        Ok(None)
+            if shared
+                .objects
+                .stat(id)
+                .is_ok_and(|stat| stat.is_none_or(|it| node::is_file(&it))) =>
+        {
+            Err(Verdict::Gone)
+        }
+        Ok(None) => Err(damaged(None, "it is not a regular file", None)),
+        Ok(Some(object)) if object.size() != id.address.size => {
+            Err(damaged(Some(&object), format_args!("its size is {} bytes", object.size()), None))
+        }
+        Ok(Some(object)) if !shared.reads(id.address) => {
+            Err(Verdict::Sound(node::identity(&object.stat).1, false))
+        }
+        Ok(Some(object)) => Ok(object),
+    }
+}
+
+fn judge(
+    shared: &Shared<'_>,
+    id: &ObjectId,
+    object: &Object,
+    found: io::Result<Content>,
+    annotate: bool,
+) -> Verdict {
+    let found = match found {
+        Err(error) => {
+            return damaged(
+                Some(object),
+                format_args!("it cannot be read: {}", show::cause(&error)),
+                None,
+            );
+        }
+        Ok(found)
+            if found.address() != id.address
+                || id.collision.is_some_and(|name| name != found.sha256) =>
+        {
+            return damaged(Some(object), "its content does not match its name", None);
+        }
+        Ok(found) => found,
+    };
+    match object.recorded_sha256() {
+        Some(recorded) if recorded != found.sha256 => {
+            let verdict = damaged(
+                Some(object),
+                "its SHA-256 is not the one recorded on it",
+                Some(found.sha256),
+            );
+            if shared.settings.repair {
+                object.record_sha256(&found.sha256);
+            }
+            return verdict;
+        }
+        None if annotate => object.record_sha256(&found.sha256),
+        _ => {}
+    }
+    Verdict::Sound(node::identity(&object.stat).1, true)
+}
+
+fn hash_batch(
+    shared: &Shared<'_>,
+    digester: &mut Digester,
+    batch: &[Result<Stored>],
+    annotate: bool,
+) -> Vec<(ObjectId, Verdict)> {
+    let verdicts = RefCell::new(Vec::new());
+    let inputs = batch.iter().filter_map(|stored| {
+        let Ok(Stored::Object(id)) = stored else { return None };
+        let Object { file, stat } =
+            open(shared, id).map_err(|verdict| verdicts.borrow_mut().push((*id, verdict))).ok()?;
+        Some(Input { tag: (*id, stat), file, size: id.address.size, chunked: false })
+    });
+    let progress = |bytes| {
+        shared.progress.advance(bytes);
+        true
+    };
+    digester.run(inputs, progress, |Input { tag: (id, stat), file, .. }, digested| {
+        let verdict =
+            judge(shared, &id, &Object { file, stat }, digested.map(|it| it.content), annotate);
+        verdicts.borrow_mut().push((id, verdict));
+    });
+    verdicts.into_inner()
+}
+
+/// Returns the damaged objects, and the inodes of the sound.
+pub(crate) fn check(
+    shared: &Shared<'_>,
+    collected: &mut Collected,
+) -> Result<(HashMap<ObjectId, Fault>, Sorter<u64>)> {
+    let (mut faults, mut inodes) = (HashMap::new(), Sorter::new(Scratch::Anywhere));
+    // A store of the original's is left exactly as it is, unless it is damaged.
+    let annotate = !shared.settings.read_only && shared.store.has_format()?;
+    let batches =
+        pipeline::batches(shared.objects.all().map(Result::Ok), |stored| share(shared, stored));
+    let worker = || {
+        let mut digester = Digester::default();
+        move |batch: Vec<Result<Stored>>| {
+            Ok((hash_batch(shared, &mut digester, &batch, annotate), batch))
+        }
+    };
+    pipeline::in_order(batches, pipeline::cores(), worker, |(verdicts, batch)| {
+        if let Some((id, _)) =
+            verdicts.iter().max_by_key(|(id, _)| id).filter(|(id, _)| id.collision.is_none())
+        {
+            // MD5s are spread evenly, so the place in their order is the share that is done.
+            shared.progress.estimate(
+                (f64::from(u16::from_be_bytes([id.address.md5.0[0], id.address.md5.0[1]])) + 1.0)
+                    / 65_536.0,
+            );
+        }
+        for (id, verdict) in verdicts {
+            if let Verdict::Sound(inode, _) = verdict {
+                inodes.push(inode).map_err(Error::of_spool)?;
+            }
+            faults.extend(note(shared, collected, id, verdict)?.map(|fault| (id, fault)));
+        }
+        batch.into_iter().try_for_each(|stored| match stored {
+            Ok(Stored::Object(_)) => Ok(()),
+            Ok(Stored::Stray(path)) => collected.findings.add(shared.stray(path)?),
+            Ok(Stored::Leftover(path)) => {
+                let message =
+                    "an unfinished upload that the original's server left; it can be deleted";
+                collected.findings.add(Finding::new(Severity::Note, message).at(path))
+            }
+            Err(error) => collected.findings.add(Finding::new(Severity::Error, error)),
+        })
+    })?;
+    Ok((faults, inodes))
+}
+
+fn note(
+    shared: &Shared<'_>,
+    collected: &mut Collected,
+    id: ObjectId,
+    verdict: Verdict,
+) -> Result<Option<Fault>> {
+    let Collected { findings, totals, losses, .. } = collected;
+    if !matches!(verdict, Verdict::Gone) {
+        totals.objects += 1;
+        totals.bytes = totals.bytes.saturating_add(id.address.size);
+    }
+    match verdict {
+        Verdict::Sound(_, hashed) => {
+            totals.read += if hashed { id.address.size } else { 0 };
+            if shared.settings.each {
+                terminal::say(format_args!("ok: {id}"));
+            }
+        }
+        Verdict::Gone => {}
+        Verdict::Forbidden(error) => findings
+            .add(Finding::new(Severity::Error, hbackup_os::Error::new("read", id, error)))?,
+        Verdict::Damaged { why, fault, recorded } => {
+            let repaired = fault.holds.is_some() && shared.settings.repair;
+            findings.add(Finding::damage(why).at(id.in_store()).repaired_if(repaired))?;
+            let loss = Loss::of_object(fault.holds.or(id.collision).or(recorded));
+            // At once, in case this check never ends. Failure shows when the marks are written in full.
+            if !shared.settings.read_only && !shared.marked.contains(&id.address) && !repaired {
+                shared.mark(id.address, [Ok(loss.clone())].into_iter()).ok();
+            }
+            if !repaired {
+                losses.push((id.address, loss)).map_err(Error::of_spool)?;
+            }
+            return Ok(Some(fault));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,250 @@
+//! Compares one tree with its manifest and with the objects.
+
+use std::collections::HashMap;
+
+use hbackup_os::{Cursor, Stat, absent, digest, node, pipeline};
+use hbackup_proto::listing::{Pair, merge};
+use hbackup_proto::manifest::Manifest;
+use hbackup_proto::{BackupId, Content, Counts, Entry, Record, RelPath, show};
+use hbackup_store::{Error, Found, Loss, Node, Object, TreeWalk};
+
+use crate::Result;
+use crate::findings::Finding;
+use crate::pass::{Collected, Shared};
+use crate::scope::Scope;
+
+/// A copy with this many links is what the link limit left, not what a careless copy did.
+pub(crate) const CROWDED: u64 = 30_000;
+/// Inodes whose content a thread remembers, so that those with many names are hashed once.
+const REMEMBERED: usize = 4096;
+
+enum Outcome {
+    Unlinked,
+    /// With the content that a backup could mend it with.
+    Fault(Finding, Option<(Content, RelPath)>),
+}
+
+struct Inspector<'a> {
+    shared: &'a Shared<'a>,
+    record: &'a Record,
+    cursor: Option<Cursor>,
+    /// By inode and ctime; `None` if it cannot be read.
+    hashed: HashMap<(u64, hbackup_proto::Mtime), Option<Content>>,
+}
+
+/// Returns the counts of the manifest.
+pub(crate) fn check(
+    shared: &Shared<'_>,
+    collected: &mut Collected,
+    record: &Record,
+    manifest: &Manifest,
+    ids: &[BackupId],
+) -> Result<Counts> {
+    let (tree, mut counts) = (shared.store.tree(&record.tree)?, Counts::default());
+    let entries = manifest
+        .entries()
+        .map(|entry| entry.map_err(|cause| Error::Manifest { name: record.manifest, cause }));
+    let entries = entries.inspect(|entry| entry.iter().for_each(|entry| counts.add(entry)));
+    let shown =
+        entries.filter(|entry| entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree()));
+    // A stray directory is one finding, whatever it holds.
+    let mut stray: Option<RelPath> = None;
+    let pairs = merge(shown, TreeWalk::new(tree.as_ref())?.map(Ok)).filter(|pair| match pair {
+        Ok(Pair::Right(node)) if stray.as_ref().is_some_and(|dir| node.path.is_within(dir)) => {
+            false
+        }
+        Ok(Pair::Both(entry, node)) if node.found.fits(entry) => entry.content().is_some(),
+        Ok(Pair::Right(node) | Pair::Both(_, node)) => {
+            stray = Some(node.path.clone());
+            true
+        }
+        _ => true,
+    });
+    let share = |pair: &Pair<Entry, Node>| match pair {
+        Pair::Left(entry) | Pair::Both(entry, _) => entry.weight() as f32 / 131_072.0,
+        Pair::Right(node) => (256 + node.path.as_bytes().len()) as f32 / 131_072.0,
+    };
+    let worker = || {
+        let mut inspector = Inspector {
+            shared,
+            record,
+            cursor: tree.as_ref().map(|tree| tree.cursor()),
+            hashed: HashMap::new(),
+        };
+        move |pairs: Vec<_>| {
+            pairs
+                .into_iter()
+                .filter_map(|pair| inspector.inspect(pair).transpose())
+                .collect::<Result<Vec<_>>>()
+        }
+    };
+    // Repairs in a directory must come after that of the directory.
+    let threads = if shared.mender.is_some() { 1 } else { pipeline::cores() };
+    pipeline::in_order(pipeline::batches(pairs, share), threads, worker, |outcomes| {
+        outcomes.into_iter().try_for_each(|outcome| match outcome {
+            Outcome::Unlinked => {
+                collected.unlinked += 1;
+                Ok(())
+            }
+            Outcome::Fault(finding, lost) => {
+                if let Some((content, path)) = lost {
+                    let loss = (content.address(), Loss::in_tree(content.sha256, record, path));
+                    collected.losses.push(loss).map_err(Error::of_spool)?;
+                }
+                collected.findings.add(finding.in_backups(ids))
+            }
+        })
+    })?;
+    Ok(counts)
+}
+
+impl Inspector<'_> {
+    fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
+        let (entry, node) = pair.split();
+        let flaw = match (&entry, node.map(|node| (node.path, node.found))) {
+            (_, None) => Some("it is missing from the tree".to_owned()),
+            (Some(entry), Some((_, found))) if found.fits(entry) => None,
+            (_, Some((_, Found::Unreadable(error)))) => {
+                Some(format!("it cannot be read: {}", show::cause(&error)))
+            }
+            (_, Some((path, _))) => {
+                // What is in the way may be of value, so it is moved, not replaced.
+                let in_store =
+                    RelPath::new("data").and_then(|data| data.join(&self.record.tree)?.join(&path));
+                let moved = self.shared.repair(|mender| {
+                    in_store.map_or(Ok(false), |it| mender.set_aside(&it).map(|()| true))
+                })?;
+                if entry.is_none() {
+                    let advice = if moved {
+                        "it is now under strays/"
+                    } else {
+                        "--repair moves it to strays/"
+                    };
+                    let finding = Finding::damage(format_args!(
+                        "data/{} has it, but the backup does not; {advice}",
+                        self.record.tree
+                    ));
+                    return Ok(Some(Outcome::Fault(finding.at(path).repaired_if(moved), None)));
+                }
+                Some("the tree has something else in its place".to_owned())
+            }
+        };
+        let Some(entry) = entry else { return Ok(None) };
+        match (entry.content(), flaw) {
+            (Some(content), flaw) => self.inspect_file(&entry, content, flaw),
+            (None, None) => Ok(None),
+            (None, Some(flaw)) => {
+                let repaired =
+                    self.shared.repair(|mender| mender.restore_entry(self.record, &entry))?;
+                Ok(Some(Outcome::Fault(
+                    Finding::damage(flaw).at(entry.path).repaired_if(repaired),
+                    None,
+                )))
+            }
+        }
+    }
+
+    /// The object of `content`, if that is sound.
+    fn sound_object(&mut self, content: &Content) -> Option<Stat> {
+        let (id, object) = self.shared.objects.find(content).ok()??;
+        let sha256 = match (self.shared.faults.get(&id), object.recorded_sha256()) {
+            // A repair earlier in this pass may have mended it.
+            (Some(_), _) if self.shared.mender.is_some() => self.hash(&object)?.sha256,
+            (Some(fault), _) => fault.holds?,
+            (None, Some(recorded)) => recorded,
+            // Its MD5 has been checked, so only a collision could make it other content.
+            (None, None)
+                if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
+            {
+                self.hash(&object)?.sha256
+            }
+            (None, None) => content.sha256,
+        };
+        (sha256 == content.sha256 && object.size() == content.size).then_some(object.stat)
+    }
+
+    fn is_contested(&self, content: &Content) -> bool {
+        self.shared.objects.is_contested(content.address()).unwrap_or(true)
+    }
+
+    fn hash(&mut self, file: &Object) -> Option<Content> {
+        if self.hashed.len() >= REMEMBERED {
+            self.hashed.clear();
+        }
+        let key = (node::identity(&file.stat).1, node::ctime(&file.stat));
+        // Times are too coarse to show a repair that has just been made.
+        if self.shared.mender.is_some() && node::links(&file.stat) < CROWDED {
+            self.hashed.remove(&key);
+        }
+        *self.hashed.entry(key).or_insert_with(|| digest::of_file(&file.file, file.size()).ok())
+    }
+
+    fn inspect_file(
+        &mut self,
+        entry: &Entry,
+        content: &Content,
+        flaw: Option<String>,
+    ) -> Result<Option<Outcome>> {
+        let (object, shared) = (self.sound_object(content), self.shared);
+        let located = self
+            .cursor
+            .as_mut()
+            .filter(|_| flaw.is_none())
+            .and_then(|cursor| absent(cursor.locate(&entry.path)).ok()?);
+        let stat = located.and_then(|(dir, name)| dir.stat(name).ok());
+        if object.is_some()
+            && object.as_ref().map(node::identity) == stat.as_ref().map(node::identity)
+        {
+            return Ok(None);
+        }
+        // Where the object is not sound, the tree's file is read in any scope: it may be the last copy.
+        let file = located
+            .and_then(|(dir, name)| Object::open(dir, name).ok()?)
+            .filter(|file| file.size() == content.size);
+        let believed =
+            object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
+        let file = file.filter(|file| believed || self.hash(file) == Some(*content));
+        let (problem, repaired) = match (object, file) {
+            (Some(_), Some(file)) if node::links(&file.stat) >= CROWDED => return Ok(None),
+            (Some(_), Some(_)) => {
+                return self.relink(entry, content).map(|_| Some(Outcome::Unlinked));
+            }
+            (Some(_), None) => (
+                flaw.unwrap_or_else(|| "its file in the tree is damaged".to_owned()),
+                self.relink(entry, content)?,
+            ),
+            (None, Some(file)) => {
+                let repaired = shared.repair(|mender| {
+                    Ok(mender.restore_object(content, &file)?
+                        && mender.restore_entry(self.record, entry)?)
+                })?;
+                (
+                    "its object is damaged or missing, though its file in the tree is sound"
+                        .to_owned(),
+                    repaired,
+                )
+            }
+            (None, None) => (
+                "its content is damaged or missing; the next backup of the same file mends it"
+                    .to_owned(),
+                false,
+            ),
+        };
+        let lost = (!repaired).then(|| (*content, entry.path.clone()));
+        Ok(Some(Outcome::Fault(
+            Finding::damage(problem).at(entry.path.clone()).repaired_if(repaired),
+            lost,
+        )))
+    }
+
+    /// Links the object in the entry's place, having read it if this pass has not.
+    fn relink(&mut self, entry: &Entry, content: &Content) -> Result<bool> {
+        let shared = self.shared;
+        shared.repair(|mender| {
+            let object = || shared.objects.find(content).ok().flatten();
+            let verified = shared.reads(content.address())
+                || object().is_some_and(|(_, it)| self.hash(&it) == Some(*content));
+            Ok(verified && mender.restore_entry(self.record, entry)?)
+        })
+    }
+}

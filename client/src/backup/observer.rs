@@ -1,0 +1,176 @@
+//! What the user sees of a backup: progress, errors, the `-e` log, and the summary.
+
+use std::fmt::Display;
+use std::fs::OpenOptions;
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use hbackup_os::terminal::{self, Progress};
+use hbackup_proto::listing::{Difference, Pair, merge};
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{Record, RelPath, Status};
+
+use super::BackupOptions;
+use crate::cache::{Items, Known};
+use crate::error::spooled;
+use crate::source::{Listener, Source};
+use crate::{Error, Result};
+
+pub(crate) struct Observer<'a> {
+    options: &'a BackupOptions,
+    source: Option<&'a Source>,
+    stop_at_error: bool,
+    progress: Progress,
+    started: Instant,
+    cancelled: AtomicBool,
+    pub(crate) skipped: AtomicU64,
+    /// Bytes of content that the server asked for.
+    pub(crate) uploaded: AtomicU64,
+    /// Bytes on the wire.
+    sent: AtomicU64,
+}
+
+impl BackupOptions {
+    /// Appends an error to the `-e` log, if there is one.
+    pub(crate) fn log(&self, error: impl Display) {
+        let Some(log) = &self.error_log else { return };
+        let line = format!(
+            "{} {}\n",
+            show::time(jiff::Timestamp::now()),
+            Text(error.to_string().as_bytes())
+        );
+        let file = OpenOptions::new().append(true).create(true).open(log);
+        if let Err(error) = file.and_then(|mut file| file.write_all(line.as_bytes())) {
+            terminal::warn(hbackup_os::Error::new("write to", Text::path(log), error));
+        }
+    }
+}
+
+impl<'a> Observer<'a> {
+    pub(crate) fn new(
+        options: &'a BackupOptions,
+        source: Option<&'a Source>,
+        stop_at_error: bool,
+    ) -> Observer<'a> {
+        let progress = Progress::start("backing up", !options.quiet && !options.connect.debug);
+        let (cancelled, skipped, uploaded, sent) = Default::default();
+        Observer {
+            options,
+            source,
+            stop_at_error,
+            progress,
+            started: Instant::now(),
+            cancelled,
+            skipped,
+            uploaded,
+            sent,
+        }
+    }
+
+    fn show(&self, path: &RelPath) -> String {
+        self.source.map_or_else(|| path.to_string(), |source| source.show(path))
+    }
+
+    /// Ends the listing, since nobody is left to send it.
+    pub(crate) fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
+    pub(crate) fn uploading(&self, path: &RelPath, bytes: u64) {
+        self.progress.expect(bytes);
+        if self.options.connect.debug {
+            terminal::warn(format_args!("-> {} ({})", self.show(path), show::size(bytes)));
+        }
+    }
+
+    pub(crate) fn uploaded(&self, bytes: u64) {
+        self.progress.advance(bytes);
+        self.uploaded.fetch_add(bytes, Relaxed);
+    }
+
+    /// As `uploaded`, for content whose size was not known.
+    pub(crate) fn streamed(&self, bytes: u64) {
+        self.progress.expect(bytes);
+        self.uploaded(bytes);
+    }
+
+    pub(crate) fn count_sent(&self, bytes: u64) {
+        self.sent.fetch_add(bytes, Relaxed);
+    }
+
+    pub(crate) fn list_changes(&self, before: Option<&Known>, now: &Items) -> Result<()> {
+        let before = before.map_or_else(Items::empty, |known| known.items.rewound());
+        for pair in merge(spooled(before), spooled(now.rewound())) {
+            let (old, new) = Pair::split(pair?);
+            let (old, new) = (old.map(|item| item.entry), new.map(|item| item.entry));
+            if let Some((difference, entry)) =
+                Difference::between(old.as_ref(), new.as_ref(), true).zip(new.or(old))
+            {
+                terminal::say(format_args!("{} {}", difference.sign(), self.show(&entry.path)));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn elapsed(&self) -> String {
+        show::duration(self.started.elapsed())
+    }
+
+    /// Prints the one line that cron gets.
+    pub(crate) fn summarise(self, record: &Record) -> Status {
+        let (uploaded, sent, elapsed) =
+            (self.uploaded.load(Relaxed), self.sent.load(Relaxed), self.elapsed());
+        drop(self.progress);
+        let Record { id, state, counts, added, tree, .. } = record;
+        if self.options.json {
+            let mut object = record.to_json();
+            object.extend([
+                ("uploaded".to_owned(), uploaded.into()),
+                ("sent".to_owned(), sent.into()),
+            ]);
+            terminal::say(terminal::json(&object.into()));
+        } else if !self.options.quiet || counts.skipped > 0 {
+            let skipped = if counts.skipped > 0 {
+                format!(", {} skipped", counts.skipped)
+            } else {
+                String::new()
+            };
+            terminal::say(format_args!(
+                "backup {id} {state}: {} ({}){skipped}, {} new, {} sent, {elapsed}, in data/{tree}",
+                show::count(counts.files, "file"),
+                show::size(counts.bytes),
+                show::size(*added),
+                show::size(sent),
+            ));
+        }
+        if counts.skipped > 0 { Status::Skipped } else { Status::Done }
+    }
+}
+
+impl Listener for Observer<'_> {
+    fn expect(&self, bytes: u64) {
+        self.progress.expect(bytes);
+    }
+
+    fn hashed(&self, bytes: u64) -> bool {
+        self.progress.advance(bytes);
+        !self.cancelled.load(Relaxed)
+    }
+
+    fn skipped(&self, path: &RelPath, reason: &str) -> Result<()> {
+        let shown = self.show(path);
+        if path.is_root() {
+            return Err(Error::Failed(format!("cannot back up {shown}: {reason}")));
+        } else if self.stop_at_error {
+            return Err(Error::Failed(format!(
+                "cannot back up {shown}: {reason}; with -e LOG the run would go on without it"
+            )));
+        }
+        self.skipped.fetch_add(1, Relaxed);
+        let message = format!("skipped {shown}: {reason}");
+        terminal::warn(&message);
+        self.options.log(&message);
+        Ok(())
+    }
+}

@@ -1,0 +1,133 @@
+//! A backup of standard input, or of a command's output: one file, hashed as it is sent.
+
+use std::ffi::OsString;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::process::{Child, Command, Stdio};
+
+use hbackup_os::transfer::Stream;
+use hbackup_os::{Context, Scratch};
+use hbackup_proto::show::Text;
+use hbackup_proto::wire::{Commit, Purpose};
+use hbackup_proto::{Content, Entry, Kind, Meta, Mtime, Name, RelPath, Status};
+use nix::unistd::{Gid, Uid};
+
+use super::{BackupOptions, Observer, session};
+use crate::cache::Item;
+use crate::connect::{Connection, Connector};
+use crate::job_lock::JobLock;
+use crate::source::Owners;
+use crate::{Error, Result};
+
+pub(crate) enum Input {
+    Stdin,
+    Command(Vec<OsString>),
+}
+
+/// Ends the command if the backup fails before it does.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
+    }
+}
+
+impl Input {
+    /// For the record. A command's arguments may hold passwords, so they are left out.
+    fn source(&self) -> Vec<u8> {
+        match self {
+            Input::Stdin => b"-".to_vec(),
+            Input::Command(words) => [b"-- ", words[0].as_bytes()].concat(),
+        }
+    }
+
+    fn describe(&self) -> String {
+        match self {
+            Input::Stdin => "standard input".to_owned(),
+            Input::Command(words) => format!("the output of {}", Text(words[0].as_bytes())),
+        }
+    }
+
+    fn start(&self) -> Result<(Box<dyn Read>, Option<Running>)> {
+        let Input::Command(words) = self else { return Ok((Box::new(io::stdin()), None)) };
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]).env_remove(crate::password::VARIABLE).stdout(Stdio::piped());
+        let mut child = command.spawn().doing("run", Text(words[0].as_bytes()))?;
+        Ok((Box::new(child.stdout.take().expect("it is piped")), Some(Running(child))))
+    }
+
+    /// Sends it all, and has the server keep it only if it is complete.
+    fn send(
+        &self,
+        connection: &mut Connection,
+        allow_empty: bool,
+        observer: &Observer<'_>,
+    ) -> Result<Content> {
+        let (tx, progress) = (connection.sender(), |bytes| observer.streamed(bytes));
+        let ((input, running), mut stream) = (self.start()?, Stream::new(&tx, &progress));
+        let content = stream.send(input).map_err(|error| connection.last_word(error))?;
+        let checked =
+            content.doing("read", self.describe()).map_err(Error::from).and_then(|content| {
+                let status = running
+                    .map(|mut running| running.0.wait())
+                    .transpose()
+                    .doing("wait for", "the command")?;
+                let why = match status {
+                    Some(status) if !status.success() => {
+                        format!("is not kept, since the command failed ({status})")
+                    }
+                    _ if content.size == 0 && !allow_empty => {
+                        "is empty; --allow-empty permits it".to_owned()
+                    }
+                    _ => return Ok(content),
+                };
+                Err(Error::Failed(format!("{} {why}", self.describe())))
+            });
+        // Without its end, the server drops what it has of the stream.
+        let content = checked?;
+        stream.finish(true).map_err(|error| connection.last_word(error))?;
+        Ok(content)
+    }
+}
+
+/// The input cannot be read twice, so a lost connection ends the run.
+pub(crate) fn back_up_stream(
+    input: &Input,
+    name: Name,
+    options: &BackupOptions,
+    connector: &Connector,
+) -> Result<Status> {
+    let (remote, source) = (connector.remote.identity(), input.source());
+    let job = format!("the backup of {} to {} as {name}", input.describe(), connector.remote);
+    let _lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
+    let (observer, mut connection) = (Observer::new(options, None, false), connector.connect()?);
+    session::begin(&mut connection, Purpose::Backup(options.job(name, source)), None)?;
+    let content = input.send(&mut connection, options.allow_empty, &observer)?;
+
+    let now = jiff::Timestamp::now();
+    let mtime = Mtime { secs: now.as_second(), nanos: now.subsec_nanosecond().max(0) as u32 };
+    let meta = Meta {
+        mode: 0o600,
+        uid: Uid::effective().as_raw(),
+        gid: Gid::effective().as_raw(),
+        mtime,
+        ..Meta::default()
+    };
+    let mut entry = Entry::new(RelPath::root(), Kind::File { content, sparse: false }, meta);
+    Owners::default().name(&mut entry);
+    let listing = Scratch::Anywhere
+        .spool()
+        .and_then(|mut spool| spool.push(&Item::unstamped(entry)).and_then(|()| spool.finish()));
+    let listing = listing.map_err(Error::of_spool)?;
+    let nothing = |_, needs: &crossbeam_channel::Receiver<_>, _: &_| {
+        needs.recv().map_or(Ok(()), |_| Err(Error::out_of_turn()))
+    };
+    let (summary, _) = session::exchange(&mut connection, &listing, None, 1, &nothing)?;
+    let record = session::commit(
+        &mut connection,
+        Commit { manifest: summary.digest, subset: false, allow_empty: true },
+    )?;
+    observer.count_sent(connection.sender().sent());
+    Ok(observer.summarise(&record))
+}

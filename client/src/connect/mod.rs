@@ -1,0 +1,272 @@
+//! Reaches a store, by whichever way REMOTE names, and logs in.
+
+mod pins;
+mod ssh;
+mod tls;
+
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hbackup_os::{Context, terminal};
+use hbackup_proto::wire::{
+    self, Fingerprint, Frame, Hello, Link, LinkOptions, MAGIC, Password, Refusal, Reply, Request,
+    Sender, Socket, VERSION, Welcome,
+};
+use hbackup_proto::{limits, typed};
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
+use tokio::runtime::Runtime;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use self::pins::trust;
+pub(crate) use self::tls::connect_tcp;
+
+use crate::remote::Remote;
+use crate::{Error, Result, password};
+
+/// Serves the store at a path on a stream; the flag says whether to make a missing directory.
+pub type LocalServer = fn(PathBuf, bool, DuplexStream) -> Pin<Box<dyn Future<Output = ()> + Send>>;
+
+/// How long a closed connection waits for the far end to finish.
+const CLOSING: Duration = Duration::from_secs(5);
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Connection")]
+pub(crate) struct ConnectOptions {
+    /// Read the password from FILE, rather than from HBACKUP_PASSWORD or a prompt
+    #[arg(long, value_name = "FILE")]
+    pub(crate) password_file: Option<PathBuf>,
+    /// Accept only a daemon with this key, rather than trusting the first one seen
+    #[arg(long, value_name = "SHA256", conflicts_with = "ca")]
+    fingerprint: Vec<Fingerprint>,
+    /// Accept only a daemon whose certificate an authority in this PEM file has signed
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// Run this instead of ssh, such as 'ssh -i backup_key'
+    #[arg(long, value_name = "COMMAND", default_value = "ssh")]
+    ssh_command: String,
+    /// Give up on a peer that has been silent for this long
+    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = typed::duration)]
+    pub(crate) timeout: Duration,
+    /// Send at most this many bytes a second, such as 500K or 2MiB
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
+    pub(crate) limit_rate: Option<u64>,
+    /// Print the conversation with the server
+    #[arg(short, long)]
+    pub(crate) debug: bool,
+}
+
+fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
+    let rate =
+        text.trim_end_matches("/s").parse::<bytesize::ByteSize>().ok().filter(|rate| rate.0 > 0);
+    rate.map(|rate| rate.0).ok_or("give bytes a second, such as 500K or 2MiB")
+}
+
+/// All that is needed to connect, as often as it takes.
+pub(crate) struct Connector {
+    pub(crate) remote: Remote,
+    pub(crate) options: ConnectOptions,
+    pub(crate) password: Option<Password>,
+    /// Whether to make the store's directory if it is missing.
+    pub(crate) create: bool,
+    pub(crate) quiet: bool,
+    local: LocalServer,
+    pub(crate) runtime: Arc<Runtime>,
+}
+
+impl Connector {
+    /// `password` is called only if the remote needs one.
+    pub(crate) fn with_password(
+        remote: Remote,
+        options: &ConnectOptions,
+        local: LocalServer,
+        password: impl FnOnce(&Remote) -> Result<Password>,
+    ) -> Result<Connector> {
+        let password =
+            matches!(remote, Remote::Daemons(_)).then(|| password(&remote)).transpose()?;
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+        let runtime = runtime.doing("start", "the runtime")?.into();
+        Ok(Connector {
+            remote,
+            options: options.clone(),
+            password,
+            create: false,
+            quiet: false,
+            local,
+            runtime,
+        })
+    }
+
+    pub(crate) fn new(
+        remote: Remote,
+        options: &ConnectOptions,
+        local: LocalServer,
+    ) -> Result<Connector> {
+        let file = options.password_file.as_deref();
+        Connector::with_password(remote, options, local, |remote| {
+            password::obtain(file, "--password-file", remote)
+        })
+    }
+
+    pub(crate) fn connect(&self) -> Result<Connection> {
+        self.runtime.block_on(async {
+            match &self.remote {
+                Remote::Directory(path) => self.connect_directory(path).await,
+                Remote::Ssh(ssh) => ssh::connect(self, ssh).await,
+                Remote::Daemons(endpoints) => {
+                    let mut unreachable = Vec::new();
+                    for endpoint in endpoints {
+                        let connected =
+                            async { self.log_in(tls::connect(self, endpoint).await?, true).await };
+                        match connected.await {
+                            Err(error) if error.advice() == wire::Advice::Reconnect => {
+                                unreachable.push(error.to_string())
+                            }
+                            connected => return connected,
+                        }
+                    }
+                    Err(Error::Unreachable(unreachable.join("\n")))
+                }
+            }
+        })
+    }
+
+    async fn connect_directory(&self, path: &Path) -> Result<Connection> {
+        let (ours, theirs) = tokio::io::duplex(512 << 10);
+        let server = tokio::spawn((self.local)(path.to_owned(), self.create, theirs));
+        let mut connection = self.log_in(ours, false).await?;
+        connection.tasks.running.push(server);
+        // The server saves an interrupted backup's uploads, and this process must outlast that.
+        connection.tasks.patience = self.options.timeout;
+        Ok(connection)
+    }
+
+    async fn log_in(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        compress: bool,
+    ) -> Result<Connection> {
+        let ConnectOptions { timeout, limit_rate: rate, debug, .. } = self.options;
+        let hello = Hello {
+            magic: MAGIC,
+            oldest_version: VERSION,
+            newest_version: VERSION,
+            features: 0,
+            timeout_ms: timeout.as_millis() as u64,
+            password: self.password.clone(),
+        };
+        let mut socket = Socket::new(stream);
+        let exchange = async {
+            // A far end that has already gone may have left the reason.
+            let sent = socket.send(&hello).await;
+            socket.receive().await.and_then(|frame| sent.map(|()| frame))?.into_message()
+        };
+        let answer: std::result::Result<Welcome, Refusal> = tokio::time::timeout(timeout, exchange)
+            .await
+            .map_err(|_| wire::Error::Silent(timeout))??;
+        let mut welcome = answer.map_err(Error::Refused)?;
+        if welcome.version != VERSION {
+            return Err(wire::Error::malformed("it chose a version that was not offered").into());
+        }
+        welcome.channels = welcome.channels.clamp(1, limits::CHANNELS);
+        let ping = Duration::from_millis(welcome.timeout_ms.max(100)).min(timeout) / 4;
+        let (link, drive) = socket
+            .into_link(LinkOptions { timeout, ping, rate, compress }, CancellationToken::new());
+        if debug {
+            terminal::warn(format_args!(
+                "connected to {}, protocol version {VERSION}",
+                self.remote
+            ));
+        }
+        let tasks = Tasks {
+            runtime: self.runtime.clone(),
+            running: vec![tokio::spawn(drive)],
+            patience: CLOSING,
+        };
+        Ok(Connection { link, welcome, debug, tasks })
+    }
+}
+
+/// What serves a connection. Dropping it waits for that to end.
+struct Tasks {
+    runtime: Arc<Runtime>,
+    running: Vec<JoinHandle<()>>,
+    patience: Duration,
+}
+
+impl Drop for Tasks {
+    fn drop(&mut self) {
+        for mut task in self.running.drain(..) {
+            self.runtime
+                .block_on(async { tokio::time::timeout(self.patience, &mut task).await.ok() });
+            task.abort();
+        }
+    }
+}
+
+pub(crate) struct Connection {
+    link: Link,
+    pub(crate) welcome: Welcome,
+    debug: bool,
+    /// Last, so that the link closes first.
+    tasks: Tasks,
+}
+
+/// What a server sends while content is moving.
+pub(crate) enum Incoming {
+    Parcel(Frame),
+    Reply(Reply),
+}
+
+impl Connection {
+    pub(crate) fn sender(&self) -> Sender {
+        self.link.tx.clone()
+    }
+
+    /// If the server has ended the connection, the error is its reason.
+    pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
+        self.trace("->", request);
+        self.link.tx.send(request).map_err(|error| self.last_word(error))
+    }
+
+    /// The server's reason for ending the connection, if it gave one, and otherwise `error`.
+    pub(crate) fn last_word(&mut self, error: wire::Error) -> Error {
+        std::iter::repeat_with(|| self.incoming()).find_map(Result::err).unwrap_or(error.into())
+    }
+
+    pub(crate) fn incoming(&mut self) -> Result<Incoming> {
+        let frame = self.link.rx.receive()?;
+        if frame.kind == wire::FrameKind::Parcel {
+            return Ok(Incoming::Parcel(frame));
+        }
+        let reply = frame.into_message()?;
+        self.trace("<-", &reply);
+        match reply {
+            Reply::Refused(refusal) => Err(Error::Refused(refusal)),
+            reply => Ok(Incoming::Reply(reply)),
+        }
+    }
+
+    pub(crate) fn receive(&mut self) -> Result<Reply> {
+        match self.incoming()? {
+            Incoming::Reply(reply) => Ok(reply),
+            Incoming::Parcel(_) => Err(Error::out_of_turn()),
+        }
+    }
+
+    fn trace(&self, direction: &str, message: &impl std::fmt::Debug) {
+        if self.debug {
+            terminal::warn(format_args!("{direction} {message:?}"));
+        }
+    }
+}
+
+impl Drop for Connection {
+    /// Nothing that is still queued matters: every exchange ends with the server's answer.
+    fn drop(&mut self) {
+        self.link.tx.abort();
+    }
+}

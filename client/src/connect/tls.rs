@@ -1,0 +1,152 @@
+//! TLS to a daemon. The password is sent only after the server has proved that it has a key that is
+//! trusted: by `--fingerprint`, by `--ca`, or by having been seen first.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hbackup_os::Context;
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::typed;
+use hbackup_proto::wire::Fingerprint;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{self, WebPkiSupportedAlgorithms};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
+
+use super::{Connector, pins};
+use crate::remote::Endpoint;
+use crate::{Error, Result};
+
+const CONNECT: Duration = Duration::from_secs(20);
+/// The original's server never answers a TLS greeting, and that should show within seconds.
+const HANDSHAKE: Duration = Duration::from_secs(8);
+
+pub(crate) async fn connect_tcp(endpoint: &Endpoint, patience: Duration) -> Result<TcpStream> {
+    let connected =
+        timeout(CONNECT.min(patience), TcpStream::connect((&*endpoint.host, endpoint.port))).await;
+    let connected = connected.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()));
+    let stream = connected.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
+    let hint = "check the host, the port, and that hbackup-server is running";
+    stream
+        .doing("connect to", endpoint)
+        .map_err(|error| Error::Unreachable(format!("{error}; {hint}")))
+}
+
+pub(super) async fn connect(
+    connector: &Connector,
+    endpoint: &Endpoint,
+) -> Result<TlsStream<TcpStream>> {
+    let options = &connector.options;
+    let config = configure(options.ca.as_deref())?;
+    let name =
+        endpoint.host.split('%').next().and_then(|host| ServerName::try_from(host.to_owned()).ok());
+    let name = name.ok_or_else(|| Error::Usage(format!("{} is not a host name", endpoint.host)))?;
+    let stream = connect_tcp(endpoint, options.timeout).await?;
+    let no_tls = |why: &str| {
+        let hint = "if it is the original hbackup_server, add --legacy, which sends the password in clear text";
+        Error::Unreachable(format!(
+            "{endpoint} does not speak hbackup's TLS protocol ({why}); {hint}"
+        ))
+    };
+    let handshake =
+        timeout(HANDSHAKE.min(options.timeout), TlsConnector::from(config).connect(name, stream))
+            .await;
+    let stream = handshake.map_err(|_| no_tls("timed out"))?.map_err(|error| {
+        match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            Some(rustls::Error::InvalidCertificate(_)) => {
+                Error::Failed(format!("{endpoint} is not trusted: {error}"))
+            }
+            _ => no_tls(&show::cause(&error)),
+        }
+    })?;
+    let leaf = stream
+        .get_ref()
+        .1
+        .peer_certificates()
+        .and_then(|chain| ParsedCertificate::try_from(chain.first()?).ok());
+    let key = Fingerprint::of_key(
+        &leaf.ok_or_else(|| no_tls("no certificate"))?.subject_public_key_info(),
+    );
+    if options.ca.is_none() && options.fingerprint.is_empty() {
+        pins::check(endpoint, key, connector.quiet)?;
+    } else if options.ca.is_none() && !options.fingerprint.contains(&key) {
+        return Err(Error::Failed(format!(
+            "{endpoint} has the key {key}, which is not the one that --fingerprint names"
+        )));
+    }
+    Ok(stream)
+}
+
+fn configure(ca: Option<&std::path::Path>) -> Result<Arc<ClientConfig>> {
+    let mut provider = crypto::aws_lc_rs::default_provider();
+    // As strong as TLS needs, and the fastest where the processor has AES.
+    provider
+        .cipher_suites
+        .sort_by_key(|suite| suite.suite() != rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
+    let algorithms = provider.signature_verification_algorithms;
+    let builder =
+        ClientConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions();
+    let builder = builder.expect("the provider has TLS 1.3");
+    let Some(ca) = ca else {
+        return Ok(builder
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(AnyKey(algorithms)))
+            .with_no_client_auth()
+            .into());
+    };
+    let pem = typed::read(ca)
+        .doing("read", Text::path(ca))
+        .map_err(|error| Error::Usage(error.to_string()))?;
+    let mut roots = RootCertStore::empty();
+    if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()).0 == 0 {
+        return Err(Error::Usage(format!("{} holds no PEM certificate", Text::path(ca))));
+    }
+    Ok(builder.with_root_certificates(roots).with_no_client_auth().into())
+}
+
+/// Checks only that the server has the key of its certificate. `connect` then judges that key.
+#[derive(Debug)]
+struct AnyKey(WebPkiSupportedAlgorithms);
+
+type Verdict<T> = std::result::Result<T, rustls::Error>;
+
+impl ServerCertVerifier for AnyKey {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Verdict<ServerCertVerified> {
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        cert: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Verdict<HandshakeSignatureValid> {
+        crypto::verify_tls12_signature(message, cert, signed, &self.0)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        cert: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Verdict<HandshakeSignatureValid> {
+        crypto::verify_tls13_signature(message, cert, signed, &self.0)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}

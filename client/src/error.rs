@@ -1,0 +1,92 @@
+//! Why a command failed, and with which exit code.
+
+use std::io;
+
+use hbackup_proto::Status;
+use hbackup_proto::listing::InvalidEntry;
+use hbackup_proto::wire::{self, Advice, Refusal};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error(transparent)]
+    Io(#[from] hbackup_os::Error),
+    #[error(transparent)]
+    Wire(#[from] wire::Error),
+    #[error("{}", .0.message)]
+    Refused(Refusal),
+    #[error("the backup's listing cannot be trusted: {0}")]
+    Listing(#[from] InvalidEntry),
+    /// Nothing answered there, so another try or another daemon may do better.
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{0}")]
+    Failed(String),
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    Damage(String),
+    #[error("{0}")]
+    Busy(String),
+    /// Another stage of the same run has failed, and has the real error.
+    #[error("the run was interrupted")]
+    Interrupted,
+}
+
+impl Error {
+    pub(crate) fn status(&self) -> Status {
+        match self {
+            // A server cannot make a failure look like a success.
+            Error::Refused(Refusal {
+                status: status @ (Status::Usage | Status::Damage), ..
+            }) => *status,
+            Error::Usage(_) => Status::Usage,
+            Error::Damage(_) | Error::Listing(_) => Status::Damage,
+            Error::Busy(_) => Status::Busy,
+            _ => Status::Failed,
+        }
+    }
+
+    pub(crate) fn advice(&self) -> Advice {
+        match self {
+            Error::Refused(refusal) => refusal.advice,
+            Error::Wire(wire::Error::Malformed(_)) => Advice::GiveUp,
+            Error::Wire(_) | Error::Unreachable(_) => Advice::Reconnect,
+            _ => Advice::GiveUp,
+        }
+    }
+
+    pub(crate) fn concerns_one_backup(&self) -> bool {
+        self.status() == Status::Damage || self.advice() == Advice::SkipBackup
+    }
+
+    pub(crate) fn of_spool(error: io::Error) -> Error {
+        match error.kind() {
+            io::ErrorKind::Interrupted => Error::Interrupted,
+            _ => hbackup_os::Error::new("use", "a temporary file", error).into(),
+        }
+    }
+
+    pub(crate) fn out_of_turn() -> Error {
+        wire::Error::malformed("a reply came out of turn").into()
+    }
+
+    /// Of the errors of stages that ran together, the one that caused the others.
+    pub(crate) fn first_cause(
+        errors: impl IntoIterator<Item = Option<Error>>,
+    ) -> Result<(), Error> {
+        let echo = |error: &Error| match error {
+            Error::Interrupted => 3,
+            Error::Wire(wire::Error::Closed) => 2,
+            Error::Wire(wire::Error::Io(_) | wire::Error::Silent(_)) => 1,
+            _ => 0,
+        };
+        errors.into_iter().flatten().min_by_key(echo).map_or(Ok(()), Err)
+    }
+}
+
+/// A spool's items, with this crate's errors.
+pub(crate) fn spooled<T>(
+    items: impl Iterator<Item = io::Result<T>>,
+) -> impl Iterator<Item = Result<T, Error>> {
+    items.map(|item| item.map_err(Error::of_spool))
+}

@@ -1,0 +1,24 @@
+//! The hbackup client. It knows no store's layout: a store's directory is reached through a server
+//! in this process, by the same protocol as a daemon or an SSH host.
+
+mod backup;
+mod cache;
+mod cli;
+mod connect;
+mod error;
+mod job_lock;
+mod legacy;
+mod opened;
+mod password;
+mod remote;
+mod replicate;
+mod report;
+mod restore;
+mod source;
+
+pub use cli::{command, main};
+pub use connect::LocalServer;
+
+use error::Error;
+
+type Result<T> = std::result::Result<T, Error>;

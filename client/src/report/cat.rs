@@ -1,0 +1,97 @@
+//! `cat`: one file of a backup, on standard output.
+
+use std::ffi::OsString;
+
+use hbackup_os::terminal::Report;
+use hbackup_proto::hash::Hasher;
+use hbackup_proto::show::Text;
+use hbackup_proto::wire::{Parcel, Piece, Reply, Request, Scope, Want};
+use hbackup_proto::{Content, Entry, Kind, RelPath, Status};
+
+use super::{From, path_parser};
+use crate::connect::{ConnectOptions, Connection, Incoming, LocalServer};
+use crate::opened::{Reading, title};
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(crate) struct Cat {
+    #[command(flatten)]
+    from: From,
+    /// An id or a unique prefix of one, a NAME, or a path under data/
+    backup: OsString,
+    /// The file's path in the backup; none for a backup that is one file
+    #[arg(value_parser = path_parser())]
+    path: Option<RelPath>,
+    #[command(flatten)]
+    connect: ConnectOptions,
+}
+
+fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
+    let mut found = None;
+    reading.entries(Scope::Entry(path.clone()), |entry| {
+        found = Some(entry);
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+impl Cat {
+    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+        let mut reading = self.from.connect(&self.connect, local)?;
+        let (opened, path) =
+            (reading.open(self.from.selector(&self.backup))?, self.path.unwrap_or_default());
+        let mut entry = entry_at(&mut reading, &path)?;
+        // A backup that is one file also goes by its NAME, or the end of that.
+        if entry.is_none() && path.file_name() == opened.tree.file_name() {
+            entry = entry_at(&mut reading, &RelPath::root())?.filter(|root| !root.is_dir());
+        }
+        let what = match entry.as_ref().map(|entry| (&entry.path, &entry.kind)) {
+            Some((path, Kind::File { content, .. })) => {
+                return print(&mut reading.connection, path, content).map(|()| reading.status);
+            }
+            None if reading.status != Status::Done => return Ok(reading.status),
+            None => return Err(Error::Failed(format!("{} has no {path}", title(&opened)))),
+            Some((_, Kind::Dir)) => "is a directory; name a file in it".to_owned(),
+            Some((_, Kind::Symlink { target })) => format!("is a symlink to {}", Text(target)),
+            Some((_, Kind::Skipped { reason })) => format!("was skipped: {reason}"),
+            Some(_) => "is a FIFO or a device".to_owned(),
+        };
+        Err(Error::Failed(format!("{path} in {} {what}", title(&opened))))
+    }
+}
+
+/// The last part is held back until the whole has verified, so damaged content never looks complete.
+fn print(connection: &mut Connection, path: &RelPath, content: &Content) -> Result<()> {
+    connection.send(&Request::Want(
+        [Want { id: 0, path: path.clone(), content: *content, offset: 0 }].into_iter().collect(),
+    ))?;
+    connection.send(&Request::WantsDone)?;
+    let damaged = |why: &str| Error::Damage(format!("{path} is damaged: {why}"));
+    let (mut report, mut hasher, mut held) = (Report::default(), Hasher::default(), Vec::new());
+    loop {
+        let parcel = match connection.incoming()? {
+            Incoming::Parcel(frame) => Parcel::decode(frame)?,
+            Incoming::Reply(Reply::End) => break,
+            Incoming::Reply(_) => return Err(Error::out_of_turn()),
+        };
+        for (piece, bytes) in parcel.pieces() {
+            let next = match piece {
+                Piece::Whole { .. } | Piece::Data { .. } => bytes.to_vec(),
+                Piece::Zeros { len: len @ ..=0x10_0000, .. } => vec![0; *len as usize],
+                Piece::End { .. } => continue,
+                Piece::Abandon { reason, .. } => return Err(damaged(reason)),
+                _ => return Err(Error::out_of_turn()),
+            };
+            hasher.update(&next);
+            if hasher.size() > content.size {
+                return Err(Error::out_of_turn());
+            }
+            report.bytes(&std::mem::replace(&mut held, next))?;
+        }
+    }
+    if hasher.finish() != *content {
+        return Err(damaged("its content does not match its digests"));
+    }
+    report.bytes(&held)?;
+    Ok(report.finish()?)
+}

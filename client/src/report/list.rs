@@ -1,0 +1,69 @@
+//! `list`: the backups in a store.
+
+use hbackup_os::terminal::{self, Report};
+use hbackup_proto::{Name, Record, Status, show};
+
+use super::{From, name_parser};
+use crate::Result;
+use crate::connect::{ConnectOptions, LocalServer};
+
+#[derive(clap::Args)]
+pub(crate) struct List {
+    #[command(flatten)]
+    from: From,
+    /// Only the backups of this NAME
+    #[arg(value_parser = name_parser())]
+    name: Option<Name>,
+    /// Print a JSON array, oldest first
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connect: ConnectOptions,
+}
+
+fn row(record: &Record) -> Vec<String> {
+    let Record { id, name, user, host, state, counts, added, tree, .. } = record;
+    let texts =
+        [id.to_string(), name.to_string(), user.to_string(), host.to_string(), state.to_string()];
+    texts
+        .into_iter()
+        .chain([
+            counts.files.to_string(),
+            show::size(counts.bytes),
+            show::size(*added),
+            format!("data/{tree}"),
+        ])
+        .collect()
+}
+
+impl List {
+    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+        let mut reading = self.from.connect(&self.connect, local)?;
+        let (mut catalog, mut report) = (reading.catalog()?, Report::default());
+        catalog.records.retain(|record| {
+            record.is_of(self.from.user.as_ref(), self.from.host.as_ref())
+                && self.name.as_ref().is_none_or(|name| *name == record.name)
+        });
+        if self.json {
+            catalog.records.iter().try_for_each(|record| report.item(record.to_json()))?;
+            report.end_array()?;
+        } else if catalog.records.is_empty() {
+            terminal::warn("no backups");
+        } else {
+            let header = ["ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE"]
+                .map(String::from)
+                .to_vec();
+            let rows: Vec<_> =
+                [header].into_iter().chain(catalog.records.iter().map(row)).collect();
+            show::table(&rows, &[5, 6, 7]).iter().try_for_each(|line| report.line(line))?;
+        }
+        report.finish()?;
+        if !self.json && self.name.is_none() && !catalog.unrecorded.is_empty() {
+            let paths: String = catalog.unrecorded.iter().map(|path| format!("\n{path}")).collect();
+            terminal::warn(format_args!(
+                "note: data/ also has trees without a record; give such a path as BACKUP:{paths}"
+            ));
+        }
+        Ok(reading.status)
+    }
+}

@@ -1,0 +1,58 @@
+//! Puts one entry in its place in the target. A link that is there is replaced itself and never
+//! followed; a directory is never removed.
+
+use std::io;
+
+use hbackup_os::xattr::Holder;
+use hbackup_os::{Dir, Errno, FileType, is_errno, node};
+use hbackup_proto::Kind;
+use rustix::fs::{Mode, makedev, mknodat};
+
+use super::metadata::{ACLS, chmod};
+
+/// Has `make` create `name`; with `overwrite`, in place of what is there, in one step.
+pub(super) fn put(
+    dir: &Dir,
+    name: &[u8],
+    overwrite: bool,
+    mut make: impl FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    match make(name) {
+        Err(error) if overwrite && is_errno(&error, Errno::EXIST) => dir.replace(name, make),
+        made => made,
+    }
+}
+
+/// Makes a symlink, a FIFO or a device.
+pub(super) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()> {
+    let (kind, device) = match *kind {
+        Kind::Symlink { ref target } => return dir.symlink(name, target),
+        Kind::Char { major, minor } => (FileType::CharacterDevice, makedev(major, minor)),
+        Kind::Block { major, minor } => (FileType::BlockDevice, makedev(major, minor)),
+        _ => (FileType::Fifo, 0),
+    };
+    Ok(mknodat(dir, name, kind, Mode::from_raw_mode(0o600), device)?)
+}
+
+/// Makes a directory that only its owner can enter until its mode is set, or readies the one there.
+pub(super) fn make_dir(dir: &Dir, name: &[u8], overwrite: bool) -> io::Result<()> {
+    if name != b"." && dir.make_dir_if_missing(name, 0o700)? {
+        return Ok(());
+    }
+    let stat = dir.stat(name)?;
+    if !node::kind(&stat).is_dir() {
+        return if overwrite {
+            dir.remove(name).and_then(|()| dir.make_dir(name, 0o700))
+        } else {
+            Err(Errno::EXIST.into())
+        };
+    }
+    // If it is somebody else's, what cannot be done in it is named when that is tried.
+    if stat.st_mode & 0o700 != 0o700 {
+        chmod(Holder::Named(dir, name), stat.st_mode & 0o7777 | 0o700).ok();
+    }
+    // Its own ACLs come at the end, and what is made in it until then must inherit none.
+    let opened = dir.dir(name)?;
+    ACLS.iter().for_each(|acl| drop(Holder::Open(std::os::fd::AsFd::as_fd(&opened)).remove(acl)));
+    Ok(())
+}

@@ -1,0 +1,70 @@
+//! What a login may do. A session holds a writer, a reader or both, according to its rights, so a
+//! handler cannot read for a login that may only append.
+
+use std::path::PathBuf;
+
+use hbackup_proto::wire::Purpose;
+use hbackup_proto::{Label, Name, Right, Rights};
+use hbackup_store::{Error, Reader, Store, Writer};
+
+use crate::known_stores::KnownStores;
+
+/// What a password, an SSH key or access to a directory entitles to.
+#[derive(Clone, Debug)]
+pub(crate) struct Grant {
+    pub(crate) user: Label,
+    pub(crate) rights: Rights,
+    pub(crate) store: PathBuf,
+    pub(crate) min_free: Option<u64>,
+    /// The series that repositories show, each by its writer and NAME.
+    pub(crate) published: Vec<(Label, Name)>,
+}
+
+pub(crate) struct Access {
+    pub(crate) grant: Grant,
+    pub(crate) store: Store,
+    known: KnownStores,
+}
+
+impl Access {
+    pub(crate) fn open(grant: Grant, known: KnownStores, create: bool) -> Result<Access, Error> {
+        Ok(Access { store: known.open(&grant.store, create)?, grant, known })
+    }
+
+    fn require(&self, right: Right) -> Result<(), Error> {
+        let lacking = || Error::Refused(format!("this login lacks the right `{right}`"));
+        self.grant.rights.has(right).then_some(()).ok_or_else(lacking)
+    }
+
+    pub(crate) fn reader(&self) -> Result<Reader, Error> {
+        self.require(Right::Read)?;
+        Ok(self.store.reader())
+    }
+
+    /// A writer, if the login has all of `rights`.
+    pub(crate) fn writer(&self, rights: &[Right]) -> Result<Writer, Error> {
+        rights.iter().try_for_each(|&right| self.require(right))?;
+        // The disk may have gone since the login.
+        self.known.open(&self.grant.store, false)?;
+        let writer = self.store.writer(self.grant.min_free)?;
+        self.known.remember(&self.grant.store);
+        Ok(writer)
+    }
+
+    pub(crate) fn writer_for(&self, purpose: &Purpose) -> Result<Writer, Error> {
+        self.writer(match purpose {
+            Purpose::Backup(_) => &[Right::Append],
+            Purpose::Sync { .. } => &[Right::Append, Right::Read],
+            Purpose::Replica(_) => &[Right::Replicate],
+        })
+    }
+
+    /// Whether a repository would show this backup to people who cannot read the store.
+    pub(crate) fn is_published(&self, purpose: &Purpose) -> bool {
+        let (user, name) = match purpose {
+            Purpose::Backup(job) | Purpose::Sync { job, .. } => (&self.grant.user, &job.name),
+            Purpose::Replica(record) => (&record.user, &record.name),
+        };
+        self.grant.published.iter().any(|published| published.0 == *user && published.1 == *name)
+    }
+}

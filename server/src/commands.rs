@@ -1,0 +1,141 @@
+//! `init`, `add-user` and `adopt`.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use hbackup_os::{Context, Dir, absent, process, terminal};
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{Label, RelPath, Right, Sha256, Status, typed};
+use hbackup_store::Store;
+
+use crate::{Error, config};
+
+pub(crate) fn init(path: &Path) -> Result<Status, Error> {
+    terminal::say(format_args!("{} is a store", Store::init(path)?));
+    Ok(Status::Done)
+}
+
+/// Opens a store for a command that changes it.
+pub(crate) fn open_to_change(path: &Path) -> Result<Store, Error> {
+    let store = Store::open_existing(path)?;
+    store.writer(None)?;
+    Ok(store)
+}
+
+pub(crate) fn add_user(
+    file: &Path,
+    user: &Label,
+    store: &str,
+    can: &[Right],
+) -> Result<Status, Error> {
+    let shown = Text::path(file);
+    if !config::is_toml(file) {
+        return Err(Error::Usage(format!(
+            "{shown} must be a .toml file: the other kind has no users"
+        )));
+    }
+    // A symlink stays, and the file behind it is replaced.
+    let path = absent(file.canonicalize())
+        .and_then(|real| real.map_or_else(|| std::path::absolute(file), Ok));
+    let path = path.doing("find", &shown)?;
+    let (dir, name) =
+        (path.parent().unwrap_or(&path), path.file_name().unwrap_or_default().as_bytes());
+    let dir = Dir::open(dir)
+        .and_then(|dir| dir.as_file().lock().map(|()| dir))
+        .doing("open the directory of", &shown)?;
+    let mut text = absent(typed::read(&path)).doing("read", &shown)?.unwrap_or_default();
+    let (users, stores) = config::names_in(file, &text)?;
+    if users.contains(user) {
+        return Err(Error::Usage(format!("{shown} already has the user {user}")));
+    }
+    let mut random = [0; 32];
+    getrandom::fill(&mut random)
+        .map_err(|error| io::Error::other(error.to_string()))
+        .doing("make", "a password")?;
+    let password = Sha256(random).to_string();
+    let mut section = toml::Table::new();
+    section.insert("store".to_owned(), store.into());
+    section
+        .insert("password_sha256".to_owned(), Sha256::of(password.as_bytes()).to_string().into());
+    section.insert("can".to_owned(), can.iter().map(Right::to_string).collect::<Vec<_>>().into());
+    let within =
+        |key: &str, table: toml::Table| toml::Table::from_iter([(key.to_owned(), table.into())]);
+    text.truncate(text.trim_ascii_end().len());
+    let gap = if text.is_empty() { "" } else { "\n\n" };
+    text.extend(format!("{gap}{}", within("user", within(user.as_str(), section))).bytes());
+    config::names_in(file, &text)?;
+    replace_keeping_owner(&dir, name, &text).doing("write", &shown)?;
+    if !stores.iter().any(|known| known == store) {
+        terminal::warn(format_args!(
+            "{shown} has no [store.{store}]; add it there, or in another -f file"
+        ));
+    }
+    let mut report = terminal::Report::default();
+    report.line(password)?;
+    report.finish()?;
+    Ok(Status::Done)
+}
+
+fn replace_keeping_owner(dir: &Dir, name: &[u8], text: &[u8]) -> io::Result<()> {
+    let before = absent(dir.file(name))?.map(|file| file.metadata()).transpose()?;
+    dir.replace(name, |temporary| {
+        let file = dir.write_flushed(temporary, text, 0o600)?;
+        before.as_ref().map_or(Ok(()), |before| {
+            std::os::unix::fs::fchown(&file, Some(before.uid()), Some(before.gid()))?;
+            file.set_permissions(before.permissions())
+        })
+    })?;
+    dir.sync()
+}
+
+pub(crate) fn adopt(
+    path: &Path,
+    trees: &[OsString],
+    user: &Label,
+    host: Option<Label>,
+) -> Result<Status, Error> {
+    let (store, host) = (open_to_change(path)?, host.unwrap_or_else(process::host));
+    let _owner = store.act_as_owner()?;
+    let mut status = Status::Done;
+    for typed in trees {
+        let tree = locate(&store, path, Path::new(typed))?;
+        match store.adopt(&tree, user, &host) {
+            Ok(record) => terminal::say(format_args!(
+                "adopted data/{tree} as {}: {}, {}",
+                record.id,
+                show::count(record.counts.files, "file"),
+                show::size(record.counts.bytes)
+            )),
+            Err(error) => {
+                terminal::warn(&error);
+                status = status.worst(error.status());
+            }
+        }
+    }
+    Ok(status)
+}
+
+/// A tree by its path under `data/`, from the top of the store, or through the store's own path.
+fn locate(store: &Store, store_path: &Path, typed: &Path) -> Result<RelPath, Error> {
+    let data = store_path.join("data");
+    let spellings = [Ok(typed), typed.strip_prefix("data"), typed.strip_prefix(&data)];
+    let trees = spellings
+        .into_iter()
+        .flatten()
+        .filter_map(|path| RelPath::typed(path.as_os_str().as_bytes()).ok());
+    let exists = |tree: &RelPath| {
+        let anchor = store.tree(tree).ok().flatten();
+        !tree.is_root()
+            && anchor.is_some_and(|anchor| anchor.parent.has(&anchor.name).unwrap_or(false))
+    };
+    let missing = || {
+        hbackup_store::Error::Refused(format!(
+            "there is no tree {} under {store}/data",
+            Text::path(typed)
+        ))
+    };
+    Ok(trees.into_iter().find(exists).ok_or_else(missing)?)
+}

@@ -1,0 +1,27 @@
+//! Why a command of `hbackup-server` failed, and with which exit code.
+
+use hbackup_proto::Status;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error(transparent)]
+    Io(#[from] hbackup_os::Error),
+    #[error(transparent)]
+    Store(#[from] hbackup_store::Error),
+    #[error(transparent)]
+    Config(#[from] crate::config::Error),
+    #[error("{0}")]
+    Usage(String),
+    #[error("no store is usable")]
+    NoUsableStore,
+}
+
+impl Error {
+    pub(crate) fn status(&self) -> Status {
+        match self {
+            Error::Store(error) => error.status(),
+            Error::Config(_) | Error::Usage(_) | Error::NoUsableStore => Status::Usage,
+            Error::Io(_) => Status::Failed,
+        }
+    }
+}

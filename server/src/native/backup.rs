@@ -1,0 +1,129 @@
+//! Receives one backup: routes the client's frames to the stages of a `Draft`.
+
+use std::thread;
+use std::time::Instant;
+
+use hbackup_os::pipeline;
+use hbackup_os::transfer::{Lanes, Unpacker};
+use hbackup_proto::wire::{Batch, Begin, Frame, FrameKind, Link, Parcel, Reply, Request};
+use hbackup_proto::{Record, limits, show};
+use hbackup_store::{Built, Draft, Error, Plan, StreamInbox};
+
+use super::out_of_turn;
+use crate::access::Access;
+
+type Streams<'a> = Unpacker<StreamInbox<'a>>;
+
+pub(super) fn receive(
+    access: &Access,
+    Begin { purpose, base }: Begin,
+    link: &mut Link,
+) -> Result<(), Error> {
+    let (started, writer) = (Instant::now(), access.writer_for(&purpose)?);
+    let _owner = access.store.act_as_owner()?;
+    let plan = Plan {
+        user: access.grant.user.clone(),
+        isolated: access.is_published(&purpose),
+        purpose,
+        base,
+    };
+    let series = plan.series();
+    let outcome = writer
+        .begin(plan)
+        .and_then(|draft| run(&draft, link).map_err(|error| draft.abandon(error)));
+    let record =
+        outcome.inspect_err(|error| tracing::warn!("the backup of {series} failed: {error}"))?;
+    tracing::info!(
+        "backup {} of {series} is {}: {}, {}, {} new, in {}, at {}/data/{}",
+        record.id,
+        record.state,
+        show::count(record.counts.files, "file"),
+        show::size(record.counts.bytes),
+        show::size(record.added),
+        show::duration(started.elapsed()),
+        access.store,
+        record.tree
+    );
+    Ok(link.tx.send(&Reply::Committed(record.into()))?)
+}
+
+fn run(draft: &Draft, link: &mut Link) -> Result<Record, Error> {
+    link.tx.send(&Reply::Ready { base: draft.has_base() })?;
+    let mut streams = Unpacker::new(draft.stream_inbox());
+    let built = take_listing_and_uploads(draft, link, &mut streams)?;
+    let mut settled = draft.settle(built)?;
+    for indices in pipeline::batches(settled.lacking(), |_| 1.0 / 4096.0) {
+        link.tx.send(&Reply::Retry(Batch::from_iter(indices?)))?;
+    }
+    link.tx.send(&Reply::End)?;
+    loop {
+        match next_frame(link, &mut streams)?.into_message()? {
+            Request::Amend(change) => settled.amend(*change)?,
+            Request::Commit(commit) => return settled.commit(commit, &streams.finish()?),
+            _ => return Err(out_of_turn()),
+        }
+    }
+}
+
+/// The next frame that is not part of a stream.
+fn next_frame(link: &mut Link, streams: &mut Streams<'_>) -> Result<Frame, Error> {
+    loop {
+        match link.rx.receive()? {
+            frame if frame.kind == FrameKind::Parcel && frame.channel == Parcel::STREAM => {
+                streams.unpack(frame)?
+            }
+            frame => return Ok(frame),
+        }
+    }
+}
+
+/// Changes go to a spool, so that a builder that waits for uploads never holds those uploads up.
+fn take_listing_and_uploads(
+    draft: &Draft,
+    link: &mut Link,
+    streams: &mut Streams<'_>,
+) -> Result<Built, Error> {
+    let tx = link.tx.clone();
+    let wake = || tx.interrupt();
+    let spool = draft.scratch().spool().map_err(Error::of_spool)?;
+    let (changes, mut spool) = (spool.reader(), Some(spool));
+    thread::scope(|scope| {
+        let builder = scope.spawn(|| {
+            let built = draft.build(changes, |needs| tx.send(&Reply::Needs(needs)));
+            built
+                .and_then(|built| Ok(tx.send(&Reply::End).map(|()| built)?))
+                .inspect_err(|_| wake())
+        });
+        let mut lanes = Lanes::new(scope, limits::CHANNELS, || draft.inbox(), &wake);
+        let mut route = || loop {
+            let frame = next_frame(link, streams)?;
+            if frame.kind == FrameKind::Parcel {
+                lanes.dispatch(frame)?;
+                continue;
+            }
+            match (frame.into_message()?, &mut spool) {
+                (Request::Changes(batch), Some(spool)) => {
+                    draft.reserve_for_listing(batch.as_bytes().len() as u64)?;
+                    spool.append(&batch).map_err(Error::of_spool)?;
+                }
+                (Request::Listed, Some(_)) => {
+                    drop(spool.take().map(|it| it.finish()).transpose().map_err(Error::of_spool)?)
+                }
+                (Request::Uploaded, None) => return Ok(()),
+                _ => return Err(out_of_turn()),
+            }
+        };
+        let routed = route();
+        drop(spool);
+        draft.interrupt();
+        let (unpacked, built) = (lanes.finish(), pipeline::join(builder));
+        // A stage that fails looks to the others like a lost connection, so its own error comes first.
+        match (routed, unpacked, built) {
+            (Ok(()), Ok(()), built) => built,
+            (routed, unpacked, built) => {
+                let errors = [routed.err(), unpacked.err(), built.err()].into_iter().flatten();
+                Err(errors.min_by_key(Error::is_disconnection).unwrap_or_else(out_of_turn))
+            }
+        }
+    })
+}

@@ -1,0 +1,215 @@
+//! The native protocol's front end. A session is the same whether it came through the daemon's
+//! port, through SSH, or from a client in this process.
+
+mod backup;
+mod read;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hbackup_os::{Context, process};
+use hbackup_proto::wire::{
+    self, Advice, Hello, Link, LinkOptions, MAGIC, Refusal, Reply, Request, Socket, StoreIdentity,
+    VERSION, Welcome,
+};
+use hbackup_proto::{Label, Right, Rights, Status, limits};
+use hbackup_store::Error;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_util::sync::CancellationToken;
+
+use crate::access::{Access, Grant};
+use crate::daemon::{Daemon, Ticket, on_thread};
+use crate::known_stores::KnownStores;
+
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(500);
+/// The longest timeout that a client may ask of a server that has no setting for it.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(86_400);
+/// How long a stopping daemon still sends to a client.
+const LAST_WORDS: Duration = Duration::from_secs(10);
+
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
+
+/// How a session came about.
+struct Origin {
+    known: KnownStores,
+    create: bool,
+    timeout: Duration,
+    compress: bool,
+    stopping: CancellationToken,
+}
+
+pub(crate) async fn serve_daemon(
+    daemon: Arc<Daemon>,
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    mut ticket: Ticket,
+) {
+    let mut socket = Socket::new(stream);
+    let login = async {
+        let hello = greet(&mut socket).await?;
+        let password = hello.password.as_ref().map_or(&[][..], |password| &password.0);
+        Ok((daemon.log_in(&ticket, password, false).await?, hello))
+    };
+    let Some(login) = ticket.before_login(login).await else { return };
+    let origin = Origin {
+        known: daemon.known.clone(),
+        create: false,
+        timeout: daemon.timeout,
+        compress: true,
+        stopping: daemon.stopping.clone(),
+    };
+    serve(socket, login.and_then(|login| ticket.admit().map(|()| login)), origin).await;
+}
+
+/// Serves the store at `path` with every right, to a client in this process. With `create`, a
+/// missing directory is made.
+pub async fn serve_directory(path: PathBuf, create: bool, stream: tokio::io::DuplexStream) {
+    serve_trusted(stream, grant(path, Rights::all(), Label::default_user()), create, false).await;
+}
+
+pub(crate) fn serve_stdio(
+    path: PathBuf,
+    rights: Rights,
+    user: Label,
+    create: bool,
+) -> Result<Status, crate::Error> {
+    let runtime = tokio::runtime::Runtime::new().doing("start", "the runtime")?;
+    runtime.block_on(async {
+        let stream = tokio::io::join(tokio::io::stdin(), tokio::io::stdout());
+        serve_trusted(stream, grant(path, rights, user), create, true).await;
+    });
+    // A thread may still be reading standard input.
+    runtime.shutdown_background();
+    Ok(Status::Done)
+}
+
+fn grant(store: PathBuf, rights: Rights, user: Label) -> Grant {
+    Grant { user, rights, store, min_free: None, published: Vec::new() }
+}
+
+async fn serve_trusted(stream: impl Stream, grant: Grant, create: bool, compress: bool) {
+    let (known, stopping) = (KnownStores::of_this_user(), CancellationToken::new());
+    let mut socket = Socket::new(stream);
+    let Ok(hello) = tokio::time::timeout(Duration::from_secs(60), greet(&mut socket)).await else {
+        return;
+    };
+    let origin = Origin { known, create, timeout: LONGEST_TIMEOUT, compress, stopping };
+    serve(socket, hello.map(|hello| (grant, hello)), origin).await;
+}
+
+async fn greet(socket: &mut Socket<impl Stream>) -> Result<Hello, Refusal> {
+    let hello: Hello =
+        socket.receive().await.and_then(wire::Frame::into_message).map_err(Refusal::failed)?;
+    if hello.magic != MAGIC
+        || hello.password.as_ref().is_some_and(|it| it.0.len() > limits::PASSWORD)
+    {
+        Err(Refusal::failed("that is not the greeting of an hbackup client"))
+    } else if !(hello.oldest_version..=hello.newest_version).contains(&VERSION) {
+        Err(Refusal::failed(format!(
+            "this server speaks version {VERSION} of the protocol; upgrade it"
+        )))
+    } else {
+        Ok(hello)
+    }
+}
+
+async fn serve(
+    mut socket: Socket<impl Stream>,
+    login: Result<(Grant, Hello), Refusal>,
+    origin: Origin,
+) {
+    let Origin { known, create, timeout, compress, stopping } = origin;
+    let opened = async {
+        let (grant, hello) = login?;
+        let timeout = Duration::from_millis(hello.timeout_ms).min(timeout).max(SHORTEST_TIMEOUT);
+        let opened = on_thread(move || {
+            let access = Access::open(grant, known, create)?;
+            Ok((welcome(&access, timeout)?, access, timeout))
+        });
+        let opened = opened.await.ok_or_else(|| {
+            Refusal::failed("the server is out of threads").with(Advice::Reconnect)
+        })?;
+        opened
+            .inspect_err(|error| tracing::error!("login refused: {error}"))
+            .map_err(|error: Error| error.refusal())
+    };
+    let opened = opened.await;
+    let answer = opened.as_ref().map(|(welcome, ..)| welcome);
+    let (Ok(Ok(())), Ok((_, access, timeout))) =
+        (tokio::time::timeout(LAST_WORDS, socket.send(&answer)).await, opened)
+    else {
+        return;
+    };
+    let options = LinkOptions { timeout, ping: timeout / 4, rate: None, compress };
+    let (link, drive) = socket.into_link(options, stopping.child_token());
+    let stopped = async {
+        stopping.cancelled().await;
+        tokio::time::sleep(LAST_WORDS).await;
+    };
+    let driven = async {
+        tokio::select! {
+            () = drive => {}
+            () = stopped => {}
+        }
+    };
+    let stopping = stopping.clone();
+    tokio::join!(driven, on_thread(move || session(&access, link, &stopping)));
+}
+
+/// Channels on which content travels at once.
+fn channels(access: &Access) -> u8 {
+    if access.store.flushes_in_batches() {
+        hbackup_os::pipeline::workers() as u8
+    } else {
+        limits::CHANNELS
+    }
+}
+
+fn welcome(access: &Access, timeout: Duration) -> Result<Welcome, Error> {
+    let (device, inode) = access.store.identity()?;
+    Ok(Welcome {
+        version: VERSION,
+        features: 0,
+        timeout_ms: timeout.as_millis() as u64,
+        rights: access.grant.rights,
+        store: StoreIdentity { boot: process::boot_digest(), device, inode },
+        channels: channels(access),
+    })
+}
+
+fn session(access: &Access, mut link: Link, stopping: &CancellationToken) {
+    let refusal = match answer_requests(access, &mut link) {
+        Ok(()) => return,
+        Err(error) if error.is_disconnection() && stopping.is_cancelled() => {
+            Refusal::failed("the server is stopping").with(Advice::Reconnect)
+        }
+        Err(error) if error.is_disconnection() => return tracing::debug!("{error}"),
+        Err(error) => {
+            tracing::warn!(user = %access.grant.user, "refused: {error}");
+            error.refusal()
+        }
+    };
+    link.tx.send(&Reply::Refused(refusal)).ok();
+}
+
+fn answer_requests(access: &Access, link: &mut Link) -> Result<(), Error> {
+    let mut reading = read::Reading::default();
+    loop {
+        match link.rx.receive()?.into_message()? {
+            Request::Begin(begin) => backup::receive(access, *begin, link)?,
+            Request::Offer(records) => {
+                let writer = access.writer(&[Right::Replicate])?;
+                let known = records
+                    .map(|record| writer.has_replica(&record?))
+                    .collect::<Result<_, Error>>()?;
+                link.tx.send(&Reply::Known(known))?;
+            }
+            request => reading.answer(&access.reader()?, request, link)?,
+        }
+    }
+}
+
+fn out_of_turn() -> Error {
+    wire::Error::malformed("a request came out of turn").into()
+}

@@ -1,0 +1,220 @@
+//! Answers the requests of a login that may read.
+
+use std::thread;
+
+use globset::{GlobBuilder, GlobMatcher};
+use hbackup_os::pipeline;
+use hbackup_os::transfer::{Packer, Shipment};
+use hbackup_proto::wire::{self, Batch, Link, Reply, Request, Scope, Sender, Want};
+use hbackup_proto::{Entry, Label, Record, RelPath};
+use hbackup_store::{Backup, Error, Reader};
+use serde::Serialize;
+
+use super::out_of_turn;
+
+/// Batches of wanted content that wait for a channel: more than a client's window holds.
+const WANT_QUEUE: usize = 256;
+const WANT_BATCH: usize = 512 << 10;
+/// Paths that one request may choose.
+const PATHS: usize = 65_536;
+
+#[derive(Default)]
+pub(super) struct Reading {
+    open: Option<Backup>,
+}
+
+/// Sends `items` in batches. Damage is reported in its place, and the answer goes on.
+fn send_all<T: Serialize>(
+    tx: &Sender,
+    wrap: fn(Batch<T>) -> Reply,
+    items: impl Iterator<Item = Result<T, Error>>,
+) -> Result<(), Error> {
+    let mut batch = Batch::default();
+    for item in items {
+        match item {
+            Ok(item) => batch.push(&item),
+            Err(Error::Damaged(damage)) => tx.send(&Reply::Damage(damage))?,
+            Err(error) => return Err(error),
+        }
+        if batch.is_full() {
+            tx.send(&wrap(std::mem::take(&mut batch)))?;
+        }
+    }
+    Ok(if batch.is_empty() { Ok(()) } else { tx.send(&wrap(batch)) }?)
+}
+
+impl Reading {
+    pub(super) fn answer(
+        &mut self,
+        reader: &Reader,
+        request: Request,
+        link: &mut Link,
+    ) -> Result<(), Error> {
+        let tx = &link.tx;
+        match (request, &self.open) {
+            (Request::Open(selector), _) => {
+                self.open = None;
+                let opened = self.open.insert(reader.open(&selector)?).opened();
+                return Ok(tx.send(&Reply::Opened(opened.into()))?);
+            }
+            (Request::List, _) => list(reader, tx)?,
+            (Request::Find { glob, user, host }, _) => find(reader, &glob, user, host, tx)?,
+            (Request::Entries(scope), Some(backup)) => entries(backup, scope, tx)?,
+            (Request::Want(wants), Some(backup)) => send_content(backup, wants, link)?,
+            (Request::WantsDone, Some(_)) => {}
+            _ => return Err(out_of_turn()),
+        }
+        Ok(link.tx.send(&Reply::End)?)
+    }
+}
+
+fn list(reader: &Reader, tx: &Sender) -> Result<(), Error> {
+    let catalog = reader.catalog()?;
+    tx.send(&Reply::Unrecorded(reader.unrecorded(&catalog.records, 20)?))?;
+    let damage = catalog.unreadable.iter().map(|bad| Err(Error::Damaged(bad.to_string())));
+    send_all(tx, Reply::Records, catalog.records.into_iter().map(Ok).chain(damage))
+}
+
+fn entries(backup: &Backup, scope: Scope, tx: &Sender) -> Result<(), Error> {
+    match scope {
+        Scope::Children(dir) => send_all(tx, Reply::Entries, backup.children(&dir, b"")?),
+        Scope::Entry(path) => {
+            send_all(tx, Reply::Entries, backup.entry(&path, true).transpose().into_iter())
+        }
+        Scope::Subtrees { tops, hashed } => {
+            let mut tops: Vec<RelPath> = tops.take(PATHS + 1).collect::<Result<_, _>>()?;
+            if tops.len() > PATHS {
+                return Err(Error::Refused(format!("at most {PATHS} paths can be chosen")));
+            }
+            tops.sort();
+            tops.dedup_by(|later, earlier| later.is_within(earlier));
+            send_all(tx, Reply::Entries, backup.subtrees(&tops, hashed)?)
+        }
+    }
+}
+
+fn send_content(backup: &Backup, first: Batch<Want>, link: &mut Link) -> Result<(), Error> {
+    let tx = link.tx.clone();
+    let (queue, wanted) = crossbeam_channel::bounded(WANT_QUEUE);
+    thread::scope(|scope| {
+        let start = |channel| {
+            let (wanted, tx) = (wanted.clone(), &tx);
+            scope.spawn(move || {
+                send_channel(backup, channel, &wanted, tx).inspect_err(|_| tx.interrupt())
+            })
+        };
+        let packers: Vec<_> = (0..pipeline::workers() as u8).map(start).collect();
+        drop(wanted);
+        let mut request = Request::Want(first);
+        let routed = loop {
+            match request {
+                Request::Want(batch) if batch.as_bytes().len() <= WANT_BATCH => {
+                    drop(queue.send(batch))
+                }
+                Request::WantsDone => break Ok(()),
+                _ => break Err(out_of_turn()),
+            }
+            match link.rx.receive().and_then(wire::Frame::into_message) {
+                Ok(next) => request = next,
+                Err(error) => break Err(error.into()),
+            }
+        };
+        drop(queue);
+        packers
+            .into_iter()
+            .map(pipeline::join)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .chain([routed])
+            .collect()
+    })
+}
+
+fn send_channel(
+    backup: &Backup,
+    channel: u8,
+    wanted: &crossbeam_channel::Receiver<Batch<Want>>,
+    tx: &Sender,
+) -> Result<(), Error> {
+    let (mut contents, mut batch, mut invalid) = (backup.contents()?, Batch::default(), Ok(()));
+    Packer::new(tx, channel, &|_| {}).run(|wait| {
+        while batch.is_empty() {
+            batch = if wait { wanted.recv().ok()? } else { wanted.try_recv().ok()? };
+        }
+        let Want { id, path, content, offset } =
+            batch.next()?.map_err(|error| invalid = Err(error)).ok()?;
+        let file = contents.open(&path, &content);
+        Some(Shipment {
+            id,
+            file,
+            offset: offset.min(content.size),
+            size: content.size,
+            known: Default::default(),
+        })
+    })?;
+    Ok(invalid?)
+}
+
+/// A glob with a slash matches whole paths, and one without matches names.
+struct Pattern {
+    matcher: GlobMatcher,
+    whole_path: bool,
+}
+
+impl Pattern {
+    fn new(glob: &str) -> Result<Pattern, Error> {
+        let bad = |why: &dyn std::fmt::Display| {
+            Error::Ambiguous(format!("the pattern is invalid: {why}"))
+        };
+        if glob.len() > 1024 {
+            return Err(bad(&"it is longer than 1024 bytes"));
+        }
+        let built = GlobBuilder::new(glob.trim_start_matches("./").trim_start_matches('/'))
+            .literal_separator(true)
+            .build();
+        Ok(Pattern {
+            matcher: built.map_err(|error| bad(&error))?.compile_matcher(),
+            whole_path: glob.contains('/'),
+        })
+    }
+
+    /// The root of a backup that is one file goes by the backup's NAME.
+    fn matches(&self, entry: &Entry, record: &Record) -> bool {
+        use std::os::unix::ffi::OsStrExt;
+        let path = if entry.path.is_root() { record.name.path() } else { &entry.path };
+        let text = if self.whole_path { path.as_bytes() } else { path.file_name() };
+        !(entry.path.is_root() && entry.is_dir())
+            && self.matcher.is_match(std::ffi::OsStr::from_bytes(text))
+    }
+}
+
+/// Each group of records with one manifest, and then its entries that match.
+fn find(
+    reader: &Reader,
+    glob: &str,
+    user: Option<Label>,
+    host: Option<Label>,
+    tx: &Sender,
+) -> Result<(), Error> {
+    let (pattern, mut catalog) = (Pattern::new(glob)?, reader.catalog()?);
+    catalog.records.retain(|record| record.is_of(user.as_ref(), host.as_ref()));
+    catalog.records.sort_by_cached_key(Record::series);
+    catalog.unreadable.iter().try_for_each(|bad| tx.send(&Reply::Damage(bad.to_string())))?;
+    let groups = catalog.records.chunk_by(|a, b| a.manifest == b.manifest && a.name == b.name);
+    for group in groups.flat_map(|group| group.chunks(24)) {
+        // One that has been removed meanwhile has nothing to find.
+        let Some(backup) = group.iter().find_map(|record| reader.open_record(record).ok()) else {
+            continue;
+        };
+        if let Some(damage) = backup.opened().damage {
+            tx.send(&Reply::Damage(damage))?;
+        }
+        tx.send(&Reply::Records(group.iter().cloned().collect()))?;
+        let root = [RelPath::root()];
+        let matching = |entry: &Result<Entry, Error>| {
+            entry.as_ref().map_or(true, |it| pattern.matches(it, &group[0]))
+        };
+        send_all(tx, Reply::Entries, backup.subtrees(&root, false)?.filter(matching))?;
+    }
+    Ok(())
+}

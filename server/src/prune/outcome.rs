@@ -1,0 +1,128 @@
+//! What a prune or a forget did, for people and for programs.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use hbackup_os::terminal::{self, Report};
+use hbackup_proto::{Record, Status, show};
+use hbackup_store::{Swept, Unreadable};
+use serde_json::json;
+
+use super::Options;
+use crate::Error;
+
+#[derive(PartialEq)]
+pub(super) enum Fate {
+    Kept(Vec<&'static str>),
+    Removed,
+    /// It should go, but this damage is in the way.
+    Blocked(String),
+}
+
+pub(super) struct Outcome {
+    pub(super) fates: Vec<(Record, Fate)>,
+    pub(super) unreadable: Vec<Unreadable>,
+    pub(super) swept: Swept,
+    pub(super) dry_run: bool,
+    pub(super) by_id: bool,
+}
+
+impl Outcome {
+    pub(super) fn damage(&self) -> BTreeSet<String> {
+        let blocked = self.fates.iter().filter_map(|(_, fate)| match fate {
+            Fate::Blocked(damage) => Some(format!(
+                "{damage}; no tree of its series is removed until it is adopted or forgotten"
+            )),
+            _ => None,
+        });
+        let stopped = self.swept.stopped.iter().map(|damage| {
+            format!("{damage}; no content is removed until that is mended or forgotten")
+        });
+        blocked.chain(stopped).collect()
+    }
+
+    fn explain(&self, fate: &Fate) -> (&'static str, Vec<&'static str>) {
+        match fate {
+            Fate::Kept(reasons) => ("keep", reasons.clone()),
+            Fate::Removed if self.by_id => ("remove", vec!["named"]),
+            Fate::Removed => ("remove", vec!["no rule keeps it"]),
+            Fate::Blocked(_) => ("keep", vec!["its series is damaged"]),
+        }
+    }
+
+    fn removed(&self) -> u64 {
+        (self.fates.iter().filter(|(_, fate)| *fate == Fate::Removed).count()
+            + self.unreadable.len()) as u64
+    }
+
+    pub(super) fn print(&self, options: Options) -> Result<Status, Error> {
+        let mut report = Report::default();
+        if options.json {
+            report.line(terminal::json(&self.to_json()))?;
+        } else if !options.quiet {
+            let shown = self
+                .fates
+                .iter()
+                .filter(|(_, fate)| self.dry_run || !matches!(fate, Fate::Kept(_)));
+            let row = |(record, fate): &(Record, Fate)| {
+                let (action, reasons) = self.explain(fate);
+                vec![
+                    action.to_owned(),
+                    record.id.to_string(),
+                    record.series().to_string(),
+                    reasons.join(", "),
+                ]
+            };
+            let unreadable = self
+                .unreadable
+                .iter()
+                .map(|it| vec!["remove".to_owned(), it.id.to_string(), it.path()]);
+            let rows: Vec<_> = shown.map(row).chain(unreadable).collect();
+            show::table(&rows, &[]).iter().try_for_each(|line| report.line(line))?;
+            report.line(self)?;
+        }
+        report.finish()?;
+        let damage = self.damage();
+        damage.iter().for_each(terminal::warn);
+        Ok(if damage.is_empty() { Status::Done } else { Status::Damage })
+    }
+
+    fn to_json(&self) -> serde_json::Value {
+        let backup = |(record, fate): &(Record, Fate)| {
+            let (mut object, (action, reasons)) = (record.to_json(), self.explain(fate));
+            object.extend([
+                ("action".to_owned(), action.into()),
+                ("reasons".to_owned(), reasons.into()),
+            ]);
+            object
+        };
+        json!({
+            "dry_run": self.dry_run,
+            "backups": self.fates.iter().map(backup).collect::<Vec<_>>(),
+            "removed": self.removed(),
+            "freed_objects": self.swept.objects,
+            "freed_bytes": self.swept.bytes,
+            "damage": self.damage(),
+        })
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (remove, free) =
+            if self.dry_run { ("would remove", "free") } else { ("removed", "freed") };
+        let Swept { trees, stagings, objects, bytes, .. } = self.swept;
+        let (backups, objects) =
+            (show::count(self.removed(), "backup"), show::count(objects, "object"));
+        write!(f, "{remove} {backups} and {free} {} in {objects}", show::size(bytes))?;
+        if !self.by_id {
+            write!(f, "; {} kept", self.fates.len() as u64 - self.removed())?;
+        }
+        match trees + stagings {
+            0 => Ok(()),
+            leftovers => {
+                write!(f, "; cleared what {} left", show::count(leftovers, "interrupted run"))
+            }
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! End-to-end tests through the real binaries. They need no root and no other program.
+
+mod round_trip;

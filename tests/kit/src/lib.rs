@@ -1,0 +1,43 @@
+//! What the end-to-end tests share: a sandbox that runs the real binaries, a daemon, a proxy, a text
+//! client, and trees to compare. None of it uses hbackup's own code.
+
+mod daemon;
+mod proxy;
+mod sandbox;
+pub mod store;
+mod text;
+pub mod tree;
+
+use std::time::{Duration, Instant};
+
+pub use daemon::{CONFIG, Daemon};
+pub use proxy::{Mischief, Proxy};
+pub use sandbox::{Ran, Running, Sandbox};
+pub use text::TextClient;
+
+/// Only a test that is going to fail waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(180);
+
+#[track_caller]
+pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !condition() {
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(3));
+    }
+}
+
+/// Incompressible bytes.
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+pub fn md5(bytes: &[u8]) -> String {
+    faster_hex::hex_string(&<md5::Md5 as md5::Digest>::digest(bytes))
+}
+
+pub fn sha256(bytes: &[u8]) -> String {
+    faster_hex::hex_string(&<sha2::Sha256 as sha2::Digest>::digest(bytes))
+}

@@ -1,0 +1,296 @@
+//! A temporary directory with a HOME of its own, in which the real binaries run.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::{PermissionsExt, lchown};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, Uid};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::wait_for;
+
+const NOBODY: u32 = 65_534;
+
+pub struct Sandbox {
+    dir: TempDir,
+    binaries: PathBuf,
+    /// The user that commands run as, if not the test's own.
+    user: Option<u32>,
+    runs: AtomicU32,
+}
+
+/// Where cargo has put the binaries: beside the directory of the test's own executable.
+fn built() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
+}
+
+impl Default for Sandbox {
+    fn default() -> Sandbox {
+        Sandbox::new()
+    }
+}
+
+impl Sandbox {
+    pub fn new() -> Sandbox {
+        let dir = tempfile::Builder::new().prefix("hb-").tempdir().unwrap();
+        fs::set_permissions(dir.path(), Permissions::from_mode(0o755)).unwrap();
+        let sandbox = Sandbox { dir, binaries: built(), user: None, runs: AtomicU32::new(0) };
+        ["home", ".output"].iter().for_each(|name| fs::create_dir(sandbox.path(name)).unwrap());
+        sandbox
+    }
+
+    /// A sandbox whose commands never run as root, whoever runs the test.
+    pub fn unprivileged() -> Sandbox {
+        let mut sandbox = Sandbox::new();
+        if Uid::effective().is_root() {
+            sandbox.user = Some(NOBODY);
+            sandbox.expose_binaries();
+            sandbox.give_away(".");
+        }
+        sandbox
+    }
+
+    /// Puts the binaries where any user can run them, and returns that directory.
+    pub fn expose_binaries(&mut self) -> PathBuf {
+        self.binaries = self.path(".bin");
+        fs::create_dir(&self.binaries).unwrap();
+        for name in ["hbackup", "hbackup-server", "hbackup-check"] {
+            let (from, to) = (built().join(name), self.binaries.join(name));
+            // A copy made here could be held open by a fork of another test, and refuse to run.
+            if fs::hard_link(&from, &to).is_err() {
+                assert!(Command::new("cp").args([&from, &to]).status().unwrap().success());
+            }
+        }
+        self.binaries.clone()
+    }
+
+    /// Gives a tree that the test made to the user that commands run as.
+    pub fn give_away(&self, path: &str) {
+        let owned = crate::tree::paths(&self.path(path))
+            .into_iter()
+            .filter(|it| !it.starts_with(&self.binaries));
+        owned
+            .filter(|_| self.user.is_some())
+            .for_each(|it| lchown(it, self.user, self.user).unwrap());
+    }
+
+    pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.dir.path().join(path).components().collect()
+    }
+
+    /// Writes a file, and makes the directories above it.
+    pub fn write(&self, path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
+        let path = self.path(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
+    }
+
+    #[track_caller]
+    pub fn read(&self, path: impl AsRef<Path>) -> String {
+        String::from_utf8_lossy(&fs::read(self.path(path)).unwrap()).into_owned()
+    }
+
+    pub fn exists(&self, path: impl AsRef<Path>) -> bool {
+        self.path(path).symlink_metadata().is_ok()
+    }
+
+    pub fn chmod(&self, path: impl AsRef<Path>, mode: u32) {
+        fs::set_permissions(self.path(path), Permissions::from_mode(mode)).unwrap();
+    }
+
+    /// A command line, split as a shell would, with any `NAME=value` in front as its environment.
+    pub fn command(&self, line: &str) -> Command {
+        let words = shlex::split(line).unwrap();
+        let settings = words.iter().take_while(|word| word.contains('=')).count();
+        let mut command = Command::new(&words[settings]);
+        command
+            .args(&words[settings + 1..])
+            .current_dir(self.dir.path())
+            .stdin(Stdio::null())
+            .env_clear();
+        command.env(
+            "PATH",
+            format!("{}:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin", self.binaries.display()),
+        );
+        command
+            .env("HOME", self.path("home"))
+            .envs(words[..settings].iter().filter_map(|word| word.split_once('=')));
+        if let Some(user) = self.user {
+            command.uid(user).gid(user);
+        }
+        command
+    }
+
+    pub fn spawn(&self, mut command: Command) -> Running {
+        let number = self.runs.fetch_add(1, Ordering::Relaxed);
+        let [out, err] =
+            ["out", "err"].map(|stream| self.path(format!(".output/{number}.{stream}")));
+        command.stdout(File::create(&out).unwrap()).stderr(File::create(&err).unwrap());
+        let line =
+            format!("{:?} {:?}", command.get_program(), command.get_args().collect::<Vec<_>>());
+        let child = command.spawn().unwrap_or_else(|error| panic!("cannot run {line}: {error}"));
+        Running { child, line, out, err }
+    }
+
+    pub fn start(&self, line: &str) -> Running {
+        self.spawn(self.command(line))
+    }
+
+    #[track_caller]
+    pub fn run(&self, line: &str) -> Ran {
+        self.start(line).wait()
+    }
+
+    /// Runs a command that must exit 0.
+    #[track_caller]
+    pub fn ok(&self, line: &str) -> Ran {
+        self.run(line).exits(0)
+    }
+
+    #[track_caller]
+    pub fn shell(&self, script: &str) -> Ran {
+        let mut command = self.command("sh -ec");
+        command.arg(script);
+        self.spawn(command).wait()
+    }
+
+    /// Runs `hbackup backup` with these arguments, and returns the record.
+    #[track_caller]
+    pub fn backup(&self, arguments: &str) -> Value {
+        self.ok(&format!("hbackup backup --json {arguments}")).json()
+    }
+
+    /// The records in the store that `remote` names.
+    #[track_caller]
+    pub fn list(&self, remote: &str) -> Vec<Value> {
+        self.ok(&format!("hbackup list --json {remote}")).json().as_array().unwrap().clone()
+    }
+
+    /// Restores a backup to a new directory, and returns what that holds.
+    #[track_caller]
+    pub fn restored(&self, remote: &str, backup: &str) -> crate::tree::Snapshot {
+        let dest = format!(".restored-{}", self.runs.fetch_add(1, Ordering::Relaxed));
+        self.ok(&format!("hbackup restore {remote} {backup} {dest}"));
+        let snapshot = crate::tree::snapshot(&self.path(&dest));
+        crate::tree::remove(&self.path(dest));
+        snapshot
+    }
+
+    /// Fails unless the backup restores to exactly what `source` holds now.
+    #[track_caller]
+    pub fn assert_restores(&self, remote: &str, backup: &str, source: &str) {
+        crate::tree::assert_same(
+            &self.restored(remote, backup),
+            &crate::tree::snapshot(&self.path(source)),
+        );
+    }
+}
+
+impl Drop for Sandbox {
+    fn drop(&mut self) {
+        crate::tree::remove(self.dir.path());
+    }
+}
+
+/// A process, which is killed when this is dropped.
+pub struct Running {
+    pub child: Child,
+    line: String,
+    out: PathBuf,
+    err: PathBuf,
+}
+
+impl Running {
+    /// What it has written to standard error so far.
+    pub fn err(&self) -> String {
+        String::from_utf8_lossy(&fs::read(&self.err).unwrap()).into_owned()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
+    #[track_caller]
+    pub fn wait(mut self) -> Ran {
+        wait_for(&self.line.clone(), || self.has_ended());
+        let (status, bytes) = (self.child.wait().unwrap(), fs::read(&self.out).unwrap());
+        let code = status.code().unwrap_or_else(|| 128 + status.signal().unwrap());
+        Ran {
+            line: self.line.clone(),
+            code,
+            out: String::from_utf8_lossy(&bytes).into_owned(),
+            bytes,
+            err: self.err(),
+        }
+    }
+
+    /// Sends SIGKILL, unless it has ended.
+    pub fn kill(mut self) -> Ran {
+        self.child.kill().unwrap();
+        self.wait()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.child.kill().and_then(|()| self.child.wait()).ok();
+    }
+}
+
+pub struct Ran {
+    line: String,
+    /// 128 and the signal's number, if one ended it.
+    pub code: i32,
+    pub out: String,
+    /// Standard output as it was.
+    pub bytes: Vec<u8>,
+    pub err: String,
+}
+
+impl std::fmt::Display for Ran {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "{} exited {}\n--- out\n{:.3000}\n--- err\n{:.3000}",
+            self.line, self.code, self.out, self.err
+        )
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Ran {
+        assert!(self.code == code, "expected {code}: {self}");
+        self
+    }
+
+    /// On either stream.
+    #[track_caller]
+    pub fn says(self, text: &str) -> Ran {
+        assert!(self.out.contains(text) || self.err.contains(text), "expected {text:?}: {self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn never_says(self, text: &str) -> Ran {
+        assert!(
+            !self.out.contains(text) && !self.err.contains(text),
+            "did not expect {text:?}: {self}"
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.out).unwrap_or_else(|error| panic!("{error}: {self}"))
+    }
+}
