@@ -20,6 +20,8 @@ mod records;
 mod removal;
 mod space;
 mod staging;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod writer;
 

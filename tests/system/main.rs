@@ -1,2 +1,9 @@
 //! The tests that need root or Debian packages. `.ci/run` installs those; where something is missing,
 //! these tests fail.
+
+mod disk;
+mod file_systems;
+mod full_disk;
+mod power_cuts;
+mod privileges;
+mod tools;

@@ -53,6 +53,12 @@ impl Frame {
         self.body.len()
     }
 
+    /// Whether a sample finds a good part of the body to be zeros, which cost zstd next to nothing.
+    pub(super) fn has_holes(&self) -> bool {
+        let zeros = self.body.chunks(4096).filter(|block| block.starts_with(&[0; 32])).count();
+        zeros * 4096 > self.len() / 4
+    }
+
     /// Compresses the body, unless that would save less than a sixteenth.
     pub(super) fn compress(&mut self) -> bool {
         if self.compressed || self.len() < SMALL {

@@ -9,6 +9,8 @@ use super::Frame;
 const WINDOW: usize = 16 << 20;
 /// Bytes a second on one channel below which the link is too slow for a trial without compression.
 const FAST: f64 = 40e6;
+/// A smaller parcel says nothing about those that follow.
+const TELLING: usize = 64 << 10;
 /// The most parcels that pass untried after incompressible ones.
 const LONGEST_PAUSE: u32 = 32;
 
@@ -34,15 +36,16 @@ impl Squeezer {
                 pace.measured(self.window.1 as f64 / self.window.0.elapsed().as_secs_f64());
                 self.window = (Instant::now(), 0);
             }
-            if pace.plain {
-                return;
-            }
         }
-        if self.untried > 0 {
+        if frame.has_holes() {
+            frame.compress();
+        } else if self.pace.as_ref().is_some_and(|pace| pace.plain) {
+            // The link is faster than zstd.
+        } else if self.untried > 0 {
             self.untried -= 1;
         } else if frame.compress() {
             self.pause = 0;
-        } else {
+        } else if frame.len() >= TELLING {
             self.untried = self.pause;
             self.pause = (2 * self.pause + 1).min(LONGEST_PAUSE);
         }

@@ -2,6 +2,7 @@
 //! client, and trees to compare. None of it uses hbackup's own code.
 
 mod daemon;
+mod ledger;
 mod proxy;
 mod sandbox;
 pub mod store;
@@ -11,6 +12,7 @@ pub mod tree;
 use std::time::{Duration, Instant};
 
 pub use daemon::{CONFIG, Daemon};
+pub use ledger::Ledger;
 pub use proxy::{Mischief, Proxy};
 pub use sandbox::{Ran, Running, Sandbox};
 pub use text::TextClient;
@@ -25,6 +27,11 @@ pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
         assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(3));
     }
+}
+
+/// How often a random test goes round: `long` if `HBACKUP_LONG` is set.
+pub fn rounds(short: u64, long: u64) -> u64 {
+    if std::env::var_os("HBACKUP_LONG").is_some() { long } else { short }
 }
 
 /// Incompressible bytes.

@@ -4,7 +4,9 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::{md5, tree};
+use serde_json::Value;
+
+use crate::{md5, sha256, tree};
 
 /// Where `content` belongs in the store at `store`.
 pub fn object(store: &Path, content: &[u8]) -> PathBuf {
@@ -22,6 +24,18 @@ pub fn assert_truthful(store: &Path) {
     for path in objects(store) {
         assert_eq!(object(store, &fs::read(&path).unwrap()), path);
     }
+}
+
+/// Changes a field of a record and its checksum, as someone who can write to the store could.
+pub fn edit_record(store: &Path, record: &Value, key: &str, value: Value) {
+    let name = format!("{}.json", record["id"].as_str().unwrap());
+    let path =
+        tree::files(&store.join("backups")).into_iter().find(|path| path.ends_with(&name)).unwrap();
+    let mut fields: Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+    fields.as_object_mut().unwrap().remove("checksum");
+    fields[key] = value;
+    fields["checksum"] = sha256(fields.to_string().as_bytes()).into();
+    fs::write(path, fields.to_string()).unwrap();
 }
 
 /// Opens a file of the store for writing, though it may be read-only.

@@ -37,6 +37,16 @@ impl TextClient {
         reply.trim_end().to_owned()
     }
 
+    /// Reads whatever comes, until the server closes the connection.
+    #[track_caller]
+    pub fn wait_for_close(&mut self) {
+        let end = std::io::copy(&mut self.0, &mut std::io::sink());
+        assert!(
+            !end.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock),
+            "it stayed open"
+        );
+    }
+
     #[track_caller]
     pub fn ask(&mut self, line: &str) -> String {
         self.send(format!("{line}\n").as_bytes());

@@ -1,0 +1,9 @@
+//! `passwords.conf` and the TOML settings, from the bytes that an editor saved.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(text) = hbackup_proto::typed::decode(bytes) {
+        hbackup_server::fuzzing::configuration("passwords.conf", text.clone());
+        hbackup_server::fuzzing::configuration("server.toml", text);
+    }
+});

@@ -1,0 +1,207 @@
+//! Each kind of damage in each place: it is named, it harms no other backup, and it is mended.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use hbackup_testkit::{Sandbox, noise, store, tree};
+use serde_json::Value;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Place {
+    Object,
+    TreeEntry,
+    Manifest,
+    Record,
+}
+
+const KINDS: [(&str, fn(&Path)); 4] = [
+    ("flip", store::flip_bit),
+    ("truncate", store::truncate),
+    ("delete", tree::remove),
+    ("stray", |path| fs::write(path.with_file_name("stray"), "somebody's file").unwrap()),
+];
+
+fn id(record: &Value) -> &str {
+    record["id"].as_str().unwrap()
+}
+
+fn locate(sandbox: &Sandbox, place: Place, record: &Value) -> PathBuf {
+    let named = |area: &str, name: &str| {
+        tree::files(&sandbox.path("store").join(area))
+            .into_iter()
+            .find(|path| path.to_str().unwrap().contains(name))
+            .unwrap()
+    };
+    match place {
+        Place::Object => store::object(&sandbox.path("store"), &noise(1, 200_000)),
+        Place::TreeEntry => {
+            // A copy in the link's place, so that the damage is to the entry alone.
+            let path = sandbox.path("store/data/src/sub/victim");
+            tree::remove(&path);
+            fs::write(&path, noise(1, 200_000)).unwrap();
+            path
+        }
+        Place::Manifest => named("manifests", record["manifest"].as_str().unwrap()),
+        Place::Record => named("backups", id(record)),
+    }
+}
+
+fn cross(place: Place) {
+    for (kind, damage) in KINDS {
+        let sandbox = Sandbox::new();
+        sandbox.write("src/sub/victim", noise(1, 200_000));
+        sandbox.write("src/fine", "fine");
+        sandbox.write("other/a", "other");
+        let (record, _) = (sandbox.backup("./store src"), sandbox.backup("./store other"));
+        damage(&locate(&sandbox, place, &record));
+
+        let before = tree::snapshot(&sandbox.path("store"));
+        let found = sandbox
+            .run("hbackup-check store --read-only --json")
+            .exits(4)
+            .says(if kind == "stray" { "stray" } else { id(&record) });
+        assert_eq!(found.json()["ok"], false);
+        tree::assert_same(&tree::snapshot(&sandbox.path("store")), &before);
+        if kind != "stray" && matches!(place, Place::Object | Place::TreeEntry) {
+            found.says("sub/victim");
+        }
+        sandbox.assert_restores("./store", "other", "other");
+        // A restore is right or says that it is not.
+        match sandbox.run("hbackup restore ./store src out") {
+            ran if ran.code == 0 => tree::assert_same(
+                &tree::snapshot(&sandbox.path("out")),
+                &tree::snapshot(&sandbox.path("src")),
+            ),
+            ran => drop(ran.exits(4)),
+        }
+        sandbox.run("hbackup-server prune store --keep-daily 1");
+
+        sandbox.run("hbackup-check store").exits(4);
+        let next = sandbox.backup("./store src");
+        match (kind, place) {
+            ("stray", _) => assert_eq!(
+                sandbox.ok("hbackup-check store --repair").out.matches("strays/").count(),
+                1
+            ),
+            (_, Place::Record) => drop(sandbox.ok("hbackup-server adopt store src")),
+            _ => {}
+        }
+        sandbox.ok("hbackup-check store");
+        [&record, &next]
+            .iter()
+            .for_each(|record| sandbox.assert_restores("./store", id(record), "src"));
+        store::assert_truthful(&sandbox.path("store"));
+        assert_eq!(tree::files(&sandbox.path("store/damaged")).len(), 0, "{kind} in {place:?}");
+        assert!(fs::read(sandbox.path("store/data/src/sub/victim")).unwrap() == noise(1, 200_000));
+    }
+}
+
+#[test]
+fn damage_to_an_object() {
+    cross(Place::Object);
+}
+
+#[test]
+fn damage_to_a_tree_entry() {
+    cross(Place::TreeEntry);
+}
+
+#[test]
+fn damage_to_a_manifest() {
+    cross(Place::Manifest);
+}
+
+#[test]
+fn damage_to_a_record() {
+    cross(Place::Record);
+}
+
+#[test]
+fn one_upload_mends_every_older_backup_in_place_without_root() {
+    let sandbox = Sandbox::unprivileged();
+    sandbox.write("src/victim", noise(1, 5000));
+    let ids: Vec<Value> = (0..3)
+        .map(|night| {
+            sandbox.write("src/diary", night.to_string());
+            sandbox.backup("./store src")
+        })
+        .collect();
+    let victim = sandbox.path("store/data/src/victim");
+    let inode = victim.metadata().unwrap().ino();
+    store::flip_bit(&victim);
+    sandbox.ok("hbackup-check store --quick");
+    let parts: Vec<i32> = (1..=3)
+        .map(|part| sandbox.run(&format!("hbackup-check store --part {part}/3 --read-only")).code)
+        .collect();
+    assert_eq!(parts.iter().sum::<i32>(), 4);
+    let found = sandbox.run("hbackup-check store").exits(4);
+    assert!(ids.iter().all(|record| found.out.contains(&format!("{}: victim", id(record)))));
+    sandbox.run("hbackup-check store --quick").exits(4);
+    assert_eq!(sandbox.backup("./store src")["uploaded"], 5000);
+    assert_eq!(
+        (victim.metadata().unwrap().ino(), victim.metadata().unwrap().mode() & 0o222),
+        (inode, 0)
+    );
+    sandbox.ok("hbackup-check store");
+    assert_eq!(sandbox.backup("./store src")["uploaded"], 0);
+}
+
+#[test]
+fn what_is_missing_or_cut_short_is_asked_for_again_with_no_check() {
+    for damage in [tree::remove, store::truncate] {
+        let sandbox = Sandbox::new();
+        sandbox.write("src/a", noise(1, 5000));
+        sandbox.backup("./store src");
+        damage(&store::object(&sandbox.path("store"), &noise(1, 5000)));
+        assert_eq!(sandbox.backup("./store src")["uploaded"], 5000);
+        sandbox.ok("hbackup-check store");
+    }
+}
+
+#[test]
+fn repair_mends_from_any_sound_copy_and_links_a_careless_copy_up_again() {
+    let sandbox = Sandbox::new();
+    tree::mutate(&sandbox.path("src"), &mut fastrand::Rng::with_seed(1), 60);
+    sandbox.shell("mkdir -p src/dir/sub; echo kept > src/dir/sub/f; ln -s f src/dir/sub/l; echo rots > src/rots").exits(0);
+    let (first, expected) = (sandbox.backup("./store src"), tree::snapshot(&sandbox.path("src")));
+    sandbox.write("src/second", "second");
+    let second = sandbox.backup("./store src");
+    sandbox.shell("cp -R store copy").exits(0);
+    sandbox.ok("hbackup-check copy --read-only").says("not links");
+    sandbox.ok("hbackup-server prune copy --keep-within 1d").says("0 objects");
+    // Only the second tree keeps a sound copy of this one.
+    [store::object(&sandbox.path("copy"), b"rots\n"), sandbox.path("copy/data/src/rots")]
+        .iter()
+        .for_each(|it| store::flip_bit(it));
+    ["copy/data/src/dir", "copy/trees"].iter().for_each(|path| tree::remove(&sandbox.path(path)));
+    sandbox.run("hbackup-check copy --read-only").exits(4);
+    sandbox.ok("hbackup-check copy --repair").says("repaired");
+    sandbox.ok("hbackup-check copy").never_says("not links");
+    assert_eq!(sandbox.path("copy/data/src/rots").metadata().unwrap().nlink(), 3);
+    tree::assert_same(&sandbox.restored("./copy", id(&first)), &expected);
+    sandbox.ok(&format!("hbackup-server forget copy {}", id(&second))).says("1 object");
+    sandbox.ok("hbackup-check copy");
+}
+
+#[test]
+fn a_tree_that_has_lost_its_record_is_never_pruned_and_comes_back_whole() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/a", "x");
+    sandbox.chmod("src/a", 0o604);
+    let record = sandbox.backup("./store src");
+    tree::remove(&sandbox.path("store/backups"));
+    sandbox.ok("hbackup-server prune store --keep-daily 1");
+    sandbox.run("hbackup-check store").exits(4).says("hbackup-server adopt store src");
+    sandbox.ok("hbackup-server adopt store src");
+    sandbox.assert_restores("./store", id(&record), "src");
+}
+
+#[test]
+fn a_wrong_directory_is_never_ok() {
+    let sandbox = Sandbox::new();
+    sandbox.write("other/file", "x");
+    for path in ["home", "other", "missing", "other/file"] {
+        sandbox.run(&format!("hbackup-check {path}")).exits(1).never_says("ok");
+    }
+}
