@@ -58,8 +58,7 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    terminal::name_program("hbackup-check");
-    hbackup_os::process::raise_file_limit();
+    hbackup_os::process::prepare("hbackup-check");
     Cli::parse()
         .run()
         .unwrap_or_else(|error| {

@@ -16,8 +16,8 @@ mod spool;
 pub mod syslog;
 pub mod terminal;
 pub mod transfer;
+mod unwrapped;
 mod walk;
-mod write_back;
 pub mod xattr;
 
 pub use cursor::{Anchor, Cursor};

@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use crate::{fault, write_back};
+use crate::{fault, unwrapped};
 
 const BLOCK: u64 = 4096;
 const WRITE_BACK: u64 = 8 << 20;
@@ -43,7 +43,7 @@ impl Output {
         }
         if self.len >= self.written_back + WRITE_BACK {
             let end = self.len / BLOCK * BLOCK;
-            write_back::start(&self.file, self.written_back, end - self.written_back);
+            unwrapped::start_write_back(&self.file, self.written_back, end - self.written_back);
             self.written_back = end;
         }
         Ok(())

@@ -53,9 +53,15 @@ pub fn boot_digest() -> Sha256 {
     Sha256::of(&std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default())
 }
 
-/// Raises the limit on open files as far as allowed, and returns it.
-pub fn raise_file_limit() -> u64 {
+/// The first thing that each command does. `name` starts its messages.
+pub fn prepare(name: &'static str) {
+    crate::terminal::name_program(name);
+    crate::unwrapped::tune_allocator(crate::pipeline::cores());
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).ok();
+}
+
+/// How many files this process may have open.
+pub fn file_limit() -> u64 {
     getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }

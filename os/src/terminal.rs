@@ -17,7 +17,7 @@ static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 static PROGRAM: OnceLock<&str> = OnceLock::new();
 
 /// Sets the name with which messages start.
-pub fn name_program(name: &'static str) {
+pub(crate) fn name_program(name: &'static str) {
     PROGRAM.get_or_init(|| name);
 }
 

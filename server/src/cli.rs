@@ -154,8 +154,7 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    terminal::name_program("hbackup-server");
-    hbackup_os::process::raise_file_limit();
+    hbackup_os::process::prepare("hbackup-server");
     run(Cli::parse())
         .unwrap_or_else(|error| {
             terminal::warn(&error);

@@ -44,6 +44,9 @@ impl<'a> Disk<'a> {
         wait_for("the disk to be free", || {
             self.sandbox.run(&format!("umount {}", self.at)).code == 0
         });
+        // A mount namespace that another test has made meanwhile keeps the dead file system alive.
+        let attached = format!("losetup -j .{}.img", self.at.replace('/', "-"));
+        wait_for("the loop device to go", || self.sandbox.ok(&attached).out.is_empty());
         self.mount();
     }
 

@@ -43,10 +43,11 @@ fn the_text_protocol_passes_the_link_limit_too() {
     let daemon = sandbox.daemon();
     let mut client = TextClient::logged_in(daemon.port, "writer-pw");
     client.file("first", b"equal");
+    sandbox.write("store/links/readme", "these use up the links");
     let link = |number: u32| {
         std::fs::hard_link(
             sandbox.path("store/data/first"),
-            sandbox.path(format!("store/lost+found/{number}")),
+            sandbox.path(format!("store/links/{number}")),
         )
     };
     assert!((0..70_000).try_for_each(link).is_err());

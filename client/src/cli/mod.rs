@@ -148,7 +148,7 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main(local: LocalServer) -> ExitCode {
-    hbackup_os::process::raise_file_limit();
+    hbackup_os::process::prepare("hbackup");
     let arguments: Vec<OsString> = std::env::args_os().collect();
     let outcome = match FirstForm::recognise(&arguments) {
         Some(form) => form.run(local),

@@ -73,7 +73,7 @@ pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
         legacy: !args.no_legacy,
         stopping: CancellationToken::new(),
         tls,
-        gate: Gate::new(process::raise_file_limit()),
+        gate: Gate::new(process::file_limit()),
         throttle: Throttle::default(),
     });
     let runtime = tokio::runtime::Runtime::new().doing("start", "the runtime")?;
