@@ -1,6 +1,7 @@
 //! The tests that need root or Debian packages. `.ci/run` installs those; where something is missing,
 //! these tests fail.
 
+mod cluster;
 mod disk;
 mod file_systems;
 mod full_disk;

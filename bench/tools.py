@@ -1,0 +1,166 @@
+"""How each tool makes a store, backs up, restores and checks."""
+
+import os
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+Command = list[str | Path]
+PASSWORD = "benchmark"
+
+
+class Tool:
+    """A tool on a local repository. `disk` is a fresh file system; `home` holds its cache."""
+
+    name = ""
+
+    def __init__(self, disk: Path, home: Path) -> None:
+        self.store = disk / "store"
+        self.home = home
+        self.env = {"PATH": os.environ["PATH"], "HOME": str(home)}
+
+    @classmethod
+    def is_installed(cls) -> bool:
+        return shutil.which(cls.name) is not None
+
+    def prepare(self, *command: str | Path) -> None:
+        subprocess.run(command, env=self.env, check=True, capture_output=True)
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def backup(self, source: Path, number: int) -> Command:
+        raise NotImplementedError
+
+    def restore(self, number: int, dest: Path) -> Command:
+        """The command runs in `dest`, which exists."""
+        raise NotImplementedError
+
+    def check(self) -> Command | None:
+        return None
+
+    def server_peak(self) -> int:
+        """The peak memory, in bytes, of the tool's server since the last call."""
+        return 0
+
+    def stop(self) -> None:
+        pass
+
+
+class Hbackup(Tool):
+    name = "hbackup"
+
+    def start(self) -> None:
+        self.store.mkdir()
+        settings, log = self.home / "server.toml", self.home / "log"
+        settings.write_text(
+            f'[store.s]\npath = "{self.store}"\n'
+            f'[user.u]\nstore = "s"\npassword = "{PASSWORD}"\ncan = ["append", "read"]\n'
+        )
+        self.env["HBACKUP_PASSWORD"] = PASSWORD
+        command: Command = ["hbackup-server", "-p", "0", "--bind", "127.0.0.1", "-f", settings]
+        with log.open("w") as errors:
+            self.daemon = subprocess.Popen(
+                [*command, "--state-dir", self.home], env=self.env, stderr=errors
+            )
+        while not (found := re.search(r"listening on (\S+),", log.read_text())):
+            if self.daemon.poll() is not None:
+                raise RuntimeError(log.read_text())
+            time.sleep(0.01)
+        self.remote = found[1]
+
+    def backup(self, source: Path, number: int) -> Command:
+        return ["hbackup", "backup", self.remote, source, "--name", "source"]
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["hbackup", "restore", self.remote, "source", dest]
+
+    def check(self) -> Command:
+        return ["hbackup-check", self.store]
+
+    def server_peak(self) -> int:
+        process = Path(f"/proc/{self.daemon.pid}")
+        peak = re.findall(r"VmHWM:\s*(\d+)", (process / "status").read_text())[0]
+        (process / "clear_refs").write_text("5")
+        return int(peak) << 10
+
+    def stop(self) -> None:
+        self.daemon.terminate()
+        self.daemon.wait()
+
+
+class Rsync(Tool):
+    name = "rsync"
+
+    def start(self) -> None:
+        self.store.mkdir()
+
+    def backup(self, source: Path, number: int) -> Command:
+        earlier = [f"--link-dest=../{number - 1}"] if number else []
+        return ["rsync", "-a", *earlier, f"{source}/", self.store / str(number)]
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["rsync", "-a", f"{self.store}/{number}/", dest]
+
+
+class Restic(Tool):
+    name = "restic"
+
+    def start(self) -> None:
+        for key, value in (("REPOSITORY", str(self.store)), ("PASSWORD", PASSWORD)):
+            self.env[f"{self.name.upper()}_{key}"] = value
+        self.prepare(self.name, "init")
+
+    def backup(self, source: Path, number: int) -> Command:
+        return [self.name, "backup", source]
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["restic", "restore", "latest", "--target", dest]
+
+    def check(self) -> Command:
+        return [self.name, "check", "--read-data"]
+
+
+class Rustic(Restic):
+    name = "rustic"
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["rustic", "restore", "latest", dest]
+
+
+class Borg(Tool):
+    name = "borg"
+
+    def start(self) -> None:
+        self.env |= {"BORG_REPO": str(self.store), "BORG_PASSPHRASE": PASSWORD}
+        self.prepare("borg", "init", "--encryption=repokey")
+
+    def backup(self, source: Path, number: int) -> Command:
+        return ["borg", "create", f"::{number}", source]
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["borg", "extract", f"::{number}"]
+
+    def check(self) -> Command:
+        return ["borg", "check", "--verify-data"]
+
+
+class Bupstash(Tool):
+    name = "bupstash"
+
+    def start(self) -> None:
+        key = self.home / "key"
+        self.env |= {"BUPSTASH_REPOSITORY": str(self.store), "BUPSTASH_KEY": str(key)}
+        self.prepare("bupstash", "new-key", "-o", key)
+        self.prepare("bupstash", "init")
+
+    def backup(self, source: Path, number: int) -> Command:
+        return ["bupstash", "put", f"number={number}", source]
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["bupstash", "restore", "--into", dest, f"number={number}"]
+
+
+TOOLS: list[type[Tool]] = [Hbackup, Rsync, Restic, Borg, Bupstash, Rustic]
