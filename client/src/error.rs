@@ -19,6 +19,9 @@ pub(crate) enum Error {
     /// Nothing answered there, so another try or another daemon may do better.
     #[error("{0}")]
     Unreachable(String),
+    /// A daemon answered, but the connection ended before the login did.
+    #[error("{0}")]
+    Dropped(String),
     #[error("{0}")]
     Failed(String),
     #[error("{0}")]
@@ -50,7 +53,7 @@ impl Error {
         match self {
             Error::Refused(refusal) => refusal.advice,
             Error::Wire(wire::Error::Malformed(_)) => Advice::GiveUp,
-            Error::Wire(_) | Error::Unreachable(_) => Advice::Reconnect,
+            Error::Wire(_) | Error::Unreachable(_) | Error::Dropped(_) => Advice::Reconnect,
             _ => Advice::GiveUp,
         }
     }

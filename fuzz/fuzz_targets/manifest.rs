@@ -13,7 +13,7 @@ fn read(bytes: &[u8]) -> Vec<Entry> {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(bytes).unwrap();
     let Ok(manifest) = Manifest::open(file) else { return Vec::new() };
-    manifest.entries().skip_while_path(|path| path.as_bytes() < b"m").ok();
+    manifest.entries().skip_while_path(|path| path.as_bytes() < &b"m"[..]).ok();
     manifest.entries().map_while(Result::ok).collect()
 }
 

@@ -54,7 +54,16 @@ impl Dir {
     }
 
     fn open_at(&self, name: &[u8], flags: OFlags, mode: u32) -> io::Result<OwnedFd> {
-        Ok(sys::openat(self, name, flags | SAFE, Mode::from_raw_mode(mode))?)
+        let open = || sys::openat(self, name, flags | SAFE, Mode::from_raw_mode(mode));
+        // Samba and NFS servers hold leases. A non-blocking open starts to break one, and fails
+        // until its holder has let go, which the kernel forces after 45 seconds.
+        for _ in 0..1000 {
+            match open() {
+                Err(Errno::AGAIN) => std::thread::sleep(std::time::Duration::from_millis(50)),
+                opened => return Ok(opened?),
+            }
+        }
+        Ok(open()?)
     }
 
     /// Fails with `ENOTDIR` on a symlink. `.` gives a second handle, with locks of its own.

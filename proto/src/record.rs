@@ -18,7 +18,11 @@ pub struct BackupId(String);
 
 impl BackupId {
     pub fn new(time: Timestamp) -> BackupId {
-        BackupId(format!("@{}-{:04x}", time.strftime("%Y-%m-%dT%H%M%SZ"), fastrand::u16(..)))
+        BackupId::with_suffix(time, fastrand::u16(..))
+    }
+
+    pub fn with_suffix(time: Timestamp, suffix: u16) -> BackupId {
+        BackupId(format!("@{}-{suffix:04x}", time.strftime("%Y-%m-%dT%H%M%SZ")))
     }
 
     pub fn as_str(&self) -> &str {

@@ -75,7 +75,8 @@ impl Store {
                 // Nothing may add to the tree from now on, and nothing may have since it was read.
                 let names = publisher.locks.exclusive(Lock::Names)?;
                 self.check_adoptable(tree)?;
-                let record = first.map_or_else(|| new_record(tree, stamp, user, host), Ok)?;
+                let fresh = || new_record(tree, stamp, publisher.locks.next_suffix()?, user, host);
+                let record = first.map_or_else(fresh, Ok)?;
                 let record = Record {
                     manifest: staged.summary.digest,
                     counts: staged.summary.counts,
@@ -140,7 +141,13 @@ impl Store {
 }
 
 /// The record of a tree that never had one. Its number puts it before the rest of its series.
-fn new_record(tree: &RelPath, changed: i64, user: &Label, host: &Label) -> Result<Record> {
+fn new_record(
+    tree: &RelPath,
+    changed: i64,
+    suffix: u16,
+    user: &Label,
+    host: &Label,
+) -> Result<Record> {
     let undated =
         tree.prefixes().next().filter(RelPath::starts_like_an_id).and_then(|id| tree.below(&id));
     let name = Name::try_from(undated.unwrap_or_else(|| tree.clone()));
@@ -148,7 +155,7 @@ fn new_record(tree: &RelPath, changed: i64, user: &Label, host: &Label) -> Resul
     let now = Timestamp::now();
     let time = Timestamp::from_second(changed).map_or(now, |changed| changed.min(now));
     Ok(Record {
-        id: BackupId::new(time),
+        id: BackupId::with_suffix(time, suffix),
         sequence: 0,
         name,
         user: user.clone(),

@@ -3,6 +3,7 @@
 
 use std::fs::{File, TryLockError};
 use std::io;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use hbackup_os::{Context, Dir, Errno, is_errno};
@@ -21,6 +22,8 @@ pub(crate) enum Lock {
     Names,
     /// Held by the one prune, forget or adopt that may run.
     Removal,
+    /// Held while an id is drawn.
+    Ids,
     /// Held while a record joins a series. Several series share one.
     Series(u8),
 }
@@ -34,6 +37,7 @@ impl Lock {
         match self {
             Lock::Objects => "objects".to_owned(),
             Lock::Names => "names".to_owned(),
+            Lock::Ids => "ids".to_owned(),
             Lock::Removal => "removal".to_owned(),
             Lock::Series(stripe) => format!("series-{stripe}"),
         }
@@ -48,7 +52,7 @@ impl Lock {
 
 pub(crate) fn create_all(store: &Store) -> Result<()> {
     let locks = Locks::of(store)?;
-    let all = [Lock::Objects, Lock::Names, Lock::Removal]
+    let all = [Lock::Objects, Lock::Names, Lock::Removal, Lock::Ids]
         .into_iter()
         .chain((0..STRIPES).map(Lock::Series));
     for name in all.flat_map(|lock| [Some(lock.name()), lock.gate()]).flatten() {
@@ -90,6 +94,16 @@ impl Locks {
 
     pub(crate) fn exclusive(&self, lock: Lock) -> Result<File> {
         self.take(lock, File::lock)
+    }
+
+    /// The suffix of a new id. Cron starts many backups in one second, and independent draws would
+    /// now and then be equal, so each is a fixed odd step from the last, after a random first.
+    pub(crate) fn next_suffix(&self) -> Result<u16> {
+        let (file, mut last) = (self.exclusive(Lock::Ids)?, fastrand::u16(..).to_le_bytes());
+        // If the file is new, or has no room, chance decides.
+        file.read_at(&mut last, 0).ok();
+        let next = u16::from_le_bytes(last).wrapping_add(0x9e37);
+        Ok(file.write_all_at(&next.to_le_bytes(), 0).map_or_else(|_| fastrand::u16(..), |()| next))
     }
 }
 

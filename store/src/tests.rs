@@ -1,5 +1,5 @@
-//! Contents that share an MD5 and a size. The tests supply the digests, as the server's own hashing
-//! would have for a real pair.
+//! What cannot be arranged from outside: ids of one second, and contents that share an MD5 and a
+//! size. The tests supply those digests, as the server's own hashing would have for a real pair.
 
 use std::io::Write;
 
@@ -93,4 +93,11 @@ fn the_text_protocol_always_asks_for_an_address_with_a_known_collision() {
     assert_eq!(link("before"), Added::New);
     fixture.upload("twin", TWIN, twin());
     assert_eq!(link("after"), Added::Unknown);
+}
+
+#[test]
+fn ids_of_one_second_do_not_repeat() {
+    let fixture = Fixture::new();
+    let draw = |_| fixture.publisher.locks.next_suffix().unwrap();
+    assert_eq!((0..5000).map(draw).collect::<std::collections::HashSet<_>>().len(), 5000);
 }

@@ -21,11 +21,7 @@ fn a_connection_cut_at_random_bytes_loses_nothing() {
         proxy.plan(&[Mischief::Cut(rng.u64(1..1 << bits)), Mischief::None]);
         let ran = sandbox.run(&format!("hbackup backup {} src --json", proxy.remote("writer")));
         assert_eq!(proxy.struck(), round + 1);
-        // Only a first connection that never got as far as a login is not tried again.
-        match ran.code {
-            0 => ledger.note(&sandbox, &ran.json(), "src"),
-            _ => drop(ran.exits(1).never_says("trying again")),
-        }
+        ledger.note(&sandbox, &ran.exits(0).json(), "src");
     }
     ledger.verify_and_carry_on(&sandbox, &daemon.remote("writer"), "src");
 }

@@ -12,7 +12,8 @@ impl Cluster<'_> {
     /// Starts a command line inside the cluster's network and mounts.
     fn start(&self, line: &str) -> Running {
         let (pid, top) = (self.volume.child.id(), self.sandbox.path(""));
-        self.sandbox.start(&format!("nsenter -t {pid} --net --mount --uts env -C {} {line}", top.display()))
+        self.sandbox
+            .start(&format!("nsenter -t {pid} --net --mount --uts env -C {} {line}", top.display()))
     }
 
     fn ok(&self, line: &str) -> Ran {
@@ -21,7 +22,9 @@ impl Cluster<'_> {
 
     fn daemon(&self, mount: &str, port: u16) -> Daemon {
         self.sandbox.write(format!("{mount}.conf"), format!("pw {mount}/s\n"));
-        Daemon::listening(self.start(&format!("hbackup-server --bind 127.0.0.1 -p {port} -f {mount}.conf --state-dir state")))
+        Daemon::listening(self.start(&format!(
+            "hbackup-server --bind 127.0.0.1 -p {port} -f {mount}.conf --state-dir state"
+        )))
     }
 
     fn backup(&self, remote: &str, rest: &str) -> Running {
@@ -37,7 +40,9 @@ impl Cluster<'_> {
     /// Waits until a brick holds a good part of an upload.
     fn wait_for_upload(&self) {
         let large = |path: &std::path::PathBuf| path.metadata().is_ok_and(|it| it.len() > 2 << 20);
-        wait_for("an upload", || tree::files(&self.sandbox.path("brick1/s/staging")).iter().any(large));
+        wait_for("an upload", || {
+            tree::files(&self.sandbox.path("brick1/s/staging")).iter().any(large)
+        });
     }
 }
 
@@ -49,7 +54,8 @@ const EITHER: &str = "127.0.0.1:7001,127.0.0.1:7002";
 fn two_daemons_share_a_store_through_prunes_and_kills() {
     let sandbox = Sandbox::new();
     sandbox.write("cluster.sh", include_str!("cluster.sh"));
-    let mut volume = sandbox.start("unshare --net --mount --uts --pid --fork --kill-child --mount-proc sh cluster.sh");
+    let mut volume = sandbox
+        .start("unshare --net --mount --uts --pid --fork --kill-child --mount-proc sh cluster.sh");
     wait_for("the volume", || volume.err().contains("ready") || volume.has_ended());
     assert!(!volume.has_ended(), "{}", volume.err());
     let cluster = Cluster { sandbox: &sandbox, volume };
@@ -62,13 +68,17 @@ fn two_daemons_share_a_store_through_prunes_and_kills() {
         record
     };
 
-    (0..40).for_each(|number| sandbox.write(format!("src/{}/{number}", number % 4), noise(number, 3000)));
+    (0..40).for_each(|number| {
+        sandbox.write(format!("src/{}/{number}", number % 4), noise(number, 3000))
+    });
     assert_eq!(finish(cluster.backup(ONE, "src --name one"), "src")["uploaded"], 120_000);
     assert_eq!(finish(cluster.backup(TWO, "src --name two"), "src")["uploaded"], 0);
 
     // One mount removes the only backup of some content, while the other backs that content up.
     for round in 0..3 {
-        (0..20).for_each(|number| sandbox.write(format!("raced/{number}"), noise(1000 * (round + 1) + number, 100)));
+        (0..20).for_each(|number| {
+            sandbox.write(format!("raced/{number}"), noise(1000 * (round + 1) + number, 100))
+        });
         let doomed = cluster.backup(ONE, "raced --name doomed").wait().exits(0).json();
         let run = cluster.backup(TWO, &format!("raced --name raced{round}"));
         cluster.ok(&format!("hbackup-server forget store/s {}", doomed["id"].as_str().unwrap()));
@@ -88,7 +98,9 @@ fn two_daemons_share_a_store_through_prunes_and_kills() {
     cluster.wait_for_upload();
     let pid = cluster.volume.child.id();
     let kill_brick = "kill -9 $(cat /run/gluster/vols/backups/*brick3.pid)";
-    sandbox.ok(&format!("nsenter -t {pid} --mount --pid=/proc/{pid}/ns/pid_for_children sh -ec '{kill_brick}'"));
+    sandbox.ok(&format!(
+        "nsenter -t {pid} --mount --pid=/proc/{pid}/ns/pid_for_children sh -ec '{kill_brick}'"
+    ));
     let ran = run.wait();
     assert!([0, 1].contains(&ran.code), "{ran}");
     finish(cluster.backup(EITHER, "big"), "big");

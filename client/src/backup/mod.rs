@@ -207,7 +207,7 @@ impl<'a> Backup<'a> {
         cache: &mut Cache,
         observer: &Observer<'_>,
     ) -> Result<Record> {
-        let mut first = Some(connector.connect()?);
+        let mut first = Some(connect_patiently(connector)?);
         let here = first
             .as_ref()
             .map(|it| it.welcome.store)
@@ -267,6 +267,15 @@ impl<'a> Backup<'a> {
         };
         Ok((session::commit(connection, commit)?, amendments))
     }
+}
+
+/// A run's first connection. A server that is full, or a connection that is cut, is tried again; a
+/// host that does not answer at all is more likely a mistake.
+pub(crate) fn connect_patiently(connector: &Connector) -> Result<Connection> {
+    persist(connector, |_| match connector.connect() {
+        Err(error @ Error::Dropped(_)) => Err(error),
+        settled => Ok(settled),
+    })?
 }
 
 /// Tries again after a lost connection, with back-off, and at once if told to send everything.

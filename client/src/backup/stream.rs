@@ -101,7 +101,8 @@ pub(crate) fn back_up_stream(
     let (remote, source) = (connector.remote.identity(), input.source());
     let job = format!("the backup of {} to {} as {name}", input.describe(), connector.remote);
     let _lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
-    let (observer, mut connection) = (Observer::new(options, None, false), connector.connect()?);
+    let (observer, mut connection) =
+        (Observer::new(options, None, false), super::connect_patiently(connector)?);
     session::begin(&mut connection, Purpose::Backup(options.job(name, source)), None)?;
     let content = input.send(&mut connection, options.allow_empty, &observer)?;
 

@@ -117,18 +117,20 @@ impl Connector {
                 Remote::Directory(path) => self.connect_directory(path).await,
                 Remote::Ssh(ssh) => ssh::connect(self, ssh).await,
                 Remote::Daemons(endpoints) => {
-                    let mut unreachable = Vec::new();
+                    let (mut failures, mut answered) = (Vec::new(), false);
                     for endpoint in endpoints {
                         let connected =
                             async { self.log_in(tls::connect(self, endpoint).await?, true).await };
                         match connected.await {
                             Err(error) if error.advice() == wire::Advice::Reconnect => {
-                                unreachable.push(error.to_string())
+                                answered |= !matches!(error, Error::Unreachable(_));
+                                failures.push(error.to_string());
                             }
                             connected => return connected,
                         }
                     }
-                    Err(Error::Unreachable(unreachable.join("\n")))
+                    let failure = if answered { Error::Dropped } else { Error::Unreachable };
+                    Err(failure(failures.join("\n")))
                 }
             }
         })

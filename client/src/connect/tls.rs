@@ -62,7 +62,8 @@ pub(super) async fn connect(
             Some(rustls::Error::InvalidCertificate(_)) => {
                 Error::Failed(format!("{endpoint} is not trusted: {error}"))
             }
-            _ => no_tls(&show::cause(&error)),
+            Some(_) => no_tls(&show::cause(&error)),
+            None => Error::Dropped(no_tls(&show::cause(&error)).to_string()),
         }
     })?;
     let leaf = stream

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use hbackup_os::{Context, Cursor, Spool, SpoolReader};
 use hbackup_proto::listing::{self, Change, Placed, Validator};
 use hbackup_proto::wire::{self, Commit, Purpose};
-use hbackup_proto::{Counts, Kind, Record, RelPath, Sha256, State};
+use hbackup_proto::{BackupId, Counts, Kind, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use super::build::{Built, Deferred, Listing};
@@ -221,8 +221,12 @@ impl Settled<'_> {
             (_, Some(newest)) => record.sequence = record.sequence.max(newest.sequence + 1),
             (_, None) => {}
         }
-        while record.received.is_none() && series.read(&record.id).is_some() {
-            record.id = hbackup_proto::BackupId::new(record.time);
+        while record.received.is_none() {
+            let suffix = self.draft.publisher.locks.next_suffix()?;
+            record.id = BackupId::with_suffix(record.time, suffix);
+            if series.read(&record.id).is_none() {
+                break;
+            }
         }
         let is_newest = newest.is_none_or(|newest| records::rank(record) > records::rank(&newest));
         let shared =

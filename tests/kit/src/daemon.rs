@@ -46,9 +46,11 @@ impl Sandbox {
         }
     }
 
-    /// A daemon with `CONFIG`.
+    /// A daemon with `CONFIG`. A later one leaves the files alone, since clients may be reading them.
     pub fn daemon(&self) -> Daemon {
-        self.configure();
+        if !self.exists("server.toml") {
+            self.configure();
+        }
         self.daemon_with("-p 0 -f server.toml")
     }
 
