@@ -208,3 +208,34 @@ fn idle_listings(
         .filter_map(idle)
         .collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reopened(dir: &tempfile::TempDir) -> Cache {
+        let mut cache = Cache { dir: Some(Dir::open(dir.path()).unwrap()), ..Cache::default() };
+        cache.load().unwrap();
+        cache
+    }
+
+    /// Lists `paths`, each with the run's name as its reason, and stops without finishing.
+    fn interrupt(dir: &tempfile::TempDir, run: &str, paths: &str) {
+        let mut cache = reopened(dir);
+        let mut spool = cache.start_listing().unwrap();
+        for path in paths.split(' ') {
+            spool.push(&Item::unstamped(Entry::skipped(RelPath::new(path).unwrap(), run))).unwrap();
+        }
+        spool.flush().unwrap();
+    }
+
+    #[test]
+    fn many_short_runs_do_not_lose_the_hashes_of_a_longer_one() {
+        let dir = tempfile::tempdir().unwrap();
+        interrupt(&dir, "long", "a b c d");
+        (0..6).for_each(|_| interrupt(&dir, "x", "a"));
+        let paths = reopened(&dir).hints().map(|hint| hint.unwrap().entry.path.to_string());
+        assert_eq!(paths.collect::<Vec<_>>(), ["a", "b", "c", "d"]);
+        assert!(dir.path().read_dir().unwrap().count() <= INTERRUPTED + 1);
+    }
+}

@@ -13,8 +13,6 @@ use hbackup_proto::{Content, limits};
 const ROUND: usize = 1 << 20;
 /// The least that is read of a file in one round.
 const STRETCH: usize = ROUND / limits::OPEN_FILES;
-/// Files that are open at once.
-const MOST_FILES: usize = 64;
 
 /// Reads until `buffer` is full or the file ends.
 pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
@@ -90,11 +88,14 @@ impl<T> Reading<T> {
 
 pub struct Digester {
     buffer: Vec<u8>,
+    /// Files that are open at once.
+    most_files: usize,
 }
 
 impl Default for Digester {
     fn default() -> Digester {
-        Digester { buffer: vec![0; ROUND] }
+        let share = crate::process::file_limit() / (8 * crate::pipeline::cores() as u64);
+        Digester { buffer: vec![0; ROUND], most_files: share.clamp(1, 64) as usize }
     }
 }
 
@@ -115,7 +116,7 @@ impl Digester {
             let mut end =
                 open.iter_mut().fold(0, |at, file| file.read(&mut self.buffer, at, stretch));
             while end + STRETCH <= ROUND
-                && open.len() < MOST_FILES
+                && open.len() < self.most_files
                 && let Some(input) = inputs.next()
             {
                 let cutter = input.chunked.then(|| Cutter::for_file_of(input.size));

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use hbackup_os::{Anchor, Context, Dir, Errno, absent, fault, is_errno, node};
 use hbackup_proto::show::Text;
-use hbackup_proto::{BackupId, Record, RelPath, Sha256};
+use hbackup_proto::{BackupId, Name, Record, RelPath, Sha256};
 use serde::Deserialize;
 
 use crate::layout::{Area, INNER_DIR};
@@ -45,6 +45,11 @@ pub struct Marker {
 
 fn file_name(tree: &RelPath) -> Vec<u8> {
     Sha256::of(tree.as_bytes()).to_string().into_bytes()
+}
+
+fn dated(id: &BackupId, name: &Name) -> RelPath {
+    let path = RelPath::new(id.as_str()).and_then(|id| id.join(name.path()));
+    path.expect("a NAME leaves room for an id")
 }
 
 fn encode(state: TreeState, record: &Record) -> Vec<u8> {
@@ -151,6 +156,18 @@ impl Store {
         self.read_marker(&file_name(tree))
     }
 
+    /// The tree that the backup `id` published, if that is still there.
+    pub(crate) fn published_tree_of<'a>(
+        &'a self,
+        id: &'a BackupId,
+        name: &Name,
+    ) -> impl Iterator<Item = RelPath> + 'a {
+        [name.path().clone(), dated(id, name)].into_iter().filter(move |tree| {
+            let marker = self.marker(tree).ok().flatten();
+            marker.is_some_and(|it| it.state == TreeState::Published && it.first.id == *id)
+        })
+    }
+
     /// Every marker, or why it cannot be read, and the paths of what else is beside them.
     pub fn all_markers(&self) -> Result<(Vec<Result<Marker>>, Vec<RelPath>)> {
         let Some(area) = self.area(Area::Trees)? else { return Ok(Default::default()) };
@@ -190,13 +207,12 @@ impl Store {
     /// Chooses where a new tree goes, sets `record.tree`, and reserves that path durably: `data/NAME`
     /// if it is free and inside no recorded tree, and otherwise `data/<id>/NAME`.
     pub(crate) fn reserve_tree(&self, record: &mut Record, staging: &Dir) -> Result<LockedMarker> {
-        let (area, name) = (self.need(Area::Trees)?, record.name.path().clone());
-        let dated =
-            |id: &BackupId| RelPath::new([id.as_str().as_bytes(), b"/", name.as_bytes()].concat());
+        let (area, name) = (self.need(Area::Trees)?, &record.name);
         let _names = Locks::of(self)?.exclusive(Lock::Names)?;
         // A replica's id can be taken, by a tree that has lost its record.
-        for tree in [Ok(name.clone()), dated(&record.id), dated(&BackupId::new(record.time))] {
-            record.tree = tree.expect("a name leaves room for an id");
+        let spare_id = BackupId::new(record.time);
+        for tree in [name.path().clone(), dated(&record.id, name), dated(&spare_id, name)] {
+            record.tree = tree;
             if self.make_way(&record.tree)? {
                 let (spare, bytes) = (Dir::temporary_name(), encode(TreeState::Publishing, record));
                 let file = staging.write_flushed(&spare, &bytes, 0o644).and_then(|file| {

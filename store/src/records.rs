@@ -182,10 +182,13 @@ impl SeriesDir {
         Ok(())
     }
 
+    fn hint(&self) -> Option<BackupId> {
+        id_of(&self.dir.read_link(NEWEST).ok()?)
+    }
+
     /// The newest record that can be read.
     pub(crate) fn newest(&self) -> Result<Option<Record>> {
-        let hinted = self.dir.read_link(NEWEST).ok().and_then(|name| self.read(&id_of(&name)?));
-        if let Some(Ok(record)) = hinted {
+        if let Some(Ok(record)) = self.hint().and_then(|id| self.read(&id)) {
             return Ok(Some(record));
         }
         let mut catalog = Catalog::default();
@@ -331,6 +334,11 @@ impl Store {
 
     pub(crate) fn hold_in(&self, directory: &str, id: &BackupId) -> Result<Option<Held>> {
         self.series_dir(directory)?.map_or(Ok(None), |series| series.hold(id))
+    }
+
+    /// The last backup that set out to become the series' newest.
+    pub(crate) fn newest_hint(&self, series: &Series) -> Result<Option<BackupId>> {
+        Ok(self.series_dir(&directory_of(series))?.and_then(|series| series.hint()))
     }
 
     pub(crate) fn newest(&self, series: &Series) -> Result<Option<Record>> {

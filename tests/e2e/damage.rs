@@ -15,7 +15,9 @@ enum Place {
     Record,
 }
 
-const KINDS: [(&str, fn(&Path)); 4] = [
+type Damage = fn(&Path);
+
+const KINDS: [(&str, Damage); 4] = [
     ("flip", store::flip_bit),
     ("truncate", store::truncate),
     ("delete", tree::remove),
@@ -195,6 +197,21 @@ fn a_tree_that_has_lost_its_record_is_never_pruned_and_comes_back_whole() {
     sandbox.run("hbackup-check store").exits(4).says("hbackup-server adopt store src");
     sandbox.ok("hbackup-server adopt store src");
     sandbox.assert_restores("./store", id(&record), "src");
+}
+
+#[test]
+fn a_name_never_quietly_gives_an_older_backup_than_its_newest() {
+    for (damage, victim, code) in
+        [(store::flip_bit as Damage, 1, 4), (tree::remove, 1, 4), (store::flip_bit, 0, 0)]
+    {
+        let sandbox = Sandbox::new();
+        let records = ["old", "new"].map(|text| {
+            sandbox.write("src/a", text);
+            sandbox.backup("./store src")
+        });
+        damage(&locate(&sandbox, Place::Record, &records[victim]));
+        sandbox.run("hbackup cat ./store src a").exits(code);
+    }
 }
 
 #[test]

@@ -11,6 +11,8 @@ use hbackup_testkit::{Sandbox, TextClient, noise, tree};
 /// Speaks frame by frame to `hbackup-server stdio`, which runs the same session as the daemon.
 struct Peer(Child);
 
+type Attack<'a> = Box<dyn Fn(Peer) -> Reply + 'a>;
+
 fn bytes_of(frame: Frame) -> Vec<u8> {
     let mut bytes = Vec::new();
     bytes::Buf::reader(frame.encode()).read_to_end(&mut bytes).unwrap();
@@ -131,7 +133,7 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
     let listing = [root.clone(), file("f", good)];
     let link = entry("l", Kind::Symlink { target: b"../../..".to_vec() });
     let whole = |id| vec![Piece::Whole { id, len: 4 }];
-    let attacks: Vec<(&str, Box<dyn Fn(Peer) -> Reply>)> = vec![
+    let attacks: Vec<(&str, Attack<'_>)> = vec![
         (
             "over 2097152",
             Box::new(|mut peer| (peer.raw(&[0x7f, 0, 0, 0, 1, 0]), peer.last_word()).1),

@@ -369,6 +369,16 @@ fn a_damaged_or_unwritable_cache_only_costs_time() {
 }
 
 #[test]
+fn a_low_limit_on_open_files_skips_nothing() {
+    let sandbox = Sandbox::new();
+    (0..300).for_each(|number| sandbox.write(format!("src/{number}"), noise(number, 10)));
+    let daemon = sandbox.daemon();
+    sandbox
+        .shell(&format!("ulimit -n 64; hbackup backup {} src", daemon.remote("writer")))
+        .exits(0);
+}
+
+#[test]
 fn cron_gets_one_line_and_a_second_run_of_a_job_exits_5() {
     let sandbox = Sandbox::new();
     sandbox.write("src/big", noise(1, 2 << 20));

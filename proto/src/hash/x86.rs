@@ -94,6 +94,9 @@ impl Unit {
     /// Takes the first `count` blocks of each job, at most `lanes` of them, into its state.
     #[allow(unsafe_code)]
     pub(super) fn compress(self, jobs: &mut [Job<'_>], count: usize) {
+        if jobs.len() == 2 {
+            return pair(jobs, count);
+        }
         // SAFETY: these functions ask only that the processor has their instructions, and a `Unit`
         // exists only where `available` detected them.
         unsafe { if self.avx512 { avx512(jobs, count) } else { avx2(jobs, count) } }
@@ -147,6 +150,45 @@ macro_rules! compress {
             *job.state = states.map(|word| word[lane]);
         }
     };
+}
+
+/// Two streams in ordinary registers. Where a vector step takes two cycles, as on AMD's processors,
+/// that is a quarter faster than two lanes of a vector.
+fn pair(jobs: &mut [Job<'_>], count: usize) {
+    type Pair = [u32; 2];
+    macro_rules! step {
+        ($a:expr, $b:expr, $mixed:expr, $word:expr, $sine:expr, $shift:literal) => {{
+            let sum = add(add($a, add($word, [$sine as u32; 2])), $mixed);
+            add($b, [sum[0].rotate_left($shift), sum[1].rotate_left($shift)])
+        }};
+    }
+    macro_rules! both {
+        ($mix:expr) => {
+            |b: Pair, c: Pair, d: Pair| [$mix(b[0], c[0], d[0]), $mix(b[1], c[1], d[1])]
+        };
+    }
+    #[inline(always)]
+    fn add(a: Pair, b: Pair) -> Pair {
+        [a[0].wrapping_add(b[0]), a[1].wrapping_add(b[1])]
+    }
+    #[inline(always)]
+    fn load(inputs: &[&[[u8; 64]]; 2], block: usize) -> [Pair; 16] {
+        let words = inputs.map(|blocks| blocks[block].as_chunks::<4>().0);
+        std::array::from_fn(|i| [u32::from_le_bytes(words[0][i]), u32::from_le_bytes(words[1][i])])
+    }
+    compress!(
+        jobs,
+        count,
+        2,
+        Pair,
+        add,
+        load,
+        step,
+        both!(|b: u32, c: u32, d: u32| d ^ (b & (c ^ d))),
+        both!(|b: u32, c: u32, d: u32| (c & !d).wrapping_add(b & d)),
+        both!(|b: u32, c: u32, d: u32| b ^ (c ^ d)),
+        both!(|b: u32, c: u32, d: u32| c ^ (b | !d))
+    );
 }
 
 #[target_feature(enable = "avx512f")]

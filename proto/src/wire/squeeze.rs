@@ -31,11 +31,9 @@ impl Squeezer {
 
     pub(super) fn squeeze(&mut self, frame: &mut Frame) {
         self.window.1 += frame.len();
-        if let Some(pace) = &mut self.pace {
-            if self.window.1 >= WINDOW {
-                pace.measured(self.window.1 as f64 / self.window.0.elapsed().as_secs_f64());
-                self.window = (Instant::now(), 0);
-            }
+        if let Some(pace) = self.pace.as_mut().filter(|_| self.window.1 >= WINDOW) {
+            pace.measured(self.window.1 as f64 / self.window.0.elapsed().as_secs_f64());
+            self.window = (Instant::now(), 0);
         }
         if frame.has_holes() {
             frame.compress();

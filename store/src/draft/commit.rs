@@ -249,16 +249,12 @@ impl Settled<'_> {
 
     /// The tree that a replica had here before its record was lost, if it is still whole.
     fn orphaned_tree(&self, record: &Record) -> Option<RelPath> {
-        let (store, name) = (&self.draft.store, record.name.path());
+        let store = &self.draft.store;
         record.received?;
-        let dated = RelPath::new(record.id.as_str()).and_then(|id| id.join(name)).ok()?;
-        [name.clone(), dated].into_iter().find(|tree| {
-            let marker = store.marker(tree).ok().flatten();
-            let ours = marker
-                .is_some_and(|it| it.state == TreeState::Published && it.first.id == record.id);
+        store.published_tree_of(&record.id, &record.name).find(|tree| {
             let record = Record { tree: tree.clone(), ..record.clone() };
             let whole = |manifest| store.tree_is_whole(&record, &manifest, &AtomicBool::new(false));
-            ours && store.open_manifest(&record.manifest).is_ok_and(whole)
+            store.open_manifest(&record.manifest).is_ok_and(whole)
         })
     }
 }

@@ -162,15 +162,28 @@ impl Reader {
         }
         let Some(newest) = named.last() else { return Ok(None) };
         let mut backup = self.open_record(newest)?;
-        if let Some(bad) =
-            catalog.unreadable.iter().find(|bad| bad.is_in(&newest.series()) && bad.id >= newest.id)
-        {
-            backup.damage.get_or_insert(format!(
-                "{bad}; it may be newer than {}, which is used instead",
-                newest.id
-            ));
+        if let Some(loss) = self.loss_after(newest, catalog)? {
+            backup.damage.get_or_insert(format!("{loss}; the older {} is used instead", newest.id));
         }
         Ok(Some(backup))
+    }
+
+    /// The damage, if any, that may hide a newer backup than the newest that can be read.
+    fn loss_after(&self, newest: &Record, catalog: &Catalog) -> Result<Option<String>> {
+        let series = newest.series();
+        let hinted = self.store.newest_hint(&series)?;
+        if hinted.as_ref() == Some(&newest.id) {
+            return Ok(None);
+        }
+        if let Some(bad) = catalog.unreadable.iter().rfind(|bad| bad.is_in(&series)) {
+            return Ok(Some(bad.to_string()));
+        }
+        let orphan = hinted.filter(|id| catalog.records.iter().all(|record| record.id != *id));
+        let Some(id) = orphan else { return Ok(None) };
+        // It may also have been committed since the catalog was read.
+        let tree = self.store.published_tree_of(&id, &series.name).next();
+        let lost = tree.filter(|_| matches!(self.store.hold(&series, &id), Ok(None)));
+        Ok(lost.map(|tree| format!("data/{tree} has lost its record")))
     }
 
     /// Opens a recorded backup. If its manifest is damaged, its tree stands in.
