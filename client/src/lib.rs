@@ -6,6 +6,7 @@ mod cache;
 mod cli;
 mod connect;
 mod error;
+mod hsync;
 mod job_lock;
 mod legacy;
 mod opened;
@@ -18,6 +19,7 @@ mod source;
 
 pub use cli::{command, main};
 pub use connect::LocalServer;
+pub use hsync::{hsync_command, hsync_main};
 
 use error::Error;
 

@@ -22,7 +22,7 @@ pub(crate) fn checked(bytes: Vec<u8>) -> Result<Password> {
 }
 
 /// The first line that is not blank, less the white space around it.
-fn from_file(file: &Path) -> Result<Password> {
+pub(crate) fn from_file(file: &Path) -> Result<Password> {
     let text = typed::read(file).doing("read the password file", Text::path(file));
     let text = text.map_err(|error| Error::Usage(error.to_string()))?;
     let line = typed::lines(&text).map(|(_, line)| line.trim_ascii()).find(|line| !line.is_empty());

@@ -36,6 +36,11 @@ pub fn say(line: impl Display) {
     emit(io::stdout(), &format!("{line}\n"));
 }
 
+/// As `say`, on standard error.
+pub fn note(line: impl Display) {
+    emit(io::stderr(), &format!("{line}\n"));
+}
+
 /// A message on standard error. Lines after its first are indented, so none can pass for another.
 pub fn warn(message: impl Display) {
     let message = message.to_string();

@@ -1,8 +1,8 @@
 //! Reaches a store, by whichever way REMOTE names, and logs in.
 
-mod pins;
+pub(crate) mod pins;
 mod ssh;
-mod tls;
+pub(crate) mod tls;
 
 use std::path::{Path, PathBuf};
 use std::pin::Pin;

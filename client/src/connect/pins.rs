@@ -15,7 +15,7 @@ fn open() -> io::Result<Dir> {
     process::open_private(&process::state_dir()?.join(DIRECTORY))
 }
 
-fn read(endpoint: &Endpoint) -> io::Result<Option<Vec<u8>>> {
+pub(crate) fn read(endpoint: &Endpoint) -> io::Result<Option<Vec<u8>>> {
     let Ok(state) = process::state_dir() else { return Ok(None) };
     let dir = match absent(Dir::open(&state.join(DIRECTORY))) {
         // A home that cannot be entered has no pins, and will get none.

@@ -101,6 +101,11 @@ fn configure(ca: Option<&std::path::Path>) -> Result<Arc<ClientConfig>> {
             .with_no_client_auth()
             .into());
     };
+    Ok(builder.with_root_certificates(authorities(ca)?).with_no_client_auth().into())
+}
+
+/// The certificates in the PEM file `ca`.
+pub(crate) fn authorities(ca: &std::path::Path) -> Result<RootCertStore> {
     let pem = typed::read(ca)
         .doing("read", Text::path(ca))
         .map_err(|error| Error::Usage(error.to_string()))?;
@@ -108,14 +113,14 @@ fn configure(ca: Option<&std::path::Path>) -> Result<Arc<ClientConfig>> {
     if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()).0 == 0 {
         return Err(Error::Usage(format!("{} holds no PEM certificate", Text::path(ca))));
     }
-    Ok(builder.with_root_certificates(roots).with_no_client_auth().into())
+    Ok(roots)
 }
 
 /// Checks only that the server has the key of its certificate. `connect` then judges that key.
 #[derive(Debug)]
-struct AnyKey(WebPkiSupportedAlgorithms);
+pub(crate) struct AnyKey(pub(crate) WebPkiSupportedAlgorithms);
 
-type Verdict<T> = std::result::Result<T, rustls::Error>;
+pub(crate) type Verdict<T> = std::result::Result<T, rustls::Error>;
 
 impl ServerCertVerifier for AnyKey {
     fn verify_server_cert(

@@ -59,7 +59,7 @@ impl Sandbox {
     pub fn expose_binaries(&mut self) -> PathBuf {
         self.binaries = self.path(".bin");
         fs::create_dir(&self.binaries).unwrap();
-        for name in ["hbackup", "hbackup-server", "hbackup-check"] {
+        for name in ["hbackup", "hbackup-server", "hbackup-check", "hsync"] {
             let (from, to) = (built().join(name), self.binaries.join(name));
             // A copy made here could be held open by a fork of another test, and refuse to run.
             if fs::hard_link(&from, &to).is_err() {

@@ -1,0 +1,34 @@
+//! Removes one entry of the folder, with all that it holds, and counts the files among that.
+
+use std::io;
+
+use hbackup_os::{Anchor, Errno, FileType, Stat, Step, Walk, absent, node};
+use hbackup_proto::RelPath;
+
+use super::tally::Tally;
+
+/// `stat` is what was found at `path`, which is never the folder itself.
+pub(super) fn delete(folder: &Anchor, path: &RelPath, stat: &Stat, tally: &Tally) -> io::Result<()> {
+    let mut walk = Walk::new(&folder.below(path)?)?;
+    while let Some(step) = walk.next_entering()? {
+        match step {
+            Step::At(_, FileType::Directory) | Step::TooLong(_) => {}
+            Step::At(inner, _) => {
+                let (dir, name) = walk.locate(&inner)?;
+                let file = absent(dir.stat(name))?.filter(node::is_file);
+                dir.remove(name)?;
+                if let Some(file) = file {
+                    tally.count_deleted(node::size(&file));
+                }
+            }
+            Step::Leave(inner) => {
+                let (dir, name) = walk.locate(&inner)?;
+                if !dir.remove_dir_if_empty(name)? {
+                    return Err(Errno::NOTEMPTY.into());
+                }
+            }
+        }
+    }
+    tally.deleted(path, node::kind(stat), node::size(stat));
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! Fetches files. Each is written under a temporary name, and takes its real one only when it is
+//! whole, so a failure leaves what was there.
+
+use std::fs::{File, Permissions};
+use std::io::{self, BufRead, Write};
+use std::os::unix::fs::{PermissionsExt, fchown};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use hbackup_os::{Anchor, Context, Cursor, Dir, Errno, Stat, is_errno};
+use hbackup_proto::limits::FILE;
+use hbackup_proto::{Mtime, RelPath};
+use reqwest::StatusCode;
+use rustix::fs::{Mode, Timespec, Timestamps, UTIME_OMIT, futimens};
+use rustix::process::umask;
+
+use super::delete::delete;
+use super::http::{self, Body, Connection, Failure};
+use super::listing::FileFacts;
+use super::tally::{Shown, Tally};
+use super::{limits, php};
+
+pub(super) struct Job {
+    pub(super) path: RelPath,
+    /// With a mode only if that is to be set.
+    pub(super) facts: FileFacts,
+    /// The file that this one replaces.
+    pub(super) old: Option<Stat>,
+    /// Something else in its place, which goes once the download is whole.
+    pub(super) in_the_way: Option<Stat>,
+}
+
+/// What the downloading threads share.
+pub(super) struct Downloads<'a> {
+    folder: &'a Anchor,
+    /// Where `folder` lies in the repository.
+    part: &'a RelPath,
+    is_from_php: bool,
+    tally: &'a Tally,
+    /// The mode that a new file gets by itself.
+    usual_mode: u32,
+    unanswered: AtomicU32,
+    given_up: OnceLock<&'static str>,
+}
+
+pub(super) fn times(mtime: Mtime) -> Timestamps {
+    Timestamps {
+        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+        last_modification: Timespec { tv_sec: mtime.secs, tv_nsec: mtime.nanos as _ },
+    }
+}
+
+impl<'a> Downloads<'a> {
+    pub(super) fn new(
+        folder: &'a Anchor,
+        part: &'a RelPath,
+        is_from_php: bool,
+        tally: &'a Tally,
+    ) -> Downloads<'a> {
+        let (unanswered, given_up) = Default::default();
+        // The only way to read the mask is to set it.
+        let mask = umask(Mode::RWXG | Mode::RWXO);
+        umask(mask);
+        let usual_mode = 0o666 & !mask.as_raw_mode();
+        Downloads { folder, part, is_from_php, tally, usual_mode, unanswered, given_up }
+    }
+
+    /// Why the remaining files would fail too, once that is clear.
+    pub(super) fn given_up(&self) -> Option<&'static str> {
+        self.given_up.get().copied()
+    }
+
+    pub(super) fn work(&self, connection: &Connection<'_>, jobs: impl Iterator<Item = Job>) {
+        let mut cursor = self.folder.cursor();
+        for job in jobs.take_while(|_| self.given_up().is_none()) {
+            let body = self.request(connection, &job.path);
+            let saved = body.and_then(|body| self.save(&mut cursor, &job, body));
+            if saved.as_ref().is_err_and(|it| is_errno(it, Errno::NOSPC) || is_errno(it, Errno::DQUOT)) {
+                self.given_up.get_or_init(|| "the disk is full");
+            }
+            if let Err(error) = saved.doing("pull", Shown(&job.path)) {
+                self.tally.failed(error);
+            }
+        }
+    }
+
+    fn request<'c>(&self, connection: &'c Connection<'_>, path: &RelPath) -> io::Result<Body<'c>> {
+        let remote = self.part.join(path).map_err(io::Error::other)?;
+        if self.is_from_php && php::mistakes(connection, &remote) {
+            return Err(io::Error::other(php::WHY));
+        }
+        let answer = connection.call("file", &[("path", &http::absolute(&remote))]);
+        if !matches!(answer, Err(Failure::Unanswered(_))) {
+            self.unanswered.store(0, Ordering::Relaxed);
+        } else if self.unanswered.fetch_add(1, Ordering::Relaxed) + 1 >= limits::UNANSWERED {
+            self.given_up.get_or_init(|| "the server no longer answers");
+        }
+        answer.map_err(|failure| match failure {
+            Failure::Refused(StatusCode::UNAUTHORIZED, _) => {
+                self.given_up.get_or_init(|| "the server no longer accepts the login");
+                io::Error::other(failure)
+            }
+            Failure::Refused(StatusCode::NOT_FOUND, _)
+                if self.is_from_php && php::alters(remote.as_bytes()) =>
+            {
+                io::Error::other(format!("{failure}; {}", php::WHY))
+            }
+            _ => io::Error::other(failure),
+        })
+    }
+
+    fn save(&self, cursor: &mut Cursor, job: &Job, body: Body<'_>) -> io::Result<()> {
+        let (dir, name) = cursor.locate(&job.path)?;
+        let old_mode = job.old.map(|old| old.st_mode & 0o777);
+        let mode = job.facts.mode.or(old_mode);
+        let size = dir.replace(name, |temporary| {
+            // It is never open to more people than it will be in the end.
+            let mut file = dir.create(temporary, mode.map_or(0o666, |_| 0o600))?;
+            let size = copy(body, &mut file, job.facts.size)?;
+            if let Some(old) = &job.old {
+                // Only root can give a file away, and only root needs to.
+                fchown(&file, Some(old.st_uid), Some(old.st_gid)).ok();
+            }
+            if let Some(mode) = mode {
+                file.set_permissions(Permissions::from_mode(mode))?;
+            }
+            if let Some(mtime) = job.facts.mtime {
+                futimens(&file, &times(mtime))?;
+            }
+            // A power cut must not cost both versions. A new file that it empties is pulled again.
+            if job.old.is_some() || job.in_the_way.is_some() {
+                Dir::sync_file(&file)?;
+            }
+            if let Some(stat) = &job.in_the_way {
+                delete(self.folder, &job.path, stat, self.tally)?;
+            }
+            Ok(size)
+        })?;
+        self.tally.pulled(&job.path, size);
+        if let Some(mode) = job.facts.mode.filter(|&it| it != old_mode.unwrap_or(self.usual_mode)) {
+            self.tally.set_mode(&job.path, mode);
+        }
+        Ok(())
+    }
+}
+
+/// The PHP server sends no length, so only the listed size shows that a file came whole.
+fn copy(mut body: Body<'_>, file: &mut File, listed: Option<u64>) -> io::Result<u64> {
+    let differs = |how: &str, size: u64| {
+        let hint = "if it has just changed there, pull again";
+        io::Error::other(format!("the server sent {how} than the {size} bytes expected; {hint}"))
+    };
+    let (most, mut size) = (listed.unwrap_or(FILE), 0);
+    loop {
+        let chunk = body.fill_buf()?;
+        let len = chunk.len();
+        size += len as u64;
+        match listed {
+            _ if size > most => return Err(differs("more", most)),
+            Some(listed) if len == 0 && size < listed => return Err(differs("less", listed)),
+            _ if len == 0 => return Ok(size),
+            _ => file.write_all(chunk)?,
+        }
+        body.consume(len);
+    }
+}

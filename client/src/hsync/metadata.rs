@@ -1,0 +1,45 @@
+//! What a server says about a repository.
+
+use std::io::{self, BufRead};
+
+use super::http::Connection;
+use super::json::Json;
+use super::limits;
+use crate::Result;
+
+#[derive(Default)]
+pub(super) struct Metadata {
+    pub(super) name: Option<Vec<u8>>,
+    pub(super) version: i64,
+    pub(super) description: Vec<u8>,
+    /// With commas between them.
+    pub(super) extensions: Vec<u8>,
+    /// With commas between them.
+    pub(super) functions: Vec<u8>,
+}
+
+impl Metadata {
+    pub(super) fn fetch(connection: &Connection<'_>) -> Result<Metadata> {
+        let body = connection.call("metadata", &[]).map_err(|why| connection.failed("open", why))?;
+        Metadata::read(body).map_err(|why| connection.failed("open", why))
+    }
+
+    fn read(body: impl BufRead) -> io::Result<Metadata> {
+        let (mut json, mut about) = (Json::object(body, limits::DESCRIPTION)?, Metadata::default());
+        while let Some(key) = json.next_key()? {
+            match &key[..] {
+                b"version" => about.version = json.integer()?.unwrap_or(0),
+                b"name" => about.name = json.text()?,
+                b"description" => about.description = json.text()?.unwrap_or_default(),
+                b"extensions" => about.extensions = json.text()?.unwrap_or_default(),
+                b"functions" => about.functions = json.text()?.unwrap_or_default(),
+                _ => drop(json.text()?),
+            }
+        }
+        json.finish()?;
+        if about.version < 1 {
+            return Err(io::Error::other("the answer names no version of hsync; check the URL"));
+        }
+        Ok(about)
+    }
+}

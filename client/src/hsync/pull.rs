@@ -1,0 +1,71 @@
+//! One pull: the listing, and then the merge on this thread, which feeds the downloads on others.
+
+use std::sync::Arc;
+use std::thread;
+
+use hbackup_os::{Anchor, Context, Dir};
+use hbackup_proto::{RelPath, Status};
+
+use super::download::Downloads;
+use super::http::Server;
+use super::listing::Listing;
+use super::merge::Merge;
+use super::metadata::Metadata;
+use super::settings::Settings;
+use super::tally::Tally;
+use crate::error::spooled;
+use crate::{Error, Result};
+
+/// Files that the merge may be ahead of the downloads.
+const QUEUE: usize = 256;
+
+pub(super) struct Pull<'a> {
+    server: &'a Server<'a>,
+    settings: &'a Settings,
+    part: RelPath,
+    listing: Listing,
+    tally: Tally,
+}
+
+impl<'a> Pull<'a> {
+    /// Gets the listing of `part` of the repository, and changes nothing.
+    pub(super) fn prepare(
+        server: &'a Server<'a>,
+        settings: &'a Settings,
+        part: RelPath,
+    ) -> Result<Pull<'a>> {
+        let (connection, tally) = (server.connect()?, Tally::new(settings.verbose > 0));
+        let version = Metadata::fetch(&connection)?.version;
+        tally.explain(format_args!(">>> Start sync from {connection}, version {version}"));
+        let listing = Listing::fetch(&connection, &part, settings.rules.create_links, &tally)?;
+        Ok(Pull { server, settings, part, listing, tally })
+    }
+
+    pub(super) fn apply(self, folder: Dir) -> Result<Status> {
+        let Pull { server, settings, part, listing, tally } = self;
+        let folder = Anchor::of(Arc::new(folder));
+        let downloads = Downloads::new(&folder, &part, listing.is_from_php, &tally);
+        let outcome = thread::scope(|scope| {
+            let (queue, jobs) = crossbeam_channel::bounded(QUEUE);
+            for _ in 0..settings.jobs {
+                let (connection, jobs, downloads) = (server.connect()?, jobs.clone(), &downloads);
+                let work = move || downloads.work(&connection, jobs.into_iter());
+                thread::Builder::new().spawn_scoped(scope, work).doing("start", "a thread")?;
+            }
+            drop(jobs);
+            let mut merge = Merge::new(&folder, settings.rules, &tally);
+            for item in spooled(listing.items) {
+                let job = merge.take(item?);
+                if downloads.given_up().is_some() || job.is_some_and(|it| queue.send(it).is_err()) {
+                    return Ok(());
+                }
+            }
+            merge.finish();
+            Ok::<_, Error>(())
+        });
+        let given_up = downloads.given_up();
+        let status = tally.finish();
+        outcome?;
+        given_up.map_or(Ok(status), |why| Err(Error::Failed(format!("stopped early: {why}"))))
+    }
+}
