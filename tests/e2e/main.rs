@@ -4,6 +4,7 @@ mod crashes;
 mod daemon;
 mod damage;
 mod hostile;
+mod hsync;
 mod interruptions;
 mod model;
 mod original;

@@ -8,7 +8,12 @@ use hbackup_proto::RelPath;
 use super::tally::Tally;
 
 /// `stat` is what was found at `path`, which is never the folder itself.
-pub(super) fn delete(folder: &Anchor, path: &RelPath, stat: &Stat, tally: &Tally) -> io::Result<()> {
+pub(super) fn delete(
+    folder: &Anchor,
+    path: &RelPath,
+    stat: &Stat,
+    tally: &Tally,
+) -> io::Result<()> {
     let mut walk = Walk::new(&folder.below(path)?)?;
     while let Some(step) = walk.next_entering()? {
         match step {

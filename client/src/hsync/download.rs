@@ -7,18 +7,22 @@ use std::os::unix::fs::{PermissionsExt, fchown};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use hbackup_os::{Anchor, Context, Cursor, Dir, Errno, Stat, is_errno};
+use hbackup_os::{Anchor, Cursor, Dir, Errno, Error, Stat, is_errno};
 use hbackup_proto::limits::FILE;
 use hbackup_proto::{Mtime, RelPath};
 use reqwest::StatusCode;
 use rustix::fs::{Mode, Timespec, Timestamps, UTIME_OMIT, futimens};
 use rustix::process::umask;
 
+use super::bundle::Bundle;
 use super::delete::delete;
 use super::http::{self, Body, Connection, Failure};
 use super::listing::FileFacts;
 use super::tally::{Shown, Tally};
 use super::{limits, php};
+
+/// Requests for zips that may fail before no more are made.
+const BAD_BUNDLES: u32 = 4;
 
 pub(super) struct Job {
     pub(super) path: RelPath,
@@ -39,6 +43,7 @@ pub(super) struct Downloads<'a> {
     tally: &'a Tally,
     /// The mode that a new file gets by itself.
     usual_mode: u32,
+    bad_bundles: AtomicU32,
     unanswered: AtomicU32,
     given_up: OnceLock<&'static str>,
 }
@@ -57,12 +62,21 @@ impl<'a> Downloads<'a> {
         is_from_php: bool,
         tally: &'a Tally,
     ) -> Downloads<'a> {
-        let (unanswered, given_up) = Default::default();
+        let (bad_bundles, unanswered, given_up) = Default::default();
         // The only way to read the mask is to set it.
         let mask = umask(Mode::RWXG | Mode::RWXO);
         umask(mask);
         let usual_mode = 0o666 & !mask.as_raw_mode();
-        Downloads { folder, part, is_from_php, tally, usual_mode, unanswered, given_up }
+        Downloads {
+            folder,
+            part,
+            is_from_php,
+            tally,
+            usual_mode,
+            bad_bundles,
+            unanswered,
+            given_up,
+        }
     }
 
     /// Why the remaining files would fail too, once that is clear.
@@ -70,26 +84,54 @@ impl<'a> Downloads<'a> {
         self.given_up.get().copied()
     }
 
-    pub(super) fn work(&self, connection: &Connection<'_>, jobs: impl Iterator<Item = Job>) {
+    pub(super) fn work(&self, connection: &Connection<'_>, groups: impl Iterator<Item = Vec<Job>>) {
         let mut cursor = self.folder.cursor();
-        for job in jobs.take_while(|_| self.given_up().is_none()) {
-            let body = self.request(connection, &job.path);
-            let saved = body.and_then(|body| self.save(&mut cursor, &job, body));
-            if saved.as_ref().is_err_and(|it| is_errno(it, Errno::NOSPC) || is_errno(it, Errno::DQUOT)) {
-                self.given_up.get_or_init(|| "the disk is full");
-            }
-            if let Err(error) = saved.doing("pull", Shown(&job.path)) {
-                self.tally.failed(error);
+        for jobs in groups.take_while(|_| self.given_up().is_none()) {
+            let mut bundle = self.bundle(connection, &jobs);
+            for job in jobs.iter().take_while(|_| self.given_up().is_none()) {
+                if let Err(error) = self.download(connection, &mut cursor, job, bundle.as_mut()) {
+                    if is_errno(&error, Errno::NOSPC) || is_errno(&error, Errno::DQUOT) {
+                        self.given_up.get_or_init(|| "the disk is full");
+                    }
+                    self.tally.failed(Error::new("pull", Shown(&job.path), error));
+                }
             }
         }
     }
 
-    fn request<'c>(&self, connection: &'c Connection<'_>, path: &RelPath) -> io::Result<Body<'c>> {
-        let remote = self.part.join(path).map_err(io::Error::other)?;
-        if self.is_from_php && php::mistakes(connection, &remote) {
+    fn bundle(&self, connection: &Connection<'_>, jobs: &[Job]) -> Option<Bundle> {
+        if jobs.len() < 2 || self.bad_bundles.load(Ordering::Relaxed) >= BAD_BUNDLES {
+            return None;
+        }
+        let paths: Vec<_> = jobs.iter().filter_map(|job| self.part.join(&job.path).ok()).collect();
+        let bundle = Bundle::fetch(connection, &paths);
+        self.bad_bundles.fetch_add(bundle.is_none().into(), Ordering::Relaxed);
+        bundle
+    }
+
+    fn download(
+        &self,
+        connection: &Connection<'_>,
+        cursor: &mut Cursor,
+        job: &Job,
+        bundle: Option<&mut Bundle>,
+    ) -> io::Result<()> {
+        let remote = self.part.join(&job.path).map_err(io::Error::other)?;
+        match bundle.and_then(|bundle| bundle.content(&remote, job.facts.size?)) {
+            Some(content) => self.save(cursor, job, &content[..]),
+            None => self.save(cursor, job, self.request(connection, &remote)?),
+        }
+    }
+
+    fn request<'c>(
+        &self,
+        connection: &'c Connection<'_>,
+        remote: &RelPath,
+    ) -> io::Result<Body<'c>> {
+        if self.is_from_php && php::mistakes(connection, remote) {
             return Err(io::Error::other(php::WHY));
         }
-        let answer = connection.call("file", &[("path", &http::absolute(&remote))]);
+        let answer = connection.call("file", &[("path", &http::absolute(remote))]);
         if !matches!(answer, Err(Failure::Unanswered(_))) {
             self.unanswered.store(0, Ordering::Relaxed);
         } else if self.unanswered.fetch_add(1, Ordering::Relaxed) + 1 >= limits::UNANSWERED {
@@ -109,7 +151,7 @@ impl<'a> Downloads<'a> {
         })
     }
 
-    fn save(&self, cursor: &mut Cursor, job: &Job, body: Body<'_>) -> io::Result<()> {
+    fn save(&self, cursor: &mut Cursor, job: &Job, body: impl BufRead) -> io::Result<()> {
         let (dir, name) = cursor.locate(&job.path)?;
         let old_mode = job.old.map(|old| old.st_mode & 0o777);
         let mode = job.facts.mode.or(old_mode);
@@ -145,7 +187,7 @@ impl<'a> Downloads<'a> {
 }
 
 /// The PHP server sends no length, so only the listed size shows that a file came whole.
-fn copy(mut body: Body<'_>, file: &mut File, listed: Option<u64>) -> io::Result<u64> {
+fn copy(mut body: impl BufRead, file: &mut File, listed: Option<u64>) -> io::Result<u64> {
     let differs = |how: &str, size: u64| {
         let hint = "if it has just changed there, pull again";
         io::Error::other(format!("the server sent {how} than the {size} bytes expected; {hint}"))

@@ -104,7 +104,8 @@ impl Connection<'_> {
     ) -> std::result::Result<Body<'_>, Failure> {
         let Settings { url, repository, verbose, .. } = self.settings;
         let fixed = [("repository", repository.as_bytes()), ("function", function.as_bytes())];
-        let field = |(key, value): &(&str, &[u8])| format!("{key}={}", percent_encode(value, ESCAPED));
+        let field =
+            |(key, value): &(&str, &[u8])| format!("{key}={}", percent_encode(value, ESCAPED));
         let form = fixed.iter().chain(parameters).map(field).collect::<Vec<_>>().join("&");
         let mut pauses = PAUSES.into_iter();
         let response = loop {
@@ -139,13 +140,16 @@ impl Connection<'_> {
         let patience = self.settings.timeout;
         let runtime = self.runtime.as_ref().expect("it is there until the drop");
         let outcome = runtime.block_on(async { tokio::time::timeout(patience, start()).await });
-        outcome.map_err(|_| format!("timed out: the server was silent for {}", show::duration(patience)))
+        outcome.map_err(|_| {
+            format!("timed out: the server was silent for {}", show::duration(patience))
+        })
     }
 
     /// What to add to a status: the server's own words, if they are plain, and what to do.
     fn explain(&self, body: Body<'_>) -> String {
         let status = body.response.status();
-        if let Some(to) = body.response.headers().get(LOCATION).filter(|_| status.is_redirection()) {
+        if let Some(to) = body.response.headers().get(LOCATION).filter(|_| status.is_redirection())
+        {
             return format!("; if you trust {}, give it as -url", self.quote(to.as_bytes()));
         }
         let mut page = Vec::new();

@@ -31,13 +31,16 @@ pub(super) struct Json<R> {
 impl<R: BufRead> Json<R> {
     /// Reads the opening of a document of at most `most` bytes, which must be an object.
     pub(super) fn object(input: R, most: u64) -> io::Result<Json<R>> {
-        let mut json = Json { input, offset: 0, most, just_opened: true, has_trailing_commas: false };
+        let mut json =
+            Json { input, offset: 0, most, just_opened: true, has_trailing_commas: false };
         // An editor's byte-order mark in a PHP file ends up in front of every answer.
         json.pass(|byte| byte.is_ascii_whitespace() || b"\xef\xbb\xbf".contains(&byte), None)?;
         if json.eat(b'{')? {
             Ok(json)
         } else {
-            Err(io::Error::other("the answer is not hsync's JSON; check the URL and the repository"))
+            Err(io::Error::other(
+                "the answer is not hsync's JSON; check the URL and the repository",
+            ))
         }
     }
 
@@ -229,7 +232,8 @@ mod tests {
     #[test]
     fn broken_and_oversized_documents_are_refused() {
         let long = format!("{{{}}}", " ".repeat(100));
-        for text in ["[]", "{,}", r#"{"a":1 "b":2}"#, r#"{"a":[}}"#, r#"{"a":"\x"}"#, "{}x", &long] {
+        for text in ["[]", "{,}", r#"{"a":1 "b":2}"#, r#"{"a":[}}"#, r#"{"a":"\x"}"#, "{}x", &long]
+        {
             assert!(members(text).is_err(), "{text}");
         }
     }

@@ -81,7 +81,12 @@ impl<'a> Merge<'a> {
         Ok(None)
     }
 
-    fn update_dir(&mut self, path: &RelPath, is_whole: bool, local: Option<Stat>) -> io::Result<()> {
+    fn update_dir(
+        &mut self,
+        path: &RelPath,
+        is_whole: bool,
+        local: Option<Stat>,
+    ) -> io::Result<()> {
         if !local.is_some_and(|stat| node::kind(&stat).is_dir()) {
             if !self.clear(path, local)? {
                 return Ok(());
@@ -101,7 +106,12 @@ impl<'a> Merge<'a> {
         Ok(())
     }
 
-    fn update_link(&mut self, path: &RelPath, target: &[u8], local: Option<Stat>) -> io::Result<()> {
+    fn update_link(
+        &mut self,
+        path: &RelPath,
+        target: &[u8],
+        local: Option<Stat>,
+    ) -> io::Result<()> {
         let was_link = local.is_some_and(|stat| node::kind(&stat).is_symlink());
         if !was_link && !self.clear(path, local)? {
             return Ok(());
@@ -144,13 +154,20 @@ impl<'a> Merge<'a> {
         Ok(Some(Job { path: path.clone(), facts, old, in_the_way }))
     }
 
-    fn update_attributes(&mut self, path: &RelPath, facts: FileFacts, old: &Stat) -> io::Result<()> {
+    fn update_attributes(
+        &mut self,
+        path: &RelPath,
+        facts: FileFacts,
+        old: &Stat,
+    ) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(path)?;
         if let Some(mode) = facts.mode.filter(|&mode| mode != old.st_mode & 0o777) {
             fchmodat(dir, name, Mode::from_bits_truncate(mode), FchmodatFlags::NoFollowSymlink)?;
             self.tally.set_mode(path, mode);
         }
-        if let Some(mtime) = facts.mtime.filter(|_| self.rules.set_times && time_differs(facts, old)) {
+        if let Some(mtime) =
+            facts.mtime.filter(|_| self.rules.set_times && time_differs(facts, old))
+        {
             utimensat(dir, name, &download::times(mtime), AtFlags::SYMLINK_NOFOLLOW)?;
             self.tally.set_time(path);
         }

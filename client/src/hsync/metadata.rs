@@ -20,8 +20,13 @@ pub(super) struct Metadata {
 
 impl Metadata {
     pub(super) fn fetch(connection: &Connection<'_>) -> Result<Metadata> {
-        let body = connection.call("metadata", &[]).map_err(|why| connection.failed("open", why))?;
+        let body =
+            connection.call("metadata", &[]).map_err(|why| connection.failed("open", why))?;
         Metadata::read(body).map_err(|why| connection.failed("open", why))
+    }
+
+    pub(super) fn offers(&self, function: &str) -> bool {
+        self.functions.split(|&byte| byte == b',').any(|it| it.trim_ascii() == function.as_bytes())
     }
 
     fn read(body: impl BufRead) -> io::Result<Metadata> {

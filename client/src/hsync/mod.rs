@@ -5,6 +5,7 @@
 //! checked paths, `merge` compares those with the folder, and `download` fetches what differs.
 //! Nothing in the folder changes before the whole listing has arrived.
 
+mod bundle;
 mod cli;
 mod delete;
 mod download;

@@ -77,7 +77,8 @@ fn unescape(text: &str) -> Option<String> {
     while let Some(c) = chars.next() {
         let c = match (c == '\\').then(|| chars.next()).flatten() {
             Some('u') => {
-                let unit = (0..4).try_fold(0, |sum, _| Some(sum * 16 + chars.next()?.to_digit(16)?));
+                let unit =
+                    (0..4).try_fold(0, |sum, _| Some(sum * 16 + chars.next()?.to_digit(16)?));
                 units.push(unit? as u16);
                 continue;
             }
@@ -118,7 +119,10 @@ mod tests {
         let text = b"#c\\\n ! c\nurl=http\\://h/x\n a : b\nc d\\\n   e\nf\ng\\ h=\\u00e9\xe9\\\\\n";
         let read = Properties::parse(text).unwrap().0;
         let read: Vec<_> = read.iter().map(|(key, value)| (&key[..], &value[..])).collect();
-        assert_eq!(read, [("a", "b"), ("c", "de"), ("f", ""), ("g h", "éé\\"), ("url", "http://h/x")]);
+        assert_eq!(
+            read,
+            [("a", "b"), ("c", "de"), ("f", ""), ("g h", "éé\\"), ("url", "http://h/x")]
+        );
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::thread;
 use hbackup_os::{Anchor, Context, Dir};
 use hbackup_proto::{RelPath, Status};
 
+use super::bundle::Bundler;
 use super::download::Downloads;
 use super::http::Server;
 use super::listing::Listing;
@@ -16,14 +17,15 @@ use super::tally::Tally;
 use crate::error::spooled;
 use crate::{Error, Result};
 
-/// Files that the merge may be ahead of the downloads.
-const QUEUE: usize = 256;
+/// Requests that the merge may be ahead of the downloads.
+const QUEUE: usize = 16;
 
 pub(super) struct Pull<'a> {
     server: &'a Server<'a>,
     settings: &'a Settings,
     part: RelPath,
     listing: Listing,
+    bundler: Bundler,
     tally: Tally,
 }
 
@@ -35,14 +37,16 @@ impl<'a> Pull<'a> {
         part: RelPath,
     ) -> Result<Pull<'a>> {
         let (connection, tally) = (server.connect()?, Tally::new(settings.verbose > 0));
-        let version = Metadata::fetch(&connection)?.version;
-        tally.explain(format_args!(">>> Start sync from {connection}, version {version}"));
+        let about = Metadata::fetch(&connection)?;
+        tally.explain(format_args!(">>> Start sync from {connection}"));
         let listing = Listing::fetch(&connection, &part, settings.rules.create_links, &tally)?;
-        Ok(Pull { server, settings, part, listing, tally })
+        // The PHP server offers `files`, but it has never worked.
+        let bundler = Bundler::new(about.offers("files") && !listing.is_from_php);
+        Ok(Pull { server, settings, part, listing, bundler, tally })
     }
 
     pub(super) fn apply(self, folder: Dir) -> Result<Status> {
-        let Pull { server, settings, part, listing, tally } = self;
+        let Pull { server, settings, part, listing, mut bundler, tally } = self;
         let folder = Anchor::of(Arc::new(folder));
         let downloads = Downloads::new(&folder, &part, listing.is_from_php, &tally);
         let outcome = thread::scope(|scope| {
@@ -55,11 +59,13 @@ impl<'a> Pull<'a> {
             drop(jobs);
             let mut merge = Merge::new(&folder, settings.rules, &tally);
             for item in spooled(listing.items) {
-                let job = merge.take(item?);
-                if downloads.given_up().is_some() || job.is_some_and(|it| queue.send(it).is_err()) {
+                let jobs = merge.take(item?).and_then(|job| bundler.push(job));
+                if downloads.given_up().is_some() || jobs.is_some_and(|it| queue.send(it).is_err())
+                {
                     return Ok(());
                 }
             }
+            bundler.finish().into_iter().for_each(|jobs| drop(queue.send(jobs)));
             merge.finish();
             Ok::<_, Error>(())
         });

@@ -157,7 +157,9 @@ impl Login {
 impl Rules {
     fn new(properties: &Properties) -> Result<Rules> {
         let switch = |key, default| match text(properties, key) {
-            Some(value) => value.to_lowercase().parse().map_err(|_| invalid(key, "give true or false")),
+            Some(value) => {
+                value.to_lowercase().parse().map_err(|_| invalid(key, "give true or false"))
+            }
             None => Ok(default),
         };
         let mut rules = Rules {
@@ -176,7 +178,8 @@ impl Rules {
                 Some("ExtUnixPerms") => rules.set_modes = true,
                 Some("ExtUpdateModifyDate") => rules.set_times = true,
                 _ => {
-                    let known = "ExtCheckModified, ExtCheckSize, ExtUnixPerms and ExtUpdateModifyDate";
+                    let known =
+                        "ExtCheckModified, ExtCheckSize, ExtUnixPerms and ExtUpdateModifyDate";
                     return Err(invalid("extensions", &format!("there are only {known}")));
                 }
             }

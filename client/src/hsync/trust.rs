@@ -36,7 +36,8 @@ pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
     if settings.url.scheme() == "https" && judge.keys.is_empty() {
         if let Some(ca) = &settings.ca {
             let roots = tls::authorities(ca)?.into();
-            let built = WebPkiServerVerifier::builder_with_provider(roots, provider.clone()).build();
+            let built =
+                WebPkiServerVerifier::builder_with_provider(roots, provider.clone()).build();
             judge.authorities = Some(built.map_err(|error| Error::Usage(error.to_string()))?);
         } else {
             judge.keys.extend(pinned(settings)?);
@@ -45,7 +46,8 @@ pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
             judge.authorities = system.ok().map(|system| Arc::new(system) as _);
         }
     }
-    let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let builder = builder.expect("the provider has TLS 1.3").dangerous();
     Ok(builder.with_custom_certificate_verifier(Arc::new(judge)).with_no_client_auth())
 }
@@ -69,7 +71,8 @@ impl ServerCertVerifier for Judge {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Verdict<ServerCertVerified> {
-        let key = Fingerprint::of_key(&ParsedCertificate::try_from(leaf)?.subject_public_key_info());
+        let key =
+            Fingerprint::of_key(&ParsedCertificate::try_from(leaf)?.subject_public_key_info());
         if self.keys.contains(&key) {
             return Ok(ServerCertVerified::assertion());
         }
