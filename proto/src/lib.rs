@@ -12,6 +12,7 @@ mod path;
 mod record;
 mod rights;
 pub mod show;
+pub mod standing;
 mod status;
 #[cfg(test)]
 mod strategies;

@@ -62,6 +62,8 @@ pub(crate) struct DaemonArgs {
     /// Drop a client that has been silent for this long
     #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = hbackup_proto::typed::duration)]
     pub(crate) timeout: Duration,
+    #[command(flatten)]
+    pub(crate) http: crate::http::HttpArgs,
 }
 
 fn parse_address(text: &str) -> Result<IpAddr, &'static str> {

@@ -6,8 +6,11 @@ mod commands;
 mod config;
 mod daemon;
 mod error;
+mod http;
 mod known_stores;
+mod metrics;
 mod native;
+mod pattern;
 mod prune;
 mod text;
 

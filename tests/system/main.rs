@@ -1,6 +1,8 @@
 //! The tests that need root or Debian packages. `.ci/run` installs those; where something is missing,
 //! these tests fail.
 
+mod alerts;
+mod browser;
 mod cluster;
 mod disk;
 mod file_systems;

@@ -16,7 +16,7 @@ use crate::backup::{self, Backup, BackupOptions, Input};
 use crate::connect::{self, Connector, LocalServer};
 use crate::remote::{Endpoint, Remote};
 use crate::replicate::Replicate;
-use crate::report::{Cat, Diff, Find, List, Ls, name_parser, remote_parser};
+use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand, name_parser, remote_parser};
 use crate::restore::Restore;
 use crate::{Error, Result};
 
@@ -66,6 +66,9 @@ enum Command {
     /// Show each version of the files that match, and the backups that hold it
     #[command(after_help = "Example:\n  hbackup find ./store 'bank*.txt'")]
     Find(Find),
+    /// Show each series' last success, and exit 1 if one is overdue
+    #[command(after_help = "Example:\n  hbackup status server:7000 --max-age 26h")]
+    Status(StatusCommand),
     /// Restore a backup, or some paths of it
     #[command(after_help = "Example:\n  hbackup restore ./store docs ./restored --path letters")]
     Restore(Restore),
@@ -172,6 +175,7 @@ fn run(command: Command, local: LocalServer) -> Result<Status> {
         Command::Cat(cat) => cat.run(local),
         Command::Diff(diff) => diff.run(local),
         Command::Find(find) => find.run(local),
+        Command::Status(status) => status.run(local),
         Command::Restore(restore) => restore.run(local),
         Command::Replicate(replicate) => replicate.run(local),
         Command::Trust { endpoint, fingerprint } => connect::trust(&endpoint, fingerprint),

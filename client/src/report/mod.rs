@@ -1,10 +1,11 @@
-//! The commands that only report: `list`, `ls`, `cat`, `diff` and `find`.
+//! The commands that only report: `list`, `ls`, `cat`, `diff`, `find` and `status`.
 
 mod cat;
 mod diff;
 mod find;
 mod list;
 mod ls;
+mod status;
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -18,6 +19,7 @@ pub(crate) use self::diff::Diff;
 pub(crate) use self::find::Find;
 pub(crate) use self::list::List;
 pub(crate) use self::ls::Ls;
+pub(crate) use self::status::StatusCommand;
 
 use crate::Result;
 use crate::connect::{ConnectOptions, Connector, LocalServer};

@@ -7,6 +7,7 @@ mod sections;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use hbackup_proto::show::Text;
 use hbackup_proto::{Label, Name, Right, Rights, Sha256};
@@ -50,6 +51,8 @@ pub(crate) struct StoreSettings {
     pub(crate) path: PathBuf,
     pub(crate) min_free: Option<u64>,
     pub(crate) keep: Option<Policy>,
+    /// The age at which the pages and the metrics call a series overdue.
+    pub(crate) max_age: Duration,
 }
 
 pub(crate) struct Login {

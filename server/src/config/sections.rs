@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use bytesize::ByteSize;
-use hbackup_proto::{Label, Name, Right, Sha256, limits};
+use hbackup_proto::{Label, Name, Right, Sha256, limits, standing, typed};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -27,6 +28,8 @@ struct Store {
     path: PathBuf,
     min_free: Option<ByteSize>,
     keep: Option<Policy>,
+    #[serde(default, deserialize_with = "age")]
+    max_age: Option<Duration>,
 }
 
 #[derive(Deserialize)]
@@ -49,6 +52,24 @@ pub(crate) struct Repository {
     #[serde(deserialize_with = "name")]
     pub(crate) backup: Name,
     pub(crate) writer: Label,
+    #[serde(default = "yes")]
+    pub(crate) enabled: bool,
+    #[serde(default)]
+    pub(crate) description: String,
+    #[serde(default)]
+    pub(crate) public: bool,
+    /// Who may read it, in place of the store's own readers. They too need the right `read`.
+    pub(crate) users: Option<Vec<Label>>,
+    #[serde(default)]
+    pub(crate) show_hidden: bool,
+    #[serde(default = "yes")]
+    pub(crate) show_links: bool,
+    #[serde(default)]
+    pub(crate) follow_links: bool,
+}
+
+fn yes() -> bool {
+    true
 }
 
 /// A certificate of the operator's own.
@@ -72,6 +93,11 @@ fn password<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Sha256>
 fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
     let name = Name::typed(String::deserialize(deserializer)?.as_bytes());
     name.map_err(|why| D::Error::custom(format!("that is no NAME: {why}")))
+}
+
+fn age<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+    let age = typed::duration_with_unit(&String::deserialize(deserializer)?);
+    age.map(Some).map_err(D::Error::custom)
 }
 
 pub(super) struct Document<'a> {
@@ -117,7 +143,7 @@ impl<'a> Document<'a> {
     }
 
     pub(super) fn add_stores(&self, settings: &mut Settings) -> Result<(), Error> {
-        for (name, Store { path, min_free, keep }) in &self.sections.store {
+        for (name, Store { path, min_free, keep, max_age }) in &self.sections.store {
             if path.as_os_str().is_empty() {
                 return Err(self.place_of(name).error("the store's path is empty"));
             }
@@ -125,6 +151,7 @@ impl<'a> Document<'a> {
                 path: self.resolve(path),
                 min_free: min_free.map(|size| size.0),
                 keep: *keep,
+                max_age: max_age.unwrap_or(standing::MAX_AGE),
             };
             if settings.stores.insert(name.get_ref().clone(), store).is_some() {
                 return Err(self.place_of(name).error("another file has a store of this name"));
@@ -170,6 +197,17 @@ impl<'a> Document<'a> {
         for (name, repository) in &self.sections.repository {
             let place = self.place_of(name);
             store_named(settings, &repository.store, &place)?;
+            if repository.public && repository.users.is_some() {
+                return Err(place.error("give either public = true or users"));
+            }
+            // Not an error: an edit that takes a user's right away must take effect.
+            for user in repository.users.iter().flatten() {
+                if !settings.logins.iter().any(|it| it.user == *user && it.rights.has(Right::Read))
+                {
+                    let why = format!("{place}: there is no user {user} with the right `read`");
+                    settings.warnings.push(why);
+                }
+            }
             if settings.stores.contains_key(name.get_ref())
                 || settings
                     .repositories

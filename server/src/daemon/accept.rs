@@ -75,6 +75,7 @@ impl Daemon {
             Ok(Some(login)) => Ok(tokio::task::block_in_place(|| settings.grant(login))),
             Ok(None) => {
                 tracing::warn!("login refused: wrong password");
+                crate::metrics::count_refused_login();
                 Err(Refusal::failed("the server refused the password"))
             }
             Err(throttled) => Err(Refusal::failed(throttled)),

@@ -41,7 +41,7 @@ impl State {
     }
 }
 
-pub(super) struct Gate {
+pub(crate) struct Gate {
     most_waiting: u64,
     most_sessions: u64,
     state: Mutex<State>,
@@ -60,14 +60,14 @@ pub(crate) struct Ticket {
 impl Gate {
     pub(super) fn new(open_files: u64) -> Arc<Gate> {
         let most_sessions = SESSIONS.min(open_files / FILES_PER_SESSION).max(1);
-        Arc::new(Gate {
-            most_waiting: WAITING.min(open_files / 4),
-            most_sessions,
-            state: Mutex::default(),
-        })
+        Gate::with_limits(WAITING.min(open_files / 4), most_sessions)
     }
 
-    pub(super) fn arrive(
+    pub(crate) fn with_limits(most_waiting: u64, most_sessions: u64) -> Arc<Gate> {
+        Arc::new(Gate { most_waiting, most_sessions, state: Mutex::default() })
+    }
+
+    pub(crate) fn arrive(
         self: &Arc<Self>,
         address: IpAddr,
         stopping: &CancellationToken,
@@ -100,8 +100,16 @@ impl Ticket {
         timeout_at(self.deadline, self.evicted.run_until_cancelled(step)).await.ok().flatten()
     }
 
-    /// Makes it a session.
+    /// Is cancelled when its place is needed, or the daemon stops.
+    pub(crate) fn eviction(&self) -> CancellationToken {
+        self.evicted.clone()
+    }
+
+    /// Makes it a session, unless it is one.
     pub(crate) fn admit(&mut self) -> Result<(), Refusal> {
+        if self.admitted {
+            return Ok(());
+        }
         let mut state = self.gate.state.lock();
         if state.sessions >= self.gate.most_sessions {
             let message =

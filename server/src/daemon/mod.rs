@@ -22,14 +22,13 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub(crate) use self::gate::Ticket;
+pub(crate) use self::gate::{Gate, Ticket};
 
-use self::gate::Gate;
 use self::throttle::Throttle;
 use crate::cli::DaemonArgs;
 use crate::config::{Live, Settings};
 use crate::known_stores::{self, KnownStores};
-use crate::{Error, prune};
+use crate::{Error, http, prune};
 
 /// How long a stop waits for the sessions to save what they have.
 const STOP: Duration = Duration::from_secs(60);
@@ -41,21 +40,21 @@ pub(crate) struct Daemon {
     pub(crate) timeout: Duration,
     pub(crate) legacy: bool,
     pub(crate) stopping: CancellationToken,
-    tls: Arc<rustls::ServerConfig>,
+    pub(crate) tls: Arc<rustls::ServerConfig>,
     gate: Arc<Gate>,
-    throttle: Throttle,
+    pub(crate) throttle: Throttle,
 }
 
 pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
     let config = Live::load(&args.files)?;
     let user = args.user.as_deref().map(keeper::find_user).transpose()?.flatten();
-    let listeners = bind_all(&args)?;
+    let listeners = (bind_all(&args)?, http::Sockets::bind(&args.http)?);
     let state_dir = args.state_dir.clone().map_or_else(default_state_dir, Ok)?;
     let (tls, fingerprint) = tls::load(config.last().tls.as_ref(), &state_dir)?;
     let known = open_known_stores(&state_dir, user.as_ref());
 
     let starter = args.daemon.then(detach::detach).transpose()?;
-    let (listeners, starter) = match &user {
+    let ((listeners, http), starter) = match &user {
         Some(user) => {
             let (read, kept) = keeper::split(&args.files, user, (listeners, starter))?;
             config.read_with(read);
@@ -79,6 +78,7 @@ pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
     let runtime = tokio::runtime::Runtime::new().doing("start", "the runtime")?;
     let served = runtime.block_on(async {
         let stop = stop_signal()?;
+        http.serve(&daemon)?;
         for listener in &listeners {
             let address = listener.local_addr().doing("examine", "a socket")?;
             tracing::info!("listening on {address}, with the key {fingerprint}");
@@ -123,7 +123,7 @@ fn bind_all(args: &DaemonArgs) -> Result<Vec<TcpListener>, Error> {
 }
 
 /// With `dual`, the IPv6 wildcard address takes IPv4 too.
-fn bind(address: SocketAddr, dual: bool) -> Result<TcpListener, Error> {
+pub(crate) fn bind(address: SocketAddr, dual: bool) -> Result<TcpListener, Error> {
     let bound = Socket::new(Domain::for_address(address), Type::STREAM, None).and_then(|socket| {
         socket.set_reuse_address(true)?;
         if address.is_ipv6() {

@@ -27,7 +27,7 @@ pub(crate) struct Throttled;
 
 /// For each network, the time until which its failures are paid for.
 #[derive(Default)]
-pub(super) struct Throttle(Mutex<HashMap<IpAddr, Instant>>);
+pub(crate) struct Throttle(Mutex<HashMap<IpAddr, Instant>>);
 
 impl Throttle {
     /// Charges for an attempt, and returns how long it must wait.
@@ -46,7 +46,7 @@ impl Throttle {
     }
 
     /// Runs `check` when its turn comes. One that succeeds costs nothing.
-    pub(super) async fn attempt<T>(
+    pub(crate) async fn attempt<T>(
         &self,
         address: IpAddr,
         check: impl FnOnce() -> Option<T>,

@@ -33,6 +33,7 @@ pub(super) fn receive(
         .and_then(|draft| run(&draft, link).map_err(|error| draft.abandon(error)));
     let record =
         outcome.inspect_err(|error| tracing::warn!("the backup of {series} failed: {error}"))?;
+    crate::metrics::count_backup(&access.grant.store, record.counts.bytes, record.added);
     tracing::info!(
         "backup {} of {series} is {}: {}, {}, {} new, in {}, at {}/data/{}",
         record.id,

@@ -197,7 +197,8 @@ fn answer_requests(access: &Access, link: &mut Link) -> Result<(), Error> {
     let mut reading = read::Reading::default();
     loop {
         match link.rx.receive()?.into_message()? {
-            Request::Begin(begin) => backup::receive(access, *begin, link)?,
+            Request::Begin(begin) => backup::receive(access, *begin, link)
+                .inspect_err(|_| crate::metrics::count_failure(&access.grant.store))?,
             Request::Offer(records) => {
                 let writer = access.writer(&[Right::Replicate])?;
                 let known = records

@@ -2,7 +2,6 @@
 
 use std::thread;
 
-use globset::{GlobBuilder, GlobMatcher};
 use hbackup_os::pipeline;
 use hbackup_os::transfer::{Packer, Shipment};
 use hbackup_proto::wire::{self, Batch, Link, Reply, Request, Scope, Sender, Want};
@@ -11,6 +10,7 @@ use hbackup_store::{Backup, Error, Reader};
 use serde::Serialize;
 
 use super::out_of_turn;
+use crate::pattern::Pattern;
 
 /// Batches of wanted content that wait for a channel: more than a client's window holds.
 const WANT_QUEUE: usize = 256;
@@ -153,39 +153,6 @@ fn send_channel(
         })
     })?;
     Ok(invalid?)
-}
-
-/// A glob with a slash matches whole paths, and one without matches names.
-struct Pattern {
-    matcher: GlobMatcher,
-    whole_path: bool,
-}
-
-impl Pattern {
-    fn new(glob: &str) -> Result<Pattern, Error> {
-        let bad = |why: &dyn std::fmt::Display| {
-            Error::Ambiguous(format!("the pattern is invalid: {why}"))
-        };
-        if glob.len() > 1024 {
-            return Err(bad(&"it is longer than 1024 bytes"));
-        }
-        let built = GlobBuilder::new(glob.trim_start_matches("./").trim_start_matches('/'))
-            .literal_separator(true)
-            .build();
-        Ok(Pattern {
-            matcher: built.map_err(|error| bad(&error))?.compile_matcher(),
-            whole_path: glob.contains('/'),
-        })
-    }
-
-    /// The root of a backup that is one file goes by the backup's NAME.
-    fn matches(&self, entry: &Entry, record: &Record) -> bool {
-        use std::os::unix::ffi::OsStrExt;
-        let path = if entry.path.is_root() { record.name.path() } else { &entry.path };
-        let text = if self.whole_path { path.as_bytes() } else { path.file_name() };
-        !(entry.path.is_root() && entry.is_dir())
-            && self.matcher.is_match(std::ffi::OsStr::from_bytes(text))
-    }
 }
 
 /// Each group of records with one manifest, and then its entries that match.

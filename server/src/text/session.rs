@@ -60,6 +60,7 @@ pub(super) fn run(
     early: Vec<u8>,
     timeout: Duration,
 ) {
+    let store = access.as_ref().ok().map(|access| access.grant.store.clone());
     let serve = || {
         let access = access?;
         let writer = access.writer(&[Right::Append])?;
@@ -73,6 +74,9 @@ pub(super) fn run(
         // The C client just closes after a single file, and any client may be cut off.
         let flushed = session.tree.flush();
         let Totals { files, bytes, uploaded, .. } = session.totals;
+        if served.is_ok() && flushed.is_ok() {
+            crate::metrics::count_backup(&access.grant.store, bytes, uploaded);
+        }
         let (files, bytes, uploaded) =
             (show::count(files, "file"), show::size(bytes), show::size(uploaded));
         tracing::info!(
@@ -84,6 +88,7 @@ pub(super) fn run(
     };
     if let Err::<(), Error>(error) = serve() {
         tracing::warn!("the text backup failed: {error}");
+        store.iter().for_each(|store| crate::metrics::count_failure(store));
         socket.write_all(&error_line(&error.to_string())).ok();
     }
 }

@@ -20,12 +20,18 @@ enum Wanted<'a> {
     },
     /// Sorted, and none within another.
     Subtrees(&'a [RelPath]),
+    /// `top`, and what is in each directory from there down that `enters` accepts.
+    Below {
+        top: &'a RelPath,
+        enters: &'a (dyn Fn(&RelPath) -> bool + Sync),
+    },
 }
 
 impl Wanted<'_> {
     fn admits(self, path: &RelPath) -> bool {
         match self {
             Wanted::One(one) => path == one,
+            Wanted::Below { top, .. } => path.is_within(top),
             Wanted::Children { dir, from } => {
                 path == dir || (path.parent().as_ref() == Some(dir) && path.file_name() >= from)
             }
@@ -43,6 +49,8 @@ impl Wanted<'_> {
             Wanted::One(one) => one != path && one.is_within(path),
             Wanted::Children { dir, .. } => dir.is_within(path),
             Wanted::Subtrees(_) => self.admits(path),
+            Wanted::Below { top, enters } if path.is_within(top) => enters(path),
+            Wanted::Below { top, .. } => top.is_within(path),
         }
     }
 
@@ -54,6 +62,7 @@ impl Wanted<'_> {
             Wanted::Children { dir, from } => {
                 path.is_within(dir).then(|| dir.child(from).unwrap_or_default())
             }
+            Wanted::Below { top, .. } => (path < top || path.is_within(top)).then(|| top.clone()),
             Wanted::Subtrees(_) if self.admits(path) => Some(RelPath::root()),
             Wanted::Subtrees(tops) => tops.iter().find(|top| *top > path).map(|_| RelPath::root()),
         }
@@ -77,6 +86,16 @@ impl Backup {
     /// another. An `Error::Damaged` stands for one entry, and the listing goes on after it.
     pub fn subtrees<'a>(&'a self, tops: &'a [RelPath], hashed: bool) -> Result<Listing<'a>> {
         self.listing(Wanted::Subtrees(tops), hashed)
+    }
+
+    /// `top` and all below it, less what is in the directories that `enters` refuses. No file is
+    /// hashed.
+    pub fn below<'a>(
+        &'a self,
+        top: &'a RelPath,
+        enters: &'a (dyn Fn(&RelPath) -> bool + Sync),
+    ) -> Result<Listing<'a>> {
+        self.listing(Wanted::Below { top, enters }, false)
     }
 
     fn listing<'a>(&'a self, wanted: Wanted<'a>, hashed: bool) -> Result<Listing<'a>> {

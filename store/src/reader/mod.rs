@@ -1,6 +1,7 @@
 //! The capability to read a store: its records, the entries of a backup, and their content.
 
 mod entries;
+mod survey;
 
 use std::collections::{BTreeSet, HashSet};
 use std::fs::File;

@@ -2,6 +2,7 @@
 //! client, and trees to compare. None of it uses hbackup's own code.
 
 mod daemon;
+mod http;
 mod ledger;
 mod proxy;
 mod sandbox;
@@ -12,6 +13,7 @@ pub mod tree;
 use std::time::{Duration, Instant};
 
 pub use daemon::{CONFIG, Daemon};
+pub use http::{Answer, Http};
 pub use ledger::Ledger;
 pub use proxy::{Mischief, Proxy};
 pub use sandbox::{Ran, Running, Sandbox};

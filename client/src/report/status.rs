@@ -1,0 +1,112 @@
+//! `status`: each series' last success, for cron and Nagios.
+
+use std::time::Duration;
+
+use hbackup_os::terminal::{self, Report};
+use hbackup_proto::standing::{Standing, Verdict};
+use hbackup_proto::{Name, Status, show, typed};
+use jiff::Timestamp;
+use serde_json::{Map, Value, json};
+
+use super::{From, name_parser};
+use crate::Result;
+use crate::connect::{ConnectOptions, LocalServer};
+
+#[derive(clap::Args)]
+pub(crate) struct StatusCommand {
+    #[command(flatten)]
+    from: From,
+    /// Only the series of this NAME
+    #[arg(value_parser = name_parser())]
+    name: Option<Name>,
+    /// A series whose last success is older than this is overdue
+    #[arg(long, value_name = "DURATION", default_value = "26h", value_parser = typed::duration_with_unit)]
+    max_age: Duration,
+    /// Print nothing if all is well
+    #[arg(short, long, conflicts_with = "json")]
+    quiet: bool,
+    /// Print a JSON array of the series
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connect: ConnectOptions,
+}
+
+fn to_json(standing: &Standing<'_>, verdict: Verdict, now: Timestamp) -> Map<String, Value> {
+    let (user, host) = standing.series.owner.clone().unzip();
+    let Value::Object(mut object) = json!({
+        "user": user, "host": host, "status": verdict.word(), "overdue": verdict == Verdict::Overdue,
+        "state": standing.newest.state, "backups": standing.backups,
+        "last_success": standing.succeeded(), "id": standing.success.map(|record| &record.id),
+        "age_seconds": standing.age(now).map(|age| age.as_secs()),
+    }) else {
+        unreachable!("the literal is an object")
+    };
+    show::put_bytes(&mut object, "name", standing.series.name.path().as_bytes());
+    object
+}
+
+fn row(standing: &Standing<'_>, verdict: Verdict, now: Timestamp) -> Vec<String> {
+    let (user, host) = standing.series.owner.as_ref().map_or_else(
+        || ("(sync)".to_owned(), "-".to_owned()),
+        |(user, host)| (user.to_string(), host.to_string()),
+    );
+    let age = standing.age(now).filter(|_| verdict != Verdict::Future);
+    vec![
+        verdict.word().to_owned(),
+        standing.series.name.to_string(),
+        user,
+        host,
+        standing.succeeded().map_or_else(|| "never".to_owned(), show::time),
+        age.map_or_else(|| "-".to_owned(), show::duration),
+        standing.newest.state.to_string(),
+    ]
+}
+
+/// The first line, which is all that Nagios shows.
+fn summary(verdicts: &[Verdict], status: Status) -> String {
+    let count = |wanted| verdicts.iter().filter(|verdict| **verdict == wanted).count();
+    let (all, overdue, future) = (verdicts.len(), count(Verdict::Overdue), count(Verdict::Future));
+    match (overdue, future) {
+        _ if all == 0 => "FAILED: no backups".to_owned(),
+        (0, 0) if status == Status::Done => format!("OK: {all} series, none overdue"),
+        (0, 0) => format!("DAMAGED: {all} series, none overdue, but some records cannot be read"),
+        (_, 0) => format!("FAILED: {overdue} of {all} series overdue"),
+        _ => format!("FAILED: {overdue} of {all} series overdue, {future} dated in the future"),
+    }
+}
+
+impl StatusCommand {
+    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+        let mut reading = self.from.connect(&self.connect, local)?;
+        let (mut records, now) = (reading.catalog()?.records, Timestamp::now());
+        records.retain(|record| {
+            record.is_of(self.from.user.as_ref(), self.from.host.as_ref())
+                && self.name.as_ref().is_none_or(|name| *name == record.name)
+        });
+        let standings = Standing::of_all(&records);
+        let verdicts: Vec<_> = standings.iter().map(|it| it.verdict(now, self.max_age)).collect();
+        let well = !verdicts.is_empty() && verdicts.iter().all(|verdict| *verdict == Verdict::Ok);
+        let status = reading.status.worst(if well { Status::Done } else { Status::Failed });
+        let (mut report, judged) = (Report::default(), standings.iter().zip(&verdicts));
+        if self.json {
+            judged
+                .into_iter()
+                .try_for_each(|(it, verdict)| report.item(to_json(it, *verdict, now)))?;
+            report.end_array()?;
+            if status != Status::Done {
+                terminal::warn(summary(&verdicts, status));
+            }
+        } else if !self.quiet || status != Status::Done {
+            report.line(summary(&verdicts, status))?;
+            let header = ["STATUS", "NAME", "USER", "HOST", "LAST SUCCESS", "AGE", "NEWEST"];
+            let mut rows: Vec<_> = judged.map(|(it, verdict)| row(it, *verdict, now)).collect();
+            if !rows.is_empty() {
+                rows.insert(0, header.map(String::from).to_vec());
+            }
+            show::table(&rows, &[5]).iter().try_for_each(|line| report.line(line))?;
+        }
+        report.finish()?;
+        Ok(status)
+    }
+}

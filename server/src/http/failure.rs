@@ -1,0 +1,80 @@
+//! Why a request is not answered, and the one mapping of a store's errors to HTTP's statuses.
+
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use hbackup_proto::RelPath;
+use hbackup_store::Error;
+
+#[derive(Debug)]
+pub(super) struct Failure {
+    pub(super) status: StatusCode,
+    pub(super) message: String,
+}
+
+impl Failure {
+    pub(super) fn new(status: StatusCode, message: impl ToString) -> Failure {
+        Failure { status, message: message.to_string() }
+    }
+
+    pub(super) fn bad(message: impl ToString) -> Failure {
+        Failure::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    pub(super) fn not_found(message: impl ToString) -> Failure {
+        Failure::new(StatusCode::NOT_FOUND, message)
+    }
+
+    /// What is hidden reads exactly as what is absent.
+    pub(super) fn no_path(path: &RelPath) -> Failure {
+        Failure::not_found(format!("there is no such path: {path}"))
+    }
+
+    pub(super) fn unavailable(message: impl ToString) -> Failure {
+        Failure::new(StatusCode::SERVICE_UNAVAILABLE, message)
+    }
+
+    /// Ends the work for a client that will read no answer.
+    pub(super) fn hung_up() -> Failure {
+        Failure::new(StatusCode::REQUEST_TIMEOUT, "the client has gone")
+    }
+
+    /// The response, around `body`.
+    pub(super) fn with_body(&self, body: impl IntoResponse) -> Response {
+        let mut response = (self.status, body).into_response();
+        let (name, value) = match self.status {
+            StatusCode::UNAUTHORIZED => {
+                (header::WWW_AUTHENTICATE, r#"Basic realm="hbackup", charset="UTF-8""#)
+            }
+            StatusCode::METHOD_NOT_ALLOWED => (header::ALLOW, "GET, HEAD, POST"),
+            StatusCode::TOO_MANY_REQUESTS => (header::RETRY_AFTER, "5"),
+            _ => return response,
+        };
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        self.with_body(format!("{}\n", self.message))
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        match error {
+            Error::Ambiguous(why) => Failure::bad(why),
+            Error::Unacceptable(why) => Failure::not_found(why),
+            Error::Damaged(_) | Error::Manifest { .. } => {
+                tracing::error!("{error}");
+                crate::metrics::count_damaged_read();
+                Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error)
+            }
+            // These name the server's own paths, which are not for the public.
+            _ => {
+                tracing::error!("{error}");
+                Failure::unavailable("the store cannot be read; the server's log says why")
+            }
+        }
+    }
+}

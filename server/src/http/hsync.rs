@@ -1,0 +1,156 @@
+//! hsync, version 1: finds the repository that a request names, checks who may read it, and runs the
+//! function.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, header};
+use axum::response::Response;
+use hbackup_proto::Record;
+use hbackup_proto::show::Text;
+use hbackup_store::{Catalog, Error};
+use serde_json::json;
+
+use super::login::challenge;
+use super::params::{Params, missing};
+use super::reply::Reply;
+use super::view::{Rules, Shown, View};
+use super::{Failure, Result, Web, download, structure};
+use crate::config::{Login, Repository, Settings};
+
+/// The functions of version 2.
+const WRITES: [&str; 5] = ["delete", "mkdir", "upload", "link", "zipupload"];
+
+/// A repository, as the settings have it now.
+struct Served {
+    name: String,
+    store: PathBuf,
+    /// None for a store's own repository, which is all of `data/`.
+    section: Option<Repository>,
+}
+
+impl Served {
+    fn named(settings: &Settings, name: String) -> Result<Served> {
+        let section = settings.repositories.get(&name).cloned();
+        let store = settings.stores.get(section.as_ref().map_or(&name, |section| &section.store));
+        match store.filter(|_| section.as_ref().is_none_or(|section| section.enabled)) {
+            Some(store) => Ok(Served { store: store.path.clone(), name, section }),
+            None => Err(Failure::not_found(format!(
+                "there is no repository {:.80}",
+                Text(name.as_bytes())
+            ))),
+        }
+    }
+
+    fn admits(&self, login: &Login) -> bool {
+        match self.section.as_ref().and_then(|section| section.users.as_ref()) {
+            Some(users) => users.contains(&login.user),
+            None => login.store == self.store,
+        }
+    }
+
+    fn view(&self, web: &Web) -> Result<View> {
+        let reader = web.reader(&self.store)?;
+        let records = web.catalogs.of(&self.store, &reader)?;
+        let Some(section) = &self.section else {
+            return Ok(View::of_data(reader, records, Rules::for_readers(Shown::SafeLinks)));
+        };
+        let rules = Rules {
+            shown: if section.show_links { Shown::SafeLinks } else { Shown::FilesAndFolders },
+            hidden: section.show_hidden,
+            follow_links: section.follow_links,
+        };
+        View::of_backup(reader, newest(&records.catalog, section)?, rules)
+    }
+
+    fn metadata(&self, reply: &mut Reply) -> Result<()> {
+        let description = self.section.as_ref().map_or("All backups", |it| &it.description);
+        let metadata = json!({
+            "version": 1, "repository": self.name, "name": self.name, "description": description,
+            "extensions": "ZIP,PERMS", "functions": "metadata,structure,file,files",
+        });
+        reply.header(header::CONTENT_TYPE, structure::JSON);
+        reply.write(format!("{metadata}\n").as_bytes())
+    }
+}
+
+/// No older backup and no empty directory stands in for it, since `pull -d` would delete files.
+fn newest<'a>(catalog: &'a Catalog, section: &Repository) -> Result<&'a Record> {
+    let shown = |record: &&Record| record.user == section.writer && record.name == section.backup;
+    let newest = catalog.records.iter().rfind(shown);
+    let newest = newest.ok_or_else(|| Failure::not_found("the repository has no backup yet"))?;
+    if catalog.unreadable.iter().any(|bad| bad.is_in(&newest.series()) && bad.id >= newest.id) {
+        let why = "the record of the repository's newest backup is damaged; back it up again";
+        return Err(Error::Damaged(why.to_owned()).into());
+    }
+    Ok(newest)
+}
+
+/// Takes every request that is for no page.
+pub(super) async fn serve(State(web): State<Arc<Web>>, request: Request) -> Result<Response> {
+    let (request, body) = request.into_parts();
+    if !["hsync.php", "hsync"].iter().any(|end| request.uri.path().ends_with(end)) {
+        return Err(Failure::not_found("there is no such page"));
+    } else if ![Method::GET, Method::HEAD, Method::POST].contains(&request.method) {
+        return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this server is read-only"));
+    }
+    let (params, settings) =
+        (Params::of_query_and_form(&request, body).await?, web.settings().await?);
+    let served = Served::named(&settings, params.required("repository")?)?;
+    let public = served.section.as_ref().is_some_and(|section| section.public);
+    if !public && !served.admits(web.log_in(&settings, &request).await?) {
+        return Err(challenge("this login may not read this repository"));
+    }
+    let (workers, web) = (if public { &web.public } else { &web.members }, web.clone());
+    let answered = workers.answer(move |reply| {
+        if public {
+            reply.header(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*");
+        }
+        run(&web, &served, &params, &request, reply)
+    });
+    answered.await
+}
+
+fn run(
+    web: &Web,
+    served: &Served,
+    params: &Params,
+    request: &Parts,
+    reply: &mut Reply,
+) -> Result<()> {
+    let unknown = |why: String| Err(Failure::new(StatusCode::NOT_IMPLEMENTED, why));
+    match &params.required("function")?[..] {
+        "metadata" => served.metadata(reply),
+        "structure" => {
+            let asked = structure::Asked::of(params)?;
+            asked.answer(&served.view(web)?, reply)
+        }
+        "file" if !params.has("path") => Err(missing("path")),
+        "file" => {
+            let (path, view) = (params.path("path")?, served.view(web)?);
+            download::file(&view, &view.find(&path)?, request, reply)
+        }
+        "files" => {
+            let mut paths = params.numbered_paths()?;
+            if paths.is_empty() {
+                return Err(missing("path0"));
+            }
+            let view = served.view(web)?;
+            // Each is found twice, so that a wrong path gets its status and no backup is held open.
+            paths.iter().try_for_each(|path| view.find(path).map(drop))?;
+            paths.sort();
+            paths.dedup_by(|later, earlier| later.is_within(earlier));
+            let tops = paths.iter().map(|path| view.find(path));
+            download::zip(&view, tops, served.name.as_bytes(), reply)
+        }
+        write if WRITES.contains(&write) => unknown(format!(
+            "`{write}` is a write of hsync's version 2, and this server is read-only"
+        )),
+        other => unknown(format!(
+            "there is no function `{:.80}`; the functions are metadata, structure, file and files",
+            Text(other.as_bytes())
+        )),
+    }
+}

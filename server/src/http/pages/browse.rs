@@ -1,0 +1,118 @@
+//! One folder of a backup or of `data/`, a page at a time, and the downloads that it links to.
+
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{Record, RelPath, State};
+use maud::{Markup, html};
+
+use super::scope::{Link, trail};
+use super::{PAGE, Visit, frame};
+use crate::http::reply::Reply;
+use crate::http::view::Item;
+use crate::http::{Result, download};
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (record, path) = (visit.backup()?, visit.params.path("path")?);
+    let (view, series) = (visit.view(record)?, record.map(Record::series));
+    let top = view.find(&path)?;
+    let mut items = match top.entry.is_dir() {
+        true => view.children(&top, visit.params.bytes("from").unwrap_or_default(), PAGE + 1)?,
+        false => vec![top.clone()],
+    };
+    let next = if items.len() > PAGE { items.pop() } else { None };
+    // Pages follow the order of the names. Where there is only one, folders can come first.
+    if next.is_none() && visit.params.bytes("from").is_none() {
+        items.sort_by_key(|item| !item.entry.is_dir());
+    }
+    let title = match record {
+        _ if !path.is_root() => Text(path.file_name()).to_string(),
+        Some(record) => record.name.to_string(),
+        None => "All files".to_owned(),
+    };
+    let next = next.as_ref().map(|it| it.path.file_name());
+    let content = html! {
+        (trail(series.as_ref(), record, Some(&path)))
+        div.heading {
+            div {
+                h1 { (title) }
+                @if let Some(record) = record {
+                    p.quiet { "As backed up at " (show::time(record.time)) }
+                }
+            }
+            div.actions {
+                @if record.is_some() {
+                    a.button href=(Link::to_path("changes", record, &path)) { "What changed" }
+                }
+                @if top.entry.is_dir() {
+                    a.button.primary href=(Link::to_path("download", record, &path)) {
+                        "Download as zip"
+                    }
+                }
+            }
+        }
+        (notices(record, &top))
+        @if items.is_empty() {
+            p.empty { "There is nothing here." }
+        } @else {
+            table {
+                thead { tr {
+                    th { "Name" } th.number { "Size" } th { "Modified" } th {
+                        span.unseen { "Actions" }
+                    }
+                } }
+                tbody { @for item in &items { (row(record, item)) } }
+            }
+        }
+        (frame::pager(visit, &Link::to_path("browse", record, &path), next))
+    };
+    visit.show(reply, &title, content)
+}
+
+fn notices(record: Option<&Record>, top: &Item) -> Markup {
+    html! {
+        @if let Some(damage) = top.backup.as_ref().and_then(|backup| backup.opened().damage) {
+            p.notice.bad { (damage) }
+        }
+        @match record.map(|record| (record.state, record.counts.skipped)) {
+            Some((State::Incomplete, skipped)) => p.notice.warn {
+                "This backup lacks " (show::count(skipped, "entry")) " that could not be read."
+            },
+            Some((State::Subset, _)) => p.notice.warn {
+                "This backup holds only some files, on purpose."
+            },
+            _ => {}
+        }
+    }
+}
+
+fn row(record: Option<&Record>, Item { path, entry, .. }: &Item) -> Markup {
+    html! { tr {
+        td.name { (frame::name(record, path, entry, path.file_name())) }
+        td.number { (frame::size(entry)) }
+        td { (frame::modified(entry)) }
+        td.number {
+            @if entry.is_dir() {
+                a href=(Link::to_path("download", record, path))
+                    aria-label={ "Zip of " (Text(path.file_name())) } { "Zip" }
+            } @else if let Some(record) = record {
+                (frame::versions_link(record, path))
+            }
+        }
+    } }
+}
+
+/// A file, or a zip that unpacks to one folder.
+pub(super) fn download(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (record, path) = (visit.backup()?, visit.params.path("path")?);
+    let view = visit.view(record)?;
+    let item = view.find(&path)?;
+    if !item.entry.is_dir() {
+        return download::file(&view, &item, &visit.request, reply);
+    }
+    let name = match record {
+        _ if !path.is_root() => path.file_name(),
+        Some(record) => record.name.path().file_name(),
+        None => b"data",
+    };
+    let top = Item { path: RelPath::new(name).unwrap_or_default(), ..item };
+    download::zip(&view, std::iter::once(Ok(top)), name, reply)
+}

@@ -1,0 +1,127 @@
+//! What changed in a backup, or in one folder of it, since the backup before.
+
+use std::slice;
+
+use hbackup_proto::listing::{Difference, merge};
+use hbackup_proto::{Entry, Record, RelPath, show};
+use maud::{Markup, html};
+
+use super::scope::{Link, trail};
+use super::{PAGE, Visit, frame};
+use crate::http::Result;
+use crate::http::reply::Reply;
+
+const KINDS: [Difference; 4] =
+    [Difference::Added, Difference::Removed, Difference::Modified, Difference::Metadata];
+
+struct Change {
+    difference: Difference,
+    old: Option<Entry>,
+    /// The new entry, or the old one if it was removed.
+    entry: Entry,
+}
+
+#[derive(Default)]
+struct Changes {
+    /// In the order of `KINDS`.
+    counts: [u64; 4],
+    /// One more than a page, if there is another.
+    page: Vec<Change>,
+    damage: Option<String>,
+}
+
+fn compare(
+    visit: &Visit,
+    older: Option<&Record>,
+    newer: &Record,
+    reply: &Reply,
+) -> Result<Changes> {
+    let (top, from) = (visit.params.path("path")?, visit.params.path("from")?);
+    let older = older.map(|record| visit.reader.open_record(record)).transpose()?;
+    let newer = visit.reader.open_record(newer)?;
+    let damage = older.iter().chain([&newer]).find_map(|backup| backup.opened().damage);
+    // A tree that stands in for its manifest has no digests until it is read, and no metadata.
+    let (tops, bare) = (slice::from_ref(&top), damage.is_some());
+    let old = older.as_ref().map(|older| older.subtrees(tops, bare)).transpose()?;
+    let mut changes = Changes { damage, ..Changes::default() };
+    for pair in merge(old.into_iter().flatten(), newer.subtrees(tops, bare)?) {
+        reply.is_awaited()?;
+        let (old, new) = pair?.split();
+        let Some(difference) = Difference::between(old.as_ref(), new.as_ref(), !bare) else {
+            continue;
+        };
+        let Some(entry) = new.or_else(|| old.clone()).filter(|it| it.path.is_within(&top)) else {
+            continue;
+        };
+        changes.counts[difference as usize] += 1;
+        if entry.path >= from && changes.page.len() <= PAGE {
+            changes.page.push(Change { difference, old, entry });
+        }
+    }
+    Ok(changes)
+}
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (records, path) = (visit.required_series()?, visit.params.path("path")?);
+    let chosen = visit.chosen(&records)?;
+    let (older, newer) = (records[..chosen].last().copied(), records[chosen]);
+    let (mut changes, base) =
+        (compare(visit, older, newer, reply)?, visit.view(Some(newer))?.base());
+    let next = if changes.page.len() > PAGE { changes.page.pop() } else { None };
+    let browse = |record| {
+        html! {
+            a href=(Link::to_path("browse", Some(record), &RelPath::root())) {
+                (show::time(record.time))
+            }
+        }
+    };
+    let next = next.as_ref().map(|it| it.entry.path.as_bytes());
+    let content = html! {
+        (trail(Some(&newer.series()), Some(newer), Some(&path)))
+        div.heading {
+            div {
+                h1 { "What changed" @if !path.is_root() { " in " (path) } }
+                p.quiet { @match older {
+                    Some(older) => { "From " (browse(older)) " to " (browse(newer)) }
+                    None => { (browse(newer)) " is the oldest backup of its series." }
+                } }
+            }
+            div.actions { @for (kind, count) in KINDS.iter().zip(changes.counts) {
+                span class={ "badge " (kind.word()) } { (count) " " (kind.word()) }
+            } }
+        }
+        @if let Some(damage) = &changes.damage { p.notice.bad { (damage) } }
+        @if changes.page.is_empty() {
+            p.empty { "Nothing changed." }
+        } @else {
+            table {
+                thead {
+                    tr {
+                        th { "Path" } th { "Change" } th.number { "Size" } th {
+                            span.unseen { "Actions" }
+                        }
+                    }
+                }
+                tbody { @for change in &changes.page { (row(change, older, newer, &base)) } }
+            }
+        }
+        (frame::pager(visit, &Link::to_path("changes", Some(newer), &path), next))
+    };
+    visit.show(reply, "What changed", content)
+}
+
+fn row(change: &Change, older: Option<&Record>, newer: &Record, base: &RelPath) -> Markup {
+    let Change { difference, old, entry } = change;
+    let holder = if *difference == Difference::Removed { older } else { Some(newer) };
+    let path = if entry.path.is_root() { base } else { &entry.path };
+    let before =
+        old.as_ref().map(frame::size).filter(|it| !it.is_empty() && *it != frame::size(entry));
+    html! { tr {
+        td.name { (frame::name(holder, path, entry, path.as_bytes())) }
+        td { span class={ "badge " (difference.word()) } { (difference.word()) } }
+        td.number {
+            @if let Some(before) = before { span.quiet { (before) " → " } } (frame::size(entry))
+        }
+        td.number { @if !entry.is_dir() { (frame::versions_link(newer, path)) } }
+    } }
+}

@@ -1,0 +1,131 @@
+//! The overview: how each series stands, the space, what each night added, and the last check.
+
+use hbackup_proto::RelPath;
+use hbackup_proto::show;
+use hbackup_proto::standing::{Standing, Verdict};
+use jiff::Timestamp;
+use maud::{Markup, html};
+
+use super::scope::Link;
+use super::{Visit, chart, frame};
+use crate::http::Result;
+use crate::http::reply::Reply;
+
+/// Trees without a record that are named.
+const UNRECORDED: usize = 20;
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (catalog, now) = (&visit.records.catalog, Timestamp::now());
+    let mut standings = Standing::of_all(&catalog.records);
+    let is_well = |standing: &Standing<'_>| standing.verdict(now, visit.max_age) == Verdict::Ok;
+    standings.sort_by_key(is_well);
+    let late = standings.iter().filter(|standing| !is_well(standing)).count();
+    let unrecorded = visit.reader.unrecorded(&catalog.records, UNRECORDED)?;
+    let content = html! {
+        div.heading {
+            div { h1 { "Backups" } p.quiet {
+                (standings.len()) " series, " (show::count(catalog.records.len() as u64, "backup")) ". "
+                @match late {
+                    _ if standings.is_empty() => {}
+                    0 => "None is overdue.",
+                    1 => strong.alarm { "1 series needs attention." },
+                    _ => strong.alarm { (late) " series need attention." },
+                }
+            } }
+            a.button href="browse" { "Browse all files" }
+        }
+        @for bad in catalog.unreadable.iter().take(10) { p.notice.bad { (bad) } }
+        div.cards { (space(visit)?) (check(visit)?) }
+        h2 { "Series" }
+        @if standings.is_empty() {
+            p.empty { "No backup has been recorded yet." }
+        } @else {
+            table {
+                thead { tr {
+                    th { "Name" } th { "Last success" } th.number { "Size" } th { "Newest" }
+                    th { "Status" } th { span.unseen { "Actions" } }
+                } }
+                tbody { @for standing in &standings { (row(visit, standing, now)) } }
+            }
+        }
+        h2 { "Added each night" }
+        (chart::added(&catalog.records, now))
+        @if !unrecorded.is_empty() {
+            h2 { "Trees without a record" }
+            table { tbody { @for path in &unrecorded {
+                tr { td.name { a.folder href=(Link::to_path("browse", None, path)) { (path) } } }
+            } } }
+        }
+    };
+    visit.show(reply, "Overview", content)
+}
+
+fn row(visit: &Visit, standing: &Standing<'_>, now: Timestamp) -> Markup {
+    let Standing { series, newest, .. } = standing;
+    let verdict = standing.verdict(now, visit.max_age);
+    html! { tr {
+        td.name {
+            a.folder href=(Link::to_series("series", series)) { (series.name) }
+            small { (frame::owner(series)) }
+        }
+        td data-label="Success" {
+            @if let Some((time, age)) = standing.succeeded().zip(standing.age(now)) {
+                (show::time(time))
+                @if verdict != Verdict::Future { small { (show::duration(age)) " ago" } }
+            } @else { "never" }
+        }
+        td.number {
+            (show::size(newest.counts.bytes))
+            small { (show::count(newest.counts.files, "file")) }
+        }
+        td { (frame::state(newest.state)) }
+        td { @match verdict {
+            Verdict::Ok => span.badge.good { "on time" },
+            Verdict::Overdue => span.badge.bad { "overdue" },
+            Verdict::Future => span.badge.bad { "in the future" },
+        } }
+        td.number {
+            a href=(Link::to_path("browse", Some(newest), &RelPath::root()))
+                aria-label={ "Browse the newest backup of " (series.name) } { "Browse" }
+        }
+    } }
+}
+
+fn card(title: &str, figure: &str, alarming: bool, note: &str) -> Markup {
+    html! {
+        section.card { h2 { (title) } p.figure.alarm[alarming] { (figure) } p.quiet { (note) } }
+    }
+}
+
+fn space(visit: &Visit) -> Result<Markup> {
+    let records = visit.records.catalog.records.iter();
+    let backed_up = records.map(|record| record.counts.bytes).fold(0, u64::saturating_add);
+    let (stored, free) =
+        (crate::metrics::stored_bytes(&visit.store, &visit.reader), visit.reader.free()?);
+    let figure = |bytes: Option<u64>| bytes.map_or_else(|| "Counting…".to_owned(), show::size);
+    let saved = stored.map(|stored| backed_up.saturating_sub(stored));
+    Ok(html! {
+        (card("Space used", &figure(stored), false, "each content counted once"))
+        (card("Space saved", &figure(saved), false, &format!("of {} backed up", show::size(backed_up))))
+        (card(
+            "Free space",
+            &show::size(free.bytes),
+            free.bytes < free.total_bytes / 10,
+            &format!("on a disk of {}", show::size(free.total_bytes)),
+        ))
+    })
+}
+
+fn check(visit: &Visit) -> Result<Markup> {
+    let marked = visit.reader.marked()? as u64;
+    let Some(check) = visit.reader.last_check() else {
+        return Ok(card("Last check", "Never", marked > 0, "run hbackup-check on the store"));
+    };
+    let figure = match (check.damage, marked) {
+        (0, 0) => "No damage".to_owned(),
+        (0, marked) => format!("{marked} damaged"),
+        (damage, _) => show::count(damage, "fault"),
+    };
+    let note = format!("{}, {}", check.scope, show::time(check.time));
+    Ok(card("Last check", &figure, check.damage > 0 || marked > 0, &note))
+}

@@ -1,0 +1,55 @@
+//! A series' backups, newest first.
+
+use hbackup_proto::{RelPath, show};
+use jiff::Timestamp;
+use maud::html;
+
+use super::scope::{Link, trail};
+use super::{PAGE, Visit, chart, frame, search};
+use crate::http::Result;
+use crate::http::reply::Reply;
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (records, root) = (visit.required_series()?, RelPath::root());
+    let (series, newest) = (records[0].series(), records[records.len() - 1]);
+    let from = visit.params.parsed::<usize>("from", "a number")?.unwrap_or(0);
+    let next =
+        from.checked_add(PAGE).filter(|next| *next < records.len()).map(|next| next.to_string());
+    let next = next.as_deref().map(str::as_bytes);
+    let content = html! {
+        (trail(None, None, None))
+        div.heading {
+            div {
+                h1 { (series.name) }
+                p.quiet {
+                    (show::count(records.len() as u64, "backup")) " of " (show::Text(&newest.source))
+                    ", " (frame::owner(&series))
+                }
+            }
+            (search::form(Some(&series), ""))
+        }
+        table {
+            thead { tr {
+                th { "Backup" } th { "State" } th.number { "Files" } th.number { "Size" }
+                th.number { "Added" } th { span.unseen { "Actions" } }
+            } }
+            tbody { @for &record in records.iter().rev().skip(from).take(PAGE) { tr {
+                td.name {
+                    a.folder href=(Link::to_path("browse", Some(record), &root)) {
+                        (show::time(record.time))
+                    }
+                    small { (record.id) }
+                }
+                td { (frame::state(record.state)) }
+                td.number data-label="Files" { (record.counts.files) }
+                td.number data-label="Size" { (show::size(record.counts.bytes)) }
+                td.number data-label="Added" { (show::size(record.added)) }
+                td.number { a href=(Link::to_path("changes", Some(record), &root)) { "Changes" } }
+            } } }
+        }
+        (frame::pager(visit, &Link::to_series("series", &series), next))
+        h2 { "Added each night" }
+        (chart::added(records.iter().copied(), Timestamp::now()))
+    };
+    visit.show(reply, &series.name.to_string(), content)
+}

@@ -1,0 +1,101 @@
+//! The versions of one file in a series, newest first, each with the backups that hold it.
+
+use axum::http::StatusCode;
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{Entry, Record, RelPath};
+use maud::html;
+
+use super::scope::{Link, trail};
+use super::{Visit, frame};
+use crate::http::params::missing;
+use crate::http::reply::Reply;
+use crate::http::{Failure, Result};
+
+/// What a run of backups has at the path.
+struct Version<'a> {
+    found: Found,
+    newest: &'a Record,
+    oldest: &'a Record,
+    backups: u64,
+}
+
+enum Found {
+    Entry(Box<Entry>),
+    Nothing,
+    Damage(String),
+}
+
+fn look(visit: &Visit, record: &Record, path: &RelPath) -> Found {
+    match visit.view(Some(record)).and_then(|view| view.lookup(path)) {
+        Ok(item) => item.map_or(Found::Nothing, |item| Found::Entry(item.entry.into())),
+        Err(failure) if failure.status == StatusCode::NOT_FOUND => Found::Nothing,
+        Err(failure) => Found::Damage(failure.message),
+    }
+}
+
+fn is_same(a: &Found, b: &Found) -> bool {
+    match (a, b) {
+        // Without a digest, two files of one size may still differ.
+        (Found::Entry(a), Found::Entry(b)) => a.kind.same_as(&b.kind) && a.validate().is_ok(),
+        (Found::Nothing, Found::Nothing) => true,
+        _ => false,
+    }
+}
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (records, path) = (visit.required_series()?, visit.params.path("path")?);
+    if path.is_root() {
+        return Err(missing("path"));
+    }
+    let mut versions: Vec<Version<'_>> = Vec::new();
+    for run in records.chunk_by(|a, b| a.manifest == b.manifest).rev() {
+        reply.is_awaited()?;
+        let (oldest, newest, backups) = (run[0], run[run.len() - 1], run.len() as u64);
+        match (look(visit, newest, &path), versions.last_mut()) {
+            (found, Some(last)) if is_same(&found, &last.found) => {
+                (last.oldest, last.backups) = (oldest, last.backups + backups);
+            }
+            (found, _) => versions.push(Version { found, newest, oldest, backups }),
+        }
+    }
+    versions.pop_if(|first| matches!(first.found, Found::Nothing));
+    if versions.is_empty() {
+        return Err(Failure::no_path(&path));
+    }
+    let (title, parent) =
+        (format!("Versions of {}", Text(path.file_name())), path.parent().unwrap_or_default());
+    let holder = versions.iter().find(|it| matches!(it.found, Found::Entry(_))).map(|it| it.newest);
+    let content = html! {
+        (trail(Some(&records[0].series()), holder, holder.map(|_| &path)))
+        h1 { (title) }
+        table {
+            thead {
+                tr {
+                    th { "Version" } th.number { "Size" } th { "Modified" } th { "Last backed up" }
+                }
+            }
+            tbody { @for Version { found, newest, oldest, backups } in &versions { tr {
+                @match found {
+                    Found::Entry(entry) => {
+                        td.name { (frame::name(Some(newest), &path, entry, path.file_name())) }
+                        td.number { (frame::size(entry)) }
+                        td data-label="Modified" { (frame::modified(entry)) }
+                    }
+                    Found::Nothing => td.name.quiet colspan="3" { "Not there" },
+                    Found::Damage(why) => td.name.alarm colspan="3" { (why) },
+                }
+                td data-label="Backed up" {
+                    @if matches!(found, Found::Entry(_)) {
+                        a href=(Link::to_path("browse", Some(newest), &parent)) {
+                            (show::time(newest.time))
+                        }
+                    } @else { (show::time(newest.time)) }
+                    @if *backups > 1 {
+                        small { (backups) " backups since " (show::time(oldest.time)) }
+                    }
+                }
+            } } }
+        }
+    };
+    visit.show(reply, &title, content)
+}
