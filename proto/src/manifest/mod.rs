@@ -1,6 +1,7 @@
 //! The manifest: a backup's listing as JSON Lines, in independent zstd frames with an index.
 //! `docs/store.md` describes the format.
 
+mod frames;
 mod index;
 mod line;
 mod read;

@@ -6,8 +6,8 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use sha2::Digest;
-use zstd::stream::read::Decoder;
 
+use super::frames::Frames;
 use super::index::Index;
 use super::{Error, line};
 use crate::listing::Validator;
@@ -33,7 +33,7 @@ impl Read for At {
     }
 }
 
-type Lines = BufReader<Decoder<'static, BufReader<At>>>;
+type Lines = Frames<BufReader<At>>;
 
 impl Manifest {
     pub fn open(file: File) -> Result<Manifest, Error> {
@@ -45,9 +45,7 @@ impl Manifest {
     }
 
     fn lines_from(&self, offset: u64) -> io::Result<Lines> {
-        let mut decoder = Decoder::new(At { file: self.file.clone(), offset })?;
-        decoder.window_log_max(23)?;
-        Ok(BufReader::with_capacity(64 << 10, decoder))
+        Frames::new(BufReader::with_capacity(64 << 10, At { file: self.file.clone(), offset }))
     }
 
     /// Reads all of it, and checks that its lines have the digest `name`.

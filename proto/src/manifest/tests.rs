@@ -68,6 +68,18 @@ fn no_flipped_bit_or_truncation_changes_the_entries_unnoticed() {
 }
 
 #[test]
+fn a_damaged_frame_yields_no_wrong_entry_to_a_reader_that_does_not_verify() {
+    let entries = flat(1000);
+    let (bytes, _) = written(&entries);
+    for at in (0..bytes.len()).step_by(bytes.len() / 100) {
+        let mut flipped = bytes.clone();
+        flipped[at] ^= 1;
+        let read = opened(&flipped).into_iter().flat_map(|it| it.entries().map_while(Result::ok));
+        assert!(entries.starts_with(&read.collect::<Vec<_>>()), "byte {at}");
+    }
+}
+
+#[test]
 fn an_endless_line_is_refused() {
     let bytes = zstd::encode_all(&vec![b' '; 2 * crate::limits::LINE][..], 1).unwrap();
     assert!(matches!(opened(&bytes).unwrap().entries().next(), Some(Err(Error::Line(_)))));
