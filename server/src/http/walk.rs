@@ -109,10 +109,12 @@ impl View {
     pub(super) fn children(&self, dir: &Item, from: &[u8], most: usize) -> Result<Vec<Item>> {
         let Some(backup) = &dir.backup else { return Ok(self.only_file()?.into_iter().collect()) };
         let shown = |entry: &Entry| {
-            self.rules.shows_name(entry.path.file_name()) && self.rules.shows_kind(&entry.kind)
+            entry.path != dir.entry.path
+                && self.rules.shows_name(entry.path.file_name())
+                && self.rules.shows_kind(&entry.kind)
         };
         let page = |backup: &Backup| -> std::result::Result<Vec<Entry>, Error> {
-            let entries = backup.children(&dir.entry.path, from)?.skip(1);
+            let entries = backup.children(&dir.entry.path, from)?;
             entries.filter(|entry| entry.as_ref().map_or(true, shown)).take(most).collect()
         };
         let (backup, entries) = self.despite_damage(backup.clone(), page)?;
