@@ -81,7 +81,10 @@ fn newest<'a>(catalog: &'a Catalog, section: &Repository) -> Result<&'a Record> 
     let shown = |record: &&Record| record.user == section.writer && record.name == section.backup;
     let newest = catalog.records.iter().rfind(shown);
     let newest = newest.ok_or_else(|| Failure::not_found("the repository has no backup yet"))?;
-    if catalog.unreadable.iter().any(|bad| bad.is_in(&newest.series()) && bad.id >= newest.id) {
+    // An id ends in a random suffix, so within one second it gives no order.
+    let (second, _) = newest.id.as_str().rsplit_once('-').unwrap_or_default();
+    if catalog.unreadable.iter().any(|bad| bad.is_in(&newest.series()) && bad.id.as_str() >= second)
+    {
         let why = "the record of the repository's newest backup is damaged; back it up again";
         return Err(Error::Damaged(why.to_owned()).into());
     }
