@@ -10,7 +10,7 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
 use hbackup_proto::Record;
 use hbackup_proto::show::Text;
-use hbackup_store::{Catalog, Error};
+use hbackup_store::{Catalog, Error, Reader};
 use serde_json::json;
 
 use super::login::challenge;
@@ -62,7 +62,8 @@ impl Served {
             hidden: section.show_hidden,
             follow_links: section.follow_links,
         };
-        View::of_backup(reader, newest(&records.catalog, section)?, rules)
+        let record = newest(&reader, &records.catalog, section)?;
+        View::of_backup(reader, record, rules)
     }
 
     fn metadata(&self, reply: &mut Reply) -> Result<()> {
@@ -77,14 +78,11 @@ impl Served {
 }
 
 /// No older backup and no empty directory stands in for it, since `pull -d` would delete files.
-fn newest<'a>(catalog: &'a Catalog, section: &Repository) -> Result<&'a Record> {
+fn newest<'a>(reader: &Reader, catalog: &'a Catalog, section: &Repository) -> Result<&'a Record> {
     let shown = |record: &&Record| record.user == section.writer && record.name == section.backup;
     let newest = catalog.records.iter().rfind(shown);
     let newest = newest.ok_or_else(|| Failure::not_found("the repository has no backup yet"))?;
-    // An id ends in a random suffix, so within one second it gives no order.
-    let (second, _) = newest.id.as_str().rsplit_once('-').unwrap_or_default();
-    if catalog.unreadable.iter().any(|bad| bad.is_in(&newest.series()) && bad.id.as_str() >= second)
-    {
+    if reader.loss_after(newest, catalog)?.is_some() {
         let why = "the record of the repository's newest backup is damaged; back it up again";
         return Err(Error::Damaged(why.to_owned()).into());
     }

@@ -170,7 +170,7 @@ impl Reader {
     }
 
     /// The damage, if any, that may hide a newer backup than the newest that can be read.
-    fn loss_after(&self, newest: &Record, catalog: &Catalog) -> Result<Option<String>> {
+    pub fn loss_after(&self, newest: &Record, catalog: &Catalog) -> Result<Option<String>> {
         let series = newest.series();
         let hinted = self.store.newest_hint(&series)?;
         if hinted.as_ref() == Some(&newest.id) {
