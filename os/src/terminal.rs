@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use hbackup_proto::show::Text;
@@ -10,15 +11,28 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use parking_lot::Mutex;
 use serde_json::Value;
 
+use crate::syslog::{self, Severity};
 use crate::{Context, Error};
 
 /// The bar that lines must not be written across.
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 static PROGRAM: OnceLock<&str> = OnceLock::new();
+static SYSLOG: AtomicBool = AtomicBool::new(false);
 
 /// Sets the name with which messages start.
 pub(crate) fn name_program(name: &'static str) {
     PROGRAM.get_or_init(|| name);
+}
+
+/// Sends all later messages to the system's log as well.
+pub fn copy_to_syslog() {
+    SYSLOG.store(true, Relaxed);
+}
+
+fn log(severity: Severity, line: impl Display) {
+    if SYSLOG.load(Relaxed) {
+        syslog::send(PROGRAM.get().unwrap_or(&"hbackup"), severity, &line.to_string());
+    }
 }
 
 /// A failure to print must not stop a backup, so it is ignored here.
@@ -33,6 +47,7 @@ fn emit(mut stream: impl Write, line: &str) {
 
 /// A line about work that has been done, on standard output.
 pub fn say(line: impl Display) {
+    log(Severity::Info, &line);
     emit(io::stdout(), &format!("{line}\n"));
 }
 
@@ -46,6 +61,7 @@ pub fn warn(message: impl Display) {
     let message = message.to_string();
     let lines: Vec<String> =
         message.split('\n').map(|line| Text(line.as_bytes()).to_string()).collect();
+    log(Severity::Warning, lines.join("; "));
     emit(
         io::stderr(),
         &format!("{}: {}\n", PROGRAM.get().unwrap_or(&"hbackup"), lines.join("\n  ")),

@@ -16,3 +16,4 @@ mod replication;
 mod restoring;
 mod round_trip;
 mod sources;
+mod watch;

@@ -5,6 +5,7 @@ mod dry_run;
 mod observer;
 mod retry;
 pub(crate) mod session;
+mod steps;
 mod stream;
 mod upload;
 
@@ -85,7 +86,13 @@ impl BackupOptions {
         Job { name, host: self.host.clone().unwrap_or_else(process::host), source }
     }
 
-    fn trust(&self) -> Trust {
+    /// The time before which `-t` leaves entries out. To the original, `-t 0` means no limit.
+    pub(crate) fn since(&self) -> Option<i64> {
+        let age = self.days.filter(|&days| days > 0.0).map(|days| (days * 86_400.0) as i64);
+        age.map(|age| jiff::Timestamp::now().as_second() - age)
+    }
+
+    pub(crate) fn trust(&self) -> Trust {
         match self {
             _ if self.rehash
                 || self.hash_cache.as_deref().is_some_and(legacy::hash_cache_is_empty) =>
@@ -103,7 +110,7 @@ pub(crate) struct Backup<'a> {
     pub(crate) options: &'a BackupOptions,
     pub(crate) source: Source,
     pub(crate) name: Name,
-    filter: Filter,
+    pub(crate) filter: Filter,
 }
 
 impl<'a> Backup<'a> {
@@ -114,9 +121,7 @@ impl<'a> Backup<'a> {
         options: &'a BackupOptions,
     ) -> Result<Backup<'a>> {
         let mut filter = Filter::new(&options.filter, path, options.quiet)?;
-        // To the original, `-t 0` means no limit.
-        let age = options.days.filter(|&days| days > 0.0).map(|days| (days * 86_400.0) as i64);
-        filter.since = age.map(|age| jiff::Timestamp::now().as_second() - age);
+        filter.since = options.since();
         let source = Source::open(path)?;
         if source.is_link_to_dir() {
             let shown = source.show(&Default::default());
@@ -176,7 +181,7 @@ impl<'a> Backup<'a> {
         Ok((sent, listing))
     }
 
-    fn list(
+    pub(crate) fn list(
         &self,
         filter: &Filter,
         hints: impl Iterator<Item = Result<Item>> + Send,
@@ -208,10 +213,7 @@ impl<'a> Backup<'a> {
         observer: &Observer<'_>,
     ) -> Result<Record> {
         let mut first = Some(connect_patiently(connector)?);
-        let here = first
-            .as_ref()
-            .map(|it| it.welcome.store)
-            .filter(|store| store.boot == process::boot_digest());
+        let store = first.as_ref().and_then(Connection::store_here);
         let send = |listing: &Items, mut base: Option<&Known>| {
             persist(connector, |advice| {
                 base = base.filter(|_| advice != Some(Advice::SendEverything));
@@ -221,8 +223,18 @@ impl<'a> Backup<'a> {
                 sent
             })
         };
-        let ((record, amendments), listing) =
-            self.list_while(here.map(|it| (it.device, it.inode)), cache, observer, send)?;
+        let (sent, listing) = self.list_while(store, cache, observer, send)?;
+        self.keep(sent, listing, cache, observer)
+    }
+
+    /// Keeps a listing in `cache` as it was committed.
+    fn keep(
+        &self,
+        (record, amendments): (Record, Vec<Change>),
+        listing: Items,
+        cache: &mut Cache,
+        observer: &Observer<'_>,
+    ) -> Result<Record> {
         let listing = if amendments.is_empty() {
             listing
         } else {

@@ -18,6 +18,7 @@ use crate::remote::{Endpoint, Remote};
 use crate::replicate::Replicate;
 use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand, name_parser, remote_parser};
 use crate::restore::Restore;
+use crate::watch::Watch;
 use crate::{Error, Result};
 
 const AFTER_HELP: &str = "\
@@ -75,6 +76,9 @@ enum Command {
     /// Copy backups from one store to another
     #[command(after_help = "Example:\n  hbackup replicate ./store ssh://backup@offsite/srv/copy")]
     Replicate(Replicate),
+    /// Back a folder up whenever it has changed
+    #[command(after_help = "Example:\n  hbackup watch server:7000 ~/docs --interval 5m")]
+    Watch(Watch),
     /// Accept a daemon's new key
     #[command(after_help = "Example:\n  hbackup trust server:7000 sha256:5f1c...")]
     Trust {
@@ -178,6 +182,7 @@ fn run(command: Command, local: LocalServer) -> Result<Status> {
         Command::Status(status) => status.run(local),
         Command::Restore(restore) => restore.run(local),
         Command::Replicate(replicate) => replicate.run(local),
+        Command::Watch(watch) => watch.run(local),
         Command::Trust { endpoint, fingerprint } => connect::trust(&endpoint, fingerprint),
     }
 }

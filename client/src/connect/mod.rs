@@ -224,6 +224,12 @@ pub(crate) enum Incoming {
 }
 
 impl Connection {
+    /// The device and inode of the store's directory, if that is on this machine.
+    pub(crate) fn store_here(&self) -> Option<(u64, u64)> {
+        let store = self.welcome.store;
+        (store.boot == hbackup_os::process::boot_digest()).then_some((store.device, store.inode))
+    }
+
     pub(crate) fn sender(&self) -> Sender {
         self.link.tx.clone()
     }

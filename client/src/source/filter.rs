@@ -3,12 +3,14 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use hbackup_os::{Context, Dir, node, process, terminal};
 use hbackup_proto::show::Text;
 use hbackup_proto::{RelPath, typed};
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
+use super::Guide;
 use super::python_regex::PythonRegex;
 use crate::{Error, Result};
 
@@ -60,6 +62,7 @@ pub(crate) struct Filter {
     pub(crate) since: Option<i64>,
     /// hbackup's own directories, by device and inode, and what they are.
     pub(super) own: Vec<((u64, u64), &'static str)>,
+    pub(crate) guide: Option<Arc<dyn Guide>>,
 }
 
 fn globs(options: &FilterOptions) -> Result<Gitignore> {
@@ -119,6 +122,7 @@ impl Filter {
             one_file_system,
             since: None,
             own: Vec::new(),
+            guide: None,
         })
     }
 
@@ -128,6 +132,11 @@ impl Filter {
         self.own =
             cache.map(|stat| (node::identity(&stat), "hbackup's cache")).into_iter().collect();
         self.own.extend(store.map(|store| (store, "the store")));
+    }
+
+    /// Whether a pattern leaves out `path` and all that is in it.
+    pub(crate) fn excludes(&self, path: &RelPath, is_dir: bool) -> bool {
+        matches!(self.judge(path, is_dir), Ruling::Out(_))
     }
 
     pub(super) fn judge(&self, path: &RelPath, is_dir: bool) -> Ruling {

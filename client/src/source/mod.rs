@@ -17,7 +17,7 @@ use hbackup_proto::show::Text;
 pub(crate) use self::collect::{Listener, Owners, Trust, list};
 pub(crate) use self::examine::{ATTEMPTS, Examined, Examiner, KEPT_CHANGING, Verdict};
 pub(crate) use self::filter::{Filter, FilterOptions};
-pub(crate) use self::scan::{Scan, Scanned};
+pub(crate) use self::scan::{Guide, Scan, Scanned};
 
 use crate::{Error, Result};
 

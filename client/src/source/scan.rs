@@ -29,6 +29,14 @@ impl Placed for Scanned {
     }
 }
 
+/// Steers a scan that need not look at everything.
+pub(crate) trait Guide: Send + Sync {
+    /// Whether to look at this entry at all.
+    fn visits(&self, path: &RelPath) -> bool;
+    /// The root, or a directory, is about to be read.
+    fn opens(&self, path: &RelPath);
+}
+
 pub(crate) struct Scan<'a> {
     source: &'a Source,
     filter: &'a Filter,
@@ -57,6 +65,7 @@ impl<'a> Scan<'a> {
 
     fn visit_root(&mut self) -> Result<()> {
         let (root, shown) = (RelPath::root(), self.source.show(&RelPath::root()));
+        self.filter.guide.iter().for_each(|guide| guide.opens(&root));
         let stat =
             self.walk.locate(&root).and_then(|(dir, name)| dir.stat(name)).doing("read", &shown)?;
         if let Some((_, what)) = self.filter.own.iter().find(|own| own.0 == node::identity(&stat)) {
@@ -74,6 +83,9 @@ impl<'a> Scan<'a> {
 
     /// An error means that the entry cannot be read; one that has vanished is no error.
     fn visit(&mut self, path: &RelPath, listed: FileType) -> io::Result<()> {
+        if self.filter.guide.as_ref().is_some_and(|guide| !guide.visits(path)) {
+            return Ok(());
+        }
         let mut ruling = self.filter.judge(path, listed.is_dir());
         if self.cache.as_ref().is_some_and(|cache| path.is_within(cache))
             && path.file_name() != CACHE_TAG
@@ -120,6 +132,7 @@ impl<'a> Scan<'a> {
             let entered = if nearly_too_long {
                 Err(io::Error::other("it is nearly 64 KiB deep"))
             } else {
+                self.filter.guide.iter().for_each(|guide| guide.opens(path));
                 self.walk.enter(path)
             };
             match entered {

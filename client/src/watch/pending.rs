@@ -1,0 +1,100 @@
+//! The changes that wait for a backup, and when that is due. With none, nothing wakes up.
+
+use std::time::{Duration, Instant};
+
+use hbackup_proto::RelPath;
+use parking_lot::{Condvar, Mutex};
+
+use super::Touched;
+
+/// The most silence that is needed to take a burst for over.
+const SETTLED: Duration = Duration::from_secs(2);
+/// The longest that a burst can put a backup off.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+pub(super) struct Pending {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    touched: Touched,
+    /// When the first and the latest of the changes came.
+    burst: Option<(Instant, Instant)>,
+    /// No events come, so anything may have changed at any time.
+    blind: bool,
+    stopping: bool,
+}
+
+fn due((first, latest): (Instant, Instant), earliest: Instant, interval: Duration) -> Instant {
+    let settled = latest + SETTLED.min(interval / 4);
+    settled.clamp(earliest, first.max(earliest) + PATIENCE.min(interval))
+}
+
+impl Pending {
+    pub(super) fn touch(&self, path: RelPath) {
+        let (mut state, now) = (self.state.lock(), Instant::now());
+        state.touched.add(path);
+        match &mut state.burst {
+            Some((_, latest)) => *latest = now,
+            none => {
+                *none = Some((now, now));
+                self.changed.notify_one();
+            }
+        }
+    }
+
+    pub(super) fn touch_all(&self, touched: Touched) {
+        touched.into_paths().for_each(|path| self.touch(path));
+    }
+
+    pub(super) fn go_blind(&self) {
+        self.state.lock().blind = true;
+        self.changed.notify_one();
+    }
+
+    pub(super) fn is_blind(&self) -> bool {
+        self.state.lock().blind
+    }
+
+    pub(super) fn stop(&self) {
+        self.state.lock().stopping = true;
+        self.changed.notify_one();
+    }
+
+    /// Waits until changes are due, no sooner than `earliest`, and takes them. `None` means stop.
+    pub(super) fn wait(&self, earliest: Instant, interval: Duration) -> Option<Touched> {
+        let mut state = self.state.lock();
+        while !state.stopping {
+            let settling = state.burst.map(|burst| due(burst, earliest, interval));
+            match if state.blind { Some(earliest) } else { settling } {
+                Some(due) if due <= Instant::now() => {
+                    state.burst = None;
+                    let touched = std::mem::take(&mut state.touched);
+                    return Some(if state.blind { Touched::everything() } else { touched });
+                }
+                Some(due) => drop(self.changed.wait_until(&mut state, due)),
+                None => self.changed.wait(&mut state),
+            }
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backup_waits_for_the_interval_and_for_a_burst_but_not_for_ever() {
+        let start = Instant::now();
+        let at = |secs| start + Duration::from_secs(secs);
+        let due = |first, latest| due((at(first), at(latest)), at(60), Duration::from_secs(60));
+        assert_eq!(due(1, 2), at(60));
+        assert_eq!(due(1, 59), at(61));
+        assert_eq!(due(100, 105), at(107));
+        assert_eq!(due(100, 129), at(130));
+    }
+}
