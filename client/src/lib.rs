@@ -16,6 +16,7 @@ mod replicate;
 mod report;
 mod restore;
 mod source;
+mod sync;
 mod watch;
 
 pub use cli::{command, main};

@@ -194,6 +194,12 @@ impl Record {
         Series { name: self.name.clone(), owner }
     }
 
+    /// Whether it holds only what a `sync` was about to replace or delete, and so never stands for
+    /// its NAME.
+    pub fn is_saved_by_sync(&self) -> bool {
+        self.sync && self.state == State::Subset
+    }
+
     /// Whether it has this user and this host, where they are given.
     pub fn is_of(&self, user: Option<&Label>, host: Option<&Label>) -> bool {
         user.is_none_or(|user| *user == self.user) && host.is_none_or(|host| *host == self.host)

@@ -227,6 +227,9 @@ impl SeriesDir {
 
     /// Points `latest` at a record's tree. Nothing depends on it, so failure is no error.
     pub(crate) fn point_latest(&self, record: &Record, staging: &Dir) {
+        if record.is_saved_by_sync() {
+            return;
+        }
         let target = [b"../../data/", record.tree.as_bytes()].concat();
         if self.dir.read_link(LATEST).ok().as_ref() != Some(&target)
             && self.point(LATEST, &target, staging).is_err()

@@ -16,4 +16,8 @@ mod replication;
 mod restoring;
 mod round_trip;
 mod sources;
+mod sync;
+mod sync_prompts;
+mod sync_random;
+mod sync_safety;
 mod watch;

@@ -10,3 +10,4 @@ mod full_disk;
 mod power_cuts;
 mod privileges;
 mod tools;
+mod watch_and_sync;

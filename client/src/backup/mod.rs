@@ -21,6 +21,7 @@ use hbackup_proto::{Label, Name, Record, Status, manifest};
 
 pub(crate) use self::observer::Observer;
 pub(crate) use self::stream::{Input, back_up_stream};
+pub(crate) use self::upload::Uploader;
 
 use crate::cache::{Cache, Item, Items, Known};
 use crate::connect::{ConnectOptions, Connection, Connector};
@@ -43,16 +44,16 @@ pub(crate) struct BackupOptions {
     pub(crate) error_log: Option<PathBuf>,
     /// Back up only what was modified in the last DAYS days
     #[arg(short = 't', value_name = "DAYS", value_parser = parse_days)]
-    days: Option<f64>,
+    pub(crate) days: Option<f64>,
     /// The original's hash cache: it is never trusted, and an empty one means --rehash
     #[arg(short = 'm', value_name = "CACHE")]
-    hash_cache: Option<PathBuf>,
+    pub(crate) hash_cache: Option<PathBuf>,
     /// Read every file, whatever the cache says
     #[arg(long)]
     rehash: bool,
     /// Take a file for unchanged if its size and mtime are, whatever its inode and ctime
     #[arg(long)]
-    ignore_inode: bool,
+    pub(crate) ignore_inode: bool,
     /// Record the backup even if it is empty
     #[arg(long)]
     pub(crate) allow_empty: bool,

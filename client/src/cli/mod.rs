@@ -18,6 +18,7 @@ use crate::remote::{Endpoint, Remote};
 use crate::replicate::Replicate;
 use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand, name_parser, remote_parser};
 use crate::restore::Restore;
+use crate::sync::{self, SyncCommand};
 use crate::watch::Watch;
 use crate::{Error, Result};
 
@@ -79,6 +80,9 @@ enum Command {
     /// Back a folder up whenever it has changed
     #[command(after_help = "Example:\n  hbackup watch server:7000 ~/docs --interval 5m")]
     Watch(Watch),
+    /// Make a folder and a shared NAME agree, in both directions
+    #[command(after_help = "Example:\n  hbackup sync server:7000 ~/notes --name notes --auto")]
+    Sync(SyncCommand),
     /// Accept a daemon's new key
     #[command(after_help = "Example:\n  hbackup trust server:7000 sha256:5f1c...")]
     Trust {
@@ -159,7 +163,7 @@ pub fn main(local: LocalServer) -> ExitCode {
     let arguments: Vec<OsString> = std::env::args_os().collect();
     let outcome = match FirstForm::recognise(&arguments) {
         Some(form) => form.run(local),
-        None => run(Cli::parse_from(arguments).command, local),
+        None => run(Cli::parse_from(sync::spell_out(arguments)).command, local),
     };
     outcome
         .unwrap_or_else(|error| {
@@ -183,6 +187,7 @@ fn run(command: Command, local: LocalServer) -> Result<Status> {
         Command::Restore(restore) => restore.run(local),
         Command::Replicate(replicate) => replicate.run(local),
         Command::Watch(watch) => watch.run(local),
+        Command::Sync(sync) => sync.run(local),
         Command::Trust { endpoint, fingerprint } => connect::trust(&endpoint, fingerprint),
     }
 }

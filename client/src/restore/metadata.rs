@@ -21,7 +21,7 @@ fn id(raw: u32) -> Option<u32> {
     (raw != u32::MAX).then_some(raw)
 }
 
-fn chown(holder: Holder<'_>, uid: Option<u32>, gid: Option<u32>) -> io::Result<()> {
+pub(crate) fn chown(holder: Holder<'_>, uid: Option<u32>, gid: Option<u32>) -> io::Result<()> {
     let (uid, gid) = (uid.map(Uid::from_raw), gid.map(Gid::from_raw));
     Ok(match holder {
         Holder::Open(fd) => sys::fchown(fd, uid, gid),
@@ -36,7 +36,7 @@ fn stat(holder: Holder<'_>) -> io::Result<hbackup_os::Stat> {
     }
 }
 
-pub(super) fn chmod(holder: Holder<'_>, mode: u32) -> io::Result<()> {
+pub(crate) fn chmod(holder: Holder<'_>, mode: u32) -> io::Result<()> {
     match holder {
         Holder::Open(fd) => Ok(sys::fchmod(fd, Mode::from_raw_mode(mode))?),
         Holder::Named(dir, name) => {
@@ -46,7 +46,7 @@ pub(super) fn chmod(holder: Holder<'_>, mode: u32) -> io::Result<()> {
     }
 }
 
-fn set_time(holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
+pub(crate) fn set_time(holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
     let times = Timestamps {
         last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
         last_modification: Timespec { tv_sec: meta.mtime.secs, tv_nsec: meta.mtime.nanos.into() },

@@ -17,8 +17,10 @@ use hbackup_proto::show::{self, Text};
 use hbackup_proto::wire::Opened;
 use hbackup_proto::{Counts, Entry, Kind, RelPath, State, Status};
 
-use self::engine::Engine;
-use self::outcome::Outcome;
+pub(crate) use self::engine::Engine;
+pub(crate) use self::metadata::{chmod, chown, set_time};
+pub(crate) use self::outcome::Outcome;
+pub(crate) use self::place::make_special;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
 use crate::opened::title;

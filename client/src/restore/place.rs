@@ -24,7 +24,7 @@ pub(super) fn put(
 }
 
 /// Makes a symlink, a FIFO or a device.
-pub(super) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()> {
+pub(crate) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()> {
     let (kind, device) = match *kind {
         Kind::Symlink { ref target } => return dir.symlink(name, target),
         Kind::Char { major, minor } => (FileType::CharacterDevice, makedev(major, minor)),

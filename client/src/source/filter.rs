@@ -61,7 +61,10 @@ pub(crate) struct Filter {
     /// Seconds since 1970 before which entries are too old.
     pub(crate) since: Option<i64>,
     /// hbackup's own directories, by device and inode, and what they are.
-    pub(super) own: Vec<((u64, u64), &'static str)>,
+    pub(crate) own: Vec<((u64, u64), &'static str)>,
+    /// Every entry is either in or reported as excluded, in the order of a listing. A directory is
+    /// then out as a whole or not at all.
+    pub(crate) exhaustive: bool,
     pub(crate) guide: Option<Arc<dyn Guide>>,
 }
 
@@ -122,6 +125,7 @@ impl Filter {
             one_file_system,
             since: None,
             own: Vec::new(),
+            exhaustive: false,
             guide: None,
         })
     }
@@ -156,7 +160,9 @@ impl Filter {
                 if !is_dir || regex.covers_below {
                     return Ruling::Out("-x");
                 }
-                ruling = Ruling::OutItself("-x");
+                if !self.exhaustive {
+                    ruling = Ruling::OutItself("-x");
+                }
             }
         }
         ruling

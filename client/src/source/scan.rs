@@ -125,6 +125,9 @@ impl<'a> Scan<'a> {
                     self.source.show(path)
                 ));
             }
+            if self.filter.exhaustive {
+                self.ready.push_back(Scanned::Excluded(path.clone(), what));
+            }
             return Ok(());
         }
         if !self.filter.one_file_system || node::identity(&stat).0 == self.device {
@@ -136,7 +139,14 @@ impl<'a> Scan<'a> {
                 self.walk.enter(path)
             };
             match entered {
-                Ok(dir) if self.filter.caches && is_cache(dir) => self.cache = Some(path.clone()),
+                Ok(dir) if self.filter.caches && is_cache(dir) => {
+                    if self.filter.exhaustive {
+                        self.walk.skip_rest();
+                        self.ready.push_back(Scanned::Excluded(path.clone(), "--exclude-caches"));
+                        return Ok(());
+                    }
+                    self.cache = Some(path.clone())
+                }
                 Ok(_) => {}
                 Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
                 // It has stopped being a directory since it was examined.
@@ -150,6 +160,9 @@ impl<'a> Scan<'a> {
                 self.held.push((path.clone(), stat, why));
                 return Ok(());
             }
+        } else if self.filter.exhaustive {
+            self.ready.push_back(Scanned::Excluded(path.clone(), "--one-file-system"));
+            return Ok(());
         }
         if ruling == Ruling::In {
             self.admit(Scanned::Present(path.clone(), stat));

@@ -161,7 +161,8 @@ impl Reader {
                 series.len()
             )));
         }
-        let Some(newest) = named.last() else { return Ok(None) };
+        let whole = named.iter().rfind(|record| !record.is_saved_by_sync());
+        let Some(newest) = whole.or(named.last()) else { return Ok(None) };
         let mut backup = self.open_record(newest)?;
         if let Some(loss) = self.loss_after(newest, catalog)? {
             backup.damage.get_or_insert(format!("{loss}; the older {} is used instead", newest.id));

@@ -1,0 +1,152 @@
+//! One attempt at a sync, in the order that makes it safe to stop anywhere:
+//!
+//! 1. what the folder will lose is saved, and the new state is committed, while what it will gain
+//!    is fetched to one side;
+//! 2. the folder is changed, and flushed;
+//! 3. the memory is replaced.
+//!
+//! Until the last, the next sync sees both sides as changed, which can keep too much but never too
+//! little.
+
+use std::collections::HashMap;
+use std::thread;
+
+use hbackup_os::pipeline;
+use hbackup_proto::wire::Advice;
+use hbackup_proto::{Record, RelPath, Status};
+
+use super::folder::Folder;
+use super::memory::{Memory, Memos};
+use super::plan::Plan;
+use super::policy::{Mode, Policy};
+use super::receive::Staging;
+use super::send::{Sending, Sent};
+use super::shared::{Shared, entries_of};
+use super::sides::Listings;
+use super::summary::Summary;
+use super::{apply, summary};
+use crate::connect::{Connection, Connector};
+use crate::opened::Reading;
+use crate::{Error, Result};
+
+pub(super) enum Ending {
+    Done(Summary),
+    /// Files changed between the scan and their upload, so the plan is out of date.
+    FilesChanged,
+}
+
+/// What lasts from one attempt to the next.
+pub(super) struct Run<'a> {
+    folder: &'a Folder<'a>,
+    connector: &'a Connector,
+    policy: Policy,
+    /// How often each file has changed under its upload.
+    restless: HashMap<RelPath, u8>,
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn new(folder: &'a Folder<'a>, connector: &'a Connector, policy: Policy) -> Run<'a> {
+        Run { folder, connector, policy, restless: HashMap::new() }
+    }
+
+    /// `advice` is why the last attempt failed.
+    pub(super) fn attempt(&mut self, advice: Option<Advice>) -> Result<Ending> {
+        let (folder, options) = (self.folder, self.folder.options());
+        let mut reading = Reading::new(self.connector.connect()?);
+        let mut shared = Shared::find(&mut reading, folder.name())?;
+        let memory = Memory::recall(folder, &self.connector.remote, &shared)?;
+        shared.open(&mut reading, &memory)?;
+        if !options.dry_run {
+            Staging::clear(folder)?;
+        }
+        let mut cache = folder.cache();
+        let earlier = cache.hints();
+        let is_restless = |path: &RelPath| self.restless.get(path).is_some_and(|&times| times > 1);
+        let scanned =
+            folder.scan(&mut cache, reading.connection.store_here(), &memory, &is_restless)?;
+        let listings = Listings { here: &scanned.items, shared: &shared, memory: &memory };
+        let plan = Plan::make(folder, &listings, &mut self.policy)?;
+        self.refuse_emptying(&plan, &listings)?;
+        let mut summary =
+            Summary { tally: plan.tally, status: reading.status, ..Summary::default() };
+        if options.dry_run {
+            summary::list(folder, &plan, true)?;
+            return Ok(Ending::Done(summary));
+        }
+
+        let sending = Sending { folder, listings: &listings, plan: &plan };
+        let base = (advice != Some(Advice::SendEverything)).then_some(earlier);
+        let send = || sending.run(self.connector, base);
+        let (sent, staged) = exchange(folder, &plan, &mut reading.connection, send)?;
+        let (state, saved) = match sent {
+            Sent::Committed { state, saved } => (state, saved),
+            Sent::Outdated(paths) => {
+                paths.into_iter().for_each(|path| *self.restless.entry(path).or_default() += 1);
+                return Ok(Ending::FilesChanged);
+            }
+        };
+        summary::list(folder, &plan, options.verbose)?;
+        let mut memos = Memos::default();
+        apply::steps(folder, &plan, staged.as_ref().map(|it| &it.0), &mut memos, &mut summary)?;
+        if let Some((staging, status)) = staged {
+            summary.status = summary.status.worst(status);
+            drop(staging);
+        }
+        if !memos.is_empty() {
+            folder.flush(&scanned.mounts)?;
+        }
+        let (record, listing) = match &state {
+            Some(state) => (&state.0, Box::new(entries_of(&state.1)) as _),
+            None => (current(&shared)?, shared.entries()),
+        };
+        memory.update(memos, record, listing, scanned.mounts)?;
+        (summary.state, summary.saved) = (Some(record.id.clone()), saved);
+        Ok(Ending::Done(summary))
+    }
+
+    /// A side with nothing in it is more likely unmounted or mistyped than meant.
+    fn refuse_emptying(&self, plan: &Plan, listings: &Listings<'_>) -> Result<()> {
+        let (shown, name) = (self.folder.show(&RelPath::root()), self.folder.name());
+        let refills = matches!(self.policy.mode, Mode::Merge | Mode::DeleteHere);
+        let why = if self.folder.options().allow_empty {
+            return Ok(());
+        } else if plan.files_here == 0
+            && (plan.tally.deleted_there > 0 || (listings.memory.is_of_another_folder && !refills))
+        {
+            format!("{shown} is empty, and {name} is not; is its disk mounted? -mE fills it again")
+        } else if listings.shared.state.is_none() && plan.tally.deleted_here > 0 {
+            format!("{name} has never been synced to this store, so -dH would leave {shown} empty")
+        } else {
+            return Ok(());
+        };
+        Err(Error::Failed(format!("{why}; --allow-empty goes on regardless")))
+    }
+}
+
+fn current(shared: &Shared) -> Result<&Record> {
+    shared.state.as_ref().ok_or_else(Error::out_of_turn)
+}
+
+/// Sends on a connection of its own, while `connection` receives.
+fn exchange<'a>(
+    folder: &'a Folder<'a>,
+    plan: &Plan,
+    connection: &mut Connection,
+    send: impl FnOnce() -> Result<Sent> + Send,
+) -> Result<(Sent, Option<(Staging<'a>, Status)>)> {
+    let tx = connection.sender();
+    thread::scope(|scope| {
+        let sender = scope.spawn(move || {
+            let sent = send();
+            if !matches!(sent, Ok(Sent::Committed { .. })) {
+                tx.abort();
+            }
+            sent
+        });
+        let staged = Staging::fill(folder, plan, connection);
+        match pipeline::join(sender)? {
+            sent @ Sent::Outdated(_) => Ok((sent, None)),
+            sent => Ok((sent, staged?)),
+        }
+    })
+}

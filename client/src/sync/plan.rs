@@ -1,0 +1,245 @@
+//! Decides what happens at each path, in one pass over the joined listings. It changes nothing.
+//!
+//! A directory that only one side has is decided after its contents: it is copied if anything in it
+//! is, and deleted only if everything in it is.
+
+use hbackup_os::SpoolReader;
+use hbackup_proto::{Entry, Kind, RelPath};
+
+use super::conflict::{self, Loser};
+use super::folder::{self, DEVICE, Folder, LEFT_OUT};
+use super::policy::{Fate, Lone, Mode, Policy};
+use super::sides::{Listings, Sides};
+use super::step::{Here, Ordering, Step, There};
+use super::summary::Tally;
+use crate::error::spooled;
+use crate::{Error, Result};
+
+pub(super) struct Plan {
+    steps: SpoolReader<Step>,
+    pub(super) tally: Tally,
+    /// The folder's files and links, less those that are left out.
+    pub(super) files_here: u64,
+}
+
+impl Plan {
+    pub(super) fn make(
+        folder: &Folder<'_>,
+        listings: &Listings<'_>,
+        policy: &mut Policy,
+    ) -> Result<Plan> {
+        for salt in 0..100 {
+            let mut pass = |losers, is_first| {
+                let mut planner = Planner::new(folder, policy, salt, is_first);
+                listings.join(losers).try_for_each(|sides| planner.visit(sides?))?;
+                planner.finish()
+            };
+            // Only a second pass can tell whether the names of conflict copies are free.
+            let plan = match pass(SpoolReader::empty(), salt == 0)? {
+                (plan, losers) if losers.is_empty() => plan,
+                (_, losers) => pass(losers.finish()?, false)?.0,
+            };
+            if let Some(plan) = plan {
+                return Ok(plan);
+            }
+        }
+        Err(Error::Failed("every name for a conflict copy is taken; remove some".to_owned()))
+    }
+
+    pub(super) fn steps(&self) -> impl Iterator<Item = Result<Step>> + use<> {
+        spooled(self.steps.rewound())
+    }
+}
+
+/// A directory that only one side has, and what has become of its contents so far.
+struct Open {
+    sides: Sides,
+    /// The other side has a file in its place, or in that of a directory above.
+    clashes: bool,
+    has_decided: bool,
+    has_copied: bool,
+    has_left: bool,
+}
+
+struct Planner<'a> {
+    folder: &'a Folder<'a>,
+    policy: &'a mut Policy,
+    salt: u8,
+    /// Whether to name what is skipped.
+    is_first: bool,
+    steps: Ordering<Step>,
+    losers: Ordering<Loser>,
+    has_free_names: bool,
+    open: Vec<Open>,
+    /// The subtree that this machine does not see, and whether that is on purpose.
+    veil: Option<(RelPath, bool)>,
+    last_copy: Option<RelPath>,
+    tally: Tally,
+    files_here: u64,
+}
+
+impl<'a> Planner<'a> {
+    fn new(folder: &'a Folder<'a>, policy: &'a mut Policy, salt: u8, is_first: bool) -> Self {
+        let (steps, losers, open, tally) = Default::default();
+        Planner {
+            folder,
+            policy,
+            salt,
+            is_first,
+            steps,
+            losers,
+            has_free_names: true,
+            open,
+            veil: None,
+            last_copy: None,
+            tally,
+            files_here: 0,
+        }
+    }
+
+    /// There is no plan if the name of a conflict copy is taken.
+    fn finish(mut self) -> Result<(Option<Plan>, Ordering<Loser>)> {
+        while let Some(open) = self.open.pop() {
+            self.close(open)?;
+        }
+        let Planner { tally, files_here, .. } = self;
+        let plan = Plan { steps: self.steps.finish()?, tally, files_here };
+        Ok((self.has_free_names.then_some(plan), self.losers))
+    }
+
+    fn push(&mut self, step: impl Into<Option<Step>>) -> Result<()> {
+        let Some(step) = step.into() else { return Ok(()) };
+        self.tally.add(&step);
+        self.steps.push(step)
+    }
+
+    fn visit(&mut self, mut sides: Sides) -> Result<()> {
+        while let Some(open) = self.open.pop_if(|open| !sides.path.is_within(&open.sides.path)) {
+            self.close(open)?;
+        }
+        if let Some(loser) = sides.loser.take() {
+            let is_new = self.last_copy.replace(sides.path.clone()).as_ref() != Some(&sides.path);
+            let step = conflict::keep(sides, loser).filter(|_| is_new);
+            self.has_free_names &= step.is_some();
+            return self.push(step);
+        }
+        if let Some(on_purpose) = self.is_veiled(&sides) {
+            // What comes back into view after an exclusion must not be taken for deleted either.
+            return self.push(on_purpose.then(|| sides.forget()).flatten());
+        }
+        self.files_here += u64::from(sides.entry_here().is_some_and(|it| !it.is_dir()));
+        match (sides.entry_here(), &sides.there) {
+            (None, None) => self.push(sides.forget()),
+            (Some(_), None) if sides.path.is_root() => self.push(sides.send()),
+            (Some(here), Some(there)) if here.kind.same_as(&there.kind) => self.push(sides.agree()),
+            (here, there) if here.into_iter().chain(there).any(Entry::is_dir) => {
+                let clashes = (here.is_some() && there.is_some()) || self.is_in_clash();
+                let (has_decided, has_copied, has_left) = Default::default();
+                self.open.push(Open { sides, clashes, has_decided, has_copied, has_left });
+                Ok(())
+            }
+            (Some(here), Some(_)) if sides.is_unchanged(here) => self.push(sides.receive()),
+            (Some(_), Some(there)) if sides.is_unchanged(there) => self.push(sides.send()),
+            (Some(here), Some(there)) => {
+                let here_wins = here.meta.mtime > there.meta.mtime;
+                self.conflict(sides, here_wins)
+            }
+            _ => {
+                let fate = self.decide(lone(&sides))?;
+                self.settle(sides, fate)
+            }
+        }
+    }
+
+    /// If this machine cannot or will not see the path: whether that is on purpose.
+    fn is_veiled(&mut self, sides: &Sides) -> Option<bool> {
+        if let Some((_, on_purpose)) = self.veil.as_ref().filter(|it| sides.path.is_within(&it.0)) {
+            return Some(*on_purpose);
+        }
+        let excluded = |there: &Entry| {
+            let filter = &self.folder.backup.filter;
+            folder::is_transient(&there.path) || filter.excludes(&there.path, there.is_dir())
+        };
+        let why = match (sides.entry_here(), &sides.there) {
+            (Some(Entry { kind: Kind::Skipped { reason }, .. }), _) => reason,
+            (_, Some(Entry { kind: Kind::Skipped { reason }, .. })) => reason,
+            (Some(here), Some(there)) if here.kind.same_as(&there.kind) => return None,
+            (_, Some(there)) if excluded(there) => LEFT_OUT,
+            (_, Some(Entry { kind: Kind::Block { .. } | Kind::Char { .. }, .. })) => DEVICE,
+            _ => return None,
+        };
+        let on_purpose = why == LEFT_OUT;
+        if !on_purpose && self.is_first {
+            self.folder.complain(&sides.path, why);
+        }
+        self.tally.skipped += u64::from(!on_purpose);
+        self.veil = Some((sides.path.clone(), on_purpose));
+        if let Some(parent) = self.open.last_mut() {
+            parent.has_left = true;
+        }
+        Some(on_purpose)
+    }
+
+    fn is_in_clash(&self) -> bool {
+        self.open.last().is_some_and(|open| open.clashes)
+    }
+
+    /// A change of type is a change, which no flag and no answer has a say in.
+    fn decide(&mut self, lone: Lone) -> Result<Fate> {
+        if self.is_in_clash() { Ok(lone.proposal) } else { self.policy.decide(self.folder, lone) }
+    }
+
+    fn settle(&mut self, sides: Sides, fate: Fate) -> Result<()> {
+        if let Some(parent) = self.open.last_mut() {
+            parent.has_decided = true;
+            parent.has_copied |= fate == Fate::Copy;
+            parent.has_left |= fate == Fate::Leave;
+        }
+        match (fate, sides.here.is_some()) {
+            (Fate::Copy, true) => self.push(sides.send()),
+            (Fate::Copy, false) => self.push(sides.receive()),
+            (Fate::Delete, true) => self.push(sides.step(Here::Delete, There::Stay, None)),
+            (Fate::Delete, false) => self.push(sides.step(Here::Stay, There::Delete, None)),
+            (Fate::Leave, _) => Ok(()),
+        }
+    }
+
+    fn close(&mut self, open: Open) -> Result<()> {
+        let Open { sides, has_decided, has_copied, has_left, .. } = open;
+        if let (Some(here), Some(there)) = (sides.entry_here(), &sides.there) {
+            let (dir, file) = if here.is_dir() { (here, there) } else { (there, here) };
+            let dir_stays = has_copied || has_left || !sides.is_unchanged(dir);
+            let here_wins = here.is_dir() == dir_stays;
+            return match dir_stays && !sides.is_unchanged(file) {
+                true => self.conflict(sides, here_wins),
+                false => self.push(if here_wins { sides.send() } else { sides.receive() }),
+            };
+        }
+        let lone = lone(&sides);
+        // A question is about a file, or a directory that has none.
+        let unasked = self.policy.mode == Mode::Ask && !self.is_in_clash();
+        let fate = match lone.proposal {
+            _ if has_copied => Fate::Copy,
+            proposal if unasked && has_left && (has_decided || proposal == Fate::Delete) => {
+                Fate::Leave
+            }
+            proposal if unasked && has_decided => proposal,
+            _ => self.decide(lone)?,
+        };
+        self.settle(sides, if fate == Fate::Delete && has_left { Fate::Leave } else { fate })
+    }
+
+    fn conflict(&mut self, sides: Sides, here_wins: bool) -> Result<()> {
+        let (step, loser) = conflict::resolve(sides, here_wins, self.salt)?;
+        self.losers.push(loser)?;
+        self.push(step)
+    }
+}
+
+/// The other side has deleted an entry that it once had, unless it has changed since.
+fn lone(sides: &Sides) -> Lone {
+    let entry = sides.entry_here().or(sides.there.as_ref());
+    let deleted = entry.is_some_and(|entry| sides.is_unchanged(entry));
+    let proposal = if deleted { Fate::Delete } else { Fate::Copy };
+    Lone { path: sides.path.clone(), is_here: sides.here.is_some(), proposal }
+}

@@ -1,0 +1,90 @@
+//! The shared NAME in the store: its records, and the listing of its newest state. Only records
+//! that `sync` made count, and a subset is never a state.
+
+use hbackup_os::SpoolReader;
+use hbackup_proto::wire::Selector;
+use hbackup_proto::{BackupId, Entry, Name, Record, RelPath, Right, Status};
+
+use super::memory::{Agreed, Memory};
+use crate::cache::Items;
+use crate::error::spooled;
+use crate::opened::Reading;
+use crate::{Error, Result};
+
+pub(super) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
+
+pub(super) struct Shared {
+    /// The series, oldest first.
+    pub(super) history: Vec<(u64, BackupId)>,
+    pub(super) state: Option<Record>,
+    listing: Listing,
+}
+
+enum Listing {
+    Fetched(SpoolReader<Entry>),
+    Remembered(SpoolReader<Agreed>),
+}
+
+pub(super) fn entries_of(items: &Items) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
+    spooled(items.rewound()).map(|item| item.map(|item| item.entry))
+}
+
+impl Shared {
+    pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<Shared> {
+        let rights = reading.connection.welcome.rights;
+        if let Some(right) = [Right::Append, Right::Read].into_iter().find(|&it| !rights.has(it)) {
+            return Err(Error::Failed(format!(
+                "this login lacks the right `{right}`; sync needs `append` and `read`"
+            )));
+        }
+        let mut records = reading.catalog()?.records;
+        records.retain(|record| record.sync && record.name == *name);
+        Ok(Shared {
+            history: records.iter().map(|record| (record.sequence, record.id.clone())).collect(),
+            state: records.into_iter().rfind(|record| !record.is_saved_by_sync()),
+            listing: Listing::Fetched(SpoolReader::empty()),
+        })
+    }
+
+    /// The record that a commit must name.
+    pub(super) fn parent(&self) -> Option<BackupId> {
+        self.history.last().map(|(_, id)| id.clone())
+    }
+
+    /// Gets the state's listing, from the memory if that has it.
+    pub(super) fn open(&mut self, reading: &mut Reading, memory: &Memory) -> Result<()> {
+        let Some(state) = &self.state else { return Ok(()) };
+        let before = std::mem::take(&mut reading.status);
+        let opened = reading.open(Selector {
+            text: state.id.as_str().into(),
+            user: Some(state.user.clone()),
+            host: Some(state.host.clone()),
+        })?;
+        if opened.has_manifest && opened.record.as_ref() == Some(state) {
+            self.listing = match memory.listing_of(&state.manifest) {
+                Some(listing) => Listing::Remembered(listing),
+                None => Listing::Fetched(reading.spooled_listing(&[RelPath::root()])?.0),
+            };
+        }
+        let root = self.entries().next().transpose()?;
+        // Whatever a damaged listing lacks would look deleted.
+        if reading.status != Status::Done || !root.is_some_and(|root| root.is_dir()) {
+            let Record { id, name, .. } = state;
+            return Err(Error::Damage(format!(
+                "nothing was synced, since {id}, the newest state of {name}, is damaged; \
+                 `hbackup-server forget` drops it, and the folders then sync from the one before"
+            )));
+        }
+        reading.status = before;
+        Ok(())
+    }
+
+    pub(super) fn entries(&self) -> Entries {
+        match &self.listing {
+            Listing::Fetched(entries) => Box::new(spooled(entries.rewound())),
+            Listing::Remembered(agreed) => {
+                Box::new(spooled(agreed.rewound()).map(|it| it.map(|it| it.entry)))
+            }
+        }
+    }
+}

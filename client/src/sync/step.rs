@@ -1,0 +1,152 @@
+//! What a sync does at one path, and the two ways in which lists of such things are put in order.
+
+use hbackup_os::{Scratch, Sorter, Spool, SpoolReader};
+use hbackup_proto::listing::Placed;
+use hbackup_proto::{Entry, Kind, Meta, RelPath};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::memory::Agreed;
+use crate::cache::Item;
+use crate::error::spooled;
+use crate::{Error, Result};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Step {
+    pub(super) path: RelPath,
+    /// What the scan found there.
+    pub(super) found: Option<Item>,
+    pub(super) here: Here,
+    pub(super) there: There,
+    /// The entry of the new shared state, where that has one which the folder agrees with.
+    pub(super) entry: Option<Entry>,
+    /// Where the version that has lost a conflict is kept.
+    pub(super) copy: Option<RelPath>,
+}
+
+/// What happens in the folder.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Here {
+    Stay,
+    Receive,
+    SetMode,
+    Delete,
+    /// An earlier step has made this conflict copy.
+    Expect,
+}
+
+/// What happens in the shared state.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum There {
+    Stay,
+    Send,
+    Delete,
+}
+
+impl Step {
+    /// The file, link or FIFO that the folder loses.
+    pub(super) fn doomed(&self) -> Option<&Item> {
+        let goes = matches!(self.here, Here::Receive | Here::Delete);
+        self.found.as_ref().filter(|found| goes && !found.entry.is_dir())
+    }
+
+    /// The entry that must be fetched.
+    pub(super) fn wanted(&self) -> Option<&Entry> {
+        self.entry.as_ref().filter(|entry| self.here == Here::Receive && !entry.is_dir())
+    }
+
+    pub(super) fn agreed(&self, mode_here: u32) -> Option<Agreed> {
+        self.entry.clone().map(|entry| Agreed { entry, mode_here })
+    }
+}
+
+impl Placed for Step {
+    fn path(&self) -> &RelPath {
+        &self.path
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct ByPath<T>(T);
+
+impl<T: Placed> Ord for ByPath<T> {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.0.path().cmp(other.0.path())
+    }
+}
+
+impl<T: Placed> PartialOrd for ByPath<T> {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T: Placed> PartialEq for ByPath<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.path() == other.0.path()
+    }
+}
+
+impl<T: Placed> Eq for ByPath<T> {}
+
+/// Takes things in any order, since a directory is settled only after all that is in it, and gives
+/// them back in the order of a listing.
+pub(super) struct Ordering<T> {
+    sorter: Sorter<ByPath<T>>,
+    is_empty: bool,
+}
+
+impl<T: Placed + Serialize + DeserializeOwned> Default for Ordering<T> {
+    fn default() -> Self {
+        Ordering { sorter: Sorter::new(Scratch::Anywhere), is_empty: true }
+    }
+}
+
+impl<T: Placed + Serialize + DeserializeOwned> Ordering<T> {
+    pub(super) fn push(&mut self, item: T) -> Result<()> {
+        self.is_empty = false;
+        self.sorter.push(ByPath(item)).map_err(Error::of_spool)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.is_empty
+    }
+
+    pub(super) fn finish(self) -> Result<SpoolReader<T>> {
+        let sorted = self.sorter.finish().map_err(Error::of_spool)?;
+        collect(spooled(sorted).map(|item| item.map(|item| item.0)))
+    }
+}
+
+pub(super) fn collect<T: Serialize>(
+    items: impl Iterator<Item = Result<T>>,
+) -> Result<SpoolReader<T>> {
+    let mut spool: Spool<T> = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    for item in items {
+        spool.push(&item?).map_err(Error::of_spool)?;
+    }
+    spool.finish().map_err(Error::of_spool)
+}
+
+/// Makes a tree of sorted leaves, by putting private directories above them.
+pub(super) fn with_parents(
+    leaves: impl Iterator<Item = Result<Entry>>,
+) -> impl Iterator<Item = Result<Entry>> {
+    let (mut last, now) = (None::<RelPath>, jiff::Timestamp::now().as_second());
+    let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
+    let mut meta = Meta { mode: 0o700, uid, gid, ..Meta::default() };
+    meta.mtime.secs = now;
+    leaves.flat_map(move |leaf| {
+        let Ok(Entry { path, .. }) = &leaf else { return vec![leaf] };
+        let parents = [RelPath::root()].into_iter().chain(path.prefixes());
+        let is_new =
+            |dir: &RelPath| dir != path && !last.as_ref().is_some_and(|it| it.is_within(dir));
+        let mut entries: Vec<_> = parents
+            .filter(is_new)
+            .map(|dir| Ok(Entry::new(dir, Kind::Dir, meta.clone())))
+            .collect();
+        last = Some(path.clone());
+        entries.push(leaf);
+        entries
+    })
+}
