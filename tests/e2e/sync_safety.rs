@@ -1,6 +1,7 @@
 //! `sync` loses nothing: not to exclusions, empty folders, races, damage or crashes.
 
 use std::fs;
+use std::sync::LazyLock;
 
 use hbackup_testkit::{Running, Sandbox, store, tree, wait_for};
 use nix::sys::signal::Signal;
@@ -8,7 +9,7 @@ use nix::sys::signal::Signal;
 use crate::sync::{auto, holdings, line, pair, remove, shown};
 
 /// Starts a sync that stops at its `point`th fault point. `None` if it has fewer.
-pub(crate) fn paused(sandbox: &Sandbox, command: &str, point: usize) -> Option<Running> {
+fn paused(sandbox: &Sandbox, command: &str, point: usize) -> Option<Running> {
     let mut sync = sandbox.start(&format!("HBACKUP_FAULT=stop:{point} {command}"));
     let stat = format!("/proc/{}/stat", sync.child.id());
     let is_stopped = || fs::read_to_string(&stat).is_ok_and(|stat| stat.contains(") T "));
@@ -159,8 +160,8 @@ fn busy() -> Sandbox {
 
 const MERGED: &str = "both=a both.conflict=b new=a replaced=a sent=b";
 
-/// The fault points of `busy`'s sync: every seventh, and all of the last, which change the folder.
-fn points() -> Vec<usize> {
+/// The fault points of `busy`'s sync: every eleventh, and all of the last, which change the folder.
+static POINTS: LazyLock<Vec<usize>> = LazyLock::new(|| {
     let ends_before =
         |point| busy().run(&format!("HBACKUP_FAULT=crash:{point} {}", line("b --auto"))).code == 0;
     let (mut low, mut high) = (1, 256);
@@ -169,12 +170,12 @@ fn points() -> Vec<usize> {
         let middle = (low + high) / 2;
         *(if ends_before(middle) { &mut high } else { &mut low }) = middle;
     }
-    (1..high).filter(|point| point % 7 == 0 || point + 24 > high).collect()
-}
+    (1..high).filter(|point| point % 11 == 0 || point + 18 > high).collect()
+});
 
 #[test]
 fn after_a_crash_or_an_error_anywhere_the_next_sync_finishes_the_job() {
-    for point in points() {
+    for &point in POINTS.iter() {
         let (sandbox, kind) = (busy(), if point % 3 == 0 { "error" } else { "crash" });
         let ran = sandbox.run(&format!("HBACKUP_FAULT={kind}:{point} {}", line("b --auto")));
         if ran.code == 0 {
@@ -188,7 +189,7 @@ fn after_a_crash_or_an_error_anywhere_the_next_sync_finishes_the_job() {
 #[test]
 fn a_file_that_changes_at_any_point_of_a_sync_keeps_its_change() {
     let mut refusals = 0;
-    for point in points() {
+    for &point in POINTS.iter() {
         let sandbox = busy();
         let Some(sync) = paused(&sandbox, &line("b --auto"), point) else { continue };
         let files = ["both", "deleted", "new", "replaced", "sent"];

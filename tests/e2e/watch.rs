@@ -150,10 +150,11 @@ fn it_outlives_a_restart_and_a_silent_network_and_never_stops_with_a_false_succe
     let daemon = sandbox.daemon();
     proxy.retarget(daemon.port);
     catches_up(&sandbox);
-    proxy.plan(&[Mischief::Silence(20_000), Mischief::None]);
+    proxy.plan(&[Mischief::Silence(20_000)]);
     sandbox.write("src/b", noise(2, 100_000));
+    wait_for("the silence", || proxy.struck() > 0);
+    proxy.plan(&[Mischief::None]);
     catches_up(&sandbox);
-    assert_eq!(proxy.struck(), 1);
     daemon.stop();
     sandbox.write("src/a", "three");
     stop(watch).exits(1).says("not backed up");
@@ -194,6 +195,10 @@ fn after_an_overflow_everything_is_scanned() {
     let watch = watch(&sandbox, "./store src --interval 50ms");
     let limit = fs::read_to_string("/proc/sys/fs/inotify/max_queued_events").unwrap();
     watch.signal(Signal::SIGSTOP);
+    let threads = fs::read_dir(format!("/proc/{}/task", watch.child.id())).unwrap();
+    for stat in threads.flatten().map(|thread| thread.path().join("stat")) {
+        wait_for("it to stop", || fs::read_to_string(&stat).map_or(true, |it| it.contains(") T ")));
+    }
     // Equal events in a row count as one.
     for _ in 0..limit.trim().parse().unwrap() {
         files.iter_mut().for_each(|file| file.write_all(b".").unwrap());
