@@ -18,7 +18,7 @@ use crate::{Error, Result};
 pub(super) struct Plan {
     steps: SpoolReader<Step>,
     pub(super) tally: Tally,
-    /// The folder's files and links, less those that are left out.
+    /// The folder's files and links, less those that are left out; not counted if all is settled.
     pub(super) files_here: u64,
 }
 
@@ -28,6 +28,13 @@ impl Plan {
         listings: &Listings<'_>,
         policy: &mut Policy,
     ) -> Result<Plan> {
+        if listings.are_settled()? {
+            return Ok(Plan {
+                steps: SpoolReader::empty(),
+                tally: Tally::default(),
+                files_here: 0,
+            });
+        }
         for salt in 0..100 {
             let mut pass = |losers, is_first| {
                 let mut planner = Planner::new(folder, policy, salt, is_first);

@@ -2,15 +2,16 @@
 
 use hbackup_os::SpoolReader;
 use hbackup_proto::listing::{Pair, Placed, merge};
-use hbackup_proto::{Entry, RelPath};
+use hbackup_proto::{Entry, Kind, RelPath};
 
 use super::conflict::Loser;
+use super::folder::LEFT_OUT;
 use super::memory::{Agreed, Memory};
 use super::shared::Shared;
 use super::step::{Here, Step, There};
-use crate::Result;
 use crate::cache::{Item, Items};
 use crate::error::spooled;
+use crate::{Error, Result};
 
 pub(super) struct Listings<'a> {
     pub(super) here: &'a Items,
@@ -41,6 +42,29 @@ impl<L: Placed, R: Placed> Placed for Joined<L, R> {
 }
 
 impl Listings<'_> {
+    /// Whether neither side has changed since they last agreed on everything. That is the usual
+    /// case, and much cheaper to see than a join.
+    pub(super) fn are_settled(&self) -> Result<bool> {
+        let remembered =
+            self.shared.state.as_ref().and_then(|it| self.memory.listing_of(&it.manifest));
+        let Some(mut agreed) = remembered else { return Ok(false) };
+        for item in self.here.rewound() {
+            let here = item.map_err(Error::of_spool)?.entry;
+            if matches!(&here.kind, Kind::Skipped { reason } if reason == LEFT_OUT) {
+                continue;
+            }
+            let is_same = |past: &Agreed| {
+                past.entry.path == here.path
+                    && past.entry.kind.same_as(&here.kind)
+                    && past.mode_here == here.meta.mode
+            };
+            if !matches!(&agreed.next(), Some(Ok(past)) if is_same(past)) {
+                return Ok(false);
+            }
+        }
+        Ok(agreed.next().is_none())
+    }
+
     pub(super) fn join(&self, losers: SpoolReader<Loser>) -> impl Iterator<Item = Result<Sides>> {
         let now = merge(spooled(self.here.rewound()), self.shared.entries());
         let rest = merge(spooled(self.memory.agreed()), spooled(losers));
