@@ -19,7 +19,7 @@ pub(crate) fn tune_allocator(_heaps: usize) {
     #[cfg(target_env = "gnu")]
     for (setting, value) in [
         (libc::M_MMAP_THRESHOLD, 2 << 20),
-        (libc::M_TRIM_THRESHOLD, 16 << 20),
+        (libc::M_TRIM_THRESHOLD, 8 << 20),
         (libc::M_ARENA_MAX, _heaps as i32),
     ] {
         // SAFETY: the call takes no pointer, and comes before any thread is started.

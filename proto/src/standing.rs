@@ -55,6 +55,9 @@ impl Standing<'_> {
                 success: None,
             });
             standing.backups += 1;
+            if record.is_saved_by_sync() {
+                continue;
+            }
             standing.newest = record;
             if record.state != State::Incomplete {
                 standing.success = Some(record);

@@ -39,7 +39,7 @@ impl TreeState {
 #[derive(Clone)]
 pub struct Marker {
     pub state: TreeState,
-    /// The record that the tree was published with. Later ones of its series may share the tree.
+    /// The record that the tree was published with, or after its removal one that shares the tree.
     pub first: Record,
 }
 

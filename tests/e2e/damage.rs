@@ -190,8 +190,11 @@ fn repair_mends_from_any_sound_copy_and_links_a_careless_copy_up_again() {
 fn a_tree_that_has_lost_its_record_is_never_pruned_and_comes_back_whole() {
     let sandbox = Sandbox::new();
     sandbox.write("src/a", "x");
+    // The backup that published the tree is gone, and another shares it.
+    let first = sandbox.backup("./store src");
     sandbox.chmod("src/a", 0o604);
     let record = sandbox.backup("./store src");
+    sandbox.ok(&format!("hbackup-server forget store {}", id(&first)));
     tree::remove(&sandbox.path("store/backups"));
     sandbox.ok("hbackup-server prune store --keep-daily 1");
     sandbox.run("hbackup-check store").exits(4).says("hbackup-server adopt store src");

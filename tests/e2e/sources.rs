@@ -269,6 +269,7 @@ fn an_empty_backup_is_refused_unless_allowed() {
     tree::remove(&sandbox.path("src/sub"));
     sandbox.run("hbackup backup ./store src --name tonight").exits(1).says("empty").says("mounted");
     tree::remove(&sandbox.path("home/.cache"));
+    tree::files(&sandbox.path("store/manifests")).iter().for_each(|file| store::truncate(file));
     sandbox.run("hbackup backup ./store src").exits(1).says("empty");
     assert_eq!(sandbox.list("./store").len(), 2);
     assert_eq!(sandbox.backup("./store src --allow-empty")["files"], 0);

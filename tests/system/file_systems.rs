@@ -109,3 +109,16 @@ fn one_file_system_keeps_the_mount_point_and_nothing_in_it() {
     assert!(sandbox.exists("store/data/src/mounted"));
     assert_eq!(sandbox.backup("./store src")["files"], 2);
 }
+
+#[test]
+fn attributes_are_never_stale_or_dropped_unnoticed() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkdir -p src/dir; echo x > src/dir/f; setfacl -m u:99:r src/dir/f").exits(0);
+    // The second run is the first that the cache surely believes.
+    (0..2).for_each(|_| drop(sandbox.backup("./store src")));
+    sandbox.ok("setfacl -x u:99 src/dir/f");
+    sandbox.backup("./store src --ignore-inode");
+    sandbox.assert_restores("./store", "src", "src");
+    let failing = "strace -f -o /dev/null -P src/dir -e inject=flistxattr:error=EIO";
+    sandbox.run(&format!("{failing} hbackup backup ./store src --rehash")).exits(3).says("src/dir");
+}

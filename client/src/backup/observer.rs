@@ -144,7 +144,12 @@ impl<'a> Observer<'a> {
                 show::size(sent),
             ));
         }
-        if counts.skipped > 0 { Status::Skipped } else { Status::Done }
+        // A directory whose attributes were skipped is in the backup, and so not in its count.
+        if counts.skipped > 0 || self.skipped.load(Relaxed) > 0 {
+            Status::Skipped
+        } else {
+            Status::Done
+        }
     }
 }
 

@@ -91,8 +91,8 @@ fn configure(ca: Option<&std::path::Path>) -> Result<Arc<ClientConfig>> {
         .cipher_suites
         .sort_by_key(|suite| suite.suite() != rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
     let algorithms = provider.signature_verification_algorithms;
-    let builder =
-        ClientConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions();
+    let builder = ClientConfig::builder_with_provider(provider.into())
+        .with_protocol_versions(&[&rustls::version::TLS13]);
     let builder = builder.expect("the provider has TLS 1.3");
     let Some(ca) = ca else {
         return Ok(builder

@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use hbackup_os::{FileType, Spool, Stat, node, pipeline};
+use hbackup_os::xattr::Holder;
+use hbackup_os::{Cursor, FileType, Spool, Stat, node, pipeline};
 use hbackup_proto::listing::{Pair, merge};
 use hbackup_proto::{Entry, Kind, Meta, Mtime, RelPath, limits};
 use nix::unistd::{Gid, Group, Uid, User};
@@ -87,6 +88,7 @@ impl Owners {
 /// Decides what each scanned entry needs.
 struct Planner {
     trust: Trust,
+    cursor: Cursor,
     /// By device, inode, size and ctime, which tell a reused inode number apart.
     inodes: HashMap<((u64, u64), u64, Mtime), RelPath>,
 }
@@ -113,15 +115,24 @@ impl Planner {
                 && same_kind
                 && hint.entry.meta.mtime == node::mtime(&stat)
         };
-        let task = match hint.filter(looks_same) {
-            Some(mut hint)
-                if hint.stamp == Some(stamp_of(&stat))
-                    || (self.trust == Trust::SizeAndTime && kind.is_file()) =>
-            {
-                hint.entry.meta = Meta { xattrs: hint.entry.meta.xattrs, ..node::meta(&stat) };
+        let hint = hint.filter(looks_same);
+        let xattrs = hint.as_ref().and_then(|hint| match self.trust {
+            _ if hint.stamp == Some(stamp_of(&stat)) => Some(hint.entry.meta.xattrs.clone()),
+            // Only the ctime would show that the attributes have changed.
+            Trust::SizeAndTime if kind.is_file() => self
+                .cursor
+                .locate(&path)
+                .and_then(|(dir, name)| Holder::Named(dir, name).read())
+                .ok(),
+            _ => None,
+        });
+        let meta = xattrs.map(|xattrs| Meta { xattrs, ..node::meta(&stat) });
+        let task = match (hint, meta.filter(|meta| meta.xattr_bytes() <= limits::XATTRS)) {
+            (Some(mut hint), Some(meta)) => {
+                hint.entry.meta = meta;
                 Task::Done(hint)
             }
-            hint => Task::Examine(path, stat, hint.map(|hint| hint.entry.into())),
+            (hint, _) => Task::Examine(path, stat, hint.map(|hint| hint.entry.into())),
         };
         Work { task, group }
     }
@@ -154,13 +165,17 @@ fn examine(
     if !listener.hashed(0) {
         return Err(Error::Interrupted);
     }
-    let mut in_vain = 0;
+    let (mut in_vain, mut reported) = (0, Vec::new());
     let done = batch.into_iter().filter_map(|Work { task, group }| {
         let Task::Examine(path, stat, hint) = task else { return Some(Work { task, group }) };
         let item = match items.next().flatten() {
             Some(item) if item.entry.is_dir() || !node::kind(&stat).is_dir() => item,
             // What the scan found in a directory needs that directory above it, whatever it is now.
-            _ if node::kind(&stat).is_dir() => {
+            other if node::kind(&stat).is_dir() => {
+                if let Some(Kind::Skipped { reason }) = other.map(|item| item.entry.kind) {
+                    reported
+                        .push(listener.skipped(&path, &format!("its attributes only: {reason}")));
+                }
                 Item::unstamped(Entry::new(path, Kind::Dir, node::meta(&stat)))
             }
             _ => return None,
@@ -174,7 +189,8 @@ fn examine(
             }));
         Some(Work { task: Task::Done(item), group })
     });
-    Ok((done.collect(), in_vain))
+    let done = done.collect();
+    reported.into_iter().collect::<Result<()>>().map(|()| (done, in_vain))
 }
 
 /// Writes the listing of `source` to `spool`, and leaves that unfinished.
@@ -187,7 +203,7 @@ pub(crate) fn list(
     spool: &mut Spool<Item>,
 ) -> Result<Tally> {
     let (mut tally, mut excluded) = (Tally::default(), false);
-    let mut planner = Planner { trust, inodes: HashMap::new() };
+    let mut planner = Planner { trust, cursor: source.anchor.cursor(), inodes: HashMap::new() };
     let included = scan.filter(|scanned| match scanned {
         Ok(Scanned::Excluded(_, why)) => {
             excluded |= *why != "-t";

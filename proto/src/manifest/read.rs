@@ -104,6 +104,12 @@ impl Entries {
         Ok(())
     }
 
+    /// The entry at `path`, which must not lie before what is left.
+    pub fn find_path(&mut self, path: &RelPath) -> Result<Option<Entry>, Error> {
+        self.skip_while_path(|other| other < path)?;
+        Ok(self.peeked.take_if(|entry| entry.path == *path))
+    }
+
     fn read(&mut self) -> Result<Option<Entry>, Error> {
         let lines = match &mut self.lines {
             Some(lines) => lines,

@@ -50,7 +50,7 @@ impl Squeezer {
     }
 }
 
-/// Tries both ways, keeps to the faster, and tries the other again ever more rarely.
+/// Tries both ways, keeps to the faster, and tries the other again now and then.
 #[derive(Default)]
 struct Pace {
     plain: bool,
@@ -65,8 +65,9 @@ impl Pace {
         *smoothed = Some(smoothed.map_or(rate, |old| (old + rate) / 2.0));
         self.windows += 1;
         let [compressed, plain] = self.rates.map(|rate| rate.unwrap_or(0.0));
-        let best = plain >= FAST && plain >= 0.8 * compressed;
-        let trial = self.windows.is_power_of_two() || self.windows.is_multiple_of(256);
+        // Rates swing with the content, and compression takes cores from hashing, so it must win clearly.
+        let best = plain >= FAST && plain >= 0.5 * compressed;
+        let trial = self.windows % 64 == 1;
         self.plain = if trial { !best && compressed >= FAST } else { best };
     }
 }

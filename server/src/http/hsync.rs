@@ -79,7 +79,9 @@ impl Served {
 
 /// No older backup and no empty directory stands in for it, since `pull -d` would delete files.
 fn newest<'a>(reader: &Reader, catalog: &'a Catalog, section: &Repository) -> Result<&'a Record> {
-    let shown = |record: &&Record| record.user == section.writer && record.name == section.backup;
+    let shown = |record: &&Record| {
+        record.user == section.writer && record.name == section.backup && !record.is_saved_by_sync()
+    };
     let newest = catalog.records.iter().rfind(shown);
     let newest = newest.ok_or_else(|| Failure::not_found("the repository has no backup yet"))?;
     if reader.loss_after(newest, catalog)?.is_some() {
@@ -140,8 +142,8 @@ fn run(
             }
             let view = served.view(web)?;
             // Each is found twice, so that a wrong path gets its status and no backup is held open.
-            paths.iter().try_for_each(|path| view.find(path).map(drop))?;
             paths.sort();
+            paths.iter().try_for_each(|path| view.find(path).map(drop))?;
             paths.dedup_by(|later, earlier| later.is_within(earlier));
             let tops = paths.iter().map(|path| view.find(path));
             download::zip(&view, tops, served.name.as_bytes(), reply)

@@ -12,9 +12,9 @@ use parking_lot::{Condvar, Mutex};
 use crate::Result;
 use crate::publish::{Publisher, Staged};
 
-/// Bytes of memory in a batch. Each flush rewrites the directories that the last batch touched, so
-/// batches are as large as memory allows.
-const WEIGHT: usize = 3 << 20;
+/// Bytes of memory in a batch: about 6,000 files. The last batch is flushed and linked with nothing
+/// else going on, so larger ones make a backup slower.
+const WEIGHT: usize = 768 << 10;
 /// The longest that an upload waits for its flush.
 const PATIENCE: Duration = Duration::from_secs(10);
 

@@ -148,14 +148,14 @@ impl Settled<'_> {
 
     /// The record, less its place in the series and its tree.
     fn record(&self, commit: Commit, streamed: u64) -> Result<Record> {
-        let Draft { record, plan, previous, base, .. } = self.draft;
+        let Draft { record, plan, last_counts, base, .. } = self.draft;
         let (manifest, counts) = self.listing.summary();
         let replica = matches!(plan.purpose, Purpose::Replica(_));
         if manifest != commit.manifest || (replica && manifest != record.manifest) {
             return Err(Error::Mismatch);
         }
         let subset = if replica { record.state == State::Subset } else { commit.subset };
-        let last = previous.as_ref().or(base.as_ref()).map(|earlier| earlier.held.record.counts);
+        let last = last_counts.or(base.as_ref().map(|base| base.held.record.counts));
         if counts.is_empty()
             && last.is_some_and(|last| !last.is_empty())
             && !commit.allow_empty

@@ -129,6 +129,8 @@ pub struct Draft {
     existing: Option<Held>,
     /// The backup whose tree this one shares if it can.
     previous: Option<Earlier>,
+    /// Those of the series' newest record, whether or not its manifest can be read.
+    last_counts: Option<hbackup_proto::Counts>,
     base: Option<Earlier>,
     own: Option<OwnContent>,
     staging: Staging,
@@ -167,9 +169,10 @@ impl Draft {
         };
         let series = record.series();
         let newest = match &existing {
-            Some(held) => Some(held.record.id.clone()),
-            None => store.newest(&series)?.map(|newest| newest.id),
+            Some(held) => Some(held.record.clone()),
+            None => store.newest(&series)?,
         };
+        let (newest, last_counts) = newest.map(|newest| (newest.id, newest.counts)).unzip();
         if matches!(&plan.purpose, Purpose::Sync { parent, .. } if *parent != newest) {
             return Err(Error::Overtaken);
         }
@@ -197,6 +200,7 @@ impl Draft {
             record,
             existing,
             previous,
+            last_counts,
             base,
             staging,
             publisher,

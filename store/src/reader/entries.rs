@@ -74,7 +74,17 @@ type Listing<'a> = Box<dyn Iterator<Item = Result<Entry>> + Send + 'a>;
 impl Backup {
     /// The entry at `path`. In a tree without a manifest, a file is hashed if `hashed` is set.
     pub fn entry(&self, path: &RelPath, hashed: bool) -> Result<Option<Entry>> {
-        self.listing(Wanted::One(path), hashed)?.next().transpose()
+        let Some((manifest, record)) = self.manifest.as_ref().zip(self.record()) else {
+            return self.listing(Wanted::One(path), hashed)?.next().transpose();
+        };
+        // Paths that are asked for in order cost one pass over the manifest between them.
+        let onward = self.lookup.lock().take().filter(|(last, _)| last < path);
+        let mut entries = onward.map_or_else(|| manifest.entries(), |(_, entries)| entries);
+        let found = entries
+            .find_path(path)
+            .map_err(|cause| Error::Manifest { name: record.manifest, cause })?;
+        *self.lookup.lock() = Some((path.clone(), entries));
+        Ok(found)
     }
 
     /// The entry `dir` and then what is directly in it, from the name `from` on. No file is hashed.

@@ -8,10 +8,11 @@ use std::fs::File;
 use std::io;
 
 use hbackup_os::{Anchor, Cursor};
-use hbackup_proto::manifest::Manifest;
+use hbackup_proto::manifest::{Entries, Manifest};
 use hbackup_proto::show::Text;
 use hbackup_proto::wire::{Opened, Selector};
 use hbackup_proto::{Content, Record, RelPath, Series};
+use parking_lot::Mutex;
 
 use crate::{
     Catalog, Error, Found, Held, Marks, Object, Objects, Result, Store, TreeState, TreeWalk,
@@ -29,6 +30,8 @@ pub struct Backup {
     tree: RelPath,
     anchor: Option<Anchor>,
     manifest: Option<Manifest>,
+    /// The last path that was looked up, and the manifest from there on.
+    lookup: Mutex<Option<(RelPath, Entries)>>,
     damage: Option<String>,
 }
 
@@ -214,7 +217,15 @@ impl Reader {
             ),
         };
         let (store, tree) = (self.store.clone(), held.record.tree.clone());
-        Ok(Backup { anchor: store.tree(&tree)?, store, held: Some(held), tree, manifest, damage })
+        Ok(Backup {
+            anchor: store.tree(&tree)?,
+            store,
+            held: Some(held),
+            tree,
+            manifest,
+            lookup: Mutex::default(),
+            damage,
+        })
     }
 
     /// Opens a path under `data/` as it is on disk. `None` if there is nothing, or only what a crash
@@ -249,6 +260,7 @@ impl Reader {
             tree: tree.clone(),
             anchor: Some(anchor),
             manifest: None,
+            lookup: Mutex::default(),
             damage,
         }))
     }

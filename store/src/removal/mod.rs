@@ -71,9 +71,12 @@ impl Remover {
         }
         // A backup can only come to share a tree while it holds one of that tree's records. So with
         // this record locked, what the series shows now stays true.
-        let marker = match self.is_shared(&series, record)? {
-            Ok(true) => None,
-            Ok(false) => Some(self.mark_for_removal(record)?),
+        let marker = match self.sharer(&series, record)? {
+            Ok(Some(heir)) => {
+                self.hand_over_marker(&series, record, &heir);
+                None
+            }
+            Ok(None) => Some(self.mark_for_removal(record)?),
             Err(unreadable) => return Ok(Removal::Blocked(unreadable)),
         };
         series.remove(&record.id)?;
@@ -106,17 +109,28 @@ impl Remover {
         marker.set(TreeState::Removing).map(|()| marker)
     }
 
-    /// Whether another record has this one's tree; or the damage that keeps it from being known.
-    fn is_shared(
+    /// A marker's copy of a record is what keeps the manifest, and lets `adopt` restore the record,
+    /// if that is lost. So it should be of a record that stays. On a full disk it cannot be.
+    fn hand_over_marker(&self, series: &SeriesDir, going: &Record, heir: &BackupId) {
+        let marker = self.store.marker(&going.tree).ok().flatten();
+        if marker.is_some_and(|marker| marker.first.id == going.id)
+            && let Some(Ok(heir)) = series.read(heir)
+        {
+            self.store.write_published_marker(&heir).ok();
+        }
+    }
+
+    /// The last other record that has this one's tree; or the damage that keeps that from being known.
+    fn sharer(
         &mut self,
         series: &SeriesDir,
         record: &Record,
-    ) -> Result<std::result::Result<bool, String>> {
+    ) -> Result<std::result::Result<Option<BackupId>, String>> {
         if self.known.0 != series.name {
             self.known = (series.name.clone(), HashMap::new());
         }
         let mut unreadable = None;
-        for id in series.ids()?.into_iter().filter(|id| *id != record.id) {
+        for id in series.ids()?.into_iter().rev().filter(|id| *id != record.id) {
             if !self.known.1.contains_key(&id) {
                 let Some(read) = series.read(&id) else { continue };
                 self.known.1.insert(
@@ -125,12 +139,12 @@ impl Remover {
                 );
             }
             match &self.known.1[&id] {
-                Ok(tree) if *tree == record.tree => return Ok(Ok(true)),
+                Ok(tree) if *tree == record.tree => return Ok(Ok(Some(id))),
                 Ok(_) => {}
                 Err(why) => unreadable = Some(why.clone()),
             }
         }
-        Ok(unreadable.map_or(Ok(false), Err))
+        Ok(unreadable.map_or(Ok(None), Err))
     }
 
     /// Points each series' `latest` at its newest tree, and removes the series that are empty.
