@@ -66,9 +66,10 @@ impl Pace {
         self.windows += 1;
         let [compressed, plain] = self.rates.map(|rate| rate.unwrap_or(0.0));
         // Rates swing with the content, and compression takes cores from hashing, so it must win clearly.
-        let best = plain >= FAST && plain >= 0.5 * compressed;
-        let trial = self.windows % 64 == 1;
-        self.plain = if trial { !best && compressed >= FAST } else { best };
+        let best = plain >= FAST / 4.0 && plain >= 0.5 * compressed;
+        let trial = self.windows == 1 || (!best && self.windows.is_multiple_of(16));
+        let recheck = best && self.windows.is_multiple_of(64);
+        self.plain = if trial { compressed >= FAST } else { best && !recheck };
     }
 }
 

@@ -15,6 +15,8 @@ use crate::publish::{Publisher, Staged};
 /// Bytes of memory in a batch: about 6,000 files. The last batch is flushed and linked with nothing
 /// else going on, so larger ones make a backup slower.
 const WEIGHT: usize = 768 << 10;
+/// How large a batch may grow while the one before is being flushed.
+const HEAVIEST: usize = 4 * WEIGHT;
 /// The longest that an upload waits for its flush.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -98,14 +100,17 @@ impl Batches {
     /// Waits while the next batch is full. It fails if an earlier batch did.
     pub(super) fn push(&self, staged: Staged) -> Result<()> {
         let mut state = self.shared.state.lock();
-        self.shared.changed.wait_while(&mut state, |state| state.weight >= WEIGHT && !state.closed);
+        self.shared
+            .changed
+            .wait_while(&mut state, |state| state.weight >= HEAVIEST && !state.closed);
         if state.closed {
             drop(state);
             return self.finish().and(Err(wire::Error::Closed.into()));
         }
+        let was_due = state.weight >= WEIGHT;
         state.weight += size_of::<Staged>() + staged.path.as_bytes().len();
         state.batch.push(staged);
-        if state.weight >= WEIGHT {
+        if state.weight >= WEIGHT && !was_due {
             self.shared.changed.notify_all();
         }
         Ok(())
