@@ -116,12 +116,21 @@ pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
     }
 }
 
+/// Whether a call failed because its file has been removed. A cluster file system says so even of
+/// an open file, when another machine has removed it.
+pub(crate) fn gone(error: &io::Error) -> bool {
+    is_errno(error, Errno::STALE) || is_errno(error, Errno::NOENT)
+}
+
+/// Makes `None` of a file that was removed while it was being opened and locked.
+pub(crate) fn unless_gone<T>(result: io::Result<Option<T>>) -> io::Result<Option<T>> {
+    result.or_else(|error| if gone(&error) { Ok(None) } else { Err(error) })
+}
+
 /// Whether `name` is still the file that was opened as that. A lock that had to be waited for may
 /// be on a file that has since been removed.
 pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<bool> {
     use hbackup_os::{absent, node};
-    // Cluster file systems answer for a removed file with one of these.
-    let gone = |error: &io::Error| is_errno(error, Errno::STALE) || is_errno(error, Errno::NOENT);
     let held = match node::stat(file) {
         Err(error) if gone(&error) => return Ok(false),
         held => held?,

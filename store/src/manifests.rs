@@ -8,7 +8,7 @@ use hbackup_proto::manifest::{self, Manifest, Summary};
 use hbackup_proto::{Entry, RelPath, Sha256};
 
 use crate::layout::Area;
-use crate::locks::still_named;
+use crate::locks::{still_named, unless_gone};
 use crate::{Error, Result, Store};
 
 pub(crate) fn file_name(name: &Sha256) -> Vec<u8> {
@@ -64,28 +64,36 @@ impl StagedManifest {
     pub(crate) fn publish(&self, store: &Store, staging: &Dir) -> Result<File> {
         let (area, digest) = (store.need(Area::Manifests)?, self.summary.digest);
         let name = file_name(&digest);
-        let publish = || -> io::Result<File> {
-            let ours = self.manifest.file().try_clone()?;
-            Dir::sync_file(&ours)?;
-            ours.lock_shared()?;
-            loop {
-                match staging.link(&self.name, &area, &name) {
-                    Err(error) if is_errno(&error, Errno::EXIST) => {}
-                    linked => return linked.map(|()| ours),
-                }
-                let Some(theirs) = absent(area.file(&name))? else { continue };
-                theirs.lock_shared()?;
-                if still_named(&theirs, &area, &name)? {
-                    let sound = Manifest::open(theirs.try_clone()?)
-                        .and_then(|it| it.verify(&digest))
-                        .is_ok();
-                    return if sound {
-                        Ok(theirs)
-                    } else {
-                        staging.rename(&self.name, &area, &name).map(|()| ours)
-                    };
-                }
+        let ours = self.manifest.file();
+        // `None` if the name must be tried again; otherwise their lock, unless ours replaced theirs.
+        let join = || -> io::Result<Option<Option<File>>> {
+            let theirs = area.file(&name)?;
+            theirs.lock_shared()?;
+            if !still_named(&theirs, &area, &name)? {
+                return Ok(None);
             }
+            if Manifest::open(theirs.try_clone()?).and_then(|it| it.verify(&digest)).is_ok() {
+                return Ok(Some(Some(theirs)));
+            }
+            staging.rename(&self.name, &area, &name).map(|()| Some(None))
+        };
+        let publish = || -> io::Result<File> {
+            Dir::sync_file(ours)?;
+            ours.lock_shared()?;
+            // A prune may remove the one that has the name, and a cluster's other mounts learn of
+            // that up to a second later.
+            for _ in 0..200 {
+                match staging.link(&self.name, &area, &name) {
+                    Err(error)
+                        if is_errno(&error, Errno::EXIST) || is_errno(&error, Errno::STALE) => {}
+                    linked => return linked.and_then(|()| ours.try_clone()),
+                }
+                if let Some(theirs) = unless_gone(join())? {
+                    return theirs.map_or_else(|| ours.try_clone(), Ok);
+                }
+                std::thread::sleep(std::time::Duration::from_millis(50));
+            }
+            Err(Errno::STALE.into())
         };
         Ok(publish().and_then(|lock| area.sync().map(|()| lock)).doing("write", "the manifest")?)
     }

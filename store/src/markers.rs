@@ -12,7 +12,7 @@ use hbackup_proto::{BackupId, Name, Record, RelPath, Sha256};
 use serde::Deserialize;
 
 use crate::layout::{Area, INNER_DIR};
-use crate::locks::{Lock, Locks, still_named, try_lock};
+use crate::locks::{Lock, Locks, still_named, try_lock, unless_gone};
 use crate::{Error, Result, Store, records};
 
 /// The state follows this, padded to a fixed width, so that it changes in place on a full disk.
@@ -190,7 +190,9 @@ impl Store {
             let locked = if wait { file.lock().map(|()| true)? } else { try_lock(&file)? };
             Ok((locked && still_named(&file, &area, &name)?).then_some(file))
         };
-        let Some(file) = lock().doing("lock the marker of", format_args!("data/{tree}"))? else {
+        let Some(file) =
+            unless_gone(lock()).doing("lock the marker of", format_args!("data/{tree}"))?
+        else {
             return Ok(None);
         };
         Ok(Some(LockedMarker { marker: decode(&file, &name)?, area, file }))

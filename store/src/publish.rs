@@ -10,7 +10,7 @@ use hbackup_proto::{Content, RelPath};
 
 use crate::flush::Flusher;
 use crate::layout::INNER_DIR;
-use crate::locks::{Lock, Locks};
+use crate::locks::{Lock, Locks, gone};
 use crate::objects::{self, WRITABLE};
 use crate::{Marks, Object, ObjectId, Objects, Result, Store};
 
@@ -96,7 +96,7 @@ impl Publisher {
         let parents: Vec<&[u8]> =
             path.match_indices('/').map(|(end, _)| &path.as_bytes()[..end]).collect();
         let mut linked = dir.link(name, area, path.as_bytes());
-        if linked.as_ref().is_err_and(|error| is_errno(error, Errno::NOENT)) {
+        if linked.as_ref().is_err_and(gone) {
             let innermost = parents[parents.len() - 1];
             if absent(area.make_dir_if_missing(innermost, INNER_DIR))?.is_none() {
                 parents
@@ -159,9 +159,7 @@ impl Publisher {
                 self.staging.link(&fresh, dir, name)?;
                 self.staging.remove(&fresh).map(|()| true)
             }
-            Err(error) if is_errno(&error, Errno::NOENT) || is_errno(&error, Errno::NOTDIR) => {
-                Ok(false)
-            }
+            Err(error) if gone(&error) || is_errno(&error, Errno::NOTDIR) => Ok(false),
             Err(error) if is_errno(&error, Errno::PERM) && self.objects.open(id)?.is_none() => {
                 Ok(false)
             }

@@ -10,7 +10,7 @@ use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
 
 use crate::layout::{Area, INNER_DIR};
-use crate::locks::still_named;
+use crate::locks::{still_named, unless_gone};
 use crate::{Error, Result, Store};
 
 const LARGEST: u64 = 1 << 20;
@@ -203,7 +203,9 @@ impl SeriesDir {
             file.lock_shared()?;
             Ok(still_named(&file, &self.dir, &name)?.then_some(file))
         };
-        let Some(file) = lock().doing("open", self.shown(id))? else { return Ok(None) };
+        let Some(file) = unless_gone(lock()).doing("open", self.shown(id))? else {
+            return Ok(None);
+        };
         let record = parse(&file, &self.name, id).map_err(|bad| Error::Damaged(bad.to_string()))?;
         Ok(Some(Held { record, _lock: file }))
     }

@@ -12,7 +12,7 @@ use hbackup_os::{
 };
 
 use crate::layout::Area;
-use crate::locks::{still_named, try_lock};
+use crate::locks::{still_named, try_lock, unless_gone};
 use crate::publish::{Publisher, Staged};
 use crate::{Error, Object, Result, Store, objects};
 
@@ -42,7 +42,9 @@ impl Staging {
     fn claim(area: &Arc<Dir>, name: &[u8]) -> io::Result<Option<Staging>> {
         let Some(dir) = absent(area.dir(name))? else { return Ok(None) };
         let Some(lock) = absent(dir.open_or_create(LOCK, 0o600))? else { return Ok(None) };
-        let held = try_lock(&lock)? && still_named(&lock, &dir, LOCK)?;
+        let held =
+            try_lock(&lock).and_then(|locked| Ok(Some(locked && still_named(&lock, &dir, LOCK)?)));
+        let held = unless_gone(held)? == Some(true);
         Ok(held.then(|| Staging { area: area.clone(), name: name.into(), dir: dir.into(), lock }))
     }
 
