@@ -107,6 +107,13 @@ impl Object {
         node::size(&self.stat)
     }
 
+    /// Its link count as a cluster's servers have it. A mount answers `stat` from its cache, but a
+    /// change, even to the same mode, goes to the servers and brings their answer back.
+    pub(crate) fn links_uncached(&self) -> io::Result<u64> {
+        self.file.set_permissions(Permissions::from_mode(self.stat.st_mode & 0o7777))?;
+        node::stat(&self.file).map(|stat| node::links(&stat))
+    }
+
     /// The SHA-256 that was noted on it when it was last hashed.
     pub fn recorded_sha256(&self) -> Option<Sha256> {
         let value = Holder::Open(self.file.as_fd()).get(SHA256_ATTRIBUTE).ok()??;

@@ -201,6 +201,14 @@ impl Linker<'_> {
             }
             // The link is examined, not the object's name, which may have changed hands since.
             let linked = Object::open(dir, name)?;
+            // A cluster's mount can still link an inode whose name another mount has just removed.
+            let nameless = |it: &Object| {
+                node::links(&it.stat) < 2 && it.links_uncached().is_ok_and(|links| links < 2)
+            };
+            if linked.as_ref().is_some_and(nameless) {
+                dir.remove(name)?;
+                continue;
+            }
             if linked.is_some_and(|object| object.identify(id.address) == Some(content.sha256)) {
                 return Ok(Pin::Linked);
             }

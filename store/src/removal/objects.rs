@@ -100,7 +100,7 @@ fn unused(
 
 /// Returns how many objects went, and their bytes.
 pub(super) fn remove_unused(remover: &Remover) -> Result<(u64, u64)> {
-    let store = &remover.store;
+    let (store, local) = (&remover.store, remover.store.flushes_in_batches());
     let (objects, marks, mut totals) = (store.objects()?, store.marks()?, (0, 0));
     let unused = unused(store, &[], sorting(Sorter::new(Scratch::Anywhere).finish())?)?;
     for batch in pipeline::batches(unused, |_| 1.0 / LOCKED_BATCH as f32) {
@@ -112,6 +112,9 @@ pub(super) fn remove_unused(remover: &Remover) -> Result<(u64, u64)> {
                 else {
                     return Ok(());
                 };
+                if !local && object.links_uncached()? != 1 {
+                    return Ok(());
+                }
                 let (area, path) = (objects.dir(&id)?, id.path());
                 area.remove(path.as_bytes())?;
                 totals = (totals.0 + 1, totals.1 + object.size());
