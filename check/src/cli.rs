@@ -180,7 +180,7 @@ fn print_json(
     let Totals { objects, bytes, read, backups } = totals;
     let head = json!({
         "ok": status == Status::Done, "scope": scope.to_string(), "backups": backups, "objects": objects,
-        "bytes": bytes, "bytes_read": read, "damage": damage, "errors": errors, "repaired": repaired,
+        "bytes": bytes, "read_bytes": read, "damage": damage, "errors": errors, "repaired": repaired,
     });
     let mut report = Report::default();
     report.bytes(format!("{},\"findings\":", head.to_string().trim_end_matches('}')).as_bytes())?;

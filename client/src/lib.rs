@@ -10,6 +10,8 @@ mod hsync;
 mod job_lock;
 mod legacy;
 mod opened;
+mod operands;
+mod output;
 mod password;
 mod remote;
 mod replicate;

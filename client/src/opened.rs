@@ -116,6 +116,11 @@ impl Reading {
     }
 }
 
+/// A replica can have the id of another user's or host's backup.
+pub(crate) fn selector_of(Record { id, user, host, .. }: &Record) -> Selector {
+    Selector { text: id.as_str().into(), user: Some(user.clone()), host: Some(host.clone()) }
+}
+
 /// A backup's id, or the path of a tree that has none.
 pub(crate) fn title(opened: &Opened) -> String {
     opened

@@ -64,6 +64,11 @@ pub fn count(number: u64, noun: &str) -> String {
     }
 }
 
+/// `3 files (1.5 KiB)`.
+pub fn files(number: u64, bytes: u64) -> String {
+    format!("{} ({})", count(number, "file"), size(bytes))
+}
+
 pub fn duration(duration: Duration) -> String {
     match duration.as_secs() {
         0..60 => format!("{:.1}s", duration.as_secs_f64()),

@@ -140,13 +140,13 @@ fn one_upload_mends_every_older_backup_in_place_without_root() {
     let found = sandbox.run("hbackup-check store").exits(4);
     assert!(ids.iter().all(|record| found.out.contains(&format!("{}: victim", id(record)))));
     sandbox.run("hbackup-check store --quick").exits(4);
-    assert_eq!(sandbox.backup("./store src")["uploaded"], 5000);
+    assert_eq!(sandbox.backup("./store src")["uploaded_bytes"], 5000);
     assert_eq!(
         (victim.metadata().unwrap().ino(), victim.metadata().unwrap().mode() & 0o222),
         (inode, 0)
     );
     sandbox.ok("hbackup-check store");
-    assert_eq!(sandbox.backup("./store src")["uploaded"], 0);
+    assert_eq!(sandbox.backup("./store src")["uploaded_bytes"], 0);
 }
 
 #[test]
@@ -156,7 +156,7 @@ fn what_is_missing_or_cut_short_is_asked_for_again_with_no_check() {
         sandbox.write("src/a", noise(1, 5000));
         sandbox.backup("./store src");
         damage(&store::object(&sandbox.path("store"), &noise(1, 5000)));
-        assert_eq!(sandbox.backup("./store src")["uploaded"], 5000);
+        assert_eq!(sandbox.backup("./store src")["uploaded_bytes"], 5000);
         sandbox.ok("hbackup-check store");
     }
 }

@@ -81,7 +81,7 @@ fn each_request_gets_the_reply_that_the_originals_clients_expect() {
         assert_eq!([client.ask(line), client.reply()], [reply, ""]);
     }
     sandbox.write("src/a", "4444");
-    assert_eq!(sandbox.backup(&format!("{} src", daemon.remote("writer")))["uploaded"], 0);
+    assert_eq!(sandbox.backup(&format!("{} src", daemon.remote("writer")))["uploaded_bytes"], 0);
     sandbox.ok("hbackup-check store");
 }
 
@@ -245,7 +245,7 @@ fn new_backups_reuse_its_objects_and_prune_leaves_its_trees() {
     original_store(&sandbox);
     sandbox.write("src/notes", "kept");
     let record = sandbox.backup("./store src --name monday");
-    assert!(record["uploaded"] == 0 && record["tree"] != "data/monday");
+    assert!(record["uploaded_bytes"] == 0 && record["tree"] != "data/monday");
     sandbox.ok(&format!("hbackup-server forget store {}", record["id"].as_str().unwrap()));
     assert_eq!(
         (

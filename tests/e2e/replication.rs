@@ -31,6 +31,9 @@ fn backups_travel_by_push_and_by_pull_and_only_once() {
     sandbox.ok(&format!("{push} --dry-run")).says("would replicate 4 backups");
     sandbox.ok(&format!("{push} --since 2100-01-01")).says("0 backups of 0");
     sandbox.ok(&format!("{push} --name b")).says("1 backup of 1");
+    for typo in ["--name c", "--user nobody", "--name b --host elsewhere"] {
+        sandbox.run(&format!("{push} -q {typo}")).exits(1).says("no backup in ./origin");
+    }
     proxy.plan(&[Mischief::Cut(100_000), Mischief::None]);
     sandbox.ok(&push).says("trying again").says("3 backups of 4");
     proxy.take_traffic();

@@ -117,7 +117,7 @@ fn an_unchanged_backup_of_many_files_moves_little_under_any_name() {
     for name in ["first", "first", "second"] {
         proxy.take_traffic();
         let uploaded =
-            sandbox.backup(&format!("{} src --name {name}", proxy.remote("writer")))["uploaded"]
+            sandbox.backup(&format!("{} src --name {name}", proxy.remote("writer")))["uploaded_bytes"]
                 .clone();
         assert!(uploaded != 0 || proxy.take_traffic() <= 32 << 10);
     }

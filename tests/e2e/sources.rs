@@ -61,7 +61,7 @@ fn shifted_inodes_upload_nothing_and_earn_a_hint() {
     sandbox.backup("./store src");
     sandbox.shell("cp -a src copy; rm -r src; mv copy src").exits(0);
     assert_eq!(
-        sandbox.ok("hbackup backup ./store src --json").says("--ignore-inode").json()["uploaded"],
+        sandbox.ok("hbackup backup ./store src --json").says("--ignore-inode").json()["uploaded_bytes"],
         0
     );
 }

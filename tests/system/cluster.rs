@@ -71,8 +71,8 @@ fn two_daemons_share_a_store_through_prunes_and_kills() {
     (0..40).for_each(|number| {
         sandbox.write(format!("src/{}/{number}", number % 4), noise(number, 3000))
     });
-    assert_eq!(finish(cluster.backup(ONE, "src --name one"), "src")["uploaded"], 120_000);
-    assert_eq!(finish(cluster.backup(TWO, "src --name two"), "src")["uploaded"], 0);
+    assert_eq!(finish(cluster.backup(ONE, "src --name one"), "src")["uploaded_bytes"], 120_000);
+    assert_eq!(finish(cluster.backup(TWO, "src --name two"), "src")["uploaded_bytes"], 0);
 
     // One mount removes the only backup of some content, while the other backs that content up.
     for round in 0..3 {
@@ -91,7 +91,9 @@ fn two_daemons_share_a_store_through_prunes_and_kills() {
     cluster.wait_for_upload();
     first.process.kill();
     run.kill();
-    assert!(finish(cluster.backup(EITHER, "big"), "big")["uploaded"].as_u64().unwrap() <= 8 << 20);
+    assert!(
+        finish(cluster.backup(EITHER, "big"), "big")["uploaded_bytes"].as_u64().unwrap() <= 8 << 20
+    );
 
     sandbox.write("big/file", noise(2, 10 << 20));
     let run = cluster.backup(EITHER, "big --limit-rate 4M");

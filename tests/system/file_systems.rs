@@ -15,9 +15,9 @@ fn the_link_limit_is_passed() {
     );
     (0..66_000).for_each(|number| sandbox.write(format!("src/{}/{number}", number % 16), "equal"));
     let first = sandbox.backup("./store src");
-    assert_eq!(first["uploaded"], 5);
+    assert_eq!(first["uploaded_bytes"], 5);
     sandbox.write("src/new", "new");
-    assert_eq!(sandbox.backup("./store src")["uploaded"], 3);
+    assert_eq!(sandbox.backup("./store src")["uploaded_bytes"], 3);
     sandbox.ok("hbackup-check store").says("2 objects");
     sandbox.ok(&format!("hbackup-server forget store {}", first["id"].as_str().unwrap()));
     // Each of the inodes that hold the content is checked, and mended.
@@ -75,7 +75,7 @@ fn a_file_system_without_attributes_works() {
     for name in ["one", "two"] {
         let uploaded = sandbox
             .ok(&format!("{without} hbackup backup ./store src --name {name} --json"))
-            .json()["uploaded"]
+            .json()["uploaded_bytes"]
             .clone();
         assert_eq!(uploaded == 0, name == "two");
     }

@@ -20,7 +20,7 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
     filter.leave_out_own(store.as_ref().map(node::identity));
     let (mut report, mut status) = (Report::default(), Status::Done);
     let (mut files, mut bytes, mut excluded) = (0, 0, 0);
-    for scanned in Scan::new(&backup.source, &filter, options.quiet)? {
+    for scanned in Scan::new(&backup.source, &filter, options.output.quiet)? {
         let scanned = scanned?;
         let (verdict, why) = match &scanned {
             Scanned::Present(_, stat) => {
@@ -37,7 +37,7 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
                 ("out", Some(why.as_str()))
             }
         };
-        if options.json {
+        if options.output.json {
             let mut object = Map::from_iter([
                 ("included".to_owned(), why.is_none().into()),
                 ("reason".to_owned(), why.into()),
@@ -48,20 +48,18 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
                 if scanned.path().is_root() { b"." } else { scanned.path().as_bytes() },
             );
             report.item(object)?;
-        } else if !options.quiet {
+        } else if !options.output.quiet {
             let why = why.map(|why| format!("  ({why})")).unwrap_or_default();
             report
                 .line(format_args!("{verdict:3}  {}{why}", backup.source.show(scanned.path())))?;
         }
     }
-    if options.json {
+    if options.output.json {
         report.end_array()?;
-    } else if !options.quiet {
-        let (count, size) = (show::count(files, "file"), show::size(bytes));
-        report.line(format_args!(
-            "would back up {count} ({size}) as {}; {excluded} left out",
-            backup.name
-        ))?;
+    } else if !options.output.quiet {
+        let files = show::files(files, bytes);
+        report
+            .line(format_args!("would back up {files} as {}; {excluded} left out", backup.name))?;
     }
     report.finish()?;
     if files == 0 && excluded > 0 {

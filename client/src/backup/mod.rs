@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use hbackup_os::{Spool, pipeline, process, terminal};
 use hbackup_proto::listing::{self, Change, Pair};
 use hbackup_proto::wire::{Advice, Base, Commit, Job, Purpose};
-use hbackup_proto::{Label, Name, Record, Status, manifest};
+use hbackup_proto::{Label, Name, Record, Status, manifest, show};
 
 pub(crate) use self::observer::Observer;
 pub(crate) use self::stream::{Input, back_up_stream};
@@ -27,6 +27,7 @@ use crate::cache::{Cache, Item, Items, Known};
 use crate::connect::{ConnectOptions, Connection, Connector};
 use crate::error::spooled;
 use crate::job_lock::JobLock;
+use crate::output::OutputOptions;
 use crate::source::{self, Filter, FilterOptions, Scan, Source, Trust};
 use crate::{Error, Result, legacy};
 
@@ -61,17 +62,10 @@ pub(crate) struct BackupOptions {
     #[arg(long)]
     host: Option<Label>,
     /// Show what is in and what is out, but send nothing
-    #[arg(long)]
+    #[arg(short = 'n', long)]
     pub(crate) dry_run: bool,
-    /// Print nothing on success
-    #[arg(short, long, conflicts_with = "verbose")]
-    pub(crate) quiet: bool,
-    /// List the new, changed and deleted files
-    #[arg(short, long, conflicts_with = "json")]
-    pub(crate) verbose: bool,
-    /// Print the result as JSON
-    #[arg(long)]
-    pub(crate) json: bool,
+    #[command(flatten)]
+    pub(crate) output: OutputOptions,
     #[command(flatten)]
     pub(crate) filter: FilterOptions,
     #[command(flatten)]
@@ -121,7 +115,7 @@ impl<'a> Backup<'a> {
         name: Option<Name>,
         options: &'a BackupOptions,
     ) -> Result<Backup<'a>> {
-        let mut filter = Filter::new(&options.filter, path, options.quiet)?;
+        let mut filter = Filter::new(&options.filter, path, options.output.quiet)?;
         filter.since = options.since();
         let source = Source::open(path)?;
         if source.is_link_to_dir() {
@@ -190,13 +184,16 @@ impl<'a> Backup<'a> {
         mut spool: Spool<Item>,
     ) -> Result<()> {
         let (scan, trust) =
-            (Scan::new(&self.source, filter, self.options.quiet)?, self.options.trust());
+            (Scan::new(&self.source, filter, self.options.output.quiet)?, self.options.trust());
         let tally = source::list(&self.source, scan, hints, trust, observer, &mut spool)?;
         if tally.excluded && tally.leaves == 0 && !self.options.allow_empty {
             let why = "the backup would be empty, since the patterns exclude every file; --allow-empty permits it";
             return Err(Error::Failed(why.to_owned()));
         }
-        if tally.read_in_vain > 1 && 2 * tally.read_in_vain > tally.leaves && !self.options.quiet {
+        if tally.read_in_vain > 1
+            && 2 * tally.read_in_vain > tally.leaves
+            && !self.options.output.quiet
+        {
             terminal::warn(format_args!(
                 "note: {} files were read again only because their inodes or ctimes had shifted; if \
                  that happens on every run, --ignore-inode saves the time",
@@ -241,7 +238,7 @@ impl<'a> Backup<'a> {
         } else {
             amend(&listing, amendments, cache.start_listing()?)?
         };
-        if self.options.verbose {
+        if self.options.output.verbose {
             observer.list_changes(cache.last.as_ref(), &listing)?;
         }
         cache.save(Some(Base::from(&record)), listing);
@@ -312,7 +309,8 @@ pub(crate) fn persist<T>(
             Advice::SendEverything if !sent_everything => sent_everything = true,
             Advice::Reconnect if let Some(&pause) = pauses.next() => {
                 if !connector.quiet {
-                    terminal::warn(format_args!("{error}; trying again in {}s", pause.as_secs()));
+                    let pause = show::duration(pause);
+                    terminal::warn(format_args!("{error}; trying again in {pause}"));
                 }
                 thread::sleep(pause);
             }

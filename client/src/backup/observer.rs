@@ -53,7 +53,8 @@ impl<'a> Observer<'a> {
         source: Option<&'a Source>,
         stop_at_error: bool,
     ) -> Observer<'a> {
-        let progress = Progress::start("backing up", !options.quiet && !options.connect.debug);
+        let progress =
+            Progress::start("backing up", !options.output.quiet && !options.connect.debug);
         let (cancelled, skipped, uploaded, sent) = Default::default();
         Observer {
             options,
@@ -123,23 +124,22 @@ impl<'a> Observer<'a> {
             (self.uploaded.load(Relaxed), self.sent.load(Relaxed), self.elapsed());
         drop(self.progress);
         let Record { id, state, counts, added, tree, .. } = record;
-        if self.options.json {
+        if self.options.output.json {
             let mut object = record.to_json();
             object.extend([
-                ("uploaded".to_owned(), uploaded.into()),
-                ("sent".to_owned(), sent.into()),
+                ("uploaded_bytes".to_owned(), uploaded.into()),
+                ("sent_bytes".to_owned(), sent.into()),
             ]);
             terminal::say(terminal::json(&object.into()));
-        } else if !self.options.quiet || counts.skipped > 0 {
+        } else if !self.options.output.quiet || counts.skipped > 0 {
             let skipped = if counts.skipped > 0 {
                 format!(", {} skipped", counts.skipped)
             } else {
                 String::new()
             };
             terminal::say(format_args!(
-                "backup {id} {state}: {} ({}){skipped}, {} new, {} sent, {elapsed}, in data/{tree}",
-                show::count(counts.files, "file"),
-                show::size(counts.bytes),
+                "backup {id} {state}: {}{skipped}, {} new, {} sent, {elapsed}, in data/{tree}",
+                show::files(counts.files, counts.bytes),
                 show::size(*added),
                 show::size(sent),
             ));

@@ -10,8 +10,8 @@ use hbackup_proto::{Name, Status};
 use super::{BackupCommand, Cli};
 use crate::backup::BackupOptions;
 use crate::connect::{Connector, LocalServer};
+use crate::operands::name_parser;
 use crate::remote::{Endpoint, Remote};
-use crate::report::name_parser;
 use crate::{Error, Result, password};
 
 /// Back up a file or a directory, with the original hbackup's command line

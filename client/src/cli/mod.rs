@@ -14,9 +14,10 @@ use hbackup_proto::{Name, Status};
 use self::first_form::FirstForm;
 use crate::backup::{self, Backup, BackupOptions, Input};
 use crate::connect::{self, Connector, LocalServer};
+use crate::operands::{name_parser, remote_parser};
 use crate::remote::{Endpoint, Remote};
 use crate::replicate::Replicate;
-use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand, name_parser, remote_parser};
+use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand};
 use crate::restore::Restore;
 use crate::sync::{self, SyncCommand};
 use crate::watch::Watch;
@@ -124,7 +125,7 @@ impl BackupCommand {
         let options = &self.options;
         let connector = || {
             let mut connector = connector(&self)?;
-            (connector.create, connector.quiet) = (true, options.quiet);
+            (connector.create, connector.quiet) = (true, options.output.quiet);
             Ok(connector)
         };
         let usage = |why: &str| Err(Error::Usage(why.to_owned()));

@@ -8,15 +8,15 @@ use hbackup_proto::show::Text;
 use hbackup_proto::wire::{Parcel, Piece, Reply, Request, Scope, Want};
 use hbackup_proto::{Content, Entry, Kind, RelPath, Status};
 
-use super::{From, path_parser};
 use crate::connect::{ConnectOptions, Connection, Incoming, LocalServer};
 use crate::opened::{Reading, title};
+use crate::operands::{Origin, path_parser};
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(crate) struct Cat {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
     /// The file's path in the backup; none for a backup that is one file

@@ -7,15 +7,15 @@ use hbackup_proto::listing::{Difference, Pair, merge};
 use hbackup_proto::{RelPath, Status, manifest, show};
 use serde_json::Map;
 
-use super::From;
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
+use crate::operands::Origin;
 
 #[derive(clap::Args)]
 pub(crate) struct Diff {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// The older backup
     #[arg(value_name = "BACKUP")]
     old: OsString,
@@ -32,7 +32,7 @@ pub(crate) struct Diff {
 impl Diff {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let (mut reading, mut metadata) = (self.from.connect(&self.connect, local)?, true);
-        let mut listing = |backup| {
+        let mut listing = |backup: &OsString| {
             metadata &= reading.open(self.from.selector(backup))?.has_manifest;
             reading.spooled_listing(&[RelPath::root()]).map(|(entries, _)| spooled(entries))
         };

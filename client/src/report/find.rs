@@ -5,15 +5,15 @@ use hbackup_os::{Scratch, Sorter};
 use hbackup_proto::wire::{Batch, Reply, Request};
 use hbackup_proto::{BackupId, Entry, Kind, Name, RelPath, Status, manifest, show};
 
-use super::From;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
+use crate::operands::Origin;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(crate) struct Find {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// A glob for names, or with a / in it for whole paths, such as '*.odt' or 'etc/**/*.conf'
     glob: String,
     /// Print a JSON array of the versions
@@ -36,8 +36,8 @@ impl Find {
             (Vec::<(Name, Vec<BackupId>)>::new(), Sorter::<Hit>::new(Scratch::Anywhere));
         let request = Request::Find {
             glob: self.glob.clone(),
-            user: self.from.user.clone(),
-            host: self.from.host.clone(),
+            user: self.from.whose.user.clone(),
+            host: self.from.whose.host.clone(),
         };
         reading.ask(&request, |reply| match (reply, groups.last()) {
             (Reply::Records(batch), _) => {

@@ -3,14 +3,14 @@
 use hbackup_os::terminal::{self, Report};
 use hbackup_proto::{Name, Record, Status, show};
 
-use super::{From, name_parser};
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
+use crate::operands::{Origin, name_parser};
 
 #[derive(clap::Args)]
 pub(crate) struct List {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// Only the backups of this NAME
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
@@ -40,10 +40,7 @@ impl List {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (mut catalog, mut report) = (reading.catalog()?, Report::default());
-        catalog.records.retain(|record| {
-            record.is_of(self.from.user.as_ref(), self.from.host.as_ref())
-                && self.name.as_ref().is_none_or(|name| *name == record.name)
-        });
+        catalog.records.retain(|record| self.from.whose.made(record, self.name.as_ref()));
         if self.json {
             catalog.records.iter().try_for_each(|record| report.item(record.to_json()))?;
             report.end_array()?;

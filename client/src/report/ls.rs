@@ -7,15 +7,15 @@ use hbackup_proto::show::{self, Text};
 use hbackup_proto::wire::Scope;
 use hbackup_proto::{Entry, Kind, RelPath, Status, manifest};
 
-use super::{From, path_parser};
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::opened::title;
+use crate::operands::{Origin, path_parser};
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(crate) struct Ls {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
     /// A path in the backup [default: its top]

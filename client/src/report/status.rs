@@ -8,14 +8,14 @@ use hbackup_proto::{Name, Status, show, typed};
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::{From, name_parser};
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
+use crate::operands::{Origin, name_parser};
 
 #[derive(clap::Args)]
 pub(crate) struct StatusCommand {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// Only the series of this NAME
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
@@ -23,7 +23,7 @@ pub(crate) struct StatusCommand {
     #[arg(long, value_name = "DURATION", default_value = "26h", value_parser = typed::duration_with_unit)]
     max_age: Duration,
     /// Print nothing if all is well
-    #[arg(short, long, conflicts_with = "json")]
+    #[arg(short, long)]
     quiet: bool,
     /// Print a JSON array of the series
     #[arg(long)]
@@ -80,10 +80,7 @@ impl StatusCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (mut records, now) = (reading.catalog()?.records, Timestamp::now());
-        records.retain(|record| {
-            record.is_of(self.from.user.as_ref(), self.from.host.as_ref())
-                && self.name.as_ref().is_none_or(|name| *name == record.name)
-        });
+        records.retain(|record| self.from.whose.made(record, self.name.as_ref()));
         let standings = Standing::of_all(&records);
         let verdicts: Vec<_> = standings.iter().map(|it| it.verdict(now, self.max_age)).collect();
         let well = !verdicts.is_empty() && verdicts.iter().all(|verdict| *verdict == Verdict::Ok);

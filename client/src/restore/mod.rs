@@ -24,13 +24,15 @@ pub(crate) use self::place::make_special;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
 use crate::opened::title;
-use crate::report::{From, path_parser};
+use crate::operands::{Origin, path_parser};
+use crate::output::OutputOptions;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
+#[command(mut_arg("verbose", |arg| arg.help("List the files")))]
 pub(crate) struct Restore {
     #[command(flatten)]
-    from: From,
+    from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
     /// The directory that gets the backup's contents; for a backup of one file, its new name too
@@ -42,17 +44,10 @@ pub(crate) struct Restore {
     #[arg(long)]
     overwrite: bool,
     /// List what would be restored, but change nothing
-    #[arg(long)]
+    #[arg(short = 'n', long)]
     dry_run: bool,
-    /// Print nothing on success
-    #[arg(short, long, conflicts_with = "verbose")]
-    quiet: bool,
-    /// List the files
-    #[arg(short, long, conflicts_with = "json")]
-    verbose: bool,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    output: OutputOptions,
     #[command(flatten)]
     connect: ConnectOptions,
 }
@@ -66,8 +61,8 @@ impl Restore {
         let (listing, counts) = reading.spooled_listing(&tops)?;
         let is_dir = self.survey(&listing, &opened)?;
         let dest = self.destination(is_dir, &opened)?;
-        let outcome = Outcome::new(&dest, counts.bytes, !self.quiet && !self.dry_run);
-        if self.dry_run || self.verbose {
+        let outcome = Outcome::new(&dest, counts.bytes, !self.output.quiet && !self.dry_run);
+        if self.dry_run || self.output.verbose {
             self.list(&listing, &outcome)?;
         }
         if !self.dry_run {
@@ -141,7 +136,7 @@ impl Restore {
 
     fn list(&self, listing: &SpoolReader<Entry>, outcome: &Outcome) -> Result<()> {
         let mut report = Report::default();
-        for entry in spooled(listing.rewound()).filter(|_| !self.json && !self.quiet) {
+        for entry in spooled(listing.rewound()).filter(|_| self.output.is_text()) {
             let entry = entry?;
             match entry.kind {
                 Kind::Skipped { .. } => {}
@@ -193,21 +188,19 @@ impl Restore {
         failed: u64,
         started: Instant,
     ) {
-        if self.json {
+        if self.output.json {
             let id = opened.record.as_ref().map(|record| &record.id);
             let (files, bytes, dry_run) = (counts.files, counts.bytes, self.dry_run);
             let result = serde_json::json!({"id": id, "files": files, "bytes": bytes, "failed": failed, "dry_run": dry_run});
             terminal::say(terminal::json(&result));
-        } else if !self.quiet {
+        } else if !self.output.quiet {
             let verb = if self.dry_run { "would restore" } else { "restored" };
             let but =
                 if failed > 0 { format!(", all but {failed} named above") } else { String::new() };
-            let (files, bytes) = (show::count(counts.files, "file"), show::size(counts.bytes));
+            let files = show::files(counts.files, counts.bytes);
             let (title, dest, elapsed) =
                 (title(opened), Text::path(dest), show::duration(started.elapsed()));
-            terminal::say(format_args!(
-                "{verb} {title} to {dest}: {files} ({bytes}){but}, {elapsed}"
-            ));
+            terminal::say(format_args!("{verb} {title} to {dest}: {files}{but}, {elapsed}"));
         }
     }
 }

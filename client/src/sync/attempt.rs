@@ -85,7 +85,7 @@ impl<'a> Run<'a> {
                 return Ok(Ending::FilesChanged);
             }
         };
-        summary::list(folder, &plan, options.verbose)?;
+        summary::list(folder, &plan, options.output.verbose)?;
         let mut memos = Memos::default();
         apply::steps(folder, &plan, staged.as_ref().map(|it| &it.0), &mut memos, &mut summary)?;
         if let Some((staging, status)) = staged {

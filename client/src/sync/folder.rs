@@ -96,7 +96,7 @@ impl<'a> Folder<'a> {
         let state = process::state_dir().and_then(|dir| node::stat(Dir::open_to_pass(&dir)?));
         filter.own.extend(state.map(|stat| (node::identity(&stat), "hbackup's state")));
         let mut mounts = Mounts { expected: memory.mounts(), above: Vec::new(), found: Vec::new() };
-        let scan = Scan::new(source, &filter, options.quiet)?.map(|scanned| {
+        let scan = Scan::new(source, &filter, options.output.quiet)?.map(|scanned| {
             let (path, why) = match scanned? {
                 Scanned::Excluded(path, _) => (path, LEFT_OUT),
                 Scanned::Present(path, stat) => match node::kind(&stat) {

@@ -31,8 +31,8 @@ use self::folder::Folder;
 use self::policy::{Mode, Policy};
 use crate::backup::{BackupOptions, persist};
 use crate::connect::{Connector, LocalServer};
+use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
-use crate::report::{name_parser, remote_parser};
 use crate::{Error, Result};
 
 /// How often a sync starts over because a file or the shared state changed under it.
@@ -127,14 +127,14 @@ impl SyncCommand {
         let policy = Policy::new(mode, options.dry_run)?;
         let folder = Folder::lock(&self.dir, self.name.clone(), options)?;
         let mut connector = Connector::new(self.remote.clone(), &options.connect, local)?;
-        (connector.create, connector.quiet) = (!options.dry_run, options.quiet);
+        (connector.create, connector.quiet) = (!options.dry_run, options.output.quiet);
         let mut run = Run::new(&folder, &connector, policy);
         for attempt in 1..=ATTEMPTS {
             match persist(&connector, |advice| run.attempt(advice)) {
                 Ok(Ending::Done(summary)) => return Ok(summary.print(&folder, started)),
                 Ok(Ending::FilesChanged) => {}
                 Err(error) if error.advice() == Advice::MergeAgain => {
-                    if !options.quiet {
+                    if !options.output.quiet {
                         terminal::warn(format_args!("note: {error}; merging again"));
                     }
                     // Machines that collide must not stay in step.

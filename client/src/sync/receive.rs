@@ -54,7 +54,7 @@ impl<'a> Staging<'a> {
         let made = with_access(&folder.dir, || folder.dir.make_dir(STAGING, 0o700));
         made.doing("make the directory", shown(folder))?;
         let staging = Staging { folder, anchor: anchor(folder) };
-        let shows_progress = !folder.options().quiet && !plan.tally.commits();
+        let shows_progress = !folder.options().output.quiet && !plan.tally.commits();
         let outcome = Outcome::new(&folder.backup.source.path, plan.tally.bytes, shows_progress);
         let top = Anchor::of(folder.dir.dir(STAGING).doing("open", shown(folder))?.into());
         Engine::new(top, &outcome, false, false, false).run(connection, &listing)?;

@@ -2,13 +2,12 @@
 //! that `sync` made count, and a subset is never a state.
 
 use hbackup_os::SpoolReader;
-use hbackup_proto::wire::Selector;
 use hbackup_proto::{BackupId, Entry, Name, Record, RelPath, Right, Status};
 
 use super::memory::{Agreed, Memory};
 use crate::cache::Items;
 use crate::error::spooled;
-use crate::opened::Reading;
+use crate::opened::{Reading, selector_of};
 use crate::{Error, Result};
 
 pub(super) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
@@ -55,11 +54,7 @@ impl Shared {
     pub(super) fn open(&mut self, reading: &mut Reading, memory: &Memory) -> Result<()> {
         let Some(state) = &self.state else { return Ok(()) };
         let before = std::mem::take(&mut reading.status);
-        let opened = reading.open(Selector {
-            text: state.id.as_str().into(),
-            user: Some(state.user.clone()),
-            host: Some(state.host.clone()),
-        })?;
+        let opened = reading.open(selector_of(state))?;
         if opened.has_manifest && opened.record.as_ref() == Some(state) {
             self.listing = match memory.listing_of(&state.manifest) {
                 Some(listing) => Listing::Remembered(listing),

@@ -62,7 +62,7 @@ pub(super) struct Summary {
 /// With `every_step` false, only the conflicts.
 pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result<()> {
     let options = folder.options();
-    if options.json || options.quiet || !(every_step || plan.tally.conflicts > 0) {
+    if !options.output.is_text() || !(every_step || plan.tally.conflicts > 0) {
         return Ok(());
     }
     for step in plan.steps() {
@@ -94,13 +94,13 @@ impl Summary {
             self.tally;
         let options = folder.options();
         let status = self.status.worst(if skipped > 0 { Status::Skipped } else { Status::Done });
-        if options.json {
+        if options.output.json {
             terminal::say(terminal::json(&serde_json::json!({
                 "id": self.state, "saved": self.saved, "sent": sent, "received": received,
                 "deleted_here": deleted_here, "deleted_there": deleted_there,
                 "conflicts": conflicts, "skipped": skipped, "dry_run": options.dry_run,
             })));
-        } else if !options.quiet || status != Status::Done {
+        } else if !options.output.quiet || status != Status::Done {
             let counts = [
                 (sent, "sent"),
                 (received, "received"),

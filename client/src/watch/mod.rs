@@ -21,8 +21,8 @@ use self::round::Rounds;
 use self::touched::Touched;
 use crate::backup::{self, Backup, BackupOptions};
 use crate::connect::{Connector, LocalServer};
+use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
-use crate::report::{name_parser, remote_parser};
 use crate::{Error, Result};
 
 /// The pause after a failure doubles from the first of these to the second.
@@ -64,7 +64,7 @@ impl Watch {
             return backup::back_up_path(&backup, &self.remote, connector, false, false);
         }
         let mut connector = connector()?;
-        (connector.create, connector.quiet) = (true, options.quiet);
+        (connector.create, connector.quiet) = (true, options.output.quiet);
         let _lock = backup.lock(&connector)?;
         let pending = Arc::new(Pending::default());
         stop_on_signal(&connector, pending.clone())?;

@@ -1,44 +1,24 @@
-//! `--legacy`: a backup to the original's server, in its clear-text protocol. It has no commit and no
-//! metadata, and merges into whatever has the same NAME.
+//! One connection to the original's server, in its clear-text protocol.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
-use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use hbackup_os::{Cursor, digest, terminal};
 use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Content, Counts, Entry, Kind, RelPath, Status, limits, wire};
+use hbackup_proto::{Content, Entry, Kind, RelPath, limits, wire};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use crate::backup::{Backup, Observer};
+use crate::backup::Observer;
 use crate::connect::{Connector, connect_tcp};
-use crate::error::spooled;
 use crate::remote::Remote;
-use crate::source::{ATTEMPTS, KEPT_CHANGING, Listener};
+use crate::source::{ATTEMPTS, KEPT_CHANGING};
 use crate::{Error, Result};
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
 
-/// The original's users empty their `-m` file to force a rehash.
-pub(crate) fn hash_cache_is_empty(file: &Path) -> bool {
-    let mut start = Vec::new();
-    File::open(file).and_then(|file| file.take(64).read_to_end(&mut start)).is_err()
-        || start.trim_ascii().is_empty()
-}
-
-/// Gives an empty `-m` file one line in its format, so that the next run does not rehash too.
-pub(crate) fn note_rehash_done(file: &Path) {
-    let line = "0 d41d8cd98f00b204e9800998ecf8427e empty-this-file-to-force-a-rehash\n";
-    if let Some(Err(error)) = hash_cache_is_empty(file).then(|| std::fs::write(file, line)) {
-        let error = hbackup_os::Error::new("write to", Text::path(file), error);
-        terminal::warn(format_args!("{error}; while it is empty, every run reads every file"));
-    }
-}
-
-struct Session<'a> {
+pub(super) struct Session<'a> {
     stream: BufReader<TcpStream>,
     connector: &'a Connector,
     observer: &'a Observer<'a>,
@@ -46,61 +26,14 @@ struct Session<'a> {
     due: Instant,
 }
 
-pub(crate) fn back_up(
-    backup: &Backup<'_>,
-    connector: &Connector,
-    observer: Observer<'_>,
-) -> Result<Status> {
-    let (mut session, mut cache) = (Session::open(connector, &observer)?, backup.cache(connector));
-    let (mut cursor, mut counts) = (backup.source.anchor.cursor(), Counts::default());
-    let ((), listing) = backup.list_while(None, &mut cache, &observer, |listing, _| {
-        for item in spooled(listing.rewound()) {
-            let entry = item?.entry;
-            match session.put(backup.name.path(), &entry, &mut cursor)? {
-                Ok(()) if backup.options.verbose => terminal::say(backup.source.show(&entry.path)),
-                Ok(()) => {}
-                Err(why) => {
-                    observer.skipped(&entry.path, &why)?;
-                    continue;
-                }
-            }
-            counts.add(&entry);
-        }
-        match session.ask(b"END")? {
-            bye if bye.starts_with("BYE") => Ok(()),
-            other => Err(Error::Failed(format!("the server did not finish the backup: {other}"))),
-        }
-    })?;
-    cache.save(None, listing);
-    let (uploaded, skipped, elapsed) =
-        (observer.uploaded.load(Relaxed), observer.skipped.load(Relaxed), observer.elapsed());
-    drop(observer);
-    let (name, Counts { files, bytes, specials, .. }) = (&backup.name, counts);
-    if specials > 0 && !backup.options.quiet {
-        terminal::warn(format_args!(
-            "note: {specials} FIFOs and devices were left out; the original's server cannot store them"
-        ));
-    }
-    if backup.options.json {
-        let tree = format!("data/{}", String::from_utf8_lossy(name.path().as_bytes()));
-        terminal::say(terminal::json(
-            &serde_json::json!({"tree": tree, "files": files, "bytes": bytes, "uploaded": uploaded, "skipped": skipped}),
-        ));
-    } else if !backup.options.quiet {
-        let (files, bytes, uploaded) =
-            (show::count(files, "file"), show::size(bytes), show::size(uploaded));
-        terminal::say(format_args!(
-            "backup merged: {files} ({bytes}), {skipped} skipped, {uploaded} sent, {elapsed}, in data/{name}"
-        ));
-    }
-    Ok(if skipped > 0 { Status::Skipped } else { Status::Done })
-}
-
 /// Why one entry was not stored.
 type Outcome = std::result::Result<(), String>;
 
 impl<'a> Session<'a> {
-    fn open(connector: &'a Connector, observer: &'a Observer<'a>) -> Result<Session<'a>> {
+    pub(super) fn open(
+        connector: &'a Connector,
+        observer: &'a Observer<'a>,
+    ) -> Result<Session<'a>> {
         let (Remote::Daemons(endpoints), Some(password)) = (&connector.remote, &connector.password)
         else {
             return Err(Error::Usage("--legacy needs a daemon's host and port".to_owned()));
@@ -125,6 +58,13 @@ impl<'a> Session<'a> {
             ok if ok.starts_with("OK") => Ok(session),
             "ERROR password" => Err(Error::Failed("the server refused the password".to_owned())),
             other => Err(Error::Failed(format!("the server refused the login: {other}"))),
+        }
+    }
+
+    pub(super) fn finish(&mut self) -> Result<()> {
+        match self.ask(b"END")? {
+            bye if bye.starts_with("BYE") => Ok(()),
+            other => Err(Error::Failed(format!("the server did not finish the backup: {other}"))),
         }
     }
 
@@ -179,7 +119,12 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn put(&mut self, top: &RelPath, entry: &Entry, cursor: &mut Cursor) -> Result<Outcome> {
+    pub(super) fn put(
+        &mut self,
+        top: &RelPath,
+        entry: &Entry,
+        cursor: &mut Cursor,
+    ) -> Result<Outcome> {
         let Ok(path) = top.join(&entry.path) else {
             return Ok(Err("its name is too long".to_owned()));
         };
