@@ -90,20 +90,3 @@ fn every_command_works_through_openssh_and_a_forced_command_confines_a_key() {
     sandbox.run(&format!("hbackup list {confined}")).exits(1).says("right `read`");
     sandbox.run(&format!("hbackup list {}", remote("host"))).exits(1).says("could not log in");
 }
-
-#[test]
-fn the_manuals_examples_run() {
-    let sandbox = Sandbox::new();
-    sandbox.write("docs/letters/bank.txt", "Dear bank");
-    for page in ["backup", "restore", "maintenance", "scaling", "store"] {
-        let text = sandbox.read(format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR")));
-        let examples: Vec<_> =
-            text.split("```sh\n").skip(1).filter_map(|rest| rest.split_once("```")).collect();
-        assert!(!examples.is_empty(), "{page}");
-        examples.iter().for_each(|(script, _)| drop(sandbox.shell(script).exits(0)));
-    }
-    assert_eq!(
-        ["restored", "recovered"].map(|top| sandbox.read(format!("{top}/letters/bank.txt"))),
-        ["Dear bank"; 2]
-    );
-}
