@@ -3,6 +3,7 @@
 pub(crate) mod pins;
 mod ssh;
 pub(crate) mod tls;
+pub(crate) mod verifier;
 
 use std::path::{Path, PathBuf};
 use std::pin::Pin;

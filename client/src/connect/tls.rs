@@ -7,18 +7,15 @@ use std::time::Duration;
 use hbackup_os::Context;
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::typed;
-use hbackup_proto::wire::Fingerprint;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, RootCertStore, crypto};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
+use super::verifier::{key_of, verifier};
 use super::{Connector, pins};
 use crate::remote::Endpoint;
 use crate::{Error, Result};
@@ -66,14 +63,8 @@ pub(super) async fn connect(
             None => Error::Dropped(no_tls(&show::cause(&error)).to_string()),
         }
     })?;
-    let leaf = stream
-        .get_ref()
-        .1
-        .peer_certificates()
-        .and_then(|chain| ParsedCertificate::try_from(chain.first()?).ok());
-    let key = Fingerprint::of_key(
-        &leaf.ok_or_else(|| no_tls("no certificate"))?.subject_public_key_info(),
-    );
+    let leaf = stream.get_ref().1.peer_certificates().and_then(|chain| chain.first());
+    let key = leaf.and_then(|leaf| key_of(leaf).ok()).ok_or_else(|| no_tls("no certificate"))?;
     if options.ca.is_none() && options.fingerprint.is_empty() {
         pins::check(endpoint, key, connector.quiet)?;
     } else if options.ca.is_none() && !options.fingerprint.contains(&key) {
@@ -90,14 +81,15 @@ fn configure(ca: Option<&std::path::Path>) -> Result<Arc<ClientConfig>> {
     provider
         .cipher_suites
         .sort_by_key(|suite| suite.suite() != rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
-    let algorithms = provider.signature_verification_algorithms;
+    // `connect` judges the key once the handshake has proved it.
+    let any_key = verifier(&provider, |_| Ok(()));
     let builder = ClientConfig::builder_with_provider(provider.into())
         .with_protocol_versions(&[&rustls::version::TLS13]);
     let builder = builder.expect("the provider has TLS 1.3");
     let Some(ca) = ca else {
         return Ok(builder
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(AnyKey(algorithms)))
+            .with_custom_certificate_verifier(any_key)
             .with_no_client_auth()
             .into());
     };
@@ -114,45 +106,4 @@ pub(crate) fn authorities(ca: &std::path::Path) -> Result<RootCertStore> {
         return Err(Error::Usage(format!("{} holds no PEM certificate", Text::path(ca))));
     }
     Ok(roots)
-}
-
-/// Checks only that the server has the key of its certificate. `connect` then judges that key.
-#[derive(Debug)]
-pub(crate) struct AnyKey(pub(crate) WebPkiSupportedAlgorithms);
-
-pub(crate) type Verdict<T> = std::result::Result<T, rustls::Error>;
-
-impl ServerCertVerifier for AnyKey {
-    fn verify_server_cert(
-        &self,
-        _: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
-        _: &[u8],
-        _: UnixTime,
-    ) -> Verdict<ServerCertVerified> {
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        cert: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Verdict<HandshakeSignatureValid> {
-        crypto::verify_tls12_signature(message, cert, signed, &self.0)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        cert: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Verdict<HandshakeSignatureValid> {
-        crypto::verify_tls13_signature(message, cert, signed, &self.0)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.supported_schemes()
-    }
 }
