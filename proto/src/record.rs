@@ -200,6 +200,12 @@ impl Record {
         self.sync && self.state == State::Subset
     }
 
+    /// Which of the folders that share a NAME made it: the same for each of that folder's syncs.
+    pub fn folder(&self) -> Sha256 {
+        let parts = [self.user.as_str().as_bytes(), self.host.as_str().as_bytes(), &self.source];
+        Sha256::of(&parts.join(&0))
+    }
+
     /// Whether it has this user and this host, where they are given.
     pub fn is_of(&self, user: Option<&Label>, host: Option<&Label>) -> bool {
         user.is_none_or(|user| *user == self.user) && host.is_none_or(|host| *host == self.host)

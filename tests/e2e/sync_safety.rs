@@ -136,6 +136,43 @@ fn the_past_outlives_the_cache_and_a_prune_but_not_damage_or_a_rollback() {
 }
 
 #[test]
+fn a_forgotten_state_is_not_taken_for_a_pruned_one() {
+    let sandbox = pair(Sandbox::new(), "keep");
+    auto(&sandbox, "c");
+    sandbox.write("a/keep", "edited");
+    sandbox.write("a/new", "new");
+    auto(&sandbox, "a b");
+    let records = sandbox.list("./store");
+    assert_eq!(records[2]["state"], "subset");
+    sandbox.ok(&format!("hbackup-server forget store {}", records[1]["id"].as_str().unwrap()));
+    sandbox.write("c/other", "c");
+    auto(&sandbox, "c b").says("no longer has it");
+    auto(&sandbox, "a c");
+    for folder in ["a", "b", "c"] {
+        let holds = shown(&sandbox, folder);
+        assert!(holds.contains("=edited") && holds.ends_with("new=new other=c"), "{holds}");
+    }
+}
+
+#[test]
+fn deletions_still_travel_after_a_prune_of_all_that_can_go() {
+    let sandbox = pair(Sandbox::new(), "1 2 keep");
+    for (file, folders) in [("a/first", "a b"), ("a/second", "a"), ("c/third", "c d")] {
+        sandbox.write(file, "new");
+        auto(&sandbox, folders);
+    }
+    remove(&sandbox, "c/1");
+    auto(&sandbox, "c");
+    sandbox.ok("hbackup-server prune store --keep-yearly 1");
+    assert!(sandbox.list("./store").len() < 5);
+    for folder in ["a", "b", "d"] {
+        auto(&sandbox, folder).never_says("does not count");
+        assert_eq!(shown(&sandbox, folder), shown(&sandbox, "c"));
+    }
+    assert!(!sandbox.exists("c/1"));
+}
+
+#[test]
 fn damage_in_the_store_replaces_and_deletes_nothing() {
     let sandbox = pair(Sandbox::new(), "f g");
     sandbox.write("a/f", "rots");

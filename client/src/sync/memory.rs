@@ -66,6 +66,8 @@ struct Header {
     /// The state that was synced with.
     sequence: u64,
     id: BackupId,
+    /// The folder that made that state.
+    author: Sha256,
     /// That state's manifest, if the agreed entries are exactly its listing.
     manifest: Option<Sha256>,
     mounts: Vec<RelPath>,
@@ -98,15 +100,18 @@ fn read(dir: &Dir, name: &[u8]) -> io::Result<(Header, SpoolReader<Agreed>)> {
 }
 
 impl Header {
-    /// Whether the shared state descends from the remembered one. If the store has been rolled back
-    /// or swapped, all that it lacks would otherwise look deleted.
+    /// Whether the shared state descends from the remembered one. If that has been forgotten, or the
+    /// store rolled back or swapped, all that the shared state lacks would otherwise look deleted.
+    ///
+    /// A state that is gone counts as pruned only if its author has made a later one: prune keeps each
+    /// folder's last, and an author that misses its own state merges all that it has.
     fn leads_to(&self, shared: &Shared, same_remote: bool) -> bool {
-        match shared.history.iter().find(|(sequence, _)| *sequence == self.sequence) {
-            Some((_, id)) => *id == self.id,
-            // It has been pruned.
-            None => {
-                same_remote && shared.state.as_ref().is_some_and(|it| it.sequence > self.sequence)
-            }
+        let succeeds = |it: &Record| {
+            it.sequence > self.sequence && !it.is_saved_by_sync() && it.folder() == self.author
+        };
+        match shared.history.iter().find(|record| record.sequence == self.sequence) {
+            Some(record) => record.id == self.id,
+            None => same_remote && shared.history.iter().any(succeeds),
         }
     }
 }
@@ -206,6 +211,7 @@ impl Memory {
             folder: self.folder,
             sequence: state.sequence,
             id: state.id.clone(),
+            author: state.folder(),
             manifest: (is_listing && listing.next().is_none()).then_some(state.manifest),
             mounts,
         }]);

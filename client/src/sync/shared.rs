@@ -14,7 +14,7 @@ pub(super) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
 
 pub(super) struct Shared {
     /// The series, oldest first.
-    pub(super) history: Vec<(u64, BackupId)>,
+    pub(super) history: Vec<Record>,
     pub(super) state: Option<Record>,
     listing: Listing,
 }
@@ -39,15 +39,15 @@ impl Shared {
         let mut records = reading.catalog()?.records;
         records.retain(|record| record.sync && record.name == *name);
         Ok(Shared {
-            history: records.iter().map(|record| (record.sequence, record.id.clone())).collect(),
-            state: records.into_iter().rfind(|record| !record.is_saved_by_sync()),
+            state: records.iter().rfind(|record| !record.is_saved_by_sync()).cloned(),
+            history: records,
             listing: Listing::Fetched(SpoolReader::empty()),
         })
     }
 
     /// The record that a commit must name.
     pub(super) fn parent(&self) -> Option<BackupId> {
-        self.history.last().map(|(_, id)| id.clone())
+        self.history.last().map(|record| record.id.clone())
     }
 
     /// Gets the state's listing, from the memory if that has it.

@@ -12,10 +12,8 @@ use serde::{Deserialize, Deserializer};
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum GroupBy {
-    /// The backups of one user, host and NAME
     #[default]
     Series,
-    /// The backups of one user, host and source path, whatever their NAMEs
     Source,
 }
 
@@ -38,7 +36,7 @@ pub(crate) struct Policy {
     /// Likewise for years
     #[arg(long = "keep-yearly", value_name = "N", default_value_t = 0, hide_default_value = true)]
     yearly: usize,
-    /// Which backups the rules count together
+    /// Count the backups of one user and host together by NAME (series), or by source path
     #[arg(long, value_enum, default_value = "series")]
     group_by: GroupBy,
 }
@@ -92,6 +90,10 @@ impl Policy {
         keep(newest, "newest");
         let complete = group.iter().rposition(|record| record.state == State::Complete);
         complete.into_iter().filter(|&at| at != newest).for_each(|at| keep(at, "newest complete"));
+        // By these, a folder tells a state that was pruned from one that was forgotten or rolled back.
+        let states = group.iter().enumerate().filter(|(_, it)| it.sync && !it.is_saved_by_sync());
+        let last_of_folder: BTreeMap<_, _> = states.map(|(at, it)| (it.folder(), at)).collect();
+        last_of_folder.into_values().for_each(|at| keep(at, "a folder's last sync"));
         // Neither a clock that jumps ahead, nor one backup after a long pause, ends the history.
         let anchor = group[newest.saturating_sub(1)].time.min(now);
         let since = self.within.map(|within| anchor.checked_sub(within).unwrap_or(Timestamp::MIN));
