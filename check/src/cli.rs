@@ -24,15 +24,15 @@ const PASSES: usize = 4;
     name = "hbackup-check",
     version,
     after_help = "Exit codes: 0 sound, 1 the check could not finish, 2 wrong usage, 4 damage found.\n\n\
-                  Example, which reads the whole store once a week:\n  hbackup-check /srv/backup --part $(date +%u)/7 -q"
+                  Examples:\n  hbackup-check /srv/backup\n  hbackup-check /srv/backup --part 3/7 -q"
 )]
 struct Cli {
     /// The store's directory
     store: PathBuf,
-    /// Check names, types and sizes, but read no content
+    /// Check names, types and sizes, and read only content that is suspect
     #[arg(long, conflicts_with = "part")]
     quick: bool,
-    /// Read only this share of the content, such as 3/7
+    /// Read only this share of the content; $(date +%u)/7 every day covers it in a week
     #[arg(long, value_name = "N/OF", value_parser = Scope::parse_part)]
     part: Option<Scope>,
     /// Mend what needs no client, from any sound copy in the store
@@ -182,7 +182,7 @@ fn print_json(
         "ok": status == Status::Done, "scope": scope.to_string(), "backups": backups, "objects": objects,
         "bytes": bytes, "read_bytes": read, "damage": damage, "errors": errors, "repaired": repaired,
     });
-    let mut report = Report::default();
+    let mut report = Report::of_work_done();
     report.bytes(format!("{},\"findings\":", head.to_string().trim_end_matches('}')).as_bytes())?;
     for finding in findings {
         report.item(finding.map_err(Error::of_spool)?.to_json())?;

@@ -57,11 +57,12 @@ impl Finding {
         let label = ["damage", "repaired", "note", "error"][self.severity as usize];
         let path = self.path.as_ref().map(|path| format!("{path}: ")).unwrap_or_default();
         let message = Text(self.message.as_bytes());
-        if self.backups.is_empty() {
-            terminal::say(format_args!("{label}: {path}{message}"));
-        }
-        for id in &self.backups {
-            terminal::say(format_args!("{label}: backup {id}: {path}{message}"));
+        let Some((first, others)) = self.backups.split_first() else {
+            return terminal::say(format_args!("{label}: {path}{message}"));
+        };
+        terminal::say(format_args!("{label}: backup {first}: {path}{message}"));
+        for id in others {
+            terminal::say(format_args!("  also in backup {id}: {path}{message}"));
         }
     }
 

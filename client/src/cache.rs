@@ -78,8 +78,11 @@ pub(crate) struct Cache {
 }
 
 fn unusable(error: &io::Error) {
+    let place = process::cache_dir().map(|dir| format!(" in {}", show::Text::path(&dir)));
     terminal::warn(format_args!(
-        "cannot write the cache ({}); the next run will read every file again",
+        "cannot write the cache{} ({}); the next run will read every file again, unless \
+         XDG_CACHE_HOME names a better place",
+        place.unwrap_or_default(),
         show::cause(error)
     ));
 }

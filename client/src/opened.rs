@@ -116,6 +116,11 @@ impl Reading {
     }
 }
 
+pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
+    let hint = "a path starts below the backup's top, as `hbackup ls` shows it";
+    Error::Failed(format!("{} has no {path}; {hint}", title(opened)))
+}
+
 /// A replica can have the id of another user's or host's backup.
 pub(crate) fn selector_of(Record { id, user, host, .. }: &Record) -> Selector {
     Selector { text: id.as_str().into(), user: Some(user.clone()), host: Some(host.clone()) }

@@ -30,6 +30,7 @@ pub(crate) enum Remote {
 }
 
 const FORMS: &str = "write host:port, [v6]:port, ssh://[user@]host[:port]/path, or a directory with a / in it, such as ./store";
+const FOREIGN: &str = "for SSH, write ssh://[user@]host/path, or ssh://host/~/path below the home directory; start a directory that has a colon with ./";
 
 /// Neither a host nor a user can pass for an option, or mean anything to a shell.
 fn plain(word: &str, also: &str) -> Result<String, &'static str> {
@@ -93,9 +94,9 @@ impl Remote {
             let user = user.map(|user| plain(user, "@")).transpose()?;
             Ok(Remote::Ssh(Ssh { user, host, port, path: OsStr::from_bytes(&path).into() }))
         } else if let Some(slash) = bytes.iter().position(|&byte| byte == b'/') {
-            // `host:/path` and `sftp://host` are other programs' remotes, not directories to make.
-            if bytes[..slash].ends_with(b":") {
-                Err(FORMS)
+            // `host:path` and `sftp://host` are other programs' remotes, not directories to make.
+            if bytes[..slash].contains(&b':') {
+                Err(FOREIGN)
             } else {
                 Ok(Remote::Directory(text.into()))
             }
@@ -181,9 +182,10 @@ mod tests {
             "ssh://$(id)@h/s",
             "ssh://h",
         ];
-        for text in ["store", "h:0", "h:99999", "::1:7000", "h:/srv", "sftp://h/s", "a:1,"]
-            .into_iter()
-            .chain(ssh)
+        for text in
+            ["store", "h:0", "h:99999", "::1:7000", "h:/srv", "u@h:a/b", "sftp://h/s", "a:1,"]
+                .into_iter()
+                .chain(ssh)
         {
             assert!(Remote::parse(text.into()).is_err(), "{text}");
         }

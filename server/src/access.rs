@@ -32,7 +32,12 @@ impl Access {
     }
 
     fn require(&self, right: Right) -> Result<(), Error> {
-        let lacking = || Error::Refused(format!("this login lacks the right `{right}`"));
+        let lacking = || {
+            Error::Refused(format!(
+                "this login lacks the right `{right}`; use one that has it (`hbackup-server add-user \
+                 --can {right}` makes one), or run the command on the server, on the store's directory"
+            ))
+        };
         self.grant.rights.has(right).then_some(()).ok_or_else(lacking)
     }
 

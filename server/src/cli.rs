@@ -21,7 +21,7 @@ use crate::{Error, commands, daemon, native};
     args_conflicts_with_subcommands = true,
     subcommand_negates_reqs = true,
     arg_required_else_help = true,
-    after_help = "Example:\n  hbackup-server -p 7000 -f passwords.conf -u backup"
+    after_help = "Without a COMMAND, it runs the daemon.\n\nExamples:\n  hbackup-server -p 7000 -f server.toml\n  hbackup-server -p 7000 -f passwords.conf -u backup --daemon"
 )]
 struct Cli {
     #[command(flatten)]
@@ -75,13 +75,18 @@ fn parse_address(text: &str) -> Result<IpAddr, &'static str> {
 enum Command {
     /// Make a directory a store
     #[command(after_help = "Example:\n  hbackup-server init /srv/backup")]
-    Init { store: PathBuf },
+    Init {
+        /// The store's directory
+        store: PathBuf,
+    },
     /// Add a user to a .toml file, and print its new password
     #[command(
         after_help = "Example:\n  hbackup-server add-user server.toml laptop --store office > laptop.password"
     )]
     AddUser {
+        /// The configuration file; it is made if it is missing
         file: PathBuf,
+        /// The new user's name
         user: Label,
         /// The [store.NAME] that the user logs in to
         #[arg(long, value_name = "NAME")]
@@ -93,6 +98,7 @@ enum Command {
     /// Give a record to trees that have none
     #[command(after_help = "Example:\n  hbackup-server adopt /srv/backup 2018-06-04 2018-06-05")]
     Adopt {
+        /// The store's directory
         store: PathBuf,
         /// A tree's path under data/
         #[arg(value_name = "PATH", required = true)]
@@ -109,6 +115,7 @@ enum Command {
         after_help = "Example:\n  hbackup-server prune /srv/backup --keep-within 14d --keep-monthly 24 --dry-run"
     )]
     Prune {
+        /// The store's directory
         store: PathBuf,
         #[command(flatten)]
         policy: Policy,
@@ -120,18 +127,22 @@ enum Command {
         after_help = "Example:\n  hbackup-server forget /srv/backup @2026-12-21T030000Z-a1b2"
     )]
     Forget {
+        /// The store's directory
         store: PathBuf,
         /// An id, or a unique prefix of one
         #[arg(value_name = "ID", required = true)]
         ids: Vec<String>,
         #[command(flatten)]
+        whose: prune::Whose,
+        #[command(flatten)]
         options: prune::Options,
     },
     /// Serve one client on standard input and output, as at the far end of SSH
     #[command(
-        after_help = "Example, in authorized_keys:\n  restrict,command=\"hbackup-server stdio /srv/backup --can append\" ssh-ed25519 AAAA..."
+        after_help = "Example:\n  hbackup-server stdio /srv/backup --can append\n\nAs a line of authorized_keys, that lets a key only add backups:\n  restrict,command=\"hbackup-server stdio /srv/backup --can append\" ssh-ed25519 AAAA..."
     )]
     Stdio {
+        /// The store's directory
         store: PathBuf,
         /// The client's rights, of append, read and replicate
         #[arg(
@@ -181,7 +192,9 @@ fn run(Cli { mut daemon, command }: Cli) -> Result<Status, Error> {
             commands::adopt(&store, &paths, &user, host)
         }
         Some(Command::Prune { store, policy, options }) => prune::prune(&store, &policy, options),
-        Some(Command::Forget { store, ids, options }) => prune::forget(&store, &ids, options),
+        Some(Command::Forget { store, ids, whose, options }) => {
+            prune::forget(&store, &ids, &whose, options)
+        }
         Some(Command::Stdio { store, can, user, create }) => {
             native::serve_stdio(store, can.into_iter().collect(), user, create)
         }

@@ -51,32 +51,41 @@ pub(crate) fn add_user(
     if users.contains(user) {
         return Err(Error::Usage(format!("{shown} already has the user {user}")));
     }
-    let mut random = [0; 32];
-    getrandom::fill(&mut random)
-        .map_err(|error| io::Error::other(error.to_string()))
-        .doing("make", "a password")?;
-    let password = Sha256(random).to_string();
-    let mut section = toml::Table::new();
-    section.insert("store".to_owned(), store.into());
-    section
-        .insert("password_sha256".to_owned(), Sha256::of(password.as_bytes()).to_string().into());
-    section.insert("can".to_owned(), can.iter().map(Right::to_string).collect::<Vec<_>>().into());
-    let within =
-        |key: &str, table: toml::Table| toml::Table::from_iter([(key.to_owned(), table.into())]);
+    let password = new_password()?;
     text.truncate(text.trim_ascii_end().len());
     let gap = if text.is_empty() { "" } else { "\n\n" };
-    text.extend(format!("{gap}{}", within("user", within(user.as_str(), section))).bytes());
+    text.extend(format!("{gap}{}", section(user, store, can, &password)).bytes());
     config::names_in(file, &text)?;
+    // First, since a user whose password nobody has seen would only be in the way.
+    let mut report = terminal::Report::default();
+    report.line(password)?;
+    report.finish()?;
     replace_keeping_owner(&dir, name, &text).doing("write", &shown)?;
     if !stores.iter().any(|known| known == store) {
         terminal::warn(format_args!(
             "{shown} has no [store.{store}]; add it there, or in another -f file"
         ));
     }
-    let mut report = terminal::Report::default();
-    report.line(password)?;
-    report.finish()?;
     Ok(Status::Done)
+}
+
+fn new_password() -> Result<String, Error> {
+    let mut random = [0; 32];
+    let filled = getrandom::fill(&mut random).map_err(|error| io::Error::other(error.to_string()));
+    filled.doing("make", "a password")?;
+    Ok(Sha256(random).to_string())
+}
+
+/// `[user.NAME]` and its keys.
+fn section(user: &Label, store: &str, can: &[Right], password: &str) -> toml::Table {
+    let keys = toml::Table::from_iter([
+        ("store".to_owned(), store.into()),
+        ("password_sha256".to_owned(), Sha256::of(password.as_bytes()).to_string().into()),
+        ("can".to_owned(), can.iter().map(Right::to_string).collect::<Vec<_>>().into()),
+    ]);
+    let within =
+        |key: &str, table| toml::Table::from_iter([(key.into(), toml::Value::Table(table))]);
+    within("user", within(user.as_str(), keys))
 }
 
 fn replace_keeping_owner(dir: &Dir, name: &[u8], text: &[u8]) -> io::Result<()> {
@@ -104,10 +113,9 @@ pub(crate) fn adopt(
         let tree = locate(&store, path, Path::new(typed))?;
         match store.adopt(&tree, user, &host) {
             Ok(record) => terminal::say(format_args!(
-                "adopted data/{tree} as {}: {}, {}",
+                "adopted data/{tree} as {}: {}",
                 record.id,
-                show::count(record.counts.files, "file"),
-                show::size(record.counts.bytes)
+                show::files(record.counts.files, record.counts.bytes)
             )),
             Err(error) => {
                 terminal::warn(&error);

@@ -15,8 +15,8 @@ pub enum Error {
     )]
     Missing(String),
     #[error(
-        "{0} is not a store: it has no store.toml and no hashed_file/; check the path and that its \
-         disk is mounted, or make it a store with `hbackup-server init {0}`"
+        "{0} is not a store: it has no store.toml and no hashed_file/; check that the store is \
+         the first operand and that its disk is mounted, or make it a store with `hbackup-server init {0}`"
     )]
     NotAStore(String),
     #[error(

@@ -76,6 +76,21 @@ fn an_ambiguous_backup_is_an_error_that_lists_the_choices() {
 }
 
 #[test]
+fn a_near_miss_of_a_name_never_gives_its_first_backup() {
+    let sandbox = Sandbox::new();
+    for version in ["first", "newest"] {
+        sandbox.write("src/docs/a", version);
+        sandbox.backup("./store src/docs --host here");
+    }
+    sandbox.run("hbackup cat ./store src/docs/a").exits(2).says("src/docs as BACKUP and a as PATH");
+    sandbox.run("hbackup restore ./store src back").exits(2).says("src/docs (user default");
+    sandbox.run("hbackup ls ./store src/docs --host typo").exits(1).says("host here");
+    sandbox.run("hbackup cat ./store src/docs docs/a").exits(1).says("below the backup's top");
+    assert_eq!(sandbox.ok("hbackup cat ./store src/docs a").out, "newest");
+    assert_eq!(sandbox.ok("hbackup cat ./store data/src/docs/a").out, "first");
+}
+
+#[test]
 fn one_directory_of_a_large_backup_is_listed_whole() {
     let sandbox = Sandbox::new();
     (0..3000).for_each(|number| {

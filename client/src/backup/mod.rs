@@ -40,7 +40,7 @@ const PRODUCTIVE: Duration = Duration::from_secs(60);
 /// The options that the first form, `backup` and `watch` share.
 #[derive(Clone, clap::Args)]
 pub(crate) struct BackupOptions {
-    /// Append each error to LOG; the first form then also goes on after one
+    /// Append each error to LOG
     #[arg(short = 'e', value_name = "LOG")]
     pub(crate) error_log: Option<PathBuf>,
     /// Back up only what was modified in the last DAYS days

@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use clap::{CommandFactory, Parser};
 use hbackup_proto::{Name, Status};
 
-use super::{BackupCommand, Cli};
-use crate::backup::BackupOptions;
-use crate::connect::{Connector, LocalServer};
+use super::Cli;
+use super::backup_command::{BackupCommand, Options};
+use crate::connect::LocalServer;
 use crate::operands::name_parser;
 use crate::remote::{Endpoint, Remote};
 use crate::{Error, Result, password};
@@ -19,11 +19,14 @@ use crate::{Error, Result, password};
 #[command(
     name = "hbackup",
     version,
-    after_help = "Example:\n  hbackup -e err.log -x '.*tmp' server 7000 - /home"
+    after_help = "Without -e, it stops at the first error.\n\n\
+                  Example:\n  hbackup -e err.log -x '.*tmp' server 7000 - ~/docs"
 )]
 pub(super) struct FirstForm {
+    /// The daemon's machine
     #[arg(value_name = "HOST")]
     server: String,
+    /// The daemon's port
     port: u16,
     /// With -, it comes from --password-file, HBACKUP_PASSWORD or a prompt, and `ps` cannot show it
     password: OsString,
@@ -32,11 +35,8 @@ pub(super) struct FirstForm {
     /// The backup's NAME [default: PATH, less a leading /]
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
-    /// Speak the original server's protocol, which sends the password and the files in clear text
-    #[arg(long)]
-    legacy: bool,
     #[command(flatten)]
-    options: BackupOptions,
+    options: Options,
 }
 
 /// Whether `word` is an option of `commands`, and if so whether the next word is its value.
@@ -105,26 +105,14 @@ impl FirstForm {
     }
 
     pub(super) fn run(self, local: LocalServer) -> Result<Status> {
-        let FirstForm { server, port, password, path, name, legacy, options } = self;
+        let FirstForm { server, port, password, path, name, options } = self;
         let endpoint = Endpoint::of(&server, port)
             .map_err(|why| Error::Usage(format!("{server} {port}: {why}")))?;
-        let stop_at_error = options.error_log.is_none();
-        let command = BackupCommand {
-            remote: Remote::Daemons(vec![endpoint]),
-            path: Some(path),
-            command: Vec::new(),
-            name,
-            legacy,
-            options,
-        };
-        command.run(stop_at_error, |it| match password.into_vec() {
-            dash if dash == b"-" => Connector::new(it.remote.clone(), &it.options.connect, local),
-            bytes => {
-                Connector::with_password(it.remote.clone(), &it.options.connect, local, |_| {
-                    password::checked(bytes)
-                })
-            }
-        })
+        let password = (password != "-").then(|| password::checked(password.into_vec()));
+        let stop_at_error = options.backup.error_log.is_none();
+        let (remote, path) = (Remote::Daemons(vec![endpoint]), Some(path));
+        let command = BackupCommand { remote, path, command: Vec::new(), name, options };
+        command.run(password.transpose()?, stop_at_error, local)
     }
 }
 

@@ -1,38 +1,43 @@
 //! The command line of `hbackup`.
 
+mod backup_command;
 mod first_form;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
 use hbackup_os::terminal;
+use hbackup_proto::Status;
 use hbackup_proto::wire::Fingerprint;
-use hbackup_proto::{Name, Status};
 
+use self::backup_command::BackupCommand;
 use self::first_form::FirstForm;
-use crate::backup::{self, Backup, BackupOptions, Input};
-use crate::connect::{self, Connector, LocalServer};
-use crate::operands::{name_parser, remote_parser};
-use crate::remote::{Endpoint, Remote};
+use crate::Result;
+use crate::connect::{self, LocalServer};
+use crate::remote::Endpoint;
 use crate::replicate::Replicate;
 use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand};
 use crate::restore::Restore;
 use crate::sync::{self, SyncCommand};
 use crate::watch::Watch;
-use crate::{Error, Result};
 
 const AFTER_HELP: &str = "\
-The original's command line works too; `hbackup HOST PORT --help` describes it.
-
 REMOTE is host:port, [v6]:port, ssh://[user@]host[:port]/path, or a store's directory with a / in it.
+
+With HOST and PORT, the original hbackup's command line, it backs up PATH as `backup` does, but \
+without -e it stops at the first error. A PASSWORD of - comes from --password-file, \
+HBACKUP_PASSWORD or a prompt.
+
+hbackup-server runs the daemon, and makes and prunes stores. hbackup-check verifies them.
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 some files skipped, 4 damage found, 5 already running.
 
-Example:
+Examples:
   hbackup backup ./store ~/docs --name docs
-  hbackup restore ./store docs ./restored";
+  hbackup restore ./store docs ./restored
+  hbackup -e err.log -x '.*tmp' server 7000 - ~/docs";
 
 /// Backs up files into a deduplicating store of plain trees, and gets them back
 #[derive(Parser)]
@@ -40,11 +45,15 @@ Example:
     name = "hbackup",
     version,
     override_usage = "hbackup <COMMAND> ...\n       hbackup [OPTIONS] HOST PORT PASSWORD PATH [NAME]",
-    after_help = AFTER_HELP
+    after_help = AFTER_HELP,
+    args_conflicts_with_subcommands = true
 )]
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    // Only for the help: `FirstForm` parses them.
+    #[command(flatten, next_help_heading = "Options with HOST and PORT")]
+    _first_form: backup_command::Options,
 }
 
 #[derive(Subcommand)]
@@ -85,73 +94,16 @@ enum Command {
     #[command(after_help = "Example:\n  hbackup sync server:7000 ~/notes --name notes --auto")]
     Sync(SyncCommand),
     /// Accept a daemon's new key
-    #[command(after_help = "Example:\n  hbackup trust server:7000 sha256:5f1c...")]
+    #[command(
+        after_help = "Example:\n  hbackup trust server:7000 sha256:5f1c0d9e7b3a46c28e51f0a9d4b7c6e3128f9a0b5d7e4c31a6f2089b3c5d7e1f"
+    )]
     Trust {
+        /// The daemon, as in REMOTE
         #[arg(value_name = "HOST:PORT", value_parser = Endpoint::parse)]
         endpoint: Endpoint,
         /// As the daemon logs it at its start
         fingerprint: Fingerprint,
     },
-}
-
-#[derive(clap::Args)]
-struct BackupCommand {
-    /// host:port, ssh://[user@]host[:port]/path, or a store's directory
-    #[arg(value_parser = remote_parser())]
-    remote: Remote,
-    /// What to back up; - is standard input
-    #[arg(required_unless_present = "command", conflicts_with = "command")]
-    path: Option<PathBuf>,
-    /// Back up this command's output, if it exits 0
-    #[arg(last = true)]
-    command: Vec<OsString>,
-    /// The backup's NAME [default: PATH, less a leading /]
-    #[arg(long, value_parser = name_parser())]
-    name: Option<Name>,
-    /// Speak the original server's protocol, which sends the password and the files in clear text
-    #[arg(long)]
-    legacy: bool,
-    #[command(flatten)]
-    options: BackupOptions,
-}
-
-impl BackupCommand {
-    /// `connector` is called only if the remote is needed, since it may ask for a password.
-    fn run(
-        self,
-        stop_at_error: bool,
-        connector: impl FnOnce(&BackupCommand) -> Result<Connector>,
-    ) -> Result<Status> {
-        let options = &self.options;
-        let connector = || {
-            let mut connector = connector(&self)?;
-            (connector.create, connector.quiet) = (true, options.output.quiet);
-            Ok(connector)
-        };
-        let usage = |why: &str| Err(Error::Usage(why.to_owned()));
-        let outcome = match (
-            self.path.as_deref().filter(|path| *path != Path::new("-")),
-            self.name.clone(),
-        ) {
-            (Some(path), name) => Backup::new(path, name, options).and_then(|backup| {
-                backup::back_up_path(&backup, &self.remote, connector, stop_at_error, self.legacy)
-            }),
-            (None, None) => usage("standard input and a command's output need a NAME; give --name"),
-            (None, _) if self.legacy || options.dry_run => {
-                usage("--legacy and --dry-run need a PATH")
-            }
-            (None, Some(name)) => {
-                let input = if self.command.is_empty() {
-                    Input::Stdin
-                } else {
-                    Input::Command(self.command.clone())
-                };
-                connector()
-                    .and_then(|connector| backup::back_up_stream(&input, name, options, &connector))
-            }
-        };
-        outcome.inspect_err(|error| options.log(error))
-    }
 }
 
 /// The command's definition, for man pages and completions.
@@ -164,7 +116,10 @@ pub fn main(local: LocalServer) -> ExitCode {
     let arguments: Vec<OsString> = std::env::args_os().collect();
     let outcome = match FirstForm::recognise(&arguments) {
         Some(form) => form.run(local),
-        None => run(Cli::parse_from(sync::spell_out(arguments)).command, local),
+        None => {
+            let cli = Cli::try_parse_from(sync::spell_out(arguments));
+            run(cli.unwrap_or_else(|error| with_pointer(error).exit()).command, local)
+        }
     };
     outcome
         .unwrap_or_else(|error| {
@@ -174,11 +129,25 @@ pub fn main(local: LocalServer) -> ExitCode {
         .into()
 }
 
+/// Other backup programs do everything in one command, and people look for these here.
+fn with_pointer(mut error: clap::Error) -> clap::Error {
+    let typed = error.get(ContextKind::InvalidSubcommand).map(ToString::to_string);
+    let program = match typed.as_deref() {
+        Some("check" | "verify") => "hbackup-check".to_owned(),
+        Some(word @ ("init" | "add-user" | "adopt" | "prune" | "forget")) => {
+            format!("hbackup-server {word}")
+        }
+        _ => return error,
+    };
+    let tip = format!("`{program}` does that, on the store's directory");
+    error.remove(ContextKind::SuggestedSubcommand);
+    error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    error
+}
+
 fn run(command: Command, local: LocalServer) -> Result<Status> {
     match command {
-        Command::Backup(backup) => {
-            backup.run(false, |it| Connector::new(it.remote.clone(), &it.options.connect, local))
-        }
+        Command::Backup(backup) => backup.run(None, false, local),
         Command::List(list) => list.run(local),
         Command::Ls(ls) => ls.run(local),
         Command::Cat(cat) => cat.run(local),

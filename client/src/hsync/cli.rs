@@ -20,9 +20,10 @@ A password that is not to be saved comes from -password-file, HSYNC_PASSWORD or 
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 some entries skipped, 5 already running.
 
-Example:
-  hsync -url https://example.org/hsync.php -r handbook clone
-  hsync -d pull handbook";
+Examples:
+  hsync --url https://example.org/hsync.php -r handbook clone
+  hsync -d pull handbook
+  hsync info handbook";
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(super) enum Action {
@@ -38,6 +39,7 @@ pub(super) enum Action {
 #[derive(Parser)]
 #[command(name = "hsync", version, after_help = AFTER_HELP, args_override_self = true)]
 pub(super) struct Cli {
+    /// What to do
     #[arg(value_name = "COMMAND")]
     pub(super) action: Action,
     /// The folder to work in
@@ -92,7 +94,7 @@ pub(super) struct Cli {
     #[arg(long, value_name = "DURATION")]
     timeout: Option<String>,
     /// Say why each file is pulled; -vv also prints each request
-    #[arg(short, action = ArgAction::Count)]
+    #[arg(short, long, action = ArgAction::Count)]
     pub(super) verbose: u8,
 }
 

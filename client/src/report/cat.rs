@@ -9,7 +9,7 @@ use hbackup_proto::wire::{Parcel, Piece, Reply, Request, Scope, Want};
 use hbackup_proto::{Content, Entry, Kind, RelPath, Status};
 
 use crate::connect::{ConnectOptions, Connection, Incoming, LocalServer};
-use crate::opened::{Reading, title};
+use crate::opened::{Reading, no_such_path, title};
 use crate::operands::{Origin, path_parser};
 use crate::{Error, Result};
 
@@ -50,7 +50,7 @@ impl Cat {
                 return print(&mut reading.connection, path, content).map(|()| reading.status);
             }
             None if reading.status != Status::Done => return Ok(reading.status),
-            None => return Err(Error::Failed(format!("{} has no {path}", title(&opened)))),
+            None => return Err(no_such_path(&opened, &path)),
             Some((_, Kind::Dir)) => "is a directory; name a file in it".to_owned(),
             Some((_, Kind::Symlink { target })) => format!("is a symlink to {}", Text(target)),
             Some((_, Kind::Skipped { reason })) => format!("was skipped: {reason}"),

@@ -47,16 +47,13 @@ impl List {
         } else if catalog.records.is_empty() {
             terminal::warn("no backups");
         } else {
-            let header = ["ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE"]
-                .map(String::from)
-                .to_vec();
-            let rows: Vec<_> =
-                [header].into_iter().chain(catalog.records.iter().map(row)).collect();
-            show::table(&rows, &[5, 6, 7]).iter().try_for_each(|line| report.line(line))?;
+            let header = ["ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE"];
+            report.table(&header, catalog.records.iter().map(row), &[5, 6, 7])?;
         }
         report.finish()?;
         if !self.json && self.name.is_none() && !catalog.unrecorded.is_empty() {
-            let paths: String = catalog.unrecorded.iter().map(|path| format!("\n{path}")).collect();
+            let paths: String =
+                catalog.unrecorded.iter().map(|path| format!("\ndata/{path}")).collect();
             terminal::warn(format_args!(
                 "note: data/ also has trees without a record; give such a path as BACKUP:{paths}"
             ));

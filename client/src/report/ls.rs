@@ -7,10 +7,10 @@ use hbackup_proto::show::{self, Text};
 use hbackup_proto::wire::Scope;
 use hbackup_proto::{Entry, Kind, RelPath, Status, manifest};
 
+use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
-use crate::opened::title;
+use crate::opened::no_such_path;
 use crate::operands::{Origin, path_parser};
-use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(crate) struct Ls {
@@ -83,7 +83,7 @@ impl Ls {
             }
         })?;
         if !found && reading.status == Status::Done {
-            return Err(Error::Failed(format!("{} has no {path}", title(&opened))));
+            return Err(no_such_path(&opened, &path));
         } else if self.json {
             report.end_array()?;
         }

@@ -97,11 +97,7 @@ impl StatusCommand {
         } else if !self.quiet || status != Status::Done {
             report.line(summary(&verdicts, status))?;
             let header = ["STATUS", "NAME", "USER", "HOST", "LAST SUCCESS", "AGE", "NEWEST"];
-            let mut rows: Vec<_> = judged.map(|(it, verdict)| row(it, *verdict, now)).collect();
-            if !rows.is_empty() {
-                rows.insert(0, header.map(String::from).to_vec());
-            }
-            show::table(&rows, &[5]).iter().try_for_each(|line| report.line(line))?;
+            report.table(&header, judged.map(|(it, verdict)| row(it, *verdict, now)), &[5])?;
         }
         report.finish()?;
         Ok(status)

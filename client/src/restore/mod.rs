@@ -23,7 +23,7 @@ pub(crate) use self::outcome::Outcome;
 pub(crate) use self::place::make_special;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
-use crate::opened::title;
+use crate::opened::{no_such_path, title};
 use crate::operands::{Origin, path_parser};
 use crate::output::OutputOptions;
 use crate::{Error, Result};
@@ -35,7 +35,7 @@ pub(crate) struct Restore {
     from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
-    /// The directory that gets the backup's contents; for a backup of one file, its new name too
+    /// The directory to restore into; a backup of one file may be given a file name instead
     dest: PathBuf,
     /// Restore only this path of the backup, with all below it; may be repeated
     #[arg(long = "path", value_name = "PATH", value_parser = path_parser())]
@@ -100,9 +100,7 @@ impl Restore {
                 .is_some()
             {}
         }
-        wanted.last().map_or(Ok(is_dir), |path| {
-            Err(Error::Failed(format!("{} has no {path}", title(opened))))
-        })
+        wanted.last().map_or(Ok(is_dir), |path| Err(no_such_path(opened, path)))
     }
 
     /// Where the backup's top goes. It fails if that would replace something unasked.
@@ -195,8 +193,11 @@ impl Restore {
             terminal::say(terminal::json(&result));
         } else if !self.output.quiet {
             let verb = if self.dry_run { "would restore" } else { "restored" };
-            let but =
-                if failed > 0 { format!(", all but {failed} named above") } else { String::new() };
+            let but = if failed > 0 {
+                format!(", with {} named above", show::count(failed, "failure"))
+            } else {
+                String::new()
+            };
             let files = show::files(counts.files, counts.bytes);
             let (title, dest, elapsed) =
                 (title(opened), Text::path(dest), show::duration(started.elapsed()));

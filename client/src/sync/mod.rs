@@ -42,7 +42,6 @@ const ATTEMPTS: u64 = 25;
 #[command(
     mut_arg("days", |arg| arg.hide(true)),
     mut_arg("hash_cache", |arg| arg.hide(true)),
-    mut_arg("error_log", |arg| arg.help("Append each error to LOG")),
     mut_arg("dry_run", |arg| arg.help("Show what would happen, but change nothing")),
     mut_arg("verbose", |arg| arg.help("List what is sent, received and deleted")),
     mut_arg("allow_empty", |arg| arg.help("Let an empty side empty the other"))

@@ -6,6 +6,7 @@ mod pending;
 mod round;
 mod touched;
 
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -115,12 +116,18 @@ fn stop_on_signal(connector: &Connector, pending: Arc<Pending>) -> Result<()> {
     let (mut terminate, mut interrupt) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
     connector.runtime.spawn(async move {
-        for _ in 0..2 {
+        let mut next = async || {
             tokio::select! {
-                _ = terminate.recv() => pending.stop(),
-                _ = interrupt.recv() => pending.stop(),
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
             }
+        };
+        next().await;
+        if io::stderr().is_terminal() {
+            terminal::note("saving the latest changes; another Ctrl-C stops at once");
         }
+        pending.stop();
+        next().await;
         terminal::warn("stopped at once; the latest changes may not be backed up");
         std::process::exit(Status::Failed as i32);
     });

@@ -1,5 +1,6 @@
 //! `prune`, `forget`, and the daemon's daily prune.
 
+mod named;
 mod outcome;
 mod retention;
 
@@ -12,6 +13,7 @@ use hbackup_proto::{Record, Status};
 use hbackup_store::{Catalog, Removal, Store, Unreadable};
 use jiff::Timestamp;
 
+pub(crate) use self::named::Whose;
 pub(crate) use self::retention::Policy;
 
 use self::outcome::{Fate, Outcome};
@@ -50,43 +52,6 @@ fn by_policy(policy: &Policy, catalog: Catalog) -> Choice {
         unreadable: Vec::new(),
         wait: false,
     }
-}
-
-fn by_id(ids: &[String], catalog: Catalog) -> Result<Choice, Error> {
-    let all = || {
-        catalog.records.iter().map(|it| &it.id).chain(catalog.unreadable.iter().map(|it| &it.id))
-    };
-    for prefix in ids {
-        let shown = Text(prefix.as_bytes());
-        if !matches!(prefix.as_bytes(), [b'@', b'0'..=b'9', ..]) {
-            return Err(Error::Usage(format!("{shown} is no id; `hbackup list` shows them")));
-        }
-        match all().filter(|id| id.as_str().starts_with(prefix)).count() {
-            0 => {
-                return Err(
-                    hbackup_store::Error::Refused(format!("no backup has the id {shown}")).into()
-                );
-            }
-            1 => {}
-            many => {
-                return Err(Error::Usage(format!(
-                    "{shown} starts the ids of {many} backups; give more of it"
-                )));
-            }
-        }
-    }
-    let chosen =
-        |id: &hbackup_proto::BackupId| ids.iter().any(|prefix| id.as_str().starts_with(prefix));
-    Ok(Choice {
-        backups: catalog
-            .records
-            .into_iter()
-            .filter(|it| chosen(&it.id))
-            .map(|it| (it, Vec::new()))
-            .collect(),
-        unreadable: catalog.unreadable.into_iter().filter(|it| chosen(&it.id)).collect(),
-        wait: true,
-    })
 }
 
 fn carry_out(
@@ -139,8 +104,13 @@ pub(crate) fn prune(path: &Path, policy: &Policy, options: Options) -> Result<St
     command(path, options, |catalog| Ok(by_policy(policy, catalog)))
 }
 
-pub(crate) fn forget(path: &Path, ids: &[String], options: Options) -> Result<Status, Error> {
-    command(path, options, |catalog| by_id(ids, catalog))
+pub(crate) fn forget(
+    path: &Path,
+    ids: &[String],
+    whose: &Whose,
+    options: Options,
+) -> Result<Status, Error> {
+    command(path, options, |catalog| named::choose(ids, whose, catalog))
 }
 
 /// Prunes each store that has `keep`: at the start, and then every day. It never returns.

@@ -56,35 +56,29 @@ impl Outcome {
     }
 
     pub(super) fn print(&self, options: Options) -> Result<Status, Error> {
-        let mut report = Report::default();
+        let mut report = if self.dry_run { Report::default() } else { Report::of_work_done() };
         if options.json {
             report.line(terminal::json(&self.to_json()))?;
         } else if !options.quiet {
-            let shown = self
-                .fates
-                .iter()
-                .filter(|(_, fate)| self.dry_run || !matches!(fate, Fate::Kept(_)));
-            let row = |(record, fate): &(Record, Fate)| {
-                let (action, reasons) = self.explain(fate);
-                vec![
-                    action.to_owned(),
-                    record.id.to_string(),
-                    record.series().to_string(),
-                    reasons.join(", "),
-                ]
-            };
-            let unreadable = self
-                .unreadable
-                .iter()
-                .map(|it| vec!["remove".to_owned(), it.id.to_string(), it.path()]);
-            let rows: Vec<_> = shown.map(row).chain(unreadable).collect();
-            show::table(&rows, &[]).iter().try_for_each(|line| report.line(line))?;
+            report.table(&["ACTION", "ID", "SERIES", "REASONS"], self.rows(), &[])?;
             report.line(self)?;
         }
         report.finish()?;
         let damage = self.damage();
         damage.iter().for_each(terminal::warn);
         Ok(if damage.is_empty() { Status::Done } else { Status::Damage })
+    }
+
+    /// What stays is listed only in a dry run.
+    fn rows(&self) -> impl Iterator<Item = Vec<String>> {
+        let shown = self.fates.iter().filter(|it| self.dry_run || !matches!(it.1, Fate::Kept(_)));
+        let readable = shown.map(|(record, fate)| {
+            let (action, reasons) = self.explain(fate);
+            let (id, series) = (record.id.to_string(), record.series().to_string());
+            vec![action.to_owned(), id, series, reasons.join(", ")]
+        });
+        let unreadable = self.unreadable.iter();
+        readable.chain(unreadable.map(|it| vec!["remove".to_owned(), it.id.to_string(), it.path()]))
     }
 
     fn to_json(&self) -> serde_json::Value {
@@ -96,13 +90,16 @@ impl Outcome {
             ]);
             object
         };
+        let finding = |message| json!({"severity": "damage", "message": message});
+        let findings: Vec<_> = self.damage().into_iter().map(finding).collect();
         json!({
             "dry_run": self.dry_run,
             "backups": self.fates.iter().map(backup).collect::<Vec<_>>(),
             "removed": self.removed(),
             "freed_objects": self.swept.objects,
             "freed_bytes": self.swept.bytes,
-            "damage": self.damage(),
+            "damage": findings.len(),
+            "findings": findings,
         })
     }
 }

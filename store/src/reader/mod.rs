@@ -1,6 +1,7 @@
 //! The capability to read a store: its records, the entries of a backup, and their content.
 
 mod entries;
+mod near_miss;
 mod survey;
 
 use std::collections::{BTreeSet, HashSet};
@@ -97,9 +98,8 @@ impl Reader {
     /// Opens what a user means by BACKUP: an id, a prefix of one, a NAME, or a path under `data/`.
     pub fn open(&self, selector: &Selector) -> Result<Backup> {
         let mut catalog = self.catalog()?;
-        catalog
-            .records
-            .retain(|record| record.is_of(selector.user.as_ref(), selector.host.as_ref()));
+        let is_other = |it: &mut Record| !it.is_of(selector.user.as_ref(), selector.host.as_ref());
+        let others: Vec<Record> = catalog.records.extract_if(.., is_other).collect();
         let (text, shown) = (&selector.text[..], Text(&selector.text));
         let unknown = || {
             Error::Unacceptable(format!("no backup is called {shown}; `hbackup list` shows them"))
@@ -111,6 +111,7 @@ impl Reader {
         if let Some(backup) = self.open_by_name(&catalog, &path)? {
             return Ok(backup);
         }
+        near_miss::refuse(&path, &catalog.records, &others)?;
         // People also copy the path from the summary line, which starts with `data/`.
         let without_data = RelPath::new("data").ok().and_then(|data| path.below(&data));
         let narrowed = selector.user.is_some() || selector.host.is_some();
