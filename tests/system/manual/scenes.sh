@@ -219,7 +219,7 @@ describe() (
 a_machine_called_oldname() {
   hostname oldname
   cd /opt
-  echo same | tee -- setuid equal "-it's \$(odd) \\ *"
+  echo same | tee -- setuid equal $'-it\'s $(odd) \\ *\n\r'
   ln equal linked
   ln -s equal symlink
   mkfifo fifo
@@ -255,6 +255,12 @@ rootfs_is_back() {
   for directory in /etc /opt; do
     diff <(describe $directory %Ts) <(describe /mnt$directory %Ts)
   done
+}
+
+damage_is_named() {
+  echo sane >/srv/backup/data/rootfs/opt/equal
+  mount -t tmpfs tmpfs /mnt
+  with_login root sh "$example" | grep -x 'DAMAGED ./opt/equal'
 }
 
 "$1"
