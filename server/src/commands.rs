@@ -18,13 +18,6 @@ pub(crate) fn init(path: &Path) -> Result<Status, Error> {
     Ok(Status::Done)
 }
 
-/// Opens a store for a command that changes it.
-pub(crate) fn open_to_change(path: &Path) -> Result<Store, Error> {
-    let store = Store::open_existing(path)?;
-    store.writer(None)?;
-    Ok(store)
-}
-
 pub(crate) fn add_user(
     file: &Path,
     user: &Label,
@@ -106,7 +99,7 @@ pub(crate) fn adopt(
     user: &Label,
     host: Option<Label>,
 ) -> Result<Status, Error> {
-    let (store, host) = (open_to_change(path)?, host.unwrap_or_else(process::host));
+    let (store, host) = (Store::open_to_change(path)?, host.unwrap_or_else(process::host));
     let _owner = store.act_as_owner()?;
     let mut status = Status::Done;
     for typed in trees {

@@ -13,6 +13,7 @@ mod native;
 mod pattern;
 mod prune;
 mod text;
+mod urlencoded;
 
 pub use cli::{command, main};
 pub use native::serve_directory;

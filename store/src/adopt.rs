@@ -1,9 +1,11 @@
 //! Gives a record to a tree that has none: one of the original's, or one whose record was lost.
 
+use std::fs::File;
 use std::sync::atomic::AtomicBool;
 
 use hbackup_os::Context;
-use hbackup_proto::listing::Validator;
+use hbackup_proto::listing::{Pair, Validator};
+use hbackup_proto::manifest::Summary;
 use hbackup_proto::{BackupId, Label, Name, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
@@ -15,7 +17,8 @@ use crate::{Error, Marker, Result, Store, TreeState, records};
 
 impl Store {
     /// Adopts the tree at `tree` below `data/`. A tree that once had a record returns to its series;
-    /// any other starts one for `user` and `host`. The store must have been laid out.
+    /// any other starts one for `user` and `host`. The store must have been laid out. A tree that
+    /// falls short of its old manifest gets its record back too, and is reported as damaged.
     pub fn adopt(&self, tree: &RelPath, user: &Label, host: &Label) -> Result<Record> {
         let locks = Locks::of(self)?;
         let _removal = locks.exclusive(Lock::Removal)?;
@@ -61,50 +64,57 @@ impl Store {
         host: &Label,
     ) -> Result<Record> {
         let publisher = Publisher::new(self, staging.dir.clone())?;
-        let whole = |record: &Record| {
-            let manifest = self.verified_manifest(&record.manifest);
-            manifest.is_ok_and(|manifest| {
-                self.tree_is_whole(record, &manifest, &AtomicBool::new(false))
-            })
-        };
         let first = marker.map(|marker| marker.first);
-        let (record, _locks) = match first.clone().filter(whole) {
-            Some(record) => (record, None),
-            None => {
-                let (staged, stamp) = self.describe(staging, tree)?;
-                // Nothing may add to the tree from now on, and nothing may have since it was read.
-                let names = publisher.locks.exclusive(Lock::Names)?;
-                self.check_adoptable(tree)?;
-                let fresh = || new_record(tree, stamp, publisher.locks.next_suffix()?, user, host);
-                let record = first.map_or_else(fresh, Ok)?;
-                let record = Record {
-                    manifest: staged.summary.digest,
-                    counts: staged.summary.counts,
-                    ..record
-                };
-                let fits = |pair| matches!(pair, Ok(hbackup_proto::listing::Pair::Both(..)));
-                if !self.compare(&record, &staged.manifest)?.all(fits) {
-                    return Err(Error::Refused(format!(
-                        "data/{tree} is being added to, or holds special files"
-                    )));
-                }
-                let lock = staged.publish(self, &staging.dir)?;
-                self.tree(tree)?
-                    .map_or(Ok(()), |it| publisher.flusher.tree(&it))
-                    .doing("flush", tree)?;
-                publisher.flusher.barrier()?;
-                // Never `publishing`: after a crash here, prune must not take the tree for a leftover.
-                self.write_published_marker(&record)?;
-                drop(names);
+        // Describing the tree anew would lose its metadata, and pass off what is left as complete.
+        let manifest = first.as_ref().and_then(|it| self.verified_manifest(&it.manifest).ok());
+        let (record, _manifest_lock) = match first {
+            Some(record) if manifest.is_some() => (record, None),
+            first => {
+                let fresh =
+                    |time| new_record(tree, time, publisher.locks.next_suffix()?, user, host);
+                let (staged, changed) = self.describe(staging, tree)?;
+                let Summary { digest, counts, .. } = staged.summary;
+                let record = first.map_or_else(|| fresh(changed), Ok)?;
+                let record = Record { manifest: digest, counts, ..record };
+                let lock = self.freeze(&publisher, &record, &staged)?;
                 (record, Some(lock))
             }
         };
         let directory = records::directory_of(&record.series());
-        let _series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
+        let series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
         let series = self.ensure_series_dir(&directory)?;
         let is_newest =
             series.newest()?.is_none_or(|newest| records::rank(&record) > records::rank(&newest));
-        series.add(&record, is_newest, &staging.dir).map(|()| record)
+        series.add(&record, is_newest, &staging.dir)?;
+        drop(series_lock);
+        if manifest.is_some_and(|it| !self.tree_is_whole(&record, &it, &AtomicBool::new(false))) {
+            return Err(Error::Damaged(format!(
+                "adopted data/{tree} as {}, but it is damaged; run `hbackup-check {self} --repair`",
+                record.id
+            )));
+        }
+        Ok(record)
+    }
+
+    /// Publishes a tree's new manifest, and marks the tree. Nothing may add to it from now on, and
+    /// nothing may have since it was read. Returns the manifest's lock.
+    fn freeze(
+        &self,
+        publisher: &Publisher,
+        record: &Record,
+        staged: &StagedManifest,
+    ) -> Result<File> {
+        let (tree, _names) = (&record.tree, publisher.locks.exclusive(Lock::Names)?);
+        self.check_adoptable(tree)?;
+        if !self.compare(record, &staged.manifest)?.all(|pair| matches!(pair, Ok(Pair::Both(..)))) {
+            let why = format!("data/{tree} is being added to, or holds special files");
+            return Err(Error::Refused(why));
+        }
+        let lock = staged.publish(self, &publisher.staging)?;
+        self.tree(tree)?.map_or(Ok(()), |it| publisher.flusher.tree(&it)).doing("flush", tree)?;
+        publisher.flusher.barrier()?;
+        // Never `publishing`: after a crash here, prune must not take the tree for a leftover.
+        self.write_published_marker(record).map(|()| lock)
     }
 
     /// Writes the tree's manifest, stores the content that `hashed_file/` lacks, and returns the time

@@ -7,14 +7,12 @@ use std::sync::Arc;
 
 use hbackup_os::{Context, Dir, absent};
 use hbackup_proto::{Address, BackupId, Content, Record, RelPath, Sha256, show};
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::layout::Area;
 use crate::{Result, Store, records};
 
-const LAST_CHECK: &[u8] = b"last-check.json";
 /// Stands for damage to records and manifests, which has no address.
 const METADATA: &[u8] = b"metadata";
 
@@ -97,27 +95,6 @@ impl Store {
         };
         Ok(noted.doing("write", "damaged/metadata")?)
     }
-
-    pub fn last_check(&self) -> Option<LastCheck> {
-        serde_json::from_slice(&self.root.read(LAST_CHECK, 4096).ok()?).ok()
-    }
-
-    pub fn note_check(&self, check: &LastCheck) -> Result<()> {
-        let json = serde_json::to_vec_pretty(check).expect("it is plain data");
-        Ok(self.root.write_durably(LAST_CHECK, &json, 0o600).doing("write", "last-check.json")?)
-    }
-}
-
-/// The result of the last check that ran to its end.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct LastCheck {
-    pub time: Timestamp,
-    /// `full`, `quick`, or a part such as `3/7`.
-    pub scope: String,
-    pub objects: u64,
-    pub bytes: u64,
-    /// Faults that it found and did not mend.
-    pub damage: u64,
 }
 
 fn write(

@@ -6,13 +6,12 @@ use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 
 use hbackup_os::{Anchor, Context, Dir, absent, digest, fault, node};
-use hbackup_proto::{BackupId, Content, Entry, Kind, Record, RelPath};
+use hbackup_proto::{Content, Record, RelPath};
 
 use crate::layout::INNER_DIR;
 use crate::objects::{self, WRITABLE};
 use crate::publish::{Linker, Publisher};
-use crate::staging::Staging;
-use crate::{Object, ObjectId, Result, Store};
+use crate::{Object, ObjectId, Result};
 
 impl Linker<'_> {
     /// The durable file `name` holds `content`, and something already has the name `id`. If that is
@@ -138,7 +137,7 @@ impl Linker<'_> {
 
     /// Has `put` make the name `path` in a recorded tree, and makes the directories that it lacks.
     /// Says whether it could: a directory in the wrong place is never removed.
-    fn put_in_tree(
+    pub(crate) fn put_in_tree(
         &self,
         record: &Record,
         path: &RelPath,
@@ -170,89 +169,5 @@ impl Linker<'_> {
                 .map(|()| true)
                 .doing("mend", format_args!("data/{}/{path}", record.tree))?),
         }
-    }
-}
-
-/// What `hbackup-check --repair` mends with.
-pub struct Mender {
-    publisher: Publisher,
-    staging: Staging,
-    /// Names this run's directory under `strays/`.
-    run: BackupId,
-}
-
-impl Store {
-    pub fn mender(&self) -> Result<Mender> {
-        let staging = Staging::fresh(self, "repair")?;
-        let run = BackupId::new(jiff::Timestamp::now());
-        Ok(Mender { publisher: Publisher::new(self, staging.dir.clone())?, staging, run })
-    }
-}
-
-impl Mender {
-    /// Makes the object of `content` sound, from the file at `path` in a tree. False if that file
-    /// does not hold the content either.
-    pub fn restore_object(&self, content: &Content, source: &Object) -> Result<bool> {
-        let id = ObjectId::at(content.address());
-        let copy =
-            (source.size() == content.size).then(|| self.publisher.copy(&source.file, content));
-        let Some(copy) = copy.transpose().doing("copy", id)?.flatten() else { return Ok(false) };
-        self.publisher.linker()?.publish(&self.staging.dir, &copy, content)?;
-        self.staging.dir.remove(&copy).doing("remove a copy of", id)?;
-        Ok(true)
-    }
-
-    /// Makes the tree hold `entry`. A file's object must have been found sound. False if something
-    /// that may be of value is in the way.
-    pub fn restore_entry(&self, record: &Record, entry: &Entry) -> Result<bool> {
-        let publisher = &self.publisher;
-        publisher.linker()?.put_in_tree(record, &entry.path, |dir, name| match &entry.kind {
-            Kind::File { content, .. } => {
-                let (id, _) = publisher.objects.find(content)?.ok_or(io::ErrorKind::NotFound)?;
-                publisher.relink(&id, content, dir, name)
-            }
-            Kind::Symlink { target } => {
-                let spare = Dir::temporary_name();
-                self.staging.dir.symlink(&spare, target)?;
-                self.staging.dir.rename(&spare, dir, name)
-            }
-            _ => dir.ensure_dir(name, INNER_DIR).map(drop),
-        })
-    }
-
-    /// Makes a file of a tree that has no manifest a link to the sound object of its content.
-    pub fn link_up(&self, path: &RelPath, content: &Content) -> Result<()> {
-        let (publisher, mut cursor) = (&self.publisher, self.publisher.store.data()?.cursor());
-        let _linker = publisher.linker()?;
-        let linked = publisher.objects.find(content).and_then(|found| {
-            let (id, _) = found.ok_or(io::ErrorKind::NotFound)?;
-            let (dir, name) = cursor.locate(path)?;
-            publisher.relink(&id, content, dir, name)
-        });
-        Ok(linked.doing("link", format_args!("data/{path}"))?)
-    }
-
-    /// Moves what does not belong in the store, by its path from the top, to the same path under a
-    /// new directory in `strays/`. It may be somebody's only copy, so it is not removed.
-    pub fn set_aside(&self, path: &RelPath) -> Result<()> {
-        let root = &self.publisher.store.root;
-        let moved = root.ensure_dir(b"strays", 0o700).and_then(|strays| {
-            let mut to = Anchor::new(strays.into(), self.run.as_str().as_bytes()).cursor();
-            let mut from = Anchor::of(root.clone()).cursor();
-            let (dir, name) = from.locate(path)?;
-            dir.rename(name, to.ensure_dir(&path.parent().unwrap_or_default(), INNER_DIR)?, name)
-        });
-        Ok(moved.doing("move", path)?)
-    }
-
-    /// Writes a recorded tree's marker anew.
-    pub fn restore_marker(&self, record: &Record) -> Result<()> {
-        self.publisher.store.write_published_marker(record)
-    }
-
-    /// Makes the repairs durable.
-    pub fn finish(self) -> Result<()> {
-        self.publisher.flusher.barrier()?;
-        self.staging.clear()
     }
 }

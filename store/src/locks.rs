@@ -3,10 +3,9 @@
 
 use std::fs::{File, TryLockError};
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, Errno, is_errno};
+use hbackup_os::{Context, Dir, Errno, absent, is_errno, node};
 use hbackup_proto::Sha256;
 
 use crate::layout::Area;
@@ -99,11 +98,17 @@ impl Locks {
     /// The suffix of a new id. Cron starts many backups in one second, and independent draws would
     /// now and then be equal, so each is a fixed odd step from the last, after a random first.
     pub(crate) fn next_suffix(&self) -> Result<u16> {
-        let (file, mut last) = (self.exclusive(Lock::Ids)?, fastrand::u16(..).to_le_bytes());
-        // If the file is new, or has no room, chance decides.
-        file.read_at(&mut last, 0).ok();
-        let next = u16::from_le_bytes(last).wrapping_add(0x9e37);
-        Ok(file.write_all_at(&next.to_le_bytes(), 0).map_or_else(|_| fastrand::u16(..), |()| next))
+        let file = self.exclusive(Lock::Ids)?;
+        // The last one is kept as the length of a sparse file, since a cluster's mount would answer
+        // a read from its cache. A change, even to the same mode, brings the servers' length back.
+        let step = || -> io::Result<u16> {
+            file.set_permissions(file.metadata()?.permissions())?;
+            let last = file.metadata()?.len().checked_sub(1);
+            let next =
+                last.map_or_else(|| fastrand::u16(..), |it| (it as u16).wrapping_add(0x9e37));
+            file.set_len(u64::from(next) + 1).map(|()| next)
+        };
+        Ok(step().unwrap_or_else(|_| fastrand::u16(..)))
     }
 }
 
@@ -130,16 +135,43 @@ pub(crate) fn unless_gone<T>(result: io::Result<Option<T>>) -> io::Result<Option
 /// Whether `name` is still the file that was opened as that. A lock that had to be waited for may
 /// be on a file that has since been removed.
 pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<bool> {
-    use hbackup_os::{absent, node};
     let held = match node::stat(file) {
         Err(error) if gone(&error) => return Ok(false),
         held => held?,
     };
-    // Opening, unlike `stat`, is never answered from a cluster client's cache.
-    let named = match absent(dir.file(name)) {
-        Err(error) if gone(&error) => None,
-        named => named?,
-    };
-    let named = named.map(node::stat).transpose()?;
+    // A cluster's mount remembers names. Opening one fails if its file has gone, but if the file
+    // lives on under another name, only a listing shows that this one has.
+    if node::links(&held) > 1 && !dir.list()?.iter().any(|listed| *listed.name == *name) {
+        return Ok(false);
+    }
+    let named = unless_gone(absent(dir.file(name)))?.map(node::stat).transpose()?;
     Ok(named.is_some_and(|named| node::identity(&named) == node::identity(&held)))
+}
+
+/// How a file is locked for a change.
+#[derive(Clone, Copy)]
+pub(crate) enum Claim {
+    /// Once its users have let go.
+    Waiting,
+    /// Only if nobody holds it.
+    IfFree,
+}
+
+impl Claim {
+    /// Says whether the lock was taken.
+    pub(crate) fn lock(self, file: &File) -> io::Result<bool> {
+        match self {
+            Claim::Waiting => file.lock().map(|()| true),
+            Claim::IfFree => try_lock(file),
+        }
+    }
+}
+
+/// Opens and locks the file `name`. `None` if it cannot be claimed, or has been removed.
+pub(crate) fn lock_named(dir: &Dir, name: &[u8], claim: Claim) -> io::Result<Option<File>> {
+    let lock = || {
+        let Some(file) = absent(dir.file_to_change(name))? else { return Ok(None) };
+        Ok((claim.lock(&file)? && still_named(&file, dir, name)?).then_some(file))
+    };
+    unless_gone(lock())
 }

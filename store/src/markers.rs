@@ -6,13 +6,13 @@ use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, absent, fault, is_errno, node};
+use hbackup_os::{Context, Dir, absent, fault};
 use hbackup_proto::show::Text;
-use hbackup_proto::{BackupId, Name, Record, RelPath, Sha256};
+use hbackup_proto::{Record, RelPath, Sha256};
 use serde::Deserialize;
 
-use crate::layout::{Area, INNER_DIR};
-use crate::locks::{Lock, Locks, still_named, try_lock, unless_gone};
+use crate::layout::Area;
+use crate::locks::{Claim, gone, lock_named, unless_gone};
 use crate::{Error, Result, Store, records};
 
 /// The state follows this, padded to a fixed width, so that it changes in place on a full disk.
@@ -47,23 +47,21 @@ fn file_name(tree: &RelPath) -> Vec<u8> {
     Sha256::of(tree.as_bytes()).to_string().into_bytes()
 }
 
-fn dated(id: &BackupId, name: &Name) -> RelPath {
-    let path = RelPath::new(id.as_str()).and_then(|id| id.join(name.path()));
-    path.expect("a NAME leaves room for an id")
-}
-
 fn encode(state: TreeState, record: &Record) -> Vec<u8> {
     format!("{PREFIX}{},\"record\":{}}}\n", state.padded(), records::sealed(record)).into_bytes()
 }
 
-fn decode(file: &File, name: &[u8]) -> Result<Marker> {
+/// `None` if another machine has removed it since it was opened.
+fn decode(file: &File, name: &[u8]) -> Result<Option<Marker>> {
     #[derive(Deserialize)]
     struct Fields {
         state: TreeState,
         record: serde_json::Value,
     }
     let mut bytes = Vec::new();
-    file.take(1 << 20).read_to_end(&mut bytes).ok();
+    if file.take(1 << 20).read_to_end(&mut bytes).is_err_and(|error| gone(&error)) {
+        return Ok(None);
+    }
     let fields =
         serde_json::from_slice(&bytes).ok().filter(|_| bytes.starts_with(PREFIX.as_bytes()));
     fields
@@ -71,6 +69,7 @@ fn decode(file: &File, name: &[u8]) -> Result<Marker> {
             Some(Marker { state, first: records::unsealed(record).ok()? })
         })
         .filter(|marker| file_name(&marker.first.tree) == name)
+        .map(Some)
         .ok_or_else(|| Error::Damaged(format!("the marker trees/{} is damaged", Text(name))))
 }
 
@@ -91,29 +90,13 @@ impl LockedMarker {
         Ok(())
     }
 
-    /// Gives up a reservation, leaving whatever is at the path.
-    pub(crate) fn withdraw(self) {
-        self.area.remove(&file_name(&self.marker.first.tree)).and_then(|()| self.area.sync()).ok();
+    pub(crate) fn remove(&self) -> io::Result<()> {
+        self.area.remove(&file_name(&self.marker.first.tree))
     }
 
-    /// Removes the tree, durably, and then the marker. No record may name the tree.
-    pub(crate) fn remove_tree(self, store: &Store) -> Result<()> {
-        let (data, tree) = (store.data()?, &self.marker.first.tree);
-        let remove = || {
-            if let Some(anchor) = absent(data.below(tree))? {
-                anchor.remove()?;
-                anchor.parent.sync()?;
-            }
-            // The directories above a dated tree were made for it alone.
-            let (mut cursor, mut above) =
-                (data.cursor(), tree.parent().filter(RelPath::starts_like_an_id));
-            while let Some(path) = above.filter(|path| !path.is_root()) {
-                absent(cursor.locate(&path).and_then(|(dir, name)| dir.remove_dir_if_empty(name)))?;
-                above = path.parent();
-            }
-            self.area.remove(&file_name(tree))
-        };
-        Ok(remove().doing("remove", format_args!("data/{tree}"))?)
+    /// Gives up a reservation, leaving whatever is at the path.
+    pub(crate) fn withdraw(self) {
+        self.remove().and_then(|()| self.area.sync()).ok();
     }
 }
 
@@ -138,34 +121,25 @@ impl Markers {
 }
 
 impl Store {
-    pub(crate) fn data(&self) -> Result<Anchor> {
-        Ok(Anchor::new(self.root.clone(), Area::Data.name().as_bytes()))
-    }
-
     pub(crate) fn markers(&self) -> Result<Markers> {
         self.area(Area::Trees).map(Markers)
     }
 
     fn read_marker(&self, name: &[u8]) -> Result<Option<Marker>> {
         let Some(area) = self.area(Area::Trees)? else { return Ok(None) };
-        let file = absent(area.file(name)).doing("open", format_args!("trees/{}", Text(name)))?;
-        file.map(|file| decode(&file, name)).transpose()
+        let file = unless_gone(absent(area.file(name)));
+        let file = file.doing("open", format_args!("trees/{}", Text(name)))?;
+        file.map_or(Ok(None), |file| decode(&file, name))
     }
 
     pub fn marker(&self, tree: &RelPath) -> Result<Option<Marker>> {
         self.read_marker(&file_name(tree))
     }
 
-    /// The tree that the backup `id` published, if that is still there.
-    pub(crate) fn published_tree_of<'a>(
-        &'a self,
-        id: &'a BackupId,
-        name: &Name,
-    ) -> impl Iterator<Item = RelPath> + 'a {
-        [name.path().clone(), dated(id, name)].into_iter().filter(move |tree| {
-            let marker = self.marker(tree).ok().flatten();
-            marker.is_some_and(|it| it.state == TreeState::Published && it.first.id == *id)
-        })
+    /// The newest record of a marker's tree.
+    pub(crate) fn record_of(&self, Marker { first, .. }: &Marker) -> Result<Option<Record>> {
+        let records = self.catalog_of(&first.series())?.records;
+        Ok(records.into_iter().rfind(|record| record.tree == first.tree))
     }
 
     /// Every marker, or why it cannot be read, and the paths of what else is beside them.
@@ -182,20 +156,14 @@ impl Store {
         Ok((markers, strays))
     }
 
-    /// Locks a tree's marker. `None` if there is none, or if it is in use and `wait` is off.
-    pub(crate) fn lock_marker(&self, tree: &RelPath, wait: bool) -> Result<Option<LockedMarker>> {
+    /// Locks a tree's marker. `None` if there is none, or if it cannot be claimed.
+    pub(crate) fn lock_marker(&self, tree: &RelPath, claim: Claim) -> Result<Option<LockedMarker>> {
         let (area, name) = (self.need(Area::Trees)?, file_name(tree));
-        let lock = || -> io::Result<Option<File>> {
-            let Some(file) = absent(area.file_to_change(&name))? else { return Ok(None) };
-            let locked = if wait { file.lock().map(|()| true)? } else { try_lock(&file)? };
-            Ok((locked && still_named(&file, &area, &name)?).then_some(file))
-        };
-        let Some(file) =
-            unless_gone(lock()).doing("lock the marker of", format_args!("data/{tree}"))?
-        else {
+        let file = lock_named(&area, &name, claim);
+        let Some(file) = file.doing("lock the marker of", format_args!("data/{tree}"))? else {
             return Ok(None);
         };
-        Ok(Some(LockedMarker { marker: decode(&file, &name)?, area, file }))
+        Ok(decode(&file, &name)?.map(|marker| LockedMarker { area, file, marker }))
     }
 
     /// Writes the marker of a tree that is already in place, over any other.
@@ -206,81 +174,17 @@ impl Store {
         Ok(written.doing("write the marker of", format_args!("data/{}", record.tree))?)
     }
 
-    /// Chooses where a new tree goes, sets `record.tree`, and reserves that path durably: `data/NAME`
-    /// if it is free and inside no recorded tree, and otherwise `data/<id>/NAME`.
-    pub(crate) fn reserve_tree(&self, record: &mut Record, staging: &Dir) -> Result<LockedMarker> {
-        let (area, name) = (self.need(Area::Trees)?, &record.name);
-        let _names = Locks::of(self)?.exclusive(Lock::Names)?;
-        // A replica's id can be taken, by a tree that has lost its record.
-        let spare_id = BackupId::new(record.time);
-        for tree in [name.path().clone(), dated(&record.id, name), dated(&spare_id, name)] {
-            record.tree = tree;
-            if self.make_way(&record.tree)? {
-                let (spare, bytes) = (Dir::temporary_name(), encode(TreeState::Publishing, record));
-                let file = staging.write_flushed(&spare, &bytes, 0o644).and_then(|file| {
-                    file.lock()?;
-                    staging.rename(&spare, &area, &file_name(&record.tree))?;
-                    area.sync().map(|()| file)
-                });
-                let file =
-                    file.doing("write the marker of", format_args!("data/{}", record.tree))?;
-                let marker = Marker { state: TreeState::Publishing, first: record.clone() };
-                return Ok(LockedMarker { area, file, marker });
-            }
-        }
-        Err(Error::Refused(format!("data/{} is taken", record.tree)))
-    }
-
-    /// Whether a tree can go to `tree`. If so, the directories above it now exist.
-    fn make_way(&self, tree: &RelPath) -> Result<bool> {
-        let (markers, parent, data) =
-            (self.markers()?, tree.parent().unwrap_or_default(), self.data()?);
-        let vacant = || -> io::Result<bool> {
-            if markers.around(&parent)?.is_some() {
-                return Ok(false);
-            }
-            match data.cursor().ensure_dir(&parent, INNER_DIR) {
-                Err(error) if is_errno(&error, Errno::NOTDIR) => Ok(false),
-                dir => Ok(!dir?.has(tree.file_name())?),
-            }
+    /// Writes the marker of a tree that is about to be published, over any other.
+    pub(crate) fn write_new_marker(&self, record: &Record, staging: &Dir) -> Result<LockedMarker> {
+        let (area, spare) = (self.need(Area::Trees)?, Dir::temporary_name());
+        let marker = Marker { state: TreeState::Publishing, first: record.clone() };
+        let write = || -> io::Result<File> {
+            let file = staging.write_flushed(&spare, &encode(marker.state, record), 0o644)?;
+            file.lock()?;
+            staging.rename(&spare, &area, &file_name(&record.tree))?;
+            area.sync().map(|()| file)
         };
-        if !vacant().doing("make the way to", format_args!("data/{tree}"))? {
-            return Ok(false);
-        }
-        // The marker of a tree that a crash kept from appearing reserves nothing.
-        let stale = || {
-            self.lock_marker(tree, false)
-                .ok()
-                .flatten()
-                .is_some_and(|it| it.marker.state == TreeState::Publishing)
-        };
-        Ok(!markers.has(tree).doing("examine", "trees/")? || (stale() && vacant().unwrap_or(false)))
-    }
-
-    /// Moves a finished, flushed tree from staging to its reserved path, durably.
-    pub(crate) fn place_tree(&self, staged: &Anchor, tree: &RelPath) -> Result<()> {
-        let data = self.data()?;
-        let place = || -> io::Result<()> {
-            let mut cursor = data.cursor();
-            let (dir, name) = cursor.locate(tree)?;
-            // Not every file system has `RENAME_NOREPLACE`. The marker keeps hbackup away from the
-            // path; against others, a directory replaces at most an empty one, and a link nothing.
-            if node::kind(&staged.parent.stat(&staged.name)?).is_dir() {
-                staged.parent.rename(&staged.name, dir, name)?;
-            } else {
-                match staged.parent.link(&staged.name, dir, name) {
-                    Err(error) if is_errno(&error, Errno::MLINK) => {
-                        staged.parent.rename(&staged.name, dir, name)?
-                    }
-                    linked => linked.and_then(|()| staged.parent.remove(&staged.name))?,
-                }
-            }
-            let parent = tree.parent().unwrap_or_default();
-            [RelPath::root()]
-                .into_iter()
-                .chain(parent.prefixes())
-                .try_for_each(|above| cursor.dir(&above)?.sync())
-        };
-        Ok(place().doing("publish", format_args!("data/{tree}"))?)
+        let file = write().doing("write the marker of", format_args!("data/{}", record.tree))?;
+        Ok(LockedMarker { area, file, marker })
     }
 }

@@ -1,5 +1,7 @@
 //! The capability to add to a store. Nothing that it offers reads content back or removes anything.
 
+use std::path::Path;
+
 use hbackup_proto::Record;
 
 use crate::space::Space;
@@ -12,6 +14,11 @@ pub struct Writer {
 }
 
 impl Store {
+    /// Opens an existing store and lays it out, for a command that runs on its directory.
+    pub fn open_to_change(path: &Path) -> Result<Store> {
+        Ok(Store::open_existing(path)?.writer(None)?.store)
+    }
+
     /// Lays the store out if it is new, or the original's.
     pub fn writer(&self, min_free: Option<u64>) -> Result<Writer> {
         self.lay_out().map_err(|error| self.explain(error))?;

@@ -203,6 +203,19 @@ fn a_tree_that_has_lost_its_record_is_never_pruned_and_comes_back_whole() {
 }
 
 #[test]
+fn adopt_keeps_the_manifest_of_a_tree_that_has_also_lost_a_file() {
+    let sandbox = Sandbox::new();
+    ["a", "b"].iter().for_each(|name| sandbox.write(format!("src/{name}"), name));
+    sandbox.chmod("src/a", 0o604);
+    let record = sandbox.backup("./store src");
+    tree::remove(&locate(&sandbox, Place::Record, &record));
+    tree::remove(&sandbox.path("store/data/src/b"));
+    sandbox.run("hbackup-server adopt store src").exits(4).says("--repair");
+    sandbox.ok("hbackup-check store --repair");
+    sandbox.assert_restores("./store", id(&record), "src");
+}
+
+#[test]
 fn a_name_never_quietly_gives_an_older_backup_than_its_newest() {
     for (damage, victim, code) in
         [(store::flip_bit as Damage, 1, 4), (tree::remove, 1, 4), (store::flip_bit, 0, 0)]

@@ -88,6 +88,8 @@ fn a_near_miss_of_a_name_never_gives_its_first_backup() {
     sandbox.run("hbackup cat ./store src/docs docs/a").exits(1).says("below the backup's top");
     assert_eq!(sandbox.ok("hbackup cat ./store src/docs a").out, "newest");
     assert_eq!(sandbox.ok("hbackup cat ./store data/src/docs/a").out, "first");
+    let tree = sandbox.backup("./store src/docs --name data")["tree"].as_str().unwrap().to_owned();
+    assert_eq!(sandbox.ok(&format!("hbackup cat ./store {tree} a")).out, "newest");
 }
 
 #[test]

@@ -67,7 +67,7 @@ impl Gate {
         Arc::new(Gate { most_waiting, most_sessions, state: Mutex::default() })
     }
 
-    pub(crate) fn arrive(
+    pub(super) fn arrive(
         self: &Arc<Self>,
         address: IpAddr,
         stopping: &CancellationToken,

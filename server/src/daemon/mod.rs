@@ -5,6 +5,9 @@ mod detach;
 mod gate;
 mod keeper;
 mod log;
+mod login;
+mod pruner;
+mod sockets;
 mod throttle;
 mod tls;
 
@@ -17,18 +20,18 @@ use hbackup_os::{Context, process};
 use hbackup_proto::Status;
 use hbackup_proto::show::Text;
 use nix::unistd::{Uid, User};
-use socket2::{Domain, Socket, Type};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub(crate) use self::gate::{Gate, Ticket};
+pub(crate) use self::sockets::bind;
 
 use self::throttle::Throttle;
 use crate::cli::DaemonArgs;
 use crate::config::{Live, Settings};
 use crate::known_stores::{self, KnownStores};
-use crate::{Error, http, prune};
+use crate::{Error, http};
 
 /// How long a stop waits for the sessions to save what they have.
 const STOP: Duration = Duration::from_secs(60);
@@ -40,9 +43,9 @@ pub(crate) struct Daemon {
     pub(crate) timeout: Duration,
     pub(crate) legacy: bool,
     pub(crate) stopping: CancellationToken,
-    pub(crate) tls: Arc<rustls::ServerConfig>,
+    tls: Arc<rustls::ServerConfig>,
     gate: Arc<Gate>,
-    pub(crate) throttle: Throttle,
+    throttle: Throttle,
 }
 
 pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
@@ -122,20 +125,6 @@ fn bind_all(args: &DaemonArgs) -> Result<Vec<TcpListener>, Error> {
     addresses.iter().map(|&ip| bind(SocketAddr::new(ip, args.port.unwrap_or(0)), dual)).collect()
 }
 
-/// With `dual`, the IPv6 wildcard address takes IPv4 too.
-pub(crate) fn bind(address: SocketAddr, dual: bool) -> Result<TcpListener, Error> {
-    let bound = Socket::new(Domain::for_address(address), Type::STREAM, None).and_then(|socket| {
-        socket.set_reuse_address(true)?;
-        if address.is_ipv6() {
-            socket.set_only_v6(!dual)?;
-        }
-        socket.bind(&address.into())?;
-        socket.listen(4096)?;
-        socket.set_nonblocking(true).map(|()| socket.into())
-    });
-    Ok(bound.doing("listen on", address)?)
-}
-
 /// Reports each store that cannot be used. They are tried again at every login.
 fn check_stores(settings: &Settings, known: &KnownStores) -> Result<(), Error> {
     settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -193,7 +182,7 @@ async fn serve(
     }
     // An interrupted prune is finished by the next, so a stop does not wait for it.
     let pruning = daemon.clone();
-    std::thread::spawn(move || prune::daily(&pruning));
+    std::thread::spawn(move || pruner::run(&pruning));
     stop.await;
     tracing::info!("stopping");
     daemon.stopping.cancel();

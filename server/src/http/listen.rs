@@ -1,6 +1,6 @@
 //! The sockets of `--http`, `--https` and `--metrics`, and the connections that arrive on them.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,10 +11,9 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use parking_lot::Mutex;
-use socket2::{SockRef, TcpKeepalive};
+use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio_rustls::TlsAcceptor;
 use tracing::Instrument;
 
 use super::HttpArgs;
@@ -103,40 +102,21 @@ impl Sockets {
 
 impl Port {
     async fn accept(self: Arc<Self>, listener: TcpListener) {
-        let stopping = &self.daemon.stopping;
-        while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
-            match accepted {
-                Ok((stream, peer)) => {
-                    let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
-                    let ticket = self.gate.arrive(peer.ip(), stopping);
-                    let (eviction, served) =
-                        (ticket.eviction(), self.clone().connect(stream, ticket));
-                    let span = tracing::error_span!("http", %peer);
-                    tokio::spawn(eviction.run_until_cancelled_owned(served).instrument(span));
-                    // Those that were turned out to make room close their sockets now.
-                    tokio::task::yield_now().await;
-                }
-                Err(error) => {
-                    tracing::error!("cannot accept a connection: {error}");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-            }
-        }
+        let start = |stream, peer, ticket: Ticket| {
+            let (eviction, served) = (ticket.eviction(), self.clone().connect(stream, ticket));
+            let span = tracing::error_span!("http", %peer);
+            tokio::spawn(eviction.run_until_cancelled_owned(served).instrument(span));
+        };
+        self.daemon.accept(listener, &self.gate, start).await;
     }
 
     async fn connect(self: Arc<Self>, stream: TcpStream, ticket: Ticket) {
-        stream.set_nodelay(true).ok();
-        let socket = SockRef::from(&stream);
-        socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(120))).ok();
         // A client that stops reading would otherwise hold its worker, and a backup's lock, for ever.
-        socket.set_tcp_user_timeout(Some(self.daemon.timeout)).ok();
+        SockRef::from(&stream).set_tcp_user_timeout(Some(self.daemon.timeout)).ok();
         if self.role != Role::Https {
-            return self.answer(stream, ticket).await;
-        }
-        match ticket.before_login(TlsAcceptor::from(self.daemon.tls.clone()).accept(stream)).await {
-            Some(Ok(stream)) => self.answer(stream, ticket).await,
-            Some(Err(error)) => tracing::debug!("the TLS handshake failed: {error}"),
-            None => {}
+            self.answer(stream, ticket).await;
+        } else if let Some(stream) = self.daemon.shake_hands(stream, &ticket).await {
+            self.answer(stream, ticket).await;
         }
     }
 

@@ -24,9 +24,7 @@ pub(super) fn challenge(why: &str) -> Failure {
 impl Web {
     /// The settings as they are now.
     pub(super) async fn settings(&self) -> Result<Arc<Settings>> {
-        let daemon = self.daemon.clone();
-        let refreshed = tokio::task::spawn_blocking(move || daemon.config.refresh()).await;
-        refreshed.map_err(|_| Failure::unavailable("the server is stopping"))
+        self.daemon.settings().await.ok_or_else(|| Failure::unavailable("the server is stopping"))
     }
 
     pub(super) async fn log_in<'a>(
@@ -46,18 +44,14 @@ impl Web {
             let (name, password) = given.split_at(given.iter().position(|&byte| byte == b':')?);
             settings.login(&password[1..]).filter(|login| login.user.as_str().as_bytes() == name)
         };
-        let attempt = self.daemon.throttle.attempt(peer.address, check).await;
+        let attempt = self.daemon.attempt_login(peer.address, check).await;
         match attempt.map_err(|throttled| Failure::new(StatusCode::TOO_MANY_REQUESTS, throttled))? {
             Some(login) if login.rights.has(Right::Read) => {
                 peer.ticket.lock().admit().map_err(|full| Failure::unavailable(full.message))?;
                 Ok(login)
             }
             Some(_) => Err(challenge("this login lacks the right `read`")),
-            None => {
-                tracing::warn!("login refused: wrong name or password");
-                crate::metrics::count_refused_login();
-                Err(challenge("the server refused the name or the password"))
-            }
+            None => Err(challenge("the server refused the name or the password")),
         }
     }
 }

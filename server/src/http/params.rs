@@ -8,10 +8,10 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
 use hbackup_proto::RelPath;
 use hbackup_proto::show::Text;
-use percent_encoding::percent_decode;
 
 use super::listen::REQUEST_TIME;
 use super::{Failure, Result};
+use crate::urlencoded::decode;
 
 /// Bytes in a form.
 const FORM: usize = 1 << 20;
@@ -48,11 +48,6 @@ impl Params {
     }
 
     fn with(mut self, encoded: &[u8]) -> Result<Params> {
-        let decode = |text: &[u8]| {
-            let spaced: Vec<u8> =
-                text.iter().map(|&it| if it == b'+' { b' ' } else { it }).collect();
-            percent_decode(&spaced).collect()
-        };
         for pair in encoded.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
             let mut halves = pair.splitn(2, |&byte| byte == b'=').map(decode);
             self.0.insert(halves.next().unwrap_or_default(), halves.next().unwrap_or_default());

@@ -1,16 +1,13 @@
-//! `prune`, `forget`, and the daemon's daily prune.
+//! `prune` and `forget`: chooses the backups that go, and has the store remove them.
 
 mod named;
 mod outcome;
 mod retention;
 
-use std::collections::HashMap;
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::path::Path;
 
-use hbackup_proto::show::Text;
 use hbackup_proto::{Record, Status};
-use hbackup_store::{Catalog, Removal, Store, Unreadable};
+use hbackup_store::{Catalog, Removal, Remover, Store, Unreadable};
 use jiff::Timestamp;
 
 pub(crate) use self::named::Whose;
@@ -18,10 +15,6 @@ pub(crate) use self::retention::Policy;
 
 use self::outcome::{Fate, Outcome};
 use crate::Error;
-use crate::commands::open_to_change;
-use crate::daemon::Daemon;
-
-const DAY: Duration = Duration::from_secs(86_400);
 
 #[derive(Clone, Copy, Default, clap::Args)]
 pub(crate) struct Options {
@@ -61,34 +54,38 @@ fn carry_out(
 ) -> Result<Outcome, Error> {
     let _owner = store.act_as_owner()?;
     // The choice is made under the lock, or two prunes might each count on what the other removes.
-    let mut remover = (!dry_run).then(|| store.remover()).transpose()?;
+    let remover = (!dry_run).then(|| store.remover()).transpose()?;
     let Choice { backups, unreadable, wait } = choose(store.catalog()?)?;
-    if let Some(remover) = &remover {
-        unreadable.iter().try_for_each(|record| remover.remove_unreadable(record))?;
-    }
-    let mut fates = Vec::new();
-    for (record, reasons) in backups {
-        let fate = match &mut remover {
-            _ if !reasons.is_empty() => Fate::Kept(reasons),
-            None => Fate::Removed,
-            Some(remover) => {
-                match remover.remove(&record, wait).map_err(|error| store.explain(error))? {
-                    Removal::Done => Fate::Removed,
-                    Removal::InUse => Fate::Kept(vec!["in use"]),
-                    Removal::Blocked(damage) => Fate::Blocked(damage),
-                }
-            }
-        };
-        fates.push((record, fate));
-    }
-    let swept = match &mut remover {
-        Some(remover) => remover.sweep()?,
-        None => {
-            let doomed = fates.iter().filter(|(_, fate)| *fate == Fate::Removed);
-            store.forecast(&doomed.map(|(record, _)| record.clone()).collect::<Vec<_>>())?
+    let fate =
+        |reasons: Vec<_>| if reasons.is_empty() { Fate::Removed } else { Fate::Kept(reasons) };
+    let mut fates: Vec<_> = backups.into_iter().map(|(it, reasons)| (it, fate(reasons))).collect();
+    let doomed = fates.iter_mut().filter(|(_, fate)| *fate == Fate::Removed);
+    let swept = match remover {
+        Some(mut remover) => {
+            unreadable.iter().try_for_each(|record| remover.remove_unreadable(record))?;
+            remove(&mut remover, doomed.collect(), wait).map_err(|error| store.explain(error))?;
+            remover.sweep()?
         }
+        None => store.forecast(&doomed.map(|(record, _)| &*record).collect::<Vec<_>>())?,
     };
     Ok(Outcome { fates, unreadable, swept, dry_run, by_id: wait })
+}
+
+/// Changes the fate of each backup that cannot go after all.
+fn remove(
+    remover: &mut Remover,
+    mut doomed: Vec<&mut (Record, Fate)>,
+    wait: bool,
+) -> Result<(), hbackup_store::Error> {
+    doomed.sort_by_cached_key(|(record, _)| record.series());
+    for (record, fate) in doomed {
+        match remover.remove(record, wait)? {
+            Removal::Done => {}
+            Removal::InUse => *fate = Fate::Kept(vec!["in use"]),
+            Removal::Blocked(damage) => *fate = Fate::Blocked(damage),
+        }
+    }
+    Ok(())
 }
 
 fn command(
@@ -96,7 +93,8 @@ fn command(
     options: Options,
     choose: impl FnOnce(Catalog) -> Result<Choice, Error>,
 ) -> Result<Status, Error> {
-    let store = if options.dry_run { Store::open_existing(path)? } else { open_to_change(path)? };
+    let store =
+        if options.dry_run { Store::open_existing(path)? } else { Store::open_to_change(path)? };
     carry_out(&store, options.dry_run, choose)?.print(options)
 }
 
@@ -113,32 +111,10 @@ pub(crate) fn forget(
     command(path, options, |catalog| named::choose(ids, whose, catalog))
 }
 
-/// Prunes each store that has `keep`: at the start, and then every day. It never returns.
-pub(crate) fn daily(daemon: &Daemon) {
-    let mut last: HashMap<PathBuf, Instant> = HashMap::new();
-    loop {
-        for settings in daemon.config.refresh().stores.values() {
-            let due = last.get(&settings.path).is_none_or(|last| last.elapsed() >= DAY);
-            let Some(policy) = settings.keep.filter(|_| due) else { continue };
-            last.insert(settings.path.clone(), Instant::now());
-            let pruned =
-                daemon.known.open(&settings.path, false).map_err(Error::from).and_then(|store| {
-                    let choose = |catalog| Ok(by_policy(&policy, catalog));
-                    store.has_format()?.then(|| carry_out(&store, false, choose)).transpose()
-                });
-            let shown = Text::path(&settings.path);
-            match pruned {
-                Ok(Some(outcome)) => {
-                    outcome
-                        .damage()
-                        .iter()
-                        .for_each(|damage| tracing::error!("pruning {shown}: {damage}"));
-                    tracing::info!("pruned {shown}: {outcome}");
-                }
-                Ok(None) => {}
-                Err(error) => tracing::error!("cannot prune {shown}: {error}"),
-            }
-        }
-        std::thread::sleep(Duration::from_secs(60));
-    }
+/// Prunes a store that has been laid out, and logs the outcome.
+pub(crate) fn prune_and_log(store: &Store, policy: &Policy) -> Result<(), Error> {
+    let outcome = carry_out(store, false, |catalog| Ok(by_policy(policy, catalog)))?;
+    outcome.damage().iter().for_each(|damage| tracing::error!("pruning {store}: {damage}"));
+    tracing::info!("pruned {store}: {outcome}");
+    Ok(())
 }

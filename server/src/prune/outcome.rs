@@ -58,7 +58,7 @@ impl Outcome {
     pub(super) fn print(&self, options: Options) -> Result<Status, Error> {
         let mut report = if self.dry_run { Report::default() } else { Report::of_work_done() };
         if options.json {
-            report.line(terminal::json(&self.to_json()))?;
+            self.print_json(&mut report)?;
         } else if !options.quiet {
             report.table(&["ACTION", "ID", "SERIES", "REASONS"], self.rows(), &[])?;
             report.line(self)?;
@@ -81,26 +81,29 @@ impl Outcome {
         readable.chain(unreadable.map(|it| vec!["remove".to_owned(), it.id.to_string(), it.path()]))
     }
 
-    fn to_json(&self) -> serde_json::Value {
-        let backup = |(record, fate): &(Record, Fate)| {
-            let (mut object, (action, reasons)) = (record.to_json(), self.explain(fate));
-            object.extend([
-                ("action".to_owned(), action.into()),
-                ("reasons".to_owned(), reasons.into()),
-            ]);
-            object
-        };
+    /// The backups are streamed: as JSON values, thousands of them would take tens of megabytes.
+    fn print_json(&self, report: &mut Report) -> Result<(), hbackup_os::Error> {
         let finding = |message| json!({"severity": "damage", "message": message});
         let findings: Vec<_> = self.damage().into_iter().map(finding).collect();
-        json!({
+        let totals = json!({
             "dry_run": self.dry_run,
-            "backups": self.fates.iter().map(backup).collect::<Vec<_>>(),
             "removed": self.removed(),
             "freed_objects": self.swept.objects,
             "freed_bytes": self.swept.bytes,
             "damage": findings.len(),
             "findings": findings,
-        })
+        });
+        let totals = terminal::json(&totals);
+        let unclosed = totals.strip_suffix('}').unwrap_or_default();
+        report.bytes(format!("{unclosed},\"backups\":").as_bytes())?;
+        for (record, fate) in &self.fates {
+            let (mut object, (action, reasons)) = (record.to_json(), self.explain(fate));
+            object.insert("action".to_owned(), action.into());
+            object.insert("reasons".to_owned(), reasons.into());
+            report.item(object)?;
+        }
+        report.end_array()?;
+        report.line("}")
     }
 }
 

@@ -59,9 +59,10 @@ impl Policy {
     pub(super) fn reasons(&self, records: &[Record], now: Timestamp) -> Vec<Vec<&'static str>> {
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, record) in records.iter().enumerate() {
-            // Adopted trees have no source, and a synced folder has one on each machine.
-            let by_source =
-                self.group_by == GroupBy::Source && !record.source.is_empty() && !record.sync;
+            // Adopted trees and streams have no source path, and a synced folder has one on each
+            // machine. Two databases that one program dumps must not pass for one history.
+            let has_path = record.source.starts_with(b"/") && !record.sync;
+            let by_source = self.group_by == GroupBy::Source && has_path;
             let key = if by_source {
                 Ok((&record.user, &record.host, &record.source))
             } else {
@@ -223,12 +224,16 @@ mod tests {
     }
 
     #[test]
-    fn grouping_by_source_joins_nightly_names() {
+    fn grouping_by_source_joins_nightly_names_but_not_streams() {
         let mut records = series("10-01T00 10-02T00 10-03T00");
         records
             .iter_mut()
             .for_each(|it| it.name = Name::typed(it.time.to_string().as_bytes()).unwrap());
         assert_eq!(kept("daily = 1", &records, "10-04T00"), [0, 1, 2]);
         assert_eq!(kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"), [2]);
+        for stream in ["-", "-- pg_dump"] {
+            records.iter_mut().for_each(|it| it.source = stream.into());
+            assert_eq!(kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"), [0, 1, 2]);
+        }
     }
 }

@@ -2,6 +2,8 @@
 
 use hbackup_proto::{Address, RelPath, limits};
 
+use crate::urlencoded::decode;
+
 #[derive(Debug, PartialEq)]
 pub(crate) enum Request<'a> {
     Pass(&'a [u8]),
@@ -18,12 +20,6 @@ pub(crate) enum Request<'a> {
 fn split(text: &[u8]) -> Option<(&[u8], &[u8])> {
     let space = text.iter().position(|&byte| byte == b' ')?;
     Some((&text[..space], &text[space + 1..]))
-}
-
-fn decode(field: &[u8]) -> Vec<u8> {
-    let spaced: Vec<u8> =
-        field.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
-    percent_encoding::percent_decode(&spaced).collect()
 }
 
 fn name(field: &[u8]) -> Result<RelPath, String> {

@@ -1,17 +1,16 @@
 //! The entries of an open backup: from its manifest, or from its tree where it has none.
 
-use hbackup_os::{Context, digest, node};
 use hbackup_proto::listing::Placed;
 use hbackup_proto::manifest::{Entries, Manifest};
-use hbackup_proto::{Entry, Kind, RelPath, show};
+use hbackup_proto::{Entry, RelPath};
 
 use super::Backup;
-use crate::markers::Markers;
-use crate::{Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk};
+use super::bare::Bare;
+use crate::{Error, Result};
 
 /// Which entries of a backup are wanted.
 #[derive(Clone, Copy)]
-enum Wanted<'a> {
+pub(super) enum Wanted<'a> {
     One(&'a RelPath),
     /// The directory itself, and what is directly in it from the name `from` on.
     Children {
@@ -28,7 +27,7 @@ enum Wanted<'a> {
 }
 
 impl Wanted<'_> {
-    fn admits(self, path: &RelPath) -> bool {
+    pub(super) fn admits(self, path: &RelPath) -> bool {
         match self {
             Wanted::One(one) => path == one,
             Wanted::Below { top, .. } => path.is_within(top),
@@ -44,7 +43,7 @@ impl Wanted<'_> {
     }
 
     /// Whether anything below the directory `path` is wanted.
-    fn enters(self, path: &RelPath) -> bool {
+    pub(super) fn enters(self, path: &RelPath) -> bool {
         match self {
             Wanted::One(one) => one != path && one.is_within(path),
             Wanted::Children { dir, .. } => dir.is_within(path),
@@ -55,7 +54,7 @@ impl Wanted<'_> {
     }
 
     /// A path before which nothing after `path` is wanted; `None` if nothing after it is.
-    fn resumes(self, path: &RelPath) -> Option<RelPath> {
+    pub(super) fn resumes(self, path: &RelPath) -> Option<RelPath> {
         match self {
             Wanted::One(one) => (path < one).then(|| one.clone()),
             Wanted::Children { dir, .. } if path < dir => Some(dir.clone()),
@@ -117,13 +116,7 @@ impl Backup {
                 next.map(move |entry| entry.map_err(|cause| Error::Manifest { name, cause })),
             ));
         }
-        let mut bare = Bare {
-            backup: self,
-            walk: TreeWalk::new(self.anchor.as_ref())?,
-            objects: self.store.objects()?,
-            markers: self.store.markers()?,
-            hashed,
-        };
+        let mut bare = Bare::new(self, hashed)?;
         Ok(Box::new(std::iter::from_fn(move || bare.next(wanted))))
     }
 }
@@ -151,93 +144,4 @@ fn next_in_manifest(
         }
     }
     Ok(None)
-}
-
-/// Describes a tree that has no manifest.
-struct Bare<'a> {
-    backup: &'a Backup,
-    walk: TreeWalk,
-    objects: Objects,
-    markers: Markers,
-    hashed: bool,
-}
-
-impl Bare<'_> {
-    fn next(&mut self, wanted: Wanted<'_>) -> Option<Result<Entry>> {
-        loop {
-            let node = self.walk.next()?;
-            let left_by_crash = self.is_left_by_crash(&node.path);
-            if matches!(node.found, Found::Dir) && (left_by_crash || !wanted.enters(&node.path)) {
-                self.walk.skip_dir();
-            }
-            if wanted.admits(&node.path) && !left_by_crash && !matches!(node.found, Found::Other) {
-                return Some(self.describe(node));
-            }
-            wanted.resumes(&node.path)?;
-        }
-    }
-
-    fn is_left_by_crash(&self, path: &RelPath) -> bool {
-        let Backup { store, tree, held, .. } = self.backup;
-        let full = tree.join(path).ok().filter(|_| held.is_none() && !path.is_root());
-        let Some(full) = full.filter(|full| self.markers.has(full).unwrap_or(false)) else {
-            return false;
-        };
-        let Ok(Some(marker)) = store.marker(&full) else { return false };
-        let recorded =
-            |catalog: crate::Catalog| catalog.records.iter().any(|record| record.tree == full);
-        marker.state != TreeState::Published
-            && !store.catalog_of(&marker.first.series()).is_ok_and(recorded)
-    }
-
-    fn describe(&mut self, Node { path, found }: Node) -> Result<Entry> {
-        let shown =
-            format!("data/{}", self.backup.tree.join(&path).unwrap_or_else(|_| path.clone()));
-        let damaged = |why: String| Error::Damaged(format!("{shown} is damaged: {why}"));
-        let stat = self.walk.stat(&path).doing("examine", &shown)?;
-        let kind = match found {
-            Found::Unreadable(error) => return Err(damaged(show::cause(&error))),
-            Found::Dir => Kind::Dir,
-            Found::Symlink(target) => Kind::Symlink { target },
-            _ if !self.hashed => Kind::Unhashed { size: node::size(&stat) },
-            _ => {
-                let file = self
-                    .walk
-                    .open(&path)
-                    .and_then(|file| file.ok_or(std::io::ErrorKind::NotFound.into()));
-                file.map_err(|error| show::cause(&error))
-                    .and_then(|file| self.hash(&file))
-                    .map_err(damaged)?
-            }
-        };
-        let mut meta = node::meta(&stat);
-        // Objects are read-only, which says nothing about the source. And where a manifest is lost,
-        // the files may have been private.
-        meta.mode |= 0o200;
-        if self.backup.held.is_some() || self.backup.damage.is_some() {
-            meta.mode &= 0o700;
-        }
-        Ok(Entry::new(path, kind, meta))
-    }
-
-    /// With no manifest to say what a file should hold, its own attribute and the objects do: a file
-    /// that has other links and whose MD5 names no object has changed since it was stored.
-    fn hash(&self, file: &Object) -> std::result::Result<Kind, String> {
-        let content =
-            digest::of_file(&file.file, file.size()).map_err(|error| show::cause(&error))?;
-        let object = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
-        // A power cut under the original leaves empty files, which have the MD5 of a sound object.
-        let is_object =
-            |stat| content.size > 0 || node::identity(&stat) == node::identity(&file.stat);
-        let sound = match file.recorded_sha256() {
-            Some(recorded) => recorded == content.sha256 || object.is_some_and(is_object),
-            None => object.is_some_and(is_object) || node::links(&file.stat) == 1,
-        };
-        let sparse = node::is_sparse(&file.file, &file.stat);
-        if sound {
-            Ok(Kind::File { content, sparse })
-        } else {
-            Err("it is not what was stored".to_owned())
-        }
-    }
 }

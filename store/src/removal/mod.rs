@@ -3,6 +3,7 @@
 
 mod objects;
 mod sweep;
+mod unused;
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -11,9 +12,10 @@ use hbackup_os::Context;
 use hbackup_proto::{BackupId, Record, RelPath};
 
 use crate::layout::Area;
-use crate::locks::{Lock, Locks, try_lock};
+use crate::locks::{Claim, Lock, Locks};
+use crate::markers::LockedMarker;
 use crate::records::{self, SeriesDir};
-use crate::{Result, Store, TreeState, Unreadable};
+use crate::{Error, Result, Store, TreeState, Unreadable};
 
 #[derive(Debug, PartialEq)]
 pub enum Removal {
@@ -59,14 +61,15 @@ impl Store {
 
 impl Remover {
     /// Removes a record, and its tree if no other record has it. With `wait`, it outwaits the
-    /// record's users. The space comes back at the next `sweep`.
+    /// record's users. The space comes back at the next `sweep`. Calls for one series should come
+    /// together, since only the last series' records are remembered.
     pub fn remove(&mut self, record: &Record, wait: bool) -> Result<Removal> {
         let Some(series) = self.store.series_dir(&records::directory_of(&record.series()))? else {
             return Ok(Removal::Done);
         };
         let Some(file) = series.open_to_remove(&record.id)? else { return Ok(Removal::Done) };
-        let locked = if wait { file.lock().map(|()| true) } else { try_lock(&file) };
-        if !locked.doing("lock the record", &record.id)? {
+        let claim = if wait { Claim::Waiting } else { Claim::IfFree };
+        if !claim.lock(&file).doing("lock the record", &record.id)? {
             return Ok(Removal::InUse);
         }
         // A backup can only come to share a tree while it holds one of that tree's records. So with
@@ -94,15 +97,14 @@ impl Remover {
             .map_or(Ok(()), |series| series.remove(&unreadable.id))
     }
 
-    fn mark_for_removal(&self, record: &Record) -> Result<crate::markers::LockedMarker> {
-        let lock = || self.store.lock_marker(&record.tree, true);
+    fn mark_for_removal(&self, record: &Record) -> Result<LockedMarker> {
+        let lock = || self.store.lock_marker(&record.tree, Claim::Waiting);
         let mut marker = match lock() {
             Ok(Some(marker)) => marker,
-            Ok(None) | Err(crate::Error::Damaged(_)) => {
+            Ok(None) | Err(Error::Damaged(_)) => {
                 self.store.write_published_marker(record)?;
-                lock()?.ok_or_else(|| {
-                    crate::Error::Damaged(format!("data/{} has no marker", record.tree))
-                })?
+                lock()?
+                    .ok_or_else(|| Error::Damaged(format!("data/{} has no marker", record.tree)))?
             }
             Err(error) => return Err(error),
         };

@@ -5,10 +5,11 @@ use std::collections::HashSet;
 use hbackup_os::{Context, absent};
 use hbackup_proto::{Record, Sha256};
 
+use super::unused::unused;
 use super::{Remover, Swept, objects};
 use crate::flush::Flusher;
 use crate::layout::Area;
-use crate::locks::{still_named, try_lock};
+use crate::locks::{Claim, lock_named};
 use crate::staging::Staging;
 use crate::{Error, Result, Store, TreeState, manifests};
 
@@ -34,8 +35,8 @@ impl Remover {
         let (store, mut removed) = (&self.store, 0);
         for seen in store.all_markers()?.0.into_iter().flatten() {
             let tree = &seen.first.tree;
-            let locked =
-                (seen.state != TreeState::Published).then(|| store.lock_marker(tree, false));
+            let locked = (seen.state != TreeState::Published)
+                .then(|| store.lock_marker(tree, Claim::IfFree));
             let Some(mut locked) = locked.transpose()?.flatten() else { continue };
             let catalog = store.catalog_of(&locked.marker.first.series())?;
             if catalog.records.iter().any(|record| record.tree == *tree) {
@@ -60,14 +61,8 @@ impl Remover {
             // locked, and that no record names afterwards, is unused.
             let mut locked = Vec::new();
             for name in batch {
-                let file_name = manifests::file_name(name);
-                let lock = || -> std::io::Result<_> {
-                    let Some(file) = absent(area.file_to_change(&file_name))? else {
-                        return Ok(None);
-                    };
-                    Ok((try_lock(&file)? && still_named(&file, &area, &file_name)?).then_some(file))
-                };
-                locked.extend(lock().doing("lock the manifest", name)?.map(|file| (name, file)));
+                let file = lock_named(&area, &manifests::file_name(name), Claim::IfFree);
+                locked.extend(file.doing("lock the manifest", name)?.map(|file| (name, file)));
             }
             let needed = needed_manifests(store, &[])?;
             for (name, _lock) in locked.iter().filter(|(name, _)| !needed.contains(name)) {
@@ -95,7 +90,7 @@ impl Swept {
 
 /// The manifests of all records but `doomed`, and those that `adopt` needs for trees that have lost
 /// their records. It fails if a record cannot be read.
-pub(super) fn needed_manifests(store: &Store, doomed: &[Record]) -> Result<HashSet<Sha256>> {
+pub(super) fn needed_manifests(store: &Store, doomed: &[&Record]) -> Result<HashSet<Sha256>> {
     let catalog = store.catalog()?;
     if let Some(unreadable) = catalog.unreadable.first() {
         return Err(Error::Damaged(unreadable.to_string()));
@@ -106,21 +101,28 @@ pub(super) fn needed_manifests(store: &Store, doomed: &[Record]) -> Result<HashS
         markers.filter(|it| it.state == TreeState::Published && !trees.contains(&it.first.tree));
     let orphans =
         orphans.map(|it| it.first.manifest).filter(|name| store.open_manifest(name).is_ok());
+    Ok(spared(&catalog.records, doomed).map(|record| record.manifest).chain(orphans).collect())
+}
+
+/// The records that are not among `doomed`.
+pub(super) fn spared<'a>(
+    records: &'a [Record],
+    doomed: &[&Record],
+) -> impl Iterator<Item = &'a Record> {
     let doomed: HashSet<_> = doomed.iter().map(|record| (&record.id, &record.tree)).collect();
-    let kept =
-        catalog.records.iter().filter(|record| !doomed.contains(&(&record.id, &record.tree)));
-    Ok(kept.map(|record| record.manifest).chain(orphans).collect())
+    records.iter().filter(move |record| !doomed.contains(&(&record.id, &record.tree)))
 }
 
 impl Store {
     /// What removing `doomed` and sweeping would free. It changes nothing and takes no lock.
-    pub fn forecast(&self, doomed: &[Record]) -> Result<Swept> {
+    pub fn forecast(&self, doomed: &[&Record]) -> Result<Swept> {
         let mut swept = Swept::default();
         let collected = needed_manifests(self, doomed).and_then(|needed| {
             swept.manifests =
                 self.manifest_names()?.0.iter().filter(|name| !needed.contains(name)).count()
                     as u64;
-            objects::forecast(self, doomed)
+            unused(self, doomed)?
+                .try_fold((0, 0), |(count, bytes), id| Ok((count + 1, bytes + id?.address.size)))
         });
         swept.note(collected).map(|()| swept)
     }

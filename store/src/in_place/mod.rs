@@ -1,25 +1,22 @@
-//! Adds to `data/` name by name, for the original's text protocol. There is no record and no commit:
-//! uploads wait in staging, and get their names a batch at a time, once they are durable.
+//! Adds to `data/` name by name, for the original's text protocol. There is no record and no commit.
 
-use std::collections::{HashMap, HashSet};
-use std::fs::File;
+mod uploads;
+
 use std::io;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, FileType, Output, Stat, absent, is_errno, node};
-use hbackup_proto::hash::Hasher;
+use hbackup_os::{Anchor, Context, Dir, Errno, FileType, Stat, absent, is_errno, node};
 use hbackup_proto::{Address, Content, RelPath};
 
+pub use self::uploads::Upload;
+
+use self::uploads::Waiting;
 use crate::layout::INNER_DIR;
 use crate::locks::Lock;
 use crate::markers::Markers;
-use crate::objects::{self, WRITABLE};
-use crate::publish::{Pin, Publisher, Staged};
+use crate::publish::{Pin, Publisher};
 use crate::space::Space;
 use crate::staging::Staging;
 use crate::{Error, Object, ObjectId, Result, Writer};
-
-const BATCH_FILES: usize = 4096;
-const BATCH_BYTES: u64 = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Added {
@@ -42,30 +39,9 @@ pub struct InPlace {
     space: Space,
     markers: Markers,
     data: Anchor,
-    /// Uploads in staging, and the name under `data/` that each is to get.
-    batch: Vec<(Staged, RelPath)>,
-    /// Their bytes, and those of their paths a thousandfold: either may end a batch.
-    weight: u64,
-    names: HashSet<RelPath>,
-    addresses: HashMap<Address, Content>,
+    waiting: Waiting,
     /// Whether anything has changed since the last flush.
     dirty: bool,
-}
-
-/// A file that is being received.
-pub struct Upload {
-    name: RelPath,
-    output: Output,
-    hasher: Hasher,
-    space: Space,
-}
-
-impl Upload {
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.space.reserve(bytes.len() as u64)?;
-        self.hasher.update(bytes);
-        Ok(self.output.write(bytes).doing("write", "the upload")?)
-    }
 }
 
 impl InPlace {
@@ -74,20 +50,8 @@ impl InPlace {
         let (markers, data) = (store.markers()?, store.data()?);
         let staging = Staging::fresh(store, "text")?;
         let publisher = Publisher::new(store, staging.dir.clone())?;
-        let (batch, names, addresses) = Default::default();
-        let space = writer.space.clone();
-        Ok(InPlace {
-            publisher,
-            staging,
-            space,
-            markers,
-            data,
-            batch,
-            weight: 0,
-            names,
-            addresses,
-            dirty: false,
-        })
+        let (space, waiting) = (writer.space.clone(), Waiting::default());
+        Ok(InPlace { publisher, staging, space, markers, data, waiting, dirty: false })
     }
 
     /// Says what ran out, if the disk is full.
@@ -147,11 +111,7 @@ impl InPlace {
     /// Answers about a name must take the waiting uploads into account, so those land first.
     fn land_if_in_the_way(&mut self, path: &RelPath) -> Result<()> {
         self.dirty = true;
-        if path.prefixes().any(|prefix| self.names.contains(&prefix)) {
-            self.land()
-        } else {
-            Ok(())
-        }
+        if self.waiting.is_on_the_way_to(path) { self.land() } else { Ok(()) }
     }
 
     pub fn make_dir(&mut self, path: &RelPath) -> Result<Added> {
@@ -173,7 +133,7 @@ impl InPlace {
     /// Gives `path` the content at `address` if the store has it, and can tell it by MD5 alone.
     pub fn link_file(&mut self, path: &RelPath, address: Address) -> Result<Added> {
         self.land_if_in_the_way(path)?;
-        if self.addresses.contains_key(&address) {
+        if self.waiting.has(address) {
             self.land()?;
         }
         let shown = format_args!("data/{path}");
@@ -212,87 +172,6 @@ impl InPlace {
     fn holds(&self, path: &RelPath, test: impl FnOnce(Object) -> bool) -> bool {
         let file = self.data.cursor().locate(path).and_then(|(dir, name)| Object::open(dir, name));
         file.ok().flatten().is_some_and(test)
-    }
-
-    pub fn begin_upload(&self, size: u64) -> Result<Upload> {
-        self.space.reserve(size.min(1))?;
-        let name = RelPath::new(Dir::temporary_name()).expect("a temporary name is one component");
-        let file =
-            self.staging.dir.create(name.as_bytes(), WRITABLE).doing("write", "the upload")?;
-        Ok(Upload {
-            name,
-            output: Output::new(file, 0, true),
-            hasher: Hasher::default(),
-            space: self.space.clone(),
-        })
-    }
-
-    /// Takes an upload for `path`. After `Added::New` it has its name by the next `flush`.
-    pub fn finish_upload(
-        &mut self,
-        upload: Upload,
-        path: &RelPath,
-        address: Address,
-    ) -> Result<Added> {
-        let content = upload.hasher.finish();
-        if content.address() != address {
-            self.staging.dir.remove(upload.name.as_bytes()).doing("remove", "the upload")?;
-            return Ok(Added::Garbled);
-        }
-        let seal = |file: File| {
-            objects::seal(&file, &content.sha256).and_then(|()| self.publisher.flusher.file(&file))
-        };
-        upload.output.finish().and_then(seal).doing("write", "the upload")?;
-        let staged = Staged { path: upload.name, content };
-        if self.add(path, |_, _| Ok(Added::Unknown), |_, _, _| Ok(true))? != Added::Unknown {
-            // The upload may mend what is there, and only then can the two be compared.
-            self.publisher.publish(&self.staged_tree(), std::slice::from_ref(&staged))?;
-            return self.name(&staged, path);
-        }
-        self.weight += content.size + 1000 * path.as_bytes().len() as u64;
-        self.names.insert(path.clone());
-        self.addresses.insert(address, content);
-        self.batch.push((staged, path.clone()));
-        if self.batch.len() >= BATCH_FILES || self.weight >= BATCH_BYTES {
-            self.land()?;
-        }
-        Ok(Added::New)
-    }
-
-    fn staged_tree(&self) -> Anchor {
-        Anchor::of(self.staging.dir.clone())
-    }
-
-    /// Gives a published upload its name under `data/`.
-    fn name(&self, staged: &Staged, path: &RelPath) -> Result<Added> {
-        let (staging, from) = (&self.staging.dir, staged.path.as_bytes());
-        let link = |dir: &Dir, name: &[u8]| match staging.link(from, dir, name) {
-            Err(error) if is_errno(&error, Errno::MLINK) => staging.rename(from, dir, name),
-            linked => linked,
-        };
-        let same = |dir: &Dir, name: &[u8], _: &Stat| holds(dir, name, &staged.content);
-        let added = self.add(path, |dir, name| link(dir, name).map(|()| Added::New), same)?;
-        staging.remove(from).doing("remove", "the upload")?;
-        Ok(added)
-    }
-
-    /// Makes the waiting uploads durable, and names them. It fails if another connection has taken
-    /// one of the names meanwhile, since the client was told that it had it.
-    fn land(&mut self) -> Result<()> {
-        let (staged, paths): (Vec<Staged>, Vec<RelPath>) =
-            std::mem::take(&mut self.batch).into_iter().unzip();
-        (self.weight, self.names, self.addresses) = Default::default();
-        self.dirty |= !staged.is_empty();
-        self.publisher.publish(&self.staged_tree(), &staged)?;
-        let mut lost = None;
-        for (staged, path) in staged.iter().zip(paths) {
-            if !matches!(self.name(staged, &path)?, Added::New | Added::Same) {
-                lost = Some(path);
-            }
-        }
-        lost.map_or(Ok(()), |path| {
-            Err(Error::Refused(format!("another client took the name {path}")))
-        })
     }
 
     /// Makes all that has been added durable.

@@ -1,0 +1,49 @@
+//! Checks passwords for every front end: against the settings as they are now, and under the throttle.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use hbackup_proto::wire::{Advice, Refusal};
+
+use super::throttle::Throttled;
+use super::{Daemon, Ticket};
+use crate::access::Grant;
+use crate::config::{Login, Settings};
+
+impl Daemon {
+    /// The settings as they are now. `None` if the daemon is stopping.
+    pub(crate) async fn settings(self: &Arc<Self>) -> Option<Arc<Settings>> {
+        let daemon = self.clone();
+        tokio::task::spawn_blocking(move || daemon.config.refresh()).await.ok()
+    }
+
+    /// Runs `find` when the throttle allows. If it finds no login, that counts as a wrong password.
+    pub(crate) async fn attempt_login<'a>(
+        &self,
+        address: IpAddr,
+        find: impl FnOnce() -> Option<&'a Login>,
+    ) -> Result<Option<&'a Login>, Throttled> {
+        let login = self.throttle.attempt(address, find).await?;
+        if login.is_none() {
+            tracing::warn!("login refused: wrong password");
+            crate::metrics::count_refused_login();
+        }
+        Ok(login)
+    }
+
+    /// What a password entitles to on the daemon's own port. `clear_text` logins must be allowed to
+    /// be that.
+    pub(crate) async fn log_in(
+        self: &Arc<Self>,
+        ticket: &Ticket,
+        password: &[u8],
+        clear_text: bool,
+    ) -> Result<Grant, Refusal> {
+        let stopping = || Refusal::failed("the server is stopping").with(Advice::Reconnect);
+        let settings = self.settings().await.ok_or_else(stopping)?;
+        let find = || settings.login(password).filter(|login| login.legacy || !clear_text);
+        let login = self.attempt_login(ticket.address, find).await.map_err(Refusal::failed)?;
+        let login = login.ok_or_else(|| Refusal::failed("the server refused the password"))?;
+        Ok(tokio::task::block_in_place(|| settings.grant(login)))
+    }
+}

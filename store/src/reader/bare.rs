@@ -1,0 +1,100 @@
+//! Describes a tree that has no manifest, from what is on disk.
+
+use hbackup_os::{Context, digest, node};
+use hbackup_proto::{Entry, Kind, RelPath, show};
+
+use super::Backup;
+use super::entries::Wanted;
+use crate::markers::Markers;
+use crate::{Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk};
+
+pub(super) struct Bare<'a> {
+    backup: &'a Backup,
+    walk: TreeWalk,
+    objects: Objects,
+    markers: Markers,
+    hashed: bool,
+}
+
+impl<'a> Bare<'a> {
+    /// With `hashed`, each file is read for its digests.
+    pub(super) fn new(backup: &'a Backup, hashed: bool) -> Result<Bare<'a>> {
+        let (store, walk) = (&backup.store, TreeWalk::new(backup.anchor.as_ref())?);
+        Ok(Bare { backup, walk, objects: store.objects()?, markers: store.markers()?, hashed })
+    }
+
+    pub(super) fn next(&mut self, wanted: Wanted<'_>) -> Option<Result<Entry>> {
+        loop {
+            let node = self.walk.next()?;
+            let left_by_crash = self.is_left_by_crash(&node.path);
+            if matches!(node.found, Found::Dir) && (left_by_crash || !wanted.enters(&node.path)) {
+                self.walk.skip_dir();
+            }
+            if wanted.admits(&node.path) && !left_by_crash && !matches!(node.found, Found::Other) {
+                return Some(self.describe(node));
+            }
+            wanted.resumes(&node.path)?;
+        }
+    }
+
+    fn is_left_by_crash(&self, path: &RelPath) -> bool {
+        let Backup { store, tree, held, .. } = self.backup;
+        let full = tree.join(path).ok().filter(|_| held.is_none() && !path.is_root());
+        let Some(full) = full.filter(|full| self.markers.has(full).unwrap_or(false)) else {
+            return false;
+        };
+        let Ok(Some(marker)) = store.marker(&full) else { return false };
+        marker.state != TreeState::Published && !matches!(store.record_of(&marker), Ok(Some(_)))
+    }
+
+    fn describe(&mut self, Node { path, found }: Node) -> Result<Entry> {
+        let shown =
+            format!("data/{}", self.backup.tree.join(&path).unwrap_or_else(|_| path.clone()));
+        let damaged = |why: String| Error::Damaged(format!("{shown} is damaged: {why}"));
+        let stat = self.walk.stat(&path).doing("examine", &shown)?;
+        let kind = match found {
+            Found::Unreadable(error) => return Err(damaged(show::cause(&error))),
+            Found::Dir => Kind::Dir,
+            Found::Symlink(target) => Kind::Symlink { target },
+            _ if !self.hashed => Kind::Unhashed { size: node::size(&stat) },
+            _ => {
+                let file = self
+                    .walk
+                    .open(&path)
+                    .and_then(|file| file.ok_or(std::io::ErrorKind::NotFound.into()));
+                file.map_err(|error| show::cause(&error))
+                    .and_then(|file| self.hash(&file))
+                    .map_err(damaged)?
+            }
+        };
+        let mut meta = node::meta(&stat);
+        // Objects are read-only, which says nothing about the source. And where a manifest is lost,
+        // the files may have been private.
+        meta.mode |= 0o200;
+        if self.backup.held.is_some() || self.backup.damage.is_some() {
+            meta.mode &= 0o700;
+        }
+        Ok(Entry::new(path, kind, meta))
+    }
+
+    /// With no manifest to say what a file should hold, its own attribute and the objects do: a file
+    /// that has other links and whose MD5 names no object has changed since it was stored.
+    fn hash(&self, file: &Object) -> std::result::Result<Kind, String> {
+        let content =
+            digest::of_file(&file.file, file.size()).map_err(|error| show::cause(&error))?;
+        let object = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
+        // A power cut under the original leaves empty files, which have the MD5 of a sound object.
+        let is_object =
+            |stat| content.size > 0 || node::identity(&stat) == node::identity(&file.stat);
+        let sound = match file.recorded_sha256() {
+            Some(recorded) => recorded == content.sha256 || object.is_some_and(is_object),
+            None => object.is_some_and(is_object) || node::links(&file.stat) == 1,
+        };
+        let sparse = node::is_sparse(&file.file, &file.stat);
+        if sound {
+            Ok(Kind::File { content, sparse })
+        } else {
+            Err("it is not what was stored".to_owned())
+        }
+    }
+}

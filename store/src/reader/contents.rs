@@ -1,0 +1,64 @@
+//! Finds the file that holds an entry's content: in the backup's tree, or among the objects.
+
+use std::fs::File;
+use std::io;
+
+use hbackup_os::{Anchor, Cursor, absent, digest, node};
+use hbackup_proto::{Content, RelPath};
+
+use super::Backup;
+use crate::{Marks, Object, ObjectId, Objects, Result};
+
+pub struct Contents {
+    objects: Objects,
+    marks: Marks,
+    contested: bool,
+    cursor: Option<Cursor>,
+}
+
+impl Backup {
+    /// A way to the backup's content, for one thread.
+    pub fn contents(&self) -> Result<Contents> {
+        let (objects, marks) = (self.store.objects()?, self.store.marks()?);
+        let contested = objects.has_collisions()?;
+        Ok(Contents { objects, marks, contested, cursor: self.anchor.as_ref().map(Anchor::cursor) })
+    }
+}
+
+impl Contents {
+    /// The file at `path` in the tree, whatever it holds.
+    pub fn open_path(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
+        let Some(cursor) = &mut self.cursor else { return Ok(None) };
+        let found = absent(cursor.locate(path).and_then(|(dir, name)| Object::open(dir, name)));
+        Ok(found?.flatten())
+    }
+
+    /// The likeliest file to hold `content`: the tree's or the object. They are usually one inode;
+    /// where they are two, each is hashed until one is sound. The caller must still verify it.
+    pub fn open(&mut self, path: &RelPath, content: &Content) -> io::Result<File> {
+        let in_tree =
+            self.open_path(path).unwrap_or(None).filter(|file| file.size() == content.size);
+        let usual = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
+        let is_the_object = |file: &Object| {
+            usual.is_some_and(|it| node::identity(&it) == node::identity(&file.stat))
+        };
+        let in_tree = match in_tree {
+            Some(file) if is_the_object(&file) && !self.contested && !self.marks.any() => {
+                return Ok(file.file);
+            }
+            other => other,
+        };
+        let object = self.objects.find(content)?.map(|(_, object)| object);
+        match (in_tree, object) {
+            (Some(file), Some(object))
+                if node::identity(&file.stat) != node::identity(&object.stat) =>
+            {
+                let sound =
+                    digest::of_file(&file.file, content.size).is_ok_and(|found| found == *content);
+                Ok(if sound { file.file } else { object.file })
+            }
+            (Some(only), _) | (None, Some(only)) => Ok(only.file),
+            (None, None) => Err(io::Error::other("it is missing from the store")),
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! Finds what lies under `data/` outside every recorded tree: the original's backups.
+
+use std::collections::HashSet;
+
+use hbackup_proto::{Record, RelPath};
+
+use super::Reader;
+use crate::{Found, Result, Store, TreeWalk};
+
+impl Store {
+    /// The topmost paths under `data/` that neither are nor lead to a marked or recorded tree.
+    pub fn unrecorded(&self, records: &[Record]) -> Result<impl Iterator<Item = RelPath> + use<>> {
+        let marked = self.all_markers()?.0.into_iter().flatten().map(|marker| marker.first.tree);
+        let trees: HashSet<RelPath> =
+            marked.chain(records.iter().map(|record| record.tree.clone())).collect();
+        let above: HashSet<RelPath> = trees.iter().flat_map(RelPath::prefixes).collect();
+        let (markers, mut walk) = (self.markers()?, TreeWalk::new(Some(&self.data()?))?);
+        Ok(std::iter::from_fn(move || {
+            loop {
+                let node = walk.next()?;
+                let is_dir = matches!(node.found, Found::Dir);
+                // A tree that was published just now is in neither set, but has its marker.
+                let is_tree =
+                    trees.contains(&node.path) || markers.has(&node.path).unwrap_or(false);
+                let leads_on = node.path.is_root()
+                    || above.contains(&node.path)
+                    || node.path.starts_like_an_id();
+                if !is_tree && is_dir && leads_on {
+                    continue;
+                } else if is_dir {
+                    walk.skip_dir();
+                }
+                if !is_tree && !node.path.is_root() {
+                    return Some(node.path);
+                }
+            }
+        }))
+    }
+}
+
+impl Reader {
+    /// Up to `most` paths under `data/` that hold files or links and have no record.
+    pub fn unrecorded(&self, records: &[Record], most: usize) -> Result<Vec<RelPath>> {
+        let markers = self.store.markers()?;
+        let first_file = |top: &RelPath| {
+            let mut walk = TreeWalk::new(self.store.tree(top).ok()?.as_ref()).ok()?;
+            top.join(&walk.find(|node| !matches!(node.found, Found::Dir))?.path).ok()
+        };
+        // A directory may lead to a tree that has been published since the walk began.
+        let is_unmarked = |file: RelPath| !matches!(markers.around(&file), Ok(Some(_)));
+        let tops = self.store.unrecorded(records)?;
+        Ok(tops.filter(|top| first_file(top).is_some_and(is_unmarked)).take(most).collect())
+    }
+}
