@@ -116,37 +116,64 @@ fn range_of(header: &str, size: u64) -> Option<Range<u64>> {
     }
 }
 
+/// What a request's conditions and range ask for.
+enum Wanted {
+    Whole,
+    Part(Range<u64>),
+    /// A range that lies outside the file, by its start.
+    Outside(u64),
+    /// The client's copy is current.
+    Nothing,
+}
+
+impl Wanted {
+    fn of(request: &Parts, tag: &str, size: u64) -> Result<Wanted> {
+        let asked =
+            |name| request.headers.get(name).map(|value| value.to_str().unwrap_or_default());
+        let names_it = |tags: &str| tags.trim() == "*" || tags.contains(tag);
+        if asked(header::IF_MATCH).is_some_and(|tags| !names_it(tags)) {
+            let why = "the file has another ETag now";
+            return Err(Failure::new(StatusCode::PRECONDITION_FAILED, why));
+        } else if asked(header::IF_NONE_MATCH).is_some_and(names_it) {
+            return Ok(Wanted::Nothing);
+        }
+        let unchanged = asked(header::IF_RANGE).is_none_or(|known| known == tag);
+        Ok(match asked(header::RANGE).filter(|_| unchanged).and_then(|it| range_of(it, size)) {
+            Some(range) if range.is_empty() => Wanted::Outside(range.start),
+            Some(range) => Wanted::Part(range),
+            None => Wanted::Whole,
+        })
+    }
+}
+
+fn require_file(Item { path, entry, .. }: &Item) -> Result<()> {
+    Err(match entry.kind {
+        Kind::File { .. } | Kind::Unhashed { .. } => return Ok(()),
+        Kind::Dir => Failure::bad(format!("{path} is a directory, not a file")),
+        Kind::Symlink { .. } => {
+            Failure::not_found(format!("{path} is a link that is not followed"))
+        }
+        _ => Failure::not_found(format!("{path} has no content in the backup")),
+    })
+}
+
 pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply) -> Result<()> {
     let item = view.followed(item)?;
-    match &item.entry.kind {
-        Kind::File { .. } | Kind::Unhashed { .. } => {}
-        Kind::Dir => return Err(Failure::bad(format!("{} is a directory, not a file", item.path))),
-        Kind::Symlink { .. } => {
-            return Err(Failure::not_found(format!(
-                "{} is a link that is not followed",
-                item.path
-            )));
-        }
-        _ => return Err(Failure::not_found(format!("{} has no content in the backup", item.path))),
-    }
+    require_file(&item)?;
     let stored = Opener::default().open(view, &item)?;
     let (size, tag) = (stored.content.size, format!("\"{}\"", stored.content.sha256));
-    let asked = |name| request.headers.get(name).map(|value| value.to_str().unwrap_or_default());
-    let names_it = |tags: &str| tags.trim() == "*" || tags.contains(&tag);
     reply.header(header::ETAG, &tag);
     reply.header(header::ACCEPT_RANGES, "bytes");
-    if asked(header::IF_MATCH).is_some_and(|tags| !names_it(tags)) {
-        return Err(Failure::new(StatusCode::PRECONDITION_FAILED, "the file has another ETag now"));
-    } else if asked(header::IF_NONE_MATCH).is_some_and(names_it) {
-        reply.status(StatusCode::NOT_MODIFIED);
-        reply.header(header::CONTENT_LENGTH, size);
-        return Ok(());
-    }
-    let unchanged = asked(header::IF_RANGE).is_none_or(|known| known == tag);
-    let range = match asked(header::RANGE).filter(|_| unchanged).and_then(|it| range_of(it, size)) {
-        Some(range) if range.is_empty() => {
+    let range = match Wanted::of(request, &tag, size)? {
+        Wanted::Whole => 0..size,
+        Wanted::Part(Range { start, end }) => {
+            reply.status(StatusCode::PARTIAL_CONTENT);
+            reply.header(header::CONTENT_RANGE, format!("bytes {start}-{}/{size}", end - 1));
+            start..end
+        }
+        Wanted::Outside(start) => {
             // To a client that resumes, this answer says that its copy is complete.
-            if range.start == size {
+            if start == size {
                 stored.read(size..size, |_| reply.is_awaited())?;
             }
             reply.status(StatusCode::RANGE_NOT_SATISFIABLE);
@@ -154,15 +181,11 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
             reply.header(header::CONTENT_TYPE, "text/plain");
             return reply.write(format!("the range lies outside the {size} bytes\n").as_bytes());
         }
-        Some(range) => {
-            reply.status(StatusCode::PARTIAL_CONTENT);
-            reply.header(
-                header::CONTENT_RANGE,
-                format!("bytes {}-{}/{size}", range.start, range.end - 1),
-            );
-            range
+        Wanted::Nothing => {
+            reply.status(StatusCode::NOT_MODIFIED);
+            reply.header(header::CONTENT_LENGTH, size);
+            return Ok(());
         }
-        None => 0..size,
     };
     let name = item.path.file_name();
     let media_type = mime_guess::from_path(&*String::from_utf8_lossy(name)).first_raw();

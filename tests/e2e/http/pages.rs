@@ -115,6 +115,23 @@ fn changes_versions_and_search_lead_to_old_content() {
 }
 
 #[test]
+fn what_a_subset_leaves_out_is_not_shown_as_removed_or_added() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.web_daemon("");
+    let http = daemon.http_as("reader");
+    sandbox.write("src/old", "old");
+    sandbox.ok("touch -d 2001-01-01 src/old");
+    sandbox.backup("./store src");
+    sandbox.write("src/new", "new");
+    for options in ["-t 1", ""] {
+        sandbox.backup(&format!("./store src {options}"));
+        follow(&http, &newest(&http), "What changed").says("1 added").says("0 removed");
+    }
+    let versions = newest(&http).links("Versions").pop().unwrap();
+    http.get(&versions).is(200).says("Versions of old").never_says("Not there");
+}
+
+#[test]
 fn a_backup_of_one_file_and_a_tree_without_a_record_can_be_reached() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.web_daemon("");

@@ -53,14 +53,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         @if items.is_empty() {
             p.empty { "There is nothing here." }
         } @else {
-            table {
-                thead { tr {
-                    th { "Name" } th.number { "Size" } th { "Modified" } th {
-                        span.unseen { "Actions" }
-                    }
-                } }
-                tbody { @for item in &items { (row(record, item)) } }
-            }
+            (frame::listing("Name", "Modified", items.iter().map(|item| row(record, item))))
         }
         (frame::pager(visit, &Link::to_path("browse", record, &path), next))
     };

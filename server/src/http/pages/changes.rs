@@ -1,9 +1,10 @@
-//! What changed in a backup, or in one folder of it, since the backup before.
+//! What changed in a backup, or in one folder of it, since the last backup before it that is no
+//! subset.
 
 use std::slice;
 
 use hbackup_proto::listing::{Difference, merge};
-use hbackup_proto::{Entry, Record, RelPath, show};
+use hbackup_proto::{Entry, Record, RelPath, State, show};
 use maud::{Markup, html};
 
 use super::scope::{Link, trail};
@@ -38,7 +39,8 @@ fn compare(
 ) -> Result<Changes> {
     let (top, from) = (visit.params.path("path")?, visit.params.path("from")?);
     let older = older.map(|record| visit.reader.open_record(record)).transpose()?;
-    let newer = visit.reader.open_record(newer)?;
+    // What a subset lacks has not been removed.
+    let (is_subset, newer) = (newer.state == State::Subset, visit.reader.open_record(newer)?);
     let damage = older.iter().chain([&newer]).find_map(|backup| backup.opened().damage);
     // A tree that stands in for its manifest has no digests until it is read, and no metadata.
     let (tops, bare) = (slice::from_ref(&top), damage.is_some());
@@ -47,6 +49,9 @@ fn compare(
     for pair in merge(old.into_iter().flatten(), newer.subtrees(tops, bare)?) {
         reply.is_awaited()?;
         let (old, new) = pair?.split();
+        if new.is_none() && is_subset {
+            continue;
+        }
         let Some(difference) = Difference::between(old.as_ref(), new.as_ref(), !bare) else {
             continue;
         };
@@ -64,7 +69,9 @@ fn compare(
 pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (records, path) = (visit.required_series()?, visit.params.path("path")?);
     let chosen = visit.chosen(&records)?;
-    let (older, newer) = (records[..chosen].last().copied(), records[chosen]);
+    // Against a subset, every other file would seem to be new.
+    let older = records[..chosen].iter().copied().rfind(|record| record.state != State::Subset);
+    let newer = records[chosen];
     let (mut changes, base) =
         (compare(visit, older, newer, reply)?, visit.view(Some(newer))?.base());
     let next = if changes.page.len() > PAGE { changes.page.pop() } else { None };
@@ -83,7 +90,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                 h1 { "What changed" @if !path.is_root() { " in " (path) } }
                 p.quiet { @match older {
                     Some(older) => { "From " (browse(older)) " to " (browse(newer)) }
-                    None => { (browse(newer)) " is the oldest backup of its series." }
+                    None => { (browse(newer)) " is the oldest backup of its series, bar any subsets." }
                 } }
             }
             div.actions { @for (kind, count) in KINDS.iter().zip(changes.counts) {

@@ -133,3 +133,13 @@ pub(super) fn pager(visit: &Visit, first: &Link, next: Option<&[u8]>) -> Markup 
         }
     }
 }
+
+/// A table of entries: their names under `first`, their sizes, `detail`, and links.
+pub(super) fn listing(first: &str, detail: &str, rows: impl Iterator<Item = Markup>) -> Markup {
+    html! { table {
+        thead { tr {
+            th { (first) } th.number { "Size" } th { (detail) } th { span.unseen { "Actions" } }
+        } }
+        tbody { @for row in rows { (row) } }
+    } }
+}

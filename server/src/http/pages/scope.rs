@@ -90,7 +90,10 @@ impl Visit {
 
     /// The place in `series` of the backup that the address names, or of the newest.
     pub(super) fn chosen(&self, series: &[&Record]) -> Result<usize> {
-        let Some(id) = self.params.bytes("backup") else { return Ok(series.len() - 1) };
+        let Some(id) = self.params.bytes("backup") else {
+            let whole = series.iter().rposition(|record| !record.is_saved_by_sync());
+            return Ok(whole.unwrap_or(series.len() - 1));
+        };
         series.iter().position(|record| record.id.as_str().as_bytes() == id).ok_or_else(|| {
             Failure::not_found(format!(
                 "the series has no backup {:.80}; it may have been pruned",

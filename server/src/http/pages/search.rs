@@ -79,6 +79,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     }
     let here =
         series.as_ref().map_or_else(|| Link::to("search"), |it| Link::to_series("search", it));
+    let rows = hits.iter().take(PAGE).map(|((_, path), (record, entry))| row(*record, path, entry));
     let content = html! {
         (trail(series.as_ref(), None, None))
         div.heading {
@@ -102,20 +103,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         @if hits.is_empty() {
             p.empty { "No name matches." }
         } @else {
-            table {
-                thead {
-                    tr {
-                        th { "Path" } th.number { "Size" } th { "Last backed up" } th {
-                            span.unseen { "Actions" }
-                        }
-                    }
-                }
-                tbody {
-                    @for ((_, path), (record, entry)) in hits.iter().take(PAGE) {
-                        (row(*record, path, entry))
-                    }
-                }
-            }
+            (frame::listing("Path", "Last backed up", rows))
         }
     };
     visit.show(reply, "Search", content)

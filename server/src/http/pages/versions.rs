@@ -2,8 +2,8 @@
 
 use axum::http::StatusCode;
 use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Entry, Record, RelPath};
-use maud::html;
+use hbackup_proto::{Entry, Record, RelPath, State};
+use maud::{Markup, html};
 
 use super::scope::{Link, trail};
 use super::{Visit, frame};
@@ -42,16 +42,20 @@ fn is_same(a: &Found, b: &Found) -> bool {
     }
 }
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let (records, path) = (visit.required_series()?, visit.params.path("path")?);
-    if path.is_root() {
-        return Err(missing("path"));
-    }
+/// Newest first, back to the first backup that has the path.
+fn history<'a>(
+    visit: &Visit,
+    records: &[&'a Record],
+    path: &RelPath,
+    reply: &Reply,
+) -> Result<Vec<Version<'a>>> {
     let mut versions: Vec<Version<'_>> = Vec::new();
     for run in records.chunk_by(|a, b| a.manifest == b.manifest).rev() {
         reply.is_awaited()?;
         let (oldest, newest, backups) = (run[0], run[run.len() - 1], run.len() as u64);
-        match (look(visit, newest, &path), versions.last_mut()) {
+        match (look(visit, newest, path), versions.last_mut()) {
+            // That a subset lacks a file says nothing about the source.
+            (Found::Nothing, _) if run.iter().all(|it| it.state == State::Subset) => {}
             (found, Some(last)) if is_same(&found, &last.found) => {
                 (last.oldest, last.backups) = (oldest, last.backups + backups);
             }
@@ -59,43 +63,50 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         }
     }
     versions.pop_if(|first| matches!(first.found, Found::Nothing));
+    Ok(versions)
+}
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let (records, path) = (visit.required_series()?, visit.params.path("path")?);
+    if path.is_root() {
+        return Err(missing("path"));
+    }
+    let versions = history(visit, &records, &path, reply)?;
     if versions.is_empty() {
         return Err(Failure::no_path(&path));
     }
-    let (title, parent) =
-        (format!("Versions of {}", Text(path.file_name())), path.parent().unwrap_or_default());
+    let title = format!("Versions of {}", Text(path.file_name()));
     let holder = versions.iter().find(|it| matches!(it.found, Found::Entry(_))).map(|it| it.newest);
     let content = html! {
         (trail(Some(&records[0].series()), holder, holder.map(|_| &path)))
         h1 { (title) }
         table {
-            thead {
-                tr {
-                    th { "Version" } th.number { "Size" } th { "Modified" } th { "Last backed up" }
-                }
-            }
-            tbody { @for Version { found, newest, oldest, backups } in &versions { tr {
-                @match found {
-                    Found::Entry(entry) => {
-                        td.name { (frame::name(Some(newest), &path, entry, path.file_name())) }
-                        td.number { (frame::size(entry)) }
-                        td data-label="Modified" { (frame::modified(entry)) }
-                    }
-                    Found::Nothing => td.name.quiet colspan="3" { "Not there" },
-                    Found::Damage(why) => td.name.alarm colspan="3" { (why) },
-                }
-                td data-label="Backed up" {
-                    @if matches!(found, Found::Entry(_)) {
-                        a href=(Link::to_path("browse", Some(newest), &parent)) {
-                            (show::time(newest.time))
-                        }
-                    } @else { (show::time(newest.time)) }
-                    @if *backups > 1 {
-                        small { (backups) " backups since " (show::time(oldest.time)) }
-                    }
-                }
-            } } }
+            thead { tr {
+                th { "Version" } th.number { "Size" } th { "Modified" } th { "Last backed up" }
+            } }
+            tbody { @for version in &versions { (row(version, &path)) } }
         }
     };
     visit.show(reply, &title, content)
+}
+
+fn row(Version { found, newest, oldest, backups }: &Version<'_>, path: &RelPath) -> Markup {
+    let folder = Link::to_path("browse", Some(newest), &path.parent().unwrap_or_default());
+    html! { tr {
+        @match found {
+            Found::Entry(entry) => {
+                td.name { (frame::name(Some(newest), path, entry, path.file_name())) }
+                td.number { (frame::size(entry)) }
+                td data-label="Modified" { (frame::modified(entry)) }
+            }
+            Found::Nothing => td.name.quiet colspan="3" { "Not there" },
+            Found::Damage(why) => td.name.alarm colspan="3" { (why) },
+        }
+        td data-label="Backed up" {
+            @if matches!(found, Found::Entry(_)) {
+                a href=(folder) { (show::time(newest.time)) }
+            } @else { (show::time(newest.time)) }
+            @if *backups > 1 { small { (backups) " backups since " (show::time(oldest.time)) } }
+        }
+    } }
 }
