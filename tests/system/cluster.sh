@@ -24,5 +24,13 @@ gluster --mode=script volume start backups
 for mount in store other; do
   glusterfs --volfile-server="$address" --volfile-id=backups "$PWD/$mount"
 done
+# A mount works with two bricks, but the test is about to watch the first and to kill the third.
+for mount in store other; do
+  for brick in 0 1 2; do
+    until grep -qs '^connected = 1' "$mount/.meta/graphs/active/backups-client-$brick/private"; do
+      sleep 0.1
+    done
+  done
+done
 echo ready >&2
 exec sleep infinity
