@@ -87,6 +87,11 @@ fn unusable(error: &io::Error) {
     ));
 }
 
+/// Jobs with different NAMEs share a source's cache. While this lives, no other changes its files.
+fn turn(dir: &Dir) -> Option<Dir> {
+    dir.dir(b".").ok().filter(|own| own.as_file().lock().is_ok())
+}
+
 impl Cache {
     /// Never fails: without a cache, a backup only takes longer.
     pub(crate) fn open(remote: &str, source: &[u8]) -> Cache {
@@ -102,6 +107,7 @@ impl Cache {
 
     fn load(&mut self) -> io::Result<()> {
         let Some(dir) = &self.dir else { return Ok(()) };
+        let _turn = turn(dir);
         let bytes = absent(dir.read(LAST, 1 << 20))?;
         let last =
             bytes.map(|bytes| Batch::<Last>::from_bytes(bytes).next().and_then(|last| last.ok()));
@@ -153,6 +159,7 @@ impl Cache {
     pub(crate) fn start_listing(&mut self) -> Result<Spool<Item>> {
         let name = [LISTING, format!("{:016x}", fastrand::u64(..)).as_bytes()].concat();
         let created = self.dir.as_ref().map(|dir| {
+            let _turn = turn(dir);
             let file = dir.create(&name, 0o600)?;
             file.lock()?;
             Ok((file.try_clone()?, file))
@@ -172,6 +179,7 @@ impl Cache {
     /// Keeps `items`, the listing that was last started, for the next run.
     pub(crate) fn save(&mut self, base: Option<Base>, items: Items) {
         if let Some((dir, (listing, _lock))) = self.dir.as_ref().zip(self.writing.take()) {
+            let _turn = turn(dir);
             let saved = items
                 .file_len()
                 .ok_or_else(|| io::Error::from(io::ErrorKind::StorageFull))
@@ -230,6 +238,19 @@ mod tests {
             spool.push(&Item::unstamped(Entry::skipped(RelPath::new(path).unwrap(), run))).unwrap();
         }
         spool.flush().unwrap();
+    }
+
+    #[test]
+    fn jobs_that_share_a_cache_never_find_it_damaged() {
+        let dir = tempfile::tempdir().unwrap();
+        let job = || {
+            for _ in 0..300 {
+                let mut cache = reopened(&dir);
+                let listing = cache.start_listing().unwrap().finish().unwrap();
+                cache.save(None, listing);
+            }
+        };
+        std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(job))));
     }
 
     #[test]

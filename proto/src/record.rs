@@ -117,7 +117,7 @@ pub enum State {
     Complete,
     /// Some files could not be read.
     Incomplete,
-    /// It holds only some files, on purpose.
+    /// It holds only some files, on purpose. It may have skipped some of those too.
     Subset,
 }
 
@@ -192,6 +192,11 @@ impl Record {
     pub fn series(&self) -> Series {
         let owner = (!self.sync).then(|| (self.user.clone(), self.host.clone()));
         Series { name: self.name.clone(), owner }
+    }
+
+    /// Whether some files could not be read, which the state of a subset does not show.
+    pub fn has_skipped(&self) -> bool {
+        self.state == State::Incomplete || self.counts.skipped > 0
     }
 
     /// Whether it holds only what a `sync` was about to replace or delete, and so never stands for

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::{Record, Series, State};
+use crate::{Record, Series};
 
 /// A night, and two hours to spare.
 pub const MAX_AGE: Duration = Duration::from_secs(26 * 3600);
@@ -59,7 +59,7 @@ impl Standing<'_> {
                 continue;
             }
             standing.newest = record;
-            if record.state != State::Incomplete {
+            if !record.has_skipped() {
                 standing.success = Some(record);
             }
         }

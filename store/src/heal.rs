@@ -107,7 +107,11 @@ impl Linker<'_> {
         }
         objects::seal(&target, &content.sha256)?;
         Dir::sync_file(&target)?;
-        if marked { Ok(()) } else { store.marks().map_err(io::Error::other)?.settle(content) }
+        if marked {
+            return Ok(());
+        }
+        tracing::info!("mended the damaged {store}/{id}");
+        store.marks().map_err(io::Error::other)?.settle(content)
     }
 
     /// Links the sound object `id` into every place that its mark lists, and then lifts the mark.
@@ -132,6 +136,7 @@ impl Linker<'_> {
             }
         }
         flusher.barrier()?;
+        tracing::info!("mended the damaged {store}/{id}");
         Ok(self.marks.settle(content).doing("lift the mark of", id)?)
     }
 

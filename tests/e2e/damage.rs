@@ -216,6 +216,18 @@ fn adopt_keeps_the_manifest_of_a_tree_that_has_also_lost_a_file() {
 }
 
 #[test]
+fn the_daemon_logs_what_a_backup_has_mended() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.daemon();
+    sandbox.write("src/a", "content");
+    sandbox.backup(&format!("{} src", daemon.remote("writer")));
+    store::flip_bit(&sandbox.path("store/data/src/a"));
+    sandbox.run("hbackup-check store").exits(4);
+    sandbox.backup(&format!("{} src", daemon.remote("writer")));
+    assert_eq!(daemon.log().matches("mended the damaged store/hashed_file/").count(), 1);
+}
+
+#[test]
 fn a_name_never_quietly_gives_an_older_backup_than_its_newest() {
     for (damage, victim, code) in
         [(store::flip_bit as Damage, 1, 4), (tree::remove, 1, 4), (store::flip_bit, 0, 0)]

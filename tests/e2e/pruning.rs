@@ -144,3 +144,18 @@ fn keep_makes_the_daemon_prune() {
     sandbox.daemon_with("-p 0 -f keep.toml").wait_for_log("removed 1 backup");
     assert!(!ids(&sandbox).contains(&all[1]));
 }
+
+#[test]
+fn a_subset_that_skipped_a_file_stays_a_subset_and_is_no_success() {
+    let sandbox = Sandbox::unprivileged();
+    ["read", "closed"].iter().for_each(|name| sandbox.write(format!("src/{name}"), name));
+    sandbox.give_away("src");
+    sandbox.chmod("src/closed", 0);
+    let record = sandbox.run("hbackup backup ./store src -t 1 --json").exits(3).json();
+    assert_eq!((record["state"].as_str(), record["skipped"].as_u64()), (Some("subset"), Some(1)));
+    sandbox.run("hbackup status ./store").exits(1).says("never");
+    sandbox.run("hbackup restore ./store src out").exits(3).says("is a subset").says("out/closed");
+    sandbox.chmod("src/closed", 0o600);
+    sandbox.backup("./store src");
+    sandbox.ok("hbackup-server prune store --keep-daily 1").says("removed 0 backups");
+}

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use hbackup_proto::State;
 use hbackup_proto::standing::{Standing, Verdict};
 use hbackup_store::{Error, Reader};
 use jiff::Timestamp;
@@ -144,7 +143,7 @@ impl Scrape {
             (
                 "series_incomplete",
                 "Whether the newest backup skipped files",
-                (newest.state == State::Incomplete).into(),
+                newest.has_skipped().into(),
             ),
             ("series_backups", "Backups that are kept", *backups),
             ("series_files", "Files in the newest backup", newest.counts.files),

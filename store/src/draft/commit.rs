@@ -163,9 +163,10 @@ impl Settled<'_> {
         {
             return Err(Error::Empty);
         }
-        let state = match (counts.skipped, subset) {
-            (0, false) => State::Complete,
-            (0, true) => State::Subset,
+        // Prune must know a subset for one, and `counts` still shows that it skipped files.
+        let state = match counts.skipped {
+            _ if subset => State::Subset,
+            0 => State::Complete,
             _ => State::Incomplete,
         };
         let finished = if replica { record.finished } else { Timestamp::now() };

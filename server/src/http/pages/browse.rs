@@ -65,14 +65,14 @@ fn notices(record: Option<&Record>, top: &Item) -> Markup {
         @if let Some(damage) = top.backup.as_ref().and_then(|backup| backup.opened().damage) {
             p.notice.bad { (damage) }
         }
-        @match record.map(|record| (record.state, record.counts.skipped)) {
-            Some((State::Incomplete, skipped)) => p.notice.warn {
-                "This backup lacks " (show::count(skipped, "entry")) " that could not be read."
-            },
-            Some((State::Subset, _)) => p.notice.warn {
-                "This backup holds only some files, on purpose."
-            },
-            _ => {}
+        @if let Some(record) = record.filter(|record| record.has_skipped()) {
+            p.notice.warn {
+                "This backup lacks " (show::count(record.counts.skipped, "entry"))
+                " that could not be read."
+            }
+        }
+        @if record.is_some_and(|record| record.state == State::Subset) {
+            p.notice.warn { "This backup holds only some files, on purpose." }
         }
     }
 }

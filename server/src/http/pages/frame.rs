@@ -3,7 +3,7 @@
 use axum::http::header;
 use axum::response::{Html, Response};
 use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Entry, Kind, Record, RelPath, Series, State};
+use hbackup_proto::{Entry, Kind, Record, RelPath, Series};
 use maud::{DOCTYPE, Markup, html};
 
 use super::Visit;
@@ -77,8 +77,8 @@ pub(super) fn owner(series: &Series) -> String {
         .map_or_else(|| "synced".to_owned(), |(user, host)| format!("{user} on {host}"))
 }
 
-pub(super) fn state(state: State) -> Markup {
-    html! { span.badge.warn[state == State::Incomplete] { (state) } }
+pub(super) fn state(record: &Record) -> Markup {
+    html! { span.badge.warn[record.has_skipped()] { (record.state) } }
 }
 
 /// `label` for an entry, as a link to the folder's page or the file's content.

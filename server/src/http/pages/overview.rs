@@ -78,7 +78,7 @@ fn row(visit: &Visit, standing: &Standing<'_>, now: Timestamp) -> Markup {
             (show::size(newest.counts.bytes))
             small { (show::count(newest.counts.files, "file")) }
         }
-        td { (frame::state(newest.state)) }
+        td { (frame::state(newest)) }
         td { @match verdict {
             Verdict::Ok => span.badge.good { "on time" },
             Verdict::Overdue => span.badge.bad { "overdue" },

@@ -40,7 +40,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                     }
                     small { (record.id) }
                 }
-                td { (frame::state(record.state)) }
+                td { (frame::state(record)) }
                 td.number data-label="Files" { (record.counts.files) }
                 td.number data-label="Size" { (show::size(record.counts.bytes)) }
                 td.number data-label="Added" { (show::size(record.added)) }
