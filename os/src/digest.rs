@@ -6,8 +6,10 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use hbackup_proto::chunk::{Chunk, Cutter};
-use hbackup_proto::hash::{self, Hasher};
+use hbackup_proto::hash::{Hasher, Round};
 use hbackup_proto::{Content, limits};
+
+use crate::read_ahead::read_ahead;
 
 /// Bytes read between two rounds of hashing; they should stay in the processor's cache.
 const ROUND: usize = 1 << 20;
@@ -77,7 +79,9 @@ impl<T> Reading<T> {
     fn read(&mut self, buffer: &mut [u8], start: usize, most: usize) -> usize {
         let left = self.input.size - self.hasher.size();
         let len = left.min(most as u64) as usize;
-        let read = read_at(&self.input.file, &mut buffer[start..start + len], self.hasher.size());
+        let (file, offset) = (&self.input.file, self.hasher.size());
+        read_ahead(file, offset..offset + len as u64, self.input.size);
+        let read = read_at(file, &mut buffer[start..start + len], offset);
         self.read = start..start + read.as_ref().map_or(0, |read| *read);
         if self.read.len() < len || len as u64 == left {
             self.outcome = Some(read.map(drop));
@@ -125,11 +129,13 @@ impl Digester {
                 end = file.read(&mut self.buffer, end, STRETCH);
                 open.push(file);
             }
-            hash::update_all(open.iter_mut().map(|file| {
+            let mut round = Round::default();
+            for file in &mut open {
                 let bytes = &self.buffer[file.read.clone()];
-                file.cutter.iter_mut().for_each(|cutter| cutter.update(bytes));
-                (&mut file.hasher, bytes)
-            }));
+                round.add(&mut file.hasher, bytes);
+                file.cutter.iter_mut().for_each(|cutter| cutter.add_to(&mut round, bytes));
+            }
+            round.run();
             for file in open.extract_if(.., |file| file.outcome.is_some()) {
                 let chunks = file.cutter.map(Cutter::finish).unwrap_or_default();
                 let digested = Digested { content: file.hasher.finish(), chunks };

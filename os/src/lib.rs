@@ -11,6 +11,7 @@ pub mod node;
 mod output;
 pub mod pipeline;
 pub mod process;
+mod read_ahead;
 mod sort;
 mod spool;
 pub mod syslog;

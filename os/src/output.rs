@@ -3,8 +3,11 @@
 
 use std::fs::File;
 use std::io;
+use std::num::NonZeroU64;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+
+use rustix::fs::Advice;
 
 use crate::{fault, unwrapped};
 
@@ -45,8 +48,19 @@ impl Output {
             let end = self.len / BLOCK * BLOCK;
             unwrapped::start_write_back(&self.file, self.written_back, end - self.written_back);
             self.written_back = end;
+            self.drop_behind();
         }
         Ok(())
+    }
+
+    /// Frees the memory of what has reached the disk, so that a large file reuses a few pages and
+    /// does not push everything else out of the cache. The kernel keeps what is still on its way.
+    fn drop_behind(&self) {
+        let end = self.written_back.saturating_sub(WRITE_BACK);
+        let start = end.saturating_sub(16 * WRITE_BACK);
+        if let Some(len) = NonZeroU64::new(end - start) {
+            rustix::fs::fadvise(&self.file, start, Some(len), Advice::DontNeed).ok();
+        }
     }
 
     /// How many of `bytes` are in blocks that are all zero, or all not; and which of the two.

@@ -6,9 +6,9 @@
 //! grow with the chunk size, and the chunk size grows with the file so that the list stays short.
 
 use serde::{Deserialize, Serialize};
-use sha2::Digest;
 
 use crate::Sha256;
+use crate::hash::{Round, Sha256Stream};
 
 /// Smaller files always travel whole.
 pub const SMALLEST_FILE: u64 = 4 << 20;
@@ -46,27 +46,35 @@ pub struct Cutter {
     shortest: u64,
     len: u64,
     gear: u64,
-    sha256: sha2::Sha256,
+    /// The chunks that the last round ended, and the one that it left open.
+    hashing: Vec<Sha256Stream>,
     chunks: Vec<Chunk>,
 }
 
 impl Cutter {
     pub fn for_file_of(size: u64) -> Cutter {
-        let sha256 = sha2::Sha256::new();
-        Cutter { shortest: shortest(size), len: 0, gear: 0, sha256, chunks: Vec::new() }
+        let hashing = vec![Sha256Stream::default()];
+        Cutter { shortest: shortest(size), len: 0, gear: 0, hashing, chunks: Vec::new() }
     }
 
-    pub fn update(&mut self, mut bytes: &[u8]) {
-        while !bytes.is_empty() {
-            let cut = self.find_cut(bytes);
-            let head;
-            (head, bytes) = bytes.split_at(cut.unwrap_or(bytes.len()));
-            self.sha256.update(head);
-            self.len += head.len() as u64;
-            if cut.is_some() {
-                self.cut();
-            }
+    pub fn update(&mut self, bytes: &[u8]) {
+        let mut round = Round::default();
+        self.add_to(&mut round, bytes);
+        round.run();
+    }
+
+    /// Cuts the file's next bytes, and leaves their hashing to `round`.
+    pub fn add_to<'a>(&'a mut self, round: &mut Round<'a>, mut bytes: &'a [u8]) {
+        self.settle();
+        let mut parts = Vec::new();
+        while let Some(cut) = self.find_cut(bytes) {
+            parts.push(&bytes[..cut]);
+            (bytes, self.len, self.gear) = (&bytes[cut..], 0, 0);
         }
+        parts.push(bytes);
+        self.len += bytes.len() as u64;
+        self.hashing.resize_with(parts.len(), Sha256Stream::default);
+        self.hashing.iter_mut().zip(parts).for_each(|(chunk, part)| round.add_sha256(chunk, part));
     }
 
     /// Past the shortest length, a chunk ends where the gear hash has enough leading zeros: on
@@ -85,23 +93,24 @@ impl Cutter {
         found.map(|at| start + at + 1).or(longest.then_some(end))
     }
 
-    fn cut(&mut self) {
-        let sha256 = Sha256(self.sha256.finalize_reset().into());
-        self.chunks.push(Chunk { len: self.len, sha256 });
-        (self.len, self.gear) = (0, 0);
+    /// Moves the chunks that have ended to `chunks`.
+    fn settle(&mut self) {
+        let ended = self.hashing.drain(..self.hashing.len() - 1);
+        self.chunks.extend(ended.map(|chunk| Chunk { len: chunk.size(), sha256: chunk.finish() }));
     }
 
-    /// The chunks so far, in order from the start of the file.
-    pub fn chunks(&self) -> &[Chunk] {
-        &self.chunks
+    /// Hands over the chunks so far, in order.
+    pub fn take(&mut self) -> Vec<Chunk> {
+        self.settle();
+        std::mem::take(&mut self.chunks)
     }
 
-    /// All the chunks. A short tail is none: a password that cannot read could guess its bytes.
+    /// The rest of them. A short tail is none: a password that cannot read could guess its bytes.
     pub fn finish(mut self) -> Vec<Chunk> {
         if self.len >= self.shortest {
-            self.cut();
+            self.hashing.push(Sha256Stream::default());
         }
-        self.chunks
+        self.take()
     }
 }
 
@@ -125,7 +134,12 @@ mod tests {
     fn cuts_do_not_depend_on_how_the_bytes_arrive() {
         let mut bytes = noise(6 << 20);
         bytes[1 << 20..3 << 20].fill(0);
-        assert_eq!(chunks(&bytes, 1021), chunks(&bytes, bytes.len()));
+        let whole = chunks(&bytes, bytes.len());
+        assert_eq!(chunks(&bytes, 1021), whole);
+        let mut rest = &bytes[..];
+        for chunk in whole {
+            assert_eq!(Sha256::of(rest.split_off(..chunk.len as usize).unwrap()), chunk.sha256);
+        }
     }
 
     #[test]

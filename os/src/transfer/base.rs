@@ -4,43 +4,59 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 
+use crossbeam_channel::{Receiver, Sender, bounded};
 use hbackup_proto::Sha256;
-use hbackup_proto::chunk::Cutter;
+use hbackup_proto::chunk::{Chunk, Cutter};
 use hbackup_proto::hash::Hasher;
 
-use crate::digest::read_range;
+use crate::digest::read_at;
 use crate::{Output, node};
 
-/// Adjacent chunks are written together, up to this many bytes.
+/// Adjacent chunks are shared together, up to this many bytes.
 const RUN: u64 = 8 << 20;
 /// XFS and Btrfs, by their `statfs` numbers.
 const SHARING: [u32; 2] = [0x5846_5342, 0x9123_683e];
+/// Bytes that are cut at a time: several chunks, which are hashed side by side.
+const CUT: usize = 1 << 20;
+/// Bytes that are copied at a time.
+const COPIED: usize = 256 << 10;
 
 pub(super) struct Base {
     file: File,
-    size: u64,
     shares_blocks: bool,
-    /// The file is cut only as far as needed to find the chunks that are named.
-    cutter: Option<Cutter>,
-    cut_bytes: u64,
+    /// A thread cuts the file, a little ahead of the chunks that are named.
+    cut: Receiver<Vec<Chunk>>,
     chunks: HashMap<Sha256, Range<u64>>,
-    indexed: (usize, u64),
-    /// Bytes that are hashed and not yet written.
+    /// Where the last of `chunks` ends.
+    indexed: u64,
+    /// Bytes that are hashed and not yet shared.
     run: Range<u64>,
+}
+
+/// It ends where the file cannot be read, or once nobody listens.
+fn cut(file: &File, size: u64, found: &Sender<Vec<Chunk>>) -> Option<()> {
+    let (mut cutter, mut buffer) = (Cutter::for_file_of(size), vec![0; CUT]);
+    for start in (0..size).step_by(CUT) {
+        let read = read_at(file, &mut buffer, start).ok()?;
+        cutter.update(&buffer[..read]);
+        found.send(cutter.take()).ok()?;
+    }
+    found.send(cutter.finish()).ok()
 }
 
 impl Base {
     pub(super) fn new(file: File) -> io::Result<Base> {
-        let size = node::size(&node::stat(&file)?);
+        let (size, theirs) = (node::size(&node::stat(&file)?), file.try_clone()?);
+        let (found, chunks) = bounded(16);
+        std::thread::Builder::new().spawn(move || cut(&theirs, size, &found))?;
         Ok(Base {
             shares_blocks: SHARING.contains(&(rustix::fs::fstatfs(&file)?.f_type as u32)),
             file,
-            size,
-            cutter: Some(Cutter::for_file_of(size)),
-            cut_bytes: 0,
+            cut: chunks,
             chunks: HashMap::new(),
-            indexed: (0, 0),
+            indexed: 0,
             run: 0..0,
         })
     }
@@ -48,19 +64,9 @@ impl Base {
     /// Where the chunk is. One that cannot be read counts as missing.
     pub(super) fn find(&mut self, sha256: &Sha256) -> Option<Range<u64>> {
         while !self.chunks.contains_key(sha256) {
-            let mut cutter = self.cutter.take()?;
-            let end = self.size.min(self.cut_bytes + (1 << 20));
-            read_range(&self.file, self.cut_bytes..end, |bytes| cutter.update(bytes)).ok()?;
-            self.cut_bytes = end;
-            let fresh = if end == self.size {
-                cutter.finish().split_off(self.indexed.0)
-            } else {
-                self.cutter.insert(cutter).chunks()[self.indexed.0..].to_vec()
-            };
-            for chunk in fresh {
-                let start = self.indexed.1;
-                self.chunks.insert(chunk.sha256, start..start + chunk.len);
-                self.indexed = (self.indexed.0 + 1, start + chunk.len);
+            for chunk in self.cut.recv().ok()? {
+                self.chunks.insert(chunk.sha256, self.indexed..self.indexed + chunk.len);
+                self.indexed += chunk.len;
             }
         }
         self.chunks.get(sha256).cloned()
@@ -73,16 +79,26 @@ impl Base {
         hasher: &mut Hasher,
         to: &mut Output,
     ) -> io::Result<()> {
-        if range.start != self.run.end || self.run.end - self.run.start >= RUN {
-            self.flush(to)?;
-            self.run.start = range.start;
+        if self.shares_blocks {
+            if range.start != self.run.end || self.run.end - self.run.start >= RUN {
+                self.flush(to)?;
+                self.run.start = range.start;
+            }
+            self.run.end = range.end;
         }
-        self.run.end = range.end;
-        read_range(&self.file, range, |bytes| hasher.update(bytes))
+        let mut buffer = vec![0; COPIED];
+        for start in range.clone().step_by(COPIED) {
+            let bytes = &mut buffer[..(range.end - start).min(COPIED as u64) as usize];
+            self.file.read_exact_at(bytes, start)?;
+            hasher.update(bytes);
+            if !self.shares_blocks {
+                to.write(bytes)?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn flush(&mut self, to: &mut Output) -> io::Result<()> {
-        let run = std::mem::take(&mut self.run);
-        if self.shares_blocks { to.share(&self.file, run) } else { to.copy(&self.file, run) }
+        to.share(&self.file, std::mem::take(&mut self.run))
     }
 }

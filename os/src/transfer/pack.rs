@@ -12,6 +12,7 @@ use hbackup_proto::{Content, limits, show};
 use super::{PARCEL, WHOLE};
 use crate::digest::read_at;
 use crate::output::is_zero;
+use crate::read_ahead::read_ahead;
 
 const STRETCH: usize = PARCEL / limits::OPEN_FILES;
 /// Room behind the content for the pieces.
@@ -82,7 +83,10 @@ impl<'a> Packer<'a> {
                     None => break,
                 }
             }
-            let stretch = ((PARCEL - self.len) / self.open.len().max(1)) & !4095;
+            // Beside small files, a long stretch would be left to finish alone in its lane.
+            let sharers = if small > 0 { limits::OPEN_FILES } else { self.open.len().max(1) };
+            let stretch =
+                (PARCEL / sharers).min((PARCEL - self.len) / self.open.len().max(1)) & !4095;
             let mut open = std::mem::take(&mut self.open);
             open.retain_mut(|file| self.pack_stretch(file, stretch.max(4096)));
             self.open = open;
@@ -105,6 +109,7 @@ impl<'a> Packer<'a> {
     fn read(&mut self, from: &Shipment, len: usize) -> Result<(), Piece> {
         let abandon = |reason| Piece::Abandon { id: from.id, reason };
         let file = from.file.as_ref().map_err(|error| abandon(show::cause(error)))?;
+        read_ahead(file, from.offset..from.offset + len as u64, from.size);
         match read_at(file, self.space(len), from.offset) {
             Ok(read) if read == len => Ok(()),
             Ok(_) => Err(abandon("it is cut short".to_owned())),

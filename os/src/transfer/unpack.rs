@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_proto::hash::{self, Hasher};
+use hbackup_proto::hash::{Hasher, Round};
 use hbackup_proto::wire::{self, Frame, Parcel, Piece};
 use hbackup_proto::{Content, Sha256, limits};
 
@@ -184,7 +184,10 @@ impl<D: Destination> Unpacker<D> {
             let stretch = wave.stretches.iter().find(|stretch| stretch.0 == file.id)?;
             Some((&mut file.hasher, stretch.1))
         });
-        hash::update_all(wave.whole.iter_mut().map(|file| (&mut file.1, file.2)).chain(large));
+        let mut round = Round::default();
+        let small = wave.whole.iter_mut().map(|file| (&mut file.1, file.2));
+        small.chain(large).for_each(|(hasher, bytes)| round.add(hasher, bytes));
+        round.run();
         for (id, hasher, bytes) in wave.whole {
             let job = self.destination.claim(id)?;
             self.destination.arrived(job, Arrival::Bytes(bytes, hasher.finish()))?;

@@ -1,120 +1,99 @@
 //! Both digests of many files at once.
 //!
-//! One MD5 stream is a chain of dependent steps that leaves most of a core idle, so callers hand
-//! over a batch of streams, and these advance side by side in vector lanes.
+//! One stream of either digest is a chain of dependent steps that leaves most of a core idle, so
+//! callers gather a `Round` of streams, and these advance side by side.
 
 mod lanes;
+mod stream;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use sha2::Digest;
+pub(crate) use self::stream::Sha256Stream;
 
-use self::lanes::{BLOCK, Block, Engine, Job, State};
-use crate::{Content, Md5, Sha256};
+use self::stream::Md5Stream;
+use crate::Content;
 
 /// The digests of one stream so far.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Hasher {
-    md5: State,
-    /// The bytes after the last whole MD5 block.
-    rest: Block,
-    sha256: sha2::Sha256,
-    size: u64,
-}
-
-impl Default for Hasher {
-    fn default() -> Hasher {
-        let md5 = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
-        Hasher { md5, rest: [0; BLOCK], sha256: sha2::Sha256::new(), size: 0 }
-    }
+    md5: Md5Stream,
+    sha256: Sha256Stream,
 }
 
 impl Hasher {
     pub fn update(&mut self, bytes: &[u8]) {
-        update_all([(self, bytes)]);
+        let mut round = Round::default();
+        round.add(self, bytes);
+        round.run();
     }
 
     pub fn size(&self) -> u64 {
-        self.size
+        self.md5.size()
     }
 
-    pub fn finish(mut self) -> Content {
-        let held = self.held();
-        let mut padding = [[0; BLOCK]; 2];
-        let blocks = &mut padding[..if held < BLOCK - 8 { 1 } else { 2 }];
-        let bytes = blocks.as_flattened_mut();
-        bytes[..held].copy_from_slice(&self.rest[..held]);
-        bytes[held] = 0x80;
-        let end = bytes.len() - 8;
-        bytes[end..].copy_from_slice(&self.size.wrapping_mul(8).to_le_bytes());
-        md5::block_api::compress(&mut self.md5, blocks);
-        Content {
-            md5: Md5(bytemuck::cast(self.md5.map(u32::to_le_bytes))),
-            size: self.size,
-            sha256: Sha256(self.sha256.finalize().into()),
-        }
-    }
-
-    fn held(&self) -> usize {
-        (self.size % BLOCK as u64) as usize
-    }
-
-    /// Takes in `bytes`, all but the whole MD5 blocks, which it returns as work for the lanes.
-    fn absorb<'a>(&'a mut self, mut bytes: &'a [u8]) -> Job<'a> {
-        self.sha256.update(bytes);
-        let held = self.held();
-        self.size += bytes.len() as u64;
-        if held > 0 {
-            let head;
-            (head, bytes) = bytes.split_at(bytes.len().min(BLOCK - held));
-            self.rest[held..held + head.len()].copy_from_slice(head);
-            if held + head.len() == BLOCK {
-                md5::block_api::compress(&mut self.md5, &[self.rest]);
-            }
-        }
-        let (blocks, rest) = bytes.as_chunks();
-        self.rest[..rest.len()].copy_from_slice(rest);
-        Job { state: &mut self.md5, blocks }
+    pub fn finish(self) -> Content {
+        Content { size: self.size(), md5: self.md5.finish(), sha256: self.sha256.finish() }
     }
 }
 
-/// Advances each hasher over its bytes.
-pub fn update_all<'a>(streams: impl IntoIterator<Item = (&'a mut Hasher, &'a [u8])>) {
-    update_with(Engine::best(), streams);
-}
+/// The next bytes of several streams. Their digests are wrong unless it is run.
+#[derive(Default)]
+#[must_use]
+pub struct Round<'a>(lanes::Waiting<'a>);
 
-fn update_with<'a>(engine: Engine, streams: impl IntoIterator<Item = (&'a mut Hasher, &'a [u8])>) {
-    engine.run(streams.into_iter().map(|(hasher, bytes)| hasher.absorb(bytes)).collect());
+impl<'a> Round<'a> {
+    pub fn add(&mut self, hasher: &'a mut Hasher, bytes: &'a [u8]) {
+        self.0.md5.push(hasher.md5.absorb(bytes));
+        self.add_sha256(&mut hasher.sha256, bytes);
+    }
+
+    pub(crate) fn add_sha256(&mut self, stream: &'a mut Sha256Stream, bytes: &'a [u8]) {
+        self.0.sha256.push(stream.absorb(bytes));
+    }
+
+    pub fn run(self) {
+        lanes::run(&lanes::KERNELS, self.0);
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
+    use sha2::Digest;
 
+    use super::lanes::{KERNELS, Timed};
     use super::*;
     use crate::strategies::seeded;
+    use crate::{Md5, Sha256};
 
     proptest! {
         #![proptest_config(seeded())]
 
         #[test]
-        fn every_lane_width_agrees_with_the_reference(
+        fn every_kernel_agrees_with_the_reference(
             streams in vec((vec(any::<u8>(), 0..700), any::<prop::sample::Index>()), 0..40),
         ) {
             let halves: Vec<_> =
                 streams.iter().map(|(bytes, cut)| bytes.split_at(cut.index(bytes.len() + 1))).collect();
-            for engine in Engine::available() {
+            // A kernel that costs next to nothing is chosen whenever it can run.
+            let favoured = |timed: &Timed| [&KERNELS[..2], &[(timed.0, 0.01)]].concat();
+            for kernels in KERNELS.iter().map(favoured).chain([KERNELS.clone()]) {
                 let mut hashers = vec![Hasher::default(); streams.len()];
-                update_with(engine, hashers.iter_mut().zip(halves.iter().map(|half| half.0)));
-                update_with(engine, hashers.iter_mut().zip(halves.iter().map(|half| half.1)));
+                for second in [false, true] {
+                    let mut round = Round::default();
+                    for (hasher, half) in hashers.iter_mut().zip(&halves) {
+                        round.add(hasher, if second { half.1 } else { half.0 });
+                    }
+                    lanes::run(&kernels, round.0);
+                }
                 for (hasher, (bytes, _)) in hashers.into_iter().zip(&streams) {
                     let expected = Content {
                         md5: Md5(md5::Md5::digest(bytes).into()),
                         size: bytes.len() as u64,
                         sha256: Sha256::of(bytes),
                     };
-                    prop_assert_eq!(hasher.finish(), expected, "{:?}", engine);
+                    prop_assert_eq!(hasher.finish(), expected, "{:?}", kernels.last());
                 }
             }
         }
