@@ -122,3 +122,26 @@ fn attributes_are_never_stale_or_dropped_unnoticed() {
     let failing = "strace -f -o /dev/null -P src/dir -e inject=flistxattr:error=EIO";
     sandbox.run(&format!("{failing} hbackup backup ./store src --rehash")).exits(3).says("src/dir");
 }
+
+#[test]
+fn a_restore_flushes_each_file_system_that_it_wrote_to() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/home/a", "a");
+    sandbox.backup("./store src");
+    let _disk = Disk::new(&sandbox, "out/home", "8M", "mkfs.ext4 -q");
+    let failing = "strace -f -o /dev/null -P out/home -e inject=syncfs:error=EIO";
+    let restore = "hbackup restore ./store src out --overwrite";
+    sandbox.run(&format!("{failing} {restore}")).exits(1).says("cannot flush");
+}
+
+#[test]
+fn a_write_that_fails_only_when_its_file_is_closed_fails_the_restore() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/a", "a");
+    sandbox.backup("./store src");
+    // What sshfs and NFS answer when their server is full.
+    let file = sandbox.path("out/a");
+    let failing = format!("strace -f -o /dev/null -P {file:?} -e inject=close:error=ENOSPC");
+    sandbox.run(&format!("{failing} hbackup restore ./store src out")).exits(1).says("out/a");
+    assert!(!file.exists());
+}

@@ -12,9 +12,11 @@ use hbackup_proto::wire::{Batch, Reply, Request, Sender, Want};
 use hbackup_proto::{Entry, Kind, Meta, RelPath, limits};
 use parking_lot::Mutex;
 
+use super::Outcome;
 use super::files::Files;
+use super::flush::Targets;
 use super::metadata::{ACLS, Metadata};
-use super::{Outcome, place};
+use super::place::{self, Made};
 use crate::connect::{Connection, Incoming};
 use crate::error::spooled;
 use crate::{Error, Result};
@@ -32,6 +34,7 @@ pub(crate) struct Engine<'a> {
     pub(super) window: Window<Entry>,
     /// The hard-linked files that could not be restored.
     missing: Mutex<HashSet<RelPath>>,
+    targets: Targets,
 }
 
 /// What is left to do once the files are written.
@@ -61,6 +64,7 @@ impl<'a> Engine<'a> {
             whole,
             window: Window::default(),
             missing: Mutex::default(),
+            targets: Targets::default(),
         }
     }
 
@@ -76,8 +80,8 @@ impl<'a> Engine<'a> {
         connection: &mut Connection,
         listing: &SpoolReader<Entry>,
     ) -> Result<()> {
-        // Opened first, so that the flush at the end reports every write that fails after this.
-        let flushed = self.anchor.parent.dir(b".").ok();
+        let top = self.outcome.show(&RelPath::root());
+        self.targets.note(&self.anchor.parent, b".").doing("open", &top)?;
         let spools = Scratch::Anywhere
             .spool()
             .and_then(|dirs| Ok(Rest { dirs, links: Scratch::Anywhere.spool()? }));
@@ -117,9 +121,7 @@ impl<'a> Engine<'a> {
             self.link(&mut cursor, &entry, &first)?;
         }
         self.finish_dirs(rest.dirs.finish().map_err(Error::of_spool)?)?;
-        Ok(flushed
-            .map_or(Ok(()), |dir| dir.sync_file_system())
-            .doing("flush", self.outcome.show(&RelPath::root()))?)
+        Ok(self.targets.flush().doing("flush", &top)?)
     }
 
     /// Makes all but the files, and asks for those.
@@ -170,7 +172,10 @@ impl<'a> Engine<'a> {
             return Ok(true);
         }
         let made = cursor.locate(&entry.path).and_then(|(dir, name)| match &entry.kind {
-            Kind::Dir => place::make_dir(dir, name, self.overwrite),
+            Kind::Dir => match place::make_dir(dir, name, self.overwrite)? {
+                Made::Anew => Ok(()),
+                Made::Before => self.targets.note(dir, name),
+            },
             kind => place::put(dir, name, self.overwrite, |name| {
                 place::make_special(dir, name, kind)
                     .map(|()| self.metadata.apply(Holder::Named(dir, name), entry))

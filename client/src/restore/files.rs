@@ -10,7 +10,7 @@ use hbackup_os::{Cursor, Dir, Output};
 use hbackup_proto::{Entry, Kind};
 
 use super::engine::Engine;
-use super::place;
+use super::{flush, place};
 use crate::{Error, Result};
 
 pub(super) struct Files<'a> {
@@ -50,16 +50,15 @@ impl Engine<'_> {
     ) -> io::Result<()> {
         place::put(dir, name, self.overwrite, |name| {
             let mut output = Output::new(dir.create(name, 0o600)?, 0, is_sparse(entry));
-            let file = fill(&mut output)
-                .and_then(|()| output.finish())
-                .inspect_err(|_| drop(dir.remove(name)))?;
-            self.finish_file(&file, entry)
+            fill(&mut output)
+                .and_then(|()| self.finish_file(output.finish()?, entry))
+                .inspect_err(|_| drop(dir.remove(name)))
         })
     }
 
-    fn finish_file(&self, file: &File, entry: &Entry) -> io::Result<()> {
+    fn finish_file(&self, file: File, entry: &Entry) -> io::Result<()> {
         self.metadata.apply(Holder::Open(file.as_fd()), entry);
-        Ok(())
+        flush::close(file)
     }
 }
 
@@ -117,10 +116,12 @@ impl Destination for Files<'_> {
             (Arrival::File(file, found), Some(Temporary(ref dir, ref temporary)))
                 if Some(&found) == expected =>
             {
-                let located = engine
-                    .finish_file(&file, &entry)
-                    .and_then(|()| self.cursor.locate(&entry.path));
-                Some(located.and_then(|(to, name)| dir.rename(temporary, to, name)))
+                let name = self.cursor.locate(&entry.path).map(|(_, name)| name);
+                Some(
+                    engine
+                        .finish_file(file, &entry)
+                        .and_then(|()| place::name_file(dir, temporary, name?, engine.overwrite)),
+                )
             }
             (Arrival::Failed(why), _) => {
                 engine.outcome.damaged(&entry.path, &why);

@@ -104,6 +104,10 @@ impl Metadata<'_> {
     }
 
     fn set_owner(&self, holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
+        // Looking is cheaper than a change, which goes through the journal.
+        if stat(holder).is_ok_and(|stat| (stat.st_uid, stat.st_gid) == (meta.uid, meta.gid)) {
+            return Ok(());
+        }
         match chown(holder, id(meta.uid), id(meta.gid)) {
             Err(error)
                 if !self.is_root

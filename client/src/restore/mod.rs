@@ -2,6 +2,7 @@
 
 mod engine;
 mod files;
+mod flush;
 mod metadata;
 mod outcome;
 mod place;

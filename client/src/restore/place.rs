@@ -34,15 +34,34 @@ pub(crate) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()
     Ok(mknodat(dir, name, kind, Mode::from_raw_mode(0o600), device)?)
 }
 
+/// Gives the finished file `temporary` its name.
+pub(super) fn name_file(
+    dir: &Dir,
+    temporary: &[u8],
+    name: &[u8],
+    overwrite: bool,
+) -> io::Result<()> {
+    // Where a file system folds case, another file of this restore may have the name.
+    if !overwrite && dir.has(name)? {
+        return Err(Errno::EXIST.into());
+    }
+    dir.rename(temporary, dir, name)
+}
+
+pub(super) enum Made {
+    Anew,
+    Before,
+}
+
 /// Makes a directory that only its owner can enter until its mode is set, or readies the one there.
-pub(super) fn make_dir(dir: &Dir, name: &[u8], overwrite: bool) -> io::Result<()> {
+pub(super) fn make_dir(dir: &Dir, name: &[u8], overwrite: bool) -> io::Result<Made> {
     if name != b"." && dir.make_dir_if_missing(name, 0o700)? {
-        return Ok(());
+        return Ok(Made::Anew);
     }
     let stat = dir.stat(name)?;
     if !node::kind(&stat).is_dir() {
         return if overwrite {
-            dir.remove(name).and_then(|()| dir.make_dir(name, 0o700))
+            dir.remove(name).and_then(|()| dir.make_dir(name, 0o700)).map(|()| Made::Anew)
         } else {
             Err(Errno::EXIST.into())
         };
@@ -54,5 +73,21 @@ pub(super) fn make_dir(dir: &Dir, name: &[u8], overwrite: bool) -> io::Result<()
     // Its own ACLs come at the end, and what is made in it until then must inherit none.
     let opened = dir.dir(name)?;
     ACLS.iter().for_each(|acl| drop(Holder::Open(std::os::fd::AsFd::as_fd(&opened)).remove(acl)));
-    Ok(())
+    Ok(Made::Before)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_file_replaces_another_only_when_asked() {
+        let top = tempfile::tempdir().unwrap();
+        let dir = Dir::open(top.path()).unwrap();
+        ["new", "old"].iter().for_each(|name| std::fs::write(top.path().join(name), name).unwrap());
+        assert!(name_file(&dir, b"new", b"old", false).is_err());
+        assert_eq!(dir.read(b"old", 9).unwrap(), b"old");
+        name_file(&dir, b"new", b"old", true).unwrap();
+        assert_eq!(dir.read(b"old", 9).unwrap(), b"new");
+    }
 }
