@@ -17,6 +17,7 @@ class Tool:
     name = ""
 
     def __init__(self, disk: Path, home: Path) -> None:
+        self.disk = disk
         self.store = disk / "store"
         self.home = home
         self.env = {"PATH": os.environ["PATH"], "HOME": str(home)}
@@ -51,6 +52,7 @@ class Tool:
 
 class Hbackup(Tool):
     name = "hbackup"
+    bind = "127.0.0.1"
 
     def start(self) -> None:
         self.store.mkdir()
@@ -60,7 +62,7 @@ class Hbackup(Tool):
             f'[user.u]\nstore = "s"\npassword = "{PASSWORD}"\ncan = ["append", "read"]\n'
         )
         self.env["HBACKUP_PASSWORD"] = PASSWORD
-        command: Command = ["hbackup-server", "-p", "0", "--bind", "127.0.0.1", "-f", settings]
+        command: Command = ["hbackup-server", "-p", "0", "--bind", self.bind, "-f", settings]
         with log.open("w") as errors:
             self.daemon = subprocess.Popen(
                 [*command, "--state-dir", self.home], env=self.env, stderr=errors
@@ -163,4 +165,4 @@ class Bupstash(Tool):
         return ["bupstash", "restore", "--into", dest, f"number={number}"]
 
 
-TOOLS: list[type[Tool]] = [Hbackup, Rsync, Restic, Borg, Bupstash, Rustic]
+PEERS: list[type[Tool]] = [Rsync, Restic, Borg, Bupstash, Rustic]

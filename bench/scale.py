@@ -1,0 +1,92 @@
+"""How memory and time grow with the number of files, and with the size of the store."""
+
+import statistics
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from rig import MIB, Options, Sample, fresh_disk, heading, make_source, measure, row, run, started
+from tools import Command, Hbackup
+
+SIZE, MKFS = "24G", "mkfs.ext4 -q -i 6144"
+SERIES, BACKUPS = 100, 10_000
+
+
+def grow(source: Path, start: int, end: int) -> None:
+    """Adds distinct small files, a hundred to a directory."""
+    for number in range(start, end):
+        directory = source / str(number // 10_000) / str(number // 100)
+        if number % 100 == 0:
+            directory.mkdir(parents=True)
+        (directory / f"file-{number}").write_text(f"{number}\n" * 40)
+    run("sync")
+
+
+def life(tool: Hbackup, source: Path) -> dict[str, Sample]:
+    """Two versions are backed up, one is restored, both are checked, and the first is pruned."""
+    samples = {"first backup": measure(tool, tool.backup(source, 0))}
+    samples["unchanged"] = measure(tool, tool.backup(source, 1))
+    (source / "one more").write_text(str(tool.store))
+    samples["edited"] = measure(tool, tool.backup(source, 2))
+    samples["restore"] = measure(tool, tool.restore(2, tool.disk / "restored"))
+    samples["full check"] = measure(tool, tool.check())
+    # Retention keeps the two newest.
+    measure(tool, tool.backup(source, 3))
+    prune: Command = ["hbackup-server", "prune", tool.store, "--keep-within", "0s"]
+    samples["prune"] = measure(tool, prune)
+    if (tool.store / "data/source").exists():
+        raise RuntimeError("the prune has left the first tree")
+    return samples
+
+
+def small_backup(tool: Hbackup, source: Path, series: int) -> Command:
+    return ["hbackup", "backup", tool.remote, source, "--name", f"small-{series}"]
+
+
+def crowded(full: Hbackup, options: Options) -> None:
+    """Times a backup of ten new files, in an empty store and in this one, in turns."""
+    source = options.work / "small"
+    source.mkdir()
+    (source / "0").touch()
+    with ThreadPoolExecutor(4) as pool:
+        def fill(series: int) -> None:
+            for _ in range(BACKUPS // SERIES):
+                full.prepare(*small_backup(full, source, series))
+
+        list(pool.map(fill, range(SERIES)))
+    with started(Hbackup, options.work, SIZE, MKFS) as empty:
+        times: dict[Hbackup, list[float]] = {empty: [], full: []}
+        for turn in range(21):
+            for number in range(10):
+                (source / str(number)).write_text(f"{turn} {number}")
+            run("sync")
+            for tool, seconds in times.items():
+                seconds.append(measure(tool, small_backup(tool, source, 0)).seconds)
+    heading("ten new files: ms", "an empty store", "a million objects and 10,000 backups")
+    row("median of 21", *(f"{statistics.median(it) * 1000:.0f}" for it in times.values()))
+
+
+def scale(options: Options) -> None:
+    lives = {}
+    with started(Hbackup, options.work) as tool:
+        lives["the tree"] = life(tool, make_source("tree", options))
+    with fresh_disk(options.work, SIZE, MKFS, "noinit_itable") as disk:
+        source = disk / "source"
+        grow(source, 0, 100_000)
+        with started(Hbackup, options.work, SIZE, MKFS) as tool:
+            lives["100,000"] = life(tool, source)
+        grow(source, 100_000, 1_000_000)
+        with started(Hbackup, options.work, SIZE, MKFS) as tool:
+            lives["1,000,000"] = life(tool, source)
+            report(lives)
+            crowded(tool, options)
+
+
+def report(lives: dict[str, dict[str, Sample]]) -> None:
+    heading("peak MiB: the command, and the daemon", *lives)
+    for step in lives["the tree"]:
+        peaks = (life[step] for life in lives.values())
+        row(step, *(f"{peak.client / MIB:.0f}, {peak.server / MIB:.0f}" for peak in peaks))
+    heading("microseconds a file", "100,000", "1,000,000", "growth")
+    for step in lives["the tree"]:
+        few, many = lives["100,000"][step].seconds * 10, lives["1,000,000"][step].seconds
+        row(step, f"{few:.1f}", f"{many:.1f}", f"{many / few - 1:+.0%}")
