@@ -55,6 +55,7 @@ pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Ve
         }
     }
     undescribed.extend(store.unrecorded(&catalog.records)?);
+    undescribed.sort();
     undescribed.dedup();
     Ok(undescribed)
 }

@@ -11,6 +11,14 @@ use serde_json::{Map, Value};
 
 use crate::Result;
 
+/// Whether an error lies with this process or its mount, and so says nothing of what it was reading.
+pub(crate) fn is_no_damage(error: &std::io::Error) -> bool {
+    use hbackup_os::Errno as E;
+    [E::ACCESS, E::PERM, E::MFILE, E::NFILE, E::NOMEM, E::STALE, E::NOTCONN, E::TIMEDOUT]
+        .into_iter()
+        .any(|errno| hbackup_os::is_errno(error, errno))
+}
+
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Severity {

@@ -5,11 +5,13 @@
 //! at a time and none on the store, so backups and prunes run beside it.
 
 mod backups;
+mod batching;
 mod cli;
 mod findings;
 mod objects;
 mod pass;
 mod scope;
+mod sound;
 mod trees;
 mod unrecorded;
 

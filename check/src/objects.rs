@@ -6,12 +6,13 @@ use std::io;
 
 use hbackup_os::digest::{Digester, Input};
 use hbackup_os::{Scratch, Sorter, node, pipeline, terminal};
-use hbackup_proto::{Content, Sha256, show};
+use hbackup_proto::{Address, Content, Sha256, show};
 use hbackup_store::{Error, Loss, Object, ObjectId, Stored};
 
-use crate::Result;
-use crate::findings::{Finding, Severity};
+use crate::findings::{Finding, Severity, is_no_damage};
 use crate::pass::{Collected, Shared};
+use crate::sound::SoundInodes;
+use crate::{Result, batching};
 
 pub(crate) struct Fault {
     pub(crate) inode: Option<u64>,
@@ -19,9 +20,21 @@ pub(crate) struct Fault {
     pub(crate) holds: Option<Sha256>,
 }
 
+/// What the objects were found to be.
+pub(crate) struct Survey {
+    pub(crate) faults: HashMap<ObjectId, Fault>,
+    pub(crate) sound: SoundInodes,
+    /// The numbers of all the sound inodes.
+    pub(crate) inodes: Sorter<u64>,
+}
+
 enum Verdict {
-    /// With its inode, and whether it was hashed.
-    Sound(u64, bool),
+    Sound {
+        identity: (u64, u64),
+        /// As it was hashed or, if it was not, as it is recorded.
+        sha256: Option<Sha256>,
+        hashed: bool,
+    },
     Damaged {
         why: String,
         fault: Fault,
@@ -29,16 +42,14 @@ enum Verdict {
     },
     /// It has been removed since it was listed.
     Gone,
-    Forbidden(io::Error),
+    /// It could not be looked at, through no fault of its own.
+    Unknown(io::Error),
 }
 
-/// Few enough for all cores to get some, and enough for MD5's lanes.
-fn share(shared: &Shared<'_>, stored: &Result<Stored>) -> f32 {
+fn bytes_to_read(shared: &Shared<'_>, stored: &Result<Stored>) -> u64 {
     match stored {
-        Ok(Stored::Object(id)) if shared.reads(id.address) => {
-            (id.address.size as f32 / 1e9).clamp(1.0 / 512.0, 0.5)
-        }
-        _ => 1.0 / 512.0,
+        Ok(Stored::Object(id)) if shared.reads(id.address) => id.address.size,
+        _ => 0,
     }
 }
 
@@ -54,9 +65,7 @@ fn damaged(object: Option<&Object>, why: impl ToString, holds: Option<Sha256>) -
 /// The object, if it needs hashing; otherwise what can be said without.
 fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdict> {
     match shared.objects.open(id) {
-        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-            Err(Verdict::Forbidden(error))
-        }
+        Err(error) if is_no_damage(&error) => Err(Verdict::Unknown(error)),
         Err(error) => {
             Err(damaged(None, format_args!("it cannot be opened: {}", show::cause(&error)), None))
         }
@@ -72,9 +81,11 @@ fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdi
         Ok(Some(object)) if object.size() != id.address.size => {
             Err(damaged(Some(&object), format_args!("its size is {} bytes", object.size()), None))
         }
-        Ok(Some(object)) if !shared.reads(id.address) => {
-            Err(Verdict::Sound(node::identity(&object.stat).1, false))
-        }
+        Ok(Some(object)) if !shared.reads(id.address) => Err(Verdict::Sound {
+            identity: node::identity(&object.stat),
+            sha256: object.recorded_sha256(),
+            hashed: false,
+        }),
         Ok(Some(object)) => Ok(object),
     }
 }
@@ -87,6 +98,7 @@ fn judge(
     annotate: bool,
 ) -> Verdict {
     let found = match found {
+        Err(error) if is_no_damage(&error) => return Verdict::Unknown(error),
         Err(error) => {
             return damaged(
                 Some(object),
@@ -117,7 +129,8 @@ fn judge(
         None if annotate => object.record_sha256(&found.sha256),
         _ => {}
     }
-    Verdict::Sound(node::identity(&object.stat).1, true)
+    let identity = node::identity(&object.stat);
+    Verdict::Sound { identity, sha256: Some(found.sha256), hashed: true }
 }
 
 fn hash_batch(
@@ -145,37 +158,37 @@ fn hash_batch(
     verdicts.into_inner()
 }
 
-/// Returns the damaged objects, and the inodes of the sound.
-pub(crate) fn check(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
-) -> Result<(HashMap<ObjectId, Fault>, Sorter<u64>)> {
-    let (mut faults, mut inodes) = (HashMap::new(), Sorter::new(Scratch::Anywhere));
+pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Survey> {
+    let (faults, sound) = Default::default();
+    let mut survey = Survey { faults, sound, inodes: Sorter::new(Scratch::Anywhere) };
     // A store of the original's is left exactly as it is, unless it is damaged.
     let annotate = !shared.settings.read_only && shared.store.has_format()?;
-    let batches =
-        pipeline::batches(shared.objects.all().map(Result::Ok), |stored| share(shared, stored));
+    let mut listed: u64 = 0;
+    let objects = shared.objects.all().inspect(|stored| {
+        listed = listed.saturating_add(bytes_to_read(shared, stored));
+        if let Ok(Stored::Object(ObjectId { address, collision: None })) = stored {
+            // MD5s are spread evenly, so the place in their order is the share that is listed.
+            let place = u16::from_be_bytes([address.md5.0[0], address.md5.0[1]]);
+            shared.progress.estimate(listed as f64 * 65_536.0 / (f64::from(place) + 1.0));
+        }
+    });
+    let threads = pipeline::cores();
+    let batches = batching::by_size(objects, |stored| bytes_to_read(shared, stored), threads);
     let worker = || {
         let mut digester = Digester::default();
         move |batch: Vec<Result<Stored>>| {
             Ok((hash_batch(shared, &mut digester, &batch, annotate), batch))
         }
     };
-    pipeline::in_order(batches, pipeline::cores(), worker, |(verdicts, batch)| {
-        if let Some((id, _)) =
-            verdicts.iter().max_by_key(|(id, _)| id).filter(|(id, _)| id.collision.is_none())
-        {
-            // MD5s are spread evenly, so the place in their order is the share that is done.
-            shared.progress.estimate(
-                (f64::from(u16::from_be_bytes([id.address.md5.0[0], id.address.md5.0[1]])) + 1.0)
-                    / 65_536.0,
-            );
-        }
+    pipeline::in_order(batches.map(Result::Ok), threads, worker, |(verdicts, batch)| {
         for (id, verdict) in verdicts {
-            if let Verdict::Sound(inode, _) = verdict {
-                inodes.push(inode).map_err(Error::of_spool)?;
+            if let Verdict::Sound { identity, sha256, .. } = verdict {
+                let Address { md5, size } = id.address;
+                sha256
+                    .inspect(|&sha256| survey.sound.add(identity, &Content { md5, size, sha256 }));
+                survey.inodes.push(identity.1).map_err(Error::of_spool)?;
             }
-            faults.extend(note(shared, collected, id, verdict)?.map(|fault| (id, fault)));
+            survey.faults.extend(note(shared, collected, id, verdict)?.map(|fault| (id, fault)));
         }
         batch.into_iter().try_for_each(|stored| match stored {
             Ok(Stored::Object(_)) => Ok(()),
@@ -188,7 +201,8 @@ pub(crate) fn check(
             Err(error) => collected.findings.add(Finding::new(Severity::Error, error)),
         })
     })?;
-    Ok((faults, inodes))
+    survey.sound.sort();
+    Ok(survey)
 }
 
 fn note(
@@ -203,14 +217,14 @@ fn note(
         totals.bytes = totals.bytes.saturating_add(id.address.size);
     }
     match verdict {
-        Verdict::Sound(_, hashed) => {
+        Verdict::Sound { hashed, .. } => {
             totals.read += if hashed { id.address.size } else { 0 };
             if shared.settings.each {
                 terminal::say(format_args!("ok: {id}"));
             }
         }
         Verdict::Gone => {}
-        Verdict::Forbidden(error) => findings
+        Verdict::Unknown(error) => findings
             .add(Finding::new(Severity::Error, hbackup_os::Error::new("read", id, error)))?,
         Verdict::Damaged { why, fault, recorded } => {
             let repaired = fault.holds.is_some() && shared.settings.repair;

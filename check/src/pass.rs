@@ -10,6 +10,7 @@ use hbackup_store::{Error, Loss, Mender, ObjectId, Objects, Store};
 use crate::findings::{Finding, Findings, Severity};
 use crate::objects::Fault;
 use crate::scope::Scope;
+use crate::sound::SoundInodes;
 use crate::{Result, backups, objects, unrecorded};
 
 #[derive(Clone, Copy)]
@@ -42,6 +43,7 @@ pub(crate) struct Shared<'a> {
     pub(crate) marked: HashSet<Address>,
     /// The objects that are damaged.
     pub(crate) faults: HashMap<ObjectId, Fault>,
+    pub(crate) sound: SoundInodes,
 }
 
 /// What a pass collects.
@@ -94,6 +96,7 @@ pub(crate) fn run(store: &Store, settings: Settings, findings: Findings) -> Resu
         mender: settings.repair.then(|| store.mender()).transpose()?,
         marked: marks.addresses()?.into_iter().collect(),
         faults: HashMap::new(),
+        sound: SoundInodes::default(),
     };
     let losses = Sorter::new(Scratch::Anywhere);
     let mut collected = Collected {
@@ -103,8 +106,8 @@ pub(crate) fn run(store: &Store, settings: Settings, findings: Findings) -> Resu
         unlinked: 0,
         metadata_damaged: false,
     };
-    let inodes;
-    (shared.faults, inodes) = objects::check(&shared, &mut collected)?;
+    let objects::Survey { faults, sound, inodes } = objects::check(&shared, &mut collected)?;
+    (shared.faults, shared.sound) = (faults, sound);
     let undescribed = backups::check(&shared, &mut collected)?;
     unrecorded::check(&shared, &mut collected, undescribed, inodes)?;
     if collected.unlinked > 0 {

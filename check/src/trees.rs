@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use hbackup_os::{Cursor, Stat, absent, digest, node, pipeline};
-use hbackup_proto::listing::{Pair, merge};
+use hbackup_os::{Cursor, Stat, digest, node, pipeline};
+use hbackup_proto::listing::Pair;
 use hbackup_proto::manifest::Manifest;
 use hbackup_proto::{BackupId, Content, Counts, Entry, Record, RelPath, show};
-use hbackup_store::{Error, Found, Loss, Node, Object, TreeWalk};
+use hbackup_store::{Error, Found, Loss, Node, Object, ObjectId};
 
 use crate::Result;
-use crate::findings::Finding;
+use crate::findings::{Finding, is_no_damage};
 use crate::pass::{Collected, Shared};
 use crate::scope::Scope;
 
@@ -32,6 +32,16 @@ struct Inspector<'a> {
     hashed: HashMap<(u64, hbackup_proto::Mtime), Option<Content>>,
 }
 
+/// Takes what damage keeps from being opened as missing. Other errors stay errors.
+fn unless_damage<T>(opened: std::io::Result<Option<T>>) -> std::io::Result<Option<T>> {
+    opened.or_else(|error| if is_no_damage(&error) { Err(error) } else { Ok(None) })
+}
+
+/// For a file that could not be looked at, and so is not known to be damaged.
+fn unreadable(record: &Record, path: &RelPath, error: std::io::Error) -> Error {
+    hbackup_os::Error::new("read", format_args!("data/{}/{path}", record.tree), error).into()
+}
+
 /// Returns the counts of the manifest.
 pub(crate) fn check(
     shared: &Shared<'_>,
@@ -41,15 +51,19 @@ pub(crate) fn check(
     ids: &[BackupId],
 ) -> Result<Counts> {
     let (tree, mut counts) = (shared.store.tree(&record.tree)?, Counts::default());
-    let entries = manifest
-        .entries()
-        .map(|entry| entry.map_err(|cause| Error::Manifest { name: record.manifest, cause }));
-    let entries = entries.inspect(|entry| entry.iter().for_each(|entry| counts.add(entry)));
-    let shown =
-        entries.filter(|entry| entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree()));
+    let pairs = shared.store.compare(record, manifest, |entry| counts.add(entry))?;
+    // What is in a directory that the checker may not open is not known to be missing.
+    let pairs = pairs.map(|pair| match pair? {
+        Pair::Both(_, Node { path, found: Found::Unreadable(error), .. })
+            if is_no_damage(&error) =>
+        {
+            Err(unreadable(record, &path, error))
+        }
+        pair => Ok(pair),
+    });
     // A stray directory is one finding, whatever it holds.
     let mut stray: Option<RelPath> = None;
-    let pairs = merge(shown, TreeWalk::new(tree.as_ref())?.map(Ok)).filter(|pair| match pair {
+    let pairs = pairs.filter(|pair| match pair {
         Ok(Pair::Right(node)) if stray.as_ref().is_some_and(|dir| node.path.is_within(dir)) => {
             false
         }
@@ -100,6 +114,11 @@ pub(crate) fn check(
 
 impl Inspector<'_> {
     fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
+        if let Pair::Both(entry, Node { listed: Some(listed), .. }) = &pair
+            && entry.content().is_some_and(|content| self.shared.sound.holds(*listed, content))
+        {
+            return Ok(None);
+        }
         let (entry, node) = pair.split();
         let flaw = match (&entry, node.map(|node| (node.path, node.found))) {
             (_, None) => Some("it is missing from the tree".to_owned()),
@@ -145,8 +164,12 @@ impl Inspector<'_> {
     }
 
     /// The object of `content`, if that is sound.
-    fn sound_object(&mut self, content: &Content) -> Option<Stat> {
-        let (id, object) = self.shared.objects.find(content).ok()??;
+    fn sound_object(&mut self, content: &Content) -> std::io::Result<Option<Stat>> {
+        let found = unless_damage(self.shared.objects.find(content))?;
+        Ok(found.and_then(|found| self.vouch_for(found, content)))
+    }
+
+    fn vouch_for(&mut self, (id, object): (ObjectId, Object), content: &Content) -> Option<Stat> {
         let sha256 = match (self.shared.faults.get(&id), object.recorded_sha256()) {
             // A repair earlier in this pass may have mended it.
             (Some(_), _) if self.shared.mender.is_some() => self.hash(&object)?.sha256,
@@ -185,12 +208,12 @@ impl Inspector<'_> {
         content: &Content,
         flaw: Option<String>,
     ) -> Result<Option<Outcome>> {
-        let (object, shared) = (self.sound_object(content), self.shared);
-        let located = self
-            .cursor
-            .as_mut()
-            .filter(|_| flaw.is_none())
-            .and_then(|cursor| absent(cursor.locate(&entry.path)).ok()?);
+        let shared = self.shared;
+        let (record, path) = (self.record, &entry.path);
+        let object = self.sound_object(content).map_err(|error| unreadable(record, path, error))?;
+        let cursor = self.cursor.as_mut().filter(|_| flaw.is_none());
+        let located = unless_damage(cursor.map(|cursor| cursor.locate(path)).transpose());
+        let located = located.map_err(|error| unreadable(record, path, error))?;
         let stat = located.and_then(|(dir, name)| dir.stat(name).ok());
         if object.is_some()
             && object.as_ref().map(node::identity) == stat.as_ref().map(node::identity)
@@ -198,9 +221,9 @@ impl Inspector<'_> {
             return Ok(None);
         }
         // Where the object is not sound, the tree's file is read in any scope: it may be the last copy.
-        let file = located
-            .and_then(|(dir, name)| Object::open(dir, name).ok()?)
-            .filter(|file| file.size() == content.size);
+        let file = unless_damage(located.map_or(Ok(None), |(dir, name)| Object::open(dir, name)));
+        let file = file.map_err(|error| unreadable(record, path, error))?;
+        let file = file.filter(|file| file.size() == content.size);
         let believed =
             object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
         let file = file.filter(|file| believed || self.hash(file) == Some(*content));

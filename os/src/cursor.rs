@@ -99,21 +99,18 @@ impl Cursor {
 
     fn descend<'a>(
         &mut self,
-        components: impl Iterator<Item = &'a [u8]>,
+        components: impl Iterator<Item = &'a [u8]> + Clone,
         create: Option<u32>,
     ) -> io::Result<&Dir> {
         let root = self.anchor.name.clone();
-        let mut wanted: Vec<&[u8]> = vec![&root];
-        for component in components {
-            wanted.push(component);
-        }
-        let shared =
-            self.levels.iter().zip(&wanted).take_while(|(level, name)| *level.0 == ***name);
-        self.levels.truncate(shared.count());
+        // The closure lets the components live as briefly as `root`.
+        let wanted = std::iter::once(&*root).chain(components.map(|name| name as &[u8]));
+        let shared = self.levels.iter().zip(wanted.clone());
+        self.levels.truncate(shared.take_while(|(level, name)| *level.0 == **name).count());
         if self.levels.last().is_some_and(|level| level.1.is_none()) {
             self.levels.clear();
         }
-        for name in &wanted[self.levels.len()..] {
+        for name in wanted.skip(self.levels.len()) {
             let dir = match create {
                 Some(mode) => self.deepest().ensure_dir(name, mode)?,
                 None => self.deepest().dir(name)?,

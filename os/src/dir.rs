@@ -23,6 +23,7 @@ pub struct Dir(File);
 pub struct Listed {
     pub name: Box<[u8]>,
     pub kind: FileType,
+    pub(crate) inode: u64,
 }
 
 impl AsFd for Dir {
@@ -214,7 +215,7 @@ impl Dir {
                 }
                 known => known,
             };
-            names.push(Listed { name: name.into(), kind });
+            names.push(Listed { name: name.into(), kind, inode: entry.ino() });
         }
         names.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         Ok(names)

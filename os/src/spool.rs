@@ -203,6 +203,28 @@ impl<T> SpoolReader<T> {
         (reader, hang_up)
     }
 
+    /// Whether two readers, both at their start, hold the same bytes. It decodes nothing, and
+    /// leaves this reader at its start.
+    pub fn same_as(&mut self, mut other: SpoolReader<T>) -> io::Result<bool> {
+        let (mut ours, mut theirs) = (Batch::default(), Batch::default());
+        let same = loop {
+            if ours.is_empty() {
+                ours = self.next_batch()?.unwrap_or_default();
+            }
+            if theirs.is_empty() {
+                theirs = other.next_batch()?.unwrap_or_default();
+            }
+            let len = ours.as_bytes().len().min(theirs.as_bytes().len());
+            if len == 0 || ours.as_bytes()[..len] != theirs.as_bytes()[..len] {
+                break ours.is_empty() && theirs.is_empty();
+            }
+            [ours, theirs] =
+                [ours, theirs].map(|it| Batch::from_bytes(it.as_bytes()[len..].to_vec()));
+        };
+        (self.offset, self.overflow_read) = (0, 0);
+        Ok(same)
+    }
+
     /// Whether the writer was dropped unfinished.
     pub fn is_abandoned(&self) -> bool {
         self.shared.state.lock().phase == Phase::Abandoned
@@ -282,6 +304,21 @@ mod tests {
         let reading = std::thread::spawn(move || reader.map(Result::unwrap).eq(0..100_000));
         fill(spool);
         assert!(reading.join().unwrap());
+    }
+
+    #[test]
+    fn spools_are_the_same_by_their_items_however_those_are_in_blocks() {
+        let of = |blocks: &[&[u64]]| {
+            let mut spool = Scratch::Anywhere.spool().unwrap();
+            blocks.iter().for_each(|it| spool.append(&it.iter().copied().collect()).unwrap());
+            spool.finish().unwrap()
+        };
+        let mut ours = of(&[&[1, 2], &[3]]);
+        assert!(ours.same_as(of(&[&[1], &[2, 3]])).unwrap());
+        for other in [of(&[]), of(&[&[1, 2]]), of(&[&[1, 2, 4]]), of(&[&[1, 2, 3], &[4]])] {
+            assert!(!ours.same_as(other).unwrap());
+        }
+        assert!(ours.map(Result::unwrap).eq(1..=3));
     }
 
     #[test]

@@ -20,13 +20,20 @@ pub struct Walk {
     cursor: Cursor,
     root: Option<FileType>,
     dir: RelPath,
+    inode: u64,
     pending: Vec<std::vec::IntoIter<Listed>>,
 }
 
 impl Walk {
     pub fn new(anchor: &Anchor) -> io::Result<Walk> {
         let root = Some(node::kind(&anchor.parent.stat(&anchor.name)?));
-        Ok(Walk { cursor: anchor.cursor(), root, dir: RelPath::root(), pending: Vec::new() })
+        Ok(Walk {
+            cursor: anchor.cursor(),
+            root,
+            dir: RelPath::root(),
+            inode: 0,
+            pending: Vec::new(),
+        })
     }
 
     /// Goes into the directory that the last step was at, and returns its handle.
@@ -37,6 +44,12 @@ impl Walk {
         self.cursor.push(&name, dir);
         self.dir = path.clone();
         self.cursor.dir(path)
+    }
+
+    /// The inode number that its directory gives for the name that the last step was at. Some file
+    /// systems give none, or not the one that `stat` does.
+    pub fn inode(&self) -> u64 {
+        self.inode
     }
 
     /// Passes over what is left of the directory that was last entered.
@@ -70,10 +83,13 @@ impl Iterator for Walk {
             return Some(Step::At(RelPath::root(), kind));
         }
         Some(match self.pending.last_mut()?.next() {
-            Some(Listed { name, kind }) => match self.dir.child(&name) {
-                Ok(path) => Step::At(path, kind),
-                Err(_) => Step::TooLong(self.dir.clone()),
-            },
+            Some(Listed { name, kind, inode }) => {
+                self.inode = inode;
+                match self.dir.child(&name) {
+                    Ok(path) => Step::At(path, kind),
+                    Err(_) => Step::TooLong(self.dir.clone()),
+                }
+            }
             None => {
                 self.pending.pop();
                 let parent = self.dir.parent().unwrap_or_default();

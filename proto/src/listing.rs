@@ -216,7 +216,9 @@ impl Validator {
         if self.count > limits::ENTRIES {
             return Err("the backup has more than 2^32 entries");
         }
-        self.last = Some((entry.path.clone(), entry.is_dir()));
+        let last = self.last.get_or_insert_default();
+        last.0.clone_from(&entry.path);
+        last.1 = entry.is_dir();
         Ok(())
     }
 

@@ -30,9 +30,20 @@ pub enum PathError {
 /// A path below some root: any bytes, with no empty, `.` or `..` component. The root is empty.
 ///
 /// Paths sort component by component, so a directory is directly followed by all that it holds.
-#[derive(Clone, Default, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Default, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "ByteBuf")]
 pub struct RelPath(Vec<u8>);
+
+impl Clone for RelPath {
+    fn clone(&self) -> RelPath {
+        RelPath(self.0.clone())
+    }
+
+    /// The derived one would allocate for every entry of a listing.
+    fn clone_from(&mut self, other: &RelPath) {
+        self.0.clone_from(&other.0);
+    }
+}
 
 fn check_component(component: &[u8]) -> Result<(), PathError> {
     match component {
@@ -75,7 +86,7 @@ impl RelPath {
         self.0.is_empty()
     }
 
-    pub fn components(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
+    pub fn components(&self) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
         self.0.split(|&byte| byte == b'/').filter(|part| !part.is_empty())
     }
 

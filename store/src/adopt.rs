@@ -106,7 +106,10 @@ impl Store {
     ) -> Result<File> {
         let (tree, _names) = (&record.tree, publisher.locks.exclusive(Lock::Names)?);
         self.check_adoptable(tree)?;
-        if !self.compare(record, &staged.manifest)?.all(|pair| matches!(pair, Ok(Pair::Both(..)))) {
+        if !self
+            .compare(record, &staged.manifest, |_| {})?
+            .all(|pair| matches!(pair, Ok(Pair::Both(..))))
+        {
             let why = format!("data/{tree} is being added to, or holds special files");
             return Err(Error::Refused(why));
         }

@@ -4,6 +4,7 @@
 
 use std::fs::File;
 use std::io;
+use std::sync::LazyLock;
 
 use hbackup_os::{Anchor, Context, Dir};
 
@@ -18,18 +19,18 @@ pub(crate) struct Flusher {
 }
 
 /// Before Linux 5.8, `syncfs` succeeds even when writes have failed.
-fn syncfs_reports_errors() -> bool {
+static SYNCFS_REPORTS_ERRORS: LazyLock<bool> = LazyLock::new(|| {
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
     let mut numbers = release.split(['.', '-']).map(|number| number.trim().parse().unwrap_or(0));
     (numbers.next(), numbers.next()) >= (Some(5u32), Some(8))
-}
+});
 
 impl Store {
     /// Whether one call flushes a whole batch. Where not, many files must be in flight at once.
     pub fn flushes_in_batches(&self) -> bool {
         let local =
             rustix::fs::fstatfs(&*self.root).is_ok_and(|fs| LOCAL.contains(&(fs.f_type as u32)));
-        local && syncfs_reports_errors()
+        local && *SYNCFS_REPORTS_ERRORS
     }
 }
 

@@ -22,6 +22,9 @@ pub enum Found {
 pub struct Node {
     pub path: RelPath,
     pub found: Found,
+    /// A file's device and inode, as its directory lists them. Where they are those of an object,
+    /// it is that object; where not, only `stat` can tell.
+    pub listed: Option<(u64, u64)>,
 }
 
 impl Placed for Node {
@@ -33,12 +36,14 @@ impl Placed for Node {
 /// The names of a tree, in the order of a listing. A missing tree has none.
 pub struct TreeWalk {
     walk: Option<Walk>,
+    /// That of all the directories so far, if they have only one.
+    device: Option<u64>,
 }
 
 impl TreeWalk {
     pub fn new(tree: Option<&Anchor>) -> Result<TreeWalk> {
         let walk = tree.map_or(Ok(None), |tree| absent(Walk::new(tree)));
-        Ok(TreeWalk { walk: walk.doing("open", "a tree")? })
+        Ok(TreeWalk { walk: walk.doing("open", "a tree")?, device: None })
     }
 
     /// Passes over what is in the directory that was just yielded.
@@ -67,14 +72,19 @@ impl Iterator for TreeWalk {
             Step::Leave(_) | Step::TooLong(_) => None,
         })?;
         let found = match kind {
-            FileType::Directory => walk.enter(&path).map(|_| Found::Dir),
+            FileType::Directory => walk.enter(&path).and_then(node::stat).map(|stat| {
+                let device = Some(node::identity(&stat).0);
+                self.device = device.filter(|_| path.is_root() || self.device == device);
+                Found::Dir
+            }),
             FileType::RegularFile => Ok(Found::File),
             FileType::Symlink => {
                 walk.locate(&path).and_then(|(dir, name)| dir.read_link(name)).map(Found::Symlink)
             }
             _ => Ok(Found::Other),
         };
-        Some(Node { path, found: found.unwrap_or_else(Found::Unreadable) })
+        let listed = self.device.filter(|_| kind.is_file()).map(|device| (device, walk.inode()));
+        Some(Node { path, found: found.unwrap_or_else(Found::Unreadable), listed })
     }
 }
 
@@ -95,13 +105,16 @@ impl Store {
         Ok(absent(self.data()?.below(path)).doing("open", format_args!("data/{path}"))?)
     }
 
-    /// A record's manifest and its tree, side by side.
-    pub fn compare(
+    /// A record's manifest and its tree, side by side. `each` sees every entry of the manifest, also
+    /// those that no tree shows.
+    pub fn compare<F: FnMut(&Entry) + Send>(
         &self,
         record: &Record,
         manifest: &Manifest,
-    ) -> Result<impl Iterator<Item = Result<Pair<Entry, Node>>> + Send + use<>> {
+        mut each: F,
+    ) -> Result<impl Iterator<Item = Result<Pair<Entry, Node>>> + Send + use<F>> {
         let entries = manifests::entries(manifest, record.manifest);
+        let entries = entries.inspect(move |entry| entry.iter().for_each(&mut each));
         let shown =
             entries.filter(|entry| entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree()));
         Ok(merge(shown, TreeWalk::new(self.tree(&record.tree)?.as_ref())?.map(Ok)))
@@ -120,27 +133,31 @@ impl Store {
             let (objects, marks) = (self.objects()?, self.marks()?);
             let (tree, contested) =
                 (self.tree(&record.tree)?.ok_or_else(flaw)?, objects.has_collisions()?);
-            let files = self.compare(record, manifest)?.filter_map(|pair| match pair {
+            let files = self.compare(record, manifest, |_| {})?.filter_map(|pair| match pair {
                 Ok(Pair::Both(entry, node))
                     if node.found.fits(&entry) && !stop.load(Ordering::Relaxed) =>
                 {
-                    entry.content().map(|content| Ok((node.path, *content)))
+                    entry.content().map(|content| Ok((node, *content)))
                 }
                 _ => Some(Err(flaw())),
             });
             let worker = || {
                 let (mut cursor, objects, marks) = (tree.cursor(), &objects, &marks);
-                move |files: Vec<(RelPath, Content)>| {
-                    let whole = files.iter().all(|(path, content)| {
-                        let stat = cursor.locate(path).and_then(|(dir, name)| dir.stat(name));
-                        stat.is_ok_and(|stat| node::size(&stat) == content.size)
-                            && is_stored(objects, marks, contested, content).unwrap_or(false)
+                move |files: Vec<(Node, Content)>| {
+                    let whole = files.iter().all(|(file, content)| {
+                        let Ok(Some(object)) = stored(objects, marks, contested, content) else {
+                            return false;
+                        };
+                        let mut stat =
+                            || cursor.locate(&file.path).and_then(|(dir, name)| dir.stat(name));
+                        file.listed == Some(node::identity(&object))
+                            || stat().is_ok_and(|stat| node::size(&stat) == content.size)
                     });
                     if whole { Ok(()) } else { Err(flaw()) }
                 }
             };
             let share =
-                |file: &(RelPath, Content)| (256 + file.0.as_bytes().len()) as f32 / 262_144.0;
+                |file: &(Node, Content)| (256 + file.0.path.as_bytes().len()) as f32 / 262_144.0;
             let threads = if self.flushes_in_batches() { pipeline::workers() } else { 16 };
             pipeline::in_order(pipeline::batches(files, share), threads, worker, Ok)
         };
@@ -148,12 +165,13 @@ impl Store {
     }
 }
 
-fn is_stored(
+/// The object of `content`, if it has the right size and no mark.
+fn stored(
     objects: &Objects,
     marks: &Marks,
     contested: bool,
     content: &Content,
-) -> io::Result<bool> {
+) -> io::Result<Option<Stat>> {
     let stat = if contested && objects.is_contested(content.address())? {
         let found = objects.find(content)?.map(|(_, object)| object);
         found
@@ -162,6 +180,6 @@ fn is_stored(
     } else {
         objects.stat(&ObjectId::at(content.address()))?
     };
-    Ok(stat.is_some_and(|stat| node::is_file(&stat) && node::size(&stat) == content.size)
-        && !marks.cover(content)?)
+    let stat = stat.filter(|stat| node::is_file(stat) && node::size(stat) == content.size);
+    Ok(if marks.cover(content)? { None } else { stat })
 }

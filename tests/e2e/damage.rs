@@ -250,3 +250,32 @@ fn a_wrong_directory_is_never_ok() {
         sandbox.run(&format!("hbackup-check {path}")).exits(1).never_says("ok");
     }
 }
+
+#[test]
+fn a_link_to_another_sound_object_is_damage() {
+    let sandbox = Sandbox::new();
+    ["a", "b"].iter().for_each(|name| sandbox.write(format!("src/{name}"), name));
+    sandbox.backup("./store src");
+    let [a, b] = ["a", "b"].map(|name| sandbox.path("store/data/src").join(name));
+    fs::remove_file(&b).and_then(|()| fs::hard_link(&a, &b)).unwrap();
+    sandbox.run("hbackup-check store").exits(4).says("its file in the tree is damaged");
+}
+
+#[test]
+fn what_the_checker_may_not_open_is_an_error_and_no_damage() {
+    let sandbox = Sandbox::unprivileged();
+    sandbox.write("src/dir/a", "a");
+    sandbox.give_away("src");
+    sandbox.backup("./store src");
+    let object = store::object(&sandbox.path("store"), b"a");
+    for closed in [&sandbox.path("store/data/src/dir"), object.parent().unwrap()] {
+        for mode in [0, 0o100, 0o400] {
+            sandbox.chmod(closed, mode);
+            let ran = sandbox.run("hbackup-check store --repair");
+            sandbox.chmod(closed, 0o755);
+            // A tree's directory that can be listed has shown its inodes.
+            assert!(ran.code == 1 || (ran.code == 0 && mode == 0o400), "{ran}");
+            assert!(tree::files(&sandbox.path("store/damaged")).is_empty());
+        }
+    }
+}

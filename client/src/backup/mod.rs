@@ -258,7 +258,7 @@ impl<'a> Backup<'a> {
         let base = session::begin(connection, purpose, base)?;
         let uploader = upload::Uploader { source: &self.source, listing, base, observer };
         let channels = connection.welcome.channels;
-        let (mut summary, lacking) =
+        let (mut manifest, lacking) =
             session::exchange(connection, listing, base, channels, &|channel, needs, tx| {
                 uploader.run(channel, needs, tx)
             })?;
@@ -268,10 +268,10 @@ impl<'a> Backup<'a> {
             let entries = spooled(listing.rewound()).map(|item| item.map(|item| item.entry));
             listing::apply(entries, amendments.iter().cloned().map(Ok))
                 .try_for_each(|it| it.map(|it| digester.push(&it.entry)))?;
-            summary = digester.finish();
+            manifest = digester.finish().digest;
         }
         let commit = Commit {
-            manifest: summary.digest,
+            manifest,
             subset: self.filter.since.is_some(),
             allow_empty: self.options.allow_empty,
         };

@@ -5,9 +5,9 @@ use std::thread;
 use crossbeam_channel::Receiver;
 use hbackup_os::pipeline;
 use hbackup_proto::listing::{Change, Pair, merge};
-use hbackup_proto::manifest::{Digester, Summary};
+use hbackup_proto::manifest::Digester;
 use hbackup_proto::wire::{Batch, Begin, Commit, Need, Purpose, Reply, Request, Sender};
-use hbackup_proto::{Entry, Record};
+use hbackup_proto::{Entry, Record, Sha256};
 
 use crate::cache::{Items, Known};
 use crate::connect::Connection;
@@ -42,7 +42,13 @@ fn entries(items: Items) -> impl Iterator<Item = Result<Entry>> {
 }
 
 /// Sends the listing as its differences from the base, and works out its manifest's name.
-fn offer(listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Summary> {
+fn offer(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256> {
+    if let Some(known) = base
+        && listing.same_as(known.items.rewound()).map_err(Error::of_spool)?
+    {
+        tx.send(&Request::Listed)?;
+        return Ok(known.base.manifest);
+    }
     let base = base.map_or_else(Items::empty, |known| known.items.rewound());
     let (mut digester, mut batch, mut waited) = (Digester::default(), Batch::default(), (0, 0));
     for pair in merge(entries(base), entries(listing)) {
@@ -64,18 +70,18 @@ fn offer(listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Summary> {
         tx.send(&Request::Changes(batch))?;
     }
     tx.send(&Request::Listed)?;
-    Ok(digester.finish())
+    Ok(digester.finish().digest)
 }
 
-/// Offers the listing and supplies what the server asks for, all at once. Returns the listing's
-/// summary, and the indices of the entries whose content the server did not accept.
+/// Offers the listing and supplies what the server asks for, all at once. Returns the name of
+/// its manifest, and the indices of the entries whose content the server did not accept.
 pub(crate) fn exchange(
     connection: &mut Connection,
     listing: &Items,
     base: Option<&Known>,
     channels: u8,
     supply: &Supply<'_>,
-) -> Result<(Summary, Vec<u64>)> {
+) -> Result<(Sha256, Vec<u64>)> {
     let (tx, (queue, needs)) = (connection.sender(), crossbeam_channel::bounded(NEEDS));
     // A failure here must wake the thread that listens. One of the link already has.
     let wake = |error: &Error| {
@@ -102,7 +108,7 @@ pub(crate) fn exchange(
         let heard = listen(connection, queue).inspect_err(|_| hang_up());
         let (offered, uploaded) = (pipeline::join(offering), pipeline::join(uploading));
         match (heard, offered, uploaded) {
-            (Ok(lacking), Ok(summary), Ok(())) => Ok((summary, lacking)),
+            (Ok(lacking), Ok(manifest), Ok(())) => Ok((manifest, lacking)),
             // A listing that was given up looks to the others like a lost connection.
             (Err(Error::Wire(_)), Err(Error::Interrupted), _) if listing.is_abandoned() => {
                 Err(Error::Interrupted)

@@ -124,11 +124,9 @@ pub(crate) fn back_up_stream(
     let nothing = |_, needs: &crossbeam_channel::Receiver<_>, _: &_| {
         needs.recv().map_or(Ok(()), |_| Err(Error::out_of_turn()))
     };
-    let (summary, _) = session::exchange(&mut connection, &listing, None, 1, &nothing)?;
-    let record = session::commit(
-        &mut connection,
-        Commit { manifest: summary.digest, subset: false, allow_empty: true },
-    )?;
+    let (manifest, _) = session::exchange(&mut connection, &listing, None, 1, &nothing)?;
+    let record =
+        session::commit(&mut connection, Commit { manifest, subset: false, allow_empty: true })?;
     observer.count_sent(connection.sender().sent());
     Ok(observer.summarise(&record))
 }

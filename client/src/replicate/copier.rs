@@ -110,7 +110,7 @@ impl<'a> Copier<'a> {
         let upload = |_, needs: &Receiver<Batch<Need>>, tx: &Sender| {
             relay(&mut source.lock(), Needs::new(needs, listing), tx, &self.progress)
         };
-        let (summary, lacking) = session::exchange(receiver, listing, base, 1, &upload)?;
+        let (manifest, lacking) = session::exchange(receiver, listing, base, 1, &upload)?;
         if !lacking.is_empty() {
             let items = spooled(listing.rewound())
                 .zip(0..)
@@ -120,7 +120,7 @@ impl<'a> Copier<'a> {
                 .collect::<Result<_>>()?;
             return Err(Error::Damage(format!("these files are damaged at the source:{paths}")));
         }
-        let commit = Commit { manifest: summary.digest, subset: false, allow_empty: true };
+        let commit = Commit { manifest, subset: false, allow_empty: true };
         session::commit(receiver, commit)
     }
 }

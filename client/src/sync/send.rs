@@ -116,14 +116,14 @@ impl Sending<'_> {
         let observer = Observer::new(options, Some(source), false);
         let uploader = Uploader { source, listing, base, observer: &observer };
         let channels = connection.welcome.channels;
-        let (summary, lacking) =
+        let (manifest, lacking) =
             session::exchange(connection, listing, base, channels, &|channel, needs, tx| {
                 uploader.run(channel, needs, tx)
             })?;
         if !lacking.is_empty() {
             return self.outdated(listing, &lacking).map(Err);
         }
-        let commit = Commit { manifest: summary.digest, subset, allow_empty: true };
+        let commit = Commit { manifest, subset, allow_empty: true };
         session::commit(connection, commit).map(Ok)
     }
 

@@ -52,9 +52,9 @@ impl Progress {
         self.0.inc_length(bytes);
     }
 
-    /// The work so far is about this fraction of all.
-    pub fn estimate(&self, fraction: f64) {
-        self.0.set_length((self.0.position() as f64 / fraction) as u64);
+    /// Sets the total to a guess.
+    pub fn estimate(&self, bytes: f64) {
+        self.0.set_length(bytes as u64);
     }
 
     pub fn advance(&self, bytes: u64) {

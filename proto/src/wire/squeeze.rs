@@ -8,7 +8,7 @@ use super::Frame;
 /// Bytes over which a rate is measured. Smaller transfers are always compressed.
 const WINDOW: usize = 16 << 20;
 /// Bytes a second on one channel below which the link is too slow for a trial without compression.
-const FAST: f64 = 40e6;
+const FAST: f64 = 16e6;
 /// A smaller parcel says nothing about those that follow.
 const TELLING: usize = 64 << 10;
 /// The most parcels that pass untried after incompressible ones.
@@ -66,8 +66,9 @@ impl Pace {
         self.windows += 1;
         let [compressed, plain] = self.rates.map(|rate| rate.unwrap_or(0.0));
         // Rates swing with the content, and compression takes cores from hashing, so it must win clearly.
-        let best = plain >= FAST / 4.0 && plain >= 0.5 * compressed;
-        let trial = self.windows == 1 || (!best && self.windows.is_multiple_of(16));
+        let best = plain >= FAST / 2.0 && plain >= 0.5 * compressed;
+        let due = self.windows.is_power_of_two() || self.windows.is_multiple_of(16);
+        let trial = due && !best && !self.plain;
         let recheck = best && self.windows.is_multiple_of(64);
         self.plain = if trial { compressed >= FAST } else { best && !recheck };
     }
@@ -90,7 +91,7 @@ mod tests {
     #[test]
     fn the_faster_way_is_kept() {
         assert_eq!(plain_windows(10e6, 2e6), 0);
-        assert!(plain_windows(300e6, 60e6) < 10);
+        assert!(plain_windows(300e6, 60e6) < 12);
         assert!(plain_windows(300e6, 900e6) > 90);
     }
 }

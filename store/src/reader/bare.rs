@@ -47,7 +47,7 @@ impl<'a> Bare<'a> {
         marker.state != TreeState::Published && !matches!(store.record_of(&marker), Ok(Some(_)))
     }
 
-    fn describe(&mut self, Node { path, found }: Node) -> Result<Entry> {
+    fn describe(&mut self, Node { path, found, .. }: Node) -> Result<Entry> {
         let shown =
             format!("data/{}", self.backup.tree.join(&path).unwrap_or_else(|_| path.clone()));
         let damaged = |why: String| Error::Damaged(format!("{shown} is damaged: {why}"));
