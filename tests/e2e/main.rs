@@ -3,6 +3,7 @@
 mod crashes;
 mod daemon;
 mod damage;
+mod frozen;
 mod hostile;
 mod hsync;
 mod http;

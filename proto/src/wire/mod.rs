@@ -3,6 +3,8 @@
 mod batch;
 mod fingerprint;
 mod frame;
+#[cfg(test)]
+mod frozen;
 mod link;
 mod message;
 mod parcel;

@@ -1,0 +1,160 @@
+//! Every message of version 1, and its bytes. A later version only adds lines to `version-1.txt`.
+
+use std::fmt::Debug;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::*;
+use crate::listing::Change;
+use crate::{
+    Content, Counts, Entry, Kind, Meta, Mtime, Name, Record, RelPath, Right, Sha256, State, Status,
+    Xattr,
+};
+
+fn spelled<T: Serialize + DeserializeOwned + PartialEq + Debug>(
+    messages: impl IntoIterator<Item = T>,
+) -> Vec<String> {
+    let spell = |message: T| {
+        let frame = Frame::message(&message);
+        assert_eq!(frame.clone().into_message::<T>().unwrap(), message);
+        faster_hex::hex_string(&frame.into_body().unwrap())
+    };
+    messages.into_iter().map(spell).collect()
+}
+
+fn one<T: Serialize>(item: T) -> Batch<T> {
+    Batch::from_iter([item])
+}
+
+fn path() -> RelPath {
+    RelPath::new(*b"a/\xff").unwrap()
+}
+
+fn entry(kind: Kind) -> Entry {
+    let (user, mtime) = (Some("u".into()), Mtime { secs: -4, nanos: 5 });
+    let xattrs = vec![Xattr { name: b"n".into(), value: b"v".into() }];
+    let meta = Meta { mode: 0o644, uid: 2, gid: 3, user, group: None, mtime, xattrs };
+    Entry { path: path(), kind, meta, hardlink: RelPath::new("h").ok() }
+}
+
+fn record(state: State) -> Record {
+    let time = |second| jiff::Timestamp::from_second(second).unwrap();
+    Record {
+        id: "@2026-12-21T030000Z-a1b2".to_owned().try_into().unwrap(),
+        sequence: 1,
+        name: Name::typed(b"name").unwrap(),
+        user: "user".parse().unwrap(),
+        host: "host".parse().unwrap(),
+        sync: true,
+        source: b"/source".into(),
+        time: time(2),
+        finished: time(3),
+        received: Some(time(4)),
+        state,
+        counts: Counts { files: 5, dirs: 6, symlinks: 7, specials: 8, skipped: 9, bytes: 10 },
+        added: 11,
+        tree: path(),
+        manifest: Sha256([12; 32]),
+    }
+}
+
+fn login() -> Vec<String> {
+    let hello = Hello {
+        magic: MAGIC,
+        oldest_version: 1,
+        newest_version: 2,
+        features: 3,
+        timeout_ms: 4,
+        password: Some(Password(b"pw".into())),
+    };
+    let welcome = |right| Welcome {
+        version: 1,
+        features: 2,
+        timeout_ms: 3,
+        rights: [right].into_iter().collect(),
+        store: StoreIdentity { boot: Sha256([4; 32]), device: 5, inode: 6 },
+        channels: 7,
+    };
+    let welcomes = [Right::Append, Right::Read, Right::Replicate].map(welcome).map(Ok);
+    let refusals = [
+        (Status::Failed, Advice::GiveUp),
+        (Status::Usage, Advice::Reconnect),
+        (Status::Skipped, Advice::SendEverything),
+        (Status::Damage, Advice::MergeAgain),
+        (Status::Busy, Advice::SkipBackup),
+    ];
+    let refusals = refusals.map(|(status, advice)| Refusal { status, advice, message: "m".into() });
+    [spelled([hello]), spelled(welcomes.into_iter().chain(refusals.map(Err)))].concat()
+}
+
+fn requests() -> Vec<String> {
+    let (record, content) = (record(State::Complete), Content::of(b"abc"));
+    let (user, host) = (Some(record.user.clone()), Some(record.host.clone()));
+    let job = Job { name: record.name.clone(), host: record.host.clone(), source: b"s".into() };
+    let begin = |purpose| Request::Begin(Begin { purpose, base: Some((&record).into()) }.into());
+    spelled([
+        begin(Purpose::Backup(job.clone())),
+        begin(Purpose::Sync { job, parent: Some(record.id.clone()) }),
+        begin(Purpose::Replica(record.clone().into())),
+        Request::Changes(one(Change::Put(entry(Kind::Dir)))),
+        Request::Listed,
+        Request::Uploaded,
+        Request::Amend(Change::Remove(path()).into()),
+        Request::Commit(Commit { manifest: content.sha256, subset: true, allow_empty: false }),
+        Request::List,
+        Request::Open(Selector { text: b"t".into(), user: user.clone(), host: host.clone() }),
+        Request::Entries(Scope::Children(path())),
+        Request::Entries(Scope::Entry(path())),
+        Request::Entries(Scope::Subtrees { tops: one(path()), hashed: true }),
+        Request::Want(one(Want { id: 1, path: path(), content, offset: 2 })),
+        Request::WantsDone,
+        Request::Find { glob: "*".into(), user, host },
+        Request::Offer(one(record.clone())),
+    ])
+}
+
+fn replies() -> Vec<String> {
+    let kinds = [
+        Kind::File { content: Content::of(b"abc"), sparse: true },
+        Kind::Symlink { target: b"t".into() },
+        Kind::Fifo,
+        Kind::Char { major: 1, minor: 2 },
+        Kind::Block { major: 3, minor: 4 },
+        Kind::Skipped { reason: "r".into() },
+        Kind::Unhashed { size: 5 },
+    ];
+    let opened =
+        Opened { record: None, tree: path(), has_manifest: true, damage: Some("d".into()) };
+    spelled([
+        Reply::Refused(Refusal::failed("m")),
+        Reply::Ready { base: true },
+        Reply::Needs(one(Need { index: 2, offset: 3, chunks: true })),
+        Reply::Retry(one(300)),
+        Reply::End,
+        Reply::Committed(record(State::Incomplete).into()),
+        Reply::Records(one(record(State::Subset))),
+        Reply::Unrecorded(vec![path()]),
+        Reply::Opened(opened.into()),
+        Reply::Entries(kinds.map(entry).into_iter().collect()),
+        Reply::Damage("d".into()),
+        Reply::Known(vec![true, false]),
+    ])
+}
+
+fn pieces() -> Vec<String> {
+    spelled([
+        Piece::Whole { id: 1, len: 2 },
+        Piece::Data { id: 1, len: 2 },
+        Piece::Zeros { id: 1, len: 2 },
+        Piece::Chunk { id: 1, sha256: Sha256([2; 32]) },
+        Piece::End { id: 1 },
+        Piece::Abandon { id: 1, reason: "r".into() },
+    ])
+}
+
+#[test]
+fn every_message_keeps_its_bytes() {
+    let now = [login(), requests(), replies(), pieces()].concat();
+    assert_eq!(now, include_str!("version-1.txt").lines().collect::<Vec<_>>());
+}
