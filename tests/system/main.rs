@@ -7,6 +7,7 @@ mod cluster;
 mod disk;
 mod file_systems;
 mod full_disk;
+mod install;
 mod manual;
 mod power_cuts;
 mod privileges;
