@@ -8,6 +8,7 @@ mod backups;
 mod batching;
 mod cli;
 mod findings;
+mod inspector;
 mod objects;
 mod pass;
 mod scope;

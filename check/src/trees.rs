@@ -1,46 +1,15 @@
 //! Compares one tree with its manifest and with the objects.
 
-use std::collections::HashMap;
-
-use hbackup_os::{Cursor, Stat, digest, node, pipeline};
+use hbackup_os::pipeline;
 use hbackup_proto::listing::Pair;
 use hbackup_proto::manifest::Manifest;
-use hbackup_proto::{BackupId, Content, Counts, Entry, Record, RelPath, show};
-use hbackup_store::{Error, Found, Loss, Node, Object, ObjectId};
+use hbackup_proto::{BackupId, Counts, Entry, Record, RelPath};
+use hbackup_store::{Error, Found, Loss, Node};
 
 use crate::Result;
-use crate::findings::{Finding, is_no_damage};
+use crate::findings::is_no_damage;
+use crate::inspector::{Inspector, Outcome, unreadable};
 use crate::pass::{Collected, Shared};
-use crate::scope::Scope;
-
-/// A copy with this many links is what the link limit left, not what a careless copy did.
-pub(crate) const CROWDED: u64 = 30_000;
-/// Inodes whose content a thread remembers, so that those with many names are hashed once.
-const REMEMBERED: usize = 4096;
-
-enum Outcome {
-    Unlinked,
-    /// With the content that a backup could mend it with.
-    Fault(Finding, Option<(Content, RelPath)>),
-}
-
-struct Inspector<'a> {
-    shared: &'a Shared<'a>,
-    record: &'a Record,
-    cursor: Option<Cursor>,
-    /// By inode and ctime; `None` if it cannot be read.
-    hashed: HashMap<(u64, hbackup_proto::Mtime), Option<Content>>,
-}
-
-/// Takes what damage keeps from being opened as missing. Other errors stay errors.
-fn unless_damage<T>(opened: std::io::Result<Option<T>>) -> std::io::Result<Option<T>> {
-    opened.or_else(|error| if is_no_damage(&error) { Err(error) } else { Ok(None) })
-}
-
-/// For a file that could not be looked at, and so is not known to be damaged.
-fn unreadable(record: &Record, path: &RelPath, error: std::io::Error) -> Error {
-    hbackup_os::Error::new("read", format_args!("data/{}/{path}", record.tree), error).into()
-}
 
 /// Returns the counts of the manifest.
 pub(crate) fn check(
@@ -51,40 +20,14 @@ pub(crate) fn check(
     ids: &[BackupId],
 ) -> Result<Counts> {
     let (tree, mut counts) = (shared.store.tree(&record.tree)?, Counts::default());
-    let pairs = shared.store.compare(record, manifest, |entry| counts.add(entry))?;
-    // What is in a directory that the checker may not open is not known to be missing.
-    let pairs = pairs.map(|pair| match pair? {
-        Pair::Both(_, Node { path, found: Found::Unreadable(error), .. })
-            if is_no_damage(&error) =>
-        {
-            Err(unreadable(record, &path, error))
-        }
-        pair => Ok(pair),
-    });
-    // A stray directory is one finding, whatever it holds.
-    let mut stray: Option<RelPath> = None;
-    let pairs = pairs.filter(|pair| match pair {
-        Ok(Pair::Right(node)) if stray.as_ref().is_some_and(|dir| node.path.is_within(dir)) => {
-            false
-        }
-        Ok(Pair::Both(entry, node)) if node.found.fits(entry) => entry.content().is_some(),
-        Ok(Pair::Right(node) | Pair::Both(_, node)) => {
-            stray = Some(node.path.clone());
-            true
-        }
-        _ => true,
-    });
+    let pairs =
+        doubtful(record, shared.store.compare(record, manifest, |entry| counts.add(entry))?);
     let share = |pair: &Pair<Entry, Node>| match pair {
         Pair::Left(entry) | Pair::Both(entry, _) => entry.weight() as f32 / 131_072.0,
         Pair::Right(node) => (256 + node.path.as_bytes().len()) as f32 / 131_072.0,
     };
     let worker = || {
-        let mut inspector = Inspector {
-            shared,
-            record,
-            cursor: tree.as_ref().map(|tree| tree.cursor()),
-            hashed: HashMap::new(),
-        };
+        let mut inspector = Inspector::new(shared, record, tree.as_ref());
         move |pairs: Vec<_>| {
             pairs
                 .into_iter()
@@ -112,162 +55,31 @@ pub(crate) fn check(
     Ok(counts)
 }
 
-impl Inspector<'_> {
-    fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
-        if let Pair::Both(entry, Node { listed: Some(listed), .. }) = &pair
-            && entry.content().is_some_and(|content| self.shared.sound.holds(*listed, content))
+/// The pairs that need a closer look.
+fn doubtful(
+    record: &Record,
+    pairs: impl Iterator<Item = Result<Pair<Entry, Node>>>,
+) -> impl Iterator<Item = Result<Pair<Entry, Node>>> {
+    // What is in a directory that the checker may not open is not known to be missing.
+    let pairs = pairs.map(|pair| match pair? {
+        Pair::Both(_, Node { path, found: Found::Unreadable(error), .. })
+            if is_no_damage(&error) =>
         {
-            return Ok(None);
+            Err(unreadable(record, &path, error))
         }
-        let (entry, node) = pair.split();
-        let flaw = match (&entry, node.map(|node| (node.path, node.found))) {
-            (_, None) => Some("it is missing from the tree".to_owned()),
-            (Some(entry), Some((_, found))) if found.fits(entry) => None,
-            (_, Some((_, Found::Unreadable(error)))) => {
-                Some(format!("it cannot be read: {}", show::cause(&error)))
-            }
-            (_, Some((path, _))) => {
-                // What is in the way may be of value, so it is moved, not replaced.
-                let in_store =
-                    RelPath::new("data").and_then(|data| data.join(&self.record.tree)?.join(&path));
-                let moved = self.shared.repair(|mender| {
-                    in_store.map_or(Ok(false), |it| mender.set_aside(&it).map(|()| true))
-                })?;
-                if entry.is_none() {
-                    let advice = if moved {
-                        "it is now under strays/"
-                    } else {
-                        "--repair moves it to strays/"
-                    };
-                    let finding = Finding::damage(format_args!(
-                        "data/{} has it, but the backup does not; {advice}",
-                        self.record.tree
-                    ));
-                    return Ok(Some(Outcome::Fault(finding.at(path).repaired_if(moved), None)));
-                }
-                Some("the tree has something else in its place".to_owned())
-            }
-        };
-        let Some(entry) = entry else { return Ok(None) };
-        match (entry.content(), flaw) {
-            (Some(content), flaw) => self.inspect_file(&entry, content, flaw),
-            (None, None) => Ok(None),
-            (None, Some(flaw)) => {
-                let repaired =
-                    self.shared.repair(|mender| mender.restore_entry(self.record, &entry))?;
-                Ok(Some(Outcome::Fault(
-                    Finding::damage(flaw).at(entry.path).repaired_if(repaired),
-                    None,
-                )))
-            }
+        pair => Ok(pair),
+    });
+    // A stray directory is one finding, whatever it holds.
+    let mut stray: Option<RelPath> = None;
+    pairs.filter(move |pair| match pair {
+        Ok(Pair::Right(node)) if stray.as_ref().is_some_and(|dir| node.path.is_within(dir)) => {
+            false
         }
-    }
-
-    /// The object of `content`, if that is sound.
-    fn sound_object(&mut self, content: &Content) -> std::io::Result<Option<Stat>> {
-        let found = unless_damage(self.shared.objects.find(content))?;
-        Ok(found.and_then(|found| self.vouch_for(found, content)))
-    }
-
-    fn vouch_for(&mut self, (id, object): (ObjectId, Object), content: &Content) -> Option<Stat> {
-        let sha256 = match (self.shared.faults.get(&id), object.recorded_sha256()) {
-            // A repair earlier in this pass may have mended it.
-            (Some(_), _) if self.shared.mender.is_some() => self.hash(&object)?.sha256,
-            (Some(fault), _) => fault.holds?,
-            (None, Some(recorded)) => recorded,
-            // Its MD5 has been checked, so only a collision could make it other content.
-            (None, None)
-                if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
-            {
-                self.hash(&object)?.sha256
-            }
-            (None, None) => content.sha256,
-        };
-        (sha256 == content.sha256 && object.size() == content.size).then_some(object.stat)
-    }
-
-    fn is_contested(&self, content: &Content) -> bool {
-        self.shared.objects.is_contested(content.address()).unwrap_or(true)
-    }
-
-    fn hash(&mut self, file: &Object) -> Option<Content> {
-        if self.hashed.len() >= REMEMBERED {
-            self.hashed.clear();
+        Ok(Pair::Both(entry, node)) if node.found.fits(entry) => entry.content().is_some(),
+        Ok(Pair::Right(node) | Pair::Both(_, node)) => {
+            stray = Some(node.path.clone());
+            true
         }
-        let key = (node::identity(&file.stat).1, node::ctime(&file.stat));
-        // Times are too coarse to show a repair that has just been made.
-        if self.shared.mender.is_some() && node::links(&file.stat) < CROWDED {
-            self.hashed.remove(&key);
-        }
-        *self.hashed.entry(key).or_insert_with(|| digest::of_file(&file.file, file.size()).ok())
-    }
-
-    fn inspect_file(
-        &mut self,
-        entry: &Entry,
-        content: &Content,
-        flaw: Option<String>,
-    ) -> Result<Option<Outcome>> {
-        let shared = self.shared;
-        let (record, path) = (self.record, &entry.path);
-        let object = self.sound_object(content).map_err(|error| unreadable(record, path, error))?;
-        let cursor = self.cursor.as_mut().filter(|_| flaw.is_none());
-        let located = unless_damage(cursor.map(|cursor| cursor.locate(path)).transpose());
-        let located = located.map_err(|error| unreadable(record, path, error))?;
-        let stat = located.and_then(|(dir, name)| dir.stat(name).ok());
-        if object.is_some()
-            && object.as_ref().map(node::identity) == stat.as_ref().map(node::identity)
-        {
-            return Ok(None);
-        }
-        // Where the object is not sound, the tree's file is read in any scope: it may be the last copy.
-        let file = unless_damage(located.map_or(Ok(None), |(dir, name)| Object::open(dir, name)));
-        let file = file.map_err(|error| unreadable(record, path, error))?;
-        let file = file.filter(|file| file.size() == content.size);
-        let believed =
-            object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
-        let file = file.filter(|file| believed || self.hash(file) == Some(*content));
-        let (problem, repaired) = match (object, file) {
-            (Some(_), Some(file)) if node::links(&file.stat) >= CROWDED => return Ok(None),
-            (Some(_), Some(_)) => {
-                return self.relink(entry, content).map(|_| Some(Outcome::Unlinked));
-            }
-            (Some(_), None) => (
-                flaw.unwrap_or_else(|| "its file in the tree is damaged".to_owned()),
-                self.relink(entry, content)?,
-            ),
-            (None, Some(file)) => {
-                let repaired = shared.repair(|mender| {
-                    Ok(mender.restore_object(content, &file)?
-                        && mender.restore_entry(self.record, entry)?)
-                })?;
-                (
-                    "its object is damaged or missing, though its file in the tree is sound"
-                        .to_owned(),
-                    repaired,
-                )
-            }
-            (None, None) => (
-                "its content is damaged or missing; the next backup of the same file mends it"
-                    .to_owned(),
-                false,
-            ),
-        };
-        let lost = (!repaired).then(|| (*content, entry.path.clone()));
-        Ok(Some(Outcome::Fault(
-            Finding::damage(problem).at(entry.path.clone()).repaired_if(repaired),
-            lost,
-        )))
-    }
-
-    /// Links the object in the entry's place, having read it if this pass has not.
-    fn relink(&mut self, entry: &Entry, content: &Content) -> Result<bool> {
-        let shared = self.shared;
-        shared.repair(|mender| {
-            let object = || shared.objects.find(content).ok().flatten();
-            let verified = shared.reads(content.address())
-                || object().is_some_and(|(_, it)| self.hash(&it) == Some(*content));
-            Ok(verified && mender.restore_entry(self.record, entry)?)
-        })
-    }
+        _ => true,
+    })
 }

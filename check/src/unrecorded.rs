@@ -104,18 +104,8 @@ pub(crate) fn check(
     let threads = if shared.mender.is_some() { 1 } else { pipeline::cores() };
     pipeline::in_order(pipeline::batches(others, |_| 1.0 / 64.0), threads, worker, |verdicts| {
         for (verdict, path) in verdicts {
-            match verdict {
-                Verdict::Copy => collected.unlinked += 1,
-                Verdict::Alone { repaired: false } => alone += 1,
-                Verdict::Alone { .. } => collected.findings.add(
-                    Finding::new(Severity::Repaired, "its object is restored from it")
-                        .at(in_store(&path)),
-                )?,
-                Verdict::Damaged(error) => {
-                    collected.findings.add(Finding::damage(error).at(in_store(&path)))?
-                }
-                Verdict::Gone => {}
-            }
+            alone += u64::from(matches!(verdict, Verdict::Alone { repaired: false }));
+            note(collected, verdict, &path)?;
         }
         Ok(())
     })?;
@@ -126,6 +116,19 @@ pub(crate) fn check(
         collected.findings.add(Finding::new(Severity::Note, message))?;
     }
     Ok(())
+}
+
+fn note(collected: &mut Collected, verdict: Verdict, path: &RelPath) -> Result<()> {
+    let finding = match verdict {
+        Verdict::Copy => {
+            collected.unlinked += 1;
+            return Ok(());
+        }
+        Verdict::Gone | Verdict::Alone { repaired: false } => return Ok(()),
+        Verdict::Alone { .. } => Finding::new(Severity::Repaired, "its object is restored from it"),
+        Verdict::Damaged(error) => Finding::damage(error),
+    };
+    collected.findings.add(finding.at(in_store(path)))
 }
 
 fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
@@ -153,7 +156,7 @@ fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
         (Some((id, object)), Some(own))
             if !shared.faults.contains_key(&id) || (shared.mender.is_some() && read(&object)) =>
         {
-            if node::links(&own.stat) >= crate::trees::CROWDED {
+            if node::links(&own.stat) >= crate::inspector::CROWDED {
                 return Ok(Verdict::Gone);
             }
             shared.repair(|mender| {

@@ -3,6 +3,8 @@
 
 mod dry_run;
 mod observer;
+mod options;
+mod persist;
 mod retry;
 pub(crate) mod session;
 mod steps;
@@ -10,95 +12,26 @@ mod stream;
 mod upload;
 
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::thread;
-use std::time::{Duration, Instant};
 
-use hbackup_os::{Spool, pipeline, process, terminal};
+use hbackup_os::{Spool, pipeline, terminal};
 use hbackup_proto::listing::{self, Change, Pair};
-use hbackup_proto::wire::{Advice, Base, Commit, Job, Purpose};
-use hbackup_proto::{Label, Name, Record, Status, manifest, show};
+use hbackup_proto::wire::{Advice, Base, Commit, Purpose};
+use hbackup_proto::{Name, Record, Status, manifest};
 
 pub(crate) use self::observer::Observer;
+pub(crate) use self::options::BackupOptions;
+pub(crate) use self::persist::{connect_patiently, persist};
 pub(crate) use self::stream::{Input, back_up_stream};
 pub(crate) use self::upload::Uploader;
 
 use crate::cache::{Cache, Item, Items, Known};
-use crate::connect::{ConnectOptions, Connection, Connector};
+use crate::connect::{Connection, Connector};
 use crate::error::spooled;
 use crate::job_lock::JobLock;
-use crate::output::OutputOptions;
-use crate::source::{self, Filter, FilterOptions, Scan, Source, Trust};
+use crate::source::{self, Filter, Scan, Source};
 use crate::{Error, Result, legacy};
-
-/// The pauses before each new try.
-const BACK_OFF: [Duration; 3] =
-    [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
-/// A connection that lasted this long earns a new set of tries.
-const PRODUCTIVE: Duration = Duration::from_secs(60);
-
-/// The options that the first form, `backup` and `watch` share.
-#[derive(Clone, clap::Args)]
-pub(crate) struct BackupOptions {
-    /// Append each error to LOG
-    #[arg(short = 'e', value_name = "LOG")]
-    pub(crate) error_log: Option<PathBuf>,
-    /// Back up only what was modified in the last DAYS days
-    #[arg(short = 't', value_name = "DAYS", value_parser = parse_days)]
-    pub(crate) days: Option<f64>,
-    /// The original's hash cache: it is never trusted, and an empty one means --rehash
-    #[arg(short = 'm', value_name = "CACHE")]
-    pub(crate) hash_cache: Option<PathBuf>,
-    /// Read every file, whatever the cache says
-    #[arg(long)]
-    rehash: bool,
-    /// Take a file for unchanged if its size and mtime are, whatever its inode and ctime
-    #[arg(long)]
-    pub(crate) ignore_inode: bool,
-    /// Record the backup even if it is empty
-    #[arg(long)]
-    pub(crate) allow_empty: bool,
-    /// The host to record [default: this machine's name]
-    #[arg(long)]
-    host: Option<Label>,
-    /// Show what is in and what is out, but send nothing
-    #[arg(short = 'n', long)]
-    pub(crate) dry_run: bool,
-    #[command(flatten)]
-    pub(crate) output: OutputOptions,
-    #[command(flatten)]
-    pub(crate) filter: FilterOptions,
-    #[command(flatten)]
-    pub(crate) connect: ConnectOptions,
-}
-
-fn parse_days(text: &str) -> std::result::Result<f64, &'static str> {
-    text.parse().ok().filter(|days| (0.0..=1e6).contains(days)).ok_or("give a number of days")
-}
-
-impl BackupOptions {
-    pub(crate) fn job(&self, name: Name, source: Vec<u8>) -> Job {
-        Job { name, host: self.host.clone().unwrap_or_else(process::host), source }
-    }
-
-    /// The time before which `-t` leaves entries out. To the original, `-t 0` means no limit.
-    pub(crate) fn since(&self) -> Option<i64> {
-        let age = self.days.filter(|&days| days > 0.0).map(|days| (days * 86_400.0) as i64);
-        age.map(|age| jiff::Timestamp::now().as_second() - age)
-    }
-
-    pub(crate) fn trust(&self) -> Trust {
-        match self {
-            _ if self.rehash
-                || self.hash_cache.as_deref().is_some_and(legacy::hash_cache_is_empty) =>
-            {
-                Trust::Nothing
-            }
-            _ if self.ignore_inode => Trust::SizeAndTime,
-            _ => Trust::Stamp,
-        }
-    }
-}
 
 /// A backup of a file or a directory.
 pub(crate) struct Backup<'a> {
@@ -276,46 +209,6 @@ impl<'a> Backup<'a> {
             allow_empty: self.options.allow_empty,
         };
         Ok((session::commit(connection, commit)?, amendments))
-    }
-}
-
-/// A run's first connection. A server that is full, or a connection that is cut, is tried again; a
-/// host that does not answer at all is more likely a mistake.
-pub(crate) fn connect_patiently(connector: &Connector) -> Result<Connection> {
-    persist(connector, |_| match connector.connect() {
-        Err(error @ Error::Dropped(_)) => Err(error),
-        settled => Ok(settled),
-    })?
-}
-
-/// Tries again after a lost connection, with back-off, and at once if told to send everything.
-/// `attempt` hears why the last try failed.
-pub(crate) fn persist<T>(
-    connector: &Connector,
-    mut attempt: impl FnMut(Option<Advice>) -> Result<T>,
-) -> Result<T> {
-    let (mut pauses, mut advice, mut sent_everything) = (BACK_OFF.iter(), None, false);
-    loop {
-        let started = Instant::now();
-        let error = match attempt(advice) {
-            Err(error) => error,
-            done => return done,
-        };
-        if started.elapsed() > PRODUCTIVE + connector.options.timeout {
-            pauses = BACK_OFF.iter();
-        }
-        advice = Some(error.advice());
-        match error.advice() {
-            Advice::SendEverything if !sent_everything => sent_everything = true,
-            Advice::Reconnect if let Some(&pause) = pauses.next() => {
-                if !connector.quiet {
-                    let pause = show::duration(pause);
-                    terminal::warn(format_args!("{error}; trying again in {pause}"));
-                }
-                thread::sleep(pause);
-            }
-            _ => return Err(error),
-        }
     }
 }
 

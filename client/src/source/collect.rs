@@ -1,28 +1,15 @@
 //! Joins the scan with the cache, has the rest examined, and writes the listing in order.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Cursor, FileType, Spool, Stat, node, pipeline};
+use hbackup_os::{Spool, node, pipeline};
 use hbackup_proto::listing::{Pair, merge};
-use hbackup_proto::{Entry, Kind, Meta, Mtime, RelPath, limits};
-use nix::unistd::{Gid, Group, Uid, User};
+use hbackup_proto::{Entry, Kind, RelPath};
 
-use super::examine::stamp_of;
-use super::{Examiner, Scanned, Source};
+use super::plan::{Planner, Task, Work};
+use super::{Examiner, Owners, Scanned, Source, Trust};
 use crate::cache::Item;
 use crate::{Error, Result};
-
-/// How far the cache is believed.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Trust {
-    Nothing,
-    /// Size, mtime, inode and ctime must all be the same.
-    Stamp,
-    /// Size and mtime suffice, for file systems whose inodes and ctimes shift.
-    SizeAndTime,
-}
 
 /// Hears how the listing goes.
 pub(crate) trait Listener: Sync {
@@ -42,100 +29,6 @@ pub(crate) struct Tally {
     pub(crate) excluded: bool,
     /// Files that were read again only because of their inode or ctime, and had not changed.
     pub(crate) read_in_vain: u64,
-}
-
-enum Task {
-    Done(Item),
-    /// With what the cache had, if only its stamp spoke against it.
-    Examine(RelPath, Stat, Option<Box<Entry>>),
-    /// A further name of an inode that an earlier entry covers.
-    Follow(RelPath, FileType),
-}
-
-struct Work {
-    task: Task,
-    /// The first name of its inode, if that has several.
-    group: Option<RelPath>,
-}
-
-/// The names of users and groups, looked up once each.
-#[derive(Default)]
-pub(crate) struct Owners {
-    users: HashMap<u32, Option<Arc<str>>>,
-    groups: HashMap<u32, Option<Arc<str>>>,
-}
-
-impl Owners {
-    pub(crate) fn name(&mut self, entry: &mut Entry) {
-        if matches!(entry.kind, Kind::Skipped { .. }) {
-            return;
-        }
-        let Meta { uid, gid, user, group, .. } = &mut entry.meta;
-        let fit = |name: String| (name.len() <= limits::LABEL).then(|| name.into());
-        *user = self
-            .users
-            .entry(*uid)
-            .or_insert_with(|| fit(User::from_uid(Uid::from_raw(*uid)).ok()??.name))
-            .clone();
-        *group = self
-            .groups
-            .entry(*gid)
-            .or_insert_with(|| fit(Group::from_gid(Gid::from_raw(*gid)).ok()??.name))
-            .clone();
-    }
-}
-
-/// Decides what each scanned entry needs.
-struct Planner {
-    trust: Trust,
-    cursor: Cursor,
-    /// By device, inode, size and ctime, which tell a reused inode number apart.
-    inodes: HashMap<((u64, u64), u64, Mtime), RelPath>,
-}
-
-impl Planner {
-    fn plan(&mut self, path: RelPath, stat: Stat, hint: Option<Item>) -> Work {
-        let kind = node::kind(&stat);
-        let group = (node::links(&stat) > 1 && !kind.is_dir() && !path.is_root()).then(|| {
-            let key = (node::identity(&stat), node::size(&stat), node::ctime(&stat));
-            self.inodes.entry(key).or_insert_with(|| path.clone()).clone()
-        });
-        if group.as_ref().is_some_and(|first| *first != path) {
-            return Work { task: Task::Follow(path, kind), group };
-        }
-        let looks_same = |hint: &Item| {
-            let same_kind = match hint.entry.kind {
-                Kind::File { content, .. } => kind.is_file() && content.size == node::size(&stat),
-                Kind::Dir => kind.is_dir(),
-                Kind::Symlink { .. } => kind.is_symlink(),
-                _ => false,
-            };
-            self.trust != Trust::Nothing
-                && hint.stamp.is_some()
-                && same_kind
-                && hint.entry.meta.mtime == node::mtime(&stat)
-        };
-        let hint = hint.filter(looks_same);
-        let xattrs = hint.as_ref().and_then(|hint| match self.trust {
-            _ if hint.stamp == Some(stamp_of(&stat)) => Some(hint.entry.meta.xattrs.clone()),
-            // Only the ctime would show that the attributes have changed.
-            Trust::SizeAndTime if kind.is_file() => self
-                .cursor
-                .locate(&path)
-                .and_then(|(dir, name)| Holder::Named(dir, name).read())
-                .ok(),
-            _ => None,
-        });
-        let meta = xattrs.map(|xattrs| Meta { xattrs, ..node::meta(&stat) });
-        let task = match (hint, meta.filter(|meta| meta.xattr_bytes() <= limits::XATTRS)) {
-            (Some(mut hint), Some(meta)) => {
-                hint.entry.meta = meta;
-                Task::Done(hint)
-            }
-            (hint, _) => Task::Examine(path, stat, hint.map(|hint| hint.entry.into())),
-        };
-        Work { task, group }
-    }
 }
 
 /// A batch is a few hundred entries, or fewer large files: enough for MD5's lanes, and soon done.
@@ -203,7 +96,7 @@ pub(crate) fn list(
     spool: &mut Spool<Item>,
 ) -> Result<Tally> {
     let (mut tally, mut excluded) = (Tally::default(), false);
-    let mut planner = Planner { trust, cursor: source.anchor.cursor(), inodes: HashMap::new() };
+    let mut planner = Planner::new(source, trust);
     let included = scan.filter(|scanned| match scanned {
         Ok(Scanned::Excluded(_, why)) => {
             excluded |= *why != "-t";

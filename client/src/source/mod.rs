@@ -4,6 +4,8 @@
 mod collect;
 mod examine;
 mod filter;
+mod owners;
+mod plan;
 mod python_regex;
 mod scan;
 
@@ -14,9 +16,11 @@ use hbackup_os::{Anchor, Context, FileType, node};
 use hbackup_proto::Name;
 use hbackup_proto::show::Text;
 
-pub(crate) use self::collect::{Listener, Owners, Trust, list};
+pub(crate) use self::collect::{Listener, list};
 pub(crate) use self::examine::{ATTEMPTS, Examined, Examiner, KEPT_CHANGING, Verdict};
 pub(crate) use self::filter::{Filter, FilterOptions};
+pub(crate) use self::owners::Owners;
+pub(crate) use self::plan::Trust;
 pub(crate) use self::scan::{Guide, Scan, Scanned};
 
 use crate::{Error, Result};

@@ -10,6 +10,7 @@ mod build;
 mod commit;
 mod inbox;
 mod own;
+mod plan;
 mod share;
 
 use std::sync::Arc;
@@ -18,16 +19,14 @@ use hbackup_os::transfer::Window;
 use hbackup_os::{Dir, Scratch, Sorter, SpoolReader};
 use hbackup_proto::listing::{self, Applied, Change};
 use hbackup_proto::manifest::Manifest;
-use hbackup_proto::wire::{Base, Job, Purpose};
-use hbackup_proto::{
-    BackupId, Content, Entry, Label, Record, RelPath, Series, Sha256, State, limits,
-};
-use jiff::{SignedDuration, Timestamp};
+use hbackup_proto::wire::Purpose;
+use hbackup_proto::{BackupId, Content, Entry, Record, RelPath, Series};
 use parking_lot::Mutex;
 
 pub use self::build::Built;
 pub use self::commit::Settled;
 pub use self::inbox::{Inbox, StreamInbox};
+pub use self::plan::Plan;
 
 use self::batches::Batches;
 use self::own::OwnContent;
@@ -35,52 +34,6 @@ use crate::publish::Publisher;
 use crate::space::Space;
 use crate::staging::Staging;
 use crate::{Error, Held, Result, Store, Writer, manifests, records};
-
-/// How far ahead of this machine's clock a replica's times may be.
-const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
-/// Bytes in the description of a source.
-const SOURCE: usize = limits::PATH;
-
-pub struct Plan {
-    pub user: Label,
-    pub purpose: Purpose,
-    pub base: Option<Base>,
-    /// Only content that this series already holds counts as being there. Otherwise the writer of a
-    /// published series could publish any content whose digests it knows.
-    pub isolated: bool,
-}
-
-impl Plan {
-    /// The record as far as it is known before the backup.
-    fn record(&self, now: Timestamp) -> Record {
-        let (Job { name, host, source }, sync) = match self.purpose.clone() {
-            Purpose::Backup(job) => (job, false),
-            Purpose::Sync { job, .. } => (job, true),
-            Purpose::Replica(record) => return Record { received: Some(now), ..*record },
-        };
-        Record {
-            id: BackupId::new(now),
-            sequence: 1,
-            tree: name.path().clone(),
-            name,
-            user: self.user.clone(),
-            host,
-            sync,
-            source,
-            time: now,
-            finished: now,
-            received: None,
-            state: State::Complete,
-            counts: Default::default(),
-            added: 0,
-            manifest: Sha256([0; 32]),
-        }
-    }
-
-    pub fn series(&self) -> Series {
-        self.record(Timestamp::UNIX_EPOCH).series()
-    }
-}
 
 /// An earlier backup, locked, with a manifest that has been verified.
 struct Earlier {
@@ -151,18 +104,7 @@ fn staging_key(record: &Record) -> String {
 
 impl Draft {
     pub(crate) fn begin(writer: &Writer, plan: Plan) -> Result<Draft> {
-        let (store, now) = (&writer.store, Timestamp::now());
-        let record = plan.record(now);
-        if record.source.len() > SOURCE || record.sequence > 1 << 48 {
-            return Err(hbackup_proto::wire::Error::malformed(
-                "a field of the backup is too large",
-            )
-            .into());
-        }
-        if record.time.max(record.finished) > now + CLOCK_SKEW {
-            let why = "its time is in the future; check the clocks of both machines";
-            return Err(Error::Unacceptable(format!("the backup {} is refused: {why}", record.id)));
-        }
+        let (store, record) = (&writer.store, plan.checked_record()?);
         let existing = match &plan.purpose {
             Purpose::Replica(_) => writer.known_replica(&record)?,
             _ => None,

@@ -1,0 +1,214 @@
+//! Judges one name of a tree against its entry and its object, and repairs it if it may.
+
+use std::collections::HashMap;
+
+use hbackup_os::Anchor;
+use hbackup_os::{Cursor, Stat, digest, node};
+use hbackup_proto::listing::Pair;
+use hbackup_proto::{Content, Entry, Record, RelPath, show};
+use hbackup_store::{Error, Found, Node, Object, ObjectId};
+
+use crate::Result;
+use crate::findings::{Finding, is_no_damage};
+use crate::pass::Shared;
+use crate::scope::Scope;
+
+/// A copy with this many links is what the link limit left, not what a careless copy did.
+pub(crate) const CROWDED: u64 = 30_000;
+/// Inodes whose content a thread remembers, so that those with many names are hashed once.
+const REMEMBERED: usize = 4096;
+
+pub(crate) enum Outcome {
+    Unlinked,
+    /// With the content that a backup could mend it with.
+    Fault(Finding, Option<(Content, RelPath)>),
+}
+
+pub(crate) struct Inspector<'a> {
+    shared: &'a Shared<'a>,
+    record: &'a Record,
+    cursor: Option<Cursor>,
+    /// By inode and ctime; `None` if it cannot be read.
+    hashed: HashMap<(u64, hbackup_proto::Mtime), Option<Content>>,
+}
+
+/// Takes what damage keeps from being opened as missing. Other errors stay errors.
+fn unless_damage<T>(opened: std::io::Result<Option<T>>) -> std::io::Result<Option<T>> {
+    opened.or_else(|error| if is_no_damage(&error) { Err(error) } else { Ok(None) })
+}
+
+/// For a file that could not be looked at, and so is not known to be damaged.
+pub(crate) fn unreadable(record: &Record, path: &RelPath, error: std::io::Error) -> Error {
+    hbackup_os::Error::new("read", format_args!("data/{}/{path}", record.tree), error).into()
+}
+
+impl<'a> Inspector<'a> {
+    pub(crate) fn new(shared: &'a Shared<'a>, record: &'a Record, tree: Option<&Anchor>) -> Self {
+        Inspector { shared, record, cursor: tree.map(Anchor::cursor), hashed: HashMap::new() }
+    }
+
+    pub(crate) fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
+        if let Pair::Both(entry, Node { listed: Some(listed), .. }) = &pair
+            && entry.content().is_some_and(|content| self.shared.sound.holds(*listed, content))
+        {
+            return Ok(None);
+        }
+        let (entry, node) = pair.split();
+        let flaw = match (&entry, node.map(|node| (node.path, node.found))) {
+            (_, None) => Some("it is missing from the tree".to_owned()),
+            (Some(entry), Some((_, found))) if found.fits(entry) => None,
+            (_, Some((_, Found::Unreadable(error)))) => {
+                Some(format!("it cannot be read: {}", show::cause(&error)))
+            }
+            (_, Some((path, _))) => {
+                // What is in the way may be of value, so it is moved, not replaced.
+                let in_store =
+                    RelPath::new("data").and_then(|data| data.join(&self.record.tree)?.join(&path));
+                let moved = self.shared.repair(|mender| {
+                    in_store.map_or(Ok(false), |it| mender.set_aside(&it).map(|()| true))
+                })?;
+                if entry.is_none() {
+                    let advice = if moved {
+                        "it is now under strays/"
+                    } else {
+                        "--repair moves it to strays/"
+                    };
+                    let finding = Finding::damage(format_args!(
+                        "data/{} has it, but the backup does not; {advice}",
+                        self.record.tree
+                    ));
+                    return Ok(Some(Outcome::Fault(finding.at(path).repaired_if(moved), None)));
+                }
+                Some("the tree has something else in its place".to_owned())
+            }
+        };
+        let Some(entry) = entry else { return Ok(None) };
+        match (entry.content(), flaw) {
+            (Some(content), flaw) => self.inspect_file(&entry, content, flaw),
+            (None, None) => Ok(None),
+            (None, Some(flaw)) => {
+                let repaired =
+                    self.shared.repair(|mender| mender.restore_entry(self.record, &entry))?;
+                Ok(Some(Outcome::Fault(
+                    Finding::damage(flaw).at(entry.path).repaired_if(repaired),
+                    None,
+                )))
+            }
+        }
+    }
+
+    /// The object of `content`, if that is sound.
+    fn sound_object(&mut self, content: &Content) -> std::io::Result<Option<Stat>> {
+        let found = unless_damage(self.shared.objects.find(content))?;
+        Ok(found.and_then(|found| self.vouch_for(found, content)))
+    }
+
+    fn vouch_for(&mut self, (id, object): (ObjectId, Object), content: &Content) -> Option<Stat> {
+        let sha256 = match (self.shared.faults.get(&id), object.recorded_sha256()) {
+            // A repair earlier in this pass may have mended it.
+            (Some(_), _) if self.shared.mender.is_some() => self.hash(&object)?.sha256,
+            (Some(fault), _) => fault.holds?,
+            (None, Some(recorded)) => recorded,
+            // Its MD5 has been checked, so only a collision could make it other content.
+            (None, None)
+                if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
+            {
+                self.hash(&object)?.sha256
+            }
+            (None, None) => content.sha256,
+        };
+        (sha256 == content.sha256 && object.size() == content.size).then_some(object.stat)
+    }
+
+    fn is_contested(&self, content: &Content) -> bool {
+        self.shared.objects.is_contested(content.address()).unwrap_or(true)
+    }
+
+    fn hash(&mut self, file: &Object) -> Option<Content> {
+        if self.hashed.len() >= REMEMBERED {
+            self.hashed.clear();
+        }
+        let key = (node::identity(&file.stat).1, node::ctime(&file.stat));
+        // Times are too coarse to show a repair that has just been made.
+        if self.shared.mender.is_some() && node::links(&file.stat) < CROWDED {
+            self.hashed.remove(&key);
+        }
+        *self.hashed.entry(key).or_insert_with(|| digest::of_file(&file.file, file.size()).ok())
+    }
+
+    fn inspect_file(
+        &mut self,
+        entry: &Entry,
+        content: &Content,
+        flaw: Option<String>,
+    ) -> Result<Option<Outcome>> {
+        let shared = self.shared;
+        let (record, path) = (self.record, &entry.path);
+        let object = self.sound_object(content).map_err(|error| unreadable(record, path, error))?;
+        let cursor = self.cursor.as_mut().filter(|_| flaw.is_none());
+        let located = unless_damage(cursor.map(|cursor| cursor.locate(path)).transpose());
+        let located = located.map_err(|error| unreadable(record, path, error))?;
+        let stat = located.and_then(|(dir, name)| dir.stat(name).ok());
+        if object.is_some()
+            && object.as_ref().map(node::identity) == stat.as_ref().map(node::identity)
+        {
+            return Ok(None);
+        }
+        // Where the object is not sound, the tree's file is read in any scope: it may be the last copy.
+        let file = unless_damage(located.map_or(Ok(None), |(dir, name)| Object::open(dir, name)));
+        let file = file.map_err(|error| unreadable(record, path, error))?;
+        let file = file.filter(|file| file.size() == content.size);
+        let believed =
+            object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
+        let file = file.filter(|file| believed || self.hash(file) == Some(*content));
+        match (object, file) {
+            (Some(_), Some(file)) if node::links(&file.stat) >= CROWDED => Ok(None),
+            (Some(_), Some(_)) => self.relink(entry, content).map(|_| Some(Outcome::Unlinked)),
+            (object, file) => self.fault(entry, content, object.is_some(), file, flaw).map(Some),
+        }
+    }
+
+    /// For an entry that lacks a sound object, a sound `file` in the tree, or both.
+    fn fault(
+        &mut self,
+        entry: &Entry,
+        content: &Content,
+        has_object: bool,
+        file: Option<Object>,
+        flaw: Option<String>,
+    ) -> Result<Outcome> {
+        let (problem, repaired) = match file {
+            _ if has_object => {
+                let problem = flaw.as_deref().unwrap_or("its file in the tree is damaged");
+                (problem, self.relink(entry, content)?)
+            }
+            Some(file) => {
+                let repaired = self.shared.repair(|mender| {
+                    Ok(mender.restore_object(content, &file)?
+                        && mender.restore_entry(self.record, entry)?)
+                })?;
+                ("its object is damaged or missing, though its file in the tree is sound", repaired)
+            }
+            None => (
+                "its content is damaged or missing; the next backup of the same file mends it",
+                false,
+            ),
+        };
+        let lost = (!repaired).then(|| (*content, entry.path.clone()));
+        Ok(Outcome::Fault(
+            Finding::damage(problem).at(entry.path.clone()).repaired_if(repaired),
+            lost,
+        ))
+    }
+
+    /// Links the object in the entry's place, having read it if this pass has not.
+    fn relink(&mut self, entry: &Entry, content: &Content) -> Result<bool> {
+        let shared = self.shared;
+        shared.repair(|mender| {
+            let object = || shared.objects.find(content).ok().flatten();
+            let verified = shared.reads(content.address())
+                || object().is_some_and(|(_, it)| self.hash(&it) == Some(*content));
+            Ok(verified && mender.restore_entry(self.record, entry)?)
+        })
+    }
+}
