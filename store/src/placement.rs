@@ -4,7 +4,7 @@
 use std::io;
 
 use hbackup_os::{Anchor, Context, Dir, Errno, absent, is_errno, node};
-use hbackup_proto::{BackupId, Name, Record, RelPath};
+use hbackup_proto::{BackupId, Name, Record, RelPath, Series};
 
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::{Claim, Lock, Locks};
@@ -21,15 +21,18 @@ impl Store {
         Ok(Anchor::new(self.root.clone(), Area::Data.name().as_bytes()))
     }
 
-    /// The tree that the backup `id` published, if that is still there.
+    /// The tree that the backup `id` published, if that is still there. A replica in another series
+    /// can have the same id and NAME, and must not be given it: removal sees only one series.
     pub(crate) fn published_tree_of<'a>(
         &'a self,
         id: &'a BackupId,
-        name: &Name,
+        series: &'a Series,
     ) -> impl Iterator<Item = RelPath> + 'a {
+        let (name, is_it) =
+            (&series.name, move |it: &Record| it.id == *id && it.series() == *series);
         [name.path().clone(), dated(id, name)].into_iter().filter(move |tree| {
             let marker = self.marker(tree).ok().flatten();
-            marker.is_some_and(|it| it.state == TreeState::Published && it.first.id == *id)
+            marker.is_some_and(|it| it.state == TreeState::Published && is_it(&it.first))
         })
     }
 

@@ -71,6 +71,28 @@ fn forget_removes_nothing_unless_every_id_is_clear() {
 }
 
 #[test]
+fn forget_chooses_between_equal_ids_by_user_and_host() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/f", "one");
+    let id = sandbox.backup("./left src --host left")["id"].as_str().unwrap().to_owned();
+    sandbox.ok("hbackup replicate ./left ./store");
+    let record = sandbox.backup("./right src --host right");
+    store::edit_record(&sandbox.path("right"), &record, "id", id.as_str().into());
+    let named = |path: &std::path::PathBuf| path.extension().is_some_and(|it| it == "json");
+    let file = tree::files(&sandbox.path("right/backups")).into_iter().find(named).unwrap();
+    std::fs::rename(&file, file.with_file_name(format!("{id}.json"))).unwrap();
+    sandbox.ok("hbackup replicate ./right ./store");
+    let forget = format!("hbackup-server forget store {id}");
+    sandbox.run(&forget).exits(2).says("host left").says("host right");
+    sandbox.run(&format!("{forget} --user nobody")).exits(1);
+    sandbox.ok(&format!("{forget} --user default --host left"));
+    let left = sandbox.list("./store");
+    assert!(left.len() == 1 && left[0]["host"] == "right");
+    sandbox.assert_restores("./store", &id, "src");
+    sandbox.ok("hbackup-check store");
+}
+
+#[test]
 fn prune_passes_over_a_backup_in_use_and_forget_waits_for_it() {
     let sandbox = Sandbox::new();
     let all = history(&sandbox);

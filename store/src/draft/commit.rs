@@ -252,7 +252,7 @@ impl Settled<'_> {
     fn orphaned_tree(&self, record: &Record) -> Option<RelPath> {
         let store = &self.draft.store;
         record.received?;
-        store.published_tree_of(&record.id, &record.name).find(|tree| {
+        store.published_tree_of(&record.id, &record.series()).find(|tree| {
             let record = Record { tree: tree.clone(), ..record.clone() };
             let whole = |manifest| store.tree_is_whole(&record, &manifest, &AtomicBool::new(false));
             store.open_manifest(&record.manifest).is_ok_and(whole)

@@ -59,7 +59,7 @@ impl Reader {
         let orphan = hinted.filter(|id| catalog.records.iter().all(|record| record.id != *id));
         let Some(id) = orphan else { return Ok(None) };
         // It may also have been committed since the catalog was read.
-        let tree = self.store.published_tree_of(&id, &series.name).next();
+        let tree = self.store.published_tree_of(&id, &series).next();
         let lost = tree.filter(|_| matches!(self.store.hold(&series, &id), Ok(None)));
         Ok(lost.map(|tree| format!("data/{tree} has lost its record")))
     }
