@@ -79,21 +79,22 @@ impl<'a> Observer<'a> {
     }
 
     pub(crate) fn uploading(&self, path: &RelPath, bytes: u64) {
-        self.progress.expect(bytes);
+        self.progress.expect_to_send(bytes);
         if self.options.connect.debug {
             terminal::warn(format_args!("-> {} ({})", self.show(path), show::size(bytes)));
         }
     }
 
     pub(crate) fn uploaded(&self, bytes: u64) {
-        self.progress.advance(bytes);
+        self.progress.sent(bytes);
         self.uploaded.fetch_add(bytes, Relaxed);
     }
 
     /// As `uploaded`, for content whose size was not known.
     pub(crate) fn streamed(&self, bytes: u64) {
         self.progress.expect(bytes);
-        self.uploaded(bytes);
+        self.progress.advance(bytes);
+        self.uploaded.fetch_add(bytes, Relaxed);
     }
 
     pub(crate) fn count_sent(&self, bytes: u64) {

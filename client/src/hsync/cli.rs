@@ -27,11 +27,8 @@ Examples:
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(super) enum Action {
-    /// Make DIR/REPOSITORY, save the options there, and pull
     Clone,
-    /// Fetch what differs; in a subdirectory of a clone, only that part
     Pull,
-    /// Describe the repository
     Info,
 }
 
@@ -39,8 +36,9 @@ pub(super) enum Action {
 #[derive(Parser)]
 #[command(name = "hsync", version, after_help = AFTER_HELP, args_override_self = true)]
 pub(super) struct Cli {
-    /// What to do
-    #[arg(value_name = "COMMAND")]
+    /// clone makes DIR/REPOSITORY and pulls; pull fetches what differs, in a subdirectory of a clone
+    /// only that part; info describes the repository
+    #[arg(value_name = "COMMAND", hide_possible_values = true)]
     pub(super) action: Action,
     /// The folder to work in
     #[arg(default_value = ".")]

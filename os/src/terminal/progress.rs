@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 use std::io::{self, IsTerminal};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use hbackup_proto::show;
@@ -19,56 +21,88 @@ pub(super) fn hidden_during(write: impl FnOnce()) {
     }
 }
 
-/// With sizes as every command shows them.
-fn style() -> ProgressStyle {
-    let sizes = |state: &ProgressState, out: &mut dyn Write| {
-        let numbers = [state.pos(), state.len().unwrap_or(0), state.per_sec() as u64];
-        let [done, all, rate] = numbers.map(show::size);
-        write!(out, "{done} of {all}, {rate}/s").ok();
-    };
-    let style = ProgressStyle::with_template("{prefix} [{wide_bar}] {sizes} {msg}");
-    style.expect("the template is valid").with_key("sizes", sizes).progress_chars("=> ")
+/// A bar of no length is drawn full, so each starts with this much.
+const EMPTY: u64 = 1;
+
+/// The part of a bar that is a second pass over bytes which it has already counted.
+#[derive(Default)]
+struct Sending {
+    done: AtomicU64,
+    all: AtomicU64,
+}
+
+fn sizes(state: &ProgressState, sending: &Sending) -> String {
+    let (sent, to_send) = (sending.done.load(Relaxed), sending.all.load(Relaxed));
+    let done = state.pos().saturating_sub(sent);
+    let all = state.len().unwrap_or(0).saturating_sub(to_send + EMPTY);
+    let part = |done, all| format!("{} of {}", show::size(done), show::size(all));
+    let rate = |bytes| show::size((bytes as f64 / state.elapsed().as_secs_f64().max(1.0)) as u64);
+    match to_send {
+        0 => format!("{}, {}/s", part(done, all), rate(done)),
+        _ => format!("{} read, {} sent", part(done, all), part(sent, to_send)),
+    }
 }
 
 /// A bar of bytes on standard error, if that is a terminal. It goes when it is dropped.
-pub struct Progress(ProgressBar);
+pub struct Progress {
+    bar: ProgressBar,
+    sending: Arc<Sending>,
+}
 
 impl Progress {
     pub fn start(doing: &'static str, wanted: bool) -> Progress {
-        let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden());
+        let bar = ProgressBar::with_draw_target(Some(EMPTY), ProgressDrawTarget::hidden());
+        let sending = Arc::<Sending>::default();
         if wanted && io::stderr().is_terminal() {
-            bar.set_style(style());
+            let shared = sending.clone();
+            let write = move |state: &ProgressState, out: &mut dyn Write| {
+                out.write_str(&sizes(state, &shared)).ok();
+            };
+            let style = ProgressStyle::with_template("{prefix} [{wide_bar}] {sizes} {msg}");
+            let style = style.expect("the template is valid");
+            bar.set_style(style.with_key("sizes", write).progress_chars("=> "));
             bar.set_prefix(doing);
             bar.set_draw_target(ProgressDrawTarget::stderr());
             bar.enable_steady_tick(Duration::from_millis(200));
             bar.force_draw();
             *BAR.lock() = Some(bar.clone());
         }
-        Progress(bar)
+        Progress { bar, sending }
     }
 
     /// More work has come into view.
     pub fn expect(&self, bytes: u64) {
-        self.0.inc_length(bytes);
+        self.bar.inc_length(bytes);
     }
 
     /// Sets the total to a guess.
     pub fn estimate(&self, bytes: f64) {
-        self.0.set_length(bytes as u64);
+        self.bar.set_length((bytes as u64).saturating_add(EMPTY));
     }
 
     pub fn advance(&self, bytes: u64) {
-        self.0.inc(bytes);
+        self.bar.inc(bytes);
+    }
+
+    /// As `expect`, for bytes that have been read and must be sent too.
+    pub fn expect_to_send(&self, bytes: u64) {
+        self.sending.all.fetch_add(bytes, Relaxed);
+        self.expect(bytes);
+    }
+
+    pub fn sent(&self, bytes: u64) {
+        self.sending.done.fetch_add(bytes, Relaxed);
+        self.advance(bytes);
     }
 
     pub fn describe(&self, text: String) {
-        self.0.set_message(text);
+        self.bar.set_message(text);
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.0.finish_and_clear();
+        self.bar.finish_and_clear();
         *BAR.lock() = None;
     }
 }

@@ -37,7 +37,7 @@ pub(crate) struct Policy {
     #[arg(long = "keep-yearly", value_name = "N", default_value_t = 0, hide_default_value = true)]
     yearly: usize,
     /// Count the backups of one user and host together by NAME (series), or by source path
-    #[arg(long, value_enum, default_value = "series")]
+    #[arg(long, value_name = "WHAT", value_enum, default_value = "series")]
     group_by: GroupBy,
 }
 
