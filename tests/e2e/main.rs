@@ -1,5 +1,6 @@
 //! End-to-end tests through the real binaries. They need no root and no other program.
 
+mod commands;
 mod crashes;
 mod daemon;
 mod damage;
@@ -11,6 +12,7 @@ mod interruptions;
 mod model;
 mod monitoring;
 mod original;
+mod promises;
 mod pruning;
 mod reading;
 mod replication;

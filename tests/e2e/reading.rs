@@ -1,6 +1,6 @@
 //! `list`, `ls`, `cat`, `diff` and `find`.
 
-use hbackup_testkit::{Sandbox, noise};
+use hbackup_testkit::Sandbox;
 use serde_json::{Value, json};
 
 fn column(array: &Value, key: &str) -> Vec<Value> {
@@ -105,16 +105,4 @@ fn one_directory_of_a_large_backup_is_listed_whole() {
             count
         );
     }
-}
-
-#[test]
-fn a_closed_pipe_ends_a_report_quietly_and_a_full_one_is_an_error() {
-    let sandbox = Sandbox::new();
-    sandbox.write("src/big", noise(1, 4 << 20));
-    sandbox.backup("./store src");
-    assert_eq!(
-        sandbox.shell("hbackup cat ./store src big | head -c 1 >/dev/null").exits(0).err,
-        ""
-    );
-    sandbox.shell("hbackup cat ./store src big > /dev/full").exits(1).says("No space left");
 }

@@ -1,12 +1,6 @@
 //! The questions of `sync`, on a real pseudo-terminal.
 
-use std::fs::File;
-use std::io::{Read, Write};
-use std::sync::{Arc, Mutex};
-use std::thread;
-
-use hbackup_testkit::{Sandbox, wait_for};
-use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use hbackup_testkit::{Sandbox, Terminal, wait_for};
 
 use crate::sync::{auto, line, pair, remove, shown};
 
@@ -15,34 +9,20 @@ const CHOICES: &str = "[y]es, [n]o, yes to [a]ll, yes to this [d]irectory: ";
 /// Runs a sync, expects exactly these questions and types their answers. Returns its exit code.
 #[track_caller]
 fn converse(sandbox: &Sandbox, arguments: &str, dialogue: &[(&str, &str)]) -> i32 {
-    let pty = nix::pty::openpty(None, None).unwrap();
-    for end in [&pty.master, &pty.slave] {
-        fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).unwrap();
-    }
-    let (mut command, end) = (sandbox.command(&line(arguments)), || pty.slave.try_clone().unwrap());
-    let mut child = command.stdin(end()).stdout(end()).stderr(end()).spawn().unwrap();
-    drop((command, pty.slave));
-    let (mut keyboard, screen) = (File::from(pty.master), Arc::new(Mutex::new(String::new())));
-    let (mut output, written) = (keyboard.try_clone().unwrap(), screen.clone());
-    thread::spawn(move || {
-        let mut buffer = [0; 4096];
-        while let Ok(len @ 1..) = output.read(&mut buffer) {
-            *written.lock().unwrap() += &String::from_utf8_lossy(&buffer[..len]);
-        }
-    });
-    let text = || screen.lock().unwrap().clone();
-    let mut asks = |number| {
-        let has_asked = || text().matches(CHOICES).count() > number;
-        wait_for("a question or the end", || has_asked() || child.try_wait().unwrap().is_some());
-        has_asked()
+    let mut terminal = sandbox.on_terminal(&line(arguments));
+    let asks = |terminal: &mut Terminal, number| {
+        let has_asked = |it: &Terminal| it.screen().matches(CHOICES).count() > number;
+        wait_for("a question or the end", || has_asked(terminal) || terminal.has_ended());
+        has_asked(terminal)
     };
     for (number, (question, keys)) in dialogue.iter().enumerate() {
-        assert!(asks(number), "{}", text());
-        assert!(text().split(CHOICES).nth(number).unwrap().contains(question), "{}", text());
-        keyboard.write_all(keys.as_bytes()).unwrap();
+        assert!(asks(&mut terminal, number), "{}", terminal.screen());
+        let screen = terminal.screen();
+        assert!(screen.split(CHOICES).nth(number).unwrap().contains(question), "{screen}");
+        terminal.type_in(keys);
     }
-    assert!(!asks(dialogue.len()), "{}", text());
-    child.wait().unwrap().code().unwrap()
+    assert!(!asks(&mut terminal, dialogue.len()), "{}", terminal.screen());
+    terminal.wait()
 }
 
 #[test]
@@ -84,6 +64,7 @@ fn without_an_answer_or_in_a_dry_run_nothing_happens() {
     let sandbox = pair(Sandbox::new(), "f");
     ["b/1", "b/2"].iter().for_each(|path| sandbox.write(path, "b"));
     assert_eq!(converse(&sandbox, "b", &[("b/1", "y\n"), ("b/2", "\x04")]), 1);
+    assert_eq!(converse(&sandbox, "b", &[("b/1", "y\n"), ("b/2", "\x03")]), 130);
     assert_eq!(converse(&sandbox, "b --dry-run", &[]), 0);
     assert_eq!(sandbox.list("./store").len(), 1);
 }

@@ -3,19 +3,10 @@
 use std::fs;
 use std::sync::LazyLock;
 
-use hbackup_testkit::{Running, Sandbox, store, tree, wait_for};
+use hbackup_testkit::{Sandbox, store, tree};
 use nix::sys::signal::Signal;
 
 use crate::sync::{auto, holdings, line, pair, remove, shown};
-
-/// Starts a sync that stops at its `point`th fault point. `None` if it has fewer.
-fn paused(sandbox: &Sandbox, command: &str, point: usize) -> Option<Running> {
-    let mut sync = sandbox.start(&format!("HBACKUP_FAULT=stop:{point} {command}"));
-    let stat = format!("/proc/{}/stat", sync.child.id());
-    let is_stopped = || fs::read_to_string(&stat).is_ok_and(|stat| stat.contains(") T "));
-    wait_for("the sync to stop or end", || is_stopped() || sync.has_ended());
-    is_stopped().then_some(sync)
-}
 
 #[test]
 fn what_is_replaced_or_deleted_is_saved_first_and_never_taken_for_the_state() {
@@ -228,7 +219,7 @@ fn a_file_that_changes_at_any_point_of_a_sync_keeps_its_change() {
     let mut refusals = 0;
     for &point in POINTS.iter() {
         let sandbox = busy();
-        let Some(sync) = paused(&sandbox, &line("b --auto"), point) else { continue };
+        let Some(sync) = sandbox.paused(&line("b --auto"), point) else { continue };
         let files = ["both", "deleted", "new", "replaced", "sent"];
         files.iter().for_each(|file| sandbox.write(format!("b/{file}"), format!("late {file}")));
         sync.signal(Signal::SIGCONT);
@@ -250,7 +241,7 @@ fn a_second_sync_of_a_folder_is_kept_out_and_one_of_another_makes_the_first_merg
     sandbox.write("a/from a", "a");
     sandbox.write("b/from b", "b");
     // Its first fault point is in its scan, after it has seen the shared state.
-    let first = paused(&sandbox, &line("a --auto"), 1).unwrap();
+    let first = sandbox.paused(&line("a --auto"), 1).unwrap();
     sandbox.run("HOME=/nowhere hbackup sync ./other a/ --name other --auto").exits(5);
     auto(&sandbox, "b");
     first.signal(Signal::SIGCONT);

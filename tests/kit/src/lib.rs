@@ -1,12 +1,14 @@
 //! What the end-to-end tests share: a sandbox that runs the real binaries, a daemon, a proxy, a text
-//! client, and trees to compare. None of it uses hbackup's own code.
+//! client, a terminal, and trees to compare. None of it uses hbackup's own code.
 
 mod daemon;
 mod http;
 mod ledger;
+mod process;
 mod proxy;
 mod sandbox;
 pub mod store;
+mod terminal;
 mod text;
 pub mod tree;
 
@@ -15,8 +17,10 @@ use std::time::{Duration, Instant};
 pub use daemon::{CONFIG, Daemon};
 pub use http::{Answer, Http};
 pub use ledger::Ledger;
+pub use process::{Ran, Running};
 pub use proxy::{Mischief, Proxy};
-pub use sandbox::{Ran, Running, Sandbox};
+pub use sandbox::Sandbox;
+pub use terminal::Terminal;
 pub use text::TextClient;
 
 /// Only a test that is going to fail waits this long.

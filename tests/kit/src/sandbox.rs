@@ -1,18 +1,18 @@
 //! A temporary directory with a HOME of its own, in which the real binaries run.
 
 use std::fs::{self, File, Permissions};
+use std::io::Write;
 use std::os::unix::fs::{PermissionsExt, lchown};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, Uid};
+use nix::unistd::Uid;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::wait_for;
+use crate::{Ran, Running, wait_for};
 
 const NOBODY: u32 = 65_534;
 
@@ -126,11 +126,17 @@ impl Sandbox {
         command
     }
 
-    pub fn spawn(&self, mut command: Command) -> Running {
+    pub fn spawn(&self, command: Command) -> Running {
+        self.spawn_with(command, |_| {})
+    }
+
+    /// `redirect` may send the output elsewhere than to the files that `Running` reads.
+    fn spawn_with(&self, mut command: Command, redirect: impl FnOnce(&mut Command)) -> Running {
         let number = self.runs.fetch_add(1, Ordering::Relaxed);
         let [out, err] =
             ["out", "err"].map(|stream| self.path(format!(".output/{number}.{stream}")));
         command.stdout(File::create(&out).unwrap()).stderr(File::create(&err).unwrap());
+        redirect(&mut command);
         let line =
             format!("{:?} {:?}", command.get_program(), command.get_args().collect::<Vec<_>>());
         let child = command.spawn().unwrap_or_else(|error| panic!("cannot run {line}: {error}"));
@@ -139,6 +145,39 @@ impl Sandbox {
 
     pub fn start(&self, line: &str) -> Running {
         self.spawn(self.command(line))
+    }
+
+    /// As `start`, for a command that is going to get SIGINT.
+    pub fn start_in_foreground(&self, line: &str) -> Running {
+        let mut command = self.command(line);
+        crate::terminal::put_in_foreground(&mut command, false);
+        self.spawn(command)
+    }
+
+    /// Starts a command that stops at its `point`th fault point. `None` if it has fewer.
+    pub fn paused(&self, line: &str, point: usize) -> Option<Running> {
+        let mut process = self.start_in_foreground(&format!("HBACKUP_FAULT=stop:{point} {line}"));
+        let stat = format!("/proc/{}/stat", process.child.id());
+        let is_stopped = || fs::read_to_string(&stat).is_ok_and(|stat| stat.contains(") T "));
+        wait_for("the command to stop or end", || is_stopped() || process.has_ended());
+        is_stopped().then_some(process)
+    }
+
+    /// Starts a command whose standard output, and with `errors_too` standard error, is a pipe that
+    /// nobody reads any more.
+    pub fn start_unheard(&self, line: &str, errors_too: bool) -> Running {
+        let (reader, mut writer) = std::io::pipe().unwrap();
+        drop(reader);
+        // Another test's child may hold the other end, until it has become its command.
+        rustix::io::ioctl_fionbio(&writer, true).unwrap();
+        let is_broken = |error: std::io::Error| error.kind() == std::io::ErrorKind::BrokenPipe;
+        wait_for("the pipe to break", || writer.write(b"?").is_err_and(is_broken));
+        self.spawn_with(self.command(line), |command| {
+            if errors_too {
+                command.stderr(writer.try_clone().unwrap());
+            }
+            command.stdout(writer);
+        })
     }
 
     #[track_caller]
@@ -194,103 +233,5 @@ impl Sandbox {
 impl Drop for Sandbox {
     fn drop(&mut self) {
         crate::tree::remove(self.dir.path());
-    }
-}
-
-/// A process, which is killed when this is dropped.
-pub struct Running {
-    pub child: Child,
-    line: String,
-    out: PathBuf,
-    err: PathBuf,
-}
-
-impl Running {
-    /// What it has written to standard error so far.
-    pub fn err(&self) -> String {
-        String::from_utf8_lossy(&fs::read(&self.err).unwrap()).into_owned()
-    }
-
-    pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
-    }
-
-    pub fn has_ended(&mut self) -> bool {
-        self.child.try_wait().unwrap().is_some()
-    }
-
-    #[track_caller]
-    pub fn wait(mut self) -> Ran {
-        wait_for(&self.line.clone(), || self.has_ended());
-        let (status, bytes) = (self.child.wait().unwrap(), fs::read(&self.out).unwrap());
-        let code = status.code().unwrap_or_else(|| 128 + status.signal().unwrap());
-        Ran {
-            line: self.line.clone(),
-            code,
-            out: String::from_utf8_lossy(&bytes).into_owned(),
-            bytes,
-            err: self.err(),
-        }
-    }
-
-    /// Sends SIGKILL, unless it has ended.
-    pub fn kill(mut self) -> Ran {
-        self.child.kill().unwrap();
-        self.wait()
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.child.kill().and_then(|()| self.child.wait()).ok();
-    }
-}
-
-pub struct Ran {
-    line: String,
-    /// 128 and the signal's number, if one ended it.
-    pub code: i32,
-    pub out: String,
-    /// Standard output as it was.
-    pub bytes: Vec<u8>,
-    pub err: String,
-}
-
-impl std::fmt::Display for Ran {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{} exited {}\n--- out\n{:.3000}\n--- err\n{:.3000}",
-            self.line, self.code, self.out, self.err
-        )
-    }
-}
-
-impl Ran {
-    #[track_caller]
-    pub fn exits(self, code: i32) -> Ran {
-        assert!(self.code == code, "expected {code}: {self}");
-        self
-    }
-
-    /// On either stream.
-    #[track_caller]
-    pub fn says(self, text: &str) -> Ran {
-        assert!(self.out.contains(text) || self.err.contains(text), "expected {text:?}: {self}");
-        self
-    }
-
-    #[track_caller]
-    pub fn never_says(self, text: &str) -> Ran {
-        assert!(
-            !self.out.contains(text) && !self.err.contains(text),
-            "did not expect {text:?}: {self}"
-        );
-        self
-    }
-
-    #[track_caller]
-    pub fn json(&self) -> Value {
-        serde_json::from_str(&self.out).unwrap_or_else(|error| panic!("{error}: {self}"))
     }
 }

@@ -60,3 +60,10 @@ pub fn truncate(path: &Path) {
     let file = force_open(path);
     file.set_len(file.metadata().unwrap().len() / 2).unwrap();
 }
+
+/// Damages every record.
+pub fn truncate_records(store: &Path) {
+    let files = tree::files(&store.join("backups"));
+    let records = files.iter().filter(|path| path.extension().is_some_and(|it| it == "json"));
+    records.for_each(|record| truncate(record));
+}
