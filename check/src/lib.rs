@@ -15,6 +15,7 @@ mod scope;
 mod sound;
 mod trees;
 mod unrecorded;
+mod verdict;
 
 pub use cli::{command, main};
 

@@ -3,7 +3,7 @@
 use hbackup_os::{Scratch, SpoolReader, terminal};
 use hbackup_proto::listing::Validator;
 use hbackup_proto::wire::{Opened, Reply, Request, Scope, Selector};
-use hbackup_proto::{Counts, Entry, Record, RelPath, Status};
+use hbackup_proto::{Counts, Entry, Record, RelPath, State, Status};
 
 use crate::connect::Connection;
 use crate::{Error, Result};
@@ -116,8 +116,15 @@ impl Reading {
     }
 }
 
+pub(crate) fn is_subset(opened: &Opened) -> bool {
+    opened.record.as_ref().is_some_and(|record| record.state == State::Subset)
+}
+
 pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
-    let hint = "a path starts below the backup's top, as `hbackup ls` shows it";
+    let hint = match is_subset(opened) {
+        true => "it is a subset, and `hbackup find` shows which backups have a file",
+        false => "a path starts below the backup's top, as `hbackup ls` shows it",
+    };
     Error::Failed(format!("{} has no {path}; {hint}", title(opened)))
 }
 

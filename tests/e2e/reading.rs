@@ -93,6 +93,18 @@ fn a_near_miss_of_a_name_never_gives_its_first_backup() {
 }
 
 #[test]
+fn what_a_subset_lacks_does_not_pass_for_deleted() {
+    let sandbox = Sandbox::new();
+    ["src/old", "src/new"].iter().for_each(|path| sandbox.write(path, "text"));
+    hbackup_testkit::tree::set_mtime(&sandbox.path("src/old"), 1, 0);
+    let whole = sandbox.backup("./store src")["id"].as_str().unwrap().to_owned();
+    sandbox.backup("./store src -t 1");
+    sandbox.run("hbackup cat ./store src old").exits(1).says("it is a subset");
+    sandbox.ok(&format!("hbackup diff ./store {whole} src")).says("is a subset");
+    sandbox.ok(&format!("hbackup diff ./store {whole} {whole}")).never_says("subset");
+}
+
+#[test]
 fn one_directory_of_a_large_backup_is_listed_whole() {
     let sandbox = Sandbox::new();
     (0..3000).for_each(|number| {

@@ -3,8 +3,8 @@
 use hbackup_os::terminal::{self, Report};
 use hbackup_os::{Dir, node};
 use hbackup_proto::listing::Placed;
-use hbackup_proto::{Status, show};
-use serde_json::Map;
+use hbackup_proto::{RelPath, Status, show};
+use serde_json::{Map, Value};
 
 use super::Backup;
 use crate::Result;
@@ -38,16 +38,7 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
             }
         };
         if options.output.json {
-            let mut object = Map::from_iter([
-                ("included".to_owned(), why.is_none().into()),
-                ("reason".to_owned(), why.into()),
-            ]);
-            show::put_bytes(
-                &mut object,
-                "path",
-                if scanned.path().is_root() { b"." } else { scanned.path().as_bytes() },
-            );
-            report.item(object)?;
+            report.item(to_json(scanned.path(), why))?;
         } else if !options.output.quiet {
             let why = why.map(|why| format!("  ({why})")).unwrap_or_default();
             report
@@ -66,4 +57,13 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
         terminal::warn("note: no file is left, so the backup would be empty");
     }
     Ok(status)
+}
+
+fn to_json(path: &RelPath, why_out: Option<&str>) -> Map<String, Value> {
+    let mut object = Map::from_iter([
+        ("included".to_owned(), why_out.is_none().into()),
+        ("reason".to_owned(), why_out.into()),
+    ]);
+    show::put_bytes(&mut object, "path", if path.is_root() { b"." } else { path.as_bytes() });
+    object
 }

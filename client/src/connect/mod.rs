@@ -1,5 +1,6 @@
 //! Reaches a store, by whichever way REMOTE names, and logs in.
 
+mod connection;
 pub(crate) mod pins;
 mod ssh;
 pub(crate) mod tls;
@@ -12,15 +13,14 @@ use std::time::Duration;
 
 use hbackup_os::{Context, terminal};
 use hbackup_proto::wire::{
-    self, Fingerprint, Frame, Hello, Link, LinkOptions, MAGIC, Password, Refusal, Reply, Request,
-    Sender, Socket, VERSION, Welcome,
+    self, Fingerprint, Hello, LinkOptions, MAGIC, Password, Refusal, Socket, VERSION, Welcome,
 };
 use hbackup_proto::{limits, typed};
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::runtime::Runtime;
-use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::connection::{Connection, Incoming};
 pub(crate) use self::pins::trust;
 pub(crate) use self::tls::connect_tcp;
 
@@ -29,9 +29,6 @@ use crate::{Error, Result, password};
 
 /// Serves the store at a path on a stream; the flag says whether to make a missing directory.
 pub type LocalServer = fn(PathBuf, bool, DuplexStream) -> Pin<Box<dyn Future<Output = ()> + Send>>;
-
-/// How long a closed connection waits for the far end to finish.
-const CLOSING: Duration = Duration::from_secs(5);
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Connection")]
@@ -141,9 +138,9 @@ impl Connector {
         let (ours, theirs) = tokio::io::duplex(512 << 10);
         let server = tokio::spawn((self.local)(path.to_owned(), self.create, theirs));
         let mut connection = self.log_in(ours, false).await?;
-        connection.tasks.running.push(server);
+        connection.outlast(server);
         // The server saves an interrupted backup's uploads, and this process must outlast that.
-        connection.tasks.patience = self.options.timeout;
+        connection.set_patience(self.options.timeout);
         Ok(connection)
     }
 
@@ -184,98 +181,8 @@ impl Connector {
                 self.remote
             ));
         }
-        let tasks = Tasks {
-            runtime: self.runtime.clone(),
-            running: vec![tokio::spawn(drive)],
-            patience: CLOSING,
-        };
-        Ok(Connection { link, welcome, debug, tasks })
-    }
-}
-
-/// What serves a connection. Dropping it waits for that to end.
-struct Tasks {
-    runtime: Arc<Runtime>,
-    running: Vec<JoinHandle<()>>,
-    patience: Duration,
-}
-
-impl Drop for Tasks {
-    fn drop(&mut self) {
-        for mut task in self.running.drain(..) {
-            self.runtime
-                .block_on(async { tokio::time::timeout(self.patience, &mut task).await.ok() });
-            task.abort();
-        }
-    }
-}
-
-pub(crate) struct Connection {
-    link: Link,
-    pub(crate) welcome: Welcome,
-    debug: bool,
-    /// Last, so that the link closes first.
-    tasks: Tasks,
-}
-
-/// What a server sends while content is moving.
-pub(crate) enum Incoming {
-    Parcel(Frame),
-    Reply(Reply),
-}
-
-impl Connection {
-    /// The device and inode of the store's directory, if that is on this machine.
-    pub(crate) fn store_here(&self) -> Option<(u64, u64)> {
-        let store = self.welcome.store;
-        (store.boot == hbackup_os::process::boot_digest()).then_some((store.device, store.inode))
-    }
-
-    pub(crate) fn sender(&self) -> Sender {
-        self.link.tx.clone()
-    }
-
-    /// If the server has ended the connection, the error is its reason.
-    pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
-        self.trace("->", request);
-        self.link.tx.send(request).map_err(|error| self.last_word(error))
-    }
-
-    /// The server's reason for ending the connection, if it gave one, and otherwise `error`.
-    pub(crate) fn last_word(&mut self, error: wire::Error) -> Error {
-        std::iter::repeat_with(|| self.incoming()).find_map(Result::err).unwrap_or(error.into())
-    }
-
-    pub(crate) fn incoming(&mut self) -> Result<Incoming> {
-        let frame = self.link.rx.receive()?;
-        if frame.kind == wire::FrameKind::Parcel {
-            return Ok(Incoming::Parcel(frame));
-        }
-        let reply = frame.into_message()?;
-        self.trace("<-", &reply);
-        match reply {
-            Reply::Refused(refusal) => Err(Error::Refused(refusal)),
-            reply => Ok(Incoming::Reply(reply)),
-        }
-    }
-
-    pub(crate) fn receive(&mut self) -> Result<Reply> {
-        match self.incoming()? {
-            Incoming::Reply(reply) => Ok(reply),
-            Incoming::Parcel(_) => Err(Error::out_of_turn()),
-        }
-    }
-
-    fn trace(&self, direction: &str, message: &impl std::fmt::Debug) {
-        if self.debug {
-            terminal::warn(format_args!("{direction} {message:?}"));
-        }
-    }
-}
-
-impl Drop for Connection {
-    /// Nothing that is still queued matters: every exchange ends with the server's answer.
-    fn drop(&mut self) {
-        self.link.tx.abort();
+        let mut connection = Connection::new(link, welcome, debug, self.runtime.clone());
+        connection.outlast(tokio::spawn(drive));
+        Ok(connection)
     }
 }

@@ -63,7 +63,7 @@ pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connecti
     let pipes = child.stdout.take().zip(child.stdin.take()).expect("both are piped");
     match connector.log_in(tokio::io::join(pipes.0, pipes.1), true).await {
         Ok(mut connection) => {
-            connection.tasks.running.push(tokio::spawn(async move { drop(child.wait().await) }));
+            connection.outlast(tokio::spawn(async move { drop(child.wait().await) }));
             Ok(connection)
         }
         Err(Error::Wire(wire::Error::Malformed(_))) => Err(Error::Failed(format!(

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 
-use hbackup_os::terminal::Report;
+use hbackup_os::terminal::{self, Report};
 use hbackup_proto::listing::{Difference, Pair, merge};
 use hbackup_proto::{RelPath, Status, manifest, show};
 use serde_json::Map;
@@ -10,6 +10,7 @@ use serde_json::Map;
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
+use crate::opened::{is_subset, title};
 use crate::operands::Origin;
 
 #[derive(clap::Args)]
@@ -33,7 +34,14 @@ impl Diff {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let (mut reading, mut metadata) = (self.from.connect(&self.connect, local)?, true);
         let mut listing = |backup: &OsString| {
-            metadata &= reading.open(self.from.selector(backup))?.has_manifest;
+            let opened = reading.open(self.from.selector(backup))?;
+            if is_subset(&opened) {
+                terminal::warn(format_args!(
+                    "note: {} is a subset, so what it lacks may have been there",
+                    title(&opened)
+                ));
+            }
+            metadata &= opened.has_manifest;
             reading.spooled_listing(&[RelPath::root()]).map(|(entries, _)| spooled(entries))
         };
         let (old, new, mut report) = (listing(&self.old)?, listing(&self.new)?, Report::default());

@@ -1,12 +1,13 @@
 //! `find`: each distinct version of the files that match, and the backups that hold it.
 
 use hbackup_os::terminal::{self, Report};
-use hbackup_os::{Scratch, Sorter};
+use hbackup_os::{Scratch, Sorted, Sorter};
 use hbackup_proto::wire::{Batch, Reply, Request};
 use hbackup_proto::{BackupId, Entry, Kind, Name, RelPath, Status, manifest, show};
 
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
+use crate::opened::Reading;
 use crate::operands::Origin;
 use crate::{Error, Result};
 
@@ -23,6 +24,9 @@ pub(crate) struct Find {
     connect: ConnectOptions,
 }
 
+/// Backups of one NAME that have the same entries.
+type Group = (Name, Vec<BackupId>);
+
 /// A NAME, a path, the number of a group of backups, and the encoded entry.
 type Hit = (Name, RelPath, usize, Vec<u8>);
 
@@ -32,8 +36,32 @@ type Version = (Entry, Vec<BackupId>);
 impl Find {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (mut groups, mut hits) =
-            (Vec::<(Name, Vec<BackupId>)>::new(), Sorter::<Hit>::new(Scratch::Anywhere));
+        let (groups, hits) = self.ask(&mut reading)?;
+        let (mut hits, mut report) = (spooled(hits).peekable(), Report::default());
+        if hits.peek().is_none() && !self.json {
+            terminal::warn("no backup holds anything that matches");
+        }
+        let mut versions = Vec::<Version>::new();
+        while let Some((name, path, group, encoded)) = hits.next().transpose()? {
+            let entry =
+                Batch::<Entry>::from_bytes(encoded).next().ok_or_else(Error::out_of_turn)??;
+            match versions.iter_mut().find(|(known, _)| known.kind.same_as(&entry.kind)) {
+                Some((_, ids)) => ids.extend_from_slice(&groups[group].1),
+                None => versions.push((entry, groups[group].1.clone())),
+            }
+            if !matches!(hits.peek(), Some(Ok(next)) if next.0 == name && next.1 == path) {
+                self.print(&mut report, &name, &path, std::mem::take(&mut versions))?;
+            }
+        }
+        if self.json {
+            report.end_array()?;
+        }
+        report.finish()?;
+        Ok(reading.status)
+    }
+
+    fn ask(&self, reading: &mut Reading) -> Result<(Vec<Group>, Sorted<Hit>)> {
+        let (mut groups, mut hits) = (Vec::<Group>::new(), Sorter::<Hit>::new(Scratch::Anywhere));
         let request = Request::Find {
             glob: self.glob.clone(),
             user: self.from.whose.user.clone(),
@@ -57,29 +85,7 @@ impl Find {
             }),
             _ => Err(Error::out_of_turn()),
         })?;
-
-        let (mut hits, mut report) =
-            (spooled(hits.finish().map_err(Error::of_spool)?).peekable(), Report::default());
-        if hits.peek().is_none() && !self.json {
-            terminal::warn("no backup holds anything that matches");
-        }
-        let mut versions = Vec::<Version>::new();
-        while let Some((name, path, group, encoded)) = hits.next().transpose()? {
-            let entry =
-                Batch::<Entry>::from_bytes(encoded).next().ok_or_else(Error::out_of_turn)??;
-            match versions.iter_mut().find(|(known, _)| known.kind.same_as(&entry.kind)) {
-                Some((_, ids)) => ids.extend_from_slice(&groups[group].1),
-                None => versions.push((entry, groups[group].1.clone())),
-            }
-            if !matches!(hits.peek(), Some(Ok(next)) if next.0 == name && next.1 == path) {
-                self.print(&mut report, &name, &path, std::mem::take(&mut versions))?;
-            }
-        }
-        if self.json {
-            report.end_array()?;
-        }
-        report.finish()?;
-        Ok(reading.status)
+        Ok((groups, hits.finish().map_err(Error::of_spool)?))
     }
 
     fn print(

@@ -85,16 +85,7 @@ impl<'a> Run<'a> {
                 return Ok(Ending::FilesChanged);
             }
         };
-        summary::list(folder, &plan, options.output.verbose)?;
-        let mut memos = Memos::default();
-        apply::steps(folder, &plan, staged.as_ref().map(|it| &it.0), &mut memos, &mut summary)?;
-        if let Some((staging, status)) = staged {
-            summary.status = summary.status.worst(status);
-            drop(staging);
-        }
-        if !memos.is_empty() {
-            folder.flush(&scanned.mounts)?;
-        }
+        let memos = change(folder, &plan, staged, &scanned.mounts, &mut summary)?;
         let (record, listing) = match &state {
             Some(state) => (&state.0, Box::new(entries_of(&state.1)) as _),
             None => (current(&shared)?, shared.entries()),
@@ -121,6 +112,27 @@ impl<'a> Run<'a> {
         };
         Err(Error::Failed(format!("{why}; --allow-empty goes on regardless")))
     }
+}
+
+/// Changes the folder, durably, and returns what is agreed from now on.
+fn change(
+    folder: &Folder<'_>,
+    plan: &Plan,
+    staged: Option<(Staging<'_>, Status)>,
+    mounts: &[RelPath],
+    summary: &mut Summary,
+) -> Result<Memos> {
+    summary::list(folder, plan, folder.options().output.verbose)?;
+    let mut memos = Memos::default();
+    apply::steps(folder, plan, staged.as_ref().map(|it| &it.0), &mut memos, summary)?;
+    if let Some((staging, status)) = staged {
+        summary.status = summary.status.worst(status);
+        drop(staging);
+    }
+    if !memos.is_empty() {
+        folder.flush(mounts)?;
+    }
+    Ok(memos)
 }
 
 fn current(shared: &Shared) -> Result<&Record> {

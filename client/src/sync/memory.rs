@@ -135,11 +135,22 @@ impl Memory {
             path,
             dir,
         };
+        if let Some(doubt) = memory.load_best(shared, folder.options().ignore_inode)? {
+            terminal::warn(format_args!(
+                "note: the last sync of {shown} does not count, since {doubt}; nothing is taken \
+                 for deleted since then"
+            ));
+        }
+        Ok(memory)
+    }
+
+    /// Returns why none fits, where one should have.
+    fn load_best(&mut self, shared: &Shared, ignore_inode: bool) -> Result<Option<String>> {
         let (mut best, mut doubt, mut another) = (None, None, false);
-        let files = memory.dir.list().doing("list", Text::path(&memory.path))?;
+        let files = self.dir.list().doing("list", Text::path(&self.path))?;
         for file in files.iter().map(|it| &*it.name).filter(|file| *file != UNFINISHED) {
-            let is_own = file == memory.file_name;
-            match read(&memory.dir, file) {
+            let is_own = file == self.file_name;
+            match read(&self.dir, file) {
                 Err(error) if is_own => {
                     doubt = Some(format!("its memory cannot be read ({})", show::cause(&error)));
                 }
@@ -147,26 +158,20 @@ impl Memory {
                     doubt = Some("the store no longer has it".to_owned());
                 }
                 Ok((header, agreed)) if header.leads_to(shared, is_own) => {
-                    let written = memory.dir.stat(file).map(|it| node::mtime(&it)).ok();
-                    if header.folder != memory.folder && !folder.options().ignore_inode {
+                    let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
+                    if header.folder != self.folder && !ignore_inode {
                         another |= agreed.rewound().nth(1).is_some();
                         doubt = Some("it was of another directory at this path".to_owned());
                     } else if best < Some((header.sequence, written)) {
                         best = Some((header.sequence, written));
-                        (memory.header, memory.agreed) = (Some(header), agreed);
+                        (self.header, self.agreed) = (Some(header), agreed);
                     }
                 }
                 _ => {}
             }
         }
-        if let Some(doubt) = doubt.filter(|_| best.is_none()) {
-            memory.is_of_another_folder = another;
-            terminal::warn(format_args!(
-                "note: the last sync of {shown} does not count, since {doubt}; nothing is taken \
-                 for deleted since then"
-            ));
-        }
-        Ok(memory)
+        self.is_of_another_folder = another && best.is_none();
+        Ok(doubt.filter(|_| best.is_none()))
     }
 
     pub(super) fn agreed(&self) -> SpoolReader<Agreed> {

@@ -1,22 +1,15 @@
-//! `init`, `add-user` and `adopt`.
+//! `add-user`: makes a password, and appends its user to a configuration file.
 
-use std::ffi::OsString;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use hbackup_os::{Context, Dir, absent, process, terminal};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Label, RelPath, Right, Sha256, Status, typed};
-use hbackup_store::Store;
+use hbackup_os::{Context, Dir, absent, terminal};
+use hbackup_proto::show::Text;
+use hbackup_proto::{Label, Right, Sha256, Status, typed};
 
 use crate::{Error, config};
-
-pub(crate) fn init(path: &Path) -> Result<Status, Error> {
-    terminal::say(format_args!("{} is a store", Store::init(path)?));
-    Ok(Status::Done)
-}
 
 pub(crate) fn add_user(
     file: &Path,
@@ -91,52 +84,4 @@ fn replace_keeping_owner(dir: &Dir, name: &[u8], text: &[u8]) -> io::Result<()> 
         })
     })?;
     dir.sync()
-}
-
-pub(crate) fn adopt(
-    path: &Path,
-    trees: &[OsString],
-    user: &Label,
-    host: Option<Label>,
-) -> Result<Status, Error> {
-    let (store, host) = (Store::open_to_change(path)?, host.unwrap_or_else(process::host));
-    let _owner = store.act_as_owner()?;
-    let mut status = Status::Done;
-    for typed in trees {
-        let tree = locate(&store, path, Path::new(typed))?;
-        match store.adopt(&tree, user, &host) {
-            Ok(record) => terminal::say(format_args!(
-                "adopted data/{tree} as {}: {}",
-                record.id,
-                show::files(record.counts.files, record.counts.bytes)
-            )),
-            Err(error) => {
-                terminal::warn(&error);
-                status = status.worst(error.status());
-            }
-        }
-    }
-    Ok(status)
-}
-
-/// A tree by its path under `data/`, from the top of the store, or through the store's own path.
-fn locate(store: &Store, store_path: &Path, typed: &Path) -> Result<RelPath, Error> {
-    let data = store_path.join("data");
-    let spellings = [Ok(typed), typed.strip_prefix("data"), typed.strip_prefix(&data)];
-    let trees = spellings
-        .into_iter()
-        .flatten()
-        .filter_map(|path| RelPath::typed(path.as_os_str().as_bytes()).ok());
-    let exists = |tree: &RelPath| {
-        let anchor = store.tree(tree).ok().flatten();
-        !tree.is_root()
-            && anchor.is_some_and(|anchor| anchor.parent.has(&anchor.name).unwrap_or(false))
-    };
-    let missing = || {
-        hbackup_store::Error::Refused(format!(
-            "there is no tree {} under {store}/data",
-            Text::path(typed)
-        ))
-    };
-    Ok(trees.into_iter().find(exists).ok_or_else(missing)?)
 }

@@ -1,0 +1,106 @@
+//! The result of a check: its passes added up, for people and for programs.
+
+use std::time::Instant;
+
+use hbackup_os::terminal::{self, Report};
+use hbackup_proto::{Status, show};
+use hbackup_store::{Error, Store};
+use serde_json::json;
+
+use crate::Result;
+use crate::findings::{Finding, Findings, Severity};
+use crate::pass::{self, Settings, Totals};
+use crate::scope::Scope;
+
+/// One repair can make another possible, as when a later tree has the only sound copy.
+const PASSES: usize = 4;
+
+/// The last pass's findings, after the repairs of those before it.
+pub(crate) struct Verdict {
+    findings: Box<dyn Iterator<Item = std::io::Result<Finding>>>,
+    pub(crate) totals: Totals,
+    pub(crate) damage: u64,
+    pub(crate) errors: u64,
+    pub(crate) repaired: u64,
+}
+
+impl Verdict {
+    /// With `live`, each finding is printed as it is made.
+    pub(crate) fn reach(store: &Store, settings: Settings, live: bool) -> Result<Verdict> {
+        let (mut earlier, mut repaired) = (Vec::new(), 0);
+        loop {
+            let repair = settings.repair && earlier.len() + 1 < PASSES;
+            let pass = pass::run(store, Settings { repair, ..settings }, Findings::new(live)?)
+                .map_err(|error| store.explain(error))?;
+            let [damage, errors, mended] = [Severity::Damage, Severity::Error, Severity::Repaired]
+                .map(|it| pass.findings.count(it));
+            let findings = pass.findings.finish()?;
+            if mended == 0 {
+                let repairs =
+                    earlier.into_iter().flatten().filter(|it: &std::io::Result<Finding>| {
+                        it.as_ref().map_or(true, |finding| finding.severity == Severity::Repaired)
+                    });
+                return Ok(Verdict {
+                    findings: Box::new(repairs.chain(findings)),
+                    totals: pass.totals,
+                    damage,
+                    errors,
+                    repaired,
+                });
+            }
+            repaired += mended;
+            earlier.push(findings);
+        }
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        match self {
+            Verdict { damage: 1.., .. } => Status::Damage,
+            Verdict { errors: 1.., .. } => Status::Failed,
+            _ => Status::Done,
+        }
+    }
+
+    pub(crate) fn print_text(self, already_printed: bool, started: Instant) -> Result<()> {
+        let Verdict { findings, totals, damage, errors, repaired } = self;
+        for finding in findings.filter(|_| !already_printed) {
+            finding.map_err(Error::of_spool)?.print();
+        }
+        let result = match (damage, errors) {
+            (0, 0) => "ok".to_owned(),
+            (0, _) => format!("NOT FINISHED, {}", show::count(errors, "error")),
+            _ => format!("DAMAGED, {}", show::count(damage, "fault")),
+        };
+        let repaired = if repaired > 0 { format!(", {repaired} repaired") } else { String::new() };
+        terminal::say(format_args!(
+            "{result}{repaired}: {}, {} ({}), {} read, {}",
+            show::count(totals.backups, "backup"),
+            show::count(totals.objects, "object"),
+            show::size(totals.bytes),
+            show::size(totals.read),
+            show::duration(started.elapsed())
+        ));
+        Ok(())
+    }
+
+    /// One object, whose last field, the findings, is streamed.
+    pub(crate) fn print_json(self, scope: Scope) -> Result<()> {
+        let status = self.status();
+        let Verdict { findings, totals, damage, errors, repaired } = self;
+        let Totals { objects, bytes, read, backups } = totals;
+        let head = json!({
+            "ok": status == Status::Done, "scope": scope.to_string(), "backups": backups, "objects": objects,
+            "bytes": bytes, "read_bytes": read, "damage": damage, "errors": errors, "repaired": repaired,
+        });
+        let mut report = Report::of_work_done();
+        report.bytes(
+            format!("{},\"findings\":", head.to_string().trim_end_matches('}')).as_bytes(),
+        )?;
+        for finding in findings {
+            report.item(finding.map_err(Error::of_spool)?.to_json())?;
+        }
+        report.end_array()?;
+        report.line("}")?;
+        Ok(report.finish()?)
+    }
+}
