@@ -2,14 +2,15 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::os::fd::BorrowedFd;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use nix::fcntl::{FcntlArg, FdFlag, fcntl};
-use nix::pty::{Winsize, openpty};
+use nix::fcntl::OFlag;
+use nix::pty::{grantpt, posix_openpt, ptsname_r, unlockpt};
 use nix::sys::signal::{SigHandler, Signal, signal};
 use nix::sys::termios::{LocalFlags, tcgetattr};
 
@@ -43,15 +44,18 @@ pub(crate) fn put_in_foreground(command: &mut Command, controlled: bool) {
 
 impl Sandbox {
     pub fn on_terminal(&self, line: &str) -> Terminal {
-        let size = Winsize { ws_row: 24, ws_col: 100, ws_xpixel: 0, ws_ypixel: 0 };
-        let pty = openpty(&size, None).unwrap();
-        for end in [&pty.master, &pty.slave] {
-            fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).unwrap();
-        }
-        let (mut command, end) = (self.command(line), || pty.slave.try_clone().unwrap());
+        // Both ends close on exec from the start, or another test's child could keep one open.
+        let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
+        let name =
+            grantpt(&master).and_then(|()| unlockpt(&master)).and_then(|()| ptsname_r(&master));
+        let mut options = File::options();
+        options.read(true).write(true).custom_flags(OFlag::O_NOCTTY.bits());
+        let slave = options.open(name.unwrap()).unwrap();
+        let (mut command, end) = (self.command(line), || slave.try_clone().unwrap());
         put_in_foreground(&mut command, true);
         let child = command.stdin(end()).stdout(end()).stderr(end()).spawn().unwrap();
-        let (keyboard, screen) = (File::from(pty.master), Arc::<Mutex<Vec<u8>>>::default());
+        let (keyboard, screen) =
+            (File::from(OwnedFd::from(master)), Arc::<Mutex<Vec<u8>>>::default());
         let (mut output, written) = (keyboard.try_clone().unwrap(), screen.clone());
         let reader = thread::spawn(move || {
             let mut buffer = [0; 4096];
