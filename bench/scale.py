@@ -30,8 +30,9 @@ def life(tool: Hbackup, source: Path) -> dict[str, Sample]:
     samples["restore"] = measure(tool, tool.restore(2, tool.disk / "restored"))
     samples["full check"] = measure(tool, tool.check())
     # Retention keeps the two newest.
-    measure(tool, tool.backup(source, 3))
-    prune: Command = ["hbackup-server", "prune", tool.store, "--keep-within", "0s"]
+    for number in (3, 4):
+        measure(tool, tool.backup(source, number))
+    prune: Command = ["hbackup-server", "prune", tool.store, "--keep-within", "1s"]
     samples["prune"] = measure(tool, prune)
     if (tool.store / "data/source").exists():
         raise RuntimeError("the prune has left the first tree")
