@@ -194,3 +194,20 @@ fn without_root_owners_are_noted_once_setuid_goes_and_a_device_is_named() {
     sandbox.run("hbackup restore ./store src again").exits(3).says("again/a").says("trusted.x");
     assert_eq!(sandbox.read("again/b"), "x");
 }
+
+#[test]
+fn a_second_restore_finishes_an_interrupted_one_and_clears_what_it_left() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/dir/large", noise(1, 300_000));
+    sandbox.backup("./store src");
+    let crash_leaves_a_file = |step: u32| {
+        tree::remove(&sandbox.path("out"));
+        let ran =
+            sandbox.run(&format!("HBACKUP_FAULT=crash:{step} hbackup restore ./store src out"));
+        assert_ne!(ran.code, 0);
+        !tree::files(&sandbox.path("out")).is_empty()
+    };
+    assert!((1..100).any(crash_leaves_a_file) && !sandbox.exists("out/dir/large"));
+    sandbox.ok("hbackup restore ./store src out --overwrite");
+    tree::assert_same(&tree::snapshot(&sandbox.path("out")), &tree::snapshot(&sandbox.path("src")));
+}

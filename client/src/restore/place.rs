@@ -73,7 +73,16 @@ pub(super) fn make_dir(dir: &Dir, name: &[u8], overwrite: bool) -> io::Result<Ma
     // Its own ACLs come at the end, and what is made in it until then must inherit none.
     let opened = dir.dir(name)?;
     ACLS.iter().for_each(|acl| drop(Holder::Open(std::os::fd::AsFd::as_fd(&opened)).remove(acl)));
+    if overwrite {
+        clear_leftovers(&opened);
+    }
     Ok(Made::Before)
+}
+
+/// Removes the half-written files of a restore that was interrupted. One that stays harms nothing.
+fn clear_leftovers(dir: &Dir) {
+    let names = dir.list().unwrap_or_default().into_iter().map(|listed| listed.name);
+    names.filter(|name| Dir::is_temporary_name(name)).for_each(|name| drop(dir.remove(&name)));
 }
 
 #[cfg(test)]
