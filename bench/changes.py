@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from rig import MIB, Options, heading, make_source, measure, row, started
+from rig import MIB, Options, Shape, heading, make_source, measure, row, started
 from tools import Hbackup
 
 
@@ -37,7 +37,7 @@ def space(options: Options) -> None:
         ("XFS", "mkfs.xfs -q", "defaults"),
         ("Btrfs, `compress=zstd`", "mkfs.btrfs -q", "compress=zstd"),
     ):
-        with started(Hbackup, options.work, mkfs=mkfs, mount=mount) as tool:
+        with started(Hbackup, options.work, Shape(mkfs, mount)) as tool:
             measure(tool, tool.backup(large, 0))
             edit_in_place(large / "file")
             edited = measure(tool, tool.backup(large, 1)).stored

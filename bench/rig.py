@@ -26,6 +26,17 @@ class Options:
     peers: list[type[Tool]]
 
 
+@dataclass(frozen=True)
+class Shape:
+    """Of a file system in an image."""
+
+    mkfs: str = "mkfs.ext4 -q"
+    options: str = "noinit_itable"
+    size: str = "12G"
+    # Keeps the image out of the page cache, where the files would otherwise be twice.
+    direct: bool = False
+
+
 @dataclass
 class Sample:
     seconds: float
@@ -64,14 +75,17 @@ def files_of(source: Path) -> list[Path]:
 
 
 @contextlib.contextmanager
-def fresh_disk(work: Path, size: str, mkfs: str, mount: str) -> Iterator[Path]:
+def fresh_disk(work: Path, shape: Shape) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(dir=work) as directory:
         image, disk = Path(directory, "image"), Path(directory, "disk")
         disk.mkdir()
-        run("truncate", "-s", size, image)
-        run(*mkfs.split(), image)
-        run("mount", "-o", f"loop,{mount}", image, disk)
+        run("truncate", "-s", shape.size, image)
+        run(*shape.mkfs.split(), image)
+        run("mount", "-o", f"loop,{shape.options}", image, disk)
         try:
+            if shape.direct:
+                device = subprocess.check_output(["findmnt", "-no", "SOURCE", disk], text=True)
+                run("losetup", "--direct-io=on", device.strip())
             yield disk
         finally:
             run("umount", disk)
@@ -79,16 +93,9 @@ def fresh_disk(work: Path, size: str, mkfs: str, mount: str) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def started(
-    kind: type[T],
-    work: Path,
-    size: str = "12G",
-    mkfs: str = "mkfs.ext4 -q",
-    mount: str = "noinit_itable",
-) -> Iterator[T]:
+def started(kind: type[T], work: Path, shape: Shape = Shape()) -> Iterator[T]:
     """The tool, with an empty store on a fresh disk."""
-    scratch = tempfile.TemporaryDirectory(dir=work)
-    with scratch as home, fresh_disk(work, size, mkfs, mount) as disk:
+    with tempfile.TemporaryDirectory(dir=work) as home, fresh_disk(work, shape) as disk:
         tool = kind(disk, Path(home))
         tool.start()
         try:

@@ -4,10 +4,11 @@ import statistics
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from rig import MIB, Options, Sample, fresh_disk, heading, make_source, measure, row, run, started
+from rig import MIB, Options, Sample, Shape, fresh_disk, heading, make_source, measure, row, run
+from rig import started
 from tools import Command, Hbackup
 
-SIZE, MKFS = "24G", "mkfs.ext4 -q -i 6144"
+ROOMY = Shape("mkfs.ext4 -q -i 6144", size="24G", direct=True)
 SERIES, BACKUPS = 100, 10_000
 
 
@@ -22,13 +23,13 @@ def grow(source: Path, start: int, end: int) -> None:
 
 
 def life(tool: Hbackup, source: Path) -> dict[str, Sample]:
-    """Two versions are backed up, one is restored, both are checked, and the first is pruned."""
+    """Two versions are backed up, both are checked, one is restored, and the first is pruned."""
     samples = {"first backup": measure(tool, tool.backup(source, 0))}
     samples["unchanged"] = measure(tool, tool.backup(source, 1))
     (source / "one more").write_text(str(tool.store))
     samples["edited"] = measure(tool, tool.backup(source, 2))
-    samples["restore"] = measure(tool, tool.restore(2, tool.disk / "restored"))
     samples["full check"] = measure(tool, tool.check())
+    samples["restore"] = measure(tool, tool.restore(2, tool.disk / "restored"))
     # Retention keeps the two newest.
     for number in (3, 4):
         measure(tool, tool.backup(source, number))
@@ -54,7 +55,7 @@ def crowded(full: Hbackup, options: Options) -> None:
                 full.prepare(*small_backup(full, source, series))
 
         list(pool.map(fill, range(SERIES)))
-    with started(Hbackup, options.work, SIZE, MKFS) as empty:
+    with started(Hbackup, options.work, ROOMY) as empty:
         times: dict[Hbackup, list[float]] = {empty: [], full: []}
         for turn in range(21):
             for number in range(10):
@@ -70,13 +71,13 @@ def scale(options: Options) -> None:
     lives = {}
     with started(Hbackup, options.work) as tool:
         lives["the tree"] = life(tool, make_source("tree", options))
-    with fresh_disk(options.work, SIZE, MKFS, "noinit_itable") as disk:
+    with fresh_disk(options.work, ROOMY) as disk:
         source = disk / "source"
         grow(source, 0, 100_000)
-        with started(Hbackup, options.work, SIZE, MKFS) as tool:
+        with started(Hbackup, options.work, ROOMY) as tool:
             lives["100,000"] = life(tool, source)
         grow(source, 100_000, 1_000_000)
-        with started(Hbackup, options.work, SIZE, MKFS) as tool:
+        with started(Hbackup, options.work, ROOMY) as tool:
             lives["1,000,000"] = life(tool, source)
             report(lives)
             crowded(tool, options)
