@@ -23,6 +23,7 @@ mod records;
 mod removal;
 mod space;
 mod staging;
+mod stale;
 #[cfg(test)]
 mod tests;
 mod tree;

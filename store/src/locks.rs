@@ -9,6 +9,7 @@ use hbackup_os::{Context, Dir, Errno, absent, is_errno, node};
 use hbackup_proto::Sha256;
 
 use crate::layout::Area;
+use crate::stale::{gone, is_listed, unless_gone};
 use crate::{Result, Store};
 
 const STRIPES: u8 = 8;
@@ -121,17 +122,6 @@ pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
     }
 }
 
-/// Whether a call failed because its file has been removed. A cluster file system says so even of
-/// an open file, when another machine has removed it.
-pub(crate) fn gone(error: &io::Error) -> bool {
-    is_errno(error, Errno::STALE) || is_errno(error, Errno::NOENT)
-}
-
-/// Makes `None` of a file that was removed while it was being opened and locked.
-pub(crate) fn unless_gone<T>(result: io::Result<Option<T>>) -> io::Result<Option<T>> {
-    result.or_else(|error| if gone(&error) { Ok(None) } else { Err(error) })
-}
-
 /// Whether `name` is still the file that was opened as that. A lock that had to be waited for may
 /// be on a file that has since been removed.
 pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<bool> {
@@ -141,7 +131,7 @@ pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<boo
     };
     // A cluster's mount remembers names. Opening one fails if its file has gone, but if the file
     // lives on under another name, only a listing shows that this one has.
-    if node::links(&held) > 1 && !dir.list()?.iter().any(|listed| *listed.name == *name) {
+    if node::links(&held) > 1 && !is_listed(dir, name)? {
         return Ok(false);
     }
     let named = unless_gone(absent(dir.file(name)))?.map(node::stat).transpose()?;

@@ -8,7 +8,8 @@ use hbackup_proto::manifest::{self, Manifest, Summary};
 use hbackup_proto::{Entry, RelPath, Sha256};
 
 use crate::layout::Area;
-use crate::locks::{still_named, unless_gone};
+use crate::locks::still_named;
+use crate::stale::unless_gone;
 use crate::{Error, Result, Store};
 
 pub(crate) fn file_name(name: &Sha256) -> Vec<u8> {

@@ -1,7 +1,7 @@
 //! `trees/<sha256 of the path>`: a marker for each recorded tree. It exists from before the tree is
 //! published until after it has gone, reserves the path, and says what a crash interrupted.
 
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
@@ -12,8 +12,8 @@ use hbackup_proto::{Record, RelPath, Sha256};
 use serde::Deserialize;
 
 use crate::layout::Area;
-use crate::locks::{Claim, gone, lock_named, unless_gone};
-use crate::{Error, Result, Store, records};
+use crate::locks::{Claim, lock_named};
+use crate::{Error, Result, Store, records, stale};
 
 /// The state follows this, padded to a fixed width, so that it changes in place on a full disk.
 const PREFIX: &str = r#"{"state":"#;
@@ -51,26 +51,49 @@ fn encode(state: TreeState, record: &Record) -> Vec<u8> {
     format!("{PREFIX}{},\"record\":{}}}\n", state.padded(), records::sealed(record)).into_bytes()
 }
 
-/// `None` if another machine has removed it since it was opened.
-fn decode(file: &File, name: &[u8]) -> Result<Option<Marker>> {
+/// A marker that cannot be read counts as damaged, unless another machine has removed it.
+fn bytes_of(file: &File) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    match file.take(1 << 20).read_to_end(&mut bytes) {
+        Err(error) if stale::gone(&error) => Err(error),
+        _ => Ok(bytes),
+    }
+}
+
+/// As `decode` on its bytes, but a marker that somebody has claimed never counts as `Published`: a
+/// cluster's mount may show a state that is a second old, but never an old lock.
+fn decode_current(file: &File, name: &[u8]) -> io::Result<Result<Marker>> {
+    let mut marker = decode(&bytes_of(file)?, name);
+    if let Ok(Marker { state: state @ TreeState::Published, .. }) = &mut marker {
+        match file.try_lock_shared() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => *state = TreeState::Removing,
+            Err(TryLockError::Error(error)) => return Err(error),
+        }
+    }
+    Ok(marker)
+}
+
+fn decode(bytes: &[u8], name: &[u8]) -> Result<Marker> {
     #[derive(Deserialize)]
     struct Fields {
         state: TreeState,
         record: serde_json::Value,
     }
-    let mut bytes = Vec::new();
-    if file.take(1 << 20).read_to_end(&mut bytes).is_err_and(|error| gone(&error)) {
-        return Ok(None);
-    }
     let fields =
-        serde_json::from_slice(&bytes).ok().filter(|_| bytes.starts_with(PREFIX.as_bytes()));
+        serde_json::from_slice(bytes).ok().filter(|_| bytes.starts_with(PREFIX.as_bytes()));
     fields
         .and_then(|Fields { state, record }| {
             Some(Marker { state, first: records::unsealed(record).ok()? })
         })
         .filter(|marker| file_name(&marker.first.tree) == name)
-        .map(Some)
         .ok_or_else(|| Error::Damaged(format!("the marker trees/{} is damaged", Text(name))))
+}
+
+fn read<T>(area: &Dir, name: &[u8], read: impl Fn(&File) -> io::Result<T>) -> Result<Option<T>> {
+    let attempt = || absent(area.file(name))?.as_ref().map(&read).transpose();
+    let found = stale::read(attempt, || stale::is_listed(area, name));
+    Ok(found.doing("read", format_args!("trees/{}", Text(name)))?)
 }
 
 /// A marker under its lock, which whoever publishes or removes the tree holds.
@@ -125,15 +148,10 @@ impl Store {
         self.area(Area::Trees).map(Markers)
     }
 
-    fn read_marker(&self, name: &[u8]) -> Result<Option<Marker>> {
-        let Some(area) = self.area(Area::Trees)? else { return Ok(None) };
-        let file = unless_gone(absent(area.file(name)));
-        let file = file.doing("open", format_args!("trees/{}", Text(name)))?;
-        file.map_or(Ok(None), |file| decode(&file, name))
-    }
-
     pub fn marker(&self, tree: &RelPath) -> Result<Option<Marker>> {
-        self.read_marker(&file_name(tree))
+        let Some(area) = self.area(Area::Trees)? else { return Ok(None) };
+        let name = file_name(tree);
+        read(&area, &name, |file| decode_current(file, &name))?.transpose()
     }
 
     /// The newest record of a marker's tree.
@@ -148,7 +166,8 @@ impl Store {
         let (mut markers, mut strays) = (Vec::new(), Vec::new());
         for name in area.list().doing("list", "trees/")?.iter().map(|listed| &listed.name) {
             if str::from_utf8(name).is_ok_and(|name| name.parse::<Sha256>().is_ok()) {
-                markers.extend(self.read_marker(name).transpose());
+                let bytes = read(&area, name, bytes_of).transpose();
+                markers.extend(bytes.map(|bytes| decode(&bytes?, name)));
             } else if !Dir::is_temporary_name(name) {
                 strays.push(Area::Trees.path([&**name]));
             }
@@ -163,7 +182,8 @@ impl Store {
         let Some(file) = file.doing("lock the marker of", format_args!("data/{tree}"))? else {
             return Ok(None);
         };
-        Ok(decode(&file, &name)?.map(|marker| LockedMarker { area, file, marker }))
+        let bytes = bytes_of(&file).doing("read the marker of", format_args!("data/{tree}"))?;
+        Ok(Some(LockedMarker { marker: decode(&bytes, &name)?, area, file }))
     }
 
     /// Writes the marker of a tree that is already in place, over any other.

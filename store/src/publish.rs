@@ -10,8 +10,9 @@ use hbackup_proto::{Content, RelPath};
 
 use crate::flush::Flusher;
 use crate::layout::INNER_DIR;
-use crate::locks::{Lock, Locks, gone};
+use crate::locks::{Lock, Locks};
 use crate::objects::{self, WRITABLE};
+use crate::stale::gone;
 use crate::{Marks, Object, ObjectId, Objects, Result, Store};
 
 /// Objects that are linked under one hold of the lock.

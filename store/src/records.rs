@@ -10,7 +10,8 @@ use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
 
 use crate::layout::{Area, INNER_DIR};
-use crate::locks::{still_named, unless_gone};
+use crate::locks::still_named;
+use crate::stale::unless_gone;
 use crate::{Error, Result, Store};
 
 const LARGEST: u64 = 1 << 20;

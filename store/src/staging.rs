@@ -12,8 +12,9 @@ use hbackup_os::{
 };
 
 use crate::layout::Area;
-use crate::locks::{still_named, try_lock, unless_gone};
+use crate::locks::{still_named, try_lock};
 use crate::publish::{Publisher, Staged};
+use crate::stale::unless_gone;
 use crate::{Error, Object, Result, Store, objects};
 
 const LOCK: &[u8] = b"lock";
