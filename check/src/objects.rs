@@ -65,6 +65,7 @@ fn damaged(object: Option<&Object>, why: impl ToString, holds: Option<Sha256>) -
 /// The object, if it needs hashing; otherwise what can be said without.
 fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdict> {
     match shared.objects.open(id) {
+        Err(error) if shared.objects.was_removed(id, &error) => Err(Verdict::Gone),
         Err(error) if is_no_damage(&error) => Err(Verdict::Unknown(error)),
         Err(error) => {
             Err(damaged(None, format_args!("it cannot be opened: {}", show::cause(&error)), None))
@@ -98,6 +99,7 @@ fn judge(
     annotate: bool,
 ) -> Verdict {
     let found = match found {
+        Err(error) if shared.objects.was_removed(id, &error) => return Verdict::Gone,
         Err(error) if is_no_damage(&error) => return Verdict::Unknown(error),
         Err(error) => {
             return damaged(

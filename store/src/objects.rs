@@ -16,7 +16,7 @@ use hbackup_proto::{Address, Content, RelPath, Sha256};
 use serde::{Deserialize, Serialize};
 
 use crate::layout::Area;
-use crate::{Result, Store};
+use crate::{Result, Store, stale};
 
 /// Short, so that with its 32 bytes it fits inside a 256-byte ext4 inode.
 const SHA256_ATTRIBUTE: &[u8] = b"user.hb.sha256";
@@ -190,6 +190,14 @@ impl Objects {
         absent(self.dir(id).and_then(|dir| dir.stat(id.path().as_bytes())))
     }
 
+    /// Whether `error`, from opening or reading an object, means that a prune on another machine of
+    /// a cluster has removed it.
+    pub fn was_removed(&self, id: &ObjectId, error: &io::Error) -> bool {
+        let path = id.path();
+        let (parent, name) = path.rsplit_once('/').unwrap_or((".", &path));
+        removed(error, || stale::is_listed(&self.dir(id)?.dir(parent.as_bytes())?, name.as_bytes()))
+    }
+
     pub(crate) fn has_collisions(&self) -> Result<bool> {
         let empty = self.collisions.as_ref().map_or(Ok(true), |dir| dir.is_empty());
         Ok(!empty.doing("list", "collisions/")?)
@@ -226,13 +234,25 @@ impl Objects {
     }
 }
 
+/// Whether `error` is of something that has gone, alone or with its directory.
+fn removed(error: &io::Error, is_listed: impl FnOnce() -> io::Result<bool>) -> bool {
+    stale::gone(error) && is_listed().map_or_else(|error| stale::gone(&error), |listed| !listed)
+}
+
 fn next_stored(walk: &mut Walk, area: Area) -> Result<Option<Stored>> {
     let levels = if area == Area::Objects { 2 } else { 1 };
     while let Some(step) = walk.next() {
         let Step::At(path, kind) = step else { continue };
         let shown = || area.path(path.components());
         if kind == FileType::Directory && path.depth() <= levels {
-            absent(walk.enter(&path)).doing("list", shown())?;
+            let entered = absent(walk.enter(&path)).map(drop);
+            let listed = |(dir, name)| stale::is_listed(dir, name);
+            if !entered
+                .as_ref()
+                .is_err_and(|it| removed(it, || walk.locate(&path).and_then(listed)))
+            {
+                entered.doing("list", shown())?;
+            }
             continue;
         }
         return Ok(Some(match ObjectId::parse(area, &path) {

@@ -3,15 +3,16 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
+use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, FileType, absent};
+use hbackup_os::{Context, Dir, FileType, Listed, absent};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
 
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::still_named;
-use crate::stale::unless_gone;
+use crate::stale::{self, unless_gone};
 use crate::{Error, Result, Store};
 
 const LARGEST: u64 = 1 << 20;
@@ -66,10 +67,18 @@ pub(crate) fn unsealed(value: Value) -> std::result::Result<Record, String> {
     Record::from_json(&fields)
 }
 
-fn parse(file: &File, series: &str, id: &BackupId) -> std::result::Result<Record, Unreadable> {
+fn bytes_of(file: &File) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    file.take(LARGEST).read_to_end(&mut bytes).map(|_| bytes)
+}
+
+fn parse(
+    bytes: io::Result<Vec<u8>>,
+    series: &str,
+    id: &BackupId,
+) -> std::result::Result<Record, Unreadable> {
     let read = || {
-        let mut bytes = Vec::new();
-        file.take(LARGEST).read_to_end(&mut bytes).map_err(|error| show::cause(&error))?;
+        let bytes = bytes.map_err(|error| show::cause(&error))?;
         let record =
             unsealed(serde_json::from_slice(&bytes).map_err(|_| "it is empty or garbled")?)?;
         let in_place = record.id == *id && directory_of(&record.series()) == series;
@@ -142,6 +151,7 @@ pub struct Held {
 
 /// One series' directory.
 pub(crate) struct SeriesDir {
+    backups: Arc<Dir>,
     dir: Dir,
     pub(crate) name: String,
 }
@@ -151,26 +161,29 @@ impl SeriesDir {
         format!("backups/{}/{id}.json", Text(self.name.as_bytes()))
     }
 
+    /// None if the series has been removed.
+    fn names(&self) -> io::Result<Vec<Listed>> {
+        let (backups, name) = (&self.backups, self.name.as_bytes());
+        let list = || absent(backups.dir(name).and_then(|dir| dir.list()));
+        stale::read(list, || stale::is_listed(backups, name)).map(Option::unwrap_or_default)
+    }
+
     pub(crate) fn ids(&self) -> Result<Vec<BackupId>> {
-        let names = absent(self.dir.list()).doing("list", format_args!("backups/{}", self.name))?;
-        Ok(names.unwrap_or_default().iter().filter_map(|listed| id_of(&listed.name)).collect())
+        let names = self.names().doing("list", format_args!("backups/{}", self.name))?;
+        Ok(names.iter().filter_map(|listed| id_of(&listed.name)).collect())
     }
 
     /// `None` if it has been removed.
     pub(crate) fn read(&self, id: &BackupId) -> Option<std::result::Result<Record, Unreadable>> {
-        Some(match absent(self.dir.file(&file_name(id))).transpose()? {
-            Ok(file) => parse(&file, &self.name, id),
-            Err(error) => Err(Unreadable {
-                series: self.name.clone(),
-                id: id.clone(),
-                why: show::cause(&error),
-            }),
-        })
+        let name = file_name(id);
+        let attempt = || absent(self.dir.file(&name))?.as_ref().map(bytes_of).transpose();
+        let is_listed = || Ok(self.names()?.iter().any(|listed| *listed.name == *name));
+        Some(parse(stale::read(attempt, is_listed).transpose()?, &self.name, id))
     }
 
     fn read_into(&self, catalog: &mut Catalog) -> Result<()> {
-        let names = absent(self.dir.list()).doing("list", format_args!("backups/{}", self.name))?;
-        for name in names.unwrap_or_default().iter().map(|listed| &*listed.name) {
+        let names = self.names().doing("list", format_args!("backups/{}", self.name))?;
+        for name in names.iter().map(|listed| &*listed.name) {
             match id_of(name).map(|id| self.read(&id)) {
                 Some(Some(Ok(record))) => catalog.records.push(record),
                 Some(Some(Err(unreadable))) => catalog.unreadable.push(unreadable),
@@ -207,7 +220,8 @@ impl SeriesDir {
         let Some(file) = unless_gone(lock()).doing("open", self.shown(id))? else {
             return Ok(None);
         };
-        let record = parse(&file, &self.name, id).map_err(|bad| Error::Damaged(bad.to_string()))?;
+        let record = parse(bytes_of(&file), &self.name, id)
+            .map_err(|bad| Error::Damaged(bad.to_string()))?;
         Ok(Some(Held { record, _lock: file }))
     }
 
@@ -270,11 +284,11 @@ impl SeriesDir {
     }
 
     /// Removes the directory of a series that has no record left, under the series' lock.
-    pub(crate) fn remove_if_empty(&self, store: &Store) -> Result<()> {
+    pub(crate) fn remove_if_empty(&self) -> Result<()> {
         if self.ids()?.is_empty() {
-            let backups = store.need(Area::Backups)?;
             let links = [LATEST, NEWEST].iter().try_for_each(|link| self.dir.remove(link));
-            let removed = links.and_then(|()| backups.remove_dir_if_empty(self.name.as_bytes()));
+            let removed =
+                links.and_then(|()| self.backups.remove_dir_if_empty(self.name.as_bytes()));
             removed.doing("remove", format_args!("backups/{}", self.name))?;
         }
         Ok(())
@@ -284,9 +298,10 @@ impl SeriesDir {
 impl Store {
     pub(crate) fn series_dir(&self, name: &str) -> Result<Option<SeriesDir>> {
         let Some(backups) = self.area(Area::Backups)? else { return Ok(None) };
-        let dir =
-            absent(backups.dir(name.as_bytes())).doing("open", format_args!("backups/{name}"))?;
-        Ok(dir.map(|dir| SeriesDir { dir, name: name.to_owned() }))
+        let open = || absent(backups.dir(name.as_bytes()));
+        let dir = stale::read(open, || stale::is_listed(&backups, name.as_bytes()));
+        let dir = dir.doing("open", format_args!("backups/{name}"))?;
+        Ok(dir.map(|dir| SeriesDir { backups, dir, name: name.to_owned() }))
     }
 
     /// As `series_dir`, making it durably. The series' lock must be held.
@@ -298,6 +313,7 @@ impl Store {
         Ok(SeriesDir {
             dir: dir.doing("make", format_args!("backups/{name}"))?,
             name: name.to_owned(),
+            backups,
         })
     }
 

@@ -128,6 +128,24 @@ fn one_mount_removes_the_only_backup_of_content_that_the_other_is_backing_up() {
     cluster.assert_nothing_is_lost();
 }
 
+#[test]
+fn a_check_takes_nothing_that_the_other_mount_removes_for_damage() {
+    let cluster = Cluster::new();
+    for round in 1..=rounds(6, 60) {
+        for number in 0..10 {
+            cluster.sandbox.write(format!("src/{number}"), noise(1000 * round + number, 100));
+        }
+        let doomed = cluster.backup(ONE, "src").wait().exits(0).json();
+        let mut forget = cluster.start(&format!("hbackup-server forget store/s {}", id(&doomed)));
+        wait_for("the forget", || {
+            cluster.ok("hbackup-check other/s --read-only");
+            cluster.ok("hbackup list other/s");
+            forget.has_ended()
+        });
+        forget.wait().exits(0);
+    }
+}
+
 /// A script stands in for the prune, which holds its lock too briefly to be caught at it.
 #[test]
 fn a_backup_does_not_count_on_a_manifest_that_the_other_mount_has_just_removed() {

@@ -157,7 +157,7 @@ impl Remover {
             let Some(series) = self.store.series_dir(&name)? else { continue };
             match series.newest()? {
                 Some(newest) => series.point_latest(&newest, &spare),
-                None => series.remove_if_empty(&self.store)?,
+                None => series.remove_if_empty()?,
             }
         }
         Ok(())
