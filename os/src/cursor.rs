@@ -92,11 +92,6 @@ impl Cursor {
         }
     }
 
-    /// Closes every handle, so that the next path is looked up afresh.
-    pub fn reset(&mut self) {
-        self.levels.clear();
-    }
-
     fn descend<'a>(
         &mut self,
         components: impl Iterator<Item = &'a [u8]> + Clone,

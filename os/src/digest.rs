@@ -31,7 +31,11 @@ pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize>
 }
 
 /// Hands `range` of a file to `take`, stretch by stretch, or as much of it as there is.
-pub fn read_range(file: &File, range: Range<u64>, mut take: impl FnMut(&[u8])) -> io::Result<()> {
+pub(crate) fn read_range(
+    file: &File,
+    range: Range<u64>,
+    mut take: impl FnMut(&[u8]),
+) -> io::Result<()> {
     let mut buffer = vec![0; (range.end - range.start).min(256 << 10) as usize];
     let mut at = range.start;
     while at < range.end {

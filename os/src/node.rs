@@ -29,7 +29,7 @@ pub fn links(stat: &Stat) -> u64 {
 }
 
 /// Bytes that it takes on disk.
-pub fn allocated(stat: &Stat) -> u64 {
+pub(crate) fn allocated(stat: &Stat) -> u64 {
     stat.st_blocks as u64 * 512
 }
 

@@ -93,7 +93,7 @@ impl Output {
 
     /// As `copy`, for a file system that can share blocks between files: there `copy_file_range`
     /// shares whole blocks that are aligned in both.
-    pub fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
+    pub(crate) fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
         let (start, end) = (range.start.next_multiple_of(BLOCK), range.end / BLOCK * BLOCK);
         if range.start % BLOCK != self.position % BLOCK || start >= end {
             return self.copy(source, range);

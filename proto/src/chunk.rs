@@ -34,7 +34,7 @@ pub struct Chunk {
 }
 
 /// The length below which nothing is a chunk, in a file of `size` bytes.
-pub fn shortest(size: u64) -> u64 {
+pub(crate) fn shortest(size: u64) -> u64 {
     let mut shortest = 256 << 10;
     while size / shortest > 8192 {
         shortest *= 8;

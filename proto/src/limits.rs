@@ -13,17 +13,17 @@ pub const TARGET: usize = 4095;
 /// Bytes in all the extended attributes of one entry, names included.
 pub const XATTRS: usize = 512 << 10;
 /// Bytes in the reason why an entry was skipped.
-pub const REASON: usize = 1024;
+pub(crate) const REASON: usize = 1024;
 /// Bytes in one file.
 pub const FILE: u64 = 16 << 40;
 /// Entries in one backup.
-pub const ENTRIES: u64 = 1 << 32;
+pub(crate) const ENTRIES: u64 = 1 << 32;
 /// Bytes in one line of a manifest: the largest entry, with every byte escaped.
-pub const LINE: usize = 5 << 20;
+pub(crate) const LINE: usize = 5 << 20;
 /// Bytes in a frame, both on the wire and decompressed.
 pub const FRAME: usize = 2 << 20;
 /// Bytes in a frame from a peer that has not logged in.
-pub const LOGIN_FRAME: usize = 4096;
+pub(crate) const LOGIN_FRAME: usize = 4096;
 /// Bytes in a line of the text protocol, with its newline.
 pub const TEXT_LINE: usize = 16 << 10;
 /// Bytes in a password.
@@ -35,4 +35,4 @@ pub const OPEN_FILES: usize = 16;
 /// Pieces in one parcel.
 pub const PIECES: usize = 4096;
 /// Bytes in a file that a person types: a configuration, a password file, an exclude list.
-pub const TYPED_FILE: u64 = 16 << 20;
+pub(crate) const TYPED_FILE: u64 = 16 << 20;

@@ -113,7 +113,7 @@ fn write(
 }
 
 impl Marks {
-    pub fn any(&self) -> bool {
+    pub(crate) fn any(&self) -> bool {
         self.0.is_some()
     }
 
@@ -127,7 +127,7 @@ impl Marks {
         self.0.as_ref().map_or(Ok(None), |dir| absent(dir.file(address.to_string().as_bytes())))
     }
 
-    pub fn has(&self, address: Address) -> io::Result<bool> {
+    pub(crate) fn has(&self, address: Address) -> io::Result<bool> {
         Ok(self.open(address)?.is_some())
     }
 

@@ -148,7 +148,7 @@ impl Linker<'_> {
         path: &RelPath,
         put: impl FnOnce(&Dir, &[u8]) -> io::Result<()>,
     ) -> Result<bool> {
-        let data = self.publisher.store.data()?;
+        let data = self.publisher.store.data();
         let attempt = || {
             let mut above = data.cursor();
             let parent = above.ensure_dir(&record.tree.parent().unwrap_or_default(), INNER_DIR)?;

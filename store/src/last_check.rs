@@ -20,7 +20,7 @@ pub struct LastCheck {
 }
 
 impl Store {
-    pub fn last_check(&self) -> Option<LastCheck> {
+    pub(crate) fn last_check(&self) -> Option<LastCheck> {
         serde_json::from_slice(&self.root.read(LAST_CHECK, 4096).ok()?).ok()
     }
 

@@ -102,7 +102,7 @@ impl StagedManifest {
 
 impl Store {
     /// Opens a manifest without reading all of it.
-    pub fn open_manifest(&self, name: &Sha256) -> Result<Manifest> {
+    pub(crate) fn open_manifest(&self, name: &Sha256) -> Result<Manifest> {
         let area = self.area(Area::Manifests)?;
         let file = area.map_or(Ok(None), |area| absent(area.file(&file_name(name))));
         let file = file.and_then(|file| file.ok_or_else(|| io::Error::other("it is missing")));

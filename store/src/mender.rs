@@ -58,7 +58,7 @@ impl Mender {
 
     /// Makes a file of a tree that has no manifest a link to the sound object of its content.
     pub fn link_up(&self, path: &RelPath, content: &Content) -> Result<()> {
-        let (publisher, mut cursor) = (&self.publisher, self.publisher.store.data()?.cursor());
+        let (publisher, mut cursor) = (&self.publisher, self.publisher.store.data().cursor());
         let _linker = publisher.linker()?;
         let linked = publisher.objects.find(content).and_then(|found| {
             let (id, _) = found.ok_or(io::ErrorKind::NotFound)?;

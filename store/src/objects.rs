@@ -33,12 +33,12 @@ pub struct ObjectId {
 }
 
 impl ObjectId {
-    pub fn at(address: Address) -> ObjectId {
+    pub(crate) fn at(address: Address) -> ObjectId {
         ObjectId { address, collision: None }
     }
 
     /// The places of a content, in the order in which they are tried.
-    pub fn places(content: &Content) -> [ObjectId; 2] {
+    pub(crate) fn places(content: &Content) -> [ObjectId; 2] {
         let address = content.address();
         [ObjectId::at(address), ObjectId { address, collision: Some(content.sha256) }]
     }

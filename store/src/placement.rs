@@ -17,8 +17,8 @@ fn dated(id: &BackupId, name: &Name) -> RelPath {
 }
 
 impl Store {
-    pub(crate) fn data(&self) -> Result<Anchor> {
-        Ok(Anchor::new(self.root.clone(), Area::Data.name().as_bytes()))
+    pub(crate) fn data(&self) -> Anchor {
+        Anchor::new(self.root.clone(), Area::Data.name().as_bytes())
     }
 
     /// The tree that the backup `id` published, if that is still there. A replica in another series
@@ -55,7 +55,7 @@ impl Store {
     /// Whether a tree can go to `tree`. If so, the directories above it now exist.
     fn make_way(&self, tree: &RelPath) -> Result<bool> {
         let (markers, parent, data) =
-            (self.markers()?, tree.parent().unwrap_or_default(), self.data()?);
+            (self.markers()?, tree.parent().unwrap_or_default(), self.data());
         let vacant = || -> io::Result<bool> {
             if markers.around(&parent)?.is_some() {
                 return Ok(false);
@@ -80,7 +80,7 @@ impl Store {
 
     /// Moves a finished, flushed tree from staging to its reserved path, durably.
     pub(crate) fn place_tree(&self, staged: &Anchor, tree: &RelPath) -> Result<()> {
-        let data = self.data()?;
+        let data = self.data();
         let place = || -> io::Result<()> {
             let mut cursor = data.cursor();
             let (dir, name) = cursor.locate(tree)?;
@@ -109,7 +109,7 @@ impl Store {
 impl LockedMarker {
     /// Removes the tree, durably, and then the marker. No record may name the tree.
     pub(crate) fn remove_tree(self, store: &Store) -> Result<()> {
-        let (data, tree) = (store.data()?, &self.marker.first.tree);
+        let (data, tree) = (store.data(), &self.marker.first.tree);
         let remove = || {
             if let Some(anchor) = absent(data.below(tree))? {
                 anchor.remove()?;

@@ -13,7 +13,7 @@ pub struct Free {
 }
 
 impl Store {
-    pub fn free(&self) -> Result<Free> {
+    pub(crate) fn free(&self) -> Result<Free> {
         let stat = rustix::fs::fstatvfs(&*self.root).doing("examine", self)?;
         Ok(Free {
             bytes: stat.f_bavail.saturating_mul(stat.f_frsize),

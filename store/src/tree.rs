@@ -47,7 +47,7 @@ impl TreeWalk {
     }
 
     /// Passes over what is in the directory that was just yielded.
-    pub fn skip_dir(&mut self) {
+    pub(crate) fn skip_dir(&mut self) {
         self.walk.iter_mut().for_each(Walk::skip_rest);
     }
 
@@ -56,7 +56,7 @@ impl TreeWalk {
         dir.stat(name)
     }
 
-    pub fn open(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
+    pub(crate) fn open(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
         let (dir, name) = self.walk.as_mut().ok_or(io::ErrorKind::NotFound)?.locate(path)?;
         Object::open(dir, name)
     }
@@ -102,7 +102,7 @@ impl Found {
 impl Store {
     /// The tree at `path` below `data/`; `None` if the way there is missing.
     pub fn tree(&self, path: &RelPath) -> Result<Option<Anchor>> {
-        Ok(absent(self.data()?.below(path)).doing("open", format_args!("data/{path}"))?)
+        Ok(absent(self.data().below(path)).doing("open", format_args!("data/{path}"))?)
     }
 
     /// A record's manifest and its tree, side by side. `each` sees every entry of the manifest, also

@@ -91,10 +91,6 @@ impl<D: Destination> Unpacker<D> {
         Unpacker { destination, open: Vec::new() }
     }
 
-    pub fn destination(&mut self) -> &mut D {
-        &mut self.destination
-    }
-
     pub fn unpack(&mut self, frame: Frame) -> Result<(), D::Error> {
         let parcel = Parcel::decode(frame)?;
         let mut wave = Wave::default();

@@ -255,7 +255,7 @@ impl Sender {
     }
 
     /// Sends a frame as it is.
-    pub fn forward(&self, frame: Frame) -> Result<(), Error> {
+    pub(crate) fn forward(&self, frame: Frame) -> Result<(), Error> {
         self.frames.blocking_send(frame).map_err(|_| self.shared.error())
     }
 

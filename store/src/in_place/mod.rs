@@ -47,7 +47,7 @@ pub struct InPlace {
 impl InPlace {
     pub(crate) fn new(writer: &Writer) -> Result<InPlace> {
         let store = &writer.store;
-        let (markers, data) = (store.markers()?, store.data()?);
+        let (markers, data) = (store.markers()?, store.data());
         let staging = Staging::fresh(store, "text")?;
         let publisher = Publisher::new(store, staging.dir.clone())?;
         let (space, waiting) = (writer.space.clone(), Waiting::default());

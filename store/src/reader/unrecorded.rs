@@ -14,7 +14,7 @@ impl Store {
         let trees: HashSet<RelPath> =
             marked.chain(records.iter().map(|record| record.tree.clone())).collect();
         let above: HashSet<RelPath> = trees.iter().flat_map(RelPath::prefixes).collect();
-        let (markers, mut walk) = (self.markers()?, TreeWalk::new(Some(&self.data()?))?);
+        let (markers, mut walk) = (self.markers()?, TreeWalk::new(Some(&self.data()))?);
         Ok(std::iter::from_fn(move || {
             loop {
                 let node = walk.next()?;

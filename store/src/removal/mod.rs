@@ -33,7 +33,6 @@ pub struct Swept {
     pub trees: u64,
     /// Interrupted backups that nobody took up for a week.
     pub stagings: u64,
-    pub manifests: u64,
     pub objects: u64,
     /// Of the objects.
     pub bytes: u64,

@@ -11,7 +11,7 @@ use crate::flush::Flusher;
 use crate::layout::Area;
 use crate::locks::{Claim, lock_named};
 use crate::staging::Staging;
-use crate::{Error, Result, Store, TreeState, manifests};
+use crate::{Error, ObjectId, Result, Store, TreeState, manifests};
 
 /// Manifests that are locked at once.
 const BATCH: usize = 256;
@@ -22,11 +22,7 @@ impl Remover {
             Swept { stagings: Staging::remove_expired(&self.store)?, ..Swept::default() };
         swept.trees = self.finish_interrupted()?;
         self.tidy_series()?;
-        let collected = self.remove_manifests().and_then(|removed| {
-            swept.manifests = removed;
-            objects::remove_unused(self)
-        });
-        swept.note(collected)?;
+        swept.note(self.remove_manifests().and_then(|()| objects::remove_unused(self)))?;
         Flusher::new(&self.store)?.barrier().map(|()| swept)
     }
 
@@ -51,8 +47,8 @@ impl Remover {
         Ok(removed)
     }
 
-    fn remove_manifests(&self) -> Result<u64> {
-        let (store, mut removed) = (&self.store, 0);
+    fn remove_manifests(&self) -> Result<()> {
+        let store = &self.store;
         let (area, needed) = (store.need(Area::Manifests)?, needed_manifests(store, &[])?);
         let mut unneeded = store.manifest_names()?.0;
         unneeded.retain(|name| !needed.contains(name));
@@ -67,10 +63,9 @@ impl Remover {
             let needed = needed_manifests(store, &[])?;
             for (name, _lock) in locked.iter().filter(|(name, _)| !needed.contains(name)) {
                 area.remove(&manifests::file_name(name)).doing("remove the manifest", name)?;
-                removed += 1;
             }
         }
-        Ok(removed)
+        Ok(())
     }
 }
 
@@ -117,12 +112,11 @@ impl Store {
     /// What removing `doomed` and sweeping would free. It changes nothing and takes no lock.
     pub fn forecast(&self, doomed: &[&Record]) -> Result<Swept> {
         let mut swept = Swept::default();
-        let collected = needed_manifests(self, doomed).and_then(|needed| {
-            swept.manifests =
-                self.manifest_names()?.0.iter().filter(|name| !needed.contains(name)).count()
-                    as u64;
-            unused(self, doomed)?
-                .try_fold((0, 0), |(count, bytes), id| Ok((count + 1, bytes + id?.address.size)))
+        // A record that cannot be read would stop the sweep, even with no object to remove.
+        let collected = needed_manifests(self, doomed).and_then(|_| {
+            let add =
+                |(count, bytes), id: Result<ObjectId>| Ok((count + 1, bytes + id?.address.size));
+            unused(self, doomed)?.try_fold((0, 0), add)
         });
         swept.note(collected).map(|()| swept)
     }
