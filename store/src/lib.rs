@@ -5,6 +5,7 @@
 //! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 mod adopt;
+mod catalog;
 mod damage;
 mod draft;
 mod error;
@@ -31,6 +32,7 @@ mod tests;
 mod tree;
 mod writer;
 
+pub use catalog::{Catalog, Unreadable};
 pub use damage::{Loss, Marks};
 pub use draft::{Built, Draft, Inbox, Plan, Settled, StreamInbox};
 pub use error::Error;
@@ -41,7 +43,7 @@ pub use markers::{Marker, TreeState};
 pub use mender::Mender;
 pub use objects::{Object, ObjectId, Objects, Stored};
 pub use reader::{Backup, Contents, Reader};
-pub use records::{Catalog, Held, Unreadable};
+pub use records::Held;
 pub use removal::{Removal, Remover, Swept};
 pub use space::Free;
 pub use tree::{Found, Node, TreeWalk};

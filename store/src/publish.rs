@@ -49,6 +49,12 @@ pub(crate) struct Linker<'a> {
     _lock: File,
 }
 
+/// Whether a link that was just made from an object is its only one. A cluster's mount can still
+/// link an inode whose name another mount has just removed.
+fn is_nameless(link: &Object) -> bool {
+    node::links(&link.stat) < 2 && link.links_uncached().is_ok_and(|links| links < 2)
+}
+
 impl Publisher {
     pub(crate) fn new(store: &Store, staging: Arc<Dir>) -> Result<Publisher> {
         let (objects, flusher, locks) = (store.objects()?, Flusher::new(store)?, Locks::of(store)?);
@@ -184,6 +190,12 @@ impl Publisher {
         if !self.link_out(id, content, &self.staging, &spare)? {
             return Err(Errno::NOENT.into());
         }
+        if !self.flusher.is_batched()
+            && Object::open(&self.staging, &spare)?.as_ref().is_some_and(is_nameless)
+        {
+            self.staging.remove(&spare)?;
+            return Err(Errno::NOENT.into());
+        }
         self.staging.rename(&spare, dir, name)?;
         self.staging.remove(&spare)
     }
@@ -202,11 +214,7 @@ impl Linker<'_> {
             }
             // The link is examined, not the object's name, which may have changed hands since.
             let linked = Object::open(dir, name)?;
-            // A cluster's mount can still link an inode whose name another mount has just removed.
-            let nameless = |it: &Object| {
-                node::links(&it.stat) < 2 && it.links_uncached().is_ok_and(|links| links < 2)
-            };
-            if linked.as_ref().is_some_and(nameless) {
+            if linked.as_ref().is_some_and(is_nameless) {
                 dir.remove(name)?;
                 continue;
             }

@@ -1,6 +1,5 @@
 //! `backups/<series>/<id>.json`: the records. Linking one into its series is what commits a backup.
 
-use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -13,7 +12,7 @@ use serde_json::{Map, Value};
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::still_named;
 use crate::stale::{self, unless_gone};
-use crate::{Error, Result, Store};
+use crate::{Catalog, Error, Result, Store, Unreadable};
 
 const LARGEST: u64 = 1 << 20;
 /// A symlink to the newest tree, for people.
@@ -92,57 +91,6 @@ pub(crate) fn rank(record: &Record) -> impl Ord + use<> {
     (record.sequence, record.time, record.id.clone())
 }
 
-#[derive(Clone, Debug)]
-pub struct Unreadable {
-    pub(crate) series: String,
-    pub id: BackupId,
-    why: String,
-}
-
-impl Unreadable {
-    pub fn path(&self) -> String {
-        format!("backups/{}/{}.json", Text(self.series.as_bytes()), self.id)
-    }
-
-    pub fn is_in(&self, series: &Series) -> bool {
-        self.series == directory_of(series)
-    }
-}
-
-impl fmt::Display for Unreadable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the record {} is damaged: {}", self.path(), self.why)
-    }
-}
-
-#[derive(Default)]
-pub struct Catalog {
-    /// Oldest first: by time, except that each series keeps its own order.
-    pub records: Vec<Record>,
-    pub unreadable: Vec<Unreadable>,
-    /// Paths under `backups/` that are no records.
-    pub strays: Vec<RelPath>,
-}
-
-impl Catalog {
-    fn sort(&mut self) {
-        self.records.sort_by_cached_key(|record| (record.series(), rank(record)));
-        // A record counts as no older than the one before it, whatever the clock said.
-        let mut keyed = Vec::with_capacity(self.records.len());
-        for record in std::mem::take(&mut self.records) {
-            let time = match keyed.last() {
-                Some((time, before)) if Record::series(before) == record.series() => {
-                    record.time.max(*time)
-                }
-                _ => record.time,
-            };
-            keyed.push((time, record));
-        }
-        keyed.sort_by_key(|(time, _)| *time);
-        self.records = keyed.into_iter().map(|(_, record)| record).collect();
-    }
-}
-
 /// A record under a shared lock: while this lives, prune leaves it and all that it names.
 pub struct Held {
     pub record: Record,
@@ -181,7 +129,7 @@ impl SeriesDir {
         Some(parse(stale::read(attempt, is_listed).transpose()?, &self.name, id))
     }
 
-    fn read_into(&self, catalog: &mut Catalog) -> Result<()> {
+    pub(crate) fn read_into(&self, catalog: &mut Catalog) -> Result<()> {
         let names = self.names().doing("list", format_args!("backups/{}", self.name))?;
         for name in names.iter().map(|listed| &*listed.name) {
             match id_of(name).map(|id| self.read(&id)) {
@@ -328,25 +276,6 @@ impl Store {
             }
         }
         Ok((names, strays))
-    }
-
-    /// Every record in the store.
-    pub fn catalog(&self) -> Result<Catalog> {
-        let (names, strays) = self.series_names()?;
-        self.catalog_in(&names, Catalog { strays, ..Catalog::default() })
-    }
-
-    /// The records of one series.
-    pub fn catalog_of(&self, series: &Series) -> Result<Catalog> {
-        self.catalog_in(&[directory_of(series)], Catalog::default())
-    }
-
-    fn catalog_in(&self, names: &[String], mut catalog: Catalog) -> Result<Catalog> {
-        for name in names {
-            self.series_dir(name)?.map_or(Ok(()), |series| series.read_into(&mut catalog))?;
-        }
-        catalog.sort();
-        Ok(catalog)
     }
 
     /// Locks a record. `None` if it has been removed.
