@@ -3,9 +3,11 @@
 use std::io::{self, Write};
 
 use hbackup_os::syslog::{self, Severity};
-use hbackup_proto::show::Text;
+use hbackup_proto::show::{self, Text};
 use tracing::{Level, Metadata};
 use tracing_subscriber::fmt::MakeWriter;
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::time::FormatTime;
 
 pub(super) fn start(debug: bool, detached: bool) {
     let level = if debug { Level::DEBUG } else { Level::INFO };
@@ -13,7 +15,16 @@ pub(super) fn start(debug: bool, detached: bool) {
         .with_max_level(level)
         .with_target(false)
         .with_writer(Lines { detached });
-    if detached { log.without_time().init() } else { log.init() }
+    if detached { log.without_time().init() } else { log.with_timer(Clock).init() }
+}
+
+/// Times as every command shows them.
+struct Clock;
+
+impl FormatTime for Clock {
+    fn format_time(&self, out: &mut Writer<'_>) -> std::fmt::Result {
+        out.write_str(&show::time(jiff::Timestamp::now()))
+    }
 }
 
 struct Lines {

@@ -29,6 +29,13 @@ fn interrupt_until_done(sandbox: &Sandbox, line: &str, verify: impl Fn()) {
     assert!(interrupted > 0, "{line}");
 }
 
+#[cfg(debug_assertions)]
+#[track_caller]
+fn assert_same_files(sandbox: &Sandbox, one: &str, other: &str) {
+    let [one, other] = [one, other].map(|folder| crate::sync::holdings(sandbox, folder));
+    assert!(one == other, "{:?} and {:?} differ", one.keys(), other.keys());
+}
+
 #[test]
 #[cfg(debug_assertions)]
 fn the_client_loses_nothing() {
@@ -47,7 +54,7 @@ fn the_client_loses_nothing() {
     interrupt_until_done(&sandbox, "hbackup restore ./copy src back --overwrite", || {
         assert!(["mine", "two"].contains(&&*sandbox.read("back/dir/small")));
     });
-    assert!(sandbox.read("back/big") == sandbox.read("src/big"));
+    assert_same_files(&sandbox, "back", "src");
 
     sandbox.ok("hbackup sync ./store src --name shared --auto");
     sandbox.write("other/mine", "mine");
@@ -55,7 +62,7 @@ fn the_client_loses_nothing() {
         assert_eq!(sandbox.read("other/mine"), "mine");
     });
     sandbox.ok("hbackup sync ./store src --name shared --auto");
-    assert_eq!(crate::sync::holdings(&sandbox, "other"), crate::sync::holdings(&sandbox, "src"));
+    assert_same_files(&sandbox, "other", "src");
 }
 
 #[test]

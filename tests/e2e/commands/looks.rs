@@ -88,6 +88,11 @@ fn one_size_and_one_time_read_the_same_in_every_command() {
         let ran = sandbox.ok(&format!("TZ=Asia/Tokyo hbackup {line}"));
         ran.says(" 2001-09-09 01:46:40Z ");
     }
+    sandbox.run("hbackup backup ./store missing -e log").exits(1);
+    for log in [sandbox.read("log"), sandbox.daemon().log()] {
+        let start = log.chars().take(21).map(|c| if c.is_ascii_digit() { '0' } else { c });
+        assert_eq!(start.collect::<String>(), "0000-00-00 00:00:00Z ", "{log}");
+    }
 }
 
 #[test]
