@@ -93,14 +93,11 @@ impl Verdict {
             "bytes": bytes, "read_bytes": read, "damage": damage, "errors": errors, "repaired": repaired,
         });
         let mut report = Report::of_work_done();
-        report.bytes(
-            format!("{},\"findings\":", head.to_string().trim_end_matches('}')).as_bytes(),
-        )?;
+        report.open_object(&head, "findings")?;
         for finding in findings {
             report.item(finding.map_err(Error::of_spool)?.to_json())?;
         }
-        report.end_array()?;
-        report.line("}")?;
+        report.end_object()?;
         Ok(report.finish()?)
     }
 }

@@ -72,6 +72,18 @@ impl Report {
         self.line(if self.items == 0 { "[]" } else { "\n]" })
     }
 
+    /// Starts an object with the fields of `head`, and then the array `key`, which `item` fills.
+    pub fn open_object(&mut self, head: &Value, key: &str) -> Result<(), Error> {
+        let head = json(head);
+        let unclosed = head.strip_suffix('}').expect("it is an object");
+        self.write(|out| write!(out, "{unclosed},{}:", Value::from(key)))
+    }
+
+    pub fn end_object(&mut self) -> Result<(), Error> {
+        self.end_array()?;
+        self.line("}")
+    }
+
     pub fn finish(mut self) -> Result<(), Error> {
         self.write(|out| out.flush())
     }

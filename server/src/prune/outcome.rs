@@ -93,17 +93,14 @@ impl Outcome {
             "damage": findings.len(),
             "findings": findings,
         });
-        let totals = terminal::json(&totals);
-        let unclosed = totals.strip_suffix('}').unwrap_or_default();
-        report.bytes(format!("{unclosed},\"backups\":").as_bytes())?;
+        report.open_object(&totals, "backups")?;
         for (record, fate) in &self.fates {
             let (mut object, (action, reasons)) = (record.to_json(), self.explain(fate));
             object.insert("action".to_owned(), action.into());
             object.insert("reasons".to_owned(), reasons.into());
             report.item(object)?;
         }
-        report.end_array()?;
-        report.line("}")
+        report.end_object()
     }
 }
 

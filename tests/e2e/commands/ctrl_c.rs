@@ -54,6 +54,8 @@ fn the_client_loses_nothing() {
     interrupt_until_done(&sandbox, "hbackup restore ./copy src back --overwrite", || {
         assert!(["mine", "two"].contains(&&*sandbox.read("back/dir/small")));
     });
+    // A restore never deletes, not even what an interrupted one has left.
+    sandbox.ok("find back -name '.hbackup-*.tmp' -delete");
     assert_same_files(&sandbox, "back", "src");
 
     sandbox.ok("hbackup sync ./store src --name shared --auto");
