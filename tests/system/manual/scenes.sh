@@ -187,7 +187,8 @@ test "$*" = '--snapshot --size 5G --name snapshot vg/home'
 mkdir /dev/vg
 sync -f /home
 cp /dev/sdb /dev/vg/snapshot
-e2fsck -p /dev/vg/snapshot
+# Replays the journal, which a read-only loop device cannot. 1 means that it has changed something.
+e2fsck -p /dev/vg/snapshot || test $? = 1
 END
   cat >/usr/local/bin/lvremove <<'END'
 #!/bin/sh -e
