@@ -28,6 +28,7 @@ fn the_package_is_clean_works_as_documented_and_leaves_stores_and_keys_behind() 
 
     serves_backs_up_and_checks(&machine, &sandbox);
     faults_fail_their_units(&machine, &sandbox);
+    the_daemon_names_what_it_cannot_use(&machine);
     cron_runs_the_example_lines(&machine);
     an_upgrade_restarts_the_daemon(&machine);
     removal_keeps_stores_and_keys(&machine, &sandbox);
@@ -158,10 +159,28 @@ fn faults_fail_their_units(machine: &Machine, sandbox: &Sandbox) {
     // Not even root can read this file.
     machine.ok("echo 'SOURCE=/proc/sys/vm' >> /etc/hbackup/local.job");
     assert_eq!(fails("hbackup-backup@local"), "3");
+}
 
+fn the_daemon_names_what_it_cannot_use(machine: &Machine) {
+    // Without the reset, systemd would refuse the sixth start within ten seconds.
+    let restart = "systemctl reset-failed hbackup-server; systemctl restart hbackup-server";
     machine.ok("cp -p /etc/hbackup/server.toml good; echo nonsense >> /etc/hbackup/server.toml");
-    assert_ne!(machine.run("systemctl restart hbackup-server").code, 0);
-    machine.ok("cp -p good /etc/hbackup/server.toml; systemctl restart hbackup-server");
+    assert_ne!(machine.run(restart).code, 0);
+
+    // The page's drop-in has opened /var/backups, and nothing else in /var.
+    machine.ok(r#"cp -p good /etc/hbackup/server.toml
+        for place in backups cache; do
+            install -d -o backup /var/$place/store
+            printf '\n[store.%s]\npath = "%s"\n' $place /var/$place/store >> /etc/hbackup/server.toml
+            hbackup-server add-user /etc/hbackup/server.toml $place --store $place > $place
+        done"#);
+    machine.ok(restart);
+    let back_up = "hbackup backup localhost:7000 /srv/files --password-file";
+    machine.ok(&format!("{back_up} backups"));
+    machine.run(&format!("{back_up} cache")).exits(1);
+    let logged = "journalctl -u hbackup-server | grep '/var/cache/store.*Read-only file system'";
+    wait_for("the log", || machine.run(logged).code == 0);
+    machine.ok(&format!("cp -p good /etc/hbackup/server.toml; {restart}"));
 }
 
 /// Cron itself runs each line, at its own start in place of the line's time.
