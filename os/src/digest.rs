@@ -12,7 +12,7 @@ use hbackup_proto::{Content, limits};
 use crate::read_ahead::read_ahead;
 
 /// Bytes read between two rounds of hashing; they should stay in the processor's cache.
-const ROUND: usize = 1 << 20;
+const ROUND: usize = 512 << 10;
 /// The least that is read of a file in one round.
 const STRETCH: usize = ROUND / limits::OPEN_FILES;
 

@@ -21,6 +21,7 @@ pub(crate) fn is_zero(bytes: &[u8]) -> bool {
 pub struct Output {
     file: File,
     holes: bool,
+    uncached: bool,
     position: u64,
     /// The file's length, which lags behind `position` inside a hole.
     len: u64,
@@ -30,7 +31,11 @@ pub struct Output {
 impl Output {
     /// Continues a file that is `len` bytes long.
     pub fn new(file: File, len: u64, holes: bool) -> Output {
-        Output { file, holes, position: len, len, written_back: len }
+        Output { file, holes, uncached: false, position: len, len, written_back: len }
+    }
+
+    pub(crate) fn uncached(self, uncached: bool) -> Output {
+        Output { uncached, ..self }
     }
 
     pub fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
@@ -48,7 +53,9 @@ impl Output {
             let end = self.len / BLOCK * BLOCK;
             unwrapped::start_write_back(&self.file, self.written_back, end - self.written_back);
             self.written_back = end;
-            self.drop_behind();
+            if self.uncached {
+                self.drop_behind();
+            }
         }
         Ok(())
     }

@@ -85,6 +85,7 @@ impl Destination for Files<'_> {
             offset: 0,
             size: job.entry.size(),
             holes: is_sparse(&job.entry),
+            uncached: true,
             base: None,
         }))
     }

@@ -12,7 +12,7 @@ pub use pack::{Packer, Shipment, Stream};
 pub use unpack::{Arrival, Destination, Target, Unpacker};
 pub use window::Window;
 
-/// Bytes of content in a parcel.
-const PARCEL: usize = 1 << 20;
+/// Bytes of content in a parcel. About a dozen parcels are in memory at a time.
+const PARCEL: usize = 512 << 10;
 /// Files up to this size travel in one piece, and are verified before they are written.
 const WHOLE: usize = 128 << 10;

@@ -7,12 +7,12 @@ use hbackup_proto::hash::{Hasher, Round};
 use hbackup_proto::wire::{self, Frame, Parcel, Piece};
 use hbackup_proto::{Content, Sha256, limits};
 
-use super::PARCEL;
 use super::base::Base;
 use crate::Output;
 use crate::digest::read_range;
 
-static ZEROS: [u8; PARCEL] = [0; PARCEL];
+/// The longest run that a piece may stand for.
+static ZEROS: [u8; 1 << 20] = [0; 1 << 20];
 
 /// Where the pieces of a large file go.
 pub struct Target {
@@ -22,6 +22,8 @@ pub struct Target {
     /// Bytes that it may have in the end.
     pub size: u64,
     pub holes: bool,
+    /// Whether the file leaves the page cache as it reaches the disk.
+    pub uncached: bool,
     /// The file whose chunks the sender may name.
     pub base: Option<File>,
 }
@@ -138,14 +140,15 @@ impl<D: Destination> Unpacker<D> {
             return Err(wire::Error::malformed("more than 16 files are open on a channel").into());
         }
         let (mut job, mut hasher) = (self.destination.claim(id)?, Hasher::default());
-        let resume = |Target { file, offset, size, holes, base }| {
+        let resume = |Target { file, offset, size, holes, uncached, base }| {
             read_range(&file, 0..offset, |bytes| hasher.update(bytes))?;
             // What was asked for starts at `offset`, whatever the file turns out to hold.
             if hasher.size() < offset {
                 return Ok(Err("its beginning is lost"));
             }
             let base = base.map(Base::new).transpose()?;
-            Ok(Ok(Writing { output: Output::new(file, offset, holes), size, base }))
+            let output = Output::new(file, offset, holes).uncached(uncached);
+            Ok(Ok(Writing { output, size, base }))
         };
         let writing = self.destination.open(&mut job)?.map_or(Ok(Err("it is not wanted")), resume);
         let writing = writing.map_err(|error| self.destination.write_failed(&job, error))?;

@@ -84,7 +84,7 @@ impl Destination for Inbox<'_> {
             let base =
                 expected.base.map_or(Ok(None), |base| self.draft.publisher.objects.find(&base))?;
             let base = base.map(|(_, object)| object.file);
-            Ok(Target { file, offset, size: content.size, holes: true, base })
+            Ok(Target { file, offset, size: content.size, holes: true, uncached: false, base })
         };
         Ok(Some(open().doing("write", &expected.path)?))
     }
@@ -134,7 +134,14 @@ impl Destination for StreamInbox<'_> {
         *self.draft.streamed.lock() = None;
         let file = dir.remove(STREAMED).and_then(|()| dir.create(STREAMED, WRITABLE));
         let file = file.doing("write", "the upload")?;
-        Ok(Some(Target { file, offset: 0, size: limits::FILE, holes: true, base: None }))
+        Ok(Some(Target {
+            file,
+            offset: 0,
+            size: limits::FILE,
+            holes: true,
+            uncached: false,
+            base: None,
+        }))
     }
 
     fn reserve(&mut self, bytes: u64) -> Result<()> {
