@@ -18,10 +18,8 @@ use crate::{Output, node};
 const RUN: u64 = 8 << 20;
 /// XFS and Btrfs, by their `statfs` numbers.
 const SHARING: [u32; 2] = [0x5846_5342, 0x9123_683e];
-/// Bytes that are cut at a time: several chunks, which are hashed side by side.
-const CUT: usize = 1 << 20;
-/// Bytes that are copied at a time.
-const COPIED: usize = 256 << 10;
+/// Bytes that are read at a time. Each open file has two such buffers.
+const STRETCH: usize = 256 << 10;
 
 pub(super) struct Base {
     file: File,
@@ -37,8 +35,8 @@ pub(super) struct Base {
 
 /// It ends where the file cannot be read, or once nobody listens.
 fn cut(file: &File, size: u64, found: &Sender<Vec<Chunk>>) -> Option<()> {
-    let (mut cutter, mut buffer) = (Cutter::for_file_of(size), vec![0; CUT]);
-    for start in (0..size).step_by(CUT) {
+    let (mut cutter, mut buffer) = (Cutter::for_file_of(size), vec![0; STRETCH]);
+    for start in (0..size).step_by(STRETCH) {
         let read = read_at(file, &mut buffer, start).ok()?;
         cutter.update(&buffer[..read]);
         found.send(cutter.take()).ok()?;
@@ -49,7 +47,7 @@ fn cut(file: &File, size: u64, found: &Sender<Vec<Chunk>>) -> Option<()> {
 impl Base {
     pub(super) fn new(file: File) -> io::Result<Base> {
         let (size, theirs) = (node::size(&node::stat(&file)?), file.try_clone()?);
-        let (found, chunks) = bounded(16);
+        let (found, chunks) = bounded(64);
         std::thread::Builder::new().spawn(move || cut(&theirs, size, &found))?;
         Ok(Base {
             shares_blocks: SHARING.contains(&(rustix::fs::fstatfs(&file)?.f_type as u32)),
@@ -86,9 +84,9 @@ impl Base {
             }
             self.run.end = range.end;
         }
-        let mut buffer = vec![0; COPIED];
-        for start in range.clone().step_by(COPIED) {
-            let bytes = &mut buffer[..(range.end - start).min(COPIED as u64) as usize];
+        let mut buffer = vec![0; STRETCH];
+        for start in range.clone().step_by(STRETCH) {
+            let bytes = &mut buffer[..(range.end - start).min(STRETCH as u64) as usize];
             self.file.read_exact_at(bytes, start)?;
             hasher.update(bytes);
             if !self.shares_blocks {
