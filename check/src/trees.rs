@@ -4,7 +4,7 @@ use hbackup_os::pipeline;
 use hbackup_proto::listing::Pair;
 use hbackup_proto::manifest::Manifest;
 use hbackup_proto::{BackupId, Counts, Entry, Record, RelPath};
-use hbackup_store::{Error, Found, Loss, Node};
+use hbackup_store::{Error, Found, Loss, Node, manifest_entries};
 
 use crate::Result;
 use crate::findings::is_no_damage;
@@ -20,8 +20,11 @@ pub(crate) fn check(
     ids: &[BackupId],
 ) -> Result<Counts> {
     let (tree, mut counts) = (shared.store.tree(&record.tree)?, Counts::default());
-    let pairs =
-        doubtful(record, shared.store.compare(record, manifest, |entry| counts.add(entry))?);
+    // Decoding takes as long as walking the tree does.
+    let entries = manifest_entries(manifest, record.manifest);
+    let entries = pipeline::ahead(entries, |entry| entry.weight() as f32 / 131_072.0)
+        .inspect(|entry| entry.iter().for_each(|entry| counts.add(entry)));
+    let pairs = doubtful(record, shared.store.compare(record, entries)?);
     let share = |pair: &Pair<Entry, Node>| match pair {
         Pair::Left(entry) | Pair::Both(entry, _) => entry.weight() as f32 / 131_072.0,
         Pair::Right(node) => (256 + node.path.as_bytes().len()) as f32 / 131_072.0,

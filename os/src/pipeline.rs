@@ -74,6 +74,26 @@ pub fn batches<T, E>(
     })
 }
 
+/// Pulls `items` on a thread of its own, a few `batches` ahead. It ends once nobody takes them.
+pub fn ahead<T: Send + 'static, E: Send + 'static>(
+    items: impl Iterator<Item = Result<T, E>> + Send + 'static,
+    share: fn(&T) -> f32,
+) -> impl Iterator<Item = Result<T, E>> + Send {
+    let (ready, taken) = bounded(2);
+    let mut puller = Some(thread::spawn(move || {
+        batches(items, share).try_for_each(|batch| ready.send(batch)).ok();
+    }));
+    // A panic must not pass for the end of the items.
+    let end = std::iter::from_fn(move || {
+        puller.take()?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        None
+    });
+    taken.into_iter().chain(end).flat_map(|batch| {
+        let (items, error) = batch.map_or_else(|it| (Vec::new(), Some(it)), |it| (it, None));
+        items.into_iter().map(Ok).chain(error.map(Err))
+    })
+}
+
 /// Waits for a scoped thread, and passes its panic on.
 pub fn join<T>(handle: thread::ScopedJoinHandle<'_, T>) -> T {
     handle.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -93,6 +113,19 @@ mod tests {
         });
         assert_eq!(outcome, Err("stop"));
         assert!(seen.into_iter().eq((0..500).map(|n| n * 2)));
+    }
+
+    #[test]
+    fn what_is_pulled_ahead_keeps_its_order_and_its_error() {
+        let items = (0..).map(|n| if n == 500 { Err("stop") } else { Ok(n) });
+        assert!(ahead(items, |_| 0.03).eq((0..500).map(Ok).chain([Err("stop")])));
+    }
+
+    #[test]
+    #[should_panic = "in the middle"]
+    fn a_panic_ahead_is_not_the_end() {
+        let items = (0..9).map(|n| if n == 5 { panic!("in the middle") } else { Ok::<_, ()>(n) });
+        ahead(items, |_| 1.0).for_each(drop);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use hbackup_proto::{BackupId, Label, Name, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use crate::locks::{Lock, Locks};
-use crate::manifests::{NewManifest, StagedManifest};
+use crate::manifests::{self, NewManifest, StagedManifest};
 use crate::publish::Publisher;
 use crate::staging::Staging;
 use crate::{Error, Marker, Result, Store, TreeState, records};
@@ -107,7 +107,7 @@ impl Store {
         let (tree, _names) = (&record.tree, publisher.locks.exclusive(Lock::Names)?);
         self.check_adoptable(tree)?;
         if !self
-            .compare(record, &staged.manifest, |_| {})?
+            .compare(record, manifests::entries(&staged.manifest, record.manifest))?
             .all(|pair| matches!(pair, Ok(Pair::Both(..))))
         {
             let why = format!("data/{tree} is being added to, or holds special files");

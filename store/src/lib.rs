@@ -39,6 +39,7 @@ pub use error::Error;
 pub use in_place::{Added, InPlace, Upload};
 pub use last_check::LastCheck;
 pub use layout::{Ownership, Store};
+pub use manifests::entries as manifest_entries;
 pub use markers::{Marker, TreeState};
 pub use mender::Mender;
 pub use objects::{Object, ObjectId, Objects, Stored};

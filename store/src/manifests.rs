@@ -17,7 +17,7 @@ pub(crate) fn file_name(name: &Sha256) -> Vec<u8> {
 }
 
 /// A manifest's entries, with errors that name it.
-pub(crate) fn entries(
+pub fn entries(
     manifest: &Manifest,
     name: Sha256,
 ) -> impl Iterator<Item = Result<Entry>> + Send + use<> {

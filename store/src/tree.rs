@@ -105,16 +105,12 @@ impl Store {
         Ok(absent(self.data().below(path)).doing("open", format_args!("data/{path}"))?)
     }
 
-    /// A record's manifest and its tree, side by side. `each` sees every entry of the manifest, also
-    /// those that no tree shows.
-    pub fn compare<F: FnMut(&Entry) + Send>(
+    /// A record's `entries` and its tree, side by side.
+    pub fn compare<E: Iterator<Item = Result<Entry>> + Send>(
         &self,
         record: &Record,
-        manifest: &Manifest,
-        mut each: F,
-    ) -> Result<impl Iterator<Item = Result<Pair<Entry, Node>>> + Send + use<F>> {
-        let entries = manifests::entries(manifest, record.manifest);
-        let entries = entries.inspect(move |entry| entry.iter().for_each(&mut each));
+        entries: E,
+    ) -> Result<impl Iterator<Item = Result<Pair<Entry, Node>>> + Send + use<E>> {
         let shown =
             entries.filter(|entry| entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree()));
         Ok(merge(shown, TreeWalk::new(self.tree(&record.tree)?.as_ref())?.map(Ok)))
@@ -133,7 +129,8 @@ impl Store {
             let (objects, marks) = (self.objects()?, self.marks()?);
             let (tree, contested) =
                 (self.tree(&record.tree)?.ok_or_else(flaw)?, objects.has_collisions()?);
-            let files = self.compare(record, manifest, |_| {})?.filter_map(|pair| match pair {
+            let entries = manifests::entries(manifest, record.manifest);
+            let files = self.compare(record, entries)?.filter_map(|pair| match pair {
                 Ok(Pair::Both(entry, node))
                     if node.found.fits(&entry) && !stop.load(Ordering::Relaxed) =>
                 {
