@@ -135,6 +135,21 @@ fn a_restore_flushes_each_file_system_that_it_wrote_to() {
 }
 
 #[test]
+fn a_failure_that_only_an_early_flush_sees_fails_the_restore() {
+    let sandbox = Sandbox::new();
+    // Enough for one of four threads to call for two flushes.
+    (0..16_400).for_each(|number| sandbox.write(format!("src/{number}"), "a"));
+    sandbox.backup("./store src");
+    // strace counts each thread's calls, and the last flush is its thread's only one.
+    let failing =
+        "strace -f --seccomp-bpf -o /dev/null -e trace=syncfs -e inject=syncfs:error=EIO:when=2";
+    sandbox
+        .run(&format!("{failing} hbackup restore ./store src out"))
+        .exits(1)
+        .says("cannot flush");
+}
+
+#[test]
 fn a_write_that_fails_only_when_its_file_is_closed_fails_the_restore() {
     let sandbox = Sandbox::new();
     sandbox.write("src/a", "a");

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::Outcome;
 use super::files::Files;
-use super::flush::Targets;
+use super::flush::{Pacer, Targets};
 use super::metadata::{ACLS, Metadata};
 use super::place::{self, Made};
 use crate::connect::{Connection, Incoming};
@@ -95,7 +95,10 @@ impl<'a> Engine<'a> {
                     }
                 })
             });
-            let files = || Files { engine: self, cursor: self.anchor.cursor() };
+            let (pacer, calls) = Pacer::new();
+            let flusher = scope.spawn(|| self.targets.flush_early(calls));
+            let files =
+                move || Files { engine: self, cursor: self.anchor.cursor(), pacer: pacer.clone() };
             let mut lanes = Lanes::new(scope, limits::CHANNELS, files, &wake);
             let mut receive = || loop {
                 match connection.incoming()? {
@@ -106,11 +109,9 @@ impl<'a> Engine<'a> {
             };
             let received = receive().inspect_err(|_| wake());
             self.window.close();
-            Error::first_cause([
-                lanes.finish().err(),
-                received.err(),
-                pipeline::join(planner).err(),
-            ])
+            let (unpacked, planned) = (lanes.finish(), pipeline::join(planner));
+            let flushed = pipeline::join(flusher).doing("flush", &top).map_err(Error::from);
+            Error::first_cause([unpacked.err(), received.err(), planned.err(), flushed.err()])
         })?;
         if !self.window.is_empty() {
             return Err(Error::out_of_turn());

@@ -16,6 +16,7 @@ use crate::{Error, Result};
 pub(super) struct Files<'a> {
     pub(super) engine: &'a Engine<'a>,
     pub(super) cursor: Cursor,
+    pub(super) pacer: flush::Pacer,
 }
 
 pub(super) struct Pending {
@@ -139,6 +140,7 @@ impl Destination for Files<'_> {
         if restored.flatten().is_none() {
             engine.note_missing(&entry);
         }
+        self.pacer.count_file();
         Ok(())
     }
 }
