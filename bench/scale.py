@@ -1,6 +1,7 @@
 """How memory and time grow with the number of files, and with the size of the store."""
 
 import statistics
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,14 +13,15 @@ ROOMY = Shape("mkfs.ext4 -q -i 6144", size="24G", direct=True)
 SERIES, BACKUPS = 100, 10_000
 
 
-def grow(source: Path, start: int, end: int) -> None:
-    """Adds distinct small files, a hundred to a directory."""
-    for number in range(start, end):
+def generate(source: Path, files: int) -> Path:
+    """Makes distinct small files, a hundred to a directory."""
+    for number in range(files):
         directory = source / str(number // 10_000) / str(number // 100)
         if number % 100 == 0:
             directory.mkdir(parents=True)
         (directory / f"file-{number}").write_text(f"{number}\n" * 40)
     run("sync")
+    return source
 
 
 def life(tool: Hbackup, source: Path) -> dict[str, Sample]:
@@ -68,27 +70,36 @@ def crowded(full: Hbackup, options: Options) -> None:
 
 
 def scale(options: Options) -> None:
-    lives = {}
-    with started(Hbackup, options.work) as tool:
-        lives["the tree"] = life(tool, make_source("tree", options))
+    lives: dict[str, list[dict[str, Sample]]] = defaultdict(list)
     with fresh_disk(options.work, ROOMY) as disk:
-        source = disk / "source"
-        grow(source, 0, 100_000)
-        with started(Hbackup, options.work, ROOMY) as tool:
-            lives["100,000"] = life(tool, source)
-        grow(source, 100_000, 1_000_000)
-        with started(Hbackup, options.work, ROOMY) as tool:
-            lives["1,000,000"] = life(tool, source)
-            report(lives)
-            crowded(tool, options)
+        sources = {
+            "the tree": make_source("tree", options),
+            "100,000": generate(disk / "few", 100_000),
+            "1,000,000": generate(disk / "many", 1_000_000),
+        }
+        for number in range(options.runs):
+            for title, source in sources.items():
+                with started(Hbackup, options.work, ROOMY) as tool:
+                    lives[title].append(life(tool, source))
+                    if title == "1,000,000" and number + 1 == options.runs:
+                        report(lives)
+                        crowded(tool, options)
 
 
-def report(lives: dict[str, dict[str, Sample]]) -> None:
-    heading("peak MiB: the command, and the daemon", *lives)
-    for step in lives["the tree"]:
-        peaks = (life[step] for life in lives.values())
-        row(step, *(f"{peak.client / MIB:.0f}, {peak.server / MIB:.0f}" for peak in peaks))
+def report(lives: dict[str, list[dict[str, Sample]]]) -> None:
+    def peaks(title: str, step: str) -> str:
+        client = max(life[step].client for life in lives[title])
+        server = max(life[step].server for life in lives[title])
+        return f"{client / MIB:.0f}, {server / MIB:.0f}"
+
+    def seconds(title: str, step: str) -> float:
+        return statistics.median(life[step].seconds for life in lives[title])
+
+    steps = list(lives["the tree"][0])
+    heading("highest peak in MiB: the command, and the daemon", *lives)
+    for step in steps:
+        row(step, *(peaks(title, step) for title in lives))
     heading("microseconds a file", "100,000", "1,000,000", "growth")
-    for step in lives["the tree"]:
-        few, many = lives["100,000"][step].seconds * 10, lives["1,000,000"][step].seconds
+    for step in steps:
+        few, many = seconds("100,000", step) * 10, seconds("1,000,000", step)
         row(step, f"{few:.1f}", f"{many:.1f}", f"{many / few - 1:+.0%}")
