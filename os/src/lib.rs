@@ -5,10 +5,18 @@
 //! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 mod cursor;
+#[doc(hidden)]
+pub mod descriptors;
 pub mod digest;
 mod dir;
 mod error;
 pub mod fault;
+#[doc(hidden)]
+pub mod filesystem;
+#[doc(hidden)]
+pub mod flush;
+#[doc(hidden)]
+pub mod lock;
 pub mod node;
 mod output;
 pub mod pipeline;

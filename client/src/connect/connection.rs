@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hbackup_os::terminal;
-use hbackup_proto::wire::{self, Frame, Link, Reply, Request, Sender, Welcome};
+use hbackup_proto::wire::{self, Addition, Feature, Frame, Link, Reply, Request, Sender, Welcome};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
@@ -79,6 +79,17 @@ impl Connection {
     pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
         self.trace("->", request);
         self.link.tx.send(request).map_err(|error| self.last_word(error))
+    }
+
+    /// Whether the server knows this addition to the protocol.
+    pub(crate) fn has(&self, feature: Feature) -> bool {
+        feature.is_agreed(&self.welcome)
+    }
+
+    /// As `send`. The login must have agreed on the addition's feature.
+    pub(crate) fn send_addition(&mut self, addition: &Addition) -> Result<()> {
+        self.trace("->", addition);
+        self.link.tx.send(&addition.tagged()).map_err(|error| self.last_word(error))
     }
 
     /// The server's reason for ending the connection, if it gave one, and otherwise `error`.

@@ -154,7 +154,7 @@ impl Connector {
             magic: MAGIC,
             oldest_version: VERSION,
             newest_version: VERSION,
-            features: 0,
+            features: wire::Feature::ALL,
             timeout_ms: timeout.as_millis() as u64,
             password: self.password.clone(),
         };

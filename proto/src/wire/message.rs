@@ -29,7 +29,7 @@ pub struct Hello {
     pub magic: [u8; 8],
     pub oldest_version: u32,
     pub newest_version: u32,
-    /// Optional features, one bit each. None is defined yet.
+    /// Optional features, one bit each. `Feature` lists them.
     pub features: u64,
     /// The silence after which the client gives up.
     pub timeout_ms: u64,

@@ -1,5 +1,6 @@
 //! The native protocol, from bytes up to messages. `docs/protocol.md` describes it.
 
+mod addition;
 mod batch;
 mod fingerprint;
 mod frame;
@@ -13,6 +14,8 @@ mod squeeze;
 use std::io;
 use std::time::Duration;
 
+#[doc(hidden)]
+pub use addition::{Addition, ClientMessage, Feature, RunId};
 pub use batch::Batch;
 pub use fingerprint::Fingerprint;
 pub use frame::{Codec, Frame, FrameKind};

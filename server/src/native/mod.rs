@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use hbackup_os::{Context, process};
 use hbackup_proto::wire::{
-    self, Advice, Hello, Link, LinkOptions, MAGIC, Refusal, Reply, Request, Socket, StoreIdentity,
-    VERSION, Welcome,
+    self, Addition, Advice, ClientMessage, Feature, Hello, Link, LinkOptions, MAGIC, Refusal,
+    Reply, Request, Socket, StoreIdentity, VERSION, Welcome,
 };
 use hbackup_proto::{Label, Right, Rights, Status, limits};
 use hbackup_store::Error;
@@ -125,7 +125,7 @@ async fn serve(
         let timeout = Duration::from_millis(hello.timeout_ms).min(timeout).max(SHORTEST_TIMEOUT);
         let opened = on_thread(move || {
             let access = Access::open(grant, known, create)?;
-            Ok((welcome(&access, timeout)?, access, timeout))
+            Ok((welcome(&access, &hello, timeout)?, access, timeout))
         });
         let opened = opened.await.ok_or_else(|| {
             Refusal::failed("the server is out of threads").with(Advice::Reconnect)
@@ -166,11 +166,11 @@ fn channels(access: &Access) -> u8 {
     }
 }
 
-fn welcome(access: &Access, timeout: Duration) -> Result<Welcome, Error> {
+fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome, Error> {
     let (device, inode) = access.store.identity()?;
     Ok(Welcome {
         version: VERSION,
-        features: 0,
+        features: hello.features & Feature::ALL,
         timeout_ms: timeout.as_millis() as u64,
         rights: access.grant.rights,
         store: StoreIdentity { boot: process::boot_digest(), device, inode },
@@ -196,7 +196,15 @@ fn session(access: &Access, mut link: Link, stopping: &CancellationToken) {
 fn answer_requests(access: &Access, link: &mut Link) -> Result<(), Error> {
     let mut reading = read::Reading::default();
     loop {
-        match link.rx.receive()?.into_message()? {
+        let request = match ClientMessage::decode(link.rx.receive()?)? {
+            ClientMessage::Request(request) => request,
+            ClientMessage::Addition(Addition::Run(_)) => continue,
+            ClientMessage::Addition(Addition::Suspect(suspects)) => {
+                reading.suspect(&access.reader()?, suspects, link)?;
+                continue;
+            }
+        };
+        match request {
             Request::Begin(begin) => backup::receive(access, *begin, link)
                 .inspect_err(|_| crate::metrics::count_failure(&access.grant.store))?,
             Request::Offer(records) => {

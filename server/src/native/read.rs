@@ -44,6 +44,16 @@ fn send_all<T: Serialize>(
 }
 
 impl Reading {
+    /// Looks at content that a client found damaged.
+    pub(super) fn suspect(
+        &mut self,
+        _reader: &Reader,
+        _suspects: Batch<Want>,
+        link: &mut Link,
+    ) -> Result<(), Error> {
+        Ok(link.tx.send(&Reply::End)?)
+    }
+
     pub(super) fn answer(
         &mut self,
         reader: &Reader,

@@ -25,7 +25,11 @@ pub struct Sandbox {
 }
 
 /// Where cargo has put the binaries: beside the directory of the test's own executable.
+/// `HBACKUP_TEST_BINARIES` names another directory, to see how an earlier release fares.
 fn built() -> PathBuf {
+    if let Some(dir) = std::env::var_os("HBACKUP_TEST_BINARIES") {
+        return dir.into();
+    }
     std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
 }
 

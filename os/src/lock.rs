@@ -1,0 +1,1 @@
+//! `flock`s that also work on NFS and CIFS.

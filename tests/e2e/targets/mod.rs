@@ -1,0 +1,1 @@
+//! What restore and sync do to the place that they write to.

@@ -1,0 +1,1 @@
+//! Stores on awkward file systems, and what the checker makes of them.
