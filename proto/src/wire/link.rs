@@ -33,7 +33,7 @@ pub struct LinkOptions {
     pub timeout: Duration,
     /// The silence after which this end sends a ping.
     pub ping: Duration,
-    /// The most bytes to send in a second.
+    /// The most bytes to send in a second, and the most to receive.
     pub rate: Option<u64>,
     pub compress: bool,
 }
@@ -129,6 +129,38 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
     }
 }
 
+/// Keeps one direction of a link to its rate, if it has one.
+struct Throttle {
+    rate: Option<u64>,
+    /// When the bytes so far have had their time.
+    due: Instant,
+}
+
+impl Throttle {
+    /// Under a rate limit, bytes move in slices of this much time.
+    const SLICES_A_SECOND: u32 = 20;
+
+    fn new(rate: Option<u64>) -> Throttle {
+        Throttle { rate, due: Instant::now() }
+    }
+
+    /// The most bytes to move at once.
+    fn slice(&self) -> u64 {
+        match self.rate {
+            Some(rate) => (rate / u64::from(Self::SLICES_A_SECOND)).max(1),
+            None => u64::MAX,
+        }
+    }
+
+    /// Waits for as long as `bytes` may take. A pause earns no more than one slice.
+    async fn pay_for(&mut self, bytes: usize) {
+        let Some(rate) = self.rate else { return };
+        self.due = self.due.max(Instant::now() - Duration::from_secs(1) / Self::SLICES_A_SECOND);
+        self.due += Duration::from_secs_f64(bytes as f64 / rate as f64);
+        sleep_until(self.due).await;
+    }
+}
+
 async fn read_frames(
     input: impl AsyncRead + Unpin,
     buffer: BytesMut,
@@ -148,6 +180,7 @@ async fn queue_frames(
     shared: &Shared,
 ) -> Result<(), Error> {
     let patience = shared.options.timeout;
+    let mut throttle = Throttle::new(shared.options.rate);
     while !frames.is_closed() {
         match (Codec { limit: limits::FRAME }).decode(&mut buffer)? {
             Some(frame) if frame.kind == FrameKind::Ping => {}
@@ -160,10 +193,12 @@ async fn queue_frames(
                 if buffer.capacity() == buffer.len() {
                     buffer.reserve(16 << 10);
                 }
+                let mut slice = (&mut input).take(throttle.slice());
                 tokio::select! {
-                    read = timeout(patience, input.read_buf(&mut buffer)) => {
-                        if read.map_err(|_| Error::Silent(patience))?? == 0 {
-                            return Err(Error::Closed);
+                    read = timeout(patience, slice.read_buf(&mut buffer)) => {
+                        match read.map_err(|_| Error::Silent(patience))?? {
+                            0 => return Err(Error::Closed),
+                            bytes => throttle.pay_for(bytes).await,
                         }
                     }
                     () = frames.closed() => {}
@@ -180,9 +215,8 @@ async fn write_frames(
     shared: &Shared,
 ) -> Result<(), Error> {
     let LinkOptions { ping, rate, .. } = shared.options;
-    // Under a rate limit, bytes leave in slices of a twentieth of a second.
-    let slice = rate.map_or(usize::MAX, |rate| (rate / 20).max(1) as usize);
-    let mut due = Instant::now();
+    let mut throttle = Throttle::new(rate);
+    let slice = usize::try_from(throttle.slice()).unwrap_or(usize::MAX);
     loop {
         let mut bytes = match timeout(ping, frames.recv()).await {
             Ok(Some(frame)) => frame.encode(),
@@ -196,11 +230,9 @@ async fn write_frames(
                 return Err(Error::Closed);
             }
             shared.sent.fetch_add(written as u64, Relaxed);
-            if let Some(rate) = rate {
-                due = due.max(Instant::now() - Duration::from_millis(50));
-                due += Duration::from_secs_f64(written as f64 / rate as f64);
+            if rate.is_some() {
                 patiently(shared, output.flush()).await?;
-                sleep_until(due).await;
+                throttle.pay_for(written).await;
             }
         }
         patiently(shared, output.flush()).await?;
