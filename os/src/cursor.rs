@@ -4,14 +4,15 @@
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use hbackup_proto::RelPath;
 
-use crate::Dir;
+use crate::{Dir, descriptors};
 
-/// Handles that a cursor keeps. Above these it opens its way down again.
-const HELD: usize = 16;
+/// Handles that a cursor keeps. Above these it opens its way down again. A command may have
+/// a cursor on each of some 16 threads, at both ends of a connection.
+static HELD: LazyLock<usize> = LazyLock::new(|| descriptors::share(60, 16));
 
 /// The root of a tree, as a name in a directory: it may be a file or a symlink, or not exist yet.
 #[derive(Clone, Debug)]
@@ -87,7 +88,7 @@ impl Cursor {
     /// Takes over a handle of the directory `name` in the one that was last reached.
     pub(crate) fn push(&mut self, name: &[u8], dir: Dir) {
         self.levels.push((name.into(), Some(dir)));
-        if let Some(old) = self.levels.len().checked_sub(HELD + 1) {
+        if let Some(old) = self.levels.len().checked_sub(*HELD + 1) {
             self.levels[old].1 = None;
         }
     }
@@ -146,7 +147,7 @@ mod tests {
         let anchor = Anchor::at(&top.path().join("tree")).unwrap();
         let (mut cursor, deep) = (anchor.cursor(), path(&["directory"; 600].join("/")));
         cursor.ensure_dir(&deep, 0o700).unwrap();
-        assert!(cursor.levels.iter().filter(|level| level.1.is_some()).count() <= HELD);
+        assert!(cursor.levels.iter().filter(|level| level.1.is_some()).count() <= *HELD);
         assert!(cursor.dir(&path("directory")).unwrap().has(b"directory").unwrap());
         anchor.remove().unwrap();
         assert!(!top.path().join("tree").exists());

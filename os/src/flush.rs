@@ -5,10 +5,13 @@
 
 use std::fs::File;
 use std::io;
+use std::path::Path;
 use std::sync::LazyLock;
 
+use rustix::io::Errno;
+
 use crate::filesystem::FileSystem;
-use crate::{Anchor, Dir, pipeline};
+use crate::{Anchor, Dir, descriptors, is_errno, node, pipeline};
 
 /// Flushes that are under way at once where each file needs its own.
 const IN_FLIGHT: usize = 16;
@@ -27,25 +30,72 @@ pub fn flushes_in_batches(dir: &Dir) -> bool {
     is_local && *SYNCFS_REPORTS_ERRORS
 }
 
+/// Whether the file system of `dir` may take the `fsync` of a directory and do nothing. The kernel
+/// reports success where a FUSE server lacks that call, as bindfs and sshfs do.
+fn may_ignore_directories(dir: &Dir) -> bool {
+    /// By their types in `mountinfo`: ntfs-3g and exfat-fuse, and the cluster file systems.
+    const TRUSTED: [&str; 3] = ["fuseblk", "fuse.glusterfs", "fuse.ceph-fuse"];
+    matches!(FileSystem::of(dir), Ok(FileSystem::Fuse))
+        && !mount_type(dir).is_some_and(|found| TRUSTED.contains(&found.as_str()))
+}
+
+/// The type with which the file system of `dir` is mounted; proc_pid_mountinfo(5) has the format.
+fn mount_type(dir: &Dir) -> Option<String> {
+    let device = node::identity(&node::stat(dir).ok()?).0;
+    let device = format!("{}:{}", rustix::fs::major(device), rustix::fs::minor(device));
+    let mounts = std::fs::read("/proc/self/mountinfo").ok()?;
+    let mounts = String::from_utf8_lossy(&mounts);
+    let mount = mounts.lines().find(|line| line.split(' ').nth(2) == Some(&device))?;
+    let (_, rest) = mount.split_once(" - ")?;
+    rest.split(' ').next().map(str::to_owned)
+}
+
+/// Makes the name `path`, and the names that lead to it, durable. It is for a directory that has
+/// just been made together with its parents, which are all on its file system.
+pub fn way_to(path: &Path) -> io::Result<()> {
+    let path = path.canonicalize()?;
+    let device = node::identity(&node::stat(Dir::open_to_pass(&path)?)?).0;
+    let flusher = Flusher::file_by_file(&Dir::open_to_pass(&path)?);
+    for ancestor in path.ancestors().skip(1) {
+        let dir = Dir::open_to_pass(ancestor)?;
+        if node::identity(&node::stat(&dir)?).0 != device {
+            break;
+        }
+        match dir.dir(b".") {
+            // Whoever has just made a directory can read it, so nothing above this one is new.
+            Err(error) if is_errno(&error, Errno::ACCESS) => break,
+            readable => flusher.dir(&readable?)?,
+        }
+    }
+    Ok(())
+}
+
 /// Makes what is written to one file system durable.
 pub struct Flusher {
     /// A handle of its own, opened before the first write: `syncfs` reports the failures since then.
     whole: Option<Dir>,
+    may_ignore_directories: bool,
 }
 
 impl Flusher {
     /// For the file system of `dir`. It must be made before the writes that it is to flush.
     pub fn new(dir: &Dir) -> io::Result<Flusher> {
         if flushes_in_batches(dir) {
-            Ok(Flusher { whole: Some(dir.dir(b".")?) })
+            Ok(Flusher { whole: Some(dir.dir(b".")?), may_ignore_directories: false })
         } else {
-            Ok(Flusher { whole: None })
+            Ok(Flusher::file_by_file(dir))
         }
+    }
+
+    /// As `new`, with no batches on any file system. It holds no descriptor, and costs less where
+    /// only a few files are written.
+    pub fn file_by_file(dir: &Dir) -> Flusher {
+        Flusher { whole: None, may_ignore_directories: may_ignore_directories(dir) }
     }
 
     /// Threads for work that ends in a flush.
     pub fn threads(&self) -> usize {
-        if self.is_batched() { pipeline::workers() } else { IN_FLIGHT }
+        if self.is_batched() { pipeline::workers() } else { descriptors::share(16, IN_FLIGHT) }
     }
 
     pub fn is_batched(&self) -> bool {
@@ -59,7 +109,11 @@ impl Flusher {
 
     /// Reports a directory whose names have changed.
     pub fn dir(&self, dir: &Dir) -> io::Result<()> {
-        self.file(dir.as_file())
+        match self.file(dir.as_file()) {
+            // Some network file systems have no such call, since they change names synchronously.
+            Err(error) if is_errno(&error, Errno::INVAL) => Ok(()),
+            flushed => flushed,
+        }
     }
 
     /// Reports every directory of a tree.
@@ -73,5 +127,14 @@ impl Flusher {
             Some(dir) => dir.sync_file_system(),
             None => Ok(()),
         }
+    }
+
+    /// As `barrier`, before a success is reported. Where directories cannot be flushed through a
+    /// mount, this flushes every file system of the machine, and so the one behind that mount.
+    pub fn finish(&self) -> io::Result<()> {
+        if self.may_ignore_directories {
+            rustix::fs::sync();
+        }
+        self.barrier()
     }
 }
