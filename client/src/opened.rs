@@ -1,10 +1,15 @@
 //! Reading from a store: its records, and the entries and content of one backup.
 
+mod stream;
+mod suspects;
+
 use hbackup_os::{Scratch, SpoolReader, terminal};
 use hbackup_proto::listing::Validator;
 use hbackup_proto::wire::{Opened, Reply, Request, Scope, Selector};
 use hbackup_proto::{Counts, Entry, Record, RelPath, State, Status};
 
+pub(crate) use self::stream::stream;
+pub(crate) use self::suspects::confirm_damage;
 use crate::connect::Connection;
 use crate::{Error, Result};
 

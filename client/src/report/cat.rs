@@ -3,13 +3,12 @@
 use std::ffi::OsString;
 
 use hbackup_os::terminal::Report;
-use hbackup_proto::hash::Hasher;
 use hbackup_proto::show::Text;
-use hbackup_proto::wire::{Parcel, Piece, Reply, Request, Scope, Want};
+use hbackup_proto::wire::Scope;
 use hbackup_proto::{Content, Entry, Kind, RelPath, Status};
 
-use crate::connect::{ConnectOptions, Connection, Incoming, LocalServer};
-use crate::opened::{Reading, no_such_path, title};
+use crate::connect::{ConnectOptions, Connection, LocalServer};
+use crate::opened::{Reading, no_such_path, stream, title};
 use crate::operands::{Origin, path_parser};
 use crate::{Error, Result};
 
@@ -60,38 +59,8 @@ impl Cat {
     }
 }
 
-/// The last part is held back until the whole has verified, so damaged content never looks complete.
 fn print(connection: &mut Connection, path: &RelPath, content: &Content) -> Result<()> {
-    connection.send(&Request::Want(
-        [Want { id: 0, path: path.clone(), content: *content, offset: 0 }].into_iter().collect(),
-    ))?;
-    connection.send(&Request::WantsDone)?;
-    let damaged = |why: &str| Error::Damage(format!("{path} is damaged: {why}"));
-    let (mut report, mut hasher, mut held) = (Report::default(), Hasher::default(), Vec::new());
-    loop {
-        let parcel = match connection.incoming()? {
-            Incoming::Parcel(frame) => Parcel::decode(frame)?,
-            Incoming::Reply(Reply::End) => break,
-            Incoming::Reply(_) => return Err(Error::out_of_turn()),
-        };
-        for (piece, bytes) in parcel.pieces() {
-            let next = match piece {
-                Piece::Whole { .. } | Piece::Data { .. } => bytes.to_vec(),
-                Piece::Zeros { len: len @ ..=0x10_0000, .. } => vec![0; *len as usize],
-                Piece::End { .. } => continue,
-                Piece::Abandon { reason, .. } => return Err(damaged(reason)),
-                _ => return Err(Error::out_of_turn()),
-            };
-            hasher.update(&next);
-            if hasher.size() > content.size {
-                return Err(Error::out_of_turn());
-            }
-            report.bytes(&std::mem::replace(&mut held, next))?;
-        }
-    }
-    if hasher.finish() != *content {
-        return Err(damaged("its content does not match its digests"));
-    }
-    report.bytes(&held)?;
+    let mut report = Report::default();
+    stream(connection, path, content, |bytes| Ok(report.bytes(bytes)?))?;
     Ok(report.finish()?)
 }

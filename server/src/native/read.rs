@@ -2,11 +2,11 @@
 
 use std::thread;
 
-use hbackup_os::pipeline;
 use hbackup_os::transfer::{Packer, Shipment};
+use hbackup_os::{descriptors, pipeline};
 use hbackup_proto::wire::{self, Batch, Link, Reply, Request, Scope, Sender, Want};
 use hbackup_proto::{Entry, Label, Record, RelPath};
-use hbackup_store::{Backup, Error, Reader};
+use hbackup_store::{Backup, Contents, Error, Reader};
 use serde::Serialize;
 
 use super::out_of_turn;
@@ -44,13 +44,28 @@ fn send_all<T: Serialize>(
 }
 
 impl Reading {
-    /// Looks at content that a client found damaged.
+    /// Says of each content that a client could not read whether it is damaged, and marks it if so.
+    /// A batch that names none asks for the entries that are marked already.
     pub(super) fn suspect(
         &mut self,
         _reader: &Reader,
-        _suspects: Batch<Want>,
+        suspects: Batch<Want>,
         link: &mut Link,
     ) -> Result<(), Error> {
+        let backup = self.open.as_ref().ok_or_else(out_of_turn)?;
+        if suspects.is_empty() {
+            send_all(&link.tx, Reply::Entries, backup.marked_entries()?)?;
+            return Ok(link.tx.send(&Reply::End)?);
+        }
+        let mut confirmed = Vec::new();
+        for suspect in suspects {
+            if link.tx.is_closed() {
+                return Err(wire::Error::Closed.into());
+            }
+            let Want { path, content, .. } = suspect?;
+            confirmed.push(backup.confirm_damage(&path, &content)?);
+        }
+        link.tx.send(&Reply::Known(confirmed))?;
         Ok(link.tx.send(&Reply::End)?)
     }
 
@@ -146,23 +161,42 @@ fn send_channel(
     wanted: &crossbeam_channel::Receiver<Batch<Want>>,
     tx: &Sender,
 ) -> Result<(), Error> {
-    let (mut contents, mut batch, mut invalid) = (backup.contents()?, Batch::default(), Ok(()));
+    let mut contents = backup.contents()?;
+    let mut batch = Batch::default();
+    let mut failure = None;
     Packer::new(tx, channel, &|_| {}).run(|wait| {
+        if failure.is_some() {
+            return None;
+        }
         while batch.is_empty() {
             batch = if wait { wanted.recv().ok()? } else { wanted.try_recv().ok()? };
         }
-        let Want { id, path, content, offset } =
-            batch.next()?.map_err(|error| invalid = Err(error)).ok()?;
-        let file = contents.open(&path, &content);
-        Some(Shipment {
-            id,
-            file,
-            offset: offset.min(content.size),
-            size: content.size,
-            known: Default::default(),
-        })
+        match ship(&mut contents, batch.next()?) {
+            Ok(shipment) => Some(shipment),
+            Err(error) => {
+                failure = Some(error);
+                None
+            }
+        }
     })?;
-    Ok(invalid?)
+    match failure {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
+}
+
+/// A file that cannot be opened is abandoned, and the others go on. A lack of descriptors or memory
+/// ends the session instead, since a client takes what is abandoned for damaged.
+fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Shipment, Error> {
+    let Want { id, path, content, offset } = want?;
+    let file = match contents.open(&path, &content) {
+        Err(error) if descriptors::is_exhaustion(&error) => {
+            return Err(hbackup_os::Error::new("open the stored file", path, error).into());
+        }
+        file => file,
+    };
+    let size = content.size;
+    Ok(Shipment { id, file, offset: offset.min(size), size, known: Default::default() })
 }
 
 /// Each group of records with one manifest, and then its entries that match.
@@ -179,10 +213,7 @@ fn find(
     catalog.unreadable.iter().try_for_each(|bad| tx.send(&Reply::Damage(bad.to_string())))?;
     let groups = catalog.records.chunk_by(|a, b| a.manifest == b.manifest && a.name == b.name);
     for group in groups.flat_map(|group| group.chunks(24)) {
-        // One that has been removed meanwhile has nothing to find.
-        let Some(backup) = group.iter().find_map(|record| reader.open_record(record).ok()) else {
-            continue;
-        };
+        let Some(backup) = open_any(reader, group)? else { continue };
         if let Some(damage) = backup.opened().damage {
             tx.send(&Reply::Damage(damage))?;
         }
@@ -194,4 +225,19 @@ fn find(
         send_all(tx, Reply::Entries, backup.subtrees(&root, false)?.filter(matching))?;
     }
     Ok(())
+}
+
+/// The first of `records` that can be opened. One that has been removed meanwhile has nothing to
+/// find, but a process that can open nothing more must not answer that there is nothing.
+fn open_any(reader: &Reader, records: &[Record]) -> Result<Option<Backup>, Error> {
+    for record in records {
+        match reader.open_record(record) {
+            Ok(backup) => return Ok(Some(backup)),
+            Err(Error::Io(error)) if descriptors::is_exhaustion(&error.source) => {
+                return Err(error.into());
+            }
+            Err(_) => {}
+        }
+    }
+    Ok(None)
 }

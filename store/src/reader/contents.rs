@@ -1,9 +1,11 @@
 //! Finds the file that holds an entry's content: in the backup's tree, or among the objects.
 
+mod confirm;
+
 use std::fs::File;
 use std::io;
 
-use hbackup_os::{Anchor, Cursor, absent, digest, node};
+use hbackup_os::{Anchor, Cursor, absent, descriptors, digest, node};
 use hbackup_proto::{Content, RelPath};
 
 use super::Backup;
@@ -36,8 +38,10 @@ impl Contents {
     /// The likeliest file to hold `content`: the tree's or the object. They are usually one inode;
     /// where they are two, each is hashed until one is sound. The caller must still verify it.
     pub fn open(&mut self, path: &RelPath, content: &Content) -> io::Result<File> {
-        let in_tree =
-            self.open_path(path).unwrap_or(None).filter(|file| file.size() == content.size);
+        let (in_tree, obstacle) = match self.open_path(path) {
+            Ok(found) => (found.filter(|file| file.size() == content.size), None),
+            Err(error) => (None, Some(error).filter(descriptors::is_no_damage)),
+        };
         let usual = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
         let is_the_object = |file: &Object| {
             usual.is_some_and(|it| node::identity(&it) == node::identity(&file.stat))
@@ -58,7 +62,10 @@ impl Contents {
                 Ok(if sound { file.file } else { object.file })
             }
             (Some(only), _) | (None, Some(only)) => Ok(only.file),
-            (None, None) => Err(io::Error::other("it is missing from the store")),
+            (None, None) => match obstacle {
+                Some(error) => Err(error),
+                None => Err(io::Error::other("it is missing from the store")),
+            },
         }
     }
 }
