@@ -1,5 +1,7 @@
 //! The record of a backup: who made it, when, and where its tree and manifest are.
 
+mod exact;
+
 use std::fmt;
 use std::str::FromStr;
 

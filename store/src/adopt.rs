@@ -1,5 +1,7 @@
 //! Gives a record to a tree that has none: one of the original's, or one whose record was lost.
 
+mod occupied;
+
 use std::fs::File;
 use std::sync::atomic::AtomicBool;
 
@@ -9,70 +11,67 @@ use hbackup_proto::manifest::Summary;
 use hbackup_proto::{BackupId, Label, Name, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
-use crate::locks::{Lock, Locks};
+use self::occupied::Occupied;
+use crate::locks::{Claim, Lock, Locks};
 use crate::manifests::{self, NewManifest, StagedManifest};
 use crate::publish::Publisher;
 use crate::staging::Staging;
-use crate::{Error, Marker, Result, Store, TreeState, records};
+use crate::{Error, Marker, Result, Store, records};
+
+/// Adopts any number of trees, and reads the catalog once. No prune runs while it lives.
+#[doc(hidden)]
+pub struct Adopter {
+    store: Store,
+    occupied: Occupied,
+    _lock: File,
+}
 
 impl Store {
+    /// The store must have been laid out.
+    #[doc(hidden)]
+    pub fn adopter(&self) -> Result<Adopter> {
+        let lock = Locks::of(self)?.exclusive(Lock::Removal)?;
+        Ok(Adopter { store: self.clone(), occupied: Occupied::read(self)?, _lock: lock })
+    }
+
     /// Adopts the tree at `tree` below `data/`. A tree that once had a record returns to its series;
     /// any other starts one for `user` and `host`. The store must have been laid out. A tree that
     /// falls short of its old manifest gets its record back too, and is reported as damaged.
     pub fn adopt(&self, tree: &RelPath, user: &Label, host: &Label) -> Result<Record> {
-        let locks = Locks::of(self)?;
-        let _removal = locks.exclusive(Lock::Removal)?;
-        let marker = self.check_adoptable(tree)?;
-        let staging = Staging::fresh(self, "adopt")?;
+        self.adopter()?.adopt(tree, user, host)
+    }
+}
+
+impl Adopter {
+    /// As `Store::adopt`.
+    pub fn adopt(&mut self, tree: &RelPath, user: &Label, host: &Label) -> Result<Record> {
+        let marker = self.occupied.check_adoptable(&self.store, tree)?;
+        let staging = Staging::fresh(&self.store, "adopt")?;
         let adopted = self.adopt_through(&staging, tree, marker, user, host);
-        let adopted = adopted.map_err(|error| self.explain(error));
+        let adopted = adopted.map_err(|error| self.store.explain(error));
         staging.clear().ok();
         adopted
     }
 
-    /// Returns the tree's marker, if it has a readable one.
-    fn check_adoptable(&self, tree: &RelPath) -> Result<Option<Marker>> {
-        let refuse = |why: String| Err(Error::Refused(format!("cannot adopt data/{tree}: {why}")));
-        let markers: Vec<Marker> = self.all_markers()?.0.into_iter().flatten().collect();
-        let records = self.catalog()?.records;
-        if let Some(record) = records.iter().find(|record| record.tree == *tree) {
-            return refuse(format!("it is already the tree of the backup {}", record.id));
-        }
-        for other in
-            records.iter().chain(markers.iter().map(|marker| &marker.first)).map(|it| &it.tree)
-        {
-            if other != tree && tree.is_within(other) {
-                return refuse(format!("it lies inside data/{other}, the tree of another backup"));
-            } else if other != tree && other.is_within(tree) {
-                return refuse(format!("it holds data/{other}, the tree of another backup"));
-            }
-        }
-        match markers.into_iter().find(|marker| marker.first.tree == *tree) {
-            Some(marker) if marker.state != TreeState::Published => {
-                refuse("it is being published or removed, or a crash left it so".to_owned())
-            }
-            marker => Ok(marker),
-        }
-    }
-
     fn adopt_through(
-        &self,
+        &mut self,
         staging: &Staging,
         tree: &RelPath,
         marker: Option<Marker>,
         user: &Label,
         host: &Label,
     ) -> Result<Record> {
-        let publisher = Publisher::new(self, staging.dir.clone())?;
+        let store = self.store.clone();
+        let publisher = Publisher::new(&store, staging.dir.clone())?;
         let first = marker.map(|marker| marker.first);
         // Describing the tree anew would lose its metadata, and pass off what is left as complete.
-        let manifest = first.as_ref().and_then(|it| self.verified_manifest(&it.manifest).ok());
+        let manifest = first.as_ref().and_then(|it| store.verified_manifest(&it.manifest).ok());
         let (record, _manifest_lock) = match first {
             Some(record) if manifest.is_some() => (record, None),
             first => {
                 let fresh =
                     |time| new_record(tree, time, publisher.locks.next_suffix()?, user, host);
-                let (staged, changed) = self.describe(staging, tree)?;
+                let (staged, changed) = store.describe(staging, tree)?;
                 let Summary { digest, counts, .. } = staged.summary;
                 let record = first.map_or_else(|| fresh(changed), Ok)?;
                 let record = Record { manifest: digest, counts, ..record };
@@ -82,14 +81,12 @@ impl Store {
         };
         let directory = records::directory_of(&record.series());
         let series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
-        let series = self.ensure_series_dir(&directory)?;
-        let is_newest =
-            series.newest()?.is_none_or(|newest| records::rank(&record) > records::rank(&newest));
-        series.add(&record, is_newest, &staging.dir)?;
+        store.ensure_series_dir(&directory)?.add(&record, &staging.dir)?;
         drop(series_lock);
-        if manifest.is_some_and(|it| !self.tree_is_whole(&record, &it, &AtomicBool::new(false))) {
+        self.occupied.note_record(&record);
+        if manifest.is_some_and(|it| !store.tree_is_whole(&record, &it, &AtomicBool::new(false))) {
             return Err(Error::Damaged(format!(
-                "adopted data/{tree} as {}, but it is damaged; run `hbackup-check {self} --repair`",
+                "adopted data/{tree} as {}, but it is damaged; run `hbackup-check {store} --repair`",
                 record.id
             )));
         }
@@ -99,27 +96,44 @@ impl Store {
     /// Publishes a tree's new manifest, and marks the tree. Nothing may add to it from now on, and
     /// nothing may have since it was read. Returns the manifest's lock.
     fn freeze(
-        &self,
+        &mut self,
         publisher: &Publisher,
         record: &Record,
         staged: &StagedManifest,
     ) -> Result<File> {
-        let (tree, _names) = (&record.tree, publisher.locks.exclusive(Lock::Names)?);
-        self.check_adoptable(tree)?;
-        if !self
-            .compare(record, manifests::entries(&staged.manifest, record.manifest))?
-            .all(|pair| matches!(pair, Ok(Pair::Both(..))))
-        {
-            let why = format!("data/{tree} is being added to, or holds special files");
-            return Err(Error::Refused(why));
+        let tree = &record.tree;
+        self.check_unchanged(record, staged)?;
+        let lock = staged.publish(&self.store, &publisher.staging)?;
+        if let Some(anchor) = self.store.tree(tree)? {
+            publisher.flusher.tree(&anchor).doing("flush", tree)?;
         }
-        let lock = staged.publish(self, &publisher.staging)?;
-        self.tree(tree)?.map_or(Ok(()), |it| publisher.flusher.tree(&it)).doing("flush", tree)?;
         publisher.flusher.barrier()?;
+        // Every commit waits for this lock, so only the marker is written under it.
+        let names = publisher.locks.exclusive(Lock::Names)?;
+        let was_marked = self.occupied.check_adoptable(&self.store, tree)?.is_some();
         // Never `publishing`: after a crash here, prune must not take the tree for a leftover.
-        self.write_published_marker(record).map(|()| lock)
+        self.store.write_published_marker(record)?;
+        drop(names);
+        if let Err(error) = self.check_unchanged(record, staged) {
+            if !was_marked && let Some(marker) = self.store.lock_marker(tree, Claim::Waiting)? {
+                marker.withdraw();
+            }
+            return Err(error);
+        }
+        Ok(lock)
     }
 
+    fn check_unchanged(&self, record: &Record, staged: &StagedManifest) -> Result<()> {
+        let entries = manifests::entries(&staged.manifest, record.manifest);
+        if self.store.compare(record, entries)?.all(|pair| matches!(pair, Ok(Pair::Both(..)))) {
+            return Ok(());
+        }
+        let tree = &record.tree;
+        Err(Error::Refused(format!("data/{tree} is being added to, or holds special files")))
+    }
+}
+
+impl Store {
     /// Writes the tree's manifest, stores the content that `hashed_file/` lacks, and returns the time
     /// of the tree's last change too.
     fn describe(&self, staging: &Staging, tree: &RelPath) -> Result<(StagedManifest, i64)> {

@@ -1,12 +1,12 @@
 //! `trees/<sha256 of the path>`: a marker for each recorded tree. It exists from before the tree is
 //! published until after it has gone, reserves the path, and says what a crash interrupted.
 
-use std::fs::{File, TryLockError};
+use std::fs::{File, Permissions, TryLockError};
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, absent, fault};
+use hbackup_os::{Context, Dir, Errno, absent, fault, is_errno};
 use hbackup_proto::show::Text;
 use hbackup_proto::{Record, RelPath, Sha256};
 use serde::Deserialize;
@@ -17,6 +17,10 @@ use crate::{Error, Result, Store, records, stale};
 
 /// The state follows this, padded to a fixed width, so that it changes in place on a full disk.
 const PREFIX: &str = r#"{"state":"#;
+const MODE: u32 = 0o644;
+/// A file system that copies on write, such as Btrfs, needs space even for that. There a marker
+/// with this mode is `Removing`, whatever it says.
+const REMOVING_MODE: u32 = 0o1640;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -60,10 +64,29 @@ fn bytes_of(file: &File) -> io::Result<Vec<u8>> {
     }
 }
 
-/// As `decode` on its bytes, but a marker that somebody has claimed never counts as `Published`: a
+fn has_removing_mode(file: &File) -> io::Result<bool> {
+    Ok(file.metadata()?.permissions().mode() & 0o7777 == REMOVING_MODE)
+}
+
+fn decode_file(file: &File, name: &[u8]) -> io::Result<Result<Marker>> {
+    let mut marker = decode(&bytes_of(file)?, name);
+    if let Ok(marker) = &mut marker
+        && has_removing_mode(file)?
+    {
+        marker.state = TreeState::Removing;
+    }
+    Ok(marker)
+}
+
+/// Whether a write failed for lack of space.
+pub(crate) fn is_full(error: &io::Error) -> bool {
+    is_errno(error, Errno::NOSPC) || is_errno(error, Errno::DQUOT)
+}
+
+/// As `decode_file`, but a marker that somebody has claimed never counts as `Published`: a
 /// cluster's mount may show a state that is a second old, but never an old lock.
 fn decode_current(file: &File, name: &[u8]) -> io::Result<Result<Marker>> {
-    let mut marker = decode(&bytes_of(file)?, name);
+    let mut marker = decode_file(file, name)?;
     if let Ok(Marker { state: state @ TreeState::Published, .. }) = &mut marker {
         match file.try_lock_shared() {
             Ok(()) => {}
@@ -105,12 +128,24 @@ pub(crate) struct LockedMarker {
 
 impl LockedMarker {
     pub(crate) fn set(&mut self, state: TreeState) -> Result<()> {
-        let written = fault::point("write")
-            .and_then(|()| self.file.write_all_at(state.padded().as_bytes(), PREFIX.len() as u64))
-            .and_then(|()| Dir::sync_file(&self.file));
+        let written = self.write_state(state).and_then(|()| Dir::sync_file(&self.file));
         written.doing("write the marker of", format_args!("data/{}", self.marker.first.tree))?;
         self.marker.state = state;
         Ok(())
+    }
+
+    fn write_state(&self, state: TreeState) -> io::Result<()> {
+        fault::point("write")?;
+        if state != TreeState::Removing && has_removing_mode(&self.file)? {
+            self.file.set_permissions(Permissions::from_mode(MODE))?;
+        }
+        match self.file.write_all_at(state.padded().as_bytes(), PREFIX.len() as u64) {
+            Err(error) if is_full(&error) && state == TreeState::Removing => {
+                let flagged = self.file.set_permissions(Permissions::from_mode(REMOVING_MODE));
+                if flagged.is_ok() && has_removing_mode(&self.file)? { Ok(()) } else { Err(error) }
+            }
+            written => written,
+        }
     }
 
     pub(crate) fn remove(&self) -> io::Result<()> {
@@ -162,17 +197,47 @@ impl Store {
 
     /// Every marker, or why it cannot be read, and the paths of what else is beside them.
     pub fn all_markers(&self) -> Result<(Vec<Result<Marker>>, Vec<RelPath>)> {
-        let Some(area) = self.area(Area::Trees)? else { return Ok(Default::default()) };
-        let (mut markers, mut strays) = (Vec::new(), Vec::new());
-        for name in area.list().doing("list", "trees/")?.iter().map(|listed| &listed.name) {
-            if str::from_utf8(name).is_ok_and(|name| name.parse::<Sha256>().is_ok()) {
-                let bytes = read(&area, name, bytes_of).transpose();
-                markers.extend(bytes.map(|bytes| decode(&bytes?, name)));
-            } else if !Dir::is_temporary_name(name) {
-                strays.push(Area::Trees.path([&**name]));
+        let mut markers = Vec::new();
+        let strays = self.visit_markers(|marker| -> Result<()> {
+            markers.push(marker);
+            Ok(())
+        })?;
+        Ok((markers, strays))
+    }
+
+    /// As `all_markers`, handing over one marker at a time.
+    #[doc(hidden)]
+    pub fn visit_markers<E: From<Error>>(
+        &self,
+        visit: impl FnMut(Result<Marker>) -> std::result::Result<(), E>,
+    ) -> std::result::Result<Vec<RelPath>, E> {
+        self.visit_markers_where(|_| true, visit)
+    }
+
+    /// As `visit_markers`, for those whose file names `is_wanted` accepts.
+    pub(crate) fn visit_markers_where<E: From<Error>>(
+        &self,
+        mut is_wanted: impl FnMut(&[u8]) -> bool,
+        mut visit: impl FnMut(Result<Marker>) -> std::result::Result<(), E>,
+    ) -> std::result::Result<Vec<RelPath>, E> {
+        let Some(area) = self.area(Area::Trees)? else { return Ok(Vec::new()) };
+        let mut strays = Vec::new();
+        for listed in area.list().doing("list", "trees/").map_err(Error::from)? {
+            let name = &*listed.name;
+            if !is_wanted(name) || Dir::is_temporary_name(name) {
+                continue;
+            }
+            if !str::from_utf8(name).is_ok_and(|name| name.parse::<Sha256>().is_ok()) {
+                strays.push(Area::Trees.path([name]));
+                continue;
+            }
+            match read(&area, name, |file| decode_file(file, name)) {
+                Ok(Some(marker)) => visit(marker)?,
+                Ok(None) => {}
+                Err(error) => visit(Err(error))?,
             }
         }
-        Ok((markers, strays))
+        Ok(strays)
     }
 
     /// Locks a tree's marker. `None` if there is none, or if it cannot be claimed.
@@ -182,15 +247,15 @@ impl Store {
         let Some(file) = file.doing("lock the marker of", format_args!("data/{tree}"))? else {
             return Ok(None);
         };
-        let bytes = bytes_of(&file).doing("read the marker of", format_args!("data/{tree}"))?;
-        Ok(Some(LockedMarker { marker: decode(&bytes, &name)?, area, file }))
+        let marker =
+            decode_file(&file, &name).doing("read the marker of", format_args!("data/{tree}"))?;
+        Ok(Some(LockedMarker { marker: marker?, area, file }))
     }
 
     /// Writes the marker of a tree that is already in place, over any other.
     pub(crate) fn write_published_marker(&self, record: &Record) -> Result<()> {
         let bytes = encode(TreeState::Published, record);
-        let written =
-            self.need(Area::Trees)?.write_durably(&file_name(&record.tree), &bytes, 0o644);
+        let written = self.need(Area::Trees)?.write_durably(&file_name(&record.tree), &bytes, MODE);
         Ok(written.doing("write the marker of", format_args!("data/{}", record.tree))?)
     }
 
@@ -199,7 +264,7 @@ impl Store {
         let (area, spare) = (self.need(Area::Trees)?, Dir::temporary_name());
         let marker = Marker { state: TreeState::Publishing, first: record.clone() };
         let write = || -> io::Result<File> {
-            let file = staging.write_flushed(&spare, &encode(marker.state, record), 0o644)?;
+            let file = staging.write_flushed(&spare, &encode(marker.state, record), MODE)?;
             file.lock()?;
             staging.rename(&spare, &area, &file_name(&record.tree))?;
             area.sync().map(|()| file)

@@ -1,5 +1,7 @@
 //! `backups/<series>/<id>.json`: the records. Linking one into its series is what commits a backup.
 
+mod tip;
+
 use std::fs::File;
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -9,6 +11,8 @@ use hbackup_proto::show::{self, Text};
 use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
 
+pub(crate) use self::tip::Tip;
+
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::still_named;
 use crate::stale::{self, unless_gone};
@@ -17,9 +21,10 @@ use crate::{Catalog, Error, Result, Store, Unreadable};
 const LARGEST: u64 = 1 << 20;
 /// A symlink to the newest tree, for people.
 const LATEST: &[u8] = b"latest";
-/// A symlink to the newest record, so that a backup need not read the whole series. It is written
-/// before that record, so it is either right or dangling.
+/// A symlink to the newest record. It is written before that record, so it shows if that is lost.
 const NEWEST: &[u8] = b".newest";
+/// Records that `visit` hands over at once.
+const PART: usize = 256;
 
 /// A name that a person can read, and a digest that makes it unique.
 pub(crate) fn directory_of(series: &Series) -> String {
@@ -86,11 +91,6 @@ fn parse(
     read().map_err(|why| Unreadable { series: series.to_owned(), id: id.clone(), why })
 }
 
-/// The order of the records in a series.
-pub(crate) fn rank(record: &Record) -> impl Ord + use<> {
-    (record.sequence, record.time, record.id.clone())
-}
-
 /// A record under a shared lock: while this lives, prune leaves it and all that it names.
 pub struct Held {
     pub record: Record,
@@ -99,6 +99,7 @@ pub struct Held {
 
 /// One series' directory.
 pub(crate) struct SeriesDir {
+    store: Store,
     backups: Arc<Dir>,
     dir: Dir,
     pub(crate) name: String,
@@ -129,33 +130,31 @@ impl SeriesDir {
         Some(parse(stale::read(attempt, is_listed).transpose()?, &self.name, id))
     }
 
-    pub(crate) fn read_into(&self, catalog: &mut Catalog) -> Result<()> {
-        let names = self.names().doing("list", format_args!("backups/{}", self.name))?;
-        for name in names.iter().map(|listed| &*listed.name) {
-            match id_of(name).map(|id| self.read(&id)) {
-                Some(Some(Ok(record))) => catalog.records.push(record),
-                Some(Some(Err(unreadable))) => catalog.unreadable.push(unreadable),
-                None if ![LATEST, NEWEST].contains(&name) && !Dir::is_temporary_name(name) => {
-                    catalog.strays.push(Area::Backups.path([self.name.as_bytes(), name]));
-                }
-                _ => {}
+    /// Hands over all that the directory holds, unsorted, a few records at a time.
+    pub(crate) fn visit<E: From<Error>>(
+        &self,
+        mut visit: impl FnMut(Catalog) -> std::result::Result<(), E>,
+    ) -> std::result::Result<(), E> {
+        let names = self.names().doing("list", format_args!("backups/{}", self.name));
+        for names in names.map_err(Error::from)?.chunks(PART) {
+            let mut part = Catalog::default();
+            for listed in names {
+                self.read_into(&listed.name, &mut part);
             }
+            visit(part)?;
         }
         Ok(())
     }
 
-    fn hint(&self) -> Option<BackupId> {
-        id_of(&self.dir.read_link(NEWEST).ok()?)
-    }
-
-    /// The newest record that can be read.
-    pub(crate) fn newest(&self) -> Result<Option<Record>> {
-        if let Some(Ok(record)) = self.hint().and_then(|id| self.read(&id)) {
-            return Ok(Some(record));
+    fn read_into(&self, name: &[u8], catalog: &mut Catalog) {
+        match id_of(name).map(|id| self.read(&id)) {
+            Some(Some(Ok(record))) => catalog.records.push(record),
+            Some(Some(Err(unreadable))) => catalog.unreadable.push(unreadable),
+            None if ![LATEST, NEWEST].contains(&name) && !Dir::is_temporary_name(name) => {
+                catalog.strays.push(Area::Backups.path([self.name.as_bytes(), name]));
+            }
+            _ => {}
         }
-        let mut catalog = Catalog::default();
-        self.read_into(&mut catalog)?;
-        Ok(catalog.records.into_iter().max_by_key(rank))
     }
 
     pub(crate) fn hold(&self, id: &BackupId) -> Result<Option<Held>> {
@@ -184,27 +183,10 @@ impl SeriesDir {
         Ok(removed.doing("remove", self.shown(id))?)
     }
 
-    fn point(&self, link: &[u8], target: &[u8], staging: &Dir) -> io::Result<()> {
-        let spare = Dir::temporary_name();
-        staging.symlink(&spare, target)?;
-        staging.rename(&spare, &self.dir, link)
-    }
-
-    /// Points `latest` at a record's tree. Nothing depends on it, so failure is no error.
-    pub(crate) fn point_latest(&self, record: &Record, staging: &Dir) {
-        if record.is_saved_by_sync() {
-            return;
-        }
-        let target = [b"../../data/", record.tree.as_bytes()].concat();
-        if self.dir.read_link(LATEST).ok().as_ref() != Some(&target)
-            && self.point(LATEST, &target, staging).is_err()
-        {
-            self.dir.remove(LATEST).ok();
-        }
-    }
-
     /// Commits `record`, under the series' lock. It replaces only a record that cannot be read.
-    pub(crate) fn add(&self, record: &Record, is_newest: bool, staging: &Dir) -> Result<()> {
+    pub(crate) fn add(&self, record: &Record, staging: &Dir) -> Result<()> {
+        let tip = self.tip_with(record)?;
+        let is_newest = tip.as_ref().is_some_and(|tip| tip.newest == record.id);
         let (name, spare) = (file_name(&record.id), Dir::temporary_name());
         let add = || {
             if matches!(self.read(&record.id), Some(Ok(_))) {
@@ -225,19 +207,8 @@ impl SeriesDir {
             self.dir.sync().inspect_err(|_| drop(self.dir.remove(&name)))
         };
         add().doing("write", self.shown(&record.id))?;
-        if is_newest {
-            self.point_latest(record, staging);
-        }
-        Ok(())
-    }
-
-    /// Removes the directory of a series that has no record left, under the series' lock.
-    pub(crate) fn remove_if_empty(&self) -> Result<()> {
-        if self.ids()?.is_empty() {
-            let links = [LATEST, NEWEST].iter().try_for_each(|link| self.dir.remove(link));
-            let removed =
-                links.and_then(|()| self.backups.remove_dir_if_empty(self.name.as_bytes()));
-            removed.doing("remove", format_args!("backups/{}", self.name))?;
+        if let Some(tip) = tip {
+            self.adopt_tip(&tip, staging);
         }
         Ok(())
     }
@@ -249,7 +220,7 @@ impl Store {
         let open = || absent(backups.dir(name.as_bytes()));
         let dir = stale::read(open, || stale::is_listed(&backups, name.as_bytes()));
         let dir = dir.doing("open", format_args!("backups/{name}"))?;
-        Ok(dir.map(|dir| SeriesDir { backups, dir, name: name.to_owned() }))
+        Ok(dir.map(|dir| SeriesDir { store: self.clone(), backups, dir, name: name.to_owned() }))
     }
 
     /// As `series_dir`, making it durably. The series' lock must be held.
@@ -259,6 +230,7 @@ impl Store {
             .ensure_dir(name.as_bytes(), INNER_DIR)
             .and_then(|dir| backups.sync().map(|()| dir));
         Ok(SeriesDir {
+            store: self.clone(),
             dir: dir.doing("make", format_args!("backups/{name}"))?,
             name: name.to_owned(),
             backups,
@@ -285,6 +257,18 @@ impl Store {
 
     pub(crate) fn hold_in(&self, directory: &str, id: &BackupId) -> Result<Option<Held>> {
         self.series_dir(directory)?.map_or(Ok(None), |series| series.hold(id))
+    }
+
+    /// Makes what is known of a series' newest backup exact, for a new one that will build on it.
+    /// A sync says which it has seen as the newest.
+    pub(crate) fn settle_tip(&self, series: &Series, seen: Option<&BackupId>) -> Result<()> {
+        let Some(series) = self.series_dir(&directory_of(series))? else { return Ok(()) };
+        if let (Some(tip), Some(seen)) = (series.exact_tip()?, seen)
+            && tip.newest != *seen
+        {
+            series.fresh_tip()?;
+        }
+        Ok(())
     }
 
     /// The last backup that set out to become the series' newest.

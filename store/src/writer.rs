@@ -1,11 +1,14 @@
 //! The capability to add to a store. Nothing that it offers reads content back or removes anything.
 
+use std::collections::HashSet;
 use std::path::Path;
 
-use hbackup_proto::Record;
+use hbackup_os::Context;
+use hbackup_proto::wire::Purpose;
+use hbackup_proto::{Address, Record};
 
 use crate::space::Space;
-use crate::{Draft, Error, InPlace, Plan, Result, Store};
+use crate::{Draft, Error, InPlace, Plan, Result, Store, manifests};
 
 #[derive(Clone)]
 pub struct Writer {
@@ -28,6 +31,13 @@ impl Store {
 
 impl Writer {
     pub fn begin(&self, plan: Plan) -> Result<Draft> {
+        match &plan.purpose {
+            Purpose::Backup(_) => self.store.settle_tip(&plan.series(), None)?,
+            Purpose::Sync { parent, .. } => {
+                self.store.settle_tip(&plan.series(), parent.as_ref())?
+            }
+            Purpose::Replica(_) => {}
+        }
         Draft::begin(self, plan).map_err(|error| self.store.explain(error))
     }
 
@@ -41,8 +51,33 @@ impl Writer {
         match self.known_replica(record) {
             // It is refused, by name, when it comes.
             Err(Error::Unacceptable(_)) => Ok(false),
-            known => Ok(known?.is_some() && !self.store.marks()?.any()),
+            Err(error) => Err(error),
+            Ok(None) => Ok(false),
+            Ok(Some(held)) => Ok(!self.could_mend(&held.record)?),
         }
+    }
+
+    /// Whether the store has marks, and this backup's manifest or some of its content is damaged.
+    fn could_mend(&self, record: &Record) -> Result<bool> {
+        let marks = self.store.marks()?;
+        if !marks.any() {
+            return Ok(false);
+        }
+        let Ok(manifest) = self.store.verified_manifest(&record.manifest) else { return Ok(true) };
+        let marked: HashSet<Address> = marks.addresses()?.into_iter().collect();
+        if marked.is_empty() {
+            return Ok(false);
+        }
+        for entry in manifests::entries(&manifest, record.manifest) {
+            let entry = entry?;
+            if let Some(content) = entry.content()
+                && marked.contains(&content.address())
+                && marks.cover(content).doing("read", "damaged/")?
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// This store's record with the id of `record`. It is an error if that is another backup.

@@ -19,10 +19,11 @@ pub(crate) fn adopt(
 ) -> Result<Status, Error> {
     let (store, host) = (Store::open_to_change(path)?, host.unwrap_or_else(process::host));
     let _owner = store.act_as_owner()?;
+    let mut adopter = store.adopter()?;
     let mut status = Status::Done;
     for typed in trees {
         let tree = locate(&store, path, Path::new(typed))?;
-        match store.adopt(&tree, user, &host) {
+        match adopter.adopt(&tree, user, &host) {
             Ok(record) => terminal::say(format_args!(
                 "adopted data/{tree} as {}: {}",
                 record.id,

@@ -13,9 +13,9 @@ use super::{Draft, StreamInbox, staging_key};
 use crate::locks::Lock;
 use crate::manifests::{self, NewManifest};
 use crate::publish::{LOCKED_BATCH, Pin};
-use crate::records::{self, SeriesDir};
+use crate::records::{self, SeriesDir, Tip};
 use crate::staging::Staging;
-use crate::{Error, Result, TreeState};
+use crate::{Error, Place, Result, TreeState};
 
 /// A backup whose uploads are all in, or known to be lacking.
 pub struct Settled<'a> {
@@ -83,6 +83,12 @@ impl Draft {
         }
         Ok(())
     }
+}
+
+/// While the clock is behind a series' latest time, only its id can show, here and at a replica,
+/// that a backup continues the newest history and is not of an older one.
+fn could_pass_for_older(record: &Record, tip: &Tip) -> bool {
+    record.time < tip.latest && (tip.is_forked || !Place::of(record).follows(&tip.place))
 }
 
 impl Settled<'_> {
@@ -200,41 +206,60 @@ impl Settled<'_> {
             record = Record { added: record.added, ..existing.record.clone() };
         } else {
             let directory = records::directory_of(&record.series());
+            let orphan = self.orphaned_tree(&record);
             let _series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
-            self.join_series(&mut record, &store.ensure_series_dir(&directory)?)?;
+            self.join_series(&mut record, &store.ensure_series_dir(&directory)?, orphan)?;
         }
         // The backup is safe; what cannot be cleared now goes at a prune.
         staging.clear().and_then(|()| Staging::remove_abandoned(store, &staging_key(&record))).ok();
         Ok(record)
     }
 
-    fn join_series(&self, record: &mut Record, series: &SeriesDir) -> Result<()> {
-        let Draft { store, staging, plan, previous, .. } = self.draft;
-        let newest = series.newest()?;
-        match (&plan.purpose, &newest) {
-            (Purpose::Sync { parent, .. }, _)
-                if parent.as_ref() != newest.as_ref().map(|it| &it.id) =>
-            {
-                return Err(Error::Overtaken);
-            }
-            // A replica keeps its number, unless its source has started counting again.
-            (Purpose::Replica(_), Some(newest)) if record.time < newest.time => {}
-            (_, Some(newest)) => record.sequence = record.sequence.max(newest.sequence + 1),
-            (_, None) => {}
+    /// Gives a new backup the number and the id that make it the newest of its series.
+    fn number(&self, record: &mut Record, series: &SeriesDir) -> Result<()> {
+        let tip = series.exact_tip()?;
+        if let Purpose::Sync { parent, .. } = &self.draft.plan.purpose
+            && parent.as_ref() != tip.as_ref().map(|tip| &tip.newest)
+        {
+            return Err(Error::Overtaken);
         }
-        while record.received.is_none() {
+        if let Some(tip) = &tip {
+            record.sequence = tip.highest + 1;
+        }
+        for attempt in 1..=u16::MAX {
             let suffix = self.draft.publisher.locks.next_suffix()?;
             record.id = BackupId::with_suffix(record.time, suffix);
+            if let Some(tip) = &tip
+                && could_pass_for_older(record, tip)
+            {
+                record.id = tip.place.id_after(attempt, record.time);
+            }
             if series.read(&record.id).is_none() {
                 break;
             }
         }
-        let is_newest = newest.is_none_or(|newest| records::rank(record) > records::rank(&newest));
+        Ok(())
+    }
+
+    fn join_series(
+        &self,
+        record: &mut Record,
+        series: &SeriesDir,
+        orphan: Option<RelPath>,
+    ) -> Result<()> {
+        let Draft { store, staging, previous, .. } = self.draft;
+        // A replica keeps its number and its id, so that every store orders the series alike.
+        if record.received.is_none() {
+            self.number(record, series)?;
+        }
+        let orphan = orphan.filter(|orphan| {
+            store.published_tree_of(&record.id, &record.series()).any(|tree| tree == *orphan)
+        });
         let shared =
             previous.as_ref().filter(|_| self.shares_tree).map(|it| it.held.record.tree.clone());
-        if let Some(tree) = self.orphaned_tree(record).or(shared) {
+        if let Some(tree) = orphan.or(shared) {
             record.tree = tree;
-            return series.add(record, is_newest, &staging.dir);
+            return series.add(record, &staging.dir);
         }
         let mut marker = store.reserve_tree(record, &staging.dir)?;
         if let Err(error) = store.place_tree(&staging.tree(), &record.tree) {
@@ -244,7 +269,7 @@ impl Settled<'_> {
             }
             return Err(error);
         }
-        series.add(record, is_newest, &staging.dir)?;
+        series.add(record, &staging.dir)?;
         marker.set(TreeState::Published)
     }
 

@@ -1,11 +1,16 @@
 //! Describes a tree that has no manifest, from what is on disk.
 
+use std::collections::HashMap;
+use std::collections::hash_map;
+
 use hbackup_os::{Context, digest, node};
 use hbackup_proto::{Entry, Kind, RelPath, show};
 
 use super::Backup;
 use super::entries::Wanted;
+use crate::catalog::RecordedTrees;
 use crate::markers::Markers;
+use crate::records::directory_of;
 use crate::{Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk};
 
 pub(super) struct Bare<'a> {
@@ -13,6 +18,8 @@ pub(super) struct Bare<'a> {
     walk: TreeWalk,
     objects: Objects,
     markers: Markers,
+    /// Of each series that has been read, by its directory. A prune unsettles many trees at once.
+    recorded: HashMap<String, RecordedTrees>,
     hashed: bool,
 }
 
@@ -20,7 +27,14 @@ impl<'a> Bare<'a> {
     /// With `hashed`, each file is read for its digests.
     pub(super) fn new(backup: &'a Backup, hashed: bool) -> Result<Bare<'a>> {
         let (store, walk) = (&backup.store, TreeWalk::new(backup.anchor.as_ref())?);
-        Ok(Bare { backup, walk, objects: store.objects()?, markers: store.markers()?, hashed })
+        Ok(Bare {
+            backup,
+            walk,
+            objects: store.objects()?,
+            markers: store.markers()?,
+            recorded: HashMap::new(),
+            hashed,
+        })
     }
 
     pub(super) fn next(&mut self, wanted: Wanted<'_>) -> Option<Result<Entry>> {
@@ -37,14 +51,24 @@ impl<'a> Bare<'a> {
         }
     }
 
-    fn is_left_by_crash(&self, path: &RelPath) -> bool {
+    fn is_left_by_crash(&mut self, path: &RelPath) -> bool {
         let Backup { store, tree, held, .. } = self.backup;
         let full = tree.join(path).ok().filter(|_| held.is_none() && !path.is_root());
         let Some(full) = full.filter(|full| self.markers.has(full).unwrap_or(false)) else {
             return false;
         };
         let Ok(Some(marker)) = store.marker(&full) else { return false };
-        marker.state != TreeState::Published && !matches!(store.record_of(&marker), Ok(Some(_)))
+        if marker.state == TreeState::Published {
+            return false;
+        }
+        let recorded = match self.recorded.entry(directory_of(&marker.first.series())) {
+            hash_map::Entry::Occupied(known) => known.into_mut(),
+            hash_map::Entry::Vacant(unknown) => {
+                let recorded = store.recorded_trees(unknown.key()).unwrap_or_default();
+                unknown.insert(recorded)
+            }
+        };
+        !recorded.contains(&full)
     }
 
     fn describe(&mut self, Node { path, found, .. }: Node) -> Result<Entry> {

@@ -20,6 +20,9 @@ fn lines(choices: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
 impl Reader {
     pub fn open(&self, selector: &Selector) -> Result<Backup> {
         let Selector { text, user, host } = selector;
+        if let Some(backup) = self.open_exactly(selector)? {
+            return Ok(backup);
+        }
         let shown = Text(text);
         let unknown = || {
             Error::Unacceptable(format!("no backup is called {shown}; `hbackup list` shows them"))
@@ -39,6 +42,15 @@ impl Reader {
         let trees = [near_miss.is_none().then_some(path), without_data].into_iter().flatten();
         let found = self.open_by_path(&catalog, trees, user.is_none() && host.is_none())?;
         found.ok_or_else(|| near_miss.unwrap_or_else(unknown))
+    }
+
+    /// Opens what `Selector::exactly` names, reading no other record. `None` for any other selector.
+    fn open_exactly(&self, selector: &Selector) -> Result<Option<Backup>> {
+        let Some((series, id)) = selector.exact_backup() else { return Ok(None) };
+        match self.store.hold(&series, &id)? {
+            Some(held) => self.open_record(&held.record).map(Some),
+            None => Err(Error::Unacceptable(format!("the backup {id} has been removed"))),
+        }
     }
 
     fn open_by_id(&self, catalog: &Catalog, prefix: &[u8]) -> Result<Option<Backup>> {

@@ -5,26 +5,39 @@ use std::collections::HashSet;
 use hbackup_proto::{Record, RelPath};
 
 use super::Reader;
-use crate::{Found, Result, Store, TreeWalk};
+use crate::{Found, Result, Store, TreeKey, TreeWalk};
 
 impl Store {
-    /// The topmost paths under `data/` that neither are nor lead to a marked or recorded tree.
+    /// The topmost paths under `data/` that neither are nor lead to a marked tree, or the tree of
+    /// one of `records`.
     pub fn unrecorded(&self, records: &[Record]) -> Result<impl Iterator<Item = RelPath> + use<>> {
-        let marked = self.all_markers()?.0.into_iter().flatten().map(|marker| marker.first.tree);
-        let trees: HashSet<RelPath> =
-            marked.chain(records.iter().map(|record| record.tree.clone())).collect();
-        let above: HashSet<RelPath> = trees.iter().flat_map(RelPath::prefixes).collect();
+        let mut trees = HashSet::new();
+        let mut above = HashSet::new();
+        let mut note = |tree: &RelPath| {
+            trees.insert(TreeKey::of(tree));
+            if let Some(parent) = tree.parent().filter(|parent| !parent.starts_like_an_id()) {
+                above.extend(parent.prefixes().map(|prefix| TreeKey::of(&prefix)));
+            }
+        };
+        self.visit_markers(|marker| -> Result<()> {
+            if let Ok(marker) = marker {
+                note(&marker.first.tree);
+            }
+            Ok(())
+        })?;
+        for record in records {
+            note(&record.tree);
+        }
         let (markers, mut walk) = (self.markers()?, TreeWalk::new(Some(&self.data()))?);
         Ok(std::iter::from_fn(move || {
             loop {
                 let node = walk.next()?;
                 let is_dir = matches!(node.found, Found::Dir);
                 // A tree that was published just now is in neither set, but has its marker.
-                let is_tree =
-                    trees.contains(&node.path) || markers.has(&node.path).unwrap_or(false);
-                let leads_on = node.path.is_root()
-                    || above.contains(&node.path)
-                    || node.path.starts_like_an_id();
+                let key = TreeKey::of(&node.path);
+                let is_tree = trees.contains(&key) || markers.has(&node.path).unwrap_or(false);
+                let leads_on =
+                    node.path.is_root() || above.contains(&key) || node.path.starts_like_an_id();
                 if !is_tree && is_dir && leads_on {
                     continue;
                 } else if is_dir {

@@ -1,21 +1,56 @@
-//! Removal: the record, a flush, the tree, the manifest, and last the objects. Only a command that
-//! runs on the store's own directory gets here.
+//! Removal: first all the records, each flushed; then the trees, the manifests, and last the objects.
+//! Only a command that runs on the store's own directory gets here.
 
 mod objects;
+mod sharers;
 mod sweep;
+mod trees;
 mod unused;
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::fs::File;
 
 use hbackup_os::Context;
-use hbackup_proto::{BackupId, Record, RelPath};
+use hbackup_proto::{BackupId, Record, Sha256};
 
+use self::sharers::Sharers;
 use crate::layout::Area;
 use crate::locks::{Claim, Lock, Locks};
-use crate::markers::LockedMarker;
+use crate::markers::{LockedMarker, is_full};
 use crate::records::{self, SeriesDir};
-use crate::{Error, Result, Store, TreeState, Unreadable};
+use crate::{Error, Result, Store, TreeKey, TreeState, Unreadable};
+
+/// What is done about a backup that is being read or built on.
+#[doc(hidden)]
+#[derive(Clone, Copy, PartialEq)]
+pub enum IfInUse {
+    PassOver,
+    Wait,
+}
+
+/// The backups that a dry run would remove.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Doomed(HashSet<Sha256>);
+
+impl Doomed {
+    /// Two series can have one id, but never one tree.
+    fn key(record: &Record) -> Sha256 {
+        Sha256::of(&[record.id.as_str().as_bytes(), record.tree.as_bytes()].concat())
+    }
+
+    pub fn insert(&mut self, record: &Record) {
+        self.0.insert(Doomed::key(record));
+    }
+
+    fn contains(&self, record: &Record) -> bool {
+        !self.is_empty() && self.0.contains(&Doomed::key(record))
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
 
 #[derive(Debug, PartialEq)]
 pub enum Removal {
@@ -44,8 +79,10 @@ pub struct Swept {
 pub struct Remover {
     store: Store,
     locks: Locks,
-    /// The trees of the records that have been read in the last series, or why one cannot be.
-    known: (String, HashMap<BackupId, std::result::Result<RelPath, String>>),
+    /// Of the last series that a record was removed from.
+    sharers: Sharers,
+    /// The trees that this remover has marked for its sweep.
+    retired: HashSet<TreeKey>,
     _lock: File,
 }
 
@@ -54,7 +91,13 @@ impl Store {
     pub fn remover(&self) -> Result<Remover> {
         let locks = Locks::of(self)?;
         let lock = locks.exclusive(Lock::Removal)?;
-        Ok(Remover { store: self.clone(), locks, known: Default::default(), _lock: lock })
+        Ok(Remover {
+            store: self.clone(),
+            locks,
+            sharers: Sharers::default(),
+            retired: HashSet::new(),
+            _lock: lock,
+        })
     }
 }
 
@@ -63,28 +106,56 @@ impl Remover {
     /// record's users. The space comes back at the next `sweep`. Calls for one series should come
     /// together, since only the last series' records are remembered.
     pub fn remove(&mut self, record: &Record, wait: bool) -> Result<Removal> {
+        let if_in_use = if wait { IfInUse::Wait } else { IfInUse::PassOver };
+        let removal = self.retire(record, if_in_use, || {})?;
+        if self.retired.contains(&TreeKey::of(&record.tree)) {
+            self.settle_alone(&record.tree)?;
+        }
+        Ok(removal)
+    }
+
+    /// As `remove`, but the tree is left for `sweep`, so that it is quick. `announce` is called
+    /// just before the record goes, so that nothing goes unannounced if the process is killed.
+    #[doc(hidden)]
+    pub fn retire(
+        &mut self,
+        record: &Record,
+        if_in_use: IfInUse,
+        announce: impl FnOnce(),
+    ) -> Result<Removal> {
         let Some(series) = self.store.series_dir(&records::directory_of(&record.series()))? else {
             return Ok(Removal::Done);
         };
+        // A record that comes later can only make a tree seem unshared, and the sweep looks again.
+        if self.sharers.directory != series.name {
+            self.sharers = Sharers::read(&self.store, &series.name)?;
+        }
         let Some(file) = series.open_to_remove(&record.id)? else { return Ok(Removal::Done) };
-        let claim = if wait { Claim::Waiting } else { Claim::IfFree };
+        let claim = match if_in_use {
+            IfInUse::Wait => Claim::Waiting,
+            IfInUse::PassOver => Claim::IfFree,
+        };
         if !claim.lock(&file).doing("lock the record", &record.id)? {
             return Ok(Removal::InUse);
         }
-        // A backup can only come to share a tree while it holds one of that tree's records. So with
-        // this record locked, what the series shows now stays true.
-        let marker = match self.sharer(&series, record)? {
-            Ok(Some(heir)) => {
-                self.hand_over_marker(&series, record, &heir);
+        let marker = match (self.sharers.heir_of(record), &self.sharers.unreadable) {
+            (Some(heir), _) => {
+                self.hand_over_marker(&series, record, heir);
                 None
             }
-            Ok(None) => Some(self.mark_for_removal(record)?),
-            Err(unreadable) => return Ok(Removal::Blocked(unreadable)),
+            (None, Some(unreadable)) => return Ok(Removal::Blocked(unreadable.clone())),
+            (None, None) => Some(self.mark_for_removal(record)?),
         };
+        announce();
         series.remove(&record.id)?;
         drop(file);
+        self.sharers.note_removal(record);
         if let Some(marker) = marker {
-            marker.remove_tree(&self.store)?;
+            self.retired.insert(TreeKey::of(&record.tree));
+            // The disk is too full to say so in the marker, and only its lock does.
+            if marker.marker.state != TreeState::Removing {
+                self.settle_now(marker)?;
+            }
         }
         Ok(Removal::Done)
     }
@@ -107,7 +178,10 @@ impl Remover {
             }
             Err(error) => return Err(error),
         };
-        marker.set(TreeState::Removing).map(|()| marker)
+        match marker.set(TreeState::Removing) {
+            Err(Error::Io(error)) if is_full(&error.source) => Ok(marker),
+            set => set.map(|()| marker),
+        }
     }
 
     /// A marker's copy of a record is what keeps the manifest, and lets `adopt` restore the record,
@@ -121,42 +195,14 @@ impl Remover {
         }
     }
 
-    /// The last other record that has this one's tree; or the damage that keeps that from being known.
-    fn sharer(
-        &mut self,
-        series: &SeriesDir,
-        record: &Record,
-    ) -> Result<std::result::Result<Option<BackupId>, String>> {
-        if self.known.0 != series.name {
-            self.known = (series.name.clone(), HashMap::new());
-        }
-        let mut unreadable = None;
-        for id in series.ids()?.into_iter().rev().filter(|id| *id != record.id) {
-            if !self.known.1.contains_key(&id) {
-                let Some(read) = series.read(&id) else { continue };
-                self.known.1.insert(
-                    id.clone(),
-                    read.map(|other| other.tree).map_err(|bad| bad.to_string()),
-                );
-            }
-            match &self.known.1[&id] {
-                Ok(tree) if *tree == record.tree => return Ok(Ok(Some(id))),
-                Ok(_) => {}
-                Err(why) => unreadable = Some(why.clone()),
-            }
-        }
-        Ok(unreadable.map_or(Ok(None), Err))
-    }
-
-    /// Points each series' `latest` at its newest tree, and removes the series that are empty.
+    /// Points each series' links at its newest backup, and removes the series that are empty.
     fn tidy_series(&self) -> Result<()> {
         let spare = self.store.need(Area::Staging)?;
         for name in self.store.series_names()?.0 {
-            let _lock = self.locks.exclusive(Lock::of_series(&name))?;
             let Some(series) = self.store.series_dir(&name)? else { continue };
-            match series.newest()? {
-                Some(newest) => series.point_latest(&newest, &spare),
-                None => series.remove_if_empty()?,
+            if series.has_stale_links()? {
+                let _lock = self.locks.exclusive(Lock::of_series(&name))?;
+                series.mend_links(&spare)?;
             }
         }
         Ok(())

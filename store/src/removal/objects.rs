@@ -4,8 +4,8 @@ use std::io;
 
 use hbackup_os::{Context, node, pipeline};
 
-use super::Remover;
 use super::unused::unused;
+use super::{Doomed, Remover};
 use crate::locks::Lock;
 use crate::publish::LOCKED_BATCH;
 use crate::{Marks, Object, ObjectId, Objects, Result};
@@ -14,7 +14,9 @@ use crate::{Marks, Object, ObjectId, Objects, Result};
 pub(super) fn remove_unused(Remover { store, locks, .. }: &Remover) -> Result<(u64, u64)> {
     let (objects, marks, local) = (store.objects()?, store.marks()?, store.flushes_in_batches());
     let (mut count, mut bytes) = (0, 0);
-    for batch in pipeline::batches(unused(store, &[])?, |_| 1.0 / LOCKED_BATCH as f32) {
+    for batch in
+        pipeline::batches(unused(store, &Doomed::default())?, |_| 1.0 / LOCKED_BATCH as f32)
+    {
         let (batch, mut removed) = (batch?, Vec::new());
         let lock = locks.exclusive(Lock::Objects)?;
         for id in batch {

@@ -2,57 +2,42 @@
 
 use std::collections::HashSet;
 
-use hbackup_os::{Context, absent};
+use hbackup_os::{Context, process};
 use hbackup_proto::{Record, Sha256};
 
+use super::sharers::Sharers;
 use super::unused::unused;
-use super::{Remover, Swept, objects};
+use super::{Doomed, Remover, Swept, objects};
 use crate::flush::Flusher;
 use crate::layout::Area;
 use crate::locks::{Claim, lock_named};
 use crate::staging::Staging;
-use crate::{Error, ObjectId, Result, Store, TreeState, manifests};
+use crate::{Error, ObjectId, Result, Store, TreeKey, TreeState, manifests};
 
-/// Manifests that are locked at once.
-const BATCH: usize = 256;
+/// How many manifests are locked at once. Each batch costs a reading of the catalog.
+fn manifests_in_batch() -> usize {
+    (process::file_limit() / 4).clamp(1, 1 << 15) as usize
+}
 
 impl Remover {
     pub fn sweep(&mut self) -> Result<Swept> {
+        self.sharers = Sharers::default();
         let mut swept =
             Swept { stagings: Staging::remove_expired(&self.store)?, ..Swept::default() };
-        swept.trees = self.finish_interrupted()?;
+        swept.trees = self.settle_markers()?;
         self.tidy_series()?;
         swept.note(self.remove_manifests().and_then(|()| objects::remove_unused(self)))?;
         Flusher::new(&self.store)?.barrier().map(|()| swept)
     }
 
-    /// Settles each marker that says "publishing" or "removing" and that nobody holds.
-    fn finish_interrupted(&self) -> Result<u64> {
-        let (store, mut removed) = (&self.store, 0);
-        for seen in store.all_markers()?.0.into_iter().flatten() {
-            let tree = &seen.first.tree;
-            let locked = (seen.state != TreeState::Published)
-                .then(|| store.lock_marker(tree, Claim::IfFree));
-            let Some(mut locked) = locked.transpose()?.flatten() else { continue };
-            let catalog = store.catalog_of(&locked.marker.first.series())?;
-            if catalog.records.iter().any(|record| record.tree == *tree) {
-                locked.set(TreeState::Published)?;
-            } else if locked.marker.state != TreeState::Published && catalog.unreadable.is_empty() {
-                // The record's absence must be durable before its tree goes.
-                store.ensure_flushed_series(&locked.marker.first)?;
-                locked.remove_tree(store)?;
-                removed += 1;
-            }
-        }
-        Ok(removed)
-    }
-
     fn remove_manifests(&self) -> Result<()> {
         let store = &self.store;
-        let (area, needed) = (store.need(Area::Manifests)?, needed_manifests(store, &[])?);
+        let area = store.need(Area::Manifests)?;
         let mut unneeded = store.manifest_names()?.0;
+        let needed = needed_manifests(store, &Doomed::default())?;
         unneeded.retain(|name| !needed.contains(name));
-        for batch in unneeded.chunks(BATCH) {
+        drop(needed);
+        for batch in unneeded.chunks(manifests_in_batch()) {
             // A backup locks its manifest until its record is there. So a manifest that can be
             // locked, and that no record names afterwards, is unused.
             let mut locked = Vec::new();
@@ -60,7 +45,7 @@ impl Remover {
                 let file = lock_named(&area, &manifests::file_name(name), Claim::IfFree);
                 locked.extend(file.doing("lock the manifest", name)?.map(|file| (name, file)));
             }
-            let needed = needed_manifests(store, &[])?;
+            let needed = needed_manifests(store, &Doomed::default())?;
             for (name, _lock) in locked.iter().filter(|(name, _)| !needed.contains(name)) {
                 area.remove(&manifests::file_name(name)).doing("remove the manifest", name)?;
             }
@@ -85,46 +70,54 @@ impl Swept {
 
 /// The manifests of all records but `doomed`, and those that `adopt` needs for trees that have lost
 /// their records. It fails if a record cannot be read.
-pub(super) fn needed_manifests(store: &Store, doomed: &[&Record]) -> Result<HashSet<Sha256>> {
-    let catalog = store.catalog()?;
-    if let Some(unreadable) = catalog.unreadable.first() {
-        return Err(Error::Damaged(unreadable.to_string()));
-    }
-    let trees: HashSet<_> = catalog.records.iter().map(|record| &record.tree).collect();
-    let markers = store.all_markers()?.0.into_iter().flatten();
-    let orphans =
-        markers.filter(|it| it.state == TreeState::Published && !trees.contains(&it.first.tree));
-    let orphans =
-        orphans.map(|it| it.first.manifest).filter(|name| store.open_manifest(name).is_ok());
-    Ok(spared(&catalog.records, doomed).map(|record| record.manifest).chain(orphans).collect())
-}
-
-/// The records that are not among `doomed`.
-pub(super) fn spared<'a>(
-    records: &'a [Record],
-    doomed: &[&Record],
-) -> impl Iterator<Item = &'a Record> {
-    let doomed: HashSet<_> = doomed.iter().map(|record| (&record.id, &record.tree)).collect();
-    records.iter().filter(move |record| !doomed.contains(&(&record.id, &record.tree)))
+pub(super) fn needed_manifests(store: &Store, doomed: &Doomed) -> Result<HashSet<Sha256>> {
+    let mut needed = HashSet::new();
+    let mut trees = HashSet::new();
+    store.visit_catalog(|part| {
+        if let Some(unreadable) = part.unreadable.first() {
+            return Err(Error::Damaged(unreadable.to_string()));
+        }
+        for record in &part.records {
+            trees.insert(TreeKey::of(&record.tree));
+            if !doomed.contains(record) {
+                needed.insert(record.manifest);
+            }
+        }
+        Ok(())
+    })?;
+    store.visit_markers(|marker| -> Result<()> {
+        if let Ok(marker) = marker
+            && marker.state == TreeState::Published
+            && !trees.contains(&TreeKey::of(&marker.first.tree))
+            && store.open_manifest(&marker.first.manifest).is_ok()
+        {
+            needed.insert(marker.first.manifest);
+        }
+        Ok(())
+    })?;
+    Ok(needed)
 }
 
 impl Store {
     /// What removing `doomed` and sweeping would free. It changes nothing and takes no lock.
     pub fn forecast(&self, doomed: &[&Record]) -> Result<Swept> {
+        let mut set = Doomed::default();
+        for record in doomed {
+            set.insert(record);
+        }
+        self.forecast_without(&set)
+    }
+
+    /// As `forecast`, for more backups than fit in memory as records.
+    #[doc(hidden)]
+    pub fn forecast_without(&self, doomed: &Doomed) -> Result<Swept> {
         let mut swept = Swept::default();
         // A record that cannot be read would stop the sweep, even with no object to remove.
-        let collected = needed_manifests(self, doomed).and_then(|_| {
+        let collected = needed_manifests(self, doomed).map(drop).and_then(|()| {
             let add =
                 |(count, bytes), id: Result<ObjectId>| Ok((count + 1, bytes + id?.address.size));
             unused(self, doomed)?.try_fold((0, 0), add)
         });
         swept.note(collected).map(|()| swept)
-    }
-
-    fn ensure_flushed_series(&self, record: &Record) -> Result<()> {
-        let name = crate::records::directory_of(&record.series());
-        let backups = self.need(Area::Backups)?;
-        let flushed = absent(backups.dir(name.as_bytes()).and_then(|series| series.sync()));
-        Ok(flushed.map(drop).doing("flush", format_args!("backups/{name}"))?)
     }
 }

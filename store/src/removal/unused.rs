@@ -6,10 +6,11 @@ use std::collections::HashSet;
 use std::io;
 
 use hbackup_os::{Context, Scratch, Sorted, Sorter, SpoolReader, node};
-use hbackup_proto::{Address, Record, Sha256};
+use hbackup_proto::{Address, Sha256};
 
-use super::sweep::{needed_manifests, spared};
-use crate::{Error, ObjectId, Result, Store, Stored, manifests};
+use super::Doomed;
+use super::sweep::needed_manifests;
+use crate::{Error, ObjectId, Result, Store, Stored, TreeKey, manifests};
 
 /// Says of most addresses that they are no candidates, so that only the rest need sorting.
 struct Filter(Vec<u64>);
@@ -40,7 +41,7 @@ fn sorting<T>(result: io::Result<T>) -> Result<T> {
 /// The objects that would be unused without the backups `doomed`.
 pub(super) fn unused(
     store: &Store,
-    doomed: &[&Record],
+    doomed: &Doomed,
 ) -> Result<impl Iterator<Item = Result<ObjectId>> + use<>> {
     let (candidates, filter) = unlinked(store, links_of(store, doomed)?)?;
     // The manifests are read after the links were counted. A backup that commits later has linked
@@ -59,17 +60,32 @@ pub(super) fn unused(
 }
 
 /// An address for each link in the trees that would go with `doomed`.
-fn links_of(store: &Store, doomed: &[&Record]) -> Result<Sorted<Address>> {
+fn links_of(store: &Store, doomed: &Doomed) -> Result<Sorted<Address>> {
     let mut going = Sorter::new(Scratch::Anywhere);
-    let records = if doomed.is_empty() { Vec::new() } else { store.catalog()?.records };
-    let mut counted: HashSet<_> = spared(&records, doomed).map(|record| &record.tree).collect();
-    for record in doomed.iter().filter(|record| counted.insert(&record.tree)) {
-        // A doomed backup whose manifest is damaged frees more than can be told.
-        let Ok(manifest) = store.verified_manifest(&record.manifest) else { continue };
-        for entry in manifests::entries(&manifest, record.manifest) {
-            sorting(entry?.content().map_or(Ok(()), |content| going.push(content.address())))?;
-        }
+    if doomed.is_empty() {
+        return sorting(going.finish());
     }
+    let mut counted = HashSet::new();
+    store.visit_catalog(|part| -> Result<()> {
+        let spared = part.records.iter().filter(|record| !doomed.contains(record));
+        counted.extend(spared.map(|record| TreeKey::of(&record.tree)));
+        Ok(())
+    })?;
+    store.visit_catalog(|part| -> Result<()> {
+        for record in part.records.iter().filter(|record| doomed.contains(record)) {
+            if !counted.insert(TreeKey::of(&record.tree)) {
+                continue;
+            }
+            // A doomed backup whose manifest is damaged frees more than can be told.
+            let Ok(manifest) = store.verified_manifest(&record.manifest) else { continue };
+            for entry in manifests::entries(&manifest, record.manifest) {
+                if let Some(content) = entry?.content() {
+                    sorting(going.push(content.address()))?;
+                }
+            }
+        }
+        Ok(())
+    })?;
     sorting(going.finish())
 }
 
@@ -105,7 +121,7 @@ fn unlinked(
 /// The contents that pass `filter`, of every manifest that stays.
 fn named(
     store: &Store,
-    doomed: &[&Record],
+    doomed: &Doomed,
     filter: Option<&Filter>,
 ) -> Result<Sorted<(Address, Sha256)>> {
     let mut named = Sorter::new(Scratch::Anywhere);
