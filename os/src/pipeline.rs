@@ -1,8 +1,9 @@
 //! Runs one stage of a pipeline on several threads, and keeps the order of its work.
 
-use std::thread;
+use std::{io, thread};
 
 use crossbeam_channel::bounded;
+use hbackup_proto::wire;
 
 /// Threads for a stage that is bound by the processor.
 pub fn cores() -> usize {
@@ -14,41 +15,96 @@ pub fn workers() -> usize {
     cores().min(4)
 }
 
+const OUT_OF_THREADS: &str = "no more threads can be started";
+
+/// The error for a thread that cannot be started. It ends one connection as a lost link would, so
+/// the uploads are kept and the other connections go on.
+#[doc(hidden)]
+pub fn out_of_threads(_cause: io::Error) -> wire::Error {
+    wire::Error::Io(OUT_OF_THREADS.to_owned())
+}
+
+#[doc(hidden)]
+pub fn is_out_of_threads(error: &wire::Error) -> bool {
+    matches!(error, wire::Error::Io(cause) if cause == OUT_OF_THREADS)
+}
+
+/// Starts a scoped thread. Unlike `Scope::spawn`, it does not panic at the system's limit.
+#[doc(hidden)]
+pub fn spawn<'scope, T: Send + 'scope>(
+    scope: &'scope thread::Scope<'scope, '_>,
+    work: impl FnOnce() -> T + Send + 'scope,
+) -> Result<thread::ScopedJoinHandle<'scope, T>, wire::Error> {
+    thread::Builder::new().spawn_scoped(scope, work).map_err(out_of_threads)
+}
+
+/// Where a job's result is sent.
+type Promise<R, E> = crossbeam_channel::Sender<Result<R, E>>;
+
 /// Pulls `jobs` on one thread, works on each on one of `threads` more, and hands the results to
 /// `consume`, in order, on the calling thread. Only a few jobs are under way at a time, and the
-/// first error ends it all.
+/// first error ends it all. Where threads cannot be had, fewer do the work, down to the caller alone.
 pub fn in_order<J: Send, R: Send, E: Send, W: FnMut(J) -> Result<R, E>>(
-    jobs: impl Iterator<Item = Result<J, E>> + Send,
+    mut jobs: impl Iterator<Item = Result<J, E>> + Send,
     threads: usize,
     worker: impl Fn() -> W + Sync,
     mut consume: impl FnMut(R) -> Result<(), E>,
 ) -> Result<(), E> {
+    if let Some(outcome) = on_threads(&mut jobs, threads, &worker, &mut consume) {
+        return outcome;
+    }
+    let mut worker = worker();
+    for job in jobs {
+        consume(worker(job?)?)?;
+    }
+    Ok(())
+}
+
+/// `None` if too few threads could be started. Then no job has been pulled.
+fn on_threads<J: Send, R: Send, E: Send, W: FnMut(J) -> Result<R, E>>(
+    jobs: &mut (impl Iterator<Item = Result<J, E>> + Send),
+    threads: usize,
+    worker: &(impl Fn() -> W + Sync),
+    consume: &mut impl FnMut(R) -> Result<(), E>,
+) -> Option<Result<(), E>> {
     thread::scope(|scope| {
-        let (to_work, work) = bounded::<(J, crossbeam_channel::Sender<Result<R, E>>)>(threads);
+        let (to_work, work) = bounded::<(J, Promise<R, E>)>(threads);
         let (to_collect, collect) = bounded(2 * threads);
-        scope.spawn(move || {
+        let mut has_worker = false;
+        for _ in 0..threads {
+            let work = work.clone();
+            let started = spawn(scope, move || {
+                let mut worker = worker();
+                for (job, promise) in work {
+                    promise.send(worker(job)).ok();
+                }
+            });
+            has_worker |= started.is_ok();
+        }
+        drop(work);
+        if !has_worker {
+            return None;
+        }
+        let puller = spawn(scope, move || {
             for job in jobs {
-                let (result, promise) = bounded(1);
-                if to_collect.send(promise).is_err() {
+                let (promise, result) = bounded(1);
+                if to_collect.send(result).is_err() {
                     break;
                 }
                 match job {
-                    Ok(job) => drop(to_work.send((job, result))),
-                    Err(error) => return drop(result.send(Err(error))),
+                    Ok(job) => drop(to_work.send((job, promise))),
+                    Err(error) => return drop(promise.send(Err(error))),
                 }
             }
         });
-        for _ in 0..threads {
-            let (work, worker) = (work.clone(), &worker);
-            scope.spawn(move || {
-                let mut worker = worker();
-                work.iter().for_each(|(job, result)| drop(result.send(worker(job))));
-            });
+        puller.ok()?;
+        for result in collect {
+            let result = result.recv().expect("a worker panicked");
+            if let Err(error) = result.and_then(&mut *consume) {
+                return Some(Err(error));
+            }
         }
-        drop(work);
-        collect
-            .into_iter()
-            .try_for_each(|promise| consume(promise.recv().expect("a worker panicked")?))
+        Some(Ok(()))
     })
 }
 

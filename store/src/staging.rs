@@ -1,6 +1,9 @@
 //! `staging/`: a locked directory for each run that writes. What an interrupted backup leaves there
 //! keeps its uploads alive, until the next run of its series takes it up or a week has passed.
 
+mod expiry;
+mod job;
+
 use std::fs::File;
 use std::io;
 use std::sync::Arc;
@@ -10,6 +13,8 @@ use hbackup_os::digest::{Digester, Input};
 use hbackup_os::{
     Anchor, Context, Dir, Errno, FileType, Scratch, Step, Walk, absent, is_errno, node,
 };
+
+pub(crate) use self::job::{Job, RunningJob};
 
 use crate::layout::Area;
 use crate::locks::{still_named, try_lock};
@@ -118,8 +123,20 @@ impl Staging {
         Ok(removed)
     }
 
+    /// Removes what has not been used for a week: whole directories, and uploads in the others.
     pub(crate) fn remove_expired(store: &Store) -> Result<u64> {
-        Staging::remove_idle(store, "", LIFETIME)
+        let mut removed = Staging::remove_idle(store, "", LIFETIME)?;
+        let area = store.need(Area::Staging)?;
+        for name in Staging::names(&area, "")? {
+            // A directory without a lock file is still being made.
+            let is_made = area.dir(&name).and_then(|dir| dir.has(LOCK)).unwrap_or(false);
+            if is_made
+                && let Some(staging) = Staging::claim(&area, &name).doing("lock in", "staging/")?
+            {
+                removed += staging.remove_expired_uploads().doing("clear", "staging/")?;
+            }
+        }
+        Ok(removed)
     }
 
     pub(crate) fn remove_abandoned(store: &Store, key: &str) -> Result<u64> {
@@ -157,11 +174,13 @@ impl Staging {
         Ok(kept.list()?.iter().map(|listed| Anchor::new(kept.clone(), &listed.name)).collect())
     }
 
-    fn remove_all_but(&self, spared: &[&[u8]]) -> io::Result<()> {
-        let names = self.dir.list()?.into_iter().filter(|listed| !spared.contains(&&*listed.name));
-        names
-            .into_iter()
-            .try_for_each(|listed| Anchor::new(self.dir.clone(), &listed.name).remove())
+    fn remove_all_but(&self, is_spared: impl Fn(&[u8]) -> bool) -> io::Result<()> {
+        for listed in self.dir.list()? {
+            if !is_spared(&listed.name) {
+                Anchor::new(self.dir.clone(), &listed.name).remove()?;
+            }
+        }
+        Ok(())
     }
 
     /// Readies an abandoned directory for a new run, and publishes the uploads that it finished.
@@ -171,10 +190,14 @@ impl Staging {
                 self.dir.rename(
                     TREE,
                     &self.dir.ensure_dir(KEPT, 0o700)?,
-                    &Dir::temporary_name(),
+                    &expiry::kept_tree_name(),
                 )?;
             }
-            self.remove_all_but(&[LOCK, PARTIAL, KEPT])?;
+            self.remove_all_but(|name| {
+                [LOCK, PARTIAL, KEPT, expiry::PATHS].contains(&name)
+                    || name.starts_with(job::PREFIX.as_bytes())
+            })?;
+            self.remove_expired_uploads()?;
             self.kept_trees()
         };
         for tree in set_aside().doing("take up", "an interrupted backup")? {
@@ -192,7 +215,7 @@ impl Staging {
     pub(crate) fn clear(&self) -> Result<()> {
         let remove = || {
             self.kept_trees()?.iter().try_for_each(Anchor::remove)?;
-            self.remove_all_but(&[LOCK])?;
+            self.remove_all_but(|name| name == LOCK)?;
             self.dir.remove(LOCK)?;
             self.lock.unlock()?;
             self.area.remove_dir_if_empty(&self.name)

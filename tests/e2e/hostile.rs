@@ -243,7 +243,7 @@ fn versions_and_features_are_negotiated() {
     let sandbox = Sandbox::new();
     sandbox.ok("hbackup-server init store");
     let welcome = Peer::greet(&sandbox, [1, 9]).1.unwrap();
-    assert_eq!((welcome.version, welcome.features), (1, 0b11));
+    assert_eq!((welcome.version, welcome.features), (1, 0));
     assert!(Peer::greet(&sandbox, [2, 9]).1.unwrap_err().message.contains("version 1"));
 }
 

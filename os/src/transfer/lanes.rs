@@ -36,17 +36,21 @@ where
     pub fn dispatch(&mut self, frame: Frame) -> Result<(), wire::Error> {
         let unknown = || wire::Error::malformed("a parcel is on an unknown channel");
         let lane = self.lanes.get_mut(usize::from(frame.channel)).ok_or_else(unknown)?;
-        let (frames, _) = lane.get_or_insert_with(|| {
-            let (frames, queue) = bounded(1);
-            let (destination, on_failure) = ((self.destination)(), self.on_failure);
-            let unpack = move || {
-                let mut unpacker = Unpacker::new(destination);
-                let unpacked = queue.iter().try_for_each(|frame| unpacker.unpack(frame));
-                let outcome = unpacked.and(unpacker.finish().map(drop));
-                outcome.inspect_err(|_| on_failure())
-            };
-            (frames, self.scope.spawn(unpack))
-        });
+        let (frames, _) = match lane {
+            Some(lane) => lane,
+            None => {
+                let (frames, queue) = bounded(1);
+                let destination = (self.destination)();
+                let on_failure = self.on_failure;
+                let unpack = move || {
+                    let mut unpacker = Unpacker::new(destination);
+                    let unpacked = queue.iter().try_for_each(|frame| unpacker.unpack(frame));
+                    let outcome = unpacked.and(unpacker.finish().map(drop));
+                    outcome.inspect_err(|_| on_failure())
+                };
+                lane.insert((frames, pipeline::spawn(self.scope, unpack)?))
+            }
+        };
         frames.send(frame).map_err(|_| wire::Error::Closed)
     }
 

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read};
+use std::time::{Duration, Instant};
 
 use hbackup_proto::chunk::Chunk;
 use hbackup_proto::hash::Hasher;
@@ -10,6 +11,7 @@ use hbackup_proto::wire::{self, Parcel, Piece, Sender, Squeezer};
 use hbackup_proto::{Content, limits, show};
 
 use super::{PARCEL, WHOLE};
+use crate::descriptors;
 use crate::digest::read_at;
 use crate::output::is_zero;
 use crate::read_ahead::read_ahead;
@@ -17,6 +19,8 @@ use crate::read_ahead::read_ahead;
 const STRETCH: usize = PARCEL / limits::OPEN_FILES;
 /// Room behind the content for the pieces.
 const SLACK: usize = 32 << 10;
+/// How long a parcel is filled from a slow disk, so that a run that is cut short has sent something.
+const PATIENCE: Duration = Duration::from_millis(200);
 
 /// A file to send, from `offset` up to `size`.
 pub struct Shipment {
@@ -68,12 +72,18 @@ impl<'a> Packer<'a> {
     ) -> Result<(), wire::Error> {
         loop {
             let mut small = 0;
+            let mut started = Instant::now();
             while self.len + WHOLE + self.open.len() * STRETCH <= PARCEL
-                && self.open.len() < limits::OPEN_FILES
+                && self.open.len() < descriptors::files_per_channel()
                 && small < limits::PIECES / 4
+                && (small == 0 || started.elapsed() < PATIENCE)
             {
                 let idle = self.open.is_empty() && self.pieces.is_empty();
-                match next(idle) {
+                let shipment = next(idle);
+                if idle {
+                    started = Instant::now();
+                }
+                match shipment {
                     Some(file) if file.offset == 0 && file.size <= WHOLE as u64 => {
                         self.pack_whole(file);
                         small += 1;
@@ -183,11 +193,22 @@ impl<'a> Packer<'a> {
 pub struct Stream<'a> {
     packer: Packer<'a>,
     hasher: Hasher,
+    has_zero_block: bool,
 }
 
 impl<'a> Stream<'a> {
     pub fn new(tx: &'a Sender, progress: &'a (dyn Fn(u64) + Sync)) -> Stream<'a> {
-        Stream { packer: Packer::new(tx, Parcel::STREAM, progress), hasher: Hasher::default() }
+        Stream {
+            packer: Packer::new(tx, Parcel::STREAM, progress),
+            hasher: Hasher::default(),
+            has_zero_block: false,
+        }
+    }
+
+    /// Whether what was sent has a block of zeros, which a file would hold as a hole.
+    #[doc(hidden)]
+    pub fn has_zero_block(&self) -> bool {
+        self.has_zero_block
     }
 
     /// Sends all of `input`, and returns its content. The inner error is one of reading it.
@@ -203,6 +224,8 @@ impl<'a> Stream<'a> {
                 }
             }
             self.hasher.update(&buffer[..len]);
+            self.has_zero_block =
+                self.has_zero_block || buffer[..len].chunks_exact(4096).any(is_zero);
             self.packer.carry(0, len);
             self.packer.send()?;
             if len < PARCEL {

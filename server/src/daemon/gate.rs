@@ -58,8 +58,9 @@ pub(crate) struct Ticket {
 }
 
 impl Gate {
-    pub(super) fn new(open_files: u64) -> Arc<Gate> {
-        let most_sessions = SESSIONS.min(open_files / FILES_PER_SESSION).max(1);
+    pub(super) fn new(open_files: u64, sessions_with_threads: u64) -> Arc<Gate> {
+        let sessions_with_files = open_files / FILES_PER_SESSION;
+        let most_sessions = SESSIONS.min(sessions_with_files).min(sessions_with_threads).max(1);
         Gate::with_limits(WAITING.min(open_files / 4), most_sessions)
     }
 
@@ -138,7 +139,7 @@ mod tests {
 
     #[test]
     fn a_flood_turns_out_its_own_connections() {
-        let (gate, stopping) = (Gate::new(64), CancellationToken::new());
+        let (gate, stopping) = (Gate::new(64, SESSIONS), CancellationToken::new());
         let real = gate.arrive([127, 0, 0, 2].into(), &stopping);
         let flood: Vec<_> =
             (0..100).map(|_| gate.arrive([127, 0, 0, 3].into(), &stopping)).collect();
@@ -148,7 +149,7 @@ mod tests {
 
     #[test]
     fn a_session_that_ends_makes_room() {
-        let (gate, stopping) = (Gate::new(64), CancellationToken::new());
+        let (gate, stopping) = (Gate::new(64, SESSIONS), CancellationToken::new());
         let [mut first, mut second] =
             [(); 2].map(|()| gate.arrive([127, 0, 0, 1].into(), &stopping));
         assert!(first.admit().is_ok() && second.admit().is_err());

@@ -6,15 +6,15 @@ use std::sync::Arc;
 use hbackup_proto::wire::{Advice, Refusal};
 
 use super::throttle::Throttled;
-use super::{Daemon, Ticket};
+use super::{Daemon, Ticket, on_thread};
 use crate::access::Grant;
 use crate::config::{Login, Settings};
 
 impl Daemon {
-    /// The settings as they are now. `None` if the daemon is stopping.
+    /// The settings as they are now. `None` if no thread is to be had to read them.
     pub(crate) async fn settings(self: &Arc<Self>) -> Option<Arc<Settings>> {
         let daemon = self.clone();
-        tokio::task::spawn_blocking(move || daemon.config.refresh()).await.ok()
+        on_thread(move || daemon.config.refresh()).await
     }
 
     /// Runs `find` when the throttle allows. If it finds no login, that counts as a wrong password.
@@ -39,11 +39,15 @@ impl Daemon {
         password: &[u8],
         clear_text: bool,
     ) -> Result<Grant, Refusal> {
-        let stopping = || Refusal::failed("the server is stopping").with(Advice::Reconnect);
-        let settings = self.settings().await.ok_or_else(stopping)?;
+        let busy = || Refusal::failed("the server is out of threads").with(Advice::Reconnect);
+        let settings = self.settings().await.ok_or_else(busy)?;
         let find = || settings.login(password).filter(|login| login.legacy || !clear_text);
         let login = self.attempt_login(ticket.address, find).await.map_err(Refusal::failed)?;
-        let login = login.ok_or_else(|| Refusal::failed("the server refused the password"))?;
-        Ok(tokio::task::block_in_place(|| settings.grant(login)))
+        let refused = || Refusal::failed("the server refused the password");
+        login.ok_or_else(refused)?;
+        // Working out a grant looks at directories, so it too is kept off the runtime's threads.
+        let password = password.to_vec();
+        let grant = move || settings.login(&password).map(|login| settings.grant(login));
+        on_thread(grant).await.ok_or_else(busy)?.ok_or_else(refused)
     }
 }

@@ -8,6 +8,7 @@ mod log;
 mod login;
 mod pruner;
 mod sockets;
+mod threads;
 mod throttle;
 mod tls;
 
@@ -75,7 +76,7 @@ pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
         legacy: !args.no_legacy,
         stopping: CancellationToken::new(),
         tls,
-        gate: Gate::new(process::file_limit()),
+        gate: Gate::new(process::file_limit(), threads::sessions_that_fit()),
         throttle: Throttle::default(),
     });
     let runtime = tokio::runtime::Runtime::new().doing("start", "the runtime")?;
@@ -182,7 +183,7 @@ async fn serve(
     }
     // An interrupted prune is finished by the next, so a stop does not wait for it.
     let pruning = daemon.clone();
-    std::thread::spawn(move || pruner::run(&pruning));
+    std::thread::Builder::new().spawn(move || pruner::run(&pruning)).doing("start", "a thread")?;
     stop.await;
     tracing::info!("stopping");
     daemon.stopping.cancel();
@@ -193,12 +194,20 @@ async fn serve(
     Ok(())
 }
 
-/// Runs blocking work on a thread of its own, which may change its identity and wait for hours.
-pub(crate) async fn on_thread<T: Send + 'static>(
+/// Starts blocking work on a thread of its own, which may change its identity and wait for hours.
+/// `None` if no thread can be started.
+pub(crate) fn start_thread<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
-) -> Option<T> {
+) -> Option<tokio::sync::oneshot::Receiver<T>> {
     let (done, result) = tokio::sync::oneshot::channel();
     let span = tracing::Span::current();
     std::thread::Builder::new().spawn(move || drop(done.send(span.in_scope(work)))).ok()?;
-    result.await.ok()
+    Some(result)
+}
+
+/// As `start_thread`, and waits for the result.
+pub(crate) async fn on_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    start_thread(work)?.await.ok()
 }

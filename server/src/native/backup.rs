@@ -5,11 +5,14 @@ use std::time::Instant;
 
 use hbackup_os::pipeline;
 use hbackup_os::transfer::{Lanes, Unpacker};
-use hbackup_proto::wire::{Batch, Begin, Frame, FrameKind, Link, Parcel, Reply, Request};
-use hbackup_proto::{Record, limits, show};
+use hbackup_proto::wire::{
+    self, Addition, Advice, Batch, Begin, ClientMessage, Frame, FrameKind, Link, Parcel, Refusal,
+    Reply, Request, RunId,
+};
+use hbackup_proto::{Record, Status, limits, show};
 use hbackup_store::{Built, Draft, Error, Plan, StreamInbox};
 
-use super::out_of_turn;
+use super::{is_out_of_threads, out_of_turn};
 use crate::access::Access;
 
 type Streams<'a> = Unpacker<StreamInbox<'a>>;
@@ -17,6 +20,7 @@ type Streams<'a> = Unpacker<StreamInbox<'a>>;
 pub(super) fn receive(
     access: &Access,
     Begin { purpose, base }: Begin,
+    runner: Option<RunId>,
     link: &mut Link,
 ) -> Result<(), Error> {
     let (started, writer) = (Instant::now(), access.writer_for(&purpose)?);
@@ -28,11 +32,23 @@ pub(super) fn receive(
         base,
     };
     let series = plan.series();
-    let outcome = writer
-        .begin(plan)
-        .and_then(|draft| run(&draft, link).map_err(|error| draft.abandon(error)));
-    let record =
-        outcome.inspect_err(|error| tracing::warn!("the backup of {series} failed: {error}"))?;
+    let failed = |error: &Error| tracing::warn!("the backup of {series} failed: {error}");
+    let Some(draft) = writer.begin_job(plan, runner).inspect_err(failed)? else {
+        let message = format!("a backup of the same source as {series} is already running");
+        tracing::info!("refused: {message}");
+        let refusal = Refusal { status: Status::Busy, advice: Advice::GiveUp, message };
+        return Ok(link.tx.send(&Reply::Refused(refusal))?);
+    };
+    let record = match run(&draft, link) {
+        Ok(Ending::Committed(record)) => *record,
+        Ok(Ending::StartingOver) => {
+            // As after a lost connection, the uploads wait for the next try.
+            draft.abandon(wire::Error::Closed.into());
+            return Ok(());
+        }
+        Err(error) => return Err(draft.abandon(error)).inspect_err(failed),
+    };
+    drop(draft);
     crate::metrics::count_backup(&access.grant.store, record.counts.bytes, record.added);
     tracing::info!(
         "backup {} of {series} is {}: {}, {}, {} new, in {}, at {}/data/{}",
@@ -48,7 +64,13 @@ pub(super) fn receive(
     Ok(link.tx.send(&Reply::Committed(record.into()))?)
 }
 
-fn run(draft: &Draft, link: &mut Link) -> Result<Record, Error> {
+enum Ending {
+    Committed(Box<Record>),
+    /// The client has found more in its source, and will offer a new listing.
+    StartingOver,
+}
+
+fn run(draft: &Draft, link: &mut Link) -> Result<Ending, Error> {
     link.tx.send(&Reply::Ready { base: draft.has_base() })?;
     let mut streams = Unpacker::new(draft.stream_inbox());
     let built = take_listing_and_uploads(draft, link, &mut streams)?;
@@ -58,9 +80,14 @@ fn run(draft: &Draft, link: &mut Link) -> Result<Record, Error> {
     }
     link.tx.send(&Reply::End)?;
     loop {
-        match next_frame(link, &mut streams)?.into_message()? {
-            Request::Amend(change) => settled.amend(*change)?,
-            Request::Commit(commit) => return settled.commit(commit, &streams.finish()?),
+        match ClientMessage::decode(next_frame(link, &mut streams)?)? {
+            ClientMessage::Request(Request::Amend(change)) => settled.amend(*change)?,
+            ClientMessage::Request(Request::Commit(commit)) => {
+                let record = settled.commit(commit, &streams.finish()?)?;
+                return Ok(Ending::Committed(record.into()));
+            }
+            ClientMessage::Addition(Addition::Incomplete) => draft.note_incomplete(),
+            ClientMessage::Addition(Addition::StartOver) => return Ok(Ending::StartingOver),
             _ => return Err(out_of_turn()),
         }
     }
@@ -89,12 +116,12 @@ fn take_listing_and_uploads(
     let spool = draft.scratch().spool().map_err(Error::of_spool)?;
     let (changes, mut spool) = (spool.reader(), Some(spool));
     thread::scope(|scope| {
-        let builder = scope.spawn(|| {
+        let builder = pipeline::spawn(scope, || {
             let built = draft.build(changes, |needs| tx.send(&Reply::Needs(needs)));
             built
                 .and_then(|built| Ok(tx.send(&Reply::End).map(|()| built)?))
                 .inspect_err(|_| wake())
-        });
+        })?;
         let mut lanes = Lanes::new(scope, limits::CHANNELS, || draft.inbox(), &wake);
         let mut route = || loop {
             let frame = next_frame(link, streams)?;
@@ -122,8 +149,9 @@ fn take_listing_and_uploads(
         match (routed, unpacked, built) {
             (Ok(()), Ok(()), built) => built,
             (routed, unpacked, built) => {
+                let is_echo = |error: &Error| error.is_disconnection() && !is_out_of_threads(error);
                 let errors = [routed.err(), unpacked.err(), built.err()].into_iter().flatten();
-                Err(errors.min_by_key(Error::is_disconnection).unwrap_or_else(out_of_turn))
+                Err(errors.min_by_key(is_echo).unwrap_or_else(out_of_turn))
             }
         }
     })

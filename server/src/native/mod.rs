@@ -8,18 +8,18 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os::{Context, process};
+use hbackup_os::{Context, Errno, is_errno, pipeline, process};
 use hbackup_proto::wire::{
     self, Addition, Advice, ClientMessage, Feature, Hello, Link, LinkOptions, MAGIC, Refusal,
     Reply, Request, Socket, StoreIdentity, VERSION, Welcome,
 };
 use hbackup_proto::{Label, Right, Rights, Status, limits};
-use hbackup_store::Error;
+use hbackup_store::{Error, Store};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
 use crate::access::{Access, Grant};
-use crate::daemon::{Daemon, Ticket, on_thread};
+use crate::daemon::{Daemon, Ticket, start_thread};
 use crate::known_stores::KnownStores;
 
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(500);
@@ -120,29 +120,40 @@ async fn serve(
     origin: Origin,
 ) {
     let Origin { known, create, timeout, compress, stopping } = origin;
+    let (start_session, session_start) = std::sync::mpsc::channel();
     let opened = async {
         let (grant, hello) = login?;
         let timeout = Duration::from_millis(hello.timeout_ms).min(timeout).max(SHORTEST_TIMEOUT);
-        let opened = on_thread(move || {
-            let access = Access::open(grant, known, create)?;
-            Ok((welcome(&access, &hello, timeout)?, access, timeout))
+        let (answer, answered) = tokio::sync::oneshot::channel();
+        let stopping = stopping.clone();
+        // One thread opens the store and then serves it, so no client is welcomed without one.
+        let thread = start_thread(move || {
+            let opened = Access::open(grant, known, create)
+                .and_then(|access| Ok((welcome(&access, &hello, timeout)?, access)));
+            match opened {
+                Ok((welcome, access)) => {
+                    answer.send(Ok(welcome)).ok();
+                    if let Ok(link) = session_start.recv() {
+                        session(&access, link, &stopping);
+                    }
+                }
+                Err(error) => {
+                    tracing::error!("login refused: {error}");
+                    answer.send(Err(error.refusal())).ok();
+                }
+            }
         });
-        let opened = opened.await.ok_or_else(|| {
-            Refusal::failed("the server is out of threads").with(Advice::Reconnect)
-        })?;
-        opened
-            .inspect_err(|error| tracing::error!("login refused: {error}"))
-            .map_err(|error: Error| error.refusal())
+        let ended = thread.ok_or_else(out_of_threads)?;
+        let welcome = answered.await.map_err(|_| Refusal::failed("the session has failed"))??;
+        Ok::<_, Refusal>((welcome, timeout, ended))
     };
     let opened = opened.await;
     let answer = opened.as_ref().map(|(welcome, ..)| welcome);
-    let (Ok(Ok(())), Ok((_, access, timeout))) =
-        (tokio::time::timeout(LAST_WORDS, socket.send(&answer)).await, opened)
-    else {
-        return;
-    };
+    let sent = tokio::time::timeout(LAST_WORDS, socket.send(&answer)).await;
+    let (Ok(Ok(())), Ok((_, timeout, ended))) = (sent, opened) else { return };
     let options = LinkOptions { timeout, ping: timeout / 4, rate: None, compress };
     let (link, drive) = socket.into_link(options, stopping.child_token());
+    start_session.send(link).ok();
     let stopped = async {
         stopping.cancelled().await;
         tokio::time::sleep(LAST_WORDS).await;
@@ -153,24 +164,36 @@ async fn serve(
             () = stopped => {}
         }
     };
-    let stopping = stopping.clone();
-    tokio::join!(driven, on_thread(move || session(&access, link, &stopping)));
+    tokio::join!(driven, ended).1.ok();
+}
+
+fn is_out_of_threads(error: &Error) -> bool {
+    match error {
+        Error::Wire(error) => pipeline::is_out_of_threads(error),
+        Error::Io(error) => is_errno(&error.source, Errno::AGAIN),
+        _ => false,
+    }
+}
+
+fn out_of_threads() -> Refusal {
+    tracing::warn!("a client must come back later, since no more threads can be started");
+    Refusal::failed("the server is out of threads").with(Advice::Reconnect)
 }
 
 /// Channels on which content travels at once.
 fn channels(access: &Access) -> u8 {
-    if access.store.flushes_in_batches() {
-        hbackup_os::pipeline::workers() as u8
-    } else {
-        limits::CHANNELS
-    }
+    if access.store.flushes_in_batches() { pipeline::workers() as u8 } else { limits::CHANNELS }
 }
 
 fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome, Error> {
     let (device, inode) = access.store.identity()?;
+    let mut features = Feature::shared_with(hello.features);
+    if access.store.has_format()? || Store::open_existing(&access.grant.store).is_ok() {
+        features &= !Feature::NewStore.bit();
+    }
     Ok(Welcome {
         version: VERSION,
-        features: hello.features & Feature::ALL,
+        features,
         timeout_ms: timeout.as_millis() as u64,
         rights: access.grant.rights,
         store: StoreIdentity { boot: process::boot_digest(), device, inode },
@@ -181,6 +204,7 @@ fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome,
 fn session(access: &Access, mut link: Link, stopping: &CancellationToken) {
     let refusal = match answer_requests(access, &mut link) {
         Ok(()) => return,
+        Err(error) if is_out_of_threads(&error) => out_of_threads(),
         Err(error) if error.is_disconnection() && stopping.is_cancelled() => {
             Refusal::failed("the server is stopping").with(Advice::Reconnect)
         }
@@ -195,17 +219,24 @@ fn session(access: &Access, mut link: Link, stopping: &CancellationToken) {
 
 fn answer_requests(access: &Access, link: &mut Link) -> Result<(), Error> {
     let mut reading = read::Reading::default();
+    let mut runner = None;
     loop {
         let request = match ClientMessage::decode(link.rx.receive()?)? {
             ClientMessage::Request(request) => request,
-            ClientMessage::Addition(Addition::Run(_)) => continue,
+            ClientMessage::Addition(Addition::Run(id)) => {
+                runner = Some(id);
+                continue;
+            }
+            ClientMessage::Addition(Addition::Incomplete | Addition::StartOver) => {
+                return Err(out_of_turn());
+            }
             ClientMessage::Addition(Addition::Suspect(suspects)) => {
                 reading.suspect(&access.reader()?, suspects, link)?;
                 continue;
             }
         };
         match request {
-            Request::Begin(begin) => backup::receive(access, *begin, link)
+            Request::Begin(begin) => backup::receive(access, *begin, runner, link)
                 .inspect_err(|_| crate::metrics::count_failure(&access.grant.store))?,
             Request::Offer(records) => {
                 let writer = access.writer(&[Right::Replicate])?;

@@ -1,12 +1,13 @@
 //! Flushes uploads in batches and publishes them, on a thread of its own, while more arrive.
 
 use std::collections::HashSet;
+use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use hbackup_os::Anchor;
-use hbackup_proto::{Content, wire};
+use hbackup_os::{Anchor, pipeline};
+use hbackup_proto::{Content, Sha256, wire};
 use parking_lot::{Condvar, Mutex};
 
 use crate::Result;
@@ -41,8 +42,8 @@ pub(super) struct Batches {
 }
 
 /// Two contents with one key only cost the second a retry.
-fn key(content: &Content) -> u128 {
-    u128::from_le_bytes(*content.sha256.0.first_chunk().expect("a digest has 32 bytes"))
+fn key(sha256: &Sha256) -> u128 {
+    u128::from_le_bytes(*sha256.0.first_chunk().expect("a digest has 32 bytes"))
 }
 
 impl Shared {
@@ -70,31 +71,42 @@ impl Shared {
             }
             let mut state = self.state.lock();
             for staged in &batch {
-                state.pending.remove(&key(&staged.content));
+                state.pending.remove(&key(&staged.content.sha256));
             }
         }
     }
 }
 
 impl Batches {
-    pub(super) fn start(publisher: Arc<Publisher>, tree: Anchor) -> Batches {
+    pub(super) fn start(publisher: Arc<Publisher>, tree: Anchor) -> Result<Batches> {
         let shared = Arc::<Shared>::default();
         let theirs = shared.clone();
-        let thread = std::thread::spawn(move || {
+        let thread = std::thread::Builder::new().spawn(move || {
             let published = theirs.publish_all(&publisher, &tree);
             theirs.close();
             published
         });
-        Batches { shared, thread: Mutex::new(Some(thread)) }
+        let thread = thread.map_err(pipeline::out_of_threads)?;
+        Ok(Batches { shared, thread: Mutex::new(Some(thread)) })
     }
 
     /// Notes that `content` will be asked for. False if it already has been.
     pub(super) fn expect(&self, content: &Content) -> bool {
-        self.shared.state.lock().pending.insert(key(content))
+        self.shared.state.lock().pending.insert(key(&content.sha256))
+    }
+
+    /// Runs `action` if this content has not been asked for. It is not asked for meanwhile.
+    pub(super) fn unless_expected(
+        &self,
+        sha256: &Sha256,
+        action: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<()> {
+        let state = self.shared.state.lock();
+        if state.pending.contains(&key(sha256)) { Ok(()) } else { action() }
     }
 
     pub(super) fn give_up_on(&self, content: &Content) {
-        self.shared.state.lock().pending.remove(&key(content));
+        self.shared.state.lock().pending.remove(&key(&content.sha256));
     }
 
     /// Waits while the next batch is full. It fails if an earlier batch did.

@@ -6,7 +6,7 @@ use std::io;
 
 use hbackup_os::transfer::{Arrival, Destination, Target};
 use hbackup_os::{Anchor, Context, Cursor, Output, absent};
-use hbackup_proto::{Content, RelPath, limits, wire};
+use hbackup_proto::{Content, RelPath, chunk, limits, wire};
 
 use super::{Draft, Expected};
 use crate::objects::{self, WRITABLE};
@@ -49,6 +49,25 @@ fn partial_name(content: &Content) -> Vec<u8> {
 }
 
 impl Inbox<'_> {
+    /// Removes what an interrupted run uploaded of an earlier version of this file.
+    fn drop_earlier_upload(&self, expected: &Expected) -> io::Result<()> {
+        if expected.content.size < chunk::SMALLEST_FILE {
+            return Ok(());
+        }
+        let name = partial_name(&expected.content);
+        let Some(earlier) = self.draft.staging.supersede_upload(&expected.path, &name)? else {
+            return Ok(());
+        };
+        // Another file of this backup may have that content now.
+        let sha256 = str::from_utf8(&earlier).ok().and_then(|hex| hex.parse().ok());
+        match sha256 {
+            Some(sha256) => {
+                self.draft.batches.unless_expected(&sha256, || self.draft.partial.remove(&earlier))
+            }
+            None => Ok(()),
+        }
+    }
+
     fn write_small(&mut self, expected: &Expected, bytes: &[u8]) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(&expected.path)?;
         let mut output = Output::new(dir.create(name, WRITABLE)?, 0, true);
@@ -75,6 +94,7 @@ impl Destination for Inbox<'_> {
 
     fn open(&mut self, Awaited(expected): &mut Awaited) -> Result<Option<Target>> {
         let Expected { content, offset, .. } = *expected;
+        self.drop_earlier_upload(expected).doing("write", &expected.path)?;
         let open = || -> io::Result<Target> {
             let file = self.draft.partial.open_or_create(&partial_name(&content), WRITABLE)?;
             // Truncating a new file would make ext4 write it out when it is closed.

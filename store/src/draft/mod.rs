@@ -9,17 +9,19 @@ mod batches;
 mod build;
 mod commit;
 mod inbox;
+mod outcome;
 mod own;
 mod plan;
 mod share;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use hbackup_os::transfer::Window;
 use hbackup_os::{Dir, Scratch, Sorter, SpoolReader};
 use hbackup_proto::listing::{self, Applied, Change};
 use hbackup_proto::manifest::Manifest;
-use hbackup_proto::wire::Purpose;
+use hbackup_proto::wire::{Purpose, RunId};
 use hbackup_proto::{BackupId, Content, Entry, Record, RelPath, Series};
 use parking_lot::Mutex;
 
@@ -32,7 +34,7 @@ use self::batches::Batches;
 use self::own::OwnContent;
 use crate::publish::Publisher;
 use crate::space::Space;
-use crate::staging::Staging;
+use crate::staging::{Job, RunningJob, Staging};
 use crate::{Error, Held, Result, Store, Writer, manifests, records};
 
 /// An earlier backup, locked, with a manifest that has been verified.
@@ -95,6 +97,28 @@ pub struct Draft {
     lacking: Mutex<Option<Sorter<(u64, RelPath)>>>,
     /// What was last streamed, which staging holds a link to.
     streamed: Mutex<Option<Content>>,
+    /// The client has said that it lacks something which has no entry.
+    incomplete: AtomicBool,
+    _job: Option<RunningJob>,
+}
+
+/// Where a backup is put together.
+struct Workplace {
+    staging: Staging,
+    publisher: Arc<Publisher>,
+    job: Option<RunningJob>,
+}
+
+impl Writer {
+    /// As `begin`, for a client that says who it is. `None` if someone else is running this job.
+    #[doc(hidden)]
+    pub fn begin_job(&self, plan: Plan, runner: Option<RunId>) -> Result<Option<Draft>> {
+        let job = match &plan.purpose {
+            Purpose::Backup(job) => Some(Job::new(&job.source, runner)),
+            Purpose::Sync { .. } | Purpose::Replica(_) => None,
+        };
+        Draft::begin_job(self, plan, job.as_ref()).map_err(|error| self.store.explain(error))
+    }
 }
 
 fn staging_key(record: &Record) -> String {
@@ -104,6 +128,11 @@ fn staging_key(record: &Record) -> String {
 
 impl Draft {
     pub(crate) fn begin(writer: &Writer, plan: Plan) -> Result<Draft> {
+        let draft = Draft::begin_job(writer, plan, None)?;
+        draft.ok_or_else(|| Error::Refused("this backup is already running".to_owned()))
+    }
+
+    fn begin_job(writer: &Writer, plan: Plan, job: Option<&Job>) -> Result<Option<Draft>> {
         let (store, record) = (&writer.store, plan.checked_record()?);
         let existing = match &plan.purpose {
             Purpose::Replica(_) => writer.known_replica(&record)?,
@@ -127,14 +156,15 @@ impl Draft {
                 allowed.then(|| Earlier::load(store, &of, &base.id, previous.as_ref()))??;
             (earlier.held.record.manifest == base.manifest).then_some(earlier)
         });
-        let (staging, publisher) = Draft::stage(store, &staging_key(&record))?;
+        let workplace = Draft::stage(store, &staging_key(&record), job)?;
+        let Some(Workplace { staging, publisher, job }) = workplace else { return Ok(None) };
         let own = plan.isolated.then(|| OwnContent::of(previous.iter().chain(&base), &staging.dir));
-        Ok(Draft {
+        Ok(Some(Draft {
             store: store.clone(),
             space: writer.space.clone(),
             own: own.transpose()?,
             partial: staging.partial()?,
-            batches: Batches::start(publisher.clone(), staging.tree()),
+            batches: Batches::start(publisher.clone(), staging.tree())?,
             lacking: Mutex::new(Some(Sorter::new(staging.scratch()))),
             window: Window::default(),
             streamed: Mutex::new(None),
@@ -146,21 +176,42 @@ impl Draft {
             base,
             staging,
             publisher,
-        })
+            incomplete: AtomicBool::new(false),
+            _job: job,
+        }))
     }
 
     /// Takes up what an interrupted run left, or starts afresh if there is nothing or that fails.
-    fn stage(store: &Store, key: &str) -> Result<(Staging, Arc<Publisher>)> {
+    /// `None` if the job is running already.
+    fn stage(store: &Store, key: &str, job: Option<&Job>) -> Result<Option<Workplace>> {
         if let Some(staging) = Staging::abandoned(store, key)? {
-            let publisher = Publisher::new(store, staging.dir.clone())?;
-            match staging.take_up(&publisher) {
-                Ok(()) => return Ok((staging, publisher.into())),
-                Err(_) => staging.clear()?,
+            let Some(workplace) = Draft::occupy(store, key, staging, job)? else { return Ok(None) };
+            match workplace.staging.take_up(&workplace.publisher) {
+                Ok(()) => return Ok(Some(workplace)),
+                Err(_) => workplace.staging.clear()?,
             }
         }
-        let staging = Staging::fresh(store, key)?;
-        let publisher = Publisher::new(store, staging.dir.clone())?;
-        Ok((staging, publisher.into()))
+        Draft::occupy(store, key, Staging::fresh(store, key)?, job)
+    }
+
+    fn occupy(
+        store: &Store,
+        key: &str,
+        staging: Staging,
+        job: Option<&Job>,
+    ) -> Result<Option<Workplace>> {
+        let mut running = None;
+        if let Some(job) = job {
+            running = staging.start_job(store, key, job)?;
+            if running.is_none() {
+                if !staging.holds_uploads() {
+                    staging.clear()?;
+                }
+                return Ok(None);
+            }
+        }
+        let publisher = Publisher::new(store, staging.dir.clone())?.into();
+        Ok(Some(Workplace { staging, publisher, job: running }))
     }
 
     /// Whether the client's base can be built on.

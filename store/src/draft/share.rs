@@ -26,12 +26,13 @@ impl Draft {
     ) -> Result<Option<Listing>> {
         let stop = AtomicBool::new(false);
         let (record, manifest) = (&previous.held.record, &previous.manifest);
+        let verify = || self.store.tree_is_whole(record, manifest, &stop);
         let (unchanged, whole) = thread::scope(|scope| {
-            let verifier = scope.spawn(|| self.store.tree_is_whole(record, manifest, &stop));
+            let verifier = pipeline::spawn(scope, verify)?;
             let same = self.compare(previous, changes);
             stop.store(!matches!(same, Ok(Some(_))), Ordering::Relaxed);
-            (same, pipeline::join(verifier))
-        });
+            Result::Ok((same, pipeline::join(verifier)))
+        })?;
         match unchanged?.filter(|_| whole) {
             None => Ok(None),
             Some(true) => Ok(Some(Listing::Known(record.manifest, record.counts))),
