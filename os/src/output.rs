@@ -1,6 +1,8 @@
 //! Writes a new file from start to end: zeros become holes, ranges of another file are shared where
 //! the file system can do that, and a large file starts on its way to disk early.
 
+mod clone;
+
 use std::fs::File;
 use std::io;
 use std::num::NonZeroU64;
@@ -98,24 +100,21 @@ impl Output {
         Ok(())
     }
 
-    /// As `copy`, for a file system that can share blocks between files: there `copy_file_range`
-    /// shares whole blocks that are aligned in both.
+    /// As `copy`, for a file system that can share blocks between files: there the whole blocks that
+    /// are aligned in both are shared.
     pub(crate) fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
         let (start, end) = (range.start.next_multiple_of(BLOCK), range.end / BLOCK * BLOCK);
         if range.start % BLOCK != self.position % BLOCK || start >= end {
             return self.copy(source, range);
         }
         self.copy(source, range.start..start)?;
-        let mut at = start;
-        while at < end {
-            let (len, to) = ((end - at) as usize, Some(&mut self.position));
-            match rustix::fs::copy_file_range(source, Some(&mut at), &self.file, to, len) {
-                Ok(1..) => self.len = self.position,
-                // The plain copy below does the rest, or reports what is wrong.
-                _ => break,
-            }
+        if clone::range(source, start..end, &self.file, self.position).is_err() {
+            // The plain copy makes holes of zeros, and reports whatever else is wrong.
+            return self.copy(source, start..range.end);
         }
-        self.copy(source, at..range.end)
+        self.position += end - start;
+        self.len = self.position;
+        self.copy(source, end..range.end)
     }
 
     pub fn finish(self) -> io::Result<File> {
