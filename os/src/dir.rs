@@ -194,6 +194,21 @@ impl Dir {
         Ok(self.list_up_to(1)?.is_empty())
     }
 
+    /// Whether it has a name that is `wanted`. The listing stops at the first.
+    #[doc(hidden)]
+    pub fn has_any(&self, wanted: impl Fn(&[u8]) -> bool) -> io::Result<bool> {
+        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
+        let mut entries = RawDir::new(self.dir(b".")?, &mut buffer);
+        while let Some(entry) = entries.next() {
+            let entry = entry?;
+            let name = entry.file_name().to_bytes();
+            if !matches!(name, b"." | b"..") && wanted(name) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn list_up_to(&self, most: usize) -> io::Result<Vec<Listed>> {
         // A handle of its own has a position of its own, so threads can share `self`.
         self.dir(b".")?.list_fresh(most)

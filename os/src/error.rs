@@ -5,6 +5,8 @@ use std::{fmt, io};
 use hbackup_proto::show;
 use rustix::io::Errno;
 
+use crate::descriptors;
+
 #[derive(Debug)]
 pub struct Error {
     action: &'static str,
@@ -14,7 +16,11 @@ pub struct Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "cannot {} {}: {}", self.action, self.what, show::cause(&self.source))
+        write!(f, "cannot {} {}: {}", self.action, self.what, show::cause(&self.source))?;
+        match descriptors::advice(&self.source) {
+            Some(advice) => write!(f, "; {advice}"),
+            None => Ok(()),
+        }
     }
 }
 

@@ -31,6 +31,11 @@ impl Access {
         Ok(Access { store: known.open(&grant.store, create)?, grant, known })
     }
 
+    /// Whether the first write would make a new store.
+    pub(crate) fn is_new(&self) -> Result<bool, Error> {
+        self.store.is_new()
+    }
+
     fn require(&self, right: Right) -> Result<(), Error> {
         let lacking = || {
             Error::Refused(format!(
@@ -51,7 +56,12 @@ impl Access {
         rights.iter().try_for_each(|&right| self.require(right))?;
         // The disk may have gone since the login.
         self.known.open(&self.grant.store, false)?;
+        let is_new = self.is_new()?;
         let writer = self.store.writer(self.grant.min_free)?;
+        self.store.check_file_system()?;
+        if is_new {
+            tracing::info!("made a new store in {}", self.store);
+        }
         self.known.remember(&self.grant.store);
         Ok(writer)
     }

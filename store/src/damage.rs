@@ -1,6 +1,9 @@
 //! `damaged/`: the checker's marks. A marked content counts as missing, so the server asks for it
 //! again. A mark is named by the address, and lists the losses that the content would mend.
 
+mod litter;
+pub(crate) mod spares;
+
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::sync::Arc;
@@ -9,6 +12,10 @@ use hbackup_os::{Context, Dir, absent};
 use hbackup_proto::{Address, BackupId, Content, Record, RelPath, Sha256, show};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+
+pub(crate) use hbackup_os::descriptors::is_no_damage;
+
+pub use self::litter::{holds_litter, is_litter};
 
 use crate::layout::Area;
 use crate::{Result, Store, records};
@@ -69,10 +76,9 @@ pub struct Marks(Option<Arc<Dir>>);
 impl Store {
     /// The marks, for reading. If there are none now, it stays so, and asking costs nothing.
     pub fn marks(&self) -> Result<Marks> {
-        let dir = self.area(Area::Damaged)?;
-        let empty =
-            dir.as_ref().map_or(Ok(true), |dir| dir.is_empty()).doing("list", "damaged/")?;
-        Ok(Marks(dir.filter(|_| !empty)))
+        let Some(dir) = self.area(Area::Damaged)? else { return Ok(Marks(None)) };
+        let has_marks = dir.has_any(|name| !is_litter(name)).doing("list", "damaged/")?;
+        Ok(Marks(has_marks.then_some(dir)))
     }
 
     /// Marks an address, in place of any earlier mark.

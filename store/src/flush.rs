@@ -23,6 +23,11 @@ impl Flusher {
     pub(crate) fn barrier(&self) -> Result<()> {
         Ok(self.0.barrier().doing("flush", "the store")?)
     }
+
+    /// As `barrier`, before a success is reported.
+    pub(crate) fn finish(&self) -> Result<()> {
+        Ok(self.0.finish().doing("flush", "the store")?)
+    }
 }
 
 impl Deref for Flusher {

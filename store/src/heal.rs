@@ -1,51 +1,81 @@
 //! Mends damage with bytes that are known to be good: those of an upload, or of a sound copy that
 //! the checker found.
 
-use std::fs::Permissions;
+use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::time::Duration;
 
-use hbackup_os::{Anchor, Context, Dir, absent, digest, fault, node};
+use hbackup_os::{Anchor, Context, Dir, Errno, absent, digest, fault, is_errno, node};
 use hbackup_proto::{Content, Record, RelPath};
 
 use crate::layout::INNER_DIR;
 use crate::objects::{self, WRITABLE};
 use crate::publish::{Linker, Publisher};
+use crate::tree::Spelling;
 use crate::{Object, ObjectId, Result};
+
+/// How often the mode of a damaged object is changed to open it, and how far apart.
+const OPENINGS: usize = 20;
+const PAUSE: Duration = Duration::from_millis(10);
+
+/// What had the name that an upload was to get.
+pub(crate) enum Occupant {
+    /// The same content. It is sound now, and the upload is a link to it.
+    Same,
+    /// Other content with the same MD5 and size.
+    Other,
+    /// It was removed or replaced while it was being read.
+    Changed,
+}
 
 impl Linker<'_> {
     /// The durable file `name` holds `content`, and something already has the name `id`. If that is
-    /// or should be the same content, makes both one sound inode. False if it is other content.
+    /// or should be the same content, makes both one sound inode.
     pub(crate) fn reconcile(
         &self,
         dir: &Dir,
         name: &[u8],
         content: &Content,
         id: &ObjectId,
-    ) -> io::Result<bool> {
-        let publisher = self.publisher;
-        let Some(object) = publisher.objects.open(id)? else {
-            return publisher.take_over(dir, name, id).map(|()| true);
+    ) -> io::Result<Occupant> {
+        let Some(object) = self.publisher.objects.open(id)? else {
+            self.take_over(dir, name, id)?;
+            return Ok(Occupant::Same);
         };
         let recorded = object.recorded_sha256();
         let believed = recorded == Some(content.sha256) && object.size() == content.size;
         if !believed || self.marks.cover(content)? {
+            self.release();
             let apart = id.collision.is_some();
+            let mut is_misplaced = false;
             match object.verify(id.address) {
                 Some(sha256) if sha256 == content.sha256 => {}
-                Some(_) if !apart => return Ok(false),
-                _ if self.is_another_object(&object, id)? => publisher.take_over(dir, name, id)?,
+                Some(_) if !apart => return Ok(Occupant::Other),
+                _ if self.is_another_object(&object, id)? => is_misplaced = true,
                 _ if apart || self.was(content, recorded)? => {
-                    self.overwrite(&object, id, dir, name, content)?
+                    self.overwrite(&object, id, &dir.file(name)?, content)?
                 }
-                _ => return Ok(false),
+                _ => return Ok(Occupant::Other),
+            }
+            self.hold()?;
+            if !self.is_named(&object, id)? {
+                return Ok(Occupant::Changed);
+            }
+            if is_misplaced {
+                self.take_over(dir, name, id)?;
             }
         }
         // If the object cannot take another link and cannot be copied, the upload takes its place.
-        match absent(publisher.relink(id, content, dir, name))? {
-            Some(()) => Ok(true),
-            None => publisher.take_over(dir, name, id).map(|()| true),
+        if absent(self.relink(id, content, dir, name))?.is_none() {
+            self.take_over(dir, name, id)?;
         }
+        Ok(Occupant::Same)
+    }
+
+    fn is_named(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
+        let stat = self.publisher.objects.stat(id)?;
+        Ok(stat.is_some_and(|stat| node::identity(&stat) == node::identity(&object.stat)))
     }
 
     /// Whether a damaged object once held `content`, and not another with the same MD5.
@@ -62,24 +92,49 @@ impl Linker<'_> {
     fn is_another_object(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
         let Ok(found) = digest::of_file(&object.file, object.size()) else { return Ok(false) };
         for other in ObjectId::places(&found).iter().filter(|other| *other != id) {
-            let stat = self.publisher.objects.stat(other)?;
-            if stat.is_some_and(|stat| node::identity(&stat) == node::identity(&object.stat)) {
+            if self.is_named(object, other)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// Writes the good bytes into the damaged inode, which mends every tree that links to it. The
+    /// Opens a damaged object for writing, and locks it against other healers. NFS and CIFS need
+    /// both to be one descriptor. `None` if it no longer has its name.
+    fn open_to_heal(&self, damaged: &Object, id: &ObjectId) -> io::Result<Option<File>> {
+        let area = self.publisher.objects.dir(id)?;
+        let writable = Permissions::from_mode(WRITABLE);
+        for _ in 0..OPENINGS {
+            damaged.file.set_permissions(writable.clone())?;
+            let target = match absent(area.file_to_change(id.path().as_bytes())) {
+                // Another healer has just made it read-only again.
+                Err(error) if is_errno(&error, Errno::ACCESS) => {
+                    std::thread::sleep(PAUSE);
+                    continue;
+                }
+                target => target?,
+            };
+            let Some(target) = target else { return Ok(None) };
+            if node::identity(&node::stat(&target)?) != node::identity(&damaged.stat) {
+                return Ok(None);
+            }
+            target.lock()?;
+            target.set_permissions(writable)?;
+            return Ok(Some(target));
+        }
+        Err(Errno::ACCESS.into())
+    }
+
+    /// Writes the `good` bytes into the damaged inode, which mends every tree that links to it. The
     /// mark comes first and goes last, so a crash in between leaves it marked.
     fn overwrite(
         &self,
         damaged: &Object,
         id: &ObjectId,
-        dir: &Dir,
-        name: &[u8],
+        good: &File,
         content: &Content,
     ) -> io::Result<()> {
+        let Some(target) = self.open_to_heal(damaged, id)? else { return Ok(()) };
         let store = &self.publisher.store;
         let marked = self.marks.cover(content)?;
         if !marked {
@@ -87,11 +142,6 @@ impl Linker<'_> {
             let losses = earlier.chain([Ok(crate::Loss::of_object(Some(content.sha256)))]);
             store.mark(id.address, losses).map_err(io::Error::other)?;
         }
-        // Another healer of the same inode would make it read-only again under this one.
-        damaged.file.lock()?;
-        damaged.file.set_permissions(Permissions::from_mode(WRITABLE))?;
-        let target = self.publisher.objects.dir(id)?.file_to_change(id.path().as_bytes())?;
-        let good = dir.file(name)?;
         // Only what differs is written: readers never see sound bytes go, and holes stay holes.
         target.set_len(content.size)?;
         let (mut wanted, mut present) = (vec![0; 64 << 10], vec![0; 64 << 10]);
@@ -117,6 +167,8 @@ impl Linker<'_> {
     /// Links the sound object `id` into every place that its mark lists, and then lifts the mark.
     pub(crate) fn mend_marked(&self, id: &ObjectId, content: &Content) -> Result<()> {
         let Publisher { store, flusher, .. } = self.publisher;
+        // The upload is a link to the object by now, which keeps prune from it.
+        self.release();
         let mut held: Option<crate::Held> = None;
         for loss in self.marks.losses(id.address).doing("read the mark of", id)? {
             let loss = loss.doing("read the mark of", id)?;
@@ -131,8 +183,9 @@ impl Linker<'_> {
             }
             if let Some(held) = &held {
                 self.put_in_tree(&held.record, &path, |dir, name| {
-                    self.publisher.relink(id, content, dir, name)
+                    self.relink(id, content, dir, name)
                 })?;
+                self.release();
             }
         }
         flusher.barrier()?;
@@ -170,6 +223,8 @@ impl Linker<'_> {
             {
                 Ok(false)
             }
+            // The tree has a stand-in for that name, and the object serves in its place.
+            Err(error) if Spelling::Name(path.file_name()).is_refused_by(&error) => Ok(false),
             done => Ok(done
                 .map(|()| true)
                 .doing("mend", format_args!("data/{}/{path}", record.tree))?),

@@ -1,5 +1,7 @@
 //! The top of a store: what makes a directory one, its areas, and whose it is.
 
+mod fitness;
+
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,7 +12,7 @@ use hbackup_proto::show::Text;
 use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
 use rustix::fs::{Access, AtFlags};
 
-use crate::{Error, Result, locks};
+use crate::{Error, Result, is_litter, locks};
 
 const FORMAT: u32 = 1;
 const FORMAT_FILE: &[u8] = b"store.toml";
@@ -95,6 +97,7 @@ impl Store {
         Store::make_dir(path)?;
         let store = Store::open_any(path)?;
         store.lay_out()?;
+        store.check_file_system()?;
         Ok(store)
     }
 
@@ -136,20 +139,32 @@ impl Store {
         }
     }
 
-    /// Whether it holds nothing, or only what an interrupted `lay_out` left.
+    /// Whether it holds nothing, or only litter and what an interrupted `lay_out` left.
     fn is_blank(&self) -> Result<bool> {
         let names = self.root.list().doing("list", self)?;
         let ours = |name: &[u8]| Area::ALL.iter().any(|area| area.name().as_bytes() == name);
-        let vacant =
-            |name: &[u8]| self.root.dir(name).and_then(|dir| dir.is_empty()).unwrap_or(false);
-        Ok(names.iter().all(|listed| {
-            *listed.name == *b"lost+found" || (ours(&listed.name) && vacant(&listed.name))
-        }))
+        let is_in_use = |name: &[u8]| match self.root.dir(name) {
+            Ok(area) => area.has_any(|inner| !is_litter(inner)).unwrap_or(true),
+            Err(_) => true,
+        };
+        let is_nothing = |name: &[u8]| {
+            is_litter(name) || Dir::is_temporary_name(name) || (ours(name) && !is_in_use(name))
+        };
+        Ok(names.iter().all(|listed| is_nothing(&listed.name)))
+    }
+
+    /// Whether it is only a directory as yet, which the first write makes a store.
+    #[doc(hidden)]
+    pub fn is_new(&self) -> Result<bool> {
+        Ok(!self.has_format()? && self.area(Area::Objects)?.is_none())
     }
 
     /// Adds whatever a store that is written to needs and this one lacks. `store.toml` comes last.
     pub(crate) fn lay_out(&self) -> Result<()> {
         let formatted = self.has_format()?;
+        if self.is_new()? {
+            self.try_file_system()?;
+        }
         let owner = self.owner()?;
         let give = |name: &[u8]| match owner {
             Some((uid, gid)) => {

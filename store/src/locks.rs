@@ -78,18 +78,43 @@ impl Locks {
         }
     }
 
-    fn take(&self, lock: Lock, how: fn(&File) -> io::Result<()>) -> Result<File> {
-        let hold = |name: &str, how: fn(&File) -> io::Result<()>| {
-            let file = self.open(name).and_then(|file| how(&file).map(|()| file));
-            file.doing("lock", format_args!("locks/{name}"))
+    /// Takes a lock by `how`, after its gate if it has one.
+    pub(crate) fn wait_for(
+        &self,
+        lock: Lock,
+        how: fn(&File) -> io::Result<()>,
+    ) -> io::Result<File> {
+        let _gate = match lock.gate() {
+            Some(name) => {
+                let gate = self.open(&name)?;
+                gate.lock()?;
+                Some(gate)
+            }
+            None => None,
         };
-        let _gate = lock.gate().map(|gate| hold(&gate, File::lock)).transpose()?;
-        Ok(hold(&lock.name(), how)?)
+        let file = self.open(&lock.name())?;
+        how(&file)?;
+        Ok(file)
+    }
+
+    fn take(&self, lock: Lock, how: fn(&File) -> io::Result<()>) -> Result<File> {
+        Ok(self.wait_for(lock, how).doing("lock", format_args!("locks/{}", lock.name()))?)
     }
 
     /// The lock lasts as long as the file.
     pub(crate) fn shared(&self, lock: Lock) -> Result<File> {
         self.take(lock, File::lock_shared)
+    }
+
+    /// As `shared`, but `None` if it would have to wait. It needs no right to write.
+    pub(crate) fn shared_if_free(&self, lock: Lock) -> Result<Option<File>> {
+        let name = lock.name();
+        let shown = format_args!("locks/{name}");
+        let file = self.0.file(name.as_bytes()).doing("lock", shown)?;
+        match file.try_lock_shared() {
+            Err(TryLockError::WouldBlock) => Ok(None),
+            locked => Ok(locked.map(|()| Some(file)).doing("lock", shown)?),
+        }
     }
 
     pub(crate) fn exclusive(&self, lock: Lock) -> Result<File> {

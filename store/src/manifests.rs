@@ -10,10 +10,20 @@ use hbackup_proto::{Entry, RelPath, Sha256};
 use crate::layout::Area;
 use crate::locks::still_named;
 use crate::stale::unless_gone;
-use crate::{Error, Result, Store};
+use crate::{Error, Result, Store, is_no_damage};
 
 pub(crate) fn file_name(name: &Sha256) -> Vec<u8> {
     format!("{name}.jsonl.zst").into_bytes()
+}
+
+/// The error for a manifest that cannot be used. It is damage unless the fault lies with this process.
+fn unusable(name: Sha256, cause: manifest::Error) -> Error {
+    match cause {
+        manifest::Error::Io(error) if is_no_damage(&error) => {
+            hbackup_os::Error::new("read the manifest", name, error).into()
+        }
+        cause => Error::Manifest { name, cause },
+    }
 }
 
 /// A manifest's entries, with errors that name it.
@@ -21,7 +31,7 @@ pub fn entries(
     manifest: &Manifest,
     name: Sha256,
 ) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
-    manifest.entries().map(move |entry| entry.map_err(|cause| Error::Manifest { name, cause }))
+    manifest.entries().map(move |entry| entry.map_err(|cause| unusable(name, cause)))
 }
 
 /// A manifest that is being written in staging.
@@ -106,15 +116,13 @@ impl Store {
         let area = self.area(Area::Manifests)?;
         let file = area.map_or(Ok(None), |area| absent(area.file(&file_name(name))));
         let file = file.and_then(|file| file.ok_or_else(|| io::Error::other("it is missing")));
-        file.map_err(Into::into)
-            .and_then(Manifest::open)
-            .map_err(|cause| Error::Manifest { name: *name, cause })
+        file.map_err(Into::into).and_then(Manifest::open).map_err(|cause| unusable(*name, cause))
     }
 
     /// Opens a manifest, having checked it against its name.
     pub fn verified_manifest(&self, name: &Sha256) -> Result<Manifest> {
         let manifest = self.open_manifest(name)?;
-        manifest.verify(name).map_err(|cause| Error::Manifest { name: *name, cause })?;
+        manifest.verify(name).map_err(|cause| unusable(*name, cause))?;
         Ok(manifest)
     }
 

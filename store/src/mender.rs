@@ -8,7 +8,7 @@ use hbackup_proto::{BackupId, Content, Entry, Kind, Record, RelPath};
 use crate::layout::INNER_DIR;
 use crate::publish::Publisher;
 use crate::staging::Staging;
-use crate::{Object, ObjectId, Result, Store};
+use crate::{Object, ObjectId, Result, Store, Unreadable};
 
 pub struct Mender {
     publisher: Publisher,
@@ -19,6 +19,7 @@ pub struct Mender {
 
 impl Store {
     pub fn mender(&self) -> Result<Mender> {
+        self.check_file_system()?;
         let staging = Staging::fresh(self, "repair")?;
         let run = BackupId::new(jiff::Timestamp::now());
         Ok(Mender { publisher: Publisher::new(self, staging.dir.clone())?, staging, run })
@@ -42,15 +43,18 @@ impl Mender {
     /// that may be of value is in the way.
     pub fn restore_entry(&self, record: &Record, entry: &Entry) -> Result<bool> {
         let publisher = &self.publisher;
-        publisher.linker()?.put_in_tree(record, &entry.path, |dir, name| match &entry.kind {
+        let linker = publisher.linker()?;
+        linker.put_in_tree(record, &entry.path, |dir, name| match &entry.kind {
             Kind::File { content, .. } => {
                 let (id, _) = publisher.objects.find(content)?.ok_or(io::ErrorKind::NotFound)?;
-                publisher.relink(&id, content, dir, name)
+                linker.relink(&id, content, dir, name)
             }
             Kind::Symlink { target } => {
                 let spare = Dir::temporary_name();
-                self.staging.dir.symlink(&spare, target)?;
-                self.staging.dir.rename(&spare, dir, name)
+                if publisher.places.make_symlink(&self.staging.dir, &spare, target)? {
+                    self.staging.dir.rename(&spare, dir, name)?;
+                }
+                Ok(())
             }
             _ => dir.ensure_dir(name, INNER_DIR).map(drop),
         })
@@ -59,11 +63,11 @@ impl Mender {
     /// Makes a file of a tree that has no manifest a link to the sound object of its content.
     pub fn link_up(&self, path: &RelPath, content: &Content) -> Result<()> {
         let (publisher, mut cursor) = (&self.publisher, self.publisher.store.data().cursor());
-        let _linker = publisher.linker()?;
+        let linker = publisher.linker()?;
         let linked = publisher.objects.find(content).and_then(|found| {
             let (id, _) = found.ok_or(io::ErrorKind::NotFound)?;
             let (dir, name) = cursor.locate(path)?;
-            publisher.relink(&id, content, dir, name)
+            linker.relink(&id, content, dir, name)
         });
         Ok(linked.doing("link", format_args!("data/{path}"))?)
     }
@@ -86,9 +90,15 @@ impl Mender {
         self.publisher.store.write_published_marker(record)
     }
 
+    /// Puts back a record of a shared tree from its spare copy. False if that cannot be done.
+    #[doc(hidden)]
+    pub fn restore_record(&self, lost: &Unreadable) -> Result<bool> {
+        self.publisher.store.restore_record(lost, &self.staging.dir)
+    }
+
     /// Makes the repairs durable.
     pub fn finish(self) -> Result<()> {
-        self.publisher.flusher.barrier()?;
+        self.publisher.flusher.finish()?;
         self.staging.clear()
     }
 }

@@ -16,7 +16,7 @@ use hbackup_proto::{Address, Content, RelPath, Sha256};
 use serde::{Deserialize, Serialize};
 
 use crate::layout::Area;
-use crate::{Result, Store, stale};
+use crate::{Result, Store, is_litter, stale};
 
 /// Short, so that with its 32 bytes it fits inside a 256-byte ext4 inode.
 const SHA256_ATTRIBUTE: &[u8] = b"user.hb.sha256";
@@ -141,10 +141,14 @@ impl Object {
         Some(sha256)
     }
 
+    /// Its recorded SHA-256, if it has the size of `address`.
+    pub(crate) fn believed_sha256(&self, address: Address) -> Option<Sha256> {
+        self.recorded_sha256().filter(|_| self.size() == address.size)
+    }
+
     /// As `verify`, but an object of the right size with a recorded SHA-256 is believed.
     pub(crate) fn identify(&self, address: Address) -> Option<Sha256> {
-        let recorded = self.recorded_sha256().filter(|_| self.size() == address.size);
-        recorded.or_else(|| self.verify(address))
+        self.believed_sha256(address).or_else(|| self.verify(address))
     }
 }
 
@@ -199,8 +203,8 @@ impl Objects {
     }
 
     pub(crate) fn has_collisions(&self) -> Result<bool> {
-        let empty = self.collisions.as_ref().map_or(Ok(true), |dir| dir.is_empty());
-        Ok(!empty.doing("list", "collisions/")?)
+        let Some(collisions) = &self.collisions else { return Ok(false) };
+        Ok(collisions.has_any(|name| !is_litter(name)).doing("list", "collisions/")?)
     }
 
     /// Whether two different contents are known to have this address.
@@ -244,7 +248,7 @@ fn next_stored(walk: &mut Walk, area: Area) -> Result<Option<Stored>> {
     while let Some(step) = walk.next() {
         let Step::At(path, kind) = step else { continue };
         let shown = || area.path(path.components());
-        if kind == FileType::Directory && path.depth() <= levels {
+        if kind == FileType::Directory && path.depth() <= levels && !is_litter(path.file_name()) {
             let entered = absent(walk.enter(&path)).map(drop);
             let listed = |(dir, name)| stale::is_listed(dir, name);
             if !entered

@@ -1,5 +1,8 @@
 //! Reads a tree under `data/` as it is on disk, to compare it with a manifest or to stand in for one.
 
+mod places;
+mod refused;
+
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -8,7 +11,12 @@ use hbackup_proto::listing::{Pair, Placed, merge};
 use hbackup_proto::manifest::Manifest;
 use hbackup_proto::{Content, Entry, Kind, Record, RelPath};
 
-use crate::{Error, Marks, Object, ObjectId, Objects, Result, Store, manifests};
+pub(crate) use self::places::Places;
+pub use self::refused::Refusals;
+pub(crate) use self::refused::Spelling;
+
+use crate::flush::Flusher;
+use crate::{Error, Marks, Object, ObjectId, Objects, Result, Store, is_litter, manifests};
 
 pub enum Found {
     Dir,
@@ -117,7 +125,8 @@ impl Store {
     }
 
     /// Whether a tree has exactly the names, types and sizes of its manifest, and each content has
-    /// an object of the right size and no mark. It gives up, with false, once `stop` is set.
+    /// an object of the right size and no mark. Litter and what the file system refused do not count
+    /// against it. It gives up, with false, once `stop` is set.
     pub(crate) fn tree_is_whole(
         &self,
         record: &Record,
@@ -130,21 +139,28 @@ impl Store {
             let (tree, contested) =
                 (self.tree(&record.tree)?.ok_or_else(flaw)?, objects.has_collisions()?);
             let entries = manifests::entries(manifest, record.manifest);
+            let refusals = self.refusals()?;
+            let is_refused = |entry: &Entry| refusals.cover(entry).unwrap_or(false);
+            let is_harmless = |name: &[u8]| is_litter(name) || refusals.is_stand_in(name);
             let files = self.compare(record, entries)?.filter_map(|pair| match pair {
-                Ok(Pair::Both(entry, node))
-                    if node.found.fits(&entry) && !stop.load(Ordering::Relaxed) =>
-                {
-                    entry.content().map(|content| Ok((node, *content)))
+                _ if stop.load(Ordering::Relaxed) => Some(Err(flaw())),
+                Ok(Pair::Both(entry, node)) if node.found.fits(&entry) => {
+                    entry.content().map(|content| Ok((Some(node), *content)))
                 }
+                Ok(Pair::Left(entry) | Pair::Both(entry, _)) if is_refused(&entry) => {
+                    entry.content().map(|content| Ok((None, *content)))
+                }
+                Ok(Pair::Right(node)) if node.path.components().any(is_harmless) => None,
                 _ => Some(Err(flaw())),
             });
             let worker = || {
                 let (mut cursor, objects, marks) = (tree.cursor(), &objects, &marks);
-                move |files: Vec<(Node, Content)>| {
+                move |files: Vec<(Option<Node>, Content)>| {
                     let whole = files.iter().all(|(file, content)| {
                         let Ok(Some(object)) = stored(objects, marks, contested, content) else {
                             return false;
                         };
+                        let Some(file) = file else { return true };
                         let mut stat =
                             || cursor.locate(&file.path).and_then(|(dir, name)| dir.stat(name));
                         file.listed == Some(node::identity(&object))
@@ -153,9 +169,11 @@ impl Store {
                     if whole { Ok(()) } else { Err(flaw()) }
                 }
             };
-            let share =
-                |file: &(Node, Content)| (256 + file.0.path.as_bytes().len()) as f32 / 262_144.0;
-            let threads = if self.flushes_in_batches() { pipeline::workers() } else { 16 };
+            let share = |(file, _): &(Option<Node>, Content)| match file {
+                Some(file) => (256 + file.path.as_bytes().len()) as f32 / 262_144.0,
+                None => 256.0 / 262_144.0,
+            };
+            let threads = Flusher::new(self)?.threads();
             pipeline::in_order(pipeline::batches(files, share), threads, worker, Ok)
         };
         check().is_ok()

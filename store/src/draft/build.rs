@@ -5,7 +5,7 @@ use std::io;
 use hbackup_os::{Context, Cursor, Dir, Spool, SpoolReader, absent, node, pipeline};
 use hbackup_proto::listing::{Applied, Change, Validator};
 use hbackup_proto::wire::{self, Batch, Need};
-use hbackup_proto::{Content, Counts, Kind, RelPath, Sha256, chunk};
+use hbackup_proto::{Content, Counts, Entry, Kind, RelPath, Sha256, chunk};
 
 use super::inbox::STREAMED;
 use super::{Draft, Expected};
@@ -64,10 +64,7 @@ impl Draft {
             validator.admit(entry)?;
             manifest.push(entry)?;
             if entry.is_dir() {
-                let made = cursor
-                    .locate(&entry.path)
-                    .and_then(|(dir, name)| dir.make_dir(name, INNER_DIR));
-                made.doing("make the directory", &entry.path)?;
+                self.make_dir(&mut cursor, &entry.path).doing("make the directory", &entry.path)?;
             }
             Ok((index, applied))
         });
@@ -83,27 +80,55 @@ impl Draft {
         Ok(Built { listing: Listing::New(manifest.finish()?), deferred })
     }
 
+    fn make_dir(&self, cursor: &mut Cursor, path: &RelPath) -> io::Result<()> {
+        let place = self.publisher.places.find(cursor, path)?;
+        let (dir, name) = cursor.locate(&place)?;
+        dir.make_dir(name, INNER_DIR)
+    }
+
     /// Makes a batch's symlinks, links the files whose content is there, and returns the others.
     fn link_batch(&self, cursor: &mut Cursor, batch: Vec<(u64, Applied)>) -> Result<Vec<Miss>> {
         self.space.reserve_for_listing(1)?;
         let (linker, mut misses) = (self.publisher.linker()?, Vec::new());
         for (index, Applied { entry, replaced }) in batch {
-            let pin = cursor.locate(&entry.path).and_then(|(dir, name)| match &entry.kind {
-                Kind::Symlink { target } => dir.symlink(name, target).map(|()| Pin::Linked),
-                Kind::File { content, .. } => self.pin(&linker, content, dir, name),
-                _ => Ok(Pin::Linked),
-            });
-            let pin = pin.doing("link", &entry.path)?;
+            let (path, pin) = self.place(&linker, cursor, &entry).doing("link", &entry.path)?;
             if let Some(&content) = entry.content().filter(|_| pin != Pin::Linked) {
                 let base = replaced.and_then(|old| old.content().copied());
                 let base = base.filter(|old| {
                     old.size.min(content.size) >= chunk::SMALLEST_FILE && *old != content
                 });
-                let expected = Expected { index, path: entry.path, content, offset: 0, base };
+                let expected = Expected { index, path, content, offset: 0, base };
                 misses.push(Miss { expected, was_absent: pin == Pin::Absent });
             }
         }
         Ok(misses)
+    }
+
+    /// Makes a symlink, or links a file's content if that is there. Returns the entry's place in the
+    /// tree, by which it is known from here on. Other kinds of entry need nothing.
+    pub(super) fn place(
+        &self,
+        linker: &Linker<'_>,
+        cursor: &mut Cursor,
+        entry: &Entry,
+    ) -> io::Result<(RelPath, Pin)> {
+        if !matches!(entry.kind, Kind::File { .. } | Kind::Symlink { .. }) {
+            return Ok((entry.path.clone(), Pin::Linked));
+        }
+        let places = &self.publisher.places;
+        let place = places.find(cursor, &entry.path)?;
+        let (dir, name) = cursor.locate(&place)?;
+        let mut pin = Pin::Linked;
+        if let Some(content) = entry.content() {
+            pin = self.pin(linker, content, dir, name)?;
+        } else if let Kind::Symlink { target } = &entry.kind {
+            let is_made = places.make_symlink(dir, name, target)?;
+            // A backup of that one symlink still needs a tree.
+            if !is_made && place.is_root() {
+                dir.make_dir(name, INNER_DIR)?;
+            }
+        }
+        Ok((place, pin))
     }
 
     /// Links content into the tree if this backup may count it as being there.

@@ -4,7 +4,7 @@ mod uploads;
 
 use std::io;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, FileType, Stat, absent, is_errno, node};
+use hbackup_os::{Anchor, Context, Cursor, Dir, Errno, FileType, Stat, absent, is_errno, node};
 use hbackup_proto::{Address, Content, RelPath};
 
 pub use self::uploads::Upload;
@@ -13,7 +13,7 @@ use self::uploads::Waiting;
 use crate::layout::INNER_DIR;
 use crate::locks::Lock;
 use crate::markers::Markers;
-use crate::publish::{Pin, Publisher};
+use crate::publish::{Pin, Publisher, Staged};
 use crate::space::Space;
 use crate::staging::Staging;
 use crate::{Error, Object, ObjectId, Result, Writer};
@@ -71,41 +71,53 @@ impl InPlace {
     }
 
     /// Calls `add` with the directory that is to hold `path`, if the name is free, and `present`
-    /// otherwise. The lock keeps a tree from being published there meanwhile.
+    /// otherwise. `add` must be quick, and `present` may read a whole file.
     fn add(
         &self,
         path: &RelPath,
         add: impl FnOnce(&Dir, &[u8]) -> io::Result<Added>,
         present: impl FnOnce(&Dir, &[u8], &Stat) -> io::Result<bool>,
     ) -> Result<Added> {
-        let _names = self.publisher.locks.shared(Lock::Names)?;
-        let attempt = || -> io::Result<Added> {
-            if let Err(refusal) = self.look(path)? {
-                return Ok(refusal);
+        let shown = format_args!("data/{path}");
+        let mut cursor = self.data.cursor();
+        // The lock keeps a tree from being published there meanwhile.
+        let names = self.publisher.locks.shared(Lock::Names)?;
+        let added = self.add_if_free(&mut cursor, path, add);
+        drop(names);
+        match added {
+            Err(error) if is_errno(&error, Errno::EXIST) => {
+                let (dir, name) = cursor.locate(path).doing("examine", shown)?;
+                let stat = dir.stat(name).doing("examine", shown)?;
+                let is_same = present(dir, name, &stat).doing("examine", shown)?;
+                Ok(if is_same { Added::Same } else { Added::Taken })
             }
-            let (mut cursor, parent) = (self.data.cursor(), path.parent().unwrap_or_default());
-            cursor.ensure_dir(&parent, INNER_DIR)?;
-            let (dir, name) = cursor.locate(path)?;
-            let added = match dir.has(name)? {
-                true => Err(Errno::EXIST.into()),
-                false => add(dir, name),
-            };
-            match added {
-                Err(error) if is_errno(&error, Errno::EXIST) => {
-                    Ok(if present(dir, name, &dir.stat(name)?)? {
-                        Added::Same
-                    } else {
-                        Added::Taken
-                    })
+            Ok(Added::New) if !self.publisher.flusher.is_batched() => {
+                let parent = path.parent().unwrap_or_default();
+                for above in [RelPath::root()].into_iter().chain(parent.prefixes()) {
+                    cursor.dir(&above).and_then(Dir::sync).doing("add", shown)?;
                 }
-                Ok(Added::New) if !self.publisher.flusher.is_batched() => {
-                    let mut above = [RelPath::root()].into_iter().chain(parent.prefixes());
-                    above.try_for_each(|above| cursor.dir(&above)?.sync()).map(|()| Added::New)
-                }
-                added => added,
+                Ok(Added::New)
             }
-        };
-        Ok(attempt().doing("add", format_args!("data/{path}"))?)
+            added => Ok(added.doing("add", shown)?),
+        }
+    }
+
+    /// Fails with `EEXIST` if something has the name.
+    fn add_if_free(
+        &self,
+        cursor: &mut Cursor,
+        path: &RelPath,
+        add: impl FnOnce(&Dir, &[u8]) -> io::Result<Added>,
+    ) -> io::Result<Added> {
+        if let Err(refusal) = self.look(path)? {
+            return Ok(refusal);
+        }
+        cursor.ensure_dir(&path.parent().unwrap_or_default(), INNER_DIR)?;
+        let (dir, name) = cursor.locate(path)?;
+        if dir.has(name)? {
+            return Err(Errno::EXIST.into());
+        }
+        add(dir, name)
     }
 
     /// Answers about a name must take the waiting uploads into account, so those land first.
@@ -159,14 +171,19 @@ impl InPlace {
             return Ok(if worthwhile { Added::Unknown } else { Added::Taken });
         };
         let content = Content { md5: address.md5, size: address.size, sha256 };
-        let pin = |dir: &Dir, name: &[u8]| {
-            Ok(if linker.pin(&content, dir, name)? == Pin::Linked {
-                Added::New
-            } else {
-                Added::Unknown
-            })
-        };
-        self.add(path, pin, |dir, name, _| holds(dir, name, &content))
+        if present.is_some() {
+            let same = |dir: &Dir, name: &[u8], _: &Stat| holds(dir, name, &content);
+            return self.add(path, |_, _| Ok(Added::Unknown), same);
+        }
+        // Pinning may read or copy the object, so it comes before the names are locked.
+        let pinned = RelPath::new(Dir::temporary_name()).expect("it is one component");
+        let pin =
+            linker.pin(&content, &self.staging.dir, pinned.as_bytes()).doing("link", shown)?;
+        drop(linker);
+        if pin != Pin::Linked {
+            return Ok(Added::Unknown);
+        }
+        self.name(&Staged { path: pinned, content }, path)
     }
 
     fn holds(&self, path: &RelPath, test: impl FnOnce(Object) -> bool) -> bool {
@@ -177,7 +194,7 @@ impl InPlace {
     /// Makes all that has been added durable.
     pub fn flush(&mut self) -> Result<()> {
         self.land()?;
-        if std::mem::take(&mut self.dirty) { self.publisher.flusher.barrier() } else { Ok(()) }
+        if std::mem::take(&mut self.dirty) { self.publisher.flusher.finish() } else { Ok(()) }
     }
 }
 

@@ -112,8 +112,8 @@ impl InPlace {
         Anchor::of(self.staging.dir.clone())
     }
 
-    /// Gives a published upload its name under `data/`.
-    fn name(&self, staged: &Staged, path: &RelPath) -> Result<Added> {
+    /// Moves a link to an object from staging to its name under `data/`.
+    pub(super) fn name(&self, staged: &Staged, path: &RelPath) -> Result<Added> {
         let (staging, from) = (&self.staging.dir, staged.path.as_bytes());
         let link = |dir: &Dir, name: &[u8]| match staging.link(from, dir, name) {
             Err(error) if is_errno(&error, Errno::MLINK) => staging.rename(from, dir, name),

@@ -1,0 +1,174 @@
+//! `spares/<series>/<id>.json`: a copy of each record whose tree is shared.
+//!
+//! A tree's marker shows when its last record is lost, but not when one of several is. A spare is
+//! written after its record and removed before it, so a spare without a record proves a loss.
+//!
+//! The first release removes records and knows nothing of spares. But its prune and forget end by
+//! removing every empty directory in `backups/`. One such directory, the voucher, therefore shows
+//! that they have not run. Without it the spares are void.
+
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use hbackup_os::{Anchor, Context, Dir, absent};
+use hbackup_proto::{BackupId, Record};
+
+use crate::layout::{Area, INNER_DIR};
+use crate::locks::{Lock, Locks};
+use crate::{Error, Result, Store, Unreadable, records, stale};
+
+const SPARES: &[u8] = b"spares";
+/// Its name in `backups/`, which no series can have.
+pub(crate) const VOUCHER: &str = ".spares";
+const LARGEST: u64 = 1 << 20;
+
+fn file_name(id: &BackupId) -> Vec<u8> {
+    format!("{id}.json").into_bytes()
+}
+
+fn ids_in(spares: &Dir) -> io::Result<Vec<BackupId>> {
+    let mut ids = Vec::new();
+    for listed in spares.list()? {
+        let stem = str::from_utf8(&listed.name).ok().and_then(|name| name.strip_suffix(".json"));
+        ids.extend(stem.and_then(|stem| BackupId::try_from(stem.to_owned()).ok()));
+    }
+    Ok(ids)
+}
+
+impl Store {
+    fn spares_of(&self, series: &str) -> io::Result<Option<Dir>> {
+        absent(self.root.dir(SPARES).and_then(|all| all.dir(series.as_bytes())))
+    }
+
+    /// Gives a record a spare, unless it has one. A backup is safe without, so failure is no error.
+    pub(crate) fn keep_spare(&self, record: &Record) {
+        if let Err(error) = self.write_spare(record) {
+            tracing::debug!("{error}");
+        }
+    }
+
+    fn write_spare(&self, record: &Record) -> Result<()> {
+        // The lock keeps a prune from removing the record before its spare is there.
+        let Some(held) = self.hold(&record.series(), &record.id)? else { return Ok(()) };
+        let backups = self.need(Area::Backups)?;
+        self.renew_voucher(&backups).doing("make", "spares/")?;
+        Ok(write(&self.root, &held.record).doing("write the spare of", &record.id)?)
+    }
+
+    /// Makes the voucher if it is missing, once the void spares are gone for good.
+    fn renew_voucher(&self, backups: &Arc<Dir>) -> io::Result<()> {
+        if backups.has(VOUCHER.as_bytes())? {
+            return Ok(());
+        }
+        if self.root.has(SPARES)? {
+            Anchor::new(self.root.clone(), SPARES).remove()?;
+            self.root.sync()?;
+        }
+        backups.make_dir_if_missing(VOUCHER.as_bytes(), INNER_DIR)?;
+        Ok(())
+    }
+
+    /// Removes a record's spare durably, if it has one. This must come before the record goes.
+    pub(crate) fn drop_spare(&self, series: &str, id: &BackupId) -> Result<()> {
+        let shown = format_args!("spares/{series}/{id}.json");
+        let Some(spares) = self.spares_of(series).doing("remove", shown)? else { return Ok(()) };
+        let name = file_name(id);
+        if spares.has(&name).doing("remove", shown)? {
+            spares.remove(&name).doing("remove", shown)?;
+            spares.sync().doing("remove", shown)?;
+        }
+        Ok(())
+    }
+
+    /// The records of a series that only their spares are left of.
+    pub(crate) fn lost_records(&self, series: &str) -> Result<Vec<Unreadable>> {
+        let shown = format_args!("spares/{series}");
+        let Some(spares) = self.spares_of(series).doing("open", shown)? else {
+            return Ok(Vec::new());
+        };
+        // Only a spare that is there both before and after the records are listed proves anything.
+        let mut lost: HashSet<BackupId> = HashSet::from_iter(ids_in(&spares).doing("list", shown)?);
+        if let Some(records) = self.series_dir(series)? {
+            for id in records.ids()? {
+                lost.remove(&id);
+            }
+        }
+        if lost.is_empty() || !self.has_voucher()? {
+            return Ok(Vec::new());
+        }
+        let mut ids = ids_in(&spares).doing("list", shown)?;
+        ids.retain(|id| lost.contains(id));
+        let describe =
+            |id| Unreadable { series: series.to_owned(), id, why: "it is missing".to_owned() };
+        Ok(ids.into_iter().map(describe).collect())
+    }
+
+    fn has_voucher(&self) -> Result<bool> {
+        let Some(backups) = self.area(Area::Backups)? else { return Ok(false) };
+        Ok(stale::is_listed(&backups, VOUCHER.as_bytes()).doing("list", "backups/")?)
+    }
+
+    /// The spare of a record that cannot be read, if it has a sound one.
+    #[doc(hidden)]
+    pub fn spare(&self, of: &Unreadable) -> Option<Record> {
+        let bytes = self.spares_of(&of.series).ok()??.read(&file_name(&of.id), LARGEST).ok()?;
+        let record = records::unsealed(serde_json::from_slice(&bytes).ok()?).ok()?;
+        let is_its_own = record.id == of.id && records::directory_of(&record.series()) == of.series;
+        is_its_own.then_some(record)
+    }
+
+    /// Looks again at a record that could not be read. It is false if the record is sound or has been
+    /// removed, and an error if it could not be looked at.
+    #[doc(hidden)]
+    pub fn is_damaged(&self, record: &Unreadable) -> Result<bool> {
+        match self.hold_in(&record.series, &record.id) {
+            Ok(Some(_)) => return Ok(false),
+            Ok(None) => {}
+            Err(Error::Io(error)) if crate::is_no_damage(&error.source) => return Err(error.into()),
+            Err(_) => return Ok(true),
+        }
+        // The first release's prune may be under way, and not have reached the voucher yet.
+        let Some(_no_removal) = Locks::of(self)?.shared_if_free(Lock::Removal)? else {
+            return Ok(false);
+        };
+        let Some(spares) = self.spares_of(&record.series).doing("open", "spares/")? else {
+            return Ok(false);
+        };
+        Ok(spares.has(&file_name(&record.id)).doing("examine", "spares/")? && self.has_voucher()?)
+    }
+
+    /// Puts a record back from its spare. False if there is none, or if its tree no longer matches.
+    pub(crate) fn restore_record(&self, lost: &Unreadable, staging: &Dir) -> Result<bool> {
+        let locks = Locks::of(self)?;
+        let Some(_no_removal) = locks.shared_if_free(Lock::Removal)? else { return Ok(false) };
+        let Some(record) = self.spare(lost) else { return Ok(false) };
+        let Ok(manifest) = self.verified_manifest(&record.manifest) else { return Ok(false) };
+        // The path may have passed to another series' tree, which removal would not see to be shared.
+        let Ok(Some(marker)) = self.marker(&record.tree) else { return Ok(false) };
+        if marker.first.series() != record.series()
+            || !self.tree_is_whole(&record, &manifest, &AtomicBool::new(false))
+        {
+            return Ok(false);
+        }
+        let _series_lock = locks.exclusive(Lock::of_series(&lost.series))?;
+        let series = self.ensure_series_dir(&lost.series)?;
+        let newest = series.newest()?;
+        let is_newest = newest.is_none_or(|newest| records::rank(&record) > records::rank(&newest));
+        series.add(&record, is_newest, staging)?;
+        Ok(true)
+    }
+}
+
+/// It needs no flush: its name alone shows a loss, and its checksum shows whether it is torn.
+fn write(root: &Dir, record: &Record) -> io::Result<()> {
+    let series = records::directory_of(&record.series());
+    let spares = root.ensure_dir(SPARES, 0o700)?.ensure_dir(series.as_bytes(), INNER_DIR)?;
+    let name = file_name(&record.id);
+    if spares.has(&name)? {
+        return Ok(());
+    }
+    let text = format!("{}\n", records::sealed(record));
+    spares.create(&name, 0o644)?.write_all(text.as_bytes())
+}
