@@ -1,92 +1,142 @@
 //! Checks records, markers and manifests against each other, and hands each tree to `trees`.
 
-use std::collections::{BTreeMap, HashSet};
+use hbackup_proto::{Record, RelPath};
+use hbackup_store::{Error, Held, Store, Unreadable};
 
-use hbackup_proto::{BackupId, Record, RelPath, Sha256};
-use hbackup_store::{Error, Marker, TreeState};
-
-use crate::findings::{Finding, Severity};
+use crate::findings::{Finding, Severity, is_no_damage};
+use crate::groups::{Group, Grouper};
 use crate::pass::{Collected, Shared};
-use crate::{Result, trees};
+use crate::{Result, markers, trees};
+
+/// What the groups leave for the check of the rest of `data/`.
+#[derive(Default)]
+struct Remainder {
+    /// The trees that no sound manifest describes.
+    undescribed: Vec<RelPath>,
+    /// A record for each tree that has no sound marker.
+    unmarked: Vec<Record>,
+}
 
 /// Returns the trees under `data/` that no sound manifest describes.
 pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Vec<RelPath>> {
     let store = shared.store;
-    let ((markers, strays), catalog) = (store.all_markers()?, store.catalog()?);
-    for path in catalog.strays.into_iter().chain(strays).chain(store.manifest_names()?.1) {
+    for path in store.manifest_names()?.1 {
         collected.findings.add(shared.stray(path)?)?;
     }
-    collected.totals.backups = (catalog.records.len() + catalog.unreadable.len()) as u64;
-    for bad in &catalog.unreadable {
-        collected.metadata_damaged = true;
-        let advice = "`hbackup-server adopt` recovers a tree that has lost its record, and `forget` drops the record";
-        collected.findings.add(
-            Finding::damage(format_args!("{bad}; {advice}"))
-                .in_backups(std::slice::from_ref(&bad.id)),
-        )?;
-    }
-    // Backups with one tree and one manifest are checked once.
-    let mut groups: BTreeMap<(&RelPath, Sha256), Vec<&Record>> = BTreeMap::new();
-    catalog
-        .records
-        .iter()
-        .for_each(|record| groups.entry((&record.tree, record.manifest)).or_default().push(record));
-    let mut undescribed = Vec::new();
-    for (at, group) in groups.values().enumerate() {
-        shared.progress.describe(format!("tree {} of {}", at + 1, groups.len()));
-        match check_group(shared, collected, group) {
-            Ok(true) => {}
-            Ok(false) => undescribed.push(group[0].tree.clone()),
-            Err(error) => collected
-                .findings
-                .add(Finding::new(Severity::Error, error).in_backups(&ids(group)))?,
+    let (mut groups, recorded) = read_records(shared, collected)?.finish()?;
+    let mut remainder = Remainder::default();
+    let mut last_tree = None;
+    let mut number = 0;
+    while let Some(group) = groups.next_group()? {
+        if last_tree.as_ref() != Some(&group.tree) {
+            number += 1;
+            shared.progress.describe(format!("tree {number} of {}", recorded.len()));
         }
-    }
-    let recorded: HashSet<&RelPath> = catalog.records.iter().map(|record| &record.tree).collect();
-    for marker in markers {
-        match marker {
-            Ok(marker) if recorded.contains(&marker.first.tree) => {}
-            Ok(marker) => undescribed.extend(check_unclaimed(shared, collected, marker)?),
-            Err(error @ Error::Damaged(_)) if !shared.settings.repair => {
-                collected.findings.add(Finding::damage(error))?
-            }
-            Err(Error::Damaged(_)) => {}
-            Err(error) => collected.findings.add(Finding::new(Severity::Error, error))?,
+        if let Err(error) = check_group(shared, collected, &group, &mut remainder) {
+            collected.findings.add(Finding::new(Severity::Error, error).in_backups(&group.ids))?;
         }
+        last_tree = Some(group.tree);
     }
-    undescribed.extend(store.unrecorded(&catalog.records)?);
+    let Remainder { mut undescribed, unmarked } = remainder;
+    undescribed.extend(markers::check(shared, collected, &recorded)?);
+    drop(recorded);
+    undescribed.extend(store.unrecorded(&unmarked)?);
     undescribed.sort();
     undescribed.dedup();
     Ok(undescribed)
 }
 
-fn ids(group: &[&Record]) -> Vec<BackupId> {
-    group.iter().map(|record| record.id.clone()).collect()
+/// Reports all that is under `backups/` and is no sound record, and returns the rest.
+fn read_records(shared: &Shared<'_>, collected: &mut Collected) -> Result<Grouper> {
+    let mut grouper = Grouper::new();
+    shared.store.visit_catalog(|part| -> Result<()> {
+        for path in part.strays {
+            collected.findings.add(shared.stray(path)?)?;
+        }
+        collected.totals.backups += (part.records.len() + part.unreadable.len()) as u64;
+        for record in &part.unreadable {
+            check_unreadable(shared, collected, record)?;
+        }
+        for record in part.records {
+            grouper.push(record)?;
+        }
+        Ok(())
+    })?;
+    Ok(grouper)
 }
 
-/// Says whether the group's manifest could be used.
-fn check_group(shared: &Shared<'_>, collected: &mut Collected, group: &[&Record]) -> Result<bool> {
-    let (store, ids) = (shared.store, ids(group));
-    // The newest is the last that prune would take. If all are gone, there is nothing to check.
-    let mut holds = group
-        .iter()
-        .rev()
-        .filter_map(|record| store.hold(&record.series(), &record.id).transpose());
-    let Some(held) = holds.next().transpose()? else { return Ok(true) };
+fn check_unreadable(
+    shared: &Shared<'_>,
+    collected: &mut Collected,
+    record: &Unreadable,
+) -> Result<()> {
+    let finding = match shared.store.is_damaged(record) {
+        Ok(true) => {
+            let repaired = shared.repair(|mender| mender.restore_record(record))?;
+            collected.metadata_damaged |= !repaired;
+            let advice = if repaired {
+                "it is restored from its spare copy"
+            } else if shared.store.spare(record).is_some() {
+                "--repair restores it while its tree is whole, and `hbackup-server forget` drops it"
+            } else {
+                "`hbackup-server adopt` recovers a tree that has lost its record, and `forget` drops \
+                 the record"
+            };
+            Finding::damage(format_args!("{record}; {advice}")).repaired_if(repaired)
+        }
+        Ok(false) => {
+            let path = record.path();
+            let message =
+                format!("{path} is not checked, since a backup or a prune is changing it");
+            Finding::new(Severity::Note, message)
+        }
+        Err(error) => Finding::new(Severity::Error, error),
+    };
+    collected.findings.add(finding.in_backups(std::slice::from_ref(&record.id)))
+}
+
+/// Locks the newest of the group's records, which is the last that prune would take. `None` if all
+/// have been removed.
+fn hold_newest(store: &Store, group: &Group) -> Result<Option<Held>> {
+    for id in group.ids.iter().rev() {
+        if let Some(held) = store.hold(&group.series, id)? {
+            return Ok(Some(held));
+        }
+    }
+    Ok(None)
+}
+
+fn has_sound_marker(store: &Store, tree: &RelPath) -> Result<bool> {
+    match store.marker(tree) {
+        Ok(marker) => Ok(marker.is_some()),
+        Err(Error::Io(error)) if is_no_damage(&error.source) => Err(error.into()),
+        Err(_) => Ok(false),
+    }
+}
+
+fn check_group(
+    shared: &Shared<'_>,
+    collected: &mut Collected,
+    group: &Group,
+    remainder: &mut Remainder,
+) -> Result<()> {
+    let store = shared.store;
+    let Some(held) = hold_newest(store, group)? else { return Ok(()) };
     let record = &held.record;
-    if !matches!(store.marker(&record.tree), Ok(Some(_))) {
+    if !has_sound_marker(store, &record.tree)? {
+        remainder.unmarked.push(record.clone());
         let repaired = shared.repair(|mender| mender.restore_marker(record).map(|()| true))?;
         let finding = Finding::damage(format_args!(
             "the marker of data/{} is missing or damaged",
             record.tree
         ));
-        collected.findings.add(finding.in_backups(&ids).repaired_if(repaired))?;
+        collected.findings.add(finding.in_backups(&group.ids).repaired_if(repaired))?;
     }
     let compared = store
         .verified_manifest(&record.manifest)
-        .and_then(|manifest| trees::check(shared, collected, record, &manifest, &ids));
+        .and_then(|manifest| trees::check(shared, collected, record, &manifest, &group.ids));
     let problem = match compared {
-        Ok(counts) if group.iter().all(|record| record.counts == counts) => return Ok(true),
+        Ok(counts) if group.counts == Some(counts) => return Ok(()),
         Ok(_) => "its record and its manifest do not have the same counts".to_owned(),
         Err(error @ Error::Manifest { .. }) => {
             format!("{error}; the content can still be restored from its tree")
@@ -94,50 +144,6 @@ fn check_group(shared: &Shared<'_>, collected: &mut Collected, group: &[&Record]
         Err(error) => return Err(error),
     };
     collected.metadata_damaged = true;
-    collected.findings.add(Finding::damage(problem).in_backups(&ids)).map(|()| false)
-}
-
-/// Judges a marker that no record claimed when the catalog was read, and returns its tree if that is
-/// worth checking.
-fn check_unclaimed(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
-    marker: Marker,
-) -> Result<Option<RelPath>> {
-    let (store, tree) = (shared.store, marker.first.tree.clone());
-    // A marker says "published" only while a record exists. So if it says that, for the same tree,
-    // both before and after the series is read and shows none, no commit or prune explains it.
-    let same = || {
-        store
-            .marker(&tree)
-            .ok()
-            .flatten()
-            .filter(|now| now.first.id == marker.first.id)
-            .map(|now| now.state)
-    };
-    let before = same();
-    if store.catalog_of(&marker.first.series())?.records.iter().any(|record| record.tree == tree)
-        || same() != before
-    {
-        return Ok(None);
-    }
-    match before {
-        Some(TreeState::Published) => {
-            collected.metadata_damaged = true;
-            let message = format!(
-                "data/{tree} has lost its record; `hbackup-server adopt {store} {tree}` recovers it"
-            );
-            collected
-                .findings
-                .add(Finding::damage(message).in_backups(&[marker.first.id]))
-                .map(|()| Some(tree))
-        }
-        Some(_) => {
-            let message = format!(
-                "data/{tree} is being published or removed; if a crash left it, the next prune clears it"
-            );
-            collected.findings.add(Finding::new(Severity::Note, message)).map(|()| None)
-        }
-        None => Ok(None),
-    }
+    remainder.undescribed.push(record.tree.clone());
+    collected.findings.add(Finding::damage(problem).in_backups(&group.ids))
 }

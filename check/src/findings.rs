@@ -9,15 +9,9 @@ use hbackup_store::Error;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::Result;
+pub(crate) use hbackup_os::descriptors::is_no_damage;
 
-/// Whether an error lies with this process or its mount, and so says nothing of what it was reading.
-pub(crate) fn is_no_damage(error: &std::io::Error) -> bool {
-    use hbackup_os::Errno as E;
-    [E::ACCESS, E::PERM, E::MFILE, E::NFILE, E::NOMEM, E::STALE, E::NOTCONN, E::TIMEDOUT]
-        .into_iter()
-        .any(|errno| hbackup_os::is_errno(error, errno))
-}
+use crate::Result;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -47,6 +41,13 @@ impl Finding {
 
     pub(crate) fn damage(message: impl Display) -> Finding {
         Finding::new(Severity::Damage, message)
+    }
+
+    /// The note for what does no harm, though hbackup did not put it there.
+    pub(crate) fn litter(path: RelPath) -> Finding {
+        let message =
+            "a file manager or an indexer left this behind; it is harmless, and can be deleted";
+        Finding::new(Severity::Note, message).at(path)
     }
 
     pub(crate) fn at(self, path: RelPath) -> Finding {

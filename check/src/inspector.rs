@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use hbackup_os::Anchor;
 use hbackup_os::{Cursor, Stat, digest, node};
 use hbackup_proto::listing::Pair;
-use hbackup_proto::{Content, Entry, Record, RelPath, show};
-use hbackup_store::{Error, Found, Node, Object, ObjectId};
+use hbackup_proto::{Content, Entry, Record, RelPath, Sha256, show};
+use hbackup_store::{Error, Found, Node, Object, ObjectId, Refusals, holds_litter};
 
 use crate::Result;
 use crate::findings::{Finding, is_no_damage};
@@ -18,6 +18,9 @@ pub(crate) const CROWDED: u64 = 30_000;
 /// Inodes whose content a thread remembers, so that those with many names are hashed once.
 const REMEMBERED: usize = 4096;
 
+const CONTENT_IS_LOST: &str =
+    "its content is damaged or missing; the next backup of the same file mends it";
+
 pub(crate) enum Outcome {
     Unlinked,
     /// With the content that a backup could mend it with.
@@ -27,6 +30,7 @@ pub(crate) enum Outcome {
 pub(crate) struct Inspector<'a> {
     shared: &'a Shared<'a>,
     record: &'a Record,
+    refusals: &'a Refusals,
     cursor: Option<Cursor>,
     /// By inode and ctime; `None` if it cannot be read.
     hashed: HashMap<(u64, hbackup_proto::Mtime), Option<Content>>,
@@ -43,8 +47,19 @@ pub(crate) fn unreadable(record: &Record, path: &RelPath, error: std::io::Error)
 }
 
 impl<'a> Inspector<'a> {
-    pub(crate) fn new(shared: &'a Shared<'a>, record: &'a Record, tree: Option<&Anchor>) -> Self {
-        Inspector { shared, record, cursor: tree.map(Anchor::cursor), hashed: HashMap::new() }
+    pub(crate) fn new(
+        shared: &'a Shared<'a>,
+        record: &'a Record,
+        tree: Option<&Anchor>,
+        refusals: &'a Refusals,
+    ) -> Self {
+        Inspector {
+            shared,
+            record,
+            refusals,
+            cursor: tree.map(Anchor::cursor),
+            hashed: HashMap::new(),
+        }
     }
 
     pub(crate) fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
@@ -52,6 +67,19 @@ impl<'a> Inspector<'a> {
             && entry.content().is_some_and(|content| self.shared.sound.holds(*listed, content))
         {
             return Ok(None);
+        }
+        match &pair {
+            Pair::Both(entry, node) if node.found.fits(entry) => {}
+            Pair::Left(entry) | Pair::Both(entry, _) if self.is_refused(entry)? => {
+                return self.inspect_refused(entry);
+            }
+            Pair::Right(node) if self.refusals.is_stand_in(node.path.file_name()) => {
+                return Ok(None);
+            }
+            Pair::Right(node) if holds_litter(&node.path) => {
+                return Ok(Some(Outcome::Fault(Finding::litter(node.path.clone()), None)));
+            }
+            _ => {}
         }
         let (entry, node) = pair.split();
         let flaw = match (&entry, node.map(|node| (node.path, node.found))) {
@@ -97,34 +125,63 @@ impl<'a> Inspector<'a> {
         }
     }
 
-    /// The object of `content`, if that is sound.
-    fn sound_object(&mut self, content: &Content) -> std::io::Result<Option<Stat>> {
-        let found = unless_damage(self.shared.objects.find(content))?;
-        Ok(found.and_then(|found| self.vouch_for(found, content)))
+    fn is_refused(&self, entry: &Entry) -> Result<bool> {
+        self.refusals.cover(entry).map_err(|error| unreadable(self.record, &entry.path, error))
     }
 
-    fn vouch_for(&mut self, (id, object): (ObjectId, Object), content: &Content) -> Option<Stat> {
-        let sha256 = match (self.shared.faults.get(&id), object.recorded_sha256()) {
+    /// An entry that the store's file system refused needs only its object.
+    fn inspect_refused(&mut self, entry: &Entry) -> Result<Option<Outcome>> {
+        let Some(content) = entry.content() else { return Ok(None) };
+        match self.sound_object(content) {
+            Ok(Some(_)) => Ok(None),
+            Ok(None) => {
+                let finding = Finding::damage(CONTENT_IS_LOST).at(entry.path.clone());
+                Ok(Some(Outcome::Fault(finding, Some((*content, entry.path.clone())))))
+            }
+            Err(error) => Err(unreadable(self.record, &entry.path, error)),
+        }
+    }
+
+    /// The object of `content`, if that is sound.
+    fn sound_object(&mut self, content: &Content) -> std::io::Result<Option<Stat>> {
+        let Some((id, object)) = unless_damage(self.shared.objects.find(content))? else {
+            return Ok(None);
+        };
+        let sha256 = self.sha256_of(&id, &object, content)?;
+        let is_sound = sha256 == Some(content.sha256) && object.size() == content.size;
+        Ok(is_sound.then_some(object.stat))
+    }
+
+    /// What the object that was found for `content` holds; `None` if it is damaged.
+    fn sha256_of(
+        &mut self,
+        id: &ObjectId,
+        object: &Object,
+        content: &Content,
+    ) -> std::io::Result<Option<Sha256>> {
+        Ok(match (self.shared.faults.get(id), object.recorded_sha256()) {
             // A repair earlier in this pass may have mended it.
-            (Some(_), _) if self.shared.mender.is_some() => self.hash(&object)?.sha256,
-            (Some(fault), _) => fault.holds?,
-            (None, Some(recorded)) => recorded,
+            (Some(_), _) if self.shared.mender.is_some() => {
+                self.hash(object)?.map(|found| found.sha256)
+            }
+            (Some(fault), _) => fault.holds,
+            (None, Some(recorded)) => Some(recorded),
             // Its MD5 has been checked, so only a collision could make it other content.
             (None, None)
                 if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
             {
-                self.hash(&object)?.sha256
+                self.hash(object)?.map(|found| found.sha256)
             }
-            (None, None) => content.sha256,
-        };
-        (sha256 == content.sha256 && object.size() == content.size).then_some(object.stat)
+            (None, None) => Some(content.sha256),
+        })
     }
 
     fn is_contested(&self, content: &Content) -> bool {
         self.shared.objects.is_contested(content.address()).unwrap_or(true)
     }
 
-    fn hash(&mut self, file: &Object) -> Option<Content> {
+    /// `None` if damage keeps it from being read.
+    fn hash(&mut self, file: &Object) -> std::io::Result<Option<Content>> {
         if self.hashed.len() >= REMEMBERED {
             self.hashed.clear();
         }
@@ -133,7 +190,12 @@ impl<'a> Inspector<'a> {
         if self.shared.mender.is_some() && node::links(&file.stat) < CROWDED {
             self.hashed.remove(&key);
         }
-        *self.hashed.entry(key).or_insert_with(|| digest::of_file(&file.file, file.size()).ok())
+        if let Some(known) = self.hashed.get(&key) {
+            return Ok(*known);
+        }
+        let found = unless_damage(digest::of_file(&file.file, file.size()).map(Some))?;
+        self.hashed.insert(key, found);
+        Ok(found)
     }
 
     fn inspect_file(
@@ -160,7 +222,13 @@ impl<'a> Inspector<'a> {
         let file = file.filter(|file| file.size() == content.size);
         let believed =
             object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
-        let file = file.filter(|file| believed || self.hash(file) == Some(*content));
+        let file = match file {
+            Some(file) if !believed => {
+                let found = self.hash(&file).map_err(|error| unreadable(record, path, error))?;
+                (found == Some(*content)).then_some(file)
+            }
+            file => file,
+        };
         match (object, file) {
             (Some(_), Some(file)) if node::links(&file.stat) >= CROWDED => Ok(None),
             (Some(_), Some(_)) => self.relink(entry, content).map(|_| Some(Outcome::Unlinked)),
@@ -189,10 +257,7 @@ impl<'a> Inspector<'a> {
                 })?;
                 ("its object is damaged or missing, though its file in the tree is sound", repaired)
             }
-            None => (
-                "its content is damaged or missing; the next backup of the same file mends it",
-                false,
-            ),
+            None => (CONTENT_IS_LOST, false),
         };
         let lost = (!repaired).then(|| (*content, entry.path.clone()));
         Ok(Outcome::Fault(
@@ -206,8 +271,10 @@ impl<'a> Inspector<'a> {
         let shared = self.shared;
         shared.repair(|mender| {
             let object = || shared.objects.find(content).ok().flatten();
+            let is_sound =
+                |found: std::io::Result<_>| found.is_ok_and(|found| found == Some(*content));
             let verified = shared.reads(content.address())
-                || object().is_some_and(|(_, it)| self.hash(&it) == Some(*content));
+                || object().is_some_and(|(_, object)| is_sound(self.hash(&object)));
             Ok(verified && mender.restore_entry(self.record, entry)?)
         })
     }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use hbackup_os::terminal::Progress;
 use hbackup_os::{Context, Scratch, Sorter};
 use hbackup_proto::{Address, RelPath};
-use hbackup_store::{Error, Loss, Mender, ObjectId, Objects, Store};
+use hbackup_store::{Error, Loss, Mender, ObjectId, Objects, Store, holds_litter};
 
 use crate::findings::{Finding, Findings, Severity};
 use crate::objects::Fault;
@@ -68,6 +68,9 @@ impl Shared<'_> {
 
     /// The finding for something that does not belong in the store.
     pub(crate) fn stray(&self, path: RelPath) -> Result<Finding> {
+        if holds_litter(&path) {
+            return Ok(Finding::litter(path));
+        }
         let moved = self.repair(|mender| mender.set_aside(&path).map(|()| true))?;
         let advice = if moved { "it is now under strays/" } else { "--repair moves it to strays/" };
         Ok(Finding::damage(format_args!("it does not belong in the store; {advice}"))

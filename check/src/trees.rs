@@ -24,13 +24,15 @@ pub(crate) fn check(
     let entries = manifest_entries(manifest, record.manifest);
     let entries = pipeline::ahead(entries, |entry| entry.weight() as f32 / 131_072.0)
         .inspect(|entry| entry.iter().for_each(|entry| counts.add(entry)));
+    // The tree's refusals were noted before its record was written.
+    let refusals = shared.store.refusals()?;
     let pairs = doubtful(record, shared.store.compare(record, entries)?);
     let share = |pair: &Pair<Entry, Node>| match pair {
         Pair::Left(entry) | Pair::Both(entry, _) => entry.weight() as f32 / 131_072.0,
         Pair::Right(node) => (256 + node.path.as_bytes().len()) as f32 / 131_072.0,
     };
     let worker = || {
-        let mut inspector = Inspector::new(shared, record, tree.as_ref());
+        let mut inspector = Inspector::new(shared, record, tree.as_ref(), &refusals);
         move |pairs: Vec<_>| {
             pairs
                 .into_iter()

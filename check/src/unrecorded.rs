@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use hbackup_os::{Scratch, Sorter, node, pipeline};
 use hbackup_proto::{Content, RelPath};
-use hbackup_store::{Error, Found, Object, ObjectId, TreeWalk};
+use hbackup_store::{Error, Found, Object, ObjectId, TreeWalk, holds_litter};
 
 use crate::Result;
 use crate::findings::{Finding, Severity};
@@ -35,6 +35,10 @@ fn files_by_inode(
 ) -> Result<Sorter<(u64, RelPath)>> {
     let mut files = Sorter::new(Scratch::Anywhere);
     for tree in trees {
+        if shared.store.holds_only_litter(tree) {
+            collected.findings.add(Finding::litter(in_store(tree)))?;
+            continue;
+        }
         let mut walk = TreeWalk::new(shared.store.tree(tree)?.as_ref())?;
         while let Some(node) = walk.next() {
             let path = tree.join(&node.path).unwrap_or_else(|_| tree.clone());
@@ -44,6 +48,10 @@ fn files_by_inode(
                 _ => continue,
             };
             match hbackup_os::absent(stat) {
+                // What was stored under such a name is a link to its object.
+                Ok(Some(stat)) if node::links(&stat) == 1 && holds_litter(&path) => {
+                    collected.findings.add(Finding::litter(in_store(&path)))?
+                }
                 Ok(stat) => stat
                     .map_or(Ok(()), |it| files.push((node::identity(&it).1, path)))
                     .map_err(Error::of_spool)?,

@@ -153,10 +153,7 @@ impl Store {
             return Ok(false);
         }
         let _series_lock = locks.exclusive(Lock::of_series(&lost.series))?;
-        let series = self.ensure_series_dir(&lost.series)?;
-        let newest = series.newest()?;
-        let is_newest = newest.is_none_or(|newest| records::rank(&record) > records::rank(&newest));
-        series.add(&record, is_newest, staging)?;
+        self.ensure_series_dir(&lost.series)?.add(&record, staging)?;
         Ok(true)
     }
 }
