@@ -1,46 +1,15 @@
 //! Where this process keeps its own files, and what it knows of its machine.
 
-use std::fs::DirBuilder;
-use std::io;
-use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+mod home;
+mod inherit;
 
 use hbackup_proto::{Label, Sha256};
-use nix::unistd::{Uid, User};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::Dir;
-
-fn variable(name: &str) -> Option<PathBuf> {
-    std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute())
-}
-
-/// `$HOME`, or under cron's bare environment the user database's answer.
-fn home() -> io::Result<PathBuf> {
-    let listed = || User::from_uid(Uid::effective()).ok().flatten().map(|user| user.dir);
-    variable("HOME")
-        .or_else(listed)
-        .ok_or_else(|| io::Error::other("there is no home directory; set HOME"))
-}
-
-/// For what can be lost at no cost but time.
-pub fn cache_dir() -> io::Result<PathBuf> {
-    let base =
-        variable("XDG_CACHE_HOME").map_or_else(|| Ok::<_, io::Error>(home()?.join(".cache")), Ok);
-    Ok(base?.join("hbackup"))
-}
-
-/// For keys, and the stores that have been seen.
-pub fn state_dir() -> io::Result<PathBuf> {
-    let default = || Ok::<_, io::Error>(home()?.join(".local/state"));
-    Ok(variable("XDG_STATE_HOME").map_or_else(default, Ok)?.join("hbackup"))
-}
-
-/// Opens one of those directories, making it, closed to other users, if it is missing.
-pub fn open_private(path: &Path) -> io::Result<Dir> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-    Dir::open(path)
-}
+pub use self::home::{
+    cache_dir, open_private, passed_over_cache_dir, passed_over_state_dir, state_dir,
+};
+pub use self::inherit::{Inherit, open_state};
 
 /// This machine's name.
 pub fn host() -> Label {

@@ -1,6 +1,7 @@
 //! The key that each daemon had when it was first seen, in a file of its own in the state directory.
 
 use std::io;
+use std::path::Path;
 
 use hbackup_os::{Context, Dir, absent, process, terminal};
 use hbackup_proto::Status;
@@ -16,19 +17,34 @@ fn open() -> io::Result<Dir> {
     process::open_private(&process::state_dir()?.join(DIRECTORY))
 }
 
-fn read_bytes(endpoint: &Endpoint) -> io::Result<Option<Vec<u8>>> {
-    let Ok(state) = process::state_dir() else { return Ok(None) };
-    let dir = match absent(Dir::open(&state.join(DIRECTORY))) {
+fn read_in(state: &Path, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
+    let path = state.join(DIRECTORY);
+    let pin = match Dir::open(&path) {
+        Ok(dir) => dir.read(endpoint.to_string().as_bytes(), 4096),
         // A home that cannot be entered has no pins, and will get none.
-        Err(_) if std::fs::metadata(&state).is_err() => None,
-        dir => dir?,
+        Err(_) if std::fs::metadata(state).is_err() => return Ok(None),
+        Err(error) => Err(error),
     };
-    dir.map_or(Ok(None), |dir| absent(dir.read(endpoint.to_string().as_bytes(), 4096)))
+    let place = format!("{endpoint} in {}", Text::path(&path));
+    Ok(absent(pin).doing("read the pinned key of", place)?)
 }
 
-/// The pin if there is one, and its key unless it is damaged.
+fn read_own(endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
+    match process::state_dir() {
+        Ok(state) => read_in(&state, endpoint),
+        Err(_) => Ok(None),
+    }
+}
+
+/// The pin if there is one, and its key unless it is damaged. Where root has none of its own, one in
+/// the state directory that it passed over counts.
 pub(crate) fn read(endpoint: &Endpoint) -> Result<Option<Option<Fingerprint>>> {
-    let pin = read_bytes(endpoint).doing("read the pinned key of", place(endpoint))?;
+    let mut pin = read_own(endpoint)?;
+    if pin.is_none()
+        && let Some(state) = process::passed_over_state_dir()
+    {
+        pin = read_in(&state, endpoint)?;
+    }
     Ok(pin.map(|pin| String::from_utf8_lossy(&pin).parse().ok()))
 }
 
@@ -40,15 +56,20 @@ fn place(endpoint: &Endpoint) -> String {
 
 /// Pins `key` if the endpoint is new, and refuses it if another is pinned.
 pub(super) fn check(endpoint: &Endpoint, key: Fingerprint, quiet: bool) -> Result<()> {
-    if read(endpoint)?.is_none() {
+    let known = read(endpoint)?;
+    let is_new = known.is_none();
+    // Root keeps a key that it knows from another user's home, which that user may tidy.
+    let is_inherited = known == Some(Some(key)) && read_own(endpoint)?.is_none();
+    if is_new || is_inherited {
         let (name, line) = (endpoint.to_string(), format!("{key}\n"));
         let written =
             open().and_then(|dir| dir.write_durably_once(name.as_bytes(), line.as_bytes(), 0o600));
         match written.doing("pin the key of", place(endpoint)) {
-            Ok(true) if !quiet => terminal::warn(format_args!(
+            Ok(true) if is_new && !quiet => terminal::warn(format_args!(
                 "first contact with {endpoint}: trusting its key {key} from now on"
             )),
             Ok(_) => {}
+            Err(_) if is_inherited => {}
             Err(error) => {
                 terminal::warn(format_args!(
                     "{error}; to notice an impostor, set XDG_STATE_HOME or give --fingerprint {key}"
