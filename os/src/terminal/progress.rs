@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 use std::io::{self, IsTerminal};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use hbackup_proto::show;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
@@ -29,6 +29,33 @@ const EMPTY: u64 = 1;
 struct Sending {
     done: AtomicU64,
     all: AtomicU64,
+    started: OnceLock<Instant>,
+}
+
+/// A rate says little until it has been measured for this long.
+const SETTLING: Duration = Duration::from_secs(1);
+
+/// How long the rest of `all` takes at the rate so far. `None` while there is no rate.
+fn time_left(done: u64, all: u64, elapsed: Duration) -> Option<Duration> {
+    if done >= all {
+        return Some(Duration::ZERO);
+    }
+    if done == 0 || elapsed < SETTLING {
+        return None;
+    }
+    let seconds = elapsed.as_secs_f64() * (all - done) as f64 / done as f64;
+    Duration::try_from_secs_f64(seconds.ceil()).ok()
+}
+
+/// Reading and sending go on at once, so the slower one decides. Empty if either is unknown.
+fn show_time_left(reading: Option<Duration>, sending: Option<Duration>) -> String {
+    let (Some(reading), Some(sending)) = (reading, sending) else { return String::new() };
+    let left = reading.max(sending);
+    match left.as_secs() {
+        0 => String::new(),
+        seconds @ 1..60 => format!(", {seconds}s left"),
+        _ => format!(", {} left", show::duration(left)),
+    }
 }
 
 fn sizes(state: &ProgressState, sending: &Sending) -> String {
@@ -37,9 +64,14 @@ fn sizes(state: &ProgressState, sending: &Sending) -> String {
     let all = state.len().unwrap_or(0).saturating_sub(to_send + EMPTY);
     let part = |done, all| format!("{} of {}", show::size(done), show::size(all));
     let rate = |bytes| show::size((bytes as f64 / state.elapsed().as_secs_f64().max(1.0)) as u64);
+    let sending_for = sending.started.get().map(Instant::elapsed).unwrap_or_default();
+    let left = show_time_left(
+        time_left(done, all, state.elapsed()),
+        time_left(sent, to_send, sending_for),
+    );
     match to_send {
-        0 => format!("{}, {}/s", part(done, all), rate(done)),
-        _ => format!("{} read, {} sent", part(done, all), part(sent, to_send)),
+        0 => format!("{}, {}/s{left}", part(done, all), rate(done)),
+        _ => format!("{} read, {} sent{left}", part(done, all), part(sent, to_send)),
     }
 }
 
@@ -86,6 +118,7 @@ impl Progress {
 
     /// As `expect`, for bytes that have been read and must be sent too.
     pub fn expect_to_send(&self, bytes: u64) {
+        self.sending.started.get_or_init(Instant::now);
         self.sending.all.fetch_add(bytes, Relaxed);
         self.expect(bytes);
     }
@@ -104,5 +137,27 @@ impl Drop for Progress {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
         *BAR.lock() = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_left_is_that_of_the_slower_pass() {
+        let elapsed = Duration::from_secs(30);
+        let reading = time_left(50, 100, elapsed);
+        assert_eq!(show_time_left(reading, time_left(0, 0, elapsed)), ", 30s left");
+        assert_eq!(show_time_left(reading, time_left(10, 50, elapsed)), ", 2m 0s left");
+    }
+
+    #[test]
+    fn no_time_is_shown_without_a_rate_or_with_nothing_left() {
+        let elapsed = Duration::from_secs(30);
+        let finished = time_left(100, 100, elapsed);
+        assert_eq!(show_time_left(finished, time_left(0, 50, elapsed)), "");
+        assert_eq!(show_time_left(time_left(1, 50, Duration::from_millis(5)), finished), "");
+        assert_eq!(show_time_left(finished, finished), "");
     }
 }
