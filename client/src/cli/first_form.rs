@@ -105,7 +105,8 @@ impl FirstForm {
     }
 
     pub(super) fn run(self, local: LocalServer) -> Result<Status> {
-        let FirstForm { server, port, password, path, name, options } = self;
+        let FirstForm { server, port, password, path, name, mut options } = self;
+        options.backup.connect.is_original_command_line = true;
         let endpoint = Endpoint::of(&server, port)
             .map_err(|why| Error::Usage(format!("{server} {port}: {why}")))?;
         let password = (password != "-").then(|| password::checked(password.into_vec()));

@@ -1,10 +1,14 @@
 //! Reaches a store, by whichever way REMOTE names, and logs in.
 
+pub(crate) mod authorities;
 mod connection;
+mod overheard;
 pub(crate) mod pins;
 mod ssh;
-pub(crate) mod tls;
+mod tls;
+pub(crate) mod tls_error;
 pub(crate) mod verifier;
+mod wrong_peer;
 
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
@@ -24,7 +28,8 @@ pub(crate) use self::connection::{Connection, Incoming};
 pub(crate) use self::pins::trust;
 pub(crate) use self::tls::connect_tcp;
 
-use crate::remote::Remote;
+use self::overheard::Overheard;
+use crate::remote::{Endpoint, Remote};
 use crate::{Error, Result, password};
 
 /// Serves the store at a path on a stream; the flag says whether to make a missing directory.
@@ -39,7 +44,7 @@ pub(crate) struct ConnectOptions {
     /// Accept only a daemon with this key, rather than trusting the first one seen
     #[arg(long, value_name = "SHA256", conflicts_with = "ca")]
     fingerprint: Vec<Fingerprint>,
-    /// Accept only a daemon whose certificate an authority in this PEM file has signed
+    /// Accept only a daemon whose certificate is in this PEM file, or is signed by one that is
     #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
     /// Run this instead of ssh, such as 'ssh -i backup_key'
@@ -48,12 +53,15 @@ pub(crate) struct ConnectOptions {
     /// Give up on a peer that has been silent for this long
     #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = typed::duration)]
     pub(crate) timeout: Duration,
-    /// Send at most this many bytes a second, such as 500K or 2MiB
+    /// Send and receive at most this many bytes a second each, such as 500K or 2MiB
     #[arg(long, value_name = "RATE", value_parser = parse_rate)]
     pub(crate) limit_rate: Option<u64>,
     /// Print the conversation with the server
     #[arg(short, long)]
     pub(crate) debug: bool,
+    /// Whether the command was written as for the original hbackup, whose server it may still mean.
+    #[arg(skip)]
+    pub(crate) is_original_command_line: bool,
 }
 
 fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
@@ -117,9 +125,7 @@ impl Connector {
                 Remote::Daemons(endpoints) => {
                     let (mut failures, mut answered) = (Vec::new(), false);
                     for endpoint in endpoints {
-                        let connected =
-                            async { self.log_in(tls::connect(self, endpoint).await?, true).await };
-                        match connected.await {
+                        match self.connect_daemon(endpoint).await {
                             Err(error) if error.advice() == wire::Advice::Reconnect => {
                                 answered |= !matches!(error, Error::Unreachable(_));
                                 failures.push(error.to_string());
@@ -132,6 +138,12 @@ impl Connector {
                 }
             }
         })
+    }
+
+    async fn connect_daemon(&self, endpoint: &Endpoint) -> Result<Connection> {
+        let (stream, first_bytes) = Overheard::new(tls::connect(self, endpoint).await?);
+        let logged_in = self.log_in(stream, true).await;
+        logged_in.map_err(|error| wrong_peer::failed_login(endpoint, error, first_bytes.speaker()))
     }
 
     async fn connect_directory(&self, path: &Path) -> Result<Connection> {

@@ -2,20 +2,46 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
 use std::process::Stdio;
 use std::time::Duration;
 
 use hbackup_os::Context;
 use hbackup_proto::wire;
-use tokio::process::Command;
+use tokio::process::{Child, Command};
 
+use super::overheard::{Overheard, Speaker};
 use super::{Connection, Connector};
-use crate::remote::Ssh;
+use crate::remote::{Remote, Ssh};
 use crate::{Error, Result};
 
-/// What a shell exits with when it cannot find a command, and `ssh` when it cannot connect.
+/// What a shell exits with when it cannot run a command or find it, and `ssh` when it cannot connect.
+const NOT_RUNNABLE: i32 = 126;
 const NOT_FOUND: i32 = 127;
 const SSH_FAILED: i32 = 255;
+/// What `nologin` and `false` exit with, and `sshd` for an account that may only use SFTP.
+const REFUSED: i32 = 1;
+/// How long `ssh` may take to end after a failed login.
+const ENDING: Duration = Duration::from_secs(5);
+
+/// Settings of `ssh_config` that are meant for interactive logins, turned off as `scp` does. They
+/// follow the options of `--ssh-command`, and `ssh` takes the first value that it is given.
+const OVERRIDES: [&str; 7] = [
+    "-oRemoteCommand=none",
+    "-oRequestTTY=no",
+    "-oPermitLocalCommand=no",
+    "-oClearAllForwardings=yes",
+    "-oForwardAgent=no",
+    "-oForwardX11=no",
+    "-oControlMaster=no",
+];
+
+/// Whether `--ssh-command` runs OpenSSH's client, perhaps through `sudo` or `sshpass`. Another program
+/// may not take its options.
+fn runs_openssh(words: &[String]) -> bool {
+    let mut names = words.iter().filter_map(|word| Path::new(word).file_name());
+    names.any(|name| name == "ssh" || name == "autossh")
+}
 
 /// One word for the far end's login shell. A backslash is closed off too, since in some shells it
 /// has a meaning inside single quotes.
@@ -50,10 +76,11 @@ pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connecti
     let unusable = || Error::Usage("--ssh-command is empty, or has an unclosed quote".to_owned());
     let (program, options) = words.split_first().ok_or_else(unusable)?;
     let mut command = Command::new(program);
-    command
-        .args(options)
-        .args(arguments(ssh, connector.create))
-        .env_remove(crate::password::VARIABLE);
+    command.args(options);
+    if runs_openssh(&words) {
+        command.args(OVERRIDES);
+    }
+    command.args(arguments(ssh, connector.create)).env_remove(crate::password::VARIABLE);
     let mut child = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -61,32 +88,74 @@ pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connecti
         .spawn()
         .doing("run", program)?;
     let pipes = child.stdout.take().zip(child.stdin.take()).expect("both are piped");
-    match connector.log_in(tokio::io::join(pipes.0, pipes.1), true).await {
+    let (stream, first_bytes) = Overheard::new(tokio::io::join(pipes.0, pipes.1));
+    match connector.log_in(stream, true).await {
         Ok(mut connection) => {
             connection.outlast(tokio::spawn(async move { drop(child.wait().await) }));
             Ok(connection)
         }
-        Err(Error::Wire(wire::Error::Malformed(_))) => Err(Error::Failed(format!(
-            "{remote} sent text instead of hbackup's protocol; a login script there (such as .bashrc) \
-             prints something, and must print nothing when there is no terminal"
-        ))),
-        Err(Error::Wire(error @ (wire::Error::Closed | wire::Error::Io(_)))) => {
-            let status = tokio::time::timeout(Duration::from_secs(5), child.wait()).await;
-            Err(match status.ok().and_then(|status| status.ok()?.code()) {
-                Some(NOT_FOUND) => Error::Failed(format!(
-                    "hbackup-server was not found at {remote}; install it there, on the PATH of a login without a terminal"
-                )),
-                Some(SSH_FAILED) => {
-                    Error::Unreachable(format!("{program} could not log in to {remote}"))
-                }
-                Some(code) => Error::Failed(format!(
-                    "the command at {remote} exited with {code} before it answered"
-                )),
-                None => Error::Unreachable(format!("{remote}: {error}")),
-            })
+        Err(Error::Wire(error)) => {
+            let code = match error {
+                wire::Error::Silent(_) => None,
+                _ => exit_code(&mut child).await,
+            };
+            Err(explain(remote, program, &error, first_bytes.speaker(), code))
         }
         Err(error) => Err(error),
     }
+}
+
+async fn exit_code(child: &mut Child) -> Option<i32> {
+    let status = tokio::time::timeout(ENDING, child.wait()).await.ok()?;
+    status.ok()?.code()
+}
+
+/// Why no login came about, from what the far end sent and the `code` that `program` exited with.
+fn explain(
+    remote: &Remote,
+    program: &str,
+    error: &wire::Error,
+    speaker: Speaker,
+    code: Option<i32>,
+) -> Error {
+    const NEEDS_SHELL: &str = "the account needs a shell that runs commands, even for a forced \
+                               command; if it has nologin or false, change that there with chsh";
+    let message = match (speaker, code) {
+        (_, Some(NOT_FOUND)) => format!(
+            "hbackup-server was not found at {remote}; install it there, on the PATH of a login \
+             without a terminal"
+        ),
+        (_, Some(NOT_RUNNABLE)) => format!(
+            "hbackup-server cannot be run at {remote}; check its mode, and that it was built for \
+             that machine"
+        ),
+        (Speaker::Text(line), Some(REFUSED)) => {
+            format!("{remote} said \"{line}\" and did not run hbackup-server; {NEEDS_SHELL}")
+        }
+        (Speaker::Text(line), _) => format!(
+            "{remote} sent \"{line}\" instead of hbackup's protocol; a login script there (such as \
+             .bashrc) must print nothing when there is no terminal, and a forced command must be \
+             hbackup-server stdio"
+        ),
+        (_, Some(SSH_FAILED)) => {
+            return Error::Unreachable(format!("{program} could not log in to {remote}"));
+        }
+        (Speaker::Silent, Some(REFUSED)) => {
+            format!("the command at {remote} exited with 1 before it answered; {NEEDS_SHELL}")
+        }
+        (Speaker::Silent, Some(code)) => {
+            format!("the command at {remote} exited with {code} before it answered")
+        }
+        _ if matches!(error, wire::Error::Malformed(_)) => {
+            format!("{remote}: {error}; check that hbackup-server stdio is what runs there")
+        }
+        _ => {
+            return Error::Unreachable(format!(
+                "{remote} did not answer ({error}); check that {program} logs in there without a question"
+            ));
+        }
+    };
+    Error::Failed(message)
 }
 
 #[cfg(test)]

@@ -15,11 +15,10 @@ pub(crate) type Verdict<T> = Result<T, rustls::Error>;
 
 /// What a server has shown.
 pub(crate) struct Claim<'a> {
-    leaf: &'a CertificateDer<'a>,
-    chain: &'a [CertificateDer<'a>],
-    name: &'a ServerName<'a>,
-    ocsp: &'a [u8],
-    now: UnixTime,
+    pub(super) leaf: &'a CertificateDer<'a>,
+    pub(super) chain: &'a [CertificateDer<'a>],
+    pub(super) name: &'a ServerName<'a>,
+    pub(super) now: UnixTime,
 }
 
 pub(crate) fn key_of(certificate: &CertificateDer<'_>) -> Verdict<Fingerprint> {
@@ -29,11 +28,6 @@ pub(crate) fn key_of(certificate: &CertificateDer<'_>) -> Verdict<Fingerprint> {
 impl Claim<'_> {
     pub(crate) fn key(&self) -> Verdict<Fingerprint> {
         key_of(self.leaf)
-    }
-
-    pub(crate) fn put_to(&self, authorities: &dyn ServerCertVerifier) -> Verdict<()> {
-        let Claim { leaf, chain, name, ocsp, now } = *self;
-        authorities.verify_server_cert(leaf, chain, name, ocsp, now).map(drop)
     }
 }
 
@@ -61,10 +55,10 @@ impl<J: Fn(Claim<'_>) -> Verdict<()> + Send + Sync> ServerCertVerifier for Verif
         leaf: &CertificateDer<'_>,
         chain: &[CertificateDer<'_>],
         name: &ServerName<'_>,
-        ocsp: &[u8],
+        _ocsp: &[u8],
         now: UnixTime,
     ) -> Verdict<ServerCertVerified> {
-        (self.judge)(Claim { leaf, chain, name, ocsp, now })?;
+        (self.judge)(Claim { leaf, chain, name, now })?;
         Ok(ServerCertVerified::assertion())
     }
 

@@ -19,6 +19,7 @@ use tokio::runtime::Runtime;
 
 use super::settings::{Login, Settings};
 use super::trust;
+use crate::connect::tls_error;
 use crate::{Error, Result};
 
 const CONNECT: Duration = Duration::from_secs(20);
@@ -206,11 +207,15 @@ fn cause(error: reqwest::Error) -> String {
             None => break,
         }
     }
-    match inner.downcast_ref() {
-        Some(rustls::Error::General(verdict)) => verdict.clone(),
-        Some(other) => format!("TLS failed: {other}"),
-        None => inner.downcast_ref().map_or_else(|| inner.to_string(), show::cause),
+    if let Some(error) = inner.downcast_ref() {
+        return tls_error::explain(error);
     }
+    if inner.downcast_ref().is_some_and(hyper::Error::is_parse) {
+        return "its answer is not HTTP; give the port that hbackup-server has as --https, with \
+                https://, or as --http"
+            .to_owned();
+    }
+    inner.downcast_ref().map_or_else(|| inner.to_string(), show::cause)
 }
 
 impl BufRead for Body<'_> {

@@ -6,19 +6,18 @@ use std::sync::Arc;
 
 use hbackup_proto::wire::Fingerprint;
 use rustls::ClientConfig;
-use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::ServerCertVerifier;
 
 use super::settings::Settings;
+use crate::Result;
+use crate::connect::authorities::Authorities;
 use crate::connect::verifier::{Claim, Verdict, verifier};
-use crate::connect::{pins, tls};
+use crate::connect::{pins, tls_error};
 use crate::remote::Endpoint;
-use crate::{Error, Result};
 
 /// A server passes with one of `keys`, or with a certificate that `authorities` accept.
 struct Judge {
     keys: Vec<Fingerprint>,
-    authorities: Option<Arc<dyn ServerCertVerifier>>,
+    authorities: Option<Authorities>,
 }
 
 pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
@@ -26,15 +25,10 @@ pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
     let mut judge = Judge { keys: settings.fingerprints.clone(), authorities: None };
     if settings.url.scheme() == "https" && judge.keys.is_empty() {
         if let Some(ca) = &settings.ca {
-            let roots = tls::authorities(ca)?.into();
-            let built =
-                WebPkiServerVerifier::builder_with_provider(roots, provider.clone()).build();
-            judge.authorities = Some(built.map_err(|error| Error::Usage(error.to_string()))?);
+            judge.authorities = Some(Authorities::in_file(ca, &provider)?);
         } else {
             judge.keys.extend(pinned(settings)?);
-            // It fails on a system without certificates, where a pin still works.
-            let system = rustls_platform_verifier::Verifier::new(provider.clone());
-            judge.authorities = system.ok().map(|system| Arc::new(system) as _);
+            judge.authorities = Authorities::of_system(&provider);
         }
     }
     let verifier = verifier(&provider, move |claim| judge.judge(claim));
@@ -59,14 +53,14 @@ impl Judge {
         if self.keys.contains(&key) {
             return Ok(());
         }
-        let why = match self.authorities.as_deref().map(|it| claim.put_to(it)) {
+        let why = match self.authorities.as_ref().map(|authorities| authorities.judge(&claim)) {
             Some(Ok(())) => return Ok(()),
-            Some(Err(why)) => why.to_string(),
+            Some(Err(why)) => tls_error::explain(&why),
             None if self.keys.is_empty() => "this system has no certificate authorities".to_owned(),
             None => "its key is not the expected one".to_owned(),
         };
         Err(rustls::Error::General(format!(
-            "it is not trusted ({why}), so no password was sent\n\
+            "it is not trusted, so no password was sent: {why}\n\
              if the server's log shows this key, accept it with: -fingerprint {key}"
         )))
     }
