@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use hbackup_os::terminal;
 use hbackup_proto::{Label, Right, Status};
@@ -71,12 +72,17 @@ fn parse_address(text: &str) -> Result<IpAddr, &'static str> {
     bare.parse().map_err(|_| "give an IP address, such as 127.0.0.1 or ::1")
 }
 
+fn store_parser() -> impl TypedValueParser<Value = PathBuf> {
+    OsStringValueParser::new().try_map(terminal::store_directory)
+}
+
 #[derive(Subcommand)]
 enum Command {
     /// Make a directory a store
     #[command(after_help = "Example:\n  hbackup-server init /srv/backup")]
     Init {
         /// The store's directory
+        #[arg(value_parser = store_parser())]
         store: PathBuf,
     },
     /// Add a user to a .toml file, and print its new password
@@ -94,11 +100,15 @@ enum Command {
         /// Its rights, of append, read and replicate
         #[arg(long, value_name = "RIGHT,...", value_delimiter = ',', default_value = "append")]
         can: Vec<Right>,
+        /// Another of the daemon's files, where the store may be; may be repeated
+        #[arg(short = 'f', long = "config", value_name = "FILE")]
+        others: Vec<PathBuf>,
     },
     /// Give a record to trees that have none
     #[command(after_help = "Example:\n  hbackup-server adopt /srv/backup 2018-06-04 2018-06-05")]
     Adopt {
         /// The store's directory
+        #[arg(value_parser = store_parser())]
         store: PathBuf,
         /// A tree's path under data/
         #[arg(value_name = "PATH", required = true)]
@@ -116,6 +126,7 @@ enum Command {
     )]
     Prune {
         /// The store's directory
+        #[arg(value_parser = store_parser())]
         store: PathBuf,
         #[command(flatten)]
         policy: Policy,
@@ -128,6 +139,7 @@ enum Command {
     )]
     Forget {
         /// The store's directory
+        #[arg(value_parser = store_parser())]
         store: PathBuf,
         /// An id, or a unique prefix of one
         #[arg(value_name = "ID", required = true)]
@@ -143,6 +155,7 @@ enum Command {
     )]
     Stdio {
         /// The store's directory
+        #[arg(value_parser = store_parser())]
         store: PathBuf,
         /// The client's rights, of append, read and replicate
         #[arg(
@@ -185,8 +198,8 @@ fn run(Cli { mut daemon, command }: Cli) -> Result<Status, Error> {
             daemon::run(daemon)
         }
         Some(Command::Init { store }) => commands::init(&store),
-        Some(Command::AddUser { file, user, store, can }) => {
-            commands::add_user(&file, &user, &store, &can)
+        Some(Command::AddUser { file, user, store, can, others }) => {
+            commands::add_user(&file, &user, &store, &can, &others)
         }
         Some(Command::Adopt { store, paths, user, host }) => {
             commands::adopt(&store, &paths, &user, host)

@@ -4,6 +4,7 @@
 //! Nothing catches Ctrl-C to tidy the screen. Every state on disk is safe to stop in, whereas a
 //! backup that outlived the command that feeds it could take the cut for the end of its input.
 
+mod operand;
 mod progress;
 mod report;
 
@@ -14,6 +15,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use hbackup_proto::show::Text;
 
+pub use self::operand::{is_remote, store_directory};
 pub use self::progress::Progress;
 pub use self::report::{Report, json};
 

@@ -1,21 +1,24 @@
 //! `add-user`: makes a password, and appends its user to a configuration file.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hbackup_os::{Context, Dir, absent, terminal};
 use hbackup_proto::show::Text;
 use hbackup_proto::{Label, Right, Sha256, Status, typed};
 
-use crate::{Error, config};
+use crate::Error;
+use crate::config::{self, Names};
 
 pub(crate) fn add_user(
     file: &Path,
     user: &Label,
     store: &str,
     can: &[Right],
+    others: &[PathBuf],
 ) -> Result<Status, Error> {
     let shown = Text::path(file);
     if !config::is_toml(file) {
@@ -33,9 +36,21 @@ pub(crate) fn add_user(
         .and_then(|dir| dir.as_file().lock().map(|()| dir))
         .doing("open the directory of", &shown)?;
     let mut text = absent(typed::read(&path)).doing("read", &shown)?.unwrap_or_default();
-    let (users, stores) = config::names_in(file, &text)?;
-    if users.contains(user) {
+    let mut names = config::names_in(file, &text)?;
+    if names.users.contains(user) {
         return Err(Error::Usage(format!("{shown} already has the user {user}")));
+    }
+    for other in others.iter().filter(|other| config::is_toml(other)) {
+        let other_text = typed::read(other).doing("read", Text::path(other))?;
+        let other_names = config::names_in(other, &other_text)?;
+        if other_names.users.contains(user) {
+            return Err(Error::Usage(format!("{} already has the user {user}", Text::path(other))));
+        }
+        names.stores.extend(other_names.stores);
+    }
+    let store_is_defined = names.stores.iter().any(|defined| defined == store);
+    if !store_is_defined {
+        refuse_unlikely_store(&path, &names, store)?;
     }
     let password = new_password()?;
     text.truncate(text.trim_ascii_end().len());
@@ -47,12 +62,46 @@ pub(crate) fn add_user(
     report.line(password)?;
     report.finish()?;
     replace_keeping_owner(&dir, name, &text).doing("write", &shown)?;
-    if !stores.iter().any(|known| known == store) {
+    if !store_is_defined {
         terminal::warn(format_args!(
-            "{shown} has no [store.{store}]; add it there, or in another -f file"
+            "{shown} has no [store.{store}]; the daemon starts only if it is there, or in another -f file"
         ));
     }
     Ok(Status::Done)
+}
+
+/// A user whose store does not exist keeps the daemon from starting. The store may be in a file that
+/// was not named, so it passes if a file beside `file` defines it, if another user has it, or if no
+/// store is known at all.
+fn refuse_unlikely_store(file: &Path, names: &Names, store: &str) -> Result<(), Error> {
+    let mut known = BTreeSet::from_iter(stores_beside(file));
+    known.extend(names.stores.iter().cloned());
+    known.extend(names.stores_of_users.iter().cloned());
+    if known.is_empty() || known.contains(store) {
+        return Ok(());
+    }
+    let known = Vec::from_iter(known).join(", ");
+    Err(Error::Usage(format!(
+        "there is no [store.{store}], so the user was not added; the stores are: {known}\n\
+         give one of those, add the section first, or name the file that has it with -f"
+    )))
+}
+
+/// The stores of the TOML files in the directory of `file`. Some may be other programs' files.
+fn stores_beside(file: &Path) -> Vec<String> {
+    let mut stores = Vec::new();
+    let Some(Ok(entries)) = file.parent().map(std::fs::read_dir) else { return stores };
+    for entry in entries.flatten() {
+        let path = entry.path();
+        if config::is_toml(&path)
+            && path.is_file()
+            && let Ok(text) = typed::read(&path)
+            && let Ok(names) = config::names_in(&path, &text)
+        {
+            stores.extend(names.stores);
+        }
+    }
+    stores
 }
 
 fn new_password() -> Result<String, Error> {

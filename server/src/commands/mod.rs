@@ -13,8 +13,11 @@ pub(crate) use self::add_user::add_user;
 pub(crate) use self::adopt::adopt;
 
 use crate::Error;
+use crate::known_stores::KnownStores;
 
 pub(crate) fn init(path: &Path) -> Result<Status, Error> {
-    terminal::say(format_args!("{} is a store", Store::init(path)?));
+    let store = Store::init(path)?;
+    KnownStores::of_this_user().remember(path);
+    terminal::say(format_args!("{store} is a store"));
     Ok(Status::Done)
 }

@@ -1,5 +1,6 @@
 //! The daemon's settings, from any number of `passwords.conf` and TOML files.
 
+mod explain;
 mod live;
 mod passwords;
 mod sections;
@@ -14,7 +15,7 @@ use hbackup_proto::{Label, Name, Right, Rights, Sha256};
 use subtle::ConstantTimeEq;
 
 pub(crate) use self::live::{Live, ReadFile};
-pub(crate) use self::sections::{Repository, Tls, names_in};
+pub(crate) use self::sections::{Names, Repository, Tls, names_in};
 
 use crate::access::Grant;
 use crate::prune::Policy;

@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use hbackup_os::terminal;
 use hbackup_proto::{Label, Name, Right, Sha256, limits, standing, typed};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
+use super::explain::explain;
 use super::{Error, Login, Place, Settings, StoreSettings};
 use crate::prune::Policy;
 
@@ -106,11 +108,21 @@ pub(super) struct Document<'a> {
     sections: Sections,
 }
 
-/// The users and the stores that a file defines.
-pub(crate) fn names_in(file: &Path, text: &[u8]) -> Result<(Vec<Label>, Vec<String>), Error> {
+/// The names in one file.
+pub(crate) struct Names {
+    pub(crate) users: Vec<Label>,
+    pub(crate) stores: Vec<String>,
+    /// The stores that its users log in to, which may be in other files.
+    pub(crate) stores_of_users: Vec<String>,
+}
+
+pub(crate) fn names_in(file: &Path, text: &[u8]) -> Result<Names, Error> {
     let Sections { user, store, .. } = Document::parse(file, text)?.sections;
-    let users = user.into_keys().filter_map(|name| name.into_inner().try_into().ok());
-    Ok((users.collect(), store.into_keys().map(Spanned::into_inner).collect()))
+    Ok(Names {
+        stores_of_users: user.values().map(|section| section.store.clone()).collect(),
+        users: user.into_keys().filter_map(|name| name.into_inner().try_into().ok()).collect(),
+        stores: store.into_keys().map(Spanned::into_inner).collect(),
+    })
 }
 
 impl<'a> Document<'a> {
@@ -122,7 +134,7 @@ impl<'a> Document<'a> {
                 .error("it is not UTF-8; save the file as that")
         })?;
         document.sections = toml::from_str(utf8).map_err(|error| {
-            document.place(error.span().map(|span| span.start)).error(error.message().trim())
+            document.place(error.span().map(|span| span.start)).error(explain(utf8, &error))
         })?;
         Ok(document)
     }
@@ -146,6 +158,13 @@ impl<'a> Document<'a> {
         for (name, Store { path, min_free, keep, max_age }) in &self.sections.store {
             if path.as_os_str().is_empty() {
                 return Err(self.place_of(name).error("the store's path is empty"));
+            }
+            if terminal::is_remote(path) && !self.resolve(path).is_dir() {
+                settings.warnings.push(format!(
+                    "{}: the store's path is a remote, and a daemon serves only directories of its \
+                     own machine",
+                    self.place_of(name)
+                ));
             }
             let store = StoreSettings {
                 path: self.resolve(path),
@@ -226,5 +245,14 @@ fn store_named<'a>(
     name: &str,
     place: &Place,
 ) -> Result<&'a StoreSettings, Error> {
-    settings.stores.get(name).ok_or_else(|| place.error(format!("there is no [store.{name}]")))
+    if let Some(store) = settings.stores.get(name) {
+        return Ok(store);
+    }
+    let defined: Vec<&str> = settings.stores.keys().map(String::as_str).collect();
+    let cure = if defined.is_empty() {
+        "add that section, or give the file that has it with -f".to_owned()
+    } else {
+        format!("the stores are: {}", defined.join(", "))
+    };
+    Err(place.error(format!("there is no [store.{name}]; {cure}")))
 }
