@@ -45,6 +45,22 @@ impl fmt::Display for Text<'_> {
     }
 }
 
+/// As `Text`, for where the text is a key and two names must never read alike: a backslash that would
+/// pass for the start of an escape becomes `\x5c`.
+#[doc(hidden)]
+pub fn distinctly(bytes: &[u8]) -> String {
+    let mut escaped = Vec::with_capacity(bytes.len());
+    for (at, &byte) in bytes.iter().enumerate() {
+        match bytes[at..] {
+            [b'\\', b'x', b'0'..=b'9' | b'a'..=b'f', b'0'..=b'9' | b'a'..=b'f', ..] => {
+                escaped.extend_from_slice(br"\x5c");
+            }
+            _ => escaped.push(byte),
+        }
+    }
+    Text(&escaped).to_string()
+}
+
 /// An operating system's message, without its number.
 pub fn cause(error: &std::io::Error) -> String {
     let text = error.to_string();
@@ -154,6 +170,12 @@ mod tests {
     fn names_cannot_drive_a_terminal() {
         let shown = Text(b"a\x1b[2J\n\xff\xc2\x9b\xe6\x96\x87").to_string();
         assert_eq!(shown, "a\\x1b[2J\\x0a\\xff\\xc2\\x9b\u{6587}");
+    }
+
+    #[test]
+    fn names_that_read_alike_can_be_told_apart() {
+        let names: [&[u8]; 5] = [b"\xff", br"\xff", br"\x5cxff", b"\\\xff", br"a\b"];
+        assert_eq!(names.map(distinctly), [r"\xff", r"\x5cxff", r"\x5cx5cxff", r"\\xff", r"a\b"]);
     }
 
     #[test]

@@ -2,18 +2,21 @@
 //! only after all of it has matched its digest.
 
 use std::fs::File;
+use std::io;
 use std::ops::Range;
 use std::rc::Rc;
 
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
-use hbackup_os::{digest, node};
+use hbackup_os::{descriptors, digest, node};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::{Content, Kind, RelPath};
 use hbackup_store::{Backup, Contents, Error};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::Digest;
 
+use super::conditions::{Conditions, Outcome};
+use super::range::Wanted;
 use super::reply::{PIECE, Reply};
 use super::view::{Item, View, leads_down};
 use super::zip::Zip;
@@ -22,15 +25,38 @@ use super::{Failure, Result};
 /// With more than this to verify before a range, the head is sent first, to keep the client waiting.
 const LONG_PREFIX: u64 = 64 << 20;
 
-/// A stored file, and what it should hold.
-struct Stored<'a> {
+/// A file of a backup, and what it should hold.
+struct Expected<'a> {
+    /// As the visitor knows it.
     path: &'a RelPath,
-    file: File,
+    backup: &'a Backup,
+    /// Its path in `backup`.
+    inside: &'a RelPath,
     content: Content,
 }
 
-fn damaged(path: &RelPath, why: &str) -> Failure {
-    Error::Damaged(format!("{path} is damaged: {why}; run hbackup-check on the store")).into()
+impl Expected<'_> {
+    /// Has the store confirm and mark the damage, so that the next backup mends it.
+    fn damaged(&self, why: &str) -> Failure {
+        let path = self.path;
+        if let Err(error) = self.backup.confirm_damage(self.inside, &self.content) {
+            tracing::warn!("the damage of {path} is not marked: {error}");
+        }
+        Error::Damaged(format!("{path} is damaged: {why}; run hbackup-check on the store")).into()
+    }
+
+    fn unreadable(&self, error: io::Error) -> Failure {
+        if descriptors::is_no_damage(&error) {
+            return Error::Io(hbackup_os::Error::new("read", self.path, error)).into();
+        }
+        self.damaged(&show::cause(&error))
+    }
+}
+
+/// Such a file, opened.
+struct Stored<'a> {
+    expected: Expected<'a>,
+    file: File,
 }
 
 /// Opens files, keeping its way into the last backup.
@@ -50,10 +76,11 @@ impl Opener {
             _ => backup.contents()?,
         };
         let opened = self.0.insert((backup.clone(), contents)).1.open(inside, &content);
+        let expected = Expected { path, backup, inside, content };
         match opened.and_then(|file| Ok((node::size(&node::stat(&file)?), file))) {
-            Ok((size, file)) if size == content.size => Ok(Stored { path, file, content }),
-            Ok(_) => Err(damaged(path, "it has the wrong size")),
-            Err(error) => Err(damaged(path, &show::cause(&error))),
+            Ok((size, file)) if size == content.size => Ok(Stored { expected, file }),
+            Ok(_) => Err(expected.damaged("it has the wrong size")),
+            Err(error) => Err(expected.unreadable(error)),
         }
     }
 }
@@ -69,25 +96,27 @@ impl Stored<'_> {
     /// Hands `range` to `take`. If it reaches the end, the whole file is hashed, and the last piece is
     /// handed over only if that is sound. `take` gets empty pieces while the part before is read.
     fn read(&self, range: Range<u64>, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let mut sha256 = (range.end == self.content.size).then(sha2::Sha256::new);
+        let expected = &self.expected;
+        let mut sha256 = (range.end == expected.content.size).then(sha2::Sha256::new);
         let mut at = if sha256.is_some() { 0 } else { range.start };
         let mut buffer = vec![0; (range.end - at).min(PIECE as u64) as usize];
         loop {
             let piece = &mut buffer[..(range.end - at).min(PIECE as u64) as usize];
             match digest::read_at(&self.file, piece, at) {
                 Ok(read) if read == piece.len() => {}
-                Ok(_) => return Err(damaged(self.path, "it has the wrong size")),
-                Err(error) => return Err(damaged(self.path, &show::cause(&error))),
+                Ok(_) => return Err(expected.damaged("it has the wrong size")),
+                Err(error) => return Err(expected.unreadable(error)),
             }
             sha256.iter_mut().for_each(|sha256| sha256.update(&*piece));
             let wanted = &piece[range.start.saturating_sub(at).min(piece.len() as u64) as usize..];
             at += piece.len() as u64;
             if at < range.end {
                 take(wanted)?;
-            } else if sha256.is_none_or(|sha256| sha256.finalize()[..] == self.content.sha256.0) {
+            } else if sha256.is_none_or(|sha256| sha256.finalize()[..] == expected.content.sha256.0)
+            {
                 return take(wanted);
             } else {
-                return Err(damaged(self.path, "it is not what was stored"));
+                return Err(expected.damaged("it is not what was stored"));
             }
         }
     }
@@ -102,48 +131,6 @@ fn attach(reply: &mut Reply, name: &[u8], media_type: &str) {
     let disposition = format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{exact}");
     reply.header(header::CONTENT_DISPOSITION, disposition);
     reply.header(header::CONTENT_TYPE, media_type);
-}
-
-/// The one range that a `Range` header asks for, empty if it lies outside the file. Several ranges,
-/// and a header that cannot be read, are ignored, as HTTP allows.
-fn range_of(header: &str, size: u64) -> Option<Range<u64>> {
-    let (first, last) = header.strip_prefix("bytes=")?.trim().split_once('-')?;
-    match (first.parse::<u64>(), last.parse::<u64>()) {
-        (Ok(first), Ok(last)) if first <= last => Some(first..size.min(last.saturating_add(1))),
-        (Ok(first), _) if last.is_empty() => Some(first..size),
-        (_, Ok(count)) if first.is_empty() => Some(size.saturating_sub(count)..size),
-        _ => None,
-    }
-}
-
-/// What a request's conditions and range ask for.
-enum Wanted {
-    Whole,
-    Part(Range<u64>),
-    /// A range that lies outside the file, by its start.
-    Outside(u64),
-    /// The client's copy is current.
-    Nothing,
-}
-
-impl Wanted {
-    fn of(request: &Parts, tag: &str, size: u64) -> Result<Wanted> {
-        let asked =
-            |name| request.headers.get(name).map(|value| value.to_str().unwrap_or_default());
-        let names_it = |tags: &str| tags.trim() == "*" || tags.contains(tag);
-        if asked(header::IF_MATCH).is_some_and(|tags| !names_it(tags)) {
-            let why = "the file has another ETag now";
-            return Err(Failure::new(StatusCode::PRECONDITION_FAILED, why));
-        } else if asked(header::IF_NONE_MATCH).is_some_and(names_it) {
-            return Ok(Wanted::Nothing);
-        }
-        let unchanged = asked(header::IF_RANGE).is_none_or(|known| known == tag);
-        Ok(match asked(header::RANGE).filter(|_| unchanged).and_then(|it| range_of(it, size)) {
-            Some(range) if range.is_empty() => Wanted::Outside(range.start),
-            Some(range) => Wanted::Part(range),
-            None => Wanted::Whole,
-        })
-    }
 }
 
 fn require_file(Item { path, entry, .. }: &Item) -> Result<()> {
@@ -161,10 +148,20 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
     let item = view.followed(item)?;
     require_file(&item)?;
     let stored = Opener::default().open(view, &item)?;
-    let (size, tag) = (stored.content.size, format!("\"{}\"", stored.content.sha256));
+    let Content { size, sha256, .. } = stored.expected.content;
+    let tag = format!("\"{sha256}\"");
     reply.header(header::ETAG, &tag);
     reply.header(header::ACCEPT_RANGES, "bytes");
-    let range = match Wanted::of(request, &tag, size)? {
+    match Conditions::of(&request.method, &request.headers).judge(Some(&tag)) {
+        Outcome::Proceed => {}
+        Outcome::NotModified => {
+            reply.status(StatusCode::NOT_MODIFIED);
+            reply.header(header::CONTENT_LENGTH, size);
+            return Ok(());
+        }
+        Outcome::Failed(failure) => return Err(failure),
+    }
+    let range = match Wanted::of(request, &tag, size) {
         Wanted::Whole => 0..size,
         Wanted::Part(Range { start, end }) => {
             reply.status(StatusCode::PARTIAL_CONTENT);
@@ -180,11 +177,6 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
             reply.header(header::CONTENT_RANGE, format!("bytes */{size}"));
             reply.header(header::CONTENT_TYPE, "text/plain");
             return reply.write(format!("the range lies outside the {size} bytes\n").as_bytes());
-        }
-        Wanted::Nothing => {
-            reply.status(StatusCode::NOT_MODIFIED);
-            reply.header(header::CONTENT_LENGTH, size);
-            return Ok(());
         }
     };
     let name = item.path.file_name();
@@ -217,7 +209,7 @@ pub(super) fn zip(
             Kind::Symlink { target } if leads_down(target) => zip.link(path, meta, target),
             Kind::File { .. } | Kind::Unhashed { .. } => {
                 let stored = opener.open(view, &item)?;
-                let size = stored.content.size;
+                let size = stored.expected.content.size;
                 zip.file(path, meta, size, |take| stored.read(0..size, take))
             }
             _ => Ok(()),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::middleware::from_fn;
 use hbackup_os::{Context, process};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -16,7 +17,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tracing::Instrument;
 
-use super::HttpArgs;
+use super::{HttpArgs, conditions, misdirected};
 use crate::daemon::{self, Daemon, Gate, Ticket};
 use crate::{Error, metrics};
 
@@ -82,7 +83,9 @@ impl Sockets {
             let address = listener.local_addr().doing("examine", "a socket")?;
             let listener = TcpListener::from_std(listener).doing("use", "a socket")?;
             let router = match role {
-                Role::Metrics => metrics::router(daemon.clone()),
+                Role::Metrics => {
+                    metrics::router(daemon.clone()).layer(from_fn(conditions::apply_to_untagged))
+                }
                 _ => web.clone(),
             };
             match role {
@@ -114,7 +117,13 @@ impl Port {
         // A client that stops reading would otherwise hold its worker, and a backup's lock, for ever.
         SockRef::from(&stream).set_tcp_user_timeout(Some(self.daemon.timeout)).ok();
         if self.role != Role::Https {
-            self.answer(stream, ticket).await;
+            return self.answer(stream, ticket).await;
+        }
+        let mut first = [0; misdirected::START];
+        ticket.before_login(stream.peek(&mut first)).await;
+        if misdirected::is_request(&first) {
+            let why = "this port speaks TLS; start the address with https://";
+            ticket.before_login(misdirected::turn_away(stream, why)).await;
         } else if let Some(stream) = self.daemon.shake_hands(stream, &ticket).await {
             self.answer(stream, ticket).await;
         }

@@ -5,13 +5,16 @@
 //! that writes into a `Reply`.
 
 mod catalogs;
+mod conditions;
 mod download;
 mod failure;
 mod hsync;
 mod listen;
 mod login;
+pub(crate) mod misdirected;
 mod pages;
 mod params;
+mod range;
 mod reply;
 mod structure;
 mod view;
@@ -77,6 +80,7 @@ fn router(daemon: Arc<Daemon>) -> Router {
     let web = Web { daemon, catalogs: Catalogs::default(), members, public };
     pages::routes()
         .fallback(hsync::serve)
+        .layer(axum::middleware::from_fn(conditions::apply_to_untagged))
         .layer(axum::middleware::map_response(confine))
         .with_state(web.into())
 }

@@ -3,6 +3,8 @@
 //! The zip crates keep the central directory in memory, a few hundred bytes for each entry. Here it
 //! waits in a temporary file.
 
+mod stored;
+
 use flate2::{Compress, Compression, FlushCompress, Status};
 use hbackup_os::{Scratch, Spool};
 use hbackup_proto::{Meta, RelPath};
@@ -11,13 +13,12 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 use serde_bytes::ByteBuf;
 
+use self::stored::StoredBlocks;
 use super::reply::Reply;
 use super::{Failure, Result};
 
 /// Larger files are not compressed: most are compressed already, and would only be slowed.
 const COMPRESSED: u64 = 8 << 20;
-/// A file from this size on may pass 4 GiB with its framing.
-const HUGE: u64 = 0xf000_0000;
 /// In a field of 32 bits, this says that the value is in the Zip64 field.
 const SEE_ZIP64: u32 = u32::MAX;
 /// Unix, and version 4.5 of the format.
@@ -35,6 +36,8 @@ struct Member {
     mtime: i64,
     /// If so, its sizes and CRC follow its content. Readers of streams need it deflated for that.
     streamed: bool,
+    /// Whether its sizes pass 32 bits. Some readers of streams take the descriptor's width from the
+    /// local header, and others from the bytes that they have counted, so this must be exact.
     huge: bool,
     offset: u64,
     crc: u32,
@@ -121,8 +124,7 @@ pub(super) struct Zip<'a> {
     written: u64,
     members: u64,
     directory: Spool<ByteBuf>,
-    /// The one that compresses, and the one that only frames.
-    deflaters: [Compress; 2],
+    deflater: Compress,
     deflated: Vec<u8>,
 }
 
@@ -135,7 +137,7 @@ impl<'a> Zip<'a> {
             written: 0,
             members: 0,
             directory: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
-            deflaters: [2, 0].map(|level| Compress::new(Compression::new(level), false)),
+            deflater: Compress::new(Compression::new(2), false),
             deflated: Vec::with_capacity(256 << 10),
         })
     }
@@ -189,24 +191,34 @@ impl<'a> Zip<'a> {
         size: u64,
         read: impl FnOnce(Take<'_>) -> Result<()>,
     ) -> Result<()> {
-        let member =
-            Member { streamed: true, huge: size >= HUGE, ..self.member(path, meta, 0o100_000)? };
+        let mut stored = (size > COMPRESSED).then(|| StoredBlocks::new(size));
+        let huge = stored.as_ref().is_some_and(StoredBlocks::needs_zip64);
+        let member = Member { streamed: true, huge, ..self.member(path, meta, 0o100_000)? };
         self.write(&member.local_header())?;
-        let (start, deflater) = (self.written, usize::from(size > COMPRESSED));
+        let start = self.written;
         let mut crc = crc32fast::Hasher::new();
-        self.deflaters[deflater].reset();
+        if stored.is_none() {
+            self.deflater.reset();
+        }
         read(&mut |piece| {
             crc.update(piece);
-            self.deflate(deflater, piece, FlushCompress::None)
+            match &mut stored {
+                Some(blocks) => self.write(blocks.frame(piece)),
+                None => self.deflate(piece, FlushCompress::None),
+            }
         })?;
-        self.deflate(deflater, &[], FlushCompress::Finish)?;
+        match stored {
+            Some(blocks) => self.write(&blocks.end())?,
+            None => self.deflate(&[], FlushCompress::Finish)?,
+        }
         let member = Member { crc: crc.finalize(), size, packed: self.written - start, ..member };
         self.write(&member.descriptor())?;
         self.enter(&member)
     }
 
-    fn deflate(&mut self, deflater: usize, mut input: &[u8], flush: FlushCompress) -> Result<()> {
-        let (deflater, mut status) = (&mut self.deflaters[deflater], Status::Ok);
+    fn deflate(&mut self, mut input: &[u8], flush: FlushCompress) -> Result<()> {
+        let deflater = &mut self.deflater;
+        let mut status = Status::Ok;
         while !input.is_empty() || (flush == FlushCompress::Finish && status != Status::StreamEnd) {
             let before = deflater.total_in();
             self.deflated.clear();

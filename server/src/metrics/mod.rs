@@ -5,6 +5,7 @@ mod scrape;
 mod usage;
 
 use std::collections::BTreeMap;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,8 +14,7 @@ use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use hbackup_proto::show::Text;
-use hbackup_proto::standing;
+use hbackup_proto::{show, standing};
 use tokio::sync::Semaphore;
 
 pub(crate) use self::counters::{
@@ -48,7 +48,7 @@ fn watched(settings: &Settings) -> Vec<Watched<'_>> {
     let describe = |(path, is_written)| match named.get(path) {
         Some(&(name, max_age)) => Watched { name: name.clone(), path, is_written, max_age },
         None => Watched {
-            name: Text::path(path).to_string(),
+            name: show::distinctly(path.as_os_str().as_bytes()),
             path,
             is_written,
             max_age: standing::MAX_AGE,

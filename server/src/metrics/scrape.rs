@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use hbackup_proto::standing::{Standing, Verdict};
+use hbackup_proto::{Label, show};
 use hbackup_store::{Error, Reader};
 use jiff::Timestamp;
 use prometheus_client::metrics::counter::Counter;
@@ -125,10 +126,12 @@ impl Scrape {
     }
 
     fn series(&mut self, store: &Watched<'_>, standing: &Standing<'_>) {
-        let owner = standing.series.owner.as_ref();
-        let (user, host) =
-            owner.map(|(user, host)| (user.to_string(), host.to_string())).unwrap_or_default();
-        let name = standing.series.name.to_string();
+        let label = |label: &Label| show::distinctly(label.as_str().as_bytes());
+        let (user, host) = match &standing.series.owner {
+            Some((user, host)) => (label(user), label(host)),
+            None => Default::default(),
+        };
+        let name = show::distinctly(standing.series.name.path().as_bytes());
         let labels =
             vec![("store", store.name.clone()), ("name", name), ("user", user), ("host", host)];
         let late = standing.verdict(Timestamp::now(), store.max_age) != Verdict::Ok;

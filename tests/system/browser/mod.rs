@@ -72,6 +72,9 @@ fn every_page_fits_a_phone_and_is_legible_in_light_and_dark() {
             ("overview", String::new(), "Backups"),
             ("series", format!("series?{series}"), "home/ada"),
             ("browse", format!("browse?{series}&path=letters"), "letters"),
+            ("files", "files".to_owned(), "All files"),
+            ("raw", "browse".to_owned(), "Raw trees"),
+            ("raw-tree", "browse?path=home/ada".to_owned(), "ada"),
             ("changes", format!("changes?{series}"), "What changed"),
             (
                 "versions",

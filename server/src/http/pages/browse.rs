@@ -4,6 +4,7 @@ use hbackup_proto::show::{self, Text};
 use hbackup_proto::{Record, RelPath, State};
 use maud::{Markup, html};
 
+use super::raw::RawFolder;
 use super::scope::{Link, trail};
 use super::{PAGE, Visit, frame};
 use crate::http::reply::Reply;
@@ -26,9 +27,11 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let title = match record {
         _ if !path.is_root() => Text(path.file_name()).to_string(),
         Some(record) => record.name.to_string(),
-        None => "All files".to_owned(),
+        None => "Raw trees".to_owned(),
     };
     let next = next.as_ref().map(|it| it.path.file_name());
+    let raw = record.is_none().then(|| RawFolder::new(&visit.records, &path));
+    let rows = items.iter().map(|item| row(record, raw.as_ref(), item));
     let content = html! {
         (trail(series.as_ref(), record, Some(&path)))
         div.heading {
@@ -49,11 +52,12 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                 }
             }
         }
+        @if let Some(raw) = &raw { (raw.notice()) }
         (notices(record, &top))
         @if items.is_empty() {
             p.empty { "There is nothing here." }
         } @else {
-            (frame::listing("Name", "Modified", items.iter().map(|item| row(record, item))))
+            (frame::listing("Name", "Modified", rows))
         }
         (frame::pager(visit, &Link::to_path("browse", record, &path), next))
     };
@@ -77,9 +81,13 @@ fn notices(record: Option<&Record>, top: &Item) -> Markup {
     }
 }
 
-fn row(record: Option<&Record>, Item { path, entry, .. }: &Item) -> Markup {
+fn row(record: Option<&Record>, raw: Option<&RawFolder<'_>>, item: &Item) -> Markup {
+    let Item { path, entry, .. } = item;
     html! { tr {
-        td.name { (frame::name(record, path, entry, path.file_name())) }
+        td.name {
+            (frame::name(record, path, entry, path.file_name()))
+            @if let Some(raw) = raw { (raw.label(path)) }
+        }
         td.number { (frame::size(entry)) }
         td { (frame::modified(entry)) }
         td.number {

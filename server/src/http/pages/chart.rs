@@ -7,7 +7,8 @@ use maud::{Markup, html};
 const DAYS: usize = 30;
 const DAY: i64 = 86_400;
 
-/// The new bytes of each of the last days in UTC, by when they came into this store.
+/// The new bytes of each of the last days in UTC, by when they came into this store. Only the
+/// backups that are kept have records, so a day without any may have had one that is pruned.
 pub(super) fn added<'a>(records: impl IntoIterator<Item = &'a Record>, now: Timestamp) -> Markup {
     let first = now.as_second().div_euclid(DAY) + 1 - DAYS as i64;
     let mut days = [None::<u64>; DAYS];
@@ -21,11 +22,14 @@ pub(super) fn added<'a>(records: impl IntoIterator<Item = &'a Record>, now: Time
         let start = Timestamp::from_second((first + day as i64) * DAY).unwrap_or_default();
         start.strftime("%b %-d").to_string()
     };
-    let amount = |sum: Option<u64>| sum.map_or_else(|| "no backup".to_owned(), show::size);
+    let amount = |sum: Option<u64>| sum.map_or_else(|| "none kept".to_owned(), show::size);
     let most = days.iter().flatten().copied().max().unwrap_or(0);
     let total = days.iter().flatten().copied().fold(0, u64::saturating_add);
-    let summary =
-        format!("{} in {DAYS} days, at most {} in one", show::size(total), show::size(most));
+    let summary = format!(
+        "{} in {DAYS} days, at most {} in one, by the backups that are kept",
+        show::size(total),
+        show::size(most)
+    );
     html! {
         figure.card.chart {
             figcaption.quiet { (summary) }

@@ -4,8 +4,10 @@
 mod browse;
 mod changes;
 mod chart;
+mod files;
 mod frame;
 mod overview;
+mod raw;
 mod scope;
 mod search;
 mod series;
@@ -58,6 +60,7 @@ pub(super) fn routes() -> Router<Arc<Web>> {
     Router::new()
         .route("/", route(overview::page))
         .route("/series", route(series::page))
+        .route("/files", route(files::page))
         .route("/browse", route(browse::page))
         .route("/download", route(browse::download))
         .route("/changes", route(changes::page))

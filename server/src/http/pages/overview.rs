@@ -32,7 +32,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                     _ => strong.alarm { (late) " series need attention." },
                 }
             } }
-            a.button href="browse" { "Browse all files" }
+            a.button href="files" { "Browse all files" }
         }
         @for bad in catalog.unreadable.iter().take(10) { p.notice.bad { (bad) } }
         div.cards { (space(visit)?) (check(visit)?) }

@@ -131,7 +131,7 @@ pub(super) fn trail(
             }
             @if let Some(folders) = folders {
                 li { a href=(Link::to_path("browse", record, &RelPath::root())) {
-                    (record.map_or_else(|| "All files".to_owned(), |record| show::time(record.time)))
+                    (record.map_or_else(|| "Raw trees".to_owned(), |record| show::time(record.time)))
                 } }
                 @for folder in folders.prefixes() {
                     li {

@@ -1,0 +1,55 @@
+//! The way in for someone who wants a file back: each host's NAMEs, each leading to its newest backup.
+
+use std::collections::BTreeMap;
+
+use hbackup_proto::standing::Standing;
+use hbackup_proto::{Label, RelPath, show};
+use maud::{Markup, html};
+
+use super::scope::{Link, trail};
+use super::{Visit, frame};
+use crate::http::Result;
+use crate::http::reply::Reply;
+
+pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+    let standings = Standing::of_all(&visit.records.catalog.records);
+    let mut by_host: BTreeMap<&Label, Vec<&Standing<'_>>> = BTreeMap::new();
+    let mut synced = Vec::new();
+    for standing in &standings {
+        match &standing.series.owner {
+            Some((_, host)) => by_host.entry(host).or_default().push(standing),
+            None => synced.push(standing),
+        }
+    }
+    let content = html! {
+        (trail(None, None, None))
+        div.heading {
+            div { h1 { "All files" } p.quiet { "Each name leads to its newest backup." } }
+            a.button href="browse" { "Raw trees" }
+        }
+        @if standings.is_empty() { p.empty { "No backup has been recorded yet." } }
+        @for (host, standings) in &by_host { h2 { (host) } (listing(standings)) }
+        @if !synced.is_empty() { h2 { "Synced folders" } (listing(&synced)) }
+    };
+    visit.show(reply, "All files", content)
+}
+
+fn listing(standings: &[&Standing<'_>]) -> Markup {
+    frame::listing("Name", "Backed up", standings.iter().copied().map(row))
+}
+
+fn row(standing: &Standing<'_>) -> Markup {
+    let Standing { series, newest, backups, .. } = standing;
+    html! { tr {
+        td.name {
+            a.folder href=(Link::to_path("browse", Some(newest), &RelPath::root())) {
+                (series.name) "/"
+            }
+            @if newest.has_skipped() { " " (frame::state(newest)) }
+            small { (frame::owner(series)) }
+        }
+        td.number { (show::size(newest.counts.bytes)) }
+        td { (show::time(newest.time)) }
+        td.number { a href=(Link::to_series("series", series)) { (show::count(*backups, "backup")) } }
+    } }
+}
