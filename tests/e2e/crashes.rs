@@ -1,6 +1,5 @@
 //! A crash and an I/O error at every step that changes the store, through the fault points that
 //! debug builds have.
-#![cfg(debug_assertions)]
 
 use hbackup_testkit::{Ledger, Sandbox, noise, store, tree};
 
@@ -40,6 +39,7 @@ fn prepared() -> (Sandbox, Ledger) {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_commit_that_is_cut_off_is_all_or_nothing() {
     let (sandbox, ledger) = prepared();
     at_every_step(&sandbox, "hbackup backup ./store src --json", |ran| {
@@ -57,6 +57,7 @@ fn a_commit_that_is_cut_off_is_all_or_nothing() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_removal_that_is_cut_off_is_finished_by_the_next() {
     let (sandbox, mut ledger) = prepared();
     let doomed = sandbox.backup("./store src")["id"].as_str().unwrap().to_owned();
@@ -77,6 +78,7 @@ fn a_removal_that_is_cut_off_is_finished_by_the_next() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_healing_that_is_cut_off_is_done_again() {
     let (sandbox, ledger) = prepared();
     sandbox.write("src/edited", noise(1, 100));

@@ -1,6 +1,5 @@
 //! Real power cuts, at seeded moments: a fault point freezes the process before one of its steps,
 //! and the file system is then stopped without a flush.
-#![cfg(debug_assertions)]
 
 use std::sync::Mutex;
 
@@ -77,16 +76,19 @@ fn backups(seed: u64, steps: u64) {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn during_a_backup() {
     backups(1, 95);
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn right_after_a_success() {
     backups(2, u64::MAX);
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn during_a_prune() {
     repeat(3, |sandbox, disk, rng, ledger| {
         for _ in 0..2 {
@@ -100,6 +102,7 @@ fn during_a_prune() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn during_a_repair() {
     repeat(4, |sandbox, disk, rng, ledger| {
         // Three objects go, and their only copies are then in the trees.
@@ -119,6 +122,7 @@ fn during_a_repair() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn during_a_text_upload() {
     repeat(5, |sandbox, disk, rng, _| {
         sandbox.write("p.conf", "pw store\n");

@@ -20,7 +20,6 @@ fn interrupt(process: Running) {
 }
 
 /// Interrupts `line` later and later, each run taking up what the last has left, until one ends.
-#[cfg(debug_assertions)]
 #[track_caller]
 fn interrupt_until_done(sandbox: &Sandbox, line: &str, verify: impl Fn()) {
     let points = std::iter::successors(Some(1), |point| Some(point + 1 + point / 2));
@@ -29,7 +28,6 @@ fn interrupt_until_done(sandbox: &Sandbox, line: &str, verify: impl Fn()) {
     assert!(interrupted > 0, "{line}");
 }
 
-#[cfg(debug_assertions)]
 #[track_caller]
 fn assert_same_files(sandbox: &Sandbox, one: &str, other: &str) {
     let [one, other] = [one, other].map(|folder| crate::sync::holdings(sandbox, folder));
@@ -37,7 +35,7 @@ fn assert_same_files(sandbox: &Sandbox, one: &str, other: &str) {
 }
 
 #[test]
-#[cfg(debug_assertions)]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn the_client_loses_nothing() {
     let sandbox = Sandbox::new();
     two_backups(&sandbox);
@@ -68,7 +66,7 @@ fn the_client_loses_nothing() {
 }
 
 #[test]
-#[cfg(debug_assertions)]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn the_commands_on_a_store_lose_nothing() {
     let sandbox = Sandbox::new();
     interrupt_until_done(&sandbox, "hbackup-server init store", || {});
@@ -96,7 +94,7 @@ fn the_commands_on_a_store_lose_nothing() {
 }
 
 #[test]
-#[cfg(debug_assertions)]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn hsync_loses_nothing() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.web_daemon("");
