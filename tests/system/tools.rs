@@ -35,7 +35,7 @@ fn a_terminal_gets_a_progress_bar_and_a_password_prompt() {
 }
 
 /// An OpenSSH server on loopback, with the keys `free` and `confined`. Returns its port too.
-fn sshd(sandbox: &Sandbox) -> (Running, u16) {
+pub(crate) fn sshd(sandbox: &Sandbox) -> (Running, u16) {
     let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let binaries =
         std::path::Path::new(env!("CARGO_BIN_EXE_hbackup-server")).parent().unwrap().display();

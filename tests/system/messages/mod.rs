@@ -1,1 +1,5 @@
 //! What commands and pages tell people.
+
+mod foreign_home;
+mod openssh;
+mod openssl;
