@@ -9,7 +9,7 @@ use hbackup_proto::wire::{Opened, Reply, Request, Scope, Selector};
 use hbackup_proto::{Counts, Entry, Record, RelPath, State, Status};
 
 pub(crate) use self::stream::stream;
-pub(crate) use self::suspects::confirm_damage;
+pub(crate) use self::suspects::{confirm_damage, marked_entries};
 use crate::connect::Connection;
 use crate::{Error, Result};
 

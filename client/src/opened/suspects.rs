@@ -1,8 +1,11 @@
 //! Tells the server of content that did not arrive as listed. It reads that itself, and marks what
 //! it finds damaged, so that the next backup mends it.
 
+use hbackup_os::{Scratch, SpoolReader};
+use hbackup_proto::Entry;
 use hbackup_proto::wire::{Addition, Batch, Feature, Reply, Want};
 
+use super::Reading;
 use crate::connect::Connection;
 use crate::{Error, Result};
 
@@ -38,5 +41,22 @@ fn ask(connection: &mut Connection, batch: Batch<Want>) -> Result<Vec<bool>> {
     match connection.receive()? {
         Reply::End => Ok(confirmed),
         _ => Err(Error::out_of_turn()),
+    }
+}
+
+/// The entries of the open backup whose content is marked as damaged, if the server can tell.
+pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>> {
+    if !reading.connection.has(Feature::Suspect) {
+        return Ok(SpoolReader::empty());
+    }
+    reading.connection.send_addition(&Addition::Suspect(Batch::default()))?;
+    let mut marked = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    loop {
+        match reading.connection.receive()? {
+            Reply::Entries(batch) => marked.append(&batch).map_err(Error::of_spool)?,
+            Reply::Damage(what) => reading.damage(what),
+            Reply::End => return marked.finish().map_err(Error::of_spool),
+            _ => return Err(Error::out_of_turn()),
+        }
     }
 }

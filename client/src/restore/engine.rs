@@ -1,102 +1,147 @@
 //! Turns a listing into a tree. One thread makes the directories and asks for the files, others
 //! write those as they arrive, and hard links and the directories' own metadata come last.
 
-use std::collections::{HashMap, HashSet};
-use std::os::fd::AsFd;
+use std::collections::HashSet;
+use std::io;
+use std::sync::Arc;
 use std::thread;
 
 use hbackup_os::transfer::{Lanes, Window};
 use hbackup_os::xattr::Holder;
-use hbackup_os::{Anchor, Context, Cursor, Scratch, Spool, SpoolReader, pipeline};
-use hbackup_proto::wire::{Batch, Reply, Request, Sender, Want};
-use hbackup_proto::{Entry, Kind, Meta, RelPath, limits};
+use hbackup_os::{Anchor, Context, Cursor, Scratch, Sorted, Sorter, SpoolReader, pipeline};
+use hbackup_proto::wire::Reply;
+use hbackup_proto::{Entry, RelPath, limits};
 use parking_lot::Mutex;
 
 use super::Outcome;
-use super::files::Files;
-use super::flush::{Pacer, Targets};
-use super::metadata::{ACLS, Metadata};
-use super::place::{self, Made};
+use super::files::{Files, Wanted};
+use super::flush::{Pacer, Volume, Volumes};
+use super::metadata::Metadata;
+use super::place::{self, Occupant};
+use super::plan::{Planner, Rest};
+use super::suspects::Suspects;
 use crate::connect::{Connection, Incoming};
 use crate::error::spooled;
 use crate::{Error, Result};
 
-/// Files that are asked for in one message.
-const WANTS: usize = 256;
-
-pub(crate) struct Engine<'a> {
-    anchor: Anchor,
-    pub(super) outcome: &'a Outcome,
-    pub(super) metadata: Metadata<'a>,
-    pub(super) overwrite: bool,
-    /// Whether the top gets its metadata: not when only some paths are restored into it.
-    whole: bool,
-    pub(super) window: Window<Entry>,
-    /// The hard-linked files that could not be restored.
-    missing: Mutex<HashSet<RelPath>>,
-    targets: Targets,
+pub(crate) struct Options {
+    /// The paths that were asked for, sorted, and none within another. The other entries of the
+    /// listing are the directories above them, which are made if missing and otherwise left alone.
+    pub(crate) chosen: Vec<RelPath>,
+    /// Whether the top keeps its own metadata even if it is chosen.
+    pub(crate) keeps_top: bool,
+    pub(crate) overwrite: bool,
+    /// Off for a tree without a manifest, whose owners are the store's.
+    pub(crate) owners: bool,
+    /// Whether it is a failure if the target refuses modes.
+    pub(crate) needs_modes: bool,
 }
 
-/// What is left to do once the files are written.
-struct Rest {
-    dirs: Spool<Entry>,
-    /// Each further name of an inode, and its first.
-    links: Spool<(Entry, RelPath)>,
+impl Options {
+    pub(super) fn is_chosen(&self, path: &RelPath) -> bool {
+        let after = self.chosen.partition_point(|chosen| chosen <= path);
+        self.chosen[..after].last().is_some_and(|chosen| path.is_within(chosen))
+    }
+
+    /// Whether a directory that is already at `path` gets the backup's metadata.
+    pub(super) fn restores_existing(&self, path: &RelPath) -> bool {
+        self.is_chosen(path) && !(path.is_root() && self.keeps_top)
+    }
+}
+
+pub(crate) struct Engine<'a> {
+    pub(super) anchor: Anchor,
+    pub(super) outcome: &'a Outcome,
+    pub(super) options: &'a Options,
+    pub(super) metadata: Metadata<'a>,
+    pub(super) volumes: Volumes,
+    /// The files that have been asked for, and have not begun to arrive.
+    pub(super) window: Window<Wanted>,
+    /// The large files that have been asked for and are not finished, if descriptors are scarce.
+    pub(super) large_files: Window<()>,
+    pub(super) suspects: Suspects,
+    /// The entries that could not be restored.
+    missing: Mutex<Sorter<RelPath>>,
+    /// Those of them that have further names.
+    missing_inodes: Mutex<HashSet<RelPath>>,
 }
 
 impl<'a> Engine<'a> {
-    pub(crate) fn new(
-        anchor: Anchor,
-        outcome: &'a Outcome,
-        owners: bool,
-        whole: bool,
-        overwrite: bool,
-    ) -> Engine<'a> {
-        let default_acl =
-            || Holder::Named(&anchor.parent, b".").get(ACLS[1]).is_ok_and(|acl| acl.is_some());
-        let (is_root, inherits_acls) = (nix::unistd::Uid::effective().is_root(), default_acl());
-        let metadata = Metadata { outcome, owners, is_root, inherits_acls };
+    pub(crate) fn new(anchor: Anchor, outcome: &'a Outcome, options: &'a Options) -> Engine<'a> {
         Engine {
             anchor,
             outcome,
-            metadata,
-            overwrite,
-            whole,
+            options,
+            metadata: Metadata::new(outcome, options),
+            volumes: Volumes::default(),
             window: Window::default(),
-            missing: Mutex::default(),
-            targets: Targets::default(),
+            large_files: Window::default(),
+            suspects: Suspects::default(),
+            missing: Mutex::new(Sorter::new(Scratch::Anywhere)),
+            missing_inodes: Mutex::default(),
         }
     }
 
-    pub(super) fn note_missing(&self, entry: &Entry) {
+    pub(super) fn note_missing(&self, entry: &Entry) -> Result<()> {
         if entry.hardlink.is_some() {
-            self.missing.lock().insert(entry.path.clone());
+            self.missing_inodes.lock().insert(entry.path.clone());
         }
+        self.missing.lock().push(entry.path.clone()).map_err(Error::of_spool)
     }
 
-    /// Restores `listing`, whose content is in the backup that `connection` has open.
+    /// Restores `listing`, whose content is in the backup that `connection` has open, and makes it
+    /// durable. Returns the paths of what could not be restored, all of which has been reported.
     pub(crate) fn run(
+        self,
+        connection: &mut Connection,
+        listing: &SpoolReader<Entry>,
+    ) -> Result<Sorted<RelPath>> {
+        let shown = self.outcome.show(&RelPath::root());
+        let top = self.volumes.of(&self.anchor.parent).doing("open", &shown)?;
+        self.metadata.look_for_acls(Holder::Named(&self.anchor.parent, b"."));
+        let mut rest = Rest {
+            dirs: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            links: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+        };
+
+        let written = self.write(connection, listing, &top, &mut rest);
+        let dirs = rest.dirs.finish().map_err(Error::of_spool)?;
+        let links = rest.links.finish().map_err(Error::of_spool)?;
+        if let Err(error) = written.and_then(|()| self.link_all(links)) {
+            self.abandon_dirs(dirs);
+            return Err(error);
+        }
+        self.finish_dirs(dirs)?;
+        // A top that is no directory has its name in one that the listing lacks.
+        if *self.anchor.name != *b"." {
+            top.flush_passage(&self.anchor.parent).doing("flush", &shown)?;
+        }
+        self.volumes.finish().doing("flush", &shown)?;
+
+        self.suspects.report(connection, self.outcome)?;
+        self.missing.into_inner().finish().map_err(Error::of_spool)
+    }
+
+    /// Makes everything but the further names of inodes.
+    fn write(
         &self,
         connection: &mut Connection,
         listing: &SpoolReader<Entry>,
+        top: &Arc<Volume>,
+        rest: &mut Rest,
     ) -> Result<()> {
-        let top = self.outcome.show(&RelPath::root());
-        self.targets.note(&self.anchor.parent, b".").doing("open", &top)?;
-        let spools = Scratch::Anywhere
-            .spool()
-            .and_then(|dirs| Ok(Rest { dirs, links: Scratch::Anywhere.spool()? }));
-        let (mut rest, tx) = (spools.map_err(Error::of_spool)?, connection.sender());
+        let tx = connection.sender();
         let wake = || tx.abort();
         thread::scope(|scope| {
             let planner = scope.spawn(|| {
-                self.plan(listing, &mut rest, &tx).inspect_err(|error| {
+                Planner::new(self, top.clone(), rest, &tx).run(listing).inspect_err(|error| {
                     if !matches!(error, Error::Wire(_)) {
                         wake();
                     }
                 })
             });
             let (pacer, calls) = Pacer::new();
-            let flusher = scope.spawn(|| self.targets.flush_early(calls));
+            let flusher = scope.spawn(|| self.volumes.flush_early(calls));
             let files =
                 move || Files { engine: self, cursor: self.anchor.cursor(), pacer: pacer.clone() };
             let mut lanes = Lanes::new(scope, limits::CHANNELS, files, &wake);
@@ -109,136 +154,53 @@ impl<'a> Engine<'a> {
             };
             let received = receive().inspect_err(|_| wake());
             self.window.close();
-            let (unpacked, planned) = (lanes.finish(), pipeline::join(planner));
-            let flushed = pipeline::join(flusher).doing("flush", &top).map_err(Error::from);
+            self.large_files.close();
+            let unpacked = lanes.finish();
+            let planned = pipeline::join(planner);
+            let shown = self.outcome.show(&RelPath::root());
+            let flushed = pipeline::join(flusher).doing("flush", shown).map_err(Error::from);
             Error::first_cause([unpacked.err(), received.err(), planned.err(), flushed.err()])
         })?;
-        if !self.window.is_empty() {
-            return Err(Error::out_of_turn());
-        }
+        if self.window.is_empty() { Ok(()) } else { Err(Error::out_of_turn()) }
+    }
+
+    fn link_all(&self, links: SpoolReader<(Entry, Occupant, RelPath)>) -> Result<()> {
         let mut cursor = self.anchor.cursor();
-        for link in spooled(rest.links.finish().map_err(Error::of_spool)?) {
-            let (entry, first) = link?;
-            self.link(&mut cursor, &entry, &first)?;
-        }
-        self.finish_dirs(rest.dirs.finish().map_err(Error::of_spool)?)?;
-        Ok(self.targets.flush().doing("flush", &top)?)
-    }
-
-    /// Makes all but the files, and asks for those.
-    fn plan(&self, listing: &SpoolReader<Entry>, rest: &mut Rest, tx: &Sender) -> Result<()> {
-        let (mut cursor, mut wants, mut count) = (self.anchor.cursor(), Batch::default(), 0);
-        let mut inodes: HashMap<RelPath, (RelPath, Kind, Meta)> = HashMap::new();
-        let mut lost_dir: Option<RelPath> = None;
-        for (entry, id) in spooled(listing.rewound()).zip(0..) {
-            let entry = entry?;
-            if lost_dir.as_ref().is_some_and(|dir| entry.path.is_within(dir))
-                || matches!(entry.kind, Kind::Skipped { .. })
-            {
-                continue;
-            }
-            // Two names become one inode only if the manifest agrees with itself about them.
-            let own = || (entry.path.clone(), entry.kind.clone(), entry.meta.clone());
-            let inode =
-                entry.hardlink.clone().map(|group| &*inodes.entry(group).or_insert_with(own));
-            if let Some((first, ..)) =
-                inode.filter(|it| it.0 != entry.path && it.1 == entry.kind && it.2 == entry.meta)
-            {
-                self.outcome.progress.advance(entry.size());
-                rest.links.push(&(entry.clone(), first.clone())).map_err(Error::of_spool)?;
-            } else if let Some(&content) = entry.content() {
-                wants.push(&Want { id, path: entry.path.clone(), content, offset: 0 });
-                let weight = entry.weight();
-                self.window.insert(id, entry, weight);
-                count += 1 + (weight >> 10) + (content.size >> 17).min(WANTS as u64 / 2) as usize;
-            } else if !self.make(&mut cursor, &entry, rest)? {
-                self.note_missing(&entry);
-                lost_dir = Some(entry.path);
-            }
-            if count >= WANTS {
-                tx.send(&Request::Want(std::mem::take(&mut wants)))?;
-                count = 0;
-                if !self.window.wait_for_room() {
-                    return Err(Error::Interrupted);
-                }
+        for link in spooled(links) {
+            let (entry, occupant, first) = link?;
+            let linked = self.link(&mut cursor, &entry, occupant, &first);
+            match self.outcome.check("make", &entry.path, linked)? {
+                Some(()) => self.outcome.restored(&entry),
+                None => self.note_missing(&entry)?,
             }
         }
-        tx.send(&Request::Want(wants))?;
-        Ok(tx.send(&Request::WantsDone)?)
-    }
-
-    /// Makes an entry that has no content, and says whether it could.
-    fn make(&self, cursor: &mut Cursor, entry: &Entry, rest: &mut Rest) -> Result<bool> {
-        if entry.path.is_root() && entry.is_dir() && !self.whole {
-            return Ok(true);
-        }
-        let made = cursor.locate(&entry.path).and_then(|(dir, name)| match &entry.kind {
-            Kind::Dir => match place::make_dir(dir, name, self.overwrite)? {
-                Made::Anew => Ok(()),
-                Made::Before => self.targets.note(dir, name),
-            },
-            kind => place::put(dir, name, self.overwrite, |name| {
-                place::make_special(dir, name, kind)
-                    .map(|()| self.metadata.apply(Holder::Named(dir, name), entry))
-            }),
-        });
-        let made = self.outcome.check("make", &entry.path, made)?.is_some();
-        if made && entry.is_dir() {
-            rest.dirs.push(entry).map_err(Error::of_spool)?;
-        }
-        Ok(made)
+        Ok(())
     }
 
     /// Makes `entry` a further name of `first`, or a copy of it where the target has no such links.
-    fn link(&self, cursor: &mut Cursor, entry: &Entry, first: &RelPath) -> Result<()> {
-        if self.missing.lock().contains(first) {
-            let why = format!(
-                "it is a hard link to {}, which was not restored",
-                self.outcome.show(first)
-            );
-            self.outcome.inexact("make", &entry.path, std::io::Error::other(why));
-            return Ok(());
+    fn link(
+        &self,
+        cursor: &mut Cursor,
+        entry: &Entry,
+        occupant: Occupant,
+        first: &RelPath,
+    ) -> io::Result<()> {
+        if self.missing_inodes.lock().contains(first) {
+            let first = self.outcome.show(first);
+            let why = format!("it is a hard link to {first}, which was not restored");
+            return Err(io::Error::other(why));
         }
         let mut other = self.anchor.cursor();
-        let linked = other.locate(first).and_then(|(from, old)| {
-            let (dir, name) = cursor.locate(&entry.path)?;
-            place::put(dir, name, self.overwrite, |name| from.link(old, dir, name)).or_else(
-                |refusal| {
-                    let Some(content) = entry.content() else { return Err(refusal) };
-                    let source = from.file(old)?;
-                    self.write_file(dir, name, entry, |output| {
-                        output.copy(&source, 0..content.size)
-                    })?;
-                    self.outcome.inexact("make a hard link, only a copy, at", &entry.path, refusal);
-                    Ok(())
-                },
-            )
-        });
-        self.outcome.check("make", &entry.path, linked).map(drop)
-    }
-
-    /// Each directory gets its mode and time after all that is in it.
-    fn finish_dirs(&self, dirs: SpoolReader<Entry>) -> Result<()> {
-        let (mut cursor, mut open) = (self.anchor.cursor(), Vec::<Meta>::new());
-        let mut path = RelPath::root();
-        for next in spooled(dirs).map(|dir| dir.map(Some)).chain([Ok(None)]) {
-            let next = next?;
-            while next.as_ref().is_none_or(|next| !next.path.is_within(&path))
-                && let Some(meta) = open.pop()
-            {
-                let parent = path.parent().unwrap_or_default();
-                let entry = Entry::new(std::mem::replace(&mut path, parent), Kind::Dir, meta);
-                if let Some(dir) =
-                    self.outcome.check("open", &entry.path, cursor.dir(&entry.path))?
-                {
-                    self.metadata.apply(Holder::Open(dir.as_fd()), &entry);
-                }
-            }
-            if let Some(next) = next {
-                path = next.path;
-                open.push(next.meta);
-            }
-        }
+        let (from, old) = other.locate(first)?;
+        let (dir, name) = cursor.locate(&entry.path)?;
+        let Err(refusal) = place::put(dir, name, occupant, |name| from.link(old, dir, name)) else {
+            return Ok(());
+        };
+        let Some(content) = entry.content() else { return Err(refusal) };
+        let source = from.file(old)?;
+        let copy = Wanted { entry: entry.clone(), occupant, volume: self.volumes.of(dir)? };
+        self.write_file(dir, name, &copy, |output| output.copy(&source, 0..content.size))?;
+        self.outcome.refused("make a hard link, only a copy, at", &entry.path, refusal);
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 
 use hbackup_os::transfer::{Arrival, Destination, Target};
 use hbackup_os::xattr::Holder;
@@ -10,7 +11,9 @@ use hbackup_os::{Cursor, Dir, Output};
 use hbackup_proto::{Entry, Kind};
 
 use super::engine::Engine;
-use super::{flush, place};
+use super::flush::{self, Volume};
+use super::place::{self, Occupant};
+use super::suspects::Symptom;
 use crate::{Error, Result};
 
 pub(super) struct Files<'a> {
@@ -19,8 +22,16 @@ pub(super) struct Files<'a> {
     pub(super) pacer: flush::Pacer,
 }
 
+/// A file, and what is known of its place.
+pub(super) struct Wanted {
+    pub(super) entry: Entry,
+    pub(super) occupant: Occupant,
+    pub(super) volume: Arc<Volume>,
+}
+
 pub(super) struct Pending {
-    entry: Entry,
+    id: u64,
+    wanted: Wanted,
     /// Where a large file is being written, beside its place.
     temporary: Option<Temporary>,
     /// It could not be made, and has been named.
@@ -46,20 +57,58 @@ impl Engine<'_> {
         &self,
         dir: &Dir,
         name: &[u8],
-        entry: &Entry,
+        wanted: &Wanted,
         fill: impl Fn(&mut Output) -> io::Result<()>,
     ) -> io::Result<()> {
-        place::put(dir, name, self.overwrite, |name| {
-            let mut output = Output::new(dir.create(name, 0o600)?, 0, is_sparse(entry));
+        place::put(dir, name, wanted.occupant, |name| {
+            let mut output = Output::new(dir.create(name, 0o600)?, 0, is_sparse(&wanted.entry));
             fill(&mut output)
-                .and_then(|()| self.finish_file(output.finish()?, entry))
+                .and_then(|()| self.finish_file(output.finish()?, wanted))
                 .inspect_err(|_| drop(dir.remove(name)))
         })
     }
 
-    fn finish_file(&self, file: File, entry: &Entry) -> io::Result<()> {
-        self.metadata.apply(Holder::Open(file.as_fd()), entry);
+    fn finish_file(&self, file: File, Wanted { entry, volume, .. }: &Wanted) -> io::Result<()> {
+        self.metadata.apply(Holder::Open(file.as_fd()), entry, volume);
+        volume.flusher.file(&file)?;
         flush::close(file)
+    }
+}
+
+impl Files<'_> {
+    /// Puts what has arrived in its place, if it is what was asked for.
+    fn land(&mut self, pending: Pending, arrival: Arrival<'_>) -> Result<()> {
+        let engine = self.engine;
+        let Pending { wanted, temporary, .. } = &pending;
+        let entry = &wanted.entry;
+        let written = match (arrival, temporary) {
+            (Arrival::Bytes(bytes, found), _) if Some(&found) == entry.content() => {
+                self.cursor.locate(&entry.path).and_then(|(dir, name)| {
+                    engine.write_file(dir, name, wanted, |output| output.write(bytes))
+                })
+            }
+            (Arrival::File(file, found), Some(Temporary(dir, temporary)))
+                if Some(&found) == entry.content() =>
+            {
+                engine.finish_file(file, wanted).and_then(|()| {
+                    let (_, name) = self.cursor.locate(&entry.path)?;
+                    place::name_file(dir, temporary, name, wanted.occupant)
+                })
+            }
+            (arrival, _) => {
+                match arrival {
+                    _ if pending.refused => {}
+                    Arrival::Failed(why) => engine.suspects.add(entry, Symptom::Abandoned(why))?,
+                    _ => engine.suspects.add(entry, Symptom::WrongContent)?,
+                }
+                return engine.note_missing(entry);
+            }
+        };
+        match engine.outcome.check("write", &entry.path, written)? {
+            Some(()) => engine.outcome.restored(entry),
+            None => engine.note_missing(entry)?,
+        }
+        Ok(())
     }
 }
 
@@ -68,24 +117,25 @@ impl Destination for Files<'_> {
     type Error = Error;
 
     fn claim(&mut self, id: u64) -> Result<Pending> {
-        let entry = self.engine.window.take(id).ok_or_else(Error::out_of_turn)?;
-        Ok(Pending { entry, temporary: None, refused: false })
+        let wanted = self.engine.window.take(id).ok_or_else(Error::out_of_turn)?;
+        Ok(Pending { id, wanted, temporary: None, refused: false })
     }
 
     fn open(&mut self, job: &mut Pending) -> Result<Option<Target>> {
-        let created = self.cursor.locate(&job.entry.path).and_then(|(dir, _)| {
+        let entry = &job.wanted.entry;
+        let created = self.cursor.locate(&entry.path).and_then(|(dir, _)| {
             let name = Dir::temporary_name();
             let temporary = Temporary(dir.duplicate()?, name);
             Ok((dir.create(&temporary.1, 0o600)?, temporary))
         });
-        let (file, temporary) =
-            self.engine.outcome.check("write", &job.entry.path, created)?.unzip();
-        (job.refused, job.temporary) = (file.is_none(), temporary);
+        let (file, temporary) = self.engine.outcome.check("write", &entry.path, created)?.unzip();
+        job.refused = file.is_none();
+        job.temporary = temporary;
         Ok(file.map(|file| Target {
             file,
             offset: 0,
-            size: job.entry.size(),
-            holes: is_sparse(&job.entry),
+            size: entry.size(),
+            holes: is_sparse(entry),
             uncached: true,
             base: None,
         }))
@@ -97,49 +147,17 @@ impl Destination for Files<'_> {
     }
 
     fn write_failed(&mut self, job: &Pending, error: io::Error) -> Error {
-        hbackup_os::Error::new("write", self.engine.outcome.show(&job.entry.path), error).into()
+        let shown = self.engine.outcome.show(&job.wanted.entry.path);
+        hbackup_os::Error::new("write", shown, error).into()
     }
 
-    fn arrived(
-        &mut self,
-        Pending { entry, temporary, refused }: Pending,
-        arrival: Arrival<'_>,
-    ) -> Result<()> {
-        let (engine, expected) = (self.engine, entry.content());
-        let written = match (arrival, temporary) {
-            (Arrival::Interrupted, _) => return Err(Error::Interrupted),
-            _ if refused => None,
-            (Arrival::Bytes(bytes, found), _) if Some(&found) == expected => {
-                let located = self.cursor.locate(&entry.path);
-                Some(located.and_then(|(dir, name)| {
-                    engine.write_file(dir, name, &entry, |output| output.write(bytes))
-                }))
-            }
-            (Arrival::File(file, found), Some(Temporary(ref dir, ref temporary)))
-                if Some(&found) == expected =>
-            {
-                let name = self.cursor.locate(&entry.path).map(|(_, name)| name);
-                Some(
-                    engine
-                        .finish_file(file, &entry)
-                        .and_then(|()| place::name_file(dir, temporary, name?, engine.overwrite)),
-                )
-            }
-            (Arrival::Failed(why), _) => {
-                engine.outcome.damaged(&entry.path, &why);
-                None
-            }
-            _ => {
-                engine.outcome.damaged(&entry.path, "its content does not match its digests");
-                None
-            }
-        };
-        let restored = written
-            .map(|written| engine.outcome.check("write", &entry.path, written))
-            .transpose()?;
-        if restored.flatten().is_none() {
-            engine.note_missing(&entry);
+    fn arrived(&mut self, pending: Pending, arrival: Arrival<'_>) -> Result<()> {
+        if matches!(arrival, Arrival::Interrupted) {
+            return Err(Error::Interrupted);
         }
+        let id = pending.id;
+        self.land(pending, arrival)?;
+        self.engine.large_files.take(id);
         self.pacer.count_file();
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! Makes a restore durable, and finds the writes that failed after they had seemed to succeed.
+//! Makes a restore or a sync durable on each file system that it writes to, and finds the writes
+//! that failed after they had seemed to succeed.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -6,48 +7,96 @@ use std::io;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use hbackup_os::{Dir, node};
+use hbackup_os::filesystem::FileSystem;
+use hbackup_os::flush::Flusher;
+use hbackup_os::{Dir, Errno, descriptors, is_errno, node};
 use parking_lot::Mutex;
 
 /// Files that a thread writes between two calls for an early flush.
 const EARLY: u32 = 2048;
 
-/// The file systems that a restore writes to: a machine may be restored into several mounts.
-#[derive(Default)]
-pub(super) struct Targets {
-    /// By device. A flush reports only the failures since its handle was opened.
-    handles: Mutex<HashMap<u64, Option<Arc<Dir>>>>,
+/// One file system that is written to.
+pub(crate) struct Volume {
+    pub(crate) flusher: Flusher,
+    /// Whether it is known to keep every owner, mode and time that it accepts.
+    pub(super) keeps_metadata: bool,
 }
 
-impl Targets {
-    /// Called for each directory that was already there, before anything is made in it.
-    pub(super) fn note(&self, parent: &Dir, name: &[u8]) -> io::Result<()> {
-        let device = node::identity(&parent.stat(name)?).0;
-        let mut handles = self.handles.lock();
-        let handle = handles.entry(device).or_default();
-        *handle = handle.take().or_else(|| parent.dir(name).ok().map(Arc::new));
-        Ok(())
+/// Whether the file system of `dir` is known to keep every owner, mode and time that it accepts.
+pub(crate) fn keeps_metadata(dir: &Dir) -> bool {
+    use FileSystem::{Btrfs, Ext, F2fs, Memory, Overlay, Xfs};
+    matches!(FileSystem::of(dir), Ok(Ext | Xfs | Btrfs | F2fs | Memory | Overlay))
+}
+
+impl Volume {
+    /// Reports a directory whose handle may only be good for passing through.
+    pub(super) fn flush_passage(&self, dir: &Dir) -> io::Result<()> {
+        match dir.dir(b".") {
+            // A directory that may be written to but not read gives no handle to flush.
+            Err(error) if is_errno(&error, Errno::ACCESS) => {
+                rustix::fs::sync();
+                Ok(())
+            }
+            readable => self.flusher.dir(&readable?),
+        }
+    }
+}
+
+/// The file systems that are written to: a machine may be restored into several mounts.
+#[derive(Default)]
+pub(crate) struct Volumes {
+    by_device: Mutex<HashMap<u64, Arc<Volume>>>,
+}
+
+impl Volumes {
+    /// The file system of `dir`. The first call for each must come before anything is written to
+    /// it, since a flush reports only the failures since then.
+    pub(crate) fn of(&self, dir: &Dir) -> io::Result<Arc<Volume>> {
+        let device = node::identity(&node::stat(dir)?).0;
+        let mut by_device = self.by_device.lock();
+        if let Some(known) = by_device.get(&device) {
+            return Ok(known.clone());
+        }
+        // Flushing in batches holds a descriptor, and each Btrfs subvolume is a device.
+        let flusher = if by_device.len() < descriptors::share(4, 1024) {
+            match Flusher::new(dir) {
+                Err(error) if is_errno(&error, Errno::ACCESS) => Flusher::file_by_file(dir),
+                flusher => flusher?,
+            }
+        } else {
+            Flusher::file_by_file(dir)
+        };
+        let volume = Arc::new(Volume { flusher, keeps_metadata: keeps_metadata(dir) });
+        by_device.insert(device, volume.clone());
+        Ok(volume)
+    }
+
+    fn all(&self) -> Vec<Arc<Volume>> {
+        self.by_device.lock().values().cloned().collect()
+    }
+
+    /// Whether `finish` alone makes everything durable, with no file or directory reported.
+    pub(crate) fn are_batched(&self) -> bool {
+        self.all().iter().all(|volume| volume.flusher.is_batched())
     }
 
     /// Keeps the disks busy, where the kernel would let gigabytes of small files wait for the last
     /// flush. A failed write is reported only once, so an error here must fail the restore.
     pub(super) fn flush_early(&self, calls: Receiver<()>) -> io::Result<()> {
         for () in calls {
-            let handles: Vec<_> = self.handles.lock().values().flatten().cloned().collect();
-            handles.iter().try_for_each(|dir| dir.sync_file_system())?;
+            for volume in self.all() {
+                volume.flusher.barrier()?;
+            }
         }
         Ok(())
     }
 
-    pub(super) fn flush(&self) -> io::Result<()> {
-        self.handles.lock().values().try_for_each(|handle| match handle {
-            Some(dir) => dir.sync_file_system(),
-            // A directory that may be written to but not read gives no handle.
-            None => {
-                rustix::fs::sync();
-                Ok(())
-            }
-        })
+    /// Returns once all that has been reported to any of them is durable.
+    pub(crate) fn finish(&self) -> io::Result<()> {
+        for volume in self.all() {
+            volume.flusher.finish()?;
+        }
+        Ok(())
     }
 }
 

@@ -2,19 +2,22 @@
 //! owner clears setuid and capabilities, and attributes need a mode that allows writing.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use hbackup_os::xattr::Holder;
 use hbackup_os::{Errno, is_errno, node};
-use hbackup_proto::show::Text;
-use hbackup_proto::{Entry, Kind, Meta};
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{Entry, Kind, Meta, Xattr};
 use nix::sys::stat::FchmodatFlags;
 use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_OMIT, Uid};
 
-use super::Outcome;
+use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
+use super::engine::Options;
+use super::flush::Volume;
+use super::outcome::{Dropped, Outcome};
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;
-pub(super) const ACLS: [&[u8]; 2] = [b"system.posix_acl_access", b"system.posix_acl_default"];
 
 /// The largest id means "leave it" to `chown`.
 fn id(raw: u32) -> Option<u32> {
@@ -57,79 +60,154 @@ pub(crate) fn set_time(holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
     }?)
 }
 
-pub(super) struct Metadata<'a> {
-    pub(super) outcome: &'a Outcome,
-    /// Off for a tree without a manifest, whose owners are the store's.
-    pub(super) owners: bool,
-    pub(super) is_root: bool,
-    /// New entries inherit ACLs from DEST, which are not theirs.
-    pub(super) inherits_acls: bool,
+/// Whether an error says that the file system has no such thing, or will not let this user have it.
+pub(crate) fn is_unsupported(error: &io::Error) -> bool {
+    [Errno::PERM, Errno::NOSYS, Errno::NOTSUP].into_iter().any(|errno| is_errno(error, errno))
 }
 
-impl Metadata<'_> {
-    pub(super) fn apply(&self, holder: Holder<'_>, entry: &Entry) {
-        let (Entry { path, meta, .. }, is_link) =
-            (entry, matches!(entry.kind, Kind::Symlink { .. }));
-        let report = |action, result: io::Result<()>| {
-            result.unwrap_or_else(|error| self.outcome.inexact(action, path, error))
-        };
-        if self.owners {
-            report("set the owner of", self.set_owner(holder, meta));
-        }
-        if self.inherits_acls && !is_link {
-            ACLS.iter()
-                .take(1 + usize::from(entry.is_dir()))
-                .for_each(|acl| report("clear the ACL of", holder.remove(acl)));
-        }
-        // An ACL sets the mode too, so it comes last.
-        let (acls, others): (Vec<_>, Vec<_>) =
-            meta.xattrs.iter().partition(|xattr| ACLS.contains(&&xattr.name[..]));
-        for xattr in others.into_iter().chain(acls) {
-            let named = |error| {
-                io::Error::other(format!(
-                    "{}: {}",
-                    Text(&xattr.name),
-                    hbackup_proto::show::cause(&error)
-                ))
-            };
-            report("set an attribute of", holder.set(&xattr.name, &xattr.value).map_err(named));
-        }
-        if !is_link {
-            report(
-                "set the mode of",
-                self.safe_mode(holder, entry).and_then(|mode| chmod(holder, mode)),
-            );
-        }
-        report("set the time of", set_time(holder, meta));
+fn remove_acl(holder: Holder<'_>, name: &[u8]) -> io::Result<()> {
+    match holder.get(name) {
+        Ok(None) => Ok(()),
+        _ => holder.remove(name),
+    }
+}
+
+pub(super) struct Metadata<'a> {
+    outcome: &'a Outcome,
+    options: &'a Options,
+    is_root: bool,
+    /// Whether an entry may have an ACL that is not the backup's.
+    expects_acls: AtomicBool,
+}
+
+impl<'a> Metadata<'a> {
+    pub(super) fn new(outcome: &'a Outcome, options: &'a Options) -> Metadata<'a> {
+        let is_root = nix::unistd::Uid::effective().is_root();
+        Metadata { outcome, options, is_root, expects_acls: AtomicBool::new(false) }
     }
 
-    fn set_owner(&self, holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
-        // Looking is cheaper than a change, which goes through the journal.
-        if stat(holder).is_ok_and(|stat| (stat.st_uid, stat.st_gid) == (meta.uid, meta.gid)) {
-            return Ok(());
+    /// Called for each directory that was already there, before anything is made in it. It keeps
+    /// its ACLs until it gets the backup's, and what is made in it inherits them.
+    pub(super) fn look_for_acls(&self, dir: Holder<'_>) {
+        if [ACCESS_ACL, DEFAULT_ACL].iter().any(|name| !matches!(dir.get(name), Ok(None))) {
+            self.expects_acls.store(true, Ordering::SeqCst);
         }
-        match chown(holder, id(meta.uid), id(meta.gid)) {
-            Err(error)
-                if !self.is_root
-                    && (is_errno(&error, Errno::PERM) || is_errno(&error, Errno::INVAL)) =>
-            {
-                chown(holder, None, id(meta.gid)).ok();
-                self.outcome.owners_not_set();
-                Ok(())
+    }
+
+    /// The entry must allow nobody more than `entry` does, and no step here opens it further.
+    pub(super) fn apply(&self, holder: Holder<'_>, entry: &Entry, volume: &Volume) {
+        let has_owner = self.options.owners && self.set_owner(holder, entry);
+        for xattr in &entry.meta.xattrs {
+            if xattr.name != ACCESS_ACL && xattr.name != DEFAULT_ACL {
+                self.set_attribute(holder, entry, xattr);
             }
-            result => result,
+        }
+        let mode = match entry.kind {
+            Kind::Symlink { .. } => None,
+            _ => self.set_access(holder, entry),
+        };
+        let has_time = self.report("set the time of", entry, set_time(holder, &entry.meta));
+
+        if !volume.keeps_metadata
+            && let Ok(stat) = stat(holder)
+        {
+            let kept = node::meta(&stat);
+            if has_owner && (kept.uid, kept.gid) != (entry.meta.uid, entry.meta.gid) {
+                self.outcome.dropped(Dropped::Owners);
+            }
+            if mode.is_some_and(|mode| mode != kept.mode) {
+                self.outcome.dropped(Dropped::Modes);
+            }
+            if has_time && kept.mtime != entry.meta.mtime {
+                self.outcome.dropped(Dropped::Times);
+            }
         }
     }
 
-    /// The mode, less a setuid or setgid bit that would lend the wrong owner's rights.
-    fn safe_mode(&self, holder: Holder<'_>, entry: &Entry) -> io::Result<u32> {
-        let Meta { mut mode, uid, gid, .. } = entry.meta;
+    /// Says whether it worked.
+    fn report(&self, action: &'static str, entry: &Entry, result: io::Result<()>) -> bool {
+        let Err(error) = result else { return true };
+        self.outcome.refused(action, &entry.path, error);
+        false
+    }
+
+    fn set_owner(&self, holder: Holder<'_>, entry: &Entry) -> bool {
+        let Meta { uid, gid, .. } = entry.meta;
+        // Looking is cheaper than a change, which goes through the journal.
+        if stat(holder).is_ok_and(|stat| (stat.st_uid, stat.st_gid) == (uid, gid)) {
+            return true;
+        }
+        let why = match chown(holder, id(uid), id(gid)) {
+            Err(error) if is_errno(&error, Errno::INVAL) => {
+                chown(holder, id(uid), None).ok();
+                "this user namespace or file system has no such ids"
+            }
+            Err(error) if !self.is_root && is_unsupported(&error) => {
+                "only root can give files away"
+            }
+            result => return self.report("set the owner of", entry, result),
+        };
+        chown(holder, None, id(gid)).ok();
+        self.outcome.owners_not_set(why);
+        false
+    }
+
+    fn set_attribute(&self, holder: Holder<'_>, entry: &Entry, xattr: &Xattr) -> bool {
+        let named =
+            |error| io::Error::other(format!("{}: {}", Text(&xattr.name), show::cause(&error)));
+        let set = holder.set(&xattr.name, &xattr.value).map_err(named);
+        self.report("set an attribute of", entry, set)
+    }
+
+    /// Leaves the entry with the backup's ACL of this name, or else with none. Says whether it has
+    /// what the backup has.
+    fn set_acl(&self, holder: Holder<'_>, entry: &Entry, name: &[u8]) -> bool {
+        let wanted = entry.meta.xattrs.iter().find(|xattr| xattr.name == name);
+        if wanted.is_some_and(|acl| self.set_attribute(holder, entry, acl)) {
+            return true;
+        }
+        let is_clear = !self.expects_acls.load(Ordering::SeqCst)
+            || self.report("clear the ACL of", entry, remove_acl(holder, name));
+        is_clear && wanted.is_none()
+    }
+
+    /// Sets the ACLs and then the mode. Returns that mode, if the target took it.
+    fn set_access(&self, holder: Holder<'_>, entry: &Entry) -> Option<u32> {
+        if entry.is_dir() {
+            self.set_acl(holder, entry, DEFAULT_ACL);
+        }
+        let mode = if self.set_acl(holder, entry, ACCESS_ACL) {
+            entry.meta.mode
+        } else {
+            Access::of(&entry.meta).mode_without_acl()
+        };
+        let set = self.without_borrowed_rights(holder, entry, mode).and_then(|mode| {
+            chmod(holder, mode)?;
+            Ok(mode)
+        });
+        match set {
+            Ok(mode) => return Some(mode),
+            Err(error) if !self.options.needs_modes && is_unsupported(&error) => {
+                self.outcome.dropped(Dropped::Modes)
+            }
+            Err(error) => self.outcome.refused("set the mode of", &entry.path, error),
+        }
+        None
+    }
+
+    /// `mode`, less a setuid or setgid bit that would lend the wrong owner's rights.
+    fn without_borrowed_rights(
+        &self,
+        holder: Holder<'_>,
+        entry: &Entry,
+        mut mode: u32,
+    ) -> io::Result<u32> {
         if mode & (SETUID | SETGID) != 0 && !entry.is_dir() {
             let stat = stat(holder)?;
-            if stat.st_uid != uid || !self.owners {
+            if stat.st_uid != entry.meta.uid || !self.options.owners {
                 mode &= !SETUID;
             }
-            if stat.st_gid != gid || !self.owners {
+            if stat.st_gid != entry.meta.gid || !self.options.owners {
                 mode &= !SETGID;
             }
         }

@@ -1,28 +1,37 @@
 //! `restore`: the command. `engine` does the work.
 
+mod access;
+mod dest;
+mod device;
+mod dirs;
 mod engine;
 mod files;
 mod flush;
 mod metadata;
 mod outcome;
 mod place;
+mod plan;
+mod suspects;
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use hbackup_os::SpoolReader;
 use hbackup_os::terminal::{self, Report};
-use hbackup_os::{Anchor, Context, Dir, SpoolReader, absent};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::wire::Opened;
 use hbackup_proto::{Counts, Entry, Kind, RelPath, State, Status};
 
-pub(crate) use self::engine::Engine;
-pub(crate) use self::metadata::{chmod, chown, set_time};
-pub(crate) use self::outcome::Outcome;
-pub(crate) use self::place::make_special;
-use crate::connect::{ConnectOptions, LocalServer};
+pub(crate) use self::access::ACCESS_ACL;
+use self::dest::{Dest, DestKind};
+use self::device::Device;
+pub(crate) use self::engine::{Engine, Options};
+pub(crate) use self::flush::{Volumes, keeps_metadata};
+pub(crate) use self::metadata::{chmod, chown, is_unsupported, set_time};
+pub(crate) use self::outcome::{Outcome, is_fatal};
+pub(crate) use self::place::{CLASH, make_special};
+use crate::connect::{ConnectOptions, Connection, LocalServer};
 use crate::error::spooled;
 use crate::opened::{no_such_path, title};
 use crate::operands::{Origin, path_parser};
@@ -36,7 +45,7 @@ pub(crate) struct Restore {
     from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
-    /// The directory to restore into; a backup of one file may be given a file name instead
+    /// The directory to restore into; a backup of one file may be given a file name or a device
     dest: PathBuf,
     /// Restore only this path of the backup, with all below it; may be repeated
     #[arg(long = "path", value_name = "PATH", value_parser = path_parser())]
@@ -55,40 +64,82 @@ pub(crate) struct Restore {
 
 impl Restore {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let (started, mut reading) = (Instant::now(), self.from.connect(&self.connect, local)?);
+        let started = Instant::now();
+        let mut reading = self.from.connect(&self.connect, local)?;
         let opened = reading.open(self.from.selector(&self.backup))?;
-        let whole = self.paths.is_empty() || self.paths.contains(&RelPath::root());
-        let tops = if whole { vec![RelPath::root()] } else { self.paths.clone() };
-        let (listing, counts) = reading.spooled_listing(&tops)?;
-        let is_dir = self.survey(&listing, &opened)?;
-        let dest = self.destination(is_dir, &opened)?;
-        let outcome = Outcome::new(&dest, counts.bytes, !self.output.quiet && !self.dry_run);
+        let chosen = self.chosen();
+        let whole = chosen == [RelPath::root()];
+        let (listing, counts) = reading.spooled_listing(&chosen)?;
+        let top = self.survey(&listing, &opened)?;
+        let dest = if top.is_dir() {
+            Dest::directory(&self.dest)?
+        } else {
+            Dest::single(&self.dest, &top, opened.tree.file_name())?
+        };
+        if !self.overwrite {
+            dest.require_vacant()?;
+        }
+        let keeps_top = whole && self.overwrite && dest.has_own_use(&listing, &opened)?;
+        if keeps_top {
+            terminal::warn(format_args!(
+                "note: {} holds other things too, so it keeps its owner and mode; the backed-up \
+                 folder had owner {}:{} and mode {:o}",
+                Text::path(&dest.path),
+                top.meta.uid,
+                top.meta.gid,
+                top.meta.mode,
+            ));
+        }
+
+        let outcome = Outcome::new(&dest.path, counts.bytes, !self.output.quiet && !self.dry_run);
         if self.dry_run || self.output.verbose {
             self.list(&listing, &outcome)?;
         }
-        if !self.dry_run {
-            let made = if is_dir { dest.as_path() } else { dest.parent().unwrap_or(Path::new("")) };
-            std::fs::create_dir_all(made).doing("make the directory", Text::path(made))?;
-            // DEST is the user's own path, so it may be a symlink to a directory.
-            let anchor = if is_dir {
-                Dir::open_to_pass(&dest).map(|dir| Anchor::of(dir.into()))
-            } else {
-                Anchor::at(&dest)
-            };
-            let anchor = anchor.doing("open", Text::path(&dest))?;
-            let engine = Engine::new(anchor, &outcome, opened.has_manifest, whole, self.overwrite);
-            engine.run(&mut reading.connection, &listing)?;
-        }
-        let lacks = self.name_what_it_lacks(&listing, &opened, &outcome, whole)?;
-        let (status, failed) = outcome.finish();
-        self.summarise(&opened, &dest, counts, failed, started);
-        Ok(status.worst(lacks).worst(reading.status))
+        let options = Options {
+            chosen,
+            keeps_top,
+            overwrite: self.overwrite,
+            owners: opened.has_manifest,
+            needs_modes: true,
+        };
+        let connection = &mut reading.connection;
+        let written = match dest.kind {
+            DestKind::Device => self.write_device(&dest, connection, &top, &outcome),
+            _ if self.dry_run => Ok(()),
+            _ => Engine::new(dest.open()?, &outcome, &options).run(connection, &listing).map(drop),
+        };
+        let lacks =
+            written.and_then(|()| self.name_what_it_lacks(&listing, &opened, &outcome, whole));
+        let totals = outcome.finish();
+        let status = totals.status.worst(lacks?).worst(reading.status);
+        let counts = if self.dry_run { counts } else { totals.restored };
+        self.summarise(&opened, &dest.path, counts, totals.failures, started);
+        Ok(status)
     }
 
-    /// Checks that each `--path` is there, and says whether the backup's top is a directory.
-    fn survey(&self, listing: &SpoolReader<Entry>, opened: &Opened) -> Result<bool> {
+    /// The paths to restore, sorted, and none within another.
+    fn chosen(&self) -> Vec<RelPath> {
+        let mut chosen = self.paths.clone();
+        chosen.sort();
+        chosen.dedup_by(|later, earlier| later.is_within(earlier));
+        if chosen.is_empty() { vec![RelPath::root()] } else { chosen }
+    }
+
+    fn write_device(
+        &self,
+        dest: &Dest,
+        connection: &mut Connection,
+        top: &Entry,
+        outcome: &Outcome,
+    ) -> Result<()> {
+        let device = Device::open(&dest.path, top.size())?;
+        if self.dry_run { Ok(()) } else { device.fill(connection, top, outcome) }
+    }
+
+    /// Checks that each `--path` is there, and returns the backup's top.
+    fn survey(&self, listing: &SpoolReader<Entry>, opened: &Opened) -> Result<Entry> {
         let (mut entries, mut wanted) = (spooled(listing.rewound()), self.paths.clone());
-        let is_dir = entries.next().transpose()?.is_some_and(|root| root.is_dir());
+        let top = entries.next().ok_or_else(Error::out_of_turn)??;
         wanted.retain(|path| !path.is_root());
         wanted.sort_by(|a, b| b.cmp(a));
         while !wanted.is_empty()
@@ -101,35 +152,9 @@ impl Restore {
                 .is_some()
             {}
         }
-        wanted.last().map_or(Ok(is_dir), |path| Err(no_such_path(opened, path)))
-    }
-
-    /// Where the backup's top goes. It fails if that would replace something unasked.
-    fn destination(&self, is_dir: bool, opened: &Opened) -> Result<PathBuf> {
-        let into_dir =
-            !is_dir && (self.dest.is_dir() || self.dest.as_os_str().as_bytes().ends_with(b"/"));
-        let own_name = std::ffi::OsStr::from_bytes(opened.tree.file_name());
-        let dest = if into_dir { self.dest.join(own_name) } else { self.dest.clone() };
-        let shown = Text::path(&dest);
-        let taken = match is_dir {
-            true if dest.exists() && !dest.is_dir() => {
-                return Err(Error::Failed(format!("{shown} is not a directory")));
-            }
-            true if self.overwrite => false,
-            true => {
-                let names = absent(std::fs::read_dir(&dest)).doing("list", &shown)?;
-                names
-                    .into_iter()
-                    .flatten()
-                    .any(|name| !name.is_ok_and(|name| name.file_name() == "lost+found"))
-            }
-            false => !self.overwrite && dest.symlink_metadata().is_ok(),
-        };
-        let state = if is_dir { "is not empty" } else { "exists" };
-        if taken {
-            Err(Error::Failed(format!("{shown} {state}; add --overwrite to restore over it")))
-        } else {
-            Ok(dest)
+        match wanted.last() {
+            Some(path) => Err(no_such_path(opened, path)),
+            None => Ok(top),
         }
     }
 

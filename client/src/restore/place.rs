@@ -1,26 +1,60 @@
 //! Puts one entry in its place in the target. A link that is there is replaced itself and never
 //! followed; a directory is never removed.
+//!
+//! Only a name that its directory listed before the restore, in the same spelling, is ever replaced.
+//! Every other is made exclusively. So where a file system takes two names for one, by whatever
+//! rule, the second is refused and the first stays.
 
 use std::io;
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Dir, Errno, FileType, is_errno, node};
-use hbackup_proto::Kind;
-use rustix::fs::{Mode, makedev, mknodat};
+use hbackup_os::{Dir, Errno, FileType, fault, is_errno, node};
+use hbackup_proto::{Kind, show};
+use parking_lot::RwLock;
+use rustix::fs::{Mode, RenameFlags, makedev, mknodat, renameat_with};
+use serde::{Deserialize, Serialize};
 
-use super::metadata::{ACLS, chmod};
+pub(crate) const CLASH: &str = "this file system takes it for another name in the same folder, \
+    as when they differ only in letter case; that one is left alone";
 
-/// Has `make` create `name`; with `overwrite`, in place of what is there, in one step.
+/// Shared while a name is made exclusively, and exclusive while one is tested and then taken.
+static NAMING: RwLock<()> = RwLock::new(());
+
+/// What may become of something that already has an entry's name.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Occupant {
+    /// The directory listed no such name.
+    Unexpected,
+    Stays,
+    Goes,
+}
+
+/// Says what the errors of making a name in an open directory mean.
+pub(super) fn explain(error: io::Error, occupant: Occupant) -> io::Error {
+    match Errno::from_io_error(&error) {
+        Some(Errno::EXIST) if occupant == Occupant::Unexpected => io::Error::other(CLASH),
+        Some(Errno::NOENT | Errno::INVAL | Errno::ILSEQ) => io::Error::other(format!(
+            "{}; the file system may not allow this name",
+            show::cause(&error)
+        )),
+        _ => error,
+    }
+}
+
+/// Has `make` create `name`; if the occupant goes, in its place, in one step.
 pub(super) fn put(
     dir: &Dir,
     name: &[u8],
-    overwrite: bool,
+    occupant: Occupant,
     mut make: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
-    match make(name) {
-        Err(error) if overwrite && is_errno(&error, Errno::EXIST) => dir.replace(name, make),
+    let _naming = NAMING.read();
+    let made = match make(name) {
+        Err(error) if occupant == Occupant::Goes && is_errno(&error, Errno::EXIST) => {
+            dir.replace(name, make)
+        }
         made => made,
-    }
+    };
+    made.map_err(|error| explain(error, occupant))
 }
 
 /// Makes a symlink, a FIFO or a device.
@@ -31,7 +65,15 @@ pub(crate) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()
         Kind::Block { major, minor } => (FileType::BlockDevice, makedev(major, minor)),
         _ => (FileType::Fifo, 0),
     };
-    Ok(mknodat(dir, name, kind, Mode::from_raw_mode(0o600), device)?)
+    let is_empty_file = |stat| node::is_file(&stat) && node::size(&stat) == 0;
+    match mknodat(dir, name, kind, Mode::from_raw_mode(0o600), device) {
+        // exfat-fuse makes a plain file instead, which the kernel reports as an I/O error.
+        Err(Errno::IO) if dir.stat(name).is_ok_and(is_empty_file) => {
+            dir.remove(name)?;
+            Err(Errno::NOTSUP.into())
+        }
+        made => Ok(made?),
+    }
 }
 
 /// Gives the finished file `temporary` its name.
@@ -39,50 +81,52 @@ pub(super) fn name_file(
     dir: &Dir,
     temporary: &[u8],
     name: &[u8],
-    overwrite: bool,
+    occupant: Occupant,
 ) -> io::Result<()> {
-    // Where a file system folds case, another file of this restore may have the name.
-    if !overwrite && dir.has(name)? {
+    let named = match occupant {
+        Occupant::Goes => dir.rename(temporary, dir, name),
+        Occupant::Stays | Occupant::Unexpected => rename_if_free(dir, temporary, name),
+    };
+    named.map_err(|error| explain(error, occupant))
+}
+
+fn rename_if_free(dir: &Dir, old: &[u8], new: &[u8]) -> io::Result<()> {
+    fault::point("rename")?;
+    match renameat_with(dir, old, dir, new, RenameFlags::NOREPLACE) {
+        // Not every file system has that flag.
+        Err(Errno::INVAL | Errno::NOSYS) => {}
+        renamed => return Ok(renamed?),
+    }
+    let _naming = NAMING.write();
+    if dir.has(new)? {
         return Err(Errno::EXIST.into());
     }
-    dir.rename(temporary, dir, name)
+    dir.rename(old, dir, new)
 }
 
-pub(super) enum Made {
-    Anew,
-    Before,
-}
-
-/// Makes a directory that only its owner can enter until its mode is set, or readies the one there.
-pub(super) fn make_dir(dir: &Dir, name: &[u8], overwrite: bool) -> io::Result<Made> {
-    if name != b"." && dir.make_dir_if_missing(name, 0o700)? {
-        return Ok(Made::Anew);
+/// Makes a directory that only its owner can enter until its mode is set. Says whether it did; if
+/// not, the directory was there already.
+pub(super) fn make_dir(dir: &Dir, name: &[u8], mode: u32, occupant: Occupant) -> io::Result<bool> {
+    if name == b"." {
+        return Ok(false);
     }
-    let stat = dir.stat(name)?;
-    if !node::kind(&stat).is_dir() {
-        return if overwrite {
-            dir.remove(name).and_then(|()| dir.make_dir(name, 0o700)).map(|()| Made::Anew)
-        } else {
-            Err(Errno::EXIST.into())
-        };
+    let _naming = NAMING.read();
+    match dir.make_dir(name, mode) {
+        Err(error) if occupant != Occupant::Unexpected && is_errno(&error, Errno::EXIST) => {}
+        made => return made.map(|()| true).map_err(|error| explain(error, occupant)),
     }
-    // If it is somebody else's, what cannot be done in it is named when that is tried.
-    if stat.st_mode & 0o700 != 0o700 {
-        chmod(Holder::Named(dir, name), stat.st_mode & 0o7777 | 0o700).ok();
+    if node::kind(&dir.stat(name)?).is_dir() {
+        return Ok(false);
     }
-    // Its own ACLs come at the end, and what is made in it until then must inherit none.
-    let opened = dir.dir(name)?;
-    ACLS.iter().for_each(|acl| drop(Holder::Open(std::os::fd::AsFd::as_fd(&opened)).remove(acl)));
-    if overwrite {
-        clear_leftovers(&opened);
+    if occupant == Occupant::Stays {
+        return Err(io::Error::other(
+            "a file or a symlink is in its place, and stays; move that away to restore what \
+             belongs below it",
+        ));
     }
-    Ok(Made::Before)
-}
-
-/// Removes the half-written files of a restore that was interrupted. One that stays harms nothing.
-fn clear_leftovers(dir: &Dir) {
-    let names = dir.list().unwrap_or_default().into_iter().map(|listed| listed.name);
-    names.filter(|name| Dir::is_temporary_name(name)).for_each(|name| drop(dir.remove(&name)));
+    dir.remove(name)?;
+    dir.make_dir(name, mode)?;
+    Ok(true)
 }
 
 #[cfg(test)]
@@ -93,10 +137,12 @@ mod tests {
     fn a_large_file_replaces_another_only_when_asked() {
         let top = tempfile::tempdir().unwrap();
         let dir = Dir::open(top.path()).unwrap();
-        ["new", "old"].iter().for_each(|name| std::fs::write(top.path().join(name), name).unwrap());
-        assert!(name_file(&dir, b"new", b"old", false).is_err());
+        for name in ["new", "old"] {
+            std::fs::write(top.path().join(name), name).unwrap();
+        }
+        assert!(name_file(&dir, b"new", b"old", Occupant::Unexpected).is_err());
         assert_eq!(dir.read(b"old", 9).unwrap(), b"old");
-        name_file(&dir, b"new", b"old", true).unwrap();
+        name_file(&dir, b"new", b"old", Occupant::Goes).unwrap();
         assert_eq!(dir.read(b"old", 9).unwrap(), b"new");
     }
 }

@@ -3,23 +3,26 @@
 
 use std::io;
 
-use hbackup_os::{Cursor, Errno, absent, is_errno};
+use hbackup_os::{Cursor, Sorted, absent};
 use hbackup_proto::{RelPath, show};
 
 use super::folder::Folder;
 use super::memory::{Memo, Memos};
 use super::place::{Place, changed, with_access};
 use super::plan::Plan;
-use super::receive::Staging;
+use super::receive::Staged;
 use super::step::{Here, Step};
 use super::summary::Summary;
-use crate::Result;
 use crate::cache::Item;
+use crate::restore::is_fatal;
+use crate::{Error, Result};
 
 struct Applier<'a> {
     folder: &'a Folder<'a>,
     cursor: Cursor,
     staged: Option<Cursor>,
+    /// The paths that could not be staged.
+    missing: Option<&'a mut Sorted<RelPath>>,
     memos: &'a mut Memos,
     summary: &'a mut Summary,
 }
@@ -27,13 +30,18 @@ struct Applier<'a> {
 pub(super) fn steps(
     folder: &Folder<'_>,
     plan: &Plan,
-    staging: Option<&Staging<'_>>,
+    staged: Option<&mut Staged<'_>>,
     memos: &mut Memos,
     summary: &mut Summary,
 ) -> Result<()> {
-    let (cursor, staged) =
-        (folder.backup.source.anchor.cursor(), staging.map(|it| it.anchor.cursor()));
-    let mut applier = Applier { folder, cursor, staged, memos, summary };
+    let mut applier = Applier {
+        folder,
+        cursor: folder.cursor(),
+        staged: staged.as_ref().map(|staged| staged.staging.anchor.cursor()),
+        missing: staged.map(|staged| &mut staged.missing),
+        memos,
+        summary,
+    };
     // The steps of directories, which end only after those of their contents.
     let mut open: Vec<Step> = Vec::new();
     let mut unmade: Option<RelPath> = None;
@@ -77,16 +85,26 @@ impl Applier<'_> {
 
     /// A disk that is full or failing ends the sync.
     fn fail(&mut self, step: &Step, error: io::Error) -> Result<()> {
-        let fatal = [Errno::NOSPC, Errno::DQUOT, Errno::IO, Errno::ROFS];
-        if fatal.iter().any(|&errno| is_errno(&error, errno)) {
+        if is_fatal(&error) {
             return Err(
                 hbackup_os::Error::new("change", self.folder.show(&step.path), error).into()
             );
         }
         self.folder.complain(&step.path, show::cause(&error));
+        self.skip(step);
+        Ok(())
+    }
+
+    fn skip(&mut self, step: &Step) {
         self.summary.tally.retract(step);
         self.summary.tally.skipped += 1;
-        Ok(())
+    }
+
+    /// Whether what `step` wants could not be staged. Such steps end in the order of their paths.
+    fn lacks_content(&mut self, step: &Step) -> Result<bool> {
+        let (Some(missing), Some(_)) = (&mut self.missing, step.wanted()) else { return Ok(false) };
+        let next = missing.seek(|path| *path < step.path).map_err(Error::of_spool)?;
+        Ok(next == Some(&step.path))
     }
 
     fn make_dir(&mut self, step: &Step) -> io::Result<()> {
@@ -94,11 +112,17 @@ impl Applier<'_> {
         let place = Place { dir, name };
         with_access(dir, || {
             make_way(place, step)?.map_or(Ok(()), |found| place.delete(found))?;
-            step.entry.as_ref().map_or(Ok(()), |entry| place.make_dir(entry))
+            place.make_dir(step.mode)
         })
     }
 
     fn finish(&mut self, step: &Step) -> Result<()> {
+        if self.lacks_content(step)? {
+            let shown = self.folder.show(&step.path);
+            self.folder.options().log(format_args!("skipped {shown}: it could not be fetched"));
+            self.skip(step);
+            return Ok(());
+        }
         match self.change(step) {
             Ok(mode) => self.remember(step, mode),
             Err(error) => self.fail(step, error),
@@ -118,25 +142,25 @@ impl Applier<'_> {
                 return with_access(dir, || place.delete(found)).map(|()| 0);
             }
             (Here::Receive, Some(entry), _) if entry.is_dir() => {
-                place.set_time(entry).and_then(|()| place.set_mode(entry))?
+                place.set_time(entry).and_then(|()| place.set_mode(entry, step.mode))?
             }
             (Here::Receive, Some(entry), _) => {
-                let staged = self.staged.as_mut().and_then(|it| it.locate(&step.path).ok());
-                let staged = staged.map(|(dir, name)| Place { dir, name });
-                let staged = staged.filter(|staged| staged.stat().is_ok());
+                let staged = self.staged.as_mut();
                 let staged = staged.ok_or_else(|| io::Error::other("it could not be fetched"))?;
+                let (staged_in, staged_as) = staged.locate(&step.path)?;
+                let staged = Place { dir: staged_in, name: staged_as };
                 with_access(dir, || match make_way(place, step)? {
                     Some(found) if found.entry.is_dir() => {
-                        place.delete(found).and_then(|()| place.put(staged, entry, None))
+                        place.delete(found).and_then(|()| place.put(staged, entry, step.mode, None))
                     }
-                    found => place.put(staged, entry, found),
+                    found => place.put(staged, entry, step.mode, found),
                 })?
             }
             (Here::SetMode, Some(entry), Some(found)) => {
                 if place.stat()?.st_mode & 0o7777 != found.entry.meta.mode {
                     return Err(changed());
                 }
-                place.set_mode(entry)?
+                place.set_mode(entry, step.mode)?
             }
             (Here::Expect, Some(entry), _) => place.verify(&Item::unstamped(entry.clone()))?,
             _ => unreachable!("no plan has such a step"),

@@ -11,28 +11,30 @@
 use std::collections::HashMap;
 use std::thread;
 
-use hbackup_os::pipeline;
+use hbackup_os::{SpoolReader, pipeline, terminal};
 use hbackup_proto::wire::Advice;
-use hbackup_proto::{Record, RelPath, Status};
+use hbackup_proto::{Record, RelPath};
 
+use super::flush::Flush;
 use super::folder::Folder;
-use super::memory::{Memory, Memos};
+use super::memory::{Memo, Memory, Memos};
+use super::mounts::Mounts;
 use super::plan::Plan;
 use super::policy::{Mode, Policy};
-use super::receive::Staging;
+use super::receive::{Staged, Staging};
 use super::send::{Sending, Sent};
 use super::shared::{Shared, entries_of};
 use super::sides::Listings;
 use super::summary::Summary;
-use super::{apply, summary};
+use super::{apply, mend, summary};
 use crate::connect::{Connection, Connector};
 use crate::opened::Reading;
 use crate::{Error, Result};
 
 pub(super) enum Ending {
     Done(Summary),
-    /// Files changed between the scan and their upload, so the plan is out of date.
-    FilesChanged,
+    /// The folder is no longer what the plan was made for.
+    Again,
 }
 
 /// What lasts from one attempt to the next.
@@ -42,11 +44,13 @@ pub(super) struct Run<'a> {
     policy: Policy,
     /// How often each file has changed under its upload.
     restless: HashMap<RelPath, u8>,
+    /// What a first round has done, if that may have freed names for a second.
+    first_round: Option<Summary>,
 }
 
 impl<'a> Run<'a> {
     pub(super) fn new(folder: &'a Folder<'a>, connector: &'a Connector, policy: Policy) -> Run<'a> {
-        Run { folder, connector, policy, restless: HashMap::new() }
+        Run { folder, connector, policy, restless: HashMap::new(), first_round: None }
     }
 
     /// `advice` is why the last attempt failed.
@@ -64,14 +68,23 @@ impl<'a> Run<'a> {
         let is_restless = |path: &RelPath| self.restless.get(path).is_some_and(|&times| times > 1);
         let scanned =
             folder.scan(&mut cache, reading.connection.store_here(), &memory, &is_restless)?;
-        let listings = Listings { here: &scanned.items, shared: &shared, memory: &memory };
-        let plan = Plan::make(folder, &listings, &mut self.policy)?;
+        let mounts = &scanned.mounts;
+        let listings = Listings { here: &scanned.items, shared: &shared, memory: &memory, mounts };
+        let mut plan = Plan::make(folder, &listings, &mut self.policy)?;
         self.refuse_emptying(&plan, &listings)?;
         let mut summary =
             Summary { tally: plan.tally, status: reading.status, ..Summary::default() };
         if options.dry_run {
+            plan.name_clashes(folder)?;
             summary::list(folder, &plan, true)?;
             return Ok(Ending::Done(summary));
+        }
+        if !plan.tally.changes_state && mend::is_possible(&mut reading, &shared, &scanned.items)? {
+            terminal::warn(format_args!(
+                "note: {} is damaged in the store, and this folder's files mend it",
+                folder.name()
+            ));
+            plan.tally.changes_state = true;
         }
 
         let sending = Sending { folder, listings: &listings, plan: &plan };
@@ -82,16 +95,27 @@ impl<'a> Run<'a> {
             Sent::Committed { state, saved } => (state, saved),
             Sent::Outdated(paths) => {
                 paths.into_iter().for_each(|path| *self.restless.entry(path).or_default() += 1);
-                return Ok(Ending::FilesChanged);
+                return Ok(Ending::Again);
             }
         };
-        let memos = change(folder, &plan, staged, &scanned.mounts, &mut summary)?;
+        let memos = change(folder, &plan, staged, mounts, &mut summary)?;
         let (record, listing) = match &state {
             Some(state) => (&state.0, Box::new(entries_of(&state.1)) as _),
             None => (current(&shared)?, shared.entries()),
         };
-        memory.update(memos, record, listing, scanned.mounts)?;
+        memory.update(memos, record, listing, &mounts.remembered)?;
         (summary.state, summary.saved) = (Some(record.id.clone()), saved);
+        match self.first_round.take() {
+            Some(first_round) => summary.include(first_round),
+            // Where only the letter case of a name has changed, the new one had to wait for the old
+            // one to go.
+            None if plan.tally.clashes > 0 && summary.tally.deleted_here > 0 => {
+                self.first_round = Some(summary);
+                return Ok(Ending::Again);
+            }
+            None => {}
+        }
+        plan.name_clashes(folder)?;
         Ok(Ending::Done(summary))
     }
 
@@ -105,6 +129,11 @@ impl<'a> Run<'a> {
             && (plan.tally.deleted_there > 0 || (listings.memory.is_of_another_folder && !refills))
         {
             format!("{shown} is empty, and {name} is not; is its disk mounted? -mE fills it again")
+        } else if listings.memory.is_of_another_mount
+            && !listings.mounts.include_the_folder()
+            && !refills
+        {
+            format!("a file system was mounted on {shown}, and is not now; mount it")
         } else if listings.shared.state.is_none() && plan.tally.deleted_here > 0 {
             format!("{name} has never been synced to this store, so -dH would leave {shown} empty")
         } else {
@@ -118,20 +147,23 @@ impl<'a> Run<'a> {
 fn change(
     folder: &Folder<'_>,
     plan: &Plan,
-    staged: Option<(Staging<'_>, Status)>,
-    mounts: &[RelPath],
+    mut staged: Option<Staged<'_>>,
+    mounts: &Mounts,
     summary: &mut Summary,
-) -> Result<Memos> {
+) -> Result<SpoolReader<Memo>> {
     summary::list(folder, plan, folder.options().output.verbose)?;
+    let flush = Flush::new(folder, mounts)?;
     let mut memos = Memos::default();
-    apply::steps(folder, plan, staged.as_ref().map(|it| &it.0), &mut memos, summary)?;
-    if let Some((staging, status)) = staged {
-        summary.status = summary.status.worst(status);
-        drop(staging);
+    apply::steps(folder, plan, staged.as_mut(), &mut memos, summary)?;
+    if let Some(staged) = staged {
+        summary.status = summary.status.worst(staged.status);
     }
-    if !memos.is_empty() {
-        folder.flush(mounts)?;
+    if memos.is_empty() {
+        return Ok(SpoolReader::empty());
     }
+    let memos = memos.finish()?;
+    flush.finish(memos.rewound())?;
+    mounts.verify(folder)?;
     Ok(memos)
 }
 
@@ -145,7 +177,7 @@ fn exchange<'a>(
     plan: &Plan,
     connection: &mut Connection,
     send: impl FnOnce() -> Result<Sent> + Send,
-) -> Result<(Sent, Option<(Staging<'a>, Status)>)> {
+) -> Result<(Sent, Option<Staged<'a>>)> {
     let tx = connection.sender();
     thread::scope(|scope| {
         let sender = scope.spawn(move || {

@@ -42,10 +42,10 @@ fn name_of_copy(entry: &Entry, salt: u8) -> Result<RelPath> {
 
 /// The step at a path where both sides have changed, and the version that must be kept beside it.
 pub(super) fn resolve(sides: Sides, here_wins: bool, salt: u8) -> Result<(Step, Loser)> {
-    let lost = if here_wins { sides.there.as_ref() } else { sides.entry_here() };
+    let lost = if here_wins { sides.entry_to_receive() } else { sides.entry_to_send() };
     let lost = lost.expect("a conflict has two sides");
-    let path = name_of_copy(lost, salt)?;
-    let entry = Entry { path: path.clone(), hardlink: None, ..lost.clone() };
+    let path = name_of_copy(&lost, salt)?;
+    let entry = Entry { path: path.clone(), hardlink: None, ..lost };
     let step = if here_wins { sides.send() } else { sides.receive() };
     Ok((Step { copy: Some(path), ..step }, Loser { entry, is_here: !here_wins }))
 }

@@ -1,39 +1,39 @@
 //! The folder on this machine: its lock, and its listing. Unlike a backup's, that listing names all
 //! that it leaves out, as skipped entries, since whatever it lacks counts as deleted.
 
-use std::ffi::OsStr;
 use std::fs::TryLockError;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Context, Dir, FileType, Stat, node, process};
+use hbackup_os::{Context, Cursor, Dir, FileType, node, process};
 use hbackup_proto::show::Text;
 use hbackup_proto::{Name, RelPath};
 
 use super::memory::Memory;
+use super::mounts::{Finder, Mounts};
 use super::receive::STAGING;
 use crate::backup::{Backup, BackupOptions, Observer};
 use crate::cache::{Cache, Items};
+use crate::job_lock::JobLock;
 use crate::source::{self, KEPT_CHANGING, Listener, Scan, Scanned};
 use crate::{Error, Result};
 
 /// The reason of an entry that is skipped on purpose.
 pub(super) const LEFT_OUT: &str = "it is left out";
 pub(super) const DEVICE: &str = "sync does not carry devices";
-const UNMOUNTED: &str =
-    "it is empty, and a file system was mounted there; --allow-empty takes its files for deleted";
 
 pub(super) struct Folder<'a> {
     pub(super) backup: Backup<'a>,
     /// It holds the lock.
     pub(super) dir: Dir,
     pub(super) canonical: PathBuf,
+    /// The lock instead, on a file system that cannot lock a directory.
+    _job_lock: Option<JobLock>,
 }
 
 pub(super) struct Listing {
     pub(super) items: Items,
-    /// The directories that other file systems are mounted on, or should be.
-    pub(super) mounts: Vec<RelPath>,
+    pub(super) mounts: Mounts,
 }
 
 /// Whether hbackup uses this name for files on their way.
@@ -47,16 +47,22 @@ impl<'a> Folder<'a> {
     pub(super) fn lock(path: &Path, name: Name, options: &'a BackupOptions) -> Result<Folder<'a>> {
         let shown = Text::path(path);
         let dir = Dir::open(path).doing("sync", &shown)?;
-        match dir.as_file().try_lock() {
+        let canonical = path.canonicalize().doing("find", &shown)?;
+        let job_lock = match dir.as_file().try_lock() {
+            Ok(()) => None,
             Err(TryLockError::WouldBlock) => {
                 return Err(Error::Busy(format!("a sync of {shown} is already running")));
             }
-            locked => locked.doing("lock", &shown)?,
-        }
+            // NFS locks only what is open for writing, and some FUSE file systems nothing.
+            Err(TryLockError::Error(_)) => {
+                let job = [b"sync", canonical.as_os_str().as_bytes()];
+                Some(JobLock::take(&job, format_args!("a sync of {shown}"))?)
+            }
+        };
         // With a slash at its end, DIR may be a symlink to the folder.
         let mut backup = Backup::new(&path.join(""), Some(name), options)?;
         backup.filter.exhaustive = true;
-        Ok(Folder { backup, dir, canonical: path.canonicalize().doing("find", &shown)? })
+        Ok(Folder { backup, dir, canonical, _job_lock: job_lock })
     }
 
     pub(super) fn options(&self) -> &'a BackupOptions {
@@ -69,6 +75,10 @@ impl<'a> Folder<'a> {
 
     pub(super) fn show(&self, path: &RelPath) -> String {
         self.backup.source.show(path)
+    }
+
+    pub(super) fn cursor(&self) -> Cursor {
+        self.backup.source.anchor.cursor()
     }
 
     /// Names an entry that is not synced.
@@ -95,7 +105,7 @@ impl<'a> Folder<'a> {
         filter.leave_out_own(store);
         let state = process::state_dir().and_then(|dir| node::stat(Dir::open_to_pass(&dir)?));
         filter.own.extend(state.map(|stat| (node::identity(&stat), "hbackup's state")));
-        let mut mounts = Mounts { expected: memory.mounts(), above: Vec::new(), found: Vec::new() };
+        let mut finder = Finder::new(self);
         let scan = Scan::new(source, &filter, options.output.quiet)?.map(|scanned| {
             let (path, why) = match scanned? {
                 Scanned::Excluded(path, _) => (path, LEFT_OUT),
@@ -103,8 +113,9 @@ impl<'a> Folder<'a> {
                     _ if is_transient(&path) => (path, LEFT_OUT),
                     _ if is_restless(&path) => (path, KEPT_CHANGING),
                     FileType::BlockDevice | FileType::CharacterDevice => (path, DEVICE),
-                    FileType::Directory if mounts.is_missing(self, &path, &stat) => {
-                        (path, UNMOUNTED)
+                    FileType::Directory => {
+                        finder.visit(&path, &stat);
+                        return Ok(Scanned::Present(path, stat));
                     }
                     _ => return Ok(Scanned::Present(path, stat)),
                 },
@@ -117,46 +128,8 @@ impl<'a> Folder<'a> {
         source::list(source, scan, hints, options.trust(), &listener, &mut spool)?;
         let items = spool.finish().map_err(Error::of_spool)?;
         cache.save(None, items.rewound());
-        Ok(Listing { items, mounts: mounts.found })
-    }
-
-    /// Makes the folder durable as it is. If the memory outlived a file, that would look deleted.
-    pub(super) fn flush(&self, mounts: &[RelPath]) -> Result<()> {
-        let mut cursor = self.backup.source.anchor.cursor();
-        for path in mounts {
-            if let Ok(dir) = cursor.dir(path) {
-                dir.sync_file_system().doing("flush", self.show(path))?;
-            }
-        }
-        Ok(self.dir.sync_file_system().doing("flush", self.show(&RelPath::root()))?)
-    }
-}
-
-/// Follows a scan, to tell where file systems are mounted.
-struct Mounts<'a> {
-    expected: &'a [RelPath],
-    /// The devices of the directories that the scan is in.
-    above: Vec<u64>,
-    found: Vec<RelPath>,
-}
-
-impl Mounts<'_> {
-    /// Whether this directory is what an unmounted file system has left.
-    fn is_missing(&mut self, folder: &Folder<'_>, path: &RelPath, stat: &Stat) -> bool {
-        let device = node::identity(stat).0;
-        self.above.truncate(path.depth());
-        let mounted = self.above.last().is_some_and(|&above| above != device);
-        self.above.push(device);
-        let is_empty = || {
-            let full = folder.canonical.join(OsStr::from_bytes(path.as_bytes()));
-            Dir::open(&full).and_then(|dir| dir.is_empty()).unwrap_or(true)
-        };
-        let missing =
-            !mounted && self.expected.contains(path) && !folder.options().allow_empty && is_empty();
-        if mounted || missing {
-            self.found.push(path.clone());
-        }
-        missing
+        let mounts = finder.finish(self, memory, &items)?;
+        Ok(Listing { items, mounts })
     }
 }
 

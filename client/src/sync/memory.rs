@@ -3,15 +3,16 @@
 //! common past nothing counts as deleted, and both versions of a file are kept.
 //!
 //! There is a directory for each folder and NAME, and in it a file for each remote: a spool of what
-//! was agreed, then `END`, a checksum and a `Header`.
+//! was agreed, then `END`, a checksum, a `Header` and the mounts. The first release reads no
+//! further than the header, and writes no more.
 
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::time::SystemTime;
 
-use hbackup_os::{Context, Dir, Spool, SpoolReader, node, process, terminal};
+use hbackup_os::flush::{self, Flusher};
+use hbackup_os::{Context, Dir, Spool, SpoolReader, descriptors, node, process, terminal};
 use hbackup_proto::listing::{Pair, Placed, merge};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::wire::Batch;
@@ -19,6 +20,7 @@ use hbackup_proto::{BackupId, Entry, Record, RelPath, Sha256};
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
+use super::mounts::{Identity, Mount, identity_of};
 use super::shared::{Entries, Shared};
 use super::step::Ordering;
 use crate::error::spooled;
@@ -57,9 +59,6 @@ impl Placed for Memo {
 
 pub(super) type Memos = Ordering<Memo>;
 
-/// The directory's inode and birth time.
-type Identity = (u64, Option<SystemTime>);
-
 #[derive(Serialize, Deserialize)]
 struct Header {
     folder: Identity,
@@ -70,7 +69,15 @@ struct Header {
     author: Sha256,
     /// That state's manifest, if the agreed entries are exactly its listing.
     manifest: Option<Sha256>,
+    /// The mount points inside the folder.
     mounts: Vec<RelPath>,
+}
+
+/// What one file of the memory holds.
+struct Stored {
+    header: Header,
+    mounts: Vec<Mount>,
+    agreed: SpoolReader<Agreed>,
 }
 
 pub(super) struct Memory {
@@ -79,24 +86,41 @@ pub(super) struct Memory {
     file_name: Vec<u8>,
     folder: Identity,
     header: Option<Header>,
+    mounts: Vec<Mount>,
     agreed: SpoolReader<Agreed>,
     /// Files were synced at this path, but in another directory than the one there now.
     pub(super) is_of_another_folder: bool,
+    /// That other directory was the top of a mounted file system.
+    pub(super) is_of_another_mount: bool,
 }
 
 fn key(parts: &[&[u8]]) -> String {
     Sha256::of(&parts.join(&0)).to_string()[..32].to_owned()
 }
 
-fn read(dir: &Dir, name: &[u8]) -> io::Result<(Header, SpoolReader<Agreed>)> {
+fn read(dir: &Dir, name: &[u8]) -> io::Result<Stored> {
     let file = dir.file(name)?;
     let (agreed, len) = SpoolReader::recover(file.try_clone()?);
     let mut rest = vec![0; (file.metadata()?.len() - len).min(16 << 20) as usize];
     file.read_exact_at(&mut rest, len)?;
     let sealed = rest.strip_prefix(&END).and_then(|rest| rest.split_first_chunk());
     let bytes = sealed.filter(|(sum, bytes)| Sha256(**sum) == Sha256::of(bytes));
-    let header = bytes.and_then(|(_, bytes)| Batch::from_bytes(bytes.to_vec()).next()?.ok());
-    Ok((header.ok_or_else(|| io::Error::other("it is damaged"))?, agreed))
+    let decoded = bytes.and_then(|(_, bytes)| decode(bytes));
+    let (header, mounts) = decoded.ok_or_else(|| io::Error::other("it is damaged"))?;
+    Ok(Stored { header, mounts, agreed })
+}
+
+fn decode(bytes: &[u8]) -> Option<(Header, Vec<Mount>)> {
+    let mut rest = Batch::<Header>::from_bytes(bytes.to_vec());
+    let header = rest.next()?.ok()?;
+    let mounts = match Batch::from_bytes(rest.as_bytes().to_vec()).next() {
+        Some(mounts) => mounts.ok()?,
+        None => {
+            let unidentified = |path: &RelPath| Mount { path: path.clone(), identity: None };
+            header.mounts.iter().map(unidentified).collect()
+        }
+    };
+    Some((header, mounts))
 }
 
 impl Header {
@@ -109,9 +133,14 @@ impl Header {
         let succeeds = |it: &Record| {
             it.sequence > self.sequence && !it.is_saved_by_sync() && it.folder() == self.author
         };
-        match shared.history.iter().find(|record| record.sequence == self.sequence) {
-            Some(record) => record.id == self.id,
-            None => same_remote && shared.history.iter().any(succeeds),
+        let history = &shared.history;
+        match history.iter().position(|record| record.id == self.id) {
+            // Where the numbers start again, another history begins, which never saw this state.
+            Some(at) => {
+                history[at..].is_sorted_by(|earlier, later| earlier.sequence < later.sequence)
+            }
+            None if history.iter().any(|record| record.sequence == self.sequence) => false,
+            None => same_remote && history.iter().any(succeeds),
         }
     }
 }
@@ -125,13 +154,14 @@ impl Memory {
             process::state_dir().doing("find", "the state directory")?.join("sync").join(own);
         let dir = process::open_private(&path).doing("open", Text::path(&path))?;
         let shown = folder.show(&RelPath::root());
-        let meta = folder.dir.as_file().metadata().doing("examine", &shown)?;
         let mut memory = Memory {
             file_name: key(&[remote.identity().as_bytes()]).into(),
-            folder: (meta.ino(), meta.created().ok()),
+            folder: identity_of(&folder.dir).doing("examine", &shown)?,
             header: None,
+            mounts: Vec::new(),
             agreed: SpoolReader::empty(),
             is_of_another_folder: false,
+            is_of_another_mount: false,
             path,
             dir,
         };
@@ -151,20 +181,31 @@ impl Memory {
         for file in files.iter().map(|it| &*it.name).filter(|file| *file != UNFINISHED) {
             let is_own = file == self.file_name;
             match read(&self.dir, file) {
+                Err(error) if descriptors::is_exhaustion(&error) => {
+                    return Err(
+                        hbackup_os::Error::new("read", Text::path(&self.path), error).into()
+                    );
+                }
                 Err(error) if is_own => {
                     doubt = Some(format!("its memory cannot be read ({})", show::cause(&error)));
                 }
-                Ok((header, _)) if is_own && !header.leads_to(shared, true) => {
+                Ok(Stored { header, .. }) if is_own && !header.leads_to(shared, true) => {
                     doubt = Some("the store no longer has it".to_owned());
                 }
-                Ok((header, agreed)) if header.leads_to(shared, is_own) => {
+                Ok(Stored { header, mounts, agreed }) if header.leads_to(shared, is_own) => {
+                    let was_mounted = mounts.iter().any(|mount| mount.path.is_root());
+                    let is_another_mount = was_mounted && header.folder != self.folder;
                     let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
                     if header.folder != self.folder && !ignore_inode {
                         another |= agreed.rewound().nth(1).is_some();
+                        self.is_of_another_mount |= is_another_mount && best.is_none();
                         doubt = Some("it was of another directory at this path".to_owned());
                     } else if best < Some((header.sequence, written)) {
                         best = Some((header.sequence, written));
-                        (self.header, self.agreed) = (Some(header), agreed);
+                        self.header = Some(header);
+                        self.mounts = mounts;
+                        self.agreed = agreed;
+                        self.is_of_another_mount = is_another_mount;
                     }
                 }
                 _ => {}
@@ -178,8 +219,8 @@ impl Memory {
         self.agreed.rewound()
     }
 
-    pub(super) fn mounts(&self) -> &[RelPath] {
-        self.header.as_ref().map_or(&[], |header| &header.mounts)
+    pub(super) fn mounts(&self) -> &[Mount] {
+        &self.mounts
     }
 
     pub(super) fn listing_of(&self, manifest: &Sha256) -> Option<SpoolReader<Agreed>> {
@@ -189,13 +230,13 @@ impl Memory {
     /// Durably takes in `memos`, after a sync with `state`, whose entries are `listing`.
     pub(super) fn update(
         &self,
-        memos: Memos,
+        memos: SpoolReader<Memo>,
         state: &Record,
         mut listing: Entries,
-        mounts: Vec<RelPath>,
+        mounts: &[Mount],
     ) -> Result<()> {
         let is_current = self.header.as_ref().is_some_and(|it| it.id == state.id);
-        if memos.is_empty() && is_current && mounts == self.mounts() {
+        if memos.rewound().next().is_none() && is_current && mounts == self.mounts() {
             return Ok(());
         }
         let (dir, shown) = (&self.dir, Text::path(&self.path));
@@ -203,7 +244,7 @@ impl Memory {
         let file = file.doing("write to", &shown)?;
         let mut spool = Spool::into_file(file.try_clone().doing("write to", &shown)?);
         let mut is_listing = true;
-        for pair in merge(spooled(self.agreed()), spooled(memos.finish()?)) {
+        for pair in merge(spooled(self.agreed()), spooled(memos)) {
             let agreed = match pair? {
                 Pair::Left(agreed) => Some(agreed),
                 Pair::Right(memo) | Pair::Both(_, memo) => memo.1,
@@ -212,21 +253,28 @@ impl Memory {
             is_listing = is_listing && listing.next().transpose()?.as_ref() == Some(&agreed.entry);
             spool.push(&agreed).map_err(Error::of_spool)?;
         }
-        let header = Batch::from_iter([Header {
+        let mount_points = mounts.iter().map(|mount| mount.path.clone());
+        let header = Header {
             folder: self.folder,
             sequence: state.sequence,
             id: state.id.clone(),
             author: state.folder(),
             manifest: (is_listing && listing.next().is_none()).then_some(state.manifest),
-            mounts,
-        }]);
+            mounts: mount_points.filter(|path| !path.is_root()).collect(),
+        };
+        let header = Batch::from_iter([(header, mounts)]);
         let finish = || {
             let len = spool.finish()?.file_len().ok_or(io::ErrorKind::StorageFull)?;
             let sum = Sha256::of(header.as_bytes());
             file.write_all_at(&[&END[..], &sum.0, header.as_bytes()].concat(), len)?;
-            Dir::sync_file(&file)?;
+            let flusher = Flusher::file_by_file(dir);
+            flusher.file(&file)?;
             dir.rename(UNFINISHED, dir, &self.file_name)?;
-            dir.sync()
+            flusher.dir(dir)?;
+            if self.header.is_none() {
+                flush::way_to(&self.path)?;
+            }
+            flusher.finish()
         };
         Ok(finish().doing("write to", &shown)?)
     }

@@ -6,8 +6,12 @@
 mod apply;
 mod attempt;
 mod conflict;
+mod flush;
 mod folder;
 mod memory;
+mod mend;
+mod modes;
+mod mounts;
 mod place;
 mod plan;
 mod policy;
@@ -131,7 +135,7 @@ impl SyncCommand {
         for attempt in 1..=ATTEMPTS {
             match persist(&connector, |advice| run.attempt(advice)) {
                 Ok(Ending::Done(summary)) => return Ok(summary.print(&folder, started)),
-                Ok(Ending::FilesChanged) => {}
+                Ok(Ending::Again) => {}
                 Err(error) if error.advice() == Advice::MergeAgain => {
                     if !options.output.quiet {
                         terminal::warn(format_args!("note: {error}; merging again"));

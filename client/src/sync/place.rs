@@ -1,19 +1,21 @@
 //! Changes one name in the folder, and only while it still is what the scan found. That check comes
 //! directly before the one system call that makes the change, and after any fault point.
 
-use std::fs::Permissions;
+use std::fs::{File, Permissions};
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 
 use hbackup_os::xattr::Holder;
-use hbackup_os::{Dir, Errno, FileType, Output, Stat, absent, digest, fault, is_errno, node};
+use hbackup_os::{
+    Dir, Errno, FileType, Listed, Output, Stat, absent, digest, fault, is_errno, node,
+};
 use hbackup_proto::{Entry, Kind};
 use rustix::fs::{self as sys, AtFlags, RenameFlags};
 
 use super::receive::STAGING;
 use crate::cache::{Item, Stamp};
-use crate::restore::{chmod, chown, make_special, set_time};
+use crate::restore::{ACCESS_ACL, CLASH, chmod, chown, is_unsupported, make_special, set_time};
 
 /// A name in a directory.
 #[derive(Clone, Copy)]
@@ -49,6 +51,14 @@ fn fingerprint(stat: &Stat) -> impl PartialEq + use<> {
 impl Place<'_> {
     pub(super) fn stat(self) -> io::Result<Stat> {
         self.dir.stat(self.name)
+    }
+
+    /// Whether this name leads to something that its directory lists under another, as it does
+    /// where a file system ignores letter case.
+    pub(super) fn is_another_spelling(self) -> bool {
+        let is_unlisted =
+            |names: Vec<Listed>| names.iter().all(|listed| *listed.name != *self.name);
+        self.stat().is_ok() && self.dir.list().is_ok_and(is_unlisted)
     }
 
     /// Fails unless this is still the file, link or FIFO `found`.
@@ -110,71 +120,124 @@ impl Place<'_> {
         match rename(RenameFlags::NOREPLACE) {
             // Not every file system has that flag.
             Err(Errno::INVAL) if !self.dir.has(self.name)? => Ok(rename(RenameFlags::empty())?),
+            Err(Errno::EXIST | Errno::INVAL) if self.is_another_spelling() => {
+                Err(io::Error::other(CLASH))
+            }
             Err(Errno::EXIST | Errno::INVAL) => Err(changed()),
             renamed => Ok(renamed?),
         }
     }
 
-    /// Moves `staged`, which is `entry`, here in the place of `found`.
+    /// Moves `staged`, which is `entry` and has `mode`, here in the place of `found`.
     pub(super) fn put(
         self,
         staged: Place<'_>,
         entry: &Entry,
+        mode: Option<u32>,
         found: Option<&Item>,
     ) -> io::Result<()> {
         self.hand_over(staged)?;
+        if self.pass_on_acl(staged, entry)? {
+            staged.set_mode(entry, mode)?;
+        }
         match self.rename_from(staged, found) {
             // Another file system is mounted on the way.
             Err(error) if is_errno(&error, Errno::XDEV) => {
-                let beside = Place { name: STAGING, ..self };
-                let put =
-                    beside.copy_from(staged, entry).and_then(|()| self.put(beside, entry, found));
-                put.inspect_err(|_| drop(self.dir.remove(STAGING)))
+                self.put_copy(staged, entry, mode, found).inspect_err(|_| {
+                    self.dir.remove(STAGING).ok();
+                })
             }
             put => put,
         }
     }
 
-    fn copy_from(self, from: Place<'_>, entry: &Entry) -> io::Result<()> {
-        self.dir.remove(self.name)?;
-        let file = match entry.kind {
-            Kind::File { content, sparse } => {
-                let mut output = Output::new(self.dir.create(self.name, 0o600)?, 0, sparse);
-                output.copy(&from.dir.file(from.name)?, 0..content.size)?;
-                Some(output.finish()?)
-            }
-            ref kind => make_special(self.dir, self.name, kind).map(|()| None)?,
-        };
-        if !matches!(entry.kind, Kind::Symlink { .. }) {
-            self.set_mode(entry)?;
+    /// As `put`, by way of a copy beside this place, which nobody can open before it is final.
+    fn put_copy(
+        self,
+        staged: Place<'_>,
+        entry: &Entry,
+        mode: Option<u32>,
+        found: Option<&Item>,
+    ) -> io::Result<()> {
+        let beside = Place { name: STAGING, ..self };
+        let file = beside.copy_from(staged, entry)?;
+        self.hand_over(beside)?;
+        self.pass_on_acl(beside, entry)?;
+        beside.set_mode(entry, mode)?;
+        beside.set_time(entry)?;
+        if let Some(file) = file {
+            Dir::sync_file(&file)?;
         }
-        set_time(Holder::Named(self.dir, self.name), &entry.meta)?;
-        file.as_ref().map_or(Ok(()), Dir::sync_file)
+        self.rename_from(beside, found)
     }
 
-    /// What root puts here belongs to the owner of what was here, or else of the directory.
+    /// Returns the copy if it is a file.
+    fn copy_from(self, from: Place<'_>, entry: &Entry) -> io::Result<Option<File>> {
+        self.dir.remove(self.name)?;
+        let Kind::File { content, sparse } = entry.kind else {
+            make_special(self.dir, self.name, &entry.kind)?;
+            return Ok(None);
+        };
+        let mut output = Output::new(self.dir.create(self.name, 0o600)?, 0, sparse);
+        output.copy(&from.dir.file(from.name)?, 0..content.size)?;
+        Ok(Some(output.finish()?))
+    }
+
+    /// What root puts here belongs to the owner of what was here, or else of the directory. What
+    /// another user puts here keeps the group of what was here.
     fn hand_over(self, new: Place<'_>) -> io::Result<()> {
-        if nix::unistd::geteuid().is_root() {
-            let like = absent(self.stat())?.map_or_else(|| node::stat(self.dir), Ok)?;
-            // A file system without owners refuses, and loses nothing by that.
-            chown(Holder::Named(new.dir, new.name), Some(like.st_uid), Some(like.st_gid)).ok();
-        }
+        let (uid, gid) = match absent(self.stat())? {
+            Some(old) if nix::unistd::geteuid().is_root() => (Some(old.st_uid), old.st_gid),
+            Some(old) => (None, old.st_gid),
+            None if nix::unistd::geteuid().is_root() => {
+                let dir = node::stat(self.dir)?;
+                (Some(dir.st_uid), dir.st_gid)
+            }
+            None => return Ok(()),
+        };
+        // A file system without owners refuses, and loses nothing by that.
+        chown(Holder::Named(new.dir, new.name), uid, Some(gid)).ok();
         Ok(())
     }
 
-    /// Its mode is final already, less what filling it needs, in case the sync is interrupted.
-    pub(super) fn make_dir(self, entry: &Entry) -> io::Result<()> {
-        let mode = entry.meta.mode | 0o700;
-        if self.dir.make_dir_if_missing(self.name, mode)? {
-            Place { name: b".", ..self }.hand_over(self)?;
+    /// Gives the file `new` the ACL of the file that is here, and says whether there was one.
+    /// Without it, the ACL's mask would become the rights of the whole group.
+    fn pass_on_acl(self, new: Place<'_>, entry: &Entry) -> io::Result<bool> {
+        if entry.content().is_none() || !self.stat().is_ok_and(|old| node::is_file(&old)) {
+            return Ok(false);
         }
-        chmod(Holder::Open(self.dir.dir(self.name)?.as_fd()), mode)
+        let Ok(Some(acl)) = Holder::Named(self.dir, self.name).get(ACCESS_ACL) else {
+            return Ok(false);
+        };
+        match Holder::Named(new.dir, new.name).set(ACCESS_ACL, &acl) {
+            Ok(()) => Ok(true),
+            // It is staged on another file system, and gets the ACL when it is copied to this one.
+            Err(error) if is_unsupported(&error) => Ok(false),
+            Err(error) => Err(error),
+        }
     }
 
-    /// Owners do not travel, so a file's setuid and setgid bits must not.
-    pub(super) fn set_mode(self, entry: &Entry) -> io::Result<()> {
-        let mask = if entry.is_dir() { 0o7777 } else { 0o1777 };
-        chmod(Holder::Named(self.dir, self.name), entry.meta.mode & mask)
+    /// Its mode is final already, less what filling it needs, in case the sync is interrupted.
+    pub(super) fn make_dir(self, mode: Option<u32>) -> io::Result<()> {
+        let mode_to_fill = mode.unwrap_or_default() | 0o700;
+        if self.dir.make_dir_if_missing(self.name, mode_to_fill)? {
+            Place { name: b".", ..self }.hand_over(self)?;
+        } else if self.is_another_spelling() {
+            return Err(io::Error::other(CLASH));
+        }
+        let made = self.dir.dir(self.name)?;
+        if mode.is_some() { chmod(Holder::Open(made.as_fd()), mode_to_fill) } else { Ok(()) }
+    }
+
+    /// Gives this place, which is `entry`, its mode, unless it can have none. Owners do not travel,
+    /// so a file's setuid and setgid bits must not.
+    pub(super) fn set_mode(self, entry: &Entry, mode: Option<u32>) -> io::Result<()> {
+        let holder = Holder::Named(self.dir, self.name);
+        match (&entry.kind, mode) {
+            (Kind::Symlink { .. }, _) | (_, None) => Ok(()),
+            (Kind::Dir, Some(mode)) => chmod(holder, mode),
+            (_, Some(mode)) => chmod(holder, mode & 0o1777),
+        }
     }
 
     pub(super) fn set_time(self, entry: &Entry) -> io::Result<()> {

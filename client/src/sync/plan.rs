@@ -3,20 +3,26 @@
 //! A directory that only one side has is decided after its contents: it is copied if anything in it
 //! is, and deleted only if everything in it is.
 
-use hbackup_os::SpoolReader;
+use hbackup_os::{Cursor, Scratch, Sorter, SpoolReader};
 use hbackup_proto::{Entry, Kind, RelPath};
 
 use super::conflict::{self, Loser};
 use super::folder::{self, DEVICE, Folder, LEFT_OUT};
+use super::modes::Modes;
+use super::mounts::Mounts;
+use super::place::Place;
 use super::policy::{Fate, Lone, Mode, Policy};
 use super::sides::{Listings, Sides};
-use super::step::{Here, Ordering, Step, There};
+use super::step::{Here, Ordering, Step, There, collect};
 use super::summary::Tally;
 use crate::error::spooled;
+use crate::restore::CLASH;
 use crate::{Error, Result};
 
 pub(super) struct Plan {
     steps: SpoolReader<Step>,
+    /// The shared paths that cannot come here, since their names are taken for others.
+    clashes: SpoolReader<RelPath>,
     pub(super) tally: Tally,
     /// The folder's files and links, less those that are left out; not counted if all is settled.
     pub(super) files_here: u64,
@@ -31,14 +37,16 @@ impl Plan {
         if listings.are_settled()? {
             return Ok(Plan {
                 steps: SpoolReader::empty(),
+                clashes: SpoolReader::empty(),
                 tally: Tally::default(),
                 files_here: 0,
             });
         }
+        let modes = Modes::new(folder, listings.mounts);
         for salt in 0..100 {
             let mut pass = |losers, is_first| {
-                let mut planner = Planner::new(folder, policy, salt, is_first);
-                listings.join(losers).try_for_each(|sides| planner.visit(sides?))?;
+                let mut planner = Planner::new(folder, listings.mounts, policy, salt, is_first);
+                listings.join(losers, &modes).try_for_each(|sides| planner.visit(sides?))?;
                 planner.finish()
             };
             // Only a second pass can tell whether the names of conflict copies are free.
@@ -56,6 +64,13 @@ impl Plan {
     pub(super) fn steps(&self) -> impl Iterator<Item = Result<Step>> + use<> {
         spooled(self.steps.rewound())
     }
+
+    pub(super) fn name_clashes(&self, folder: &Folder<'_>) -> Result<()> {
+        for path in spooled(self.clashes.rewound()) {
+            folder.complain(&path?, CLASH);
+        }
+        Ok(())
+    }
 }
 
 /// A directory that only one side has, and what has become of its contents so far.
@@ -68,33 +83,53 @@ struct Open {
     has_left: bool,
 }
 
+/// Why this machine does not see a path.
+#[derive(Clone, Copy, PartialEq)]
+enum Veil {
+    /// It is left out on purpose.
+    Chosen,
+    Forced,
+}
+
 struct Planner<'a> {
     folder: &'a Folder<'a>,
+    mounts: &'a Mounts,
+    cursor: Cursor,
     policy: &'a mut Policy,
     salt: u8,
     /// Whether to name what is skipped.
     is_first: bool,
     steps: Ordering<Step>,
     losers: Ordering<Loser>,
+    clashes: Sorter<RelPath>,
     has_free_names: bool,
     open: Vec<Open>,
-    /// The subtree that this machine does not see, and whether that is on purpose.
-    veil: Option<(RelPath, bool)>,
+    /// The subtree that this machine does not see.
+    veil: Option<(RelPath, Veil)>,
     last_copy: Option<RelPath>,
     tally: Tally,
     files_here: u64,
 }
 
 impl<'a> Planner<'a> {
-    fn new(folder: &'a Folder<'a>, policy: &'a mut Policy, salt: u8, is_first: bool) -> Self {
+    fn new(
+        folder: &'a Folder<'a>,
+        mounts: &'a Mounts,
+        policy: &'a mut Policy,
+        salt: u8,
+        is_first: bool,
+    ) -> Self {
         let (steps, losers, open, tally) = Default::default();
         Planner {
             folder,
+            mounts,
+            cursor: folder.cursor(),
             policy,
             salt,
             is_first,
             steps,
             losers,
+            clashes: Sorter::new(Scratch::Anywhere),
             has_free_names: true,
             open,
             veil: None,
@@ -110,7 +145,11 @@ impl<'a> Planner<'a> {
             self.close(open)?;
         }
         let Planner { tally, files_here, .. } = self;
-        let plan = Plan { steps: self.steps.finish()?, tally, files_here };
+        let clashes = match tally.clashes {
+            0 => SpoolReader::empty(),
+            _ => collect(spooled(self.clashes.finish().map_err(Error::of_spool)?))?,
+        };
+        let plan = Plan { steps: self.steps.finish()?, clashes, tally, files_here };
         Ok((self.has_free_names.then_some(plan), self.losers))
     }
 
@@ -130,9 +169,14 @@ impl<'a> Planner<'a> {
             self.has_free_names &= step.is_some();
             return self.push(step);
         }
-        if let Some(on_purpose) = self.is_veiled(&sides) {
+        if let Some(veil) = self.veil_over(&sides) {
             // What comes back into view after an exclusion must not be taken for deleted either.
-            return self.push(on_purpose.then(|| sides.forget()).flatten());
+            return self.push(if veil == Veil::Chosen { sides.forget() } else { None });
+        }
+        if self.is_taken_for_another(&sides) {
+            self.tally.clashes += 1;
+            self.leave_alone(&sides.path, Veil::Forced);
+            return self.clashes.push(sides.path).map_err(Error::of_spool);
         }
         self.files_here += u64::from(sides.entry_here().is_some_and(|it| !it.is_dir()));
         match (sides.entry_here(), &sides.there) {
@@ -158,33 +202,62 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// If this machine cannot or will not see the path: whether that is on purpose.
-    fn is_veiled(&mut self, sides: &Sides) -> Option<bool> {
-        if let Some((_, on_purpose)) = self.veil.as_ref().filter(|it| sides.path.is_within(&it.0)) {
-            return Some(*on_purpose);
+    /// `None` unless this machine cannot or will not see the path.
+    fn veil_over(&mut self, sides: &Sides) -> Option<Veil> {
+        if let Some((top, veil)) = &self.veil
+            && sides.path.is_within(top)
+        {
+            return Some(*veil);
         }
         let excluded = |there: &Entry| {
             let filter = &self.folder.backup.filter;
             folder::is_transient(&there.path) || filter.excludes(&there.path, there.is_dir())
         };
+        let withheld = self.mounts.why_withheld(&sides.path);
         let why = match (sides.entry_here(), &sides.there) {
             (Some(Entry { kind: Kind::Skipped { reason }, .. }), _) => reason,
             (_, Some(Entry { kind: Kind::Skipped { reason }, .. })) => reason,
-            (Some(here), Some(there)) if here.kind.same_as(&there.kind) => return None,
+            (None, None) => return None,
+            (_, there)
+                if let Some(why) = withheld
+                    && !there.as_ref().is_some_and(excluded) =>
+            {
+                why
+            }
+            (Some(here), Some(there)) if withheld.is_none() && here.kind.same_as(&there.kind) => {
+                return None;
+            }
             (_, Some(there)) if excluded(there) => LEFT_OUT,
             (_, Some(Entry { kind: Kind::Block { .. } | Kind::Char { .. }, .. })) => DEVICE,
             _ => return None,
         };
-        let on_purpose = why == LEFT_OUT;
-        if !on_purpose && self.is_first {
+        let veil = if why == LEFT_OUT { Veil::Chosen } else { Veil::Forced };
+        if veil == Veil::Forced && self.is_first {
             self.folder.complain(&sides.path, why);
         }
-        self.tally.skipped += u64::from(!on_purpose);
-        self.veil = Some((sides.path.clone(), on_purpose));
+        self.leave_alone(&sides.path, veil);
+        Some(veil)
+    }
+
+    /// Leaves `path` and all below it as they are, on both sides.
+    fn leave_alone(&mut self, path: &RelPath, veil: Veil) {
+        self.tally.skipped += u64::from(veil == Veil::Forced);
+        self.veil = Some((path.clone(), veil));
         if let Some(parent) = self.open.last_mut() {
             parent.has_left = true;
         }
-        Some(on_purpose)
+    }
+
+    /// Whether the folder seems to lack a shared entry only because its file system cannot hold that
+    /// beside another. One that it had before, unchanged, has been renamed here.
+    fn is_taken_for_another(&mut self, sides: &Sides) -> bool {
+        let (None, Some(there)) = (&sides.here, &sides.there) else { return false };
+        let lacks_parent = self.open.last().is_some_and(|open| open.sides.here.is_none());
+        if lacks_parent || sides.is_unchanged(there) {
+            return false;
+        }
+        let located = self.cursor.locate(&sides.path);
+        located.is_ok_and(|(dir, name)| Place { dir, name }.is_another_spelling())
     }
 
     fn is_in_clash(&self) -> bool {

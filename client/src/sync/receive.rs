@@ -1,17 +1,17 @@
 //! Fetches what the folder gains into a directory inside it, verified and durable, so that each file
 //! later takes its place by one rename.
 
-use hbackup_os::{Anchor, Context};
+use hbackup_os::{Anchor, Context, Sorted};
 use hbackup_proto::show::Text;
-use hbackup_proto::{Entry, Meta, Status};
+use hbackup_proto::{Entry, Meta, RelPath, Status};
 
 use super::folder::Folder;
 use super::place::with_access;
 use super::plan::Plan;
-use super::step::{collect, with_parents};
+use super::step::{Step, collect, with_parents};
 use crate::Result;
 use crate::connect::Connection;
-use crate::restore::{Engine, Outcome};
+use crate::restore::{Engine, Options, Outcome};
 
 pub(super) const STAGING: &[u8] = b".hbackup-sync.tmp";
 
@@ -19,6 +19,24 @@ pub(super) const STAGING: &[u8] = b".hbackup-sync.tmp";
 pub(super) struct Staging<'a> {
     folder: &'a Folder<'a>,
     pub(super) anchor: Anchor,
+}
+
+/// What has been fetched.
+pub(super) struct Staged<'a> {
+    pub(super) staging: Staging<'a>,
+    /// The paths that could not be, all of which have been reported. Where a file system ignores
+    /// letter case, such a path may still lead to another's file.
+    pub(super) missing: Sorted<RelPath>,
+    pub(super) status: Status,
+}
+
+/// What `step` fetches, as it is staged. Attributes could grant rights here that only another
+/// machine's root has granted there.
+fn to_stage(step: &Step) -> Option<Entry> {
+    let entry = step.wanted()?;
+    let mode = step.mode.unwrap_or(entry.meta.mode);
+    let meta = Meta { mode, xattrs: Vec::new(), ..entry.meta.clone() };
+    Some(Entry::new(entry.path.clone(), entry.kind.clone(), meta))
 }
 
 fn anchor(folder: &Folder<'_>) -> Anchor {
@@ -39,17 +57,14 @@ impl<'a> Staging<'a> {
         folder: &'a Folder<'a>,
         plan: &Plan,
         connection: &mut Connection,
-    ) -> Result<Option<(Staging<'a>, Status)>> {
+    ) -> Result<Option<Staged<'a>>> {
         if plan.tally.wanted == 0 {
             return Ok(None);
         }
-        // Attributes could grant rights here that only another machine's root has granted there.
-        let plain = |entry: &Entry| {
-            let meta = Meta { xattrs: Vec::new(), ..entry.meta.clone() };
-            Entry::new(entry.path.clone(), entry.kind.clone(), meta)
-        };
-        let leaves =
-            plan.steps().filter_map(|step| step.map(|it| it.wanted().map(plain)).transpose());
+        let leaves = plan.steps().filter_map(|step| match step {
+            Ok(step) => to_stage(&step).map(Ok),
+            Err(error) => Some(Err(error)),
+        });
         let listing = collect(with_parents(leaves))?;
         let made = with_access(&folder.dir, || folder.dir.make_dir(STAGING, 0o700));
         made.doing("make the directory", shown(folder))?;
@@ -57,8 +72,15 @@ impl<'a> Staging<'a> {
         let shows_progress = !folder.options().output.quiet && !plan.tally.commits();
         let outcome = Outcome::new(&folder.backup.source.path, plan.tally.bytes, shows_progress);
         let top = Anchor::of(folder.dir.dir(STAGING).doing("open", shown(folder))?.into());
-        Engine::new(top, &outcome, false, false, false).run(connection, &listing)?;
-        Ok(Some((staging, outcome.finish().0)))
+        let options = Options {
+            chosen: vec![RelPath::root()],
+            keeps_top: true,
+            overwrite: false,
+            owners: false,
+            needs_modes: false,
+        };
+        let missing = Engine::new(top, &outcome, &options).run(connection, &listing)?;
+        Ok(Some(Staged { staging, missing, status: outcome.finish().status }))
     }
 }
 

@@ -76,8 +76,11 @@ impl Sending<'_> {
     fn merged(&self) -> Result<Items> {
         let item = |pair| match Pair::split(pair) {
             (_, Some(Step { there: There::Send, entry, found, .. })) => {
+                let entry = entry?;
+                // A step may send only a mode, and receive the content.
+                let found = found.filter(|found| found.entry.kind.same_as(&entry.kind));
                 let chunks = found.map(|found| found.chunks).unwrap_or_default();
-                entry.map(|entry| Item { entry, stamp: None, chunks })
+                Some(Item { entry, stamp: None, chunks })
             }
             (_, Some(step)) if step.there == There::Delete => None,
             (entry, _) => entry.map(Item::unstamped),

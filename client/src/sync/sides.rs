@@ -7,6 +7,8 @@ use hbackup_proto::{Entry, Kind, RelPath};
 use super::conflict::Loser;
 use super::folder::LEFT_OUT;
 use super::memory::{Agreed, Memory};
+use super::modes::Modes;
+use super::mounts::Mounts;
 use super::shared::Shared;
 use super::step::{Here, Step, There};
 use crate::cache::{Item, Items};
@@ -17,6 +19,7 @@ pub(super) struct Listings<'a> {
     pub(super) here: &'a Items,
     pub(super) shared: &'a Shared,
     pub(super) memory: &'a Memory,
+    pub(super) mounts: &'a Mounts,
 }
 
 /// All that is known of one path.
@@ -27,6 +30,22 @@ pub(super) struct Sides {
     pub(super) past: Option<Agreed>,
     /// A conflict copy that is to go there.
     pub(super) loser: Option<Loser>,
+    /// Whether the folder's file system keeps modes at this path.
+    pub(super) keeps_modes: bool,
+}
+
+/// The modes of an entry once the changes to them have been passed on.
+struct MergedModes {
+    here: u32,
+    there: u32,
+}
+
+/// The modes of what is new on a file system that has none.
+const PLAIN_FILE: u32 = 0o644;
+const PLAIN_DIR: u32 = 0o755;
+
+fn are_of_one_type(a: &Entry, b: &Entry) -> bool {
+    a.kind.word() == b.kind.word()
 }
 
 /// A pair that can be merged again.
@@ -45,6 +64,9 @@ impl Listings<'_> {
     /// Whether neither side has changed since they last agreed on everything. That is the usual
     /// case, and much cheaper to see than a join.
     pub(super) fn are_settled(&self) -> Result<bool> {
+        if !self.mounts.are_as_remembered() {
+            return Ok(false);
+        }
         let remembered =
             self.shared.state.as_ref().and_then(|it| self.memory.listing_of(&it.manifest));
         let Some(mut agreed) = remembered else { return Ok(false) };
@@ -65,7 +87,11 @@ impl Listings<'_> {
         Ok(agreed.next().is_none())
     }
 
-    pub(super) fn join(&self, losers: SpoolReader<Loser>) -> impl Iterator<Item = Result<Sides>> {
+    pub(super) fn join(
+        &self,
+        losers: SpoolReader<Loser>,
+        modes: &Modes<'_>,
+    ) -> impl Iterator<Item = Result<Sides>> {
         let now = merge(spooled(self.here.rewound()), self.shared.entries());
         let rest = merge(spooled(self.memory.agreed()), spooled(losers));
         merge(now.map(|it| it.map(Joined)), rest.map(|it| it.map(Joined))).map(|pair| {
@@ -74,7 +100,8 @@ impl Listings<'_> {
             let (now, rest) = pair.0.split();
             let (here, there) = now.map_or((None, None), |it| it.0.split());
             let (past, loser) = rest.map_or((None, None), |it| it.0.split());
-            Ok(Sides { path, here, there, past, loser })
+            let keeps_modes = modes.are_kept_at(&path);
+            Ok(Sides { path, here, there, past, loser, keeps_modes })
         })
     }
 }
@@ -89,20 +116,88 @@ impl Sides {
         self.past.as_ref().is_some_and(|past| past.entry.kind.same_as(&entry.kind))
     }
 
+    /// What was last agreed on, if that was of the same type as `entry`.
+    fn past_like(&self, entry: &Entry) -> Option<&Agreed> {
+        self.past.as_ref().filter(|past| are_of_one_type(&past.entry, entry))
+    }
+
+    /// Modes merge by themselves, whatever becomes of the content: one that has changed since the
+    /// last sync travels, and of two changes only what both allow. `None` without a common past.
+    fn merged_modes(&self) -> Option<MergedModes> {
+        let here = self.entry_here()?;
+        let there = self.there.as_ref().filter(|there| are_of_one_type(here, there))?;
+        let past = self.past_like(here)?;
+        let unmerged = MergedModes { here: here.meta.mode, there: there.meta.mode };
+        if self.path.is_root() || matches!(here.kind, Kind::Symlink { .. }) {
+            return Some(unmerged);
+        }
+        let changed_here = self.keeps_modes && unmerged.here != past.mode_here;
+        let changed_there = unmerged.there != past.entry.meta.mode;
+        let mode = match (changed_here, changed_there) {
+            (false, false) => return Some(unmerged),
+            (true, false) => unmerged.here,
+            (false, true) => unmerged.there,
+            (true, true) => unmerged.here & unmerged.there,
+        };
+        Some(MergedModes { here: mode, there: mode })
+    }
+
+    /// The folder's entry as other machines get it. Its hard links mean nothing there.
+    pub(super) fn entry_to_send(&self) -> Option<Entry> {
+        let mut entry = Entry { hardlink: None, ..self.entry_here()?.clone() };
+        if let Some(modes) = self.merged_modes() {
+            entry.meta.mode = modes.there;
+        } else if !self.keeps_modes && !matches!(entry.kind, Kind::Symlink { .. }) {
+            let past = self.past.as_ref().map(|past| &past.entry);
+            let known = self.there.iter().chain(past).find(|known| are_of_one_type(known, &entry));
+            entry.meta.mode = match known {
+                Some(known) => known.meta.mode,
+                None if entry.is_dir() => PLAIN_DIR,
+                None => PLAIN_FILE,
+            };
+        }
+        Some(entry)
+    }
+
+    /// The shared entry, with any change of mode that the folder passes on.
+    pub(super) fn entry_to_receive(&self) -> Option<Entry> {
+        let mut entry = self.there.clone()?;
+        if let Some(modes) = self.merged_modes() {
+            entry.meta.mode = modes.there;
+        }
+        Some(entry)
+    }
+
     pub(super) fn step(self, here: Here, there: There, entry: Option<Entry>) -> Step {
-        Step { path: self.path, found: self.here, here, there, entry, copy: None }
+        let mode = entry.as_ref().map(|entry| entry.meta.mode).filter(|_| self.keeps_modes);
+        Step { path: self.path, found: self.here, here, there, entry, mode, copy: None }
     }
 
-    /// The folder's entry wins. Its hard links mean nothing on another machine.
+    /// As `step`, and a side whose content stays still gets the mode that the other passes on.
+    fn step_with_modes(self, mut here: Here, mut there: There, entry: Option<Entry>) -> Step {
+        let Some(modes) = self.merged_modes() else { return self.step(here, there, entry) };
+        let has_mode =
+            |entry: Option<&Entry>, mode| entry.is_some_and(|found| found.meta.mode == mode);
+        if here == Here::Stay && self.keeps_modes && !has_mode(self.entry_here(), modes.here) {
+            here = Here::SetMode;
+        }
+        if !has_mode(self.there.as_ref(), modes.there) {
+            there = There::Send;
+        }
+        let mode = self.keeps_modes.then_some(modes.here);
+        Step { mode, ..self.step(here, there, entry) }
+    }
+
+    /// The folder's content wins.
     pub(super) fn send(self) -> Step {
-        let entry = self.entry_here().map(|entry| Entry { hardlink: None, ..entry.clone() });
-        self.step(Here::Stay, There::Send, entry)
+        let entry = self.entry_to_send();
+        self.step_with_modes(Here::Stay, There::Send, entry)
     }
 
-    /// The shared entry wins.
-    pub(super) fn receive(mut self) -> Step {
-        let entry = self.there.take();
-        self.step(Here::Receive, There::Stay, entry)
+    /// The shared content wins.
+    pub(super) fn receive(self) -> Step {
+        let entry = self.entry_to_receive();
+        self.step_with_modes(Here::Receive, There::Stay, entry)
     }
 
     /// The path has no common past from now on.
@@ -110,24 +205,15 @@ impl Sides {
         self.past.is_some().then(|| self.step(Here::Stay, There::Stay, None))
     }
 
-    /// Both sides have the same content. Only a mode that has changed since the last sync travels.
-    pub(super) fn agree(mut self) -> Option<Step> {
-        let (mode, mut entry) = (self.entry_here()?.meta.mode, self.there.take()?);
-        let Some(past) = self.past.as_ref().filter(|it| it.entry.kind.word() == entry.kind.word())
-        else {
-            return Some(self.step(Here::Stay, There::Stay, Some(entry)));
-        };
-        let differs = mode != entry.meta.mode && !self.path.is_root();
-        let (here, there) = if past.entry == entry && past.mode_here == mode {
+    /// Both sides have the same content. There is no step if the memory knows both as they are.
+    pub(super) fn agree(self) -> Option<Step> {
+        let mode = self.entry_here()?.meta.mode;
+        let is_known =
+            |past: &Agreed| Some(&past.entry) == self.there.as_ref() && past.mode_here == mode;
+        if self.past.as_ref().is_some_and(is_known) {
             return None;
-        } else if differs && past.entry.meta.mode != entry.meta.mode {
-            (Here::SetMode, There::Stay)
-        } else if differs && past.mode_here != mode {
-            entry.meta.mode = mode;
-            (Here::Stay, There::Send)
-        } else {
-            (Here::Stay, There::Stay)
-        };
-        Some(self.step(here, there, Some(entry)))
+        }
+        let entry = self.entry_to_receive();
+        Some(self.step_with_modes(Here::Stay, There::Stay, entry))
     }
 }

@@ -20,6 +20,8 @@ pub(super) struct Step {
     pub(super) there: There,
     /// The entry of the new shared state, where that has one which the folder agrees with.
     pub(super) entry: Option<Entry>,
+    /// The mode that the folder's entry is to have; none on a file system that keeps no modes.
+    pub(super) mode: Option<u32>,
     /// Where the version that has lost a conflict is kept.
     pub(super) copy: Option<RelPath>,
 }

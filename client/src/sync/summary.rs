@@ -18,6 +18,8 @@ pub(super) struct Tally {
     pub(super) deleted_there: u64,
     conflicts: u64,
     pub(super) skipped: u64,
+    /// Those of them whose name the folder's file system takes for another.
+    pub(super) clashes: u64,
     /// Entries that must be saved first.
     pub(super) doomed: u64,
     /// Entries that must be fetched, and their size.
@@ -70,14 +72,14 @@ pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result
         let shown = folder.show(&step.path);
         let verb = match (step.here, step.there, &step.copy) {
             (here, _, Some(copy)) => {
-                let loser = if here == Here::Stay { "the remote's" } else { "this folder's" };
+                let loser = if here == Here::Receive { "this folder's" } else { "the remote's" };
                 let copy = folder.show(copy);
                 terminal::say(format_args!("conflict       {shown}; {loser} version is {copy}"));
                 continue;
             }
             _ if !every_step || step.path.is_root() => continue,
             (Here::Receive, ..) => "receive",
-            (Here::SetMode, ..) => "set mode",
+            (Here::SetMode, There::Stay, _) => "set mode",
             (Here::Delete, ..) => "delete here",
             (_, There::Send, _) => "send",
             (_, There::Delete, _) => "delete there",
@@ -89,6 +91,16 @@ pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result
 }
 
 impl Summary {
+    /// Adds what an earlier round of the same sync has done. What that skipped has come up again.
+    pub(super) fn include(&mut self, earlier: Summary) {
+        self.tally.sent += earlier.tally.sent;
+        self.tally.received += earlier.tally.received;
+        self.tally.deleted_here += earlier.tally.deleted_here;
+        self.tally.deleted_there += earlier.tally.deleted_there;
+        self.tally.conflicts += earlier.tally.conflicts;
+        self.saved = earlier.saved.or(self.saved.take());
+    }
+
     pub(super) fn print(&self, folder: &Folder<'_>, started: Instant) -> Status {
         let Tally { sent, received, deleted_here, deleted_there, conflicts, skipped, .. } =
             self.tally;

@@ -15,4 +15,5 @@ pub use window::Window;
 /// Bytes of content in a parcel. About a dozen parcels are in memory at a time.
 const PARCEL: usize = 512 << 10;
 /// Files up to this size travel in one piece, and are verified before they are written.
-const WHOLE: usize = 128 << 10;
+#[doc(hidden)]
+pub const WHOLE: usize = 128 << 10;

@@ -26,6 +26,12 @@ impl<T> Default for Window<T> {
 }
 
 impl<T> Window<T> {
+    /// The weight of which `count` jobs fill a window.
+    #[doc(hidden)]
+    pub fn weight_of_one_in(count: usize) -> usize {
+        BYTES.div_ceil(count)
+    }
+
     /// Waits until more may be asked for; false if the window was closed. Everything in the window
     /// must have been asked for by now, or the wait never ends.
     pub fn wait_for_room(&self) -> bool {

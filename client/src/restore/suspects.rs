@@ -1,0 +1,61 @@
+//! The files of a restore whose content did not arrive. They are named at its end, once the server
+//! has said which are damaged, and has marked those for mending.
+
+use hbackup_os::{Scratch, Spool, pipeline};
+use hbackup_proto::Entry;
+use hbackup_proto::wire::Want;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::Outcome;
+use crate::connect::Connection;
+use crate::error::spooled;
+use crate::opened::confirm_damage;
+use crate::{Error, Result};
+
+/// Bytes of paths that the server is asked about at once.
+const BATCH: f32 = 65_536.0;
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Symptom {
+    /// The server gave up on it, for this reason.
+    Abandoned(String),
+    WrongContent,
+}
+
+/// The spool is made for the first.
+#[derive(Default)]
+pub(super) struct Suspects(Mutex<Option<Spool<(Want, Symptom)>>>);
+
+impl Suspects {
+    pub(super) fn add(&self, entry: &Entry, symptom: Symptom) -> Result<()> {
+        let content = *entry.content().ok_or_else(Error::out_of_turn)?;
+        let want = Want { id: 0, path: entry.path.clone(), content, offset: 0 };
+        let mut slot = self.0.lock();
+        let spool = match &mut *slot {
+            Some(spool) => spool,
+            None => slot.insert(Scratch::Anywhere.spool().map_err(Error::of_spool)?),
+        };
+        spool.push(&(want, symptom)).map_err(Error::of_spool)
+    }
+
+    pub(super) fn report(self, connection: &mut Connection, outcome: &Outcome) -> Result<()> {
+        let Some(spool) = self.0.into_inner() else { return Ok(()) };
+        let suspects = spooled(spool.finish().map_err(Error::of_spool)?);
+        let share = |(want, _): &(Want, Symptom)| (64 + want.path.as_bytes().len()) as f32 / BATCH;
+        for batch in pipeline::batches(suspects, share) {
+            let (wants, symptoms): (Vec<Want>, Vec<Symptom>) = batch?.into_iter().unzip();
+            let confirmed = confirm_damage(connection, &wants)?;
+            for ((want, symptom), is_confirmed) in wants.iter().zip(symptoms).zip(confirmed) {
+                match symptom {
+                    Symptom::Abandoned(why) if is_confirmed => outcome.damaged(&want.path, &why),
+                    Symptom::Abandoned(why) => outcome.unreadable(&want.path, &why),
+                    Symptom::WrongContent => {
+                        outcome.damaged(&want.path, "its content does not match its digests")
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

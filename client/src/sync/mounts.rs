@@ -1,0 +1,164 @@
+//! The file systems that are mounted in the folder. The files of one that has gone, or that another
+//! now hides, are missing from the scan, and must not be taken for deleted.
+
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::time::SystemTime;
+
+use hbackup_os::{Cursor, Dir, Stat, filesystem, node};
+use hbackup_proto::RelPath;
+use hbackup_proto::listing::{Pair, merge};
+use serde::{Deserialize, Serialize};
+
+use super::folder::Folder;
+use super::memory::Memory;
+use crate::cache::Items;
+use crate::error::spooled;
+use crate::{Error, Result};
+
+const UNMOUNTED: &str = "a file system was mounted there, and is not now; mount it, or give \
+    --allow-empty to take its files for deleted";
+const REPLACED: &str = "a file system is mounted there that was not at the last sync, and it lacks \
+    files that were synced; --allow-empty takes them for deleted";
+
+/// A directory's inode and birth time.
+pub(super) type Identity = (u64, Option<SystemTime>);
+
+pub(super) fn identity_of(dir: &Dir) -> io::Result<Identity> {
+    let meta = dir.as_file().metadata()?;
+    Ok((meta.ino(), meta.created().ok()))
+}
+
+/// A mount point, or the top of a Btrfs subvolume.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Mount {
+    pub(super) path: RelPath,
+    /// That of the mounted directory, if it is known.
+    pub(super) identity: Option<Identity>,
+}
+
+/// Follows a scan, to tell where file systems are mounted.
+pub(super) struct Finder {
+    cursor: Cursor,
+    /// The devices of the directories that the scan is in.
+    above: Vec<u64>,
+    found: Vec<Mount>,
+}
+
+impl Finder {
+    pub(super) fn new(folder: &Folder<'_>) -> Finder {
+        Finder { cursor: folder.cursor(), above: Vec::new(), found: Vec::new() }
+    }
+
+    /// Called for each directory that the scan has entered, with what it saw of it.
+    pub(super) fn visit(&mut self, path: &RelPath, scanned: &Stat) {
+        let device = node::identity(scanned).0;
+        self.above.truncate(path.depth());
+        let changes_device = self.above.last().is_some_and(|&above| above != device);
+        self.above.push(device);
+        if changes_device || self.is_mount_point(path, scanned).unwrap_or(false) {
+            let identity = self.cursor.dir(path).and_then(identity_of).ok();
+            self.found.push(Mount { path: path.clone(), identity });
+        }
+    }
+
+    /// What has been mounted only since the scan entered the directory does not count.
+    fn is_mount_point(&mut self, path: &RelPath, scanned: &Stat) -> io::Result<bool> {
+        let (parent, name) = self.cursor.locate(path)?;
+        Ok(filesystem::is_mount_point(parent, name)?
+            && node::identity(&parent.stat(name)?) == node::identity(scanned))
+    }
+
+    /// Compares what was found with what `memory` has. `here` is the listing of the scan.
+    pub(super) fn finish(
+        self,
+        folder: &Folder<'_>,
+        memory: &Memory,
+        here: &Items,
+    ) -> Result<Mounts> {
+        let mut mounts = Mounts { found: self.found, remembered: Vec::new(), withheld: Vec::new() };
+        mounts.verify(folder)?;
+        let options = folder.options();
+        if options.allow_empty {
+            mounts.remembered = mounts.found.clone();
+            return Ok(mounts);
+        }
+        for mount in &mounts.found {
+            let before = memory.mounts().iter().find(|before| before.path == mount.path);
+            let is_the_same = before.is_some_and(|before| {
+                options.ignore_inode || before.identity.is_none() || before == mount
+            });
+            if is_the_same || mount.path.is_root() || !lacks_files(&mount.path, memory, here)? {
+                mounts.remembered.push(mount.clone());
+            } else {
+                mounts.remembered.extend(before.cloned());
+                mounts.withheld.push((mount.path.clone(), REPLACED));
+            }
+        }
+        for before in memory.mounts() {
+            let is_found = mounts.found.iter().any(|mount| mount.path == before.path);
+            if !is_found && !before.path.is_root() && was_synced(&before.path, memory)? {
+                mounts.remembered.push(before.clone());
+                mounts.withheld.push((before.path.clone(), UNMOUNTED));
+            }
+        }
+        Ok(mounts)
+    }
+}
+
+fn was_synced(path: &RelPath, memory: &Memory) -> Result<bool> {
+    for agreed in spooled(memory.agreed()) {
+        if agreed?.entry.path == *path {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether something that was agreed on below `dir` is missing from `here`.
+fn lacks_files(dir: &RelPath, memory: &Memory, here: &Items) -> Result<bool> {
+    for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
+        if matches!(pair?, Pair::Left(agreed) if agreed.entry.path.is_within(dir)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+pub(super) struct Mounts {
+    /// What is mounted now, in the order of a listing. The folder itself may be among them.
+    pub(super) found: Vec<Mount>,
+    /// What the next sync must find.
+    pub(super) remembered: Vec<Mount>,
+    /// The paths that are not synced since their file system is not the one it was, and why.
+    withheld: Vec<(RelPath, &'static str)>,
+}
+
+impl Mounts {
+    pub(super) fn are_as_remembered(&self) -> bool {
+        self.withheld.is_empty()
+    }
+
+    pub(super) fn why_withheld(&self, path: &RelPath) -> Option<&'static str> {
+        self.withheld.iter().find(|(withheld, _)| withheld == path).map(|&(_, why)| why)
+    }
+
+    pub(super) fn include_the_folder(&self) -> bool {
+        self.found.first().is_some_and(|mount| mount.path.is_root())
+    }
+
+    /// Fails if one has been unmounted since it was found. What was seen or written there meanwhile
+    /// is then not what the file system holds.
+    pub(super) fn verify(&self, folder: &Folder<'_>) -> Result<()> {
+        let mut cursor = folder.cursor();
+        for Mount { path, identity } in &self.found {
+            let now = cursor.dir(path).and_then(identity_of);
+            if now.is_ok_and(|now| identity.is_some_and(|before| before != now)) {
+                let shown = folder.show(path);
+                let why = format!("{shown} was unmounted during the sync; mount it and sync again");
+                return Err(Error::Failed(why));
+            }
+        }
+        Ok(())
+    }
+}
