@@ -122,22 +122,29 @@ impl Connector {
             match &self.remote {
                 Remote::Directory(path) => self.connect_directory(path).await,
                 Remote::Ssh(ssh) => ssh::connect(self, ssh).await,
-                Remote::Daemons(endpoints) => {
-                    let (mut failures, mut answered) = (Vec::new(), false);
-                    for endpoint in endpoints {
-                        match self.connect_daemon(endpoint).await {
-                            Err(error) if error.advice() == wire::Advice::Reconnect => {
-                                answered |= !matches!(error, Error::Unreachable(_));
-                                failures.push(error.to_string());
-                            }
-                            connected => return connected,
-                        }
-                    }
-                    let failure = if answered { Error::Dropped } else { Error::Unreachable };
-                    Err(failure(failures.join("\n")))
-                }
+                Remote::Daemons(endpoints) => self.connect_first(endpoints).await,
             }
         })
+    }
+
+    /// The first daemon that takes the login. Where none does, the error is of the most hopeful kind
+    /// among theirs, which decides how long a caller keeps trying.
+    async fn connect_first(&self, endpoints: &[Endpoint]) -> Result<Connection> {
+        let mut failures = Vec::new();
+        for endpoint in endpoints {
+            match self.connect_daemon(endpoint).await {
+                Err(error) if error.advice() == wire::Advice::Reconnect => failures.push(error),
+                connected => return connected,
+            }
+        }
+        let message = failures.iter().map(Error::to_string).collect::<Vec<_>>().join("\n");
+        if failures.iter().any(|error| matches!(error, Error::Refused(_))) {
+            Err(Error::Refused(Refusal::failed(message).with(wire::Advice::Reconnect)))
+        } else if failures.iter().all(|error| matches!(error, Error::Unreachable(_))) {
+            Err(Error::Unreachable(message))
+        } else {
+            Err(Error::Dropped(message))
+        }
     }
 
     async fn connect_daemon(&self, endpoint: &Endpoint) -> Result<Connection> {
@@ -182,6 +189,9 @@ impl Connector {
         let mut welcome = answer.map_err(Error::Refused)?;
         if welcome.version != VERSION {
             return Err(wire::Error::malformed("it chose a version that was not offered").into());
+        }
+        if self.create && !self.quiet && wire::Feature::NewStore.is_agreed(&welcome) {
+            terminal::warn(format_args!("making a new store in {}", self.remote));
         }
         welcome.channels = welcome.channels.clamp(1, limits::CHANNELS);
         let ping = Duration::from_millis(welcome.timeout_ms.max(100)).min(timeout) / 4;

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Context, Dir, absent, terminal};
+use hbackup_os::{Context, Dir, absent, lock, terminal};
 use hbackup_proto::show::Text;
 use hbackup_proto::{Label, Right, Sha256, Status, typed};
 
@@ -33,7 +33,7 @@ pub(crate) fn add_user(
     let (dir, name) =
         (path.parent().unwrap_or(&path), path.file_name().unwrap_or_default().as_bytes());
     let dir = Dir::open(dir)
-        .and_then(|dir| dir.as_file().lock().map(|()| dir))
+        .and_then(|dir| lock::dir_if_possible(&dir).map(|()| dir))
         .doing("open the directory of", &shown)?;
     let mut text = absent(typed::read(&path)).doing("read", &shown)?.unwrap_or_default();
     let mut names = config::names_in(file, &text)?;
