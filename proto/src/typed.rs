@@ -67,6 +67,22 @@ pub fn duration_with_unit(text: &str) -> Result<Duration, &'static str> {
     }
 }
 
+/// Each number in a duration, with the spaces around it, and the letters that follow it. Together
+/// they are the whole text.
+#[doc(hidden)]
+pub fn duration_terms(text: &str) -> Vec<(&str, &str)> {
+    let mut terms = Vec::new();
+    let mut rest = text;
+    while !rest.is_empty() {
+        let (number, after) = rest.split_at(rest.find(char::is_alphabetic).unwrap_or(rest.len()));
+        let unit_length = after.find(|c: char| !c.is_alphabetic()).unwrap_or(after.len());
+        let (unit, after) = after.split_at(unit_length);
+        terms.push((number, unit));
+        rest = after;
+    }
+    terms
+}
+
 /// As `duration_with_unit`, where a bare number is seconds.
 pub fn duration(text: &str) -> Result<Duration, &'static str> {
     let bare = text.parse::<f64>().is_ok();

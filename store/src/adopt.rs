@@ -83,6 +83,7 @@ impl Adopter {
         let series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
         store.ensure_series_dir(&directory)?.add(&record, &staging.dir)?;
         drop(series_lock);
+        publisher.flusher.finish()?;
         self.occupied.note_record(&record);
         if manifest.is_some_and(|it| !store.tree_is_whole(&record, &it, &AtomicBool::new(false))) {
             return Err(Error::Damaged(format!(

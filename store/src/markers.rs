@@ -2,11 +2,11 @@
 //! published until after it has gone, reserves the path, and says what a crash interrupted.
 
 use std::fs::{File, Permissions, TryLockError};
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, Errno, absent, fault, is_errno};
+use hbackup_os::{Context, Dir, Errno, absent, fault, is_errno, lock};
 use hbackup_proto::show::Text;
 use hbackup_proto::{Record, RelPath, Sha256};
 use serde::Deserialize;
@@ -55,12 +55,12 @@ fn encode(state: TreeState, record: &Record) -> Vec<u8> {
     format!("{PREFIX}{},\"record\":{}}}\n", state.padded(), records::sealed(record)).into_bytes()
 }
 
-/// A marker that cannot be read counts as damaged, unless another machine has removed it.
+/// A marker that cannot be read counts as damaged, unless another machine has removed it, or the
+/// cause lies with this process.
 fn bytes_of(file: &File) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    match file.take(1 << 20).read_to_end(&mut bytes) {
-        Err(error) if stale::gone(&error) => Err(error),
-        _ => Ok(bytes),
+    match lock::read_when_free(file, 1 << 20) {
+        Err(error) if !stale::gone(&error) && !crate::is_no_damage(&error) => Ok(Vec::new()),
+        read => read,
     }
 }
 

@@ -3,20 +3,21 @@
 mod tip;
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, FileType, Listed, absent};
+use hbackup_os::{Context, Dir, FileType, Listed, absent, descriptors, lock};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
 
 pub(crate) use self::tip::Tip;
 
+use crate::damage::spares::VOUCHER;
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::still_named;
 use crate::stale::{self, unless_gone};
-use crate::{Catalog, Error, Result, Store, Unreadable};
+use crate::{Catalog, Error, Result, Store, Unreadable, is_litter, is_no_damage};
 
 const LARGEST: u64 = 1 << 20;
 /// A symlink to the newest tree, for people.
@@ -41,6 +42,11 @@ pub(crate) fn directory_of(series: &Series) -> String {
     };
     let digest = Sha256::of(&parts.join(&0)).to_string();
     format!("{}+{}", parts.iter().map(readable).collect::<Vec<_>>().join("+"), &digest[..16])
+}
+
+/// A user's name can start as that of litter does, but a series' name has `+` twice or more.
+fn is_litter_dir(name: &str) -> bool {
+    is_litter(name.as_bytes()) && name.matches('+').count() < 2
 }
 
 fn file_name(id: &BackupId) -> Vec<u8> {
@@ -72,8 +78,7 @@ pub(crate) fn unsealed(value: Value) -> std::result::Result<Record, String> {
 }
 
 fn bytes_of(file: &File) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    file.take(LARGEST).read_to_end(&mut bytes).map(|_| bytes)
+    lock::read_when_free(file, LARGEST)
 }
 
 fn parse(
@@ -123,11 +128,16 @@ impl SeriesDir {
     }
 
     /// `None` if it has been removed.
-    pub(crate) fn read(&self, id: &BackupId) -> Option<std::result::Result<Record, Unreadable>> {
+    fn read_bytes(&self, id: &BackupId) -> io::Result<Option<Vec<u8>>> {
         let name = file_name(id);
         let attempt = || absent(self.dir.file(&name))?.as_ref().map(bytes_of).transpose();
         let is_listed = || Ok(self.names()?.iter().any(|listed| *listed.name == *name));
-        Some(parse(stale::read(attempt, is_listed).transpose()?, &self.name, id))
+        stale::read(attempt, is_listed)
+    }
+
+    /// `None` if it has been removed.
+    pub(crate) fn read(&self, id: &BackupId) -> Option<std::result::Result<Record, Unreadable>> {
+        Some(parse(self.read_bytes(id).transpose()?, &self.name, id))
     }
 
     /// Hands over all that the directory holds, unsorted, a few records at a time.
@@ -139,22 +149,33 @@ impl SeriesDir {
         for names in names.map_err(Error::from)?.chunks(PART) {
             let mut part = Catalog::default();
             for listed in names {
-                self.read_into(&listed.name, &mut part);
+                self.read_into(&listed.name, &mut part)?;
             }
             visit(part)?;
         }
-        Ok(())
+        visit(Catalog { unreadable: self.store.lost_records(&self.name)?, ..Catalog::default() })
     }
 
-    fn read_into(&self, name: &[u8], catalog: &mut Catalog) {
-        match id_of(name).map(|id| self.read(&id)) {
-            Some(Some(Ok(record))) => catalog.records.push(record),
-            Some(Some(Err(unreadable))) => catalog.unreadable.push(unreadable),
-            None if ![LATEST, NEWEST].contains(&name) && !Dir::is_temporary_name(name) => {
+    fn read_into(&self, name: &[u8], catalog: &mut Catalog) -> Result<()> {
+        let Some(id) = id_of(name) else {
+            if ![LATEST, NEWEST].contains(&name) && !Dir::is_temporary_name(name) {
                 catalog.strays.push(Area::Backups.path([self.name.as_bytes(), name]));
             }
-            _ => {}
+            return Ok(());
+        };
+        let bytes = match self.read_bytes(&id) {
+            Ok(Some(bytes)) => Ok(bytes),
+            Ok(None) => return Ok(()),
+            Err(error) if descriptors::is_exhaustion(&error) => {
+                return Err(hbackup_os::Error::new("read", self.shown(&id), error).into());
+            }
+            Err(error) => Err(error),
+        };
+        match parse(bytes, &self.name, &id) {
+            Ok(record) => catalog.records.push(record),
+            Err(unreadable) => catalog.unreadable.push(unreadable),
         }
+        Ok(())
     }
 
     pub(crate) fn hold(&self, id: &BackupId) -> Result<Option<Held>> {
@@ -167,8 +188,13 @@ impl SeriesDir {
         let Some(file) = unless_gone(lock()).doing("open", self.shown(id))? else {
             return Ok(None);
         };
-        let record = parse(bytes_of(&file), &self.name, id)
-            .map_err(|bad| Error::Damaged(bad.to_string()))?;
+        let bytes = match bytes_of(&file) {
+            Err(error) if is_no_damage(&error) => {
+                return Err(hbackup_os::Error::new("read", self.shown(id), error).into());
+            }
+            bytes => bytes,
+        };
+        let record = parse(bytes, &self.name, id).map_err(|bad| Error::Damaged(bad.to_string()))?;
         Ok(Some(Held { record, _lock: file }))
     }
 
@@ -179,6 +205,7 @@ impl SeriesDir {
 
     /// Removes a record durably.
     pub(crate) fn remove(&self, id: &BackupId) -> Result<()> {
+        self.store.drop_spare(&self.name, id)?;
         let removed = self.dir.remove(&file_name(id)).and_then(|()| self.dir.sync());
         Ok(removed.doing("remove", self.shown(id))?)
     }
@@ -243,7 +270,10 @@ impl Store {
         let (mut names, mut strays) = (Vec::new(), Vec::new());
         for listed in backups.list().doing("list", "backups/")? {
             match str::from_utf8(&listed.name) {
-                Ok(name) if listed.kind == FileType::Directory => names.push(name.to_owned()),
+                Ok(VOUCHER) => {}
+                Ok(name) if listed.kind == FileType::Directory && !is_litter_dir(name) => {
+                    names.push(name.to_owned())
+                }
                 _ => strays.push(Area::Backups.path([&*listed.name])),
             }
         }

@@ -1,6 +1,6 @@
 //! `replicate`, and stores at the far end of a command.
 
-use hbackup_testkit::{Ledger, Mischief, Proxy, Sandbox, noise, store, tree};
+use hbackup_testkit::{CONFIG, Ledger, Mischief, Proxy, Sandbox, noise, store, tree};
 
 fn history(sandbox: &Sandbox, remote: &str) -> Ledger {
     let (mut ledger, mut rng) = (Ledger::default(), fastrand::Rng::with_seed(4));
@@ -137,7 +137,13 @@ fn the_first_daemon_that_answers_is_used() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();
     sandbox.write("a/f", "one");
-    sandbox.backup(&format!("127.0.0.1:1,{} a", daemon.remote("writer")));
+    sandbox.ok("hbackup-server init other");
+    sandbox.write("other.toml", CONFIG.replace("path = \"store\"", "path = \"other\""));
+    let other = sandbox.daemon_with("-p 0 -f other.toml");
+    let remotes = format!("127.0.0.1:1,127.0.0.1:{},{}", daemon.port, other.remote("writer"));
+    let record = sandbox.backup(&format!("{remotes} a"));
+    assert_eq!(sandbox.list("./store")[0]["id"], record["id"]);
+    assert!(sandbox.list("./other").is_empty());
 }
 
 #[test]

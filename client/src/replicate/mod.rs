@@ -2,16 +2,19 @@
 //! the receiver, and `relay` carries the content between the two.
 
 mod copier;
+mod meter;
 mod relay;
+mod source;
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use hbackup_os::terminal::{self, Progress};
+use hbackup_os::terminal;
 use hbackup_proto::{Name, Record, RelPath, Status, show, typed};
 use jiff::Timestamp;
 
-use self::copier::Copier;
+use self::copier::{Copied, Copier};
+use self::meter::Meter;
 use crate::connect::{ConnectOptions, Connector, LocalServer};
 use crate::job_lock::JobLock;
 use crate::opened::{Catalog, Reading};
@@ -39,7 +42,7 @@ pub(crate) struct Replicate {
     whose: Whose,
     /// Only the backups made since TIME, in UTC, such as 2026-12-01 or 2026-12-01T03:00, or 30d ago as 30d
     #[arg(long, value_name = "TIME", value_parser = parse_since)]
-    since: Option<Timestamp>,
+    since: Option<Since>,
     /// Read FROM's password from FILE
     #[arg(long, value_name = "FILE")]
     from_password_file: Option<PathBuf>,
@@ -55,14 +58,24 @@ pub(crate) struct Replicate {
     connect: ConnectOptions,
 }
 
-fn parse_since(text: &str) -> std::result::Result<Timestamp, &'static str> {
+#[derive(Clone)]
+struct Since {
+    time: Timestamp,
+    /// Whether it is an age with a bare `m`. That is minutes here, but months in a retention.
+    has_bare_minutes: bool,
+}
+
+fn parse_since(text: &str) -> std::result::Result<Since, &'static str> {
     let civil = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
-    let ago = || Timestamp::now().checked_sub(typed::duration_with_unit(text).ok()?).ok();
-    text.parse()
-        .ok()
-        .or_else(civil)
-        .or_else(ago)
-        .ok_or("give a date or a time, such as 2026-12-01T03:00, or an age, such as 30d")
+    if let Some(time) = text.parse().ok().or_else(civil) {
+        return Ok(Since { time, has_bare_minutes: false });
+    }
+    let age = typed::duration_with_unit(text).ok();
+    let time = age.and_then(|age| Timestamp::now().checked_sub(age).ok());
+    let time =
+        time.ok_or("give a date or a time, such as 2026-12-01T03:00, or an age, such as 30d")?;
+    let has_bare_minutes = typed::duration_terms(text).iter().any(|(_, unit)| *unit == "m");
+    Ok(Since { time, has_bare_minutes })
 }
 
 impl Replicate {
@@ -82,8 +95,8 @@ impl Replicate {
                 (records.clone(), Status::Done)
             }
             _ => {
-                let progress = Progress::start("replicating", !self.output.quiet && !self.dry_run);
-                self.copy(Copier::new(&from, &to, source, progress)?, &records)?
+                let meter = Meter::start(!self.output.quiet && !self.dry_run);
+                self.copy(Copier::new(&from, &to, source, meter)?, &records)?
             }
         };
         self.summarise(&copied, records.len(), started);
@@ -102,6 +115,11 @@ impl Replicate {
             password::obtain(file, flag, it)
         })?;
         connector.quiet = self.output.quiet;
+        // The limit is for the network, where content travels compressed.
+        let is_local = |remote: &Remote| matches!(remote, Remote::Directory(_));
+        if is_local(remote) && !(is_local(&self.from) && is_local(&self.to)) {
+            connector.options.limit_rate = None;
+        }
         Ok(connector)
     }
 
@@ -132,23 +150,46 @@ impl Replicate {
                 "no backup in {from} has that NAME, user and host; `hbackup list` shows them"
             )));
         }
-        records.retain(|record| self.since.is_none_or(|since| record.time >= since));
+        if let Some(since) = &self.since {
+            if since.has_bare_minutes {
+                terminal::warn(
+                    "the m in --since is read as minutes; write min to say so, or months, as in \
+                     6months",
+                );
+            }
+            records.retain(|record| record.time >= since.time);
+        }
         Ok(Catalog { records, unrecorded })
     }
 
     /// Returns the replicas. What is wrong with one backup does not hold up the others.
     fn copy(&self, mut copier: Copier<'_>, records: &[Record]) -> Result<(Vec<Record>, Status)> {
         let (mut copied, mut status) = (Vec::new(), Status::Done);
-        for (record, is_known) in records.iter().zip(copier.offer(records)?) {
+        let known = copier.offer(records)?;
+        for (record, _) in records.iter().zip(&known).filter(|(_, is_known)| !**is_known) {
+            copier.meter.plan(record);
+        }
+        for (record, is_known) in records.iter().zip(known) {
             if is_known {
                 copier.pass_over(record);
                 continue;
             }
-            match if self.dry_run { Ok(record.clone()) } else { copier.copy(record) } {
-                Ok(replica) => {
+            let outcome = if self.dry_run {
+                Ok(Copied::Replica(record.clone().into()))
+            } else {
+                copier.copy(record)
+            };
+            match outcome {
+                Ok(Copied::Replica(replica)) => {
                     self.list(record);
-                    copied.push(replica);
+                    copied.push(*replica);
                 }
+                Ok(Copied::Gone) if self.output.quiet => {}
+                Ok(Copied::Gone) => terminal::warn(format_args!(
+                    "note: {} of {} is passed over, since the source has removed it",
+                    record.id,
+                    record.series()
+                )),
                 Err(error) if error.concerns_one_backup() => {
                     let (id, series) = (&record.id, record.series());
                     terminal::warn(format_args!("{id} of {series} is not replicated: {error}"));

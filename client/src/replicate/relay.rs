@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use std::thread;
 
 use hbackup_os::pipeline;
-use hbackup_os::terminal::Progress;
 use hbackup_proto::wire::{Batch, Reply, Request, Sender, Want};
 
+use super::meter::Meter;
 use crate::backup::session::Needs;
 use crate::cache::Item;
 use crate::connect::{Connection, Incoming};
@@ -16,35 +16,40 @@ use crate::{Error, Result};
 /// Bytes of wants in one request.
 const WANTS: usize = 24 << 10;
 
+/// Says whether the receiver resumed any file that an interrupted run had begun.
 pub(super) fn relay(
     source: &mut Connection,
     needs: Needs<'_>,
     receiver: &Sender,
-    progress: &Progress,
-) -> Result<()> {
+    meter: &Meter,
+) -> Result<bool> {
     let tx = source.sender();
     thread::scope(|scope| {
-        let asking = scope.spawn(|| ask(&tx, needs, progress).inspect_err(|_| tx.abort()));
+        let asking = scope.spawn(|| ask(&tx, needs, meter).inspect_err(|_| tx.abort()));
         // The receiver's end of the needs must close too, or the thread that asks would wait on.
         // If it is the receiver that has gone, its last word must still be read.
-        let passed = pass_on(source, receiver).inspect_err(|_| {
+        let passed = pass_on(source, receiver, meter).inspect_err(|_| {
             tx.abort();
             if !receiver.is_closed() {
                 receiver.abort();
             }
         });
-        Error::first_cause([passed.err(), pipeline::join(asking).err()])
+        let asked = pipeline::join(asking);
+        let has_resumed = matches!(asked, Ok(true));
+        Error::first_cause([passed.err(), asked.err()])?;
+        Ok(has_resumed)
     })
 }
 
-fn ask(source: &Sender, mut needs: Needs<'_>, progress: &Progress) -> Result<()> {
+fn ask(source: &Sender, mut needs: Needs<'_>, meter: &Meter) -> Result<bool> {
     let mut wants = Batch::default();
+    let mut has_resumed = false;
     loop {
         match needs.next(wants.is_empty())? {
             Some((need, Item { entry, .. })) => {
                 let content = *entry.content().ok_or_else(Error::out_of_turn)?;
-                progress.expect(content.size);
-                progress.advance(content.size);
+                meter.asked(content.size - need.offset);
+                has_resumed |= need.offset > 0;
                 wants.push(&Want {
                     id: need.index,
                     path: entry.path,
@@ -55,18 +60,22 @@ fn ask(source: &Sender, mut needs: Needs<'_>, progress: &Progress) -> Result<()>
                     continue;
                 }
             }
-            None if wants.is_empty() => return Ok(source.send(&Request::WantsDone)?),
+            None if wants.is_empty() => {
+                source.send(&Request::WantsDone)?;
+                return Ok(has_resumed);
+            }
             None => {}
         }
         source.send(&Request::Want(std::mem::take(&mut wants)))?;
     }
 }
 
-fn pass_on(source: &mut Connection, receiver: &Sender) -> Result<()> {
+fn pass_on(source: &mut Connection, receiver: &Sender, meter: &Meter) -> Result<()> {
     let mut squeezers = HashMap::new();
     loop {
         match source.incoming()? {
             Incoming::Parcel(frame) => {
+                meter.passed(&frame);
                 let squeezer =
                     squeezers.entry(frame.channel).or_insert_with(|| receiver.squeezer());
                 receiver.send_parcel(frame, squeezer)?;

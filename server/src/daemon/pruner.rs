@@ -21,6 +21,9 @@ pub(super) fn run(daemon: &Daemon) -> ! {
             let due = last.get(&settings.path).is_none_or(|last| last.elapsed() >= DAY);
             let Some(policy) = settings.keep.filter(|_| due) else { continue };
             last.insert(settings.path.clone(), Instant::now());
+            if let Some(warning) = policy.warning() {
+                tracing::warn!("pruning {}: {warning}", Text::path(&settings.path));
+            }
             if let Err(error) = prune_one(daemon, &settings.path, &policy) {
                 tracing::error!("cannot prune {}: {error}", Text::path(&settings.path));
             }

@@ -1,19 +1,26 @@
 //! `prune` and `forget`: chooses the backups that go, and has the store remove them.
 
+mod candidates;
 mod named;
 mod outcome;
+mod policy;
+mod reasons;
 mod retention;
+mod window;
 
 use std::path::Path;
 
-use hbackup_proto::{Record, Status};
-use hbackup_store::{Catalog, Removal, Remover, Store, Unreadable};
+use hbackup_os::terminal;
+use hbackup_proto::Status;
+use hbackup_store::{Doomed, IfInUse, Removal, Remover, Store, Unreadable};
 use jiff::Timestamp;
 
 pub(crate) use self::named::Whose;
-pub(crate) use self::retention::Policy;
+pub(crate) use self::policy::Policy;
 
-use self::outcome::{Fate, Outcome};
+use self::candidates::{Candidates, Collector};
+use self::outcome::{Audience, Outcome, Verdict};
+use self::reasons::{Reason, Reasons};
 use crate::Error;
 
 #[derive(Clone, Copy, Default, clap::Args)]
@@ -31,75 +38,132 @@ pub(crate) struct Options {
 
 /// What to remove, chosen from the catalog.
 struct Choice {
-    /// Each backup that was considered, and the reasons to keep it.
-    backups: Vec<(Record, Vec<&'static str>)>,
+    /// Each backup that was considered.
+    candidates: Candidates,
+    /// Their indices.
+    oldest_first: Vec<usize>,
+    /// For each, the reasons to keep it.
+    reasons: Vec<Reasons>,
     unreadable: Vec<Unreadable>,
-    /// Whether to outwait the users of a backup.
-    wait: bool,
+    /// Whether they were named, and so are waited for if they are in use.
+    by_id: bool,
 }
 
-fn by_policy(policy: &Policy, catalog: Catalog) -> Choice {
-    let reasons = policy.reasons(&catalog.records, Timestamp::now());
-    Choice {
-        backups: catalog.records.into_iter().zip(reasons).collect(),
-        unreadable: Vec::new(),
-        wait: false,
+impl Choice {
+    fn by_policy(policy: &Policy, store: &Store) -> Result<Choice, Error> {
+        let mut collector = Collector::new()?;
+        store.visit_catalog(|part| -> Result<(), Error> {
+            for record in &part.records {
+                collector.add(record)?;
+            }
+            Ok(())
+        })?;
+        let candidates = collector.finish()?;
+        let oldest_first = candidates::oldest_first(&candidates.all);
+        let reasons = retention::reasons(policy, &candidates.all, &oldest_first, Timestamp::now());
+        Ok(Choice { candidates, oldest_first, reasons, unreadable: Vec::new(), by_id: false })
+    }
+
+    fn named(candidates: Candidates, unreadable: Vec<Unreadable>) -> Choice {
+        let oldest_first = candidates::oldest_first(&candidates.all);
+        let reasons = vec![Reasons::default(); oldest_first.len()];
+        Choice { candidates, oldest_first, reasons, unreadable, by_id: true }
+    }
+
+    /// Series by series.
+    fn into_verdicts(self) -> impl Iterator<Item = Result<Verdict, hbackup_store::Error>> {
+        let mut ranks = vec![0; self.oldest_first.len()];
+        for (rank, index) in self.oldest_first.into_iter().enumerate() {
+            ranks[index] = rank;
+        }
+        let judged = ranks.into_iter().zip(self.reasons);
+        self.candidates.records.zip(judged).map(|(record, (rank, reasons))| {
+            Ok(Verdict { rank, record: record.map_err(hbackup_store::Error::of_spool)?, reasons })
+        })
     }
 }
 
 fn carry_out(
     store: &Store,
-    dry_run: bool,
-    choose: impl FnOnce(Catalog) -> Result<Choice, Error>,
+    audience: Audience,
+    choose: impl FnOnce(&Store) -> Result<Choice, Error>,
 ) -> Result<Outcome, Error> {
     let _owner = store.act_as_owner()?;
     // The choice is made under the lock, or two prunes might each count on what the other removes.
-    let remover = (!dry_run).then(|| store.remover()).transpose()?;
-    let Choice { backups, unreadable, wait } = choose(store.catalog()?)?;
-    let fate =
-        |reasons: Vec<_>| if reasons.is_empty() { Fate::Removed } else { Fate::Kept(reasons) };
-    let mut fates: Vec<_> = backups.into_iter().map(|(it, reasons)| (it, fate(reasons))).collect();
-    let doomed = fates.iter_mut().filter(|(_, fate)| *fate == Fate::Removed);
-    let swept = match remover {
-        Some(mut remover) => {
-            unreadable.iter().try_for_each(|record| remover.remove_unreadable(record))?;
-            remove(&mut remover, doomed.collect(), wait).map_err(|error| store.explain(error))?;
-            remover.sweep()?
+    let remover = if audience.is_dry_run() { None } else { Some(store.remover()?) };
+    let choice = choose(store)?;
+    let mut outcome = Outcome::new(audience, &choice);
+    match remover {
+        Some(remover) => {
+            remove(remover, choice, &mut outcome).map_err(|error| store.explain(error))?
         }
-        None => store.forecast(&doomed.map(|(record, _)| &*record).collect::<Vec<_>>())?,
-    };
-    Ok(Outcome { fates, unreadable, swept, dry_run, by_id: wait })
+        None => foretell(store, choice, &mut outcome)?,
+    }
+    Ok(outcome)
 }
 
-/// Changes the fate of each backup that cannot go after all.
+/// Every backup that goes is retired before the slow work of deleting begins.
 fn remove(
-    remover: &mut Remover,
-    mut doomed: Vec<&mut (Record, Fate)>,
-    wait: bool,
+    mut remover: Remover,
+    choice: Choice,
+    outcome: &mut Outcome,
 ) -> Result<(), hbackup_store::Error> {
-    doomed.sort_by_cached_key(|(record, _)| record.series());
-    for (record, fate) in doomed {
-        match remover.remove(record, wait)? {
-            Removal::Done => {}
-            Removal::InUse => *fate = Fate::Kept(vec!["in use"]),
-            Removal::Blocked(damage) => *fate = Fate::Blocked(damage),
-        }
+    for unreadable in &choice.unreadable {
+        outcome.announce_unreadable(unreadable);
+        remover.remove_unreadable(unreadable)?;
     }
+    let if_in_use = if choice.by_id { IfInUse::Wait } else { IfInUse::PassOver };
+    for verdict in choice.into_verdicts() {
+        let mut verdict = verdict?;
+        if verdict.reasons.is_empty() {
+            match remover.retire(&verdict.record, if_in_use, || outcome.announce(&verdict))? {
+                Removal::Done => {}
+                Removal::InUse => verdict.reasons.add(Reason::InUse),
+                Removal::Blocked(damage) => {
+                    verdict.reasons.add(Reason::SeriesDamaged);
+                    outcome.announce(&verdict);
+                    outcome.blocked_by.insert(damage);
+                }
+            }
+        }
+        outcome.add(verdict)?;
+    }
+    outcome.swept = remover.sweep()?;
+    Ok(())
+}
+
+fn foretell(
+    store: &Store,
+    choice: Choice,
+    outcome: &mut Outcome,
+) -> Result<(), hbackup_store::Error> {
+    let mut doomed = Doomed::default();
+    for verdict in choice.into_verdicts() {
+        let verdict = verdict?;
+        if verdict.reasons.is_empty() {
+            doomed.insert(&verdict.record);
+        }
+        outcome.add(verdict)?;
+    }
+    outcome.swept = store.forecast_without(&doomed)?;
     Ok(())
 }
 
 fn command(
     path: &Path,
     options: Options,
-    choose: impl FnOnce(Catalog) -> Result<Choice, Error>,
+    choose: impl FnOnce(&Store) -> Result<Choice, Error>,
 ) -> Result<Status, Error> {
     let store =
         if options.dry_run { Store::open_existing(path)? } else { Store::open_to_change(path)? };
-    carry_out(&store, options.dry_run, choose)?.print(options)
+    carry_out(&store, Audience::Terminal(options), choose)?.print(options)
 }
 
 pub(crate) fn prune(path: &Path, policy: &Policy, options: Options) -> Result<Status, Error> {
-    command(path, options, |catalog| Ok(by_policy(policy, catalog)))
+    if let Some(warning) = policy.warning() {
+        terminal::warn(warning);
+    }
+    command(path, options, |store| Choice::by_policy(policy, store))
 }
 
 pub(crate) fn forget(
@@ -108,12 +172,13 @@ pub(crate) fn forget(
     whose: &Whose,
     options: Options,
 ) -> Result<Status, Error> {
-    command(path, options, |catalog| named::choose(ids, whose, catalog))
+    command(path, options, |store| named::choose(ids, whose, store))
 }
 
-/// Prunes a store that has been laid out, and logs the outcome.
+/// Prunes a store that has been laid out, and logs each removal and the outcome.
 pub(crate) fn prune_and_log(store: &Store, policy: &Policy) -> Result<(), Error> {
-    let outcome = carry_out(store, false, |catalog| Ok(by_policy(policy, catalog)))?;
+    let audience = Audience::Log { store: store.to_string() };
+    let outcome = carry_out(store, audience, |store| Choice::by_policy(policy, store))?;
     outcome.damage().iter().for_each(|damage| tracing::error!("pruning {store}: {damage}"));
     tracing::info!("pruned {store}: {outcome}");
     Ok(())

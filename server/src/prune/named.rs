@@ -1,10 +1,13 @@
 //! The backups that `forget` is given. Unless each id means exactly one, none is chosen.
 
+use std::collections::BTreeSet;
+
 use hbackup_proto::show::Text;
 use hbackup_proto::{BackupId, Label};
-use hbackup_store::{Catalog, Unreadable};
+use hbackup_store::{Catalog, Store, Unreadable};
 
 use super::Choice;
+use super::candidates::Collector;
 use crate::Error;
 
 /// Backups that were replicated from several stores can have the same id.
@@ -18,20 +21,42 @@ pub(crate) struct Whose {
     host: Option<Label>,
 }
 
-pub(super) fn choose(ids: &[String], whose: &Whose, mut catalog: Catalog) -> Result<Choice, Error> {
+pub(super) fn choose(ids: &[String], whose: &Whose, store: &Store) -> Result<Choice, Error> {
+    let named = find(ids, whose, store)?;
+    for prefix in ids {
+        require_one(prefix, &named)?;
+    }
+    let mut collector = Collector::new()?;
+    for record in &named.records {
+        collector.add(record)?;
+    }
+    Ok(Choice::named(collector.finish()?, named.unreadable))
+}
+
+/// The part of the catalog whose ids start with one of `ids`, series by series.
+fn find(ids: &[String], whose: &Whose, store: &Store) -> Result<Catalog, Error> {
     let (user, host) = (whose.user.as_ref(), whose.host.as_ref());
-    catalog.records.retain(|record| record.is_of(user, host));
+    let is_narrowed = user.or(host).is_some();
+    let prefixes: BTreeSet<&str> = ids.iter().map(String::as_str).collect();
+    let is_named = |id: &BackupId| {
+        let id = id.as_str();
+        (1..=id.len()).any(|length| prefixes.contains(&id[..length]))
+    };
+    let mut named = Catalog::default();
+    let mut their_series = BTreeSet::new();
+    store.visit_catalog(|mut part| -> Result<(), Error> {
+        part.records.retain(|record| record.is_of(user, host));
+        if is_narrowed && let Some(record) = part.records.first() {
+            their_series.insert(record.series());
+        }
+        named.records.extend(part.records.into_iter().filter(|record| is_named(&record.id)));
+        named.unreadable.extend(part.unreadable.into_iter().filter(|bad| is_named(&bad.id)));
+        Ok(())
+    })?;
     // A record that cannot be read names no user and no host, but others of its series do.
-    let is_theirs = |bad: &Unreadable| catalog.records.iter().any(|it| bad.is_in(&it.series()));
-    catalog.unreadable.retain(|bad| user.or(host).is_none() || is_theirs(bad));
-    ids.iter().try_for_each(|prefix| require_one(prefix, &catalog))?;
-    let is_named = |id: &BackupId| ids.iter().any(|prefix| id.as_str().starts_with(prefix));
-    let records = catalog.records.into_iter().filter(|record| is_named(&record.id));
-    Ok(Choice {
-        backups: records.map(|record| (record, Vec::new())).collect(),
-        unreadable: catalog.unreadable.into_iter().filter(|bad| is_named(&bad.id)).collect(),
-        wait: true,
-    })
+    let is_theirs = |bad: &Unreadable| their_series.iter().any(|series| bad.is_in(series));
+    named.unreadable.retain(|bad| !is_narrowed || is_theirs(bad));
+    Ok(named)
 }
 
 fn require_one(prefix: &str, catalog: &Catalog) -> Result<(), Error> {
@@ -39,9 +64,13 @@ fn require_one(prefix: &str, catalog: &Catalog) -> Result<(), Error> {
     if !matches!(prefix.as_bytes(), [b'@', b'0'..=b'9', ..]) {
         return Err(Error::Usage(format!("{shown} is no id; `hbackup list` shows them")));
     }
-    let readable = catalog.records.iter().map(|it| (&it.id, it.series().to_string()));
-    let all = readable.chain(catalog.unreadable.iter().map(|it| (&it.id, it.path())));
-    let matching: Vec<_> = all.filter(|(id, _)| id.as_str().starts_with(prefix)).collect();
+    let mut matching = Vec::new();
+    for record in catalog.records.iter().filter(|record| record.id.as_str().starts_with(prefix)) {
+        matching.push((&record.id, record.series().to_string()));
+    }
+    for bad in catalog.unreadable.iter().filter(|bad| bad.id.as_str().starts_with(prefix)) {
+        matching.push((&bad.id, bad.path()));
+    }
     match matching.len() {
         0 => Err(hbackup_store::Error::Refused(format!("no backup has the id {shown}")).into()),
         1 => Ok(()),

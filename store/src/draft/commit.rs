@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use hbackup_os::{Context, Cursor, Spool, SpoolReader};
 use hbackup_proto::listing::{self, Change, Placed, Validator};
 use hbackup_proto::wire::{self, Commit, Purpose};
-use hbackup_proto::{BackupId, Counts, Kind, Record, RelPath, Sha256, State};
+use hbackup_proto::{BackupId, Counts, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use super::build::{Built, Deferred, Listing};
@@ -101,7 +101,7 @@ impl Settled<'_> {
     pub fn amend(&mut self, change: Change) -> Result<()> {
         let malformed = |why: &str| Err(wire::Error::malformed(why).into());
         let next = self.lacking.next().transpose().map_err(Error::of_spool)?;
-        if next.is_none_or(|(_, path)| path != *change.path()) {
+        if next.is_none_or(|(_, path)| path != self.draft.publisher.places.of(change.path())) {
             return malformed("an entry was amended that was not lacking");
         }
         if let Change::Put(entry) = &change {
@@ -109,12 +109,9 @@ impl Settled<'_> {
                 return malformed("an amended entry is invalid");
             }
             let linker = self.draft.publisher.linker()?;
-            let pin = self.cursor.locate(&entry.path).and_then(|(dir, name)| match &entry.kind {
-                Kind::File { content, .. } => self.draft.pin(&linker, content, dir, name),
-                Kind::Symlink { target } => dir.symlink(name, target).map(|()| Pin::Linked),
-                _ => Ok(Pin::Linked),
-            });
-            if pin.doing("link", &entry.path)? != Pin::Linked {
+            let placed = self.draft.place(&linker, &mut self.cursor, entry);
+            let (_, pin) = placed.doing("link", &entry.path)?;
+            if pin != Pin::Linked {
                 return malformed("an amended entry's content was not sent");
             }
         }
@@ -154,27 +151,18 @@ impl Settled<'_> {
 
     /// The record, less its place in the series and its tree.
     fn record(&self, commit: Commit, streamed: u64) -> Result<Record> {
-        let Draft { record, plan, last_counts, base, .. } = self.draft;
+        let Draft { record, plan, .. } = self.draft;
         let (manifest, counts) = self.listing.summary();
         let replica = matches!(plan.purpose, Purpose::Replica(_));
         if manifest != commit.manifest || (replica && manifest != record.manifest) {
             return Err(Error::Mismatch);
         }
         let subset = if replica { record.state == State::Subset } else { commit.subset };
-        let last = last_counts.or(base.as_ref().map(|base| base.held.record.counts));
-        if counts.is_empty()
-            && last.is_some_and(|last| !last.is_empty())
-            && !commit.allow_empty
-            && !replica
-        {
+        // Prune must know a subset for one, and `counts` still shows that it skipped files.
+        let state = if subset { State::Subset } else { self.draft.state_of(&counts) };
+        if !commit.allow_empty && !replica && self.draft.is_suddenly_empty(&counts, state)? {
             return Err(Error::Empty);
         }
-        // Prune must know a subset for one, and `counts` still shows that it skipped files.
-        let state = match counts.skipped {
-            _ if subset => State::Subset,
-            0 => State::Complete,
-            _ => State::Incomplete,
-        };
         let finished = if replica { record.finished } else { Timestamp::now() };
         Ok(Record {
             manifest,
@@ -209,6 +197,17 @@ impl Settled<'_> {
             let orphan = self.orphaned_tree(&record);
             let _series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
             self.join_series(&mut record, &store.ensure_series_dir(&directory)?, orphan)?;
+        }
+        // On some mounts the flush of a directory does nothing.
+        if !publisher.flusher.is_batched() {
+            publisher.flusher.finish()?;
+        }
+        if let Some(previous) = &draft.previous
+            && previous.held.record.tree == record.tree
+            && previous.held.record.id != record.id
+        {
+            store.keep_spare(&previous.held.record);
+            store.keep_spare(&record);
         }
         // The backup is safe; what cannot be cleared now goes at a prune.
         staging.clear().and_then(|()| Staging::remove_abandoned(store, &staging_key(&record))).ok();

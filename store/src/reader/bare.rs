@@ -4,14 +4,16 @@ use std::collections::HashMap;
 use std::collections::hash_map;
 
 use hbackup_os::{Context, digest, node};
-use hbackup_proto::{Entry, Kind, RelPath, show};
+use hbackup_proto::{Content, Entry, Kind, RelPath, show};
 
 use super::Backup;
 use super::entries::Wanted;
 use crate::catalog::RecordedTrees;
 use crate::markers::Markers;
 use crate::records::directory_of;
-use crate::{Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk};
+use crate::{
+    Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk, is_no_damage,
+};
 
 pub(super) struct Bare<'a> {
     backup: &'a Backup,
@@ -75,9 +77,16 @@ impl<'a> Bare<'a> {
         let shown =
             format!("data/{}", self.backup.tree.join(&path).unwrap_or_else(|_| path.clone()));
         let damaged = |why: String| Error::Damaged(format!("{shown} is damaged: {why}"));
+        let unreadable = |error: std::io::Error| {
+            if is_no_damage(&error) {
+                hbackup_os::Error::new("read", &shown, error).into()
+            } else {
+                damaged(show::cause(&error))
+            }
+        };
         let stat = self.walk.stat(&path).doing("examine", &shown)?;
         let kind = match found {
-            Found::Unreadable(error) => return Err(damaged(show::cause(&error))),
+            Found::Unreadable(error) => return Err(unreadable(error)),
             Found::Dir => Kind::Dir,
             Found::Symlink(target) => Kind::Symlink { target },
             _ if !self.hashed => Kind::Unhashed { size: node::size(&stat) },
@@ -86,9 +95,12 @@ impl<'a> Bare<'a> {
                     .walk
                     .open(&path)
                     .and_then(|file| file.ok_or(std::io::ErrorKind::NotFound.into()));
-                file.map_err(|error| show::cause(&error))
-                    .and_then(|file| self.hash(&file))
-                    .map_err(damaged)?
+                let file = file.map_err(unreadable)?;
+                let content = digest::of_file(&file.file, file.size()).map_err(unreadable)?;
+                if !self.is_sound(&file, &content) {
+                    return Err(damaged("it is not what was stored".to_owned()));
+                }
+                Kind::File { content, sparse: node::is_sparse(&file.file, &file.stat) }
             }
         };
         let mut meta = node::meta(&stat);
@@ -103,22 +115,14 @@ impl<'a> Bare<'a> {
 
     /// With no manifest to say what a file should hold, its own attribute and the objects do: a file
     /// that has other links and whose MD5 names no object has changed since it was stored.
-    fn hash(&self, file: &Object) -> std::result::Result<Kind, String> {
-        let content =
-            digest::of_file(&file.file, file.size()).map_err(|error| show::cause(&error))?;
+    fn is_sound(&self, file: &Object, content: &Content) -> bool {
         let object = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
         // A power cut under the original leaves empty files, which have the MD5 of a sound object.
         let is_object =
             |stat| content.size > 0 || node::identity(&stat) == node::identity(&file.stat);
-        let sound = match file.recorded_sha256() {
+        match file.recorded_sha256() {
             Some(recorded) => recorded == content.sha256 || object.is_some_and(is_object),
             None => object.is_some_and(is_object) || node::links(&file.stat) == 1,
-        };
-        let sparse = node::is_sparse(&file.file, &file.stat);
-        if sound {
-            Ok(Kind::File { content, sparse })
-        } else {
-            Err("it is not what was stored".to_owned())
         }
     }
 }

@@ -84,6 +84,7 @@ impl Reader {
         let held = self.store.hold(&record.series(), &record.id)?.ok_or_else(gone)?;
         let (manifest, damage) = match open(&self.store, &held.record.manifest) {
             Ok(manifest) => (Some(manifest), None),
+            Err(error @ Error::Io(_)) => return Err(error),
             Err(error) => (
                 None,
                 Some(format!("{error}; its tree is read instead, without owners, modes and times")),

@@ -61,7 +61,7 @@ impl Reader {
         };
         // A directory may lead to a tree that has been published since the walk began.
         let is_unmarked = |file: RelPath| !matches!(markers.around(&file), Ok(Some(_)));
-        let tops = self.store.unrecorded(records)?;
+        let tops = self.store.unrecorded(records)?.filter(|top| !self.store.holds_only_litter(top));
         Ok(tops.filter(|top| first_file(top).is_some_and(is_unmarked)).take(most).collect())
     }
 }

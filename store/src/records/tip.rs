@@ -265,7 +265,7 @@ impl SeriesDir {
     }
 
     fn remove_if_empty(&self) -> Result<()> {
-        if !self.ids()?.is_empty() {
+        if !self.ids()?.is_empty() || !self.store.lost_records(&self.name)?.is_empty() {
             return Ok(());
         }
         self.forget_tip();

@@ -162,6 +162,7 @@ impl Remover {
 
     /// Removes a record that cannot be read. Its tree stays, since nobody knows which that is.
     pub fn remove_unreadable(&self, unreadable: &Unreadable) -> Result<()> {
+        self.store.drop_spare(&unreadable.series, &unreadable.id)?;
         self.store
             .series_dir(&unreadable.series)?
             .map_or(Ok(()), |series| series.remove(&unreadable.id))

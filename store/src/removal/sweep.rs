@@ -27,7 +27,7 @@ impl Remover {
         swept.trees = self.settle_markers()?;
         self.tidy_series()?;
         swept.note(self.remove_manifests().and_then(|()| objects::remove_unused(self)))?;
-        Flusher::new(&self.store)?.barrier().map(|()| swept)
+        Flusher::new(&self.store)?.finish().map(|()| swept)
     }
 
     fn remove_manifests(&self) -> Result<()> {

@@ -1,1 +1,4 @@
 //! The order of backups, retention and replication.
+
+mod full_btrfs;
+mod linear;

@@ -1,0 +1,132 @@
+//! The backups that are considered. Their records wait in a spool, and memory holds only what the
+//! rules look at.
+
+use std::collections::HashMap;
+
+use hbackup_os::{Scratch, Spool, SpoolReader};
+use hbackup_proto::{Record, Series, Sha256, State};
+use hbackup_store::{Error, Order, Place};
+use jiff::Timestamp;
+
+/// How a backup was made, as far as its record shows.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    /// From a path that its NAME could have been taken from.
+    NamingPath,
+    /// From a path, under a NAME that was given.
+    OtherPath,
+    /// A state of a synced folder.
+    Sync,
+    /// From a pipe or a command, by `adopt`, or of what a sync replaced.
+    NoPath,
+}
+
+impl Origin {
+    fn of(record: &Record) -> Origin {
+        if record.sync && !record.is_saved_by_sync() {
+            return Origin::Sync;
+        }
+        if record.sync || !record.source.starts_with(b"/") {
+            return Origin::NoPath;
+        }
+        // Unless it is given, the NAME is the path as it was typed, and so the source's end.
+        let name = record.name.path().as_bytes();
+        let ends_source = record.source.strip_suffix(name).is_some_and(|rest| rest.ends_with(b"/"));
+        if ends_source || (record.source == b"/" && name == b"rootfs") {
+            Origin::NamingPath
+        } else {
+            Origin::OtherPath
+        }
+    }
+}
+
+pub(super) struct Candidate {
+    pub(super) place: Place,
+    pub(super) received: Option<Timestamp>,
+    pub(super) state: State,
+    pub(super) origin: Origin,
+    /// The same number for each backup of one series.
+    pub(super) series: u32,
+    /// The same number for each backup of one user, host and source.
+    pub(super) source: u32,
+}
+
+/// Collects records. Those of one series must come together.
+pub(super) struct Collector {
+    spool: Spool<Record>,
+    all: Vec<Candidate>,
+    last_series: Option<Series>,
+    series_count: u32,
+    sources: HashMap<Sha256, u32>,
+    series_width: usize,
+}
+
+pub(super) struct Candidates {
+    /// Series by series.
+    pub(super) all: Vec<Candidate>,
+    /// In the same order.
+    pub(super) records: SpoolReader<Record>,
+    /// The characters in the longest description of a series.
+    pub(super) series_width: usize,
+}
+
+impl Collector {
+    pub(super) fn new() -> Result<Collector, Error> {
+        Ok(Collector {
+            spool: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            all: Vec::new(),
+            last_series: None,
+            series_count: 0,
+            sources: HashMap::new(),
+            series_width: 0,
+        })
+    }
+
+    pub(super) fn add(&mut self, record: &Record) -> Result<(), Error> {
+        let series = record.series();
+        if self.last_series.as_ref() != Some(&series) {
+            self.series_width = self.series_width.max(series.to_string().chars().count());
+            self.series_count += 1;
+            self.last_series = Some(series);
+        }
+        let source_count = self.sources.len() as u32;
+        self.all.push(Candidate {
+            place: Place::of(record),
+            received: record.received,
+            state: record.state,
+            origin: Origin::of(record),
+            series: self.series_count,
+            source: *self.sources.entry(record.folder()).or_insert(source_count),
+        });
+        self.spool.push(record).map_err(Error::of_spool)
+    }
+
+    pub(super) fn finish(self) -> Result<Candidates, Error> {
+        let records = self.spool.finish().map_err(Error::of_spool)?;
+        Ok(Candidates { all: self.all, records, series_width: self.series_width })
+    }
+}
+
+/// Calls `visit` for each series, with the index of its first backup, its backups and their order.
+pub(super) fn each_series(all: &[Candidate], mut visit: impl FnMut(usize, &[Candidate], &Order)) {
+    let mut start = 0;
+    for series in all.chunk_by(|a, b| a.series == b.series) {
+        let places: Vec<Place> = series.iter().map(|candidate| candidate.place).collect();
+        visit(start, series, &Order::of(&places));
+        start += series.len();
+    }
+}
+
+/// The indices of all the backups, oldest first: by time, except that each series keeps its order.
+pub(super) fn oldest_first(all: &[Candidate]) -> Vec<usize> {
+    let mut timed = Vec::with_capacity(all.len());
+    each_series(all, |start, series, order| {
+        let mut latest = Timestamp::MIN;
+        for &index in order.oldest_first() {
+            latest = latest.max(series[index].place.time);
+            timed.push((latest, start + index));
+        }
+    });
+    timed.sort_by_key(|(time, _)| *time);
+    timed.into_iter().map(|(_, index)| index).collect()
+}
