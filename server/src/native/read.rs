@@ -122,13 +122,19 @@ fn send_content(backup: &Backup, first: Batch<Want>, link: &mut Link) -> Result<
     let tx = link.tx.clone();
     let (queue, wanted) = crossbeam_channel::bounded(WANT_QUEUE);
     thread::scope(|scope| {
-        let start = |channel| {
-            let (wanted, tx) = (wanted.clone(), &tx);
-            scope.spawn(move || {
-                send_channel(backup, channel, &wanted, tx).inspect_err(|_| tx.interrupt())
-            })
-        };
-        let packers: Vec<_> = (0..pipeline::workers() as u8).map(start).collect();
+        let mut packers = Vec::new();
+        for channel in 0..pipeline::workers() as u8 {
+            let wanted = wanted.clone();
+            let tx = &tx;
+            let pack =
+                move || send_channel(backup, channel, &wanted, tx).inspect_err(|_| tx.interrupt());
+            match pipeline::spawn(scope, pack) {
+                Ok(packer) => packers.push(packer),
+                Err(error) if packers.is_empty() => return Err(error.into()),
+                // The channels that have started do all the work.
+                Err(_) => break,
+            }
+        }
         drop(wanted);
         let mut request = Request::Want(first);
         let routed = loop {
