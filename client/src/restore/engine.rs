@@ -133,15 +133,15 @@ impl<'a> Engine<'a> {
         let tx = connection.sender();
         let wake = || tx.abort();
         thread::scope(|scope| {
-            let planner = scope.spawn(|| {
+            let (pacer, calls) = Pacer::new();
+            let flusher = pipeline::spawn(scope, || self.volumes.flush_early(calls))?;
+            let planner = pipeline::spawn(scope, || {
                 Planner::new(self, top.clone(), rest, &tx).run(listing).inspect_err(|error| {
                     if !matches!(error, Error::Wire(_)) {
                         wake();
                     }
                 })
-            });
-            let (pacer, calls) = Pacer::new();
-            let flusher = scope.spawn(|| self.volumes.flush_early(calls));
+            })?;
             let files =
                 move || Files { engine: self, cursor: self.anchor.cursor(), pacer: pacer.clone() };
             let mut lanes = Lanes::new(scope, limits::CHANNELS, files, &wake);

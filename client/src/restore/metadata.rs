@@ -9,7 +9,7 @@ use hbackup_os::{Errno, is_errno, node};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::{Entry, Kind, Meta, Xattr};
 use nix::sys::stat::FchmodatFlags;
-use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_OMIT, Uid};
+use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_NOW, Uid};
 
 use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
 use super::engine::Options;
@@ -18,6 +18,8 @@ use super::outcome::{Dropped, Outcome};
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;
+/// Stands in a manifest for the attributes that a backup could not read, and says why.
+const SKIPPED_ATTRIBUTES: &[u8] = b"hbackup.skipped";
 
 /// The largest id means "leave it" to `chown`.
 fn id(raw: u32) -> Option<u32> {
@@ -51,7 +53,8 @@ pub(crate) fn chmod(holder: Holder<'_>, mode: u32) -> io::Result<()> {
 
 pub(crate) fn set_time(holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
     let times = Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+        // File systems on libfuse 2 silently drop a change of only one of the two times.
+        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
         last_modification: Timespec { tv_sec: meta.mtime.secs, tv_nsec: meta.mtime.nanos.into() },
     };
     Ok(match holder {
@@ -98,7 +101,10 @@ impl<'a> Metadata<'a> {
     pub(super) fn apply(&self, holder: Holder<'_>, entry: &Entry, volume: &Volume) {
         let has_owner = self.options.owners && self.set_owner(holder, entry);
         for xattr in &entry.meta.xattrs {
-            if xattr.name != ACCESS_ACL && xattr.name != DEFAULT_ACL {
+            if xattr.name == SKIPPED_ATTRIBUTES {
+                let why = format!("they are not in the backup: {}", Text(&xattr.value));
+                self.outcome.lost("restore the attributes of", &entry.path, io::Error::other(why));
+            } else if xattr.name != ACCESS_ACL && xattr.name != DEFAULT_ACL {
                 self.set_attribute(holder, entry, xattr);
             }
         }

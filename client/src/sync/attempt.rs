@@ -180,13 +180,13 @@ fn exchange<'a>(
 ) -> Result<(Sent, Option<Staged<'a>>)> {
     let tx = connection.sender();
     thread::scope(|scope| {
-        let sender = scope.spawn(move || {
+        let sender = pipeline::spawn(scope, move || {
             let sent = send();
             if !matches!(sent, Ok(Sent::Committed { .. })) {
                 tx.abort();
             }
             sent
-        });
+        })?;
         let staged = Staging::fill(folder, plan, connection);
         match pipeline::join(sender)? {
             sent @ Sent::Outdated(_) => Ok((sent, None)),

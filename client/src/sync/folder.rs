@@ -103,8 +103,11 @@ impl<'a> Folder<'a> {
         let (source, options) = (&self.backup.source, self.options());
         let mut filter = self.backup.filter.clone();
         filter.leave_out_own(store);
-        let state = process::state_dir().and_then(|dir| node::stat(Dir::open_to_pass(&dir)?));
-        filter.own.extend(state.map(|stat| (node::identity(&stat), "hbackup's state")));
+        for dir in process::state_dir().into_iter().chain(process::passed_over_state_dir()) {
+            if let Ok(stat) = Dir::open_to_pass(&dir).and_then(node::stat) {
+                filter.own.push((node::identity(&stat), "hbackup's state"));
+            }
+        }
         let mut finder = Finder::new(self);
         let scan = Scan::new(source, &filter, options.output.quiet)?.map(|scanned| {
             let (path, why) = match scanned? {

@@ -9,7 +9,7 @@
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use hbackup_os::flush::{self, Flusher};
 use hbackup_os::{Context, Dir, Spool, SpoolReader, descriptors, node, process, terminal};
@@ -150,9 +150,10 @@ impl Memory {
     pub(super) fn recall(folder: &Folder<'_>, remote: &Remote, shared: &Shared) -> Result<Memory> {
         let (place, name) = (folder.canonical.as_os_str().as_bytes(), folder.name());
         let own = key(&[VERSION.as_bytes(), place, name.path().as_bytes()]);
-        let path =
-            process::state_dir().doing("find", "the state directory")?.join("sync").join(own);
-        let dir = process::open_private(&path).doing("open", Text::path(&path))?;
+        let below = Path::new("sync").join(own);
+        let path = process::state_dir().doing("find", "the state directory")?.join(&below);
+        let dir = process::open_state(&below, process::Inherit::FromRootOnly);
+        let dir = dir.doing("open", Text::path(&path))?;
         let shown = folder.show(&RelPath::root());
         let mut memory = Memory {
             file_name: key(&[remote.identity().as_bytes()]).into(),

@@ -11,7 +11,7 @@ use hbackup_os::{
     Dir, Errno, FileType, Listed, Output, Stat, absent, digest, fault, is_errno, node,
 };
 use hbackup_proto::{Entry, Kind};
-use rustix::fs::{self as sys, AtFlags, RenameFlags};
+use rustix::fs::{self as sys, AtFlags, RenameFlags, StatxFlags};
 
 use super::receive::STAGING;
 use crate::cache::{Item, Stamp};
@@ -58,7 +58,13 @@ impl Place<'_> {
     pub(super) fn is_another_spelling(self) -> bool {
         let is_unlisted =
             |names: Vec<Listed>| names.iter().all(|listed| *listed.name != *self.name);
-        self.stat().is_ok() && self.dir.list().is_ok_and(is_unlisted)
+        // For a while the kernel remembers another spelling of what has gone from a FUSE mount.
+        let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::STATX_FORCE_SYNC;
+        let exists = match sys::statx(self.dir, self.name, flags, StatxFlags::TYPE) {
+            Err(Errno::NOSYS) => self.stat().is_ok(),
+            found => found.is_ok(),
+        };
+        exists && self.dir.list().is_ok_and(is_unlisted)
     }
 
     /// Fails unless this is still the file, link or FIFO `found`.
