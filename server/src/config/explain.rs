@@ -31,7 +31,7 @@ const KEEP: &str = "store.NAME.keep";
 const USER: &str = "user.NAME";
 const REPOSITORY: &str = "repository.NAME";
 
-const COUNT: &str = "a whole number from 0 up, without quotes";
+const COUNT: &str = "a whole number without quotes";
 const DURATION: &str = "a number and a unit, in quotes";
 const NAME: &str = "a name in quotes";
 const PATH: &str = "a path in quotes";

@@ -3,3 +3,4 @@
 mod foreign_home;
 mod openssh;
 mod openssl;
+mod recovery_script;
