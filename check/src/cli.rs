@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{CommandFactory, Parser};
 use hbackup_os::terminal;
 use hbackup_proto::Status;
@@ -24,6 +25,7 @@ use crate::verdict::Verdict;
 )]
 struct Cli {
     /// The store's directory
+    #[arg(value_parser = OsStringValueParser::new().try_map(terminal::store_directory))]
     store: PathBuf,
     /// Check names, types and sizes, and read only content that is suspect
     #[arg(long, conflicts_with = "part")]

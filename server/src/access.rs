@@ -20,15 +20,24 @@ pub(crate) struct Grant {
     pub(crate) published: Vec<(Label, Name)>,
 }
 
+/// How a client came by its rights, which decides how it can get more.
+#[derive(Clone, Copy)]
+enum Login {
+    Password,
+    SshKey,
+}
+
 pub(crate) struct Access {
     pub(crate) grant: Grant,
     pub(crate) store: Store,
     known: KnownStores,
+    login: Login,
 }
 
 impl Access {
     pub(crate) fn open(grant: Grant, known: KnownStores, create: bool) -> Result<Access, Error> {
-        Ok(Access { store: known.open(&grant.store, create)?, grant, known })
+        let store = known.open(&grant.store, create)?;
+        Ok(Access { grant, store, known, login: Login::Password })
     }
 
     /// Whether the first write would make a new store.
@@ -36,14 +45,26 @@ impl Access {
         self.store.is_new()
     }
 
+    #[expect(dead_code)]
+    pub(crate) fn through_ssh(self) -> Access {
+        Access { login: Login::SshKey, ..self }
+    }
+
     fn require(&self, right: Right) -> Result<(), Error> {
-        let lacking = || {
-            Error::Refused(format!(
-                "this login lacks the right `{right}`; use one that has it (`hbackup-server add-user \
-                 --can {right}` makes one), or run the command on the server, on the store's directory"
-            ))
+        if self.grant.rights.has(right) {
+            return Ok(());
+        }
+        let cure = match self.login {
+            Login::Password => format!(
+                "use one that has it (`hbackup-server add-user --can {right}` makes one), or run the \
+                 command on the server, on the store's directory"
+            ),
+            Login::SshKey => format!(
+                "use another SSH key, or add {right} to --can in this key's line of authorized_keys on \
+                 the server"
+            ),
         };
-        self.grant.rights.has(right).then_some(()).ok_or_else(lacking)
+        Err(Error::Refused(format!("this login lacks the right `{right}`; {cure}")))
     }
 
     pub(crate) fn reader(&self) -> Result<Reader, Error> {

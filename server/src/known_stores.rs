@@ -74,8 +74,7 @@ impl KnownStores {
     }
 
     pub(crate) fn of_this_user() -> KnownStores {
-        let dir =
-            process::state_dir().and_then(|state| process::open_private(&state.join(DIRECTORY)));
+        let dir = process::open_state(Path::new(DIRECTORY), process::Inherit::FromAnyone);
         KnownStores(dir.ok().map(Arc::new))
     }
 
