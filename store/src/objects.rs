@@ -13,6 +13,7 @@ use hbackup_os::{
     Anchor, Context, Dir, Errno, FileType, Stat, Step, Walk, absent, digest, is_errno, node,
 };
 use hbackup_proto::{Address, Content, RelPath, Sha256};
+use rustix::fs::{AtFlags, StatxFlags};
 use serde::{Deserialize, Serialize};
 
 use crate::layout::Area;
@@ -192,6 +193,21 @@ impl Objects {
 
     pub fn stat(&self, id: &ObjectId) -> io::Result<Option<Stat>> {
         absent(self.dir(id).and_then(|dir| dir.stat(id.path().as_bytes())))
+    }
+
+    /// An object's link count; `None` if there is no regular file of that name. A FUSE or network
+    /// mount is made to ask, since it would show the count from before a tree was removed.
+    pub(crate) fn links(&self, id: &ObjectId) -> io::Result<Option<u64>> {
+        let Some(area) = absent(self.dir(id))? else { return Ok(None) };
+        let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::STATX_FORCE_SYNC;
+        match rustix::fs::statx(area, id.path(), flags, StatxFlags::TYPE | StatxFlags::NLINK) {
+            Ok(found) => {
+                let is_file = FileType::from_raw_mode(found.stx_mode.into()).is_file();
+                Ok(is_file.then_some(found.stx_nlink.into()))
+            }
+            // `stat` says whether it is missing, and serves where there is no `statx`.
+            Err(_) => Ok(self.stat(id)?.filter(node::is_file).map(|stat| node::links(&stat))),
+        }
     }
 
     /// Whether `error`, from opening or reading an object, means that a prune on another machine of
