@@ -50,7 +50,9 @@ pub(super) async fn connect(
         Ok(Err(error)) => {
             return Err(wrong_peer::failed_handshake(endpoint, &error, first_bytes.speaker()));
         }
-        Err(_) => return Err(wrong_peer::silent(endpoint, options, patience)),
+        Err(_) => {
+            return Err(wrong_peer::stalled(endpoint, options, patience, first_bytes.speaker()));
+        }
     };
     let leaf = stream.get_ref().1.peer_certificates().and_then(|chain| chain.first());
     let Some(key) = leaf.and_then(|leaf| key_of(leaf).ok()) else {

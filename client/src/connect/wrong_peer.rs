@@ -16,15 +16,20 @@ use crate::remote::Endpoint;
 const RIGHT_PORT: &str = "give the port that hbackup-server has as -p";
 const STALLED: &str = "check that the daemon is not stopped or overloaded, and see its log";
 
-/// For a peer that has sent nothing in `waited`, which is also what the original's server does.
-pub(super) fn silent(endpoint: &Endpoint, options: &ConnectOptions, waited: Duration) -> Error {
+/// For a TLS handshake that has not ended in `waited`. The original's server never answers one.
+pub(super) fn stalled(
+    endpoint: &Endpoint,
+    options: &ConnectOptions,
+    waited: Duration,
+    speaker: Speaker,
+) -> Error {
     let cause = format!(
         "{endpoint} took the connection but did not answer (timed out after {})",
         show::duration(waited)
     );
     let is_pinned = !matches!(pins::read(endpoint), Ok(None));
     let is_known = is_pinned || options.ca.is_some() || !options.fingerprint.is_empty();
-    let otherwise = if is_known {
+    let otherwise = if is_known || speaker != Speaker::Silent {
         ""
     } else if options.is_original_command_line {
         "\nthe original hbackup_server is silent too; only if you know that it runs there, and no \

@@ -1,4 +1,4 @@
-//! What is said when the far end of SSH runs no server. A script stands in for `ssh`.
+//! What is said when the far end of SSH cannot take a backup. A script stands in for `ssh`.
 
 use hbackup_testkit::{Ran, Sandbox};
 
@@ -28,4 +28,12 @@ fn what_a_login_script_prints_is_quoted() {
 fn a_server_that_is_missing_or_cannot_run_is_named_whatever_was_printed() {
     back_up_to("echo Good morning; exit 127").says("was not found");
     back_up_to("exit 126").says("cannot be run");
+}
+
+#[test]
+fn a_key_that_lacks_a_right_is_told_where_its_rights_are_set() {
+    let ran = back_up_to(
+        "hbackup-server init store >/dev/null; exec hbackup-server stdio store --can read",
+    );
+    ran.says("right `append`").says("authorized_keys").never_says("add-user");
 }

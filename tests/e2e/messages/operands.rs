@@ -34,6 +34,11 @@ fn the_servers_commands_refuse_a_remote() {
 }
 
 #[test]
+fn the_checker_refuses_a_remote() {
+    assert_refuses_remotes("hbackup-check STORE");
+}
+
+#[test]
 fn a_directory_may_have_a_colon() {
     let sandbox = Sandbox::new();
     sandbox.ok("hbackup-server init ./disk:2");

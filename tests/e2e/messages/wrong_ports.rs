@@ -1,6 +1,6 @@
 //! A client that reaches the wrong port, or a daemon that has stalled.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::net::TcpListener;
 
 use hbackup_testkit::Sandbox;
@@ -57,6 +57,22 @@ fn a_stalled_daemon_never_gets_the_password_in_clear_text() {
         let ran = sandbox.run(&format!("{line} --timeout 1"));
         ran.exits(1).says("did not answer").says("stopped or overloaded").never_says("--legacy");
     }
+}
+
+#[test]
+fn hsync_says_that_an_answer_is_not_http() {
+    let sandbox = Sandbox::new();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            stream.read_exact(&mut [0]).ok();
+            stream.write_all(b"SSH-2.0-OpenSSH_9.2\r\n").ok();
+            io::copy(&mut stream, &mut io::sink()).ok();
+        }
+    });
+    let ran = sandbox.run(&format!("hsync -url http://{address}/hsync -r main info"));
+    ran.exits(1).says("its answer is not HTTP");
 }
 
 #[test]

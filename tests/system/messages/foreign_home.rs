@@ -94,3 +94,28 @@ fn root_keeps_a_key_that_it_knows_from_there() {
     tree::remove(&sandbox.path("ada/.local"));
     as_root(&sandbox, &list).exits(0).never_says("first contact");
 }
+
+#[test]
+fn a_store_that_was_known_there_is_not_made_anew_in_its_bare_mount_point() {
+    let sandbox = machine();
+    as_earlier_version(&sandbox, "hbackup backup ./store src");
+    sandbox.shell("mv store unmounted; mkdir store").exits(0);
+    as_root(&sandbox, "hbackup backup ./store src").exits(1).says("is its disk mounted?");
+}
+
+/// Syncs `src` as version 0.1 did, runs `meanwhile`, deletes a file and syncs again. Says whether
+/// the deletion stood, which takes the memory of the first sync.
+fn remembers_a_sync_after(meanwhile: &str) -> bool {
+    let sandbox = machine();
+    let sync = "hbackup sync ./store src --name shared --auto";
+    sandbox.write("src/unwanted", "text");
+    as_earlier_version(&sandbox, sync);
+    as_root(&sandbox, &format!("{meanwhile}; rm src/unwanted; {sync}")).exits(0);
+    !sandbox.exists("src/unwanted")
+}
+
+#[test]
+fn the_memory_of_a_sync_counts_only_if_root_wrote_it() {
+    assert!(remembers_a_sync_after("true"));
+    assert!(!remembers_a_sync_after("chown -R nobody ada"));
+}
