@@ -3,21 +3,30 @@
 //!
 //! Every run writes its listing here as it goes, so an interrupted run's hashes are kept too.
 
+mod checkpoints;
+
 use std::fs::File;
 use std::io;
+use std::path::PathBuf;
 
-use hbackup_os::{Dir, Scratch, Spool, SpoolReader, absent, node, process, terminal};
+use hbackup_os::{Anchor, Dir, Scratch, Spool, SpoolReader, Stat, absent, node, process, terminal};
 use hbackup_proto::chunk::Chunk;
 use hbackup_proto::listing::{Placed, merge};
 use hbackup_proto::wire::{Base, Batch};
 use hbackup_proto::{Entry, Mtime, RelPath, Sha256, show};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::checkpoints::{Checkpoints, Version};
+
 use crate::error::spooled;
+use crate::remote::Remote;
 use crate::{Error, Result};
 
-/// A new encoding gets a new directory.
-const VERSION: &str = "1";
+/// A new encoding, or a new rule for what may be cached, gets a new directory.
+const VERSION: &str = "2";
+/// Its entries may be of files that were still being written through a mapping.
+const OLD_VERSION: &str = "1";
+const LOCK: &[u8] = b"lock";
 const LAST: &[u8] = b"last";
 const LISTING: &[u8] = b"listing-";
 /// How many of the interrupted runs' listings are kept, besides the longest.
@@ -30,10 +39,25 @@ pub(crate) struct Stamp {
     pub(crate) ctime: Mtime,
 }
 
+/// A ctime that no file has.
+const UNSETTLED: Mtime = Mtime { secs: 0, nanos: u32::MAX };
+
+impl Stamp {
+    /// The stamp of an entry that could change again without `stat` showing it. It matches no
+    /// file, and only says which inode was read.
+    pub(crate) fn unsettled(self) -> Stamp {
+        Stamp { ctime: UNSETTLED, ..self }
+    }
+
+    pub(crate) fn is_settled(self) -> bool {
+        self.ctime != UNSETTLED
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Item {
     pub(crate) entry: Entry,
-    /// None if the entry could change again without `stat` showing it.
+    /// None if the entry was not read from this machine's files.
     pub(crate) stamp: Option<Stamp>,
     pub(crate) chunks: Vec<Chunk>,
 }
@@ -41,6 +65,15 @@ pub(crate) struct Item {
 impl Item {
     pub(crate) fn unstamped(entry: Entry) -> Item {
         Item { entry, stamp: None, chunks: Vec::new() }
+    }
+
+    /// Whether `stat` would show any change since it was read.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.stamp.is_some_and(Stamp::is_settled)
+    }
+
+    pub(crate) fn has_inode_of(&self, stat: &Stat) -> bool {
+        self.stamp.is_some_and(|stamp| stamp.inode == node::identity(stat).1)
     }
 }
 
@@ -56,6 +89,31 @@ pub(crate) type Items = SpoolReader<Item>;
 pub(crate) struct Known {
     pub(crate) base: Base,
     pub(crate) items: Items,
+}
+
+/// What earlier runs know that may spare reading.
+pub(crate) struct Hints {
+    /// The latest that is known of each path.
+    pub(crate) items: Box<dyn Iterator<Item = Result<Item>> + Send>,
+    pub(crate) checkpoints: Checkpoints,
+}
+
+impl Hints {
+    pub(crate) fn none() -> Hints {
+        Hints::of(&Items::empty())
+    }
+
+    pub(crate) fn of(listing: &Items) -> Hints {
+        Hints { items: Box::new(spooled(listing.rewound())), checkpoints: Checkpoints::default() }
+    }
+}
+
+impl Iterator for Hints {
+    type Item = Result<Item>;
+
+    fn next(&mut self) -> Option<Result<Item>> {
+        self.items.next()
+    }
 }
 
 /// The file `last`.
@@ -88,15 +146,37 @@ fn unusable(error: &io::Error) {
 }
 
 /// Jobs with different NAMEs share a source's cache. While this lives, no other changes its files.
-fn turn(dir: &Dir) -> Option<Dir> {
-    dir.dir(b".").ok().filter(|own| own.as_file().lock().is_ok())
+fn turn(dir: &Dir) -> Option<File> {
+    let file = dir.open_or_create(LOCK, 0o600).ok()?;
+    file.lock().ok()?;
+    Some(file)
+}
+
+/// The same text for every way to a store, also from another working directory.
+pub(crate) fn store_key(remote: &Remote) -> String {
+    let Remote::Directory(path) = remote else { return remote.identity() };
+    // The first backup makes the store, so only its parent need exist.
+    let absolute = std::path::absolute(path).unwrap_or_default();
+    let in_real_parent =
+        || Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?));
+    match absolute.canonicalize().ok().or_else(in_real_parent) {
+        Some(real) => show::Text::path(&real).to_string(),
+        None => remote.identity(),
+    }
+}
+
+fn directory(version: &str, remote: &str, source: &[u8]) -> io::Result<PathBuf> {
+    let key = Sha256::of(&[version.as_bytes(), remote.as_bytes(), source].join(&0)).to_string();
+    Ok(process::cache_dir()?.join(&key[..32]))
 }
 
 impl Cache {
     /// Never fails: without a cache, a backup only takes longer.
     pub(crate) fn open(remote: &str, source: &[u8]) -> Cache {
-        let key = Sha256::of(&[VERSION.as_bytes(), remote.as_bytes(), source].join(&0)).to_string();
-        let dir = process::cache_dir().and_then(|top| process::open_private(&top.join(&key[..32])));
+        if let Ok(old) = directory(OLD_VERSION, remote, source).and_then(|old| Anchor::at(&old)) {
+            old.remove().ok();
+        }
+        let dir = directory(VERSION, remote, source).and_then(|dir| process::open_private(&dir));
         let mut cache = Cache { dir: dir.inspect_err(unusable).ok(), ..Cache::default() };
         if cache.load().is_err() {
             terminal::warn("the cache is damaged; it is being rebuilt");
@@ -139,8 +219,17 @@ impl Cache {
         }
     }
 
-    /// The latest that is known of each path.
-    pub(crate) fn hints(&self) -> Box<dyn Iterator<Item = Result<Item>> + Send> {
+    /// Where other small notes about this source and remote can be kept.
+    pub(crate) fn dir(&self) -> Option<&Dir> {
+        self.dir.as_ref()
+    }
+
+    pub(crate) fn hints(&self) -> Hints {
+        let checkpoints = self.dir.as_ref().map(Checkpoints::load).unwrap_or_default();
+        Hints { items: self.latest_items(), checkpoints }
+    }
+
+    fn latest_items(&self) -> Box<dyn Iterator<Item = Result<Item>> + Send> {
         let listings = self.interrupted.iter().chain(self.last.as_ref().map(|last| &last.items));
         let readers = listings
             .map(|items| Box::new(spooled(items.rewound())) as Box<dyn Iterator<Item = _> + Send>);
@@ -176,9 +265,18 @@ impl Cache {
         }
     }
 
+    /// Starts a listing with the items of another, and finishes it.
+    pub(crate) fn copy_in(&mut self, items: &Items) -> Result<Items> {
+        let mut spool = self.start_listing()?;
+        for item in spooled(items.rewound()) {
+            spool.push(&item?).map_err(Error::of_spool)?;
+        }
+        spool.finish().map_err(Error::of_spool)
+    }
+
     /// Keeps `items`, the listing that was last started, for the next run.
     pub(crate) fn save(&mut self, base: Option<Base>, items: Items) {
-        if let Some((dir, (listing, _lock))) = self.dir.as_ref().zip(self.writing.take()) {
+        if let Some((dir, (listing, lock))) = self.dir.as_ref().zip(self.writing.take()) {
             let _turn = turn(dir);
             let saved = items
                 .file_len()
@@ -198,6 +296,8 @@ impl Cache {
                         .try_for_each(|(name, _)| dir.remove(name))
                 });
             saved.inspect_err(unusable).ok();
+            // On CIFS the lock, which the readers share, would keep other jobs from reading it.
+            lock.unlock().ok();
         }
         (self.last, self.interrupted) = (None, Vec::new());
         self.adopt(base, items);
@@ -211,7 +311,7 @@ fn idle_listings(
 ) -> io::Result<Vec<(Box<[u8]>, hbackup_os::Stat)>> {
     let names = dir.list()?.into_iter().map(|listed| listed.name);
     let idle = |name: Box<[u8]>| {
-        let file = dir.file(&name).ok().filter(|file| file.try_lock().is_ok())?;
+        let file = dir.file_to_change(&name).ok().filter(|file| file.try_lock().is_ok())?;
         Some((name, node::stat(file).ok()?))
     };
     Ok(names
@@ -260,6 +360,6 @@ mod tests {
         (0..6).for_each(|_| interrupt(&dir, "x", "a"));
         let paths = reopened(&dir).hints().map(|hint| hint.unwrap().entry.path.to_string());
         assert_eq!(paths.collect::<Vec<_>>(), ["a", "b", "c", "d"]);
-        assert!(dir.path().read_dir().unwrap().count() <= INTERRUPTED + 1);
+        assert!(dir.path().read_dir().unwrap().count() <= INTERRUPTED + 2);
     }
 }

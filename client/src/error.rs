@@ -40,7 +40,8 @@ impl Error {
         match self {
             // A server cannot make a failure look like a success.
             Error::Refused(Refusal {
-                status: status @ (Status::Usage | Status::Damage), ..
+                status: status @ (Status::Usage | Status::Damage | Status::Busy),
+                ..
             }) => *status,
             Error::Usage(_) => Status::Usage,
             Error::Damage(_) | Error::Listing(_) => Status::Damage,

@@ -4,10 +4,12 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::time::{Duration, Instant};
 
-use hbackup_proto::chunk::{Chunk, Cutter};
-use hbackup_proto::hash::{Hasher, Round};
+use hbackup_proto::chunk::{Chunk, Cutter, CutterState};
+use hbackup_proto::hash::{Hasher, HasherState, Round};
 use hbackup_proto::{Content, limits};
+use serde::{Deserialize, Serialize};
 
 use crate::read_ahead::read_ahead;
 
@@ -15,6 +17,11 @@ use crate::read_ahead::read_ahead;
 const ROUND: usize = 512 << 10;
 /// The least that is read of a file in one round.
 const STRETCH: usize = ROUND / limits::OPEN_FILES;
+
+/// Work that takes longer than this is worth keeping for the next run.
+const SLOW: Duration = Duration::from_millis(200);
+/// The longest time between two checkpoints.
+const LONGEST_UNSAVED: Duration = Duration::from_secs(30);
 
 /// Reads until `buffer` is full or the file ends.
 pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
@@ -42,9 +49,11 @@ pub(crate) fn read_range(
         let len = (range.end - at).min(buffer.len() as u64) as usize;
         match read_at(file, &mut buffer[..len], at)? {
             0 => break,
-            read => take(&buffer[..read]),
+            read => {
+                take(&buffer[..read]);
+                at += read as u64;
+            }
         }
-        at += len as u64;
     }
     Ok(())
 }
@@ -69,6 +78,38 @@ pub struct Digested {
     pub chunks: Vec<Chunk>,
 }
 
+/// The digests of a file's start, from which the work can go on in another process.
+#[doc(hidden)]
+#[derive(Clone, Serialize, Deserialize)]
+pub struct DigestState {
+    hasher: HasherState,
+    cutter: Option<CutterState>,
+}
+
+/// Keeps the states of files whose hashing is slow. Each is known by its tag.
+#[doc(hidden)]
+pub trait Resumption<T> {
+    /// A state that was remembered of this very file, unchanged since.
+    fn recall(&self, tag: &T) -> Option<DigestState>;
+
+    fn remember(&self, tag: &T, state: DigestState);
+
+    /// Makes what has been remembered outlast this process.
+    fn persist(&self);
+}
+
+struct Forgetful;
+
+impl<T> Resumption<T> for Forgetful {
+    fn recall(&self, _tag: &T) -> Option<DigestState> {
+        None
+    }
+
+    fn remember(&self, _tag: &T, _state: DigestState) {}
+
+    fn persist(&self) {}
+}
+
 struct Reading<T> {
     input: Input<T>,
     hasher: Hasher,
@@ -79,6 +120,21 @@ struct Reading<T> {
 }
 
 impl<T> Reading<T> {
+    fn new(input: Input<T>, earlier: Option<DigestState>) -> Reading<T> {
+        let resumed = earlier
+            .map(|state| (Hasher::resume(&state.hasher), state.cutter.map(Cutter::resume)))
+            .filter(|(hasher, cutter)| {
+                hasher.size() <= input.size && cutter.is_some() == input.chunked
+            });
+        let fresh = || (Hasher::default(), input.chunked.then(|| Cutter::for_file_of(input.size)));
+        let (hasher, cutter) = resumed.unwrap_or_else(fresh);
+        Reading { input, hasher, cutter, read: 0..0, outcome: None }
+    }
+
+    fn state(&mut self) -> DigestState {
+        DigestState { hasher: self.hasher.state(), cutter: self.cutter.as_mut().map(Cutter::state) }
+    }
+
     /// Reads up to `most` bytes into the buffer at `start`, and returns where they end.
     fn read(&mut self, buffer: &mut [u8], start: usize, most: usize) -> usize {
         let left = self.input.size - self.hasher.size();
@@ -113,11 +169,29 @@ impl Digester {
     pub fn run<T>(
         &mut self,
         inputs: impl Iterator<Item = Input<T>>,
+        progress: impl FnMut(u64) -> bool,
+        done: impl FnMut(Input<T>, io::Result<Digested>),
+    ) {
+        self.run_resumably(inputs, &Forgetful, progress, done);
+    }
+
+    /// As `run`. Each file goes on from what `resumption` has of it, and if the work is slow, that
+    /// hears now and then how far it has got.
+    #[doc(hidden)]
+    pub fn run_resumably<T>(
+        &mut self,
+        inputs: impl Iterator<Item = Input<T>>,
+        resumption: &impl Resumption<T>,
         mut progress: impl FnMut(u64) -> bool,
         mut done: impl FnMut(Input<T>, io::Result<Digested>),
     ) {
-        let (mut inputs, mut open) = (inputs.peekable(), Vec::<Reading<T>>::new());
+        let mut inputs = inputs.peekable();
+        let mut open = Vec::<Reading<T>>::new();
+        let started = Instant::now();
+        let mut next_checkpoint = started + SLOW;
         while !open.is_empty() || inputs.peek().is_some() {
+            let round_started = Instant::now();
+            let mut resumed = 0;
             // Once no small files can join them, the large ones share the whole buffer.
             let sharers = if inputs.peek().is_some() { limits::OPEN_FILES } else { open.len() };
             let stretch = (ROUND / sharers.max(open.len())) & !63;
@@ -125,11 +199,12 @@ impl Digester {
                 open.iter_mut().fold(0, |at, file| file.read(&mut self.buffer, at, stretch));
             while end + STRETCH <= ROUND
                 && open.len() < self.most_files
+                && (open.is_empty() || round_started.elapsed() < SLOW)
                 && let Some(input) = inputs.next()
             {
-                let cutter = input.chunked.then(|| Cutter::for_file_of(input.size));
-                let mut file =
-                    Reading { input, hasher: Hasher::default(), cutter, read: 0..0, outcome: None };
+                let earlier = resumption.recall(&input.tag);
+                let mut file = Reading::new(input, earlier);
+                resumed += file.hasher.size();
                 end = file.read(&mut self.buffer, end, STRETCH);
                 open.push(file);
             }
@@ -140,12 +215,26 @@ impl Digester {
                 file.cutter.iter_mut().for_each(|cutter| cutter.add_to(&mut round, bytes));
             }
             round.run();
+            let now = Instant::now();
+            let is_due = now >= next_checkpoint;
+            let is_slow = now >= started + SLOW;
+            for file in &mut open {
+                if is_due || (is_slow && file.outcome.is_some()) {
+                    let state = file.state();
+                    resumption.remember(&file.input.tag, state);
+                }
+            }
+            if is_due {
+                resumption.persist();
+                // A long run can afford to lose a little more.
+                next_checkpoint = now + ((now - started) / 20).clamp(SLOW, LONGEST_UNSAVED);
+            }
             for file in open.extract_if(.., |file| file.outcome.is_some()) {
                 let chunks = file.cutter.map(Cutter::finish).unwrap_or_default();
                 let digested = Digested { content: file.hasher.finish(), chunks };
                 done(file.input, file.outcome.unwrap_or(Ok(())).map(|()| digested));
             }
-            if !progress(end as u64) {
+            if !progress(end as u64 + resumed) {
                 return;
             }
         }

@@ -1,12 +1,14 @@
 //! Which kind of file system something is on, and where file systems are mounted.
 
+use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
 
-use rustix::fs::{AtFlags, StatxAttributes, StatxFlags};
+use hbackup_proto::{Meta, Mtime};
+use rustix::fs::{AtFlags, Mode, OFlags, StatxAttributes, StatxFlags, StatxTimestamp};
 use rustix::io::Errno;
 
-use crate::{Dir, node};
+use crate::{Dir, node, unwrapped};
 
 /// The file systems whose behaviour hbackup depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +55,10 @@ const KERNEL: [u32; 22] = [
     0x6e66_7364, // nfsd
 ];
 
+/// Has `statx` answer from what the kernel knows, and neither mount anything nor ask a server.
+const UNASKED: AtFlags =
+    AtFlags::SYMLINK_NOFOLLOW.union(AtFlags::NO_AUTOMOUNT).union(AtFlags::STATX_DONT_SYNC);
+
 impl FileSystem {
     /// The file system that an open file or directory is on.
     pub fn of(handle: impl AsFd) -> io::Result<FileSystem> {
@@ -70,6 +76,19 @@ impl FileSystem {
             _ => FileSystem::Other,
         })
     }
+
+    /// The file system that `name` is on. It need not be readable.
+    pub fn at(parent: &Dir, name: &[u8]) -> io::Result<FileSystem> {
+        let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        FileSystem::of(rustix::fs::openat(parent, name, flags, Mode::empty())?)
+    }
+
+    /// Whether this machine's kernel keeps the files itself, so that their sizes are true and their
+    /// times are of its clock.
+    pub fn is_local(self) -> bool {
+        use FileSystem::{Btrfs, Ext, F2fs, Memory, Xfs};
+        matches!(self, Ext | Xfs | Btrfs | F2fs | Memory)
+    }
 }
 
 /// Whether something is mounted on `name`. That is also true of a bind mount from the same device,
@@ -77,8 +96,7 @@ impl FileSystem {
 /// not mounted. Before Linux 5.8 only a change of device can be seen.
 pub fn is_mount_point(parent: &Dir, name: &[u8]) -> io::Result<bool> {
     // A request for no field at all is the only one that another user's FUSE mount answers.
-    let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT | AtFlags::STATX_DONT_SYNC;
-    let device = match rustix::fs::statx(parent, name, flags, StatxFlags::empty()) {
+    let device = match rustix::fs::statx(parent, name, UNASKED, StatxFlags::empty()) {
         Ok(found) if found.stx_attributes_mask.contains(StatxAttributes::MOUNT_ROOT) => {
             return Ok(found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT));
         }
@@ -87,4 +105,58 @@ pub fn is_mount_point(parent: &Dir, name: &[u8]) -> io::Result<bool> {
         Err(errno) => return Err(errno.into()),
     };
     Ok(device != node::identity(&node::stat(parent)?).0)
+}
+
+fn time_of(time: StatxTimestamp) -> Mtime {
+    Mtime { secs: time.tv_sec, nanos: time.tv_nsec }
+}
+
+/// The mode, owner and time of a mount point, without waiting for a server that may be gone.
+pub fn cached_meta(parent: &Dir, name: &[u8]) -> io::Result<Meta> {
+    match rustix::fs::statx(parent, name, UNASKED, StatxFlags::BASIC_STATS) {
+        Ok(found) => Ok(Meta {
+            mode: u32::from(found.stx_mode) & 0o7777,
+            uid: found.stx_uid,
+            gid: found.stx_gid,
+            mtime: time_of(found.stx_mtime),
+            ..Meta::default()
+        }),
+        Err(Errno::NOSYS) => Ok(node::meta(&parent.stat(name)?)),
+        Err(errno) => Err(errno.into()),
+    }
+}
+
+/// When the inode of `name` was made, by this machine's clock. `None` where that is not known.
+pub fn birth(parent: &Dir, name: &[u8]) -> io::Result<Option<Mtime>> {
+    if !FileSystem::at(parent, name)?.is_local() {
+        return Ok(None);
+    }
+    let found = rustix::fs::statx(parent, name, UNASKED, StatxFlags::BTIME)?;
+    let is_known = StatxFlags::from_bits_retain(found.stx_mask).contains(StatxFlags::BTIME);
+    Ok(is_known.then(|| time_of(found.stx_btime)))
+}
+
+/// The table of this process's mounts, in the format of proc_pid_mountinfo(5).
+pub struct MountTable(File);
+
+impl MountTable {
+    const PATH: &str = "/proc/self/mountinfo";
+
+    pub fn open() -> io::Result<MountTable> {
+        File::open(MountTable::PATH).map(MountTable)
+    }
+
+    pub fn read(&self) -> io::Result<Vec<u8>> {
+        std::fs::read(MountTable::PATH)
+    }
+
+    /// Returns once something has been mounted or unmounted since the last call, or since `open`.
+    pub fn wait_for_change(&self) -> io::Result<()> {
+        loop {
+            match unwrapped::wait_for_priority_event(&self.0) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                outcome => return outcome,
+            }
+        }
+    }
 }

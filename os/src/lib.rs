@@ -17,6 +17,8 @@ pub mod filesystem;
 pub mod flush;
 #[doc(hidden)]
 pub mod lock;
+#[doc(hidden)]
+pub mod mappings;
 pub mod node;
 mod output;
 pub mod pipeline;

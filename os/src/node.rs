@@ -3,10 +3,13 @@
 #![allow(clippy::unnecessary_cast)]
 
 use std::io;
-use std::os::fd::AsFd;
+use std::ops::Range;
+use std::os::fd::{AsFd, BorrowedFd};
 
 use hbackup_proto::{Meta, Mtime};
 use rustix::fs::{FileType, Stat};
+
+use crate::unwrapped;
 
 pub fn stat(handle: impl AsFd) -> io::Result<Stat> {
     Ok(rustix::fs::fstat(handle)?)
@@ -52,9 +55,34 @@ pub fn meta(stat: &Stat) -> Meta {
     Meta { mode, uid, gid, mtime: mtime(stat), ..Meta::default() }
 }
 
-/// Whether the file has a hole. Few blocks alone do not show that: they may be compressed.
+/// Whether the file has a hole. Few blocks alone do not show that: they may be compressed. Nor does
+/// `SEEK_HOLE`, which also stops at space that is allocated but unwritten, unless that is cached.
 pub fn is_sparse(handle: impl AsFd, stat: &Stat) -> bool {
-    let hole = || rustix::fs::seek(handle, rustix::fs::SeekFrom::Hole(0));
-    (allocated(stat) < size(stat) || size(stat) > 1 << 20)
-        && hole().is_ok_and(|start| start < size(stat))
+    let has_few_blocks = allocated(stat) < size(stat);
+    if !has_few_blocks && size(stat) <= 1 << 20 {
+        return false;
+    }
+    match rustix::fs::seek(&handle, rustix::fs::SeekFrom::Hole(0)) {
+        Ok(start) if start < size(stat) => {
+            has_gap(handle.as_fd(), start..size(stat)).unwrap_or(has_few_blocks)
+        }
+        _ => false,
+    }
+}
+
+/// Whether some of `range` has no space on disk.
+fn has_gap(file: BorrowedFd<'_>, mut range: Range<u64>) -> io::Result<bool> {
+    while !range.is_empty() {
+        let before = range.start;
+        for extent in unwrapped::extents(file, range.clone())? {
+            if extent.start > range.start {
+                return Ok(true);
+            }
+            range.start = range.start.max(extent.end);
+        }
+        if range.start == before {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

@@ -21,6 +21,7 @@ pub struct Walk {
     root: Option<FileType>,
     dir: RelPath,
     inode: u64,
+    refused: Option<Listed>,
     pending: Vec<std::vec::IntoIter<Listed>>,
 }
 
@@ -32,6 +33,7 @@ impl Walk {
             root,
             dir: RelPath::root(),
             inode: 0,
+            refused: None,
             pending: Vec::new(),
         })
     }
@@ -50,6 +52,12 @@ impl Walk {
     /// systems give none, or not the one that `stat` does.
     pub fn inode(&self) -> u64 {
         self.inode
+    }
+
+    /// The name and the type of what the last `TooLong` was about.
+    #[doc(hidden)]
+    pub fn refused(&self) -> Option<(&[u8], FileType)> {
+        self.refused.as_ref().map(|listed| (&*listed.name, listed.kind))
     }
 
     /// Passes over what is left of the directory that was last entered.
@@ -87,7 +95,10 @@ impl Iterator for Walk {
                 self.inode = inode;
                 match self.dir.child(&name) {
                     Ok(path) => Step::At(path, kind),
-                    Err(_) => Step::TooLong(self.dir.clone()),
+                    Err(_) => {
+                        self.refused = Some(Listed { name, kind, inode });
+                        Step::TooLong(self.dir.clone())
+                    }
                 }
             }
             None => {

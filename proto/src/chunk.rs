@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Sha256;
-use crate::hash::{Round, Sha256Stream};
+use crate::hash::{Round, Sha256Stream, StreamState};
 
 /// Smaller files always travel whole.
 pub const SMALLEST_FILE: u64 = 4 << 20;
@@ -51,7 +51,30 @@ pub struct Cutter {
     chunks: Vec<Chunk>,
 }
 
+/// A `Cutter` between two rounds, in a form that can be stored.
+#[doc(hidden)]
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CutterState {
+    shortest: u64,
+    gear: u64,
+    open: StreamState,
+    chunks: Vec<Chunk>,
+}
+
 impl Cutter {
+    #[doc(hidden)]
+    pub fn state(&mut self) -> CutterState {
+        self.settle();
+        let open = self.hashing[0].save();
+        CutterState { shortest: self.shortest, gear: self.gear, open, chunks: self.chunks.clone() }
+    }
+
+    #[doc(hidden)]
+    pub fn resume(CutterState { shortest, gear, open, chunks }: CutterState) -> Cutter {
+        let open = Sha256Stream::resume(&open);
+        Cutter { shortest, len: open.size(), gear, hashing: vec![open], chunks }
+    }
+
     pub fn for_file_of(size: u64) -> Cutter {
         let hashing = vec![Sha256Stream::default()];
         Cutter { shortest: shortest(size), len: 0, gear: 0, hashing, chunks: Vec::new() }

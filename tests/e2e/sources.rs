@@ -20,13 +20,6 @@ fn paths_in(sandbox: &Sandbox, name: &str) -> Vec<String> {
         .collect()
 }
 
-/// Waits until the cache will believe a file's times.
-fn let_age(sandbox: &Sandbox, path: &str) {
-    let changed = sandbox.path(path).metadata().unwrap().ctime();
-    let now = || std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64;
-    wait_for("the clock to pass the file", || now() > changed * 1000 + 1100);
-}
-
 #[test]
 fn a_change_behind_the_same_size_and_mtime_is_seen() {
     let sandbox = Sandbox::new();
@@ -35,7 +28,7 @@ fn a_change_behind_the_same_size_and_mtime_is_seen() {
         tree::set_mtime(&sandbox.path("src/a"), 1_000_000, 5);
     };
     write("one");
-    let_age(&sandbox, "src/a");
+    sandbox.let_age("src/a");
     sandbox.backup("./store src");
     write("two");
     // That the cache is really in use shows when it is told to ignore what gives the change away.
@@ -43,11 +36,11 @@ fn a_change_behind_the_same_size_and_mtime_is_seen() {
     assert_eq!(sandbox.ok("hbackup cat ./store src a").out, "one");
     sandbox.backup("./store src");
     assert_eq!(sandbox.ok("hbackup cat ./store src a").out, "two");
-    let_age(&sandbox, "src/a");
+    sandbox.let_age("src/a");
     for (text, option) in [("six", "--rehash"), ("ten", "-m hashes")] {
         sandbox.backup("./store src");
         write(text);
-        let_age(&sandbox, "src/a");
+        sandbox.let_age("src/a");
         sandbox.backup(&format!("./store src --ignore-inode {option}"));
         assert_eq!(sandbox.ok("hbackup cat ./store src a").out, text);
     }
@@ -57,7 +50,7 @@ fn a_change_behind_the_same_size_and_mtime_is_seen() {
 fn shifted_inodes_upload_nothing_and_earn_a_hint() {
     let sandbox = Sandbox::new();
     (0..5).for_each(|number| sandbox.write(format!("src/{number}"), noise(number, 1000)));
-    let_age(&sandbox, "src/4");
+    sandbox.let_age("src/4");
     sandbox.backup("./store src");
     sandbox.shell("cp -a src copy; rm -r src; mv copy src").exits(0);
     assert_eq!(
@@ -377,6 +370,7 @@ fn a_low_limit_on_open_files_skips_nothing() {
     sandbox
         .shell(&format!("ulimit -n 64; hbackup backup {} src", daemon.remote("writer")))
         .exits(0);
+    sandbox.assert_restores("./store", "src", "src");
 }
 
 #[test]

@@ -102,6 +102,8 @@ fn the_interval_holds_changes_back_and_sigterm_saves_them() {
     sandbox.run("hbackup watch ./store src").exits(5);
     for text in ["two", "three"] {
         sandbox.write("src/a", text);
+        // Without the interval, two seconds of silence would start a backup.
+        std::thread::sleep(std::time::Duration::from_secs(3));
         assert_eq!(sandbox.list("./store").len(), 1);
     }
     stop(watch).exits(0);

@@ -9,51 +9,68 @@ use serde_json::{Map, Value};
 use super::Backup;
 use crate::Result;
 use crate::remote::Remote;
-use crate::source::{Scan, Scanned};
+use crate::source::{Scan, Scanned, UnusedPatterns};
 
 pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
     let store = match remote {
         Remote::Directory(path) => Dir::open_to_pass(path).and_then(node::stat).ok(),
         _ => None,
     };
-    let (options, mut filter) = (backup.options, backup.filter.clone());
+    let output = backup.options.output;
+    let mut filter = backup.filter.clone();
     filter.leave_out_own(store.as_ref().map(node::identity));
-    let (mut report, mut status) = (Report::default(), Status::Done);
-    let (mut files, mut bytes, mut excluded) = (0, 0, 0);
-    for scanned in Scan::new(&backup.source, &filter, options.output.quiet)? {
+    let mut unused = UnusedPatterns::of(&filter)?;
+    let mut report = Report::default();
+    let mut status = Status::Done;
+    let mut files = 0;
+    let mut bytes = 0;
+    let mut left_out = 0;
+    for scanned in Scan::new(&backup.source, &filter, output.quiet)? {
         let scanned = scanned?;
-        let (verdict, why) = match &scanned {
+        // The type of what is left out is not known, and a directory is matched by more patterns.
+        let mut may_be_dir = true;
+        let why_out = match &scanned {
             Scanned::Present(_, stat) => {
-                files += u64::from(node::is_file(stat));
-                bytes += if node::is_file(stat) { node::size(stat) } else { 0 };
-                ("in", None)
+                may_be_dir = node::kind(stat).is_dir();
+                if node::is_file(stat) {
+                    files += 1;
+                    bytes += node::size(stat);
+                }
+                None
             }
-            Scanned::Excluded(_, why) => {
-                excluded += 1;
-                ("out", Some(*why))
+            Scanned::Excluded(_, why) | Scanned::MountPoint(_, why) => {
+                left_out += 1;
+                Some(why.to_string())
             }
-            Scanned::Unreadable(_, why) => {
+            Scanned::Unreadable(_, why) | Scanned::Nameless(_, why) => {
                 status = Status::Skipped;
-                ("out", Some(why.as_str()))
+                Some(why.clone())
             }
         };
-        if options.output.json {
-            report.item(to_json(scanned.path(), why))?;
-        } else if !options.output.quiet {
-            let why = why.map(|why| format!("  ({why})")).unwrap_or_default();
-            report
-                .line(format_args!("{verdict:3}  {}{why}", backup.source.show(scanned.path())))?;
+        let path = scanned.path();
+        unused.try_on(path, may_be_dir);
+        if output.json {
+            report.item(to_json(path, why_out.as_deref()))?;
+        } else if !output.quiet {
+            let shown = backup.source.show(path);
+            match why_out {
+                Some(why) => report.line(format_args!("out  {shown}  ({why})"))?,
+                None => report.line(format_args!("in   {shown}"))?,
+            }
         }
     }
-    if options.output.json {
+    if output.json {
         report.end_array()?;
-    } else if !options.output.quiet {
+    } else if !output.quiet {
         let files = show::files(files, bytes);
-        report
-            .line(format_args!("would back up {files} as {}; {excluded} left out", backup.name))?;
+        let name = &backup.name;
+        report.line(format_args!("would back up {files} as {name}; {left_out} left out"))?;
     }
     report.finish()?;
-    if files == 0 && excluded > 0 {
+    for origin in unused.origins() {
+        terminal::warn(format_args!("note: {origin} matched nothing"));
+    }
+    if files == 0 && left_out > 0 {
         terminal::warn("note: no file is left, so the backup would be empty");
     }
     Ok(status)

@@ -1,14 +1,16 @@
 //! A backup, from the command line to the summary. The source is listed on threads of its own, while
-//! `session` offers that listing to the server and uploads what it asks for, as often as it takes.
+//! `offer` takes that listing to the server and uploads what it asks for, as often as it takes.
 
 mod dry_run;
 mod observer;
+mod offer;
 mod options;
 mod persist;
 mod retry;
 pub(crate) mod session;
 mod steps;
 mod stream;
+mod surroundings;
 mod upload;
 
 use std::os::unix::ffi::OsStrExt;
@@ -16,21 +18,25 @@ use std::path::Path;
 use std::thread;
 
 use hbackup_os::{Spool, pipeline, terminal};
-use hbackup_proto::listing::{self, Change, Pair};
-use hbackup_proto::wire::{Advice, Base, Commit, Purpose};
-use hbackup_proto::{Name, Record, Status, manifest};
+use hbackup_proto::show::Text;
+use hbackup_proto::wire::{Advice, Base};
+use hbackup_proto::{Name, Record, Status};
 
 pub(crate) use self::observer::Observer;
+pub(crate) use self::offer::amend;
 pub(crate) use self::options::BackupOptions;
 pub(crate) use self::persist::{connect_patiently, persist};
+pub(crate) use self::retry::Amendment;
+pub(crate) use self::steps::Listed;
 pub(crate) use self::stream::{Input, back_up_stream};
 pub(crate) use self::upload::Uploader;
 
-use crate::cache::{Cache, Item, Items, Known};
-use crate::connect::{Connection, Connector};
-use crate::error::spooled;
+use self::offer::Offer;
+pub(crate) use self::surroundings::Mounts;
+use crate::cache::{self, Cache, Hints, Item, Items};
+use crate::connect::Connector;
 use crate::job_lock::JobLock;
-use crate::source::{self, Filter, Scan, Source};
+use crate::source::{self, Filter, Scan, SecondLook, Source, Survey};
 use crate::{Error, Result, legacy};
 
 /// A backup of a file or a directory.
@@ -51,18 +57,23 @@ impl<'a> Backup<'a> {
         let mut filter = Filter::new(&options.filter, path, options.output.quiet)?;
         filter.since = options.since();
         let source = Source::open(path)?;
-        if source.is_link_to_dir() {
-            let shown = source.show(&Default::default());
+        if source.is_link() {
+            let shown = Text::path(path);
+            let cure = match path.canonicalize() {
+                Ok(target) if target.is_dir() => format!("{shown}/ would be the directory"),
+                Ok(target) => format!("the file is {}", Text::path(&target)),
+                Err(_) => "it leads nowhere".to_owned(),
+            };
             terminal::warn(format_args!(
-                "note: {shown} is a symlink, and only the link is backed up; {shown}/ would be the directory"
+                "note: {shown} is a symlink, and only the link is backed up; {cure}"
             ));
         }
-        Ok(Backup {
-            options,
-            name: name.map_or_else(|| source.default_name(), Ok)?,
-            source,
-            filter,
-        })
+        options.warn_of_misused_log(path);
+        let name = match name {
+            Some(name) => name,
+            None => source.default_name()?,
+        };
+        Ok(Backup { options, name, source, filter })
     }
 
     fn absolute(&self) -> &[u8] {
@@ -70,7 +81,7 @@ impl<'a> Backup<'a> {
     }
 
     pub(crate) fn lock(&self, connector: &Connector) -> Result<JobLock> {
-        let remote = connector.remote.identity();
+        let remote = cache::store_key(&connector.remote);
         let job = format!(
             "the backup of {} to {} as {}",
             self.source.show(&Default::default()),
@@ -81,23 +92,24 @@ impl<'a> Backup<'a> {
     }
 
     pub(crate) fn cache(&self, connector: &Connector) -> Cache {
-        Cache::open(&connector.remote.identity(), self.absolute())
+        Cache::open(&cache::store_key(&connector.remote), self.absolute())
     }
 
     /// Lists the source on other threads, while `send` works through the growing listing.
     pub(crate) fn list_while<T>(
         &self,
-        store: Option<(u64, u64)>,
         cache: &mut Cache,
+        survey: &Survey,
         observer: &Observer<'_>,
-        send: impl FnOnce(&Items, Option<&Known>) -> Result<T>,
-    ) -> Result<(T, Items)> {
-        let (spool, hints) = (cache.start_listing()?, cache.hints());
-        let (listing, mut filter) = (spool.reader(), self.filter.clone());
-        filter.leave_out_own(store);
+        send: impl FnOnce(Items, &Cache) -> Result<T>,
+    ) -> Result<T> {
+        let spool = cache.start_listing()?;
+        let listing = spool.reader();
+        let cache = &*cache;
+        let hints = cache.hints();
         let sent = thread::scope(|scope| {
-            let lister = scope.spawn(|| self.list(&filter, hints, observer, spool));
-            let sent = send(&listing, cache.last.as_ref()).inspect_err(|_| observer.cancel());
+            let lister = scope.spawn(|| self.list(&self.filter, hints, survey, observer, spool));
+            let sent = send(listing, cache).inspect_err(|_| observer.cancel());
             match (pipeline::join(lister), sent) {
                 (Ok(()), sent) => sent,
                 (Err(Error::Interrupted), Err(error)) | (Err(error), _) => Err(error),
@@ -106,27 +118,30 @@ impl<'a> Backup<'a> {
         if let Some(file) = &self.options.hash_cache {
             legacy::note_rehash_done(file);
         }
-        Ok((sent, listing))
+        Ok(sent)
     }
 
     pub(crate) fn list(
         &self,
         filter: &Filter,
-        hints: impl Iterator<Item = Result<Item>> + Send,
+        hints: Hints,
+        survey: &Survey,
         observer: &Observer<'_>,
         mut spool: Spool<Item>,
     ) -> Result<()> {
-        let (scan, trust) =
-            (Scan::new(&self.source, filter, self.options.output.quiet)?, self.options.trust());
+        let quiet = self.options.output.quiet;
+        let scan = Scan::new(&self.source, filter, quiet)?.surveyed(survey);
+        let trust = self.options.trust();
         let tally = source::list(&self.source, scan, hints, trust, observer, &mut spool)?;
-        if tally.excluded && tally.leaves == 0 && !self.options.allow_empty {
+        let mut notes = survey.notes();
+        notes.vanished_from.extend(tally.vanished_from);
+        observer.count_mounts_left_out(notes.mounts_left_out);
+        let has_files = tally.leaves > 0 || notes.has_old_files;
+        if tally.excluded && !has_files && !self.options.allow_empty {
             let why = "the backup would be empty, since the patterns exclude every file; --allow-empty permits it";
             return Err(Error::Failed(why.to_owned()));
         }
-        if tally.read_in_vain > 1
-            && 2 * tally.read_in_vain > tally.leaves
-            && !self.options.output.quiet
-        {
+        if tally.read_in_vain > 1 && 2 * tally.read_in_vain > tally.leaves && !quiet {
             terminal::warn(format_args!(
                 "note: {} files were read again only because their inodes or ctimes had shifted; if \
                  that happens on every run, --ignore-inode saves the time",
@@ -136,112 +151,84 @@ impl<'a> Backup<'a> {
         spool.finish().map(drop).map_err(Error::of_spool)
     }
 
-    /// Makes the backup, and keeps its listing in `cache` for the next.
-    pub(crate) fn run(
-        &self,
-        connector: &Connector,
-        cache: &mut Cache,
-        observer: &Observer<'_>,
-    ) -> Result<Record> {
-        let mut first = Some(connect_patiently(connector)?);
-        let store = first.as_ref().and_then(Connection::store_here);
-        let send = |listing: &Items, mut base: Option<&Known>| {
-            persist(connector, |advice| {
-                base = base.filter(|_| advice != Some(Advice::SendEverything));
-                let mut connection = first.take().map_or_else(|| connector.connect(), Ok)?;
-                let sent = self.send(&mut connection, listing, base, observer);
-                observer.count_sent(connection.sender().sent());
-                sent
-            })
+    pub(crate) fn second_look<'b>(&'b self, survey: &'b Survey, cache: &Cache) -> SecondLook<'b> {
+        let previous = match &cache.last {
+            Some(last) => last.items.rewound(),
+            None => Items::empty(),
         };
-        let (sent, listing) = self.list_while(store, cache, observer, send)?;
-        self.keep(sent, listing, cache, observer)
+        SecondLook { source: &self.source, filter: self.filter.clone(), survey, previous }
+    }
+
+    /// Makes the backup, and keeps its listing in the cache for the next.
+    fn run(mut self, connector: &Connector, lock: &JobLock, stop_at_error: bool) -> Result<Status> {
+        let mut cache = self.cache(connector);
+        let first = connect_patiently(connector)?;
+        self.filter.leave_out_own(first.store_here());
+        let observer = Observer::new(self.options, Some(&self.source), stop_at_error);
+        let survey = Survey::start()?;
+        let mut first = Some(first);
+        let send = |listing, cache: &Cache| {
+            let second_look = self.second_look(&survey, cache);
+            let link = (connector, lock.runner());
+            let mut offer = Offer::new(&self, link, second_look, listing, &observer);
+            let mut base = cache.last.as_ref();
+            let record = persist(connector, |advice| {
+                if advice == Some(Advice::SendEverything) {
+                    base = None;
+                }
+                let connection = match first.take() {
+                    Some(connection) => connection,
+                    None => connector.connect()?,
+                };
+                offer.send(connection, base)
+            })?;
+            Ok((record, offer))
+        };
+        let sent = self.list_while(&mut cache, &survey, &observer, send);
+        // A disk that has gone is worth a warning whether or not the backup was refused for it.
+        let mounts = Mounts::compare(&self.source, &survey, &cache);
+        let (record, offer) = sent?;
+        mounts.remember(&cache);
+        self.keep(connector, &record, offer, &mut cache, &observer)?;
+        Ok(observer.summarise(&record))
     }
 
     /// Keeps a listing in `cache` as it was committed.
     fn keep(
         &self,
-        (record, amendments): (Record, Vec<Change>),
-        listing: Items,
+        connector: &Connector,
+        record: &Record,
+        offer: Offer<'_>,
         cache: &mut Cache,
         observer: &Observer<'_>,
-    ) -> Result<Record> {
-        let listing = if amendments.is_empty() {
-            listing
-        } else {
-            amend(&listing, amendments, cache.start_listing()?)?
-        };
+    ) -> Result<()> {
+        let listing = if offer.is_changed { cache.copy_in(&offer.listing)? } else { offer.listing };
         if self.options.output.verbose {
             observer.list_changes(cache.last.as_ref(), &listing)?;
         }
-        cache.save(Some(Base::from(&record)), listing);
-        Ok(record)
-    }
-
-    /// One try, on one connection.
-    fn send(
-        &self,
-        connection: &mut Connection,
-        listing: &Items,
-        base: Option<&Known>,
-        observer: &Observer<'_>,
-    ) -> Result<(Record, Vec<Change>)> {
-        let purpose =
-            Purpose::Backup(self.options.job(self.name.clone(), self.absolute().to_vec()));
-        let base = session::begin(connection, purpose, base)?;
-        let uploader = upload::Uploader { source: &self.source, listing, base, observer };
-        let channels = connection.welcome.channels;
-        let (mut manifest, lacking) =
-            session::exchange(connection, listing, base, channels, &|channel, needs, tx| {
-                uploader.run(channel, needs, tx)
-            })?;
-        let amendments = retry::amend_all(connection, &self.source, listing, &lacking, observer)?;
-        if !amendments.is_empty() {
-            let mut digester = manifest::Digester::default();
-            let entries = spooled(listing.rewound()).map(|item| item.map(|item| item.entry));
-            listing::apply(entries, amendments.iter().cloned().map(Ok))
-                .try_for_each(|it| it.map(|it| digester.push(&it.entry)))?;
-            manifest = digester.finish().digest;
+        cache.save(Some(Base::from(record)), listing);
+        if self.source.default_name().is_ok_and(|default| default == self.name) {
+            surroundings::compare_source_of_name(self, connector);
         }
-        let commit = Commit {
-            manifest,
-            subset: self.filter.since.is_some(),
-            allow_empty: self.options.allow_empty,
-        };
-        Ok((session::commit(connection, commit)?, amendments))
+        Ok(())
     }
-}
-
-/// The listing as it was committed.
-fn amend(listing: &Items, amendments: Vec<Change>, mut spool: Spool<Item>) -> Result<Items> {
-    for pair in listing::merge(spooled(listing.rewound()), amendments.into_iter().map(Ok)) {
-        let item = match Pair::split(pair?) {
-            (_, Some(Change::Put(entry))) => Item::unstamped(entry),
-            (Some(item), None) => item,
-            _ => continue,
-        };
-        spool.push(&item).map_err(Error::of_spool)?;
-    }
-    spool.finish().map_err(Error::of_spool)
 }
 
 /// Backs up a path. With `stop_at_error`, an entry that cannot be read ends the run.
 pub(crate) fn back_up_path(
-    backup: &Backup<'_>,
+    backup: Backup<'_>,
     remote: &crate::remote::Remote,
     connector: impl FnOnce() -> Result<Connector>,
     stop_at_error: bool,
     use_legacy: bool,
 ) -> Result<Status> {
     if backup.options.dry_run {
-        return dry_run::show(backup, remote);
+        return dry_run::show(&backup, remote);
     }
     let connector = connector()?;
-    let _lock = backup.lock(&connector)?;
-    let observer = Observer::new(backup.options, Some(&backup.source), stop_at_error);
+    let lock = backup.lock(&connector)?;
     if use_legacy {
-        return legacy::back_up(backup, &connector, observer);
+        return legacy::back_up(backup, &connector, stop_at_error);
     }
-    let record = backup.run(&connector, &mut backup.cache(&connector), &observer)?;
-    Ok(observer.summarise(&record))
+    backup.run(&connector, &lock, stop_at_error)
 }

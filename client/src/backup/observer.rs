@@ -29,6 +29,7 @@ pub(crate) struct Observer<'a> {
     pub(crate) uploaded: AtomicU64,
     /// Bytes on the wire.
     sent: AtomicU64,
+    mounts_left_out: AtomicU64,
 }
 
 impl BackupOptions {
@@ -66,6 +67,7 @@ impl<'a> Observer<'a> {
             skipped,
             uploaded,
             sent,
+            mounts_left_out: AtomicU64::new(0),
         }
     }
 
@@ -101,6 +103,32 @@ impl<'a> Observer<'a> {
         self.sent.fetch_add(bytes, Relaxed);
     }
 
+    pub(crate) fn count_skipped(&self) {
+        self.skipped.fetch_add(1, Relaxed);
+    }
+
+    /// Whether the command will exit 3 for it.
+    pub(crate) fn lacks_something(&self) -> bool {
+        self.skipped.load(Relaxed) > 0
+    }
+
+    pub(crate) fn count_mounts_left_out(&self, count: u64) {
+        self.mounts_left_out.store(count, Relaxed);
+    }
+
+    /// What a summary says, after its count of files, of all that is not in the backup.
+    pub(crate) fn omissions(&self, skipped: u64) -> String {
+        let mut text = String::new();
+        if skipped > 0 {
+            text += &format!(", {skipped} skipped");
+        }
+        let mounts = self.mounts_left_out.load(Relaxed);
+        if mounts > 0 {
+            text += &format!(", {} left out", show::count(mounts, "mount point"));
+        }
+        text
+    }
+
     pub(crate) fn list_changes(&self, before: Option<&Known>, now: &Items) -> Result<()> {
         let before = before.map_or_else(Items::empty, |known| known.items.rewound());
         for pair in merge(spooled(before), spooled(now.rewound())) {
@@ -123,6 +151,9 @@ impl<'a> Observer<'a> {
     pub(crate) fn summarise(self, record: &Record) -> Status {
         let (uploaded, sent, elapsed) =
             (self.uploaded.load(Relaxed), self.sent.load(Relaxed), self.elapsed());
+        // An entry that lacks only its attributes is in the backup, and so not in the record's count.
+        let skipped = record.counts.skipped.max(self.skipped.load(Relaxed));
+        let omissions = self.omissions(skipped);
         drop(self.progress);
         let Record { id, state, counts, added, tree, .. } = record;
         if self.options.output.json {
@@ -132,25 +163,30 @@ impl<'a> Observer<'a> {
                 ("sent_bytes".to_owned(), sent.into()),
             ]);
             terminal::say(terminal::json(&object.into()));
-        } else if !self.options.output.quiet || counts.skipped > 0 {
-            let skipped = if counts.skipped > 0 {
-                format!(", {} skipped", counts.skipped)
-            } else {
-                String::new()
-            };
+        } else if !self.options.output.quiet || skipped > 0 {
             terminal::say(format_args!(
-                "backup {id} {state}: {}{skipped}, {} new, {} sent, {elapsed}, in data/{tree}",
+                "backup {id} {state}: {}{omissions}, {} new, {} sent, {elapsed}, in data/{tree}",
                 show::files(counts.files, counts.bytes),
                 show::size(*added),
                 show::size(sent),
             ));
         }
-        // A directory whose attributes were skipped is in the backup, and so not in its count.
-        if counts.skipped > 0 || self.skipped.load(Relaxed) > 0 {
-            Status::Skipped
-        } else {
-            Status::Done
+        if skipped > 0 { Status::Skipped } else { Status::Done }
+    }
+
+    /// Names something that the backup lacks, unless that ends the run.
+    fn complain(&self, path: &RelPath, reason: &str) -> Result<()> {
+        let shown = self.show(path);
+        if self.stop_at_error {
+            return Err(Error::Failed(format!(
+                "cannot back up {shown}: {reason}; with -e LOG the run would go on without it"
+            )));
         }
+        self.count_skipped();
+        let message = format!("skipped {shown}: {reason}");
+        terminal::warn(&message);
+        self.options.log(&message);
+        Ok(())
     }
 }
 
@@ -165,18 +201,13 @@ impl Listener for Observer<'_> {
     }
 
     fn skipped(&self, path: &RelPath, reason: &str) -> Result<()> {
-        let shown = self.show(path);
         if path.is_root() {
-            return Err(Error::Failed(format!("cannot back up {shown}: {reason}")));
-        } else if self.stop_at_error {
-            return Err(Error::Failed(format!(
-                "cannot back up {shown}: {reason}; with -e LOG the run would go on without it"
-            )));
+            return Err(Error::Failed(format!("cannot back up {}: {reason}", self.show(path))));
         }
-        self.skipped.fetch_add(1, Relaxed);
-        let message = format!("skipped {shown}: {reason}");
-        terminal::warn(&message);
-        self.options.log(&message);
-        Ok(())
+        self.complain(path, reason)
+    }
+
+    fn lacks(&self, path: &RelPath, what: &str) -> Result<()> {
+        self.complain(path, what)
     }
 }

@@ -1,8 +1,10 @@
 //! What the command line says about a backup.
 
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
-use hbackup_os::process;
+use hbackup_os::{process, terminal};
+use hbackup_proto::show::Text;
 use hbackup_proto::wire::Job;
 use hbackup_proto::{Label, Name};
 
@@ -53,6 +55,20 @@ fn parse_days(text: &str) -> std::result::Result<f64, &'static str> {
 impl BackupOptions {
     pub(crate) fn job(&self, name: Name, source: Vec<u8>) -> Job {
         Job { name, host: self.host.clone().unwrap_or_else(process::host), source }
+    }
+
+    /// Other programs exclude with `-e`, and here that would quietly name a log.
+    pub(super) fn warn_of_misused_log(&self, source: &Path) {
+        let Some(log) = &self.error_log else { return };
+        let has_wildcard = log.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte));
+        let is_folder = log.is_dir() || source.join(log).is_dir();
+        if has_wildcard || is_folder {
+            let log = Text::path(log);
+            terminal::warn(format_args!(
+                "warning: -e {log} names the log of errors, and leaves nothing out; for that, \
+                 write --exclude '{log}'"
+            ));
+        }
     }
 
     /// The time before which `-t` leaves entries out. To the original, `-t 0` means no limit.

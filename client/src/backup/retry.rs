@@ -1,86 +1,139 @@
 //! Settles the files that changed between their hashing and their upload. Each is read once more,
 //! and hashed as it is sent, so that even a busy file gets through.
 
-use std::io::{Read, Seek};
+use std::collections::HashMap;
+use std::io::{self, Read, Seek};
 
 use hbackup_os::transfer::Stream;
-use hbackup_os::{FileType, node};
-use hbackup_proto::listing::Change;
+use hbackup_os::{Context, FileType, node};
+use hbackup_proto::listing::{Change, Placed};
 use hbackup_proto::wire::{self, Request, Sender};
-use hbackup_proto::{Entry, Kind, RelPath, show};
+use hbackup_proto::{Entry, Kind, RelPath};
 
 use super::Observer;
-use crate::cache::Items;
+use crate::cache::{Item, Items};
 use crate::connect::Connection;
 use crate::error::spooled;
-use crate::source::{
-    ATTEMPTS, Examined, Examiner, KEPT_CHANGING, Listener, Owners, Source, Verdict,
-};
+use crate::source::{self, ATTEMPTS, Examined, KEPT_CHANGING, Opener, Owners, Source, Verdict};
 use crate::{Error, Result};
 
+/// The last word on an entry of a listing.
+pub(crate) enum Amendment {
+    Put(Box<Item>),
+    Remove(RelPath),
+}
+
+impl Placed for Amendment {
+    fn path(&self) -> &RelPath {
+        match self {
+            Amendment::Put(item) => &item.entry.path,
+            Amendment::Remove(path) => path,
+        }
+    }
+}
+
+struct Retry<'a> {
+    source: &'a Source,
+    observer: &'a Observer<'a>,
+    opener: Opener,
+    owners: Owners,
+    /// What each hard-linked inode has turned out to be, by the first name that was offered for it.
+    groups: HashMap<RelPath, Item>,
+}
+
 /// Sends an amendment for each of the entries with these indices, and returns them.
-pub(crate) fn amend_all(
+pub(super) fn amend_all(
     connection: &mut Connection,
     source: &Source,
     listing: &Items,
     lacking: &[u64],
     observer: &Observer<'_>,
-) -> Result<Vec<Change>> {
-    let (mut items, mut amendments) = (spooled(listing.rewound()).zip(0..), Vec::new());
-    let (mut examiner, mut owners, tx) =
-        (Examiner::new(&source.anchor), Owners::default(), connection.sender());
+) -> Result<Vec<Amendment>> {
+    let opener = Opener::new(&source.anchor);
+    let mut retry =
+        Retry { source, observer, opener, owners: Owners::default(), groups: HashMap::new() };
+    let mut items = spooled(listing.rewound()).zip(0..);
+    let mut amendments = Vec::new();
     for &index in lacking {
         let found = items.find(|(item, at)| *at == index || item.is_err());
-        let offered = found.ok_or_else(Error::out_of_turn)?.0?.entry;
-        let resent = resend(&mut examiner, &offered.path, &tx, observer);
-        let change = match resent.map_err(|error| connection.last_word(error))? {
-            Some(mut entry) => {
-                owners.name(&mut entry);
-                match &entry.kind {
-                    Kind::Skipped { reason } => observer.skipped(&entry.path, reason)?,
-                    _ => entry.hardlink = offered.hardlink,
-                }
-                Change::Put(entry)
-            }
-            None if offered.path.is_root() => {
-                return Err(Error::Failed(format!("{} has vanished", source.show(&offered.path))));
-            }
-            None => Change::Remove(offered.path),
+        let (offered, _) = found.ok_or_else(Error::out_of_turn)?;
+        let amendment = retry.settle(connection, offered?)?;
+        let change = match &amendment {
+            Amendment::Put(item) => Change::Put(item.entry.clone()),
+            Amendment::Remove(path) => Change::Remove(path.clone()),
         };
-        connection.send(&Request::Amend(change.clone().into()))?;
-        amendments.push(change);
+        connection.send(&Request::Amend(change.into()))?;
+        amendments.push(amendment);
     }
     Ok(amendments)
 }
 
-/// What is at `path` now, with its content sent; `None` if it has vanished.
-fn resend(
-    examiner: &mut Examiner,
-    path: &RelPath,
-    tx: &Sender,
-    observer: &Observer<'_>,
-) -> std::result::Result<Option<Entry>, wire::Error> {
-    let progress = |bytes| observer.uploaded(bytes);
-    for _ in 0..ATTEMPTS {
-        let (opened, mut file) = match examiner.open(path, FileType::RegularFile) {
-            Examined::File(opened, file) => (opened, file),
-            Examined::Other(item) => return Ok(Some(item.entry)),
-            Examined::Vanished => return Ok(None),
-        };
-        let (mut stream, size) = (Stream::new(tx, &progress), node::size(&opened.stat));
-        observer.uploading(path, size);
-        // Looking for holes has moved the file's position.
-        let read = match file.rewind() {
-            Ok(()) => stream.send((&file).take(size))?,
-            Err(error) => Err(error),
-        };
-        let verdict = read.and_then(|content| opened.judge(&file, content, Vec::new()));
-        stream.finish(matches!(verdict, Ok(Verdict::Consistent(_))))?;
-        match verdict {
-            Ok(Verdict::Consistent(item)) => return Ok(Some(item.entry)),
-            Ok(Verdict::Rewritten) => {}
-            Err(error) => return Ok(Some(Entry::skipped(path.clone(), show::cause(&error)))),
+impl Retry<'_> {
+    fn settle(&mut self, connection: &mut Connection, offered: Item) -> Result<Amendment> {
+        let path = &offered.entry.path;
+        let first = offered.entry.hardlink.as_ref().and_then(|group| self.groups.get(group));
+        if let Some(first) = first
+            && source::is_name_of(self.source, path, first)
+        {
+            let entry = Entry { path: path.clone(), ..first.entry.clone() };
+            return Ok(Amendment::Put(Item { entry, ..first.clone() }.into()));
         }
+        let is_first_of_group = first.is_none();
+        let resent = self.resend(path, &connection.sender());
+        let found = resent.map_err(|error| connection.last_word(error))?;
+        let Some(mut item) = found.doing("read", self.source.show(path))? else {
+            if path.is_root() {
+                return Err(Error::Failed(format!("{} has vanished", self.source.show(path))));
+            }
+            return Ok(Amendment::Remove(path.clone()));
+        };
+        self.owners.name(&mut item.entry);
+        source::report(&item.entry, self.observer)?;
+        // It was not cut into chunks, so the next run should read it again.
+        item.stamp = item.stamp.map(|stamp| stamp.unsettled());
+        let inode = |item: &Item| item.stamp.map(|stamp| stamp.inode);
+        if let Some(group) = &offered.entry.hardlink
+            && is_first_of_group
+            && inode(&item) == inode(&offered)
+            && !matches!(item.entry.kind, Kind::Skipped { .. })
+        {
+            item.entry.hardlink = Some(path.clone());
+            self.groups.insert(group.clone(), item.clone());
+        }
+        Ok(Amendment::Put(item.into()))
     }
-    Ok(Some(Entry::skipped(path.clone(), KEPT_CHANGING)))
+
+    /// What is at `path` now, with its content sent; `None` if it has vanished. The inner error is
+    /// one of this machine's that ends the backup.
+    fn resend(
+        &mut self,
+        path: &RelPath,
+        tx: &Sender,
+    ) -> std::result::Result<io::Result<Option<Item>>, wire::Error> {
+        let progress = |bytes| self.observer.uploaded(bytes);
+        for _ in 0..ATTEMPTS {
+            let (opened, mut file) = match self.opener.open(path, FileType::RegularFile) {
+                Ok(Examined::File(opened, file)) => (opened, file),
+                Ok(Examined::Other(item)) => return Ok(Ok(Some(item))),
+                Ok(Examined::Vanished) => return Ok(Ok(None)),
+                Err(error) => return Ok(Err(error)),
+            };
+            let mut stream = Stream::new(tx, &progress);
+            self.observer.uploading(path, node::size(&opened.stat));
+            // Looking for holes has moved the file's position.
+            let read = match file.rewind() {
+                Ok(()) => stream.send((&file).take(opened.extent()))?,
+                Err(error) => Err(error),
+            };
+            let anchor = &self.source.anchor;
+            let verdict = read.and_then(|content| opened.judge(anchor, &file, content, Vec::new()));
+            stream.finish(matches!(verdict, Ok(Verdict::Consistent(_))))?;
+            match verdict {
+                Ok(Verdict::Consistent(item)) => return Ok(Ok(Some(*item))),
+                Ok(Verdict::Rewritten) => {}
+                Err(error) => return Ok(source::skipped(path, error).map(Some)),
+            }
+        }
+        Ok(Ok(Some(Item::unstamped(Entry::skipped(path.clone(), KEPT_CHANGING)))))
+    }
 }

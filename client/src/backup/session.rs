@@ -6,7 +6,9 @@ use crossbeam_channel::Receiver;
 use hbackup_os::pipeline;
 use hbackup_proto::listing::{Change, Pair, merge};
 use hbackup_proto::manifest::Digester;
-use hbackup_proto::wire::{Batch, Begin, Commit, Need, Purpose, Reply, Request, Sender};
+use hbackup_proto::wire::{
+    Addition, Batch, Begin, Commit, Feature, Need, Purpose, Reply, Request, RunId, Sender,
+};
 use hbackup_proto::{Entry, Record, Sha256};
 
 use crate::cache::{Items, Known};
@@ -21,6 +23,14 @@ const PATIENCE: (u32, u64) = (1024, 8 << 20);
 
 /// Sends the content that a server asks for, on one channel.
 pub(crate) type Supply<'a> = dyn Fn(u8, &Receiver<Batch<Need>>, &Sender) -> Result<()> + Sync + 'a;
+
+/// Says who runs the backups that follow, so that the store can keep a second run of their job out.
+pub(super) fn name_runner(connection: &mut Connection, runner: RunId) -> Result<()> {
+    if connection.has(Feature::Runs) {
+        connection.send_addition(&Addition::Run(runner))?;
+    }
+    Ok(())
+}
 
 /// Starts a backup, and returns `base` if the server can build on it.
 pub(crate) fn begin<'a>(

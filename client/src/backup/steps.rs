@@ -4,9 +4,13 @@
 use hbackup_proto::Record;
 use hbackup_proto::wire::Advice;
 
+use super::offer::Offer;
+use super::surroundings::Mounts;
 use super::{Backup, BackupOptions, Observer};
 use crate::cache::{Cache, Items};
 use crate::connect::{Connection, Connector};
+use crate::job_lock::JobLock;
+use crate::source::Survey;
 use crate::{Result, legacy};
 
 impl BackupOptions {
@@ -16,27 +20,37 @@ impl BackupOptions {
     }
 }
 
+/// A finished listing, and what its scan noted.
+pub(crate) struct Listed {
+    pub(crate) items: Items,
+    pub(crate) survey: Survey,
+}
+
 impl Backup<'_> {
-    /// Commits `listing`, the one that `cache` last started, and keeps it there. A lost connection
+    /// Commits a listing, the one that `cache` last started, and keeps it there. A lost connection
     /// is the caller's to try again.
     pub(crate) fn commit(
         &self,
-        (connector, mut connection): (&Connector, Connection),
-        listing: Items,
+        (connector, connection): (&Connector, Connection),
+        lock: &JobLock,
+        Listed { items, survey }: Listed,
         cache: &mut Cache,
         observer: &Observer<'_>,
     ) -> Result<Record> {
-        let sent = match self.send(&mut connection, &listing, cache.last.as_ref(), observer) {
+        let mounts = Mounts::compare(&self.source, &survey, cache);
+        let second_look = self.second_look(&survey, cache);
+        let mut offer = Offer::new(self, (connector, lock.runner()), second_look, items, observer);
+        let record = match offer.send(connection, cache.last.as_ref()) {
             Err(error) if error.advice() == Advice::SendEverything => {
-                connection = connector.connect()?;
-                self.send(&mut connection, &listing, None, observer)
+                offer.send(connector.connect()?, None)?
             }
-            sent => sent,
-        }?;
-        observer.count_sent(connection.sender().sent());
+            sent => sent?,
+        };
         if let Some(file) = &self.options.hash_cache {
             legacy::note_rehash_done(file);
         }
-        self.keep(sent, listing, cache, observer)
+        mounts.remember(cache);
+        self.keep(connector, &record, offer, cache, observer)?;
+        Ok(record)
     }
 }

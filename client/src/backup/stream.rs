@@ -9,11 +9,11 @@ use hbackup_os::transfer::Stream;
 use hbackup_os::{Context, Scratch};
 use hbackup_proto::show::Text;
 use hbackup_proto::wire::{Commit, Purpose};
-use hbackup_proto::{Content, Entry, Kind, Meta, Mtime, Name, RelPath, Status};
+use hbackup_proto::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
 use nix::unistd::{Gid, Uid};
 
 use super::{BackupOptions, Observer, session};
-use crate::cache::Item;
+use crate::cache::{self, Item};
 use crate::connect::{Connection, Connector};
 use crate::job_lock::JobLock;
 use crate::source::Owners;
@@ -63,7 +63,7 @@ impl Input {
         connection: &mut Connection,
         allow_empty: bool,
         observer: &Observer<'_>,
-    ) -> Result<Content> {
+    ) -> Result<Kind> {
         let (tx, progress) = (connection.sender(), |bytes| observer.streamed(bytes));
         let ((input, running), mut stream) = (self.start()?, Stream::new(&tx, &progress));
         let content = stream.send(input).map_err(|error| connection.last_word(error))?;
@@ -86,8 +86,10 @@ impl Input {
             });
         // Without its end, the server drops what it has of the stream.
         let content = checked?;
+        // A pipe cannot show holes, so its zeros are restored as such.
+        let sparse = stream.has_zero_block();
         stream.finish(true).map_err(|error| connection.last_word(error))?;
-        Ok(content)
+        Ok(Kind::File { content, sparse })
     }
 }
 
@@ -98,13 +100,14 @@ pub(crate) fn back_up_stream(
     options: &BackupOptions,
     connector: &Connector,
 ) -> Result<Status> {
-    let (remote, source) = (connector.remote.identity(), input.source());
+    let (remote, source) = (cache::store_key(&connector.remote), input.source());
     let job = format!("the backup of {} to {} as {name}", input.describe(), connector.remote);
-    let _lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
+    let lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
     let (observer, mut connection) =
         (Observer::new(options, None, false), super::connect_patiently(connector)?);
+    session::name_runner(&mut connection, lock.runner())?;
     session::begin(&mut connection, Purpose::Backup(options.job(name, source)), None)?;
-    let content = input.send(&mut connection, options.allow_empty, &observer)?;
+    let kind = input.send(&mut connection, options.allow_empty, &observer)?;
 
     let now = jiff::Timestamp::now();
     let mtime = Mtime { secs: now.as_second(), nanos: now.subsec_nanosecond().max(0) as u32 };
@@ -115,7 +118,7 @@ pub(crate) fn back_up_stream(
         mtime,
         ..Meta::default()
     };
-    let mut entry = Entry::new(RelPath::root(), Kind::File { content, sparse: false }, meta);
+    let mut entry = Entry::new(RelPath::root(), kind, meta);
     Owners::default().name(&mut entry);
     let listing = Scratch::Anywhere
         .spool()

@@ -61,7 +61,7 @@ impl BackupCommand {
         };
         let outcome = match self.path.as_deref().filter(|path| *path != Path::new("-")) {
             Some(path) => Backup::new(path, self.name.clone(), options).and_then(|backup| {
-                backup::back_up_path(&backup, &self.remote, connector, stop_at_error, *legacy)
+                backup::back_up_path(backup, &self.remote, connector, stop_at_error, *legacy)
             }),
             None => self.back_up_stream(connector),
         };

@@ -7,45 +7,98 @@ mod session;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hbackup_os::terminal;
-use hbackup_proto::{Counts, Status, show};
+use hbackup_proto::listing::{Pair, merge};
+use hbackup_proto::{Counts, Entry, RelPath, Status, show};
 use serde_json::Map;
 
 pub(crate) use self::hash_cache::{hash_cache_is_empty, note_rehash_done};
 
-use self::session::Session;
+use self::session::{Outcome, Session};
 use crate::Result;
-use crate::backup::{Backup, Observer};
+use crate::backup::{Amendment, Backup, Mounts, Observer, amend};
+use crate::cache::Items;
 use crate::connect::Connector;
 use crate::error::spooled;
-use crate::source::Listener;
+use crate::source::{Listener, Opener, SecondLook, Survey};
+
+/// Stores the entries of a listing one by one.
+struct Upload<'a> {
+    backup: &'a Backup<'a>,
+    observer: &'a Observer<'a>,
+    session: Session<'a>,
+    counts: Counts,
+}
+
+impl Upload<'_> {
+    /// Returns the entries that had vanished before they were stored.
+    fn put_all(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<Vec<RelPath>> {
+        let Backup { source, name, options, .. } = self.backup;
+        let mut opener = Opener::new(&source.anchor);
+        let mut vanished = Vec::new();
+        for entry in entries {
+            let entry = entry?;
+            match self.session.put(name.path(), &entry, source, &mut opener)? {
+                Outcome::Stored => {
+                    if options.output.verbose {
+                        terminal::say(source.show(&entry.path));
+                    }
+                    self.counts.add(&entry);
+                }
+                Outcome::Vanished => vanished.push(entry.path),
+                Outcome::Failed(why) => self.observer.skipped(&entry.path, &why)?,
+            }
+        }
+        Ok(vanished)
+    }
+
+    /// Stores a listing, and then what a second look finds it to have missed.
+    fn run(&mut self, listing: &Items, second_look: &SecondLook<'_>) -> Result<()> {
+        let entries = spooled(listing.rewound()).map(|item| item.map(|item| item.entry));
+        let vanished = self.put_all(entries)?;
+        for path in &vanished {
+            second_look.survey.note_vanished(path);
+        }
+        let stored = amend(listing, vanished.into_iter().map(Amendment::Remove).collect())?.listing;
+        if let Some(revised) = second_look.revise(&stored, self.observer)? {
+            let new = merge(spooled(stored), spooled(revised)).filter_map(|pair| match pair {
+                Ok(Pair::Both(old, new)) if old.entry.kind.same_as(&new.entry.kind) => None,
+                Ok(Pair::Both(_, new) | Pair::Right(new)) => Some(Ok(new.entry)),
+                Ok(Pair::Left(_)) => None,
+                Err(error) => Some(Err(error)),
+            });
+            self.put_all(new)?;
+        }
+        self.backup.source.check_still_there()?;
+        self.session.finish()
+    }
+}
 
 pub(crate) fn back_up(
-    backup: &Backup<'_>,
+    mut backup: Backup<'_>,
     connector: &Connector,
-    observer: Observer<'_>,
+    stop_at_error: bool,
 ) -> Result<Status> {
-    let (mut session, mut cache) = (Session::open(connector, &observer)?, backup.cache(connector));
-    let (mut cursor, mut counts) = (backup.source.anchor.cursor(), Counts::default());
-    let ((), listing) = backup.list_while(None, &mut cache, &observer, |listing, _| {
-        for item in spooled(listing.rewound()) {
-            let entry = item?.entry;
-            if let Err(why) = session.put(backup.name.path(), &entry, &mut cursor)? {
-                observer.skipped(&entry.path, &why)?;
-                continue;
-            } else if backup.options.output.verbose {
-                terminal::say(backup.source.show(&entry.path));
-            }
-            counts.add(&entry);
-        }
-        session.finish()
+    let mut cache = backup.cache(connector);
+    backup.filter.leave_out_own(None);
+    let backup = &backup;
+    let observer = Observer::new(backup.options, Some(&backup.source), stop_at_error);
+    let session = Session::open(connector, &observer)?;
+    let mut upload = Upload { backup, observer: &observer, session, counts: Counts::default() };
+    let survey = Survey::start()?;
+    let listing = backup.list_while(&mut cache, &survey, &observer, |listing, cache| {
+        upload.run(&listing, &backup.second_look(&survey, cache))?;
+        Ok(listing)
     })?;
+    Mounts::compare(&backup.source, &survey, &cache).remember(&cache);
     cache.save(None, listing);
+    let counts = upload.counts;
     Ok(summarise(backup, counts, observer))
 }
 
 fn summarise(backup: &Backup<'_>, counts: Counts, observer: Observer<'_>) -> Status {
     let (uploaded, skipped, elapsed) =
         (observer.uploaded.load(Relaxed), observer.skipped.load(Relaxed), observer.elapsed());
+    let omissions = observer.omissions(skipped);
     drop(observer);
     let Counts { files, bytes, specials, .. } = counts;
     let (name, output) = (&backup.name, backup.options.output);
@@ -66,9 +119,8 @@ fn summarise(backup: &Backup<'_>, counts: Counts, observer: Observer<'_>) -> Sta
         terminal::say(terminal::json(&object.into()));
     } else if !output.quiet || skipped > 0 {
         let (files, sent) = (show::files(files, bytes), show::size(uploaded));
-        let skipped = if skipped > 0 { format!(", {skipped} skipped") } else { String::new() };
         terminal::say(format_args!(
-            "backup merged: {files}{skipped}, {sent} sent, {elapsed}, in data/{name}"
+            "backup merged: {files}{omissions}, {sent} sent, {elapsed}, in data/{name}"
         ));
     }
     if skipped > 0 { Status::Skipped } else { Status::Done }

@@ -5,15 +5,16 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use hbackup_os::{Cursor, digest, terminal};
+use hbackup_os::{Context, FileType, digest, terminal};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::{Content, Entry, Kind, RelPath, limits, wire};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
 use crate::backup::Observer;
+use crate::cache::Item;
 use crate::connect::{Connector, connect_tcp};
 use crate::remote::Remote;
-use crate::source::{ATTEMPTS, KEPT_CHANGING};
+use crate::source::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Source, Verdict};
 use crate::{Error, Result};
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
@@ -26,8 +27,30 @@ pub(super) struct Session<'a> {
     due: Instant,
 }
 
-/// Why one entry was not stored.
-type Outcome = std::result::Result<(), String>;
+/// What became of one entry.
+pub(super) enum Outcome {
+    Stored,
+    Vanished,
+    Failed(String),
+}
+
+impl From<std::result::Result<String, String>> for Outcome {
+    fn from(answer: std::result::Result<String, String>) -> Outcome {
+        match answer {
+            Ok(_) => Outcome::Stored,
+            Err(why) => Outcome::Failed(why),
+        }
+    }
+}
+
+/// Hashes a file that has changed since it was listed. `None` if it changes during that too.
+fn hash_again(source: &Source, opened: Opened, file: &File) -> io::Result<Option<Content>> {
+    let content = digest::of_file(file, opened.extent())?;
+    match opened.judge(&source.anchor, file, content, Vec::new())? {
+        Verdict::Consistent(_) => Ok(Some(content)),
+        Verdict::Rewritten => Ok(None),
+    }
+}
 
 impl<'a> Session<'a> {
     pub(super) fn open(
@@ -123,19 +146,23 @@ impl<'a> Session<'a> {
         &mut self,
         top: &RelPath,
         entry: &Entry,
-        cursor: &mut Cursor,
+        source: &Source,
+        opener: &mut Opener,
     ) -> Result<Outcome> {
         let Ok(path) = top.join(&entry.path) else {
-            return Ok(Err("its name is too long".to_owned()));
+            return Ok(Outcome::Failed("its name is too long".to_owned()));
         };
         let name = percent_encode(path.as_bytes(), ENCODED).to_string();
         Ok(match &entry.kind {
-            Kind::Dir => self.put_line(&format!("MKDIR {name}"))?.map(drop),
-            Kind::Symlink { target } => self
-                .put_line(&format!("MKLINK {name} {}", percent_encode(target, ENCODED)))?
-                .map(drop),
-            Kind::File { content, .. } => self.put_file(&name, &entry.path, *content, cursor)?,
-            _ => Ok(()),
+            Kind::Dir => self.put_line(&format!("MKDIR {name}"))?.into(),
+            Kind::Symlink { target } => {
+                let target = percent_encode(target, ENCODED);
+                self.put_line(&format!("MKLINK {name} {target}"))?.into()
+            }
+            Kind::File { content, .. } => {
+                self.put_file(&name, &entry.path, *content, source, opener)?
+            }
+            _ => Outcome::Stored,
         })
     }
 
@@ -144,31 +171,44 @@ impl<'a> Session<'a> {
         name: &str,
         path: &RelPath,
         mut content: Content,
-        cursor: &mut Cursor,
+        source: &Source,
+        opener: &mut Opener,
     ) -> Result<Outcome> {
         for _ in 0..ATTEMPTS {
             match self.put_line(&format!("FILE {} {} {name}", content.md5, content.size))? {
                 Ok(reply) if reply.starts_with("DATA") => {}
-                answered => return Ok(answered.map(drop)),
+                answered => return Ok(answered.into()),
             }
-            let file = cursor.locate(path).and_then(|(dir, name)| dir.file_unnoticed(name));
+            let found =
+                opener.open(path, FileType::RegularFile).doing("read", source.show(path))?;
+            let file = match &found {
+                Examined::File(_, file) => Some(file),
+                _ => None,
+            };
             self.observer.uploading(path, content.size);
-            self.upload(file.as_ref().ok(), content.size)?;
+            self.upload(file, content.size)?;
             let reply = self.reply()?;
             if reply.starts_with("OK") {
-                return Ok(Ok(()));
+                return Ok(Outcome::Stored);
             } else if !reply.contains("md5") {
-                return Ok(Err(format!("the server answered: {reply}")));
+                return Ok(Outcome::Failed(format!("the server answered: {reply}")));
             }
-            match hbackup_os::absent(
-                file.and_then(|file| digest::of_file(&file, file.metadata()?.len())),
-            ) {
-                Ok(Some(now)) => content = now,
-                Ok(None) => return Ok(Ok(())),
-                Err(error) => return Ok(Err(show::cause(&error))),
+            match found {
+                Examined::File(opened, file) => match hash_again(source, opened, &file) {
+                    Ok(now) => content = now.unwrap_or(content),
+                    Err(error) => return Ok(Outcome::Failed(show::cause(&error))),
+                },
+                Examined::Other(Item {
+                    entry: Entry { kind: Kind::Skipped { reason }, .. },
+                    ..
+                }) => {
+                    return Ok(Outcome::Failed(reason));
+                }
+                // The second look finds what has taken its place.
+                Examined::Other(_) | Examined::Vanished => return Ok(Outcome::Vanished),
             }
         }
-        Ok(Err(KEPT_CHANGING.to_owned()))
+        Ok(Outcome::Failed(KEPT_CHANGING.to_owned()))
     }
 
     /// Sends exactly `size` bytes, as promised. Zeros stand in for what cannot be read, and the

@@ -1,16 +1,18 @@
 //! What a backup leaves out on purpose.
 
 use std::ffi::OsStr;
+use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, node, process, terminal};
+use hbackup_os::{Dir, node, process, terminal};
+use hbackup_proto::RelPath;
 use hbackup_proto::show::Text;
-use hbackup_proto::{RelPath, typed};
-use ignore::gitignore::{Gitignore, GitignoreBuilder};
+use ignore::gitignore::Gitignore;
 
 use super::Guide;
+use super::patterns::{self, Doubt, Pattern, Patterns};
 use super::python_regex::PythonRegex;
 use crate::{Error, Result};
 
@@ -21,12 +23,12 @@ pub(crate) struct FilterOptions {
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
     /// Read such globs from FILE
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, visible_alias = "exclude-file", value_name = "FILE")]
     exclude_from: Vec<PathBuf>,
     /// Leave out what is in directories that have a CACHEDIR.TAG
     #[arg(long)]
     exclude_caches: bool,
-    /// Leave out what is in the directories of other file systems
+    /// Leave out what is in mount points and subvolumes
     #[arg(long)]
     one_file_system: bool,
     /// Leave out each path, as walked, whose start matches this Python regular expression
@@ -34,28 +36,79 @@ pub(crate) struct FilterOptions {
     regex: Vec<String>,
 }
 
+/// Why something is left out.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reason {
+    Pattern,
+    Expression,
+    CacheDirectory,
+    TooOld,
+    OtherFileSystem,
+    KernelFileSystem,
+    SubvolumeStub,
+    /// It is this directory of hbackup's.
+    Own(&'static str),
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Reason::Pattern => "--exclude",
+            Reason::Expression => "-x",
+            Reason::CacheDirectory => "--exclude-caches",
+            Reason::TooOld => "-t",
+            Reason::OtherFileSystem => "--one-file-system",
+            Reason::KernelFileSystem => "a file system of the kernel's",
+            Reason::SubvolumeStub => "a subvolume that this snapshot does not hold",
+            Reason::Own(what) => what,
+        })
+    }
+}
+
 #[derive(Clone)]
 struct Expression {
     regex: PythonRegex,
     /// It matches the operand itself, and so is tried on what is below that.
     relative: bool,
+    /// What stands before each path: the operand and a slash, or for a relative one the slash alone.
+    prefix: Vec<u8>,
+}
+
+impl Expression {
+    fn new(text: &str, operand: &Path) -> Result<Expression> {
+        let regex = PythonRegex::new(text).map_err(|why| {
+            Error::Usage(format!("-x {text}: the regular expression is invalid: {why}"))
+        })?;
+        let typed = operand.as_os_str().as_bytes();
+        let with_slash = [typed, if typed.ends_with(b"/") { b"" } else { b"/" }].concat();
+        let relative = regex.matches(typed) || (regex.covers_below && regex.matches(&with_slash));
+        let prefix = if relative { b"/".to_vec() } else { with_slash };
+        Ok(Expression { regex, relative, prefix })
+    }
+
+    fn matches(&self, path: &[u8]) -> bool {
+        // Below the operand, `.*/tmp` and `tmp` should both find the top directory `tmp`. A pattern
+        // that looks ahead may be one of "all but", which a slash in front would defeat.
+        let takes_prefix = !self.relative || !self.regex.text.contains("(?!");
+        (takes_prefix && self.regex.matches(&[&self.prefix, path].concat()))
+            || (self.relative && self.regex.matches(path))
+    }
 }
 
 /// What the rules say of one path.
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Ruling {
     In,
     /// It is out, but what is in it is judged on its own.
-    OutItself(&'static str),
-    Out(&'static str),
+    OutItself(Reason),
+    Out(Reason),
 }
 
 #[derive(Clone)]
 pub(crate) struct Filter {
+    patterns: Arc<[Pattern]>,
     globs: Gitignore,
     expressions: Vec<Expression>,
-    /// The operand and a slash.
-    prefix: Vec<u8>,
     pub(super) caches: bool,
     pub(super) one_file_system: bool,
     /// Seconds since 1970 before which entries are too old.
@@ -65,64 +118,44 @@ pub(crate) struct Filter {
     /// Every entry is either in or reported as excluded, in the order of a listing. A directory is
     /// then out as a whole or not at all.
     pub(crate) exhaustive: bool,
-    pub(crate) guide: Option<Arc<dyn Guide>>,
-}
-
-fn globs(options: &FilterOptions) -> Result<Gitignore> {
-    let mut builder = GitignoreBuilder::new(".");
-    builder.allow_unclosed_class(false);
-    for file in &options.exclude_from {
-        let text = typed::read(file)
-            .doing("read", Text::path(file))
-            .map_err(|error| Error::Usage(error.to_string()))?;
-        for (number, line) in typed::lines(&text).filter(|(_, line)| !line.starts_with(b"#")) {
-            let bad = |why: &dyn std::fmt::Display| {
-                Error::Usage(format!("{}, line {number}: {why}", Text::path(file)))
-            };
-            let line =
-                str::from_utf8(line).map_err(|_| bad(&"it is not UTF-8; save the file as that"))?;
-            builder.add_line(None, line).map_err(|error| bad(&error))?;
-        }
-    }
-    for glob in &options.exclude {
-        // Only a file has comments.
-        let line = if glob.starts_with('#') { format!("\\{glob}") } else { glob.clone() };
-        builder
-            .add_line(None, &line)
-            .map_err(|error| Error::Usage(format!("--exclude: {error}")))?;
-    }
-    builder.build().map_err(|error| Error::Usage(format!("--exclude: {error}")))
+    pub(super) guide: Option<Arc<dyn Guide>>,
 }
 
 impl Filter {
     pub(crate) fn new(options: &FilterOptions, operand: &Path, quiet: bool) -> Result<Filter> {
-        let typed = operand.as_os_str().as_bytes();
-        let prefix = [typed, if typed.ends_with(b"/") { b"" } else { b"/" }].concat();
-        let expression = |text: &String| {
-            let bad =
-                |why| Error::Usage(format!("-x {text}: the regular expression is invalid: {why}"));
-            let regex = PythonRegex::new(text).map_err(bad)?;
-            Ok(Expression {
-                relative: regex.matches(typed) || (regex.covers_below && regex.matches(&prefix)),
-                regex,
-            })
-        };
-        let expressions: Vec<Expression> =
-            options.regex.iter().map(expression).collect::<Result<_>>()?;
-        let globs = globs(options)?;
-        for Expression { regex, .. } in expressions.iter().filter(|it| it.relative && !quiet) {
-            let (text, operand) = (&regex.text, Text::path(operand));
+        let mut expressions = Vec::new();
+        for text in &options.regex {
+            expressions.push(Expression::new(text, operand)?);
+        }
+        let mut patterns = Patterns::new(operand);
+        for file in &options.exclude_from {
+            patterns.add_file(file)?;
+        }
+        for glob in &options.exclude {
+            patterns.add_option(glob);
+        }
+        let globs = patterns::compile(&patterns.all)?;
+        for doubt in &patterns.doubts {
+            match doubt {
+                Doubt::Elsewhere(_) if quiet => {}
+                Doubt::Elsewhere(text) | Doubt::Misspelt(text) => {
+                    terminal::warn(format_args!("warning: {text}"));
+                }
+            }
+        }
+        for expression in expressions.iter().filter(|expression| expression.relative && !quiet) {
             terminal::warn(format_args!(
-                "note: -x {text} matches {operand} itself, so it is matched against the paths below that"
+                "note: -x {} matches {} itself, so it is matched against the paths below that",
+                expression.regex.text,
+                Text::path(operand)
             ));
         }
-        let (caches, one_file_system) = (options.exclude_caches, options.one_file_system);
         Ok(Filter {
+            patterns: patterns.all.into(),
             globs,
             expressions,
-            prefix,
-            caches,
-            one_file_system,
+            caches: options.exclude_caches,
+            one_file_system: options.one_file_system,
             since: None,
             own: Vec::new(),
             exhaustive: false,
@@ -130,41 +163,75 @@ impl Filter {
         })
     }
 
+    /// The same rules, for a scan that looks only where `guide` leads it.
+    pub(crate) fn guided(&self, guide: Arc<dyn Guide>) -> Filter {
+        Filter { guide: Some(guide), ..self.clone() }
+    }
+
     /// Leaves out the cache, and the store with this device and inode.
     pub(crate) fn leave_out_own(&mut self, store: Option<(u64, u64)>) {
-        let cache = process::cache_dir().and_then(|dir| node::stat(Dir::open_to_pass(&dir)?));
-        self.own =
-            cache.map(|stat| (node::identity(&stat), "hbackup's cache")).into_iter().collect();
+        self.own.clear();
+        for dir in [process::cache_dir().ok(), process::passed_over_cache_dir()].iter().flatten() {
+            let stat = Dir::open_to_pass(dir).and_then(node::stat);
+            self.own.extend(stat.map(|stat| (node::identity(&stat), "hbackup's cache")));
+        }
         self.own.extend(store.map(|store| (store, "the store")));
     }
 
     /// Whether a pattern leaves out `path` and all that is in it.
     pub(crate) fn excludes(&self, path: &RelPath, is_dir: bool) -> bool {
-        matches!(self.judge(path, is_dir), Ruling::Out(_))
+        matches!(self.judge(path.as_bytes(), is_dir), Ruling::Out(_))
     }
 
-    pub(super) fn judge(&self, path: &RelPath, is_dir: bool) -> Ruling {
-        if !self.globs.is_empty()
-            && self.globs.matched(OsStr::from_bytes(path.as_bytes()), is_dir).is_ignore()
+    pub(super) fn judge(&self, path: &[u8], is_dir: bool) -> Ruling {
+        if !self.globs.is_empty() && self.globs.matched(OsStr::from_bytes(path), is_dir).is_ignore()
         {
-            return Ruling::Out("--exclude");
+            return Ruling::Out(Reason::Pattern);
         }
         let mut ruling = Ruling::In;
-        for Expression { regex, relative } in &self.expressions {
-            let prefix: &[u8] = if *relative { b"/" } else { &self.prefix };
-            // Below the operand, `.*/tmp` and `tmp` should both find the top directory `tmp`. A
-            // pattern that looks ahead may be one of "all but", which a slash in front would defeat.
-            let with_prefix = (!relative || !regex.text.contains("(?!"))
-                && regex.matches(&[prefix, path.as_bytes()].concat());
-            if with_prefix || (*relative && regex.matches(path.as_bytes())) {
-                if !is_dir || regex.covers_below {
-                    return Ruling::Out("-x");
-                }
-                if !self.exhaustive {
-                    ruling = Ruling::OutItself("-x");
-                }
+        for expression in self.expressions.iter().filter(|expression| expression.matches(path)) {
+            if !is_dir || expression.regex.covers_below {
+                return Ruling::Out(Reason::Expression);
+            }
+            if !self.exhaustive {
+                ruling = Ruling::OutItself(Reason::Expression);
             }
         }
         ruling
+    }
+}
+
+/// The patterns of a filter that have matched none of the paths so far.
+pub(crate) struct UnusedPatterns<'a> {
+    filter: &'a Filter,
+    globs: Vec<(&'a Pattern, Gitignore)>,
+    expressions: Vec<&'a Expression>,
+}
+
+impl<'a> UnusedPatterns<'a> {
+    pub(crate) fn of(filter: &'a Filter) -> Result<UnusedPatterns<'a>> {
+        let mut globs = Vec::new();
+        for pattern in filter.patterns.iter() {
+            globs.push((pattern, patterns::compile(std::slice::from_ref(pattern))?));
+        }
+        Ok(UnusedPatterns { filter, globs, expressions: filter.expressions.iter().collect() })
+    }
+
+    pub(crate) fn try_on(&mut self, path: &RelPath, is_dir: bool) {
+        if path.is_root() {
+            return;
+        }
+        let name = OsStr::from_bytes(path.as_bytes());
+        if !self.filter.globs.matched(name, is_dir).is_none() {
+            self.globs.retain(|(_, matcher)| matcher.matched(name, is_dir).is_none());
+        }
+        self.expressions.retain(|expression| !expression.matches(path.as_bytes()));
+    }
+
+    /// Where each was given, and as what.
+    pub(crate) fn origins(&self) -> Vec<String> {
+        let globs = self.globs.iter().map(|(pattern, _)| pattern.origin.clone());
+        let expressions = self.expressions.iter().map(|unused| format!("-x {}", unused.regex.text));
+        globs.chain(expressions).collect()
     }
 }

@@ -1,68 +1,135 @@
 //! Turns a source into a listing. Three stages run at once: `scan` walks it, `examine` reads and
 //! hashes what the cache cannot vouch for, on several threads, and `collect` puts it all in order.
+//! Once the listing is uploaded, `second_look` finds what has moved past the scan.
 
+mod attributes;
+mod boundary;
 mod collect;
 mod examine;
 mod filter;
+mod open;
 mod owners;
+mod patterns;
 mod plan;
 mod python_regex;
 mod scan;
+mod second_look;
+mod stamp;
+mod survey;
+mod touched;
 
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
-use hbackup_os::{Anchor, Context, FileType, node};
+use hbackup_os::{Anchor, Context, FileType, Stat, node};
 use hbackup_proto::Name;
 use hbackup_proto::show::Text;
 
-pub(crate) use self::collect::{Listener, list};
-pub(crate) use self::examine::{ATTEMPTS, Examined, Examiner, KEPT_CHANGING, Verdict};
-pub(crate) use self::filter::{Filter, FilterOptions};
+pub(crate) use self::attributes::why_missing as why_attributes_are_missing;
+pub(crate) use self::collect::{Listener, is_name_of, list, report};
+pub(crate) use self::filter::{Filter, FilterOptions, UnusedPatterns};
+pub(crate) use self::open::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Verdict, skipped};
 pub(crate) use self::owners::Owners;
 pub(crate) use self::plan::Trust;
 pub(crate) use self::scan::{Guide, Scan, Scanned};
+pub(crate) use self::second_look::{HardLinks, SecondLook};
+pub(crate) use self::survey::Survey;
+pub(crate) use self::touched::Touched;
 
 use crate::{Error, Result};
 
-/// A file or a directory that is to be backed up.
+/// A file or a directory that is to be backed up. A directory is held open, so that a backup is of
+/// one directory even if that is renamed meanwhile.
 pub(crate) struct Source {
     pub(crate) anchor: Anchor,
     /// As it was typed.
     pub(crate) path: PathBuf,
     pub(crate) absolute: PathBuf,
+    /// What it was when it was opened.
+    stat: Stat,
+    /// It was typed with a slash at its end, and so may be a symlink to the directory.
+    follows_link: bool,
+}
+
+/// Where a source is, whatever is there.
+pub(crate) struct Location {
+    path: PathBuf,
+    pub(crate) absolute: PathBuf,
+    pub(crate) follows_link: bool,
+}
+
+impl Location {
+    /// Opens what the path means now, even if the working directory has moved away.
+    pub(crate) fn open(&self) -> Result<Source> {
+        let absolute =
+            if self.follows_link { self.absolute.join("") } else { self.absolute.clone() };
+        let anchor = match Anchor::at(&absolute) {
+            // The working directory may be below one that is closed to this user.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Anchor::at(&self.path),
+            anchor => anchor,
+        };
+        let anchor = anchor.doing("back up", Text::path(&self.path))?;
+        Ok(Source { absolute: self.absolute.clone(), ..Source::at(anchor, &self.path)? })
+    }
+}
+
+/// Whether `path` is, or a symlink there leads to, a device, a FIFO or a socket.
+fn leads_to_special_file(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_dir() && !found.is_file())
 }
 
 impl Source {
     pub(crate) fn open(path: &Path) -> Result<Source> {
-        let shown = Text::path(path);
-        let anchor = Anchor::at(path).doing("back up", &shown)?;
-        let stat = anchor.parent.stat(&anchor.name).doing("back up", &shown)?;
-        let absolute = match node::kind(&stat) {
-            FileType::Directory | FileType::RegularFile
-                if path.components().any(|it| it == Component::ParentDir) =>
-            {
-                path.canonicalize()
-            }
-            FileType::Directory | FileType::RegularFile | FileType::Symlink => {
-                std::path::absolute(path)
-            }
-            _ => {
-                let hint = "to back up what it yields, give - as PATH and redirect standard input";
-                return Err(Error::Failed(format!(
-                    "{shown} is no file, directory or symlink; {hint}"
-                )));
-            }
-        };
-        Ok(Source {
-            anchor,
-            path: path.to_owned(),
-            absolute: absolute.doing("find", &shown)?.components().collect(),
-        })
+        Source::at(Anchor::at(path).doing("back up", Text::path(path))?, path)
     }
 
-    pub(crate) fn is_link_to_dir(&self) -> bool {
-        self.path.is_symlink() && self.path.is_dir() && *self.anchor.name != *b"."
+    fn at(mut anchor: Anchor, path: &Path) -> Result<Source> {
+        let shown = Text::path(path);
+        let stat = anchor.parent.stat(&anchor.name).doing("back up", &shown)?;
+        if leads_to_special_file(path) {
+            let what = match node::kind(&stat) {
+                FileType::Symlink => "a symlink to something that is no file or directory",
+                _ => "no file, directory or symlink",
+            };
+            let hint = "to back up what it yields, give - as PATH and redirect standard input";
+            return Err(Error::Failed(format!("{shown} is {what}; {hint}")));
+        }
+        let leads_up = path.components().any(|name| name == Component::ParentDir);
+        let absolute = if leads_up && !node::kind(&stat).is_symlink() {
+            path.canonicalize()
+        } else {
+            std::path::absolute(path)
+        };
+        let absolute = absolute.doing("find", &shown)?.components().collect();
+        let follows_link = *anchor.name == *b".";
+        if node::kind(&stat).is_dir() {
+            anchor = Anchor::of(anchor.parent.dir(&anchor.name).doing("read", &shown)?.into());
+        }
+        Ok(Source { anchor, path: path.to_owned(), absolute, stat, follows_link })
+    }
+
+    pub(crate) fn location(&self) -> Location {
+        let absolute = self.absolute.clone();
+        Location { path: self.path.clone(), absolute, follows_link: self.follows_link }
+    }
+
+    pub(crate) fn is_link(&self) -> bool {
+        node::kind(&self.stat).is_symlink()
+    }
+
+    /// Fails if the directory has been removed, or its disk has gone. Its files have then not been
+    /// deleted one by one, and what was read of them is no backup of it.
+    pub(crate) fn check_still_there(&self) -> Result<()> {
+        if !node::kind(&self.stat).is_dir() {
+            return Ok(());
+        }
+        let shown = Text::path(&self.path);
+        let now = node::stat(&*self.anchor.parent).doing("read", &shown)?;
+        if node::links(&now) == 0 && node::links(&self.stat) > 0 {
+            return Err(Error::Failed(format!("{shown} was removed while it was backed up")));
+        }
+        Ok(())
     }
 
     /// The path as typed, less leading `/` and `.`; failing that the absolute path, or `rootfs`.

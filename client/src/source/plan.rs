@@ -2,12 +2,10 @@
 
 use std::collections::HashMap;
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Cursor, FileType, Stat, node};
-use hbackup_proto::{Entry, Kind, Meta, Mtime, RelPath, limits};
+use hbackup_os::{Cursor, Stat, node, xattr::Holder};
+use hbackup_proto::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
-use super::Source;
-use super::examine::stamp_of;
+use super::{Scanned, Source, attributes, stamp};
 use crate::cache::Item;
 
 /// How far the cache is believed.
@@ -25,7 +23,9 @@ pub(super) enum Task {
     /// With what the cache had, if only its stamp spoke against it.
     Examine(RelPath, Stat, Option<Box<Entry>>),
     /// A further name of an inode that an earlier entry covers.
-    Follow(RelPath, FileType),
+    Follow(RelPath, Stat),
+    /// Something that is missing, and can have no entry.
+    Nameless(RelPath, String),
 }
 
 pub(super) struct Work {
@@ -42,51 +42,82 @@ pub(super) struct Planner {
     inodes: HashMap<((u64, u64), u64, Mtime), RelPath>,
 }
 
+fn looks_same(hint: &Item, stat: &Stat) -> bool {
+    let kind = node::kind(stat);
+    let same_kind = match hint.entry.kind {
+        Kind::File { content, .. } => kind.is_file() && content.size == node::size(stat),
+        Kind::Dir => kind.is_dir(),
+        Kind::Symlink { .. } => kind.is_symlink(),
+        _ => false,
+    };
+    same_kind && hint.is_settled() && hint.entry.meta.mtime == node::mtime(stat)
+}
+
 impl Planner {
     pub(super) fn new(source: &Source, trust: Trust) -> Planner {
         Planner { trust, cursor: source.anchor.cursor(), inodes: HashMap::new() }
     }
 
-    pub(super) fn plan(&mut self, path: RelPath, stat: Stat, hint: Option<Item>) -> Work {
-        let kind = node::kind(&stat);
-        let group = (node::links(&stat) > 1 && !kind.is_dir() && !path.is_root()).then(|| {
-            let key = (node::identity(&stat), node::size(&stat), node::ctime(&stat));
-            self.inodes.entry(key).or_insert_with(|| path.clone()).clone()
-        });
-        if group.as_ref().is_some_and(|first| *first != path) {
-            return Work { task: Task::Follow(path, kind), group };
-        }
-        let looks_same = |hint: &Item| {
-            let same_kind = match hint.entry.kind {
-                Kind::File { content, .. } => kind.is_file() && content.size == node::size(&stat),
-                Kind::Dir => kind.is_dir(),
-                Kind::Symlink { .. } => kind.is_symlink(),
-                _ => false,
-            };
-            self.trust != Trust::Nothing
-                && hint.stamp.is_some()
-                && same_kind
-                && hint.entry.meta.mtime == node::mtime(&stat)
+    /// `None` for what is left out.
+    pub(super) fn plan(&mut self, scanned: Scanned, hint: Option<Item>) -> Option<Work> {
+        let task = match scanned {
+            Scanned::Present(path, stat) => return Some(self.plan_present(path, stat, hint)),
+            Scanned::Unreadable(path, why) => {
+                Task::Done(Item::unstamped(Entry::skipped(path, why)))
+            }
+            Scanned::Nameless(path, why) => Task::Nameless(path, why),
+            Scanned::MountPoint(entry, _) => Task::Done(Item::unstamped(*entry)),
+            Scanned::Excluded(..) => return None,
         };
-        let hint = hint.filter(looks_same);
-        let xattrs = hint.as_ref().and_then(|hint| match self.trust {
-            _ if hint.stamp == Some(stamp_of(&stat)) => Some(hint.entry.meta.xattrs.clone()),
-            // Only the ctime would show that the attributes have changed.
-            Trust::SizeAndTime if kind.is_file() => self
-                .cursor
-                .locate(&path)
-                .and_then(|(dir, name)| Holder::Named(dir, name).read())
-                .ok(),
-            _ => None,
-        });
-        let meta = xattrs.map(|xattrs| Meta { xattrs, ..node::meta(&stat) });
-        let task = match (hint, meta.filter(|meta| meta.xattr_bytes() <= limits::XATTRS)) {
-            (Some(mut hint), Some(meta)) => {
-                hint.entry.meta = meta;
+        Some(Work { task, group: None })
+    }
+
+    fn plan_present(&mut self, path: RelPath, stat: Stat, hint: Option<Item>) -> Work {
+        let group = self.first_name(&path, &stat);
+        if group.as_ref().is_some_and(|first| *first != path) {
+            return Work { task: Task::Follow(path, stat), group };
+        }
+        let hint = hint.filter(|hint| self.trust != Trust::Nothing && looks_same(hint, &stat));
+        let Some(mut hint) = hint else {
+            return Work { task: Task::Examine(path, stat, None), group };
+        };
+        let task = match self.attributes(&hint, &stat) {
+            Some(xattrs) => {
+                hint.entry.meta = Meta { xattrs, ..node::meta(&stat) };
+                // The item names the inode that it stands for, but without --ignore-inode it is no match.
+                if let Some(stamp) = &mut hint.stamp
+                    && stamp.inode != node::identity(&stat).1
+                {
+                    stamp.inode = node::identity(&stat).1;
+                    stamp.ctime = Mtime::default();
+                }
                 Task::Done(hint)
             }
-            (hint, _) => Task::Examine(path, stat, hint.map(|hint| hint.entry.into())),
+            None => Task::Examine(path, stat, Some(hint.entry.into())),
         };
         Work { task, group }
+    }
+
+    fn first_name(&mut self, path: &RelPath, stat: &Stat) -> Option<RelPath> {
+        if node::links(stat) < 2 || node::kind(stat).is_dir() || path.is_root() {
+            return None;
+        }
+        let key = (node::identity(stat), node::size(stat), node::ctime(stat));
+        Some(self.inodes.entry(key).or_insert_with(|| path.clone()).clone())
+    }
+
+    /// The entry's attributes, if the rest of `hint` can be believed.
+    fn attributes(&mut self, hint: &Item, stat: &Stat) -> Option<Vec<Xattr>> {
+        if hint.stamp == Some(stamp::exact(stat)) {
+            // What could not be read then may be readable now.
+            let is_whole = attributes::why_missing(&hint.entry).is_none();
+            return is_whole.then(|| hint.entry.meta.xattrs.clone());
+        }
+        if self.trust != Trust::SizeAndTime || !node::is_file(stat) {
+            return None;
+        }
+        // Only the ctime would show that the attributes have changed.
+        let (dir, name) = self.cursor.locate(&hint.entry.path).ok()?;
+        attributes::read(Holder::Named(dir, name)).ok()
     }
 }

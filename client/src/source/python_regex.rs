@@ -21,7 +21,13 @@ fn translate(pattern: &str) -> String {
             ('\\', _) => match chars.next() {
                 Some('Z') if class.is_none() => out.push_str(r"\z"),
                 Some('b') if class.is_some() => out.push_str(r"\x08"),
-                Some('0') => out.push_str(r"\x00"),
+                Some(digit) if let Some(len) = octal_escape(&rest, class.is_some()) => {
+                    let mut code = digit.to_digit(8).unwrap_or(0);
+                    for digit in chars.by_ref().take(len - 1) {
+                        code = 8 * code + digit.to_digit(8).unwrap_or(0);
+                    }
+                    out.push_str(&format!(r"\x{{{code:x}}}"));
+                }
                 Some(letter) if letter.is_ascii_alphanumeric() => out.extend(['\\', letter]),
                 Some(literal) => out.push_str(&format!(r"\x{{{:x}}}", literal as u32)),
                 None => out.push('\\'),
@@ -52,6 +58,14 @@ fn translate(pattern: &str) -> String {
         class = class.map(|seen| seen + 1);
     }
     out
+}
+
+/// How many digits of `text`, which follows a backslash, give a character's code in octal. Outside
+/// a class, one or two digits that do not start with a zero refer to a group instead.
+fn octal_escape(text: &str, is_in_class: bool) -> Option<usize> {
+    let len = text.chars().take(3).take_while(|c| c.is_digit(8)).count();
+    let is_octal = len == 3 || text.starts_with('0') || (is_in_class && len > 0);
+    is_octal.then_some(len)
 }
 
 fn is_repeat(counts: &str) -> bool {
@@ -109,6 +123,8 @@ mod tests {
             (r"\<a\>\ \-", "<a> -", true),
             ("a{,2}b", "aab", true),
             ("a{x}", "a{x}", true),
+            (r".*a\040b", "x/a b", true),
+            (r"\101[\40]\0?(x)\1", "A xx", true),
         ] {
             assert_eq!(
                 PythonRegex::new(pattern).unwrap().matches(path.as_bytes()),

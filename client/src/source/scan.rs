@@ -2,13 +2,17 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::time::SystemTime;
 
+use hbackup_os::descriptors::is_exhaustion;
 use hbackup_os::{Context, Dir, FileType, Stat, Step, Walk, absent, node, terminal};
 use hbackup_proto::listing::Placed;
-use hbackup_proto::{RelPath, limits, show};
+use hbackup_proto::show::{self, Text};
+use hbackup_proto::{Entry, RelPath, limits};
 
-use super::filter::Ruling;
-use super::{Filter, Source};
+use super::boundary::{self, Boundaries, Crossing};
+use super::filter::{Reason, Ruling};
+use super::{Filter, Source, Survey, stamp};
 use crate::{Error, Result};
 
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
@@ -17,15 +21,23 @@ const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
 pub(crate) enum Scanned {
     Present(RelPath, Stat),
     Unreadable(RelPath, String),
-    /// Left out on purpose, by this option.
-    Excluded(RelPath, &'static str),
+    /// As `Unreadable`, for something that can have no entry, since its path is another's.
+    Nameless(RelPath, String),
+    /// Left out on purpose.
+    Excluded(RelPath, Reason),
+    /// A directory that is kept, but whose content is left out since it is another file system's.
+    MountPoint(Box<Entry>, Reason),
 }
 
 impl Placed for Scanned {
     fn path(&self) -> &RelPath {
-        let (Scanned::Present(path, _) | Scanned::Unreadable(path, _) | Scanned::Excluded(path, _)) =
-            self;
-        path
+        match self {
+            Scanned::Present(path, _)
+            | Scanned::Unreadable(path, _)
+            | Scanned::Nameless(path, _)
+            | Scanned::Excluded(path, _) => path,
+            Scanned::MountPoint(entry, _) => &entry.path,
+        }
     }
 }
 
@@ -33,28 +45,47 @@ impl Placed for Scanned {
 pub(crate) trait Guide: Send + Sync {
     /// Whether to look at this entry at all.
     fn visits(&self, path: &RelPath) -> bool;
+
     /// The root, or a directory, is about to be read.
-    fn opens(&self, path: &RelPath);
+    fn opens(&self, _path: &RelPath) {}
 }
 
 pub(crate) struct Scan<'a> {
     source: &'a Source,
     filter: &'a Filter,
+    survey: Option<&'a Survey>,
     walk: Walk,
     quiet: bool,
-    device: u64,
+    boundaries: Boundaries,
     ready: VecDeque<Scanned>,
     /// Directories that are out themselves, and come in only if something in them does.
-    held: Vec<(RelPath, Stat, &'static str)>,
+    held: Vec<(RelPath, Stat, Reason)>,
     /// The cache directory that the walk is in.
     cache: Option<RelPath>,
+    /// The last entry whose name is as long as a name can be, or was cut to that.
+    last_longest: Option<RelPath>,
 }
 
 impl<'a> Scan<'a> {
     pub(crate) fn new(source: &'a Source, filter: &'a Filter, quiet: bool) -> Result<Scan<'a>> {
-        let walk = Walk::new(&source.anchor).doing("read", source.show(&RelPath::root()))?;
-        let (ready, held) = Default::default();
-        Ok(Scan { source, filter, walk, quiet, device: 0, ready, held, cache: None })
+        let shown = source.show(&RelPath::root());
+        Ok(Scan {
+            source,
+            filter,
+            survey: None,
+            walk: Walk::new(&source.anchor).doing("read", &shown)?,
+            quiet,
+            boundaries: Boundaries::of(&source.anchor, filter).doing("read", &shown)?,
+            ready: VecDeque::new(),
+            held: Vec::new(),
+            cache: None,
+            last_longest: None,
+        })
+    }
+
+    /// Has the scan note in `survey` what it passes.
+    pub(crate) fn surveyed(self, survey: &'a Survey) -> Scan<'a> {
+        Scan { survey: Some(survey), ..self }
     }
 
     /// Queues something that is in, after the directories that were held back above it.
@@ -63,22 +94,72 @@ impl<'a> Scan<'a> {
         self.ready.push_back(scanned);
     }
 
-    fn visit_root(&mut self) -> Result<()> {
-        let (root, shown) = (RelPath::root(), self.source.show(&RelPath::root()));
-        self.filter.guide.iter().for_each(|guide| guide.opens(&root));
-        let stat =
-            self.walk.locate(&root).and_then(|(dir, name)| dir.stat(name)).doing("read", &shown)?;
-        if let Some((_, what)) = self.filter.own.iter().find(|own| own.0 == node::identity(&stat)) {
-            return Err(Error::Usage(format!(
-                "{shown} is {what}, which cannot be backed up into itself"
-            )));
+    fn exclude(&mut self, path: &RelPath, why: Reason) {
+        self.ready.push_back(Scanned::Excluded(path.clone(), why));
+    }
+
+    fn note(&self, message: std::fmt::Arguments<'_>) {
+        if !self.quiet {
+            terminal::warn(format_args!("note: {message}"));
         }
-        self.device = node::identity(&stat).0;
+    }
+
+    fn stat(&mut self, path: &RelPath) -> io::Result<Option<Stat>> {
+        let stat = absent(self.walk.locate(path).and_then(|(dir, name)| dir.stat(name)))?;
+        if stat.is_none() {
+            self.note_vanished(path);
+        }
+        Ok(stat)
+    }
+
+    fn note_vanished(&self, path: &RelPath) {
+        if let Some(survey) = self.survey {
+            survey.note_vanished(path);
+        }
+    }
+
+    fn own_directory(&self, stat: &Stat) -> Option<&'static str> {
+        let own = self.filter.own.iter().find(|(identity, _)| *identity == node::identity(stat));
+        own.map(|(_, what)| *what)
+    }
+
+    /// Lists the directory that `stat` describes, and goes into it.
+    fn enter(&mut self, path: &RelPath, stat: &Stat) -> io::Result<&Dir> {
+        if let Some(guide) = &self.filter.guide {
+            guide.opens(path);
+        }
+        let stamp = stamp::of(stat, SystemTime::now());
+        let dir = self.walk.enter(path)?;
+        if let Some(survey) = self.survey {
+            survey.note_directory(path, stamp, node::mtime(stat))?;
+        }
+        Ok(dir)
+    }
+
+    fn visit_root(&mut self) -> Result<()> {
+        let root = RelPath::root();
+        let shown = self.source.show(&root);
+        let stat = self.walk.locate(&root).and_then(|(dir, name)| dir.stat(name));
+        let stat = stat.doing("read", &shown)?;
+        if let Some(what) = self.own_directory(&stat) {
+            let message = format!("{shown} is {what}, which cannot be backed up into itself");
+            return Err(Error::Usage(message));
+        }
         if node::kind(&stat).is_dir() {
-            self.walk.enter(&root).doing("read", &shown)?;
+            self.enter(&root, &stat).doing("read", &shown)?;
+        } else if let Some(guide) = &self.filter.guide {
+            guide.opens(&root);
         }
         self.admit(Scanned::Present(root, stat));
         Ok(())
+    }
+
+    fn ruling_on(&self, path: &[u8], listed: FileType) -> Ruling {
+        self.filter.judge(path, listed.is_dir())
+    }
+
+    fn is_in_cache(&self, path: &RelPath) -> bool {
+        self.cache.as_ref().is_some_and(|cache| path.is_within(cache))
     }
 
     /// An error means that the entry cannot be read; one that has vanished is no error.
@@ -86,97 +167,182 @@ impl<'a> Scan<'a> {
         if self.filter.guide.as_ref().is_some_and(|guide| !guide.visits(path)) {
             return Ok(());
         }
-        let mut ruling = self.filter.judge(path, listed.is_dir());
-        if self.cache.as_ref().is_some_and(|cache| path.is_within(cache))
-            && path.file_name() != CACHE_TAG
-        {
-            ruling = Ruling::Out("--exclude-caches");
+        let mut ruling = self.ruling_on(path.as_bytes(), listed);
+        if self.is_in_cache(path) && path.file_name() != CACHE_TAG {
+            ruling = Ruling::Out(Reason::CacheDirectory);
         }
         if let Ruling::Out(why) = ruling {
-            self.ready.push_back(Scanned::Excluded(path.clone(), why));
+            self.exclude(path, why);
             return Ok(());
         }
-        let Some(stat) = absent(self.walk.locate(path).and_then(|(dir, name)| dir.stat(name)))?
-        else {
-            return Ok(());
-        };
-        if ruling == Ruling::In
-            && self.filter.since.is_some_and(|since| node::mtime(&stat).secs < since)
+        // This comes before `stat`, which another user's mount refuses and a dead one never answers.
+        if matches!(listed, FileType::Directory | FileType::Unknown)
+            && let Some((parent, name)) = absent(self.walk.locate(path))?
         {
-            ruling = Ruling::OutItself("-t");
+            match self.boundaries.crossing(parent, name) {
+                Crossing::Barred(why) => return self.keep_out_of(path, ruling, why),
+                Crossing::Mount if let Some(survey) = self.survey => survey.note_mount(path),
+                Crossing::Mount | Crossing::None => {}
+            }
+        }
+        let Some(stat) = self.stat(path)? else { return Ok(()) };
+        let is_too_old = self.filter.since.is_some_and(|since| node::mtime(&stat).secs < since);
+        if ruling == Ruling::In && is_too_old {
+            ruling = Ruling::OutItself(Reason::TooOld);
         }
         match (node::kind(&stat), ruling) {
             (FileType::Directory, ruling) => self.visit_dir(path, stat, ruling)?,
             // A socket means nothing without the process that listens on it.
             (FileType::Socket, _) => {}
             (_, Ruling::In) => self.admit(Scanned::Present(path.clone(), stat)),
-            (_, Ruling::OutItself(why) | Ruling::Out(why)) => {
-                self.ready.push_back(Scanned::Excluded(path.clone(), why))
+            (kind, Ruling::OutItself(why) | Ruling::Out(why)) => {
+                if let Some(survey) = self.survey
+                    && why == Reason::TooOld
+                    && kind.is_file()
+                {
+                    survey.note_old_file();
+                }
+                self.exclude(path, why);
             }
+        }
+        Ok(())
+    }
+
+    /// Keeps a directory of another file system, but nothing in it.
+    fn keep_out_of(&mut self, path: &RelPath, ruling: Ruling, why: Reason) -> io::Result<()> {
+        if let Some(survey) = self.survey {
+            survey.note_mount_left_out();
+        }
+        let (parent, name) = self.walk.locate(path)?;
+        let entry = boundary::entry_of(parent, name, path)?;
+        let is_too_old = self.filter.since.is_some_and(|since| entry.meta.mtime.secs < since);
+        if ruling == Ruling::In && !is_too_old && !self.filter.exhaustive {
+            self.admit(Scanned::MountPoint(entry.into(), why));
+        } else {
+            self.exclude(path, why);
         }
         Ok(())
     }
 
     fn visit_dir(&mut self, path: &RelPath, stat: Stat, ruling: Ruling) -> io::Result<()> {
-        if let Some((_, what)) = self.filter.own.iter().find(|own| own.0 == node::identity(&stat)) {
-            if !self.quiet {
-                terminal::warn(format_args!(
-                    "note: leaving out {}, which is {what}",
-                    self.source.show(path)
-                ));
-            }
-            if self.filter.exhaustive {
-                self.ready.push_back(Scanned::Excluded(path.clone(), what));
-            }
+        let source = self.source;
+        if let Some(what) = self.own_directory(&stat) {
+            self.note(format_args!("leaving out {}, which is {what}", source.show(path)));
+            self.exclude(path, Reason::Own(what));
             return Ok(());
         }
-        if !self.filter.one_file_system || node::identity(&stat).0 == self.device {
-            let nearly_too_long = path.as_bytes().len() + 1 + limits::COMPONENT > limits::PATH;
-            let entered = if nearly_too_long {
-                Err(io::Error::other("it is nearly 64 KiB deep"))
-            } else {
-                self.filter.guide.iter().for_each(|guide| guide.opens(path));
-                self.walk.enter(path)
-            };
-            match entered {
-                Ok(dir) if self.filter.caches && is_cache(dir) => {
-                    if self.filter.exhaustive {
-                        self.walk.skip_rest();
-                        self.ready.push_back(Scanned::Excluded(path.clone(), "--exclude-caches"));
-                        return Ok(());
-                    }
-                    self.cache = Some(path.clone())
-                }
-                Ok(_) => {}
-                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-                // It has stopped being a directory since it was examined.
-                Err(error) if error.kind() == io::ErrorKind::NotADirectory => {
-                    return self.visit_replaced(path);
-                }
-                Err(_) if ruling == Ruling::OutItself("-x") => return Ok(()),
-                Err(error) => return Err(error),
-            }
-            if let Ruling::OutItself(why) = ruling {
-                self.held.push((path.clone(), stat, why));
+        if boundary::is_subvolume_stub(&mut self.walk, path, &stat) {
+            self.note(format_args!(
+                "{} is a Btrfs subvolume that this snapshot does not hold; give it a snapshot and \
+                 a backup of its own",
+                source.show(path)
+            ));
+            return self.keep_out_of(path, ruling, Reason::SubvolumeStub);
+        }
+        if self.boundaries.bars_device_of(&stat) {
+            self.note(format_args!(
+                "leaving out what is in {}, which is a subvolume; give it a backup of its own, or \
+                 drop --one-file-system",
+                source.show(path)
+            ));
+            return self.keep_out_of(path, ruling, Reason::OtherFileSystem);
+        }
+        let looks_for_tag = self.filter.caches;
+        let entered = if path.as_bytes().len() + 1 + limits::COMPONENT > limits::PATH {
+            Err(io::Error::other("it is nearly 64 KiB deep"))
+        } else {
+            self.enter(path, &stat).map(|dir| looks_for_tag && is_cache(dir))
+        };
+        match entered {
+            Ok(true) if self.filter.exhaustive => {
+                self.walk.skip_rest();
+                self.exclude(path, Reason::CacheDirectory);
                 return Ok(());
             }
-        } else if self.filter.exhaustive {
-            self.ready.push_back(Scanned::Excluded(path.clone(), "--one-file-system"));
-            return Ok(());
+            Ok(true) => self.cache = Some(path.clone()),
+            Ok(false) => {}
+            // It has gone since its `stat`, or has stopped being a directory.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                self.note_vanished(path);
+                return Ok(());
+            }
+            Err(error) if error.kind() == io::ErrorKind::NotADirectory => {
+                return self.visit_replaced(path);
+            }
+            Err(error)
+                if ruling == Ruling::OutItself(Reason::Expression) && !is_exhaustion(&error) =>
+            {
+                return Ok(());
+            }
+            Err(error) => return Err(error),
         }
-        if ruling == Ruling::In {
-            self.admit(Scanned::Present(path.clone(), stat));
+        match ruling {
+            Ruling::OutItself(why) => self.held.push((path.clone(), stat, why)),
+            _ => self.admit(Scanned::Present(path.clone(), stat)),
         }
         Ok(())
     }
 
     fn visit_replaced(&mut self, path: &RelPath) -> io::Result<()> {
-        match absent(self.walk.locate(path).and_then(|(dir, name)| dir.stat(name)))? {
+        match self.stat(path)? {
             Some(stat) if node::kind(&stat).is_dir() => {
                 return Err(io::Error::other("it keeps changing its type"));
             }
             Some(stat) => self.admit(Scanned::Present(path.clone(), stat)),
             None => {}
+        }
+        Ok(())
+    }
+
+    /// NTFS, exFAT and others count a name's length in characters. What passes our limit in bytes is
+    /// skipped under the start of its name.
+    fn visit_too_long(&mut self, dir: &RelPath) {
+        let Some((name, listed)) = self.walk.refused() else { return };
+        let start = &name[..name.len().min(limits::COMPONENT)];
+        let path = dir.child(start).unwrap_or_else(|_| dir.clone());
+        if self.filter.guide.as_ref().is_some_and(|guide| !guide.visits(&path)) {
+            return;
+        }
+        let slash: &[u8] = if dir.is_root() { b"" } else { b"/" };
+        let ruling = self.ruling_on(&[dir.as_bytes(), slash, name].concat(), listed);
+        if matches!(ruling, Ruling::Out(_)) || self.is_in_cache(&path) {
+            return;
+        }
+        let why = format!(
+            "its name has {} bytes, and the limit is {}; shorten it: {}",
+            name.len(),
+            limits::COMPONENT,
+            Text(name)
+        );
+        if path == *dir || self.last_longest.as_ref() == Some(&path) {
+            self.admit(Scanned::Nameless(path, why));
+        } else {
+            self.last_longest = Some(path.clone());
+            self.admit(Scanned::Unreadable(path, why));
+        }
+    }
+
+    fn step(&mut self, step: Step) -> Result<()> {
+        match step {
+            Step::At(path, _) if path.is_root() => self.visit_root()?,
+            Step::At(path, listed) => {
+                if path.file_name().len() == limits::COMPONENT {
+                    self.last_longest = Some(path.clone());
+                }
+                match self.visit(&path, listed) {
+                    Ok(()) => {}
+                    Err(error) if is_exhaustion(&error) => {
+                        return Ok(Err(error).doing("read", self.source.show(&path))?);
+                    }
+                    Err(error) => self.admit(Scanned::Unreadable(path, show::cause(&error))),
+                }
+            }
+            Step::Leave(path) => {
+                if let Some((path, _, why)) = self.held.pop_if(|(held, ..)| *held == path) {
+                    self.exclude(&path, why);
+                }
+            }
+            Step::TooLong(dir) => self.visit_too_long(&dir),
         }
         Ok(())
     }
@@ -194,24 +360,9 @@ impl Iterator for Scan<'_> {
 
     fn next(&mut self) -> Option<Result<Scanned>> {
         while self.ready.is_empty() {
-            match self.walk.next()? {
-                Step::At(path, _) if path.is_root() => {
-                    if let Err(error) = self.visit_root() {
-                        return Some(Err(error));
-                    }
-                }
-                Step::At(path, listed) => {
-                    if let Err(error) = self.visit(&path, listed) {
-                        self.admit(Scanned::Unreadable(path, show::cause(&error)));
-                    }
-                }
-                Step::Leave(path) => {
-                    let left = self.held.pop_if(|held| held.0 == path);
-                    self.ready.extend(left.map(|(path, _, why)| Scanned::Excluded(path, why)));
-                }
-                Step::TooLong(_) => {
-                    unreachable!("a directory that holds such a name is not entered")
-                }
+            let step = self.walk.next()?;
+            if let Err(error) = self.step(step) {
+                return Some(Err(error));
             }
         }
         self.ready.pop_front().map(Ok)

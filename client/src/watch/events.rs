@@ -3,68 +3,96 @@
 //! new name, and what is excluded uses up no watches.
 
 use std::ffi::OsStr;
-use std::io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use hbackup_os::{Errno, is_errno, terminal};
 use hbackup_proto::{RelPath, show};
+use notify::event::{ModifyKind, RenameMode};
 use notify::{
-    Config, ErrorKind, Event, EventKindMask, RecommendedWatcher, RecursiveMode, WatchPathConfig,
-    Watcher,
+    Config, ErrorKind, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode,
+    WatchPathConfig, Watcher,
 };
 use parking_lot::Mutex;
 
-use super::Pending;
+use super::{Pending, way};
 use crate::backup::Backup;
-use crate::source::Filter;
+use crate::source::{Filter, Location};
 
 pub(super) struct Events {
-    /// None once it has failed.
-    watcher: Mutex<Option<RecommendedWatcher>>,
-    root: PathBuf,
-    /// PATH was typed with a slash at its end, and so may be a symlink to the folder.
-    follow_root: bool,
+    /// None once they have failed.
+    watchers: Mutex<Option<Watchers>>,
+    location: Location,
+    filter: Filter,
     pending: Arc<Pending>,
     interval: Duration,
 }
 
+struct Watchers {
+    /// Of the source's directories.
+    inside: RecommendedWatcher,
+    _way: RecommendedWatcher,
+}
+
 impl Events {
     pub(super) fn start(backup: &Backup<'_>, pending: Arc<Pending>, interval: Duration) -> Events {
-        let root = backup.source.absolute.clone();
-        let (top, filter, heard) = (root.clone(), backup.filter.clone(), pending.clone());
-        // A file that is written through a mapping shows only when it is closed.
-        let kinds = EventKindMask::CORE | EventKindMask::ACCESS_CLOSE;
-        let watcher = RecommendedWatcher::new(
-            move |event| hear(event, &top, &filter, &heard),
-            Config::default().with_event_kinds(kinds),
-        );
-        let follow_root = *backup.source.anchor.name == *b".";
-        let events = Events { watcher: Mutex::new(None), root, follow_root, pending, interval };
-        *events.watcher.lock() = watcher.inspect_err(|error| events.give_up(error)).ok();
+        let location = backup.source.location();
+        let filter = backup.filter.clone();
+        let events = Events { watchers: Mutex::new(None), location, filter, pending, interval };
+        events.start_watchers();
         events
     }
 
+    fn new_watchers(&self) -> notify::Result<Watchers> {
+        let root = self.location.absolute.clone();
+        let way = way::watch_names(&root, self.pending.clone())?;
+        let filter = self.filter.clone();
+        let pending = self.pending.clone();
+        // A file that is written through a mapping shows only when it is closed.
+        let kinds = EventKindMask::CORE | EventKindMask::ACCESS_CLOSE;
+        let inside = RecommendedWatcher::new(
+            move |event| hear(event, &root, &filter, &pending),
+            Config::default().with_event_kinds(kinds),
+        )?;
+        Ok(Watchers { inside, _way: way })
+    }
+
+    fn start_watchers(&self) {
+        let mut slot = self.watchers.lock();
+        *slot = None;
+        match self.new_watchers() {
+            Ok(watchers) => *slot = Some(watchers),
+            Err(error) => self.give_up(&error),
+        }
+    }
+
+    /// Drops the watches if the path may have come to mean another directory, and says so. A scan
+    /// of everything must follow.
+    pub(super) fn follow_root(&self) -> bool {
+        let is_new = self.pending.take_new_root();
+        if is_new && !self.pending.is_blind() {
+            self.start_watchers();
+        }
+        is_new
+    }
+
     pub(super) fn watch(&self, path: &RelPath) {
-        let mut slot = self.watcher.lock();
-        let Some(watcher) = slot.as_mut() else { return };
+        let mut slot = self.watchers.lock();
+        let Some(watchers) = slot.as_mut() else { return };
+        let root = &self.location.absolute;
         let below = OsStr::from_bytes(path.as_bytes());
-        let full = if path.is_root() { self.root.clone() } else { self.root.join(below) };
+        let full = if path.is_root() { root.clone() } else { root.join(below) };
         let config = WatchPathConfig::new(RecursiveMode::NonRecursive)
-            .with_dereference_symlinks(path.is_root() && self.follow_root);
-        let Err(error) = watcher.watch_with(&full, config) else { return };
-        match &error.kind {
-            // The scan meets the same, and the directory above tells when that changes.
-            ErrorKind::PathNotFound => {}
-            ErrorKind::Io(io)
-                if matches!(io.kind(), NotFound | NotADirectory | PermissionDenied) => {}
-            _ => {
-                // Other programs need the watches that are of no more use here.
-                *slot = None;
-                self.give_up(&error);
-            }
+            .with_dereference_symlinks(path.is_root() && self.location.follows_link);
+        // The scan meets what is out of reach too, and the directory above tells when that changes.
+        if let Err(error) = watchers.inside.watch_with(&full, config)
+            && !way::is_out_of_reach(&error)
+        {
+            // Other programs need the watches that are of no more use here.
+            *slot = None;
+            self.give_up(&error);
         }
     }
 
@@ -99,7 +127,23 @@ fn hear(event: notify::Result<Event>, root: &Path, filter: &Filter, pending: &Pe
             pending.touch(path.parent().unwrap_or_default());
         } else if path.is_root() || !filter.excludes(&path, false) || !filter.excludes(&path, true)
         {
+            note_name(event.kind, &path, pending);
             pending.touch(path);
         }
+    }
+}
+
+fn note_name(kind: EventKind, path: &RelPath, pending: &Pending) {
+    match kind {
+        EventKind::Create(_) => pending.note_made(path.clone()),
+        EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(RenameMode::From)) => {
+            pending.note_gone(path);
+        }
+        // Whatever had this name has lost it.
+        EventKind::Modify(ModifyKind::Name(RenameMode::To)) => {
+            pending.note_gone(path);
+            pending.note_made(path.clone());
+        }
+        _ => {}
     }
 }

@@ -1,10 +1,11 @@
-//! `watch`: the command, and its loop. `events` hears from the kernel what was `touched`, `pending`
-//! says when that is due, and a `round` scans it again and commits the backup.
+//! `watch`: the command, and its loop. `events` hears from the kernel what was touched, `pending`
+//! says when that is due, and a `round` scans it again and commits the backup. `way` notices when
+//! the path comes to mean another directory.
 
 mod events;
 mod pending;
 mod round;
-mod touched;
+mod way;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -19,11 +20,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use self::events::Events;
 use self::pending::Pending;
 use self::round::Rounds;
-use self::touched::Touched;
 use crate::backup::{self, Backup, BackupOptions};
 use crate::connect::{Connector, LocalServer};
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
+use crate::source::Touched;
 use crate::{Error, Result};
 
 /// The pause after a failure doubles from the first of these to the second.
@@ -62,15 +63,16 @@ impl Watch {
         let backup = Backup::new(&self.path, self.name.clone(), options)?;
         let connector = || Connector::new(self.remote.clone(), &options.connect, local);
         if options.dry_run {
-            return backup::back_up_path(&backup, &self.remote, connector, false, false);
+            return backup::back_up_path(backup, &self.remote, connector, false, false);
         }
         let mut connector = connector()?;
         (connector.create, connector.quiet) = (true, options.output.quiet);
-        let _lock = backup.lock(&connector)?;
+        let lock = backup.lock(&connector)?;
         let pending = Arc::new(Pending::default());
         stop_on_signal(&connector, pending.clone())?;
+        follow_mounts(&backup, pending.clone());
         let events = Arc::new(Events::start(&backup, pending.clone(), self.interval));
-        self.repeat(Rounds::new(backup, &later, connector, events), &pending)
+        self.repeat(Rounds::new(backup, &later, connector, lock, events), &pending)
     }
 
     fn repeat(&self, mut rounds: Rounds<'_>, pending: &Pending) -> Result<Status> {
@@ -106,6 +108,15 @@ impl Watch {
             Error::Failed(format!("stopped with changes that are not backed up: {error}"))
         })?;
         Ok(rounds.status().unwrap_or(Status::Failed))
+    }
+}
+
+fn follow_mounts(backup: &Backup<'_>, pending: Arc<Pending>) {
+    if let Err(error) = way::watch_mounts(backup.source.absolute.clone(), pending) {
+        terminal::warn(format_args!(
+            "note: cannot follow the mount table ({}), so a disk that is mounted later goes unnoticed",
+            show::cause(&error)
+        ));
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use hbackup_proto::RelPath;
 use parking_lot::{Condvar, Mutex};
 
-use super::Touched;
+use crate::source::Touched;
 
 /// The most silence that is needed to take a burst for over.
 const SETTLED: Duration = Duration::from_secs(2);
@@ -26,6 +26,10 @@ struct State {
     /// No events come, so anything may have changed at any time.
     blind: bool,
     stopping: bool,
+    /// The path may mean another directory than the one that is watched.
+    has_new_root: bool,
+    /// The names that were made since the last round began, and in the time before that.
+    made: [Touched; 2],
 }
 
 fn due((first, latest): (Instant, Instant), earliest: Instant, interval: Duration) -> Instant {
@@ -43,6 +47,29 @@ impl Pending {
                 *none = Some((now, now));
                 self.changed.notify_one();
             }
+        }
+    }
+
+    pub(super) fn note_new_root(&self) {
+        self.state.lock().has_new_root = true;
+        self.touch(RelPath::root());
+    }
+
+    /// Whether `note_new_root` was called since this was last asked.
+    pub(super) fn take_new_root(&self) -> bool {
+        std::mem::take(&mut self.state.lock().has_new_root)
+    }
+
+    pub(super) fn note_made(&self, path: RelPath) {
+        self.state.lock().made[0].add(path);
+    }
+
+    /// A name that goes before a scan has seen it may have been a hard link, through which any file
+    /// was changed without an event of its own.
+    pub(super) fn note_gone(&self, path: &RelPath) {
+        let was_new = self.state.lock().made.iter().any(|made| made.concerns(path));
+        if was_new {
+            self.touch(RelPath::root());
         }
     }
 
@@ -72,6 +99,7 @@ impl Pending {
             match if state.blind { Some(earliest) } else { settling } {
                 Some(due) if due <= Instant::now() => {
                     state.burst = None;
+                    state.made[1] = std::mem::take(&mut state.made[0]);
                     let touched = std::mem::take(&mut state.touched);
                     return Some(if state.blind { Touched::everything() } else { touched });
                 }

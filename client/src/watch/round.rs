@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use hbackup_os::{Scratch, Spool};
 use hbackup_proto::listing::{Pair, Validator, merge};
-use hbackup_proto::{RelPath, Status};
+use hbackup_proto::{Name, RelPath, Status};
 
-use super::{Events, Touched};
-use crate::backup::{Backup, BackupOptions, Observer};
-use crate::cache::{Cache, Item, Items};
+use super::Events;
+use crate::backup::{Backup, BackupOptions, Listed, Observer};
+use crate::cache::{Cache, Hints, Item, Items};
 use crate::connect::Connector;
 use crate::error::spooled;
-use crate::source::{self, Filter, Guide, Scan, Source};
+use crate::job_lock::JobLock;
+use crate::source::{self, Filter, Guide, Location, Scan, Survey, Touched};
 use crate::{Error, Result};
 
 /// Keeps a scan to what was touched, and has the directories that it reads watched.
@@ -33,11 +34,16 @@ impl Guide for Focus {
     }
 }
 
+/// Between two rounds it holds nothing open in the source, so that its disk can be unmounted.
 pub(super) struct Rounds<'a> {
-    backup: Backup<'a>,
+    location: Location,
+    name: Name,
+    filter: Filter,
+    options: &'a BackupOptions,
     /// The options once there is a backup.
     later: &'a BackupOptions,
     connector: Connector,
+    lock: JobLock,
     events: Arc<Events>,
     /// Held only while the last round was a success: then its listing is this job's last backup.
     cache: Option<Cache>,
@@ -50,9 +56,22 @@ impl<'a> Rounds<'a> {
         backup: Backup<'a>,
         later: &'a BackupOptions,
         connector: Connector,
+        lock: JobLock,
         events: Arc<Events>,
     ) -> Rounds<'a> {
-        Rounds { backup, later, connector, events, cache: None, store: None, status: None }
+        Rounds {
+            location: backup.source.location(),
+            name: backup.name,
+            filter: backup.filter,
+            options: backup.options,
+            later,
+            connector,
+            lock,
+            events,
+            cache: None,
+            store: None,
+            status: None,
+        }
     }
 
     /// How the last backup went, if there has been one.
@@ -62,97 +81,136 @@ impl<'a> Rounds<'a> {
 
     /// Says whether it recorded a backup.
     pub(super) fn run(&mut self, touched: &Touched) -> Result<bool> {
-        let (mut cache, mut connection) = match self.cache.take() {
-            Some(cache) => (cache, None),
+        let is_new_root = self.events.follow_root();
+        let everything = Touched::everything();
+        let touched = if is_new_root { &everything } else { touched };
+        let mut connection = None;
+        let kept = self.cache.take();
+        if kept.is_none() {
             // Nothing is scanned for a server that is still away.
-            None => {
-                let connection = self.connector.connect()?;
-                self.store = connection.store_here();
-                (self.backup.cache(&self.connector), Some(connection))
-            }
+            self.store = connection.insert(self.connector.connect()?).store_here();
+        }
+        let mut backup = Backup {
+            options: self.options,
+            source: self.location.open()?,
+            name: self.name.clone(),
+            filter: self.filter.clone(),
         };
-        // The folder may have been replaced, or mounted again.
-        self.backup.source = Source::open(&self.backup.source.path)?;
-        self.backup.filter.since = self.backup.options.since();
-        let observer = Observer::new(self.backup.options, Some(&self.backup.source), false);
+        backup.filter.since = self.options.since();
+        let mut cache = kept.unwrap_or_else(|| backup.cache(&self.connector));
+        backup.filter.leave_out_own(self.store);
+
+        let observer = Observer::new(self.options, Some(&backup.source), false);
         let last = cache.last.as_ref().filter(|_| connection.is_none());
         let last = last.map(|known| (known.base.clone(), known.items.rewound()));
-        let listing = self.list(touched, last.as_ref().map(|it| &it.1), &mut cache, &observer)?;
+        let last_items = last.as_ref().map(|(_, items)| items);
+        let listed = self.list(&backup, touched, last_items, &mut cache, &observer)?;
         if let Some((base, last)) = last
-            && are_same(&last, &listing)?
+            && are_same(&last, &listed.items)?
         {
-            cache.save(Some(base), listing);
+            cache.save(Some(base), listed.items);
             self.cache = Some(cache);
             return Ok(false);
         }
-        let connection = connection.take().map_or_else(|| self.connector.connect(), Ok)?;
-        let record =
-            self.backup.commit((&self.connector, connection), listing, &mut cache, &observer)?;
+        let connection = match connection {
+            Some(connection) => connection,
+            None => self.connector.connect()?,
+        };
+        let link = (&self.connector, connection);
+        let record = backup.commit(link, &self.lock, listed, &mut cache, &observer)?;
         self.status = Some(observer.summarise(&record));
+        self.cache = Some(cache);
         // From now on a missing store is an unmounted one.
-        (self.cache, self.connector.create) = (Some(cache), false);
-        self.backup.options = self.later;
+        self.connector.create = false;
+        self.options = self.later;
         Ok(true)
     }
 
-    fn filter(&self, touched: Touched) -> Filter {
-        let mut filter = self.backup.filter.clone();
-        filter.leave_out_own(self.store);
-        filter.guide = Some(Arc::new(Focus { touched, events: self.events.clone() }));
-        filter
+    fn focused(&self, filter: &Filter, touched: Touched) -> Filter {
+        filter.guided(Arc::new(Focus { touched, events: self.events.clone() }))
     }
 
     fn list(
         &self,
+        backup: &Backup<'_>,
         touched: &Touched,
         last: Option<&Items>,
         cache: &mut Cache,
         observer: &Observer<'_>,
-    ) -> Result<Items> {
-        let Backup { source, options, filter, .. } = &self.backup;
+    ) -> Result<Listed> {
+        let Backup { source, options, filter, .. } = backup;
         // With `-t`, files drop out of the backup by age, untouched.
         if let Some(last) = last.filter(|_| !touched.is_everything() && filter.since.is_none()) {
-            let filter = self.filter(touched.clone());
+            let survey = Survey::start()?;
+            let filter = self.focused(filter, touched.clone());
             let mut fresh = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
-            let (scan, hints) = (Scan::new(source, &filter, true)?, spooled(last.rewound()));
-            source::list(source, scan, hints, options.trust(), observer, &mut fresh)?;
+            let scan = Scan::new(source, &filter, true)?;
+            source::list(source, scan, Hints::of(last), options.trust(), observer, &mut fresh)?;
             let fresh = fresh.finish().map_err(Error::of_spool)?;
-            if let Some(listing) = splice(last, fresh, touched, cache.start_listing()?)? {
-                return Ok(listing);
+            let splice = Splice { touched, survey: &survey, observer };
+            if let Some(items) = splice.run(last, fresh, cache.start_listing()?)? {
+                return Ok(Listed { items, survey });
             }
         }
+        let survey = Survey::start()?;
         let spool = cache.start_listing()?;
-        let listing = spool.reader();
-        self.backup.list(&self.filter(Touched::everything()), cache.hints(), observer, spool)?;
-        Ok(listing)
+        let items = spool.reader();
+        let filter = self.focused(filter, Touched::everything());
+        backup.list(&filter, cache.hints(), &survey, observer, spool)?;
+        Ok(Listed { items, survey })
     }
 }
 
-/// The last listing with `fresh` in the place of what was touched. `None` where only a whole scan
-/// can tell: a hard link has names elsewhere, a directory has gone meanwhile, or no file is left.
-fn splice(
-    last: &Items,
-    fresh: Items,
-    touched: &Touched,
-    mut spool: Spool<Item>,
-) -> Result<Option<Items>> {
-    let (mut validator, mut has_leaves) = (Validator::default(), false);
-    for pair in merge(spooled(last.rewound()), spooled(fresh)) {
-        let item = match Pair::split(pair?) {
-            (Some(old), None) if !touched.concerns(&old.entry.path) => old,
-            (old, new) if old.iter().chain(&new).any(|it| it.entry.hardlink.is_some()) => {
+/// Puts a scan of what was touched into the last listing.
+struct Splice<'a> {
+    touched: &'a Touched,
+    /// It is told of every directory, as by a whole scan.
+    survey: &'a Survey,
+    observer: &'a Observer<'a>,
+}
+
+impl Splice<'_> {
+    /// `None` where only a whole scan can tell: a hard link has names elsewhere, a directory has
+    /// gone meanwhile, or no file is left.
+    fn run(&self, last: &Items, fresh: Items, mut spool: Spool<Item>) -> Result<Option<Items>> {
+        let mut validator = Validator::default();
+        let mut has_leaves = false;
+        let mut lacks_attributes = false;
+        for pair in merge(spooled(last.rewound()), spooled(fresh)) {
+            let item = match Pair::split(pair?) {
+                (Some(old), None) if !self.touched.concerns(&old.entry.path) => old,
+                (old, new) if old.iter().chain(&new).any(|item| item.entry.hardlink.is_some()) => {
+                    return Ok(None);
+                }
+                (_, Some(new)) => new,
+                (_, None) => continue,
+            };
+            if validator.admit(&item.entry).is_err() {
                 return Ok(None);
             }
-            (_, Some(new)) => new,
-            (_, None) => continue,
-        };
-        if validator.admit(&item.entry).is_err() {
+            self.note_directory(&item)?;
+            has_leaves |= !item.entry.is_dir();
+            lacks_attributes |= source::why_attributes_are_missing(&item.entry).is_some();
+            spool.push(&item).map_err(Error::of_spool)?;
+        }
+        if !has_leaves {
             return Ok(None);
         }
-        has_leaves |= !item.entry.is_dir();
-        spool.push(&item).map_err(Error::of_spool)?;
+        if lacks_attributes {
+            self.observer.count_skipped();
+        }
+        Ok(Some(spool.finish().map_err(Error::of_spool)?))
     }
-    has_leaves.then(|| spool.finish().map_err(Error::of_spool)).transpose()
+
+    fn note_directory(&self, item: &Item) -> Result<()> {
+        let Some(mut stamp) = item.stamp.filter(|_| item.entry.is_dir()) else { return Ok(()) };
+        // Its stamp may be newer than our knowledge of what is in it.
+        if self.touched.concerns(&item.entry.path) {
+            stamp = stamp.unsettled();
+        }
+        let noted = self.survey.note_directory(&item.entry.path, stamp, item.entry.meta.mtime);
+        noted.map_err(Error::of_spool)
+    }
 }
 
 fn are_same(old: &Items, new: &Items) -> Result<bool> {

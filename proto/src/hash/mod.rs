@@ -8,7 +8,9 @@ mod stream;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub(crate) use self::stream::Sha256Stream;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::stream::{Sha256Stream, StreamState};
 
 use self::stream::Md5Stream;
 use crate::Content;
@@ -20,7 +22,25 @@ pub struct Hasher {
     sha256: Sha256Stream,
 }
 
+/// A `Hasher` between two rounds, in a form that can be stored.
+#[doc(hidden)]
+#[derive(Clone, Serialize, Deserialize)]
+pub struct HasherState {
+    md5: StreamState,
+    sha256: StreamState,
+}
+
 impl Hasher {
+    #[doc(hidden)]
+    pub fn state(&self) -> HasherState {
+        HasherState { md5: self.md5.save(), sha256: self.sha256.save() }
+    }
+
+    #[doc(hidden)]
+    pub fn resume(state: &HasherState) -> Hasher {
+        Hasher { md5: Md5Stream::resume(&state.md5), sha256: Sha256Stream::resume(&state.sha256) }
+    }
+
     pub fn update(&mut self, bytes: &[u8]) {
         let mut round = Round::default();
         round.add(self, bytes);

@@ -1,5 +1,7 @@
 //! One digest's state between two calls: whole blocks go to the lanes, and the rest waits here.
 
+use serde::{Deserialize, Serialize};
+
 use super::lanes::Job;
 use crate::{Md5, Sha256};
 
@@ -49,7 +51,32 @@ impl Sha256Stream {
     }
 }
 
+/// A stream between two calls, in a form that can be stored.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct StreamState {
+    /// As many as the longest digest has.
+    words: [u32; 8],
+    #[serde(with = "serde_bytes")]
+    rest: Block,
+    size: u64,
+}
+
 impl<const W: usize> Stream<W> {
+    pub(crate) fn save(&self) -> StreamState {
+        let mut words = [0; 8];
+        words[..W].copy_from_slice(&self.state);
+        StreamState { words, rest: self.rest, size: self.size }
+    }
+
+    pub(crate) fn resume(saved: &StreamState) -> Stream<W>
+    where
+        Stream<W>: Default,
+    {
+        let mut stream = Stream { rest: saved.rest, size: saved.size, ..Stream::default() };
+        stream.state.copy_from_slice(&saved.words[..W]);
+        stream
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.size
     }

@@ -4,8 +4,10 @@
 mod daemon;
 mod http;
 mod ledger;
+mod mapping;
 mod process;
 mod proxy;
+pub mod restless;
 mod sandbox;
 pub mod store;
 mod terminal;
@@ -17,6 +19,7 @@ use std::time::{Duration, Instant};
 pub use daemon::{CONFIG, Daemon};
 pub use http::{Answer, Http};
 pub use ledger::Ledger;
+pub use mapping::Mapping;
 pub use process::{Ran, Running};
 pub use proxy::{Mischief, Proxy};
 pub use sandbox::Sandbox;

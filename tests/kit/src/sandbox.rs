@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::Write;
-use std::os::unix::fs::{PermissionsExt, lchown};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -33,6 +33,14 @@ fn built() -> PathBuf {
     std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
 }
 
+/// `TMPDIR`, unless that is a tmpfs, whose files the cache never believes.
+fn temporary_dir() -> PathBuf {
+    const TMPFS: u32 = 0x0102_1994;
+    let usual = std::env::temp_dir();
+    let is_memory = rustix::fs::statfs(&usual).is_ok_and(|found| found.f_type as u32 == TMPFS);
+    if is_memory { "/var/tmp".into() } else { usual }
+}
+
 impl Default for Sandbox {
     fn default() -> Sandbox {
         Sandbox::new()
@@ -41,7 +49,7 @@ impl Default for Sandbox {
 
 impl Sandbox {
     pub fn new() -> Sandbox {
-        let dir = tempfile::Builder::new().prefix("hb-").tempdir().unwrap();
+        let dir = tempfile::Builder::new().prefix("hb-").tempdir_in(temporary_dir()).unwrap();
         fs::set_permissions(dir.path(), Permissions::from_mode(0o755)).unwrap();
         let sandbox = Sandbox { dir, binaries: built(), user: None, runs: AtomicU32::new(0) };
         ["home", ".output"].iter().for_each(|name| fs::create_dir(sandbox.path(name)).unwrap());
@@ -101,6 +109,13 @@ impl Sandbox {
 
     pub fn exists(&self, path: impl AsRef<Path>) -> bool {
         self.path(path).symlink_metadata().is_ok()
+    }
+
+    /// Waits until the cache will believe a file's times.
+    pub fn let_age(&self, path: impl AsRef<Path>) {
+        let changed = self.path(path).metadata().unwrap().ctime();
+        let now = || std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64;
+        wait_for("the clock to pass the file", || now() > changed * 1000 + 1100);
     }
 
     pub fn chmod(&self, path: impl AsRef<Path>, mode: u32) {

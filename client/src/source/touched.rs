@@ -4,26 +4,34 @@ use std::collections::BTreeSet;
 
 use hbackup_proto::RelPath;
 
+use super::Guide;
+
 /// Bytes of paths beyond which it is simpler to scan everything.
 const MOST: usize = 2 << 20;
 
 #[derive(Clone, Default)]
-pub(super) struct Touched {
+pub(crate) struct Touched {
     /// None lies within another, so a path's neighbours in the order tell all about it.
     tops: BTreeSet<RelPath>,
     bytes: usize,
 }
 
+impl Guide for Touched {
+    fn visits(&self, path: &RelPath) -> bool {
+        self.concerns(path)
+    }
+}
+
 impl Touched {
-    pub(super) fn everything() -> Touched {
+    pub(crate) fn everything() -> Touched {
         Touched { tops: BTreeSet::from([RelPath::root()]), bytes: 0 }
     }
 
-    pub(super) fn is_everything(&self) -> bool {
+    pub(crate) fn is_everything(&self) -> bool {
         self.covers(&RelPath::root())
     }
 
-    pub(super) fn add(&mut self, path: RelPath) {
+    pub(crate) fn add(&mut self, path: RelPath) {
         if self.covers(&path) {
             return;
         }
@@ -37,16 +45,26 @@ impl Touched {
         }
     }
 
-    pub(super) fn into_paths(self) -> impl Iterator<Item = RelPath> {
+    pub(crate) fn add_all(&mut self, other: Touched) {
+        for path in other.tops {
+            self.add(path);
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.tops.is_empty()
+    }
+
+    pub(crate) fn into_paths(self) -> impl Iterator<Item = RelPath> {
         self.tops.into_iter()
     }
 
     /// Whether `path` is in a touched subtree, or on the way to one.
-    pub(super) fn concerns(&self, path: &RelPath) -> bool {
+    pub(crate) fn concerns(&self, path: &RelPath) -> bool {
         self.covers(path) || self.first_within(path).is_some()
     }
 
-    pub(super) fn covers(&self, path: &RelPath) -> bool {
+    pub(crate) fn covers(&self, path: &RelPath) -> bool {
         self.tops.range(..=path).next_back().is_some_and(|top| path.is_within(top))
     }
 

@@ -1,0 +1,92 @@
+//! Warns when a source is not what it was at the last backup: a disk inside it has gone, or its NAME
+//! stood for another place then. Either makes a backup that is complete, but not of what was meant.
+
+use std::collections::BTreeSet;
+use std::io;
+
+use hbackup_os::{Dir, absent, filesystem, process, terminal};
+use hbackup_proto::show::Text;
+use hbackup_proto::wire::Batch;
+use hbackup_proto::{RelPath, Sha256};
+
+use super::Backup;
+use crate::cache::{self, Cache};
+use crate::connect::Connector;
+use crate::source::{Source, Survey};
+
+const MOUNTS: &[u8] = b"mounts";
+/// In the cache: for each NAME that was not given, the source that it last stood for.
+const NAMES: &str = "names";
+const LARGEST_NOTE: u64 = 16 << 20;
+
+fn is_mounted(source: &Source, path: &RelPath) -> bool {
+    let mut cursor = source.anchor.cursor();
+    let found = cursor.locate(path).and_then(|(dir, name)| filesystem::is_mount_point(dir, name));
+    // What cannot be looked at is reported by the scan.
+    absent(found).map(|found| found == Some(true)).unwrap_or(true)
+}
+
+/// Writes a small file that only a warning depends on.
+fn replace_note(dir: &Dir, name: &[u8], bytes: &[u8]) {
+    if dir.read(name, LARGEST_NOTE).unwrap_or_default() != bytes {
+        let write =
+            |temporary: &[u8]| io::Write::write_all(&mut dir.create(temporary, 0o600)?, bytes);
+        dir.replace(name, write).ok();
+    }
+}
+
+/// The mount points that a source's files came from.
+pub(crate) struct Mounts(BTreeSet<RelPath>);
+
+impl Mounts {
+    /// Those of now. It warns of each that the last backup had, and this one has not.
+    pub(crate) fn compare(source: &Source, survey: &Survey, cache: &Cache) -> Mounts {
+        let mut mounts = survey.notes().mounts.clone();
+        if is_mounted(source, &RelPath::root()) {
+            mounts.insert(RelPath::root());
+        }
+        let noted = cache.dir().and_then(|dir| dir.read(MOUNTS, LARGEST_NOTE).ok());
+        for path in Batch::<RelPath>::from_bytes(noted.unwrap_or_default()).map_while(Result::ok) {
+            if mounts.contains(&path) || is_mounted(source, &path) {
+                mounts.insert(path);
+            } else {
+                terminal::warn(format_args!(
+                    "warning: {} had a disk mounted on it at the last backup and has none now, so \
+                     this backup lacks that disk's files",
+                    source.show(&path)
+                ));
+            }
+        }
+        Mounts(mounts)
+    }
+
+    pub(crate) fn remember(&self, cache: &Cache) {
+        if let Some(dir) = cache.dir() {
+            let mounts: Batch<&RelPath> = self.0.iter().collect();
+            replace_note(dir, MOUNTS, mounts.as_bytes());
+        }
+    }
+}
+
+/// Called after a backup whose NAME was made from its path.
+pub(super) fn compare_source_of_name(backup: &Backup<'_>, connector: &Connector) {
+    let names = process::cache_dir().and_then(|cache| process::open_private(&cache.join(NAMES)));
+    let Ok(names) = names else { return };
+    let job = backup.options.job(backup.name.clone(), backup.absolute().to_vec());
+    let store = cache::store_key(&connector.remote);
+    let series = [store.as_bytes(), job.host.as_str().as_bytes(), job.name.path().as_bytes()];
+    let file = Sha256::of(&series.join(&0)).to_string().into_bytes();
+    if let Ok(earlier) = names.read(&file, LARGEST_NOTE)
+        && !earlier.is_empty()
+        && earlier != job.source
+    {
+        terminal::warn(format_args!(
+            "warning: the NAME {} stood for {} at its last backup, and now for {}; they share one \
+             history, so give each a --name of its own",
+            job.name,
+            Text(&earlier),
+            Text(&job.source)
+        ));
+    }
+    replace_note(&names, &file, &job.source);
+}

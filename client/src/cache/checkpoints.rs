@@ -1,0 +1,85 @@
+//! How far the hashing of files has got that are not in the listing yet. With it, runs that are each
+//! too short to read one large file still add up.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use hbackup_os::digest::DigestState;
+use hbackup_os::{Dir, Spool, SpoolReader};
+use hbackup_proto::{Mtime, RelPath};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::Stamp;
+
+const FILE: &[u8] = b"hashing";
+const NEXT_FILE: &[u8] = b"hashing.next";
+
+/// All that `stat` says of whether a file is still the same.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Version {
+    pub(crate) stamp: Stamp,
+    pub(crate) size: u64,
+    pub(crate) mtime: Mtime,
+}
+
+/// The default keeps nothing beyond this run.
+#[derive(Default)]
+pub(crate) struct Checkpoints {
+    dir: Option<Dir>,
+    states: Mutex<BTreeMap<RelPath, (Version, DigestState)>>,
+}
+
+impl Checkpoints {
+    /// Takes up what an earlier run has left in the cache directory `dir`, as far as that is sound.
+    pub(super) fn load(dir: &Dir) -> Checkpoints {
+        let mut states = BTreeMap::new();
+        if let Ok(file) = dir.file(FILE) {
+            let (saved, _) = SpoolReader::<(RelPath, (Version, DigestState))>::recover(file);
+            states.extend(saved.map_while(Result::ok));
+        }
+        Checkpoints { dir: dir.duplicate().ok(), states: Mutex::new(states) }
+    }
+
+    pub(crate) fn get(&self, path: &RelPath, version: Version) -> Option<DigestState> {
+        let states = self.states.lock();
+        let (saved, state) = states.get(path)?;
+        (*saved == version).then(|| state.clone())
+    }
+
+    pub(crate) fn put(&self, path: &RelPath, version: Version, state: DigestState) {
+        self.states.lock().insert(path.clone(), (version, state));
+    }
+
+    /// Called once the listing has got as far as `path`.
+    pub(crate) fn forget_up_to(&self, path: &RelPath) {
+        self.states.lock().retain(|file, _| file > path);
+    }
+
+    pub(crate) fn clear(&self) {
+        self.states.lock().clear();
+        if let Some(dir) = &self.dir
+            && dir.has(FILE).unwrap_or(false)
+        {
+            dir.remove(FILE).ok();
+        }
+    }
+
+    /// Saves them for the next run. A failure costs only time, so it is ignored.
+    pub(crate) fn write(&self) {
+        if let Some(dir) = &self.dir {
+            self.write_to(dir).ok();
+        }
+    }
+
+    fn write_to(&self, dir: &Dir) -> io::Result<()> {
+        let states = self.states.lock();
+        dir.remove(NEXT_FILE)?;
+        let mut spool = Spool::into_file(dir.create(NEXT_FILE, 0o600)?);
+        for state in states.iter() {
+            spool.push(&state)?;
+        }
+        spool.finish()?;
+        dir.rename(NEXT_FILE, dir, FILE)
+    }
+}

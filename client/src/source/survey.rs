@@ -1,0 +1,95 @@
+//! What a scan notes beside the listing: the directories that it read, for the second look, and the
+//! file systems that it met.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::SystemTime;
+
+use hbackup_os::{Scratch, Spool, SpoolReader};
+use hbackup_proto::{Mtime, RelPath};
+use parking_lot::{Mutex, MutexGuard};
+use serde::{Deserialize, Serialize};
+
+use crate::cache::Stamp;
+use crate::{Error, Result};
+
+/// A directory as it was just before it was listed.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SeenDirectory {
+    pub(super) path: RelPath,
+    pub(super) stamp: Stamp,
+    pub(super) mtime: Mtime,
+}
+
+#[derive(Default)]
+pub(crate) struct Notes {
+    /// The directories from which a name vanished before its file was saved.
+    pub(crate) vanished_from: BTreeSet<RelPath>,
+    /// The mount points that were entered.
+    pub(crate) mounts: BTreeSet<RelPath>,
+    /// How many were not.
+    pub(crate) mounts_left_out: u64,
+    /// Whether `-t` left out a file.
+    pub(crate) has_old_files: bool,
+}
+
+pub(crate) struct Survey {
+    pub(super) started: SystemTime,
+    /// `None` once the directories have been asked for.
+    writer: Mutex<Option<Spool<SeenDirectory>>>,
+    directories: SpoolReader<SeenDirectory>,
+    notes: Mutex<Notes>,
+}
+
+impl Survey {
+    pub(crate) fn start() -> Result<Survey> {
+        let spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+        Ok(Survey {
+            started: SystemTime::now(),
+            directories: spool.reader(),
+            writer: Mutex::new(Some(spool)),
+            notes: Mutex::default(),
+        })
+    }
+
+    pub(crate) fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.notes.lock()
+    }
+
+    /// Directories must be noted in the order of a listing.
+    pub(crate) fn note_directory(
+        &self,
+        path: &RelPath,
+        stamp: Stamp,
+        mtime: Mtime,
+    ) -> io::Result<()> {
+        match &mut *self.writer.lock() {
+            Some(spool) => spool.push(&SeenDirectory { path: path.clone(), stamp, mtime }),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn note_vanished(&self, path: &RelPath) {
+        self.notes().vanished_from.extend(path.parent());
+    }
+
+    pub(super) fn note_mount(&self, path: &RelPath) {
+        self.notes().mounts.insert(path.clone());
+    }
+
+    pub(super) fn note_mount_left_out(&self) {
+        self.notes().mounts_left_out += 1;
+    }
+
+    pub(super) fn note_old_file(&self) {
+        self.notes().has_old_files = true;
+    }
+
+    /// The directories of the scan, which must have ended.
+    pub(super) fn directories(&self) -> io::Result<SpoolReader<SeenDirectory>> {
+        if let Some(spool) = self.writer.lock().take() {
+            spool.finish()?;
+        }
+        Ok(self.directories.rewound())
+    }
+}
