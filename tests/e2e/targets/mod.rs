@@ -4,6 +4,7 @@ mod dest;
 mod mending;
 mod open_files;
 mod rate;
+mod suspicion;
 mod sync_modes;
 
 use std::os::unix::fs::MetadataExt;
