@@ -50,6 +50,14 @@ pub trait Destination {
     /// Makes the file for content that comes in several pieces. With `None` they are dropped.
     fn open(&mut self, job: &mut Self::Job) -> Result<Option<Target>, Self::Error>;
 
+    /// Hashes the `len` bytes that an interrupted run has left in `file`, or as many as it has.
+    #[doc(hidden)]
+    fn hash_start(&mut self, _job: &Self::Job, file: &File, len: u64) -> io::Result<Hasher> {
+        let mut hasher = Hasher::default();
+        read_range(file, 0..len, |bytes| hasher.update(bytes))?;
+        Ok(hasher)
+    }
+
     /// Called before that many bytes are written.
     fn reserve(&mut self, _bytes: u64) -> Result<(), Self::Error> {
         Ok(())
@@ -139,9 +147,11 @@ impl<D: Destination> Unpacker<D> {
         if self.open.len() == limits::OPEN_FILES {
             return Err(wire::Error::malformed("more than 16 files are open on a channel").into());
         }
-        let (mut job, mut hasher) = (self.destination.claim(id)?, Hasher::default());
+        let mut job = self.destination.claim(id)?;
+        let target = self.destination.open(&mut job)?;
+        let mut hasher = Hasher::default();
         let resume = |Target { file, offset, size, holes, uncached, base }| {
-            read_range(&file, 0..offset, |bytes| hasher.update(bytes))?;
+            hasher = self.destination.hash_start(&job, &file, offset)?;
             // What was asked for starts at `offset`, whatever the file turns out to hold.
             if hasher.size() < offset {
                 return Ok(Err("its beginning is lost"));
@@ -150,7 +160,7 @@ impl<D: Destination> Unpacker<D> {
             let output = Output::new(file, offset, holes).uncached(uncached);
             Ok(Ok(Writing { output, size, base }))
         };
-        let writing = self.destination.open(&mut job)?.map_or(Ok(Err("it is not wanted")), resume);
+        let writing = target.map_or(Ok(Err("it is not wanted")), resume);
         let writing = writing.map_err(|error| self.destination.write_failed(&job, error))?;
         self.open.push(Open { id, job, hasher, writing });
         Ok(self.open.len() - 1)
