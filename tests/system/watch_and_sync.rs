@@ -40,6 +40,7 @@ fn messages_reach_the_system_log() {
     ["src/f", "dev/null", "dev/urandom"].iter().for_each(|path| sandbox.write(path, ""));
     let log = UnixDatagram::bind(sandbox.path("dev/log")).unwrap();
     log.set_read_timeout(Some(PATIENCE)).unwrap();
+    sandbox.ok("hbackup-server init store");
     let script = "mount --bind dev /dev
         hbackup sync ./store src --name n --auto --syslog
         hbackup sync ./store missing --name n --auto --syslog || true
