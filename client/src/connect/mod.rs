@@ -77,6 +77,8 @@ pub(crate) struct Connector {
     pub(crate) password: Option<Password>,
     /// Whether to make the store's directory if it is missing.
     pub(crate) create: bool,
+    /// Whether to say so when the store is new. A backup's summary says it instead.
+    pub(crate) announces_new_store: bool,
     pub(crate) quiet: bool,
     local: LocalServer,
     pub(crate) runtime: Arc<Runtime>,
@@ -100,6 +102,7 @@ impl Connector {
             options: options.clone(),
             password,
             create: false,
+            announces_new_store: true,
             quiet: false,
             local,
             runtime,
@@ -190,7 +193,8 @@ impl Connector {
         if welcome.version != VERSION {
             return Err(wire::Error::malformed("it chose a version that was not offered").into());
         }
-        if self.create && !self.quiet && wire::Feature::NewStore.is_agreed(&welcome) {
+        let makes_store = self.create && wire::Feature::NewStore.is_agreed(&welcome);
+        if makes_store && self.announces_new_store && !self.quiet {
             terminal::warn(format_args!("making a new store in {}", self.remote));
         }
         welcome.channels = welcome.channels.clamp(1, limits::CHANNELS);

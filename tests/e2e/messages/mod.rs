@@ -3,6 +3,7 @@
 mod certificates;
 mod conditions;
 mod far_end_of_ssh;
+mod file_limit;
 mod operands;
 mod pages;
 mod progress;
