@@ -149,6 +149,9 @@ fn unusable(error: &io::Error) {
 fn turn(dir: &Dir) -> Option<File> {
     let file = dir.open_or_create(LOCK, 0o600).ok()?;
     file.lock().ok()?;
+    if file.metadata().is_ok_and(|found| found.len() == 0) {
+        io::Write::write_all(&mut &file, b"hbackup locks this file.\n").ok();
+    }
     Some(file)
 }
 

@@ -38,11 +38,8 @@ pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize>
 }
 
 /// Hands `range` of a file to `take`, stretch by stretch, or as much of it as there is.
-pub(crate) fn read_range(
-    file: &File,
-    range: Range<u64>,
-    mut take: impl FnMut(&[u8]),
-) -> io::Result<()> {
+#[doc(hidden)]
+pub fn read_range(file: &File, range: Range<u64>, mut take: impl FnMut(&[u8])) -> io::Result<()> {
     let mut buffer = vec![0; (range.end - range.start).min(256 << 10) as usize];
     let mut at = range.start;
     while at < range.end {
@@ -63,6 +60,25 @@ pub fn of_file(file: &File, size: u64) -> io::Result<Content> {
     let mut hasher = Hasher::default();
     read_range(file, 0..size, |bytes| hasher.update(bytes))?;
     Ok(hasher.finish())
+}
+
+/// A running CRC-32, which finds accidents many times faster than the digests do.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Crc32(crc32fast::Hasher);
+
+impl Crc32 {
+    pub fn of(bytes: &[u8]) -> u32 {
+        crc32fast::hash(bytes)
+    }
+
+    pub fn update(&mut self, bytes: &[u8]) {
+        self.0.update(bytes);
+    }
+
+    pub fn value(&self) -> u32 {
+        self.0.clone().finalize()
+    }
 }
 
 /// A file to hash: its first `size` bytes, or fewer if it ends sooner.

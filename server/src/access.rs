@@ -45,7 +45,6 @@ impl Access {
         self.store.is_new()
     }
 
-    #[expect(dead_code)]
     pub(crate) fn through_ssh(self) -> Access {
         Access { login: Login::SshKey, ..self }
     }

@@ -3,6 +3,7 @@
 
 mod expiry;
 mod job;
+mod resumption;
 
 use std::fs::File;
 use std::io;
@@ -194,7 +195,7 @@ impl Staging {
                 )?;
             }
             self.remove_all_but(|name| {
-                [LOCK, PARTIAL, KEPT, expiry::PATHS].contains(&name)
+                [LOCK, PARTIAL, KEPT, expiry::PATHS, resumption::CHECKPOINTS].contains(&name)
                     || name.starts_with(job::PREFIX.as_bytes())
             })?;
             self.remove_expired_uploads()?;

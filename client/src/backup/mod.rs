@@ -165,6 +165,7 @@ impl<'a> Backup<'a> {
         let first = connect_patiently(connector)?;
         self.filter.leave_out_own(first.store_here());
         let observer = Observer::new(self.options, Some(&self.source), stop_at_error);
+        observer.note_store(&first);
         let survey = Survey::start()?;
         let mut first = Some(first);
         let send = |listing, cache: &Cache| {

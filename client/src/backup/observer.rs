@@ -9,10 +9,12 @@ use std::time::Instant;
 use hbackup_os::terminal::{self, Progress};
 use hbackup_proto::listing::{Difference, Pair, merge};
 use hbackup_proto::show::{self, Text};
+use hbackup_proto::wire::Feature;
 use hbackup_proto::{Record, RelPath, Status};
 
 use super::BackupOptions;
 use crate::cache::{Items, Known};
+use crate::connect::Connection;
 use crate::error::spooled;
 use crate::source::{Listener, Source};
 use crate::{Error, Result};
@@ -30,6 +32,7 @@ pub(crate) struct Observer<'a> {
     /// Bytes on the wire.
     sent: AtomicU64,
     mounts_left_out: AtomicU64,
+    is_store_new: AtomicBool,
 }
 
 impl BackupOptions {
@@ -68,6 +71,7 @@ impl<'a> Observer<'a> {
             uploaded,
             sent,
             mounts_left_out: AtomicU64::new(0),
+            is_store_new: AtomicBool::new(false),
         }
     }
 
@@ -101,6 +105,11 @@ impl<'a> Observer<'a> {
 
     pub(crate) fn count_sent(&self, bytes: u64) {
         self.sent.fetch_add(bytes, Relaxed);
+    }
+
+    /// Has the summary say so if the store that `connection` leads to is new.
+    pub(crate) fn note_store(&self, connection: &Connection) {
+        self.is_store_new.store(connection.has(Feature::NewStore), Relaxed);
     }
 
     pub(crate) fn count_skipped(&self) {
@@ -154,6 +163,7 @@ impl<'a> Observer<'a> {
         // An entry that lacks only its attributes is in the backup, and so not in the record's count.
         let skipped = record.counts.skipped.max(self.skipped.load(Relaxed));
         let omissions = self.omissions(skipped);
+        let new_store = if self.is_store_new.load(Relaxed) { " made a new store," } else { "" };
         drop(self.progress);
         let Record { id, state, counts, added, tree, .. } = record;
         if self.options.output.json {
@@ -165,7 +175,7 @@ impl<'a> Observer<'a> {
             terminal::say(terminal::json(&object.into()));
         } else if !self.options.output.quiet || skipped > 0 {
             terminal::say(format_args!(
-                "backup {id} {state}: {}{omissions}, {} new, {} sent, {elapsed}, in data/{tree}",
+                "backup {id} {state}: {}{omissions}, {} new, {} sent, {elapsed},{new_store} in data/{tree}",
                 show::files(counts.files, counts.bytes),
                 show::size(*added),
                 show::size(sent),

@@ -105,6 +105,7 @@ pub(crate) fn back_up_stream(
     let lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
     let (observer, mut connection) =
         (Observer::new(options, None, false), super::connect_patiently(connector)?);
+    observer.note_store(&connection);
     session::name_runner(&mut connection, lock.runner())?;
     session::begin(&mut connection, Purpose::Backup(options.job(name, source)), None)?;
     let kind = input.send(&mut connection, options.allow_empty, &observer)?;

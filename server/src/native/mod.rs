@@ -14,7 +14,7 @@ use hbackup_proto::wire::{
     Reply, Request, Socket, StoreIdentity, VERSION, Welcome,
 };
 use hbackup_proto::{Label, Right, Rights, Status, limits};
-use hbackup_store::{Error, Store};
+use hbackup_store::Error;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
@@ -31,12 +31,19 @@ const LAST_WORDS: Duration = Duration::from_secs(10);
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Daemon,
+    Ssh,
+    InProcess,
+}
+
 /// How a session came about.
 struct Origin {
     known: KnownStores,
     create: bool,
     timeout: Duration,
-    compress: bool,
+    way: Way,
     stopping: CancellationToken,
 }
 
@@ -56,7 +63,7 @@ pub(crate) async fn serve_daemon(
         known: daemon.known.clone(),
         create: false,
         timeout: daemon.timeout,
-        compress: true,
+        way: Way::Daemon,
         stopping: daemon.stopping.clone(),
     };
     serve(socket, login.and_then(|login| ticket.admit().map(|()| login)), origin).await;
@@ -65,7 +72,13 @@ pub(crate) async fn serve_daemon(
 /// Serves the store at `path` with every right, to a client in this process. With `create`, a
 /// missing directory is made.
 pub async fn serve_directory(path: PathBuf, create: bool, stream: tokio::io::DuplexStream) {
-    serve_trusted(stream, grant(path, Rights::all(), Label::default_user()), create, false).await;
+    serve_trusted(
+        stream,
+        grant(path, Rights::all(), Label::default_user()),
+        create,
+        Way::InProcess,
+    )
+    .await;
 }
 
 pub(crate) fn serve_stdio(
@@ -77,7 +90,7 @@ pub(crate) fn serve_stdio(
     let runtime = tokio::runtime::Runtime::new().doing("start", "the runtime")?;
     runtime.block_on(async {
         let stream = tokio::io::join(tokio::io::stdin(), tokio::io::stdout());
-        serve_trusted(stream, grant(path, rights, user), create, true).await;
+        serve_trusted(stream, grant(path, rights, user), create, Way::Ssh).await;
     });
     // A thread may still be reading standard input.
     runtime.shutdown_background();
@@ -88,13 +101,13 @@ fn grant(store: PathBuf, rights: Rights, user: Label) -> Grant {
     Grant { user, rights, store, min_free: None, published: Vec::new() }
 }
 
-async fn serve_trusted(stream: impl Stream, grant: Grant, create: bool, compress: bool) {
+async fn serve_trusted(stream: impl Stream, grant: Grant, create: bool, way: Way) {
     let (known, stopping) = (KnownStores::of_this_user(), CancellationToken::new());
     let mut socket = Socket::new(stream);
     let Ok(hello) = tokio::time::timeout(Duration::from_secs(60), greet(&mut socket)).await else {
         return;
     };
-    let origin = Origin { known, create, timeout: LONGEST_TIMEOUT, compress, stopping };
+    let origin = Origin { known, create, timeout: LONGEST_TIMEOUT, way, stopping };
     serve(socket, hello.map(|hello| (grant, hello)), origin).await;
 }
 
@@ -119,7 +132,7 @@ async fn serve(
     login: Result<(Grant, Hello), Refusal>,
     origin: Origin,
 ) {
-    let Origin { known, create, timeout, compress, stopping } = origin;
+    let Origin { known, create, timeout, way, stopping } = origin;
     let (start_session, session_start) = std::sync::mpsc::channel();
     let opened = async {
         let (grant, hello) = login?;
@@ -129,6 +142,7 @@ async fn serve(
         // One thread opens the store and then serves it, so no client is welcomed without one.
         let thread = start_thread(move || {
             let opened = Access::open(grant, known, create)
+                .map(|access| if way == Way::Ssh { access.through_ssh() } else { access })
                 .and_then(|access| Ok((welcome(&access, &hello, timeout)?, access)));
             match opened {
                 Ok((welcome, access)) => {
@@ -151,7 +165,8 @@ async fn serve(
     let answer = opened.as_ref().map(|(welcome, ..)| welcome);
     let sent = tokio::time::timeout(LAST_WORDS, socket.send(&answer)).await;
     let (Ok(Ok(())), Ok((_, timeout, ended))) = (sent, opened) else { return };
-    let options = LinkOptions { timeout, ping: timeout / 4, rate: None, compress };
+    let options =
+        LinkOptions { timeout, ping: timeout / 4, rate: None, compress: way != Way::InProcess };
     let (link, drive) = socket.into_link(options, stopping.child_token());
     start_session.send(link).ok();
     let stopped = async {
@@ -188,7 +203,7 @@ fn channels(access: &Access) -> u8 {
 fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome, Error> {
     let (device, inode) = access.store.identity()?;
     let mut features = Feature::shared_with(hello.features);
-    if access.store.has_format()? || Store::open_existing(&access.grant.store).is_ok() {
+    if !access.is_new()? {
         features &= !Feature::NewStore.bit();
     }
     Ok(Welcome {

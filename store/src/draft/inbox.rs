@@ -6,6 +6,7 @@ use std::io;
 
 use hbackup_os::transfer::{Arrival, Destination, Target};
 use hbackup_os::{Anchor, Context, Cursor, Output, absent};
+use hbackup_proto::hash::Hasher;
 use hbackup_proto::{Content, RelPath, chunk, limits, wire};
 
 use super::{Draft, Expected};
@@ -107,6 +108,10 @@ impl Destination for Inbox<'_> {
             Ok(Target { file, offset, size: content.size, holes: true, uncached: false, base })
         };
         Ok(Some(open().doing("write", &expected.path)?))
+    }
+
+    fn hash_start(&mut self, job: &Awaited, file: &File, len: u64) -> io::Result<Hasher> {
+        self.draft.staging.hash_start(&partial_name(&job.0.content), file, len)
     }
 
     fn reserve(&mut self, bytes: u64) -> Result<()> {

@@ -8,6 +8,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use hbackup_os::{Anchor, Dir, absent, node};
 use hbackup_proto::{RelPath, Sha256};
 
+use super::resumption::CHECKPOINTS;
 use super::{KEPT, LIFETIME, PARTIAL, Staging};
 
 /// For the digest of each large upload's path, a symlink that names its file in `partial/`.
@@ -50,12 +51,12 @@ impl Staging {
     /// Removes the uploads that no run has used for a week, and returns how many.
     pub(super) fn remove_expired_uploads(&self) -> io::Result<u64> {
         let mut removed = 0;
-        for part in [PARTIAL, KEPT, PATHS] {
+        for part in [PARTIAL, KEPT, PATHS, CHECKPOINTS] {
             let Some(dir) = absent(self.dir.dir(part))? else { continue };
             let dir = Arc::new(dir);
             for name in expired_in(&dir)? {
                 Anchor::new(dir.clone(), &name).remove()?;
-                removed += u64::from(part != PATHS);
+                removed += u64::from(part == PARTIAL || part == KEPT);
             }
         }
         Ok(removed)

@@ -88,6 +88,8 @@ fn bytes_read_by(run: &Running) -> u64 {
 /// Backs up `count` files of `size` bytes in runs that are each killed after reading a part of them.
 fn add_up(count: u64, size: u64) {
     let sandbox = Sandbox::new();
+    let daemon = sandbox.daemon();
+    let job = format!("{} src", daemon.remote("writer"));
     fs::create_dir(sandbox.path("src")).unwrap();
     for number in 0..count {
         let file = File::create(sandbox.path(format!("src/{number}"))).unwrap();
@@ -95,8 +97,8 @@ fn add_up(count: u64, size: u64) {
     }
     sandbox.let_age(&format!("src/{}", count - 1));
     for turn in 0.. {
-        assert!(turn < 40, "the runs do not add up");
-        let mut run = sandbox.start("hbackup backup ./store src --json");
+        assert!(turn < 25, "the runs do not add up");
+        let mut run = sandbox.start(&format!("hbackup backup {job} --json"));
         let mut ticks = 0;
         // A run is held up now and then, so that it lasts long enough on a fast machine too.
         while !run.has_ended() && bytes_read_by(&run) < count * size / 2 {
@@ -109,7 +111,7 @@ fn add_up(count: u64, size: u64) {
         let ran = run.kill();
         if ran.code == 0 {
             assert!(turn > 0);
-            let fresh = sandbox.backup("./store src --rehash");
+            let fresh = sandbox.backup(&format!("{job} --rehash"));
             assert_eq!(ran.json()["manifest"], fresh["manifest"]);
             break;
         }
@@ -119,10 +121,10 @@ fn add_up(count: u64, size: u64) {
 
 #[test]
 fn runs_that_are_too_short_to_read_the_source_add_up() {
-    add_up(60, 8 << 20);
+    add_up(60, 5 << 20);
 }
 
 #[test]
 fn runs_that_are_too_short_to_read_one_file_add_up() {
-    add_up(1, 400 << 20);
+    add_up(1, 300 << 20);
 }

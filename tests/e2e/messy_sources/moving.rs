@@ -87,10 +87,10 @@ fn a_source_that_is_renamed_is_saved_whole_and_one_that_is_removed_is_an_error()
 #[test]
 fn hard_links_that_change_before_they_are_sent_stay_linked_only_if_they_are() {
     let sandbox = Sandbox::new();
-    sandbox.write("src/grown", noise(2, 300_000));
+    sandbox.write("src/edited", noise(2, 300_000));
     sandbox.write("src/parted", noise(3, 300_000));
-    sandbox.shell("cd src; ln grown grown2; ln parted parted2; ln parted parted3").exits(0);
-    back_up_around(&sandbox, "cd src; echo more >>grown; echo new >t; mv t parted").exits(0);
+    sandbox.shell("cd src; ln edited edited2; ln parted parted2; ln parted parted3").exits(0);
+    back_up_around(&sandbox, "cd src; echo other 1<>edited; echo new >t; mv t parted").exits(0);
     let mut restored = sandbox.restored("./store", "src");
     let mut expected = tree::snapshot(&sandbox.path("src"));
     // The top's own time is of before the changes.
