@@ -15,6 +15,8 @@ const HEADER: usize = 16;
 /// The bytes that a mapping covers, and that no file is cut below.
 const MAPPED: usize = 64;
 
+const FUSE: u32 = 0x6573_5546;
+
 struct Inode {
     content: Arc<Vec<u8>>,
     mapping: Option<Mapping>,
@@ -41,6 +43,8 @@ pub(super) struct History {
 pub(super) struct Model {
     top: PathBuf,
     rng: Rng,
+    /// FUSE gives each name of a file a page cache of its own, so the names can disagree there.
+    has_true_links: bool,
     inodes: Vec<Inode>,
     /// From the top. Each leads to its place in `inodes`.
     names: BTreeMap<PathBuf, usize>,
@@ -82,6 +86,7 @@ impl Model {
         let mut model = Model {
             top: top.to_owned(),
             rng: Rng::with_seed(seed),
+            has_true_links: rustix::fs::statfs(top).unwrap().f_type as u32 != FUSE,
             inodes: Vec::new(),
             names: BTreeMap::new(),
             dirs: BTreeSet::from([PathBuf::new()]),
@@ -118,7 +123,7 @@ impl Model {
             4 => self.rotate(),
             5..7 => self.rename_dir(),
             7..10 => self.save_by_rename(),
-            10..12 => self.link(),
+            10..12 if self.has_true_links => self.link(),
             12..14 => self.unlink(),
             14..16 => self.append(),
             16 => self.truncate(),
