@@ -139,6 +139,11 @@ impl Draft {
             _ => None,
         };
         let series = record.series();
+        match &plan.purpose {
+            Purpose::Backup(_) => store.settle_tip(&series, None)?,
+            Purpose::Sync { parent, .. } => store.settle_tip(&series, parent.as_ref())?,
+            Purpose::Replica(_) => {}
+        }
         let newest = match &existing {
             Some(held) => Some(held.record.clone()),
             None => store.newest(&series)?,
