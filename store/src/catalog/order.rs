@@ -96,6 +96,8 @@ struct Fit {
 struct History {
     members: Vec<usize>,
     has_own: bool,
+    /// The record of another history that its first follows, as after a store was rolled back.
+    stem: Option<usize>,
 }
 
 impl History {
@@ -109,6 +111,8 @@ struct Dealer<'a> {
     places: &'a [Place],
     /// For each record, one that its id shows to follow it.
     followers: Vec<Option<usize>>,
+    /// For each record, the last that it is such a follower of.
+    leaders: Vec<Option<usize>>,
     /// They do not in a store with so many series that the ids of each lie far apart.
     ids_show_histories: bool,
     histories: Vec<History>,
@@ -128,13 +132,18 @@ impl<'a> Dealer<'a> {
 
     fn new(places: &'a [Place], numbered: &[usize]) -> Dealer<'a> {
         let mut followers = vec![None; places.len()];
+        let mut leaders = vec![None; places.len()];
         for (at, &index) in numbered.iter().enumerate() {
-            let mut ahead = numbered[at + 1..].iter().take(REACH / 2).copied();
-            followers[index] = ahead.find(|&later| places[later].follows(&places[index]));
+            for &later in numbered[at + 1..].iter().take(REACH / 2) {
+                if places[later].follows(&places[index]) {
+                    followers[index].get_or_insert(later);
+                    leaders[later] = Some(index);
+                }
+            }
         }
         let followed = followers.iter().flatten().count();
         let ids_show_histories = numbered.len() < 3 || followed * 8 >= numbered.len();
-        Dealer { places, followers, ids_show_histories, histories: Vec::new() }
+        Dealer { places, followers, leaders, ids_show_histories, histories: Vec::new() }
     }
 
     /// Records with one number are of different histories. The best fits are taken first, and a
@@ -164,7 +173,10 @@ impl<'a> Dealer<'a> {
                     self.histories[number].members.push(index);
                     self.histories[number].has_own |= is_own;
                 }
-                None => self.histories.push(History { members: vec![index], has_own: is_own }),
+                None => {
+                    let stem = self.leaders[index].filter(|_| self.ids_show_histories);
+                    self.histories.push(History { members: vec![index], has_own: is_own, stem });
+                }
             }
         }
     }
@@ -217,7 +229,7 @@ impl<'a> Order<'a> {
         // A record counts as no older than those before it in its history.
         let mut times = vec![None; places.len()];
         for history in &histories {
-            let mut latest = None;
+            let mut latest = history.stem.and_then(|stem| times[stem]);
             for &index in &history.members {
                 latest = latest.max(Some(places[index].time));
                 times[index] = latest;
@@ -328,6 +340,12 @@ mod tests {
     fn each_history_may_have_its_own_jump() {
         assert_order("a1@10 a2@11 a3@5 b1@20 b2@21 b3@1", 1);
         assert_order("a1@10 a3@5 b2@20", 1);
+    }
+
+    #[test]
+    fn a_branch_comes_after_its_stem_whatever_the_clock_did() {
+        let places = ["a1@10", "a2@11", "a2@5"].map(|name| place(name, 'z', 1));
+        assert_eq!(Order::of(&places).oldest_first(), [0, 2, 1]);
     }
 
     #[test]

@@ -1,11 +1,13 @@
 //! The end of a backup: settling the entries whose content did not arrive, and the commit.
 
+mod numbering;
+
 use std::sync::atomic::AtomicBool;
 
 use hbackup_os::{Context, Cursor, Spool, SpoolReader};
 use hbackup_proto::listing::{self, Change, Placed, Validator};
 use hbackup_proto::wire::{self, Commit, Purpose};
-use hbackup_proto::{BackupId, Counts, Record, RelPath, Sha256, State};
+use hbackup_proto::{Counts, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use super::build::{Built, Deferred, Listing};
@@ -13,9 +15,9 @@ use super::{Draft, StreamInbox, staging_key};
 use crate::locks::Lock;
 use crate::manifests::{self, NewManifest};
 use crate::publish::{LOCKED_BATCH, Pin};
-use crate::records::{self, SeriesDir, Tip};
+use crate::records::{self, SeriesDir};
 use crate::staging::Staging;
-use crate::{Error, Place, Result, TreeState};
+use crate::{Error, Result, TreeState};
 
 /// A backup whose uploads are all in, or known to be lacking.
 pub struct Settled<'a> {
@@ -83,12 +85,6 @@ impl Draft {
         }
         Ok(())
     }
-}
-
-/// While the clock is behind a series' latest time, only its id can show, here and at a replica,
-/// that a backup continues the newest history and is not of an older one.
-fn could_pass_for_older(record: &Record, tip: &Tip) -> bool {
-    record.time < tip.latest && (tip.is_forked || !Place::of(record).follows(&tip.place))
 }
 
 impl Settled<'_> {
@@ -214,32 +210,6 @@ impl Settled<'_> {
         Ok(record)
     }
 
-    /// Gives a new backup the number and the id that make it the newest of its series.
-    fn number(&self, record: &mut Record, series: &SeriesDir) -> Result<()> {
-        let tip = series.exact_tip()?;
-        if let Purpose::Sync { parent, .. } = &self.draft.plan.purpose
-            && parent.as_ref() != tip.as_ref().map(|tip| &tip.newest)
-        {
-            return Err(Error::Overtaken);
-        }
-        if let Some(tip) = &tip {
-            record.sequence = tip.highest + 1;
-        }
-        for attempt in 1..=u16::MAX {
-            let suffix = self.draft.publisher.locks.next_suffix()?;
-            record.id = BackupId::with_suffix(record.time, suffix);
-            if let Some(tip) = &tip
-                && could_pass_for_older(record, tip)
-            {
-                record.id = tip.place.id_after(attempt, record.time);
-            }
-            if series.read(&record.id).is_none() {
-                break;
-            }
-        }
-        Ok(())
-    }
-
     fn join_series(
         &self,
         record: &mut Record,
@@ -249,7 +219,7 @@ impl Settled<'_> {
         let Draft { store, staging, previous, .. } = self.draft;
         // A replica keeps its number and its id, so that every store orders the series alike.
         if record.received.is_none() {
-            self.number(record, series)?;
+            self.draft.number(record, series)?;
         }
         let orphan = orphan.filter(|orphan| {
             store.published_tree_of(&record.id, &record.series()).any(|tree| tree == *orphan)

@@ -198,6 +198,11 @@ impl SeriesDir {
         if let Some(tip) = self.tip()?.and_then(|tip| tip.with(record)) {
             return Ok(Some(tip));
         }
+        self.exact_tip_with(record)
+    }
+
+    /// As `tip_with`, from the records themselves.
+    pub(crate) fn exact_tip_with(&self, record: &Record) -> Result<Option<Tip>> {
         let mut survey = self.survey()?;
         survey.add(record);
         Ok(survey.tip())

@@ -217,14 +217,18 @@ impl World {
     }
 }
 
+fn run(seed: u64) {
+    println!("seed {seed}");
+    let mut world = World::new(seed);
+    for _ in 0..STEPS {
+        world.step();
+    }
+    world.assert_sound();
+}
+
 #[test]
 fn the_order_is_the_manuals_and_nothing_goes_that_its_rules_keep() {
     for seed in 0..rounds(4, 60) {
-        println!("seed {seed}");
-        let mut world = World::new(seed);
-        for _ in 0..STEPS {
-            world.step();
-        }
-        world.assert_sound();
+        run(seed);
     }
 }
