@@ -5,7 +5,7 @@
 use std::collections::HashSet;
 use std::io;
 
-use hbackup_os::{Context, Scratch, Sorted, Sorter, SpoolReader, node};
+use hbackup_os::{Context, Scratch, Sorted, Sorter, SpoolReader};
 use hbackup_proto::{Address, Sha256};
 
 use super::Doomed;
@@ -98,9 +98,9 @@ fn unlinked(
     let (objects, mut linked) = (store.objects()?, Sorter::new(Scratch::Anywhere));
     for stored in objects.all() {
         let Stored::Object(id) = stored? else { continue };
-        let stat = objects.stat(&id).doing("examine", id)?.filter(node::is_file);
+        let links = objects.links(&id).doing("examine", id)?;
         // Where no links are going, only the objects with one need a closer look.
-        let links = stat.map(|it| node::links(&it)).filter(|&it| it == 1 || going.peek().is_some());
+        let links = links.filter(|&links| links == 1 || going.peek().is_some());
         sorting(links.map_or(Ok(()), |links| linked.push((id, links))))?;
     }
     let (mut candidates, mut filter) = (sorting(Scratch::Anywhere.spool())?, None);
