@@ -86,10 +86,12 @@ fn the_bar_counts_what_has_been_sent_of_all_that_will_be() {
     }
     let mut terminal = sandbox
         .on_terminal("TERM=xterm NO_COLOR=1 hbackup replicate ./store ./copy --limit-rate 1M");
-    // What is shown as done, once something has been sent and while more is to come.
+    // Part of the first backup is done, and the total already has the second.
     let is_part_way = |screen: String| {
-        let done = screen.split(" of 8.0 MiB").map(|before| before.rsplit("] ").next().unwrap());
-        done.into_iter().any(|done| done.ends_with(" MiB") && done != "8.0 MiB")
+        screen.split("] ").any(|sizes| match sizes.split_once(" MiB of 8.0 MiB") {
+            Some((done, _)) => done.parse::<f64>().is_ok_and(|done| done < 4.0),
+            None => false,
+        })
     };
     wait_for("the bar to move", || is_part_way(terminal.screen()) || terminal.has_ended());
     assert!(is_part_way(terminal.screen()), "{}", terminal.screen());

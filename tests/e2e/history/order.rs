@@ -140,6 +140,7 @@ fn sync_reverts_and_deletes_nothing_when_an_old_history_comes_back() {
     sandbox.ok("hbackup replicate ./copy ./store");
     sync("here");
     assert_eq!(sandbox.read("here/f"), "b2");
+    assert_eq!(fs::read_dir(sandbox.path("here")).unwrap().count(), 1);
     sandbox.write("here/new", "new");
     sync("here");
     sync("away");
