@@ -45,6 +45,8 @@ pub(super) struct Candidate {
     pub(super) received: Option<Timestamp>,
     pub(super) state: State,
     pub(super) origin: Origin,
+    /// Whether its NAME has a digit, as one does that is made from a date or a count.
+    pub(super) has_numbered_name: bool,
     /// The same number for each backup of one series.
     pub(super) series: u32,
     /// The same number for each backup of one user, host and source.
@@ -95,6 +97,7 @@ impl Collector {
             received: record.received,
             state: record.state,
             origin: Origin::of(record),
+            has_numbered_name: record.name.path().as_bytes().iter().any(u8::is_ascii_digit),
             series: self.series_count,
             source: *self.sources.entry(record.folder()).or_insert(source_count),
         });

@@ -100,6 +100,7 @@ impl Judge<'_> {
                 self.reasons[index].add(Reason::Subset);
             }
         }
+        self.keep_new_names(group);
         if let Some(window) = self.policy.within {
             self.keep_within(group, window.length);
         }
@@ -107,6 +108,25 @@ impl Judge<'_> {
         self.keep_periods(group, week, self.policy.weekly, Reason::Weekly);
         self.keep_periods(group, month, self.policy.monthly, Reason::Monthly);
         self.keep_periods(group, year, self.policy.yearly, Reason::Yearly);
+    }
+
+    /// Where one source has NAMEs that are used again, another's only backup may be the first of
+    /// many. If it went each night, that NAME would never have several.
+    fn keep_new_names(&mut self, group: &[usize]) {
+        if !group.iter().any(|&index| self.all[index].place.sequence > 1) {
+            return;
+        }
+        for &index in group {
+            if self.is_alone_in_series(index) && !self.all[index].has_numbered_name {
+                self.reasons[index].add(Reason::Newest);
+            }
+        }
+    }
+
+    fn is_alone_in_series(&self, index: usize) -> bool {
+        let series = self.all[index].series;
+        let neighbours = &self.all[index.saturating_sub(1)..self.all.len().min(index + 2)];
+        neighbours.iter().filter(|backup| backup.series == series).count() == 1
     }
 
     /// The rules that hold for a series however its backups are grouped. They come last, since the

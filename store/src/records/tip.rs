@@ -50,8 +50,10 @@ impl Tip {
             place > self.place
         } else if is_past_all || place.follows(&self.place) || (is_latest && is_next) {
             true
-        } else if place.time < self.place.time && !is_next {
+        } else if self.place.follows(&place) || (place.time < self.place.time && !is_next) {
             false
+        } else if is_latest && self.is_forked && self.place.time == self.latest {
+            true
         } else {
             return None;
         };

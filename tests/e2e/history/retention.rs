@@ -90,6 +90,19 @@ fn a_name_that_is_used_again_keeps_its_newest_when_grouped_by_source() {
 }
 
 #[test]
+fn a_nightly_prune_does_not_keep_a_name_from_ever_having_several_backups() {
+    let sandbox = Sandbox::new();
+    for night in 0..2 {
+        for name in ["home", "var", "www"] {
+            sandbox.write("mnt/f", format!("{name} {night}"));
+            sandbox.backup(&format!("./store mnt --name {name}"));
+        }
+        sandbox.ok("hbackup-server prune store --keep-daily 7 --group-by source");
+    }
+    assert_eq!(sandbox.ok("hbackup cat ./store var f").out, "var 1");
+}
+
+#[test]
 fn each_source_of_a_name_that_was_not_given_keeps_its_newest() {
     let sandbox = Sandbox::new();
     for (night, place) in ["a", "b", "a"].into_iter().enumerate() {

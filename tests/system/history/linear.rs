@@ -61,6 +61,18 @@ fn replicating_an_old_history_back() {
 }
 
 #[test]
+fn replicating_two_histories_that_take_turns() {
+    assert_linear(|sandbox, count| {
+        for night in 0..count {
+            sandbox.write("src/f", night.to_string());
+            sandbox.backup(&format!("./{} src", ["store", "other"][night % 2]));
+        }
+        sandbox.ok("hbackup replicate ./other ./store");
+        reads(sandbox, "hbackup replicate ./store ./copy")
+    });
+}
+
+#[test]
 fn adopting_opens_each_record_a_few_times() {
     assert_linear(|sandbox, count| {
         sandbox.ok("hbackup-server init store");
