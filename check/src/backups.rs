@@ -1,7 +1,7 @@
 //! Checks records, markers and manifests against each other, and hands each tree to `trees`.
 
 use hbackup_proto::{Record, RelPath};
-use hbackup_store::{Error, Held, Store, Unreadable};
+use hbackup_store::{Error, Held, SecondLook, Store, Unreadable};
 
 use crate::findings::{Finding, Severity, is_no_damage};
 use crate::groups::{Group, Grouper};
@@ -55,7 +55,17 @@ fn read_records(shared: &Shared<'_>, collected: &mut Collected) -> Result<Groupe
         }
         collected.totals.backups += (part.records.len() + part.unreadable.len()) as u64;
         for record in &part.unreadable {
-            check_unreadable(shared, collected, record)?;
+            let finding = match shared.store.look_again(record) {
+                Ok(SecondLook::Sound(record)) => {
+                    grouper.push(*record)?;
+                    continue;
+                }
+                Ok(SecondLook::Removed) => continue,
+                Ok(SecondLook::Damaged) => damaged_record(shared, record)?,
+                Err(error) => Finding::new(Severity::Error, error),
+            };
+            collected.metadata_damaged |= finding.severity == Severity::Damage;
+            collected.findings.add(finding.in_backups(std::slice::from_ref(&record.id)))?;
         }
         for record in part.records {
             grouper.push(record)?;
@@ -65,34 +75,17 @@ fn read_records(shared: &Shared<'_>, collected: &mut Collected) -> Result<Groupe
     Ok(grouper)
 }
 
-fn check_unreadable(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
-    record: &Unreadable,
-) -> Result<()> {
-    let finding = match shared.store.is_damaged(record) {
-        Ok(true) => {
-            let repaired = shared.repair(|mender| mender.restore_record(record))?;
-            collected.metadata_damaged |= !repaired;
-            let advice = if repaired {
-                "it is restored from its spare copy"
-            } else if shared.store.spare(record).is_some() {
-                "--repair restores it while its tree is whole, and `hbackup-server forget` drops it"
-            } else {
-                "`hbackup-server adopt` recovers a tree that has lost its record, and `forget` drops \
-                 the record"
-            };
-            Finding::damage(format_args!("{record}; {advice}")).repaired_if(repaired)
-        }
-        Ok(false) => {
-            let path = record.path();
-            let message =
-                format!("{path} is not checked, since a backup or a prune is changing it");
-            Finding::new(Severity::Note, message)
-        }
-        Err(error) => Finding::new(Severity::Error, error),
+/// The finding for a record that is garbled or lost, which is restored if repairs are wanted.
+fn damaged_record(shared: &Shared<'_>, record: &Unreadable) -> Result<Finding> {
+    let repaired = shared.repair(|mender| mender.restore_record(record))?;
+    let advice = if repaired {
+        "it is restored from its spare copy"
+    } else if shared.store.spare(record).is_some() {
+        "--repair restores it while its tree is whole, and `hbackup-server forget` drops it"
+    } else {
+        "`hbackup-server adopt` recovers a tree that has lost its record, and `forget` drops the record"
     };
-    collected.findings.add(finding.in_backups(std::slice::from_ref(&record.id)))
+    Ok(Finding::damage(format_args!("{record}; {advice}")).repaired_if(repaired))
 }
 
 /// Locks the newest of the group's records, which is the last that prune would take. `None` if all

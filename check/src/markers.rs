@@ -56,7 +56,7 @@ pub(crate) fn check(
             unclaimed.remove(&record.tree);
         }
         // A record that could not be looked at may name any of them.
-        is_in_doubt |= part.unreadable.iter().any(|record| store.is_damaged(record).is_err());
+        is_in_doubt |= part.unreadable.iter().any(|record| store.look_again(record).is_err());
         Ok(())
     })?;
     if is_in_doubt {

@@ -16,6 +16,7 @@ use serde_json::{Map, Value};
 pub(crate) use hbackup_os::descriptors::is_no_damage;
 
 pub use self::litter::{holds_litter, is_litter};
+pub use self::spares::SecondLook;
 
 use crate::layout::Area;
 use crate::{Result, Store, records};

@@ -106,15 +106,14 @@ impl Locks {
         self.take(lock, File::lock_shared)
     }
 
-    /// As `shared`, but `None` if it would have to wait. It needs no right to write.
-    pub(crate) fn shared_if_free(&self, lock: Lock) -> Result<Option<File>> {
-        let name = lock.name();
+    /// Waits for any prune, forget or adopt to end, and keeps the next from starting. It needs no
+    /// right to write.
+    pub(crate) fn outwait_removal(&self) -> Result<File> {
+        let name = Lock::Removal.name();
         let shown = format_args!("locks/{name}");
         let file = self.0.file(name.as_bytes()).doing("lock", shown)?;
-        match file.try_lock_shared() {
-            Err(TryLockError::WouldBlock) => Ok(None),
-            locked => Ok(locked.map(|()| Some(file)).doing("lock", shown)?),
-        }
+        file.lock_shared().doing("lock", shown)?;
+        Ok(file)
     }
 
     pub(crate) fn exclusive(&self, lock: Lock) -> Result<File> {

@@ -24,6 +24,15 @@ const SPARES: &[u8] = b"spares";
 pub(crate) const VOUCHER: &str = ".spares";
 const LARGEST: u64 = 1 << 20;
 
+/// What has become of a record that could not be read.
+#[doc(hidden)]
+pub enum SecondLook {
+    Sound(Box<Record>),
+    Removed,
+    /// It is garbled or lost.
+    Damaged,
+}
+
 fn file_name(id: &BackupId) -> Vec<u8> {
     format!("{id}.json").into_bytes()
 }
@@ -119,30 +128,41 @@ impl Store {
         is_its_own.then_some(record)
     }
 
-    /// Looks again at a record that could not be read. It is false if the record is sound or has been
-    /// removed, and an error if it could not be looked at.
+    /// Looks again at a record that could not be read. It is an error if the fault lies with this
+    /// process.
     #[doc(hidden)]
-    pub fn is_damaged(&self, record: &Unreadable) -> Result<bool> {
+    pub fn look_again(&self, record: &Unreadable) -> Result<SecondLook> {
         match self.hold_in(&record.series, &record.id) {
-            Ok(Some(_)) => return Ok(false),
+            Ok(Some(held)) => return Ok(SecondLook::Sound(held.record.into())),
             Ok(None) => {}
             Err(Error::Io(error)) if crate::is_no_damage(&error.source) => return Err(error.into()),
-            Err(_) => return Ok(true),
+            Err(_) => return Ok(SecondLook::Damaged),
+        }
+        if !self.has_spare(record)? {
+            return Ok(SecondLook::Removed);
         }
         // The first release's prune may be under way, and not have reached the voucher yet.
-        let Some(_no_removal) = Locks::of(self)?.shared_if_free(Lock::Removal)? else {
-            return Ok(false);
-        };
-        let Some(spares) = self.spares_of(&record.series).doing("open", "spares/")? else {
-            return Ok(false);
-        };
-        Ok(spares.has(&file_name(&record.id)).doing("examine", "spares/")? && self.has_voucher()?)
+        let _no_removal = Locks::of(self)?.outwait_removal()?;
+        if self.has_spare(record)? && self.has_voucher()? {
+            Ok(SecondLook::Damaged)
+        } else {
+            Ok(SecondLook::Removed)
+        }
+    }
+
+    fn has_spare(&self, record: &Unreadable) -> Result<bool> {
+        let spares = self.spares_of(&record.series).doing("open", "spares/")?;
+        let Some(spares) = spares else { return Ok(false) };
+        Ok(spares.has(&file_name(&record.id)).doing("examine", "spares/")?)
     }
 
     /// Puts a record back from its spare. False if there is none, or if its tree no longer matches.
     pub(crate) fn restore_record(&self, lost: &Unreadable, staging: &Dir) -> Result<bool> {
         let locks = Locks::of(self)?;
-        let Some(_no_removal) = locks.shared_if_free(Lock::Removal)? else { return Ok(false) };
+        if !self.has_spare(lost)? {
+            return Ok(false);
+        }
+        let _no_removal = locks.outwait_removal()?;
         let Some(record) = self.spare(lost) else { return Ok(false) };
         let Ok(manifest) = self.verified_manifest(&record.manifest) else { return Ok(false) };
         // The path may have passed to another series' tree, which removal would not see to be shared.

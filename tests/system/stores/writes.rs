@@ -10,20 +10,20 @@ use super::volume::{Kind, Volume};
 #[test]
 fn overlayfs_cannot_hide_a_failed_write() {
     let sandbox = Sandbox::new();
-    // The image is sparse and larger than its tmpfs, so writes fail that ext4 has accepted. Its
-    // own structures have their blocks, and only new content needs more.
     let mount = "mount -o loop .bottom/img .below; mkdir -p .below/lower .below/upper .below/work
         mount -t overlay overlay disk -o lowerdir=.below/lower,upperdir=.below/upper,workdir=.below/work";
     let script = format!(
-        "mount -t tmpfs -o size=24M tmpfs .bottom; head -c 12M /dev/zero > .bottom/filler
-         truncate -s 64M .bottom/img
-         mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0,nodiscard .bottom/img
+        "mount -t tmpfs -o size=72M tmpfs .bottom; truncate -s 64M .bottom/img
+         mkfs.ext4 -q -b 4096 -E lazy_itable_init=0 .bottom/img
          {mount}"
     );
     let _volume = Volume::made_by(&sandbox, &script);
     sandbox.write("src/a", "a");
     sandbox.backup("./disk/store src");
-    sandbox.write("src/large", noise(1, 14 << 20));
+    // Once the tmpfs is full, writes to the image's holes fail after ext4 has accepted them. Its own
+    // structures are at the start, so only the large file is struck.
+    sandbox.shell("fallocate -l 16M .bottom/img; ! cat /dev/zero > .bottom/filler").exits(0);
+    sandbox.write("src/large", noise(1, 20 << 20));
     sandbox.run("hbackup backup ./disk/store src").exits(1);
 
     // Only what has reached the disk is left after this.
