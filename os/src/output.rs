@@ -51,6 +51,11 @@ impl Output {
             self.position += len as u64;
             bytes = &bytes[len..];
         }
+        // An interrupted upload resumes at the file's length, so a long hole must count too.
+        if self.position >= self.len + WRITE_BACK {
+            self.file.set_len(self.position)?;
+            self.len = self.position;
+        }
         if self.len >= self.written_back + WRITE_BACK {
             let end = self.len / BLOCK * BLOCK;
             unwrapped::start_write_back(&self.file, self.written_back, end - self.written_back);
