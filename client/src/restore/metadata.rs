@@ -15,10 +15,11 @@ use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
 use super::engine::Options;
 use super::flush::Volume;
 use super::outcome::{Dropped, Outcome};
+use crate::source::why_attributes_are_missing;
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;
-/// Stands in a manifest for the attributes that a backup could not read, and says why.
+/// Stands in a manifest for the attributes that a backup could not read.
 const SKIPPED_ATTRIBUTES: &[u8] = b"hbackup.skipped";
 
 /// The largest id means "leave it" to `chown`.
@@ -100,11 +101,12 @@ impl<'a> Metadata<'a> {
     /// The entry must allow nobody more than `entry` does, and no step here opens it further.
     pub(super) fn apply(&self, holder: Holder<'_>, entry: &Entry, volume: &Volume) {
         let has_owner = self.options.owners && self.set_owner(holder, entry);
+        if let Some(why) = why_attributes_are_missing(entry) {
+            let why = io::Error::other(format!("they are not in the backup: {why}"));
+            self.outcome.lost("restore the attributes of", &entry.path, why);
+        }
         for xattr in &entry.meta.xattrs {
-            if xattr.name == SKIPPED_ATTRIBUTES {
-                let why = format!("they are not in the backup: {}", Text(&xattr.value));
-                self.outcome.lost("restore the attributes of", &entry.path, io::Error::other(why));
-            } else if xattr.name != ACCESS_ACL && xattr.name != DEFAULT_ACL {
+            if ![ACCESS_ACL, DEFAULT_ACL, SKIPPED_ATTRIBUTES].contains(&&xattr.name[..]) {
                 self.set_attribute(holder, entry, xattr);
             }
         }

@@ -69,7 +69,13 @@ impl<'a> Run<'a> {
         let scanned =
             folder.scan(&mut cache, reading.connection.store_here(), &memory, &is_restless)?;
         let mounts = &scanned.mounts;
-        let listings = Listings { here: &scanned.items, shared: &shared, memory: &memory, mounts };
+        let listings = Listings {
+            here: &scanned.items,
+            shared: &shared,
+            memory: &memory,
+            mounts,
+            has_missed_files: scanned.has_missed_files,
+        };
         let mut plan = Plan::make(folder, &listings, &mut self.policy)?;
         self.refuse_emptying(&plan, &listings)?;
         let mut summary =

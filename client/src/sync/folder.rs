@@ -12,11 +12,16 @@ use hbackup_proto::{Name, RelPath};
 use super::memory::Memory;
 use super::mounts::{Finder, Mounts};
 use super::receive::STAGING;
+use super::step::collect;
 use crate::backup::{Backup, BackupOptions, Observer};
-use crate::cache::{Cache, Items};
+use crate::cache::{Cache, Item, Items};
+use crate::error::spooled;
 use crate::job_lock::JobLock;
-use crate::source::{self, KEPT_CHANGING, Listener, Scan, Scanned};
+use crate::source::{self, KEPT_CHANGING, Listener, Scan, Scanned, SecondLook, Survey};
 use crate::{Error, Result};
+
+/// How often the folder is scanned while files keep moving past the scan.
+const SCANS: usize = 3;
 
 /// The reason of an entry that is skipped on purpose.
 pub(super) const LEFT_OUT: &str = "it is left out";
@@ -34,6 +39,8 @@ pub(super) struct Folder<'a> {
 pub(super) struct Listing {
     pub(super) items: Items,
     pub(super) mounts: Mounts,
+    /// Files have moved past the scan, so what it lacks need not have been deleted.
+    pub(super) has_missed_files: bool,
 }
 
 /// Whether hbackup uses this name for files on their way.
@@ -100,6 +107,29 @@ impl<'a> Folder<'a> {
         memory: &Memory,
         is_restless: &(dyn Fn(&RelPath) -> bool + Sync),
     ) -> Result<Listing> {
+        let mut listing = self.scan_once(cache, store, memory, is_restless)?;
+        for _ in 1..SCANS {
+            if !listing.has_missed_files {
+                break;
+            }
+            listing = self.scan_once(&mut self.cache(), store, memory, is_restless)?;
+        }
+        if listing.has_missed_files {
+            hbackup_os::terminal::warn(format_args!(
+                "note: files in {} keep moving, so its deletions wait for the next sync",
+                self.show(&RelPath::root())
+            ));
+        }
+        Ok(listing)
+    }
+
+    fn scan_once(
+        &self,
+        cache: &mut Cache,
+        store: Option<(u64, u64)>,
+        memory: &Memory,
+        is_restless: &(dyn Fn(&RelPath) -> bool + Sync),
+    ) -> Result<Listing> {
         let (source, options) = (&self.backup.source, self.options());
         let mut filter = self.backup.filter.clone();
         filter.leave_out_own(store);
@@ -109,7 +139,9 @@ impl<'a> Folder<'a> {
             }
         }
         let mut finder = Finder::new(self);
-        let scan = Scan::new(source, &filter, options.output.quiet)?.map(|scanned| {
+        let survey = Survey::start()?;
+        let scan = Scan::new(source, &filter, options.output.quiet)?.surveyed(&survey);
+        let scan = scan.map(|scanned| {
             let (path, why) = match scanned? {
                 Scanned::Excluded(path, _) => (path, LEFT_OUT),
                 Scanned::Present(path, stat) => match node::kind(&stat) {
@@ -128,11 +160,17 @@ impl<'a> Folder<'a> {
         });
         let (mut spool, hints) = (cache.start_listing()?, cache.hints());
         let listener = Scanning(Observer::new(options, Some(source), false));
-        source::list(source, scan, hints, options.trust(), &listener, &mut spool)?;
+        let tally = source::list(source, scan, hints, options.trust(), &listener, &mut spool)?;
+        survey.notes().vanished_from.extend(tally.vanished_from);
         let items = spool.finish().map_err(Error::of_spool)?;
         cache.save(None, items.rewound());
         let mounts = finder.finish(self, memory, &items)?;
-        Ok(Listing { items, mounts })
+
+        let agreed = spooled(memory.agreed()).map(|agreed| Ok(Item::unstamped(agreed?.entry)));
+        let second_look =
+            SecondLook { source, filter, survey: &survey, previous: collect(agreed)? };
+        let has_missed_files = second_look.revise(&items, &listener)?.is_some();
+        Ok(Listing { items, mounts, has_missed_files })
     }
 }
 

@@ -9,7 +9,6 @@ use hbackup_proto::{Entry, Kind, RelPath};
 use super::conflict::{self, Loser};
 use super::folder::{self, DEVICE, Folder, LEFT_OUT};
 use super::modes::Modes;
-use super::mounts::Mounts;
 use super::place::Place;
 use super::policy::{Fate, Lone, Mode, Policy};
 use super::sides::{Listings, Sides};
@@ -45,7 +44,7 @@ impl Plan {
         let modes = Modes::new(folder, listings.mounts);
         for salt in 0..100 {
             let mut pass = |losers, is_first| {
-                let mut planner = Planner::new(folder, listings.mounts, policy, salt, is_first);
+                let mut planner = Planner::new(folder, listings, policy, salt, is_first);
                 listings.join(losers, &modes).try_for_each(|sides| planner.visit(sides?))?;
                 planner.finish()
             };
@@ -93,7 +92,7 @@ enum Veil {
 
 struct Planner<'a> {
     folder: &'a Folder<'a>,
-    mounts: &'a Mounts,
+    listings: &'a Listings<'a>,
     cursor: Cursor,
     policy: &'a mut Policy,
     salt: u8,
@@ -114,7 +113,7 @@ struct Planner<'a> {
 impl<'a> Planner<'a> {
     fn new(
         folder: &'a Folder<'a>,
-        mounts: &'a Mounts,
+        listings: &'a Listings<'a>,
         policy: &'a mut Policy,
         salt: u8,
         is_first: bool,
@@ -122,7 +121,7 @@ impl<'a> Planner<'a> {
         let (steps, losers, open, tally) = Default::default();
         Planner {
             folder,
-            mounts,
+            listings,
             cursor: folder.cursor(),
             policy,
             salt,
@@ -213,7 +212,7 @@ impl<'a> Planner<'a> {
             let filter = &self.folder.backup.filter;
             folder::is_transient(&there.path) || filter.excludes(&there.path, there.is_dir())
         };
-        let withheld = self.mounts.why_withheld(&sides.path);
+        let withheld = self.listings.mounts.why_withheld(&sides.path);
         let why = match (sides.entry_here(), &sides.there) {
             (Some(Entry { kind: Kind::Skipped { reason }, .. }), _) => reason,
             (_, Some(Entry { kind: Kind::Skipped { reason }, .. })) => reason,
@@ -266,7 +265,14 @@ impl<'a> Planner<'a> {
 
     /// A change of type is a change, which no flag and no answer has a say in.
     fn decide(&mut self, lone: Lone) -> Result<Fate> {
-        if self.is_in_clash() { Ok(lone.proposal) } else { self.policy.decide(self.folder, lone) }
+        if self.is_in_clash() {
+            return Ok(lone.proposal);
+        }
+        let may_have_moved = !lone.is_here && self.listings.has_missed_files;
+        Ok(match self.policy.decide(self.folder, lone)? {
+            Fate::Delete if may_have_moved => Fate::Leave,
+            fate => fate,
+        })
     }
 
     fn settle(&mut self, sides: Sides, fate: Fate) -> Result<()> {

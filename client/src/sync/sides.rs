@@ -20,6 +20,8 @@ pub(super) struct Listings<'a> {
     pub(super) shared: &'a Shared,
     pub(super) memory: &'a Memory,
     pub(super) mounts: &'a Mounts,
+    /// What `here` lacks need not have been deleted.
+    pub(super) has_missed_files: bool,
 }
 
 /// All that is known of one path.

@@ -2,6 +2,7 @@
 
 mod dest;
 mod mending;
+mod moving;
 mod open_files;
 mod rate;
 mod suspicion;
