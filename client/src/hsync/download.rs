@@ -11,7 +11,7 @@ use hbackup_os::{Anchor, Cursor, Dir, Errno, Error, Stat, is_errno};
 use hbackup_proto::limits::FILE;
 use hbackup_proto::{Mtime, RelPath};
 use reqwest::StatusCode;
-use rustix::fs::{Mode, Timespec, Timestamps, UTIME_OMIT, futimens};
+use rustix::fs::{Mode, Timespec, Timestamps, UTIME_NOW, futimens};
 use rustix::process::umask;
 
 use super::bundle::Bundle;
@@ -20,6 +20,7 @@ use super::http::{self, Body, Connection, Failure};
 use super::listing::FileFacts;
 use super::tally::{Shown, Tally};
 use super::{limits, php};
+use crate::restore::Volumes;
 
 /// Requests for zips that may fail before no more are made.
 const BAD_BUNDLES: u32 = 4;
@@ -37,6 +38,7 @@ pub(super) struct Job {
 /// What the downloading threads share.
 pub(super) struct Downloads<'a> {
     folder: &'a Anchor,
+    volumes: &'a Volumes,
     /// Where `folder` lies in the repository.
     part: &'a RelPath,
     is_from_php: bool,
@@ -50,7 +52,8 @@ pub(super) struct Downloads<'a> {
 
 pub(super) fn times(mtime: Mtime) -> Timestamps {
     Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+        // File systems on libfuse 2 silently drop a change of only one of the two times.
+        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
         last_modification: Timespec { tv_sec: mtime.secs, tv_nsec: mtime.nanos as _ },
     }
 }
@@ -58,6 +61,7 @@ pub(super) fn times(mtime: Mtime) -> Timestamps {
 impl<'a> Downloads<'a> {
     pub(super) fn new(
         folder: &'a Anchor,
+        volumes: &'a Volumes,
         part: &'a RelPath,
         is_from_php: bool,
         tally: &'a Tally,
@@ -69,6 +73,7 @@ impl<'a> Downloads<'a> {
         let usual_mode = 0o666 & !mask.as_raw_mode();
         Downloads {
             folder,
+            volumes,
             part,
             is_from_php,
             tally,
@@ -153,6 +158,7 @@ impl<'a> Downloads<'a> {
 
     fn save(&self, cursor: &mut Cursor, job: &Job, body: impl BufRead) -> io::Result<()> {
         let (dir, name) = cursor.locate(&job.path)?;
+        let volume = self.volumes.of(dir)?;
         let old_mode = job.old.map(|old| old.st_mode & 0o777);
         let mode = job.facts.mode.or(old_mode);
         let size = dir.replace(name, |temporary| {
@@ -172,12 +178,15 @@ impl<'a> Downloads<'a> {
             // A power cut must not cost both versions. A new file that it empties is pulled again.
             if job.old.is_some() || job.in_the_way.is_some() {
                 Dir::sync_file(&file)?;
+            } else {
+                volume.flusher.file(&file)?;
             }
             if let Some(stat) = &job.in_the_way {
                 delete(self.folder, &job.path, stat, self.tally)?;
             }
             Ok(size)
         })?;
+        volume.flusher.dir(dir)?;
         self.tally.pulled(&job.path, size);
         if let Some(mode) = job.facts.mode.filter(|&it| it != old_mode.unwrap_or(self.usual_mode)) {
             self.tally.set_mode(&job.path, mode);

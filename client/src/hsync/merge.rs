@@ -17,6 +17,7 @@ use super::download::{self, Job};
 use super::listing::{FileFacts, Item, Kind};
 use super::settings::Rules;
 use super::tally::{Shown, Tally};
+use crate::restore::Volumes;
 
 /// A directory that the walk is in.
 struct Level {
@@ -26,6 +27,7 @@ struct Level {
 
 pub(super) struct Merge<'a> {
     folder: &'a Anchor,
+    volumes: &'a Volumes,
     cursor: Cursor,
     rules: Rules,
     tally: &'a Tally,
@@ -36,9 +38,14 @@ pub(super) struct Merge<'a> {
 }
 
 impl<'a> Merge<'a> {
-    pub(super) fn new(folder: &'a Anchor, rules: Rules, tally: &'a Tally) -> Merge<'a> {
+    pub(super) fn new(
+        folder: &'a Anchor,
+        volumes: &'a Volumes,
+        rules: Rules,
+        tally: &'a Tally,
+    ) -> Merge<'a> {
         let (cursor, dir) = (folder.cursor(), RelPath::root());
-        Merge { folder, cursor, rules, tally, dir, levels: Vec::new(), previous: None }
+        Merge { folder, volumes, cursor, rules, tally, dir, levels: Vec::new(), previous: None }
     }
 
     /// Brings one path up to date, or returns the download that will.
@@ -95,6 +102,8 @@ impl<'a> Merge<'a> {
             self.tally.made_dir(path);
         }
         let dir = self.cursor.dir(path)?;
+        // A flush reports only the failures since its file system became known.
+        self.volumes.of(dir)?;
         let mut names = dir.list()?;
         // A killed pull left these: this one has the lock, and has started no download here yet.
         for stale in names.iter().filter(|it| Dir::is_temporary_name(&it.name)) {
@@ -196,8 +205,16 @@ impl<'a> Merge<'a> {
 
     fn leave(&mut self) {
         self.delete_up_to(None);
+        if let Err(error) = self.flush_dir() {
+            self.tally.failed(Error::new("flush", Shown(&self.dir), error));
+        }
         self.levels.pop();
         self.dir = self.dir.parent().unwrap_or_default();
+    }
+
+    fn flush_dir(&mut self) -> io::Result<()> {
+        let dir = self.cursor.dir(&self.dir)?;
+        self.volumes.of(dir)?.flusher.dir(dir)
     }
 
     /// Deletes the local names that the listing has passed by on its way to `listed`, or to its end.

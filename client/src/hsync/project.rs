@@ -100,6 +100,7 @@ pub(super) fn create(root: &Path, properties: &Properties) -> Result<Dir> {
     dir.write_durably(FILE.as_bytes(), properties.to_text().as_bytes(), 0o600)
         .inspect_err(|_| drop(fs::remove_dir(root)))
         .doing("write", Text::path(&root.join(FILE)))?;
+    hbackup_os::flush::way_to(root).doing("flush", Text::path(root))?;
     Ok(dir)
 }
 

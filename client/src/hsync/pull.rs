@@ -15,6 +15,7 @@ use super::metadata::Metadata;
 use super::settings::Settings;
 use super::tally::Tally;
 use crate::error::spooled;
+use crate::restore::Volumes;
 use crate::{Error, Result};
 
 /// Requests that the merge may be ahead of the downloads.
@@ -48,7 +49,8 @@ impl<'a> Pull<'a> {
     pub(super) fn apply(self, folder: Dir) -> Result<Status> {
         let Pull { server, settings, part, listing, mut bundler, tally } = self;
         let folder = Anchor::of(Arc::new(folder));
-        let downloads = Downloads::new(&folder, &part, listing.is_from_php, &tally);
+        let volumes = Volumes::default();
+        let downloads = Downloads::new(&folder, &volumes, &part, listing.is_from_php, &tally);
         let outcome = thread::scope(|scope| {
             let (queue, jobs) = crossbeam_channel::bounded(QUEUE);
             for _ in 0..settings.jobs {
@@ -57,7 +59,7 @@ impl<'a> Pull<'a> {
                 thread::Builder::new().spawn_scoped(scope, work).doing("start", "a thread")?;
             }
             drop(jobs);
-            let mut merge = Merge::new(&folder, settings.rules, &tally);
+            let mut merge = Merge::new(&folder, &volumes, settings.rules, &tally);
             for item in spooled(listing.items) {
                 let jobs = merge.take(item?).and_then(|job| bundler.push(job));
                 if downloads.given_up().is_some() || jobs.is_some_and(|it| queue.send(it).is_err())
@@ -69,6 +71,9 @@ impl<'a> Pull<'a> {
             merge.finish();
             Ok::<_, Error>(())
         });
+        if let Err(error) = volumes.finish().doing("flush", "what was pulled") {
+            tally.failed(error);
+        }
         let given_up = downloads.given_up();
         let status = tally.finish();
         outcome?;

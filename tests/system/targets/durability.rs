@@ -77,3 +77,24 @@ fn a_write_that_fails_behind_an_overlay_fails_the_restore() {
     let _overlay = Mounted::new(&sandbox, OVERLAY, "out");
     sandbox.run("hbackup restore ./store src out").exits(1).says("out/large");
 }
+
+#[test]
+fn what_hsync_has_pulled_is_whole_and_has_its_times() {
+    for mount in ["mount --bind disk/upper", BINDFS, OVERLAY] {
+        let sandbox = Sandbox::new();
+        let disk = disk(&sandbox);
+        fill(&sandbox, "src");
+        tree::set_mtime(&sandbox.path("src/small"), 86_400, 0);
+        let daemon = sandbox.web_daemon("");
+        sandbox.backup("./store src");
+        let url = format!("http://127.0.0.1:{}/hsync", daemon.client("http").port);
+        let mounted = Mounted::new(&sandbox, mount, "out");
+        sandbox.ok(&format!("hsync -url {url} -r main -u reader -p reader-pw clone out"));
+        disk.cut_power();
+        drop(mounted);
+        disk.remount();
+        let _mounted = Mounted::new(&sandbox, mount, "out");
+        sandbox.ok("diff -r src out/main/src");
+        sandbox.ok("hsync pull out/main").says("Pulled : 0,");
+    }
+}
