@@ -15,12 +15,10 @@ use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
 use super::engine::Options;
 use super::flush::Volume;
 use super::outcome::{Dropped, Outcome};
-use crate::source::why_attributes_are_missing;
+use crate::source::{SKIPPED_ATTRIBUTES, why_attributes_are_missing};
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;
-/// Stands in a manifest for the attributes that a backup could not read.
-const SKIPPED_ATTRIBUTES: &[u8] = b"hbackup.skipped";
 
 /// The largest id means "leave it" to `chown`.
 fn id(raw: u32) -> Option<u32> {

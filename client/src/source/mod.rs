@@ -26,7 +26,9 @@ use hbackup_os::{Anchor, Context, FileType, Stat, node};
 use hbackup_proto::Name;
 use hbackup_proto::show::Text;
 
-pub(crate) use self::attributes::why_missing as why_attributes_are_missing;
+pub(crate) use self::attributes::{
+    SKIPPED as SKIPPED_ATTRIBUTES, why_missing as why_attributes_are_missing,
+};
 pub(crate) use self::collect::{Listener, is_name_of, list, report};
 pub(crate) use self::filter::{Filter, FilterOptions, UnusedPatterns};
 pub(crate) use self::open::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Verdict, skipped};
