@@ -4,7 +4,6 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use hbackup_os::Context;
-use hbackup_proto::wire::Purpose;
 use hbackup_proto::{Address, Record};
 
 use crate::space::Space;
@@ -31,13 +30,6 @@ impl Store {
 
 impl Writer {
     pub fn begin(&self, plan: Plan) -> Result<Draft> {
-        match &plan.purpose {
-            Purpose::Backup(_) => self.store.settle_tip(&plan.series(), None)?,
-            Purpose::Sync { parent, .. } => {
-                self.store.settle_tip(&plan.series(), parent.as_ref())?
-            }
-            Purpose::Replica(_) => {}
-        }
         Draft::begin(self, plan).map_err(|error| self.store.explain(error))
     }
 
