@@ -5,8 +5,8 @@ use std::time::Duration;
 use hbackup_proto::typed;
 use serde::{Deserialize, Deserializer};
 
-/// Months in a century, which is the longest duration that can be typed.
-const MOST_MONTHS: u32 = 1200;
+/// The longest duration that can be typed.
+const LONGEST: &str = "100y";
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Window {
@@ -37,7 +37,7 @@ impl Window {
             Ok(length) => length,
             // As minutes it is valid, and a daemon must not refuse its settings over that.
             Err(_) if typed::duration_with_unit(text).is_ok() => {
-                typed::duration_with_unit(&format!("{MOST_MONTHS}months"))?
+                typed::duration_with_unit(LONGEST)?
             }
             Err(_) => {
                 return Err("give a number and a unit, such as 36h, 14d, 8w, 6months or 2y, for \
