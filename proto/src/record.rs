@@ -1,6 +1,7 @@
 //! The record of a backup: who made it, when, and where its tree and manifest are.
 
 mod exact;
+mod naming;
 
 use std::fmt;
 use std::str::FromStr;
@@ -173,7 +174,8 @@ pub struct Record {
     pub host: Label,
     /// Whether `sync` made it.
     pub sync: bool,
-    /// The absolute path or the command that was backed up.
+    /// The absolute path or the command that was backed up. A slash ends a path whose NAME was given,
+    /// though it is that path's end.
     #[serde(with = "serde_bytes")]
     pub source: Vec<u8>,
     /// When it began, by the server's clock.
@@ -209,7 +211,8 @@ impl Record {
 
     /// Which of the folders that share a NAME made it: the same for each of that folder's syncs.
     pub fn folder(&self) -> Sha256 {
-        let parts = [self.user.as_str().as_bytes(), self.host.as_str().as_bytes(), &self.source];
+        let parts =
+            [self.user.as_str().as_bytes(), self.host.as_str().as_bytes(), self.plain_source()];
         Sha256::of(&parts.join(&0))
     }
 
@@ -231,7 +234,10 @@ impl Record {
             unreachable!("the literal is an object")
         };
         show::put_bytes(&mut object, "name", self.name.path().as_bytes());
-        show::put_bytes(&mut object, "source", &self.source);
+        show::put_bytes(&mut object, "source", self.plain_source());
+        if self.plain_source() != self.source {
+            object.insert("name_given".to_owned(), true.into());
+        }
         show::put_bytes(&mut object, "tree", &[b"data/", self.tree.as_bytes()].concat());
         object
     }
@@ -244,6 +250,10 @@ impl Record {
         let bytes = |key| show::get_bytes(object, key).ok_or_else(|| format!("{key} is missing"));
         let tree = bytes("tree")?;
         let tree = tree.strip_prefix(b"data/").and_then(|below| RelPath::new(below).ok());
+        let mut source = bytes("source")?;
+        if object.get("name_given") == Some(&Value::Bool(true)) {
+            source.push(b'/');
+        }
         Ok(Record {
             id: field(object, "id")?,
             sequence: field(object, "sequence")?,
@@ -251,7 +261,7 @@ impl Record {
             user: field(object, "user")?,
             host: field(object, "host")?,
             sync: field(object, "sync")?,
-            source: bytes("source")?,
+            source,
             time: field(object, "time")?,
             finished: field(object, "finished")?,
             received: field(object, "received")?,

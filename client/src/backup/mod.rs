@@ -44,6 +44,7 @@ pub(crate) struct Backup<'a> {
     pub(crate) options: &'a BackupOptions,
     pub(crate) source: Source,
     pub(crate) name: Name,
+    pub(crate) is_name_given: bool,
     pub(crate) filter: Filter,
 }
 
@@ -69,11 +70,12 @@ impl<'a> Backup<'a> {
             ));
         }
         options.warn_of_misused_log(path);
+        let is_name_given = name.is_some();
         let name = match name {
             Some(name) => name,
             None => source.default_name()?,
         };
-        Ok(Backup { options, name, source, filter })
+        Ok(Backup { options, name, is_name_given, source, filter })
     }
 
     fn absolute(&self) -> &[u8] {
@@ -208,7 +210,7 @@ impl<'a> Backup<'a> {
             observer.list_changes(cache.last.as_ref(), &listing)?;
         }
         cache.save(Some(Base::from(record)), listing);
-        if self.source.default_name().is_ok_and(|default| default == self.name) {
+        if !self.is_name_given {
             surroundings::compare_source_of_name(self, connector);
         }
         Ok(())

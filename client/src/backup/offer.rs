@@ -110,7 +110,10 @@ impl<'a> Offer<'a> {
     ) -> Result<Option<Record>> {
         let Backup { options, source, name, filter, .. } = self.backup;
         let observer = self.observer;
-        let job = options.job(name.clone(), self.backup.absolute().to_vec());
+        let mut job = options.job(name.clone(), self.backup.absolute().to_vec());
+        if self.backup.is_name_given {
+            job.mark_name_as_given();
+        }
         session::name_runner(connection, self.runner)?;
         let base = session::begin(connection, Purpose::Backup(job), base)?;
         let listing = &self.listing.rewound();

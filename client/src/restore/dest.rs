@@ -126,7 +126,7 @@ impl Dest {
 
     fn is_source_of(&self, opened: &Opened) -> bool {
         let Some(record) = &opened.record else { return false };
-        let source = Path::new(OsStr::from_bytes(&record.source));
+        let source = Path::new(OsStr::from_bytes(record.plain_source()));
         match (source.canonicalize(), self.path.canonicalize()) {
             (Ok(found), Ok(dest)) => source.is_absolute() && found == dest,
             _ => false,

@@ -38,6 +38,7 @@ impl Guide for Focus {
 pub(super) struct Rounds<'a> {
     location: Location,
     name: Name,
+    is_name_given: bool,
     filter: Filter,
     options: &'a BackupOptions,
     /// The options once there is a backup.
@@ -62,6 +63,7 @@ impl<'a> Rounds<'a> {
         Rounds {
             location: backup.source.location(),
             name: backup.name,
+            is_name_given: backup.is_name_given,
             filter: backup.filter,
             options: backup.options,
             later,
@@ -94,6 +96,7 @@ impl<'a> Rounds<'a> {
             options: self.options,
             source: self.location.open()?,
             name: self.name.clone(),
+            is_name_given: self.is_name_given,
             filter: self.filter.clone(),
         };
         backup.filter.since = self.options.since();

@@ -29,14 +29,7 @@ impl Origin {
         if record.sync || !record.source.starts_with(b"/") {
             return Origin::NoPath;
         }
-        // Unless it is given, the NAME is the path as it was typed, and so the source's end.
-        let name = record.name.path().as_bytes();
-        let ends_source = record.source.strip_suffix(name).is_some_and(|rest| rest.ends_with(b"/"));
-        if ends_source || (record.source == b"/" && name == b"rootfs") {
-            Origin::NamingPath
-        } else {
-            Origin::OtherPath
-        }
+        if record.is_named_by_path() { Origin::NamingPath } else { Origin::OtherPath }
     }
 }
 

@@ -114,7 +114,7 @@ impl Writer {
     #[doc(hidden)]
     pub fn begin_job(&self, plan: Plan, runner: Option<RunId>) -> Result<Option<Draft>> {
         let job = match &plan.purpose {
-            Purpose::Backup(job) => Some(Job::new(&job.source, runner)),
+            Purpose::Backup(job) => Some(Job::new(job.plain_source(), runner)),
             Purpose::Sync { .. } | Purpose::Replica(_) => None,
         };
         Draft::begin_job(self, plan, job.as_ref()).map_err(|error| self.store.explain(error))

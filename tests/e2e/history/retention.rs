@@ -118,3 +118,23 @@ fn each_source_of_a_name_that_was_not_given_keeps_its_newest() {
     assert_eq!(sandbox.ok(&format!("hbackup cat ./store {of_b} f")).out, "b 1");
     assert!(!listed(&sandbox, "store").contains(&snapshot));
 }
+
+#[test]
+fn snapshots_under_a_given_name_that_ends_their_paths_are_one_history_in_a_copy_too() {
+    let sandbox = Sandbox::new();
+    let mut records = Vec::new();
+    for night in 0..4 {
+        sandbox.write(format!("snapshots/{night}/home/f"), night.to_string());
+        let line =
+            format!("cd snapshots/{night}; hbackup backup ../../store home --name home --json");
+        records.push(sandbox.shell(&line).exits(0).json());
+    }
+    assert_eq!(records[3]["source"], sandbox.path("snapshots/3/home").to_str().unwrap());
+    sandbox.ok("hbackup replicate ./store ./copy");
+    for store in ["store", "copy"] {
+        sandbox.ok(&format!("hbackup-server prune {store} --keep-yearly 1"));
+        let left = listed(&sandbox, store);
+        assert!(left.len() <= 2 && left.last() == Some(&id(&records[3])), "{left:?}");
+        sandbox.ok(&format!("hbackup-check {store}"));
+    }
+}

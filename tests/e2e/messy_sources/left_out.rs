@@ -123,4 +123,5 @@ fn a_name_that_was_not_given_and_changes_its_source_gets_a_warning() {
     back_up("b", "").says("/a/data at its last backup").says("--name");
     assert_eq!(back_up("a", "--name snapshots").err, "");
     assert_eq!(back_up("b", "--name snapshots").err, "");
+    assert_eq!(back_up("a", "--name data").err, "");
 }

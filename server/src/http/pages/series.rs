@@ -22,7 +22,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             div {
                 h1 { (series.name) }
                 p.quiet {
-                    (show::count(records.len() as u64, "backup")) " of " (show::Text(&newest.source))
+                    (show::count(records.len() as u64, "backup")) " of " (show::Text(newest.plain_source()))
                     ", " (frame::owner(&series))
                 }
             }
