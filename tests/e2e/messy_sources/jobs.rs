@@ -95,7 +95,7 @@ fn add_up(count: u64, size: u64) {
         let file = File::create(sandbox.path(format!("src/{number}"))).unwrap();
         file.set_len(size + number).unwrap();
     }
-    sandbox.let_age(&format!("src/{}", count - 1));
+    sandbox.let_age(format!("src/{}", count - 1));
     for turn in 0.. {
         assert!(turn < 25, "the runs do not add up");
         let mut run = sandbox.start(&format!("hbackup backup {job} --json"));
