@@ -76,8 +76,11 @@ impl Story<'_> {
         image.set_len(IMAGE_SIZE).unwrap();
         image.write_all_at(&noise(self.rng.u64(..), 4096), 8192).unwrap();
         self.sandbox.write("model/of the night", night_content(night));
+        // rsync can hang where hard links fail, so exFAT is offered only files and folders.
+        let is_exfat = self.role == Role::Source && self.kind == Kind::Exfat;
+        let options = if is_exfat { "-rt" } else { "-aHXS" };
         let copy =
-            format!("rsync -aHXS --checksum --delete --ignore-errors model/ {}", self.source);
+            format!("rsync {options} --checksum --delete --ignore-errors model/ {}", self.source);
         let copied = self.sandbox.run(&copy);
         // That code means that the source could not hold everything.
         assert!(copied.code == 0 || (copied.code == 23 && self.role == Role::Source), "{copied}");
