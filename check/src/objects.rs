@@ -70,15 +70,14 @@ fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdi
         Err(error) => {
             Err(damaged(None, format_args!("it cannot be opened: {}", show::cause(&error)), None))
         }
-        Ok(None)
-            if shared
-                .objects
-                .stat(id)
-                .is_ok_and(|stat| stat.is_none_or(|it| node::is_file(&it))) =>
-        {
-            Err(Verdict::Gone)
-        }
-        Ok(None) => Err(damaged(None, "it is not a regular file", None)),
+        Ok(None) => Err(match shared.objects.stat(id) {
+            Ok(Some(stat)) if !node::is_file(&stat) => {
+                damaged(None, "it is not a regular file", None)
+            }
+            Ok(_) => Verdict::Gone,
+            Err(error) if shared.objects.was_removed(id, &error) => Verdict::Gone,
+            Err(error) => Verdict::Unknown(error),
+        }),
         Ok(Some(object)) if object.size() != id.address.size => {
             Err(damaged(Some(&object), format_args!("its size is {} bytes", object.size()), None))
         }
