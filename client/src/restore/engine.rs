@@ -1,7 +1,7 @@
 //! Turns a listing into a tree. One thread makes the directories and asks for the files, others
 //! write those as they arrive, and hard links and the directories' own metadata come last.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::sync::Arc;
 use std::thread;
@@ -23,6 +23,12 @@ use super::suspects::Suspects;
 use crate::connect::{Connection, Incoming};
 use crate::error::spooled;
 use crate::{Error, Result};
+
+/// How many further names of an inode are tried in the place of a first that could not be restored.
+const STAND_INS: usize = 8;
+
+/// A further name of an inode, what may become of its occupant, and the first name.
+pub(super) type Link = (Entry, Occupant, RelPath);
 
 pub(crate) struct Options {
     /// The paths that were asked for, sorted, and none within another. The other entries of the
@@ -92,22 +98,20 @@ impl<'a> Engine<'a> {
     /// Restores `listing`, whose content is in the backup that `connection` has open, and makes it
     /// durable. Returns the paths of what could not be restored, all of which has been reported.
     pub(crate) fn run(
-        self,
+        mut self,
         connection: &mut Connection,
         listing: &SpoolReader<Entry>,
     ) -> Result<Sorted<RelPath>> {
         let shown = self.outcome.show(&RelPath::root());
         let top = self.volumes.of(&self.anchor.parent).doing("open", &shown)?;
         self.metadata.look_for_acls(Holder::Named(&self.anchor.parent, b"."));
-        let mut rest = Rest {
-            dirs: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
-            links: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
-        };
+        let mut rest = Rest::new()?;
 
-        let written = self.write(connection, listing, &top, &mut rest);
+        let written = self.write(connection, &top, &mut rest, |planner| planner.run(listing));
         let dirs = rest.dirs.finish().map_err(Error::of_spool)?;
         let links = rest.links.finish().map_err(Error::of_spool)?;
-        if let Err(error) = written.and_then(|()| self.link_all(links)) {
+        let links = written.and_then(|()| self.write_stand_ins(connection, &top, links));
+        if let Err(error) = links.and_then(|links| self.link_all(links)) {
             self.abandon_dirs(dirs);
             return Err(error);
         }
@@ -122,13 +126,13 @@ impl<'a> Engine<'a> {
         self.missing.into_inner().finish().map_err(Error::of_spool)
     }
 
-    /// Makes everything but the further names of inodes.
+    /// Writes the files that `plan` asks for.
     fn write(
         &self,
         connection: &mut Connection,
-        listing: &SpoolReader<Entry>,
         top: &Arc<Volume>,
         rest: &mut Rest,
+        plan: impl FnOnce(Planner<'_>) -> Result<()> + Send,
     ) -> Result<()> {
         let tx = connection.sender();
         let wake = || tx.abort();
@@ -136,7 +140,7 @@ impl<'a> Engine<'a> {
             let (pacer, calls) = Pacer::new();
             let flusher = pipeline::spawn(scope, || self.volumes.flush_early(calls))?;
             let planner = pipeline::spawn(scope, || {
-                Planner::new(self, top.clone(), rest, &tx).run(listing).inspect_err(|error| {
+                plan(Planner::new(self, top.clone(), rest, &tx)).inspect_err(|error| {
                     if !matches!(error, Error::Wire(_)) {
                         wake();
                     }
@@ -164,7 +168,44 @@ impl<'a> Engine<'a> {
         if self.window.is_empty() { Ok(()) } else { Err(Error::out_of_turn()) }
     }
 
-    fn link_all(&self, links: SpoolReader<(Entry, Occupant, RelPath)>) -> Result<()> {
+    /// Gives the content of each file whose first name could not be restored to its next name.
+    /// Returns the links that are then left to make.
+    fn write_stand_ins(
+        &mut self,
+        connection: &mut Connection,
+        top: &Arc<Volume>,
+        mut links: SpoolReader<Link>,
+    ) -> Result<SpoolReader<Link>> {
+        for _ in 0..STAND_INS {
+            let missing = self.missing_inodes.get_mut();
+            if missing.is_empty() {
+                break;
+            }
+            let mut rest = Rest::new()?;
+            let mut stand_ins: HashMap<RelPath, (Entry, Occupant)> = HashMap::new();
+            for link in spooled(links.rewound()) {
+                let (entry, occupant, mut first) = link?;
+                if let Some((stand_in, _)) = stand_ins.get(&first) {
+                    first = stand_in.path.clone();
+                } else if missing.contains(&first) && entry.content().is_some() {
+                    stand_ins.insert(first, (entry, occupant));
+                    continue;
+                }
+                rest.links.push(&(entry, occupant, first)).map_err(Error::of_spool)?;
+            }
+            if stand_ins.is_empty() {
+                break;
+            }
+            self.window = Window::default();
+            self.large_files = Window::default();
+            let files = stand_ins.into_values();
+            self.write(connection, top, &mut rest, |planner| planner.ask_for(files))?;
+            links = rest.links.finish().map_err(Error::of_spool)?;
+        }
+        Ok(links)
+    }
+
+    fn link_all(&self, links: SpoolReader<Link>) -> Result<()> {
         let mut cursor = self.anchor.cursor();
         for link in spooled(links) {
             let (entry, occupant, first) = link?;

@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use hbackup_os::transfer::{WHOLE, Window};
 use hbackup_os::xattr::Holder;
-use hbackup_os::{Cursor, Dir, Listed, Spool, SpoolReader, descriptors};
+use hbackup_os::{Cursor, Dir, Listed, Scratch, Spool, SpoolReader, descriptors};
 use hbackup_proto::wire::{Batch, Request, Sender, Want};
 use hbackup_proto::{Content, Entry, Kind, Meta, RelPath, limits};
 
 use super::access::STICKY;
 use super::dirs::{self, Ending};
-use super::engine::Engine;
+use super::engine::{Engine, Link};
 use super::files::Wanted;
 use super::flush::Volume;
 use super::metadata::is_unsupported;
@@ -29,8 +29,16 @@ const LARGE_FILES: usize = 4 * limits::OPEN_FILES;
 /// What is left to do once the files are written.
 pub(super) struct Rest {
     pub(super) dirs: Spool<(RelPath, Ending)>,
-    /// Each further name of an inode, what may become of its occupant, and the first name.
-    pub(super) links: Spool<(Entry, Occupant, RelPath)>,
+    pub(super) links: Spool<Link>,
+}
+
+impl Rest {
+    pub(super) fn new() -> Result<Rest> {
+        Ok(Rest {
+            dirs: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            links: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+        })
+    }
 }
 
 /// A directory that the listing is in.
@@ -106,6 +114,26 @@ impl<'a> Planner<'a> {
                 lost_dir = Some(entry.path);
             }
         }
+        self.finish()
+    }
+
+    /// Asks for files whose directories are there already.
+    pub(super) fn ask_for(mut self, files: impl Iterator<Item = (Entry, Occupant)>) -> Result<()> {
+        for ((entry, occupant), id) in files.zip(0..) {
+            let Some(&content) = entry.content() else { continue };
+            let volume =
+                self.cursor.locate(&entry.path).and_then(|(dir, _)| self.engine.volumes.of(dir));
+            let Some(volume) = self.engine.outcome.check("make", &entry.path, volume)? else {
+                self.engine.note_missing(&entry)?;
+                continue;
+            };
+            self.levels = vec![Level { volume, names: Vec::new() }];
+            self.want(id, entry, content, occupant)?;
+        }
+        self.finish()
+    }
+
+    fn finish(self) -> Result<()> {
         self.tx.send(&Request::Want(self.wants))?;
         Ok(self.tx.send(&Request::WantsDone)?)
     }
