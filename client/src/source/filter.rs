@@ -135,6 +135,7 @@ impl Filter {
             patterns.add_option(glob);
         }
         let globs = patterns::compile(&patterns.all)?;
+        patterns.doubt_exceptions(&globs);
         for doubt in &patterns.doubts {
             match doubt {
                 Doubt::Elsewhere(_) if quiet => {}

@@ -149,7 +149,11 @@ fn foreign_syntax(text: &str) -> Option<String> {
     for start in FOREIGN_INCLUDES {
         if let Some(rest) = text.strip_prefix(start) {
             let rest = without_style(rest.trim_start());
-            return Some(format!("`{}` {not_ours}; write `!{rest}`", start.trim_end()));
+            return Some(format!(
+                "`{}` {not_ours}; write `!{rest}`, and move it below the patterns that it is an \
+                 exception to, since here the last match decides",
+                start.trim_end()
+            ));
         }
     }
     if let Some(rest) = text.strip_prefix("re:") {
@@ -207,6 +211,28 @@ impl Patterns {
             self.add(origin, line);
         }
         Ok(())
+    }
+
+    /// Doubts each exception that can have no effect, since `globs` leave out a directory above it.
+    pub(super) fn doubt_exceptions(&mut self, globs: &Gitignore) {
+        for pattern in &self.all {
+            let Some(glob) = pattern.readings.last().and_then(|line| line.strip_prefix('!')) else {
+                continue;
+            };
+            let mut above = Path::new(glob.trim_matches('/')).ancestors().skip(1);
+            let is_excluded = |dir: &&Path| {
+                let text = dir.to_string_lossy();
+                !text.is_empty() && !has_wildcard(&text) && globs.matched(dir, true).is_ignore()
+            };
+            if let Some(dir) = above.find(is_excluded) {
+                let dir = Text::path(dir);
+                self.doubts.push(Doubt::Misspelt(format!(
+                    "{}: this keeps nothing, since {dir} is left out whole; write `!/{dir}` and \
+                     `/{dir}/*` before it",
+                    pattern.origin
+                )));
+            }
+        }
     }
 
     pub(super) fn add_option(&mut self, glob: &str) {

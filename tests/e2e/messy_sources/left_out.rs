@@ -125,3 +125,19 @@ fn a_name_that_was_not_given_and_changes_its_source_gets_a_warning() {
     assert_eq!(back_up("b", "--name snapshots").err, "");
     assert_eq!(back_up("a", "--name data").err, "");
 }
+
+#[test]
+fn an_exception_that_would_keep_nothing_gets_a_warning_whose_advice_works() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/ada/project/f", "wanted");
+    sandbox.write("src/ada/other", "unwanted");
+    sandbox.write("src/top", "wanted");
+    let back_up = |lines: &str| {
+        sandbox.write("list", lines);
+        sandbox.ok("hbackup backup ./store src -q --exclude-from list")
+    };
+    back_up("+ keep.log\n- *.log").says("move it below");
+    back_up("ada\n!ada/project").says("write `!/ada` and `/ada/*` before it");
+    assert_eq!(back_up("ada\n!/ada\n/ada/*\n!ada/project").err, "");
+    sandbox.ok("hbackup ls -r ./store src").says("project/f").never_says("other");
+}
