@@ -196,6 +196,7 @@ fn without_root_owners_are_noted_once_setuid_goes_and_a_device_is_named() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_second_restore_finishes_an_interrupted_one_and_clears_what_it_left() {
     let sandbox = Sandbox::new();
     sandbox.write("src/dir/large", noise(1, 300_000));

@@ -202,6 +202,7 @@ static POINTS: LazyLock<Vec<usize>> = LazyLock::new(|| {
 });
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn after_a_crash_or_an_error_anywhere_the_next_sync_finishes_the_job() {
     for &point in POINTS.iter() {
         let (sandbox, kind) = (busy(), if point % 3 == 0 { "error" } else { "crash" });
@@ -215,6 +216,7 @@ fn after_a_crash_or_an_error_anywhere_the_next_sync_finishes_the_job() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_file_that_changes_at_any_point_of_a_sync_keeps_its_change() {
     let mut refusals = 0;
     for &point in POINTS.iter() {
@@ -236,6 +238,7 @@ fn a_file_that_changes_at_any_point_of_a_sync_keeps_its_change() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_second_sync_of_a_folder_is_kept_out_and_one_of_another_makes_the_first_merge_again() {
     let sandbox = pair(Sandbox::new(), "f");
     sandbox.write("a/from a", "a");

@@ -26,6 +26,7 @@ fn a_torn_partial_upload_is_sent_again() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_backup_that_is_removed_before_its_turn_is_passed_over() {
     let sandbox = Sandbox::new();
     let ids = ["one", "two", "three", "four"].map(|text| back_up(&sandbox, "store", text));

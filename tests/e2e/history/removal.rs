@@ -16,6 +16,7 @@ fn five_backups(sandbox: &Sandbox) -> Vec<serde_json::Value> {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn wherever_prune_is_killed_it_has_named_what_went_and_deleted_no_tree_before_retiring_all() {
     let sandbox = Sandbox::new();
     let records = five_backups(&sandbox);
@@ -43,6 +44,7 @@ fn wherever_prune_is_killed_it_has_named_what_went_and_deleted_no_tree_before_re
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_daemon_that_dies_while_it_prunes_has_logged_each_removal() {
     let sandbox = Sandbox::new();
     let records = five_backups(&sandbox);

@@ -83,6 +83,7 @@ fn a_dest_with_other_things_keeps_its_mode_unless_the_backup_came_from_it() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_file_never_lies_in_a_directory_that_is_more_open_than_the_backups() {
     let sandbox = Sandbox::new();
     sandbox.write("src/private/secret", "readable only through its directory");

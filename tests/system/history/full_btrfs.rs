@@ -42,6 +42,7 @@ fn prune_and_forget_free_space() {
 }
 
 #[test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_removal_that_is_killed_there_leaves_no_damage() {
     let sandbox = Sandbox::new();
     let _disk = btrfs(&sandbox);
