@@ -15,7 +15,7 @@ use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
 use super::engine::Options;
 use super::flush::Volume;
 use super::outcome::{Dropped, Outcome};
-use crate::source::{SKIPPED_ATTRIBUTES, why_attributes_are_missing};
+use crate::source::{SKIPPED_ATTRIBUTES, is_copy_of_acl, why_attributes_are_missing};
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;
@@ -104,7 +104,8 @@ impl<'a> Metadata<'a> {
             self.outcome.lost("restore the attributes of", &entry.path, why);
         }
         for xattr in &entry.meta.xattrs {
-            if ![ACCESS_ACL, DEFAULT_ACL, SKIPPED_ATTRIBUTES].contains(&&xattr.name[..]) {
+            let is_acl = [ACCESS_ACL, DEFAULT_ACL].contains(&&xattr.name[..]);
+            if !is_acl && !is_copy_of_acl(xattr) && xattr.name != SKIPPED_ATTRIBUTES {
                 self.set_attribute(holder, entry, xattr);
             }
         }

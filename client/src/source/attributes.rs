@@ -12,6 +12,12 @@ use hbackup_proto::{Entry, Meta, Xattr, limits, show};
 /// a release that does not know it names the file when it restores it.
 pub(crate) const SKIPPED: &[u8] = b"hbackup.skipped";
 
+/// XFS shows root each ACL a second time, in its own format. On another file system that copy would
+/// outlive a change of the ACL, and bring the old one back on XFS.
+pub(crate) fn is_copy_of_acl(xattr: &Xattr) -> bool {
+    matches!(&xattr.name[..], b"trusted.SGI_ACL_FILE" | b"trusted.SGI_ACL_DEFAULT")
+}
+
 /// In the order of their names. They can be asked for without a list.
 const OF_ACCESS: [&[u8]; 4] = [
     b"security.capability",
@@ -36,10 +42,13 @@ fn why_unfit(xattrs: &[Xattr]) -> Option<&'static str> {
 
 pub(super) fn read(holder: Holder<'_>) -> io::Result<Vec<Xattr>> {
     let why = match holder.read() {
-        Ok(xattrs) => match why_unfit(&xattrs) {
-            None => return Ok(xattrs),
-            Some(why) => why.to_owned(),
-        },
+        Ok(mut xattrs) => {
+            xattrs.retain(|xattr| !is_copy_of_acl(xattr));
+            match why_unfit(&xattrs) {
+                None => return Ok(xattrs),
+                Some(why) => why.to_owned(),
+            }
+        }
         Err(error) if is_exhaustion(&error) => return Err(error),
         Err(error) if is_errno(&error, Errno::TOOBIG) => {
             "their names exceed the 64 KiB that Linux can list".to_owned()

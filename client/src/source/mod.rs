@@ -27,7 +27,7 @@ use hbackup_proto::Name;
 use hbackup_proto::show::Text;
 
 pub(crate) use self::attributes::{
-    SKIPPED as SKIPPED_ATTRIBUTES, why_missing as why_attributes_are_missing,
+    SKIPPED as SKIPPED_ATTRIBUTES, is_copy_of_acl, why_missing as why_attributes_are_missing,
 };
 pub(crate) use self::collect::{Listener, is_name_of, list, report};
 pub(crate) use self::filter::{Filter, FilterOptions, UnusedPatterns};

@@ -92,3 +92,14 @@ fn root_of_a_user_namespace_gets_one_note_about_owners() {
     assert_eq!(ran.says("owners were not set").err.lines().count(), 1);
     assert_eq!(stat(&sandbox, "%a", "out/a"), "755");
 }
+
+#[test]
+fn xfs_own_copy_of_an_acl_is_not_kept() {
+    let sandbox = Sandbox::new();
+    let _disk = crate::disk::Disk::new(&sandbox, "xfs", "300M", "mkfs.xfs -q");
+    sandbox.write("xfs/src/f", "shared");
+    sandbox.ok("setfacl -m u:99:r xfs/src/f");
+    sandbox.backup("./store xfs/src --name src");
+    sandbox.ok("hbackup restore ./store src out");
+    sandbox.ok("getfattr -m - out/f").says("posix_acl_access").never_says("SGI_ACL");
+}
