@@ -260,8 +260,12 @@ impl<'a> Inspector<'a> {
             None => (CONTENT_IS_LOST, false),
         };
         let lost = (!repaired).then(|| (*content, entry.path.clone()));
+        let advice =
+            if repaired || problem == CONTENT_IS_LOST { "" } else { "; --repair mends it" };
         Ok(Outcome::Fault(
-            Finding::damage(problem).at(entry.path.clone()).repaired_if(repaired),
+            Finding::damage(format_args!("{problem}{advice}"))
+                .at(entry.path.clone())
+                .repaired_if(repaired),
             lost,
         ))
     }

@@ -35,7 +35,7 @@ pub enum Error {
     #[error("the store's disk is full: no {0} are left; prune the store or enlarge the disk")]
     Full(&'static str),
     #[error(
-        "the store's disk has too little space left: {} free, and min_free is {}; prune the store \
+        "the store's disk has too little space left for this upload: {} free, and min_free is {}; prune the store \
          or enlarge the disk", show::size(*.free), show::size(*.min_free)
     )]
     LowSpace { free: u64, min_free: u64 },

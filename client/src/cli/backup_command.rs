@@ -57,7 +57,7 @@ impl BackupCommand {
                 None => Connector::new(remote, connect, local),
             }?;
             (connector.create, connector.quiet) = (true, options.output.quiet);
-            connector.announces_new_store = options.output.json;
+            connector.announces_new_store = options.output.json.into();
             Ok(connector)
         };
         let outcome = match self.path.as_deref().filter(|path| *path != Path::new("-")) {

@@ -13,6 +13,7 @@ mod wrong_peer;
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use hbackup_os::{Context, terminal};
@@ -78,7 +79,7 @@ pub(crate) struct Connector {
     /// Whether to make the store's directory if it is missing.
     pub(crate) create: bool,
     /// Whether to say so when the store is new. A backup's summary says it instead.
-    pub(crate) announces_new_store: bool,
+    pub(crate) announces_new_store: AtomicBool,
     pub(crate) quiet: bool,
     local: LocalServer,
     pub(crate) runtime: Arc<Runtime>,
@@ -102,7 +103,7 @@ impl Connector {
             options: options.clone(),
             password,
             create: false,
-            announces_new_store: true,
+            announces_new_store: true.into(),
             quiet: false,
             local,
             runtime,
@@ -194,7 +195,7 @@ impl Connector {
             return Err(wire::Error::malformed("it chose a version that was not offered").into());
         }
         let makes_store = self.create && wire::Feature::NewStore.is_agreed(&welcome);
-        if makes_store && self.announces_new_store && !self.quiet {
+        if makes_store && !self.quiet && self.announces_new_store.swap(false, Ordering::Relaxed) {
             terminal::warn(format_args!("making a new store in {}", self.remote));
         }
         welcome.channels = welcome.channels.clamp(1, limits::CHANNELS);
