@@ -145,8 +145,8 @@ impl<'a> Backup<'a> {
         }
         if tally.read_in_vain > 1 && 2 * tally.read_in_vain > tally.leaves && !quiet {
             terminal::warn(format_args!(
-                "note: {} files were read again only because their inodes or ctimes had shifted; if \
-                 that happens on every run, --ignore-inode saves the time",
+                "note: {} files were read again only because their inodes or ctimes had shifted or \
+                 are not kept; if that happens on every run, --ignore-inode saves the time",
                 tally.read_in_vain
             ));
         }

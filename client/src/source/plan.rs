@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use hbackup_os::filesystem::FileSystem;
 use hbackup_os::{Cursor, Stat, node, xattr::Holder};
 use hbackup_proto::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
@@ -40,6 +41,8 @@ pub(super) struct Planner {
     cursor: Cursor,
     /// By device, inode, size and ctime, which tell a reused inode number apart.
     inodes: HashMap<((u64, u64), u64, Mtime), RelPath>,
+    /// By device.
+    file_systems: HashMap<u64, FileSystem>,
 }
 
 fn looks_same(hint: &Item, stat: &Stat) -> bool {
@@ -55,7 +58,12 @@ fn looks_same(hint: &Item, stat: &Stat) -> bool {
 
 impl Planner {
     pub(super) fn new(source: &Source, trust: Trust) -> Planner {
-        Planner { trust, cursor: source.anchor.cursor(), inodes: HashMap::new() }
+        Planner {
+            trust,
+            cursor: source.anchor.cursor(),
+            inodes: HashMap::new(),
+            file_systems: HashMap::new(),
+        }
     }
 
     /// `None` for what is left out.
@@ -106,8 +114,31 @@ impl Planner {
         Some(self.inodes.entry(key).or_insert_with(|| path.clone()).clone())
     }
 
+    /// Whether this is a file whose file system only makes its ctime up, as FAT, exFAT and sshfs do.
+    /// Such a file can change, or take another's name, with nothing to show for it.
+    fn lacks_ctime(&mut self, path: &RelPath, stat: &Stat) -> bool {
+        /// The nanoseconds in the finest step of those file systems' times.
+        const STEP: u32 = 10_000_000;
+        let ctime = node::ctime(stat);
+        if !ctime.nanos.is_multiple_of(STEP) || !node::is_file(stat) {
+            return false;
+        }
+        let look_up = || {
+            let found = self.cursor.locate(path).and_then(|(dir, name)| FileSystem::at(dir, name));
+            found.unwrap_or(FileSystem::Other)
+        };
+        match self.file_systems.entry(node::identity(stat).0).or_insert_with(look_up) {
+            FileSystem::Fat => true,
+            FileSystem::Fuse => ctime == node::mtime(stat),
+            _ => false,
+        }
+    }
+
     /// The entry's attributes, if the rest of `hint` can be believed.
     fn attributes(&mut self, hint: &Item, stat: &Stat) -> Option<Vec<Xattr>> {
+        if self.trust == Trust::Stamp && self.lacks_ctime(&hint.entry.path, stat) {
+            return None;
+        }
         if hint.stamp == Some(stamp::exact(stat)) {
             // What could not be read then may be readable now.
             let is_whole = attributes::why_missing(&hint.entry).is_none();
