@@ -90,7 +90,11 @@ impl Applier<'_> {
                 hbackup_os::Error::new("change", self.folder.show(&step.path), error).into()
             );
         }
-        self.folder.complain(&step.path, show::cause(&error));
+        let mut why = show::cause(&error);
+        if self.folder.options().ignore_inode && why == show::cause(&changed()) {
+            why += ", and needs --rehash if the file has kept its size and its time";
+        }
+        self.folder.complain(&step.path, why);
         self.skip(step);
         Ok(())
     }

@@ -70,7 +70,11 @@ impl Place<'_> {
     /// Fails unless this is still the file, link or FIFO `found`.
     pub(super) fn verify(self, found: &Item) -> io::Result<()> {
         let stat = absent(self.stat())?.ok_or_else(changed)?;
+        // This sync may itself have changed the mode of an inode that has another name.
+        let has_new_mode =
+            stat.st_mode & 0o7777 != found.entry.meta.mode && node::links(&stat) == 1;
         let same = match (&found.entry.kind, node::kind(&stat)) {
+            _ if has_new_mode && found.stamp.is_some() => false,
             (Kind::File { content, .. }, FileType::RegularFile)
                 if content.size == node::size(&stat) =>
             {

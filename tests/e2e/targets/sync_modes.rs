@@ -52,3 +52,17 @@ fn of_two_chmods_only_what_both_allow_is_left() {
     auto(&sandbox, "a b a");
     assert_eq!([mode_of(&sandbox, "a/k"), mode_of(&sandbox, "b/k")], [0o600; 2]);
 }
+
+#[test]
+fn a_chmod_during_a_sync_is_not_undone() {
+    let sandbox = pair_with_mode(0o644);
+    sandbox.write("a/k", hbackup_testkit::noise(1, 400_000));
+    auto(&sandbox, "a");
+    let run = sandbox.start(&crate::sync::line("b --auto --limit-rate 100K"));
+    hbackup_testkit::wait_for("the download", || sandbox.exists("b/.hbackup-sync.tmp"));
+    sandbox.chmod("b/k", 0o600);
+    run.wait();
+    auto(&sandbox, "b a");
+    assert_eq!([mode_of(&sandbox, "a/k"), mode_of(&sandbox, "b/k")], [0o600; 2]);
+    assert_eq!(sandbox.path("b/k").metadata().unwrap().len(), 400_000);
+}
