@@ -19,6 +19,7 @@ pub mod flush;
 pub mod lock;
 #[doc(hidden)]
 pub mod mappings;
+pub mod mount_table;
 pub mod node;
 mod output;
 pub mod pipeline;

@@ -2,9 +2,12 @@
 //! stood for another place then. Either makes a backup that is complete, but not of what was meant.
 
 use std::collections::BTreeSet;
+use std::ffi::OsStr;
 use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
-use hbackup_os::{Dir, absent, filesystem, process, terminal};
+use hbackup_os::{Dir, absent, filesystem, mount_table, process, terminal};
 use hbackup_proto::show::Text;
 use hbackup_proto::wire::Batch;
 use hbackup_proto::{RelPath, Sha256};
@@ -15,6 +18,7 @@ use crate::connect::Connector;
 use crate::source::{Source, Survey};
 
 const MOUNTS: &[u8] = b"mounts";
+const MOUNT_ABOVE: &[u8] = b"mount-above";
 /// In the cache: for each NAME that was not given, the source that it last stood for.
 const NAMES: &str = "names";
 const LARGEST_NOTE: u64 = 16 << 20;
@@ -36,7 +40,29 @@ fn replace_note(dir: &Dir, name: &[u8], bytes: &[u8]) {
 }
 
 /// The mount points that a source's files came from.
-pub(crate) struct Mounts(BTreeSet<RelPath>);
+pub(crate) struct Mounts {
+    inside: BTreeSet<RelPath>,
+    above: Option<PathBuf>,
+}
+
+fn warn_of_lost_disk(mount_point: impl std::fmt::Display) {
+    terminal::warn(format_args!(
+        "warning: {mount_point} had a disk mounted on it at the last backup and has none now, so \
+         this backup lacks that disk's files"
+    ));
+}
+
+/// The mount point above `source`. It warns if the last backup had one that has lost its disk.
+fn compare_above(source: &Source, cache: &Cache) -> Option<PathBuf> {
+    let real = source.absolute.canonicalize().ok()?;
+    let noted = cache.dir().and_then(|dir| dir.read(MOUNT_ABOVE, LARGEST_NOTE).ok());
+    if let Some(noted) = noted.filter(|noted| !noted.is_empty())
+        && mount_table::has_lost_disk_above(&real, Path::new(OsStr::from_bytes(&noted)))
+    {
+        warn_of_lost_disk(Text(&noted));
+    }
+    mount_table::point_above(&real)
+}
 
 impl Mounts {
     /// Those of now. It warns of each that the last backup had, and this one has not.
@@ -50,20 +76,18 @@ impl Mounts {
             if mounts.contains(&path) || is_mounted(source, &path) {
                 mounts.insert(path);
             } else {
-                terminal::warn(format_args!(
-                    "warning: {} had a disk mounted on it at the last backup and has none now, so \
-                     this backup lacks that disk's files",
-                    source.show(&path)
-                ));
+                warn_of_lost_disk(source.show(&path));
             }
         }
-        Mounts(mounts)
+        Mounts { inside: mounts, above: compare_above(source, cache) }
     }
 
     pub(crate) fn remember(&self, cache: &Cache) {
         if let Some(dir) = cache.dir() {
-            let mounts: Batch<&RelPath> = self.0.iter().collect();
+            let mounts: Batch<&RelPath> = self.inside.iter().collect();
             replace_note(dir, MOUNTS, mounts.as_bytes());
+            let above = self.above.clone().unwrap_or_default();
+            replace_note(dir, MOUNT_ABOVE, above.as_os_str().as_bytes());
         }
     }
 }

@@ -12,13 +12,14 @@ use std::collections::HashMap;
 use std::thread;
 
 use hbackup_os::{SpoolReader, pipeline, terminal};
+use hbackup_proto::show::Text;
 use hbackup_proto::wire::Advice;
 use hbackup_proto::{Record, RelPath};
 
 use super::flush::Flush;
 use super::folder::Folder;
 use super::memory::{Memo, Memory, Memos};
-use super::mounts::Mounts;
+use super::mounts::{Mounts, is_nothing_left};
 use super::plan::Plan;
 use super::policy::{Mode, Policy};
 use super::receive::{Staged, Staging};
@@ -140,6 +141,15 @@ impl<'a> Run<'a> {
             && !refills
         {
             format!("a file system was mounted on {shown}, and is not now; mount it")
+        } else if let Some(point) = listings.memory.lost_mount_above.as_ref().filter(|_| !refills) {
+            format!("a file system was mounted on {}, and is not now; mount it", Text::path(point))
+        } else if plan.tally.deleted_there > 0
+            && listings.memory.is_identity_weak(self.folder.options().ignore_inode)
+            && is_nothing_left(&RelPath::root(), listings.memory, listings.here)?
+        {
+            format!(
+                "{shown} has none of the files of its last sync; is another disk mounted there?"
+            )
         } else if listings.shared.state.is_none() && plan.tally.deleted_here > 0 {
             format!("{name} has never been synced to this store, so -dH would leave {shown} empty")
         } else {

@@ -152,7 +152,10 @@ impl<'a> Folder<'a> {
                         finder.visit(&path, &stat);
                         return Ok(Scanned::Present(path, stat));
                     }
-                    _ => return Ok(Scanned::Present(path, stat)),
+                    _ => {
+                        finder.visit_file(&path);
+                        return Ok(Scanned::Present(path, stat));
+                    }
                 },
                 unreadable => return Ok(unreadable),
             };

@@ -3,16 +3,19 @@
 //! common past nothing counts as deleted, and both versions of a file are kept.
 //!
 //! There is a directory for each folder and NAME, and in it a file for each remote: a spool of what
-//! was agreed, then `END`, a checksum, a `Header` and the mounts. The first release reads no
-//! further than the header, and writes no more.
+//! was agreed, then `END`, a checksum, a `Header`, the mounts in the folder and the mount point above it.
+//! The first release reads no further than the header, and writes no more.
 
+use std::ffi::OsString;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use hbackup_os::flush::{self, Flusher};
-use hbackup_os::{Context, Dir, Spool, SpoolReader, descriptors, node, process, terminal};
+use hbackup_os::{
+    Context, Dir, Spool, SpoolReader, descriptors, mount_table, node, process, terminal,
+};
 use hbackup_proto::listing::{Pair, Placed, merge};
 use hbackup_proto::show::{self, Text};
 use hbackup_proto::wire::Batch;
@@ -20,7 +23,7 @@ use hbackup_proto::{BackupId, Entry, Record, RelPath, Sha256};
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
-use super::mounts::{Identity, Mount, identity_of};
+use super::mounts::{Identity, Mount, has_birth_time, identity_of};
 use super::shared::{Entries, Shared};
 use super::step::Ordering;
 use crate::error::spooled;
@@ -32,6 +35,8 @@ const VERSION: &str = "1";
 /// No block of a spool starts like this.
 const END: [u8; 8] = [0; 8];
 const UNFINISHED: &[u8] = b"unfinished";
+const ANOTHER_DIRECTORY: &str =
+    "it was of another directory at this path (where inode numbers shift, give --ignore-inode)";
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Agreed {
@@ -77,6 +82,7 @@ struct Header {
 struct Stored {
     header: Header,
     mounts: Vec<Mount>,
+    mount_above: Option<PathBuf>,
     agreed: SpoolReader<Agreed>,
 }
 
@@ -85,6 +91,7 @@ pub(super) struct Memory {
     dir: Dir,
     file_name: Vec<u8>,
     folder: Identity,
+    canonical: PathBuf,
     header: Option<Header>,
     mounts: Vec<Mount>,
     agreed: SpoolReader<Agreed>,
@@ -92,6 +99,8 @@ pub(super) struct Memory {
     pub(super) is_of_another_folder: bool,
     /// That other directory was the top of a mounted file system.
     pub(super) is_of_another_mount: bool,
+    /// That other directory was on a disk at this mount point above it, which has none now.
+    pub(super) lost_mount_above: Option<PathBuf>,
 }
 
 fn key(parts: &[&[u8]]) -> String {
@@ -105,22 +114,23 @@ fn read(dir: &Dir, name: &[u8]) -> io::Result<Stored> {
     file.read_exact_at(&mut rest, len)?;
     let sealed = rest.strip_prefix(&END).and_then(|rest| rest.split_first_chunk());
     let bytes = sealed.filter(|(sum, bytes)| Sha256(**sum) == Sha256::of(bytes));
-    let decoded = bytes.and_then(|(_, bytes)| decode(bytes));
-    let (header, mounts) = decoded.ok_or_else(|| io::Error::other("it is damaged"))?;
-    Ok(Stored { header, mounts, agreed })
+    let stored = bytes.and_then(|(_, bytes)| decode(bytes, agreed));
+    stored.ok_or_else(|| io::Error::other("it is damaged"))
 }
 
-fn decode(bytes: &[u8]) -> Option<(Header, Vec<Mount>)> {
+fn decode(bytes: &[u8], agreed: SpoolReader<Agreed>) -> Option<Stored> {
     let mut rest = Batch::<Header>::from_bytes(bytes.to_vec());
     let header = rest.next()?.ok()?;
-    let mounts = match Batch::from_bytes(rest.as_bytes().to_vec()).next() {
-        Some(mounts) => mounts.ok()?,
+    let mut rest = Batch::<(Vec<Mount>, Option<Vec<u8>>)>::from_bytes(rest.as_bytes().to_vec());
+    let (mounts, above) = match rest.next() {
+        Some(found) => found.ok()?,
         None => {
             let unidentified = |path: &RelPath| Mount { path: path.clone(), identity: None };
-            header.mounts.iter().map(unidentified).collect()
+            (header.mounts.iter().map(unidentified).collect(), None)
         }
     };
-    Some((header, mounts))
+    let mount_above = above.map(|bytes| OsString::from_vec(bytes).into());
+    Some(Stored { header, mounts, mount_above, agreed })
 }
 
 impl Header {
@@ -158,11 +168,13 @@ impl Memory {
         let mut memory = Memory {
             file_name: key(&[remote.identity().as_bytes()]).into(),
             folder: identity_of(&folder.dir).doing("examine", &shown)?,
+            canonical: folder.canonical.clone(),
             header: None,
             mounts: Vec::new(),
             agreed: SpoolReader::empty(),
             is_of_another_folder: false,
             is_of_another_mount: false,
+            lost_mount_above: None,
             path,
             dir,
         };
@@ -193,20 +205,30 @@ impl Memory {
                 Ok(Stored { header, .. }) if is_own && !header.leads_to(shared, true) => {
                     doubt = Some("the store no longer has it".to_owned());
                 }
-                Ok(Stored { header, mounts, agreed }) if header.leads_to(shared, is_own) => {
+                Ok(Stored { header, mounts, mount_above, agreed })
+                    if header.leads_to(shared, is_own) =>
+                {
                     let was_mounted = mounts.iter().any(|mount| mount.path.is_root());
                     let is_another_mount = was_mounted && header.folder != self.folder;
+                    let lost_mount_above = mount_above.filter(|point| {
+                        header.folder != self.folder
+                            && mount_table::has_lost_disk_above(&self.canonical, point)
+                    });
                     let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
                     if header.folder != self.folder && !ignore_inode {
                         another |= agreed.rewound().nth(1).is_some();
                         self.is_of_another_mount |= is_another_mount && best.is_none();
-                        doubt = Some("it was of another directory at this path".to_owned());
+                        if best.is_none() && lost_mount_above.is_some() {
+                            self.lost_mount_above = lost_mount_above;
+                        }
+                        doubt = Some(ANOTHER_DIRECTORY.to_owned());
                     } else if best < Some((header.sequence, written)) {
                         best = Some((header.sequence, written));
                         self.header = Some(header);
                         self.mounts = mounts;
                         self.agreed = agreed;
                         self.is_of_another_mount = is_another_mount;
+                        self.lost_mount_above = lost_mount_above;
                     }
                 }
                 _ => {}
@@ -214,6 +236,11 @@ impl Memory {
         }
         self.is_of_another_folder = another && best.is_none();
         Ok(doubt.filter(|_| best.is_none()))
+    }
+
+    /// Whether another disk's directory could have passed for the one that is remembered.
+    pub(super) fn is_identity_weak(&self, ignore_inode: bool) -> bool {
+        ignore_inode || !has_birth_time(Some(self.folder))
     }
 
     pub(super) fn agreed(&self) -> SpoolReader<Agreed> {
@@ -263,7 +290,9 @@ impl Memory {
             manifest: (is_listing && listing.next().is_none()).then_some(state.manifest),
             mounts: mount_points.filter(|path| !path.is_root()).collect(),
         };
-        let header = Batch::from_iter([(header, mounts)]);
+        let above = mount_table::point_above(&self.canonical);
+        let above = above.map(|point| point.into_os_string().into_vec());
+        let header = Batch::from_iter([(header, mounts, above)]);
         let finish = || {
             let len = spool.finish()?.file_len().ok_or(io::ErrorKind::StorageFull)?;
             let sum = Sha256::of(header.as_bytes());

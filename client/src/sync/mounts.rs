@@ -1,11 +1,13 @@
 //! The file systems that are mounted in the folder. The files of one that has gone, or that another
 //! now hides, are missing from the scan, and must not be taken for deleted.
 
+use std::collections::HashSet;
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
-use hbackup_os::{Cursor, Dir, Stat, filesystem, node};
+use hbackup_os::{Cursor, Dir, Stat, filesystem, mount_table, node};
 use hbackup_proto::RelPath;
 use hbackup_proto::listing::{Pair, merge};
 use serde::{Deserialize, Serialize};
@@ -18,8 +20,11 @@ use crate::{Error, Result};
 
 const UNMOUNTED: &str = "a file system was mounted there, and is not now; mount it, or give \
     --allow-empty to take its files for deleted";
-const REPLACED: &str = "a file system is mounted there that was not at the last sync, and it lacks \
-    files that were synced; --allow-empty takes them for deleted";
+const REPLACED: &str = "the file system that is mounted there seems not to be that of the last sync, and it \
+    lacks files that were synced; --allow-empty takes them for deleted";
+
+/// The synced files of a disk that are looked for under other names.
+const SAMPLES: usize = 1024;
 
 /// A directory's inode and birth time.
 pub(super) type Identity = (u64, Option<SystemTime>);
@@ -42,12 +47,27 @@ pub(super) struct Finder {
     cursor: Cursor,
     /// The devices of the directories that the scan is in.
     above: Vec<u64>,
+    /// The mount points in the folder, by the kernel's table. That spares a call for each file.
+    listed: HashSet<RelPath>,
     found: Vec<Mount>,
 }
 
 impl Finder {
     pub(super) fn new(folder: &Folder<'_>) -> Finder {
-        Finder { cursor: folder.cursor(), above: Vec::new(), found: Vec::new() }
+        let mut listed = HashSet::new();
+        for point in mount_table::points() {
+            if let Ok(below) = point.strip_prefix(&folder.canonical) {
+                listed.extend(RelPath::new(below.as_os_str().as_bytes()));
+            }
+        }
+        Finder { cursor: folder.cursor(), above: Vec::new(), listed, found: Vec::new() }
+    }
+
+    /// Called for all else that the scan finds, since a single file can be mounted too.
+    pub(super) fn visit_file(&mut self, path: &RelPath) {
+        if self.listed.contains(path) {
+            self.found.push(Mount { path: path.clone(), identity: None });
+        }
     }
 
     /// Called for each directory that the scan has entered, with what it saw of it.
@@ -85,9 +105,12 @@ impl Finder {
         }
         for mount in &mounts.found {
             let before = memory.mounts().iter().find(|before| before.path == mount.path);
-            let is_the_same = before.is_some_and(|before| {
+            let looks_the_same = before.is_some_and(|before| {
                 options.ignore_inode || before.identity.is_none() || before == mount
             });
+            let is_certain = !options.ignore_inode && has_birth_time(mount.identity);
+            let is_the_same =
+                looks_the_same && (is_certain || !is_nothing_left(&mount.path, memory, here)?);
             if is_the_same || mount.path.is_root() || !lacks_files(&mount.path, memory, here)? {
                 mounts.remembered.push(mount.clone());
             } else {
@@ -104,6 +127,39 @@ impl Finder {
         }
         Ok(mounts)
     }
+}
+
+/// Without one, the top directories of two disks look alike, as on exFAT and NTFS.
+pub(super) fn has_birth_time(identity: Option<Identity>) -> bool {
+    matches!(identity, Some((_, Some(_))))
+}
+
+/// Whether files were synced below `dir`, and none of them is in `here` under any name. Where a disk
+/// has no identity, only this tells that it is another.
+pub(super) fn is_nothing_left(dir: &RelPath, memory: &Memory, here: &Items) -> Result<bool> {
+    let mut missing = HashSet::new();
+    for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
+        let (Some(agreed), found) = pair?.split() else { continue };
+        let Some(content) = agreed.entry.content() else { continue };
+        if !agreed.entry.path.is_within(dir) {
+            continue;
+        }
+        if found.is_some() {
+            return Ok(false);
+        }
+        if missing.len() < SAMPLES {
+            missing.insert(*content);
+        }
+    }
+    for item in spooled(here.rewound()) {
+        let entry = item?.entry;
+        let has_moved =
+            entry.size() > 0 && entry.content().is_some_and(|found| missing.contains(found));
+        if has_moved && entry.path.is_within(dir) {
+            return Ok(false);
+        }
+    }
+    Ok(!missing.is_empty())
 }
 
 fn was_synced(path: &RelPath, memory: &Memory) -> Result<bool> {

@@ -5,11 +5,11 @@ use std::collections::{HashSet, VecDeque};
 use std::ffi::OsString;
 use std::fs;
 use std::io;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use hbackup_os::filesystem::MountTable;
+use hbackup_os::mount_table;
 use notify::{Config, ErrorKind, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
 use super::Pending;
@@ -87,24 +87,6 @@ pub(super) fn watch_names(
     Ok(watcher)
 }
 
-/// A path as the mount table spells it, with white space and backslashes in octal.
-fn unescaped(mut field: &[u8]) -> PathBuf {
-    let mut path = Vec::new();
-    loop {
-        field = match field {
-            [] => return OsString::from_vec(path).into(),
-            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
-                path.push((high - b'0') * 64 + (middle - b'0') * 8 + (low - b'0'));
-                rest
-            }
-            [byte, rest @ ..] => {
-                path.push(*byte);
-                rest
-            }
-        };
-    }
-}
-
 /// The lines of the mount table for what is mounted above `root`, on it or inside it.
 fn mounts_around(root: &Path, table: &MountTable) -> Vec<Vec<u8>> {
     let steps = steps_to(root);
@@ -112,7 +94,7 @@ fn mounts_around(root: &Path, table: &MountTable) -> Vec<Vec<u8>> {
     let table = table.read().unwrap_or_default();
     let mut lines = Vec::new();
     for line in table.split(|&byte| byte == b'\n') {
-        let mount_point = line.split(|&byte| byte == b' ').nth(4).map(unescaped);
+        let mount_point = mount_table::point_in(line);
         if mount_point.is_some_and(|point| steps.contains(&point) || point.starts_with(&real)) {
             lines.push(line.to_vec());
         }

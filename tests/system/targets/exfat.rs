@@ -113,3 +113,47 @@ fn a_file_system_without_modes_changes_none_whether_it_is_the_folder_or_in_it() 
         sandbox.ok(&sync("b")).says("no change");
     }
 }
+
+#[test]
+fn another_stick_at_the_same_mount_point_deletes_nothing() {
+    for (at, code) in [("b", 1), ("b/sub", 3)] {
+        let sandbox = Sandbox::new();
+        sandbox.write("a/sub/one", "one");
+        sandbox.write("a/sub/two", "two");
+        sandbox.ok(&sync("a"));
+        let first = Mounted::exfat(&sandbox, at);
+        sandbox.ok(&sync("b"));
+        drop(first);
+        sandbox.ok("rm .exfat.img");
+        let _second = Mounted::exfat(&sandbox, at);
+        sandbox.write(format!("{at}/other"), "of the other stick");
+        sandbox.run(&sync("b")).exits(code).says("--allow-empty");
+        sandbox.ok(&sync("a"));
+        assert_eq!(names(&sandbox, "a"), "sub sub/one sub/two");
+    }
+}
+
+#[test]
+fn a_change_that_keeps_size_and_mtime_is_backed_up_and_synced() {
+    let sandbox = Sandbox::new();
+    let _stick = Mounted::exfat(&sandbox, "stick");
+    sandbox.ok("mkdir a");
+    for text in ["one", "two"] {
+        sandbox.shell(&format!("printf {text} > stick/f; touch -d 2020-01-01 stick/f")).exits(0);
+        sandbox.backup("./store stick");
+        assert_eq!(sandbox.ok("hbackup cat ./store stick f").out, text);
+        sandbox.ok(&sync("stick"));
+        sandbox.ok(&sync("a"));
+        assert_eq!(sandbox.read("a/f"), text);
+    }
+}
+
+#[test]
+fn a_hard_link_is_restored_though_its_earlier_names_are_refused() {
+    let sandbox = Sandbox::new();
+    let _stick = Mounted::exfat(&sandbox, "stick");
+    sandbox.shell("mkdir src; cd src; echo mail > 1:S; ln 1:S 2:S; ln 1:S y; ln 1:S z").exits(0);
+    sandbox.backup("./store src");
+    sandbox.run("hbackup restore ./store src stick").exits(3).says("1:S").says("2:S");
+    assert_eq!([sandbox.read("stick/y"), sandbox.read("stick/z")], ["mail\n"; 2]);
+}

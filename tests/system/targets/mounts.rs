@@ -80,3 +80,32 @@ fn the_bare_mount_point_of_the_folder_itself_is_refused() {
     assert_eq!(sandbox.list("./store").len(), 1);
     assert_eq!(names(&sandbox, "a"), "NOT_MOUNTED");
 }
+
+#[test]
+fn a_disk_above_the_folder_that_has_gone_stops_a_sync_and_is_named_by_a_backup() {
+    for folder in ["disk/data", "disk/data --ignore-inode"] {
+        let sandbox = Sandbox::new();
+        sandbox.write("disk/data/NOT_MOUNTED", "");
+        let mounted = Mounted::new(&sandbox, "mount -t tmpfs none", "disk");
+        sandbox.write("disk/data/f", "on the disk");
+        sandbox.ok(&sync(folder));
+        assert_eq!(sandbox.ok("hbackup backup ./store disk/data -q").err, "");
+        drop(mounted);
+        sandbox.run(&sync(folder)).exits(1).says("/disk, and is not now");
+        assert_eq!(names(&sandbox, "disk/data"), "NOT_MOUNTED");
+        sandbox.ok("hbackup backup ./store disk/data -q").says("/disk had a disk mounted");
+    }
+}
+
+#[test]
+fn a_mounted_file_that_has_gone_is_not_taken_for_emptied() {
+    let sandbox = Sandbox::new();
+    sandbox.write("real", "mounted");
+    sandbox.write("a/f", "");
+    sandbox.ok("mount --bind real a/f");
+    let first = sandbox.run(&sync("a"));
+    sandbox.ok("umount a/f");
+    first.exits(0);
+    sandbox.run(&sync("a")).exits(3).says("a/f").says("was mounted");
+    assert_eq!(sandbox.ok("hbackup cat ./store n f").out, "mounted");
+}
