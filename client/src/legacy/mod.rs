@@ -14,12 +14,12 @@ use serde_json::Map;
 pub(crate) use self::hash_cache::{hash_cache_is_empty, note_rehash_done};
 
 use self::session::{Outcome, Session};
-use crate::Result;
 use crate::backup::{Amendment, Backup, Mounts, Observer, amend};
-use crate::cache::Items;
+use crate::cache::{Item, Items};
 use crate::connect::Connector;
 use crate::error::spooled;
 use crate::source::{Listener, Opener, SecondLook, Survey};
+use crate::{Error, Result};
 
 /// Stores the entries of a listing one by one.
 struct Upload<'a> {
@@ -89,9 +89,20 @@ pub(crate) fn back_up(
         upload.run(&listing, &backup.second_look(&survey, cache))?;
         Ok(listing)
     })?;
-    Mounts::compare(&backup.source, &survey, &cache).remember(&cache);
-    cache.save(None, listing);
+    let mounts = Mounts::compare(&backup.source, &survey, &cache);
     let counts = upload.counts;
+    // The original's server keeps no records, so only the cache knows that there were files.
+    let has_files = counts.files > 0 || survey.notes().has_old_files;
+    let is_file = |item: Result<Item>| item.is_ok_and(|item| item.entry.content().is_some());
+    let has_skipped = observer.skipped.load(Relaxed) > 0;
+    if !has_files && !has_skipped && !backup.options.allow_empty && cache.hints().any(is_file) {
+        return Err(Error::Failed(format!(
+            "{} has no files, and its last backup had some; is its disk mounted? --allow-empty permits it",
+            backup.source.show(&Default::default())
+        )));
+    }
+    mounts.remember(&cache);
+    cache.save(None, listing);
     Ok(summarise(backup, counts, observer))
 }
 

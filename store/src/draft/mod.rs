@@ -100,6 +100,9 @@ pub struct Draft {
     /// The client has said that it lacks something which has no entry.
     incomplete: AtomicBool,
     _job: Option<RunningJob>,
+    /// Whether the client allows an empty subset itself when its files are only too old. Those of the
+    /// first release, which name no runner, do not.
+    judges_subsets: bool,
 }
 
 /// Where a backup is put together.
@@ -161,6 +164,7 @@ impl Draft {
                 allowed.then(|| Earlier::load(store, &of, &base.id, previous.as_ref()))??;
             (earlier.held.record.manifest == base.manifest).then_some(earlier)
         });
+        let judges_subsets = job.is_some_and(|job| job.names_runner);
         let workplace = Draft::stage(store, &staging_key(&record), job)?;
         let Some(Workplace { staging, publisher, job }) = workplace else { return Ok(None) };
         let own = plan.isolated.then(|| OwnContent::of(previous.iter().chain(&base), &staging.dir));
@@ -183,6 +187,7 @@ impl Draft {
             publisher,
             incomplete: AtomicBool::new(false),
             _job: job,
+            judges_subsets,
         }))
     }
 

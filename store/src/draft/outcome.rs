@@ -42,9 +42,9 @@ impl Draft {
             return Ok(false);
         }
         let Some(last) = self.last_counts_of_source()? else { return Ok(false) };
-        let is_whole_source =
-            matches!(self.plan.purpose, Purpose::Backup(_)) && state != State::Subset;
-        if is_whole_source && last.files > 0 {
+        let speaks_for_source = matches!(self.plan.purpose, Purpose::Backup(_))
+            && (state != State::Subset || self.judges_subsets);
+        if speaks_for_source && last.files > 0 {
             return Ok(true);
         }
         Ok(counts.is_empty() && !last.is_empty())

@@ -73,3 +73,19 @@ fn a_sparse_image_from_a_pipe_gets_its_holes_back() {
     assert!(sandbox.read("out") == sandbox.read("image"));
     assert!(sandbox.path("out").metadata().unwrap().blocks() < 1000);
 }
+
+#[test]
+fn a_source_that_has_lost_its_files_is_refused_with_an_age_and_by_the_original_protocol() {
+    for options in ["-t 1", "--legacy"] {
+        let sandbox = Sandbox::new();
+        let daemon = sandbox.daemon();
+        let line = format!("hbackup backup {} src {options}", daemon.remote("writer"));
+        sandbox.write("src/mount/f", "on the disk");
+        sandbox.ok(&line);
+        sandbox.ok("rm src/mount/f");
+        for _ in 0..2 {
+            sandbox.run(&line).exits(1).says("is its disk mounted?");
+        }
+        sandbox.ok(&format!("{line} --allow-empty"));
+    }
+}
