@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 use rustix::io::Errno;
 
 use crate::filesystem::FileSystem;
-use crate::{Anchor, Dir, descriptors, is_errno, node, pipeline};
+use crate::{Anchor, Dir, descriptors, is_errno, mount_table, node, pipeline};
 
 /// Flushes that are under way at once where each file needs its own.
 const IN_FLIGHT: usize = 16;
@@ -36,18 +36,7 @@ fn may_ignore_directories(dir: &Dir) -> bool {
     /// By their types in `mountinfo`: ntfs-3g and exfat-fuse, and the cluster file systems.
     const TRUSTED: [&str; 3] = ["fuseblk", "fuse.glusterfs", "fuse.ceph-fuse"];
     matches!(FileSystem::of(dir), Ok(FileSystem::Fuse))
-        && !mount_type(dir).is_some_and(|found| TRUSTED.contains(&found.as_str()))
-}
-
-/// The type with which the file system of `dir` is mounted; proc_pid_mountinfo(5) has the format.
-fn mount_type(dir: &Dir) -> Option<String> {
-    let device = node::identity(&node::stat(dir).ok()?).0;
-    let device = format!("{}:{}", rustix::fs::major(device), rustix::fs::minor(device));
-    let mounts = std::fs::read("/proc/self/mountinfo").ok()?;
-    let mounts = String::from_utf8_lossy(&mounts);
-    let mount = mounts.lines().find(|line| line.split(' ').nth(2) == Some(&device))?;
-    let (_, rest) = mount.split_once(" - ")?;
-    rest.split(' ').next().map(str::to_owned)
+        && !mount_table::mount_of(dir).is_some_and(|mount| TRUSTED.contains(&mount.kind.as_str()))
 }
 
 /// Makes the name `path`, and the names that lead to it, durable. It is for a directory that has

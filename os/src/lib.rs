@@ -25,6 +25,7 @@ mod output;
 pub mod pipeline;
 pub mod process;
 mod read_ahead;
+pub mod serial;
 mod sort;
 mod spool;
 pub mod syslog;

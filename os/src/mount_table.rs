@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use crate::filesystem::MountTable;
+use crate::{Dir, node};
 
 /// A path as the mount table spells it, with white space and backslashes in octal.
 fn unescaped(mut field: &[u8]) -> PathBuf {
@@ -29,10 +30,35 @@ pub fn point_in(line: &[u8]) -> Option<PathBuf> {
     line.split(|&byte| byte == b' ').nth(4).map(unescaped)
 }
 
-/// All mount points. There are none on a system without `/proc`.
+/// The table, which is empty on a system without `/proc`.
+fn read() -> Vec<u8> {
+    MountTable::open().and_then(|table| table.read()).unwrap_or_default()
+}
+
+pub(crate) struct Mount {
+    /// The type, such as `ext4` or `fuse.sshfs`.
+    pub(crate) kind: String,
+    /// What is mounted, such as a device.
+    pub(crate) source: PathBuf,
+}
+
+/// How the file system of `dir` is mounted.
+pub(crate) fn mount_of(dir: &Dir) -> Option<Mount> {
+    let device = node::identity(&node::stat(dir).ok()?).0;
+    let device = format!("{}:{}", rustix::fs::major(device), rustix::fs::minor(device));
+    for line in read().split(|&byte| byte == b'\n') {
+        let mut fields = line.split(|&byte| byte == b' ');
+        if fields.nth(2) == Some(device.as_bytes()) {
+            fields.find(|field| *field == b"-")?;
+            let kind = String::from_utf8_lossy(fields.next()?).into_owned();
+            return Some(Mount { kind, source: unescaped(fields.next()?) });
+        }
+    }
+    None
+}
+
 pub fn points() -> Vec<PathBuf> {
-    let table = MountTable::open().and_then(|table| table.read()).unwrap_or_default();
-    table.split(|&byte| byte == b'\n').filter_map(point_in).collect()
+    read().split(|&byte| byte == b'\n').filter_map(point_in).collect()
 }
 
 /// The nearest mount point above `path`, which has no symlinks, unless that is `/`.

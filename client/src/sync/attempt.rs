@@ -148,14 +148,17 @@ impl<'a> Run<'a> {
             && is_nothing_left(&RelPath::root(), listings.memory, listings.here)?
         {
             format!(
-                "{shown} has none of the files of its last sync; is another disk mounted there?"
+                "{shown} has none of the files of its last sync, and may be another disk; \
+                 -mE merges both sides"
             )
         } else if listings.shared.state.is_none() && plan.tally.deleted_here > 0 {
             format!("{name} has never been synced to this store, so -dH would leave {shown} empty")
         } else {
             return Ok(());
         };
-        Err(Error::Failed(format!("{why}; --allow-empty goes on regardless")))
+        Err(Error::Failed(format!(
+            "{why}; --allow-empty goes on regardless, which can delete files on every machine"
+        )))
     }
 }
 

@@ -3,7 +3,7 @@
 //! common past nothing counts as deleted, and both versions of a file are kept.
 //!
 //! There is a directory for each folder and NAME, and in it a file for each remote: a spool of what
-//! was agreed, then `END`, a checksum, a `Header`, the mounts in the folder and the mount point above it.
+//! was agreed, then `END`, a checksum, a `Header` and the `Disks`.
 //! The first release reads no further than the header, and writes no more.
 
 use std::ffi::OsString;
@@ -13,6 +13,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use hbackup_os::flush::{self, Flusher};
+use hbackup_os::serial::Serial;
 use hbackup_os::{
     Context, Dir, Spool, SpoolReader, descriptors, mount_table, node, process, terminal,
 };
@@ -23,7 +24,7 @@ use hbackup_proto::{BackupId, Entry, Record, RelPath, Sha256};
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
-use super::mounts::{Identity, Mount, has_birth_time, identity_of};
+use super::mounts::{Identity, Likeness, Mount, identity_of};
 use super::shared::{Entries, Shared};
 use super::step::Ordering;
 use crate::error::spooled;
@@ -35,8 +36,7 @@ const VERSION: &str = "1";
 /// No block of a spool starts like this.
 const END: [u8; 8] = [0; 8];
 const UNFINISHED: &[u8] = b"unfinished";
-const ANOTHER_DIRECTORY: &str =
-    "it was of another directory at this path (where inode numbers shift, give --ignore-inode)";
+const SHIFTING_INODES: &str = " (where inode numbers shift, give --ignore-inode)";
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Agreed {
@@ -78,11 +78,20 @@ struct Header {
     mounts: Vec<RelPath>,
 }
 
+/// The file systems that the folder's files were on.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+struct Disks {
+    mounts: Vec<Mount>,
+    /// The nearest mount point above the folder.
+    point_above: Option<Vec<u8>>,
+    /// That of the folder's own disk.
+    serial: Option<u64>,
+}
+
 /// What one file of the memory holds.
 struct Stored {
     header: Header,
-    mounts: Vec<Mount>,
-    mount_above: Option<PathBuf>,
+    disks: Disks,
     agreed: SpoolReader<Agreed>,
 }
 
@@ -91,9 +100,10 @@ pub(super) struct Memory {
     dir: Dir,
     file_name: Vec<u8>,
     folder: Identity,
+    serial: Serial,
     canonical: PathBuf,
     header: Option<Header>,
-    mounts: Vec<Mount>,
+    disks: Disks,
     agreed: SpoolReader<Agreed>,
     /// Files were synced at this path, but in another directory than the one there now.
     pub(super) is_of_another_folder: bool,
@@ -121,16 +131,14 @@ fn read(dir: &Dir, name: &[u8]) -> io::Result<Stored> {
 fn decode(bytes: &[u8], agreed: SpoolReader<Agreed>) -> Option<Stored> {
     let mut rest = Batch::<Header>::from_bytes(bytes.to_vec());
     let header = rest.next()?.ok()?;
-    let mut rest = Batch::<(Vec<Mount>, Option<Vec<u8>>)>::from_bytes(rest.as_bytes().to_vec());
-    let (mounts, above) = match rest.next() {
-        Some(found) => found.ok()?,
+    let disks = match Batch::from_bytes(rest.as_bytes().to_vec()).next() {
+        Some(disks) => disks.ok()?,
         None => {
-            let unidentified = |path: &RelPath| Mount { path: path.clone(), identity: None };
-            (header.mounts.iter().map(unidentified).collect(), None)
+            let mounts = header.mounts.iter().map(Mount::unidentified).collect();
+            Disks { mounts, ..Disks::default() }
         }
     };
-    let mount_above = above.map(|bytes| OsString::from_vec(bytes).into());
-    Some(Stored { header, mounts, mount_above, agreed })
+    Some(Stored { header, disks, agreed })
 }
 
 impl Header {
@@ -169,8 +177,9 @@ impl Memory {
             file_name: key(&[remote.identity().as_bytes()]).into(),
             folder: identity_of(&folder.dir).doing("examine", &shown)?,
             canonical: folder.canonical.clone(),
+            serial: Serial::of(&folder.dir),
             header: None,
-            mounts: Vec::new(),
+            disks: Disks::default(),
             agreed: SpoolReader::empty(),
             is_of_another_folder: false,
             is_of_another_mount: false,
@@ -205,27 +214,30 @@ impl Memory {
                 Ok(Stored { header, .. }) if is_own && !header.leads_to(shared, true) => {
                     doubt = Some("the store no longer has it".to_owned());
                 }
-                Ok(Stored { header, mounts, mount_above, agreed })
-                    if header.leads_to(shared, is_own) =>
-                {
-                    let was_mounted = mounts.iter().any(|mount| mount.path.is_root());
-                    let is_another_mount = was_mounted && header.folder != self.folder;
-                    let lost_mount_above = mount_above.filter(|point| {
-                        header.folder != self.folder
-                            && mount_table::has_lost_disk_above(&self.canonical, point)
-                    });
+                Ok(Stored { header, disks, agreed }) if header.leads_to(shared, is_own) => {
+                    let likeness = Likeness::of(self.serial, disks.serial, ignore_inode);
+                    let is_another_disk = likeness == Likeness::Another;
+                    let differs = is_another_disk || header.folder != self.folder;
+                    let was_mounted = disks.mounts.iter().any(|mount| mount.path.is_root());
+                    let is_another_mount = was_mounted && differs;
+                    let lost_mount_above = self.lost_mount_of(&disks).filter(|_| differs);
                     let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
-                    if header.folder != self.folder && !ignore_inode {
+                    if is_another_disk || (differs && !ignore_inode) {
                         another |= agreed.rewound().nth(1).is_some();
-                        self.is_of_another_mount |= is_another_mount && best.is_none();
-                        if best.is_none() && lost_mount_above.is_some() {
-                            self.lost_mount_above = lost_mount_above;
+                        let may_have_shifted = !is_another_disk
+                            && lost_mount_above.is_none()
+                            && self.folder.1.is_none();
+                        let hint = if may_have_shifted { SHIFTING_INODES } else { "" };
+                        doubt = Some(format!("it was of another directory at this path{hint}"));
+                        if best.is_none() {
+                            self.is_of_another_mount |= is_another_mount;
+                            self.lost_mount_above =
+                                lost_mount_above.or(self.lost_mount_above.take());
                         }
-                        doubt = Some(ANOTHER_DIRECTORY.to_owned());
                     } else if best < Some((header.sequence, written)) {
                         best = Some((header.sequence, written));
                         self.header = Some(header);
-                        self.mounts = mounts;
+                        self.disks = disks;
                         self.agreed = agreed;
                         self.is_of_another_mount = is_another_mount;
                         self.lost_mount_above = lost_mount_above;
@@ -240,7 +252,13 @@ impl Memory {
 
     /// Whether another disk's directory could have passed for the one that is remembered.
     pub(super) fn is_identity_weak(&self, ignore_inode: bool) -> bool {
-        ignore_inode || !has_birth_time(Some(self.folder))
+        Likeness::of(self.serial, self.disks.serial, ignore_inode) == Likeness::Doubtful
+    }
+
+    /// The mount point that was above the folder, if it has no disk now.
+    fn lost_mount_of(&self, disks: &Disks) -> Option<PathBuf> {
+        let point = PathBuf::from(OsString::from_vec(disks.point_above.clone()?));
+        mount_table::has_lost_disk_above(&self.canonical, &point).then_some(point)
     }
 
     pub(super) fn agreed(&self) -> SpoolReader<Agreed> {
@@ -248,7 +266,7 @@ impl Memory {
     }
 
     pub(super) fn mounts(&self) -> &[Mount] {
-        &self.mounts
+        &self.disks.mounts
     }
 
     pub(super) fn listing_of(&self, manifest: &Sha256) -> Option<SpoolReader<Agreed>> {
@@ -264,7 +282,13 @@ impl Memory {
         mounts: &[Mount],
     ) -> Result<()> {
         let is_current = self.header.as_ref().is_some_and(|it| it.id == state.id);
-        if memos.rewound().next().is_none() && is_current && mounts == self.mounts() {
+        let point_above = mount_table::point_above(&self.canonical);
+        let disks = Disks {
+            mounts: mounts.to_vec(),
+            point_above: point_above.map(|point| point.into_os_string().into_vec()),
+            serial: self.serial.number(),
+        };
+        if memos.rewound().next().is_none() && is_current && disks == self.disks {
             return Ok(());
         }
         let (dir, shown) = (&self.dir, Text::path(&self.path));
@@ -290,9 +314,7 @@ impl Memory {
             manifest: (is_listing && listing.next().is_none()).then_some(state.manifest),
             mounts: mount_points.filter(|path| !path.is_root()).collect(),
         };
-        let above = mount_table::point_above(&self.canonical);
-        let above = above.map(|point| point.into_os_string().into_vec());
-        let header = Batch::from_iter([(header, mounts, above)]);
+        let header = Batch::from_iter([(header, disks)]);
         let finish = || {
             let len = spool.finish()?.file_len().ok_or(io::ErrorKind::StorageFull)?;
             let sum = Sha256::of(header.as_bytes());

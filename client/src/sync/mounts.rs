@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
+use hbackup_os::serial::Serial;
 use hbackup_os::{Cursor, Dir, Stat, filesystem, mount_table, node};
 use hbackup_proto::RelPath;
 use hbackup_proto::listing::{Pair, merge};
@@ -40,6 +41,38 @@ pub(super) struct Mount {
     pub(super) path: RelPath,
     /// That of the mounted directory, if it is known.
     pub(super) identity: Option<Identity>,
+    pub(super) serial: Option<u64>,
+}
+
+impl Mount {
+    pub(super) fn unidentified(path: &RelPath) -> Mount {
+        Mount { path: path.clone(), identity: None, serial: None }
+    }
+}
+
+/// What the serial numbers and the options can say of a disk, beside its directory's identity.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Likeness {
+    Another,
+    /// Nothing speaks against the identity.
+    Trusted,
+    /// Another disk could pass for it, and only its files can tell.
+    Doubtful,
+}
+
+impl Likeness {
+    pub(super) fn of(now: Serial, before: Option<u64>, ignore_inode: bool) -> Likeness {
+        match (now, before) {
+            (Serial::Known(now), Some(before)) if now == before => Likeness::Trusted,
+            (Serial::Known(_) | Serial::NotNeeded, Some(_)) => Likeness::Another,
+            (Serial::NotNeeded, None) if !ignore_inode => Likeness::Trusted,
+            _ => Likeness::Doubtful,
+        }
+    }
+}
+
+fn serial_at(cursor: &mut Cursor, path: &RelPath) -> Serial {
+    cursor.dir(path).map_or(Serial::NotNeeded, Serial::of)
 }
 
 /// Follows a scan, to tell where file systems are mounted.
@@ -66,7 +99,7 @@ impl Finder {
     /// Called for all else that the scan finds, since a single file can be mounted too.
     pub(super) fn visit_file(&mut self, path: &RelPath) {
         if self.listed.contains(path) {
-            self.found.push(Mount { path: path.clone(), identity: None });
+            self.found.push(Mount::unidentified(path));
         }
     }
 
@@ -78,7 +111,8 @@ impl Finder {
         self.above.push(device);
         if changes_device || self.is_mount_point(path, scanned).unwrap_or(false) {
             let identity = self.cursor.dir(path).and_then(identity_of).ok();
-            self.found.push(Mount { path: path.clone(), identity });
+            let serial = serial_at(&mut self.cursor, path).number();
+            self.found.push(Mount { path: path.clone(), identity, serial });
         }
     }
 
@@ -91,7 +125,7 @@ impl Finder {
 
     /// Compares what was found with what `memory` has. `here` is the listing of the scan.
     pub(super) fn finish(
-        self,
+        mut self,
         folder: &Folder<'_>,
         memory: &Memory,
         here: &Items,
@@ -105,12 +139,22 @@ impl Finder {
         }
         for mount in &mounts.found {
             let before = memory.mounts().iter().find(|before| before.path == mount.path);
-            let looks_the_same = before.is_some_and(|before| {
-                options.ignore_inode || before.identity.is_none() || before == mount
-            });
-            let is_certain = !options.ignore_inode && has_birth_time(mount.identity);
-            let is_the_same =
-                looks_the_same && (is_certain || !is_nothing_left(&mount.path, memory, here)?);
+            let is_the_same = match before {
+                Some(before) => {
+                    let now = serial_at(&mut self.cursor, &mount.path);
+                    let has_same_identity = options.ignore_inode
+                        || before.identity.is_none()
+                        || before.identity == mount.identity;
+                    match Likeness::of(now, before.serial, options.ignore_inode) {
+                        Likeness::Another => false,
+                        Likeness::Trusted => has_same_identity,
+                        Likeness::Doubtful => {
+                            has_same_identity && !is_nothing_left(&mount.path, memory, here)?
+                        }
+                    }
+                }
+                None => false,
+            };
             if is_the_same || mount.path.is_root() || !lacks_files(&mount.path, memory, here)? {
                 mounts.remembered.push(mount.clone());
             } else {
@@ -129,9 +173,17 @@ impl Finder {
     }
 }
 
-/// Without one, the top directories of two disks look alike, as on exFAT and NTFS.
-pub(super) fn has_birth_time(identity: Option<Identity>) -> bool {
-    matches!(identity, Some((_, Some(_))))
+/// Whether `path` is in what Windows or macOS puts on every disk.
+fn is_on_every_disk(path: &RelPath) -> bool {
+    const NAMES: [&[u8]; 6] = [
+        b"System Volume Information",
+        b"$RECYCLE.BIN",
+        b".DS_Store",
+        b".fseventsd",
+        b".Spotlight-V100",
+        b".Trashes",
+    ];
+    path.as_bytes().split(|&byte| byte == b'/').any(|name| NAMES.contains(&name))
 }
 
 /// Whether files were synced below `dir`, and none of them is in `here` under any name. Where a disk
@@ -141,7 +193,7 @@ pub(super) fn is_nothing_left(dir: &RelPath, memory: &Memory, here: &Items) -> R
     for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
         let (Some(agreed), found) = pair?.split() else { continue };
         let Some(content) = agreed.entry.content() else { continue };
-        if !agreed.entry.path.is_within(dir) {
+        if !agreed.entry.path.is_within(dir) || is_on_every_disk(&agreed.entry.path) {
             continue;
         }
         if found.is_some() {
@@ -207,7 +259,7 @@ impl Mounts {
     /// is then not what the file system holds.
     pub(super) fn verify(&self, folder: &Folder<'_>) -> Result<()> {
         let mut cursor = folder.cursor();
-        for Mount { path, identity } in &self.found {
+        for Mount { path, identity, .. } in &self.found {
             let now = cursor.dir(path).and_then(identity_of);
             if now.is_ok_and(|now| identity.is_some_and(|before| before != now)) {
                 let shown = folder.show(path);

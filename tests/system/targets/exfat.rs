@@ -116,21 +116,31 @@ fn a_file_system_without_modes_changes_none_whether_it_is_the_folder_or_in_it() 
 
 #[test]
 fn another_stick_at_the_same_mount_point_deletes_nothing() {
-    for (at, code) in [("b", 1), ("b/sub", 3)] {
+    for (at, options, code) in [("b", "", 0), ("b", "--ignore-inode", 0), ("b/sub", "", 3)] {
         let sandbox = Sandbox::new();
         sandbox.write("a/sub/one", "one");
-        sandbox.write("a/sub/two", "two");
+        sandbox.write("a/sub/on both", "two");
         sandbox.ok(&sync("a"));
         let first = Mounted::exfat(&sandbox, at);
-        sandbox.ok(&sync("b"));
+        sandbox.ok(&sync(&format!("b {options}")));
         drop(first);
         sandbox.ok("rm .exfat.img");
         let _second = Mounted::exfat(&sandbox, at);
-        sandbox.write(format!("{at}/other"), "of the other stick");
-        sandbox.run(&sync("b")).exits(code).says("--allow-empty");
+        sandbox.write("b/sub/on both", "two");
+        sandbox.run(&sync(&format!("b {options}"))).exits(code);
         sandbox.ok(&sync("a"));
-        assert_eq!(names(&sandbox, "a"), "sub sub/one sub/two");
+        assert_eq!(names(&sandbox, "a"), "sub sub/on both sub/one");
     }
+}
+
+#[test]
+fn all_the_files_of_one_stick_may_be_replaced() {
+    let sandbox = Sandbox::new();
+    let _stick = Mounted::exfat(&sandbox, "stick");
+    sandbox.write("stick/old", "old");
+    sandbox.ok(&sync("stick"));
+    sandbox.shell("rm stick/old; echo new > stick/new").exits(0);
+    sandbox.ok(&sync("stick")).says("1 deleted there");
 }
 
 #[test]

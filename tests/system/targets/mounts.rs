@@ -109,3 +109,15 @@ fn a_mounted_file_that_has_gone_is_not_taken_for_emptied() {
     sandbox.run(&sync("a")).exits(3).says("a/f").says("was mounted");
     assert_eq!(sandbox.ok("hbackup cat ./store n f").out, "mounted");
 }
+
+#[test]
+fn where_inodes_are_ignored_a_disk_with_none_of_the_synced_files_is_taken_for_another() {
+    let sandbox = Sandbox::new();
+    for (file, code) in [("a/one", 0), ("a/other", 1)] {
+        let _disk = Mounted::new(&sandbox, "mount -t tmpfs none", "a");
+        sandbox.write(file, file);
+        sandbox.write("a/System Volume Information/guid", file);
+        sandbox.run(&sync("a --ignore-inode")).exits(code);
+    }
+    sandbox.ok("hbackup cat ./store n one");
+}
