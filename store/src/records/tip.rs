@@ -50,6 +50,9 @@ impl Tip {
             place > self.place
         } else if is_past_all || place.follows(&self.place) || (is_latest && is_next) {
             true
+        } else if self.is_forked && self.place.time < self.latest {
+            // The newest was taken while the clock was behind, so neither its time nor its id ranks it.
+            return None;
         } else if self.place.follows(&place) || (place.time < self.place.time && !is_next) {
             false
         } else if is_latest && self.is_forked && self.place.time == self.latest {

@@ -232,3 +232,8 @@ fn the_order_is_the_manuals_and_nothing_goes_that_its_rules_keep() {
         run(seed);
     }
 }
+
+#[test]
+fn the_links_follow_the_order_where_two_stores_took_backups_behind_the_clock() {
+    run(29);
+}
