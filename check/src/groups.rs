@@ -17,7 +17,8 @@ struct ByTree(Record);
 
 impl ByTree {
     fn compare_groups(&self, other: &ByTree) -> Ordering {
-        let (ours, theirs) = (&self.0, &other.0);
+        let ours = &self.0;
+        let theirs = &other.0;
         ours.tree
             .cmp(&theirs.tree)
             .then_with(|| ours.manifest.cmp(&theirs.manifest))

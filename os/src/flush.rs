@@ -25,9 +25,7 @@ static SYNCFS_REPORTS_ERRORS: LazyLock<bool> = LazyLock::new(|| {
 
 /// Whether one `syncfs` flushes everything on the file system of `dir`, and reports every failure.
 pub fn flushes_in_batches(dir: &Dir) -> bool {
-    use FileSystem::{Btrfs, Ext, F2fs, Memory, Xfs};
-    let is_local = matches!(FileSystem::of(dir), Ok(Ext | Xfs | Btrfs | F2fs | Memory));
-    is_local && *SYNCFS_REPORTS_ERRORS
+    FileSystem::of(dir).is_ok_and(FileSystem::is_local) && *SYNCFS_REPORTS_ERRORS
 }
 
 /// Whether the file system of `dir` may take the `fsync` of a directory and do nothing. The kernel

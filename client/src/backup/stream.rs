@@ -100,11 +100,12 @@ pub(crate) fn back_up_stream(
     options: &BackupOptions,
     connector: &Connector,
 ) -> Result<Status> {
-    let (remote, source) = (cache::store_key(&connector.remote), input.source());
+    let remote = cache::store_key(&connector.remote);
+    let source = input.source();
     let job = format!("the backup of {} to {} as {name}", input.describe(), connector.remote);
     let lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
-    let (observer, mut connection) =
-        (Observer::new(options, None, false), super::connect_patiently(connector)?);
+    let observer = Observer::new(options, None, false);
+    let mut connection = super::connect_patiently(connector)?;
     observer.note_store(&connection);
     session::name_runner(&mut connection, lock.runner())?;
     session::begin(&mut connection, Purpose::Backup(options.job(name, source)), None)?;

@@ -24,8 +24,7 @@ pub(crate) struct Volume {
 
 /// Whether the file system of `dir` is known to keep every owner, mode and time that it accepts.
 pub(crate) fn keeps_metadata(dir: &Dir) -> bool {
-    use FileSystem::{Btrfs, Ext, F2fs, Memory, Overlay, Xfs};
-    matches!(FileSystem::of(dir), Ok(Ext | Xfs | Btrfs | F2fs | Memory | Overlay))
+    FileSystem::of(dir).is_ok_and(|kind| kind.is_local() || kind == FileSystem::Overlay)
 }
 
 impl Volume {

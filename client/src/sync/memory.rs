@@ -220,7 +220,7 @@ impl Memory {
                     let differs = is_another_disk || header.folder != self.folder;
                     let was_mounted = disks.mounts.iter().any(|mount| mount.path.is_root());
                     let is_another_mount = was_mounted && differs;
-                    let lost_mount_above = self.lost_mount_of(&disks).filter(|_| differs);
+                    let lost_mount_above = if differs { self.lost_mount_of(&disks) } else { None };
                     let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
                     if is_another_disk || (differs && !ignore_inode) {
                         another |= agreed.rewound().nth(1).is_some();

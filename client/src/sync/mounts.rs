@@ -125,7 +125,7 @@ impl Finder {
 
     /// Compares what was found with what `memory` has. `here` is the listing of the scan.
     pub(super) fn finish(
-        mut self,
+        self,
         folder: &Folder<'_>,
         memory: &Memory,
         here: &Items,
@@ -140,19 +140,7 @@ impl Finder {
         for mount in &mounts.found {
             let before = memory.mounts().iter().find(|before| before.path == mount.path);
             let is_the_same = match before {
-                Some(before) => {
-                    let now = serial_at(&mut self.cursor, &mount.path);
-                    let has_same_identity = options.ignore_inode
-                        || before.identity.is_none()
-                        || before.identity == mount.identity;
-                    match Likeness::of(now, before.serial, options.ignore_inode) {
-                        Likeness::Another => false,
-                        Likeness::Trusted => has_same_identity,
-                        Likeness::Doubtful => {
-                            has_same_identity && !is_nothing_left(&mount.path, memory, here)?
-                        }
-                    }
-                }
+                Some(before) => is_same_disk(folder, before, mount, memory, here)?,
                 None => false,
             };
             if is_the_same || mount.path.is_root() || !lacks_files(&mount.path, memory, here)? {
@@ -171,6 +159,26 @@ impl Finder {
         }
         Ok(mounts)
     }
+}
+
+/// Whether the disk that is mounted `now` is the one that was there `before`.
+fn is_same_disk(
+    folder: &Folder<'_>,
+    before: &Mount,
+    now: &Mount,
+    memory: &Memory,
+    here: &Items,
+) -> Result<bool> {
+    let ignore_inode = folder.options().ignore_inode;
+    if !ignore_inode && before.identity.is_some() && before.identity != now.identity {
+        return Ok(false);
+    }
+    let serial = serial_at(&mut folder.cursor(), &now.path);
+    Ok(match Likeness::of(serial, before.serial, ignore_inode) {
+        Likeness::Another => false,
+        Likeness::Trusted => true,
+        Likeness::Doubtful => !is_nothing_left(&now.path, memory, here)?,
+    })
 }
 
 /// Whether `path` is in what Windows or macOS puts on every disk.
