@@ -30,14 +30,21 @@ pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Ve
     while let Some(group) = groups.next_group()? {
         if last_tree.as_ref() != Some(&group.tree) {
             number += 1;
-            shared.progress.describe(format!("tree {number} of {}", recorded.len()));
+            shared
+                .progress
+                .describe(format!("tree {number} of {}", recorded.len()));
         }
         if let Err(error) = check_group(shared, collected, &group, &mut remainder) {
-            collected.findings.add(Finding::new(Severity::Error, error).in_backups(&group.ids))?;
+            collected
+                .findings
+                .add(Finding::new(Severity::Error, error).in_backups(&group.ids))?;
         }
         last_tree = Some(group.tree);
     }
-    let Remainder { mut undescribed, unmarked } = remainder;
+    let Remainder {
+        mut undescribed,
+        unmarked,
+    } = remainder;
     undescribed.extend(markers::check(shared, collected, &recorded)?);
     drop(recorded);
     undescribed.extend(store.unrecorded(&unmarked)?);
@@ -65,7 +72,9 @@ fn read_records(shared: &Shared<'_>, collected: &mut Collected) -> Result<Groupe
                 Err(error) => Finding::new(Severity::Error, error),
             };
             collected.metadata_damaged |= finding.severity == Severity::Damage;
-            collected.findings.add(finding.in_backups(std::slice::from_ref(&record.id)))?;
+            collected
+                .findings
+                .add(finding.in_backups(std::slice::from_ref(&record.id)))?;
         }
         for record in part.records {
             grouper.push(record)?;
@@ -114,7 +123,9 @@ fn check_group(
     remainder: &mut Remainder,
 ) -> Result<()> {
     let store = shared.store;
-    let Some(held) = hold_newest(store, group)? else { return Ok(()) };
+    let Some(held) = hold_newest(store, group)? else {
+        return Ok(());
+    };
     let record = &held.record;
     if !has_sound_marker(store, &record.tree)? {
         remainder.unmarked.push(record.clone());
@@ -123,7 +134,9 @@ fn check_group(
             "the marker of data/{} is missing or damaged",
             record.tree
         ));
-        collected.findings.add(finding.in_backups(&group.ids).repaired_if(repaired))?;
+        collected
+            .findings
+            .add(finding.in_backups(&group.ids).repaired_if(repaired))?;
     }
     let compared = store
         .verified_manifest(&record.manifest)
@@ -138,5 +151,7 @@ fn check_group(
     };
     collected.metadata_damaged = true;
     remainder.undescribed.push(record.tree.clone());
-    collected.findings.add(Finding::damage(problem).in_backups(&group.ids))
+    collected
+        .findings
+        .add(Finding::damage(problem).in_backups(&group.ids))
 }

@@ -37,7 +37,9 @@ pub(crate) fn by_size<T>(
                 break;
             }
         }
-        ready.pop_front().or_else(|| (!small.is_empty()).then(|| std::mem::take(&mut small)))
+        ready
+            .pop_front()
+            .or_else(|| (!small.is_empty()).then(|| std::mem::take(&mut small)))
     })
 }
 
@@ -45,7 +47,10 @@ pub(crate) fn by_size<T>(
 fn deal<T>(mut large: Vec<(u64, T)>, threads: usize) -> VecDeque<Vec<T>> {
     large.sort_by_key(|(bytes, _)| std::cmp::Reverse(*bytes));
     let mut hands: VecDeque<Vec<T>> = large.iter().take(threads).map(|_| Vec::new()).collect();
-    large.into_iter().enumerate().for_each(|(at, (_, item))| hands[at % threads].push(item));
+    large
+        .into_iter()
+        .enumerate()
+        .for_each(|(at, (_, item))| hands[at % threads].push(item));
     hands
 }
 
@@ -55,9 +60,12 @@ mod tests {
 
     #[test]
     fn every_item_comes_once_and_large_ones_are_spread() {
-        let sizes: Vec<u64> = (0..9000).map(|n| if n % 3 == 0 { LARGE + n } else { n }).collect();
-        let mut batched: Vec<_> =
-            by_size(sizes.iter().copied(), |size| *size, 2).flatten().collect();
+        let sizes: Vec<u64> = (0..9000)
+            .map(|n| if n % 3 == 0 { LARGE + n } else { n })
+            .collect();
+        let mut batched: Vec<_> = by_size(sizes.iter().copied(), |size| *size, 2)
+            .flatten()
+            .collect();
         batched.sort_by_key(|size| size % LARGE);
         assert_eq!(batched, sizes);
         let batches: Vec<_> = by_size([1, 2, 3, 0].into_iter(), |n| n * LARGE, 2).collect();

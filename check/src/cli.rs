@@ -72,8 +72,14 @@ impl Cli {
         if self.repair {
             store.writer(None)?;
         }
-        let _owner = (!self.read_only).then(|| store.act_as_owner()).transpose()?;
-        let scope = self.part.unwrap_or(if self.quick { Scope::Quick } else { Scope::Full });
+        let _owner = (!self.read_only)
+            .then(|| store.act_as_owner())
+            .transpose()?;
+        let scope = self.part.unwrap_or(if self.quick {
+            Scope::Quick
+        } else {
+            Scope::Full
+        });
         // With repairs, damage counts only if it is still there in the last pass.
         let live = !self.json && !self.quiet && !self.repair;
         let verdict = self.check(&store, scope, live)?;

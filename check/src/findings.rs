@@ -36,7 +36,12 @@ pub(crate) struct Finding {
 
 impl Finding {
     pub(crate) fn new(severity: Severity, message: impl Display) -> Finding {
-        Finding { severity, backups: Vec::new(), path: None, message: message.to_string() }
+        Finding {
+            severity,
+            backups: Vec::new(),
+            path: None,
+            message: message.to_string(),
+        }
     }
 
     pub(crate) fn damage(message: impl Display) -> Finding {
@@ -51,20 +56,37 @@ impl Finding {
     }
 
     pub(crate) fn at(self, path: RelPath) -> Finding {
-        Finding { path: Some(path), ..self }
+        Finding {
+            path: Some(path),
+            ..self
+        }
     }
 
     pub(crate) fn in_backups(self, backups: &[BackupId]) -> Finding {
-        Finding { backups: backups.to_vec(), ..self }
+        Finding {
+            backups: backups.to_vec(),
+            ..self
+        }
     }
 
     pub(crate) fn repaired_if(self, repaired: bool) -> Finding {
-        Finding { severity: if repaired { Severity::Repaired } else { self.severity }, ..self }
+        Finding {
+            severity: if repaired {
+                Severity::Repaired
+            } else {
+                self.severity
+            },
+            ..self
+        }
     }
 
     pub(crate) fn print(&self) {
         let label = ["damage", "repaired", "note", "error"][self.severity as usize];
-        let path = self.path.as_ref().map(|path| format!("{path}: ")).unwrap_or_default();
+        let path = self
+            .path
+            .as_ref()
+            .map(|path| format!("{path}: "))
+            .unwrap_or_default();
         let message = Text(self.message.as_bytes());
         let Some((first, others)) = self.backups.split_first() else {
             return terminal::say(format_args!("{label}: {path}{message}"));
@@ -85,7 +107,11 @@ impl Finding {
             show::put_bytes(
                 &mut object,
                 "path",
-                if path.is_root() { b"." } else { path.as_bytes() },
+                if path.is_root() {
+                    b"."
+                } else {
+                    path.as_bytes()
+                },
             );
         }
         object.into()

@@ -28,7 +28,8 @@ impl ByTree {
 
 impl Ord for ByTree {
     fn cmp(&self, other: &ByTree) -> Ordering {
-        self.compare_groups(other).then_with(|| self.0.id.cmp(&other.0.id))
+        self.compare_groups(other)
+            .then_with(|| self.0.id.cmp(&other.0.id))
     }
 }
 
@@ -55,7 +56,10 @@ pub(crate) struct Grouper {
 
 impl Grouper {
     pub(crate) fn new() -> Grouper {
-        Grouper { records: Sorter::new(Scratch::Anywhere), trees: HashSet::new() }
+        Grouper {
+            records: Sorter::new(Scratch::Anywhere),
+            trees: HashSet::new(),
+        }
     }
 
     pub(crate) fn push(&mut self, record: Record) -> Result<()> {
@@ -82,14 +86,19 @@ impl Groups {
     }
 
     pub(crate) fn next_group(&mut self) -> Result<Option<Group>> {
-        let Some(first) = self.next_record()? else { return Ok(None) };
+        let Some(first) = self.next_record()? else {
+            return Ok(None);
+        };
         let mut group = Group {
             tree: first.0.tree.clone(),
             series: first.0.series(),
             ids: vec![first.0.id.clone()],
             counts: Some(first.0.counts),
         };
-        while self.0.peek().is_some_and(|next| next.compare_groups(&first).is_eq())
+        while self
+            .0
+            .peek()
+            .is_some_and(|next| next.compare_groups(&first).is_eq())
             && let Some(ByTree(record)) = self.next_record()?
         {
             group.counts = group.counts.filter(|counts| *counts == record.counts);

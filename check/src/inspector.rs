@@ -38,7 +38,13 @@ pub(crate) struct Inspector<'a> {
 
 /// Takes what damage keeps from being opened as missing. Other errors stay errors.
 fn unless_damage<T>(opened: std::io::Result<Option<T>>) -> std::io::Result<Option<T>> {
-    opened.or_else(|error| if is_no_damage(&error) { Err(error) } else { Ok(None) })
+    opened.or_else(|error| {
+        if is_no_damage(&error) {
+            Err(error)
+        } else {
+            Ok(None)
+        }
+    })
 }
 
 /// For a file that could not be looked at, and so is not known to be damaged.
@@ -63,8 +69,16 @@ impl<'a> Inspector<'a> {
     }
 
     pub(crate) fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
-        if let Pair::Both(entry, Node { listed: Some(listed), .. }) = &pair
-            && entry.content().is_some_and(|content| self.shared.sound.holds(*listed, content))
+        if let Pair::Both(
+            entry,
+            Node {
+                listed: Some(listed),
+                ..
+            },
+        ) = &pair
+            && entry
+                .content()
+                .is_some_and(|content| self.shared.sound.holds(*listed, content))
         {
             return Ok(None);
         }
@@ -77,7 +91,10 @@ impl<'a> Inspector<'a> {
                 return Ok(None);
             }
             Pair::Right(node) if holds_litter(&node.path) => {
-                return Ok(Some(Outcome::Fault(Finding::litter(node.path.clone()), None)));
+                return Ok(Some(Outcome::Fault(
+                    Finding::litter(node.path.clone()),
+                    None,
+                )));
             }
             _ => {}
         }
@@ -105,7 +122,10 @@ impl<'a> Inspector<'a> {
                         "data/{} has it, but the backup does not; {advice}",
                         self.record.tree
                     ));
-                    return Ok(Some(Outcome::Fault(finding.at(path).repaired_if(moved), None)));
+                    return Ok(Some(Outcome::Fault(
+                        finding.at(path).repaired_if(moved),
+                        None,
+                    )));
                 }
                 Some("the tree has something else in its place".to_owned())
             }
@@ -115,8 +135,9 @@ impl<'a> Inspector<'a> {
             (Some(content), flaw) => self.inspect_file(&entry, content, flaw),
             (None, None) => Ok(None),
             (None, Some(flaw)) => {
-                let repaired =
-                    self.shared.repair(|mender| mender.restore_entry(self.record, &entry))?;
+                let repaired = self
+                    .shared
+                    .repair(|mender| mender.restore_entry(self.record, &entry))?;
                 Ok(Some(Outcome::Fault(
                     Finding::damage(flaw).at(entry.path).repaired_if(repaired),
                     None,
@@ -126,17 +147,24 @@ impl<'a> Inspector<'a> {
     }
 
     fn is_refused(&self, entry: &Entry) -> Result<bool> {
-        self.refusals.cover(entry).map_err(|error| unreadable(self.record, &entry.path, error))
+        self.refusals
+            .cover(entry)
+            .map_err(|error| unreadable(self.record, &entry.path, error))
     }
 
     /// An entry that the store's file system refused needs only its object.
     fn inspect_refused(&mut self, entry: &Entry) -> Result<Option<Outcome>> {
-        let Some(content) = entry.content() else { return Ok(None) };
+        let Some(content) = entry.content() else {
+            return Ok(None);
+        };
         match self.sound_object(content) {
             Ok(Some(_)) => Ok(None),
             Ok(None) => {
                 let finding = Finding::damage(CONTENT_IS_LOST).at(entry.path.clone());
-                Ok(Some(Outcome::Fault(finding, Some((*content, entry.path.clone())))))
+                Ok(Some(Outcome::Fault(
+                    finding,
+                    Some((*content, entry.path.clone())),
+                )))
             }
             Err(error) => Err(unreadable(self.record, &entry.path, error)),
         }
@@ -159,25 +187,30 @@ impl<'a> Inspector<'a> {
         object: &Object,
         content: &Content,
     ) -> std::io::Result<Option<Sha256>> {
-        Ok(match (self.shared.faults.get(id), object.recorded_sha256()) {
-            // A repair earlier in this pass may have mended it.
-            (Some(_), _) if self.shared.mender.is_some() => {
-                self.hash(object)?.map(|found| found.sha256)
-            }
-            (Some(fault), _) => fault.holds,
-            (None, Some(recorded)) => Some(recorded),
-            // Its MD5 has been checked, so only a collision could make it other content.
-            (None, None)
-                if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
-            {
-                self.hash(object)?.map(|found| found.sha256)
-            }
-            (None, None) => Some(content.sha256),
-        })
+        Ok(
+            match (self.shared.faults.get(id), object.recorded_sha256()) {
+                // A repair earlier in this pass may have mended it.
+                (Some(_), _) if self.shared.mender.is_some() => {
+                    self.hash(object)?.map(|found| found.sha256)
+                }
+                (Some(fault), _) => fault.holds,
+                (None, Some(recorded)) => Some(recorded),
+                // Its MD5 has been checked, so only a collision could make it other content.
+                (None, None)
+                    if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
+                {
+                    self.hash(object)?.map(|found| found.sha256)
+                }
+                (None, None) => Some(content.sha256),
+            },
+        )
     }
 
     fn is_contested(&self, content: &Content) -> bool {
-        self.shared.objects.is_contested(content.address()).unwrap_or(true)
+        self.shared
+            .objects
+            .is_contested(content.address())
+            .unwrap_or(true)
     }
 
     /// `None` if damage keeps it from being read.
@@ -206,7 +239,9 @@ impl<'a> Inspector<'a> {
     ) -> Result<Option<Outcome>> {
         let shared = self.shared;
         let (record, path) = (self.record, &entry.path);
-        let object = self.sound_object(content).map_err(|error| unreadable(record, path, error))?;
+        let object = self
+            .sound_object(content)
+            .map_err(|error| unreadable(record, path, error))?;
         let cursor = self.cursor.as_mut().filter(|_| flaw.is_none());
         let located = unless_damage(cursor.map(|cursor| cursor.locate(path)).transpose());
         let located = located.map_err(|error| unreadable(record, path, error))?;
@@ -224,7 +259,9 @@ impl<'a> Inspector<'a> {
             object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
         let file = match file {
             Some(file) if !believed => {
-                let found = self.hash(&file).map_err(|error| unreadable(record, path, error))?;
+                let found = self
+                    .hash(&file)
+                    .map_err(|error| unreadable(record, path, error))?;
                 (found == Some(*content)).then_some(file)
             }
             file => file,
@@ -232,7 +269,9 @@ impl<'a> Inspector<'a> {
         match (object, file) {
             (Some(_), Some(file)) if node::links(&file.stat) >= CROWDED => Ok(None),
             (Some(_), Some(_)) => self.relink(entry, content).map(|_| Some(Outcome::Unlinked)),
-            (object, file) => self.fault(entry, content, object.is_some(), file, flaw).map(Some),
+            (object, file) => self
+                .fault(entry, content, object.is_some(), file, flaw)
+                .map(Some),
         }
     }
 
@@ -255,13 +294,19 @@ impl<'a> Inspector<'a> {
                     Ok(mender.restore_object(content, &file)?
                         && mender.restore_entry(self.record, entry)?)
                 })?;
-                ("its object is damaged or missing, though its file in the tree is sound", repaired)
+                (
+                    "its object is damaged or missing, though its file in the tree is sound",
+                    repaired,
+                )
             }
             None => (CONTENT_IS_LOST, false),
         };
         let lost = (!repaired).then(|| (*content, entry.path.clone()));
-        let advice =
-            if repaired || problem == CONTENT_IS_LOST { "" } else { "; --repair mends it" };
+        let advice = if repaired || problem == CONTENT_IS_LOST {
+            ""
+        } else {
+            "; --repair mends it"
+        };
         Ok(Outcome::Fault(
             Finding::damage(format_args!("{problem}{advice}"))
                 .at(entry.path.clone())

@@ -56,17 +56,24 @@ pub(crate) fn check(
             unclaimed.remove(&record.tree);
         }
         // A record that could not be looked at may name any of them.
-        is_in_doubt |= part.unreadable.iter().any(|record| store.look_again(record).is_err());
+        is_in_doubt |= part
+            .unreadable
+            .iter()
+            .any(|record| store.look_again(record).is_err());
         Ok(())
     })?;
     if is_in_doubt {
         let message = "a record could not be read, so the trees without one are not judged";
-        collected.findings.add(Finding::new(Severity::Error, message))?;
+        collected
+            .findings
+            .add(Finding::new(Severity::Error, message))?;
         return Ok(Vec::new());
     }
     let mut orphans = Vec::new();
     for (tree, before) in unclaimed {
-        let Ok(Some(now)) = store.marker(&tree) else { continue };
+        let Ok(Some(now)) = store.marker(&tree) else {
+            continue;
+        };
         if now.first.id != before.id || now.state != before.state {
             continue;
         }
@@ -75,13 +82,17 @@ pub(crate) fn check(
             let message = format!(
                 "data/{tree} has lost its record; `hbackup-server adopt {store} {tree}` recovers it"
             );
-            collected.findings.add(Finding::damage(message).in_backups(&[before.id]))?;
+            collected
+                .findings
+                .add(Finding::damage(message).in_backups(&[before.id]))?;
             orphans.push(tree);
         } else {
             let message = format!(
                 "data/{tree} is being published or removed; if a crash left it, the next prune clears it"
             );
-            collected.findings.add(Finding::new(Severity::Note, message))?;
+            collected
+                .findings
+                .add(Finding::new(Severity::Note, message))?;
         }
     }
     Ok(orphans)

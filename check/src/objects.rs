@@ -54,7 +54,10 @@ fn bytes_to_read(shared: &Shared<'_>, stored: &Result<Stored>) -> u64 {
 }
 
 fn damaged(object: Option<&Object>, why: impl ToString, holds: Option<Sha256>) -> Verdict {
-    let fault = Fault { inode: object.map(|object| node::identity(&object.stat).1), holds };
+    let fault = Fault {
+        inode: object.map(|object| node::identity(&object.stat).1),
+        holds,
+    };
     Verdict::Damaged {
         why: why.to_string(),
         fault,
@@ -67,9 +70,11 @@ fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdi
     match shared.objects.open(id) {
         Err(error) if shared.objects.was_removed(id, &error) => Err(Verdict::Gone),
         Err(error) if is_no_damage(&error) => Err(Verdict::Unknown(error)),
-        Err(error) => {
-            Err(damaged(None, format_args!("it cannot be opened: {}", show::cause(&error)), None))
-        }
+        Err(error) => Err(damaged(
+            None,
+            format_args!("it cannot be opened: {}", show::cause(&error)),
+            None,
+        )),
         Ok(None) => Err(match shared.objects.stat(id) {
             Ok(Some(stat)) if !node::is_file(&stat) => {
                 damaged(None, "it is not a regular file", None)
@@ -78,9 +83,11 @@ fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdi
             Err(error) if shared.objects.was_removed(id, &error) => Verdict::Gone,
             Err(error) => Verdict::Unknown(error),
         }),
-        Ok(Some(object)) if object.size() != id.address.size => {
-            Err(damaged(Some(&object), format_args!("its size is {} bytes", object.size()), None))
-        }
+        Ok(Some(object)) if object.size() != id.address.size => Err(damaged(
+            Some(&object),
+            format_args!("its size is {} bytes", object.size()),
+            None,
+        )),
         Ok(Some(object)) if !shared.reads(id.address) => Err(Verdict::Sound {
             identity: node::identity(&object.stat),
             sha256: object.recorded_sha256(),
@@ -131,7 +138,11 @@ fn judge(
         _ => {}
     }
     let identity = node::identity(&object.stat);
-    Verdict::Sound { identity, sha256: Some(found.sha256), hashed: true }
+    Verdict::Sound {
+        identity,
+        sha256: Some(found.sha256),
+        hashed: true,
+    }
 }
 
 fn hash_batch(
@@ -142,35 +153,67 @@ fn hash_batch(
 ) -> Vec<(ObjectId, Verdict)> {
     let verdicts = RefCell::new(Vec::new());
     let inputs = batch.iter().filter_map(|stored| {
-        let Ok(Stored::Object(id)) = stored else { return None };
-        let Object { file, stat } =
-            open(shared, id).map_err(|verdict| verdicts.borrow_mut().push((*id, verdict))).ok()?;
-        Some(Input { tag: (*id, stat), file, size: id.address.size, chunked: false })
+        let Ok(Stored::Object(id)) = stored else {
+            return None;
+        };
+        let Object { file, stat } = open(shared, id)
+            .map_err(|verdict| verdicts.borrow_mut().push((*id, verdict)))
+            .ok()?;
+        Some(Input {
+            tag: (*id, stat),
+            file,
+            size: id.address.size,
+            chunked: false,
+        })
     });
     let progress = |bytes| {
         shared.progress.advance(bytes);
         true
     };
-    digester.run(inputs, progress, |Input { tag: (id, stat), file, .. }, digested| {
-        let verdict =
-            judge(shared, &id, &Object { file, stat }, digested.map(|it| it.content), annotate);
-        verdicts.borrow_mut().push((id, verdict));
-    });
+    digester.run(
+        inputs,
+        progress,
+        |Input {
+             tag: (id, stat),
+             file,
+             ..
+         },
+         digested| {
+            let verdict = judge(
+                shared,
+                &id,
+                &Object { file, stat },
+                digested.map(|it| it.content),
+                annotate,
+            );
+            verdicts.borrow_mut().push((id, verdict));
+        },
+    );
     verdicts.into_inner()
 }
 
 pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Survey> {
     let (faults, sound) = Default::default();
-    let mut survey = Survey { faults, sound, inodes: Sorter::new(Scratch::Anywhere) };
+    let mut survey = Survey {
+        faults,
+        sound,
+        inodes: Sorter::new(Scratch::Anywhere),
+    };
     // A store of the original's is left exactly as it is, unless it is damaged.
     let annotate = !shared.settings.read_only && shared.store.has_format()?;
     let mut listed: u64 = 0;
     let objects = shared.objects.all().inspect(|stored| {
         listed = listed.saturating_add(bytes_to_read(shared, stored));
-        if let Ok(Stored::Object(ObjectId { address, collision: None })) = stored {
+        if let Ok(Stored::Object(ObjectId {
+            address,
+            collision: None,
+        })) = stored
+        {
             // MD5s are spread evenly, so the place in their order is the share that is listed.
             let place = u16::from_be_bytes([address.md5.0[0], address.md5.0[1]]);
-            shared.progress.estimate(listed as f64 * 65_536.0 / (f64::from(place) + 1.0));
+            shared
+                .progress
+                .estimate(listed as f64 * 65_536.0 / (f64::from(place) + 1.0));
         }
     });
     let threads = pipeline::cores();
@@ -181,27 +224,40 @@ pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Su
             Ok((hash_batch(shared, &mut digester, &batch, annotate), batch))
         }
     };
-    pipeline::in_order(batches.map(Result::Ok), threads, worker, |(verdicts, batch)| {
-        for (id, verdict) in verdicts {
-            if let Verdict::Sound { identity, sha256, .. } = verdict {
-                let Address { md5, size } = id.address;
-                sha256
-                    .inspect(|&sha256| survey.sound.add(identity, &Content { md5, size, sha256 }));
-                survey.inodes.push(identity.1).map_err(Error::of_spool)?;
+    pipeline::in_order(
+        batches.map(Result::Ok),
+        threads,
+        worker,
+        |(verdicts, batch)| {
+            for (id, verdict) in verdicts {
+                if let Verdict::Sound {
+                    identity, sha256, ..
+                } = verdict
+                {
+                    let Address { md5, size } = id.address;
+                    sha256.inspect(|&sha256| {
+                        survey.sound.add(identity, &Content { md5, size, sha256 })
+                    });
+                    survey.inodes.push(identity.1).map_err(Error::of_spool)?;
+                }
+                survey
+                    .faults
+                    .extend(note(shared, collected, id, verdict)?.map(|fault| (id, fault)));
             }
-            survey.faults.extend(note(shared, collected, id, verdict)?.map(|fault| (id, fault)));
-        }
-        batch.into_iter().try_for_each(|stored| match stored {
-            Ok(Stored::Object(_)) => Ok(()),
-            Ok(Stored::Stray(path)) => collected.findings.add(shared.stray(path)?),
-            Ok(Stored::Leftover(path)) => {
-                let message =
-                    "an unfinished upload that the original's server left; it can be deleted";
-                collected.findings.add(Finding::new(Severity::Note, message).at(path))
-            }
-            Err(error) => collected.findings.add(Finding::new(Severity::Error, error)),
-        })
-    })?;
+            batch.into_iter().try_for_each(|stored| match stored {
+                Ok(Stored::Object(_)) => Ok(()),
+                Ok(Stored::Stray(path)) => collected.findings.add(shared.stray(path)?),
+                Ok(Stored::Leftover(path)) => {
+                    let message =
+                        "an unfinished upload that the original's server left; it can be deleted";
+                    collected
+                        .findings
+                        .add(Finding::new(Severity::Note, message).at(path))
+                }
+                Err(error) => collected.findings.add(Finding::new(Severity::Error, error)),
+            })
+        },
+    )?;
     survey.sound.sort();
     Ok(survey)
 }
@@ -212,7 +268,12 @@ fn note(
     id: ObjectId,
     verdict: Verdict,
 ) -> Result<Option<Fault>> {
-    let Collected { findings, totals, losses, .. } = collected;
+    let Collected {
+        findings,
+        totals,
+        losses,
+        ..
+    } = collected;
     if !matches!(verdict, Verdict::Gone) {
         totals.objects += 1;
         totals.bytes = totals.bytes.saturating_add(id.address.size);
@@ -225,9 +286,15 @@ fn note(
             }
         }
         Verdict::Gone => {}
-        Verdict::Unknown(error) => findings
-            .add(Finding::new(Severity::Error, hbackup_os::Error::new("read", id, error)))?,
-        Verdict::Damaged { why, fault, recorded } => {
+        Verdict::Unknown(error) => findings.add(Finding::new(
+            Severity::Error,
+            hbackup_os::Error::new("read", id, error),
+        ))?,
+        Verdict::Damaged {
+            why,
+            fault,
+            recorded,
+        } => {
             let repaired = fault.holds.is_some() && shared.settings.repair;
             findings.add(Finding::damage(why).at(id.in_store()).repaired_if(repaired))?;
             let loss = Loss::of_object(fault.holds.or(id.collision).or(recorded));

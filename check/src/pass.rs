@@ -72,10 +72,16 @@ impl Shared<'_> {
             return Ok(Finding::litter(path));
         }
         let moved = self.repair(|mender| mender.set_aside(&path).map(|()| true))?;
-        let advice = if moved { "it is now under strays/" } else { "--repair moves it to strays/" };
-        Ok(Finding::damage(format_args!("it does not belong in the store; {advice}"))
-            .at(path)
-            .repaired_if(moved))
+        let advice = if moved {
+            "it is now under strays/"
+        } else {
+            "--repair moves it to strays/"
+        };
+        Ok(
+            Finding::damage(format_args!("it does not belong in the store; {advice}"))
+                .at(path)
+                .repaired_if(moved),
+        )
     }
 
     /// Marks an address. The first damage in a store of the original's lays that store out.
@@ -109,16 +115,26 @@ pub(crate) fn run(store: &Store, settings: Settings, findings: Findings) -> Resu
         unlinked: 0,
         metadata_damaged: false,
     };
-    let objects::Survey { faults, sound, inodes } = objects::check(&shared, &mut collected)?;
+    let objects::Survey {
+        faults,
+        sound,
+        inodes,
+    } = objects::check(&shared, &mut collected)?;
     (shared.faults, shared.sound) = (faults, sound);
     let undescribed = backups::check(&shared, &mut collected)?;
     unrecorded::check(&shared, &mut collected, undescribed, inodes)?;
     if collected.unlinked > 0 {
         let (count, repaired) = (collected.unlinked, settings.repair);
-        let advice = if repaired { "" } else { "; --repair links them, and frees their space" };
+        let advice = if repaired {
+            ""
+        } else {
+            "; --repair links them, and frees their space"
+        };
         let message =
             format!("{count} files are sound copies of their objects, not links to them{advice}");
-        collected.findings.add(Finding::new(Severity::Note, message).repaired_if(repaired))?;
+        collected
+            .findings
+            .add(Finding::new(Severity::Note, message).repaired_if(repaired))?;
     }
     if !settings.read_only
         && let Err(error) = update_marks(&shared, &mut collected)
@@ -136,12 +152,17 @@ pub(crate) fn run(store: &Store, settings: Settings, findings: Findings) -> Resu
 /// Writes a mark for each address with losses, and lifts the old marks of those without.
 fn update_marks(shared: &Shared<'_>, collected: &mut Collected) -> Result<()> {
     let losses = std::mem::replace(&mut collected.losses, Sorter::new(Scratch::Anywhere));
-    let (mut losses, mut stale) =
-        (losses.finish().map_err(Error::of_spool)?, shared.marked.clone());
+    let (mut losses, mut stale) = (
+        losses.finish().map_err(Error::of_spool)?,
+        shared.marked.clone(),
+    );
     while let Some(&(address, _)) = losses.peek() {
         stale.remove(&address);
         let own = std::iter::from_fn(|| {
-            losses.peek().is_some_and(|next| next.0 == address).then(|| losses.next())?
+            losses
+                .peek()
+                .is_some_and(|next| next.0 == address)
+                .then(|| losses.next())?
         });
         shared.mark(address, own.map(|loss| loss.map(|(_, loss)| loss)))?;
     }

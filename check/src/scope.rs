@@ -18,8 +18,9 @@ pub(crate) enum Scope {
 
 impl Scope {
     pub(crate) fn parse_part(text: &str) -> Result<Scope, &'static str> {
-        let numbers =
-            text.split_once('/').and_then(|(number, of)| number.parse().ok().zip(of.parse().ok()));
+        let numbers = text
+            .split_once('/')
+            .and_then(|(number, of)| number.parse().ok().zip(of.parse().ok()));
         let part = numbers
             .filter(|&(number, of)| (1..=of).contains(&number))
             .map(|(number, of)| Scope::Part { number, of });
@@ -57,14 +58,22 @@ mod tests {
 
     #[test]
     fn the_parts_read_each_content_exactly_once() {
-        let parts: Vec<_> =
-            (1..=7).map(|number| Scope::parse_part(&format!("{number}/7")).unwrap()).collect();
+        let parts: Vec<_> = (1..=7)
+            .map(|number| Scope::parse_part(&format!("{number}/7")).unwrap())
+            .collect();
         for byte in 0..=255 {
             assert_eq!(
-                parts.iter().filter(|part| part.reads(Content::of(&[byte]).address())).count(),
+                parts
+                    .iter()
+                    .filter(|part| part.reads(Content::of(&[byte]).address()))
+                    .count(),
                 1
             );
         }
-        assert!(["0/7", "8/7", "1/0", "3"].iter().all(|text| Scope::parse_part(text).is_err()));
+        assert!(
+            ["0/7", "8/7", "1/0", "3"]
+                .iter()
+                .all(|text| Scope::parse_part(text).is_err())
+        );
     }
 }

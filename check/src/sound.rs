@@ -32,6 +32,8 @@ impl SoundInodes {
     }
 
     pub(crate) fn holds(&self, identity: (u64, u64), content: &Content) -> bool {
-        self.prints.binary_search(&self.print(identity, content)).is_ok()
+        self.prints
+            .binary_search(&self.print(identity, content))
+            .is_ok()
     }
 }

@@ -41,22 +41,34 @@ pub(crate) fn check(
         }
     };
     // Repairs in a directory must come after that of the directory.
-    let threads = if shared.mender.is_some() { 1 } else { pipeline::cores() };
-    pipeline::in_order(pipeline::batches(pairs, share), threads, worker, |outcomes| {
-        outcomes.into_iter().try_for_each(|outcome| match outcome {
-            Outcome::Unlinked => {
-                collected.unlinked += 1;
-                Ok(())
-            }
-            Outcome::Fault(finding, lost) => {
-                if let Some((content, path)) = lost {
-                    let loss = (content.address(), Loss::in_tree(content.sha256, record, path));
-                    collected.losses.push(loss).map_err(Error::of_spool)?;
+    let threads = if shared.mender.is_some() {
+        1
+    } else {
+        pipeline::cores()
+    };
+    pipeline::in_order(
+        pipeline::batches(pairs, share),
+        threads,
+        worker,
+        |outcomes| {
+            outcomes.into_iter().try_for_each(|outcome| match outcome {
+                Outcome::Unlinked => {
+                    collected.unlinked += 1;
+                    Ok(())
                 }
-                collected.findings.add(finding.in_backups(ids))
-            }
-        })
-    })?;
+                Outcome::Fault(finding, lost) => {
+                    if let Some((content, path)) = lost {
+                        let loss = (
+                            content.address(),
+                            Loss::in_tree(content.sha256, record, path),
+                        );
+                        collected.losses.push(loss).map_err(Error::of_spool)?;
+                    }
+                    collected.findings.add(finding.in_backups(ids))
+                }
+            })
+        },
+    )?;
     Ok(counts)
 }
 
@@ -67,11 +79,14 @@ fn doubtful(
 ) -> impl Iterator<Item = Result<Pair<Entry, Node>>> {
     // What is in a directory that the checker may not open is not known to be missing.
     let pairs = pairs.map(|pair| match pair? {
-        Pair::Both(_, Node { path, found: Found::Unreadable(error), .. })
-            if is_no_damage(&error) =>
-        {
-            Err(unreadable(record, &path, error))
-        }
+        Pair::Both(
+            _,
+            Node {
+                path,
+                found: Found::Unreadable(error),
+                ..
+            },
+        ) if is_no_damage(&error) => Err(unreadable(record, &path, error)),
         pair => Ok(pair),
     });
     // A stray directory is one finding, whatever it holds.

@@ -24,7 +24,9 @@ enum Verdict {
 }
 
 fn in_store(path: &RelPath) -> RelPath {
-    RelPath::new("data").and_then(|data| data.join(path)).unwrap_or_else(|_| path.clone())
+    RelPath::new("data")
+        .and_then(|data| data.join(path))
+        .unwrap_or_else(|_| path.clone())
 }
 
 /// The files of `trees`, by inode, with their paths below `data/`.
@@ -74,8 +76,12 @@ pub(crate) fn check(
     if trees.is_empty() {
         return Ok(());
     }
-    shared.progress.describe("trees without a record".to_owned());
-    let files = files_by_inode(shared, collected, &trees)?.finish().map_err(Error::of_spool)?;
+    shared
+        .progress
+        .describe("trees without a record".to_owned());
+    let files = files_by_inode(shared, collected, &trees)?
+        .finish()
+        .map_err(Error::of_spool)?;
     let mut sound = sound.finish().map_err(Error::of_spool)?;
     let damaged: HashMap<u64, &ObjectId> = shared
         .faults
@@ -90,8 +96,9 @@ pub(crate) fn check(
         other.map_err(Error::of_spool).transpose()
     });
     let others = others.filter(|file| {
-        file.as_ref()
-            .map_or(true, |it| damaged.contains_key(&it.0) || shared.settings.scope.reads_key(it.0))
+        file.as_ref().map_or(true, |it| {
+            damaged.contains_key(&it.0) || shared.settings.scope.reads_key(it.0)
+        })
     });
     let worker = || {
         |files: Vec<(u64, RelPath)>| {
@@ -109,19 +116,30 @@ pub(crate) fn check(
         }
     };
     let mut alone = 0;
-    let threads = if shared.mender.is_some() { 1 } else { pipeline::cores() };
-    pipeline::in_order(pipeline::batches(others, |_| 1.0 / 64.0), threads, worker, |verdicts| {
-        for (verdict, path) in verdicts {
-            alone += u64::from(matches!(verdict, Verdict::Alone { repaired: false }));
-            note(collected, verdict, &path)?;
-        }
-        Ok(())
-    })?;
+    let threads = if shared.mender.is_some() {
+        1
+    } else {
+        pipeline::cores()
+    };
+    pipeline::in_order(
+        pipeline::batches(others, |_| 1.0 / 64.0),
+        threads,
+        worker,
+        |verdicts| {
+            for (verdict, path) in verdicts {
+                alone += u64::from(matches!(verdict, Verdict::Alone { repaired: false }));
+                note(collected, verdict, &path)?;
+            }
+            Ok(())
+        },
+    )?;
     if alone > 0 {
         let message = format!(
             "{alone} files without a record have no sound object either, so nothing shows what they should hold"
         );
-        collected.findings.add(Finding::new(Severity::Note, message))?;
+        collected
+            .findings
+            .add(Finding::new(Severity::Note, message))?;
     }
     Ok(())
 }
@@ -140,7 +158,9 @@ fn note(collected: &mut Collected, verdict: Verdict, path: &RelPath) -> Result<(
 }
 
 fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
-    let Some(file) = shared.store.reader().open_tree(path)? else { return Ok(Verdict::Gone) };
+    let Some(file) = shared.store.reader().open_tree(path)? else {
+        return Ok(Verdict::Gone);
+    };
     let content: Content = match file.entry(&RelPath::root(), true) {
         Ok(entry) => match entry.as_ref().and_then(|entry| entry.content()) {
             Some(content) => *content,

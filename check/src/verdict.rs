@@ -37,9 +37,13 @@ impl Verdict {
             let findings = pass.findings.finish()?;
             if mended == 0 {
                 let repairs =
-                    earlier.into_iter().flatten().filter(|it: &std::io::Result<Finding>| {
-                        it.as_ref().map_or(true, |finding| finding.severity == Severity::Repaired)
-                    });
+                    earlier
+                        .into_iter()
+                        .flatten()
+                        .filter(|it: &std::io::Result<Finding>| {
+                            it.as_ref()
+                                .map_or(true, |finding| finding.severity == Severity::Repaired)
+                        });
                 return Ok(Verdict {
                     findings: Box::new(repairs.chain(findings)),
                     totals: pass.totals,
@@ -62,7 +66,13 @@ impl Verdict {
     }
 
     pub(crate) fn print_text(self, already_printed: bool, started: Instant) -> Result<()> {
-        let Verdict { findings, totals, damage, errors, repaired } = self;
+        let Verdict {
+            findings,
+            totals,
+            damage,
+            errors,
+            repaired,
+        } = self;
         for finding in findings.filter(|_| !already_printed) {
             finding.map_err(Error::of_spool)?.print();
         }
@@ -71,7 +81,11 @@ impl Verdict {
             (0, _) => format!("NOT FINISHED, {}", show::count(errors, "error")),
             _ => format!("DAMAGED, {}", show::count(damage, "fault")),
         };
-        let repaired = if repaired > 0 { format!(", {repaired} repaired") } else { String::new() };
+        let repaired = if repaired > 0 {
+            format!(", {repaired} repaired")
+        } else {
+            String::new()
+        };
         terminal::say(format_args!(
             "{result}{repaired}: {}, {} ({}), {} read, {}",
             show::count(totals.backups, "backup"),
@@ -86,8 +100,19 @@ impl Verdict {
     /// One object, whose last field, the findings, is streamed.
     pub(crate) fn print_json(self, scope: Scope) -> Result<()> {
         let status = self.status();
-        let Verdict { findings, totals, damage, errors, repaired } = self;
-        let Totals { objects, bytes, read, backups } = totals;
+        let Verdict {
+            findings,
+            totals,
+            damage,
+            errors,
+            repaired,
+        } = self;
+        let Totals {
+            objects,
+            bytes,
+            read,
+            backups,
+        } = totals;
         let head = json!({
             "ok": status == Status::Done, "scope": scope.to_string(), "backups": backups, "objects": objects,
             "bytes": bytes, "read_bytes": read, "damage": damage, "errors": errors, "repaired": repaired,

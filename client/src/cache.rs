@@ -40,13 +40,19 @@ pub(crate) struct Stamp {
 }
 
 /// A ctime that no file has.
-const UNSETTLED: Mtime = Mtime { secs: 0, nanos: u32::MAX };
+const UNSETTLED: Mtime = Mtime {
+    secs: 0,
+    nanos: u32::MAX,
+};
 
 impl Stamp {
     /// The stamp of an entry that could change again without `stat` showing it. It matches no
     /// file, and only says which inode was read.
     pub(crate) fn unsettled(self) -> Stamp {
-        Stamp { ctime: UNSETTLED, ..self }
+        Stamp {
+            ctime: UNSETTLED,
+            ..self
+        }
     }
 
     pub(crate) fn is_settled(self) -> bool {
@@ -64,7 +70,11 @@ pub(crate) struct Item {
 
 impl Item {
     pub(crate) fn unstamped(entry: Entry) -> Item {
-        Item { entry, stamp: None, chunks: Vec::new() }
+        Item {
+            entry,
+            stamp: None,
+            chunks: Vec::new(),
+        }
     }
 
     /// Whether `stat` would show any change since it was read.
@@ -73,7 +83,8 @@ impl Item {
     }
 
     pub(crate) fn has_inode_of(&self, stat: &Stat) -> bool {
-        self.stamp.is_some_and(|stamp| stamp.inode == node::identity(stat).1)
+        self.stamp
+            .is_some_and(|stamp| stamp.inode == node::identity(stat).1)
     }
 }
 
@@ -104,7 +115,10 @@ impl Hints {
     }
 
     pub(crate) fn of(listing: &Items) -> Hints {
-        Hints { items: Box::new(spooled(listing.rewound())), checkpoints: Checkpoints::default() }
+        Hints {
+            items: Box::new(spooled(listing.rewound())),
+            checkpoints: Checkpoints::default(),
+        }
     }
 }
 
@@ -157,11 +171,20 @@ fn turn(dir: &Dir) -> Option<File> {
 
 /// The same text for every way to a store, also from another working directory.
 pub(crate) fn store_key(remote: &Remote) -> String {
-    let Remote::Directory(path) = remote else { return remote.identity() };
+    let Remote::Directory(path) = remote else {
+        return remote.identity();
+    };
     // The first backup makes the store, so only its parent need exist.
     let absolute = std::path::absolute(path).unwrap_or_default();
-    let in_real_parent =
-        || Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?));
+    let in_real_parent = || {
+        Some(
+            absolute
+                .parent()?
+                .canonicalize()
+                .ok()?
+                .join(absolute.file_name()?),
+        )
+    };
     match absolute.canonicalize().ok().or_else(in_real_parent) {
         Some(real) => show::Text::path(&real).to_string(),
         None => remote.identity(),
@@ -180,7 +203,10 @@ impl Cache {
             old.remove().ok();
         }
         let dir = directory(VERSION, remote, source).and_then(|dir| process::open_private(&dir));
-        let mut cache = Cache { dir: dir.inspect_err(unusable).ok(), ..Cache::default() };
+        let mut cache = Cache {
+            dir: dir.inspect_err(unusable).ok(),
+            ..Cache::default()
+        };
         if cache.load().is_err() {
             terminal::warn("the cache is damaged; it is being rebuilt");
             cache.dir.iter().for_each(|dir| drop(dir.remove(LAST)));
@@ -192,15 +218,19 @@ impl Cache {
         let Some(dir) = &self.dir else { return Ok(()) };
         let _turn = turn(dir);
         let bytes = absent(dir.read(LAST, 1 << 20))?;
-        let last =
-            bytes.map(|bytes| Batch::<Last>::from_bytes(bytes).next().and_then(|last| last.ok()));
+        let last = bytes.map(|bytes| {
+            Batch::<Last>::from_bytes(bytes)
+                .next()
+                .and_then(|last| last.ok())
+        });
         let current = last.iter().flatten().next().map(|last| &last.listing[..]);
         let mut others = idle_listings(dir, current)?;
         others.sort_by_key(|(_, stat)| std::cmp::Reverse(node::mtime(stat)));
         let longest = others.iter().map(|(_, stat)| node::size(stat)).max();
         for (at, (name, stat)) in others.iter().enumerate() {
             if node::size(stat) > 0 && (at < INTERRUPTED || Some(node::size(stat)) == longest) {
-                self.interrupted.extend(dir.file(name).map(|file| SpoolReader::recover(file).0));
+                self.interrupted
+                    .extend(dir.file(name).map(|file| SpoolReader::recover(file).0));
             } else {
                 dir.remove(name).ok();
             }
@@ -208,9 +238,19 @@ impl Cache {
         if let Some(last) = last {
             let Last { base, listing, len } = last.ok_or(io::ErrorKind::InvalidData)?;
             let (items, sound) = SpoolReader::recover(
-                dir.file(RelPath::root().child(&listing).unwrap_or_default().as_bytes())?,
+                dir.file(
+                    RelPath::root()
+                        .child(&listing)
+                        .unwrap_or_default()
+                        .as_bytes(),
+                )?,
             );
-            self.adopt(base, (sound == len).then_some(items).ok_or(io::ErrorKind::InvalidData)?);
+            self.adopt(
+                base,
+                (sound == len)
+                    .then_some(items)
+                    .ok_or(io::ErrorKind::InvalidData)?,
+            );
         }
         Ok(())
     }
@@ -229,22 +269,32 @@ impl Cache {
 
     pub(crate) fn hints(&self) -> Hints {
         let checkpoints = self.dir.as_ref().map(Checkpoints::load).unwrap_or_default();
-        Hints { items: self.latest_items(), checkpoints }
+        Hints {
+            items: self.latest_items(),
+            checkpoints,
+        }
     }
 
     fn latest_items(&self) -> Box<dyn Iterator<Item = Result<Item>> + Send> {
-        let listings = self.interrupted.iter().chain(self.last.as_ref().map(|last| &last.items));
+        let listings = self
+            .interrupted
+            .iter()
+            .chain(self.last.as_ref().map(|last| &last.items));
         let readers = listings
             .map(|items| Box::new(spooled(items.rewound())) as Box<dyn Iterator<Item = _> + Send>);
         let newer_first = |newer, older| {
             let pairs = merge(newer, older).filter_map(
                 |pair: Result<hbackup_proto::listing::Pair<Item, Item>>| {
-                    pair.map(|pair| pair.split()).map(|(newer, older)| newer.or(older)).transpose()
+                    pair.map(|pair| pair.split())
+                        .map(|(newer, older)| newer.or(older))
+                        .transpose()
                 },
             );
             Box::new(pairs) as _
         };
-        readers.reduce(newer_first).unwrap_or_else(|| Box::new(std::iter::empty()))
+        readers
+            .reduce(newer_first)
+            .unwrap_or_else(|| Box::new(std::iter::empty()))
     }
 
     /// Starts a new listing, in the cache if it can be.
@@ -314,7 +364,10 @@ fn idle_listings(
 ) -> io::Result<Vec<(Box<[u8]>, hbackup_os::Stat)>> {
     let names = dir.list()?.into_iter().map(|listed| listed.name);
     let idle = |name: Box<[u8]>| {
-        let file = dir.file_to_change(&name).ok().filter(|file| file.try_lock().is_ok())?;
+        let file = dir
+            .file_to_change(&name)
+            .ok()
+            .filter(|file| file.try_lock().is_ok())?;
         Some((name, node::stat(file).ok()?))
     };
     Ok(names
@@ -328,7 +381,10 @@ mod tests {
     use super::*;
 
     fn reopened(dir: &tempfile::TempDir) -> Cache {
-        let mut cache = Cache { dir: Some(Dir::open(dir.path()).unwrap()), ..Cache::default() };
+        let mut cache = Cache {
+            dir: Some(Dir::open(dir.path()).unwrap()),
+            ..Cache::default()
+        };
         cache.load().unwrap();
         cache
     }
@@ -338,7 +394,12 @@ mod tests {
         let mut cache = reopened(dir);
         let mut spool = cache.start_listing().unwrap();
         for path in paths.split(' ') {
-            spool.push(&Item::unstamped(Entry::skipped(RelPath::new(path).unwrap(), run))).unwrap();
+            spool
+                .push(&Item::unstamped(Entry::skipped(
+                    RelPath::new(path).unwrap(),
+                    run,
+                )))
+                .unwrap();
         }
         spool.flush().unwrap();
     }
@@ -361,7 +422,9 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         interrupt(&dir, "long", "a b c d");
         (0..6).for_each(|_| interrupt(&dir, "x", "a"));
-        let paths = reopened(&dir).hints().map(|hint| hint.unwrap().entry.path.to_string());
+        let paths = reopened(&dir)
+            .hints()
+            .map(|hint| hint.unwrap().entry.path.to_string());
         assert_eq!(paths.collect::<Vec<_>>(), ["a", "b", "c", "d"]);
         assert!(dir.path().read_dir().unwrap().count() <= INTERRUPTED + 2);
     }

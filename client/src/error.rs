@@ -84,7 +84,11 @@ impl Error {
             Error::Wire(wire::Error::Io(_) | wire::Error::Silent(_)) => 1,
             _ => 0,
         };
-        errors.into_iter().flatten().min_by_key(echo).map_or(Ok(()), Err)
+        errors
+            .into_iter()
+            .flatten()
+            .min_by_key(echo)
+            .map_or(Ok(()), Err)
     }
 }
 

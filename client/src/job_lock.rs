@@ -18,7 +18,9 @@ pub(crate) struct JobLock {
 }
 
 fn open(dir: io::Result<Dir>, name: &str) -> Option<File> {
-    let file = dir.and_then(|dir| dir.open_or_create(name.as_bytes(), 0o600)).ok()?;
+    let file = dir
+        .and_then(|dir| dir.open_or_create(name.as_bytes(), 0o600))
+        .ok()?;
     // Another user's file in a shared directory must not hold our jobs up.
     (file.metadata().ok()?.uid() == Uid::effective().as_raw()).then_some(file)
 }
@@ -35,7 +37,9 @@ fn runner_of(file: &File) -> io::Result<RunId> {
         file.write_all_at(&bytes, 0)?;
     }
     // A copy of the file is another lock.
-    Ok(RunId(u128::from_le_bytes(bytes) ^ u128::from(file.metadata()?.ino())))
+    Ok(RunId(
+        u128::from_le_bytes(bytes) ^ u128::from(file.metadata()?.ino()),
+    ))
 }
 
 impl JobLock {
@@ -55,9 +59,15 @@ impl JobLock {
             }
             Some(Ok(())) => {
                 let runner = file.as_ref().and_then(|file| runner_of(file).ok());
-                Ok(JobLock { _file: file, runner: runner.unwrap_or_else(new_runner) })
+                Ok(JobLock {
+                    _file: file,
+                    runner: runner.unwrap_or_else(new_runner),
+                })
             }
-            _ => Ok(JobLock { _file: file, runner: new_runner() }),
+            _ => Ok(JobLock {
+                _file: file,
+                runner: new_runner(),
+            }),
         }
     }
 

@@ -28,7 +28,10 @@ pub(crate) struct Catalog {
 
 impl Reading {
     pub(crate) fn new(connection: Connection) -> Reading {
-        Reading { connection, status: Status::Done }
+        Reading {
+            connection,
+            status: Status::Done,
+        }
     }
 
     pub(crate) fn damage(&mut self, what: impl std::fmt::Display) {
@@ -55,16 +58,19 @@ impl Reading {
     pub(crate) fn catalog(&mut self) -> Result<Catalog> {
         let (mut records, mut unrecorded) = (Vec::new(), Vec::new());
         self.ask(&Request::List, |reply| match reply {
-            Reply::Records(batch) => {
-                Ok(batch.into_iter().try_for_each(|record| record.map(|it| records.push(it)))?)
-            }
+            Reply::Records(batch) => Ok(batch
+                .into_iter()
+                .try_for_each(|record| record.map(|it| records.push(it)))?),
             Reply::Unrecorded(paths) => {
                 unrecorded = paths;
                 Ok(())
             }
             _ => Err(Error::out_of_turn()),
         })?;
-        Ok(Catalog { records, unrecorded })
+        Ok(Catalog {
+            records,
+            unrecorded,
+        })
     }
 
     /// Opens a backup for the requests that follow.
@@ -97,7 +103,10 @@ impl Reading {
     ) -> Result<()> {
         let mut validator = Validator::default();
         self.entries(
-            Scope::Subtrees { tops: tops.iter().cloned().collect(), hashed: true },
+            Scope::Subtrees {
+                tops: tops.iter().cloned().collect(),
+                hashed: true,
+            },
             |entry| {
                 validator.admit(&entry)?;
                 take(entry)
@@ -111,8 +120,10 @@ impl Reading {
         &mut self,
         tops: &[RelPath],
     ) -> Result<(SpoolReader<Entry>, Counts)> {
-        let (mut spool, mut counts) =
-            (Scratch::Anywhere.spool().map_err(Error::of_spool)?, Counts::default());
+        let (mut spool, mut counts) = (
+            Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            Counts::default(),
+        );
         self.listing(tops, |entry| {
             counts.add(&entry);
             spool.push(&entry).map_err(Error::of_spool)
@@ -122,7 +133,10 @@ impl Reading {
 }
 
 pub(crate) fn is_subset(opened: &Opened) -> bool {
-    opened.record.as_ref().is_some_and(|record| record.state == State::Subset)
+    opened
+        .record
+        .as_ref()
+        .is_some_and(|record| record.state == State::Subset)
 }
 
 pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
@@ -135,13 +149,17 @@ pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
 
 /// A replica can have the id of another user's or host's backup.
 pub(crate) fn selector_of(Record { id, user, host, .. }: &Record) -> Selector {
-    Selector { text: id.as_str().into(), user: Some(user.clone()), host: Some(host.clone()) }
+    Selector {
+        text: id.as_str().into(),
+        user: Some(user.clone()),
+        host: Some(host.clone()),
+    }
 }
 
 /// A backup's id, or the path of a tree that has none.
 pub(crate) fn title(opened: &Opened) -> String {
-    opened
-        .record
-        .as_ref()
-        .map_or_else(|| format!("data/{}", opened.tree), |record| record.id.to_string())
+    opened.record.as_ref().map_or_else(
+        || format!("data/{}", opened.tree),
+        |record| record.id.to_string(),
+    )
 }

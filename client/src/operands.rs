@@ -55,11 +55,17 @@ pub(crate) struct Origin {
 
 impl Origin {
     pub(crate) fn connect(&self, options: &ConnectOptions, local: LocalServer) -> Result<Reading> {
-        Connector::new(self.remote.clone(), options, local)?.connect().map(Reading::new)
+        Connector::new(self.remote.clone(), options, local)?
+            .connect()
+            .map(Reading::new)
     }
 
     pub(crate) fn selector(&self, backup: &OsStr) -> Selector {
         let Whose { user, host } = &self.whose;
-        Selector { text: backup.as_bytes().into(), user: user.clone(), host: host.clone() }
+        Selector {
+            text: backup.as_bytes().into(),
+            user: user.clone(),
+            host: host.clone(),
+        }
     }
 }

@@ -16,7 +16,9 @@ pub(crate) const VARIABLE: &str = "HBACKUP_PASSWORD";
 
 pub(crate) fn checked(bytes: Vec<u8>) -> Result<Password> {
     if bytes.is_empty() || bytes.len() > limits::PASSWORD || bytes.contains(&b'\n') {
-        return Err(Error::Usage("a password is one line of 1 to 1024 bytes".to_owned()));
+        return Err(Error::Usage(
+            "a password is one line of 1 to 1024 bytes".to_owned(),
+        ));
     }
     Ok(Password(bytes))
 }
@@ -25,7 +27,9 @@ pub(crate) fn checked(bytes: Vec<u8>) -> Result<Password> {
 pub(crate) fn from_file(file: &Path) -> Result<Password> {
     let text = typed::read(file).doing("read the password file", Text::path(file));
     let text = text.map_err(|error| Error::Usage(error.to_string()))?;
-    let line = typed::lines(&text).map(|(_, line)| line.trim_ascii()).find(|line| !line.is_empty());
+    let line = typed::lines(&text)
+        .map(|(_, line)| line.trim_ascii())
+        .find(|line| !line.is_empty());
     checked(
         line.ok_or_else(|| {
             Error::Usage(format!("the password file {} is empty", Text::path(file)))
@@ -45,6 +49,8 @@ pub(crate) fn obtain(file: Option<&Path>, flag: &str, remote: &Remote) -> Result
     let interactive = io::stdin().is_terminal() || io::stderr().is_terminal();
     match interactive.then(|| rpassword::prompt_password(format!("Password for {remote}: "))) {
         Some(Ok(typed)) => checked(typed.into_bytes()),
-        _ => Err(Error::Usage(format!("{remote} needs a password; give {flag} or set {VARIABLE}"))),
+        _ => Err(Error::Usage(format!(
+            "{remote} needs a password; give {flag} or set {VARIABLE}"
+        ))),
     }
 }

@@ -55,7 +55,10 @@ fn host_and_port(text: &str) -> Result<(String, Option<u16>), &'static str> {
         },
     };
     let number = |port: &str| {
-        port.parse().ok().filter(|&port| port > 0).ok_or("a port is a number from 1 to 65535")
+        port.parse()
+            .ok()
+            .filter(|&port| port > 0)
+            .ok_or("a port is a number from 1 to 65535")
     };
     Ok((host, port.map(number).transpose()?))
 }
@@ -63,7 +66,10 @@ fn host_and_port(text: &str) -> Result<(String, Option<u16>), &'static str> {
 impl Endpoint {
     pub(crate) fn parse(text: &str) -> Result<Endpoint, &'static str> {
         let (host, port) = host_and_port(text.trim())?;
-        Ok(Endpoint { host: host.to_lowercase(), port: port.ok_or(FORMS)? })
+        Ok(Endpoint {
+            host: host.to_lowercase(),
+            port: port.ok_or(FORMS)?,
+        })
     }
 
     /// From the first form's two operands, where an IPv6 address needs no brackets.
@@ -89,10 +95,16 @@ impl Remote {
                 .map_or((None, authority), |(user, rest)| (Some(user), rest));
             let (host, port) = host_and_port(rest)?;
             // `/~/store` is in the home directory, where the far end starts.
-            let path =
-                path.strip_prefix(b"/~/").map_or(path.to_vec(), |below| [b"./", below].concat());
+            let path = path
+                .strip_prefix(b"/~/")
+                .map_or(path.to_vec(), |below| [b"./", below].concat());
             let user = user.map(|user| plain(user, "@")).transpose()?;
-            Ok(Remote::Ssh(Ssh { user, host, port, path: OsStr::from_bytes(&path).into() }))
+            Ok(Remote::Ssh(Ssh {
+                user,
+                host,
+                port,
+                path: OsStr::from_bytes(&path).into(),
+            }))
         } else if let Some(slash) = bytes.iter().position(|&byte| byte == b'/') {
             // `host:path` and `sftp://host` are other programs' remotes, not directories to make.
             if bytes[..slash].contains(&b':') {
@@ -116,8 +128,10 @@ impl Remote {
     pub(crate) fn identity(&self) -> String {
         match self {
             Remote::Directory(path) => {
-                let absolute: PathBuf =
-                    std::path::absolute(path).unwrap_or_default().components().collect();
+                let absolute: PathBuf = std::path::absolute(path)
+                    .unwrap_or_default()
+                    .components()
+                    .collect();
                 Text::path(&absolute).to_string()
             }
             Remote::Daemons(endpoints) => {
@@ -131,7 +145,11 @@ impl Remote {
 }
 
 fn bracketed(host: &str) -> String {
-    if host.contains(':') { format!("[{host}]") } else { host.to_owned() }
+    if host.contains(':') {
+        format!("[{host}]")
+    } else {
+        host.to_owned()
+    }
 }
 
 impl fmt::Display for Endpoint {
@@ -144,17 +162,34 @@ impl fmt::Display for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Remote::Daemons(endpoints) => f.write_str(
-                &endpoints.iter().map(Endpoint::to_string).collect::<Vec<_>>().join(","),
+                &endpoints
+                    .iter()
+                    .map(Endpoint::to_string)
+                    .collect::<Vec<_>>()
+                    .join(","),
             ),
             Remote::Directory(path) => Text::path(path).fmt(f),
-            Remote::Ssh(Ssh { user, host, port, path }) => {
-                let user = user.as_ref().map(|user| format!("{user}@")).unwrap_or_default();
+            Remote::Ssh(Ssh {
+                user,
+                host,
+                port,
+                path,
+            }) => {
+                let user = user
+                    .as_ref()
+                    .map(|user| format!("{user}@"))
+                    .unwrap_or_default();
                 let port = port.map(|port| format!(":{port}")).unwrap_or_default();
                 let (home, path) = path
                     .as_bytes()
                     .strip_prefix(b".")
                     .map_or(("", path.as_bytes()), |rest| ("/~", rest));
-                write!(f, "ssh://{user}{}{port}{home}{}", bracketed(host), Text(path))
+                write!(
+                    f,
+                    "ssh://{user}{}{port}{home}{}",
+                    bracketed(host),
+                    Text(path)
+                )
             }
         }
     }
@@ -166,9 +201,14 @@ mod tests {
 
     #[test]
     fn each_form_reads_back_as_written() {
-        for text in
-            ["a:1", "[::1]:7000,b.example:2", "./s", "/a:b", "ssh://u@h:22/a b", "ssh://[::1]/~/s"]
-        {
+        for text in [
+            "a:1",
+            "[::1]:7000,b.example:2",
+            "./s",
+            "/a:b",
+            "ssh://u@h:22/a b",
+            "ssh://[::1]/~/s",
+        ] {
             assert_eq!(Remote::parse(text.into()).unwrap().to_string(), text);
         }
     }
@@ -182,10 +222,18 @@ mod tests {
             "ssh://$(id)@h/s",
             "ssh://h",
         ];
-        for text in
-            ["store", "h:0", "h:99999", "::1:7000", "h:/srv", "u@h:a/b", "sftp://h/s", "a:1,"]
-                .into_iter()
-                .chain(ssh)
+        for text in [
+            "store",
+            "h:0",
+            "h:99999",
+            "::1:7000",
+            "h:/srv",
+            "u@h:a/b",
+            "sftp://h/s",
+            "a:1,",
+        ]
+        .into_iter()
+        .chain(ssh)
         {
             assert!(Remote::parse(text.into()).is_err(), "{text}");
         }

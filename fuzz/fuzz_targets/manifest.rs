@@ -6,14 +6,20 @@ use std::io::Write;
 use hbackup_proto::Entry;
 use hbackup_proto::manifest::{Manifest, Writer};
 
-const ROOT: &[u8] = br#"{"path":".","type":"dir","mode":"0755","uid":0,"gid":0,"mtime":0,"mtime_ns":0}
+const ROOT: &[u8] =
+    br#"{"path":".","type":"dir","mode":"0755","uid":0,"gid":0,"mtime":0,"mtime_ns":0}
 {"mode":"0644","uid":0,"gid":0,"mtime":0,"mtime_ns":0,"#;
 
 fn read(bytes: &[u8]) -> Vec<Entry> {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(bytes).unwrap();
-    let Ok(manifest) = Manifest::open(file) else { return Vec::new() };
-    manifest.entries().skip_while_path(|path| path.as_bytes() < &b"m"[..]).ok();
+    let Ok(manifest) = Manifest::open(file) else {
+        return Vec::new();
+    };
+    manifest
+        .entries()
+        .skip_while_path(|path| path.as_bytes() < &b"m"[..])
+        .ok();
     manifest.entries().map_while(Result::ok).collect()
 }
 

@@ -9,15 +9,23 @@ use tokio_util::codec::Decoder;
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut stream = bytes::BytesMut::from(input);
     let (mut validator, mut digester) = (Validator::default(), manifest::Digester::default());
-    while let Ok(Some(frame)) = (Codec { limit: limits::FRAME }).decode(&mut stream) {
+    while let Ok(Some(frame)) = (Codec {
+        limit: limits::FRAME,
+    })
+    .decode(&mut stream)
+    {
         if frame.kind == FrameKind::Parcel {
-            Parcel::decode(frame).iter().for_each(|parcel| parcel.pieces().for_each(drop));
+            Parcel::decode(frame)
+                .iter()
+                .for_each(|parcel| parcel.pieces().for_each(drop));
             continue;
         }
         drop(frame.clone().into_message::<Hello>());
         match frame.clone().into_message() {
             Ok(Reply::Records(batch)) => batch.flatten().for_each(|it| drop(it.to_json())),
-            Ok(Reply::Entries(batch)) => batch.flatten().for_each(|it| drop(manifest::to_json(&it))),
+            Ok(Reply::Entries(batch)) => {
+                batch.flatten().for_each(|it| drop(manifest::to_json(&it)))
+            }
             _ => {}
         }
         if let Ok(Request::Changes(batch)) = frame.into_message() {

@@ -48,7 +48,11 @@ fn completions(command: &Command, shell: Shell) -> String {
     let name = command.get_name();
     // For bash, clap_complete loses the subcommands of a command with a dash in its name. So it gets
     // a name without, and the real one is put into the lines that end with it: the `complete` calls.
-    let given = if shell == Shell::Bash { name.replace('-', "_") } else { name.to_owned() };
+    let given = if shell == Shell::Bash {
+        name.replace('-', "_")
+    } else {
+        name.to_owned()
+    };
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command.clone(), &given, &mut script);
     String::from_utf8_lossy(&script).replace(&format!(" {given}\n"), &format!(" {name}\n"))
@@ -59,19 +63,30 @@ fn write_pages(command: &Command, related: &[&str], dir: &Path) -> io::Result<()
     let name = command.get_display_name().unwrap_or(command.get_name());
     let mut page = Vec::new();
     // clap_mangen would run the closing text together, under the heading "EXTRA".
-    Man::new(command.clone().after_help(None).after_long_help(None).version(None))
-        .title(name.to_uppercase())
-        .date(env!("CARGO_PKG_VERSION"))
-        .source("hbackup")
-        .manual("hbackup manual")
-        .render(&mut page)?;
+    Man::new(
+        command
+            .clone()
+            .after_help(None)
+            .after_long_help(None)
+            .version(None),
+    )
+    .title(name.to_uppercase())
+    .date(env!("CARGO_PKG_VERSION"))
+    .source("hbackup")
+    .manual("hbackup manual")
+    .render(&mut page)?;
     let mut roff = Roff::new();
     if let Some(text) = command.get_after_long_help().or(command.get_after_help()) {
         closing_text(&mut roff, &text.to_string());
     }
-    let others: Vec<_> =
-        related.iter().filter(|it| **it != name).map(|it| format!("{it}(1)")).collect();
-    roff.control("SH", ["SEE ALSO"]).text([roman(others.join(", "))]).to_writer(&mut page)?;
+    let others: Vec<_> = related
+        .iter()
+        .filter(|it| **it != name)
+        .map(|it| format!("{it}(1)"))
+        .collect();
+    roff.control("SH", ["SEE ALSO"])
+        .text([roman(others.join(", "))])
+        .to_writer(&mut page)?;
     write(&dir.join(format!("{name}.1")), &page)?;
     let mut subcommands = command.get_subcommands().filter(|it| !it.is_hide_set());
     subcommands.try_for_each(|subcommand| write_pages(subcommand, related, dir))
@@ -93,7 +108,12 @@ fn closing_text(roff: &mut Roff, text: &str) {
 
 fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let written = path.parent().map_or(Ok(()), fs::create_dir_all);
-    written.and_then(|()| fs::write(path, bytes)).map_err(|error| {
-        io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
-    })
+    written
+        .and_then(|()| fs::write(path, bytes))
+        .map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("cannot write {}: {error}", path.display()),
+            )
+        })
 }

@@ -23,7 +23,10 @@ pub struct Anchor {
 
 impl Anchor {
     pub fn new(parent: Arc<Dir>, name: &[u8]) -> Anchor {
-        Anchor { parent, name: name.into() }
+        Anchor {
+            parent,
+            name: name.into(),
+        }
     }
 
     /// The tree that is `dir` itself.
@@ -36,8 +39,15 @@ impl Anchor {
         let bytes = path.as_os_str().as_bytes();
         match (path.parent(), path.file_name()) {
             (Some(parent), Some(name)) if bytes.ends_with(name.as_bytes()) => {
-                let parent = if parent.as_os_str().is_empty() { Path::new(".") } else { parent };
-                Ok(Anchor::new(Dir::open_to_pass(parent)?.into(), name.as_bytes()))
+                let parent = if parent.as_os_str().is_empty() {
+                    Path::new(".")
+                } else {
+                    parent
+                };
+                Ok(Anchor::new(
+                    Dir::open_to_pass(parent)?.into(),
+                    name.as_bytes(),
+                ))
             }
             _ => Ok(Anchor::of(Dir::open_to_pass(path)?.into())),
         }
@@ -47,15 +57,19 @@ impl Anchor {
     pub fn below(&self, path: &RelPath) -> io::Result<Anchor> {
         let mut cursor = self.cursor();
         match path.parent() {
-            Some(parent) => {
-                Ok(Anchor::new(cursor.dir(&parent)?.dir(b".")?.into(), path.file_name()))
-            }
+            Some(parent) => Ok(Anchor::new(
+                cursor.dir(&parent)?.dir(b".")?.into(),
+                path.file_name(),
+            )),
             None => Ok(self.clone()),
         }
     }
 
     pub fn cursor(&self) -> Cursor {
-        Cursor { anchor: self.clone(), levels: Vec::new() }
+        Cursor {
+            anchor: self.clone(),
+            levels: Vec::new(),
+        }
     }
 }
 
@@ -102,7 +116,11 @@ impl Cursor {
         // The closure lets the components live as briefly as `root`.
         let wanted = std::iter::once(&*root).chain(components.map(|name| name as &[u8]));
         let shared = self.levels.iter().zip(wanted.clone());
-        self.levels.truncate(shared.take_while(|(level, name)| *level.0 == **name).count());
+        self.levels.truncate(
+            shared
+                .take_while(|(level, name)| *level.0 == **name)
+                .count(),
+        );
         if self.levels.last().is_some_and(|level| level.1.is_none()) {
             self.levels.clear();
         }
@@ -117,7 +135,10 @@ impl Cursor {
     }
 
     fn deepest(&self) -> &Dir {
-        self.levels.last().and_then(|level| level.1.as_ref()).unwrap_or(&self.anchor.parent)
+        self.levels
+            .last()
+            .and_then(|level| level.1.as_ref())
+            .unwrap_or(&self.anchor.parent)
     }
 }
 
@@ -147,8 +168,21 @@ mod tests {
         let anchor = Anchor::at(&top.path().join("tree")).unwrap();
         let (mut cursor, deep) = (anchor.cursor(), path(&["directory"; 600].join("/")));
         cursor.ensure_dir(&deep, 0o700).unwrap();
-        assert!(cursor.levels.iter().filter(|level| level.1.is_some()).count() <= *HELD);
-        assert!(cursor.dir(&path("directory")).unwrap().has(b"directory").unwrap());
+        assert!(
+            cursor
+                .levels
+                .iter()
+                .filter(|level| level.1.is_some())
+                .count()
+                <= *HELD
+        );
+        assert!(
+            cursor
+                .dir(&path("directory"))
+                .unwrap()
+                .has(b"directory")
+                .unwrap()
+        );
         anchor.remove().unwrap();
         assert!(!top.path().join("tree").exists());
     }

@@ -32,12 +32,20 @@ pub fn files_per_channel() -> usize {
 /// Whether the process or its machine has run out of descriptors or memory. The next file would
 /// fare no better, so the command should end.
 pub fn is_exhaustion(error: &io::Error) -> bool {
-    [Errno::MFILE, Errno::NFILE, Errno::NOMEM].into_iter().any(|errno| is_errno(error, errno))
+    [Errno::MFILE, Errno::NFILE, Errno::NOMEM]
+        .into_iter()
+        .any(|errno| is_errno(error, errno))
 }
 
 /// Whether an error lies with this process or its mount, and so says nothing of what it was reading.
 pub fn is_no_damage(error: &io::Error) -> bool {
-    let of_access = [Errno::ACCESS, Errno::PERM, Errno::STALE, Errno::NOTCONN, Errno::TIMEDOUT];
+    let of_access = [
+        Errno::ACCESS,
+        Errno::PERM,
+        Errno::STALE,
+        Errno::NOTCONN,
+        Errno::TIMEDOUT,
+    ];
     is_exhaustion(error) || of_access.into_iter().any(|errno| is_errno(error, errno))
 }
 

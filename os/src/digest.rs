@@ -138,17 +138,36 @@ struct Reading<T> {
 impl<T> Reading<T> {
     fn new(input: Input<T>, earlier: Option<DigestState>) -> Reading<T> {
         let resumed = earlier
-            .map(|state| (Hasher::resume(&state.hasher), state.cutter.map(Cutter::resume)))
+            .map(|state| {
+                (
+                    Hasher::resume(&state.hasher),
+                    state.cutter.map(Cutter::resume),
+                )
+            })
             .filter(|(hasher, cutter)| {
                 hasher.size() <= input.size && cutter.is_some() == input.chunked
             });
-        let fresh = || (Hasher::default(), input.chunked.then(|| Cutter::for_file_of(input.size)));
+        let fresh = || {
+            (
+                Hasher::default(),
+                input.chunked.then(|| Cutter::for_file_of(input.size)),
+            )
+        };
         let (hasher, cutter) = resumed.unwrap_or_else(fresh);
-        Reading { input, hasher, cutter, read: 0..0, outcome: None }
+        Reading {
+            input,
+            hasher,
+            cutter,
+            read: 0..0,
+            outcome: None,
+        }
     }
 
     fn state(&mut self) -> DigestState {
-        DigestState { hasher: self.hasher.state(), cutter: self.cutter.as_mut().map(Cutter::state) }
+        DigestState {
+            hasher: self.hasher.state(),
+            cutter: self.cutter.as_mut().map(Cutter::state),
+        }
     }
 
     /// Reads up to `most` bytes into the buffer at `start`, and returns where they end.
@@ -175,7 +194,10 @@ pub struct Digester {
 impl Default for Digester {
     fn default() -> Digester {
         let share = crate::process::file_limit() / (8 * crate::pipeline::cores() as u64);
-        Digester { buffer: vec![0; ROUND], most_files: share.clamp(1, 64) as usize }
+        Digester {
+            buffer: vec![0; ROUND],
+            most_files: share.clamp(1, 64) as usize,
+        }
     }
 }
 
@@ -209,10 +231,15 @@ impl Digester {
             let round_started = Instant::now();
             let mut resumed = 0;
             // Once no small files can join them, the large ones share the whole buffer.
-            let sharers = if inputs.peek().is_some() { limits::OPEN_FILES } else { open.len() };
+            let sharers = if inputs.peek().is_some() {
+                limits::OPEN_FILES
+            } else {
+                open.len()
+            };
             let stretch = (ROUND / sharers.max(open.len())) & !63;
-            let mut end =
-                open.iter_mut().fold(0, |at, file| file.read(&mut self.buffer, at, stretch));
+            let mut end = open
+                .iter_mut()
+                .fold(0, |at, file| file.read(&mut self.buffer, at, stretch));
             while end + STRETCH <= ROUND
                 && open.len() < self.most_files
                 && (open.is_empty() || round_started.elapsed() < SLOW)
@@ -228,7 +255,9 @@ impl Digester {
             for file in &mut open {
                 let bytes = &self.buffer[file.read.clone()];
                 round.add(&mut file.hasher, bytes);
-                file.cutter.iter_mut().for_each(|cutter| cutter.add_to(&mut round, bytes));
+                file.cutter
+                    .iter_mut()
+                    .for_each(|cutter| cutter.add_to(&mut round, bytes));
             }
             round.run();
             let now = Instant::now();
@@ -247,8 +276,14 @@ impl Digester {
             }
             for file in open.extract_if(.., |file| file.outcome.is_some()) {
                 let chunks = file.cutter.map(Cutter::finish).unwrap_or_default();
-                let digested = Digested { content: file.hasher.finish(), chunks };
-                done(file.input, file.outcome.unwrap_or(Ok(())).map(|()| digested));
+                let digested = Digested {
+                    content: file.hasher.finish(),
+                    chunks,
+                };
+                done(
+                    file.input,
+                    file.outcome.unwrap_or(Ok(())).map(|()| digested),
+                );
             }
             if !progress(end as u64 + resumed) {
                 return;
@@ -264,14 +299,20 @@ mod tests {
     #[test]
     fn files_of_every_size_get_their_own_digests() {
         let mut rng = fastrand::Rng::with_seed(3);
-        let mut contents: Vec<Vec<u8>> =
-            (0..150).map(|i| vec![0; rng.usize(..1 << (i % 21))]).collect();
+        let mut contents: Vec<Vec<u8>> = (0..150)
+            .map(|i| vec![0; rng.usize(..1 << (i % 21))])
+            .collect();
         contents.iter_mut().for_each(|bytes| rng.fill(bytes));
         let inputs = contents.iter().map(|bytes| {
             let file = tempfile::tempfile().unwrap();
             file.write_all_at(bytes, 0).unwrap();
             // Every other file is shorter than it was said to be.
-            Input { tag: bytes, file, size: bytes.len().next_multiple_of(2) as u64, chunked: false }
+            Input {
+                tag: bytes,
+                file,
+                size: bytes.len().next_multiple_of(2) as u64,
+                chunked: false,
+            }
         });
         let mut seen = 0;
         Digester::default().run(

@@ -12,8 +12,10 @@ use rustix::io::Errno;
 
 use crate::{absent, fault, is_errno};
 
-const SAFE: OFlags =
-    OFlags::NOFOLLOW.union(OFlags::CLOEXEC).union(OFlags::NONBLOCK).union(OFlags::NOCTTY);
+const SAFE: OFlags = OFlags::NOFOLLOW
+    .union(OFlags::CLOEXEC)
+    .union(OFlags::NONBLOCK)
+    .union(OFlags::NOCTTY);
 
 #[derive(Debug)]
 pub struct Dir(File);
@@ -35,7 +37,12 @@ impl AsFd for Dir {
 impl Dir {
     /// Opens a path that the user gave, which may lead through symlinks.
     pub fn open(path: &Path) -> io::Result<Dir> {
-        Ok(Dir(sys::open(path, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?.into()))
+        Ok(Dir(sys::open(
+            path,
+            OFlags::DIRECTORY | OFlags::CLOEXEC,
+            Mode::empty(),
+        )?
+        .into()))
     }
 
     /// As `open`, for a directory that is only passed through and need not be readable.
@@ -117,12 +124,16 @@ impl Dir {
     /// Makes a file that must not exist yet.
     pub fn create(&self, name: &[u8], mode: u32) -> io::Result<File> {
         fault::point("create")?;
-        Ok(self.open_at(name, OFlags::RDWR | OFlags::CREATE | OFlags::EXCL, mode)?.into())
+        Ok(self
+            .open_at(name, OFlags::RDWR | OFlags::CREATE | OFlags::EXCL, mode)?
+            .into())
     }
 
     pub fn open_or_create(&self, name: &[u8], mode: u32) -> io::Result<File> {
         fault::point("create")?;
-        Ok(self.open_at(name, OFlags::RDWR | OFlags::CREATE, mode)?.into())
+        Ok(self
+            .open_at(name, OFlags::RDWR | OFlags::CREATE, mode)?
+            .into())
     }
 
     pub fn stat(&self, name: &[u8]) -> io::Result<Stat> {
@@ -225,12 +236,16 @@ impl Dir {
             let name = entry.file_name().to_bytes();
             let kind = match entry.file_type() {
                 _ if matches!(name, b"." | b"..") => continue,
-                FileType::Unknown => {
-                    self.stat(name).map_or(FileType::Unknown, |stat| crate::node::kind(&stat))
-                }
+                FileType::Unknown => self
+                    .stat(name)
+                    .map_or(FileType::Unknown, |stat| crate::node::kind(&stat)),
                 known => known,
             };
-            names.push(Listed { name: name.into(), kind, inode: entry.ino() });
+            names.push(Listed {
+                name: name.into(),
+                kind,
+                inode: entry.ino(),
+            });
         }
         names.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         Ok(names)
@@ -247,7 +262,9 @@ impl Dir {
     pub fn write_flushed(&self, name: &[u8], bytes: &[u8], mode: u32) -> io::Result<File> {
         let mut file = self.create(name, mode)?;
         let written = file.write_all(bytes).and_then(|()| Dir::sync_file(&file));
-        written.inspect_err(|_| drop(self.remove(name))).map(|()| file)
+        written
+            .inspect_err(|_| drop(self.remove(name)))
+            .map(|()| file)
     }
 
     /// The durable write: after a crash `name` holds all of `bytes` or what it held before.

@@ -16,7 +16,13 @@ pub struct Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "cannot {} {}: {}", self.action, self.what, show::cause(&self.source))?;
+        write!(
+            f,
+            "cannot {} {}: {}",
+            self.action,
+            self.what,
+            show::cause(&self.source)
+        )?;
         match descriptors::advice(&self.source) {
             Some(advice) => write!(f, "; {advice}"),
             None => Ok(()),
@@ -28,7 +34,11 @@ impl std::error::Error for Error {}
 
 impl Error {
     pub fn new(action: &'static str, what: impl fmt::Display, source: io::Error) -> Error {
-        Error { action, what: what.to_string(), source }
+        Error {
+            action,
+            what: what.to_string(),
+            source,
+        }
     }
 }
 

@@ -26,7 +26,9 @@ pub fn point(call: &str) -> io::Result<()> {
         Some((kind.to_owned(), number.parse().ok()?))
     });
 
-    let Some((kind, number)) = &*FAULT else { return Ok(()) };
+    let Some((kind, number)) = &*FAULT else {
+        return Ok(());
+    };
     if PASSED.fetch_add(1, Ordering::SeqCst) + 1 != *number {
         return Ok(());
     }

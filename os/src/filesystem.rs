@@ -56,8 +56,9 @@ const KERNEL: [u32; 22] = [
 ];
 
 /// Has `statx` answer from what the kernel knows, and neither mount anything nor ask a server.
-const UNASKED: AtFlags =
-    AtFlags::SYMLINK_NOFOLLOW.union(AtFlags::NO_AUTOMOUNT).union(AtFlags::STATX_DONT_SYNC);
+const UNASKED: AtFlags = AtFlags::SYMLINK_NOFOLLOW
+    .union(AtFlags::NO_AUTOMOUNT)
+    .union(AtFlags::STATX_DONT_SYNC);
 
 impl FileSystem {
     /// The file system that an open file or directory is on.
@@ -97,7 +98,11 @@ impl FileSystem {
 pub fn is_mount_point(parent: &Dir, name: &[u8]) -> io::Result<bool> {
     // A request for no field at all is the only one that another user's FUSE mount answers.
     let device = match rustix::fs::statx(parent, name, UNASKED, StatxFlags::empty()) {
-        Ok(found) if found.stx_attributes_mask.contains(StatxAttributes::MOUNT_ROOT) => {
+        Ok(found)
+            if found
+                .stx_attributes_mask
+                .contains(StatxAttributes::MOUNT_ROOT) =>
+        {
             return Ok(found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT));
         }
         Ok(found) => rustix::fs::makedev(found.stx_dev_major, found.stx_dev_minor),
@@ -108,7 +113,10 @@ pub fn is_mount_point(parent: &Dir, name: &[u8]) -> io::Result<bool> {
 }
 
 fn time_of(time: StatxTimestamp) -> Mtime {
-    Mtime { secs: time.tv_sec, nanos: time.tv_nsec }
+    Mtime {
+        secs: time.tv_sec,
+        nanos: time.tv_nsec,
+    }
 }
 
 /// The mode, owner and time of a mount point, without waiting for a server that may be gone.

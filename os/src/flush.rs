@@ -19,7 +19,9 @@ const IN_FLIGHT: usize = 16;
 /// Before Linux 5.8, `syncfs` succeeds even when writes have failed.
 static SYNCFS_REPORTS_ERRORS: LazyLock<bool> = LazyLock::new(|| {
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
-    let mut numbers = release.split(['.', '-']).map(|number| number.trim().parse().unwrap_or(0));
+    let mut numbers = release
+        .split(['.', '-'])
+        .map(|number| number.trim().parse().unwrap_or(0));
     (numbers.next(), numbers.next()) >= (Some(5u32), Some(8))
 });
 
@@ -68,7 +70,10 @@ impl Flusher {
     /// For the file system of `dir`. It must be made before the writes that it is to flush.
     pub fn new(dir: &Dir) -> io::Result<Flusher> {
         if flushes_in_batches(dir) {
-            Ok(Flusher { whole: Some(dir.dir(b".")?), may_ignore_directories: false })
+            Ok(Flusher {
+                whole: Some(dir.dir(b".")?),
+                may_ignore_directories: false,
+            })
         } else {
             Ok(Flusher::file_by_file(dir))
         }
@@ -77,12 +82,19 @@ impl Flusher {
     /// As `new`, with no batches on any file system. It holds no descriptor, and costs less where
     /// only a few files are written.
     pub fn file_by_file(dir: &Dir) -> Flusher {
-        Flusher { whole: None, may_ignore_directories: may_ignore_directories(dir) }
+        Flusher {
+            whole: None,
+            may_ignore_directories: may_ignore_directories(dir),
+        }
     }
 
     /// Threads for work that ends in a flush.
     pub fn threads(&self) -> usize {
-        if self.is_batched() { pipeline::workers() } else { descriptors::share(16, IN_FLIGHT) }
+        if self.is_batched() {
+            pipeline::workers()
+        } else {
+            descriptors::share(16, IN_FLIGHT)
+        }
     }
 
     pub fn is_batched(&self) -> bool {
@@ -91,7 +103,11 @@ impl Flusher {
 
     /// Reports a file whose content and metadata are final.
     pub fn file(&self, file: &File) -> io::Result<()> {
-        if self.is_batched() { Ok(()) } else { Dir::sync_file(file) }
+        if self.is_batched() {
+            Ok(())
+        } else {
+            Dir::sync_file(file)
+        }
     }
 
     /// Reports a directory whose names have changed.
@@ -105,7 +121,11 @@ impl Flusher {
 
     /// Reports every directory of a tree.
     pub fn tree(&self, tree: &Anchor) -> io::Result<()> {
-        if self.is_batched() { Ok(()) } else { tree.sync_dirs() }
+        if self.is_batched() {
+            Ok(())
+        } else {
+            tree.sync_dirs()
+        }
     }
 
     /// Returns once all that has been reported is durable.

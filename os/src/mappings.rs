@@ -18,7 +18,9 @@ pub fn expose_later_writes(file: &File, on: FileSystem) -> bool {
         FileSystem::Memory | FileSystem::Kernel => false,
         // `sync_file_range` would reach only the overlay's own inode, which has no pages.
         FileSystem::Overlay => unwrapped::write_back_through_fiemap(file).is_ok(),
-        _ => unwrapped::write_back_dirty_pages(file).or_else(|_| file.sync_data()).is_ok(),
+        _ => unwrapped::write_back_dirty_pages(file)
+            .or_else(|_| file.sync_data())
+            .is_ok(),
     }
 }
 

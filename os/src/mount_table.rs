@@ -13,7 +13,13 @@ fn unescaped(mut field: &[u8]) -> PathBuf {
     loop {
         field = match field {
             [] => return OsString::from_vec(path).into(),
-            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
+            [
+                b'\\',
+                high @ b'0'..=b'3',
+                middle @ b'0'..=b'7',
+                low @ b'0'..=b'7',
+                rest @ ..,
+            ] => {
                 path.push((high - b'0') * 64 + (middle - b'0') * 8 + (low - b'0'));
                 rest
             }
@@ -32,7 +38,9 @@ pub fn point_in(line: &[u8]) -> Option<PathBuf> {
 
 /// The table, which is empty on a system without `/proc`.
 fn read() -> Vec<u8> {
-    MountTable::open().and_then(|table| table.read()).unwrap_or_default()
+    MountTable::open()
+        .and_then(|table| table.read())
+        .unwrap_or_default()
 }
 
 pub(crate) struct Mount {
@@ -45,27 +53,39 @@ pub(crate) struct Mount {
 /// How the file system of `dir` is mounted.
 pub(crate) fn mount_of(dir: &Dir) -> Option<Mount> {
     let device = node::identity(&node::stat(dir).ok()?).0;
-    let device = format!("{}:{}", rustix::fs::major(device), rustix::fs::minor(device));
+    let device = format!(
+        "{}:{}",
+        rustix::fs::major(device),
+        rustix::fs::minor(device)
+    );
     for line in read().split(|&byte| byte == b'\n') {
         let mut fields = line.split(|&byte| byte == b' ');
         if fields.nth(2) == Some(device.as_bytes()) {
             fields.find(|field| *field == b"-")?;
             let kind = String::from_utf8_lossy(fields.next()?).into_owned();
-            return Some(Mount { kind, source: unescaped(fields.next()?) });
+            return Some(Mount {
+                kind,
+                source: unescaped(fields.next()?),
+            });
         }
     }
     None
 }
 
 pub fn points() -> Vec<PathBuf> {
-    read().split(|&byte| byte == b'\n').filter_map(point_in).collect()
+    read()
+        .split(|&byte| byte == b'\n')
+        .filter_map(point_in)
+        .collect()
 }
 
 /// The nearest mount point above `path`, which has no symlinks, unless that is `/`.
 pub fn point_above(path: &Path) -> Option<PathBuf> {
     let mut above = points();
     above.retain(|point| path.starts_with(point) && point != path && point != Path::new("/"));
-    above.into_iter().max_by_key(|point| point.as_os_str().len())
+    above
+        .into_iter()
+        .max_by_key(|point| point.as_os_str().len())
 }
 
 /// Whether `path` still lies below `point`, on which nothing is mounted any more.

@@ -42,17 +42,29 @@ pub fn identity(stat: &Stat) -> (u64, u64) {
 }
 
 pub fn mtime(stat: &Stat) -> Mtime {
-    Mtime { secs: stat.st_mtime as i64, nanos: stat.st_mtime_nsec as u32 }
+    Mtime {
+        secs: stat.st_mtime as i64,
+        nanos: stat.st_mtime_nsec as u32,
+    }
 }
 
 pub fn ctime(stat: &Stat) -> Mtime {
-    Mtime { secs: stat.st_ctime as i64, nanos: stat.st_ctime_nsec as u32 }
+    Mtime {
+        secs: stat.st_ctime as i64,
+        nanos: stat.st_ctime_nsec as u32,
+    }
 }
 
 /// The metadata, less the owners' names and the extended attributes.
 pub fn meta(stat: &Stat) -> Meta {
     let (mode, uid, gid) = (stat.st_mode & 0o7777, stat.st_uid, stat.st_gid);
-    Meta { mode, uid, gid, mtime: mtime(stat), ..Meta::default() }
+    Meta {
+        mode,
+        uid,
+        gid,
+        mtime: mtime(stat),
+        ..Meta::default()
+    }
 }
 
 /// Whether the file has a hole. Few blocks alone do not show that: they may be compressed. Nor does

@@ -17,7 +17,9 @@ const BLOCK: u64 = 4096;
 const WRITE_BACK: u64 = 8 << 20;
 
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
-    bytes.chunks(256).all(|part| part.iter().fold(0, |any, byte| any | byte) == 0)
+    bytes
+        .chunks(256)
+        .all(|part| part.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
 pub struct Output {
@@ -33,7 +35,14 @@ pub struct Output {
 impl Output {
     /// Continues a file that is `len` bytes long.
     pub fn new(file: File, len: u64, holes: bool) -> Output {
-        Output { file, holes, uncached: false, position: len, len, written_back: len }
+        Output {
+            file,
+            holes,
+            uncached: false,
+            position: len,
+            len,
+            written_back: len,
+        }
     }
 
     pub(crate) fn uncached(self, uncached: bool) -> Output {
@@ -85,7 +94,9 @@ impl Output {
         let (first, rest) =
             bytes.split_at(bytes.len().min((BLOCK - self.position % BLOCK) as usize));
         let hole = is_zero(first);
-        let alike = rest.chunks(BLOCK as usize).take_while(|block| is_zero(block) == hole);
+        let alike = rest
+            .chunks(BLOCK as usize)
+            .take_while(|block| is_zero(block) == hole);
         (first.len() + alike.map(<[u8]>::len).sum::<usize>(), hole)
     }
 
@@ -108,7 +119,10 @@ impl Output {
     /// As `copy`, for a file system that can share blocks between files: there the whole blocks that
     /// are aligned in both are shared.
     pub(crate) fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
-        let (start, end) = (range.start.next_multiple_of(BLOCK), range.end / BLOCK * BLOCK);
+        let (start, end) = (
+            range.start.next_multiple_of(BLOCK),
+            range.end / BLOCK * BLOCK,
+        );
         if range.start % BLOCK != self.position % BLOCK || start >= end {
             return self.copy(source, range);
         }
@@ -141,7 +155,9 @@ mod tests {
         let mut bytes = vec![0; 3 << 20];
         bytes[1_000_001] = 7;
         let mut output = Output::new(tempfile::tempfile().unwrap(), 0, true);
-        bytes.chunks(70_001).for_each(|part| output.write(part).unwrap());
+        bytes
+            .chunks(70_001)
+            .for_each(|part| output.write(part).unwrap());
         let (mut file, mut read) = (output.finish().unwrap(), Vec::new());
         file.read_to_end(&mut read).unwrap();
         assert!(read == bytes);

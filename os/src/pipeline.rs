@@ -35,7 +35,9 @@ pub fn spawn<'scope, T: Send + 'scope>(
     scope: &'scope thread::Scope<'scope, '_>,
     work: impl FnOnce() -> T + Send + 'scope,
 ) -> Result<thread::ScopedJoinHandle<'scope, T>, wire::Error> {
-    thread::Builder::new().spawn_scoped(scope, work).map_err(out_of_threads)
+    thread::Builder::new()
+        .spawn_scoped(scope, work)
+        .map_err(out_of_threads)
 }
 
 /// Where a job's result is sent.
@@ -126,7 +128,11 @@ pub fn batches<T, E>(
                 last => (failed, ended) = (last.and_then(Result::err), true),
             }
         }
-        if batch.is_empty() { failed.take().map(Err) } else { Some(Ok(batch)) }
+        if batch.is_empty() {
+            failed.take().map(Err)
+        } else {
+            Some(Ok(batch))
+        }
     })
 }
 
@@ -137,11 +143,16 @@ pub fn ahead<T: Send + 'static, E: Send + 'static>(
 ) -> impl Iterator<Item = Result<T, E>> + Send {
     let (ready, taken) = bounded(2);
     let mut puller = Some(thread::spawn(move || {
-        batches(items, share).try_for_each(|batch| ready.send(batch)).ok();
+        batches(items, share)
+            .try_for_each(|batch| ready.send(batch))
+            .ok();
     }));
     // A panic must not pass for the end of the items.
     let end = std::iter::from_fn(move || {
-        puller.take()?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        puller
+            .take()?
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         None
     });
     taken.into_iter().chain(end).flat_map(|batch| {
@@ -152,7 +163,9 @@ pub fn ahead<T: Send + 'static, E: Send + 'static>(
 
 /// Waits for a scoped thread, and passes its panic on.
 pub fn join<T>(handle: thread::ScopedJoinHandle<'_, T>) -> T {
-    handle.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    handle
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 #[cfg(test)]
@@ -180,7 +193,13 @@ mod tests {
     #[test]
     #[should_panic = "in the middle"]
     fn a_panic_ahead_is_not_the_end() {
-        let items = (0..9).map(|n| if n == 5 { panic!("in the middle") } else { Ok::<_, ()>(n) });
+        let items = (0..9).map(|n| {
+            if n == 5 {
+                panic!("in the middle")
+            } else {
+                Ok::<_, ()>(n)
+            }
+        });
         ahead(items, |_| 1.0).for_each(drop);
     }
 

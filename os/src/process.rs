@@ -19,7 +19,9 @@ const LEAST_FILES: u64 = 12;
 
 /// This machine's name.
 pub fn host() -> Label {
-    let name = nix::unistd::gethostname().ok().and_then(|name| name.to_str()?.parse().ok());
+    let name = nix::unistd::gethostname()
+        .ok()
+        .and_then(|name| name.to_str()?.parse().ok());
     name.unwrap_or_else(|| "localhost".parse().expect("it is a valid name"))
 }
 
@@ -34,7 +36,14 @@ pub fn prepare(name: &'static str) {
     terminal::name_program(name);
     crate::unwrapped::tune_allocator(crate::pipeline::cores());
     let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).ok();
+    setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    )
+    .ok();
     if file_limit() < LEAST_FILES {
         let advice = descriptors::advice(&Errno::MFILE.into()).unwrap_or_default();
         terminal::warn(format_args!("cannot start: {advice}"));

@@ -23,7 +23,9 @@ pub enum Serial {
 impl Serial {
     /// Of the disk that `dir` is on.
     pub fn of(dir: &Dir) -> Serial {
-        let Some(mount) = mount_table::mount_of(dir) else { return Serial::NotNeeded };
+        let Some(mount) = mount_table::mount_of(dir) else {
+            return Serial::NotNeeded;
+        };
         if !TYPES.contains(&mount.kind.as_str()) {
             return Serial::NotNeeded;
         }
@@ -69,7 +71,11 @@ fn from_boot_sector(device: &Path) -> Option<u64> {
 fn from_udev(device: &Path) -> Option<u64> {
     let device = device.canonicalize().ok()?;
     for link in fs::read_dir("/dev/disk/by-uuid").ok()?.flatten() {
-        if link.path().canonicalize().is_ok_and(|target| target == device) {
+        if link
+            .path()
+            .canonicalize()
+            .is_ok_and(|target| target == device)
+        {
             let digits = link.file_name().to_str()?.replace('-', "");
             return u64::from_str_radix(&digits, 16).ok();
         }

@@ -24,7 +24,12 @@ pub struct Sorter<T> {
 
 impl<T: Ord + Serialize + DeserializeOwned> Sorter<T> {
     pub fn new(scratch: Scratch) -> Sorter<T> {
-        Sorter { scratch, items: Vec::new(), bytes: 0, runs: Vec::new() }
+        Sorter {
+            scratch,
+            items: Vec::new(),
+            bytes: 0,
+            runs: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, item: T) -> io::Result<()> {
@@ -63,7 +68,11 @@ pub struct Sorted<T> {
 impl<T: Ord + DeserializeOwned> Sorted<T> {
     fn new(mut items: Vec<T>, runs: Vec<SpoolReader<T>>) -> io::Result<Sorted<T>> {
         items.sort_unstable_by(|a, b| b.cmp(a));
-        let mut sorted = Sorted { items, runs, heads: BinaryHeap::new() };
+        let mut sorted = Sorted {
+            items,
+            runs,
+            heads: BinaryHeap::new(),
+        };
         (0..=sorted.runs.len()).try_for_each(|source| sorted.refill(source))?;
         Ok(sorted)
     }
@@ -108,7 +117,9 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut numbers: Vec<u64> = (0..30_000).map(|_| rng.u64(..9999)).collect();
         let mut sorter = Sorter::new(Scratch::Anywhere);
-        numbers.iter().for_each(|&number| sorter.push(number).unwrap());
+        numbers
+            .iter()
+            .for_each(|&number| sorter.push(number).unwrap());
         assert!(sorter.runs[0].0 >= 2 && sorter.runs.len() <= 3 * FAN_IN);
         numbers.sort_unstable();
         assert!(sorter.finish().unwrap().map(Result::unwrap).eq(numbers));

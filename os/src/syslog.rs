@@ -14,11 +14,16 @@ const DAEMON_FACILITY: u8 = 3 << 3;
 
 /// A log that is missing or stuck must not stop a backup, so failure is ignored.
 pub fn send(program: &str, severity: Severity, line: &str) {
-    let message =
-        format!("<{}>{program}[{}]: {line}", DAEMON_FACILITY | severity as u8, std::process::id());
+    let message = format!(
+        "<{}>{program}[{}]: {line}",
+        DAEMON_FACILITY | severity as u8,
+        std::process::id()
+    );
     let socket = UnixDatagram::unbound().and_then(|socket| {
         socket.set_write_timeout(Some(Duration::from_secs(1)))?;
         Ok(socket)
     });
-    socket.and_then(|socket| socket.send_to(message.as_bytes(), "/dev/log")).ok();
+    socket
+        .and_then(|socket| socket.send_to(message.as_bytes(), "/dev/log"))
+        .ok();
 }

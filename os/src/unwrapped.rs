@@ -11,7 +11,12 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 pub(crate) fn start_write_back(file: &File, offset: u64, len: u64) {
     // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
     unsafe {
-        libc::sync_file_range(file.as_raw_fd(), offset as _, len as _, libc::SYNC_FILE_RANGE_WRITE)
+        libc::sync_file_range(
+            file.as_raw_fd(),
+            offset as _,
+            len as _,
+            libc::SYNC_FILE_RANGE_WRITE,
+        )
     };
 }
 
@@ -21,7 +26,11 @@ pub(crate) fn write_back_dirty_pages(file: &File) -> io::Result<()> {
     let flags = libc::SYNC_FILE_RANGE_WAIT_BEFORE | libc::SYNC_FILE_RANGE_WRITE;
     // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
     let result = unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, flags) };
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    if result == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }
 
 /// Extents that one call asks for.
@@ -64,10 +73,15 @@ fn fiemap(file: BorrowedFd<'_>, range: Range<u64>, flags: u32) -> io::Result<Vec
     };
     // SAFETY: `map` has the layout that this request takes, and room for as many extents as it says.
     unsafe {
-        rustix::ioctl::ioctl(file, rustix::ioctl::Updater::<FS_IOC_FIEMAP, _>::new(&mut map))
+        rustix::ioctl::ioctl(
+            file,
+            rustix::ioctl::Updater::<FS_IOC_FIEMAP, _>::new(&mut map),
+        )
     }?;
     let mapped = map.extents.iter().take(map.mapped as usize);
-    Ok(mapped.map(|extent| extent.logical..extent.logical.saturating_add(extent.length)).collect())
+    Ok(mapped
+        .map(|extent| extent.logical..extent.logical.saturating_add(extent.length))
+        .collect())
 }
 
 /// The first few stretches of a file within `range` that have space on disk, written or not.
@@ -98,8 +112,16 @@ pub(crate) fn tune_allocator(_heaps: usize) {
 
 /// Waits until a file reports an exceptional condition.
 pub(crate) fn wait_for_priority_event(file: &File) -> io::Result<()> {
-    let mut request = libc::pollfd { fd: file.as_raw_fd(), events: libc::POLLPRI, revents: 0 };
+    let mut request = libc::pollfd {
+        fd: file.as_raw_fd(),
+        events: libc::POLLPRI,
+        revents: 0,
+    };
     // SAFETY: the pointer is to one `pollfd`, as the count says, and that outlives the call.
     let result = unsafe { libc::poll(&raw mut request, 1, -1) };
-    if result >= 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    if result >= 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }

@@ -57,7 +57,9 @@ impl Walk {
     /// The name and the type of what the last `TooLong` was about.
     #[doc(hidden)]
     pub fn refused(&self) -> Option<(&[u8], FileType)> {
-        self.refused.as_ref().map(|listed| (&*listed.name, listed.kind))
+        self.refused
+            .as_ref()
+            .map(|listed| (&*listed.name, listed.kind))
     }
 
     /// Passes over what is left of the directory that was last entered.
@@ -113,11 +115,15 @@ impl Iterator for Walk {
 impl Anchor {
     /// Removes the whole tree. One that is already gone is no error.
     pub fn remove(&self) -> io::Result<()> {
-        let Some(mut walk) = absent(Walk::new(self))? else { return Ok(()) };
+        let Some(mut walk) = absent(Walk::new(self))? else {
+            return Ok(());
+        };
         while let Some(step) = walk.next_entering()? {
             match step {
                 Step::At(_, FileType::Directory) | Step::TooLong(_) => {}
-                Step::At(path, _) => walk.locate(&path).and_then(|(dir, name)| dir.remove(name))?,
+                Step::At(path, _) => walk
+                    .locate(&path)
+                    .and_then(|(dir, name)| dir.remove(name))?,
                 Step::Leave(path) => {
                     let (dir, name) = walk.locate(&path)?;
                     if !dir.remove_dir_if_empty(name)? {

@@ -21,7 +21,11 @@ pub enum Holder<'a> {
 
 /// Before Linux 6.13 these calls take no directory handle, but `/proc` has a path to each handle.
 fn through_proc(dir: &Dir, name: &[u8]) -> Vec<u8> {
-    [format!("/proc/self/fd/{}/", dir.as_fd().as_raw_fd()).as_bytes(), name].concat()
+    [
+        format!("/proc/self/fd/{}/", dir.as_fd().as_raw_fd()).as_bytes(),
+        name,
+    ]
+    .concat()
 }
 
 /// Calls with a small buffer first: the kernel allocates and clears as much as it is offered.
@@ -32,7 +36,13 @@ fn sized(call: impl Fn(&mut Vec<u8>) -> Result<usize, Errno>) -> Result<Vec<u8>,
         buffer.shrink_to_fit();
         Ok(buffer)
     };
-    attempt(256).or_else(|errno| if errno == Errno::RANGE { attempt(LARGEST) } else { Err(errno) })
+    attempt(256).or_else(|errno| {
+        if errno == Errno::RANGE {
+            attempt(LARGEST)
+        } else {
+            Err(errno)
+        }
+    })
 }
 
 impl Holder<'_> {
@@ -49,8 +59,14 @@ impl Holder<'_> {
             names => names?,
         };
         let mut xattrs = Vec::new();
-        for name in names.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
-            xattrs.extend(self.get(name)?.map(|value| Xattr { name: name.to_vec(), value }));
+        for name in names
+            .split(|&byte| byte == 0)
+            .filter(|name| !name.is_empty())
+        {
+            xattrs.extend(self.get(name)?.map(|value| Xattr {
+                name: name.to_vec(),
+                value,
+            }));
         }
         xattrs.sort_unstable();
         Ok(xattrs)

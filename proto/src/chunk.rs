@@ -66,18 +66,42 @@ impl Cutter {
     pub fn state(&mut self) -> CutterState {
         self.settle();
         let open = self.hashing[0].save();
-        CutterState { shortest: self.shortest, gear: self.gear, open, chunks: self.chunks.clone() }
+        CutterState {
+            shortest: self.shortest,
+            gear: self.gear,
+            open,
+            chunks: self.chunks.clone(),
+        }
     }
 
     #[doc(hidden)]
-    pub fn resume(CutterState { shortest, gear, open, chunks }: CutterState) -> Cutter {
+    pub fn resume(
+        CutterState {
+            shortest,
+            gear,
+            open,
+            chunks,
+        }: CutterState,
+    ) -> Cutter {
         let open = Sha256Stream::resume(&open);
-        Cutter { shortest, len: open.size(), gear, hashing: vec![open], chunks }
+        Cutter {
+            shortest,
+            len: open.size(),
+            gear,
+            hashing: vec![open],
+            chunks,
+        }
     }
 
     pub fn for_file_of(size: u64) -> Cutter {
         let hashing = vec![Sha256Stream::default()];
-        Cutter { shortest: shortest(size), len: 0, gear: 0, hashing, chunks: Vec::new() }
+        Cutter {
+            shortest: shortest(size),
+            len: 0,
+            gear: 0,
+            hashing,
+            chunks: Vec::new(),
+        }
     }
 
     pub fn update(&mut self, bytes: &[u8]) {
@@ -97,7 +121,10 @@ impl Cutter {
         parts.push(bytes);
         self.len += bytes.len() as u64;
         self.hashing.resize_with(parts.len(), Sha256Stream::default);
-        self.hashing.iter_mut().zip(parts).for_each(|(chunk, part)| round.add_sha256(chunk, part));
+        self.hashing
+            .iter_mut()
+            .zip(parts)
+            .for_each(|(chunk, part)| round.add_sha256(chunk, part));
     }
 
     /// Past the shortest length, a chunk ends where the gear hash has enough leading zeros: on
@@ -119,7 +146,10 @@ impl Cutter {
     /// Moves the chunks that have ended to `chunks`.
     fn settle(&mut self) {
         let ended = self.hashing.drain(..self.hashing.len() - 1);
-        self.chunks.extend(ended.map(|chunk| Chunk { len: chunk.size(), sha256: chunk.finish() }));
+        self.chunks.extend(ended.map(|chunk| Chunk {
+            len: chunk.size(),
+            sha256: chunk.finish(),
+        }));
     }
 
     /// Hands over the chunks so far, in order.
@@ -161,7 +191,10 @@ mod tests {
         assert_eq!(chunks(&bytes, 1021), whole);
         let mut rest = &bytes[..];
         for chunk in whole {
-            assert_eq!(Sha256::of(rest.split_off(..chunk.len as usize).unwrap()), chunk.sha256);
+            assert_eq!(
+                Sha256::of(rest.split_off(..chunk.len as usize).unwrap()),
+                chunk.sha256
+            );
         }
     }
 
@@ -172,7 +205,10 @@ mod tests {
         bytes.splice(3_000_000..3_000_000, *b"inserted");
         let after = chunks(&bytes, 1 << 16);
         assert!(after.len() > 20);
-        assert_eq!(after.iter().filter(|chunk| !before.contains(chunk)).count(), 1);
+        assert_eq!(
+            after.iter().filter(|chunk| !before.contains(chunk)).count(),
+            1
+        );
     }
 
     #[test]

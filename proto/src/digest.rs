@@ -36,7 +36,9 @@ macro_rules! digest {
             type Err = &'static str;
 
             fn from_str(hex: &str) -> Result<$name, Self::Err> {
-                faster_hex::hex_decode_array(hex.as_bytes()).map($name).map_err(|_| $expected)
+                faster_hex::hex_decode_array(hex.as_bytes())
+                    .map($name)
+                    .map_err(|_| $expected)
             }
         }
 
@@ -101,7 +103,10 @@ impl Address {
     pub fn parse(name: &[u8]) -> Option<Address> {
         let name = str::from_utf8(name).ok()?;
         let (md5, size) = name.split_once('_')?;
-        let address = Address { md5: md5.parse().ok()?, size: size.parse().ok()? };
+        let address = Address {
+            md5: md5.parse().ok()?,
+            size: size.parse().ok()?,
+        };
         (address.to_string() == name).then_some(address)
     }
 }
@@ -121,7 +126,10 @@ impl Content {
     }
 
     pub fn address(&self) -> Address {
-        Address { md5: self.md5, size: self.size }
+        Address {
+            md5: self.md5,
+            size: self.size,
+        }
     }
 }
 
@@ -132,8 +140,15 @@ mod tests {
     #[test]
     fn an_address_has_one_spelling() {
         let name = "900150983cd24fb0d6963f7d28e17f72_3";
-        assert_eq!(Address::parse(name.as_bytes()), Some(Content::of(b"abc").address()));
-        for other in [name.to_uppercase(), name.replace("_3", "_03"), name.replace("_3", "_+3")] {
+        assert_eq!(
+            Address::parse(name.as_bytes()),
+            Some(Content::of(b"abc").address())
+        );
+        for other in [
+            name.to_uppercase(),
+            name.replace("_3", "_03"),
+            name.replace("_3", "_+3"),
+        ] {
             assert_eq!(Address::parse(other.as_bytes()), None, "{other}");
         }
         assert_eq!(Address::parse(&name.as_bytes()[2..]), None);

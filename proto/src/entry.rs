@@ -78,7 +78,10 @@ pub struct Xattr {
 impl Meta {
     /// What the attributes count against `limits::XATTRS`.
     pub fn xattr_bytes(&self) -> usize {
-        self.xattrs.iter().map(|xattr| 16 + xattr.name.len() + xattr.value.len()).sum()
+        self.xattrs
+            .iter()
+            .map(|xattr| 16 + xattr.name.len() + xattr.value.len())
+            .sum()
     }
 }
 
@@ -112,7 +115,12 @@ impl Kind {
 
 impl Entry {
     pub fn new(path: RelPath, kind: Kind, meta: Meta) -> Entry {
-        Entry { path, kind, meta, hardlink: None }
+        Entry {
+            path,
+            kind,
+            meta,
+            hardlink: None,
+        }
     }
 
     pub fn skipped(path: RelPath, reason: impl ToString) -> Entry {
@@ -148,13 +156,23 @@ impl Entry {
             Kind::Skipped { reason } => reason.len(),
             _ => 0,
         };
-        let hardlink = self.hardlink.as_ref().map_or(0, |first| first.as_bytes().len());
+        let hardlink = self
+            .hardlink
+            .as_ref()
+            .map_or(0, |first| first.as_bytes().len());
         size_of::<Entry>() + self.path.as_bytes().len() + text + hardlink + self.meta.xattr_bytes()
     }
 
     /// Checks the fields against what a file system and a manifest can hold.
     pub fn validate(&self) -> Result<(), &'static str> {
-        let Meta { mode, user, group, mtime, xattrs, .. } = &self.meta;
+        let Meta {
+            mode,
+            user,
+            group,
+            mtime,
+            xattrs,
+            ..
+        } = &self.meta;
         let unfit = |text: &[u8], most| text.is_empty() || text.len() > most || text.contains(&0);
         match &self.kind {
             Kind::Unhashed { .. } => Err("it has no digests"),
@@ -168,11 +186,18 @@ impl Entry {
             Kind::Dir if self.hardlink.is_some() => Err("a directory cannot be a hard link"),
             _ if *mode > 0o7777 => Err("its mode is invalid"),
             _ if mtime.nanos >= 1_000_000_000 => Err("its time is invalid"),
-            _ if [user, group].into_iter().flatten().any(|name| name.len() > limits::LABEL) => {
+            _ if [user, group]
+                .into_iter()
+                .flatten()
+                .any(|name| name.len() > limits::LABEL) =>
+            {
                 Err("its owner's name is too long")
             }
             _ if self.meta.xattr_bytes() > limits::XATTRS => Err("its attributes exceed 512 KiB"),
-            _ if xattrs.iter().any(|xattr| unfit(&xattr.name, limits::COMPONENT)) => {
+            _ if xattrs
+                .iter()
+                .any(|xattr| unfit(&xattr.name, limits::COMPONENT)) =>
+            {
                 Err("it has an attribute with an invalid name")
             }
             _ => Ok(()),

@@ -51,7 +51,12 @@ where
     A: Iterator<Item = Result<L, E>>,
     B: Iterator<Item = Result<R, E>>,
 {
-    Merge { lefts: lefts.fuse(), rights: rights.fuse(), left: None, right: None }
+    Merge {
+        lefts: lefts.fuse(),
+        rights: rights.fuse(),
+        left: None,
+        right: None,
+    }
 }
 
 impl<A, B, L: Placed, R: Placed, E> Merge<A, B, L, R>
@@ -74,9 +79,11 @@ where
         Ok(match order {
             Ordering::Less => self.left.take().map(Pair::Left),
             Ordering::Greater => self.right.take().map(Pair::Right),
-            Ordering::Equal => {
-                self.left.take().zip(self.right.take()).map(|(l, r)| Pair::Both(l, r))
-            }
+            Ordering::Equal => self
+                .left
+                .take()
+                .zip(self.right.take())
+                .map(|(l, r)| Pair::Both(l, r)),
         })
     }
 }
@@ -169,7 +176,10 @@ pub fn apply<E>(
 ) -> impl Iterator<Item = Result<Applied, E>> {
     merge(base, changes).filter_map(|pair| match pair.map(Pair::split) {
         Ok((replaced, Some(Change::Put(entry)))) => Some(Ok(Applied { entry, replaced })),
-        Ok((Some(entry), None)) => Some(Ok(Applied { entry, replaced: None })),
+        Ok((Some(entry), None)) => Some(Ok(Applied {
+            entry,
+            replaced: None,
+        })),
         Ok(_) => None,
         Err(error) => Some(Err(error)),
     })
@@ -192,7 +202,10 @@ pub struct Validator {
 
 impl Validator {
     pub fn admit(&mut self, entry: &Entry) -> Result<(), InvalidEntry> {
-        let invalid = |why| InvalidEntry { path: entry.path.clone(), why };
+        let invalid = |why| InvalidEntry {
+            path: entry.path.clone(),
+            why,
+        };
         entry.validate().map_err(invalid)?;
         self.place(entry).map_err(invalid)
     }
@@ -224,7 +237,10 @@ impl Validator {
 
     /// Fails if there was not even a root.
     pub fn finish(&self) -> Result<(), InvalidEntry> {
-        let missing = || InvalidEntry { path: RelPath::root(), why: "it is missing" };
+        let missing = || InvalidEntry {
+            path: RelPath::root(),
+            why: "it is missing",
+        };
         self.last.as_ref().map(drop).ok_or_else(missing)
     }
 }
@@ -248,14 +264,22 @@ mod tests {
         let mut entries = items.iter().map(|(path, kind)| {
             Entry::new(RelPath::new(*path).unwrap(), kind.clone(), Meta::default())
         });
-        entries.try_for_each(|entry| validator.admit(&entry)).unwrap_err().why
+        entries
+            .try_for_each(|entry| validator.admit(&entry))
+            .unwrap_err()
+            .why
     }
 
     #[test]
     fn a_listing_that_is_no_tree_is_refused() {
-        let link = || Kind::Symlink { target: b"/etc".to_vec() };
+        let link = || Kind::Symlink {
+            target: b"/etc".to_vec(),
+        };
         let orphan = "its parent is not a directory of the backup";
-        assert_eq!(refusal(&[("", Kind::Dir), ("a", link()), ("a/passwd", Kind::Fifo)]), orphan);
+        assert_eq!(
+            refusal(&[("", Kind::Dir), ("a", link()), ("a/passwd", Kind::Fifo)]),
+            orphan
+        );
         assert_eq!(refusal(&[("", link()), ("passwd", Kind::Fifo)]), orphan);
         assert_eq!(refusal(&[("", Kind::Dir), ("a/b", Kind::Fifo)]), orphan);
         assert_eq!(

@@ -67,14 +67,18 @@ impl RelPath {
             return Err(PathError::Long(limits::PATH));
         }
         if !bytes.is_empty() {
-            bytes.split(|&byte| byte == b'/').try_for_each(check_component)?;
+            bytes
+                .split(|&byte| byte == b'/')
+                .try_for_each(check_component)?;
         }
         Ok(RelPath(bytes))
     }
 
     /// Takes a path as people write it, dropping spare slashes and `.` components.
     pub fn typed(bytes: &[u8]) -> Result<RelPath, PathError> {
-        let parts = bytes.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"" | b"."));
+        let parts = bytes
+            .split(|&byte| byte == b'/')
+            .filter(|part| !matches!(*part, b"" | b"."));
         RelPath::new(parts.collect::<Vec<_>>().join(&b'/'))
     }
 
@@ -87,7 +91,9 @@ impl RelPath {
     }
 
     pub fn components(&self) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
-        self.0.split(|&byte| byte == b'/').filter(|part| !part.is_empty())
+        self.0
+            .split(|&byte| byte == b'/')
+            .filter(|part| !part.is_empty())
     }
 
     pub fn depth(&self) -> usize {
@@ -127,7 +133,11 @@ impl RelPath {
     }
 
     fn extended(&self, tail: &[u8]) -> Result<RelPath, PathError> {
-        let slash: &[u8] = if self.is_root() || tail.is_empty() { b"" } else { b"/" };
+        let slash: &[u8] = if self.is_root() || tail.is_empty() {
+            b""
+        } else {
+            b"/"
+        };
         let bytes = [&self.0, slash, tail].concat();
         if bytes.len() > limits::PATH {
             Err(PathError::Long(limits::PATH))
@@ -143,12 +153,17 @@ impl RelPath {
 
     pub(crate) fn is_within_bytes(&self, ancestor: &[u8]) -> bool {
         ancestor.is_empty()
-            || self.0.strip_prefix(ancestor).is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
+            || self
+                .0
+                .strip_prefix(ancestor)
+                .is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
     }
 
     /// The part of this path below `ancestor`.
     pub fn below(&self, ancestor: &RelPath) -> Option<RelPath> {
-        let rest = self.is_within(ancestor).then(|| &self.0[ancestor.0.len()..])?;
+        let rest = self
+            .is_within(ancestor)
+            .then(|| &self.0[ancestor.0.len()..])?;
         Some(RelPath(rest.strip_prefix(b"/").unwrap_or(rest).to_vec()))
     }
 

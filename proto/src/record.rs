@@ -25,7 +25,10 @@ impl BackupId {
     }
 
     pub fn with_suffix(time: Timestamp, suffix: u16) -> BackupId {
-        BackupId(format!("@{}-{suffix:04x}", time.strftime("%Y-%m-%dT%H%M%SZ")))
+        BackupId(format!(
+            "@{}-{suffix:04x}",
+            time.strftime("%Y-%m-%dT%H%M%SZ")
+        ))
     }
 
     pub fn as_str(&self) -> &str {
@@ -44,7 +47,11 @@ impl TryFrom<String> for BackupId {
             _ => byte == *shape,
         };
         let valid = id.len() == SHAPE.len() && id.bytes().zip(SHAPE).all(fits);
-        if valid { Ok(BackupId(id)) } else { Err("an id looks like @2026-12-21T030000Z-a1b2") }
+        if valid {
+            Ok(BackupId(id))
+        } else {
+            Err("an id looks like @2026-12-21T030000Z-a1b2")
+        }
     }
 }
 
@@ -195,7 +202,10 @@ pub struct Record {
 impl Record {
     pub fn series(&self) -> Series {
         let owner = (!self.sync).then(|| (self.user.clone(), self.host.clone()));
-        Series { name: self.name.clone(), owner }
+        Series {
+            name: self.name.clone(),
+            owner,
+        }
     }
 
     /// Whether some files could not be read, which the state of a subset does not show.
@@ -211,8 +221,11 @@ impl Record {
 
     /// Which of the folders that share a NAME made it: the same for each of that folder's syncs.
     pub fn folder(&self) -> Sha256 {
-        let parts =
-            [self.user.as_str().as_bytes(), self.host.as_str().as_bytes(), self.plain_source()];
+        let parts = [
+            self.user.as_str().as_bytes(),
+            self.host.as_str().as_bytes(),
+            self.plain_source(),
+        ];
         Sha256::of(&parts.join(&0))
     }
 
@@ -223,7 +236,14 @@ impl Record {
 
     /// The form in the store and in reports.
     pub fn to_json(&self) -> Map<String, Value> {
-        let Counts { files, dirs, symlinks, specials, skipped, bytes } = self.counts;
+        let Counts {
+            files,
+            dirs,
+            symlinks,
+            specials,
+            skipped,
+            bytes,
+        } = self.counts;
         let Value::Object(mut object) = serde_json::json!({
             "id": self.id, "sequence": self.sequence, "user": self.user, "host": self.host,
             "sync": self.sync, "time": self.time, "finished": self.finished,
@@ -238,7 +258,11 @@ impl Record {
         if self.plain_source() != self.source {
             object.insert("name_given".to_owned(), true.into());
         }
-        show::put_bytes(&mut object, "tree", &[b"data/", self.tree.as_bytes()].concat());
+        show::put_bytes(
+            &mut object,
+            "tree",
+            &[b"data/", self.tree.as_bytes()].concat(),
+        );
         object
     }
 
@@ -249,7 +273,9 @@ impl Record {
         }
         let bytes = |key| show::get_bytes(object, key).ok_or_else(|| format!("{key} is missing"));
         let tree = bytes("tree")?;
-        let tree = tree.strip_prefix(b"data/").and_then(|below| RelPath::new(below).ok());
+        let tree = tree
+            .strip_prefix(b"data/")
+            .and_then(|below| RelPath::new(below).ok());
         let mut source = bytes("source")?;
         if object.get("name_given") == Some(&Value::Bool(true)) {
             source.push(b'/');
@@ -268,7 +294,9 @@ impl Record {
             state: field(object, "state")?,
             counts: Counts::deserialize(object).map_err(|error| error.to_string())?,
             added: field(object, "added")?,
-            tree: tree.filter(|tree| !tree.is_root()).ok_or("its tree is not below data/")?,
+            tree: tree
+                .filter(|tree| !tree.is_root())
+                .ok_or("its tree is not below data/")?,
             manifest: field(object, "manifest")?,
         })
     }

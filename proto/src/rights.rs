@@ -35,7 +35,9 @@ impl FromStr for Right {
     type Err = &'static str;
 
     fn from_str(word: &str) -> Result<Right, Self::Err> {
-        let known = Right::ALL.into_iter().find(|right| right.word() == word.trim());
+        let known = Right::ALL
+            .into_iter()
+            .find(|right| right.word() == word.trim());
         known.ok_or("the rights are append, read and replicate")
     }
 }
@@ -56,6 +58,10 @@ impl Rights {
 
 impl FromIterator<Right> for Rights {
     fn from_iter<I: IntoIterator<Item = Right>>(rights: I) -> Rights {
-        Rights(rights.into_iter().fold(0, |bits, right| bits | 1 << right as u32))
+        Rights(
+            rights
+                .into_iter()
+                .fold(0, |bits, right| bits | 1 << right as u32),
+        )
     }
 }

@@ -29,7 +29,9 @@ impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = String::with_capacity(self.0.len());
         let escape = |text: &mut String, bytes: &[u8]| {
-            bytes.iter().try_for_each(|byte| write!(text, "\\x{byte:02x}"))
+            bytes
+                .iter()
+                .try_for_each(|byte| write!(text, "\\x{byte:02x}"))
         };
         for part in self.0.utf8_chunks() {
             for c in part.valid().chars() {
@@ -52,7 +54,13 @@ pub fn distinctly(bytes: &[u8]) -> String {
     let mut escaped = Vec::with_capacity(bytes.len());
     for (at, &byte) in bytes.iter().enumerate() {
         match bytes[at..] {
-            [b'\\', b'x', b'0'..=b'9' | b'a'..=b'f', b'0'..=b'9' | b'a'..=b'f', ..] => {
+            [
+                b'\\',
+                b'x',
+                b'0'..=b'9' | b'a'..=b'f',
+                b'0'..=b'9' | b'a'..=b'f',
+                ..,
+            ] => {
                 escaped.extend_from_slice(br"\x5c");
             }
             _ => escaped.push(byte),
@@ -64,7 +72,9 @@ pub fn distinctly(bytes: &[u8]) -> String {
 /// An operating system's message, without its number.
 pub fn cause(error: &std::io::Error) -> String {
     let text = error.to_string();
-    text.rsplit_once(" (os error ").map_or(&text[..], |(message, _)| message).to_owned()
+    text.rsplit_once(" (os error ")
+        .map_or(&text[..], |(message, _)| message)
+        .to_owned()
 }
 
 pub fn size(bytes: u64) -> String {
@@ -73,7 +83,10 @@ pub fn size(bytes: u64) -> String {
 
 /// A number with its noun: `1 file`, `2 files`.
 pub fn count(number: u64, noun: &str) -> String {
-    match (number, noun.strip_suffix('y').filter(|stem| !stem.ends_with('a'))) {
+    match (
+        number,
+        noun.strip_suffix('y').filter(|stem| !stem.ends_with('a')),
+    ) {
         (1, _) => format!("1 {noun}"),
         (_, Some(stem)) => format!("{number} {stem}ies"),
         (_, None) => format!("{number} {noun}s"),
@@ -114,8 +127,11 @@ pub fn mode(entry: &Entry) -> String {
         Kind::Block { .. } => 'b',
         Kind::Skipped { .. } => '?',
     });
-    for (shift, special, letters) in [(6, 0o4000, "-xSs"), (3, 0o2000, "-xSs"), (0, 0o1000, "-xTt")]
-    {
+    for (shift, special, letters) in [
+        (6, 0o4000, "-xSs"),
+        (3, 0o2000, "-xSs"),
+        (0, 0o1000, "-xTt"),
+    ] {
         let bits = entry.meta.mode >> shift;
         text.push(if bits & 4 != 0 { 'r' } else { '-' });
         text.push(if bits & 2 != 0 { 'w' } else { '-' });
@@ -128,17 +144,24 @@ pub fn mode(entry: &Entry) -> String {
 /// Lines up `rows` in columns two spaces apart. The columns named in `right` are right-aligned.
 pub fn table(rows: &[Vec<String>], right: &[usize]) -> Vec<String> {
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
     };
     let widths: Vec<usize> = (0..).map_while(width).collect();
     let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| {
-            if right.contains(&column) {
-                format!("{cell:>width$}")
-            } else {
-                format!("{cell:width$}")
-            }
-        });
+        let cells = row
+            .iter()
+            .zip(&widths)
+            .enumerate()
+            .map(|(column, (cell, &width))| {
+                if right.contains(&column) {
+                    format!("{cell:>width$}")
+                } else {
+                    format!("{cell:width$}")
+                }
+            });
         cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
     };
     rows.iter().map(line).collect()
@@ -175,19 +198,34 @@ mod tests {
     #[test]
     fn names_that_read_alike_can_be_told_apart() {
         let names: [&[u8]; 5] = [b"\xff", br"\xff", br"\x5cxff", b"\\\xff", br"a\b"];
-        assert_eq!(names.map(distinctly), [r"\xff", r"\x5cxff", r"\x5cx5cxff", r"\\xff", r"a\b"]);
+        assert_eq!(
+            names.map(distinctly),
+            [r"\xff", r"\x5cxff", r"\x5cx5cxff", r"\\xff", r"a\b"]
+        );
     }
 
     #[test]
     fn any_time_can_be_shown() {
         assert_eq!(mtime(Mtime { secs: -1, nanos: 0 }), "1969-12-31 23:59:59Z");
-        assert_eq!(mtime(Mtime { secs: i64::MAX, nanos: 0 }), "@9223372036854775807");
+        assert_eq!(
+            mtime(Mtime {
+                secs: i64::MAX,
+                nanos: 0
+            }),
+            "@9223372036854775807"
+        );
     }
 
     #[test]
     fn modes_read_as_in_ls() {
-        let entry =
-            Entry::new(RelPath::root(), Kind::Dir, Meta { mode: 0o7741, ..Meta::default() });
+        let entry = Entry::new(
+            RelPath::root(),
+            Kind::Dir,
+            Meta {
+                mode: 0o7741,
+                ..Meta::default()
+            },
+        );
         assert_eq!(mode(&entry), "drwsr-S--t");
     }
 

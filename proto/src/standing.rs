@@ -48,12 +48,14 @@ impl Standing<'_> {
     pub fn of_all(records: &[Record]) -> Vec<Standing<'_>> {
         let mut all = BTreeMap::new();
         for record in records {
-            let standing = all.entry(record.series()).or_insert_with_key(|series| Standing {
-                series: series.clone(),
-                backups: 0,
-                newest: record,
-                success: None,
-            });
+            let standing = all
+                .entry(record.series())
+                .or_insert_with_key(|series| Standing {
+                    series: series.clone(),
+                    backups: 0,
+                    newest: record,
+                    success: None,
+                });
             standing.backups += 1;
             if record.is_saved_by_sync() {
                 continue;
@@ -73,7 +75,8 @@ impl Standing<'_> {
 
     /// The time since then; none if it lies ahead.
     pub fn age(&self, now: Timestamp) -> Option<Duration> {
-        self.succeeded().map(|then| now.duration_since(then).try_into().unwrap_or_default())
+        self.succeeded()
+            .map(|then| now.duration_since(then).try_into().unwrap_or_default())
     }
 
     pub fn verdict(&self, now: Timestamp, max_age: Duration) -> Verdict {

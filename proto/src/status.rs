@@ -26,7 +26,11 @@ impl Status {
             Status::Failed => 4,
             Status::Usage => 5,
         };
-        if rank(other) > rank(self) { other } else { self }
+        if rank(other) > rank(self) {
+            other
+        } else {
+            self
+        }
     }
 }
 

@@ -13,7 +13,9 @@ const CENTURY: Duration = Duration::from_secs(36_525 * 86_400);
 /// The file's text, with `\n` between its lines.
 pub fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(limits::TYPED_FILE + 1).read_to_end(&mut bytes)?;
+    File::open(path)?
+        .take(limits::TYPED_FILE + 1)
+        .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limits::TYPED_FILE {
         return Err(io::Error::other("it is larger than 16 MiB"));
     }
@@ -32,7 +34,10 @@ pub fn decode(bytes: &[u8]) -> io::Result<Vec<u8>> {
     let text = text.ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))?;
     // Files that were joined with `cat` have a mark at the start of an inner line.
     let lines = text.split(|&byte| byte == b'\n').flat_map(|line| {
-        let end = line.iter().rposition(|&byte| byte != b'\r').map_or(0, |last| last + 1);
+        let end = line
+            .iter()
+            .rposition(|&byte| byte != b'\r')
+            .map_or(0, |last| last + 1);
         line[..end].split(|&byte| byte == b'\r')
     });
     let lines = lines.map(|line| line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line));
@@ -40,14 +45,23 @@ pub fn decode(bytes: &[u8]) -> io::Result<Vec<u8>> {
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
-    let (units, []) = bytes.as_chunks() else { return None };
+    let (units, []) = bytes.as_chunks() else {
+        return None;
+    };
     let text: Result<String, _> = char::decode_utf16(units.iter().copied().map(unit)).collect();
     text.ok().map(String::into_bytes)
 }
 
 fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Option<Vec<u8>> {
-    let (units, []) = bytes.as_chunks() else { return None };
-    let text: Option<String> = units.iter().copied().map(unit).map(char::from_u32).collect();
+    let (units, []) = bytes.as_chunks() else {
+        return None;
+    };
+    let text: Option<String> = units
+        .iter()
+        .copied()
+        .map(unit)
+        .map(char::from_u32)
+        .collect();
     text.map(String::into_bytes)
 }
 
@@ -75,7 +89,9 @@ pub fn duration_terms(text: &str) -> Vec<(&str, &str)> {
     let mut rest = text;
     while !rest.is_empty() {
         let (number, after) = rest.split_at(rest.find(char::is_alphabetic).unwrap_or(rest.len()));
-        let unit_length = after.find(|c: char| !c.is_alphabetic()).unwrap_or(after.len());
+        let unit_length = after
+            .find(|c: char| !c.is_alphabetic())
+            .unwrap_or(after.len());
         let (unit, after) = after.split_at(unit_length);
         terms.push((number, unit));
         rest = after;
@@ -100,10 +116,17 @@ mod tests {
             "pw é\nb".into(),
             "\u{feff}pw é\r\nb".into(),
             "pw é\rb".into(),
-            units("\u{feff}pw é\r\nb").flat_map(u16::to_le_bytes).collect(),
-            units("\u{feff}pw é\nb").flat_map(u16::to_be_bytes).collect(),
+            units("\u{feff}pw é\r\nb")
+                .flat_map(u16::to_le_bytes)
+                .collect(),
+            units("\u{feff}pw é\nb")
+                .flat_map(u16::to_be_bytes)
+                .collect(),
             units("pw é\nb").flat_map(u16::to_le_bytes).collect(),
-            "\u{feff}pw é\nb".chars().flat_map(|c| u32::from(c).to_le_bytes()).collect(),
+            "\u{feff}pw é\nb"
+                .chars()
+                .flat_map(|c| u32::from(c).to_le_bytes())
+                .collect(),
         ];
         for form in forms {
             assert_eq!(decode(&form).unwrap(), "pw é\nb".as_bytes(), "{form:?}");

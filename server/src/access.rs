@@ -37,7 +37,12 @@ pub(crate) struct Access {
 impl Access {
     pub(crate) fn open(grant: Grant, known: KnownStores, create: bool) -> Result<Access, Error> {
         let store = known.open(&grant.store, create)?;
-        Ok(Access { grant, store, known, login: Login::Password })
+        Ok(Access {
+            grant,
+            store,
+            known,
+            login: Login::Password,
+        })
     }
 
     /// Whether the first write would make a new store.
@@ -46,7 +51,10 @@ impl Access {
     }
 
     pub(crate) fn through_ssh(self) -> Access {
-        Access { login: Login::SshKey, ..self }
+        Access {
+            login: Login::SshKey,
+            ..self
+        }
     }
 
     fn require(&self, right: Right) -> Result<(), Error> {
@@ -63,7 +71,9 @@ impl Access {
                  the server"
             ),
         };
-        Err(Error::Refused(format!("this login lacks the right `{right}`; {cure}")))
+        Err(Error::Refused(format!(
+            "this login lacks the right `{right}`; {cure}"
+        )))
     }
 
     pub(crate) fn reader(&self) -> Result<Reader, Error> {
@@ -100,6 +110,9 @@ impl Access {
             Purpose::Backup(job) | Purpose::Sync { job, .. } => (&self.grant.user, &job.name),
             Purpose::Replica(record) => (&record.user, &record.name),
         };
-        self.grant.published.iter().any(|published| published.0 == *user && published.1 == *name)
+        self.grant
+            .published
+            .iter()
+            .any(|published| published.0 == *user && published.1 == *name)
     }
 }

@@ -68,8 +68,12 @@ pub(crate) struct DaemonArgs {
 }
 
 fn parse_address(text: &str) -> Result<IpAddr, &'static str> {
-    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
-    bare.parse().map_err(|_| "give an IP address, such as 127.0.0.1 or ::1")
+    let bare = text
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+        .unwrap_or(text);
+    bare.parse()
+        .map_err(|_| "give an IP address, such as 127.0.0.1 or ::1")
 }
 
 fn store_parser() -> impl TypedValueParser<Value = PathBuf> {
@@ -98,7 +102,12 @@ enum Command {
         #[arg(long, value_name = "NAME")]
         store: String,
         /// Its rights, of append, read and replicate
-        #[arg(long, value_name = "RIGHT,...", value_delimiter = ',', default_value = "append")]
+        #[arg(
+            long,
+            value_name = "RIGHT,...",
+            value_delimiter = ',',
+            default_value = "append"
+        )]
         can: Vec<Right>,
         /// Another of the daemon's files, where the store may be; may be repeated
         #[arg(short = 'f', long = "config", value_name = "FILE")]
@@ -189,7 +198,12 @@ pub fn main() -> ExitCode {
         .into()
 }
 
-fn run(Cli { mut daemon, command }: Cli) -> Result<Status, Error> {
+fn run(
+    Cli {
+        mut daemon,
+        command,
+    }: Cli,
+) -> Result<Status, Error> {
     match command {
         None => {
             let called_as = std::env::args_os().next().unwrap_or_default();
@@ -198,18 +212,35 @@ fn run(Cli { mut daemon, command }: Cli) -> Result<Status, Error> {
             daemon::run(daemon)
         }
         Some(Command::Init { store }) => commands::init(&store),
-        Some(Command::AddUser { file, user, store, can, others }) => {
-            commands::add_user(&file, &user, &store, &can, &others)
-        }
-        Some(Command::Adopt { store, paths, user, host }) => {
-            commands::adopt(&store, &paths, &user, host)
-        }
-        Some(Command::Prune { store, policy, options }) => prune::prune(&store, &policy, options),
-        Some(Command::Forget { store, ids, whose, options }) => {
-            prune::forget(&store, &ids, &whose, options)
-        }
-        Some(Command::Stdio { store, can, user, create }) => {
-            native::serve_stdio(store, can.into_iter().collect(), user, create)
-        }
+        Some(Command::AddUser {
+            file,
+            user,
+            store,
+            can,
+            others,
+        }) => commands::add_user(&file, &user, &store, &can, &others),
+        Some(Command::Adopt {
+            store,
+            paths,
+            user,
+            host,
+        }) => commands::adopt(&store, &paths, &user, host),
+        Some(Command::Prune {
+            store,
+            policy,
+            options,
+        }) => prune::prune(&store, &policy, options),
+        Some(Command::Forget {
+            store,
+            ids,
+            whose,
+            options,
+        }) => prune::forget(&store, &ids, &whose, options),
+        Some(Command::Stdio {
+            store,
+            can,
+            user,
+            create,
+        }) => native::serve_stdio(store, can.into_iter().collect(), user, create),
     }
 }

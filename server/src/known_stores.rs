@@ -24,7 +24,10 @@ pub(crate) struct KnownStores(Option<Arc<Dir>>);
 const LONGEST: u64 = 64 << 10;
 
 fn absolute(path: &Path) -> PathBuf {
-    std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components().collect()
+    std::path::absolute(path)
+        .unwrap_or_else(|_| path.to_owned())
+        .components()
+        .collect()
 }
 
 /// The path without symlinks and `..`. The part that does not exist is taken as it is written.
@@ -57,7 +60,11 @@ impl Place {
         for ancestor in path.ancestors() {
             if let Ok(metadata) = ancestor.metadata() {
                 let missing = path.strip_prefix(ancestor).ok()?.to_owned();
-                return Some(Place { device: metadata.dev(), inode: metadata.ino(), missing });
+                return Some(Place {
+                    device: metadata.dev(),
+                    inode: metadata.ino(),
+                    missing,
+                });
             }
         }
         None
@@ -65,7 +72,9 @@ impl Place {
 }
 
 fn file_name(absolute: &Path) -> Vec<u8> {
-    Sha256::of(absolute.as_os_str().as_bytes()).to_string().into_bytes()
+    Sha256::of(absolute.as_os_str().as_bytes())
+        .to_string()
+        .into_bytes()
 }
 
 impl KnownStores {
@@ -84,10 +93,16 @@ impl KnownStores {
         if dir.has(&file_name(&absolute(path))).unwrap_or(false) {
             return true;
         }
-        let Some(place) = Place::of(path) else { return false };
+        let Some(place) = Place::of(path) else {
+            return false;
+        };
         for listed in dir.list().unwrap_or_default() {
-            let Ok(entry) = dir.read(&listed.name, LONGEST) else { continue };
-            let Some(known) = entry.strip_suffix(b"\n") else { continue };
+            let Ok(entry) = dir.read(&listed.name, LONGEST) else {
+                continue;
+            };
+            let Some(known) = entry.strip_suffix(b"\n") else {
+                continue;
+            };
             if Place::of(Path::new(OsStr::from_bytes(known))).as_ref() == Some(&place) {
                 return true;
             }

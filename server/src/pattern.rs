@@ -23,7 +23,10 @@ impl Pattern {
         if text.contains(['*', '?', '/']) {
             Pattern::build(text, true)
         } else {
-            Pattern::build(&format!("*{}*", globset::escape(text).replace('\\', "\\\\")), true)
+            Pattern::build(
+                &format!("*{}*", globset::escape(text).replace('\\', "\\\\")),
+                true,
+            )
         }
     }
 
@@ -46,12 +49,20 @@ impl Pattern {
 
     /// The root of a backup that is one file goes by the backup's NAME.
     pub(crate) fn matches(&self, entry: &Entry, record: &Record) -> bool {
-        let path = if entry.path.is_root() { record.name.path() } else { &entry.path };
+        let path = if entry.path.is_root() {
+            record.name.path()
+        } else {
+            &entry.path
+        };
         !(entry.path.is_root() && entry.is_dir()) && self.matches_path(path)
     }
 
     pub(crate) fn matches_path(&self, path: &RelPath) -> bool {
-        let text = if self.whole_path { path.as_bytes() } else { path.file_name() };
+        let text = if self.whole_path {
+            path.as_bytes()
+        } else {
+            path.file_name()
+        };
         self.matcher.is_match(OsStr::from_bytes(text))
     }
 }

@@ -31,7 +31,11 @@ impl Store {
     #[doc(hidden)]
     pub fn adopter(&self) -> Result<Adopter> {
         let lock = Locks::of(self)?.exclusive(Lock::Removal)?;
-        Ok(Adopter { store: self.clone(), occupied: Occupied::read(self)?, _lock: lock })
+        Ok(Adopter {
+            store: self.clone(),
+            occupied: Occupied::read(self)?,
+            _lock: lock,
+        })
     }
 
     /// Adopts the tree at `tree` below `data/`. A tree that once had a record returns to its series;
@@ -65,7 +69,9 @@ impl Adopter {
         let publisher = Publisher::new(&store, staging.dir.clone())?;
         let first = marker.map(|marker| marker.first);
         // Describing the tree anew would lose its metadata, and pass off what is left as complete.
-        let manifest = first.as_ref().and_then(|it| store.verified_manifest(&it.manifest).ok());
+        let manifest = first
+            .as_ref()
+            .and_then(|it| store.verified_manifest(&it.manifest).ok());
         let (record, _manifest_lock) = match first {
             Some(record) if manifest.is_some() => (record, None),
             first => {
@@ -74,14 +80,20 @@ impl Adopter {
                 let (staged, changed) = store.describe(staging, tree)?;
                 let Summary { digest, counts, .. } = staged.summary;
                 let record = first.map_or_else(|| fresh(changed), Ok)?;
-                let record = Record { manifest: digest, counts, ..record };
+                let record = Record {
+                    manifest: digest,
+                    counts,
+                    ..record
+                };
                 let lock = self.freeze(&publisher, &record, &staged)?;
                 (record, Some(lock))
             }
         };
         let directory = records::directory_of(&record.series());
         let series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
-        store.ensure_series_dir(&directory)?.add(&record, &staging.dir)?;
+        store
+            .ensure_series_dir(&directory)?
+            .add(&record, &staging.dir)?;
         drop(series_lock);
         publisher.flusher.finish()?;
         self.occupied.note_record(&record);
@@ -126,11 +138,17 @@ impl Adopter {
 
     fn check_unchanged(&self, record: &Record, staged: &StagedManifest) -> Result<()> {
         let entries = manifests::entries(&staged.manifest, record.manifest);
-        if self.store.compare(record, entries)?.all(|pair| matches!(pair, Ok(Pair::Both(..)))) {
+        if self
+            .store
+            .compare(record, entries)?
+            .all(|pair| matches!(pair, Ok(Pair::Both(..))))
+        {
             return Ok(());
         }
         let tree = &record.tree;
-        Err(Error::Refused(format!("data/{tree} is being added to, or holds special files")))
+        Err(Error::Refused(format!(
+            "data/{tree} is being added to, or holds special files"
+        )))
     }
 }
 
@@ -176,8 +194,11 @@ fn new_record(
     user: &Label,
     host: &Label,
 ) -> Result<Record> {
-    let undated =
-        tree.prefixes().next().filter(RelPath::starts_like_an_id).and_then(|id| tree.below(&id));
+    let undated = tree
+        .prefixes()
+        .next()
+        .filter(RelPath::starts_like_an_id)
+        .and_then(|id| tree.below(&id));
     let name = Name::try_from(undated.unwrap_or_else(|| tree.clone()));
     let name = name.map_err(|why| Error::Refused(format!("cannot adopt data/{tree}: {why}")))?;
     let now = Timestamp::now();

@@ -88,7 +88,10 @@ impl Catalog {
                 keys[start + index] = (latest, start + rank);
             }
         }
-        let mut keyed: Vec<_> = keys.into_iter().zip(std::mem::take(&mut self.records)).collect();
+        let mut keyed: Vec<_> = keys
+            .into_iter()
+            .zip(std::mem::take(&mut self.records))
+            .collect();
         keyed.sort_unstable_by_key(|(key, _)| *key);
         self.records = keyed.into_iter().map(|(_, record)| record).collect();
     }
@@ -126,7 +129,10 @@ impl Store {
         mut visit: impl FnMut(Catalog) -> std::result::Result<(), E>,
     ) -> std::result::Result<(), E> {
         let (names, strays) = self.series_names()?;
-        visit(Catalog { strays, ..Catalog::default() })?;
+        visit(Catalog {
+            strays,
+            ..Catalog::default()
+        })?;
         for name in names {
             self.visit_series(&name, &mut visit)?;
         }
@@ -147,7 +153,9 @@ impl Store {
     pub(crate) fn recorded_trees(&self, directory: &str) -> Result<RecordedTrees> {
         let mut trees = RecordedTrees::default();
         self.visit_series(directory, |part| -> Result<()> {
-            trees.keys.extend(part.records.iter().map(|record| TreeKey::of(&record.tree)));
+            trees
+                .keys
+                .extend(part.records.iter().map(|record| TreeKey::of(&record.tree)));
             trees.is_partial |= !part.unreadable.is_empty();
             Ok(())
         })?;

@@ -35,12 +35,18 @@ pub struct Loss {
 
 impl Loss {
     pub fn of_object(sha256: Option<Sha256>) -> Loss {
-        Loss { sha256, place: None }
+        Loss {
+            sha256,
+            place: None,
+        }
     }
 
     pub fn in_tree(sha256: Sha256, record: &Record, path: RelPath) -> Loss {
         let series = records::directory_of(&record.series());
-        Loss { sha256: Some(sha256), place: Some((series, record.id.clone(), path)) }
+        Loss {
+            sha256: Some(sha256),
+            place: Some((series, record.id.clone(), path)),
+        }
     }
 
     pub(crate) fn is_of(&self, sha256: &Sha256) -> bool {
@@ -67,7 +73,10 @@ impl Loss {
             let path = RelPath::new(show::get_bytes(&line, "path")?).ok()?;
             Some((series?, text("id")?.try_into().ok()?, path))
         };
-        Loss { sha256: text("sha256").and_then(|hex| hex.parse().ok()), place: place() }
+        Loss {
+            sha256: text("sha256").and_then(|hex| hex.parse().ok()),
+            place: place(),
+        }
     }
 }
 
@@ -77,8 +86,12 @@ pub struct Marks(Option<Arc<Dir>>);
 impl Store {
     /// The marks, for reading. If there are none now, it stays so, and asking costs nothing.
     pub fn marks(&self) -> Result<Marks> {
-        let Some(dir) = self.area(Area::Damaged)? else { return Ok(Marks(None)) };
-        let has_marks = dir.has_any(|name| !is_litter(name)).doing("list", "damaged/")?;
+        let Some(dir) = self.area(Area::Damaged)? else {
+            return Ok(Marks(None));
+        };
+        let has_marks = dir
+            .has_any(|name| !is_litter(name))
+            .doing("list", "damaged/")?;
         Ok(Marks(has_marks.then_some(dir)))
     }
 
@@ -94,7 +107,9 @@ impl Store {
 
     /// Notes whether a record or a manifest is damaged, so that replication offers them again.
     pub fn mark_metadata(&self, damaged: bool) -> Result<()> {
-        let Some(dir) = self.area(Area::Damaged)? else { return Ok(()) };
+        let Some(dir) = self.area(Area::Damaged)? else {
+            return Ok(());
+        };
         let noted = match damaged {
             true => dir.open_or_create(METADATA, 0o644).map(drop),
             false if dir.has(METADATA).unwrap_or(true) => dir.remove(METADATA),
@@ -125,13 +140,21 @@ impl Marks {
     }
 
     pub fn addresses(&self) -> Result<Vec<Address>> {
-        let names =
-            self.0.as_ref().map_or(Ok(Vec::new()), |dir| dir.list()).doing("list", "damaged/")?;
-        Ok(names.iter().filter_map(|listed| Address::parse(&listed.name)).collect())
+        let names = self
+            .0
+            .as_ref()
+            .map_or(Ok(Vec::new()), |dir| dir.list())
+            .doing("list", "damaged/")?;
+        Ok(names
+            .iter()
+            .filter_map(|listed| Address::parse(&listed.name))
+            .collect())
     }
 
     fn open(&self, address: Address) -> io::Result<Option<File>> {
-        self.0.as_ref().map_or(Ok(None), |dir| absent(dir.file(address.to_string().as_bytes())))
+        self.0.as_ref().map_or(Ok(None), |dir| {
+            absent(dir.file(address.to_string().as_bytes()))
+        })
     }
 
     pub(crate) fn has(&self, address: Address) -> io::Result<bool> {
@@ -142,8 +165,10 @@ impl Marks {
         &self,
         address: Address,
     ) -> io::Result<impl Iterator<Item = io::Result<Loss>> + use<>> {
-        let lines =
-            self.open(address)?.into_iter().flat_map(|file| BufReader::new(file).split(b'\n'));
+        let lines = self
+            .open(address)?
+            .into_iter()
+            .flat_map(|file| BufReader::new(file).split(b'\n'));
         Ok(lines.map(|line| Ok(Loss::from_line(&line?))))
     }
 
@@ -171,6 +196,8 @@ impl Marks {
     }
 
     pub fn clear(&self, address: Address) -> io::Result<()> {
-        self.0.as_ref().map_or(Ok(()), |dir| dir.remove(address.to_string().as_bytes()))
+        self.0
+            .as_ref()
+            .map_or(Ok(()), |dir| dir.remove(address.to_string().as_bytes()))
     }
 }

@@ -52,7 +52,10 @@ pub enum Error {
     #[error("another machine has synced since this one looked")]
     Overtaken,
     #[error("the manifest {name} is damaged: {cause}")]
-    Manifest { name: Sha256, cause: manifest::Error },
+    Manifest {
+        name: Sha256,
+        cause: manifest::Error,
+    },
     #[error("{0}")]
     Damaged(String),
     /// A request that is well formed, but cannot be met.
@@ -82,7 +85,11 @@ impl Error {
             Error::Unacceptable(_) => Advice::SkipBackup,
             _ => Advice::GiveUp,
         };
-        Refusal { status: self.status(), advice, message: self.to_string() }
+        Refusal {
+            status: self.status(),
+            advice,
+            message: self.to_string(),
+        }
     }
 
     /// Whether the peer went away, and may come back for what it has uploaded.

@@ -17,7 +17,9 @@ impl Store {
 
 impl Flusher {
     pub(crate) fn new(store: &Store) -> Result<Flusher> {
-        Ok(Flusher(flush::Flusher::new(&store.root).doing("open", store)?))
+        Ok(Flusher(
+            flush::Flusher::new(&store.root).doing("open", store)?,
+        ))
     }
 
     pub(crate) fn barrier(&self) -> Result<()> {

@@ -90,7 +90,9 @@ impl Linker<'_> {
     /// Whether the name `id` has come to be a link to a different, sound object, which must not be
     /// written into.
     fn is_another_object(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
-        let Ok(found) = digest::of_file(&object.file, object.size()) else { return Ok(false) };
+        let Ok(found) = digest::of_file(&object.file, object.size()) else {
+            return Ok(false);
+        };
         for other in ObjectId::places(&found).iter().filter(|other| *other != id) {
             if self.is_named(object, other)? {
                 return Ok(true);
@@ -114,7 +116,9 @@ impl Linker<'_> {
                 }
                 target => target?,
             };
-            let Some(target) = target else { return Ok(None) };
+            let Some(target) = target else {
+                return Ok(None);
+            };
             if node::identity(&node::stat(&target)?) != node::identity(&damaged.stat) {
                 return Ok(None);
             }
@@ -134,7 +138,9 @@ impl Linker<'_> {
         good: &File,
         content: &Content,
     ) -> io::Result<()> {
-        let Some(target) = self.open_to_heal(damaged, id)? else { return Ok(()) };
+        let Some(target) = self.open_to_heal(damaged, id)? else {
+            return Ok(());
+        };
         let store = &self.publisher.store;
         let marked = self.marks.cover(content)?;
         if !marked {
@@ -170,7 +176,11 @@ impl Linker<'_> {
         // The upload is a link to the object by now, which keeps prune from it.
         self.release();
         let mut held: Option<crate::Held> = None;
-        for loss in self.marks.losses(id.address).doing("read the mark of", id)? {
+        for loss in self
+            .marks
+            .losses(id.address)
+            .doing("read the mark of", id)?
+        {
             let loss = loss.doing("read the mark of", id)?;
             let Some((series, backup, path)) =
                 loss.place.filter(|_| loss.sha256 == Some(content.sha256))

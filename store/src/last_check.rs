@@ -26,6 +26,9 @@ impl Store {
 
     pub fn note_check(&self, check: &LastCheck) -> Result<()> {
         let json = serde_json::to_vec_pretty(check).expect("it is plain data");
-        Ok(self.root.write_durably(LAST_CHECK, &json, 0o600).doing("write", "last-check.json")?)
+        Ok(self
+            .root
+            .write_durably(LAST_CHECK, &json, 0o600)
+            .doing("write", "last-check.json")?)
     }
 }

@@ -35,13 +35,17 @@ pub(crate) enum Area {
 impl Area {
     const ALL: [Area; 9] = {
         use Area::*;
-        [Objects, Data, Backups, Trees, Manifests, Collisions, Damaged, Staging, Locks]
+        [
+            Objects, Data, Backups, Trees, Manifests, Collisions, Damaged, Staging, Locks,
+        ]
     };
 
     /// A path inside this area, from the top of the store. The names come from a directory.
     pub(crate) fn path<'a>(self, names: impl IntoIterator<Item = &'a [u8]>) -> RelPath {
         let top = RelPath::new(self.name()).unwrap_or_default();
-        names.into_iter().fold(top, |path, name| path.child(name).unwrap_or(path))
+        names
+            .into_iter()
+            .fold(top, |path, name| path.child(name).unwrap_or(path))
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -118,7 +122,10 @@ impl Store {
             }
             root => {
                 let root = root.doing("open the store", Text::path(path))?.into();
-                Ok(Store { path: path.to_owned().into(), root })
+                Ok(Store {
+                    path: path.to_owned().into(),
+                    root,
+                })
             }
         }
     }
@@ -169,7 +176,13 @@ impl Store {
         let give = |name: &[u8]| match owner {
             Some((uid, gid)) => {
                 let flags = nix::fcntl::AtFlags::AT_SYMLINK_NOFOLLOW;
-                Ok(nix::unistd::fchownat(&*self.root, name, Some(uid), Some(gid), flags)?)
+                Ok(nix::unistd::fchownat(
+                    &*self.root,
+                    name,
+                    Some(uid),
+                    Some(gid),
+                    flags,
+                )?)
             }
             None => io::Result::Ok(()),
         };
@@ -204,14 +217,19 @@ impl Store {
     pub(crate) fn area(&self, area: Area) -> Result<Option<Arc<Dir>>> {
         match self.root.dir(area.name().as_bytes()) {
             Err(error) if is_errno(&error, Errno::NOENT) => Ok(None),
-            dir => Ok(Some(dir.doing("open", format_args!("{self}/{}", area.name()))?.into())),
+            dir => Ok(Some(
+                dir.doing("open", format_args!("{self}/{}", area.name()))?
+                    .into(),
+            )),
         }
     }
 
     /// An area of a store that has been laid out.
     pub(crate) fn need(&self, area: Area) -> Result<Arc<Dir>> {
         let dir = self.root.dir(area.name().as_bytes());
-        Ok(dir.doing("open", format_args!("{self}/{}", area.name()))?.into())
+        Ok(dir
+            .doing("open", format_args!("{self}/{}", area.name()))?
+            .into())
     }
 
     /// Fails unless this thread may write everywhere that a backup does.
@@ -233,7 +251,9 @@ impl Store {
 
     /// The device and inode of its directory.
     pub fn identity(&self) -> Result<(u64, u64)> {
-        Ok(node::identity(&node::stat(&*self.root).doing("examine", self)?))
+        Ok(node::identity(
+            &node::stat(&*self.root).doing("examine", self)?,
+        ))
     }
 
     /// Whose the store is, if this process is root's and the store is not. The original's stores
@@ -243,7 +263,9 @@ impl Store {
             return Ok(None);
         }
         let stat = |name: &str| absent(self.root.stat(name.as_bytes())).doing("examine", self);
-        let mut stats = [stat(".")?, stat(Area::Objects.name())?].into_iter().flatten();
+        let mut stats = [stat(".")?, stat(Area::Objects.name())?]
+            .into_iter()
+            .flatten();
         let owned = stats.find(|stat| stat.st_uid != 0);
         Ok(owned.map(|stat| (Uid::from_raw(stat.st_uid), Gid::from_raw(stat.st_gid))))
     }
@@ -252,8 +274,13 @@ impl Store {
     /// owner. So root leaves nothing behind that the owner cannot use, and cannot be led by the
     /// owner to files that the owner may not touch.
     pub fn act_as_owner(&self) -> Result<Ownership> {
-        let before = self.owner()?.map(|(uid, gid)| (setfsgid(gid), setfsuid(uid)));
-        Ok(Ownership { before, thread: std::marker::PhantomData })
+        let before = self
+            .owner()?
+            .map(|(uid, gid)| (setfsgid(gid), setfsuid(uid)));
+        Ok(Ownership {
+            before,
+            thread: std::marker::PhantomData,
+        })
     }
 }
 

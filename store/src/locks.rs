@@ -55,8 +55,13 @@ pub(crate) fn create_all(store: &Store) -> Result<()> {
     let all = [Lock::Objects, Lock::Names, Lock::Removal, Lock::Ids]
         .into_iter()
         .chain((0..STRIPES).map(Lock::Series));
-    for name in all.flat_map(|lock| [Some(lock.name()), lock.gate()]).flatten() {
-        locks.open(&name).doing("make", format_args!("locks/{name}"))?;
+    for name in all
+        .flat_map(|lock| [Some(lock.name()), lock.gate()])
+        .flatten()
+    {
+        locks
+            .open(&name)
+            .doing("make", format_args!("locks/{name}"))?;
     }
     Ok(())
 }
@@ -98,7 +103,9 @@ impl Locks {
     }
 
     fn take(&self, lock: Lock, how: fn(&File) -> io::Result<()>) -> Result<File> {
-        Ok(self.wait_for(lock, how).doing("lock", format_args!("locks/{}", lock.name()))?)
+        Ok(self
+            .wait_for(lock, how)
+            .doing("lock", format_args!("locks/{}", lock.name()))?)
     }
 
     /// The lock lasts as long as the file.
@@ -158,7 +165,9 @@ pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<boo
     if node::links(&held) > 1 && !is_listed(dir, name)? {
         return Ok(false);
     }
-    let named = unless_gone(absent(dir.file(name)))?.map(node::stat).transpose()?;
+    let named = unless_gone(absent(dir.file(name)))?
+        .map(node::stat)
+        .transpose()?;
     Ok(named.is_some_and(|named| node::identity(&named) == node::identity(&held)))
 }
 
@@ -184,7 +193,9 @@ impl Claim {
 /// Opens and locks the file `name`. `None` if it cannot be claimed, or has been removed.
 pub(crate) fn lock_named(dir: &Dir, name: &[u8], claim: Claim) -> io::Result<Option<File>> {
     let lock = || {
-        let Some(file) = absent(dir.file_to_change(name))? else { return Ok(None) };
+        let Some(file) = absent(dir.file_to_change(name))? else {
+            return Ok(None);
+        };
         Ok((claim.lock(&file)? && still_named(&file, dir, name)?).then_some(file))
     };
     unless_gone(lock())

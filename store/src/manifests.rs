@@ -31,7 +31,9 @@ pub fn entries(
     manifest: &Manifest,
     name: Sha256,
 ) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
-    manifest.entries().map(move |entry| entry.map_err(|cause| unusable(name, cause)))
+    manifest
+        .entries()
+        .map(move |entry| entry.map_err(|cause| unusable(name, cause)))
 }
 
 /// A manifest that is being written in staging.
@@ -51,9 +53,13 @@ pub(crate) struct StagedManifest {
 impl NewManifest {
     pub(crate) fn create(staging: &Dir) -> Result<NewManifest> {
         let name = Dir::temporary_name();
-        let file = staging.create(&name, 0o644).doing("write", "the manifest")?;
-        let writer =
-            file.try_clone().and_then(manifest::Writer::new).doing("write", "the manifest")?;
+        let file = staging
+            .create(&name, 0o644)
+            .doing("write", "the manifest")?;
+        let writer = file
+            .try_clone()
+            .and_then(manifest::Writer::new)
+            .doing("write", "the manifest")?;
         Ok(NewManifest { writer, file, name })
     }
 
@@ -63,9 +69,15 @@ impl NewManifest {
 
     pub(crate) fn finish(self) -> Result<StagedManifest> {
         let summary = self.writer.finish().doing("write", "the manifest")?;
-        let manifest = Manifest::open(self.file)
-            .map_err(|cause| Error::Manifest { name: summary.digest, cause })?;
-        Ok(StagedManifest { summary, manifest, name: self.name })
+        let manifest = Manifest::open(self.file).map_err(|cause| Error::Manifest {
+            name: summary.digest,
+            cause,
+        })?;
+        Ok(StagedManifest {
+            summary,
+            manifest,
+            name: self.name,
+        })
     }
 }
 
@@ -83,10 +95,15 @@ impl StagedManifest {
             if !still_named(&theirs, &area, &name)? {
                 return Ok(None);
             }
-            if Manifest::open(theirs.try_clone()?).and_then(|it| it.verify(&digest)).is_ok() {
+            if Manifest::open(theirs.try_clone()?)
+                .and_then(|it| it.verify(&digest))
+                .is_ok()
+            {
                 return Ok(Some(Some(theirs)));
             }
-            staging.rename(&self.name, &area, &name).map(|()| Some(None))
+            staging
+                .rename(&self.name, &area, &name)
+                .map(|()| Some(None))
         };
         let publish = || -> io::Result<File> {
             Dir::sync_file(ours)?;
@@ -106,7 +123,9 @@ impl StagedManifest {
             }
             Err(Errno::STALE.into())
         };
-        Ok(publish().and_then(|lock| area.sync().map(|()| lock)).doing("write", "the manifest")?)
+        Ok(publish()
+            .and_then(|lock| area.sync().map(|()| lock))
+            .doing("write", "the manifest")?)
     }
 }
 
@@ -116,23 +135,30 @@ impl Store {
         let area = self.area(Area::Manifests)?;
         let file = area.map_or(Ok(None), |area| absent(area.file(&file_name(name))));
         let file = file.and_then(|file| file.ok_or_else(|| io::Error::other("it is missing")));
-        file.map_err(Into::into).and_then(Manifest::open).map_err(|cause| unusable(*name, cause))
+        file.map_err(Into::into)
+            .and_then(Manifest::open)
+            .map_err(|cause| unusable(*name, cause))
     }
 
     /// Opens a manifest, having checked it against its name.
     pub fn verified_manifest(&self, name: &Sha256) -> Result<Manifest> {
         let manifest = self.open_manifest(name)?;
-        manifest.verify(name).map_err(|cause| unusable(*name, cause))?;
+        manifest
+            .verify(name)
+            .map_err(|cause| unusable(*name, cause))?;
         Ok(manifest)
     }
 
     /// The manifests' names, and the paths of what else is beside them.
     pub fn manifest_names(&self) -> Result<(Vec<Sha256>, Vec<RelPath>)> {
-        let Some(area) = self.area(Area::Manifests)? else { return Ok(Default::default()) };
+        let Some(area) = self.area(Area::Manifests)? else {
+            return Ok(Default::default());
+        };
         let (mut names, mut strays) = (Vec::new(), Vec::new());
         for listed in area.list().doing("list", "manifests/")? {
-            let digest =
-                str::from_utf8(&listed.name).ok().and_then(|name| name.get(..64)?.parse().ok());
+            let digest = str::from_utf8(&listed.name)
+                .ok()
+                .and_then(|name| name.get(..64)?.parse().ok());
             match digest.filter(|digest| file_name(digest) == *listed.name) {
                 Some(digest) => names.push(digest),
                 None => strays.push(Area::Manifests.path([&*listed.name])),

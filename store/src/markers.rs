@@ -52,7 +52,12 @@ fn file_name(tree: &RelPath) -> Vec<u8> {
 }
 
 fn encode(state: TreeState, record: &Record) -> Vec<u8> {
-    format!("{PREFIX}{},\"record\":{}}}\n", state.padded(), records::sealed(record)).into_bytes()
+    format!(
+        "{PREFIX}{},\"record\":{}}}\n",
+        state.padded(),
+        records::sealed(record)
+    )
+    .into_bytes()
 }
 
 /// A marker that cannot be read counts as damaged, unless another machine has removed it, or the
@@ -87,7 +92,11 @@ pub(crate) fn is_full(error: &io::Error) -> bool {
 /// cluster's mount may show a state that is a second old, but never an old lock.
 fn decode_current(file: &File, name: &[u8]) -> io::Result<Result<Marker>> {
     let mut marker = decode_file(file, name)?;
-    if let Ok(Marker { state: state @ TreeState::Published, .. }) = &mut marker {
+    if let Ok(Marker {
+        state: state @ TreeState::Published,
+        ..
+    }) = &mut marker
+    {
         match file.try_lock_shared() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => *state = TreeState::Removing,
@@ -103,11 +112,15 @@ fn decode(bytes: &[u8], name: &[u8]) -> Result<Marker> {
         state: TreeState,
         record: serde_json::Value,
     }
-    let fields =
-        serde_json::from_slice(bytes).ok().filter(|_| bytes.starts_with(PREFIX.as_bytes()));
+    let fields = serde_json::from_slice(bytes)
+        .ok()
+        .filter(|_| bytes.starts_with(PREFIX.as_bytes()));
     fields
         .and_then(|Fields { state, record }| {
-            Some(Marker { state, first: records::unsealed(record).ok()? })
+            Some(Marker {
+                state,
+                first: records::unsealed(record).ok()?,
+            })
         })
         .filter(|marker| file_name(&marker.first.tree) == name)
         .ok_or_else(|| Error::Damaged(format!("the marker trees/{} is damaged", Text(name))))
@@ -128,8 +141,13 @@ pub(crate) struct LockedMarker {
 
 impl LockedMarker {
     pub(crate) fn set(&mut self, state: TreeState) -> Result<()> {
-        let written = self.write_state(state).and_then(|()| Dir::sync_file(&self.file));
-        written.doing("write the marker of", format_args!("data/{}", self.marker.first.tree))?;
+        let written = self
+            .write_state(state)
+            .and_then(|()| Dir::sync_file(&self.file));
+        written.doing(
+            "write the marker of",
+            format_args!("data/{}", self.marker.first.tree),
+        )?;
         self.marker.state = state;
         Ok(())
     }
@@ -139,10 +157,19 @@ impl LockedMarker {
         if state != TreeState::Removing && has_removing_mode(&self.file)? {
             self.file.set_permissions(Permissions::from_mode(MODE))?;
         }
-        match self.file.write_all_at(state.padded().as_bytes(), PREFIX.len() as u64) {
+        match self
+            .file
+            .write_all_at(state.padded().as_bytes(), PREFIX.len() as u64)
+        {
             Err(error) if is_full(&error) && state == TreeState::Removing => {
-                let flagged = self.file.set_permissions(Permissions::from_mode(REMOVING_MODE));
-                if flagged.is_ok() && has_removing_mode(&self.file)? { Ok(()) } else { Err(error) }
+                let flagged = self
+                    .file
+                    .set_permissions(Permissions::from_mode(REMOVING_MODE));
+                if flagged.is_ok() && has_removing_mode(&self.file)? {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
             }
             written => written,
         }
@@ -163,13 +190,18 @@ pub(crate) struct Markers(Option<Arc<Dir>>);
 
 impl Markers {
     pub(crate) fn has(&self, tree: &RelPath) -> io::Result<bool> {
-        self.0.as_ref().map_or(Ok(false), |area| area.has(&file_name(tree)))
+        self.0
+            .as_ref()
+            .map_or(Ok(false), |area| area.has(&file_name(tree)))
     }
 
     /// The marked tree that is, or holds, `path`.
     pub(crate) fn around(&self, path: &RelPath) -> io::Result<Option<RelPath>> {
         let longest = hbackup_proto::limits::NAME + 32;
-        for prefix in path.prefixes().take_while(|prefix| prefix.as_bytes().len() <= longest) {
+        for prefix in path
+            .prefixes()
+            .take_while(|prefix| prefix.as_bytes().len() <= longest)
+        {
             if self.has(&prefix)? {
                 return Ok(Some(prefix));
             }
@@ -184,7 +216,9 @@ impl Store {
     }
 
     pub fn marker(&self, tree: &RelPath) -> Result<Option<Marker>> {
-        let Some(area) = self.area(Area::Trees)? else { return Ok(None) };
+        let Some(area) = self.area(Area::Trees)? else {
+            return Ok(None);
+        };
         let name = file_name(tree);
         read(&area, &name, |file| decode_current(file, &name))?.transpose()
     }
@@ -192,7 +226,9 @@ impl Store {
     /// The newest record of a marker's tree.
     pub(crate) fn record_of(&self, Marker { first, .. }: &Marker) -> Result<Option<Record>> {
         let records = self.catalog_of(&first.series())?.records;
-        Ok(records.into_iter().rfind(|record| record.tree == first.tree))
+        Ok(records
+            .into_iter()
+            .rfind(|record| record.tree == first.tree))
     }
 
     /// Every marker, or why it cannot be read, and the paths of what else is beside them.
@@ -220,7 +256,9 @@ impl Store {
         mut is_wanted: impl FnMut(&[u8]) -> bool,
         mut visit: impl FnMut(Result<Marker>) -> std::result::Result<(), E>,
     ) -> std::result::Result<Vec<RelPath>, E> {
-        let Some(area) = self.area(Area::Trees)? else { return Ok(Vec::new()) };
+        let Some(area) = self.area(Area::Trees)? else {
+            return Ok(Vec::new());
+        };
         let mut strays = Vec::new();
         for listed in area.list().doing("list", "trees/").map_err(Error::from)? {
             let name = &*listed.name;
@@ -249,20 +287,29 @@ impl Store {
         };
         let marker =
             decode_file(&file, &name).doing("read the marker of", format_args!("data/{tree}"))?;
-        Ok(Some(LockedMarker { marker: marker?, area, file }))
+        Ok(Some(LockedMarker {
+            marker: marker?,
+            area,
+            file,
+        }))
     }
 
     /// Writes the marker of a tree that is already in place, over any other.
     pub(crate) fn write_published_marker(&self, record: &Record) -> Result<()> {
         let bytes = encode(TreeState::Published, record);
-        let written = self.need(Area::Trees)?.write_durably(&file_name(&record.tree), &bytes, MODE);
+        let written = self
+            .need(Area::Trees)?
+            .write_durably(&file_name(&record.tree), &bytes, MODE);
         Ok(written.doing("write the marker of", format_args!("data/{}", record.tree))?)
     }
 
     /// Writes the marker of a tree that is about to be published, over any other.
     pub(crate) fn write_new_marker(&self, record: &Record, staging: &Dir) -> Result<LockedMarker> {
         let (area, spare) = (self.need(Area::Trees)?, Dir::temporary_name());
-        let marker = Marker { state: TreeState::Publishing, first: record.clone() };
+        let marker = Marker {
+            state: TreeState::Publishing,
+            first: record.clone(),
+        };
         let write = || -> io::Result<File> {
             let file = staging.write_flushed(&spare, &encode(marker.state, record), MODE)?;
             file.lock()?;

@@ -22,7 +22,11 @@ impl Store {
         self.check_file_system()?;
         let staging = Staging::fresh(self, "repair")?;
         let run = BackupId::new(jiff::Timestamp::now());
-        Ok(Mender { publisher: Publisher::new(self, staging.dir.clone())?, staging, run })
+        Ok(Mender {
+            publisher: Publisher::new(self, staging.dir.clone())?,
+            staging,
+            run,
+        })
     }
 }
 
@@ -33,9 +37,16 @@ impl Mender {
         let id = ObjectId::at(content.address());
         let copy =
             (source.size() == content.size).then(|| self.publisher.copy(&source.file, content));
-        let Some(copy) = copy.transpose().doing("copy", id)?.flatten() else { return Ok(false) };
-        self.publisher.linker()?.publish(&self.staging.dir, &copy, content)?;
-        self.staging.dir.remove(&copy).doing("remove a copy of", id)?;
+        let Some(copy) = copy.transpose().doing("copy", id)?.flatten() else {
+            return Ok(false);
+        };
+        self.publisher
+            .linker()?
+            .publish(&self.staging.dir, &copy, content)?;
+        self.staging
+            .dir
+            .remove(&copy)
+            .doing("remove a copy of", id)?;
         Ok(true)
     }
 
@@ -46,12 +57,18 @@ impl Mender {
         let linker = publisher.linker()?;
         linker.put_in_tree(record, &entry.path, |dir, name| match &entry.kind {
             Kind::File { content, .. } => {
-                let (id, _) = publisher.objects.find(content)?.ok_or(io::ErrorKind::NotFound)?;
+                let (id, _) = publisher
+                    .objects
+                    .find(content)?
+                    .ok_or(io::ErrorKind::NotFound)?;
                 linker.relink(&id, content, dir, name)
             }
             Kind::Symlink { target } => {
                 let spare = Dir::temporary_name();
-                if publisher.places.make_symlink(&self.staging.dir, &spare, target)? {
+                if publisher
+                    .places
+                    .make_symlink(&self.staging.dir, &spare, target)?
+                {
                     self.staging.dir.rename(&spare, dir, name)?;
                 }
                 Ok(())
@@ -80,7 +97,11 @@ impl Mender {
             let mut to = Anchor::new(strays.into(), self.run.as_str().as_bytes()).cursor();
             let mut from = Anchor::of(root.clone()).cursor();
             let (dir, name) = from.locate(path)?;
-            dir.rename(name, to.ensure_dir(&path.parent().unwrap_or_default(), INNER_DIR)?, name)
+            dir.rename(
+                name,
+                to.ensure_dir(&path.parent().unwrap_or_default(), INNER_DIR)?,
+                name,
+            )
         });
         Ok(moved.doing("move", path)?)
     }

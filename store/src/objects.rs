@@ -35,17 +35,30 @@ pub struct ObjectId {
 
 impl ObjectId {
     pub(crate) fn at(address: Address) -> ObjectId {
-        ObjectId { address, collision: None }
+        ObjectId {
+            address,
+            collision: None,
+        }
     }
 
     /// The places of a content, in the order in which they are tried.
     pub(crate) fn places(content: &Content) -> [ObjectId; 2] {
         let address = content.address();
-        [ObjectId::at(address), ObjectId { address, collision: Some(content.sha256) }]
+        [
+            ObjectId::at(address),
+            ObjectId {
+                address,
+                collision: Some(content.sha256),
+            },
+        ]
     }
 
     fn area(&self) -> Area {
-        if self.collision.is_some() { Area::Collisions } else { Area::Objects }
+        if self.collision.is_some() {
+            Area::Collisions
+        } else {
+            Area::Objects
+        }
     }
 
     /// Its path inside its area.
@@ -59,7 +72,8 @@ impl ObjectId {
 
     /// Its path from the top of the store.
     pub fn in_store(&self) -> RelPath {
-        self.area().path(self.path().as_bytes().split(|&byte| byte == b'/'))
+        self.area()
+            .path(self.path().as_bytes().split(|&byte| byte == b'/'))
     }
 
     fn parse(area: Area, path: &RelPath) -> Option<ObjectId> {
@@ -93,7 +107,9 @@ impl Object {
     pub fn open(dir: &Dir, name: &[u8]) -> io::Result<Option<Object>> {
         let file = match absent(dir.file_unnoticed(name)) {
             Err(error)
-                if [Errno::LOOP, Errno::NXIO].iter().any(|&errno| is_errno(&error, errno)) =>
+                if [Errno::LOOP, Errno::NXIO]
+                    .iter()
+                    .any(|&errno| is_errno(&error, errno)) =>
             {
                 None
             }
@@ -111,13 +127,16 @@ impl Object {
     /// Its link count as a cluster's servers have it. A mount answers `stat` from its cache, but a
     /// change, even to the same mode, goes to the servers and brings their answer back.
     pub(crate) fn links_uncached(&self) -> io::Result<u64> {
-        self.file.set_permissions(Permissions::from_mode(self.stat.st_mode & 0o7777))?;
+        self.file
+            .set_permissions(Permissions::from_mode(self.stat.st_mode & 0o7777))?;
         node::stat(&self.file).map(|stat| node::links(&stat))
     }
 
     /// The SHA-256 that was noted on it when it was last hashed.
     pub fn recorded_sha256(&self) -> Option<Sha256> {
-        let value = Holder::Open(self.file.as_fd()).get(SHA256_ATTRIBUTE).ok()??;
+        let value = Holder::Open(self.file.as_fd())
+            .get(SHA256_ATTRIBUTE)
+            .ok()??;
         value.try_into().ok().map(Sha256)
     }
 
@@ -126,7 +145,9 @@ impl Object {
         let mode = self.stat.st_mode & 0o7777;
         let set_mode = |mode| self.file.set_permissions(Permissions::from_mode(mode));
         if set_mode(mode | 0o200).is_ok() {
-            Holder::Open(self.file.as_fd()).set(SHA256_ATTRIBUTE, &sha256.0).ok();
+            Holder::Open(self.file.as_fd())
+                .set(SHA256_ATTRIBUTE, &sha256.0)
+                .ok();
             set_mode(mode).ok();
         }
     }
@@ -135,7 +156,10 @@ impl Object {
     pub(crate) fn verify(&self, address: Address) -> Option<Sha256> {
         let found =
             (self.size() == address.size).then(|| digest::of_file(&self.file, address.size))?;
-        let sha256 = found.ok().filter(|found| found.address() == address)?.sha256;
+        let sha256 = found
+            .ok()
+            .filter(|found| found.address() == address)?
+            .sha256;
         if self.recorded_sha256() != Some(sha256) {
             self.record_sha256(&sha256);
         }
@@ -144,18 +168,22 @@ impl Object {
 
     /// Its recorded SHA-256, if it has the size of `address`.
     pub(crate) fn believed_sha256(&self, address: Address) -> Option<Sha256> {
-        self.recorded_sha256().filter(|_| self.size() == address.size)
+        self.recorded_sha256()
+            .filter(|_| self.size() == address.size)
     }
 
     /// As `verify`, but an object of the right size with a recorded SHA-256 is believed.
     pub(crate) fn identify(&self, address: Address) -> Option<Sha256> {
-        self.believed_sha256(address).or_else(|| self.verify(address))
+        self.believed_sha256(address)
+            .or_else(|| self.verify(address))
     }
 }
 
 /// Makes a newly written file an object in all but its name.
 pub(crate) fn seal(file: &File, sha256: &Sha256) -> io::Result<()> {
-    Holder::Open(file.as_fd()).set(SHA256_ATTRIBUTE, &sha256.0).ok();
+    Holder::Open(file.as_fd())
+        .set(SHA256_ATTRIBUTE, &sha256.0)
+        .ok();
     file.set_permissions(Permissions::from_mode(READ_ONLY))
 }
 
@@ -176,19 +204,30 @@ pub struct Objects {
 
 impl Store {
     pub fn objects(&self) -> Result<Objects> {
-        Ok(Objects { hashed: self.area(Area::Objects)?, collisions: self.area(Area::Collisions)? })
+        Ok(Objects {
+            hashed: self.area(Area::Objects)?,
+            collisions: self.area(Area::Collisions)?,
+        })
     }
 }
 
 impl Objects {
     /// The handle to which `id.path()` is relative. Only hbackup makes the directories between.
     pub(crate) fn dir(&self, id: &ObjectId) -> io::Result<&Arc<Dir>> {
-        let dir = if id.collision.is_some() { &self.collisions } else { &self.hashed };
+        let dir = if id.collision.is_some() {
+            &self.collisions
+        } else {
+            &self.hashed
+        };
         dir.as_ref().ok_or_else(|| Errno::NOENT.into())
     }
 
     pub fn open(&self, id: &ObjectId) -> io::Result<Option<Object>> {
-        Ok(absent(self.dir(id).and_then(|dir| Object::open(dir, id.path().as_bytes())))?.flatten())
+        Ok(absent(
+            self.dir(id)
+                .and_then(|dir| Object::open(dir, id.path().as_bytes())),
+        )?
+        .flatten())
     }
 
     pub fn stat(&self, id: &ObjectId) -> io::Result<Option<Stat>> {
@@ -198,7 +237,9 @@ impl Objects {
     /// An object's link count; `None` if there is no regular file of that name. A FUSE or network
     /// mount is made to ask, since it would show the count from before a tree was removed.
     pub(crate) fn links(&self, id: &ObjectId) -> io::Result<Option<u64>> {
-        let Some(area) = absent(self.dir(id))? else { return Ok(None) };
+        let Some(area) = absent(self.dir(id))? else {
+            return Ok(None);
+        };
         let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::STATX_FORCE_SYNC;
         match rustix::fs::statx(area, id.path(), flags, StatxFlags::TYPE | StatxFlags::NLINK) {
             Ok(found) => {
@@ -206,7 +247,10 @@ impl Objects {
                 Ok(is_file.then_some(found.stx_nlink.into()))
             }
             // `stat` says whether it is missing, and serves where there is no `statx`.
-            Err(_) => Ok(self.stat(id)?.filter(node::is_file).map(|stat| node::links(&stat))),
+            Err(_) => Ok(self
+                .stat(id)?
+                .filter(node::is_file)
+                .map(|stat| node::links(&stat))),
         }
     }
 
@@ -215,24 +259,34 @@ impl Objects {
     pub fn was_removed(&self, id: &ObjectId, error: &io::Error) -> bool {
         let path = id.path();
         let (parent, name) = path.rsplit_once('/').unwrap_or((".", &path));
-        removed(error, || stale::is_listed(&self.dir(id)?.dir(parent.as_bytes())?, name.as_bytes()))
+        removed(error, || {
+            stale::is_listed(&self.dir(id)?.dir(parent.as_bytes())?, name.as_bytes())
+        })
     }
 
     pub(crate) fn has_collisions(&self) -> Result<bool> {
-        let Some(collisions) = &self.collisions else { return Ok(false) };
-        Ok(collisions.has_any(|name| !is_litter(name)).doing("list", "collisions/")?)
+        let Some(collisions) = &self.collisions else {
+            return Ok(false);
+        };
+        Ok(collisions
+            .has_any(|name| !is_litter(name))
+            .doing("list", "collisions/")?)
     }
 
     /// Whether two different contents are known to have this address.
     pub fn is_contested(&self, address: Address) -> io::Result<bool> {
-        self.collisions.as_ref().map_or(Ok(false), |dir| dir.has(address.to_string().as_bytes()))
+        self.collisions
+            .as_ref()
+            .map_or(Ok(false), |dir| dir.has(address.to_string().as_bytes()))
     }
 
     /// The object that should hold `content`. Its bytes are not checked.
     pub fn find(&self, content: &Content) -> io::Result<Option<(ObjectId, Object)>> {
         let [usual, collided] = ObjectId::places(content);
         let found = self.open(&usual)?;
-        if found.as_ref().is_none_or(|object| object.recorded_sha256() != Some(content.sha256))
+        if found
+            .as_ref()
+            .is_none_or(|object| object.recorded_sha256() != Some(content.sha256))
             && let Some(object) = self.open(&collided)?
         {
             return Ok(Some((collided, object)));
@@ -242,15 +296,20 @@ impl Objects {
 
     /// Everything in both areas. A directory that cannot be listed is an error, and the walk goes on.
     pub fn all(&self) -> impl Iterator<Item = Result<Stored>> + Send + use<> {
-        let areas =
-            [(Area::Objects, self.hashed.clone()), (Area::Collisions, self.collisions.clone())];
-        areas.into_iter().filter_map(|(area, dir)| Some((area, dir?))).flat_map(|(area, dir)| {
-            let mut walk = Some(Walk::new(&Anchor::of(dir)).doing("list", area.name()));
-            std::iter::from_fn(move || match walk.as_mut()? {
-                Ok(walk) => next_stored(walk, area).transpose(),
-                Err(_) => walk.take()?.err().map(|error| Err(error.into())),
+        let areas = [
+            (Area::Objects, self.hashed.clone()),
+            (Area::Collisions, self.collisions.clone()),
+        ];
+        areas
+            .into_iter()
+            .filter_map(|(area, dir)| Some((area, dir?)))
+            .flat_map(|(area, dir)| {
+                let mut walk = Some(Walk::new(&Anchor::of(dir)).doing("list", area.name()));
+                std::iter::from_fn(move || match walk.as_mut()? {
+                    Ok(walk) => next_stored(walk, area).transpose(),
+                    Err(_) => walk.take()?.err().map(|error| Err(error.into())),
+                })
             })
-        })
     }
 }
 

@@ -28,12 +28,15 @@ impl Store {
         id: &'a BackupId,
         series: &'a Series,
     ) -> impl Iterator<Item = RelPath> + 'a {
-        let (name, is_it) =
-            (&series.name, move |it: &Record| it.id == *id && it.series() == *series);
-        [name.path().clone(), dated(id, name)].into_iter().filter(move |tree| {
-            let marker = self.marker(tree).ok().flatten();
-            marker.is_some_and(|it| it.state == TreeState::Published && is_it(&it.first))
-        })
+        let (name, is_it) = (&series.name, move |it: &Record| {
+            it.id == *id && it.series() == *series
+        });
+        [name.path().clone(), dated(id, name)]
+            .into_iter()
+            .filter(move |tree| {
+                let marker = self.marker(tree).ok().flatten();
+                marker.is_some_and(|it| it.state == TreeState::Published && is_it(&it.first))
+            })
     }
 
     /// Chooses where a new tree goes, sets `record.tree`, and reserves that path durably: `data/NAME`
@@ -43,7 +46,11 @@ impl Store {
         let _names = Locks::of(self)?.exclusive(Lock::Names)?;
         // A replica's id can be taken, by a tree that has lost its record.
         let spare_id = BackupId::new(record.time);
-        for tree in [name.path().clone(), dated(&record.id, name), dated(&spare_id, name)] {
+        for tree in [
+            name.path().clone(),
+            dated(&record.id, name),
+            dated(&spare_id, name),
+        ] {
             record.tree = tree;
             if self.make_way(&record.tree)? {
                 return self.write_new_marker(record, staging);
@@ -54,8 +61,11 @@ impl Store {
 
     /// Whether a tree can go to `tree`. If so, the directories above it now exist.
     fn make_way(&self, tree: &RelPath) -> Result<bool> {
-        let (markers, parent, data) =
-            (self.markers()?, tree.parent().unwrap_or_default(), self.data());
+        let (markers, parent, data) = (
+            self.markers()?,
+            tree.parent().unwrap_or_default(),
+            self.data(),
+        );
         let vacant = || -> io::Result<bool> {
             if markers.around(&parent)?.is_some() {
                 return Ok(false);
@@ -75,7 +85,10 @@ impl Store {
                 .flatten()
                 .is_some_and(|it| it.marker.state == TreeState::Publishing)
         };
-        Ok(!markers.has(tree).doing("examine", "trees/")? || (stale() && vacant().unwrap_or(false)))
+        Ok(
+            !markers.has(tree).doing("examine", "trees/")?
+                || (stale() && vacant().unwrap_or(false)),
+        )
     }
 
     /// Moves a finished, flushed tree from staging to its reserved path, durably.
@@ -116,10 +129,16 @@ impl LockedMarker {
                 anchor.parent.sync()?;
             }
             // The directories above a dated tree were made for it alone.
-            let (mut cursor, mut above) =
-                (data.cursor(), tree.parent().filter(RelPath::starts_like_an_id));
+            let (mut cursor, mut above) = (
+                data.cursor(),
+                tree.parent().filter(RelPath::starts_like_an_id),
+            );
             while let Some(path) = above.filter(|path| !path.is_root()) {
-                absent(cursor.locate(&path).and_then(|(dir, name)| dir.remove_dir_if_empty(name)))?;
+                absent(
+                    cursor
+                        .locate(&path)
+                        .and_then(|(dir, name)| dir.remove_dir_if_empty(name)),
+                )?;
                 above = path.parent();
             }
             self.remove()

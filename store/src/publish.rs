@@ -53,7 +53,14 @@ impl Publisher {
     pub(crate) fn new(store: &Store, staging: Arc<Dir>) -> Result<Publisher> {
         let (objects, flusher, locks) = (store.objects()?, Flusher::new(store)?, Locks::of(store)?);
         let places = Places::new(store);
-        Ok(Publisher { store: store.clone(), objects, flusher, locks, staging, places })
+        Ok(Publisher {
+            store: store.clone(),
+            objects,
+            flusher,
+            locks,
+            staging,
+            places,
+        })
     }
 
     /// Flushes `batch`, whose paths are in `tree`, and only then names it. Afterwards each staged
@@ -70,7 +77,11 @@ impl Publisher {
                 let (linker, mut added) = (self.linker()?, 0);
                 for Staged { path, content } in part {
                     let (dir, name) = cursor.locate(path).doing("open", path)?;
-                    added += if linker.publish(dir, name, content)? { content.size } else { 0 };
+                    added += if linker.publish(dir, name, content)? {
+                        content.size
+                    } else {
+                        0
+                    };
                 }
                 Ok(added)
             }
@@ -78,7 +89,10 @@ impl Publisher {
         if let [_] = batch {
             return worker()(batch);
         }
-        let (parts, mut added) = (batch.chunks(batch.len().div_ceil(threads).min(LOCKED_BATCH)), 0);
+        let (parts, mut added) = (
+            batch.chunks(batch.len().div_ceil(threads).min(LOCKED_BATCH)),
+            0,
+        );
         pipeline::in_order(parts.map(Result::Ok), threads, worker, |bytes| {
             added += bytes;
             Ok(())
@@ -89,8 +103,10 @@ impl Publisher {
     /// Gives `name` the name of the object `id`, unless that is taken.
     fn link_in(&self, dir: &Dir, name: &[u8], id: &ObjectId) -> io::Result<bool> {
         let (area, path) = (self.objects.dir(id)?, id.path());
-        let parents: Vec<&[u8]> =
-            path.match_indices('/').map(|(end, _)| &path.as_bytes()[..end]).collect();
+        let parents: Vec<&[u8]> = path
+            .match_indices('/')
+            .map(|(end, _)| &path.as_bytes()[..end])
+            .collect();
         let mut linked = dir.link(name, area, path.as_bytes());
         if linked.as_ref().is_err_and(gone) {
             let innermost = parents[parents.len() - 1];
@@ -106,7 +122,9 @@ impl Publisher {
             linked => linked?,
         }
         if !self.flusher.is_batched() {
-            parents.iter().try_for_each(|parent| area.dir(parent)?.sync())?;
+            parents
+                .iter()
+                .try_for_each(|parent| area.dir(parent)?.sync())?;
             area.sync()?;
         }
         Ok(true)

@@ -35,13 +35,23 @@ pub(crate) fn directory_of(series: &Series) -> String {
         None => vec![b"sync", name],
     };
     let readable = |part: &&[u8]| {
-        let plain = |c: char| if c.is_alphanumeric() || "-_.".contains(c) { c } else { '_' };
+        let plain = |c: char| {
+            if c.is_alphanumeric() || "-_.".contains(c) {
+                c
+            } else {
+                '_'
+            }
+        };
         let mut text: String = String::from_utf8_lossy(part).chars().map(plain).collect();
         text.truncate(text.floor_char_boundary(64));
         text.trim_start_matches(['.', '-']).to_owned()
     };
     let digest = Sha256::of(&parts.join(&0)).to_string();
-    format!("{}+{}", parts.iter().map(readable).collect::<Vec<_>>().join("+"), &digest[..16])
+    format!(
+        "{}+{}",
+        parts.iter().map(readable).collect::<Vec<_>>().join("+"),
+        &digest[..16]
+    )
 }
 
 /// A user's name can start as that of litter does, but a series' name has `+` twice or more.
@@ -54,13 +64,19 @@ fn file_name(id: &BackupId) -> Vec<u8> {
 }
 
 fn id_of(file_name: &[u8]) -> Option<BackupId> {
-    str::from_utf8(file_name.strip_suffix(b".json")?).ok()?.to_owned().try_into().ok()
+    str::from_utf8(file_name.strip_suffix(b".json")?)
+        .ok()?
+        .to_owned()
+        .try_into()
+        .ok()
 }
 
 /// Of the fields in compact JSON with sorted keys.
 fn checksum(fields: &Map<String, Value>) -> Value {
     let sorted: std::collections::BTreeMap<_, _> = fields.iter().collect();
-    Sha256::of(&serde_json::to_vec(&sorted).expect("it is JSON")).to_string().into()
+    Sha256::of(&serde_json::to_vec(&sorted).expect("it is JSON"))
+        .to_string()
+        .into()
 }
 
 pub(crate) fn sealed(record: &Record) -> Value {
@@ -70,7 +86,9 @@ pub(crate) fn sealed(record: &Record) -> Value {
 }
 
 pub(crate) fn unsealed(value: Value) -> std::result::Result<Record, String> {
-    let Value::Object(mut fields) = value else { return Err("it is no JSON object".to_owned()) };
+    let Value::Object(mut fields) = value else {
+        return Err("it is no JSON object".to_owned());
+    };
     if fields.remove("checksum") != Some(checksum(&fields)) {
         return Err("its checksum is wrong".to_owned());
     }
@@ -91,9 +109,17 @@ fn parse(
         let record =
             unsealed(serde_json::from_slice(&bytes).map_err(|_| "it is empty or garbled")?)?;
         let in_place = record.id == *id && directory_of(&record.series()) == series;
-        if in_place { Ok(record) } else { Err("it is the record of another backup".to_owned()) }
+        if in_place {
+            Ok(record)
+        } else {
+            Err("it is the record of another backup".to_owned())
+        }
     };
-    read().map_err(|why| Unreadable { series: series.to_owned(), id: id.clone(), why })
+    read().map_err(|why| Unreadable {
+        series: series.to_owned(),
+        id: id.clone(),
+        why,
+    })
 }
 
 /// A record under a shared lock: while this lives, prune leaves it and all that it names.
@@ -123,14 +149,24 @@ impl SeriesDir {
     }
 
     pub(crate) fn ids(&self) -> Result<Vec<BackupId>> {
-        let names = self.names().doing("list", format_args!("backups/{}", self.name))?;
-        Ok(names.iter().filter_map(|listed| id_of(&listed.name)).collect())
+        let names = self
+            .names()
+            .doing("list", format_args!("backups/{}", self.name))?;
+        Ok(names
+            .iter()
+            .filter_map(|listed| id_of(&listed.name))
+            .collect())
     }
 
     /// `None` if it has been removed.
     fn read_bytes(&self, id: &BackupId) -> io::Result<Option<Vec<u8>>> {
         let name = file_name(id);
-        let attempt = || absent(self.dir.file(&name))?.as_ref().map(bytes_of).transpose();
+        let attempt = || {
+            absent(self.dir.file(&name))?
+                .as_ref()
+                .map(bytes_of)
+                .transpose()
+        };
         let is_listed = || Ok(self.names()?.iter().any(|listed| *listed.name == *name));
         stale::read(attempt, is_listed)
     }
@@ -145,7 +181,9 @@ impl SeriesDir {
         &self,
         mut visit: impl FnMut(Catalog) -> std::result::Result<(), E>,
     ) -> std::result::Result<(), E> {
-        let names = self.names().doing("list", format_args!("backups/{}", self.name));
+        let names = self
+            .names()
+            .doing("list", format_args!("backups/{}", self.name));
         for names in names.map_err(Error::from)?.chunks(PART) {
             let mut part = Catalog::default();
             for listed in names {
@@ -153,13 +191,18 @@ impl SeriesDir {
             }
             visit(part)?;
         }
-        visit(Catalog { unreadable: self.store.lost_records(&self.name)?, ..Catalog::default() })
+        visit(Catalog {
+            unreadable: self.store.lost_records(&self.name)?,
+            ..Catalog::default()
+        })
     }
 
     fn read_into(&self, name: &[u8], catalog: &mut Catalog) -> Result<()> {
         let Some(id) = id_of(name) else {
             if ![LATEST, NEWEST].contains(&name) && !Dir::is_temporary_name(name) {
-                catalog.strays.push(Area::Backups.path([self.name.as_bytes(), name]));
+                catalog
+                    .strays
+                    .push(Area::Backups.path([self.name.as_bytes(), name]));
             }
             return Ok(());
         };
@@ -181,7 +224,9 @@ impl SeriesDir {
     pub(crate) fn hold(&self, id: &BackupId) -> Result<Option<Held>> {
         let name = file_name(id);
         let lock = || -> io::Result<Option<File>> {
-            let Some(file) = absent(self.dir.file(&name))? else { return Ok(None) };
+            let Some(file) = absent(self.dir.file(&name))? else {
+                return Ok(None);
+            };
             file.lock_shared()?;
             Ok(still_named(&file, &self.dir, &name)?.then_some(file))
         };
@@ -195,7 +240,10 @@ impl SeriesDir {
             bytes => bytes,
         };
         let record = parse(bytes, &self.name, id).map_err(|bad| Error::Damaged(bad.to_string()))?;
-        Ok(Some(Held { record, _lock: file }))
+        Ok(Some(Held {
+            record,
+            _lock: file,
+        }))
     }
 
     /// The record's file, to be locked for its removal.
@@ -206,7 +254,10 @@ impl SeriesDir {
     /// Removes a record durably.
     pub(crate) fn remove(&self, id: &BackupId) -> Result<()> {
         self.store.drop_spare(&self.name, id)?;
-        let removed = self.dir.remove(&file_name(id)).and_then(|()| self.dir.sync());
+        let removed = self
+            .dir
+            .remove(&file_name(id))
+            .and_then(|()| self.dir.sync());
         Ok(removed.doing("remove", self.shown(id))?)
     }
 
@@ -231,7 +282,9 @@ impl SeriesDir {
             // Nobody may build on the record before it is durable.
             file.lock()?;
             staging.rename(&spare, &self.dir, &name)?;
-            self.dir.sync().inspect_err(|_| drop(self.dir.remove(&name)))
+            self.dir
+                .sync()
+                .inspect_err(|_| drop(self.dir.remove(&name)))
         };
         add().doing("write", self.shown(&record.id))?;
         if let Some(tip) = tip {
@@ -243,11 +296,18 @@ impl SeriesDir {
 
 impl Store {
     pub(crate) fn series_dir(&self, name: &str) -> Result<Option<SeriesDir>> {
-        let Some(backups) = self.area(Area::Backups)? else { return Ok(None) };
+        let Some(backups) = self.area(Area::Backups)? else {
+            return Ok(None);
+        };
         let open = || absent(backups.dir(name.as_bytes()));
         let dir = stale::read(open, || stale::is_listed(&backups, name.as_bytes()));
         let dir = dir.doing("open", format_args!("backups/{name}"))?;
-        Ok(dir.map(|dir| SeriesDir { store: self.clone(), backups, dir, name: name.to_owned() }))
+        Ok(dir.map(|dir| SeriesDir {
+            store: self.clone(),
+            backups,
+            dir,
+            name: name.to_owned(),
+        }))
     }
 
     /// As `series_dir`, making it durably. The series' lock must be held.
@@ -266,7 +326,9 @@ impl Store {
 
     /// The names of the series' directories, and the paths of what else is beside them.
     pub(crate) fn series_names(&self) -> Result<(Vec<String>, Vec<RelPath>)> {
-        let Some(backups) = self.area(Area::Backups)? else { return Ok(Default::default()) };
+        let Some(backups) = self.area(Area::Backups)? else {
+            return Ok(Default::default());
+        };
         let (mut names, mut strays) = (Vec::new(), Vec::new());
         for listed in backups.list().doing("list", "backups/")? {
             match str::from_utf8(&listed.name) {
@@ -286,13 +348,16 @@ impl Store {
     }
 
     pub(crate) fn hold_in(&self, directory: &str, id: &BackupId) -> Result<Option<Held>> {
-        self.series_dir(directory)?.map_or(Ok(None), |series| series.hold(id))
+        self.series_dir(directory)?
+            .map_or(Ok(None), |series| series.hold(id))
     }
 
     /// Makes what is known of a series' newest backup exact, for a new one that will build on it.
     /// A sync says which it has seen as the newest.
     pub(crate) fn settle_tip(&self, series: &Series, seen: Option<&BackupId>) -> Result<()> {
-        let Some(series) = self.series_dir(&directory_of(series))? else { return Ok(()) };
+        let Some(series) = self.series_dir(&directory_of(series))? else {
+            return Ok(());
+        };
         if let (Some(tip), Some(seen)) = (series.exact_tip()?, seen)
             && tip.newest != *seen
         {
@@ -303,10 +368,13 @@ impl Store {
 
     /// The last backup that set out to become the series' newest.
     pub(crate) fn newest_hint(&self, series: &Series) -> Result<Option<BackupId>> {
-        Ok(self.series_dir(&directory_of(series))?.and_then(|series| series.hint()))
+        Ok(self
+            .series_dir(&directory_of(series))?
+            .and_then(|series| series.hint()))
     }
 
     pub(crate) fn newest(&self, series: &Series) -> Result<Option<Record>> {
-        self.series_dir(&directory_of(series))?.map_or(Ok(None), |series| series.newest())
+        self.series_dir(&directory_of(series))?
+            .map_or(Ok(None), |series| series.newest())
     }
 }

@@ -44,7 +44,10 @@ pub(crate) struct Space {
 impl Space {
     /// By default 1% of the disk stays free, and at most 2 GiB.
     pub(crate) fn new(store: &Store, min_free: Option<u64>) -> Space {
-        Space { store: store.clone(), min_free }
+        Space {
+            store: store.clone(),
+            min_free,
+        }
     }
 
     pub(crate) fn reserve(&self, bytes: u64) -> Result<()> {
@@ -60,7 +63,11 @@ impl Space {
         if bytes == 0 {
             return Ok(());
         }
-        let Free { bytes: free, total_bytes, .. } = self.store.free()?;
+        let Free {
+            bytes: free,
+            total_bytes,
+            ..
+        } = self.store.free()?;
         let min_free = self.min_free.unwrap_or((total_bytes / 100).min(2 << 30));
         // Some FUSE file systems report no size at all.
         if total_bytes > 0 && min_free > 0 && free < (min_free / divisor).saturating_add(bytes) {

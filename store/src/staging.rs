@@ -47,12 +47,21 @@ pub(crate) struct Staging {
 impl Staging {
     /// Locks the directory `name`, unless a run has it or has just removed it.
     fn claim(area: &Arc<Dir>, name: &[u8]) -> io::Result<Option<Staging>> {
-        let Some(dir) = absent(area.dir(name))? else { return Ok(None) };
-        let Some(lock) = absent(dir.open_or_create(LOCK, 0o600))? else { return Ok(None) };
+        let Some(dir) = absent(area.dir(name))? else {
+            return Ok(None);
+        };
+        let Some(lock) = absent(dir.open_or_create(LOCK, 0o600))? else {
+            return Ok(None);
+        };
         let held =
             try_lock(&lock).and_then(|locked| Ok(Some(locked && still_named(&lock, &dir, LOCK)?)));
         let held = unless_gone(held)? == Some(true);
-        Ok(held.then(|| Staging { area: area.clone(), name: name.into(), dir: dir.into(), lock }))
+        Ok(held.then(|| Staging {
+            area: area.clone(),
+            name: name.into(),
+            dir: dir.into(),
+            lock,
+        }))
     }
 
     /// A new directory whose name starts with `key`.
@@ -60,7 +69,9 @@ impl Staging {
         let area = store.need(Area::Staging)?;
         loop {
             let name = format!("{key}-{:08x}", fastrand::u32(..)).into_bytes();
-            let made = area.make_dir(&name, 0o700).and_then(|()| Staging::claim(&area, &name));
+            let made = area
+                .make_dir(&name, 0o700)
+                .and_then(|()| Staging::claim(&area, &name));
             if let Some(staging) = made.doing("make a directory in", "staging/")? {
                 return staging.try_hard_links().map(|()| staging);
             }
@@ -78,15 +89,21 @@ impl Staging {
                 self.clear().ok();
                 Err(Error::NoHardLinks(hbackup_proto::show::cause(&error)))
             }
-            linked => {
-                Ok(linked.and_then(|()| self.dir.remove(&probe)).doing("link in", "staging/")?)
-            }
+            linked => Ok(linked
+                .and_then(|()| self.dir.remove(&probe))
+                .doing("link in", "staging/")?),
         }
     }
 
     fn names(area: &Dir, key: &str) -> Result<Vec<Box<[u8]>>> {
-        let names = area.list().doing("list", "staging/")?.into_iter().map(|listed| listed.name);
-        Ok(names.filter(|name| name.starts_with(key.as_bytes())).collect())
+        let names = area
+            .list()
+            .doing("list", "staging/")?
+            .into_iter()
+            .map(|listed| listed.name);
+        Ok(names
+            .filter(|name| name.starts_with(key.as_bytes()))
+            .collect())
     }
 
     /// What an interrupted run with this key left, if anything.
@@ -98,7 +115,10 @@ impl Staging {
                 if let Some(staging) = Staging::claim(&area, name).doing("lock in", "staging/")? {
                     return Ok(Some(staging));
                 }
-                closing |= area.dir(name).and_then(|dir| dir.has(CLOSING)).unwrap_or(false);
+                closing |= area
+                    .dir(name)
+                    .and_then(|dir| dir.has(CLOSING))
+                    .unwrap_or(false);
             }
             if names.is_empty() || (started.elapsed() > GRACE && !closing) {
                 return Ok(None);
@@ -113,7 +133,9 @@ impl Staging {
         let (area, mut removed) = (store.need(Area::Staging)?, 0);
         for name in Staging::names(&area, key)? {
             // Claiming may add a lock file, so the age is read first.
-            let used = area.dir(&name).and_then(|dir| dir.as_file().metadata()?.modified());
+            let used = area
+                .dir(&name)
+                .and_then(|dir| dir.as_file().metadata()?.modified());
             if used.is_ok_and(|used| used.elapsed().unwrap_or_default() >= age)
                 && let Some(staging) = Staging::claim(&area, &name).doing("lock in", "staging/")?
             {
@@ -130,11 +152,16 @@ impl Staging {
         let area = store.need(Area::Staging)?;
         for name in Staging::names(&area, "")? {
             // A directory without a lock file is still being made.
-            let is_made = area.dir(&name).and_then(|dir| dir.has(LOCK)).unwrap_or(false);
+            let is_made = area
+                .dir(&name)
+                .and_then(|dir| dir.has(LOCK))
+                .unwrap_or(false);
             if is_made
                 && let Some(staging) = Staging::claim(&area, &name).doing("lock in", "staging/")?
             {
-                removed += staging.remove_expired_uploads().doing("clear", "staging/")?;
+                removed += staging
+                    .remove_expired_uploads()
+                    .doing("clear", "staging/")?;
             }
         }
         Ok(removed)
@@ -153,7 +180,10 @@ impl Staging {
     }
 
     pub(crate) fn partial(&self) -> Result<Dir> {
-        Ok(self.dir.ensure_dir(PARTIAL, 0o700).doing("make a directory in", "staging/")?)
+        Ok(self
+            .dir
+            .ensure_dir(PARTIAL, 0o700)
+            .doing("make a directory in", "staging/")?)
     }
 
     /// Tells the next run to wait for this one, and starts the week.
@@ -164,15 +194,24 @@ impl Staging {
 
     pub(crate) fn holds_uploads(&self) -> bool {
         let holds = |name: &[u8]| {
-            self.dir.dir(name).and_then(|dir| dir.is_empty()).is_ok_and(|empty| !empty)
+            self.dir
+                .dir(name)
+                .and_then(|dir| dir.is_empty())
+                .is_ok_and(|empty| !empty)
         };
         let is_file = self.dir.stat(TREE).is_ok_and(|stat| node::is_file(&stat));
         is_file || [TREE, PARTIAL, KEPT].into_iter().any(holds)
     }
 
     fn kept_trees(&self) -> io::Result<Vec<Anchor>> {
-        let Some(kept) = absent(self.dir.dir(KEPT))?.map(Arc::new) else { return Ok(Vec::new()) };
-        Ok(kept.list()?.iter().map(|listed| Anchor::new(kept.clone(), &listed.name)).collect())
+        let Some(kept) = absent(self.dir.dir(KEPT))?.map(Arc::new) else {
+            return Ok(Vec::new());
+        };
+        Ok(kept
+            .list()?
+            .iter()
+            .map(|listed| Anchor::new(kept.clone(), &listed.name))
+            .collect())
     }
 
     fn remove_all_but(&self, is_spared: impl Fn(&[u8]) -> bool) -> io::Result<()> {
@@ -233,7 +272,11 @@ fn salvage(walk: &mut Walk, publisher: &Publisher) -> io::Result<Option<Vec<Stag
     let mut count = 0;
     let inputs = std::iter::from_fn(|| {
         count += 1;
-        let next = if count > SALVAGE_BATCH { return None } else { next_unnamed(walk) };
+        let next = if count > SALVAGE_BATCH {
+            return None;
+        } else {
+            next_unnamed(walk)
+        };
         ended = !matches!(next, Ok(Some(_)));
         next.unwrap_or_else(|error| {
             failure = Some(error);
@@ -244,8 +287,15 @@ fn salvage(walk: &mut Walk, publisher: &Publisher) -> io::Result<Option<Vec<Stag
     Digester::default().run(
         inputs,
         |_| true,
-        |Input { tag: (path, recorded), file, .. }, digested| {
-            let Ok(content) = digested.map(|digested| digested.content) else { return };
+        |Input {
+             tag: (path, recorded),
+             file,
+             ..
+         },
+         digested| {
+            let Ok(content) = digested.map(|digested| digested.content) else {
+                return;
+            };
             if recorded.map_or(content.size > 0, |sha256| sha256 == content.sha256) {
                 match objects::seal(&file, &content.sha256)
                     .and_then(|()| publisher.flusher.file(&file))
@@ -269,14 +319,20 @@ fn next_unnamed(walk: &mut Walk) -> io::Result<Option<Unnamed>> {
         match step {
             Step::At(_, FileType::Directory) | Step::TooLong(_) => {}
             Step::Leave(path) => {
-                walk.locate(&path).and_then(|(dir, name)| dir.remove_dir_if_empty(name))?;
+                walk.locate(&path)
+                    .and_then(|(dir, name)| dir.remove_dir_if_empty(name))?;
             }
             Step::At(path, _) => {
                 let (dir, name) = walk.locate(&path)?;
                 match Object::open(dir, name)? {
                     Some(object) if node::links(&object.stat) == 1 => {
                         let (size, tag) = (object.size(), (path.clone(), object.recorded_sha256()));
-                        return Ok(Some(Input { tag, file: object.file, size, chunked: false }));
+                        return Ok(Some(Input {
+                            tag,
+                            file: object.file,
+                            size,
+                            chunked: false,
+                        }));
                     }
                     // Its only other name is the object's, which prune would take.
                     Some(object) if node::links(&object.stat) == 2 => {}

@@ -53,7 +53,13 @@ mod tests {
     fn a_stale_answer_counts_as_removal_only_if_the_listing_agrees() {
         for (listed, expected) in [(false, None), (true, Some("new"))] {
             let stale = Cell::new(true);
-            let attempt = || if stale.take() { Err(Errno::STALE.into()) } else { Ok(Some("new")) };
+            let attempt = || {
+                if stale.take() {
+                    Err(Errno::STALE.into())
+                } else {
+                    Ok(Some("new"))
+                }
+            };
             assert_eq!(read(attempt, || Ok(listed)).unwrap(), expected);
         }
     }

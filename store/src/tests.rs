@@ -20,7 +20,10 @@ struct Fixture {
 }
 
 fn twin() -> Content {
-    Content { sha256: Sha256::of(TWIN), ..Content::of(FIRST) }
+    Content {
+        sha256: Sha256::of(TWIN),
+        ..Content::of(FIRST)
+    }
 }
 
 impl Fixture {
@@ -40,8 +43,13 @@ impl Fixture {
 
     fn upload(&self, name: &str, bytes: &[u8], content: Content) {
         let mut file = self.staging.dir.create(name.as_bytes(), 0o644).unwrap();
-        file.write_all(bytes).and_then(|()| objects::seal(&file, &content.sha256)).unwrap();
-        let staged = Staged { path: RelPath::new(name).unwrap(), content };
+        file.write_all(bytes)
+            .and_then(|()| objects::seal(&file, &content.sha256))
+            .unwrap();
+        let staged = Staged {
+            path: RelPath::new(name).unwrap(),
+            content,
+        };
         self.publisher
             .publish(&hbackup_os::Anchor::of(self.staging.dir.clone()), &[staged])
             .unwrap();
@@ -50,8 +58,12 @@ impl Fixture {
     /// What a tree gets for `content`, if the store has it.
     fn linked(&self, content: Content) -> Option<Vec<u8>> {
         self.staging.dir.remove(b"link").unwrap();
-        let pin =
-            self.publisher.linker().unwrap().pin(&content, &self.staging.dir, b"link").unwrap();
+        let pin = self
+            .publisher
+            .linker()
+            .unwrap()
+            .pin(&content, &self.staging.dir, b"link")
+            .unwrap();
         (pin == Pin::Linked).then(|| self.staging.dir.read(b"link", 100).unwrap())
     }
 }
@@ -76,8 +88,16 @@ fn a_collision_is_kept_apart_and_each_content_links_to_its_own_bytes() {
 fn a_twin_cannot_pose_as_the_cure_for_a_damaged_object() {
     let fixture = Fixture::new();
     let first = fixture.staging.dir.file(b"first").unwrap();
-    first.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644)).unwrap();
-    fixture.staging.dir.file_to_change(b"first").unwrap().set_len(3).unwrap();
+    first
+        .set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644))
+        .unwrap();
+    fixture
+        .staging
+        .dir
+        .file_to_change(b"first")
+        .unwrap()
+        .set_len(3)
+        .unwrap();
     fixture.upload("twin", TWIN, twin());
     assert_eq!(fixture.staging.dir.read(b"first", 100).unwrap(), FIRST[..3]);
     fixture.upload("again", FIRST, Content::of(FIRST));
@@ -88,8 +108,10 @@ fn a_twin_cannot_pose_as_the_cure_for_a_damaged_object() {
 fn the_text_protocol_always_asks_for_an_address_with_a_known_collision() {
     let fixture = Fixture::new();
     let mut tree = fixture.store.writer(Some(0)).unwrap().in_place().unwrap();
-    let mut link =
-        |name: &str| tree.link_file(&RelPath::new(name).unwrap(), twin().address()).unwrap();
+    let mut link = |name: &str| {
+        tree.link_file(&RelPath::new(name).unwrap(), twin().address())
+            .unwrap()
+    };
     assert_eq!(link("before"), Added::New);
     fixture.upload("twin", TWIN, twin());
     assert_eq!(link("after"), Added::Unknown);
@@ -99,5 +121,11 @@ fn the_text_protocol_always_asks_for_an_address_with_a_known_collision() {
 fn ids_of_one_second_do_not_repeat() {
     let fixture = Fixture::new();
     let draw = |_| fixture.publisher.locks.next_suffix().unwrap();
-    assert_eq!((0..5000).map(draw).collect::<std::collections::HashSet<_>>().len(), 5000);
+    assert_eq!(
+        (0..5000)
+            .map(draw)
+            .collect::<std::collections::HashSet<_>>()
+            .len(),
+        5000
+    );
 }

@@ -51,7 +51,10 @@ pub struct TreeWalk {
 impl TreeWalk {
     pub fn new(tree: Option<&Anchor>) -> Result<TreeWalk> {
         let walk = tree.map_or(Ok(None), |tree| absent(Walk::new(tree)));
-        Ok(TreeWalk { walk: walk.doing("open", "a tree")?, device: None })
+        Ok(TreeWalk {
+            walk: walk.doing("open", "a tree")?,
+            device: None,
+        })
     }
 
     /// Passes over what is in the directory that was just yielded.
@@ -60,12 +63,20 @@ impl TreeWalk {
     }
 
     pub fn stat(&mut self, path: &RelPath) -> io::Result<Stat> {
-        let (dir, name) = self.walk.as_mut().ok_or(io::ErrorKind::NotFound)?.locate(path)?;
+        let (dir, name) = self
+            .walk
+            .as_mut()
+            .ok_or(io::ErrorKind::NotFound)?
+            .locate(path)?;
         dir.stat(name)
     }
 
     pub(crate) fn open(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
-        let (dir, name) = self.walk.as_mut().ok_or(io::ErrorKind::NotFound)?.locate(path)?;
+        let (dir, name) = self
+            .walk
+            .as_mut()
+            .ok_or(io::ErrorKind::NotFound)?
+            .locate(path)?;
         Object::open(dir, name)
     }
 }
@@ -86,13 +97,21 @@ impl Iterator for TreeWalk {
                 Found::Dir
             }),
             FileType::RegularFile => Ok(Found::File),
-            FileType::Symlink => {
-                walk.locate(&path).and_then(|(dir, name)| dir.read_link(name)).map(Found::Symlink)
-            }
+            FileType::Symlink => walk
+                .locate(&path)
+                .and_then(|(dir, name)| dir.read_link(name))
+                .map(Found::Symlink),
             _ => Ok(Found::Other),
         };
-        let listed = self.device.filter(|_| kind.is_file()).map(|device| (device, walk.inode()));
-        Some(Node { path, found: found.unwrap_or_else(Found::Unreadable), listed })
+        let listed = self
+            .device
+            .filter(|_| kind.is_file())
+            .map(|device| (device, walk.inode()));
+        Some(Node {
+            path,
+            found: found.unwrap_or_else(Found::Unreadable),
+            listed,
+        })
     }
 }
 
@@ -121,7 +140,10 @@ impl Store {
     ) -> Result<impl Iterator<Item = Result<Pair<Entry, Node>>> + Send + use<E>> {
         let shown =
             entries.filter(|entry| entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree()));
-        Ok(merge(shown, TreeWalk::new(self.tree(&record.tree)?.as_ref())?.map(Ok)))
+        Ok(merge(
+            shown,
+            TreeWalk::new(self.tree(&record.tree)?.as_ref())?.map(Ok),
+        ))
     }
 
     /// Whether a tree has exactly the names, types and sizes of its manifest, and each content has
@@ -136,23 +158,27 @@ impl Store {
         let flaw = || Error::Damaged(String::new());
         let check = || {
             let (objects, marks) = (self.objects()?, self.marks()?);
-            let (tree, contested) =
-                (self.tree(&record.tree)?.ok_or_else(flaw)?, objects.has_collisions()?);
+            let (tree, contested) = (
+                self.tree(&record.tree)?.ok_or_else(flaw)?,
+                objects.has_collisions()?,
+            );
             let entries = manifests::entries(manifest, record.manifest);
             let refusals = self.refusals()?;
             let is_refused = |entry: &Entry| refusals.cover(entry).unwrap_or(false);
             let is_harmless = |name: &[u8]| is_litter(name) || refusals.is_stand_in(name);
-            let files = self.compare(record, entries)?.filter_map(|pair| match pair {
-                _ if stop.load(Ordering::Relaxed) => Some(Err(flaw())),
-                Ok(Pair::Both(entry, node)) if node.found.fits(&entry) => {
-                    entry.content().map(|content| Ok((Some(node), *content)))
-                }
-                Ok(Pair::Left(entry) | Pair::Both(entry, _)) if is_refused(&entry) => {
-                    entry.content().map(|content| Ok((None, *content)))
-                }
-                Ok(Pair::Right(node)) if node.path.components().any(is_harmless) => None,
-                _ => Some(Err(flaw())),
-            });
+            let files = self
+                .compare(record, entries)?
+                .filter_map(|pair| match pair {
+                    _ if stop.load(Ordering::Relaxed) => Some(Err(flaw())),
+                    Ok(Pair::Both(entry, node)) if node.found.fits(&entry) => {
+                        entry.content().map(|content| Ok((Some(node), *content)))
+                    }
+                    Ok(Pair::Left(entry) | Pair::Both(entry, _)) if is_refused(&entry) => {
+                        entry.content().map(|content| Ok((None, *content)))
+                    }
+                    Ok(Pair::Right(node)) if node.path.components().any(is_harmless) => None,
+                    _ => Some(Err(flaw())),
+                });
             let worker = || {
                 let (mut cursor, objects, marks) = (tree.cursor(), &objects, &marks);
                 move |files: Vec<(Option<Node>, Content)>| {
@@ -161,8 +187,11 @@ impl Store {
                             return false;
                         };
                         let Some(file) = file else { return true };
-                        let mut stat =
-                            || cursor.locate(&file.path).and_then(|(dir, name)| dir.stat(name));
+                        let mut stat = || {
+                            cursor
+                                .locate(&file.path)
+                                .and_then(|(dir, name)| dir.stat(name))
+                        };
                         file.listed == Some(node::identity(&object))
                             || stat().is_ok_and(|stat| node::size(&stat) == content.size)
                     });

@@ -24,7 +24,10 @@ impl Store {
     /// Lays the store out if it is new, or the original's.
     pub fn writer(&self, min_free: Option<u64>) -> Result<Writer> {
         self.lay_out().map_err(|error| self.explain(error))?;
-        Ok(Writer { store: self.clone(), space: Space::new(self, min_free) })
+        Ok(Writer {
+            store: self.clone(),
+            space: Space::new(self, min_free),
+        })
     }
 }
 
@@ -55,7 +58,9 @@ impl Writer {
         if !marks.any() {
             return Ok(false);
         }
-        let Ok(manifest) = self.store.verified_manifest(&record.manifest) else { return Ok(true) };
+        let Ok(manifest) = self.store.verified_manifest(&record.manifest) else {
+            return Ok(true);
+        };
         let marked: HashSet<Address> = marks.addresses()?.into_iter().collect();
         if marked.is_empty() {
             return Ok(false);

@@ -6,10 +6,14 @@ use hbackup_testkit::{Ledger, Sandbox, noise, store, tree};
 /// For each N in turn: copies the sandbox's store and home afresh, runs `line` with a fault at its Nth
 /// step, and has `verify` look at what is left. It ends when `line` has fewer steps than that.
 fn at_every_step(sandbox: &Sandbox, line: &str, verify: impl Fn(&hbackup_testkit::Ran)) {
-    sandbox.shell("mkdir saved; cp -a store home saved").exits(0);
+    sandbox
+        .shell("mkdir saved; cp -a store home saved")
+        .exits(0);
     for kind in ["crash", "error"] {
         for step in 1.. {
-            sandbox.shell("rm -rf store home; cp -a saved/store saved/home .").exits(0);
+            sandbox
+                .shell("rm -rf store home; cp -a saved/store saved/home .")
+                .exits(0);
             let ran = sandbox.run(&format!("HBACKUP_FAULT={kind}:{step} {line}"));
             if !ran.err.contains("injected fault") {
                 assert!(step > 8, "{ran}");
@@ -17,7 +21,11 @@ fn at_every_step(sandbox: &Sandbox, line: &str, verify: impl Fn(&hbackup_testkit
                 break;
             }
             assert!(
-                if kind == "crash" { ran.code == 137 } else { [0, 1].contains(&ran.code) },
+                if kind == "crash" {
+                    ran.code == 137
+                } else {
+                    [0, 1].contains(&ran.code)
+                },
                 "{ran}"
             );
             println!("{kind} at step {step}: {}", ran.err);
@@ -51,7 +59,10 @@ fn a_commit_that_is_cut_off_is_all_or_nothing() {
             "{ran}"
         );
         let mut ledger = ledger.clone();
-        records.iter().skip(2).for_each(|record| ledger.note(&sandbox, record, "src"));
+        records
+            .iter()
+            .skip(2)
+            .for_each(|record| ledger.note(&sandbox, record, "src"));
         ledger.verify_and_carry_on(&sandbox, "./store", "src");
     });
 }
@@ -60,21 +71,32 @@ fn a_commit_that_is_cut_off_is_all_or_nothing() {
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
 fn a_removal_that_is_cut_off_is_finished_by_the_next() {
     let (sandbox, mut ledger) = prepared();
-    let doomed = sandbox.backup("./store src")["id"].as_str().unwrap().to_owned();
+    let doomed = sandbox.backup("./store src")["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let expected = tree::snapshot(&sandbox.path("src"));
     sandbox.write("src/edited", "the fourth version");
     ledger.note(&sandbox, &sandbox.backup("./store src"), "src");
-    at_every_step(&sandbox, &format!("hbackup-server forget store {doomed}"), |ran| {
-        if sandbox.list("./store").len() == 4 {
-            assert_ne!(ran.code, 0);
-            tree::assert_same(&sandbox.restored("./store", &doomed), &expected);
-            sandbox.ok(&format!("hbackup-server forget store {doomed}"));
-        }
-        sandbox.run(&format!("hbackup ls ./store {doomed}/src/edited")).exits(1);
-        ledger.clone().verify_and_carry_on(&sandbox, "./store", "src");
-        assert!(!store::object(&sandbox.path("store"), &noise(2, 200_000)).exists());
-        assert!(!sandbox.exists(format!("store/data/{doomed}")));
-    });
+    at_every_step(
+        &sandbox,
+        &format!("hbackup-server forget store {doomed}"),
+        |ran| {
+            if sandbox.list("./store").len() == 4 {
+                assert_ne!(ran.code, 0);
+                tree::assert_same(&sandbox.restored("./store", &doomed), &expected);
+                sandbox.ok(&format!("hbackup-server forget store {doomed}"));
+            }
+            sandbox
+                .run(&format!("hbackup ls ./store {doomed}/src/edited"))
+                .exits(1);
+            ledger
+                .clone()
+                .verify_and_carry_on(&sandbox, "./store", "src");
+            assert!(!store::object(&sandbox.path("store"), &noise(2, 200_000)).exists());
+            assert!(!sandbox.exists(format!("store/data/{doomed}")));
+        },
+    );
 }
 
 #[test]

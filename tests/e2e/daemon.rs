@@ -29,7 +29,10 @@ fn a_password_without_a_right_gets_nothing_of_it() {
                 .never_says("secret");
         }
     }
-    sandbox.run(&format!("hbackup backup {reader} src")).exits(1).says("right `append`");
+    sandbox
+        .run(&format!("hbackup backup {reader} src"))
+        .exits(1)
+        .says("right `append`");
     sandbox.assert_restores(&reader, "src", "src");
 }
 
@@ -47,17 +50,33 @@ fn a_wrong_password_and_an_unreachable_host_get_one_message_without_the_password
         .says("refused the password");
     assert_eq!(ran.never_says("hunter2").err.lines().count(), 1);
     sandbox
-        .ok(&format!("hbackup -d 127.0.0.1 {} writer-pw src", daemon.port))
+        .ok(&format!(
+            "hbackup -d 127.0.0.1 {} writer-pw src",
+            daemon.port
+        ))
         .says("Committed")
         .never_says("writer-pw");
-    sandbox.ok(&format!("HBACKUP_PASSWORD=writer-pw hbackup 127.0.0.1 {} - src", daemon.port));
+    sandbox.ok(&format!(
+        "HBACKUP_PASSWORD=writer-pw hbackup 127.0.0.1 {} - src",
+        daemon.port
+    ));
     sandbox
         .run(&format!("hbackup list 127.0.0.1:{}", daemon.port))
         .exits(2)
         .says("--password-file");
-    sandbox.run("hbackup 127.0.0.1 1 hunter2 src --nonsense").exits(2).never_says("hunter2");
-    sandbox.run("hbackup 127.0.0.1 1 hunter2 src").exits(1).says("cannot connect to 127.0.0.1:1");
-    daemon.stop().exits(0).never_says("hunter2").never_says("writer-pw");
+    sandbox
+        .run("hbackup 127.0.0.1 1 hunter2 src --nonsense")
+        .exits(2)
+        .never_says("hunter2");
+    sandbox
+        .run("hbackup 127.0.0.1 1 hunter2 src")
+        .exits(1)
+        .says("cannot connect to 127.0.0.1:1");
+    daemon
+        .stop()
+        .exits(0)
+        .never_says("hunter2")
+        .never_says("writer-pw");
 }
 
 #[test]
@@ -82,7 +101,10 @@ fn a_changed_key_is_refused_with_the_command_that_accepts_it() {
     tree::remove(&sandbox.path("state"));
     let daemon = sandbox.daemon();
     proxy.retarget(daemon.port);
-    sandbox.run(&format!("{list} --fingerprint {old_key}")).exits(1).says("--fingerprint");
+    sandbox
+        .run(&format!("{list} --fingerprint {old_key}"))
+        .exits(1)
+        .says("--fingerprint");
     let refused = sandbox.run(&list).exits(1).says("has changed");
     sandbox.ok(refused.err.rsplit_once("with: ").unwrap().1);
     sandbox.ok(&list);
@@ -95,7 +117,10 @@ fn an_operators_certificate_is_checked_against_its_authority_and_its_name() {
     sandbox.daemon().stop();
     fs::rename(sandbox.path("state/server.pem"), sandbox.path("own.pem")).unwrap();
     sandbox.daemon().stop();
-    sandbox.write("tls.toml", "[tls]\ncertificate = 'own.pem'\nkey = 'own.pem'\n");
+    sandbox.write(
+        "tls.toml",
+        "[tls]\ncertificate = 'own.pem'\nkey = 'own.pem'\n",
+    );
     let daemon = sandbox.daemon_with("-p 0 -f server.toml -f tls.toml");
     let list = |host: &str, ca: &str| {
         sandbox.run(&format!(
@@ -105,7 +130,9 @@ fn an_operators_certificate_is_checked_against_its_authority_and_its_name() {
     };
     list("localhost", "own.pem").exits(0);
     list("127.0.0.1", "own.pem").exits(1).says("not trusted");
-    list("localhost", "state/server.pem").exits(1).says("not trusted");
+    list("localhost", "state/server.pem")
+        .exits(1)
+        .says("not trusted");
 }
 
 #[test]
@@ -143,20 +170,34 @@ fn bad_settings_and_a_taken_port_stop_the_start() {
     )
     .unwrap();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    for program in ["hbackup-server", "hbackup-server --daemon", "./hbackup_server"] {
+    for program in [
+        "hbackup-server",
+        "hbackup-server --daemon",
+        "./hbackup_server",
+    ] {
         let start = |rest: &str| {
-            sandbox.run(&format!("{program} --bind 127.0.0.1 --state-dir state {rest}"))
+            sandbox.run(&format!(
+                "{program} --bind 127.0.0.1 --state-dir state {rest}"
+            ))
         };
-        start("-p 0 -f bad.toml").exits(2).says("bad.toml, line 3").says("kepe");
+        start("-p 0 -f bad.toml")
+            .exits(2)
+            .says("bad.toml, line 3")
+            .says("kepe");
         start("-p 0 -f missing.conf").exits(2).says("missing.conf");
         start("-p 0 -f gone.conf")
             .exits(2)
             .says("hbackup-server init nowhere")
             .says("no store is usable");
-        start("-p 0 -f server.toml -u no-such-user").exits(2).says("no such user");
-        start(&format!("-p {} -f server.toml", taken.local_addr().unwrap().port()))
-            .exits(1)
-            .says("in use");
+        start("-p 0 -f server.toml -u no-such-user")
+            .exits(2)
+            .says("no such user");
+        start(&format!(
+            "-p {} -f server.toml",
+            taken.local_addr().unwrap().port()
+        ))
+        .exits(1)
+        .says("in use");
     }
 }
 
@@ -188,7 +229,9 @@ fn a_store_whose_disk_is_gone_is_refused_until_init() {
     let daemon = sandbox.daemon();
     sandbox.write("src/a", "x");
     let remotes = [daemon.remote("writer"), "./store".to_owned()];
-    remotes.iter().for_each(|remote| drop(sandbox.backup(&format!("{remote} src"))));
+    remotes
+        .iter()
+        .for_each(|remote| drop(sandbox.backup(&format!("{remote} src"))));
     sandbox.shell("mv store unmounted; mkdir store").exits(0);
     remotes.iter().for_each(|remote| {
         drop(
@@ -202,7 +245,9 @@ fn a_store_whose_disk_is_gone_is_refused_until_init() {
     sandbox.run("hbackup-check store").exits(1).never_says("ok");
     assert_eq!(tree::paths(&sandbox.path("store")).len(), 1);
     sandbox.ok("hbackup-server init store");
-    remotes.iter().for_each(|remote| drop(sandbox.backup(&format!("{remote} src"))));
+    remotes
+        .iter()
+        .for_each(|remote| drop(sandbox.backup(&format!("{remote} src"))));
     sandbox.assert_restores("./store", "src --user writer", "src");
 }
 
@@ -216,8 +261,15 @@ fn an_edit_takes_effect_at_the_next_login_and_a_broken_one_changes_nothing() {
             .ok("hbackup-server add-user server.toml 'new user' --store main --can read,append")
             .out,
     );
-    assert!(!sandbox.read("server.toml").contains(sandbox.read("new.pw").trim()));
-    sandbox.run("hbackup-server add-user server.toml reader --store main").exits(2).says("already");
+    assert!(
+        !sandbox
+            .read("server.toml")
+            .contains(sandbox.read("new.pw").trim())
+    );
+    sandbox
+        .run("hbackup-server add-user server.toml reader --store main")
+        .exits(2)
+        .says("already");
     sandbox.list(&daemon.remote("new"));
     sandbox.write("server.toml", "[store.main\n");
     sandbox.list(&daemon.remote("new"));
@@ -226,7 +278,10 @@ fn an_edit_takes_effect_at_the_next_login_and_a_broken_one_changes_nothing() {
     );
     sandbox.write("next.toml", CONFIG);
     fs::rename(sandbox.path("next.toml"), sandbox.path("server.toml")).unwrap();
-    sandbox.run(&format!("hbackup list {}", daemon.remote("new"))).exits(1).says("password");
+    sandbox
+        .run(&format!("hbackup list {}", daemon.remote("new")))
+        .exits(1)
+        .says("password");
 }
 
 #[test]
@@ -237,7 +292,10 @@ fn uploads_stop_at_min_free_and_leave_nothing() {
     sandbox.backup(&format!("{} src", daemon.remote("writer")));
     sandbox.write(
         "server.toml",
-        CONFIG.replace("path = \"store\"", "path = \"store\"\nmin_free = \"900PiB\""),
+        CONFIG.replace(
+            "path = \"store\"",
+            "path = \"store\"\nmin_free = \"900PiB\"",
+        ),
     );
     sandbox.backup(&format!("{} src", daemon.remote("writer")));
     sandbox.write("src/b", noise(2, 3 << 20));
@@ -246,7 +304,10 @@ fn uploads_stop_at_min_free_and_leave_nothing() {
         .exits(1)
         .says("min_free");
     assert_eq!(
-        (sandbox.list("./store").len(), tree::paths(&sandbox.path("store/staging")).len()),
+        (
+            sandbox.list("./store").len(),
+            tree::paths(&sandbox.path("store/staging")).len()
+        ),
         (2, 1)
     );
 }
@@ -258,15 +319,21 @@ fn connections_that_never_log_in_keep_no_client_out() {
     sandbox.write("src/a", "x");
     let line = "sh -c 'ulimit -n 256; exec hbackup-server --bind 127.0.0.1 --state-dir state -p 0 -f server.toml'";
     let daemon = hbackup_testkit::Daemon::listening(sandbox.start(line));
-    let idle: Vec<_> =
-        (0..400).map(|_| TcpStream::connect(("127.0.0.1", daemon.port)).unwrap()).collect();
+    let idle: Vec<_> = (0..400)
+        .map(|_| TcpStream::connect(("127.0.0.1", daemon.port)).unwrap())
+        .collect();
     sandbox.backup(&format!("{} src", daemon.remote("writer")));
     drop(idle);
     // With so few files the daemon takes four clients.
     let mut sessions = Vec::new();
     wait_for("four sessions", || {
         let mut client = TextClient::connect(daemon.port);
-        sessions.extend(client.ask("PASS writer-pw").starts_with("OK").then_some(client));
+        sessions.extend(
+            client
+                .ask("PASS writer-pw")
+                .starts_with("OK")
+                .then_some(client),
+        );
         sessions.len() == 4
     });
     sandbox
@@ -280,7 +347,11 @@ fn guessing_passwords_is_throttled() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();
     let mut guessers: Vec<_> = (0..200).map(|_| TextClient::connect(daemon.port)).collect();
-    guessers.iter_mut().for_each(|guesser| guesser.send(b"PASS guess\n"));
-    guessers.iter_mut().for_each(|guesser| assert_eq!(guesser.reply(), "ERROR password"));
+    guessers
+        .iter_mut()
+        .for_each(|guesser| guesser.send(b"PASS guess\n"));
+    guessers
+        .iter_mut()
+        .for_each(|guesser| assert_eq!(guesser.reply(), "ERROR password"));
     assert!((10..100).contains(&daemon.log().matches("wrong password").count()));
 }

@@ -21,7 +21,9 @@ const KINDS: [(&str, Damage); 4] = [
     ("flip", store::flip_bit),
     ("truncate", store::truncate),
     ("delete", tree::remove),
-    ("stray", |path| fs::write(path.with_file_name("stray"), "somebody's file").unwrap()),
+    ("stray", |path| {
+        fs::write(path.with_file_name("stray"), "somebody's file").unwrap()
+    }),
 ];
 
 fn id(record: &Value) -> &str {
@@ -55,14 +57,21 @@ fn cross(place: Place) {
         sandbox.write("src/sub/victim", noise(1, 200_000));
         sandbox.write("src/fine", "fine");
         sandbox.write("other/a", "other");
-        let (record, _) = (sandbox.backup("./store src"), sandbox.backup("./store other"));
+        let (record, _) = (
+            sandbox.backup("./store src"),
+            sandbox.backup("./store other"),
+        );
         damage(&locate(&sandbox, place, &record));
 
         let before = tree::snapshot(&sandbox.path("store"));
         let found = sandbox
             .run("hbackup-check store --read-only --json")
             .exits(4)
-            .says(if kind == "stray" { "stray" } else { id(&record) });
+            .says(if kind == "stray" {
+                "stray"
+            } else {
+                id(&record)
+            });
         assert_eq!(found.json()["ok"], false);
         tree::assert_same(&tree::snapshot(&sandbox.path("store")), &before);
         if kind != "stray" && matches!(place, Place::Object | Place::TreeEntry) {
@@ -83,7 +92,11 @@ fn cross(place: Place) {
         let next = sandbox.backup("./store src");
         match (kind, place) {
             ("stray", _) => assert_eq!(
-                sandbox.ok("hbackup-check store --repair").out.matches("strays/").count(),
+                sandbox
+                    .ok("hbackup-check store --repair")
+                    .out
+                    .matches("strays/")
+                    .count(),
                 1
             ),
             (_, Place::Record) => drop(sandbox.ok("hbackup-server adopt store src")),
@@ -94,7 +107,11 @@ fn cross(place: Place) {
             .iter()
             .for_each(|record| sandbox.assert_restores("./store", id(record), "src"));
         store::assert_truthful(&sandbox.path("store"));
-        assert_eq!(tree::files(&sandbox.path("store/damaged")).len(), 0, "{kind} in {place:?}");
+        assert_eq!(
+            tree::files(&sandbox.path("store/damaged")).len(),
+            0,
+            "{kind} in {place:?}"
+        );
         assert!(fs::read(sandbox.path("store/data/src/sub/victim")).unwrap() == noise(1, 200_000));
     }
 }
@@ -134,15 +151,25 @@ fn one_upload_mends_every_older_backup_in_place_without_root() {
     store::flip_bit(&victim);
     sandbox.ok("hbackup-check store --quick");
     let parts: Vec<i32> = (1..=3)
-        .map(|part| sandbox.run(&format!("hbackup-check store --part {part}/3 --read-only")).code)
+        .map(|part| {
+            sandbox
+                .run(&format!("hbackup-check store --part {part}/3 --read-only"))
+                .code
+        })
         .collect();
     assert_eq!(parts.iter().sum::<i32>(), 4);
     let found = sandbox.run("hbackup-check store").exits(4);
-    assert!(ids.iter().all(|record| found.out.contains(&format!("{}: victim", id(record)))));
+    assert!(
+        ids.iter()
+            .all(|record| found.out.contains(&format!("{}: victim", id(record))))
+    );
     sandbox.run("hbackup-check store --quick").exits(4);
     assert_eq!(sandbox.backup("./store src")["uploaded_bytes"], 5000);
     assert_eq!(
-        (victim.metadata().unwrap().ino(), victim.metadata().unwrap().mode() & 0o222),
+        (
+            victim.metadata().unwrap().ino(),
+            victim.metadata().unwrap().mode() & 0o222
+        ),
         (inode, 0)
     );
     sandbox.ok("hbackup-check store");
@@ -166,23 +193,44 @@ fn repair_mends_from_any_sound_copy_and_links_a_careless_copy_up_again() {
     let sandbox = Sandbox::new();
     tree::mutate(&sandbox.path("src"), &mut fastrand::Rng::with_seed(1), 60);
     sandbox.shell("mkdir -p src/dir/sub; echo kept > src/dir/sub/f; ln -s f src/dir/sub/l; echo rots > src/rots").exits(0);
-    let (first, expected) = (sandbox.backup("./store src"), tree::snapshot(&sandbox.path("src")));
+    let (first, expected) = (
+        sandbox.backup("./store src"),
+        tree::snapshot(&sandbox.path("src")),
+    );
     sandbox.write("src/second", "second");
     let second = sandbox.backup("./store src");
     sandbox.shell("cp -R store copy").exits(0);
-    sandbox.ok("hbackup-check copy --read-only").says("not links");
-    sandbox.ok("hbackup-server prune copy --keep-within 1d").says("0 objects");
+    sandbox
+        .ok("hbackup-check copy --read-only")
+        .says("not links");
+    sandbox
+        .ok("hbackup-server prune copy --keep-within 1d")
+        .says("0 objects");
     // Only the second tree keeps a sound copy of this one.
-    [store::object(&sandbox.path("copy"), b"rots\n"), sandbox.path("copy/data/src/rots")]
+    [
+        store::object(&sandbox.path("copy"), b"rots\n"),
+        sandbox.path("copy/data/src/rots"),
+    ]
+    .iter()
+    .for_each(|it| store::flip_bit(it));
+    ["copy/data/src/dir", "copy/trees"]
         .iter()
-        .for_each(|it| store::flip_bit(it));
-    ["copy/data/src/dir", "copy/trees"].iter().for_each(|path| tree::remove(&sandbox.path(path)));
+        .for_each(|path| tree::remove(&sandbox.path(path)));
     sandbox.run("hbackup-check copy --read-only").exits(4);
     sandbox.ok("hbackup-check copy --repair").says("repaired");
     sandbox.ok("hbackup-check copy").never_says("not links");
-    assert_eq!(sandbox.path("copy/data/src/rots").metadata().unwrap().nlink(), 3);
+    assert_eq!(
+        sandbox
+            .path("copy/data/src/rots")
+            .metadata()
+            .unwrap()
+            .nlink(),
+        3
+    );
     tree::assert_same(&sandbox.restored("./copy", id(&first)), &expected);
-    sandbox.ok(&format!("hbackup-server forget copy {}", id(&second))).says("1 object");
+    sandbox
+        .ok(&format!("hbackup-server forget copy {}", id(&second)))
+        .says("1 object");
     sandbox.ok("hbackup-check copy");
 }
 
@@ -197,7 +245,10 @@ fn a_tree_that_has_lost_its_record_is_never_pruned_and_comes_back_whole() {
     sandbox.ok(&format!("hbackup-server forget store {}", id(&first)));
     tree::remove(&sandbox.path("store/backups"));
     sandbox.ok("hbackup-server prune store --keep-daily 1");
-    sandbox.run("hbackup-check store").exits(4).says("hbackup-server adopt store src");
+    sandbox
+        .run("hbackup-check store")
+        .exits(4)
+        .says("hbackup-server adopt store src");
     sandbox.ok("hbackup-server adopt store src");
     sandbox.assert_restores("./store", id(&record), "src");
 }
@@ -205,12 +256,17 @@ fn a_tree_that_has_lost_its_record_is_never_pruned_and_comes_back_whole() {
 #[test]
 fn adopt_keeps_the_manifest_of_a_tree_that_has_also_lost_a_file() {
     let sandbox = Sandbox::new();
-    ["a", "b"].iter().for_each(|name| sandbox.write(format!("src/{name}"), name));
+    ["a", "b"]
+        .iter()
+        .for_each(|name| sandbox.write(format!("src/{name}"), name));
     sandbox.chmod("src/a", 0o604);
     let record = sandbox.backup("./store src");
     tree::remove(&locate(&sandbox, Place::Record, &record));
     tree::remove(&sandbox.path("store/data/src/b"));
-    sandbox.run("hbackup-server adopt store src").exits(4).says("--repair");
+    sandbox
+        .run("hbackup-server adopt store src")
+        .exits(4)
+        .says("--repair");
     sandbox.ok("hbackup-check store --repair");
     sandbox.assert_restores("./store", id(&record), "src");
 }
@@ -224,14 +280,22 @@ fn the_daemon_logs_what_a_backup_has_mended() {
     store::flip_bit(&sandbox.path("store/data/src/a"));
     sandbox.run("hbackup-check store").exits(4);
     sandbox.backup(&format!("{} src", daemon.remote("writer")));
-    assert_eq!(daemon.log().matches("mended the damaged store/hashed_file/").count(), 1);
+    assert_eq!(
+        daemon
+            .log()
+            .matches("mended the damaged store/hashed_file/")
+            .count(),
+        1
+    );
 }
 
 #[test]
 fn a_name_never_quietly_gives_an_older_backup_than_its_newest() {
-    for (damage, victim, code) in
-        [(store::flip_bit as Damage, 1, 4), (tree::remove, 1, 4), (store::flip_bit, 0, 0)]
-    {
+    for (damage, victim, code) in [
+        (store::flip_bit as Damage, 1, 4),
+        (tree::remove, 1, 4),
+        (store::flip_bit, 0, 0),
+    ] {
         let sandbox = Sandbox::new();
         let records = ["old", "new"].map(|text| {
             sandbox.write("src/a", text);
@@ -247,18 +311,28 @@ fn a_wrong_directory_is_never_ok() {
     let sandbox = Sandbox::new();
     sandbox.write("other/file", "x");
     for path in ["home", "other", "missing", "other/file"] {
-        sandbox.run(&format!("hbackup-check {path}")).exits(1).never_says("ok");
+        sandbox
+            .run(&format!("hbackup-check {path}"))
+            .exits(1)
+            .never_says("ok");
     }
 }
 
 #[test]
 fn a_link_to_another_sound_object_is_damage() {
     let sandbox = Sandbox::new();
-    ["a", "b"].iter().for_each(|name| sandbox.write(format!("src/{name}"), name));
+    ["a", "b"]
+        .iter()
+        .for_each(|name| sandbox.write(format!("src/{name}"), name));
     sandbox.backup("./store src");
     let [a, b] = ["a", "b"].map(|name| sandbox.path("store/data/src").join(name));
-    fs::remove_file(&b).and_then(|()| fs::hard_link(&a, &b)).unwrap();
-    sandbox.run("hbackup-check store").exits(4).says("its file in the tree is damaged");
+    fs::remove_file(&b)
+        .and_then(|()| fs::hard_link(&a, &b))
+        .unwrap();
+    sandbox
+        .run("hbackup-check store")
+        .exits(4)
+        .says("its file in the tree is damaged");
 }
 
 #[test]
@@ -268,7 +342,10 @@ fn what_the_checker_may_not_open_is_an_error_and_no_damage() {
     sandbox.give_away("src");
     sandbox.backup("./store src");
     let object = store::object(&sandbox.path("store"), b"a");
-    for closed in [&sandbox.path("store/data/src/dir"), object.parent().unwrap()] {
+    for closed in [
+        &sandbox.path("store/data/src/dir"),
+        object.parent().unwrap(),
+    ] {
         for mode in [0, 0o100, 0o400] {
             sandbox.chmod(closed, mode);
             let ran = sandbox.run("hbackup-check store --repair");

@@ -15,7 +15,9 @@ type Attack<'a> = Box<dyn Fn(Peer) -> Reply + 'a>;
 
 fn bytes_of(frame: Frame) -> Vec<u8> {
     let mut bytes = Vec::new();
-    bytes::Buf::reader(frame.encode()).read_to_end(&mut bytes).unwrap();
+    bytes::Buf::reader(frame.encode())
+        .read_to_end(&mut bytes)
+        .unwrap();
     bytes
 }
 
@@ -24,7 +26,13 @@ fn entry(path: &str, kind: Kind) -> Entry {
 }
 
 fn file(path: &str, content: Content) -> Entry {
-    entry(path, Kind::File { content, sparse: false })
+    entry(
+        path,
+        Kind::File {
+            content,
+            sparse: false,
+        },
+    )
 }
 
 fn changes(entries: &[Entry]) -> Request {
@@ -34,7 +42,13 @@ fn changes(entries: &[Entry]) -> Request {
 impl Peer {
     fn greet(sandbox: &Sandbox, versions: [u32; 2]) -> (Peer, Result<Welcome, Refusal>) {
         let mut command = sandbox.command("hbackup-server stdio store --can append");
-        let mut peer = Peer(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+        let mut peer = Peer(
+            command
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap(),
+        );
         let [oldest_version, newest_version] = versions;
         peer.raw(&bytes_of(Frame::message(&Hello {
             magic: MAGIC,
@@ -55,7 +69,13 @@ impl Peer {
             host: "h".parse().unwrap(),
             source: Vec::new(),
         };
-        peer.send(&Request::Begin(Begin { purpose: Purpose::Backup(job), base: None }.into()));
+        peer.send(&Request::Begin(
+            Begin {
+                purpose: Purpose::Backup(job),
+                base: None,
+            }
+            .into(),
+        ));
         assert_eq!(peer.reply(), Reply::Ready { base: false });
         peer
     }
@@ -75,7 +95,12 @@ impl Peer {
     fn frame(&mut self) -> Frame {
         let (mut buffer, mut byte) = (bytes::BytesMut::new(), [0]);
         loop {
-            self.0.stdout.as_mut().unwrap().read_exact(&mut byte).unwrap();
+            self.0
+                .stdout
+                .as_mut()
+                .unwrap()
+                .read_exact(&mut byte)
+                .unwrap();
             buffer.extend(byte);
             if let Some(frame) =
                 tokio_util::codec::Decoder::decode(&mut Codec { limit: 1 << 20 }, &mut buffer)
@@ -131,7 +156,12 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
     sandbox.backup("./store src");
     let (root, good) = (entry("", Kind::Dir), Content::of(b"good"));
     let listing = [root.clone(), file("f", good)];
-    let link = entry("l", Kind::Symlink { target: b"../../..".to_vec() });
+    let link = entry(
+        "l",
+        Kind::Symlink {
+            target: b"../../..".to_vec(),
+        },
+    );
     let whole = |id| vec![Piece::Whole { id, len: 4 }];
     let attacks: Vec<(&str, Attack<'_>)> = vec![
         (
@@ -156,9 +186,14 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
         (
             "item is invalid",
             Box::new(|mut peer| {
-                let mut bytes =
-                    bytes_of(Frame::message(&changes(&[root.clone(), file("xx/escape", good)])));
-                let at = bytes.windows(3).position(|window| window == b"xx/").unwrap();
+                let mut bytes = bytes_of(Frame::message(&changes(&[
+                    root.clone(),
+                    file("xx/escape", good),
+                ])));
+                let at = bytes
+                    .windows(3)
+                    .position(|window| window == b"xx/")
+                    .unwrap();
                 bytes[at..at + 2].copy_from_slice(b"..");
                 (peer.raw(&bytes), peer.last_word()).1
             }),
@@ -167,7 +202,11 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
             "parent is not a directory",
             Box::new(|mut peer| {
                 (
-                    peer.send(&changes(&[root.clone(), link.clone(), file("l/escape", good)])),
+                    peer.send(&changes(&[
+                        root.clone(),
+                        link.clone(),
+                        file("l/escape", good),
+                    ])),
                     peer.last_word(),
                 )
                     .1
@@ -177,7 +216,11 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
             "out of order",
             Box::new(|mut peer| {
                 (
-                    peer.send(&changes(&[root.clone(), link.clone(), entry("l", Kind::Dir)])),
+                    peer.send(&changes(&[
+                        root.clone(),
+                        link.clone(),
+                        entry("l", Kind::Dir),
+                    ])),
                     peer.last_word(),
                 )
                     .1
@@ -187,11 +230,19 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
             "not asked for",
             Box::new(|mut peer| (peer.parcel(whole(7), b"good"), peer.last_word()).1),
         ),
-        ("never came", Box::new(|mut peer| (peer.offer(&listing), peer.commit(&listing)).1)),
+        (
+            "never came",
+            Box::new(|mut peer| (peer.offer(&listing), peer.commit(&listing)).1),
+        ),
         (
             "not amended",
             Box::new(|mut peer| {
-                (peer.offer(&listing), peer.parcel(whole(1), b"evil"), peer.commit(&listing)).2
+                (
+                    peer.offer(&listing),
+                    peer.parcel(whole(1), b"evil"),
+                    peer.commit(&listing),
+                )
+                    .2
             }),
         ),
         (
@@ -205,14 +256,23 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
                     .2
             }),
         ),
-        ("not the one", Box::new(|mut peer| (peer.offer(&listing[..1]), peer.commit(&listing)).1)),
+        (
+            "not the one",
+            Box::new(|mut peer| (peer.offer(&listing[..1]), peer.commit(&listing)).1),
+        ),
         // Knowing a stored file's MD5 and size is not enough to have it, nor to overwrite it.
         (
             "not amended",
             Box::new(|mut peer| {
                 let guess = [
                     root.clone(),
-                    file("f", Content { sha256: Sha256::of(b"junk!!"), ..Content::of(b"secret") }),
+                    file(
+                        "f",
+                        Content {
+                            sha256: Sha256::of(b"junk!!"),
+                            ..Content::of(b"secret")
+                        },
+                    ),
                 ];
                 (
                     peer.offer(&guess),
@@ -228,7 +288,10 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
         let Reply::Refused(refusal) = attack(Peer::begin(&sandbox)) else {
             panic!("{expected}: it was committed")
         };
-        assert!(refusal.message.contains(expected), "{expected}: {refusal:?}");
+        assert!(
+            refusal.message.contains(expected),
+            "{expected}: {refusal:?}"
+        );
         assert_eq!(tree::paths(&sandbox.path("store")), before, "{expected}");
     }
     let mut honest = Peer::begin(&sandbox);
@@ -244,7 +307,13 @@ fn versions_and_features_are_negotiated() {
     sandbox.ok("hbackup-server init store");
     let welcome = Peer::greet(&sandbox, [1, 9]).1.unwrap();
     assert_eq!((welcome.version, welcome.features), (1, 0));
-    assert!(Peer::greet(&sandbox, [2, 9]).1.unwrap_err().message.contains("version 1"));
+    assert!(
+        Peer::greet(&sandbox, [2, 9])
+            .1
+            .unwrap_err()
+            .message
+            .contains("version 1")
+    );
 }
 
 #[test]

@@ -10,8 +10,11 @@ use nix::sys::signal::Signal;
 
 #[test]
 fn a_connection_cut_at_random_bytes_loses_nothing() {
-    let (sandbox, mut rng, mut ledger) =
-        (Sandbox::new(), fastrand::Rng::with_seed(1), Ledger::default());
+    let (sandbox, mut rng, mut ledger) = (
+        Sandbox::new(),
+        fastrand::Rng::with_seed(1),
+        Ledger::default(),
+    );
     let daemon = sandbox.daemon();
     let proxy = Proxy::to(daemon.port);
     for round in 0..rounds(8, 40) {
@@ -19,7 +22,10 @@ fn a_connection_cut_at_random_bytes_loses_nothing() {
         sandbox.write("src/fresh", noise(100 + round, 600_000));
         let bits = rng.u32(8..20);
         proxy.plan(&[Mischief::Cut(rng.u64(1..1 << bits)), Mischief::None]);
-        let ran = sandbox.run(&format!("hbackup backup {} src --json", proxy.remote("writer")));
+        let ran = sandbox.run(&format!(
+            "hbackup backup {} src --json",
+            proxy.remote("writer")
+        ));
         assert_eq!(proxy.struck(), round + 1);
         ledger.note(&sandbox, &ran.exits(0).json(), "src");
     }
@@ -36,7 +42,9 @@ fn many_short_runs_add_up_to_one_backup_within_a_large_file_too() {
     proxy.plan(&[Mischief::Silence(6 << 20)]);
     for turn in 1.. {
         let mut run = sandbox.start(&format!("hbackup backup {} src", proxy.remote("writer")));
-        wait_for("the run to end or stall", || proxy.struck() == turn || run.has_ended());
+        wait_for("the run to end or stall", || {
+            proxy.struck() == turn || run.has_ended()
+        });
         let ran = run.kill();
         traffic += proxy.take_traffic();
         if ran.code == 0 {
@@ -82,8 +90,18 @@ fn both_ends_give_up_on_a_silent_network() {
     let proxy = Proxy::to(daemon.port);
     sandbox.write("src/large", noise(0, 8 << 20));
     proxy.plan(&[Mischief::Silence(2 << 20), Mischief::Silence(1)]);
-    let ran = sandbox.run(&format!("hbackup backup {} src --timeout 2", proxy.remote("writer")));
-    assert_eq!(ran.exits(1).says("timed out").err.matches("trying again").count(), 3);
+    let ran = sandbox.run(&format!(
+        "hbackup backup {} src --timeout 2",
+        proxy.remote("writer")
+    ));
+    assert_eq!(
+        ran.exits(1)
+            .says("timed out")
+            .err
+            .matches("trying again")
+            .count(),
+        3
+    );
     daemon.wait_for_log("failed: timed out");
 }
 
@@ -104,8 +122,10 @@ fn a_daemon_stops_cleanly_and_its_client_carries_on_with_the_next() {
     let daemon = sandbox.daemon();
     let proxy = Proxy::to(daemon.port);
     sandbox.write("src/large", noise(0, 6 << 20));
-    let run =
-        sandbox.start(&format!("hbackup backup {} src --limit-rate 3M", proxy.remote("writer")));
+    let run = sandbox.start(&format!(
+        "hbackup backup {} src --limit-rate 3M",
+        proxy.remote("writer")
+    ));
     wait_for("an upload", || {
         tree::files(&sandbox.path("store/staging"))
             .iter()
@@ -163,7 +183,10 @@ fn sixty_four_clients_beside_prune_and_check_survive_random_kills() {
             );
             match ran.code {
                 0 => ledger.lock().unwrap().note(&sandbox, &ran.json(), &source),
-                1 => assert!(ran.err.contains("connection") || ran.err.contains("TLS"), "{ran}"),
+                1 => assert!(
+                    ran.err.contains("connection") || ran.err.contains("TLS"),
+                    "{ran}"
+                ),
                 _ => drop(ran.exits(137)),
             }
         }
@@ -176,7 +199,9 @@ fn sixty_four_clients_beside_prune_and_check_survive_random_kills() {
         }
     };
     thread::scope(|scope| {
-        let clients: Vec<_> = (0..64).map(|number| scope.spawn(move || client(number))).collect();
+        let clients: Vec<_> = (0..64)
+            .map(|number| scope.spawn(move || client(number)))
+            .collect();
         let chores = [
             scope.spawn(|| chore("hbackup-server prune store --keep-yearly 2", 1)),
             scope.spawn(|| chore("hbackup-check store", 2)),
@@ -195,7 +220,11 @@ fn sixty_four_clients_beside_prune_and_check_survive_random_kills() {
         done.store(true, SeqCst);
     });
     let mut ledger = ledger.into_inner().unwrap();
-    println!("{} kills, {} acknowledged backups", kills.load(SeqCst), ledger.count());
+    println!(
+        "{} kills, {} acknowledged backups",
+        kills.load(SeqCst),
+        ledger.count()
+    );
     ledger.allow_pruning(&sandbox, "./store");
     assert!(ledger.count() >= 16);
     ledger.verify_and_carry_on(&sandbox, &proxy.remote("writer"), "src0");

@@ -17,15 +17,20 @@ fn run(seed: u64) {
     let (mut model, top) = (Vec::<Backup>::new(), sandbox.path("store"));
     let daemon = sandbox.daemon();
     sandbox.ok("hbackup-server init store");
-    ["a", "b"].iter().for_each(|source| tree::mutate(&sandbox.path(source), &mut rng, 25));
+    ["a", "b"]
+        .iter()
+        .for_each(|source| tree::mutate(&sandbox.path(source), &mut rng, 25));
     for _ in 0..30 {
-        let (source, name) =
-            rng.choice([("a", "one"), ("a", "one/inner"), ("b", "two"), ("b", "one")]).unwrap();
+        let (source, name) = rng
+            .choice([("a", "one"), ("a", "one/inner"), ("b", "two"), ("b", "one")])
+            .unwrap();
         match rng.u32(..10) {
             0..3 => tree::mutate(&sandbox.path(source), &mut rng, 4),
             3..7 => {
-                let record =
-                    sandbox.backup(&format!("{} {source} --name {name}", daemon.remote("writer")));
+                let record = sandbox.backup(&format!(
+                    "{} {source} --name {name}",
+                    daemon.remote("writer")
+                ));
                 let objects = tree::files(&sandbox.path(source))
                     .iter()
                     .map(|it| store::object(&top, &std::fs::read(it).unwrap()))
@@ -73,11 +78,21 @@ fn run(seed: u64) {
             .collect();
         assert_eq!(
             listed,
-            model.iter().map(|backup| backup.id.clone()).collect::<Vec<_>>(),
+            model
+                .iter()
+                .map(|backup| backup.id.clone())
+                .collect::<Vec<_>>(),
             "seed {seed}"
         );
-        let needed: BTreeSet<_> = model.iter().flat_map(|backup| backup.objects.clone()).collect();
-        assert_eq!(BTreeSet::from_iter(store::objects(&top)), needed, "seed {seed}");
+        let needed: BTreeSet<_> = model
+            .iter()
+            .flat_map(|backup| backup.objects.clone())
+            .collect();
+        assert_eq!(
+            BTreeSet::from_iter(store::objects(&top)),
+            needed,
+            "seed {seed}"
+        );
     }
     model.iter().for_each(|backup| {
         tree::assert_same(&sandbox.restored("./store", &backup.id), &backup.snapshot)

@@ -9,13 +9,24 @@ use serde_json::json;
 fn status_fails_for_a_series_that_is_overdue_or_in_the_future() {
     let sandbox = Sandbox::new();
     sandbox.ok("hbackup-server init store");
-    sandbox.run("hbackup status ./store").exits(1).says("no backups");
+    sandbox
+        .run("hbackup status ./store")
+        .exits(1)
+        .says("no backups");
     sandbox.write("src/file", "content");
     let record = sandbox.backup("./store src --name old");
-    assert!(sandbox.ok("hbackup status ./store").out.starts_with("OK: 1 series"));
+    assert!(
+        sandbox
+            .ok("hbackup status ./store")
+            .out
+            .starts_with("OK: 1 series")
+    );
     assert_eq!(sandbox.ok("hbackup status ./store -q").out, "");
     sandbox.redate(&record, "2999-01-01T00:00:00Z");
-    sandbox.run("hbackup status ./store").exits(1).says("1 dated in the future");
+    sandbox
+        .run("hbackup status ./store")
+        .exits(1)
+        .says("1 dated in the future");
     sandbox.redate(&record, "2020-01-01T00:00:00Z");
     sandbox.backup("./store src --name new");
     sandbox
@@ -28,11 +39,19 @@ fn status_fails_for_a_series_that_is_overdue_or_in_the_future() {
     sandbox.run("hbackup status ./store misspelt").exits(1);
     sandbox.run("hbackup status ./store --max-age 26").exits(2);
     let all = sandbox.run("hbackup status ./store --json").exits(1).json();
-    let facts =
-        |index: usize| json!([all[index]["name"], all[index]["status"], all[index]["state"]]);
+    let facts = |index: usize| {
+        json!([
+            all[index]["name"],
+            all[index]["status"],
+            all[index]["state"]
+        ])
+    };
     assert_eq!(
         [facts(0), facts(1)],
-        [json!(["new", "ok", "complete"]), json!(["old", "overdue", "complete"])]
+        [
+            json!(["new", "ok", "complete"]),
+            json!(["old", "overdue", "complete"])
+        ]
     );
     assert_eq!(all[1]["last_success"], "2020-01-01T00:00:00Z");
 }
@@ -45,7 +64,11 @@ fn a_backup_that_skipped_files_is_no_success() {
     sandbox.give_away("src");
     sandbox.chmod("src/locked", 0);
     sandbox.run("hbackup backup ./store src").exits(3);
-    sandbox.run("hbackup status ./store").exits(1).says("never").says("incomplete");
+    sandbox
+        .run("hbackup status ./store")
+        .exits(1)
+        .says("never")
+        .says("incomplete");
 }
 
 #[test]
@@ -54,18 +77,33 @@ fn status_needs_the_right_to_read_and_reports_a_damaged_record() {
     let daemon = sandbox.daemon();
     sandbox.write("src/file", "content");
     (0..2).for_each(|_| drop(sandbox.backup("./store src")));
-    sandbox.run(&format!("hbackup status {}", daemon.remote("writer"))).exits(1).never_says("src");
-    sandbox.ok(&format!("hbackup status {}", daemon.remote("reader"))).says("src");
+    sandbox
+        .run(&format!("hbackup status {}", daemon.remote("writer")))
+        .exits(1)
+        .never_says("src");
+    sandbox
+        .ok(&format!("hbackup status {}", daemon.remote("reader")))
+        .says("src");
     store::truncate(&tree::files(&sandbox.path("store/backups"))[0]);
-    sandbox.run(&format!("hbackup status {}", daemon.remote("reader"))).exits(4).says("DAMAGED");
+    sandbox
+        .run(&format!("hbackup status {}", daemon.remote("reader")))
+        .exits(4)
+        .says("DAMAGED");
 }
 
 /// The value of the first sample that starts with `hbackup_` and this.
 #[track_caller]
 fn metric(daemon: &Daemon, name: &str) -> u64 {
     let text = daemon.client("metrics").get("/metrics").is(200).text();
-    let line = text.lines().find(|line| line.starts_with(&format!("hbackup_{name}")));
-    line.unwrap_or_else(|| panic!("no {name}: {text}")).rsplit_once(' ').unwrap().1.parse().unwrap()
+    let line = text
+        .lines()
+        .find(|line| line.starts_with(&format!("hbackup_{name}")));
+    line.unwrap_or_else(|| panic!("no {name}: {text}"))
+        .rsplit_once(' ')
+        .unwrap()
+        .1
+        .parse()
+        .unwrap()
 }
 
 #[test]
@@ -85,10 +123,16 @@ fn the_counters_follow_backups_failures_and_logins() {
         [3, 5000, 10_000, 0]
     );
     fs::remove_file(sandbox.path("src/file")).unwrap();
-    sandbox.run(&format!("hbackup backup {} src", daemon.remote("writer"))).exits(1);
-    wait_for("the failure", || metric(&daemon, "backup_failures_total") == 1);
+    sandbox
+        .run(&format!("hbackup backup {} src", daemon.remote("writer")))
+        .exits(1);
+    wait_for("the failure", || {
+        metric(&daemon, "backup_failures_total") == 1
+    });
     sandbox.write("wrong.pw", "wrong");
-    sandbox.run(&format!("hbackup list {}", daemon.remote("wrong"))).exits(1);
+    sandbox
+        .run(&format!("hbackup list {}", daemon.remote("wrong")))
+        .exits(1);
     daemon.http_as("wrong").get("/").is(401);
     assert_eq!(metric(&daemon, "login_failures_total"), 2);
 }
@@ -102,7 +146,10 @@ fn the_gauges_come_from_the_store_whoever_wrote_it() {
     let daemon = sandbox.web_daemon("");
     let series = r#"{store="main",name="a\"b\\c",user="default",host="h"}"#;
     assert_eq!(
-        metric(&daemon, &format!("series_last_success_timestamp_seconds{series}")),
+        metric(
+            &daemon,
+            &format!("series_last_success_timestamp_seconds{series}")
+        ),
         1_577_836_800
     );
     assert_eq!(
@@ -126,7 +173,11 @@ fn the_gauges_come_from_the_store_whoever_wrote_it() {
     );
     assert!(metric(&daemon, "store_last_check_faults") > 0);
     daemon.http_as("reader").get("/metrics").is(404);
-    daemon.client("metrics").login("reader", "reader-pw").get("/download").is(404);
+    daemon
+        .client("metrics")
+        .login("reader", "reader-pw")
+        .get("/download")
+        .is(404);
 }
 
 #[test]
@@ -137,9 +188,17 @@ fn health_fails_while_a_store_is_unmounted() {
     daemon.client("metrics").get("/health").is(200).says("ok");
     fs::rename(sandbox.path("store"), sandbox.path("disk")).unwrap();
     fs::create_dir(sandbox.path("store")).unwrap();
-    daemon.client("metrics").get("/health").is(503).says("main: ").says("mounted");
+    daemon
+        .client("metrics")
+        .get("/health")
+        .is(503)
+        .says("main: ")
+        .says("mounted");
     assert_eq!(metric(&daemon, "store_up"), 0);
-    daemon.http_as("reader").get("/hsync?repository=main&function=structure").is(503);
+    daemon
+        .http_as("reader")
+        .get("/hsync?repository=main&function=structure")
+        .is(503);
     fs::rename(sandbox.path("disk"), sandbox.path("store")).unwrap();
     daemon.client("metrics").get("/health").is(200);
 }

@@ -37,7 +37,10 @@ fn each_request_gets_the_reply_that_the_originals_clients_expect() {
     assert_eq!(client.ask("PASS writer-pw"), "OK password ok");
     let stored = |uploaded| ("OK file in server".to_owned(), uploaded);
     assert_eq!(client.file("n/first", b"1"), stored(true));
-    assert!(sandbox.exists("store/data/n/first"), "the first file has its name before its OK");
+    assert!(
+        sandbox.exists("store/data/n/first"),
+        "the first file has its name before its OK"
+    );
     assert_eq!(client.file("/n//./two+words%2B", b"22"), stored(true));
     assert_eq!(
         client.file("n%2Ftwo%20words%2b", b"22"),
@@ -51,7 +54,11 @@ fn each_request_gets_the_reply_that_the_originals_clients_expect() {
                 && !client.file(name, b"333").1
         );
     }
-    assert!(client.ask(&format!("FILE {} 3 n/torn/x", md5(b"333"))).starts_with("DATA"));
+    assert!(
+        client
+            .ask(&format!("FILE {} 3 n/torn/x", md5(b"333")))
+            .starts_with("DATA")
+    );
     client.send(b"334");
     assert!(client.reply().starts_with("ERROR upload file md5sum error"));
     assert_eq!(
@@ -59,14 +66,23 @@ fn each_request_gets_the_reply_that_the_originals_clients_expect() {
         ["OK mkdir", "OK mkdir, dir in server"]
     );
     assert_eq!(
-        [client.ask("MKLINK m/l ..%2Fx"), client.ask("MKLINK m/l ../x")],
+        [
+            client.ask("MKLINK m/l ..%2Fx"),
+            client.ask("MKLINK m/l ../x")
+        ],
         ["OK mklink", "OK mklink, link in server"]
     );
     assert_eq!(client.file("n/last", b"4444"), stored(true));
-    assert_eq!(client.ask("END"), "BYE File/Dir/Link: 6/2/2 UploadBytes/TotalBytes: 10/11");
+    assert_eq!(
+        client.ask("END"),
+        "BYE File/Dir/Link: 6/2/2 UploadBytes/TotalBytes: 10/11"
+    );
     assert_eq!(client.reply(), "");
     assert_eq!(
-        [sandbox.read("store/data/n/two words+"), sandbox.read("store/data/n/last")],
+        [
+            sandbox.read("store/data/n/two words+"),
+            sandbox.read("store/data/n/last")
+        ],
         ["22", "4444"]
     );
     assert!(!sandbox.exists("store/data/n/torn") && !sandbox.exists("store/data/too-early"));
@@ -81,7 +97,10 @@ fn each_request_gets_the_reply_that_the_originals_clients_expect() {
         assert_eq!([client.ask(line), client.reply()], [reply, ""]);
     }
     sandbox.write("src/a", "4444");
-    assert_eq!(sandbox.backup(&format!("{} src", daemon.remote("writer")))["uploaded_bytes"], 0);
+    assert_eq!(
+        sandbox.backup(&format!("{} src", daemon.remote("writer")))["uploaded_bytes"],
+        0
+    );
     sandbox.ok("hbackup-check store");
 }
 
@@ -116,7 +135,9 @@ fn bad_requests_store_nothing() {
             format!("MKLINK {name} t"),
         ] {
             assert!(
-                TextClient::logged_in(daemon.port, "writer-pw").ask(&request).starts_with("ERROR"),
+                TextClient::logged_in(daemon.port, "writer-pw")
+                    .ask(&request)
+                    .starts_with("ERROR"),
                 "{request}"
             );
         }
@@ -130,7 +151,11 @@ fn bad_requests_store_nothing() {
         assert!(reply.is_empty() || reply.starts_with("ERROR"));
     }
     let mut short = TextClient::logged_in(daemon.port, "writer-pw");
-    assert!(short.ask(&format!("FILE {} 9 short/x", md5(b"123456789"))).starts_with("DATA"));
+    assert!(
+        short
+            .ask(&format!("FILE {} 9 short/x", md5(b"123456789")))
+            .starts_with("DATA")
+    );
     short.send(b"1234");
     drop(short);
     daemon.stop().exits(0);
@@ -143,7 +168,9 @@ fn what_was_acknowledged_lands_when_a_client_pauses_or_just_closes() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();
     let mut client = TextClient::logged_in(daemon.port, "writer-pw");
-    ["1", "2"].iter().for_each(|name| drop(client.file(name, name.as_bytes())));
+    ["1", "2"]
+        .iter()
+        .for_each(|name| drop(client.file(name, name.as_bytes())));
     wait_for("the pause's flush", || sandbox.exists("store/data/2"));
     client.file("3", b"3");
     drop(client);
@@ -155,7 +182,11 @@ fn no_legacy_turns_the_text_protocol_off() {
     let sandbox = Sandbox::new();
     sandbox.configure();
     let daemon = sandbox.daemon_with("-p 0 -f server.toml --no-legacy");
-    assert!(TextClient::connect(daemon.port).ask("PASS writer-pw").starts_with("ERROR"));
+    assert!(
+        TextClient::connect(daemon.port)
+            .ask("PASS writer-pw")
+            .starts_with("ERROR")
+    );
 }
 
 #[test]
@@ -167,15 +198,29 @@ fn legacy_merges_and_names_what_the_server_refuses() {
         .for_each(|path| sandbox.write(path, path.repeat(path.len() % 13)));
     sandbox.write("src/large", noise(1, 300_000));
     std::os::unix::fs::symlink("a b", sandbox.path("src/link")).unwrap();
-    let line = format!("hbackup 127.0.0.1 --legacy {} writer-pw src/ night", daemon.port);
+    let line = format!(
+        "hbackup 127.0.0.1 --legacy {} writer-pw src/ night",
+        daemon.port
+    );
     sandbox.ok(&line);
-    sandbox.shell("diff -r --no-dereference src store/data/night").exits(0);
-    sandbox.shell("echo new > src/large; echo new > src/zz").exits(0);
-    sandbox.run(&line).exits(1).says("src/large").says("file exists");
+    sandbox
+        .shell("diff -r --no-dereference src store/data/night")
+        .exits(0);
+    sandbox
+        .shell("echo new > src/large; echo new > src/zz")
+        .exits(0);
+    sandbox
+        .run(&line)
+        .exits(1)
+        .says("src/large")
+        .says("file exists");
     assert!(!sandbox.exists("store/data/night/zz"));
     sandbox.run(&format!("{line} -e log")).exits(3);
     assert!(sandbox.exists("store/data/night/zz") && sandbox.read("log").contains("src/large"));
-    sandbox.run(&line.replace("writer-pw", "wrong")).exits(1).says("refused the password");
+    sandbox
+        .run(&line.replace("writer-pw", "wrong"))
+        .exits(1)
+        .says("refused the password");
 }
 
 #[test]
@@ -199,8 +244,11 @@ fn without_legacy_a_silent_text_server_never_sees_the_password() {
 fn a_hash_cache_is_never_trusted() {
     let sandbox = Sandbox::new();
     sandbox.write("src/a", "true");
-    let lie =
-        format!("{} {} src/a\n", sandbox.path("src/a").metadata().unwrap().mtime(), md5(b"fake"));
+    let lie = format!(
+        "{} {} src/a\n",
+        sandbox.path("src/a").metadata().unwrap().mtime(),
+        md5(b"fake")
+    );
     sandbox.write("hashes", &lie);
     sandbox.backup("./store src -m hashes");
     assert_eq!(
@@ -219,19 +267,33 @@ fn the_originals_store_is_read_and_checked_without_a_change() {
         .says("note: hashed_file/tmp.4711")
         .says("ok: 0 backups, 3 objects");
     sandbox.ok("hbackup list ./store").says("monday");
-    sandbox.ok("hbackup ls ./store monday").says("link -> notes").says("sub/");
-    assert_eq!(sandbox.ok("hbackup cat ./store data/tuesday more").out, "more");
+    sandbox
+        .ok("hbackup ls ./store monday")
+        .says("link -> notes")
+        .says("sub/");
+    assert_eq!(
+        sandbox.ok("hbackup cat ./store data/tuesday more").out,
+        "more"
+    );
     assert_eq!(
         sandbox.ok("hbackup diff ./store monday tuesday").out,
         "- link\n+ more\n- sub/\n- sub/empty\n"
     );
     sandbox.ok("hbackup restore ./store monday out");
-    sandbox.shell("diff -r --no-dereference out store/data/monday").exits(0);
+    sandbox
+        .shell("diff -r --no-dereference out store/data/monday")
+        .exits(0);
     sandbox.run("hbackup ls ./store monday/link/x").exits(1);
     tree::assert_same(&tree::snapshot(&sandbox.path("store")), &before);
     store::flip_bit(&sandbox.path("store/data/monday/notes"));
-    sandbox.run("hbackup restore ./store tuesday bad").exits(4).says("notes");
-    assert_eq!(tree::files(&sandbox.path("bad")), [sandbox.path("bad/more")]);
+    sandbox
+        .run("hbackup restore ./store tuesday bad")
+        .exits(4)
+        .says("notes");
+    assert_eq!(
+        tree::files(&sandbox.path("bad")),
+        [sandbox.path("bad/more")]
+    );
     sandbox
         .run("hbackup-check store")
         .exits(4)
@@ -246,7 +308,10 @@ fn new_backups_reuse_its_objects_and_prune_leaves_its_trees() {
     sandbox.write("src/notes", "kept");
     let record = sandbox.backup("./store src --name monday");
     assert!(record["uploaded_bytes"] == 0 && record["tree"] != "data/monday");
-    sandbox.ok(&format!("hbackup-server forget store {}", record["id"].as_str().unwrap()));
+    sandbox.ok(&format!(
+        "hbackup-server forget store {}",
+        record["id"].as_str().unwrap()
+    ));
     assert_eq!(
         (
             store::objects(&sandbox.path("store")).len(),
@@ -282,16 +347,25 @@ fn adopt_gives_a_tree_a_record_unless_it_overlaps_another() {
     sandbox.write("store/data/monday/by-hand", "never stored");
     sandbox.ok("hbackup-server adopt store monday store/data/tuesday/more");
     let records = sandbox.list("./store");
-    assert!(records.iter().any(|record| record["tree"] == "data/monday" && record["files"] == 3));
+    assert!(
+        records
+            .iter()
+            .any(|record| record["tree"] == "data/monday" && record["files"] == 3)
+    );
     for (tree, why) in [
         ("monday", "already"),
         ("monday/sub", "lies inside"),
         ("tuesday", "holds"),
         ("friday", "no tree"),
     ] {
-        sandbox.run(&format!("hbackup-server adopt store {tree}")).exits(1).says(why);
+        sandbox
+            .run(&format!("hbackup-server adopt store {tree}"))
+            .exits(1)
+            .says(why);
     }
     sandbox.ok("hbackup-check store").says("2 backups");
     sandbox.ok("hbackup restore ./store monday out");
-    sandbox.shell("diff -r --no-dereference out store/data/monday").exits(0);
+    sandbox
+        .shell("diff -r --no-dereference out store/data/monday")
+        .exits(0);
 }

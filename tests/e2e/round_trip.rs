@@ -10,11 +10,22 @@ fn random_trees_restore_exactly_in_every_version() {
     for seed in 0..6 {
         let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(seed));
         let daemon = sandbox.daemon();
-        let remote = if seed % 2 == 0 { daemon.remote("admin") } else { "./store".to_owned() };
+        let remote = if seed % 2 == 0 {
+            daemon.remote("admin")
+        } else {
+            "./store".to_owned()
+        };
         let versions: Vec<_> = (0..4)
             .map(|round| {
-                tree::mutate(&sandbox.path("src"), &mut rng, if round == 0 { 120 } else { 15 });
-                (sandbox.backup(&format!("{remote} src")), tree::snapshot(&sandbox.path("src")))
+                tree::mutate(
+                    &sandbox.path("src"),
+                    &mut rng,
+                    if round == 0 { 120 } else { 15 },
+                );
+                (
+                    sandbox.backup(&format!("{remote} src")),
+                    tree::snapshot(&sandbox.path("src")),
+                )
             })
             .collect();
         for (record, expected) in versions {
@@ -43,7 +54,10 @@ fn the_first_tree_takes_its_name_a_changed_one_is_dated_and_an_equal_one_is_shar
         (&tree.clone().into(), &tree.clone().into())
     );
     assert_eq!(
-        [sandbox.read("store/data/src/a"), sandbox.read(format!("store/{tree}/a"))],
+        [
+            sandbox.read("store/data/src/a"),
+            sandbox.read(format!("store/{tree}/a"))
+        ],
         ["one", "two"]
     );
     let inode = |path| fs::metadata(path).unwrap().ino();
@@ -72,18 +86,31 @@ fn names_default_to_the_path_as_typed() {
     sandbox.write("a/b/f", "x");
     let absolute =
         |path| sandbox.path(path).canonicalize().unwrap().to_str().unwrap()[1..].to_owned();
-    for (typed, name) in
-        [("./a//b/", "a/b".to_owned()), ("a/b/f", "a/b/f".to_owned()), ("a/b/..", absolute("a"))]
-    {
+    for (typed, name) in [
+        ("./a//b/", "a/b".to_owned()),
+        ("a/b/f", "a/b/f".to_owned()),
+        ("a/b/..", absolute("a")),
+    ] {
         assert_eq!(sandbox.backup(&format!("./store {typed}"))["name"], name);
     }
     assert_eq!(
-        sandbox.shell("cd a; hbackup backup ../store . --json").json()["name"],
+        sandbox
+            .shell("cd a; hbackup backup ../store . --json")
+            .json()["name"],
         absolute("a")
     );
-    assert_eq!(sandbox.backup("./store / --exclude '*' --allow-empty")["name"], "rootfs");
-    sandbox.run("hbackup backup ./store a --name @1x").exits(2).says("starts with `@` and a digit");
-    sandbox.run("hbackup backup ./store a --name ../x").exits(2).says("`..`");
+    assert_eq!(
+        sandbox.backup("./store / --exclude '*' --allow-empty")["name"],
+        "rootfs"
+    );
+    sandbox
+        .run("hbackup backup ./store a --name @1x")
+        .exits(2)
+        .says("starts with `@` and a digit");
+    sandbox
+        .run("hbackup backup ./store a --name ../x")
+        .exits(2)
+        .says("`..`");
 }
 
 #[test]
@@ -91,13 +118,20 @@ fn copies_moves_and_a_lost_cache_cost_no_upload() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();
     let proxy = Proxy::to(daemon.port);
-    let traffic =
-        || (sandbox.backup(&format!("{} src", proxy.remote("writer"))), proxy.take_traffic()).1;
+    let traffic = || {
+        (
+            sandbox.backup(&format!("{} src", proxy.remote("writer"))),
+            proxy.take_traffic(),
+        )
+            .1
+    };
     ["src/a", "src/b", "src/sub/c"]
         .iter()
         .for_each(|path| sandbox.write(path, noise(1, 1_000_000)));
     assert!((1_000_000..1_050_000).contains(&traffic()));
-    sandbox.shell("mv src/sub src/moved; cp src/a src/copy").exits(0);
+    sandbox
+        .shell("mv src/sub src/moved; cp src/a src/copy")
+        .exits(0);
     assert!(traffic() < 20_000);
     tree::remove(&sandbox.path("home/.cache"));
     assert!(traffic() < 20_000);
@@ -112,7 +146,10 @@ fn an_unchanged_backup_of_many_files_moves_little_under_any_name() {
     let daemon = sandbox.daemon();
     let proxy = Proxy::to(daemon.port);
     (0..20_000).for_each(|number| {
-        sandbox.write(format!("src/{}/{number}", number % 50), (number % 500).to_string())
+        sandbox.write(
+            format!("src/{}/{number}", number % 50),
+            (number % 500).to_string(),
+        )
     });
     for name in ["first", "first", "second"] {
         proxy.take_traffic();
@@ -121,7 +158,10 @@ fn an_unchanged_backup_of_many_files_moves_little_under_any_name() {
                 .clone();
         assert!(uploaded != 0 || proxy.take_traffic() <= 32 << 10);
     }
-    assert_eq!(tree::files(&sandbox.path("store/data/second")).len(), 20_000);
+    assert_eq!(
+        tree::files(&sandbox.path("store/data/second")).len(),
+        20_000
+    );
 }
 
 #[test]
@@ -150,7 +190,9 @@ fn an_edit_to_a_large_file_moves_only_the_chunks_around_it() {
 fn standard_input_and_a_commands_output_are_kept_only_when_whole() {
     let sandbox = Sandbox::new();
     sandbox.write("big", noise(3, 3 << 20));
-    sandbox.shell("hbackup backup ./store - --name piped < big").exits(0);
+    sandbox
+        .shell("hbackup backup ./store - --name piped < big")
+        .exits(0);
     assert!(sandbox.ok("hbackup cat ./store piped").bytes == noise(3, 3 << 20));
     sandbox.ok("hbackup backup ./store --name dump -- echo hello");
     assert_eq!(sandbox.read("store/data/dump"), "hello\n");
@@ -162,10 +204,19 @@ fn standard_input_and_a_commands_output_are_kept_only_when_whole() {
         .run("hbackup backup ./store --name dump -- no-such-program")
         .exits(1)
         .says("no-such-program");
-    sandbox.run("hbackup backup ./store - --name dump").exits(1).says("empty");
-    sandbox.run("hbackup backup ./store -").exits(2).says("--name");
+    sandbox
+        .run("hbackup backup ./store - --name dump")
+        .exits(1)
+        .says("empty");
+    sandbox
+        .run("hbackup backup ./store -")
+        .exits(2)
+        .says("--name");
     assert_eq!(
-        (sandbox.list("./store").len(), store::objects(&sandbox.path("store")).len()),
+        (
+            sandbox.list("./store").len(),
+            store::objects(&sandbox.path("store")).len()
+        ),
         (2, 2)
     );
     sandbox.ok("hbackup backup ./store - --name dump --allow-empty");
@@ -181,7 +232,10 @@ fn what_hbackup_makes_at_the_top_of_a_store_is_closed_to_others() {
     fs::create_dir_all(sandbox.path("store/lost+found")).unwrap();
     sandbox.backup("./store src");
     sandbox.ok("hbackup-check store");
-    for entry in fs::read_dir(sandbox.path("store")).unwrap().map(Result::unwrap) {
+    for entry in fs::read_dir(sandbox.path("store"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
         assert!(
             entry.file_name() == "lost+found" || entry.metadata().unwrap().mode() & 0o077 == 0,
             "{entry:?}"
@@ -199,8 +253,14 @@ fn a_newer_format_and_a_directory_that_is_no_store_are_refused_by_name() {
         .exits(1)
         .says("is not a store")
         .says("hbackup-server init");
-    sandbox.run("hbackup backup ./no/parent src").exits(1).says("No such file");
+    sandbox
+        .run("hbackup backup ./no/parent src")
+        .exits(1)
+        .says("No such file");
     sandbox.write("store/store.toml", "format = 2\n");
-    sandbox.run("hbackup backup ./store src").exits(1).says("format 2");
+    sandbox
+        .run("hbackup backup ./store src")
+        .exits(1)
+        .says("format 2");
     sandbox.run("hbackup-check store").exits(1).says("format 2");
 }

@@ -11,7 +11,9 @@ use hbackup_testkit::{Mischief, Proxy, Sandbox, noise, store, tree, wait_for};
 use nix::sys::signal::Signal;
 
 fn paths_in(sandbox: &Sandbox, name: &str) -> Vec<String> {
-    let entries = sandbox.ok(&format!("hbackup ls ./store {name} -r --json")).json();
+    let entries = sandbox
+        .ok(&format!("hbackup ls ./store {name} -r --json"))
+        .json();
     entries
         .as_array()
         .unwrap()
@@ -52,9 +54,14 @@ fn shifted_inodes_upload_nothing_and_earn_a_hint() {
     (0..5).for_each(|number| sandbox.write(format!("src/{number}"), noise(number, 1000)));
     sandbox.let_age("src/4");
     sandbox.backup("./store src");
-    sandbox.shell("cp -a src copy; rm -r src; mv copy src").exits(0);
+    sandbox
+        .shell("cp -a src copy; rm -r src; mv copy src")
+        .exits(0);
     assert_eq!(
-        sandbox.ok("hbackup backup ./store src --json").says("--ignore-inode").json()["uploaded_bytes"],
+        sandbox
+            .ok("hbackup backup ./store src --json")
+            .says("--ignore-inode")
+            .json()["uploaded_bytes"],
         0
     );
 }
@@ -63,7 +70,10 @@ fn shifted_inodes_upload_nothing_and_earn_a_hint() {
 fn a_new_mode_touches_no_stored_inode_and_each_backup_restores_its_own() {
     let sandbox = Sandbox::new();
     sandbox.write("src/a", "one");
-    let (first, before) = (sandbox.backup("./store src"), tree::snapshot(&sandbox.path("src")));
+    let (first, before) = (
+        sandbox.backup("./store src"),
+        tree::snapshot(&sandbox.path("src")),
+    );
     let stored = || {
         sandbox
             .path("store/data/src/a")
@@ -76,7 +86,10 @@ fn a_new_mode_touches_no_stored_inode_and_each_backup_restores_its_own() {
     assert_ne!(sandbox.backup("./store src")["manifest"], first["manifest"]);
     assert_eq!(stored(), inode);
     sandbox.assert_restores("./store", "src", "src");
-    tree::assert_same(&sandbox.restored("./store", first["id"].as_str().unwrap()), &before);
+    tree::assert_same(
+        &sandbox.restored("./store", first["id"].as_str().unwrap()),
+        &before,
+    );
 }
 
 #[test]
@@ -93,12 +106,18 @@ fn files_that_change_or_vanish_between_hashing_and_upload_are_settled() {
     proxy.plan(&[Mischief::Silence(50_000), Mischief::None]);
     let run = sandbox.start(&format!("hbackup backup {} src", proxy.remote("writer")));
     wait_for("the first upload", || proxy.struck() == 1);
-    sandbox.shell("cd src; echo new > edited; rm removed replaced; ln -s target replaced").exits(0);
+    sandbox
+        .shell("cd src; echo new > edited; rm removed replaced; ln -s target replaced")
+        .exits(0);
     proxy.hang_up();
     run.wait().exits(0);
-    let (mut restored, mut expected) =
-        (sandbox.restored("./store", "src"), tree::snapshot(&sandbox.path("src")));
-    [&mut restored, &mut expected].into_iter().for_each(|snapshot| drop(snapshot.pop_first()));
+    let (mut restored, mut expected) = (
+        sandbox.restored("./store", "src"),
+        tree::snapshot(&sandbox.path("src")),
+    );
+    [&mut restored, &mut expected]
+        .into_iter()
+        .for_each(|snapshot| drop(snapshot.pop_first()));
     tree::assert_same(&restored, &expected);
     sandbox.backup(&format!("{} src", proxy.remote("writer")));
     sandbox.assert_restores("./store", "src", "src");
@@ -114,8 +133,14 @@ fn a_growing_file_gives_a_true_prefix_and_a_rewritten_one_is_never_torn() {
     sandbox.write("churns/quiet", "fine");
     let (grown, churned) = std::thread::scope(|scope| {
         scope.spawn(|| {
-            let mut log = File::options().append(true).open(sandbox.path("grows/log")).unwrap();
-            let db = File::options().write(true).open(sandbox.path("churns/db")).unwrap();
+            let mut log = File::options()
+                .append(true)
+                .open(sandbox.path("grows/log"))
+                .unwrap();
+            let db = File::options()
+                .write(true)
+                .open(sandbox.path("churns/db"))
+                .unwrap();
             for (turn, line) in whole[8 << 20..]
                 .chunks(16)
                 .enumerate()
@@ -152,15 +177,25 @@ fn a_growing_file_gives_a_true_prefix_and_a_rewritten_one_is_never_torn() {
 #[test]
 fn what_cannot_be_read_is_named_and_only_the_first_form_without_a_log_stops() {
     let sandbox = Sandbox::unprivileged();
-    ["src/closed/x", "src/fine", "src/secret"].iter().for_each(|path| sandbox.write(path, path));
+    ["src/closed/x", "src/fine", "src/secret"]
+        .iter()
+        .for_each(|path| sandbox.write(path, path));
     sandbox.configure();
     sandbox.give_away(".");
-    ["src/closed", "src/secret"].iter().for_each(|path| sandbox.chmod(path, 0));
+    ["src/closed", "src/secret"]
+        .iter()
+        .for_each(|path| sandbox.chmod(path, 0));
     let daemon = sandbox.daemon();
     let first_form = format!("hbackup 127.0.0.1 {} writer-pw src", daemon.port);
-    sandbox.run(&first_form).exits(1).says("src/closed: Permission denied");
+    sandbox
+        .run(&first_form)
+        .exits(1)
+        .says("src/closed: Permission denied");
     assert_eq!(sandbox.list("./store").len(), 0);
-    sandbox.run(&format!("{first_form} -e err.log")).exits(3).says("src/secret");
+    sandbox
+        .run(&format!("{first_form} -e err.log"))
+        .exits(3)
+        .says("src/secret");
     assert_eq!(
         sandbox
             .read("err.log")
@@ -181,14 +216,22 @@ fn what_cannot_be_read_is_named_and_only_the_first_form_without_a_log_stops() {
         .says("Permission denied");
     assert_eq!(sandbox.read("out/fine"), "src/fine");
     sandbox.ok("hbackup backup ./store src --name c --exclude closed -x '.*secret'");
-    sandbox.run("hbackup backup ./store missing").exits(1).says("missing: No such file");
-    sandbox.run("hbackup backup ./store src/secret").exits(1).says("Permission denied");
+    sandbox
+        .run("hbackup backup ./store missing")
+        .exits(1)
+        .says("missing: No such file");
+    sandbox
+        .run("hbackup backup ./store src/secret")
+        .exits(1)
+        .says("Permission denied");
 }
 
 #[test]
 fn deep_trees_odd_names_and_odd_times_work_in_every_command() {
     let sandbox = Sandbox::new();
-    let odd = sandbox.path("src").join(OsStr::from_bytes(b"-\x1b[2J\n\xff\"\\ <&>"));
+    let odd = sandbox
+        .path("src")
+        .join(OsStr::from_bytes(b"-\x1b[2J\n\xff\"\\ <&>"));
     sandbox.write(&odd, "odd");
     tree::set_mtime(&odd, -2_000_000_000, 999_999_999);
     sandbox.write(format!("src/{}", "n".repeat(255)), "long");
@@ -205,21 +248,38 @@ fn deep_trees_odd_names_and_odd_times_work_in_every_command() {
         .into();
     }
     rustix::fs::symlinkat("target", &dir, "bottom").unwrap();
-    rustix::fs::linkat(rustix::fs::CWD, &odd, &dir, "file", rustix::fs::AtFlags::empty()).unwrap();
-    let first = sandbox.backup("./store src")["id"].as_str().unwrap().to_owned();
+    rustix::fs::linkat(
+        rustix::fs::CWD,
+        &odd,
+        &dir,
+        "file",
+        rustix::fs::AtFlags::empty(),
+    )
+    .unwrap();
+    let first = sandbox.backup("./store src")["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     sandbox.assert_restores("./store", "src", "src");
     sandbox.write(&odd, "changed");
     sandbox
         .ok("hbackup backup ./store src -v")
         .says("M src/-\\x1b[2J\\x0a\\xff")
         .never_says("\x1b");
-    for command in ["ls ./store src -r", "find ./store '*'", &format!("diff ./store {first} src")] {
+    for command in [
+        "ls ./store src -r",
+        "find ./store '*'",
+        &format!("diff ./store {first} src"),
+    ] {
         sandbox
             .ok(&format!("hbackup {command}"))
             .says("\\x1b[2J")
             .says("name/file")
             .never_says("\x1b");
-        sandbox.ok(&format!("hbackup {command} --json")).says("path_b64").json();
+        sandbox
+            .ok(&format!("hbackup {command} --json"))
+            .says("path_b64")
+            .json();
     }
     sandbox.ok("hbackup replicate ./store ./copy");
     sandbox.assert_restores("./copy", "src", "src");
@@ -240,12 +300,19 @@ fn holes_stay_holes_on_the_wire_in_the_store_in_a_replica_and_in_a_restore() {
     assert!(proxy.take_traffic() < 100_000);
     sandbox.ok("hbackup replicate ./store ./copy");
     sandbox.ok("hbackup restore ./copy src out");
-    tree::assert_same(&tree::snapshot(&sandbox.path("out")), &tree::snapshot(&sandbox.path("src")));
+    tree::assert_same(
+        &tree::snapshot(&sandbox.path("out")),
+        &tree::snapshot(&sandbox.path("src")),
+    );
     let blocks = |path| sandbox.path(path).metadata().unwrap().blocks();
     assert!(
-        ["store/data/src/sparse", "copy/data/src/sparse", "out/sparse"]
-            .into_iter()
-            .all(|path| blocks(path) < 1000)
+        [
+            "store/data/src/sparse",
+            "copy/data/src/sparse",
+            "out/sparse"
+        ]
+        .into_iter()
+        .all(|path| blocks(path) < 1000)
     );
     assert!(blocks("out/dense") > 0 || blocks("src/dense") < 2048);
 }
@@ -257,13 +324,29 @@ fn an_empty_backup_is_refused_unless_allowed() {
     sandbox.backup("./store src");
     sandbox.write("src/sub/a", "x");
     sandbox.backup("./store src");
-    sandbox.run("hbackup backup ./store src --exclude a").exits(1).says("empty").says("patterns");
-    sandbox.run("hbackup backup ./store src -x '.*'").exits(1).says("empty");
+    sandbox
+        .run("hbackup backup ./store src --exclude a")
+        .exits(1)
+        .says("empty")
+        .says("patterns");
+    sandbox
+        .run("hbackup backup ./store src -x '.*'")
+        .exits(1)
+        .says("empty");
     tree::remove(&sandbox.path("src/sub"));
-    sandbox.run("hbackup backup ./store src --name tonight").exits(1).says("empty").says("mounted");
+    sandbox
+        .run("hbackup backup ./store src --name tonight")
+        .exits(1)
+        .says("empty")
+        .says("mounted");
     tree::remove(&sandbox.path("home/.cache"));
-    tree::files(&sandbox.path("store/manifests")).iter().for_each(|file| store::truncate(file));
-    sandbox.run("hbackup backup ./store src").exits(1).says("empty");
+    tree::files(&sandbox.path("store/manifests"))
+        .iter()
+        .for_each(|file| store::truncate(file));
+    sandbox
+        .run("hbackup backup ./store src")
+        .exits(1)
+        .says("empty");
     assert_eq!(sandbox.list("./store").len(), 2);
     assert_eq!(sandbox.backup("./store src --allow-empty")["files"], 0);
 }
@@ -276,7 +359,10 @@ fn the_store_and_the_cache_are_left_out_of_a_source_that_holds_them() {
     fs::create_dir(sandbox.path("home/served")).unwrap();
     let ran = sandbox.ok("hbackup backup home/store home --json");
     assert_eq!(
-        (ran.err.matches("which is the store").count(), ran.err.matches("cache\n").count()),
+        (
+            ran.err.matches("which is the store").count(),
+            ran.err.matches("cache\n").count()
+        ),
         (1, 1)
     );
     assert!(
@@ -287,7 +373,10 @@ fn the_store_and_the_cache_are_left_out_of_a_source_that_holds_them() {
     sandbox
         .ok(&format!("hbackup 127.0.0.1 {} pw home", daemon.port))
         .says("home/served, which is the store");
-    sandbox.run("hbackup backup home/store home/store").exits(2).says("into itself");
+    sandbox
+        .run("hbackup backup home/store home/store")
+        .exits(2)
+        .says("into itself");
 }
 
 #[test]
@@ -303,7 +392,10 @@ fn each_kind_of_pattern_leaves_out_what_it_says() {
         "sub/top",
         "top",
     ] {
-        sandbox.write(format!("src/{path}"), "Signature: 8a477f597d28d172789f06886806bc55");
+        sandbox.write(
+            format!("src/{path}"),
+            "Signature: 8a477f597d28d172789f06886806bc55",
+        );
     }
     ["src/old/old", "src/old"]
         .iter()
@@ -331,19 +423,30 @@ fn each_kind_of_pattern_leaves_out_what_it_says() {
         sandbox.backup(&format!("./store src --name {number} {options}"));
         let kept = paths_in(&sandbox, &number.to_string());
         assert_eq!(
-            all.iter().filter(|path| !kept.contains(path)).collect::<Vec<_>>(),
+            all.iter()
+                .filter(|path| !kept.contains(path))
+                .collect::<Vec<_>>(),
             out,
             "{options}"
         );
     }
-    sandbox.run("hbackup restore ./store 7 out").exits(3).says("subset");
+    sandbox
+        .run("hbackup restore ./store 7 out")
+        .exits(3)
+        .says("subset");
     sandbox
         .ok("hbackup backup ./none src --dry-run --exclude sub")
         .says("out  src/sub  (--exclude)")
         .says("in   src/top");
     assert!(!sandbox.exists("none"));
-    sandbox.run("hbackup backup ./store src -x '*.log'").exits(2).says("--exclude");
-    sandbox.run("hbackup backup ./store src --exclude '[a'").exits(2).says("[a");
+    sandbox
+        .run("hbackup backup ./store src -x '*.log'")
+        .exits(2)
+        .says("--exclude");
+    sandbox
+        .run("hbackup backup ./store src --exclude '[a'")
+        .exits(2)
+        .says("[a");
 }
 
 #[test]
@@ -352,9 +455,13 @@ fn a_damaged_or_unwritable_cache_only_costs_time() {
     (0..50).for_each(|number| sandbox.write(format!("src/{number}"), noise(number, 100)));
     for damage in [store::flip_bit, store::truncate] {
         sandbox.backup("./store src");
-        tree::files(&sandbox.path("home/.cache")).iter().for_each(|file| damage(file));
+        tree::files(&sandbox.path("home/.cache"))
+            .iter()
+            .for_each(|file| damage(file));
         sandbox.write("src/0", format!("{damage:p}"));
-        sandbox.ok("hbackup backup ./store src").says("cache is damaged");
+        sandbox
+            .ok("hbackup backup ./store src")
+            .says("cache is damaged");
         sandbox.assert_restores("./store", "src", "src");
     }
     sandbox
@@ -368,7 +475,10 @@ fn a_low_limit_on_open_files_skips_nothing() {
     (0..300).for_each(|number| sandbox.write(format!("src/{number}"), noise(number, 10)));
     let daemon = sandbox.daemon();
     sandbox
-        .shell(&format!("ulimit -n 64; hbackup backup {} src", daemon.remote("writer")))
+        .shell(&format!(
+            "ulimit -n 64; hbackup backup {} src",
+            daemon.remote("writer")
+        ))
         .exits(0);
     sandbox.assert_restores("./store", "src", "src");
 }
@@ -378,11 +488,18 @@ fn cron_gets_one_line_and_a_second_run_of_a_job_exits_5() {
     let sandbox = Sandbox::new();
     sandbox.write("src/big", noise(1, 2 << 20));
     sandbox.write("other/a", "x");
-    let ran = sandbox.ok("hbackup backup ./store other").says("in data/other\n");
+    let ran = sandbox
+        .ok("hbackup backup ./store other")
+        .says("in data/other\n");
     assert_eq!((ran.out.lines().count(), ran.err.as_str()), (1, ""));
     let slow = sandbox.start("hbackup backup ./store src --limit-rate 1K");
-    wait_for("the first run to begin", || tree::paths(&sandbox.path("store/staging")).len() > 1);
-    sandbox.run("hbackup backup store/ ./src").exits(5).says("already running");
+    wait_for("the first run to begin", || {
+        tree::paths(&sandbox.path("store/staging")).len() > 1
+    });
+    sandbox
+        .run("hbackup backup store/ ./src")
+        .exits(5)
+        .says("already running");
     assert_eq!(sandbox.ok("hbackup backup ./store other -q").out, "");
     slow.signal(Signal::SIGTERM);
     assert_eq!(slow.wait().exits(143).err, "");

@@ -26,7 +26,9 @@ struct World {
 fn texts(top: &Path) -> BTreeSet<String> {
     let is_staged = |path: &Path| path.iter().any(|name| name == ".hbackup-sync.tmp");
     let files = tree::files(top).into_iter().filter(|path| !is_staged(path));
-    files.map(|path| fs::read_to_string(path).unwrap()).collect()
+    files
+        .map(|path| fs::read_to_string(path).unwrap())
+        .collect()
 }
 
 impl World {
@@ -84,7 +86,10 @@ impl World {
         for (place, text) in FOLDERS.iter().flat_map(|it| holdings(&self.sandbox, it)) {
             places.entry(text).or_default().insert(place);
         }
-        texts(path).into_iter().filter(|text| places[text].len() > 1).collect()
+        texts(path)
+            .into_iter()
+            .filter(|text| places[text].len() > 1)
+            .collect()
     }
 
     /// Syncs these folders at the same time, some with a crash or an error on the way.
@@ -95,8 +100,10 @@ impl World {
                 2 => format!("HBACKUP_FAULT=error:{} ", self.rng.u32(1..130)),
                 _ => String::new(),
             };
-            let (before, command) =
-                (texts(&self.sandbox.path(folder)), line(&format!("{folder} --auto")));
+            let (before, command) = (
+                texts(&self.sandbox.path(folder)),
+                line(&format!("{folder} --auto")),
+            );
             (before, self.sandbox.start(&(fault + &command)))
         };
         let running: Vec<_> = folders.iter().map(start).collect();
@@ -105,7 +112,11 @@ impl World {
             assert!(ran.code == 0 || ran.err.contains("injected fault"), "{ran}");
             // Whatever a sync takes from a folder is in the store, even if it did not finish.
             let after = texts(&self.sandbox.path(folder));
-            self.synced.extend(if ran.code == 0 { before } else { &before - &after });
+            self.synced.extend(if ran.code == 0 {
+                before
+            } else {
+                &before - &after
+            });
         }
     }
 }
@@ -113,8 +124,16 @@ impl World {
 fn converges(seed: u64) {
     let (sandbox, rng) = (Sandbox::new(), Rng::with_seed(seed));
     let (alive, synced) = Default::default();
-    let mut world = World { sandbox, rng, written: 0, alive, synced };
-    world.sandbox.write("a/anchor", "so that no folder is empty");
+    let mut world = World {
+        sandbox,
+        rng,
+        written: 0,
+        alive,
+        synced,
+    };
+    world
+        .sandbox
+        .write("a/anchor", "so that no folder is empty");
     auto(&world.sandbox, "a b c");
     for _ in 0..20 {
         let mut folders = FOLDERS;
@@ -126,17 +145,34 @@ fn converges(seed: u64) {
         let at_once = [1, 1, 2, 3][world.rng.usize(..4)];
         world.sync(&folders[..at_once]);
     }
-    let World { sandbox, alive, synced, .. } = world;
+    let World {
+        sandbox,
+        alive,
+        synced,
+        ..
+    } = world;
     auto(&sandbox, "a b c a b");
     for folder in FOLDERS {
         auto(&sandbox, folder).says("no change");
-        assert_eq!(holdings(&sandbox, folder), holdings(&sandbox, "a"), "seed {seed}");
+        assert_eq!(
+            holdings(&sandbox, folder),
+            holdings(&sandbox, "a"),
+            "seed {seed}"
+        );
     }
     let none = BTreeSet::new();
-    assert_eq!(&alive - &texts(&sandbox.path("a")), none, "seed {seed} lost from the folders");
-    let trees =
-        sandbox.list("./store").into_iter().map(|it| it["tree"].as_str().unwrap().to_owned());
-    let stored = trees.flat_map(|tree| texts(&sandbox.path("store").join(tree))).collect();
+    assert_eq!(
+        &alive - &texts(&sandbox.path("a")),
+        none,
+        "seed {seed} lost from the folders"
+    );
+    let trees = sandbox
+        .list("./store")
+        .into_iter()
+        .map(|it| it["tree"].as_str().unwrap().to_owned());
+    let stored = trees
+        .flat_map(|tree| texts(&sandbox.path("store").join(tree)))
+        .collect();
     assert_eq!(&synced - &stored, none, "seed {seed} lost from the store");
     store::assert_truthful(&sandbox.path("store"));
 }

@@ -10,28 +10,41 @@ use nix::sys::signal::Signal;
 /// Starts a watch, and waits for its first backup.
 fn watch(sandbox: &Sandbox, arguments: &str) -> Running {
     let mut watch = sandbox.start(&format!("hbackup watch {arguments}"));
-    wait_for("the first backup", || latest(sandbox).is_some() || watch.has_ended());
+    wait_for("the first backup", || {
+        latest(sandbox).is_some() || watch.has_ended()
+    });
     assert!(!watch.has_ended(), "{}", watch.err());
     watch
 }
 
 fn latest(sandbox: &Sandbox) -> Option<PathBuf> {
-    let series = fs::read_dir(sandbox.path("store/backups")).ok()?.next()?.ok()?;
+    let series = fs::read_dir(sandbox.path("store/backups"))
+        .ok()?
+        .next()?
+        .ok()?;
     series.path().join("latest").canonicalize().ok()
 }
 
 fn contents(top: PathBuf) -> Vec<(PathBuf, Option<Vec<u8>>)> {
-    let read =
-        |path: &PathBuf| path.symlink_metadata().ok()?.is_file().then(|| fs::read(path).ok())?;
+    let read = |path: &PathBuf| {
+        path.symlink_metadata()
+            .ok()?
+            .is_file()
+            .then(|| fs::read(path).ok())?
+    };
     let paths = tree::paths(&top).into_iter();
     let stored = paths.filter(|path| path.is_symlink() || path.is_dir() || path.is_file());
-    stored.map(|path| (path.strip_prefix(&top).unwrap().to_owned(), read(&path))).collect()
+    stored
+        .map(|path| (path.strip_prefix(&top).unwrap().to_owned(), read(&path)))
+        .collect()
 }
 
 #[track_caller]
 fn catches_up(sandbox: &Sandbox) {
     let expected = Some(contents(sandbox.path("src")));
-    wait_for("a backup of the changes", || latest(sandbox).map(contents) == expected);
+    wait_for("a backup of the changes", || {
+        latest(sandbox).map(contents) == expected
+    });
 }
 
 fn stop(watch: Running) -> Ran {
@@ -46,7 +59,10 @@ fn edits_moves_copies_and_deletions_are_followed_and_only_new_content_travels() 
     let proxy = Proxy::to(daemon.port);
     sandbox.write("src/a/deep/big", noise(1, 1 << 20));
     sandbox.write("src/gone", "soon");
-    let watch = watch(&sandbox, &format!("{} src --interval 50ms", proxy.remote("writer")));
+    let watch = watch(
+        &sandbox,
+        &format!("{} src --interval 50ms", proxy.remote("writer")),
+    );
     proxy.take_traffic();
     fs::rename(sandbox.path("src/a"), sandbox.path("src/b")).unwrap();
     sandbox.write("src/b/deep/at once", "in a folder that has just moved");
@@ -130,7 +146,10 @@ fn a_file_that_never_stops_changing_starves_nothing() {
     let sandbox = Sandbox::new();
     sandbox.write("src/log", "start");
     let _watch = watch(&sandbox, "./store src --interval 400ms");
-    let mut log = fs::File::options().append(true).open(sandbox.path("src/log")).unwrap();
+    let mut log = fs::File::options()
+        .append(true)
+        .open(sandbox.path("src/log"))
+        .unwrap();
     sandbox.write("src/letter", "dear");
     wait_for("a backup in the middle of the burst", || {
         log.write_all(b"more\n").unwrap();
@@ -145,7 +164,10 @@ fn it_outlives_a_restart_and_a_silent_network_and_never_stops_with_a_false_succe
     let proxy = Proxy::to(daemon.port);
     sandbox.write("src/a", "one");
     let remote = proxy.remote("writer");
-    let watch = watch(&sandbox, &format!("{remote} src --interval 50ms --timeout 3s"));
+    let watch = watch(
+        &sandbox,
+        &format!("{remote} src --interval 50ms --timeout 3s"),
+    );
     daemon.stop();
     sandbox.write("src/a", "two");
     wait_for("a failure", || watch.err().contains("trying again"));
@@ -199,11 +221,15 @@ fn after_an_overflow_everything_is_scanned() {
     watch.signal(Signal::SIGSTOP);
     let threads = fs::read_dir(format!("/proc/{}/task", watch.child.id())).unwrap();
     for stat in threads.flatten().map(|thread| thread.path().join("stat")) {
-        wait_for("it to stop", || fs::read_to_string(&stat).map_or(true, |it| it.contains(") T ")));
+        wait_for("it to stop", || {
+            fs::read_to_string(&stat).map_or(true, |it| it.contains(") T "))
+        });
     }
     // Equal events in a row count as one.
     for _ in 0..limit.trim().parse().unwrap() {
-        files.iter_mut().for_each(|file| file.write_all(b".").unwrap());
+        files
+            .iter_mut()
+            .for_each(|file| file.write_all(b".").unwrap());
     }
     sandbox.write("src/far/a", "its event is dropped");
     watch.signal(Signal::SIGCONT);
@@ -216,7 +242,12 @@ fn a_job_that_cannot_work_ends_at_once() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();
     sandbox.write("src/a", "one");
-    sandbox.run(&format!("hbackup watch {} src", daemon.remote("reader"))).exits(1).says("append");
+    sandbox
+        .run(&format!("hbackup watch {} src", daemon.remote("reader")))
+        .exits(1)
+        .says("append");
     sandbox.run("hbackup watch ./store missing").exits(1);
-    sandbox.ok("hbackup watch ./store src --dry-run").says("would back up 1 file");
+    sandbox
+        .ok("hbackup watch ./store src --dry-run")
+        .says("would back up 1 file");
 }

@@ -31,10 +31,16 @@ impl Cluster {
         sandbox.write("cluster.sh", include_str!("cluster.sh"));
         let namespaces = "--net --mount --uts --pid --fork --kill-child --mount-proc";
         let mut volume = sandbox.start(&format!("unshare {namespaces} sh cluster.sh"));
-        wait_for("the volume", || volume.err().contains("ready") || volume.has_ended());
+        wait_for("the volume", || {
+            volume.err().contains("ready") || volume.has_ended()
+        });
         assert!(!volume.has_ended(), "{}", volume.err());
-        let mut cluster =
-            Cluster { daemons: Vec::new(), volume, acknowledged: Vec::new(), sandbox };
+        let mut cluster = Cluster {
+            daemons: Vec::new(),
+            volume,
+            acknowledged: Vec::new(),
+            sandbox,
+        };
         cluster.ok("hbackup-server init store/s");
         cluster.daemons = vec![cluster.daemon("store", 7001), cluster.daemon("other", 7002)];
         cluster
@@ -43,8 +49,10 @@ impl Cluster {
     /// Starts a command line inside the cluster's network and mounts.
     fn start(&self, line: &str) -> Running {
         let (pid, top) = (self.volume.child.id(), self.sandbox.path(""));
-        self.sandbox
-            .start(&format!("nsenter -t {pid} --net --mount --uts env -C {} {line}", top.display()))
+        self.sandbox.start(&format!(
+            "nsenter -t {pid} --net --mount --uts env -C {} {line}",
+            top.display()
+        ))
     }
 
     #[track_caller]
@@ -53,21 +61,25 @@ impl Cluster {
     }
 
     fn daemon(&self, mount: &str, port: u16) -> Daemon {
-        self.sandbox.write(format!("{mount}.conf"), format!("pw {mount}/s\n"));
+        self.sandbox
+            .write(format!("{mount}.conf"), format!("pw {mount}/s\n"));
         Daemon::listening(self.start(&format!(
             "hbackup-server --bind 127.0.0.1 -p {port} -f {mount}.conf --state-dir state"
         )))
     }
 
     fn backup(&self, remote: &str, rest: &str) -> Running {
-        self.start(&format!("HBACKUP_PASSWORD=pw hbackup backup {remote} {rest} --json"))
+        self.start(&format!(
+            "HBACKUP_PASSWORD=pw hbackup backup {remote} {rest} --json"
+        ))
     }
 
     /// Waits for a backup of `source`, which must succeed, and restore at the end of the test.
     #[track_caller]
     fn finish(&mut self, run: Running, source: &str) -> Value {
         let record = run.wait().exits(0).json();
-        self.acknowledged.push((record.clone(), tree::snapshot(&self.sandbox.path(source))));
+        self.acknowledged
+            .push((record.clone(), tree::snapshot(&self.sandbox.path(source))));
         record
     }
 
@@ -81,7 +93,9 @@ impl Cluster {
     fn wait_for_upload(&self, run: &mut Running) {
         let large = |path: &PathBuf| path.metadata().is_ok_and(|it| it.len() > 2 << 20);
         let staging = self.sandbox.path("brick1/s/staging");
-        wait_for("an upload", || tree::files(&staging).iter().any(large) || run.has_ended());
+        wait_for("an upload", || {
+            tree::files(&staging).iter().any(large) || run.has_ended()
+        });
     }
 
     fn assert_nothing_is_lost(&self) {
@@ -99,7 +113,9 @@ impl Cluster {
 fn two_daemons_share_content_and_draw_distinct_ids() {
     let mut cluster = Cluster::new();
     for number in 0..40 {
-        cluster.sandbox.write(format!("src/{}/{number}", number % 4), noise(number, 3000));
+        cluster
+            .sandbox
+            .write(format!("src/{}/{number}", number % 4), noise(number, 3000));
     }
     assert_eq!(cluster.uploaded_by(ONE, "src", "one"), 120_000);
     assert_eq!(cluster.uploaded_by(TWO, "src", "two"), 0);
@@ -107,8 +123,17 @@ fn two_daemons_share_content_and_draw_distinct_ids() {
     cluster.sandbox.write("small", "small");
     let start = |at: usize| cluster.backup([ONE, TWO][at % 2], &format!("small --name small{at}"));
     let runs: Vec<_> = (0..12).map(start).collect();
-    let suffix = |run| id(&cluster.finish(run, "small")).rsplit_once('-').unwrap().1.to_owned();
-    assert_eq!(runs.into_iter().map(suffix).collect::<HashSet<_>>().len(), 12);
+    let suffix = |run| {
+        id(&cluster.finish(run, "small"))
+            .rsplit_once('-')
+            .unwrap()
+            .1
+            .to_owned()
+    };
+    assert_eq!(
+        runs.into_iter().map(suffix).collect::<HashSet<_>>().len(),
+        12
+    );
     cluster.assert_nothing_is_lost();
 }
 
@@ -117,9 +142,15 @@ fn one_mount_removes_the_only_backup_of_content_that_the_other_is_backing_up() {
     let mut cluster = Cluster::new();
     for round in 1..=rounds(3, 60) {
         for number in 0..20 {
-            cluster.sandbox.write(format!("raced/{number}"), noise(1000 * round + number, 100));
+            cluster
+                .sandbox
+                .write(format!("raced/{number}"), noise(1000 * round + number, 100));
         }
-        let doomed = cluster.backup(ONE, "raced --name doomed").wait().exits(0).json();
+        let doomed = cluster
+            .backup(ONE, "raced --name doomed")
+            .wait()
+            .exits(0)
+            .json();
         let run = cluster.backup(TWO, &format!("raced --name raced{round}"));
         cluster.ok(&format!("hbackup-server forget store/s {}", id(&doomed)));
         cluster.ok("hbackup-server prune store/s");
@@ -133,7 +164,9 @@ fn a_check_takes_nothing_that_the_other_mount_removes_for_damage() {
     let cluster = Cluster::new();
     for round in 1..=rounds(6, 60) {
         for number in 0..10 {
-            cluster.sandbox.write(format!("src/{number}"), noise(1000 * round + number, 100));
+            cluster
+                .sandbox
+                .write(format!("src/{number}"), noise(1000 * round + number, 100));
         }
         let doomed = cluster.backup(ONE, "src").wait().exits(0).json();
         let mut forget = cluster.start(&format!("hbackup-server forget store/s {}", id(&doomed)));
@@ -151,8 +184,15 @@ fn a_check_takes_nothing_that_the_other_mount_removes_for_damage() {
 fn a_backup_does_not_count_on_a_manifest_that_the_other_mount_has_just_removed() {
     let mut cluster = Cluster::new();
     cluster.sandbox.write("src/file", "content");
-    let first = cluster.backup(ONE, "src --name first").wait().exits(0).json();
-    let manifest = format!("s/manifests/{}.jsonl.zst", first["manifest"].as_str().unwrap());
+    let first = cluster
+        .backup(ONE, "src --name first")
+        .wait()
+        .exits(0)
+        .json();
+    let manifest = format!(
+        "s/manifests/{}.jsonl.zst",
+        first["manifest"].as_str().unwrap()
+    );
     // As a crash leaves it: no record names it, and it has a second name.
     cluster.ok(&format!("ln store/{manifest} store/second"));
     cluster.ok(&format!("hbackup-server forget store/s {}", id(&first)));
@@ -165,13 +205,20 @@ fn a_backup_does_not_count_on_a_manifest_that_the_other_mount_has_just_removed()
     let prune = cluster.start(&format!("sh -ec '{script}'"));
     wait_for("the lock", || prune.err().contains("locked"));
     let run = cluster.backup(TWO, "src --name second");
-    let handles = PathBuf::from(format!("/proc/{}/fd", cluster.daemons[1].process.child.id()));
+    let handles = PathBuf::from(format!(
+        "/proc/{}/fd",
+        cluster.daemons[1].process.child.id()
+    ));
     let is_manifest = |handle: &PathBuf| handle.read_link().is_ok_and(|it| it.ends_with(&manifest));
-    wait_for("the daemon to open it", || tree::paths(&handles).iter().any(is_manifest));
+    wait_for("the daemon to open it", || {
+        tree::paths(&handles).iter().any(is_manifest)
+    });
     cluster.sandbox.write("go", "");
     cluster.finish(run, "src");
     prune.wait().exits(0);
-    cluster.ok("ls store/s/manifests").says(first["manifest"].as_str().unwrap());
+    cluster
+        .ok("ls store/s/manifests")
+        .says(first["manifest"].as_str().unwrap());
     cluster.assert_nothing_is_lost();
 }
 

@@ -12,7 +12,9 @@ impl<'a> Disk<'a> {
     pub(crate) fn new(sandbox: &'a Sandbox, at: &'static str, size: &str, mkfs: &str) -> Disk<'a> {
         let image = format!(".{}.img", at.replace('/', "-"));
         sandbox
-            .shell(&format!("mkdir -p {at}; truncate -s {size} {image}; {mkfs} {image}"))
+            .shell(&format!(
+                "mkdir -p {at}; truncate -s {size} {image}; {mkfs} {image}"
+            ))
             .exits(0);
         let disk = Disk { sandbox, at };
         disk.mount();
@@ -24,7 +26,11 @@ impl<'a> Disk<'a> {
     }
 
     fn mount(&self) {
-        self.sandbox.ok(&format!("mount -o loop .{}.img {}", self.at.replace('/', "-"), self.at));
+        self.sandbox.ok(&format!(
+            "mount -o loop .{}.img {}",
+            self.at.replace('/', "-"),
+            self.at
+        ));
     }
 
     /// Commits the journal, as any other program's `fsync` may. Names become durable by that, and
@@ -32,12 +38,15 @@ impl<'a> Disk<'a> {
     pub(crate) fn commit_journal(&self) {
         let mut file =
             std::fs::File::create(self.sandbox.path(self.at).join("lost+found/bystander")).unwrap();
-        std::io::Write::write_all(&mut file, b"x").and_then(|()| file.sync_all()).unwrap();
+        std::io::Write::write_all(&mut file, b"x")
+            .and_then(|()| file.sync_all())
+            .unwrap();
     }
 
     /// `EXT4_IOC_SHUTDOWN` with `NOLOGFLUSH`: nothing more reaches the disk.
     pub(crate) fn cut_power(&self) {
-        self.sandbox.ok(&format!("xfs_io -x -c shutdown {}", self.at));
+        self.sandbox
+            .ok(&format!("xfs_io -x -c shutdown {}", self.at));
     }
 
     pub(crate) fn remount(&self) {
@@ -46,7 +55,9 @@ impl<'a> Disk<'a> {
         });
         // A mount namespace that another test has made meanwhile keeps the dead file system alive.
         let attached = format!("losetup -j .{}.img", self.at.replace('/', "-"));
-        wait_for("the loop device to go", || self.sandbox.ok(&attached).out.is_empty());
+        wait_for("the loop device to go", || {
+            self.sandbox.ok(&attached).out.is_empty()
+        });
         self.mount();
     }
 

@@ -19,20 +19,31 @@ fn the_link_limit_is_passed() {
     sandbox.write("src/new", "new");
     assert_eq!(sandbox.backup("./store src")["uploaded_bytes"], 3);
     sandbox.ok("hbackup-check store").says("2 objects");
-    sandbox.ok(&format!("hbackup-server forget store {}", first["id"].as_str().unwrap()));
+    sandbox.ok(&format!(
+        "hbackup-server forget store {}",
+        first["id"].as_str().unwrap()
+    ));
     // Each of the inodes that hold the content is checked, and mended.
     let files = tree::files(&sandbox.path("store/data"));
-    let object = store::object(&sandbox.path("store"), b"equal").metadata().unwrap().ino();
+    let object = store::object(&sandbox.path("store"), b"equal")
+        .metadata()
+        .unwrap()
+        .ino();
     let older = files
         .iter()
-        .find(|file| file.metadata().is_ok_and(|it| it.len() == 5 && it.ino() != object))
+        .find(|file| {
+            file.metadata()
+                .is_ok_and(|it| it.len() == 5 && it.ino() != object)
+        })
         .unwrap();
     store::flip_bit(older);
     sandbox.run("hbackup-check store -q").exits(4);
     sandbox.backup("./store src");
     assert!(
         files.len() == 66_001
-            && files.iter().all(|file| ["equal", "new"].contains(&&*sandbox.read(file)))
+            && files
+                .iter()
+                .all(|file| ["equal", "new"].contains(&&*sandbox.read(file)))
     );
 }
 
@@ -51,7 +62,10 @@ fn the_text_protocol_passes_the_link_limit_too() {
         )
     };
     assert!((0..70_000).try_for_each(link).is_err());
-    assert_eq!(client.file("second", b"equal"), ("OK file in server".to_owned(), false));
+    assert_eq!(
+        client.file("second", b"equal"),
+        ("OK file in server".to_owned(), false)
+    );
     assert_eq!(sandbox.read("store/data/second"), "equal");
 }
 
@@ -74,7 +88,9 @@ fn a_file_system_without_attributes_works() {
     let without = "strace -f -o /dev/null -e inject=fsetxattr,fgetxattr:error=EOPNOTSUPP";
     for name in ["one", "two"] {
         let uploaded = sandbox
-            .ok(&format!("{without} hbackup backup ./store src --name {name} --json"))
+            .ok(&format!(
+                "{without} hbackup backup ./store src --name {name} --json"
+            ))
             .json()["uploaded_bytes"]
             .clone();
         assert_eq!(uploaded == 0, name == "two");
@@ -91,11 +107,16 @@ fn on_xfs_and_btrfs_an_edited_file_shares_its_unchanged_blocks() {
         sandbox.write("src/image", noise(1, 48 << 20));
         let first = sandbox.backup("./store src");
         let (used, before) = (disk.used_bytes(), tree::snapshot(&sandbox.path("src")));
-        store::force_open(&sandbox.path("src/image")).write_all_at(b"edit", 20_000_001).unwrap();
+        store::force_open(&sandbox.path("src/image"))
+            .write_all_at(b"edit", 20_000_001)
+            .unwrap();
         sandbox.backup("./store src");
         assert!(disk.used_bytes().saturating_sub(used) < 4 << 20, "{mkfs}");
         store::assert_truthful(&sandbox.path("store"));
-        tree::assert_same(&sandbox.restored("./store", first["id"].as_str().unwrap()), &before);
+        tree::assert_same(
+            &sandbox.restored("./store", first["id"].as_str().unwrap()),
+            &before,
+        );
         sandbox.assert_restores("./store", "src", "src");
     }
 }
@@ -104,7 +125,9 @@ fn on_xfs_and_btrfs_an_edited_file_shares_its_unchanged_blocks() {
 fn one_file_system_keeps_the_mount_point_and_nothing_in_it() {
     let sandbox = Sandbox::new();
     let _disk = Disk::new(&sandbox, "src/mounted", "8M", "mkfs.ext4 -q");
-    ["src/here", "src/mounted/there"].iter().for_each(|path| sandbox.write(path, "x"));
+    ["src/here", "src/mounted/there"]
+        .iter()
+        .for_each(|path| sandbox.write(path, "x"));
     assert_eq!(sandbox.backup("./store src --one-file-system")["files"], 1);
     assert!(sandbox.exists("store/data/src/mounted"));
     assert_eq!(sandbox.backup("./store src")["files"], 2);
@@ -113,14 +136,19 @@ fn one_file_system_keeps_the_mount_point_and_nothing_in_it() {
 #[test]
 fn attributes_are_never_stale_or_dropped_unnoticed() {
     let sandbox = Sandbox::new();
-    sandbox.shell("mkdir -p src/dir; echo x > src/dir/f; setfacl -m u:99:r src/dir/f").exits(0);
+    sandbox
+        .shell("mkdir -p src/dir; echo x > src/dir/f; setfacl -m u:99:r src/dir/f")
+        .exits(0);
     // The second run is the first that the cache surely believes.
     (0..2).for_each(|_| drop(sandbox.backup("./store src")));
     sandbox.ok("setfacl -x u:99 src/dir/f");
     sandbox.backup("./store src --ignore-inode");
     sandbox.assert_restores("./store", "src", "src");
     let failing = "strace -f -o /dev/null -P src/dir -e inject=flistxattr:error=EIO";
-    sandbox.run(&format!("{failing} hbackup backup ./store src --rehash")).exits(3).says("src/dir");
+    sandbox
+        .run(&format!("{failing} hbackup backup ./store src --rehash"))
+        .exits(3)
+        .says("src/dir");
 }
 
 #[test]
@@ -131,7 +159,10 @@ fn a_restore_flushes_each_file_system_that_it_wrote_to() {
     let _disk = Disk::new(&sandbox, "out/home", "8M", "mkfs.ext4 -q");
     let failing = "strace -f -o /dev/null -P out/home -e inject=syncfs:error=EIO";
     let restore = "hbackup restore ./store src out --overwrite";
-    sandbox.run(&format!("{failing} {restore}")).exits(1).says("cannot flush");
+    sandbox
+        .run(&format!("{failing} {restore}"))
+        .exits(1)
+        .says("cannot flush");
 }
 
 #[test]
@@ -157,6 +188,9 @@ fn a_write_that_fails_only_when_its_file_is_closed_fails_the_restore() {
     // What sshfs and NFS answer when their server is full.
     let file = sandbox.path("out/a");
     let failing = format!("strace -f -o /dev/null -P {file:?} -e inject=close:error=ENOSPC");
-    sandbox.run(&format!("{failing} hbackup restore ./store src out")).exits(1).says("out/a");
+    sandbox
+        .run(&format!("{failing} hbackup restore ./store src out"))
+        .exits(1)
+        .says("out/a");
     assert!(!file.exists());
 }

@@ -11,11 +11,17 @@ fn recover(sandbox: &Sandbox, mut ledger: Ledger, fill: &str, ran_out: &str) {
     let doomed = sandbox.backup("./store doomed");
     sandbox.shell(fill);
     sandbox.write("src/one more", "x");
-    sandbox.run("hbackup backup ./store src").exits(1).says(ran_out);
+    sandbox
+        .run("hbackup backup ./store src")
+        .exits(1)
+        .says(ran_out);
     ledger.verify(sandbox, "./store");
     sandbox.ok("hbackup-check store");
     sandbox.ok("hbackup-server prune store --keep-daily 7");
-    sandbox.ok(&format!("hbackup-server forget store {}", doomed["id"].as_str().unwrap()));
+    sandbox.ok(&format!(
+        "hbackup-server forget store {}",
+        doomed["id"].as_str().unwrap()
+    ));
     ledger.verify_and_carry_on(sandbox, "./store", "src");
 }
 
@@ -42,7 +48,10 @@ fn out_of_bytes() {
         .run(&format!("hbackup backup {} huge", daemon.remote("writer")))
         .exits(1)
         .says("no bytes");
-    sandbox.run("hbackup backup ./store huge").exits(1).says("min_free");
+    sandbox
+        .run("hbackup backup ./store huge")
+        .exits(1)
+        .says("min_free");
     assert!(disk.used_bytes() < used + 100_000 && sandbox.list("./store").len() == 1);
     let fill = "cd store/lost+found; cat /dev/zero > a || sync -f .; for i in $(seq 400); do echo > $i; done";
     recover(&sandbox, ledger, fill, "space");
@@ -54,9 +63,15 @@ fn out_of_inodes() {
     let _disk = Disk::new(&sandbox, "store", "64M", "mkfs.ext4 -q -b 4096 -N 512");
     let ledger = first_backup(&sandbox);
     (0..900).for_each(|number| sandbox.write(format!("many/{number}"), noise(number, 10)));
-    sandbox.run("hbackup backup ./store many").exits(1).says("no inodes");
+    sandbox
+        .run("hbackup backup ./store many")
+        .exits(1)
+        .says("no inodes");
     assert_eq!(
-        (sandbox.list("./store").len(), tree::paths(&sandbox.path("store/staging")).len()),
+        (
+            sandbox.list("./store").len(),
+            tree::paths(&sandbox.path("store/staging")).len()
+        ),
         (1, 1)
     );
     recover(
@@ -76,11 +91,19 @@ fn a_full_client_still_backs_up_and_a_full_target_fails_the_restore() {
     sandbox.shell(
         "cat /dev/zero > home/filler || sync -f home; for i in $(seq 400); do echo > home/$i; done",
     );
-    let ran =
-        sandbox.ok("TMPDIR=home hbackup backup ./store src --json").says("cannot write the cache");
+    let ran = sandbox
+        .ok("TMPDIR=home hbackup backup ./store src --json")
+        .says("cannot write the cache");
     ledger.note(&sandbox, &ran.json(), "src");
     ledger.verify(&sandbox, "./store");
     tree::remove(&sandbox.path("home/filler"));
-    sandbox.run("hbackup restore ./store src home/out").exits(1).says("No space left");
-    assert!(tree::files(&sandbox.path("home/out")).iter().all(|path| path.ends_with("a")));
+    sandbox
+        .run("hbackup restore ./store src home/out")
+        .exits(1)
+        .says("No space left");
+    assert!(
+        tree::files(&sandbox.path("home/out"))
+            .iter()
+            .all(|path| path.ends_with("a"))
+    );
 }

@@ -31,9 +31,18 @@ fn cut(disk: &Disk<'_>, rng: &mut Rng, process: Running) -> Ran {
 /// Runs `line`, and cuts the power at one of its first `steps` steps, or at once after its end.
 fn run_and_cut(sandbox: &Sandbox, disk: &Disk<'_>, rng: &mut Rng, steps: u64, line: &str) -> Ran {
     let mut process = sandbox.start(&format!("HBACKUP_FAULT=stop:{} {line}", rng.u64(1..=steps)));
-    wait_for("the moment", || process.has_ended() || process.err().contains(FROZEN));
+    wait_for("the moment", || {
+        process.has_ended() || process.err().contains(FROZEN)
+    });
     let ran = cut(disk, rng, process);
-    println!("{}", if ran.code == 0 { "after the end" } else { ran.err.trim() });
+    println!(
+        "{}",
+        if ran.code == 0 {
+            "after the end"
+        } else {
+            ran.err.trim()
+        }
+    );
     assert!([0, 137].contains(&ran.code), "{ran}");
     ran
 }
@@ -51,8 +60,11 @@ fn edit(sandbox: &Sandbox, rng: &mut Rng) {
 /// Runs `round` again and again on a store of two backups, which it keeps from growing.
 fn repeat(seed: u64, round: impl Fn(&Sandbox, &Disk<'_>, &mut Rng, &mut Ledger)) {
     let sandbox = Sandbox::new();
-    let (disk, mut rng, mut ledger) =
-        (Disk::ext4(&sandbox, "256M"), Rng::with_seed(seed), Ledger::default());
+    let (disk, mut rng, mut ledger) = (
+        Disk::ext4(&sandbox, "256M"),
+        Rng::with_seed(seed),
+        Ledger::default(),
+    );
     for _ in 0..2 {
         edit(&sandbox, &mut rng);
         ledger.note(&sandbox, &sandbox.backup("./store src"), "src");
@@ -68,7 +80,13 @@ fn repeat(seed: u64, round: impl Fn(&Sandbox, &Disk<'_>, &mut Rng, &mut Ledger))
 fn backups(seed: u64, steps: u64) {
     repeat(seed, |sandbox, disk, rng, ledger| {
         edit(sandbox, rng);
-        let ran = run_and_cut(sandbox, disk, rng, steps, "hbackup backup ./store src --json");
+        let ran = run_and_cut(
+            sandbox,
+            disk,
+            rng,
+            steps,
+            "hbackup backup ./store src --json",
+        );
         if ran.code == 0 {
             ledger.note(sandbox, &ran.json(), "src");
         }
@@ -95,9 +113,18 @@ fn during_a_prune() {
             edit(sandbox, rng);
             ledger.note(sandbox, &sandbox.backup("./store src"), "src");
         }
-        let ran = run_and_cut(sandbox, disk, rng, 85, "hbackup-server prune store --keep-yearly 2");
+        let ran = run_and_cut(
+            sandbox,
+            disk,
+            rng,
+            85,
+            "hbackup-server prune store --keep-yearly 2",
+        );
         ledger.allow_pruning(sandbox, "./store");
-        assert!(ran.code != 0 || sandbox.list("./store").len() <= 3, "a finished prune is durable");
+        assert!(
+            ran.code != 0 || sandbox.list("./store").len() <= 3,
+            "a finished prune is durable"
+        );
     });
 }
 
@@ -134,7 +161,12 @@ fn during_a_text_upload() {
         let (Daemon { process, port }, top) =
             (Daemon::listening(sandbox.start(&line)), rng.u64(..));
         let files: Vec<_> = (0..6)
-            .map(|file| (format!("{top}/{file}"), noise(rng.u64(..), 1 + 20_000 * file)))
+            .map(|file| {
+                (
+                    format!("{top}/{file}"),
+                    noise(rng.u64(..), 1 + 20_000 * file),
+                )
+            })
             .collect();
         let promised = Mutex::new(0);
         std::thread::scope(|scope| {
@@ -150,7 +182,9 @@ fn during_a_text_upload() {
                     *promised.lock().unwrap() = files.len();
                 }
             });
-            wait_for("the moment", || client.is_finished() || process.err().contains(FROZEN));
+            wait_for("the moment", || {
+                client.is_finished() || process.err().contains(FROZEN)
+            });
             cut(disk, rng, process);
         });
         for (at, (name, content)) in files.iter().enumerate() {

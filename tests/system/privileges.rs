@@ -45,8 +45,10 @@ fn owners_acls_attributes_and_devices_restore_exactly() {
     let daemon = sandbox.daemon();
     sandbox.backup(&format!("{} src", daemon.remote("admin")));
     for _ in 0..2 {
-        sandbox
-            .ok(&format!("hbackup restore {} src above/out --overwrite", daemon.remote("admin")));
+        sandbox.ok(&format!(
+            "hbackup restore {} src above/out --overwrite",
+            daemon.remote("admin")
+        ));
         tree::assert_same(
             &tree::snapshot(&sandbox.path("above/out")),
             &tree::snapshot(&sandbox.path("src")),
@@ -68,10 +70,18 @@ fn the_daemon_drops_root_for_good_and_still_follows_a_file_that_only_root_can_re
     ] {
         assert!(status.contains(line), "{line}: {status}");
     }
-    sandbox.shell("umask 077; echo 'changed store' > new; mv new p.conf").exits(0);
-    assert_eq!(TextClient::connect(daemon.port).ask("PASS pw"), "ERROR password");
+    sandbox
+        .shell("umask 077; echo 'changed store' > new; mv new p.conf")
+        .exits(0);
+    assert_eq!(
+        TextClient::connect(daemon.port).ask("PASS pw"),
+        "ERROR password"
+    );
     sandbox.ok(&format!("hbackup 127.0.0.1 {} changed p.conf", daemon.port));
-    assert_eq!(sandbox.path("store/data/p.conf").metadata().unwrap().uid(), NOBODY);
+    assert_eq!(
+        sandbox.path("store/data/p.conf").metadata().unwrap().uid(),
+        NOBODY
+    );
     daemon.stop().exits(0);
 }
 
@@ -105,9 +115,12 @@ fn root_leaves_everything_to_the_stores_owner() {
             .find(|path| path.symlink_metadata().unwrap().uid() != NOBODY)
     };
     assert_eq!(foreign(), None);
-    ["hbackup-check store --repair", "hbackup-server prune store --keep-daily 1"]
-        .iter()
-        .for_each(|line| drop(sandbox.ok(line)));
+    [
+        "hbackup-check store --repair",
+        "hbackup-server prune store --keep-daily 1",
+    ]
+    .iter()
+    .for_each(|line| drop(sandbox.ok(line)));
     assert_eq!(foreign(), None);
 }
 
@@ -121,7 +134,8 @@ fn called_as_the_original_it_detaches_and_logs_to_syslog() {
     )
     .unwrap();
     let log = UnixDatagram::bind(sandbox.path("dev/log")).unwrap();
-    log.set_read_timeout(Some(hbackup_testkit::PATIENCE)).unwrap();
+    log.set_read_timeout(Some(hbackup_testkit::PATIENCE))
+        .unwrap();
     sandbox.chmod("dev/log", 0o666);
     // A /dev and a network of its own, in which the daemon may listen on every address.
     let start = "ip link set lo up; mount --bind /dev/null dev/null; mount --rbind dev /dev

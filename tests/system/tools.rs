@@ -24,7 +24,9 @@ fn a_terminal_gets_a_progress_bar_and_a_password_prompt() {
     sandbox.write("src/a", noise(1, 1 << 20));
     let on_terminal = |line: &str| {
         sandbox
-            .shell(&format!("echo writer-pw | TERM=xterm script -qec '{line}' /dev/null"))
+            .shell(&format!(
+                "echo writer-pw | TERM=xterm script -qec '{line}' /dev/null"
+            ))
             .exits(0)
     };
     on_terminal(&format!("hbackup 127.0.0.1 {} - src", daemon.port))
@@ -36,9 +38,15 @@ fn a_terminal_gets_a_progress_bar_and_a_password_prompt() {
 
 /// An OpenSSH server on loopback, with the keys `free` and `confined`. Returns its port too.
 pub(crate) fn sshd(sandbox: &Sandbox) -> (Running, u16) {
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let binaries =
-        std::path::Path::new(env!("CARGO_BIN_EXE_hbackup-server")).parent().unwrap().display();
+    let port = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port();
+    let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_hbackup-server"))
+        .parent()
+        .unwrap()
+        .display();
     let top = sandbox.path("").display().to_string();
     let script = format!(
         r#"mkdir -p /run/sshd confined-store; for key in host free confined; do ssh-keygen -q -t ed25519 -N '' -f $key; done
@@ -87,6 +95,12 @@ fn every_command_works_through_openssh_and_a_forced_command_confines_a_key() {
     sandbox.backup(&format!("{confined} src --name other"));
     assert_eq!(sandbox.list("./confined-store")[0]["user"], "laptop");
     assert_eq!(sandbox.list(&free).len(), 1);
-    sandbox.run(&format!("hbackup list {confined}")).exits(1).says("right `read`");
-    sandbox.run(&format!("hbackup list {}", remote("host"))).exits(1).says("could not log in");
+    sandbox
+        .run(&format!("hbackup list {confined}"))
+        .exits(1)
+        .says("right `read`");
+    sandbox
+        .run(&format!("hbackup list {}", remote("host")))
+        .exits(1)
+        .says("could not log in");
 }

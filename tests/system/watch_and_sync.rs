@@ -13,7 +13,9 @@ fn unshared(sandbox: &Sandbox, namespaces: &str, script: &str) -> Running {
 }
 
 fn is_stored(sandbox: &Sandbox, name: &str) -> bool {
-    tree::files(&sandbox.path("store/data")).iter().any(|path| path.ends_with(name))
+    tree::files(&sandbox.path("store/data"))
+        .iter()
+        .any(|path| path.ends_with(name))
 }
 
 #[test]
@@ -30,14 +32,19 @@ fn out_of_watches_it_names_the_limit_and_scans_on_a_timer() {
         sandbox.write("src/8/second", "two");
         wait_for("the second backup", || is_stored(&sandbox, "second"));
         watch.signal(Signal::SIGTERM);
-        watch.wait().exits(0).says(&format!("fs.inotify.max_user_{limit}"));
+        watch
+            .wait()
+            .exits(0)
+            .says(&format!("fs.inotify.max_user_{limit}"));
     }
 }
 
 #[test]
 fn messages_reach_the_system_log() {
     let sandbox = Sandbox::new();
-    ["src/f", "dev/null", "dev/urandom"].iter().for_each(|path| sandbox.write(path, ""));
+    ["src/f", "dev/null", "dev/urandom"]
+        .iter()
+        .for_each(|path| sandbox.write(path, ""));
     let log = UnixDatagram::bind(sandbox.path("dev/log")).unwrap();
     log.set_read_timeout(Some(PATIENCE)).unwrap();
     sandbox.ok("hbackup-server init store");
@@ -46,11 +53,18 @@ fn messages_reach_the_system_log() {
         hbackup sync ./store missing --name n --auto --syslog || true
         exec hbackup watch ./store src --syslog";
     let _running = unshared(&sandbox, "--mount", script);
-    for (priority, text) in [("<30>", "1 sent"), ("<28>", "cannot sync"), ("<30>", "complete")] {
+    for (priority, text) in [
+        ("<30>", "1 sent"),
+        ("<28>", "cannot sync"),
+        ("<30>", "complete"),
+    ] {
         let mut buffer = [0; 1024];
         let len = log.recv(&mut buffer).unwrap();
         let line = String::from_utf8_lossy(&buffer[..len]);
-        assert!(line.starts_with(&format!("{priority}hbackup[")) && line.contains(text), "{line}");
+        assert!(
+            line.starts_with(&format!("{priority}hbackup[")) && line.contains(text),
+            "{line}"
+        );
     }
 }
 
@@ -74,6 +88,10 @@ fn files_arrive_across_mounts_and_an_unmounted_disk_deletes_nothing() {
         test $(status sync b | tail -1) = 3
         test $(status sync c) = 1
         sync a";
-    unshared(&sandbox, "--mount", script).wait().exits(0).says("was mounted").says("is empty");
+    unshared(&sandbox, "--mount", script)
+        .wait()
+        .exits(0)
+        .says("was mounted")
+        .says("is empty");
     assert_eq!(sandbox.read("a/disk/f"), "on the disk");
 }

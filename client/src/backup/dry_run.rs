@@ -64,7 +64,9 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
     } else if !output.quiet {
         let files = show::files(files, bytes);
         let name = &backup.name;
-        report.line(format_args!("would back up {files} as {name}; {left_out} left out"))?;
+        report.line(format_args!(
+            "would back up {files} as {name}; {left_out} left out"
+        ))?;
     }
     report.finish()?;
     for origin in unused.origins() {
@@ -81,6 +83,14 @@ fn to_json(path: &RelPath, why_out: Option<&str>) -> Map<String, Value> {
         ("included".to_owned(), why_out.is_none().into()),
         ("reason".to_owned(), why_out.into()),
     ]);
-    show::put_bytes(&mut object, "path", if path.is_root() { b"." } else { path.as_bytes() });
+    show::put_bytes(
+        &mut object,
+        "path",
+        if path.is_root() {
+            b"."
+        } else {
+            path.as_bytes()
+        },
+    );
     object
 }

@@ -75,7 +75,13 @@ impl<'a> Backup<'a> {
             Some(name) => name,
             None => source.default_name()?,
         };
-        Ok(Backup { options, name, is_name_given, source, filter })
+        Ok(Backup {
+            options,
+            name,
+            is_name_given,
+            source,
+            filter,
+        })
     }
 
     fn absolute(&self) -> &[u8] {
@@ -90,7 +96,14 @@ impl<'a> Backup<'a> {
             connector.remote,
             self.name
         );
-        JobLock::take(&[remote.as_bytes(), self.absolute(), self.name.path().as_bytes()], job)
+        JobLock::take(
+            &[
+                remote.as_bytes(),
+                self.absolute(),
+                self.name.path().as_bytes(),
+            ],
+            job,
+        )
     }
 
     pub(crate) fn cache(&self, connector: &Connector) -> Cache {
@@ -158,7 +171,12 @@ impl<'a> Backup<'a> {
             Some(last) => last.items.rewound(),
             None => Items::empty(),
         };
-        SecondLook { source: &self.source, filter: self.filter.clone(), survey, previous }
+        SecondLook {
+            source: &self.source,
+            filter: self.filter.clone(),
+            survey,
+            previous,
+        }
     }
 
     /// Makes the backup, and keeps its listing in the cache for the next.
@@ -205,7 +223,11 @@ impl<'a> Backup<'a> {
         cache: &mut Cache,
         observer: &Observer<'_>,
     ) -> Result<()> {
-        let listing = if offer.is_changed { cache.copy_in(&offer.listing)? } else { offer.listing };
+        let listing = if offer.is_changed {
+            cache.copy_in(&offer.listing)?
+        } else {
+            offer.listing
+        };
         if self.options.output.verbose {
             observer.list_changes(cache.last.as_ref(), &listing)?;
         }

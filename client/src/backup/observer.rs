@@ -57,8 +57,10 @@ impl<'a> Observer<'a> {
         source: Option<&'a Source>,
         stop_at_error: bool,
     ) -> Observer<'a> {
-        let progress =
-            Progress::start("backing up", !options.output.quiet && !options.connect.debug);
+        let progress = Progress::start(
+            "backing up",
+            !options.output.quiet && !options.connect.debug,
+        );
         let (cancelled, skipped, uploaded, sent) = Default::default();
         Observer {
             options,
@@ -76,7 +78,8 @@ impl<'a> Observer<'a> {
     }
 
     fn show(&self, path: &RelPath) -> String {
-        self.source.map_or_else(|| path.to_string(), |source| source.show(path))
+        self.source
+            .map_or_else(|| path.to_string(), |source| source.show(path))
     }
 
     /// Ends the listing, since nobody is left to send it.
@@ -87,7 +90,11 @@ impl<'a> Observer<'a> {
     pub(crate) fn uploading(&self, path: &RelPath, bytes: u64) {
         self.progress.expect_to_send(bytes);
         if self.options.connect.debug {
-            terminal::warn(format_args!("-> {} ({})", self.show(path), show::size(bytes)));
+            terminal::warn(format_args!(
+                "-> {} ({})",
+                self.show(path),
+                show::size(bytes)
+            ));
         }
     }
 
@@ -109,7 +116,8 @@ impl<'a> Observer<'a> {
 
     /// Has the summary say so if the store that `connection` leads to is new.
     pub(crate) fn note_store(&self, connection: &Connection) {
-        self.is_store_new.store(connection.has(Feature::NewStore), Relaxed);
+        self.is_store_new
+            .store(connection.has(Feature::NewStore), Relaxed);
     }
 
     pub(crate) fn count_skipped(&self) {
@@ -146,7 +154,11 @@ impl<'a> Observer<'a> {
             if let Some((difference, entry)) =
                 Difference::between(old.as_ref(), new.as_ref(), true).zip(new.or(old))
             {
-                terminal::say(format_args!("{} {}", difference.sign(), self.show(&entry.path)));
+                terminal::say(format_args!(
+                    "{} {}",
+                    difference.sign(),
+                    self.show(&entry.path)
+                ));
             }
         }
         Ok(())
@@ -158,14 +170,28 @@ impl<'a> Observer<'a> {
 
     /// Prints the one line that cron gets.
     pub(crate) fn summarise(self, record: &Record) -> Status {
-        let (uploaded, sent, elapsed) =
-            (self.uploaded.load(Relaxed), self.sent.load(Relaxed), self.elapsed());
+        let (uploaded, sent, elapsed) = (
+            self.uploaded.load(Relaxed),
+            self.sent.load(Relaxed),
+            self.elapsed(),
+        );
         // An entry that lacks only its attributes is in the backup, and so not in the record's count.
         let skipped = record.counts.skipped.max(self.skipped.load(Relaxed));
         let omissions = self.omissions(skipped);
-        let new_store = if self.is_store_new.load(Relaxed) { " made a new store," } else { "" };
+        let new_store = if self.is_store_new.load(Relaxed) {
+            " made a new store,"
+        } else {
+            ""
+        };
         drop(self.progress);
-        let Record { id, state, counts, added, tree, .. } = record;
+        let Record {
+            id,
+            state,
+            counts,
+            added,
+            tree,
+            ..
+        } = record;
         if self.options.output.json {
             let mut object = record.to_json();
             object.extend([
@@ -181,7 +207,11 @@ impl<'a> Observer<'a> {
                 show::size(sent),
             ));
         }
-        if skipped > 0 { Status::Skipped } else { Status::Done }
+        if skipped > 0 {
+            Status::Skipped
+        } else {
+            Status::Done
+        }
     }
 
     /// Names something that the backup lacks, unless that ends the run.
@@ -212,7 +242,10 @@ impl Listener for Observer<'_> {
 
     fn skipped(&self, path: &RelPath, reason: &str) -> Result<()> {
         if path.is_root() {
-            return Err(Error::Failed(format!("cannot back up {}: {reason}", self.show(path))));
+            return Err(Error::Failed(format!(
+                "cannot back up {}: {reason}",
+                self.show(path)
+            )));
         }
         self.complain(path, reason)
     }

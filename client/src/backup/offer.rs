@@ -55,7 +55,11 @@ pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amend
         spool.push(&item).map_err(Error::of_spool)?;
     }
     let listing = spool.finish().map_err(Error::of_spool)?;
-    Ok(Amended { listing, manifest: digester.finish().digest, has_moved_links })
+    Ok(Amended {
+        listing,
+        manifest: digester.finish().digest,
+        has_moved_links,
+    })
 }
 
 impl<'a> Offer<'a> {
@@ -108,7 +112,13 @@ impl<'a> Offer<'a> {
         connection: &mut Connection,
         base: Option<&Known>,
     ) -> Result<Option<Record>> {
-        let Backup { options, source, name, filter, .. } = self.backup;
+        let Backup {
+            options,
+            source,
+            name,
+            filter,
+            ..
+        } = self.backup;
         let observer = self.observer;
         let mut job = options.job(name.clone(), self.backup.absolute().to_vec());
         if self.backup.is_name_given {
@@ -117,7 +127,12 @@ impl<'a> Offer<'a> {
         session::name_runner(connection, self.runner)?;
         let base = session::begin(connection, Purpose::Backup(job), base)?;
         let listing = &self.listing.rewound();
-        let uploader = Uploader { source, listing, base, observer };
+        let uploader = Uploader {
+            source,
+            listing,
+            base,
+            observer,
+        };
         let channels = connection.welcome.channels;
         let upload = |channel, needs: &_, tx: &_| uploader.run(channel, needs, tx);
         let (mut manifest, lacking) =
@@ -153,7 +168,11 @@ impl<'a> Offer<'a> {
         }
         // Files that are only too old for -t show that the source has not lost its disk.
         let allow_empty = options.allow_empty || self.second_look.survey.notes().has_old_files;
-        let commit = Commit { manifest, subset: filter.since.is_some(), allow_empty };
+        let commit = Commit {
+            manifest,
+            subset: filter.since.is_some(),
+            allow_empty,
+        };
         session::commit(connection, commit).map(Some)
     }
 

@@ -49,18 +49,29 @@ pub(crate) struct BackupOptions {
 }
 
 fn parse_days(text: &str) -> std::result::Result<f64, &'static str> {
-    text.parse().ok().filter(|days| (0.0..=1e6).contains(days)).ok_or("give a number of days")
+    text.parse()
+        .ok()
+        .filter(|days| (0.0..=1e6).contains(days))
+        .ok_or("give a number of days")
 }
 
 impl BackupOptions {
     pub(crate) fn job(&self, name: Name, source: Vec<u8>) -> Job {
-        Job { name, host: self.host.clone().unwrap_or_else(process::host), source }
+        Job {
+            name,
+            host: self.host.clone().unwrap_or_else(process::host),
+            source,
+        }
     }
 
     /// Other programs exclude with `-e`, and here that would quietly name a log.
     pub(super) fn warn_of_misused_log(&self, source: &Path) {
         let Some(log) = &self.error_log else { return };
-        let has_wildcard = log.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte));
+        let has_wildcard = log
+            .as_os_str()
+            .as_bytes()
+            .iter()
+            .any(|byte| b"*?[".contains(byte));
         let is_folder = log.is_dir() || source.join(log).is_dir();
         if has_wildcard || is_folder {
             let log = Text::path(log);
@@ -73,14 +84,20 @@ impl BackupOptions {
 
     /// The time before which `-t` leaves entries out. To the original, `-t 0` means no limit.
     pub(crate) fn since(&self) -> Option<i64> {
-        let age = self.days.filter(|&days| days > 0.0).map(|days| (days * 86_400.0) as i64);
+        let age = self
+            .days
+            .filter(|&days| days > 0.0)
+            .map(|days| (days * 86_400.0) as i64);
         age.map(|age| jiff::Timestamp::now().as_second() - age)
     }
 
     pub(crate) fn trust(&self) -> Trust {
         match self {
             _ if self.rehash
-                || self.hash_cache.as_deref().is_some_and(legacy::hash_cache_is_empty) =>
+                || self
+                    .hash_cache
+                    .as_deref()
+                    .is_some_and(legacy::hash_cache_is_empty) =>
             {
                 Trust::Nothing
             }

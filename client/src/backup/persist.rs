@@ -11,8 +11,11 @@ use crate::connect::{Connection, Connector};
 use crate::{Error, Result};
 
 /// The pauses before each new try.
-const BACK_OFF: [Duration; 3] =
-    [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
+const BACK_OFF: [Duration; 3] = [
+    Duration::from_secs(1),
+    Duration::from_secs(2),
+    Duration::from_secs(4),
+];
 /// A connection that lasted this long earns a new set of tries.
 const PRODUCTIVE: Duration = Duration::from_secs(60);
 /// A server that says to come back is waited for this many times `--timeout`: by default, an hour.
@@ -74,7 +77,10 @@ pub(crate) fn persist<T>(
             _ => return Err(error),
         };
         if !connector.quiet {
-            terminal::warn(format_args!("{error}; trying again in {}", show::duration(pause)));
+            terminal::warn(format_args!(
+                "{error}; trying again in {}",
+                show::duration(pause)
+            ));
         }
         thread::sleep(pause);
     }

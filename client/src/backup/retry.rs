@@ -50,8 +50,13 @@ pub(super) fn amend_all(
     observer: &Observer<'_>,
 ) -> Result<Vec<Amendment>> {
     let opener = Opener::new(&source.anchor);
-    let mut retry =
-        Retry { source, observer, opener, owners: Owners::default(), groups: HashMap::new() };
+    let mut retry = Retry {
+        source,
+        observer,
+        opener,
+        owners: Owners::default(),
+        groups: HashMap::new(),
+    };
     let mut items = spooled(listing.rewound()).zip(0..);
     let mut amendments = Vec::new();
     for &index in lacking {
@@ -71,19 +76,35 @@ pub(super) fn amend_all(
 impl Retry<'_> {
     fn settle(&mut self, connection: &mut Connection, offered: Item) -> Result<Amendment> {
         let path = &offered.entry.path;
-        let first = offered.entry.hardlink.as_ref().and_then(|group| self.groups.get(group));
+        let first = offered
+            .entry
+            .hardlink
+            .as_ref()
+            .and_then(|group| self.groups.get(group));
         if let Some(first) = first
             && source::is_name_of(self.source, path, first)
         {
-            let entry = Entry { path: path.clone(), ..first.entry.clone() };
-            return Ok(Amendment::Put(Item { entry, ..first.clone() }.into()));
+            let entry = Entry {
+                path: path.clone(),
+                ..first.entry.clone()
+            };
+            return Ok(Amendment::Put(
+                Item {
+                    entry,
+                    ..first.clone()
+                }
+                .into(),
+            ));
         }
         let is_first_of_group = first.is_none();
         let resent = self.resend(path, &connection.sender());
         let found = resent.map_err(|error| connection.last_word(error))?;
         let Some(mut item) = found.doing("read", self.source.show(path))? else {
             if path.is_root() {
-                return Err(Error::Failed(format!("{} has vanished", self.source.show(path))));
+                return Err(Error::Failed(format!(
+                    "{} has vanished",
+                    self.source.show(path)
+                )));
             }
             return Ok(Amendment::Remove(path.clone()));
         };
@@ -134,6 +155,9 @@ impl Retry<'_> {
                 Err(error) => return Ok(source::skipped(path, error).map(Some)),
             }
         }
-        Ok(Ok(Some(Item::unstamped(Entry::skipped(path.clone(), KEPT_CHANGING)))))
+        Ok(Ok(Some(Item::unstamped(Entry::skipped(
+            path.clone(),
+            KEPT_CHANGING,
+        )))))
     }
 }

@@ -39,7 +39,11 @@ pub(crate) fn begin<'a>(
     base: Option<&'a Known>,
 ) -> Result<Option<&'a Known>> {
     connection.send(&Request::Begin(
-        Begin { purpose, base: base.map(|known| known.base.clone()) }.into(),
+        Begin {
+            purpose,
+            base: base.map(|known| known.base.clone()),
+        }
+        .into(),
     ))?;
     match connection.receive()? {
         Reply::Ready { base: accepted } => Ok(base.filter(|_| accepted)),
@@ -54,7 +58,9 @@ fn entries(items: Items) -> impl Iterator<Item = Result<Entry>> {
 /// Sends the listing as its differences from the base, and works out its manifest's name.
 fn offer(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256> {
     if let Some(known) = base
-        && listing.same_as(known.items.rewound()).map_err(Error::of_spool)?
+        && listing
+            .same_as(known.items.rewound())
+            .map_err(Error::of_spool)?
     {
         tx.send(&Request::Listed)?;
         return Ok(known.base.manifest);
@@ -110,7 +116,10 @@ pub(crate) fn exchange(
                     |channel| scope.spawn(move || supply(channel, needs, tx).inspect_err(wake));
                 let suppliers: Vec<_> = (0..channels).map(start).collect();
                 Error::first_cause(
-                    suppliers.into_iter().map(|it| pipeline::join(it).err()).collect::<Vec<_>>(),
+                    suppliers
+                        .into_iter()
+                        .map(|it| pipeline::join(it).err())
+                        .collect::<Vec<_>>(),
                 )
             });
             supplied.and_then(|()| Ok(tx.send(&Request::Uploaded)?))
@@ -143,15 +152,17 @@ fn listen(
                 queue.try_send(needs).map_err(|_| Error::out_of_turn())?
             }
             (Reply::End, Some(_)) => queue = None,
-            (Reply::Retry(indices), None) => {
-                indices.into_iter().try_for_each(|index| index.map(|it| lacking.push(it)))?
-            }
+            (Reply::Retry(indices), None) => indices
+                .into_iter()
+                .try_for_each(|index| index.map(|it| lacking.push(it)))?,
             (Reply::End, None) => return Ok(()),
             _ => return Err(Error::out_of_turn()),
         }
     })();
     // Before the queue closes, or the uploads would pass for complete.
-    heard.inspect_err(|_| connection.sender().abort()).map(|()| lacking)
+    heard
+        .inspect_err(|_| connection.sender().abort())
+        .map(|()| lacking)
 }
 
 pub(crate) fn commit(connection: &mut Connection, commit: Commit) -> Result<Record> {
@@ -172,27 +183,43 @@ pub(crate) struct Needs<'a> {
 
 impl<'a> Needs<'a> {
     pub(crate) fn new(queue: &'a Receiver<Batch<Need>>, listing: &Items) -> Needs<'a> {
-        Needs { queue, batch: Batch::default(), items: listing.rewound(), next_index: 0 }
+        Needs {
+            queue,
+            batch: Batch::default(),
+            items: listing.rewound(),
+            next_index: 0,
+        }
     }
 
     /// The next need and its item. Without `wait`, `None` means only that none is ready.
     pub(crate) fn next(&mut self, wait: bool) -> Result<Option<(Need, crate::cache::Item)>> {
         while self.batch.is_empty() {
-            let Some(batch) =
-                (if wait { self.queue.recv().ok() } else { self.queue.try_recv().ok() })
-            else {
+            let Some(batch) = (if wait {
+                self.queue.recv().ok()
+            } else {
+                self.queue.try_recv().ok()
+            }) else {
                 return Ok(None);
             };
             self.batch = batch;
         }
-        let Some(need) = self.batch.next().transpose()? else { return Ok(None) };
-        let skip = need.index.checked_sub(self.next_index).ok_or_else(Error::out_of_turn)?;
+        let Some(need) = self.batch.next().transpose()? else {
+            return Ok(None);
+        };
+        let skip = need
+            .index
+            .checked_sub(self.next_index)
+            .ok_or_else(Error::out_of_turn)?;
         self.next_index = need.index.saturating_add(1);
         let mut items = spooled(&mut self.items);
-        let item = (0..=skip)
-            .try_fold(None, |_, _| items.next().ok_or_else(Error::out_of_turn)?.map(Some))?;
-        let item = item
-            .filter(|item| item.entry.content().is_some_and(|content| need.offset <= content.size));
+        let item = (0..=skip).try_fold(None, |_, _| {
+            items.next().ok_or_else(Error::out_of_turn)?.map(Some)
+        })?;
+        let item = item.filter(|item| {
+            item.entry
+                .content()
+                .is_some_and(|content| need.offset <= content.size)
+        });
         Ok(Some((need, item.ok_or_else(Error::out_of_turn)?)))
     }
 }

@@ -16,7 +16,11 @@ use crate::{Result, legacy};
 impl BackupOptions {
     /// The options for a job's later runs, since every file needs reading again only once.
     pub(crate) fn without_rehash(&self) -> BackupOptions {
-        BackupOptions { rehash: false, hash_cache: None, ..self.clone() }
+        BackupOptions {
+            rehash: false,
+            hash_cache: None,
+            ..self.clone()
+        }
     }
 }
 
@@ -39,7 +43,13 @@ impl Backup<'_> {
     ) -> Result<Record> {
         let mounts = Mounts::compare(&self.source, &survey, cache);
         let second_look = self.second_look(&survey, cache);
-        let mut offer = Offer::new(self, (connector, lock.runner()), second_look, items, observer);
+        let mut offer = Offer::new(
+            self,
+            (connector, lock.runner()),
+            second_look,
+            items,
+            observer,
+        );
         let record = match offer.send(connection, cache.last.as_ref()) {
             Err(error) if error.advice() == Advice::SendEverything => {
                 offer.send(connector.connect()?, None)?

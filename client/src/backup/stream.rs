@@ -50,11 +50,19 @@ impl Input {
     }
 
     fn start(&self) -> Result<(Box<dyn Read>, Option<Running>)> {
-        let Input::Command(words) = self else { return Ok((Box::new(io::stdin()), None)) };
+        let Input::Command(words) = self else {
+            return Ok((Box::new(io::stdin()), None));
+        };
         let mut command = Command::new(&words[0]);
-        command.args(&words[1..]).env_remove(crate::password::VARIABLE).stdout(Stdio::piped());
+        command
+            .args(&words[1..])
+            .env_remove(crate::password::VARIABLE)
+            .stdout(Stdio::piped());
         let mut child = command.spawn().doing("run", Text(words[0].as_bytes()))?;
-        Ok((Box::new(child.stdout.take().expect("it is piped")), Some(Running(child))))
+        Ok((
+            Box::new(child.stdout.take().expect("it is piped")),
+            Some(Running(child)),
+        ))
     }
 
     /// Sends it all, and has the server keep it only if it is complete.
@@ -66,9 +74,13 @@ impl Input {
     ) -> Result<Kind> {
         let (tx, progress) = (connection.sender(), |bytes| observer.streamed(bytes));
         let ((input, running), mut stream) = (self.start()?, Stream::new(&tx, &progress));
-        let content = stream.send(input).map_err(|error| connection.last_word(error))?;
-        let checked =
-            content.doing("read", self.describe()).map_err(Error::from).and_then(|content| {
+        let content = stream
+            .send(input)
+            .map_err(|error| connection.last_word(error))?;
+        let checked = content
+            .doing("read", self.describe())
+            .map_err(Error::from)
+            .and_then(|content| {
                 let status = running
                     .map(|mut running| running.0.wait())
                     .transpose()
@@ -88,7 +100,9 @@ impl Input {
         let content = checked?;
         // A pipe cannot show holes, so its zeros are restored as such.
         let sparse = stream.has_zero_block();
-        stream.finish(true).map_err(|error| connection.last_word(error))?;
+        stream
+            .finish(true)
+            .map_err(|error| connection.last_word(error))?;
         Ok(Kind::File { content, sparse })
     }
 }
@@ -102,17 +116,28 @@ pub(crate) fn back_up_stream(
 ) -> Result<Status> {
     let remote = cache::store_key(&connector.remote);
     let source = input.source();
-    let job = format!("the backup of {} to {} as {name}", input.describe(), connector.remote);
+    let job = format!(
+        "the backup of {} to {} as {name}",
+        input.describe(),
+        connector.remote
+    );
     let lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
     let observer = Observer::new(options, None, false);
     let mut connection = super::connect_patiently(connector)?;
     observer.note_store(&connection);
     session::name_runner(&mut connection, lock.runner())?;
-    session::begin(&mut connection, Purpose::Backup(options.job(name, source)), None)?;
+    session::begin(
+        &mut connection,
+        Purpose::Backup(options.job(name, source)),
+        None,
+    )?;
     let kind = input.send(&mut connection, options.allow_empty, &observer)?;
 
     let now = jiff::Timestamp::now();
-    let mtime = Mtime { secs: now.as_second(), nanos: now.subsec_nanosecond().max(0) as u32 };
+    let mtime = Mtime {
+        secs: now.as_second(),
+        nanos: now.subsec_nanosecond().max(0) as u32,
+    };
     let meta = Meta {
         mode: 0o600,
         uid: Uid::effective().as_raw(),
@@ -122,16 +147,24 @@ pub(crate) fn back_up_stream(
     };
     let mut entry = Entry::new(RelPath::root(), kind, meta);
     Owners::default().name(&mut entry);
-    let listing = Scratch::Anywhere
-        .spool()
-        .and_then(|mut spool| spool.push(&Item::unstamped(entry)).and_then(|()| spool.finish()));
+    let listing = Scratch::Anywhere.spool().and_then(|mut spool| {
+        spool
+            .push(&Item::unstamped(entry))
+            .and_then(|()| spool.finish())
+    });
     let listing = listing.map_err(Error::of_spool)?;
     let nothing = |_, needs: &crossbeam_channel::Receiver<_>, _: &_| {
         needs.recv().map_or(Ok(()), |_| Err(Error::out_of_turn()))
     };
     let (manifest, _) = session::exchange(&mut connection, &listing, None, 1, &nothing)?;
-    let record =
-        session::commit(&mut connection, Commit { manifest, subset: false, allow_empty: true })?;
+    let record = session::commit(
+        &mut connection,
+        Commit {
+            manifest,
+            subset: false,
+            allow_empty: true,
+        },
+    )?;
     observer.count_sent(connection.sender().sent());
     Ok(observer.summarise(&record))
 }

@@ -25,9 +25,13 @@ const LARGEST_NOTE: u64 = 16 << 20;
 
 fn is_mounted(source: &Source, path: &RelPath) -> bool {
     let mut cursor = source.anchor.cursor();
-    let found = cursor.locate(path).and_then(|(dir, name)| filesystem::is_mount_point(dir, name));
+    let found = cursor
+        .locate(path)
+        .and_then(|(dir, name)| filesystem::is_mount_point(dir, name));
     // What cannot be looked at is reported by the scan.
-    absent(found).map(|found| found == Some(true)).unwrap_or(true)
+    absent(found)
+        .map(|found| found == Some(true))
+        .unwrap_or(true)
 }
 
 /// Writes a small file that only a warning depends on.
@@ -55,7 +59,9 @@ fn warn_of_lost_disk(mount_point: impl std::fmt::Display) {
 /// The mount point above `source`. It warns if the last backup had one that has lost its disk.
 fn compare_above(source: &Source, cache: &Cache) -> Option<PathBuf> {
     let real = source.absolute.canonicalize().ok()?;
-    let noted = cache.dir().and_then(|dir| dir.read(MOUNT_ABOVE, LARGEST_NOTE).ok());
+    let noted = cache
+        .dir()
+        .and_then(|dir| dir.read(MOUNT_ABOVE, LARGEST_NOTE).ok());
     if let Some(noted) = noted.filter(|noted| !noted.is_empty())
         && mount_table::has_lost_disk_above(&real, Path::new(OsStr::from_bytes(&noted)))
     {
@@ -71,7 +77,9 @@ impl Mounts {
         if is_mounted(source, &RelPath::root()) {
             mounts.insert(RelPath::root());
         }
-        let noted = cache.dir().and_then(|dir| dir.read(MOUNTS, LARGEST_NOTE).ok());
+        let noted = cache
+            .dir()
+            .and_then(|dir| dir.read(MOUNTS, LARGEST_NOTE).ok());
         for path in Batch::<RelPath>::from_bytes(noted.unwrap_or_default()).map_while(Result::ok) {
             if mounts.contains(&path) || is_mounted(source, &path) {
                 mounts.insert(path);
@@ -79,7 +87,10 @@ impl Mounts {
                 warn_of_lost_disk(source.show(&path));
             }
         }
-        Mounts { inside: mounts, above: compare_above(source, cache) }
+        Mounts {
+            inside: mounts,
+            above: compare_above(source, cache),
+        }
     }
 
     pub(crate) fn remember(&self, cache: &Cache) {
@@ -96,9 +107,15 @@ impl Mounts {
 pub(super) fn compare_source_of_name(backup: &Backup<'_>, connector: &Connector) {
     let names = process::cache_dir().and_then(|cache| process::open_private(&cache.join(NAMES)));
     let Ok(names) = names else { return };
-    let job = backup.options.job(backup.name.clone(), backup.absolute().to_vec());
+    let job = backup
+        .options
+        .job(backup.name.clone(), backup.absolute().to_vec());
     let store = cache::store_key(&connector.remote);
-    let series = [store.as_bytes(), job.host.as_str().as_bytes(), job.name.path().as_bytes()];
+    let series = [
+        store.as_bytes(),
+        job.host.as_str().as_bytes(),
+        job.name.path().as_bytes(),
+    ];
     let file = Sha256::of(&series.join(&0)).to_string().into_bytes();
     if let Ok(earlier) = names.read(&file, LARGEST_NOTE)
         && !earlier.is_empty()

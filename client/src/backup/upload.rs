@@ -30,20 +30,33 @@ impl Uploader<'_> {
     ) -> Result<()> {
         let (mut needs, mut cursor) =
             (Needs::new(queue, self.listing), self.source.anchor.cursor());
-        let mut earlier =
-            self.base.map_or_else(Items::empty, |known| known.items.rewound()).peekable();
+        let mut earlier = self
+            .base
+            .map_or_else(Items::empty, |known| known.items.rewound())
+            .peekable();
         let mut failure = Ok(());
         Packer::new(tx, channel, &|bytes| self.observer.uploaded(bytes)).run(|wait| {
-            let (need, item) = needs.next(wait).map_err(|error| failure = Err(error)).ok()??;
+            let (need, item) = needs
+                .next(wait)
+                .map_err(|error| failure = Err(error))
+                .ok()??;
             let (path, size) = (&item.entry.path, item.entry.size());
             self.observer.uploading(path, size - need.offset);
-            let file = cursor.locate(path).and_then(|(dir, name)| dir.file_unnoticed(name));
+            let file = cursor
+                .locate(path)
+                .and_then(|(dir, name)| dir.file_unnoticed(name));
             let known = if need.chunks {
                 known_chunks(&item, need.offset, &mut earlier)
             } else {
                 VecDeque::new()
             };
-            Some(Shipment { id: need.index, file, offset: need.offset, size, known })
+            Some(Shipment {
+                id: need.index,
+                file,
+                offset: need.offset,
+                size,
+                known,
+            })
         })?;
         failure
     }
@@ -52,18 +65,25 @@ impl Uploader<'_> {
 /// The chunks of `item`, from `offset` on, that its earlier version had too.
 fn known_chunks(item: &Item, offset: u64, earlier: &mut Peekable<Items>) -> VecDeque<(u64, Chunk)> {
     while earlier
-        .next_if(|old| old.as_ref().is_ok_and(|old| old.entry.path < item.entry.path))
+        .next_if(|old| {
+            old.as_ref()
+                .is_ok_and(|old| old.entry.path < item.entry.path)
+        })
         .is_some()
     {}
     let old = earlier
         .peek()
         .and_then(|old| old.as_ref().ok())
         .filter(|old| old.entry.path == item.entry.path);
-    let had: HashSet<_> =
-        old.iter().flat_map(|old| &old.chunks).map(|chunk| chunk.sha256).collect();
-    let placed = item
-        .chunks
+    let had: HashSet<_> = old
         .iter()
-        .scan(0, |end, &chunk| Some((std::mem::replace(end, *end + chunk.len), chunk)));
-    placed.filter(|(start, chunk)| *start >= offset && had.contains(&chunk.sha256)).collect()
+        .flat_map(|old| &old.chunks)
+        .map(|chunk| chunk.sha256)
+        .collect();
+    let placed = item.chunks.iter().scan(0, |end, &chunk| {
+        Some((std::mem::replace(end, *end + chunk.len), chunk))
+    });
+    placed
+        .filter(|(start, chunk)| *start >= offset && had.contains(&chunk.sha256))
+        .collect()
 }

@@ -38,7 +38,10 @@ impl Checkpoints {
             let (saved, _) = SpoolReader::<(RelPath, (Version, DigestState))>::recover(file);
             states.extend(saved.map_while(Result::ok));
         }
-        Checkpoints { dir: dir.duplicate().ok(), states: Mutex::new(states) }
+        Checkpoints {
+            dir: dir.duplicate().ok(),
+            states: Mutex::new(states),
+        }
     }
 
     pub(crate) fn get(&self, path: &RelPath, version: Version) -> Option<DigestState> {

@@ -47,7 +47,10 @@ impl BackupCommand {
         stop_at_error: bool,
         local: LocalServer,
     ) -> Result<Status> {
-        let Options { legacy, backup: options } = &self.options;
+        let Options {
+            legacy,
+            backup: options,
+        } = &self.options;
         let connector = || {
             let (remote, connect) = (self.remote.clone(), &options.connect);
             let mut connector = match password {

@@ -49,7 +49,9 @@ fn takes_next(commands: &[&clap::Command], word: &[u8]) -> Option<bool> {
             .find(|it| it.get_long().map(str::as_bytes) == Some(name))
             .map(|it| has_value(it) && name == long);
     }
-    let letters = word.strip_prefix(b"-").filter(|letters| !letters.is_empty())?;
+    let letters = word
+        .strip_prefix(b"-")
+        .filter(|letters| !letters.is_empty())?;
     for (at, &letter) in letters.iter().enumerate() {
         if has_value(options().find(|it| it.get_short() == Some(letter.into()))?) {
             return Some(at + 1 == letters.len());
@@ -71,8 +73,15 @@ fn find_password(arguments: &[OsString]) -> Option<Option<usize>> {
     {
         let word = word.as_bytes();
         let awaits_password = operands.len() == 2;
-        match takes_next(if awaits_password { &commands[..1] } else { &commands }, word)
-            .filter(|_| !options_ended)
+        match takes_next(
+            if awaits_password {
+                &commands[..1]
+            } else {
+                &commands
+            },
+            word,
+        )
+        .filter(|_| !options_ended)
         {
             _ if word == b"--" && !options_ended => options_ended = true,
             // `-dxyz` could be options, but where the password is due and is not among the rest, it is that.
@@ -101,18 +110,34 @@ impl FirstForm {
         // The parser never sees the password, so none of its messages can quote it.
         let password = at.map(|at| std::mem::replace(&mut arguments[at], "-".into()));
         let form = FirstForm::parse_from(arguments);
-        Some(FirstForm { password: password.unwrap_or(form.password), ..form })
+        Some(FirstForm {
+            password: password.unwrap_or(form.password),
+            ..form
+        })
     }
 
     pub(super) fn run(self, local: LocalServer) -> Result<Status> {
-        let FirstForm { server, port, password, path, name, mut options } = self;
+        let FirstForm {
+            server,
+            port,
+            password,
+            path,
+            name,
+            mut options,
+        } = self;
         options.backup.connect.is_original_command_line = true;
         let endpoint = Endpoint::of(&server, port)
             .map_err(|why| Error::Usage(format!("{server} {port}: {why}")))?;
         let password = (password != "-").then(|| password::checked(password.into_vec()));
         let stop_at_error = options.backup.error_log.is_none();
         let (remote, path) = (Remote::Daemons(vec![endpoint]), Some(path));
-        let command = BackupCommand { remote, path, command: Vec::new(), name, options };
+        let command = BackupCommand {
+            remote,
+            path,
+            command: Vec::new(),
+            name,
+            options,
+        };
         command.run(password.transpose()?, stop_at_error, local)
     }
 }

@@ -118,7 +118,11 @@ pub fn main(local: LocalServer) -> ExitCode {
         Some(form) => form.run(local),
         None => {
             let cli = Cli::try_parse_from(sync::spell_out(arguments));
-            run(cli.unwrap_or_else(|error| with_pointer(error).exit()).command, local)
+            run(
+                cli.unwrap_or_else(|error| with_pointer(error).exit())
+                    .command,
+                local,
+            )
         }
     };
     outcome
@@ -131,7 +135,9 @@ pub fn main(local: LocalServer) -> ExitCode {
 
 /// Other backup programs do everything in one command, and people look for these here.
 fn with_pointer(mut error: clap::Error) -> clap::Error {
-    let typed = error.get(ContextKind::InvalidSubcommand).map(ToString::to_string);
+    let typed = error
+        .get(ContextKind::InvalidSubcommand)
+        .map(ToString::to_string);
     let program = match typed.as_deref() {
         Some("check" | "verify") => "hbackup-check".to_owned(),
         Some(word @ ("init" | "add-user" | "adopt" | "prune" | "forget")) => {
@@ -141,7 +147,10 @@ fn with_pointer(mut error: clap::Error) -> clap::Error {
     };
     let tip = format!("`{program}` does that, on the store's directory");
     error.remove(ContextKind::SuggestedSubcommand);
-    error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    error.insert(
+        ContextKind::Suggested,
+        ContextValue::StyledStrs(vec![tip.into()]),
+    );
     error
 }
 
@@ -158,6 +167,9 @@ fn run(command: Command, local: LocalServer) -> Result<Status> {
         Command::Replicate(replicate) => replicate.run(local),
         Command::Watch(watch) => watch.run(local),
         Command::Sync(sync) => sync.run(local),
-        Command::Trust { endpoint, fingerprint } => connect::trust(&endpoint, fingerprint),
+        Command::Trust {
+            endpoint,
+            fingerprint,
+        } => connect::trust(&endpoint, fingerprint),
     }
 }

@@ -42,7 +42,11 @@ impl Authorities {
             return None;
         }
         let algorithms = provider.signature_verification_algorithms;
-        Some(Authorities { certificates, roots, algorithms })
+        Some(Authorities {
+            certificates,
+            roots,
+            algorithms,
+        })
     }
 
     /// The certificates in the PEM file `ca`.
@@ -109,7 +113,10 @@ fn check_dates(fields: &TbsCertificate, time: UnixTime) -> Verdict<()> {
 }
 
 fn check_purpose(fields: &TbsCertificate) -> Verdict<()> {
-    match fields.get_extension::<ExtendedKeyUsage>().map_err(unreadable)? {
+    match fields
+        .get_extension::<ExtendedKeyUsage>()
+        .map_err(unreadable)?
+    {
         Some((_, purposes)) if !purposes.0.contains(&ID_KP_SERVER_AUTH) => {
             Err(CertificateError::InvalidPurpose.into())
         }
@@ -119,7 +126,10 @@ fn check_purpose(fields: &TbsCertificate) -> Verdict<()> {
 
 /// If it has, its common name does not count.
 fn has_alternative_host_names(fields: &TbsCertificate) -> Verdict<bool> {
-    let Some((_, names)) = fields.get_extension::<SubjectAltName>().map_err(unreadable)? else {
+    let Some((_, names)) = fields
+        .get_extension::<SubjectAltName>()
+        .map_err(unreadable)?
+    else {
         return Ok(false);
     };
     let is_host = |name| matches!(name, GeneralName::DnsName(_) | GeneralName::IpAddress(_));
@@ -127,13 +137,24 @@ fn has_alternative_host_names(fields: &TbsCertificate) -> Verdict<bool> {
 }
 
 fn check_common_name(fields: &TbsCertificate, server: &ServerName<'_>) -> Verdict<()> {
-    let common_name = fields.subject().common_name().map_err(unreadable)?.map(String::from);
-    if common_name.as_deref().is_some_and(|name| names_server(name, server)) {
+    let common_name = fields
+        .subject()
+        .common_name()
+        .map_err(unreadable)?
+        .map(String::from);
+    if common_name
+        .as_deref()
+        .is_some_and(|name| names_server(name, server))
+    {
         return Ok(());
     }
     let expected = server.to_owned();
     let presented = Vec::from_iter(common_name);
-    Err(CertificateError::NotValidForNameContext { expected, presented }.into())
+    Err(CertificateError::NotValidForNameContext {
+        expected,
+        presented,
+    }
+    .into())
 }
 
 /// A leading `*` stands for one label of a host name, below a domain of at least two.
@@ -169,7 +190,11 @@ mod tests {
             ("", "localhost", false),
         ] {
             let server = ServerName::try_from(server).unwrap();
-            assert_eq!(names_server(common_name, &server), expected, "{common_name} {server:?}");
+            assert_eq!(
+                names_server(common_name, &server),
+                expected,
+                "{common_name} {server:?}"
+            );
         }
     }
 }

@@ -51,8 +51,17 @@ impl Connection {
         debug: bool,
         runtime: Arc<Runtime>,
     ) -> Connection {
-        let tasks = Tasks { runtime, running: Vec::new(), patience: CLOSING };
-        Connection { link, welcome, debug, tasks }
+        let tasks = Tasks {
+            runtime,
+            running: Vec::new(),
+            patience: CLOSING,
+        };
+        Connection {
+            link,
+            welcome,
+            debug,
+            tasks,
+        }
     }
 
     /// Has the drop of this connection wait for `task`.
@@ -78,7 +87,10 @@ impl Connection {
     /// If the server has ended the connection, the error is its reason.
     pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
         self.trace("->", request);
-        self.link.tx.send(request).map_err(|error| self.last_word(error))
+        self.link
+            .tx
+            .send(request)
+            .map_err(|error| self.last_word(error))
     }
 
     /// Whether the server knows this addition to the protocol.
@@ -89,12 +101,17 @@ impl Connection {
     /// As `send`. The login must have agreed on the addition's feature.
     pub(crate) fn send_addition(&mut self, addition: &Addition) -> Result<()> {
         self.trace("->", addition);
-        self.link.tx.send(&addition.tagged()).map_err(|error| self.last_word(error))
+        self.link
+            .tx
+            .send(&addition.tagged())
+            .map_err(|error| self.last_word(error))
     }
 
     /// The server's reason for ending the connection, if it gave one, and otherwise `error`.
     pub(crate) fn last_word(&mut self, error: wire::Error) -> Error {
-        std::iter::repeat_with(|| self.incoming()).find_map(Result::err).unwrap_or(error.into())
+        std::iter::repeat_with(|| self.incoming())
+            .find_map(Result::err)
+            .unwrap_or(error.into())
     }
 
     pub(crate) fn incoming(&mut self) -> Result<Incoming> {

@@ -66,9 +66,13 @@ pub(crate) struct ConnectOptions {
 }
 
 fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
-    let rate =
-        text.trim_end_matches("/s").parse::<bytesize::ByteSize>().ok().filter(|rate| rate.0 > 0);
-    rate.map(|rate| rate.0).ok_or("give bytes a second, such as 500K or 2MiB")
+    let rate = text
+        .trim_end_matches("/s")
+        .parse::<bytesize::ByteSize>()
+        .ok()
+        .filter(|rate| rate.0 > 0);
+    rate.map(|rate| rate.0)
+        .ok_or("give bytes a second, such as 500K or 2MiB")
 }
 
 /// All that is needed to connect, as often as it takes.
@@ -93,10 +97,13 @@ impl Connector {
         local: LocalServer,
         password: impl FnOnce(&Remote) -> Result<Password>,
     ) -> Result<Connector> {
-        let password =
-            matches!(remote, Remote::Daemons(_)).then(|| password(&remote)).transpose()?;
-        let runtime =
-            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+        let password = matches!(remote, Remote::Daemons(_))
+            .then(|| password(&remote))
+            .transpose()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build();
         let runtime = runtime.doing("start", "the runtime")?.into();
         Ok(Connector {
             remote,
@@ -141,10 +148,22 @@ impl Connector {
                 connected => return connected,
             }
         }
-        let message = failures.iter().map(Error::to_string).collect::<Vec<_>>().join("\n");
-        if failures.iter().any(|error| matches!(error, Error::Refused(_))) {
-            Err(Error::Refused(Refusal::failed(message).with(wire::Advice::Reconnect)))
-        } else if failures.iter().all(|error| matches!(error, Error::Unreachable(_))) {
+        let message = failures
+            .iter()
+            .map(Error::to_string)
+            .collect::<Vec<_>>()
+            .join("\n");
+        if failures
+            .iter()
+            .any(|error| matches!(error, Error::Refused(_)))
+        {
+            Err(Error::Refused(
+                Refusal::failed(message).with(wire::Advice::Reconnect),
+            ))
+        } else if failures
+            .iter()
+            .all(|error| matches!(error, Error::Unreachable(_)))
+        {
             Err(Error::Unreachable(message))
         } else {
             Err(Error::Dropped(message))
@@ -172,7 +191,12 @@ impl Connector {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         compress: bool,
     ) -> Result<Connection> {
-        let ConnectOptions { timeout, limit_rate: rate, debug, .. } = self.options;
+        let ConnectOptions {
+            timeout,
+            limit_rate: rate,
+            debug,
+            ..
+        } = self.options;
         let hello = Hello {
             magic: MAGIC,
             oldest_version: VERSION,
@@ -185,7 +209,11 @@ impl Connector {
         let exchange = async {
             // A far end that has already gone may have left the reason.
             let sent = socket.send(&hello).await;
-            socket.receive().await.and_then(|frame| sent.map(|()| frame))?.into_message()
+            socket
+                .receive()
+                .await
+                .and_then(|frame| sent.map(|()| frame))?
+                .into_message()
         };
         let answer: std::result::Result<Welcome, Refusal> = tokio::time::timeout(timeout, exchange)
             .await
@@ -200,8 +228,15 @@ impl Connector {
         }
         welcome.channels = welcome.channels.clamp(1, limits::CHANNELS);
         let ping = Duration::from_millis(welcome.timeout_ms.max(100)).min(timeout) / 4;
-        let (link, drive) = socket
-            .into_link(LinkOptions { timeout, ping, rate, compress }, CancellationToken::new());
+        let (link, drive) = socket.into_link(
+            LinkOptions {
+                timeout,
+                ping,
+                rate,
+                compress,
+            },
+            CancellationToken::new(),
+        );
         if debug {
             terminal::warn(format_args!(
                 "connected to {}, protocol version {VERSION}",

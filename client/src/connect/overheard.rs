@@ -45,7 +45,9 @@ impl FirstBytes {
         if bytes.starts_with(b"SSH-") {
             return Speaker::Ssh;
         }
-        let mut lines = bytes.trim_ascii_start().split(|byte| b"\r\n\0".contains(byte));
+        let mut lines = bytes
+            .trim_ascii_start()
+            .split(|byte| b"\r\n\0".contains(byte));
         Speaker::Text(Text(lines.next().unwrap_or_default()).to_string())
     }
 }
@@ -61,7 +63,14 @@ pub(super) struct Overheard<S> {
 impl<S> Overheard<S> {
     pub(super) fn new(stream: S) -> (Overheard<S>, FirstBytes) {
         let first = FirstBytes::default();
-        (Overheard { stream, first: first.clone(), room: KEPT }, first)
+        (
+            Overheard {
+                stream,
+                first: first.clone(),
+                room: KEPT,
+            },
+            first,
+        )
     }
 }
 

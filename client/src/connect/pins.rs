@@ -82,7 +82,10 @@ pub(super) fn check(endpoint: &Endpoint, key: Fingerprint, quiet: bool) -> Resul
     if pinned == Some(key) {
         return Ok(());
     }
-    let was = pinned.map_or_else(|| "its pin is damaged".to_owned(), |old| format!("it was {old}"));
+    let was = pinned.map_or_else(
+        || "its pin is damaged".to_owned(),
+        |old| format!("it was {old}"),
+    );
     Err(Error::Failed(format!(
         "the key of {endpoint} has changed ({was}), so this may be an impostor; the password was not sent\n\
          if the server's log shows the new key, accept it with: hbackup trust {endpoint} {key}"

@@ -64,15 +64,22 @@ fn arguments(ssh: &Ssh, create: bool) -> Vec<OsString> {
             .map_or_else(|| ssh.host.clone(), |user| format!("{user}@{}", ssh.host))
             .into(),
     );
-    let program: &[u8] =
-        if create { b"hbackup-server stdio --create " } else { b"hbackup-server stdio " };
-    arguments.push(OsString::from_vec([program, &quoted(ssh.path.as_bytes())].concat()));
+    let program: &[u8] = if create {
+        b"hbackup-server stdio --create "
+    } else {
+        b"hbackup-server stdio "
+    };
+    arguments.push(OsString::from_vec(
+        [program, &quoted(ssh.path.as_bytes())].concat(),
+    ));
     arguments
 }
 
 pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connection> {
-    let (remote, words) =
-        (&connector.remote, shlex::split(&connector.options.ssh_command).unwrap_or_default());
+    let (remote, words) = (
+        &connector.remote,
+        shlex::split(&connector.options.ssh_command).unwrap_or_default(),
+    );
     let unusable = || Error::Usage("--ssh-command is empty, or has an unclosed quote".to_owned());
     let (program, options) = words.split_first().ok_or_else(unusable)?;
     let mut command = Command::new(program);
@@ -80,14 +87,20 @@ pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connecti
     if runs_openssh(&words) {
         command.args(OVERRIDES);
     }
-    command.args(arguments(ssh, connector.create)).env_remove(crate::password::VARIABLE);
+    command
+        .args(arguments(ssh, connector.create))
+        .env_remove(crate::password::VARIABLE);
     let mut child = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .kill_on_drop(true)
         .spawn()
         .doing("run", program)?;
-    let pipes = child.stdout.take().zip(child.stdin.take()).expect("both are piped");
+    let pipes = child
+        .stdout
+        .take()
+        .zip(child.stdin.take())
+        .expect("both are piped");
     let (stream, first_bytes) = Overheard::new(tokio::io::join(pipes.0, pipes.1));
     match connector.log_in(stream, true).await {
         Ok(mut connection) => {
@@ -99,7 +112,13 @@ pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connecti
                 wire::Error::Silent(_) => None,
                 _ => exit_code(&mut child).await,
             };
-            Err(explain(remote, program, &error, first_bytes.speaker(), code))
+            Err(explain(
+                remote,
+                program,
+                &error,
+                first_bytes.speaker(),
+                code,
+            ))
         }
         Err(error) => Err(error),
     }
@@ -166,7 +185,11 @@ mod tests {
     fn a_path_reaches_the_far_end_as_one_word() {
         let path = "/a b/'; touch x #\\$(id)`id`\n!\"";
         let script = OsString::from_vec([b"printf %s ", &quoted(path.as_bytes())[..]].concat());
-        let output = std::process::Command::new("sh").arg("-c").arg(script).output().unwrap();
+        let output = std::process::Command::new("sh")
+            .arg("-c")
+            .arg(script)
+            .output()
+            .unwrap();
         assert_eq!(output.stdout, path.as_bytes());
     }
 }

@@ -24,8 +24,11 @@ const CONNECT: Duration = Duration::from_secs(20);
 const HANDSHAKE: Duration = Duration::from_secs(8);
 
 pub(crate) async fn connect_tcp(endpoint: &Endpoint, patience: Duration) -> Result<TcpStream> {
-    let connected =
-        timeout(CONNECT.min(patience), TcpStream::connect((&*endpoint.host, endpoint.port))).await;
+    let connected = timeout(
+        CONNECT.min(patience),
+        TcpStream::connect((&*endpoint.host, endpoint.port)),
+    )
+    .await;
     let connected = connected.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()));
     let stream = connected.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
     let hint = "check the host, the port, and that hbackup-server is running";
@@ -40,23 +43,41 @@ pub(super) async fn connect(
 ) -> Result<TlsStream<Overheard<TcpStream>>> {
     let options = &connector.options;
     let config = configure(options.ca.as_deref())?;
-    let name =
-        endpoint.host.split('%').next().and_then(|host| ServerName::try_from(host.to_owned()).ok());
+    let name = endpoint
+        .host
+        .split('%')
+        .next()
+        .and_then(|host| ServerName::try_from(host.to_owned()).ok());
     let name = name.ok_or_else(|| Error::Usage(format!("{} is not a host name", endpoint.host)))?;
     let (stream, first_bytes) = Overheard::new(connect_tcp(endpoint, options.timeout).await?);
     let patience = HANDSHAKE.min(options.timeout);
     let stream = match timeout(patience, TlsConnector::from(config).connect(name, stream)).await {
         Ok(Ok(stream)) => stream,
         Ok(Err(error)) => {
-            return Err(wrong_peer::failed_handshake(endpoint, &error, first_bytes.speaker()));
+            return Err(wrong_peer::failed_handshake(
+                endpoint,
+                &error,
+                first_bytes.speaker(),
+            ));
         }
         Err(_) => {
-            return Err(wrong_peer::stalled(endpoint, options, patience, first_bytes.speaker()));
+            return Err(wrong_peer::stalled(
+                endpoint,
+                options,
+                patience,
+                first_bytes.speaker(),
+            ));
         }
     };
-    let leaf = stream.get_ref().1.peer_certificates().and_then(|chain| chain.first());
+    let leaf = stream
+        .get_ref()
+        .1
+        .peer_certificates()
+        .and_then(|chain| chain.first());
     let Some(key) = leaf.and_then(|leaf| key_of(leaf).ok()) else {
-        return Err(Error::Failed(format!("{endpoint} showed no certificate; check the port")));
+        return Err(Error::Failed(format!(
+            "{endpoint} showed no certificate; check the port"
+        )));
     };
     if options.ca.is_none() && options.fingerprint.is_empty() {
         pins::check(endpoint, key, connector.quiet)?;
@@ -85,5 +106,8 @@ fn configure(ca: Option<&std::path::Path>) -> Result<Arc<ClientConfig>> {
     let builder = ClientConfig::builder_with_provider(provider.into())
         .with_protocol_versions(&[&rustls::version::TLS13]);
     let builder = builder.expect("the provider has TLS 1.3").dangerous();
-    Ok(builder.with_custom_certificate_verifier(verifier).with_no_client_auth().into())
+    Ok(builder
+        .with_custom_certificate_verifier(verifier)
+        .with_no_client_auth()
+        .into())
 }

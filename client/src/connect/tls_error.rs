@@ -71,9 +71,10 @@ fn explain_certificate(error: &CertificateError) -> String {
         CertificateError::Expired | CertificateError::NotValidYet => {
             format!("its certificate is not valid at this time; {NEW_CERTIFICATE}")
         }
-        CertificateError::NotValidForNameContext { expected, presented } => {
-            explain_names(expected, presented)
-        }
+        CertificateError::NotValidForNameContext {
+            expected,
+            presented,
+        } => explain_names(expected, presented),
         CertificateError::UnknownIssuer => {
             "no trusted authority has signed its certificate; trust the certificate of its issuer, \
              and let the server send any intermediate ones"
@@ -127,7 +128,9 @@ fn explain_names(expected: &ServerName<'_>, presented: &[String]) -> String {
     let expected = expected.to_str();
     let mut names = Vec::new();
     for name in presented {
-        let inside = name.strip_prefix("DnsName(").or_else(|| name.strip_prefix("IpAddress("));
+        let inside = name
+            .strip_prefix("DnsName(")
+            .or_else(|| name.strip_prefix("IpAddress("));
         let bare = inside.unwrap_or(name).trim_matches(['"', ')']);
         names.push(Text(bare.as_bytes()).to_string());
     }

@@ -22,7 +22,9 @@ pub(crate) struct Claim<'a> {
 }
 
 pub(crate) fn key_of(certificate: &CertificateDer<'_>) -> Verdict<Fingerprint> {
-    Ok(Fingerprint::of_key(&ParsedCertificate::try_from(certificate)?.subject_public_key_info()))
+    Ok(Fingerprint::of_key(
+        &ParsedCertificate::try_from(certificate)?.subject_public_key_info(),
+    ))
 }
 
 impl Claim<'_> {
@@ -35,7 +37,10 @@ pub(crate) fn verifier(
     provider: &CryptoProvider,
     judge: impl Fn(Claim<'_>) -> Verdict<()> + Send + Sync + 'static,
 ) -> Arc<dyn ServerCertVerifier> {
-    Arc::new(Verifier { algorithms: provider.signature_verification_algorithms, judge })
+    Arc::new(Verifier {
+        algorithms: provider.signature_verification_algorithms,
+        judge,
+    })
 }
 
 struct Verifier<J> {
@@ -58,7 +63,12 @@ impl<J: Fn(Claim<'_>) -> Verdict<()> + Send + Sync> ServerCertVerifier for Verif
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Verdict<ServerCertVerified> {
-        (self.judge)(Claim { leaf, chain, name, now })?;
+        (self.judge)(Claim {
+            leaf,
+            chain,
+            name,
+            now,
+        })?;
         Ok(ServerCertVerified::assertion())
     }
 

@@ -56,9 +56,10 @@ pub(super) fn failed_handshake(endpoint: &Endpoint, error: &io::Error, speaker: 
             "{endpoint} is not trusted, so the password was not sent: {}",
             tls_error::explain(error)
         )),
-        (_, Some(error)) => {
-            Error::Unreachable(format!("TLS with {endpoint} failed: {}", tls_error::explain(error)))
-        }
+        (_, Some(error)) => Error::Unreachable(format!(
+            "TLS with {endpoint} failed: {}",
+            tls_error::explain(error)
+        )),
         (_, None) => Error::Dropped(format!(
             "{endpoint} closed the connection during the TLS handshake; the daemon may be stopping \
              or overloaded, or that is not its port"
@@ -68,7 +69,9 @@ pub(super) fn failed_handshake(endpoint: &Endpoint, error: &io::Error, speaker: 
 
 /// For a login, inside TLS, that ended in `error`.
 pub(super) fn failed_login(endpoint: &Endpoint, error: Error, speaker: Speaker) -> Error {
-    let Error::Wire(cause) = &error else { return error };
+    let Error::Wire(cause) = &error else {
+        return error;
+    };
     match (speaker, cause) {
         (Speaker::Http, _) => Error::Failed(format!(
             "{endpoint} is an HTTPS port, as for web pages, and takes no backups; {RIGHT_PORT}"
@@ -79,9 +82,9 @@ pub(super) fn failed_login(endpoint: &Endpoint, error: Error, speaker: Speaker) 
         (_, wire::Error::Malformed(_)) => Error::Failed(format!(
             "{endpoint} speaks TLS, but not hbackup's protocol ({cause}); {RIGHT_PORT}"
         )),
-        (_, wire::Error::Silent(_)) => {
-            Error::Dropped(format!("{endpoint} did not answer the login ({cause}); {STALLED}"))
-        }
+        (_, wire::Error::Silent(_)) => Error::Dropped(format!(
+            "{endpoint} did not answer the login ({cause}); {STALLED}"
+        )),
         _ => Error::Dropped(format!("{endpoint} did not answer the login: {cause}")),
     }
 }

@@ -28,7 +28,11 @@ pub(super) struct Bundler {
 
 impl Bundler {
     pub(super) fn new(enabled: bool) -> Bundler {
-        Bundler { enabled, waiting: Vec::new(), bytes: 0 }
+        Bundler {
+            enabled,
+            waiting: Vec::new(),
+            bytes: 0,
+        }
     }
 
     /// The next request, if one is ready.
@@ -59,9 +63,17 @@ impl Bundle {
     pub(super) fn fetch(connection: &Connection<'_>, paths: &[RelPath]) -> Option<Bundle> {
         let numbered = |(number, path)| (format!("path{number}"), http::absolute(path));
         let fields: Vec<_> = paths.iter().enumerate().map(numbered).collect();
-        let fields: Vec<_> = fields.iter().map(|(key, path)| (&key[..], &path[..])).collect();
+        let fields: Vec<_> = fields
+            .iter()
+            .map(|(key, path)| (&key[..], &path[..]))
+            .collect();
         let mut zip = Vec::new();
-        connection.call("files", &fields).ok()?.take(ZIP).read_to_end(&mut zip).ok()?;
+        connection
+            .call("files", &fields)
+            .ok()?
+            .take(ZIP)
+            .read_to_end(&mut zip)
+            .ok()?;
         ZipArchive::new(Cursor::new(zip)).ok().map(Bundle)
     }
 
@@ -69,7 +81,11 @@ impl Bundle {
     pub(super) fn content(&mut self, path: &RelPath, size: u64) -> Option<Vec<u8>> {
         let member = self.0.by_name(str::from_utf8(path.as_bytes()).ok()?).ok();
         let mut content = Vec::with_capacity(size as usize + 1);
-        member.filter(|it| it.is_file())?.take(size + 1).read_to_end(&mut content).ok()?;
+        member
+            .filter(|it| it.is_file())?
+            .take(size + 1)
+            .read_to_end(&mut content)
+            .ok()?;
         (content.len() as u64 == size).then_some(content)
     }
 }

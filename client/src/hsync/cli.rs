@@ -117,7 +117,10 @@ impl Cli {
             ("repository", self.repository.clone()),
             ("username", self.user.clone()),
             ("password", self.password.clone()),
-            ("passwordfile", self.password_file.as_deref().map(absolute).transpose()?),
+            (
+                "passwordfile",
+                self.password_file.as_deref().map(absolute).transpose()?,
+            ),
             ("delete", switch(self.delete, "true")),
             ("checkmodified", switch(self.notmodified, "false")),
             ("checksize", switch(self.notsize, "false")),
@@ -129,12 +132,19 @@ impl Cli {
             ("jobs", self.jobs.clone()),
             ("timeout", self.timeout.clone()),
         ];
-        let named = named.iter().filter_map(|(key, value)| Some((*key, value.as_deref()?)));
-        let free = self.property.iter().map(|pair| pair.split_once('=').unwrap_or((pair, "true")));
+        let named = named
+            .iter()
+            .filter_map(|(key, value)| Some((*key, value.as_deref()?)));
+        let free = self
+            .property
+            .iter()
+            .map(|pair| pair.split_once('=').unwrap_or((pair, "true")));
         for (key, value) in free.chain(named) {
             if !settings::KEYS.contains(&key) {
                 let keys = settings::KEYS.join(", ");
-                terminal::warn(format_args!("an -x has no effect; the properties are {keys}"));
+                terminal::warn(format_args!(
+                    "an -x has no effect; the properties are {keys}"
+                ));
             }
             for [one, other] in settings::ALTERNATIVES {
                 if key == one || key == other {
@@ -174,14 +184,20 @@ fn with_two_dashes(mut arguments: impl Iterator<Item = OsString>) -> Result<Vec<
         let name = option.split('=').next().unwrap_or_default();
         let is_named = |known: &&clap::Arg| {
             known.get_long() == Some(name)
-                || known.get_all_aliases().is_some_and(|aliases| aliases.contains(&name))
-                || known.get_short().is_some_and(|short| name.chars().eq([short]))
+                || known
+                    .get_all_aliases()
+                    .is_some_and(|aliases| aliases.contains(&name))
+                || known
+                    .get_short()
+                    .is_some_and(|short| name.chars().eq([short]))
                 || (name == "vv" && known.get_short() == Some('v'))
         };
         let Some(known) = command.get_arguments().find(is_named) else {
             // `-psecret` is how other programs take a password.
             let shown = if name.starts_with('p') { "p..." } else { name };
-            return Err(Error::Usage(format!("there is no option -{shown}; -help lists them")));
+            return Err(Error::Usage(format!(
+                "there is no option -{shown}; -help lists them"
+            )));
         };
         let lacks_a_dash = name.len() > 1 && name != "vv" && !text.starts_with("--");
         let mut spelled = OsString::from(if lacks_a_dash { "-" } else { "" });

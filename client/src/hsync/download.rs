@@ -53,8 +53,14 @@ pub(super) struct Downloads<'a> {
 pub(super) fn times(mtime: Mtime) -> Timestamps {
     Timestamps {
         // File systems on libfuse 2 silently drop a change of only one of the two times.
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
-        last_modification: Timespec { tv_sec: mtime.secs, tv_nsec: mtime.nanos as _ },
+        last_access: Timespec {
+            tv_sec: 0,
+            tv_nsec: UTIME_NOW,
+        },
+        last_modification: Timespec {
+            tv_sec: mtime.secs,
+            tv_nsec: mtime.nanos as _,
+        },
     }
 }
 
@@ -98,7 +104,8 @@ impl<'a> Downloads<'a> {
                     if is_errno(&error, Errno::NOSPC) || is_errno(&error, Errno::DQUOT) {
                         self.given_up.get_or_init(|| "the disk is full");
                     }
-                    self.tally.failed(Error::new("pull", Shown(&job.path), error));
+                    self.tally
+                        .failed(Error::new("pull", Shown(&job.path), error));
                 }
             }
         }
@@ -108,9 +115,13 @@ impl<'a> Downloads<'a> {
         if jobs.len() < 2 || self.bad_bundles.load(Ordering::Relaxed) >= BAD_BUNDLES {
             return None;
         }
-        let paths: Vec<_> = jobs.iter().filter_map(|job| self.part.join(&job.path).ok()).collect();
+        let paths: Vec<_> = jobs
+            .iter()
+            .filter_map(|job| self.part.join(&job.path).ok())
+            .collect();
         let bundle = Bundle::fetch(connection, &paths);
-        self.bad_bundles.fetch_add(bundle.is_none().into(), Ordering::Relaxed);
+        self.bad_bundles
+            .fetch_add(bundle.is_none().into(), Ordering::Relaxed);
         bundle
     }
 
@@ -144,7 +155,8 @@ impl<'a> Downloads<'a> {
         }
         answer.map_err(|failure| match failure {
             Failure::Refused(StatusCode::UNAUTHORIZED, _) => {
-                self.given_up.get_or_init(|| "the server no longer accepts the login");
+                self.given_up
+                    .get_or_init(|| "the server no longer accepts the login");
                 io::Error::other(failure)
             }
             Failure::Refused(StatusCode::NOT_FOUND, _)
@@ -188,7 +200,11 @@ impl<'a> Downloads<'a> {
         })?;
         volume.flusher.dir(dir)?;
         self.tally.pulled(&job.path, size);
-        if let Some(mode) = job.facts.mode.filter(|&it| it != old_mode.unwrap_or(self.usual_mode)) {
+        if let Some(mode) = job
+            .facts
+            .mode
+            .filter(|&it| it != old_mode.unwrap_or(self.usual_mode))
+        {
             self.tally.set_mode(&job.path, mode);
         }
         Ok(())
@@ -199,7 +215,9 @@ impl<'a> Downloads<'a> {
 fn copy(mut body: impl BufRead, file: &mut File, listed: Option<u64>) -> io::Result<u64> {
     let differs = |how: &str, size: u64| {
         let hint = "if it has just changed there, pull again";
-        io::Error::other(format!("the server sent {how} than the {size} bytes expected; {hint}"))
+        io::Error::other(format!(
+            "the server sent {how} than the {size} bytes expected; {hint}"
+        ))
     };
     let (most, mut size) = (listed.unwrap_or(FILE), 0);
     loop {

@@ -24,7 +24,11 @@ use crate::{Error, Result};
 
 const CONNECT: Duration = Duration::from_secs(20);
 /// The waits before a request is sent again. The first is for a kept connection that was closed.
-const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(200), Duration::from_secs(1)];
+const PAUSES: [Duration; 3] = [
+    Duration::ZERO,
+    Duration::from_millis(200),
+    Duration::from_secs(1),
+];
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
 /// Bytes of an error page that are looked at.
 const EXPLANATION: u64 = 4096;
@@ -67,14 +71,20 @@ fn credentials(login: &Login) -> String {
 
 impl<'a> Server<'a> {
     pub(super) fn new(settings: &'a Settings) -> Result<Server<'a>> {
-        Ok(Server { settings, tls: trust::configure(settings)? })
+        Ok(Server {
+            settings,
+            tls: trust::configure(settings)?,
+        })
     }
 
     /// The socket is opened by the first call, and again whenever the server has closed it.
     pub(super) fn connect(&self) -> Result<Connection<'a>> {
         let settings = self.settings;
         let mut headers = HeaderMap::new();
-        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-www-form-urlencoded"));
+        headers.insert(
+            CONTENT_TYPE,
+            HeaderValue::from_static("application/x-www-form-urlencoded"),
+        );
         if let Some(login) = &settings.login {
             let basic = format!("Basic {}", credentials(login));
             let mut value = HeaderValue::try_from(basic).expect("base64 is ASCII");
@@ -87,13 +97,29 @@ impl<'a> Server<'a> {
             .redirect(redirect::Policy::none())
             .connect_timeout(CONNECT)
             .tls_backend_preconfigured(self.tls.clone());
-        let host = settings.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-        if host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback()) {
+        let host = settings
+            .url
+            .host_str()
+            .unwrap_or_default()
+            .trim_matches(['[', ']']);
+        if host == "localhost"
+            || host
+                .parse()
+                .is_ok_and(|address: IpAddr| address.is_loopback())
+        {
             builder = builder.no_proxy();
         }
-        let client = builder.build().map_err(|error| Error::Failed(cause(error)))?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        Ok(Connection { settings, client, runtime: Some(runtime.doing("start", "the runtime")?) })
+        let client = builder
+            .build()
+            .map_err(|error| Error::Failed(cause(error)))?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build();
+        Ok(Connection {
+            settings,
+            client,
+            runtime: Some(runtime.doing("start", "the runtime")?),
+        })
     }
 }
 
@@ -103,11 +129,24 @@ impl Connection<'_> {
         function: &str,
         parameters: &[(&str, &[u8])],
     ) -> std::result::Result<Body<'_>, Failure> {
-        let Settings { url, repository, verbose, .. } = self.settings;
-        let fixed = [("repository", repository.as_bytes()), ("function", function.as_bytes())];
+        let Settings {
+            url,
+            repository,
+            verbose,
+            ..
+        } = self.settings;
+        let fixed = [
+            ("repository", repository.as_bytes()),
+            ("function", function.as_bytes()),
+        ];
         let field =
             |(key, value): &(&str, &[u8])| format!("{key}={}", percent_encode(value, ESCAPED));
-        let form = fixed.iter().chain(parameters).map(field).collect::<Vec<_>>().join("&");
+        let form = fixed
+            .iter()
+            .chain(parameters)
+            .map(field)
+            .collect::<Vec<_>>()
+            .join("&");
         let mut pauses = PAUSES.into_iter();
         let response = loop {
             if *verbose > 1 {
@@ -125,7 +164,11 @@ impl Connection<'_> {
                 None => break sent.map_err(|error| Failure::Unanswered(cause(error)))?,
             }
         };
-        let body = Body { connection: self, response, unread: Bytes::new() };
+        let body = Body {
+            connection: self,
+            response,
+            unread: Bytes::new(),
+        };
         match body.response.status() {
             StatusCode::OK => Ok(body),
             status => Err(Failure::Refused(status, self.explain(body))),
@@ -142,16 +185,26 @@ impl Connection<'_> {
         let runtime = self.runtime.as_ref().expect("it is there until the drop");
         let outcome = runtime.block_on(async { tokio::time::timeout(patience, start()).await });
         outcome.map_err(|_| {
-            format!("timed out: the server was silent for {}", show::duration(patience))
+            format!(
+                "timed out: the server was silent for {}",
+                show::duration(patience)
+            )
         })
     }
 
     /// What to add to a status: the server's own words, if they are plain, and what to do.
     fn explain(&self, body: Body<'_>) -> String {
         let status = body.response.status();
-        if let Some(to) = body.response.headers().get(LOCATION).filter(|_| status.is_redirection())
+        if let Some(to) = body
+            .response
+            .headers()
+            .get(LOCATION)
+            .filter(|_| status.is_redirection())
         {
-            return format!("; if you trust {}, give it as -url", self.quote(to.as_bytes()));
+            return format!(
+                "; if you trust {}, give it as -url",
+                self.quote(to.as_bytes())
+            );
         }
         let mut page = Vec::new();
         body.take(EXPLANATION).read_to_end(&mut page).ok();
@@ -170,20 +223,35 @@ impl Connection<'_> {
     /// The start of what a server said, less the password if it repeats that.
     fn quote(&self, text: &[u8]) -> String {
         let mut text = String::from_utf8_lossy(text).into_owned();
-        if let Some(login) = self.settings.login.as_ref().filter(|it| !it.password.0.is_empty()) {
+        if let Some(login) = self
+            .settings
+            .login
+            .as_ref()
+            .filter(|it| !it.password.0.is_empty())
+        {
             text = text.replace(&credentials(login), "...");
             text = text.replace(&*String::from_utf8_lossy(&login.password.0), "...");
         }
-        format!("{:.200}", Text(text.lines().next().unwrap_or_default().as_bytes()))
+        format!(
+            "{:.200}",
+            Text(text.lines().next().unwrap_or_default().as_bytes())
+        )
     }
 }
 
 /// The repository and its server. A query is left out, since it may hold a token.
 impl std::fmt::Display for Connection<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Settings { url, repository, .. } = self.settings;
+        let Settings {
+            url, repository, ..
+        } = self.settings;
         let origin = url.origin().ascii_serialization();
-        write!(f, "{} at {origin}{}", Text(repository.as_bytes()), url.path())
+        write!(
+            f,
+            "{} at {origin}{}",
+            Text(repository.as_bytes()),
+            url.path()
+        )
     }
 }
 
@@ -201,7 +269,9 @@ fn cause(error: reqwest::Error) -> String {
     let error = error.without_url();
     let mut inner: &(dyn std::error::Error + 'static) = &error;
     loop {
-        let wrapped = inner.downcast_ref::<io::Error>().and_then(io::Error::get_ref);
+        let wrapped = inner
+            .downcast_ref::<io::Error>()
+            .and_then(io::Error::get_ref);
         match wrapped.map(|it| it as _).or_else(|| inner.source()) {
             Some(next) => inner = next,
             None => break,
@@ -215,13 +285,18 @@ fn cause(error: reqwest::Error) -> String {
                 https://, or as --http"
             .to_owned();
     }
-    inner.downcast_ref().map_or_else(|| inner.to_string(), show::cause)
+    inner
+        .downcast_ref()
+        .map_or_else(|| inner.to_string(), show::cause)
 }
 
 impl BufRead for Body<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.unread.is_empty() {
-            let next = self.connection.wait(|| self.response.chunk()).map_err(io::Error::other)?;
+            let next = self
+                .connection
+                .wait(|| self.response.chunk())
+                .map_err(io::Error::other)?;
             let cut = |error| io::Error::other(format!("the answer broke off ({})", cause(error)));
             match next.map_err(cut)? {
                 Some(chunk) => self.unread = chunk,

@@ -31,10 +31,18 @@ pub(super) struct Json<R> {
 impl<R: BufRead> Json<R> {
     /// Reads the opening of a document of at most `most` bytes, which must be an object.
     pub(super) fn object(input: R, most: u64) -> io::Result<Json<R>> {
-        let mut json =
-            Json { input, offset: 0, most, just_opened: true, has_trailing_commas: false };
+        let mut json = Json {
+            input,
+            offset: 0,
+            most,
+            just_opened: true,
+            has_trailing_commas: false,
+        };
         // An editor's byte-order mark in a PHP file ends up in front of every answer.
-        json.pass(|byte| byte.is_ascii_whitespace() || b"\xef\xbb\xbf".contains(&byte), None)?;
+        json.pass(
+            |byte| byte.is_ascii_whitespace() || b"\xef\xbb\xbf".contains(&byte),
+            None,
+        )?;
         if json.eat(b'{')? {
             Ok(json)
         } else {
@@ -45,14 +53,20 @@ impl<R: BufRead> Json<R> {
     }
 
     pub(super) fn malformed(&self, why: &str) -> io::Error {
-        io::Error::other(format!("the answer is malformed at byte {}: {why}", self.offset))
+        io::Error::other(format!(
+            "the answer is malformed at byte {}: {why}",
+            self.offset
+        ))
     }
 
     fn advance(&mut self, amount: usize) -> io::Result<()> {
         self.input.consume(amount);
         self.offset += amount as u64;
         if self.offset > self.most {
-            return Err(io::Error::other(format!("it is larger than {}", show::size(self.most))));
+            return Err(io::Error::other(format!(
+                "it is larger than {}",
+                show::size(self.most)
+            )));
         }
         Ok(())
     }
@@ -65,7 +79,10 @@ impl<R: BufRead> Json<R> {
     ) -> io::Result<Option<u8>> {
         loop {
             let buffer = self.input.fill_buf()?;
-            let amount = buffer.iter().position(|&byte| !wanted(byte)).unwrap_or(buffer.len());
+            let amount = buffer
+                .iter()
+                .position(|&byte| !wanted(byte))
+                .unwrap_or(buffer.len());
             let next = buffer.get(amount).copied();
             if let Some(kept) = &mut keep {
                 kept.extend_from_slice(&buffer[..amount]);
@@ -112,7 +129,9 @@ impl<R: BufRead> Json<R> {
             return Ok(raw);
         }
         let decoded = serde_json::from_slice(&[b"\"", &raw[..], b"\""].concat());
-        decoded.map(ByteBuf::into_vec).map_err(|_| self.malformed("a string has a bad escape"))
+        decoded
+            .map(ByteBuf::into_vec)
+            .map_err(|_| self.malformed("a string has a bad escape"))
     }
 
     /// Whether another member comes before `closing`.
@@ -140,7 +159,11 @@ impl<R: BufRead> Json<R> {
 
     /// The next item of the open array; `None` closes the array.
     pub(super) fn next_item(&mut self) -> io::Result<Option<Value>> {
-        if self.has_more(b']')? { self.value().map(Some) } else { Ok(None) }
+        if self.has_more(b']')? {
+            self.value().map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     pub(super) fn value(&mut self) -> io::Result<Value> {
@@ -148,7 +171,13 @@ impl<R: BufRead> Json<R> {
             Some(b'"') => self.string().map(Value::Text),
             Some(opening @ (b'{' | b'[')) => {
                 self.just_opened = true;
-                self.advance(1).map(|()| if opening == b'{' { Value::Object } else { Value::Array })
+                self.advance(1).map(|()| {
+                    if opening == b'{' {
+                        Value::Object
+                    } else {
+                        Value::Array
+                    }
+                })
             }
             _ => {
                 let mut word = Vec::new();
@@ -189,16 +218,27 @@ impl<R: BufRead> Json<R> {
 
     /// The next value as a whole number, which may be quoted or have a fraction.
     pub(super) fn integer(&mut self) -> io::Result<Option<i64>> {
-        let Some(text) = self.text()? else { return Ok(None) };
+        let Some(text) = self.text()? else {
+            return Ok(None);
+        };
         let text = String::from_utf8_lossy(&text);
-        let rounded = || text.parse().ok().filter(|it: &f64| it.is_finite()).map(|it| it as i64);
+        let rounded = || {
+            text.parse()
+                .ok()
+                .filter(|it: &f64| it.is_finite())
+                .map(|it| it as i64)
+        };
         let number = text.parse().ok().or_else(rounded);
-        number.map(Some).ok_or_else(|| self.malformed("a number is missing"))
+        number
+            .map(Some)
+            .ok_or_else(|| self.malformed("a number is missing"))
     }
 
     /// Reads to the end, so that an answer that the server broke off is not taken for whole.
     pub(super) fn finish(&mut self) -> io::Result<()> {
-        self.peek()?.map_or(Ok(()), |_| Err(self.malformed("there is more after its end")))
+        self.peek()?.map_or(Ok(()), |_| {
+            Err(self.malformed("there is more after its end"))
+        })
     }
 }
 
@@ -219,7 +259,10 @@ mod tests {
     #[test]
     fn loose_json_is_read() {
         let text = r#" {"a" :1,"b":[{"c":[],},2,],"d":,"e":"\\\"\/\ud83d\ude00\\",} "#;
-        assert_eq!(members(&format!("\u{feff}{text}")).unwrap(), ["1", "\\\"/😀\\"]);
+        assert_eq!(
+            members(&format!("\u{feff}{text}")).unwrap(),
+            ["1", "\\\"/😀\\"]
+        );
     }
 
     #[test]
@@ -232,8 +275,15 @@ mod tests {
     #[test]
     fn broken_and_oversized_documents_are_refused() {
         let long = format!("{{{}}}", " ".repeat(100));
-        for text in ["[]", "{,}", r#"{"a":1 "b":2}"#, r#"{"a":[}}"#, r#"{"a":"\x"}"#, "{}x", &long]
-        {
+        for text in [
+            "[]",
+            "{,}",
+            r#"{"a":1 "b":2}"#,
+            r#"{"a":[}}"#,
+            r#"{"a":"\x"}"#,
+            "{}x",
+            &long,
+        ] {
             assert!(members(text).is_err(), "{text}");
         }
     }

@@ -63,12 +63,18 @@ impl Listing {
         create_links: bool,
         tally: &Tally,
     ) -> Result<Listing> {
-        let action =
-            if part.is_root() { "list".to_owned() } else { format!("list {} of", Shown(part)) };
+        let action = if part.is_root() {
+            "list".to_owned()
+        } else {
+            format!("list {} of", Shown(part))
+        };
         // Unasked, the PHP server stops silently at 100 levels.
         let (path, depth) = (http::absolute(part), (limits::DEPTH + 1).to_string());
         let parameters = [("depth", depth.as_bytes()), ("path", &path)];
-        let body = connection.call("structure", &parameters[..if part.is_root() { 1 } else { 2 }]);
+        let body = connection.call(
+            "structure",
+            &parameters[..if part.is_root() { 1 } else { 2 }],
+        );
         let body = body.map_err(|why| connection.failed(&action, why))?;
         let listing = Listing::read(body, create_links, tally);
         let listing = listing.map_err(|why| connection.failed(&action, show::cause(&why)))?;
@@ -87,7 +93,12 @@ impl Listing {
         })?;
         let is_from_php = json.has_trailing_commas;
         let in_seconds = php::counts_seconds(largest_time, is_from_php);
-        let items = Checker { create_links, in_seconds, tally }.sort(nodes.finish()?)?;
+        let items = Checker {
+            create_links,
+            in_seconds,
+            tally,
+        }
+        .sort(nodes.finish()?)?;
         Ok(Listing { items, is_from_php })
     }
 }
@@ -105,8 +116,14 @@ impl Checker<'_> {
             return Err(io::Error::other("the server has no directory there"));
         }
         let mut items = Sorter::new(Scratch::Anywhere);
-        let kind = Kind::Dir { is_whole: !root.has_nameless_child };
-        items.push(Item { path: RelPath::root(), number: 0, kind })?;
+        let kind = Kind::Dir {
+            is_whole: !root.has_nameless_child,
+        };
+        items.push(Item {
+            path: RelPath::root(),
+            number: 0,
+            kind,
+        })?;
         // The deepest directory that was accepted on the way to this node.
         let (mut dir, mut depth, mut bytes) = (RelPath::root(), 0, 0);
         for node in nodes {
@@ -117,7 +134,9 @@ impl Checker<'_> {
             while depth >= node.depth {
                 (dir, depth) = (dir.parent().unwrap_or_default(), depth - 1);
             }
-            let Some(path) = self.path(&dir, &node) else { continue };
+            let Some(path) = self.path(&dir, &node) else {
+                continue;
+            };
             let kind = self.kind(&node).unwrap_or_else(|why| {
                 self.tally.skipped(Shown(&path), why);
                 Kind::Ignored
@@ -128,9 +147,15 @@ impl Checker<'_> {
             bytes += path.as_bytes().len() as u64;
             if bytes > limits::LISTING {
                 let most = show::size(limits::LISTING);
-                return Err(io::Error::other(format!("its paths add up to more than {most}")));
+                return Err(io::Error::other(format!(
+                    "its paths add up to more than {most}"
+                )));
             }
-            items.push(Item { path, number: node.number, kind })?;
+            items.push(Item {
+                path,
+                number: node.number,
+                kind,
+            })?;
         }
         items.finish()
     }
@@ -138,7 +163,8 @@ impl Checker<'_> {
     fn path(&self, dir: &RelPath, node: &Node) -> Option<RelPath> {
         let Some(name) = &node.name else {
             let why = "it has no name; the PHP server cannot send one that is not UTF-8";
-            self.tally.skipped(format_args!("an entry of {}", Shown(dir)), why);
+            self.tally
+                .skipped(format_args!("an entry of {}", Shown(dir)), why);
             return None;
         };
         // At any depth, a properties file would choose the server for later pulls below it.
@@ -150,21 +176,27 @@ impl Checker<'_> {
             Err(_) if name.contains(&b'/') => "its name has a slash".to_owned(),
             Err(why) => why.to_string(),
         };
-        self.tally.skipped(format_args!("\"{}\" in {}", Text(name), Shown(dir)), &why);
+        self.tally
+            .skipped(format_args!("\"{}\" in {}", Text(name), Shown(dir)), &why);
         None
     }
 
     fn kind(&self, node: &Node) -> std::result::Result<Kind, &'static str> {
-        let file = (node.kind == Type::File).then(|| self.facts(node)).transpose()?;
+        let file = (node.kind == Type::File)
+            .then(|| self.facts(node))
+            .transpose()?;
         match (&node.target, file) {
             (Some(target), file) if self.create_links => {
-                check_target(target).map(|()| Kind::Link { target: target.clone(), file })
+                check_target(target).map(|()| Kind::Link {
+                    target: target.clone(),
+                    file,
+                })
             }
             (_, Some(file)) => Ok(Kind::File(file)),
             (Some(_), None) if !node.has_children => Ok(Kind::Ignored),
-            _ if node.kind == Type::Dir => {
-                Ok(Kind::Dir { is_whole: node.has_children && !node.has_nameless_child })
-            }
+            _ if node.kind == Type::Dir => Ok(Kind::Dir {
+                is_whole: node.has_children && !node.has_nameless_child,
+            }),
             _ => Err("it is no file, directory or link"),
         }
     }
@@ -177,9 +209,16 @@ impl Checker<'_> {
         let mtime = node.modified.map(|time| {
             let per_second = if self.in_seconds { 1 } else { 1000 };
             let nanos = time.rem_euclid(per_second) as u32 * 1_000_000;
-            Mtime { secs: time.div_euclid(per_second), nanos }
+            Mtime {
+                secs: time.div_euclid(per_second),
+                nanos,
+            }
         });
-        Ok(FileFacts { size, mtime, mode: node.mode })
+        Ok(FileFacts {
+            size,
+            mtime,
+            mode: node.mode,
+        })
     }
 }
 

@@ -45,7 +45,16 @@ impl<'a> Merge<'a> {
         tally: &'a Tally,
     ) -> Merge<'a> {
         let (cursor, dir) = (folder.cursor(), RelPath::root());
-        Merge { folder, volumes, cursor, rules, tally, dir, levels: Vec::new(), previous: None }
+        Merge {
+            folder,
+            volumes,
+            cursor,
+            rules,
+            tally,
+            dir,
+            levels: Vec::new(),
+            previous: None,
+        }
     }
 
     /// Brings one path up to date, or returns the download that will.
@@ -54,7 +63,8 @@ impl<'a> Merge<'a> {
             self.leave();
         }
         if self.previous.replace(path.clone()).as_ref() == Some(&path) {
-            self.tally.skipped(Shown(&path), "it is listed a second time");
+            self.tally
+                .skipped(Shown(&path), "it is listed a second time");
             return None;
         } else if path.depth() != self.levels.len() {
             // Its directory could not be entered, which has been said.
@@ -62,7 +72,10 @@ impl<'a> Merge<'a> {
         }
         self.delete_up_to(Some(path.file_name()));
         let updated = self.update(&path, kind).doing("update", Shown(&path));
-        updated.map_err(|error| self.tally.failed(error)).ok().flatten()
+        updated
+            .map_err(|error| self.tally.failed(error))
+            .ok()
+            .flatten()
     }
 
     pub(super) fn finish(mut self) {
@@ -78,7 +91,9 @@ impl<'a> Merge<'a> {
         match kind {
             Kind::File(facts) => return self.update_file(path, facts, local),
             // The Java client saves a link to a file as a copy, and such a clone stays as it is.
-            Kind::Link { file: Some(facts), .. } if has_file && !self.rules.delete => {
+            Kind::Link {
+                file: Some(facts), ..
+            } if has_file && !self.rules.delete => {
                 return self.update_file(path, facts, local);
             }
             Kind::Link { target, .. } => self.update_link(path, &target, local)?,
@@ -98,7 +113,9 @@ impl<'a> Merge<'a> {
             if !self.clear(path, local)? {
                 return Ok(());
             }
-            self.cursor.locate(path).and_then(|(dir, name)| dir.make_dir(name, 0o777))?;
+            self.cursor
+                .locate(path)
+                .and_then(|(dir, name)| dir.make_dir(name, 0o777))?;
             self.tally.made_dir(path);
         }
         let dir = self.cursor.dir(path)?;
@@ -110,7 +127,9 @@ impl<'a> Merge<'a> {
             dir.remove(&stale.name).ok();
         }
         names.retain(|it| self.rules.delete && is_whole && !it.name.starts_with(b"."));
-        self.levels.push(Level { doomed: names.into_iter().peekable() });
+        self.levels.push(Level {
+            doomed: names.into_iter().peekable(),
+        });
         self.dir = path.clone();
         Ok(())
     }
@@ -159,8 +178,14 @@ impl<'a> Merge<'a> {
         if in_the_way.is_some() && !self.may_remove(path) {
             return Ok(None);
         }
-        self.tally.explain(format_args!("--- {}: {why}", Shown(path)));
-        Ok(Some(Job { path: path.clone(), facts, old, in_the_way }))
+        self.tally
+            .explain(format_args!("--- {}: {why}", Shown(path)));
+        Ok(Some(Job {
+            path: path.clone(),
+            facts,
+            old,
+            in_the_way,
+        }))
     }
 
     fn update_attributes(
@@ -171,13 +196,24 @@ impl<'a> Merge<'a> {
     ) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(path)?;
         if let Some(mode) = facts.mode.filter(|&mode| mode != old.st_mode & 0o777) {
-            fchmodat(dir, name, Mode::from_bits_truncate(mode), FchmodatFlags::NoFollowSymlink)?;
+            fchmodat(
+                dir,
+                name,
+                Mode::from_bits_truncate(mode),
+                FchmodatFlags::NoFollowSymlink,
+            )?;
             self.tally.set_mode(path, mode);
         }
-        if let Some(mtime) =
-            facts.mtime.filter(|_| self.rules.set_times && time_differs(facts, old))
+        if let Some(mtime) = facts
+            .mtime
+            .filter(|_| self.rules.set_times && time_differs(facts, old))
         {
-            utimensat(dir, name, &download::times(mtime), AtFlags::SYMLINK_NOFOLLOW)?;
+            utimensat(
+                dir,
+                name,
+                &download::times(mtime),
+                AtFlags::SYMLINK_NOFOLLOW,
+            )?;
             self.tally.set_time(path);
         }
         Ok(())
@@ -199,14 +235,18 @@ impl<'a> Merge<'a> {
             (_, false) => "remove that, or give -delete",
             (_, true) => return true,
         };
-        self.tally.skipped(Shown(path), &format!("something of another type is there; {hint}"));
+        self.tally.skipped(
+            Shown(path),
+            &format!("something of another type is there; {hint}"),
+        );
         false
     }
 
     fn leave(&mut self) {
         self.delete_up_to(None);
         if let Err(error) = self.flush_dir() {
-            self.tally.failed(Error::new("flush", Shown(&self.dir), error));
+            self.tally
+                .failed(Error::new("flush", Shown(&self.dir), error));
         }
         self.levels.pop();
         self.dir = self.dir.parent().unwrap_or_default();
@@ -219,13 +259,18 @@ impl<'a> Merge<'a> {
 
     /// Deletes the local names that the listing has passed by on its way to `listed`, or to its end.
     fn delete_up_to(&mut self, listed: Option<&[u8]>) {
-        let Some(level) = self.levels.last_mut() else { return };
+        let Some(level) = self.levels.last_mut() else {
+            return;
+        };
         let is_reached = |local: &Listed| listed.is_none_or(|listed| *local.name <= *listed);
         while let Some(local) = level.doomed.next_if(is_reached) {
             if listed == Some(&local.name) {
                 break;
             }
-            let path = self.dir.child(&local.name).map_err(|_| Errno::NAMETOOLONG.into());
+            let path = self
+                .dir
+                .child(&local.name)
+                .map_err(|_| Errno::NAMETOOLONG.into());
             let deleted = path.and_then(|path| {
                 let stat = absent(self.cursor.dir(&self.dir)?.stat(&local.name))?;
                 stat.map_or(Ok(()), |stat| delete(self.folder, &path, &stat, self.tally))
@@ -240,5 +285,7 @@ impl<'a> Merge<'a> {
 
 /// By whole seconds, as the Java client compares.
 fn time_differs(facts: FileFacts, old: &Stat) -> bool {
-    facts.mtime.is_some_and(|mtime| mtime.secs != node::mtime(old).secs)
+    facts
+        .mtime
+        .is_some_and(|mtime| mtime.secs != node::mtime(old).secs)
 }

@@ -20,17 +20,23 @@ pub(super) struct Metadata {
 
 impl Metadata {
     pub(super) fn fetch(connection: &Connection<'_>) -> Result<Metadata> {
-        let body =
-            connection.call("metadata", &[]).map_err(|why| connection.failed("open", why))?;
+        let body = connection
+            .call("metadata", &[])
+            .map_err(|why| connection.failed("open", why))?;
         Metadata::read(body).map_err(|why| connection.failed("open", why))
     }
 
     pub(super) fn offers(&self, function: &str) -> bool {
-        self.functions.split(|&byte| byte == b',').any(|it| it.trim_ascii() == function.as_bytes())
+        self.functions
+            .split(|&byte| byte == b',')
+            .any(|it| it.trim_ascii() == function.as_bytes())
     }
 
     fn read(body: impl BufRead) -> io::Result<Metadata> {
-        let (mut json, mut about) = (Json::object(body, limits::DESCRIPTION)?, Metadata::default());
+        let (mut json, mut about) = (
+            Json::object(body, limits::DESCRIPTION)?,
+            Metadata::default(),
+        );
         while let Some(key) = json.next_key()? {
             match &key[..] {
                 b"version" => about.version = json.integer()?.unwrap_or(0),
@@ -43,7 +49,9 @@ impl Metadata {
         }
         json.finish()?;
         if about.version < 1 {
-            return Err(io::Error::other("the answer names no version of hsync; check the URL"));
+            return Err(io::Error::other(
+                "the answer names no version of hsync; check the URL",
+            ));
         }
         Ok(about)
     }

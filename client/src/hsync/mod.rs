@@ -62,11 +62,19 @@ fn run(cli: Cli) -> Result<Status> {
     let project = Project::find(&cli.dir)?;
     if let (Action::Clone, Some(project)) = (cli.action, &project) {
         let root = Text::path(&project.root);
-        return Err(Error::Failed(format!("cannot clone into {root}, which is a clone itself")));
+        return Err(Error::Failed(format!(
+            "cannot clone into {root}, which is a clone itself"
+        )));
     }
-    let mut properties = project.as_ref().map(Project::load).transpose()?.unwrap_or_default();
+    let mut properties = project
+        .as_ref()
+        .map(Project::load)
+        .transpose()?
+        .unwrap_or_default();
     cli.apply(&mut properties)?;
-    let base = project.as_ref().map_or(Path::new(""), |project| &project.root);
+    let base = project
+        .as_ref()
+        .map_or(Path::new(""), |project| &project.root);
     let settings = Settings::new(&properties, base, cli.verbose)?;
     match cli.action {
         Action::Clone => clone(&cli.dir, &properties, &settings),
@@ -88,14 +96,19 @@ fn clone(parent: &Path, properties: &Properties, settings: &Settings) -> Result<
 fn pull(dir: &Path, project: Option<&Project>, settings: &Settings) -> Result<Status> {
     let folder = Dir::open(dir).doing("open", Text::path(dir))?;
     let _lock = project::lock(project.map_or(dir, |project| &project.root))?;
-    let part = project.map(|project| project.part.clone()).unwrap_or_default();
+    let part = project
+        .map(|project| project.part.clone())
+        .unwrap_or_default();
     Pull::prepare(&Server::new(settings)?, settings, part)?.apply(folder)
 }
 
 fn info(project: Option<&Project>, settings: &Settings) -> Result<Status> {
     let about = Metadata::fetch(&Server::new(settings)?.connect()?)?;
     let list = |text: &[u8]| Text(text).to_string().replace(',', ", ");
-    let name = about.name.as_deref().unwrap_or(settings.repository.as_bytes());
+    let name = about
+        .name
+        .as_deref()
+        .unwrap_or(settings.repository.as_bytes());
     let mut report = Report::default();
     report.line(format_args!("Repository  : {}", Text(name)))?;
     report.line(format_args!("Version     : {}", about.version))?;
@@ -105,7 +118,10 @@ fn info(project: Option<&Project>, settings: &Settings) -> Result<Status> {
     if let Some(Project { root, part }) = project {
         let slash = if part.is_root() { "" } else { "/" };
         report.line(format_args!("Project Root: {}", Text::path(root)))?;
-        report.line(format_args!("Project Path: {slash}{}", Text(part.as_bytes())))?;
+        report.line(format_args!(
+            "Project Path: {slash}{}",
+            Text(part.as_bytes())
+        ))?;
     }
     report.finish()?;
     Ok(Status::Done)

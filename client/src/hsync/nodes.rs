@@ -70,7 +70,11 @@ pub(super) fn read(
                 count += 1;
                 let depth = parents.len() + 1;
                 check_limits(count, depth)?;
-                let child = Node { number: count, depth, ..Node::default() };
+                let child = Node {
+                    number: count,
+                    depth,
+                    ..Node::default()
+                };
                 parents.push(std::mem::replace(&mut node, child));
             }
             Some(_) => return Err(json.malformed("a node is not an object")),
@@ -94,9 +98,12 @@ impl Node {
     fn read_field(&mut self, key: &[u8], json: &mut Json<impl BufRead>) -> io::Result<()> {
         match key {
             b"name" | b"name_b64" => set_bytes(&mut self.name, key, json.text()?, COMPONENT),
-            b"target" | b"target_b64" | b"link" | b"link_b64" => {
-                set_bytes(&mut self.target, key, json.text()?.filter(|it| !it.is_empty()), TARGET)
-            }
+            b"target" | b"target_b64" | b"link" | b"link_b64" => set_bytes(
+                &mut self.target,
+                key,
+                json.text()?.filter(|it| !it.is_empty()),
+                TARGET,
+            ),
             b"type" => {
                 self.kind = match json.text()?.as_deref() {
                     Some(b"f") => Type::File,
@@ -128,9 +135,11 @@ fn set_bytes(field: &mut Option<ByteBuf>, key: &[u8], text: Option<Vec<u8>>, mos
 /// From the ten characters of `ls -l`. No server can ask for setuid, setgid or sticky.
 fn mode(perms: &[u8]) -> Option<u32> {
     let bits = perms.get(1..).filter(|bits| bits.len() == 9)?;
-    bits.iter().zip(b"rwxrwxrwx").try_fold(0, |mode, (&letter, &granted)| match letter {
-        b'-' | b'S' | b'T' => Some(mode << 1),
-        b's' | b't' if granted == b'x' => Some(mode << 1 | 1),
-        _ => (letter == granted).then_some(mode << 1 | 1),
-    })
+    bits.iter()
+        .zip(b"rwxrwxrwx")
+        .try_fold(0, |mode, (&letter, &granted)| match letter {
+            b'-' | b'S' | b'T' => Some(mode << 1),
+            b's' | b't' if granted == b'x' => Some(mode << 1 | 1),
+            _ => (letter == granted).then_some(mode << 1 | 1),
+        })
 }

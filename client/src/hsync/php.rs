@@ -35,7 +35,9 @@ pub(super) fn mistakes(connection: &Connection<'_>, path: &RelPath) -> bool {
         return false;
     };
     let parameters = [("depth", &b"0"[..]), ("path", &http::absolute(&asked))];
-    let Ok(body) = connection.call("structure", &parameters) else { return false };
+    let Ok(body) = connection.call("structure", &parameters) else {
+        return false;
+    };
     let mut name = None;
     let read = Json::object(body, limits::DESCRIPTION).and_then(|mut json| {
         nodes::read(&mut json, |node| {
@@ -43,6 +45,9 @@ pub(super) fn mistakes(connection: &Connection<'_>, path: &RelPath) -> bool {
             Ok(())
         })
     });
-    let altered = asked.file_name().iter().map(|it| if REPLACED.contains(it) { &b'_' } else { it });
+    let altered = asked
+        .file_name()
+        .iter()
+        .map(|it| if REPLACED.contains(it) { &b'_' } else { it });
     read.is_ok() && name.is_some_and(|name| name.iter().eq(altered))
 }

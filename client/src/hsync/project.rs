@@ -37,7 +37,10 @@ impl Project {
         let part = real.strip_prefix(root).expect("it is an ancestor");
         let part = RelPath::typed(part.as_os_str().as_bytes())
             .map_err(|why| Error::Usage(format!("cannot work in {}: {why}", Text::path(dir))))?;
-        Ok(Some(Project { root: root.components().collect(), part }))
+        Ok(Some(Project {
+            root: root.components().collect(),
+            part,
+        }))
     }
 
     pub(super) fn load(&self) -> Result<Properties> {
@@ -81,7 +84,9 @@ impl Project {
 pub(super) fn place_for(parent: &Path, repository: &str) -> Result<PathBuf> {
     if RelPath::root().child(repository.as_bytes()).is_err() {
         let hint = "make a folder, and pull there with -url and -r";
-        return Err(Error::Usage(format!("a folder cannot be named {repository}; {hint}")));
+        return Err(Error::Usage(format!(
+            "a folder cannot be named {repository}; {hint}"
+        )));
     }
     let root = parent.join(repository);
     match absent(root.symlink_metadata()).doing("look at", Text::path(&root))? {
@@ -95,8 +100,13 @@ pub(super) fn place_for(parent: &Path, repository: &str) -> Result<PathBuf> {
 
 /// Makes the directory `root`, with a properties file that only its owner can read.
 pub(super) fn create(root: &Path, properties: &Properties) -> Result<Dir> {
-    let made = root.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::create_dir(root));
-    let dir = made.and_then(|()| Dir::open(root)).doing("make", Text::path(root))?;
+    let made = root
+        .parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| fs::create_dir(root));
+    let dir = made
+        .and_then(|()| Dir::open(root))
+        .doing("make", Text::path(root))?;
     dir.write_durably(FILE.as_bytes(), properties.to_text().as_bytes(), 0o600)
         .inspect_err(|_| drop(fs::remove_dir(root)))
         .doing("write", Text::path(&root.join(FILE)))?;
@@ -109,9 +119,10 @@ pub(super) fn create(root: &Path, properties: &Properties) -> Result<Dir> {
 pub(super) fn lock(root: &Path) -> Result<Dir> {
     let dir = Dir::open(root).doing("open", Text::path(root))?;
     match dir.as_file().try_lock() {
-        Err(TryLockError::WouldBlock) => {
-            Err(Error::Busy(format!("a pull into {} is already running", Text::path(root))))
-        }
+        Err(TryLockError::WouldBlock) => Err(Error::Busy(format!(
+            "a pull into {} is already running",
+            Text::path(root)
+        ))),
         _ => Ok(dir),
     }
 }

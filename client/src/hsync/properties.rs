@@ -69,7 +69,12 @@ fn split(line: &str) -> (&str, &str) {
     });
     let (key, rest) = line.split_at(end.unwrap_or(line.len()));
     let rest = rest.trim_start_matches(BLANK);
-    (key, rest.strip_prefix(['=', ':']).unwrap_or(rest).trim_start_matches(BLANK))
+    (
+        key,
+        rest.strip_prefix(['=', ':'])
+            .unwrap_or(rest)
+            .trim_start_matches(BLANK),
+    )
 }
 
 fn unescape(text: &str) -> Option<String> {
@@ -118,10 +123,19 @@ mod tests {
     fn every_form_of_line_is_read() {
         let text = b"#c\\\n ! c\nurl=http\\://h/x\n a : b\nc d\\\n   e\nf\ng\\ h=\\u00e9\xe9\\\\\n";
         let read = Properties::parse(text).unwrap().0;
-        let read: Vec<_> = read.iter().map(|(key, value)| (&key[..], &value[..])).collect();
+        let read: Vec<_> = read
+            .iter()
+            .map(|(key, value)| (&key[..], &value[..]))
+            .collect();
         assert_eq!(
             read,
-            [("a", "b"), ("c", "de"), ("f", ""), ("g h", "éé\\"), ("url", "http://h/x")]
+            [
+                ("a", "b"),
+                ("c", "de"),
+                ("f", ""),
+                ("g h", "éé\\"),
+                ("url", "http://h/x")
+            ]
         );
     }
 

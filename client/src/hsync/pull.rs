@@ -43,11 +43,25 @@ impl<'a> Pull<'a> {
         let listing = Listing::fetch(&connection, &part, settings.rules.create_links, &tally)?;
         // The PHP server offers `files`, but it has never worked.
         let bundler = Bundler::new(about.offers("files") && !listing.is_from_php);
-        Ok(Pull { server, settings, part, listing, bundler, tally })
+        Ok(Pull {
+            server,
+            settings,
+            part,
+            listing,
+            bundler,
+            tally,
+        })
     }
 
     pub(super) fn apply(self, folder: Dir) -> Result<Status> {
-        let Pull { server, settings, part, listing, mut bundler, tally } = self;
+        let Pull {
+            server,
+            settings,
+            part,
+            listing,
+            mut bundler,
+            tally,
+        } = self;
         let folder = Anchor::of(Arc::new(folder));
         let volumes = Volumes::default();
         let downloads = Downloads::new(&folder, &volumes, &part, listing.is_from_php, &tally);
@@ -56,7 +70,9 @@ impl<'a> Pull<'a> {
             for _ in 0..settings.jobs {
                 let (connection, jobs, downloads) = (server.connect()?, jobs.clone(), &downloads);
                 let work = move || downloads.work(&connection, jobs.into_iter());
-                thread::Builder::new().spawn_scoped(scope, work).doing("start", "a thread")?;
+                thread::Builder::new()
+                    .spawn_scoped(scope, work)
+                    .doing("start", "a thread")?;
             }
             drop(jobs);
             let mut merge = Merge::new(&folder, &volumes, settings.rules, &tally);
@@ -67,7 +83,10 @@ impl<'a> Pull<'a> {
                     return Ok(());
                 }
             }
-            bundler.finish().into_iter().for_each(|jobs| drop(queue.send(jobs)));
+            bundler
+                .finish()
+                .into_iter()
+                .for_each(|jobs| drop(queue.send(jobs)));
             merge.finish();
             Ok::<_, Error>(())
         });
@@ -77,6 +96,8 @@ impl<'a> Pull<'a> {
         let given_up = downloads.given_up();
         let status = tally.finish();
         outcome?;
-        given_up.map_or(Ok(status), |why| Err(Error::Failed(format!("stopped early: {why}"))))
+        given_up.map_or(Ok(status), |why| {
+            Err(Error::Failed(format!("stopped early: {why}")))
+        })
     }
 }

@@ -74,7 +74,10 @@ pub(super) struct Rules {
 
 /// A value less the blanks that an editor leaves. An empty one counts as none.
 fn text<'a>(properties: &'a Properties, key: &str) -> Option<&'a str> {
-    properties.get(key).map(str::trim).filter(|value| !value.is_empty())
+    properties
+        .get(key)
+        .map(str::trim)
+        .filter(|value| !value.is_empty())
 }
 
 fn list<'a>(properties: &'a Properties, key: &str) -> impl Iterator<Item = &'a str> {
@@ -98,7 +101,9 @@ impl Settings {
         let given = url.filter(|url| matches!(url.scheme(), "http" | "https"));
         let given = given.ok_or_else(|| invalid("url", "write http[s]://host[:port]/hsync.php"))?;
         let mut url = given.clone();
-        url.set_password(None).and(url.set_username("")).expect("an http URL has a host");
+        url.set_password(None)
+            .and(url.set_username(""))
+            .expect("an http URL has a host");
 
         let fingerprints = list(properties, "fingerprint").map(str::parse);
         let fingerprints: Vec<_> = fingerprints
@@ -132,7 +137,10 @@ impl Login {
         if user.is_empty() {
             return Ok(None);
         } else if user.contains(':') {
-            return Err(invalid("username", "it cannot hold a colon; give the password with -p"));
+            return Err(invalid(
+                "username",
+                "it cannot hold a colon; give the password with -p",
+            ));
         }
         let password = if let Some(given) = properties.get("password") {
             given.into()
@@ -150,16 +158,20 @@ impl Login {
             // The PHP server itself asks only for a name.
             Vec::new()
         };
-        Ok(Some(Login { user, password: Password(password) }))
+        Ok(Some(Login {
+            user,
+            password: Password(password),
+        }))
     }
 }
 
 impl Rules {
     fn new(properties: &Properties) -> Result<Rules> {
         let switch = |key, default| match text(properties, key) {
-            Some(value) => {
-                value.to_lowercase().parse().map_err(|_| invalid(key, "give true or false"))
-            }
+            Some(value) => value
+                .to_lowercase()
+                .parse()
+                .map_err(|_| invalid(key, "give true or false")),
             None => Ok(default),
         };
         let mut rules = Rules {

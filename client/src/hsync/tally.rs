@@ -44,7 +44,10 @@ pub(super) struct Tally {
 
 impl Tally {
     pub(super) fn new(verbose: bool) -> Tally {
-        Tally { verbose, counts: Mutex::default() }
+        Tally {
+            verbose,
+            counts: Mutex::default(),
+        }
     }
 
     pub(super) fn explain(&self, line: impl Display) {
@@ -72,7 +75,13 @@ impl Tally {
 
     /// The first letter is the PHP server's for a regular file.
     pub(super) fn set_mode(&self, path: &RelPath, mode: u32) {
-        let letter = |(place, letter)| if mode & (0o400_u32 >> place) == 0 { '-' } else { letter };
+        let letter = |(place, letter)| {
+            if mode & (0o400_u32 >> place) == 0 {
+                '-'
+            } else {
+                letter
+            }
+        };
         let letters: String = "rwxrwxrwx".chars().enumerate().map(letter).collect();
         terminal::note(format_args!("x r{letters} {}", Shown(path)));
     }
@@ -103,14 +112,31 @@ impl Tally {
     }
 
     pub(super) fn finish(self) -> Status {
-        let Counts { pulled, deleted, skipped, failed } = self.counts.into_inner();
-        terminal::note(format_args!("Pulled : {}, {} Bytes", pulled.files, pulled.bytes));
-        terminal::note(format_args!("Deleted: {}, {} Bytes", deleted.files, deleted.bytes));
+        let Counts {
+            pulled,
+            deleted,
+            skipped,
+            failed,
+        } = self.counts.into_inner();
+        terminal::note(format_args!(
+            "Pulled : {}, {} Bytes",
+            pulled.files, pulled.bytes
+        ));
+        terminal::note(format_args!(
+            "Deleted: {}, {} Bytes",
+            deleted.files, deleted.bytes
+        ));
         if failed + skipped == 0 {
             return Status::Done;
         }
         let failures = show::count(failed, "failure");
-        terminal::warn(format_args!("the copy is incomplete: {failures}, {skipped} skipped"));
-        if failed > 0 { Status::Failed } else { Status::Skipped }
+        terminal::warn(format_args!(
+            "the copy is incomplete: {failures}, {skipped} skipped"
+        ));
+        if failed > 0 {
+            Status::Failed
+        } else {
+            Status::Skipped
+        }
     }
 }

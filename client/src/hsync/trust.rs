@@ -22,7 +22,10 @@ struct Judge {
 
 pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let mut judge = Judge { keys: settings.fingerprints.clone(), authorities: None };
+    let mut judge = Judge {
+        keys: settings.fingerprints.clone(),
+        authorities: None,
+    };
     if settings.url.scheme() == "https" && judge.keys.is_empty() {
         if let Some(ca) = &settings.ca {
             judge.authorities = Some(Authorities::in_file(ca, &provider)?);
@@ -35,7 +38,9 @@ pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
     let builder =
         ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let builder = builder.expect("the provider has TLS 1.3").dangerous();
-    Ok(builder.with_custom_certificate_verifier(verifier).with_no_client_auth())
+    Ok(builder
+        .with_custom_certificate_verifier(verifier)
+        .with_no_client_auth())
 }
 
 /// The key that `hbackup trust` has accepted for this host and port.
@@ -53,7 +58,11 @@ impl Judge {
         if self.keys.contains(&key) {
             return Ok(());
         }
-        let why = match self.authorities.as_ref().map(|authorities| authorities.judge(&claim)) {
+        let why = match self
+            .authorities
+            .as_ref()
+            .map(|authorities| authorities.judge(&claim))
+        {
             Some(Ok(())) => return Ok(()),
             Some(Err(why)) => tls_error::explain(&why),
             None if self.keys.is_empty() => "this system has no certificate authorities".to_owned(),

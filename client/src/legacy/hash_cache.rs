@@ -10,7 +10,9 @@ use hbackup_proto::show::Text;
 /// The original's users empty their `-m` file to force a rehash.
 pub(crate) fn hash_cache_is_empty(file: &Path) -> bool {
     let mut start = Vec::new();
-    File::open(file).and_then(|file| file.take(64).read_to_end(&mut start)).is_err()
+    File::open(file)
+        .and_then(|file| file.take(64).read_to_end(&mut start))
+        .is_err()
         || start.trim_ascii().is_empty()
 }
 
@@ -19,6 +21,8 @@ pub(crate) fn note_rehash_done(file: &Path) {
     let line = "0 d41d8cd98f00b204e9800998ecf8427e empty-this-file-to-force-a-rehash\n";
     if let Some(Err(error)) = hash_cache_is_empty(file).then(|| std::fs::write(file, line)) {
         let error = hbackup_os::Error::new("write to", Text::path(file), error);
-        terminal::warn(format_args!("{error}; while it is empty, every run reads every file"));
+        terminal::warn(format_args!(
+            "{error}; while it is empty, every run reads every file"
+        ));
     }
 }

@@ -32,7 +32,12 @@ struct Upload<'a> {
 impl Upload<'_> {
     /// Returns the entries that had vanished before they were stored.
     fn put_all(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<Vec<RelPath>> {
-        let Backup { source, name, options, .. } = self.backup;
+        let Backup {
+            source,
+            name,
+            options,
+            ..
+        } = self.backup;
         let mut opener = Opener::new(&source.anchor);
         let mut vanished = Vec::new();
         for entry in entries {
@@ -58,7 +63,11 @@ impl Upload<'_> {
         for path in &vanished {
             second_look.survey.note_vanished(path);
         }
-        let stored = amend(listing, vanished.into_iter().map(Amendment::Remove).collect())?.listing;
+        let stored = amend(
+            listing,
+            vanished.into_iter().map(Amendment::Remove).collect(),
+        )?
+        .listing;
         if let Some(revised) = second_look.revise(&stored, self.observer)? {
             let new = merge(spooled(stored), spooled(revised)).filter_map(|pair| match pair {
                 Ok(Pair::Both(old, new)) if old.entry.kind.same_as(&new.entry.kind) => None,
@@ -83,7 +92,12 @@ pub(crate) fn back_up(
     let backup = &backup;
     let observer = Observer::new(backup.options, Some(&backup.source), stop_at_error);
     let session = Session::open(connector, &observer)?;
-    let mut upload = Upload { backup, observer: &observer, session, counts: Counts::default() };
+    let mut upload = Upload {
+        backup,
+        observer: &observer,
+        session,
+        counts: Counts::default(),
+    };
     let survey = Survey::start()?;
     let listing = backup.list_while(&mut cache, &survey, &observer, |listing, cache| {
         upload.run(&listing, &backup.second_look(&survey, cache))?;
@@ -107,11 +121,19 @@ pub(crate) fn back_up(
 }
 
 fn summarise(backup: &Backup<'_>, counts: Counts, observer: Observer<'_>) -> Status {
-    let (uploaded, skipped, elapsed) =
-        (observer.uploaded.load(Relaxed), observer.skipped.load(Relaxed), observer.elapsed());
+    let (uploaded, skipped, elapsed) = (
+        observer.uploaded.load(Relaxed),
+        observer.skipped.load(Relaxed),
+        observer.elapsed(),
+    );
     let omissions = observer.omissions(skipped);
     drop(observer);
-    let Counts { files, bytes, specials, .. } = counts;
+    let Counts {
+        files,
+        bytes,
+        specials,
+        ..
+    } = counts;
     let (name, output) = (&backup.name, backup.options.output);
     if specials > 0 && !output.quiet {
         terminal::warn(format_args!(
@@ -126,7 +148,11 @@ fn summarise(backup: &Backup<'_>, counts: Counts, observer: Observer<'_>) -> Sta
             ("skipped", skipped),
         ];
         let mut object = Map::from_iter(numbers.map(|(key, number)| (key.into(), number.into())));
-        show::put_bytes(&mut object, "tree", &[b"data/", name.path().as_bytes()].concat());
+        show::put_bytes(
+            &mut object,
+            "tree",
+            &[b"data/", name.path().as_bytes()].concat(),
+        );
         terminal::say(terminal::json(&object.into()));
     } else if !output.quiet || skipped > 0 {
         let (files, sent) = (show::files(files, bytes), show::size(uploaded));
@@ -134,5 +160,9 @@ fn summarise(backup: &Backup<'_>, counts: Counts, observer: Observer<'_>) -> Sta
             "backup merged: {files}{omissions}, {sent} sent, {elapsed}, in data/{name}"
         ));
     }
-    if skipped > 0 { Status::Skipped } else { Status::Done }
+    if skipped > 0 {
+        Status::Skipped
+    } else {
+        Status::Done
+    }
 }

@@ -17,7 +17,11 @@ use crate::remote::Remote;
 use crate::source::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Source, Verdict};
 use crate::{Error, Result};
 
-const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
+const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_');
 
 pub(super) struct Session<'a> {
     stream: BufReader<TcpStream>,
@@ -59,17 +63,20 @@ impl<'a> Session<'a> {
     ) -> Result<Session<'a>> {
         let (Remote::Daemons(endpoints), Some(password)) = (&connector.remote, &connector.password)
         else {
-            return Err(Error::Usage("--legacy needs a daemon's host and port".to_owned()));
+            return Err(Error::Usage(
+                "--legacy needs a daemon's host and port".to_owned(),
+            ));
         };
         let timeout = connector.options.timeout;
-        let stream =
-            connector.runtime.block_on(connect_tcp(&endpoints[0], timeout))?.into_std().and_then(
-                |stream| {
-                    stream.set_nonblocking(false)?;
-                    stream.set_read_timeout(Some(timeout))?;
-                    stream.set_write_timeout(Some(timeout)).map(|()| stream)
-                },
-            );
+        let stream = connector
+            .runtime
+            .block_on(connect_tcp(&endpoints[0], timeout))?
+            .into_std()
+            .and_then(|stream| {
+                stream.set_nonblocking(false)?;
+                stream.set_read_timeout(Some(timeout))?;
+                stream.set_write_timeout(Some(timeout)).map(|()| stream)
+            });
         let mut session = Session {
             stream: BufReader::new(stream.map_err(wire::Error::from)?),
             connector,
@@ -80,14 +87,18 @@ impl<'a> Session<'a> {
         match session.reply()?.as_str() {
             ok if ok.starts_with("OK") => Ok(session),
             "ERROR password" => Err(Error::Failed("the server refused the password".to_owned())),
-            other => Err(Error::Failed(format!("the server refused the login: {other}"))),
+            other => Err(Error::Failed(format!(
+                "the server refused the login: {other}"
+            ))),
         }
     }
 
     pub(super) fn finish(&mut self) -> Result<()> {
         match self.ask(b"END")? {
             bye if bye.starts_with("BYE") => Ok(()),
-            other => Err(Error::Failed(format!("the server did not finish the backup: {other}"))),
+            other => Err(Error::Failed(format!(
+                "the server did not finish the backup: {other}"
+            ))),
         }
     }
 
@@ -104,7 +115,10 @@ impl<'a> Session<'a> {
                 + Duration::from_secs_f64(bytes.len() as f64 / rate as f64);
             std::thread::sleep(self.due - Instant::now());
         }
-        self.stream.get_mut().write_all(bytes).map_err(|error| self.lost(error))
+        self.stream
+            .get_mut()
+            .write_all(bytes)
+            .map_err(|error| self.lost(error))
     }
 
     fn reply(&mut self) -> Result<String> {
@@ -131,13 +145,15 @@ impl<'a> Session<'a> {
     /// Asks, and makes an `ERROR` the entry's own failure, unless the server hangs up after it.
     fn put_line(&mut self, line: &str) -> Result<std::result::Result<String, String>> {
         if line.len() >= limits::TEXT_LINE - 1 {
-            return Ok(Err("its name is too long for the original's protocol".to_owned()));
+            return Ok(Err(
+                "its name is too long for the original's protocol".to_owned()
+            ));
         }
         match self.ask(line.as_bytes())? {
             reply if reply.starts_with("OK") || reply.starts_with("DATA") => Ok(Ok(reply)),
-            reply if reply.ends_with("exit") => {
-                Err(Error::Failed(format!("the server answered {line} with: {reply}")))
-            }
+            reply if reply.ends_with("exit") => Err(Error::Failed(format!(
+                "the server answered {line} with: {reply}"
+            ))),
             reply => Ok(Err(format!("the server answered: {reply}"))),
         }
     }
@@ -179,8 +195,9 @@ impl<'a> Session<'a> {
                 Ok(reply) if reply.starts_with("DATA") => {}
                 answered => return Ok(answered.into()),
             }
-            let found =
-                opener.open(path, FileType::RegularFile).doing("read", source.show(path))?;
+            let found = opener
+                .open(path, FileType::RegularFile)
+                .doing("read", source.show(path))?;
             let file = match &found {
                 Examined::File(_, file) => Some(file),
                 _ => None,
@@ -199,7 +216,11 @@ impl<'a> Session<'a> {
                     Err(error) => return Ok(Outcome::Failed(show::cause(&error))),
                 },
                 Examined::Other(Item {
-                    entry: Entry { kind: Kind::Skipped { reason }, .. },
+                    entry:
+                        Entry {
+                            kind: Kind::Skipped { reason },
+                            ..
+                        },
                     ..
                 }) => {
                     return Ok(Outcome::Failed(reason));
@@ -217,7 +238,9 @@ impl<'a> Session<'a> {
         let mut buffer = vec![0; size.min(64 << 10) as usize];
         for offset in (0..size).step_by(64 << 10) {
             let part = &mut buffer[..(size - offset).min(64 << 10) as usize];
-            let read = file.and_then(|file| digest::read_at(file, part, offset).ok()).unwrap_or(0);
+            let read = file
+                .and_then(|file| digest::read_at(file, part, offset).ok())
+                .unwrap_or(0);
             part[read..].fill(0);
             self.write(part)?;
             self.observer.uploaded(part.len() as u64);

@@ -17,7 +17,12 @@ pub(crate) fn stream(
     content: &Content,
     mut write: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
-    let want = Want { id: 0, path: path.clone(), content: *content, offset: 0 };
+    let want = Want {
+        id: 0,
+        path: path.clone(),
+        content: *content,
+        offset: 0,
+    };
     connection.send(&Request::Want([want.clone()].into_iter().collect()))?;
     connection.send(&Request::WantsDone)?;
     let mut hasher = Hasher::default();
@@ -32,7 +37,10 @@ pub(crate) fn stream(
         for (piece, bytes) in parcel.pieces() {
             let next = match piece {
                 Piece::Whole { .. } | Piece::Data { .. } => bytes.to_vec(),
-                Piece::Zeros { len: len @ ..=0x10_0000, .. } => vec![0; *len as usize],
+                Piece::Zeros {
+                    len: len @ ..=0x10_0000,
+                    ..
+                } => vec![0; *len as usize],
                 Piece::End { .. } => continue,
                 Piece::Abandon { reason, .. } => {
                     abandoned = Some(reason.clone());
@@ -54,6 +62,8 @@ pub(crate) fn stream(
     Err(match abandoned {
         Some(why) if is_confirmed => Error::Damage(format!("{path} is damaged: {why}")),
         Some(why) => Error::Failed(format!("{path} cannot be read from the store: {why}")),
-        None => Error::Damage(format!("{path} is damaged: its content does not match its digests")),
+        None => Error::Damage(format!(
+            "{path} is damaged: its content does not match its digests"
+        )),
     })
 }

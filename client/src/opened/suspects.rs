@@ -49,7 +49,9 @@ pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>
     if !reading.connection.has(Feature::Suspect) {
         return Ok(SpoolReader::empty());
     }
-    reading.connection.send_addition(&Addition::Suspect(Batch::default()))?;
+    reading
+        .connection
+        .send_addition(&Addition::Suspect(Batch::default()))?;
     let mut marked = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
     loop {
         match reading.connection.receive()? {

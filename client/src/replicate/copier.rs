@@ -124,7 +124,10 @@ impl<'a> Copier<'a> {
                 items
             }
         };
-        Some(Known { items, base: Base::from(&earlier) })
+        Some(Known {
+            items,
+            base: Base::from(&earlier),
+        })
     }
 
     fn keep_as_base(&mut self, record: &Record, listing: Items) {
@@ -148,7 +151,9 @@ impl<'a> Copier<'a> {
             "these files did not arrive, though the source found no damage; check that it may \
              read them:{rejected}"
         );
-        Err(Error::Refused(Refusal::failed(message).with(Advice::SkipBackup)))
+        Err(Error::Refused(
+            Refusal::failed(message).with(Advice::SkipBackup),
+        ))
     }
 
     /// A connection is used again only if its exchange has ended well.
@@ -163,7 +168,12 @@ impl<'a> Copier<'a> {
         let source = Mutex::new(&mut reading.connection);
         let has_resumed = AtomicBool::new(false);
         let upload = |_, needs: &Receiver<Batch<Need>>, tx: &Sender| {
-            let resumed = relay(&mut source.lock(), Needs::new(needs, &listing), tx, &self.meter)?;
+            let resumed = relay(
+                &mut source.lock(),
+                Needs::new(needs, &listing),
+                tx,
+                &self.meter,
+            )?;
             has_resumed.store(resumed, Ordering::Relaxed);
             Ok(())
         };
@@ -176,7 +186,11 @@ impl<'a> Copier<'a> {
             }
             return judge(&mut reading.connection, &wants);
         }
-        let commit = Commit { manifest, subset: false, allow_empty: true };
+        let commit = Commit {
+            manifest,
+            subset: false,
+            allow_empty: true,
+        };
         let replica = session::commit(&mut receiver, commit)?;
         self.keep_as_base(record, listing);
         self.source.put_back(reading);
@@ -193,7 +207,12 @@ fn wants_of(listing: &Items, indices: &[u64]) -> Result<Vec<Want>> {
         if let Some(&content) = entry.content()
             && indices.binary_search(&id).is_ok()
         {
-            wants.push(Want { id, path: entry.path, content, offset: 0 });
+            wants.push(Want {
+                id,
+                path: entry.path,
+                content,
+                offset: 0,
+            });
         }
     }
     Ok(wants)
@@ -206,10 +225,15 @@ fn lines<'a>(wants: impl Iterator<Item = &'a Want>) -> String {
 /// Asks the source whether the files that the receiver rejected are damaged there.
 fn judge(source: &mut Connection, wants: &[Want]) -> Result<Sent> {
     let confirmed = confirm_damage(source, wants)?;
-    let damaged = wants.iter().zip(confirmed).filter(|(_, is_damaged)| *is_damaged);
+    let damaged = wants
+        .iter()
+        .zip(confirmed)
+        .filter(|(_, is_damaged)| *is_damaged);
     let damaged = lines(damaged.map(|(want, _)| want));
     if damaged.is_empty() {
         return Ok(Sent::Rejected(lines(wants.iter())));
     }
-    Err(Error::Damage(format!("these files are damaged at the source:{damaged}")))
+    Err(Error::Damage(format!(
+        "these files are damaged at the source:{damaged}"
+    )))
 }

@@ -41,7 +41,8 @@ impl Meter {
         let mut totals = self.totals.lock();
         change(&mut totals);
         let current = totals.guessed.max(totals.asked);
-        self.progress.estimate(totals.done as f64 + current as f64 + totals.ahead as f64);
+        self.progress
+            .estimate(totals.done as f64 + current as f64 + totals.ahead as f64);
     }
 
     /// Counts a backup that is going to be sent.
@@ -68,7 +69,9 @@ impl Meter {
         if !self.is_shown {
             return;
         }
-        let Ok(parcel) = Parcel::decode(frame.clone()) else { return };
+        let Ok(parcel) = Parcel::decode(frame.clone()) else {
+            return;
+        };
         for (piece, bytes) in parcel.pieces() {
             match piece {
                 Piece::Zeros { len, .. } => self.progress.advance(u64::from(*len)),

@@ -68,27 +68,43 @@ struct Since {
 fn parse_since(text: &str) -> std::result::Result<Since, &'static str> {
     let civil = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
     if let Some(time) = text.parse().ok().or_else(civil) {
-        return Ok(Since { time, has_bare_minutes: false });
+        return Ok(Since {
+            time,
+            has_bare_minutes: false,
+        });
     }
     let age = typed::duration_with_unit(text).ok();
     let time = age.and_then(|age| Timestamp::now().checked_sub(age).ok());
     let time =
         time.ok_or("give a date or a time, such as 2026-12-01T03:00, or an age, such as 30d")?;
-    let has_bare_minutes = typed::duration_terms(text).iter().any(|(_, unit)| *unit == "m");
-    Ok(Since { time, has_bare_minutes })
+    let has_bare_minutes = typed::duration_terms(text)
+        .iter()
+        .any(|(_, unit)| *unit == "m");
+    Ok(Since {
+        time,
+        has_bare_minutes,
+    })
 }
 
 impl Replicate {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let started = Instant::now();
-        let (from_file, to_file) =
-            (self.from_password_file.as_deref(), self.to_password_file.as_deref());
+        let (from_file, to_file) = (
+            self.from_password_file.as_deref(),
+            self.to_password_file.as_deref(),
+        );
         let from = self.connector(&self.from, from_file, "--from-password-file", local)?;
         let mut to = self.connector(&self.to, to_file, "--to-password-file", local)?;
         to.create = !self.dry_run;
         let _lock = self.lock()?;
         let mut source = Reading::new(from.connect()?);
-        let (Catalog { records, unrecorded }, status) = (self.choose(&mut source)?, source.status);
+        let (
+            Catalog {
+                records,
+                unrecorded,
+            },
+            status,
+        ) = (self.choose(&mut source)?, source.status);
         let (copied, outcome) = match &self.to {
             Remote::Directory(path) if self.dry_run && !path.exists() => {
                 records.iter().for_each(|record| self.list(record));
@@ -124,8 +140,18 @@ impl Replicate {
     }
 
     fn lock(&self) -> Result<JobLock> {
-        let Replicate { from, to, name, whose, .. } = self;
-        let job = [from.identity(), to.identity(), format!("{name:?} {whose:?}")];
+        let Replicate {
+            from,
+            to,
+            name,
+            whose,
+            ..
+        } = self;
+        let job = [
+            from.identity(),
+            to.identity(),
+            format!("{name:?} {whose:?}"),
+        ];
         let parts = job.each_ref().map(|part| part.as_bytes());
         JobLock::take(&parts, format!("the replication from {from} to {to}"))
     }
@@ -133,8 +159,13 @@ impl Replicate {
     /// The part of the source's catalog that the options mean. A NAME, user or host that it lacks
     /// is an error, or a mistyped job would succeed every night and copy nothing.
     fn choose(&self, source: &mut Reading) -> Result<Catalog> {
-        let (Catalog { mut records, mut unrecorded }, name) =
-            (source.catalog()?, self.name.as_ref());
+        let (
+            Catalog {
+                mut records,
+                mut unrecorded,
+            },
+            name,
+        ) = (source.catalog()?, self.name.as_ref());
         records.retain(|record| self.whose.made(record, name));
         unrecorded.retain(|path| {
             name.is_none_or(|name| path.is_within(name.path()) || name.path().is_within(path))
@@ -159,14 +190,21 @@ impl Replicate {
             }
             records.retain(|record| record.time >= since.time);
         }
-        Ok(Catalog { records, unrecorded })
+        Ok(Catalog {
+            records,
+            unrecorded,
+        })
     }
 
     /// Returns the replicas. What is wrong with one backup does not hold up the others.
     fn copy(&self, mut copier: Copier<'_>, records: &[Record]) -> Result<(Vec<Record>, Status)> {
         let (mut copied, mut status) = (Vec::new(), Status::Done);
         let known = copier.offer(records)?;
-        for (record, _) in records.iter().zip(&known).filter(|(_, is_known)| !**is_known) {
+        for (record, _) in records
+            .iter()
+            .zip(&known)
+            .filter(|(_, is_known)| !**is_known)
+        {
             copier.meter.plan(record);
         }
         for (record, is_known) in records.iter().zip(known) {
@@ -211,9 +249,13 @@ impl Replicate {
     fn summarise(&self, copied: &[Record], chosen: usize, started: Instant) {
         let (backups, to) = (show::count(copied.len() as u64, "backup"), &self.to);
         if self.output.json {
-            terminal::say(terminal::json(&copied.iter().map(Record::to_json).collect()));
+            terminal::say(terminal::json(
+                &copied.iter().map(Record::to_json).collect(),
+            ));
         } else if !self.output.quiet && self.dry_run {
-            terminal::say(format_args!("would replicate {backups} of {chosen} to {to}"));
+            terminal::say(format_args!(
+                "would replicate {backups} of {chosen} to {to}"
+            ));
         } else if !self.output.quiet {
             let added = show::size(copied.iter().map(|it| it.added).sum());
             let elapsed = show::duration(started.elapsed());

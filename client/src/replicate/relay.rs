@@ -76,8 +76,9 @@ fn pass_on(source: &mut Connection, receiver: &Sender, meter: &Meter) -> Result<
         match source.incoming()? {
             Incoming::Parcel(frame) => {
                 meter.passed(&frame);
-                let squeezer =
-                    squeezers.entry(frame.channel).or_insert_with(|| receiver.squeezer());
+                let squeezer = squeezers
+                    .entry(frame.channel)
+                    .or_insert_with(|| receiver.squeezer());
                 receiver.send_parcel(frame, squeezer)?;
             }
             Incoming::Reply(Reply::End) => return Ok(()),

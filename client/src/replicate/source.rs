@@ -17,7 +17,10 @@ pub(super) struct Source<'a> {
 
 impl<'a> Source<'a> {
     pub(super) fn new(connector: &'a Connector, reading: Reading) -> Source<'a> {
-        Source { connector, reading: Some(reading) }
+        Source {
+            connector,
+            reading: Some(reading),
+        }
     }
 
     /// Takes back a connection whose last exchange has ended well.
@@ -34,8 +37,11 @@ impl<'a> Source<'a> {
         };
         // The first release, which has no features, must search its catalog for the id.
         let is_first_release = reading.connection.welcome.features == 0;
-        let selector =
-            if is_first_release { selector_of(record) } else { Selector::exactly(record) };
+        let selector = if is_first_release {
+            selector_of(record)
+        } else {
+            Selector::exactly(record)
+        };
         reading.connection.send(&Request::Open(selector))?;
         let opened = match reading.connection.receive() {
             Ok(Reply::Opened(opened)) => opened,

@@ -37,8 +37,10 @@ fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
 impl Cat {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (opened, path) =
-            (reading.open(self.from.selector(&self.backup))?, self.path.unwrap_or_default());
+        let (opened, path) = (
+            reading.open(self.from.selector(&self.backup))?,
+            self.path.unwrap_or_default(),
+        );
         let mut entry = entry_at(&mut reading, &path)?;
         // A backup that is one file also goes by its NAME, or the end of that.
         if entry.is_none() && path.file_name() == opened.tree.file_name() {
@@ -55,7 +57,10 @@ impl Cat {
             Some((_, Kind::Skipped { reason })) => format!("was skipped: {reason}"),
             Some(_) => "is a FIFO or a device".to_owned(),
         };
-        Err(Error::Failed(format!("{path} in {} {what}", title(&opened))))
+        Err(Error::Failed(format!(
+            "{path} in {} {what}",
+            title(&opened)
+        )))
     }
 }
 

@@ -42,7 +42,9 @@ impl Diff {
                 ));
             }
             metadata &= opened.has_manifest;
-            reading.spooled_listing(&[RelPath::root()]).map(|(entries, _)| spooled(entries))
+            reading
+                .spooled_listing(&[RelPath::root()])
+                .map(|(entries, _)| spooled(entries))
         };
         let (old, new, mut report) = (listing(&self.old)?, listing(&self.new)?, Report::default());
         for pair in merge(old, new) {
@@ -56,7 +58,11 @@ impl Diff {
                 show::put_bytes(
                     &mut object,
                     "path",
-                    if entry.path.is_root() { b"." } else { entry.path.as_bytes() },
+                    if entry.path.is_root() {
+                        b"."
+                    } else {
+                        entry.path.as_bytes()
+                    },
                 );
                 object.insert("old".to_owned(), old.as_ref().map(manifest::to_json).into());
                 object.insert("new".to_owned(), new.as_ref().map(manifest::to_json).into());

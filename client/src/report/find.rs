@@ -43,9 +43,13 @@ impl Find {
         }
         let mut versions = Vec::<Version>::new();
         while let Some((name, path, group, encoded)) = hits.next().transpose()? {
-            let entry =
-                Batch::<Entry>::from_bytes(encoded).next().ok_or_else(Error::out_of_turn)??;
-            match versions.iter_mut().find(|(known, _)| known.kind.same_as(&entry.kind)) {
+            let entry = Batch::<Entry>::from_bytes(encoded)
+                .next()
+                .ok_or_else(Error::out_of_turn)??;
+            match versions
+                .iter_mut()
+                .find(|(known, _)| known.kind.same_as(&entry.kind))
+            {
                 Some((_, ids)) => ids.extend_from_slice(&groups[group].1),
                 None => versions.push((entry, groups[group].1.clone())),
             }
@@ -79,9 +83,12 @@ impl Find {
                 if matches!(entry.kind, Kind::Skipped { .. }) {
                     return Ok(());
                 }
-                let (path, encoded) =
-                    (entry.path.clone(), Batch::from_iter([entry]).as_bytes().to_vec());
-                hits.push((name.clone(), path, groups.len() - 1, encoded)).map_err(Error::of_spool)
+                let (path, encoded) = (
+                    entry.path.clone(),
+                    Batch::from_iter([entry]).as_bytes().to_vec(),
+                );
+                hits.push((name.clone(), path, groups.len() - 1, encoded))
+                    .map_err(Error::of_spool)
             }),
             _ => Err(Error::out_of_turn()),
         })?;
@@ -108,7 +115,9 @@ impl Find {
             } else {
                 let what = entry
                     .content()
-                    .map_or(entry.kind.word().to_owned(), |content| show::size(content.size));
+                    .map_or(entry.kind.word().to_owned(), |content| {
+                        show::size(content.size)
+                    });
                 report.line(format_args!(
                     "  {what:>10}  {}  {}",
                     show::mtime(entry.meta.mtime),

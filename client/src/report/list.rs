@@ -22,9 +22,24 @@ pub(crate) struct List {
 }
 
 fn row(record: &Record) -> Vec<String> {
-    let Record { id, name, user, host, state, counts, added, tree, .. } = record;
-    let texts =
-        [id.to_string(), name.to_string(), user.to_string(), host.to_string(), state.to_string()];
+    let Record {
+        id,
+        name,
+        user,
+        host,
+        state,
+        counts,
+        added,
+        tree,
+        ..
+    } = record;
+    let texts = [
+        id.to_string(),
+        name.to_string(),
+        user.to_string(),
+        host.to_string(),
+        state.to_string(),
+    ];
     texts
         .into_iter()
         .chain([
@@ -40,20 +55,30 @@ impl List {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (mut catalog, mut report) = (reading.catalog()?, Report::default());
-        catalog.records.retain(|record| self.from.whose.made(record, self.name.as_ref()));
+        catalog
+            .records
+            .retain(|record| self.from.whose.made(record, self.name.as_ref()));
         if self.json {
-            catalog.records.iter().try_for_each(|record| report.item(record.to_json()))?;
+            catalog
+                .records
+                .iter()
+                .try_for_each(|record| report.item(record.to_json()))?;
             report.end_array()?;
         } else if catalog.records.is_empty() {
             terminal::warn("no backups");
         } else {
-            let header = ["ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE"];
+            let header = [
+                "ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE",
+            ];
             report.table(&header, catalog.records.iter().map(row), &[5, 6, 7])?;
         }
         report.finish()?;
         if !self.json && self.name.is_none() && !catalog.unrecorded.is_empty() {
-            let paths: String =
-                catalog.unrecorded.iter().map(|path| format!("\ndata/{path}")).collect();
+            let paths: String = catalog
+                .unrecorded
+                .iter()
+                .map(|path| format!("\ndata/{path}"))
+                .collect();
             terminal::warn(format_args!(
                 "note: data/ also has trees without a record; give such a path as BACKUP:{paths}"
             ));

@@ -35,11 +35,16 @@ pub(crate) struct Ls {
 fn line(entry: &Entry, name: &RelPath) -> String {
     let Entry { kind, meta, .. } = entry;
     let owner = |name: &Option<std::sync::Arc<str>>, id: u32| {
-        name.as_ref().map_or(id.to_string(), |it| Text(it.as_bytes()).to_string())
+        name.as_ref()
+            .map_or(id.to_string(), |it| Text(it.as_bytes()).to_string())
     };
     let (size, tail) = match kind {
         Kind::Skipped { reason } => {
-            return format!("{:<60}  {name}  (skipped: {})", "?", Text(reason.as_bytes()));
+            return format!(
+                "{:<60}  {name}  (skipped: {})",
+                "?",
+                Text(reason.as_bytes())
+            );
         }
         Kind::Dir => (String::new(), "/".to_owned()),
         Kind::Symlink { target } => (String::new(), format!(" -> {}", Text(target))),
@@ -60,10 +65,15 @@ fn line(entry: &Entry, name: &RelPath) -> String {
 impl Ls {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (opened, path) =
-            (reading.open(self.from.selector(&self.backup))?, self.path.unwrap_or_default());
+        let (opened, path) = (
+            reading.open(self.from.selector(&self.backup))?,
+            self.path.unwrap_or_default(),
+        );
         let scope = match self.recursive {
-            true => Scope::Subtrees { tops: [path.clone()].into_iter().collect(), hashed: false },
+            true => Scope::Subtrees {
+                tops: [path.clone()].into_iter().collect(),
+                hashed: false,
+            },
             false => Scope::Children(path.clone()),
         };
         let (mut report, mut found) = (Report::default(), false);
@@ -78,7 +88,11 @@ impl Ls {
             } else {
                 Ok(report.line(line(
                     &entry,
-                    if entry.path.is_root() { &own_name } else { &entry.path },
+                    if entry.path.is_root() {
+                        &own_name
+                    } else {
+                        &entry.path
+                    },
                 ))?)
             }
         })?;

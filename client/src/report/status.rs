@@ -57,7 +57,9 @@ fn row(standing: &Standing<'_>, verdict: Verdict, now: Timestamp) -> Vec<String>
         standing.series.name.to_string(),
         user,
         host,
-        standing.succeeded().map_or_else(|| "never".to_owned(), show::time),
+        standing
+            .succeeded()
+            .map_or_else(|| "never".to_owned(), show::time),
         age.map_or_else(|| "-".to_owned(), show::duration),
         standing.newest.state.to_string(),
     ]
@@ -65,8 +67,17 @@ fn row(standing: &Standing<'_>, verdict: Verdict, now: Timestamp) -> Vec<String>
 
 /// The first line, which is all that Nagios shows.
 fn summary(verdicts: &[Verdict], status: Status) -> String {
-    let count = |wanted| verdicts.iter().filter(|verdict| **verdict == wanted).count();
-    let (all, overdue, future) = (verdicts.len(), count(Verdict::Overdue), count(Verdict::Future));
+    let count = |wanted| {
+        verdicts
+            .iter()
+            .filter(|verdict| **verdict == wanted)
+            .count()
+    };
+    let (all, overdue, future) = (
+        verdicts.len(),
+        count(Verdict::Overdue),
+        count(Verdict::Future),
+    );
     match (overdue, future) {
         _ if all == 0 => "FAILED: no backups".to_owned(),
         (0, 0) if status == Status::Done => format!("OK: {all} series, none overdue"),
@@ -82,9 +93,14 @@ impl StatusCommand {
         let (mut records, now) = (reading.catalog()?.records, Timestamp::now());
         records.retain(|record| self.from.whose.made(record, self.name.as_ref()));
         let standings = Standing::of_all(&records);
-        let verdicts: Vec<_> = standings.iter().map(|it| it.verdict(now, self.max_age)).collect();
+        let verdicts: Vec<_> = standings
+            .iter()
+            .map(|it| it.verdict(now, self.max_age))
+            .collect();
         let well = !verdicts.is_empty() && verdicts.iter().all(|verdict| *verdict == Verdict::Ok);
-        let status = reading.status.worst(if well { Status::Done } else { Status::Failed });
+        let status = reading
+            .status
+            .worst(if well { Status::Done } else { Status::Failed });
         let (mut report, judged) = (Report::default(), standings.iter().zip(&verdicts));
         if self.json {
             judged
@@ -96,8 +112,20 @@ impl StatusCommand {
             }
         } else if !self.quiet || status != Status::Done {
             report.line(summary(&verdicts, status))?;
-            let header = ["STATUS", "NAME", "USER", "HOST", "LAST SUCCESS", "AGE", "NEWEST"];
-            report.table(&header, judged.map(|(it, verdict)| row(it, *verdict, now)), &[5])?;
+            let header = [
+                "STATUS",
+                "NAME",
+                "USER",
+                "HOST",
+                "LAST SUCCESS",
+                "AGE",
+                "NEWEST",
+            ];
+            report.table(
+                &header,
+                judged.map(|(it, verdict)| row(it, *verdict, now)),
+                &[5],
+            )?;
         }
         report.finish()?;
         Ok(status)

@@ -25,13 +25,20 @@ pub(super) struct Access<'a> {
 impl<'a> Access<'a> {
     pub(super) fn of(meta: &'a Meta) -> Access<'a> {
         let acl = meta.xattrs.iter().find(|xattr| xattr.name == ACCESS_ACL);
-        Access { mode: meta.mode, gid: meta.gid, acl: acl.map(|xattr| &xattr.value[..]) }
+        Access {
+            mode: meta.mode,
+            gid: meta.gid,
+            acl: acl.map(|xattr| &xattr.value[..]),
+        }
     }
 
     /// The `rwx` bits that every user has, whichever class or entry applies.
     fn rights_of_everyone(self) -> u32 {
         let mut rights = (self.mode >> 3) & self.mode & 0o7;
-        let entries = self.acl.and_then(|acl| acl.get(ACL_HEADER..)).unwrap_or_default();
+        let entries = self
+            .acl
+            .and_then(|acl| acl.get(ACL_HEADER..))
+            .unwrap_or_default();
         for entry in entries.chunks_exact(ACL_ENTRY) {
             if entry[0] != ACL_USER_OBJ {
                 rights &= u32::from(entry[2]);
@@ -70,7 +77,13 @@ mod tests {
     /// `user::rwx, user:7:NAMED, group::GROUP, mask::rwx, other::r-x`
     fn acl(named: u8, group: u8) -> Vec<u8> {
         let mut bytes = vec![2, 0, 0, 0];
-        for (tag, rights) in [(0x01, 7), (0x02, named), (0x04, group), (0x10, 7), (0x20, 5)] {
+        for (tag, rights) in [
+            (0x01, 7),
+            (0x02, named),
+            (0x04, group),
+            (0x10, 7),
+            (0x20, 5),
+        ] {
             bytes.extend([tag, 0, rights, 0, 7, 0, 0, 0]);
         }
         bytes
@@ -80,14 +93,22 @@ mod tests {
     fn without_its_acl_nobody_gains_by_the_mask_or_escapes_an_entry() {
         for (named, group, expected) in [(7, 5, 0o755), (7, 0, 0o700), (4, 7, 0o744)] {
             let acl = acl(named, group);
-            let access = Access { mode: 0o775, gid: 0, acl: Some(&acl) };
+            let access = Access {
+                mode: 0o775,
+                gid: 0,
+                acl: Some(&acl),
+            };
             assert_eq!(access.mode_without_acl(), expected);
         }
     }
 
     #[test]
     fn on_the_way_a_directory_allows_only_what_both_ends_do() {
-        let plain = |mode, gid| Access { mode, gid, acl: None };
+        let plain = |mode, gid| Access {
+            mode,
+            gid,
+            acl: None,
+        };
         assert_eq!(plain(0o2775, 1).mode_on_the_way_to(plain(0o550, 1)), 0o2750);
         assert_eq!(plain(0o750, 1).mode_on_the_way_to(plain(0o750, 2)), 0o700);
         assert_eq!(plain(0o775, 1).mode_on_the_way_to(plain(0o1777, 2)), 0o1755);

@@ -31,7 +31,9 @@ pub(super) enum DestKind {
 
 /// The names in the directory `path` that somebody has put there, sorted.
 fn names_in(path: &Path) -> std::io::Result<Vec<Box<[u8]>>> {
-    let Some(dir) = absent(Dir::open(path))? else { return Ok(Vec::new()) };
+    let Some(dir) = absent(Dir::open(path))? else {
+        return Ok(Vec::new());
+    };
     let names = dir.list()?.into_iter().map(|listed| listed.name);
     Ok(names.filter(|name| **name != *b"lost+found").collect())
 }
@@ -51,27 +53,54 @@ impl Dest {
     /// For a backup whose top is a directory.
     pub(super) fn directory(typed: &Path) -> Result<Dest> {
         if typed.exists() && !typed.is_dir() {
-            return Err(Error::Failed(format!("{} is not a directory", Text::path(typed))));
+            return Err(Error::Failed(format!(
+                "{} is not a directory",
+                Text::path(typed)
+            )));
         }
-        Ok(Dest { path: typed.to_owned(), kind: DestKind::Directory })
+        Ok(Dest {
+            path: typed.to_owned(),
+            kind: DestKind::Directory,
+        })
     }
 
     /// For a backup that is only `top`, and goes by `name`.
     pub(super) fn single(typed: &Path, top: &Entry, name: &[u8]) -> Result<Dest> {
         let goes_inside = typed.is_dir() || typed.as_os_str().as_bytes().ends_with(b"/");
-        let path = if goes_inside { typed.join(OsStr::from_bytes(name)) } else { typed.to_owned() };
+        let path = if goes_inside {
+            typed.join(OsStr::from_bytes(name))
+        } else {
+            typed.to_owned()
+        };
         // Disks are known by symlinks, as in /dev/mapper. One that the user has not typed is not
         // followed.
-        let found = if goes_inside { path.symlink_metadata() } else { path.metadata() };
+        let found = if goes_inside {
+            path.symlink_metadata()
+        } else {
+            path.metadata()
+        };
         let shown = Text::path(&path);
         let refusal = match found.map(|found| found.file_type()) {
             Ok(found) if found.is_fifo() || found.is_socket() || is_own_stream(&path) => {
                 format!("{shown} is a stream; `hbackup cat` writes a file to one")
             }
-            Ok(found) if !is_device(found) => return Ok(Dest { path, kind: DestKind::Name }),
-            Err(_) => return Ok(Dest { path, kind: DestKind::Name }),
+            Ok(found) if !is_device(found) => {
+                return Ok(Dest {
+                    path,
+                    kind: DestKind::Name,
+                });
+            }
+            Err(_) => {
+                return Ok(Dest {
+                    path,
+                    kind: DestKind::Name,
+                });
+            }
             Ok(_) if top.content().is_none() => {
-                format!("{shown} is a device, and the backup is a {}", top.kind.word())
+                format!(
+                    "{shown} is a device, and the backup is a {}",
+                    top.kind.word()
+                )
             }
             Ok(found) if found.is_char_device() && path.is_symlink() => {
                 format!("{shown} is a symlink to a device; remove it, or give the device as DEST")
@@ -79,7 +108,12 @@ impl Dest {
             Ok(_) if goes_inside => {
                 format!("{shown} is a device; give it as DEST to write into it")
             }
-            Ok(_) => return Ok(Dest { path, kind: DestKind::Device }),
+            Ok(_) => {
+                return Ok(Dest {
+                    path,
+                    kind: DestKind::Device,
+                });
+            }
         };
         Err(Error::Failed(refusal))
     }
@@ -110,7 +144,9 @@ impl Dest {
         if self.kind != DestKind::Directory || self.is_source_of(opened) {
             return Ok(false);
         }
-        let Ok(mut others) = names_in(&self.path) else { return Ok(true) };
+        let Ok(mut others) = names_in(&self.path) else {
+            return Ok(true);
+        };
         others.retain(|name| !Dir::is_temporary_name(name));
         // Both are sorted, so each name of the backup's can only match the last that is left.
         others.reverse();
@@ -125,7 +161,9 @@ impl Dest {
     }
 
     fn is_source_of(&self, opened: &Opened) -> bool {
-        let Some(record) = &opened.record else { return false };
+        let Some(record) = &opened.record else {
+            return false;
+        };
         let source = Path::new(OsStr::from_bytes(record.plain_source()));
         match (source.canonicalize(), self.path.canonicalize()) {
             (Ok(found), Ok(dest)) => source.is_absolute() && found == dest,

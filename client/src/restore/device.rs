@@ -28,14 +28,23 @@ impl<'a> Device<'a> {
         let shown = Text::path(path);
         // For a block device, `O_EXCL` means that it must not be mounted or otherwise claimed.
         let flags = OFlags::EXCL | OFlags::NOCTTY;
-        let opened = OpenOptions::new().write(true).custom_flags(flags.bits() as i32).open(path);
+        let opened = OpenOptions::new()
+            .write(true)
+            .custom_flags(flags.bits() as i32)
+            .open(path);
         let mut file = match opened {
             Err(error) if is_errno(&error, Errno::BUSY) => {
-                return Err(Error::Failed(format!("{shown} is in use; unmount it first")));
+                return Err(Error::Failed(format!(
+                    "{shown} is in use; unmount it first"
+                )));
             }
             opened => opened.doing("open", &shown)?,
         };
-        let is_block = file.metadata().doing("examine", &shown)?.file_type().is_block_device();
+        let is_block = file
+            .metadata()
+            .doing("examine", &shown)?
+            .file_type()
+            .is_block_device();
         if is_block {
             let capacity = file.seek(SeekFrom::End(0)).doing("examine", &shown)?;
             if capacity < size {
@@ -48,7 +57,11 @@ impl<'a> Device<'a> {
             }
             file.rewind().doing("examine", &shown)?;
         }
-        Ok(Device { path, file, is_block })
+        Ok(Device {
+            path,
+            file,
+            is_block,
+        })
     }
 
     /// Writes the file `entry` from the device's start on. Nothing can be taken back there, so the
@@ -67,7 +80,9 @@ impl<'a> Device<'a> {
             Ok(())
         });
         if let Err(Error::Damage(why)) = verified {
-            return Err(Error::Damage(format!("nothing was written to {shown}: {why}")));
+            return Err(Error::Damage(format!(
+                "nothing was written to {shown}: {why}"
+            )));
         }
         verified?;
         stream(connection, &entry.path, content, |bytes| {

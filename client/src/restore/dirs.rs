@@ -45,7 +45,10 @@ fn take_back(dir: &Dir, lent: u32) -> io::Result<()> {
     if lent == 0 {
         return Ok(());
     }
-    chmod(Holder::Open(dir.as_fd()), node::stat(dir)?.st_mode & 0o7777 & !lent)
+    chmod(
+        Holder::Open(dir.as_fd()),
+        node::stat(dir)?.st_mode & 0o7777 & !lent,
+    )
 }
 
 /// Closes a directory that was already there to whoever `meta` will keep out, since the files that
@@ -54,7 +57,11 @@ pub(super) fn narrow(dir: &Dir, meta: &Meta) -> io::Result<()> {
     let holder = Holder::Open(dir.as_fd());
     let stat = node::stat(dir)?;
     let acl = holder.get(ACCESS_ACL).unwrap_or_default();
-    let before = Access { mode: stat.st_mode & 0o7777, gid: stat.st_gid, acl: acl.as_deref() };
+    let before = Access {
+        mode: stat.st_mode & 0o7777,
+        gid: stat.st_gid,
+        acl: acl.as_deref(),
+    };
     let mode = before.mode_on_the_way_to(Access::of(meta));
     if mode != before.mode {
         // Whoever may not do this is refused the final mode too, which is named then.
@@ -95,21 +102,27 @@ impl Engine<'_> {
     /// Gives each directory its metadata, and reports it for flushing.
     pub(super) fn finish_dirs(&self, dirs: SpoolReader<(RelPath, Ending)>) -> Result<()> {
         let mut cursor = self.anchor.cursor();
-        deepest_first(dirs, |path, ending| self.finish_dir(&mut cursor, path, ending))
+        deepest_first(dirs, |path, ending| {
+            self.finish_dir(&mut cursor, path, ending)
+        })
     }
 
     fn finish_dir(&self, cursor: &mut Cursor, path: RelPath, ending: Ending) -> Result<()> {
-        let opened = cursor.dir(&path).and_then(|dir| Ok((dir, self.volumes.of(dir)?)));
+        let opened = cursor
+            .dir(&path)
+            .and_then(|dir| Ok((dir, self.volumes.of(dir)?)));
         let Some((dir, volume)) = self.outcome.check("open", &path, opened)? else {
             return Ok(());
         };
         if let Some(meta) = ending.meta {
             let entry = Entry::new(path.clone(), Kind::Dir, meta);
-            self.metadata.apply(Holder::Open(dir.as_fd()), &entry, &volume);
+            self.metadata
+                .apply(Holder::Open(dir.as_fd()), &entry, &volume);
         } else if let Err(error) = take_back(dir, ending.lent) {
             self.outcome.refused("set the mode of", &path, error);
         }
-        self.outcome.check("flush", &path, volume.flusher.dir(dir))?;
+        self.outcome
+            .check("flush", &path, volume.flusher.dir(dir))?;
         Ok(())
     }
 
@@ -118,7 +131,10 @@ impl Engine<'_> {
         let mut cursor = self.anchor.cursor();
         let abandon = |path, ending: Ending| {
             if ending.lent != 0 {
-                cursor.dir(&path).and_then(|dir| take_back(dir, ending.lent)).ok();
+                cursor
+                    .dir(&path)
+                    .and_then(|dir| take_back(dir, ending.lent))
+                    .ok();
             }
             Ok(())
         };

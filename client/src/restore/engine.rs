@@ -46,7 +46,9 @@ pub(crate) struct Options {
 impl Options {
     pub(super) fn is_chosen(&self, path: &RelPath) -> bool {
         let after = self.chosen.partition_point(|chosen| chosen <= path);
-        self.chosen[..after].last().is_some_and(|chosen| path.is_within(chosen))
+        self.chosen[..after]
+            .last()
+            .is_some_and(|chosen| path.is_within(chosen))
     }
 
     /// Whether a directory that is already at `path` gets the backup's metadata.
@@ -92,7 +94,10 @@ impl<'a> Engine<'a> {
         if entry.hardlink.is_some() {
             self.missing_inodes.lock().insert(entry.path.clone());
         }
-        self.missing.lock().push(entry.path.clone()).map_err(Error::of_spool)
+        self.missing
+            .lock()
+            .push(entry.path.clone())
+            .map_err(Error::of_spool)
     }
 
     /// Restores `listing`, whose content is in the backup that `connection` has open, and makes it
@@ -104,7 +109,8 @@ impl<'a> Engine<'a> {
     ) -> Result<Sorted<RelPath>> {
         let shown = self.outcome.show(&RelPath::root());
         let top = self.volumes.of(&self.anchor.parent).doing("open", &shown)?;
-        self.metadata.look_for_acls(Holder::Named(&self.anchor.parent, b"."));
+        self.metadata
+            .look_for_acls(Holder::Named(&self.anchor.parent, b"."));
         let mut rest = Rest::new()?;
 
         let written = self.write(connection, &top, &mut rest, |planner| planner.run(listing));
@@ -118,7 +124,8 @@ impl<'a> Engine<'a> {
         self.finish_dirs(dirs)?;
         // A top that is no directory has its name in one that the listing lacks.
         if *self.anchor.name != *b"." {
-            top.flush_passage(&self.anchor.parent).doing("flush", &shown)?;
+            top.flush_passage(&self.anchor.parent)
+                .doing("flush", &shown)?;
         }
         self.volumes.finish().doing("flush", &shown)?;
 
@@ -146,8 +153,11 @@ impl<'a> Engine<'a> {
                     }
                 })
             })?;
-            let files =
-                move || Files { engine: self, cursor: self.anchor.cursor(), pacer: pacer.clone() };
+            let files = move || Files {
+                engine: self,
+                cursor: self.anchor.cursor(),
+                pacer: pacer.clone(),
+            };
             let mut lanes = Lanes::new(scope, limits::CHANNELS, files, &wake);
             let mut receive = || loop {
                 match connection.incoming()? {
@@ -162,10 +172,16 @@ impl<'a> Engine<'a> {
             let unpacked = lanes.finish();
             let planned = pipeline::join(planner);
             let shown = self.outcome.show(&RelPath::root());
-            let flushed = pipeline::join(flusher).doing("flush", shown).map_err(Error::from);
+            let flushed = pipeline::join(flusher)
+                .doing("flush", shown)
+                .map_err(Error::from);
             Error::first_cause([unpacked.err(), received.err(), planned.err(), flushed.err()])
         })?;
-        if self.window.is_empty() { Ok(()) } else { Err(Error::out_of_turn()) }
+        if self.window.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::out_of_turn())
+        }
     }
 
     /// Gives the content of each file whose first name could not be restored to its next name.
@@ -191,7 +207,9 @@ impl<'a> Engine<'a> {
                     stand_ins.insert(first, (entry, occupant));
                     continue;
                 }
-                rest.links.push(&(entry, occupant, first)).map_err(Error::of_spool)?;
+                rest.links
+                    .push(&(entry, occupant, first))
+                    .map_err(Error::of_spool)?;
             }
             if stand_ins.is_empty() {
                 break;
@@ -237,11 +255,20 @@ impl<'a> Engine<'a> {
         let Err(refusal) = place::put(dir, name, occupant, |name| from.link(old, dir, name)) else {
             return Ok(());
         };
-        let Some(content) = entry.content() else { return Err(refusal) };
+        let Some(content) = entry.content() else {
+            return Err(refusal);
+        };
         let source = from.file(old)?;
-        let copy = Wanted { entry: entry.clone(), occupant, volume: self.volumes.of(dir)? };
-        self.write_file(dir, name, &copy, |output| output.copy(&source, 0..content.size))?;
-        self.outcome.refused("make a hard link, only a copy, at", &entry.path, refusal);
+        let copy = Wanted {
+            entry: entry.clone(),
+            occupant,
+            volume: self.volumes.of(dir)?,
+        };
+        self.write_file(dir, name, &copy, |output| {
+            output.copy(&source, 0..content.size)
+        })?;
+        self.outcome
+            .refused("make a hard link, only a copy, at", &entry.path, refusal);
         Ok(())
     }
 }

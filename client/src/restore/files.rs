@@ -69,7 +69,8 @@ impl Engine<'_> {
     }
 
     fn finish_file(&self, file: File, Wanted { entry, volume, .. }: &Wanted) -> io::Result<()> {
-        self.metadata.apply(Holder::Open(file.as_fd()), entry, volume);
+        self.metadata
+            .apply(Holder::Open(file.as_fd()), entry, volume);
         volume.flusher.file(&file)?;
         flush::close(file)
     }
@@ -79,7 +80,9 @@ impl Files<'_> {
     /// Puts what has arrived in its place, if it is what was asked for.
     fn land(&mut self, pending: Pending, arrival: Arrival<'_>) -> Result<()> {
         let engine = self.engine;
-        let Pending { wanted, temporary, .. } = &pending;
+        let Pending {
+            wanted, temporary, ..
+        } = &pending;
         let entry = &wanted.entry;
         let written = match (arrival, temporary) {
             (Arrival::Bytes(bytes, found), _) if Some(&found) == entry.content() => {
@@ -118,7 +121,12 @@ impl Destination for Files<'_> {
 
     fn claim(&mut self, id: u64) -> Result<Pending> {
         let wanted = self.engine.window.take(id).ok_or_else(Error::out_of_turn)?;
-        Ok(Pending { id, wanted, temporary: None, refused: false })
+        Ok(Pending {
+            id,
+            wanted,
+            temporary: None,
+            refused: false,
+        })
     }
 
     fn open(&mut self, job: &mut Pending) -> Result<Option<Target>> {
@@ -128,7 +136,11 @@ impl Destination for Files<'_> {
             let temporary = Temporary(dir.duplicate()?, name);
             Ok((dir.create(&temporary.1, 0o600)?, temporary))
         });
-        let (file, temporary) = self.engine.outcome.check("write", &entry.path, created)?.unzip();
+        let (file, temporary) = self
+            .engine
+            .outcome
+            .check("write", &entry.path, created)?
+            .unzip();
         job.refused = file.is_none();
         job.temporary = temporary;
         Ok(file.map(|file| Target {

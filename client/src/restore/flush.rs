@@ -65,7 +65,10 @@ impl Volumes {
         } else {
             Flusher::file_by_file(dir)
         };
-        let volume = Arc::new(Volume { flusher, keeps_metadata: keeps_metadata(dir) });
+        let volume = Arc::new(Volume {
+            flusher,
+            keeps_metadata: keeps_metadata(dir),
+        });
         by_device.insert(device, volume.clone());
         Ok(volume)
     }

@@ -45,7 +45,12 @@ pub(crate) fn chmod(holder: Holder<'_>, mode: u32) -> io::Result<()> {
         Holder::Open(fd) => Ok(sys::fchmod(fd, Mode::from_raw_mode(mode))?),
         Holder::Named(dir, name) => {
             let mode = nix::sys::stat::Mode::from_bits_truncate(mode);
-            Ok(nix::sys::stat::fchmodat(dir, name, mode, FchmodatFlags::NoFollowSymlink)?)
+            Ok(nix::sys::stat::fchmodat(
+                dir,
+                name,
+                mode,
+                FchmodatFlags::NoFollowSymlink,
+            )?)
         }
     }
 }
@@ -53,8 +58,14 @@ pub(crate) fn chmod(holder: Holder<'_>, mode: u32) -> io::Result<()> {
 pub(crate) fn set_time(holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
     let times = Timestamps {
         // File systems on libfuse 2 silently drop a change of only one of the two times.
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
-        last_modification: Timespec { tv_sec: meta.mtime.secs, tv_nsec: meta.mtime.nanos.into() },
+        last_access: Timespec {
+            tv_sec: 0,
+            tv_nsec: UTIME_NOW,
+        },
+        last_modification: Timespec {
+            tv_sec: meta.mtime.secs,
+            tv_nsec: meta.mtime.nanos.into(),
+        },
     };
     Ok(match holder {
         Holder::Open(fd) => sys::futimens(fd, &times),
@@ -64,7 +75,9 @@ pub(crate) fn set_time(holder: Holder<'_>, meta: &Meta) -> io::Result<()> {
 
 /// Whether an error says that the file system has no such thing, or will not let this user have it.
 pub(crate) fn is_unsupported(error: &io::Error) -> bool {
-    [Errno::PERM, Errno::NOSYS, Errno::NOTSUP].into_iter().any(|errno| is_errno(error, errno))
+    [Errno::PERM, Errno::NOSYS, Errno::NOTSUP]
+        .into_iter()
+        .any(|errno| is_errno(error, errno))
 }
 
 fn remove_acl(holder: Holder<'_>, name: &[u8]) -> io::Result<()> {
@@ -85,13 +98,21 @@ pub(super) struct Metadata<'a> {
 impl<'a> Metadata<'a> {
     pub(super) fn new(outcome: &'a Outcome, options: &'a Options) -> Metadata<'a> {
         let is_root = nix::unistd::Uid::effective().is_root();
-        Metadata { outcome, options, is_root, expects_acls: AtomicBool::new(false) }
+        Metadata {
+            outcome,
+            options,
+            is_root,
+            expects_acls: AtomicBool::new(false),
+        }
     }
 
     /// Called for each directory that was already there, before anything is made in it. It keeps
     /// its ACLs until it gets the backup's, and what is made in it inherits them.
     pub(super) fn look_for_acls(&self, dir: Holder<'_>) {
-        if [ACCESS_ACL, DEFAULT_ACL].iter().any(|name| !matches!(dir.get(name), Ok(None))) {
+        if [ACCESS_ACL, DEFAULT_ACL]
+            .iter()
+            .any(|name| !matches!(dir.get(name), Ok(None)))
+        {
             self.expects_acls.store(true, Ordering::SeqCst);
         }
     }
@@ -101,7 +122,8 @@ impl<'a> Metadata<'a> {
         let has_owner = self.options.owners && self.set_owner(holder, entry);
         if let Some(why) = why_attributes_are_missing(entry) {
             let why = io::Error::other(format!("they are not in the backup: {why}"));
-            self.outcome.lost("restore the attributes of", &entry.path, why);
+            self.outcome
+                .lost("restore the attributes of", &entry.path, why);
         }
         for xattr in &entry.meta.xattrs {
             let is_acl = [ACCESS_ACL, DEFAULT_ACL].contains(&&xattr.name[..]);
@@ -188,10 +210,12 @@ impl<'a> Metadata<'a> {
         } else {
             Access::of(&entry.meta).mode_without_acl()
         };
-        let set = self.without_borrowed_rights(holder, entry, mode).and_then(|mode| {
-            chmod(holder, mode)?;
-            Ok(mode)
-        });
+        let set = self
+            .without_borrowed_rights(holder, entry, mode)
+            .and_then(|mode| {
+                chmod(holder, mode)?;
+                Ok(mode)
+            });
         match set {
             Ok(mode) => return Some(mode),
             Err(error) if !self.options.needs_modes && is_unsupported(&error) => {

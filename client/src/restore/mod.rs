@@ -91,7 +91,11 @@ impl Restore {
             ));
         }
 
-        let outcome = Outcome::new(&dest.path, counts.bytes, !self.output.quiet && !self.dry_run);
+        let outcome = Outcome::new(
+            &dest.path,
+            counts.bytes,
+            !self.output.quiet && !self.dry_run,
+        );
         if self.dry_run || self.output.verbose {
             self.list(&listing, &outcome)?;
         }
@@ -106,13 +110,19 @@ impl Restore {
         let written = match dest.kind {
             DestKind::Device => self.write_device(&dest, connection, &top, &outcome),
             _ if self.dry_run => Ok(()),
-            _ => Engine::new(dest.open()?, &outcome, &options).run(connection, &listing).map(drop),
+            _ => Engine::new(dest.open()?, &outcome, &options)
+                .run(connection, &listing)
+                .map(drop),
         };
         let lacks =
             written.and_then(|()| self.name_what_it_lacks(&listing, &opened, &outcome, whole));
         let totals = outcome.finish();
         let status = totals.status.worst(lacks?).worst(reading.status);
-        let counts = if self.dry_run { counts } else { totals.restored };
+        let counts = if self.dry_run {
+            counts
+        } else {
+            totals.restored
+        };
         self.summarise(&opened, &dest.path, counts, totals.failures, started);
         Ok(status)
     }
@@ -122,7 +132,11 @@ impl Restore {
         let mut chosen = self.paths.clone();
         chosen.sort();
         chosen.dedup_by(|later, earlier| later.is_within(earlier));
-        if chosen.is_empty() { vec![RelPath::root()] } else { chosen }
+        if chosen.is_empty() {
+            vec![RelPath::root()]
+        } else {
+            chosen
+        }
     }
 
     fn write_device(
@@ -133,7 +147,11 @@ impl Restore {
         outcome: &Outcome,
     ) -> Result<()> {
         let device = Device::open(&dest.path, top.size())?;
-        if self.dry_run { Ok(()) } else { device.fill(connection, top, outcome) }
+        if self.dry_run {
+            Ok(())
+        } else {
+            device.fill(connection, top, outcome)
+        }
     }
 
     /// Checks that each `--path` is there, and returns the backup's top.
@@ -180,12 +198,20 @@ impl Restore {
         whole: bool,
     ) -> Result<Status> {
         let (title, mut status) = (title(opened), Status::Done);
-        let Some(record) = opened.record.as_ref().filter(|record| record.state != State::Complete)
+        let Some(record) = opened
+            .record
+            .as_ref()
+            .filter(|record| record.state != State::Complete)
         else {
             return Ok(status);
         };
         for entry in spooled(listing.rewound()) {
-            if let Entry { path, kind: Kind::Skipped { reason }, .. } = entry? {
+            if let Entry {
+                path,
+                kind: Kind::Skipped { reason },
+                ..
+            } = entry?
+            {
                 terminal::warn(format_args!(
                     "{} is not in {title}, which is incomplete: it was skipped ({reason})",
                     outcome.show(&path)
@@ -201,7 +227,11 @@ impl Restore {
             };
             terminal::warn(format_args!("{title} is a subset: it holds only {which}"));
         }
-        Ok(if whole || record.state == State::Subset { Status::Skipped } else { status })
+        Ok(if whole || record.state == State::Subset {
+            Status::Skipped
+        } else {
+            status
+        })
     }
 
     fn summarise(
@@ -218,16 +248,25 @@ impl Restore {
             let result = serde_json::json!({"id": id, "files": files, "bytes": bytes, "failed": failed, "dry_run": dry_run});
             terminal::say(terminal::json(&result));
         } else if !self.output.quiet {
-            let verb = if self.dry_run { "would restore" } else { "restored" };
+            let verb = if self.dry_run {
+                "would restore"
+            } else {
+                "restored"
+            };
             let but = if failed > 0 {
                 format!(", with {} named above", show::count(failed, "failure"))
             } else {
                 String::new()
             };
             let files = show::files(counts.files, counts.bytes);
-            let (title, dest, elapsed) =
-                (title(opened), Text::path(dest), show::duration(started.elapsed()));
-            terminal::say(format_args!("{verb} {title} to {dest}: {files}{but}, {elapsed}"));
+            let (title, dest, elapsed) = (
+                title(opened),
+                Text::path(dest),
+                show::duration(started.elapsed()),
+            );
+            terminal::say(format_args!(
+                "{verb} {title} to {dest}: {files}{but}, {elapsed}"
+            ));
         }
     }
 }

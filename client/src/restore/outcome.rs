@@ -72,7 +72,13 @@ impl Dropped {
 /// Whether the target is full or failing, or this process has run out of something, so that the
 /// next entry would fare no better.
 pub(crate) fn is_fatal(error: &io::Error) -> bool {
-    let of_target = [Errno::NOSPC, Errno::DQUOT, Errno::IO, Errno::ROFS, Errno::NOTCONN];
+    let of_target = [
+        Errno::NOSPC,
+        Errno::DQUOT,
+        Errno::IO,
+        Errno::ROFS,
+        Errno::NOTCONN,
+    ];
     descriptors::is_exhaustion(error) || of_target.into_iter().any(|errno| is_errno(error, errno))
 }
 
@@ -80,13 +86,21 @@ impl Outcome {
     pub(crate) fn new(dest: &Path, bytes: u64, show_progress: bool) -> Outcome {
         let progress = Progress::start("restoring", show_progress);
         progress.expect(bytes);
-        Outcome { dest: dest.to_owned(), progress, state: Mutex::default() }
+        Outcome {
+            dest: dest.to_owned(),
+            progress,
+            state: Mutex::default(),
+        }
     }
 
     pub(super) fn show(&self, path: &RelPath) -> String {
         let below = OsStr::from_bytes(path.as_bytes());
-        Text::path(&if path.is_root() { self.dest.clone() } else { self.dest.join(below) })
-            .to_string()
+        Text::path(&if path.is_root() {
+            self.dest.clone()
+        } else {
+            self.dest.join(below)
+        })
+        .to_string()
     }
 
     pub(super) fn restored(&self, entry: &Entry) {
@@ -119,9 +133,15 @@ impl Outcome {
 
     /// Names an entry that could not be put in its place, and goes on.
     pub(super) fn lost(&self, action: &'static str, path: &RelPath, error: io::Error) {
-        let status =
-            if descriptors::is_exhaustion(&error) { Status::Failed } else { Status::Skipped };
-        self.fail(status, hbackup_os::Error::new(action, self.show(path), error));
+        let status = if descriptors::is_exhaustion(&error) {
+            Status::Failed
+        } else {
+            Status::Skipped
+        };
+        self.fail(
+            status,
+            hbackup_os::Error::new(action, self.show(path), error),
+        );
     }
 
     /// Notes what the target refused, and is likely to refuse for many entries.

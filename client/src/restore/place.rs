@@ -113,7 +113,11 @@ pub(super) fn make_dir(dir: &Dir, name: &[u8], mode: u32, occupant: Occupant) ->
     let _naming = NAMING.read();
     match dir.make_dir(name, mode) {
         Err(error) if occupant != Occupant::Unexpected && is_errno(&error, Errno::EXIST) => {}
-        made => return made.map(|()| true).map_err(|error| explain(error, occupant)),
+        made => {
+            return made
+                .map(|()| true)
+                .map_err(|error| explain(error, occupant));
+        }
     }
     if node::kind(&dir.stat(name)?).is_dir() {
         return Ok(false);

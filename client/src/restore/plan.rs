@@ -96,7 +96,10 @@ impl<'a> Planner<'a> {
             if matches!(entry.kind, Kind::Skipped { .. }) {
                 continue;
             }
-            if lost_dir.as_ref().is_some_and(|dir| entry.path.is_within(dir)) {
+            if lost_dir
+                .as_ref()
+                .is_some_and(|dir| entry.path.is_within(dir))
+            {
                 self.engine.note_missing(&entry)?;
                 continue;
             }
@@ -104,7 +107,10 @@ impl<'a> Planner<'a> {
             let occupant = self.occupant_of(&entry.path);
             if let Some(first) = self.earlier_name_of(&entry) {
                 self.engine.outcome.progress.advance(entry.size());
-                self.rest.links.push(&(entry, occupant, first)).map_err(Error::of_spool)?;
+                self.rest
+                    .links
+                    .push(&(entry, occupant, first))
+                    .map_err(Error::of_spool)?;
             } else if let Some(&content) = entry.content() {
                 self.want(id, entry, content, occupant)?;
             } else if !entry.is_dir() {
@@ -120,14 +126,21 @@ impl<'a> Planner<'a> {
     /// Asks for files whose directories are there already.
     pub(super) fn ask_for(mut self, files: impl Iterator<Item = (Entry, Occupant)>) -> Result<()> {
         for ((entry, occupant), id) in files.zip(0..) {
-            let Some(&content) = entry.content() else { continue };
-            let volume =
-                self.cursor.locate(&entry.path).and_then(|(dir, _)| self.engine.volumes.of(dir));
+            let Some(&content) = entry.content() else {
+                continue;
+            };
+            let volume = self
+                .cursor
+                .locate(&entry.path)
+                .and_then(|(dir, _)| self.engine.volumes.of(dir));
             let Some(volume) = self.engine.outcome.check("make", &entry.path, volume)? else {
                 self.engine.note_missing(&entry)?;
                 continue;
             };
-            self.levels = vec![Level { volume, names: Vec::new() }];
+            self.levels = vec![Level {
+                volume,
+                names: Vec::new(),
+            }];
             self.want(id, entry, content, occupant)?;
         }
         self.finish()
@@ -148,7 +161,10 @@ impl<'a> Planner<'a> {
 
     fn occupant_of(&self, path: &RelPath) -> Occupant {
         let was_listed = self.levels.last().is_none_or(|level| {
-            level.names.binary_search_by(|listed| (*listed.name).cmp(path.file_name())).is_ok()
+            level
+                .names
+                .binary_search_by(|listed| (*listed.name).cmp(path.file_name()))
+                .is_ok()
         });
         let options = self.engine.options;
         if !was_listed {
@@ -163,15 +179,35 @@ impl<'a> Planner<'a> {
     /// Two names become one inode only if the manifest agrees with itself about them.
     fn earlier_name_of(&mut self, entry: &Entry) -> Option<RelPath> {
         let own = || (entry.path.clone(), entry.kind.clone(), entry.meta.clone());
-        let (first, kind, meta) = self.inodes.entry(entry.hardlink.clone()?).or_insert_with(own);
+        let (first, kind, meta) = self
+            .inodes
+            .entry(entry.hardlink.clone()?)
+            .or_insert_with(own);
         (*first != entry.path && *kind == entry.kind && *meta == entry.meta).then(|| first.clone())
     }
 
     fn want(&mut self, id: u64, entry: Entry, content: Content, occupant: Occupant) -> Result<()> {
-        let Engine { window, large_files, .. } = self.engine;
-        self.wants.push(&Want { id, path: entry.path.clone(), content, offset: 0 });
+        let Engine {
+            window,
+            large_files,
+            ..
+        } = self.engine;
+        self.wants.push(&Want {
+            id,
+            path: entry.path.clone(),
+            content,
+            offset: 0,
+        });
         let weight = entry.weight();
-        window.insert(id, Wanted { entry, occupant, volume: self.volume() }, weight);
+        window.insert(
+            id,
+            Wanted {
+                entry,
+                occupant,
+                volume: self.volume(),
+            },
+            weight,
+        );
         self.fill += 1 + (weight >> 10) + (content.size >> 17).min(WANTS as u64 / 2) as usize;
         if let Some(most) = self.most_large_files
             && content.size > WHOLE as u64
@@ -180,7 +216,8 @@ impl<'a> Planner<'a> {
             self.fill = WANTS;
         }
         if self.fill >= WANTS {
-            self.tx.send(&Request::Want(std::mem::take(&mut self.wants)))?;
+            self.tx
+                .send(&Request::Want(std::mem::take(&mut self.wants)))?;
             self.fill = 0;
             if !window.wait_for_room() || !large_files.wait_for_room() {
                 return Err(Error::Interrupted);
@@ -190,7 +227,9 @@ impl<'a> Planner<'a> {
     }
 
     fn make_special(&mut self, entry: &Entry, occupant: Occupant) -> Result<()> {
-        let Engine { outcome, metadata, .. } = self.engine;
+        let Engine {
+            outcome, metadata, ..
+        } = self.engine;
         let volume = self.volume();
         let made = self.cursor.locate(&entry.path).and_then(|(dir, name)| {
             place::put(dir, name, occupant, |name| {
@@ -216,26 +255,41 @@ impl<'a> Planner<'a> {
 
     /// Makes or readies a directory, and says whether it could.
     fn enter(&mut self, entry: &Entry, occupant: Occupant) -> Result<bool> {
-        let Engine { outcome, options, .. } = self.engine;
+        let Engine {
+            outcome, options, ..
+        } = self.engine;
         let path = &entry.path;
         // An ACL opens the directory before its mode is set, so it must be sticky by then.
         let mode = 0o700 | (entry.meta.mode & STICKY);
         let made = self.cursor.locate(path).and_then(|(dir, name)| {
             let is_new = place::make_dir(dir, name, mode, occupant)?;
-            let lent = if is_new { 0 } else { dirs::lend_rights(dir, name)? };
+            let lent = if is_new {
+                0
+            } else {
+                dirs::lend_rights(dir, name)?
+            };
             Ok((is_new, lent))
         });
         let Some((is_new, lent)) = outcome.check("make", path, made)? else {
             return Ok(false);
         };
         let is_restored = is_new || options.restores_existing(path);
-        let ending = Ending { meta: is_restored.then(|| entry.meta.clone()), lent };
+        let ending = Ending {
+            meta: is_restored.then(|| entry.meta.clone()),
+            lent,
+        };
         let level = if is_new {
-            Ok(Level { volume: self.volume(), names: Vec::new() })
+            Ok(Level {
+                volume: self.volume(),
+                names: Vec::new(),
+            })
         } else {
             self.ready(path, &ending)
         };
-        self.rest.dirs.push(&(path.clone(), ending)).map_err(Error::of_spool)?;
+        self.rest
+            .dirs
+            .push(&(path.clone(), ending))
+            .map_err(Error::of_spool)?;
         let Some(level) = outcome.check("open", path, level)? else {
             return Ok(false);
         };
@@ -247,7 +301,9 @@ impl<'a> Planner<'a> {
     fn ready(&mut self, path: &RelPath, ending: &Ending) -> io::Result<Level> {
         let dir = self.cursor.dir(path)?;
         let volume = self.engine.volumes.of(dir)?;
-        self.engine.metadata.look_for_acls(Holder::Open(dir.as_fd()));
+        self.engine
+            .metadata
+            .look_for_acls(Holder::Open(dir.as_fd()));
         if let Some(meta) = &ending.meta {
             dirs::narrow(dir, meta)?;
         }

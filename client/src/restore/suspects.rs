@@ -30,7 +30,12 @@ pub(super) struct Suspects(Mutex<Option<Spool<(Want, Symptom)>>>);
 impl Suspects {
     pub(super) fn add(&self, entry: &Entry, symptom: Symptom) -> Result<()> {
         let content = *entry.content().ok_or_else(Error::out_of_turn)?;
-        let want = Want { id: 0, path: entry.path.clone(), content, offset: 0 };
+        let want = Want {
+            id: 0,
+            path: entry.path.clone(),
+            content,
+            offset: 0,
+        };
         let mut slot = self.0.lock();
         let spool = match &mut *slot {
             Some(spool) => spool,
@@ -40,7 +45,9 @@ impl Suspects {
     }
 
     pub(super) fn report(self, connection: &mut Connection, outcome: &Outcome) -> Result<()> {
-        let Some(spool) = self.0.into_inner() else { return Ok(()) };
+        let Some(spool) = self.0.into_inner() else {
+            return Ok(());
+        };
         let suspects = spooled(spool.finish().map_err(Error::of_spool)?);
         let share = |(want, _): &(Want, Symptom)| (64 + want.path.as_bytes().len()) as f32 / BATCH;
         for batch in pipeline::batches(suspects, share) {

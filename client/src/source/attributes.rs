@@ -15,7 +15,10 @@ pub(crate) const SKIPPED: &[u8] = b"hbackup.skipped";
 /// XFS shows root each ACL a second time, in its own format. On another file system that copy would
 /// outlive a change of the ACL, and bring the old one back on XFS.
 pub(crate) fn is_copy_of_acl(xattr: &Xattr) -> bool {
-    matches!(&xattr.name[..], b"trusted.SGI_ACL_FILE" | b"trusted.SGI_ACL_DEFAULT")
+    matches!(
+        &xattr.name[..],
+        b"trusted.SGI_ACL_FILE" | b"trusted.SGI_ACL_DEFAULT"
+    )
 }
 
 /// In the order of their names. They can be asked for without a list.
@@ -30,10 +33,16 @@ fn why_unfit(xattrs: &[Xattr]) -> Option<&'static str> {
     if xattrs.is_empty() {
         return None;
     }
-    let meta = Meta { xattrs: xattrs.to_vec(), ..Meta::default() };
+    let meta = Meta {
+        xattrs: xattrs.to_vec(),
+        ..Meta::default()
+    };
     if meta.xattr_bytes() > limits::XATTRS {
         Some("they exceed 512 KiB")
-    } else if xattrs.iter().any(|xattr| xattr.name.len() > limits::COMPONENT) {
+    } else if xattrs
+        .iter()
+        .any(|xattr| xattr.name.len() > limits::COMPONENT)
+    {
         Some("one has a name of more than 255 bytes")
     } else {
         None
@@ -62,18 +71,28 @@ fn essentials(holder: Holder<'_>, why: String) -> Vec<Xattr> {
     let mut xattrs = vec![marker(why)];
     for name in OF_ACCESS {
         if let Ok(Some(value)) = holder.get(name) {
-            xattrs.push(Xattr { name: name.to_vec(), value });
+            xattrs.push(Xattr {
+                name: name.to_vec(),
+                value,
+            });
         }
     }
     xattrs
 }
 
 pub(super) fn marker(why: String) -> Xattr {
-    Xattr { name: SKIPPED.to_vec(), value: why.into_bytes() }
+    Xattr {
+        name: SKIPPED.to_vec(),
+        value: why.into_bytes(),
+    }
 }
 
 /// Why some of the entry's attributes are missing, if they are.
 pub(crate) fn why_missing(entry: &Entry) -> Option<String> {
-    let marker = entry.meta.xattrs.iter().find(|xattr| xattr.name == SKIPPED)?;
+    let marker = entry
+        .meta
+        .xattrs
+        .iter()
+        .find(|xattr| xattr.name == SKIPPED)?;
     Some(String::from_utf8_lossy(&marker.value).into_owned())
 }

@@ -54,7 +54,8 @@ impl Boundaries {
 
     /// A subvolume has a device of its own, though nothing is mounted on it.
     pub(super) fn bars_device_of(&self, stat: &Stat) -> bool {
-        self.only_device.is_some_and(|device| device != node::identity(stat).0)
+        self.only_device
+            .is_some_and(|device| device != node::identity(stat).0)
     }
 }
 
@@ -67,7 +68,9 @@ pub(super) fn is_subvolume_stub(walk: &mut Walk, path: &RelPath, stat: &Stat) ->
     if inode != BTRFS_STUB {
         return false;
     }
-    let kind = walk.locate(path).and_then(|(parent, name)| FileSystem::at(parent, name));
+    let kind = walk
+        .locate(path)
+        .and_then(|(parent, name)| FileSystem::at(parent, name));
     kind.is_ok_and(|kind| kind == FileSystem::Btrfs)
 }
 
@@ -76,7 +79,10 @@ pub(super) fn is_subvolume_stub(walk: &mut Walk, path: &RelPath, stat: &Stat) ->
 pub(super) fn entry_of(parent: &Dir, name: &[u8], path: &RelPath) -> io::Result<Entry> {
     let meta = match filesystem::cached_meta(parent, name) {
         Ok(meta) => meta,
-        Err(_) => Meta { mode: 0o700, ..node::meta(&node::stat(parent)?) },
+        Err(_) => Meta {
+            mode: 0o700,
+            ..node::meta(&node::stat(parent)?)
+        },
     };
     Ok(Entry::new(path.clone(), Kind::Dir, meta))
 }

@@ -71,13 +71,24 @@ fn directory_as_scanned(path: RelPath, stat: &Stat, examined: Option<Item>) -> I
     let mut meta = node::meta(stat);
     match examined {
         Some(item) if item.entry.is_dir() => return item,
-        Some(Item { entry: Entry { kind: Kind::Skipped { reason }, .. }, .. }) => {
+        Some(Item {
+            entry:
+                Entry {
+                    kind: Kind::Skipped { reason },
+                    ..
+                },
+            ..
+        }) => {
             meta.xattrs.push(attributes::marker(reason));
         }
         _ => {}
     }
     let stamp = Some(stamp::exact(stat).unsettled());
-    Item { entry: Entry::new(path, Kind::Dir, meta), stamp, chunks: Vec::new() }
+    Item {
+        entry: Entry::new(path, Kind::Dir, meta),
+        stamp,
+        chunks: Vec::new(),
+    }
 }
 
 fn is_same_file(old: &Entry, new: &Entry) -> bool {
@@ -100,7 +111,9 @@ fn examine(
             entries.push((path, node::kind(stat)));
         }
     }
-    let mut outcomes = examiner.examine(&entries, |bytes| listener.hashed(bytes)).into_iter();
+    let mut outcomes = examiner
+        .examine(&entries, |bytes| listener.hashed(bytes))
+        .into_iter();
     if !listener.hashed(0) {
         return Err(Error::Interrupted);
     }
@@ -142,14 +155,22 @@ pub(crate) fn list(
     listener: &dyn Listener,
     spool: &mut Spool<Item>,
 ) -> Result<Tally> {
-    let Hints { items: hints, checkpoints } = hints;
+    let Hints {
+        items: hints,
+        checkpoints,
+    } = hints;
     if trust == Trust::Nothing {
         checkpoints.clear();
     }
     let mut excluded = false;
     let included = scan.filter(|scanned| {
-        let Ok(Scanned::Excluded(_, why)) = scanned else { return true };
-        excluded |= matches!(why, Reason::Pattern | Reason::Expression | Reason::CacheDirectory);
+        let Ok(Scanned::Excluded(_, why)) = scanned else {
+            return true;
+        };
+        excluded |= matches!(
+            why,
+            Reason::Pattern | Reason::Expression | Reason::CacheDirectory
+        );
         false
     });
     let mut planner = Planner::new(source, trust);
@@ -178,7 +199,12 @@ pub(crate) fn list(
         tally: Tally::default(),
     };
     let collect = |batch| collector.collect(batch, spool);
-    pipeline::in_order(pipeline::batches(work, share), pipeline::workers(), worker, collect)?;
+    pipeline::in_order(
+        pipeline::batches(work, share),
+        pipeline::workers(),
+        worker,
+        collect,
+    )?;
     let tally = collector.tally;
     checkpoints.clear();
     Ok(Tally { excluded, ..tally })
@@ -227,7 +253,10 @@ impl Collector<'_> {
                 None => return self.complete(Finished::Vanished(path), None),
             },
             Finished::Vanished(path) if path.is_root() => {
-                return Err(Error::Failed(format!("{} has vanished", self.source.show(&path))));
+                return Err(Error::Failed(format!(
+                    "{} has vanished",
+                    self.source.show(&path)
+                )));
             }
             Finished::Vanished(path) => {
                 self.tally.vanished_from.extend(path.parent());
@@ -244,7 +273,12 @@ impl Collector<'_> {
             return Ok(Some(item));
         }
         item.entry.hardlink = group.map(|group| {
-            self.groups.entry(group).or_insert_with(|| item.clone()).entry.path.clone()
+            self.groups
+                .entry(group)
+                .or_insert_with(|| item.clone())
+                .entry
+                .path
+                .clone()
         });
         Ok(Some(item))
     }
@@ -261,13 +295,27 @@ impl Collector<'_> {
         if let Some(first) = first
             && is_name_of(self.source, path, first)
         {
-            let entry = Entry { path: path.clone(), ..first.entry.clone() };
-            return Ok(Some(Item { entry, ..first.clone() }));
+            let entry = Entry {
+                path: path.clone(),
+                ..first.entry.clone()
+            };
+            return Ok(Some(Item {
+                entry,
+                ..first.clone()
+            }));
         }
         let mut examiner = Examiner::new(&self.source.anchor, self.checkpoints);
-        let outcome = examiner.examine(&[(path, node::kind(scanned))], |_| true).pop();
-        let item = outcome.unwrap_or(Ok(None)).doing("read", self.source.show(path))?;
-        if first.is_some() || item.as_ref().is_some_and(|item| !item.has_inode_of(scanned)) {
+        let outcome = examiner
+            .examine(&[(path, node::kind(scanned))], |_| true)
+            .pop();
+        let item = outcome
+            .unwrap_or(Ok(None))
+            .doing("read", self.source.show(path))?;
+        if first.is_some()
+            || item
+                .as_ref()
+                .is_some_and(|item| !item.has_inode_of(scanned))
+        {
             *group = None;
         }
         Ok(item)
@@ -276,7 +324,9 @@ impl Collector<'_> {
 
 /// Whether `path` is a name of the inode that `item` was read from, and that is still as it was.
 pub(crate) fn is_name_of(source: &Source, path: &RelPath, item: &Item) -> bool {
-    let Ok(Some(stat)) = stat_afresh(&source.anchor, path) else { return false };
+    let Ok(Some(stat)) = stat_afresh(&source.anchor, path) else {
+        return false;
+    };
     let is_file = item.entry.content().is_some();
     item.has_inode_of(&stat)
         && node::mtime(&stat) == item.entry.meta.mtime

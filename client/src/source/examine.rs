@@ -30,7 +30,11 @@ pub(super) struct Examiner<'a> {
 fn settled_version(opened: &Opened) -> Option<Version> {
     let size = node::size(&opened.stat);
     let mtime = node::mtime(&opened.stat);
-    opened.stamp.is_settled().then_some(Version { stamp: opened.stamp, size, mtime })
+    opened.stamp.is_settled().then_some(Version {
+        stamp: opened.stamp,
+        size,
+        mtime,
+    })
 }
 
 impl Resumption<Hashing> for Checkpoints {
@@ -52,7 +56,12 @@ impl Resumption<Hashing> for Checkpoints {
 impl<'a> Examiner<'a> {
     pub(super) fn new(source: &Anchor, checkpoints: &'a Checkpoints) -> Examiner<'a> {
         let opener = Opener::new(source);
-        Examiner { source: source.clone(), opener, digester: Digester::default(), checkpoints }
+        Examiner {
+            source: source.clone(),
+            opener,
+            digester: Digester::default(),
+            checkpoints,
+        }
     }
 
     /// The results are in the order of `entries`. `progress` hears of bytes, and ends the work with
@@ -66,21 +75,28 @@ impl<'a> Examiner<'a> {
         let outcomes = RefCell::new(outcomes);
         let mut to_read: Vec<usize> = (0..entries.len()).collect();
         for _ in 0..ATTEMPTS {
-            let inputs = std::mem::take(&mut to_read).into_iter().filter_map(|index| {
-                let (path, scanned) = entries[index];
-                outcomes.borrow_mut()[index] = match self.opener.open(path, scanned) {
-                    Ok(Examined::File(opened, file)) => {
-                        let size = opened.extent();
-                        let chunked =
-                            node::size(&opened.stat) == size && size >= chunk::SMALLEST_FILE;
-                        return Some(Input { tag: Hashing { index, opened }, file, size, chunked });
-                    }
-                    Ok(Examined::Other(item)) => Ok(Some(item)),
-                    Ok(Examined::Vanished) => Ok(None),
-                    Err(error) => Err(error),
-                };
-                None
-            });
+            let inputs = std::mem::take(&mut to_read)
+                .into_iter()
+                .filter_map(|index| {
+                    let (path, scanned) = entries[index];
+                    outcomes.borrow_mut()[index] = match self.opener.open(path, scanned) {
+                        Ok(Examined::File(opened, file)) => {
+                            let size = opened.extent();
+                            let chunked =
+                                node::size(&opened.stat) == size && size >= chunk::SMALLEST_FILE;
+                            return Some(Input {
+                                tag: Hashing { index, opened },
+                                file,
+                                size,
+                                chunked,
+                            });
+                        }
+                        Ok(Examined::Other(item)) => Ok(Some(item)),
+                        Ok(Examined::Vanished) => Ok(None),
+                        Err(error) => Err(error),
+                    };
+                    None
+                });
             let done = |input: Input<Hashing>, digested: io::Result<Digested>| {
                 let Hashing { index, opened } = input.tag;
                 let (path, _) = entries[index];
@@ -91,12 +107,16 @@ impl<'a> Examiner<'a> {
                     Ok(Verdict::Consistent(item)) => Ok(Some(*item)),
                     Ok(Verdict::Rewritten) => {
                         to_read.push(index);
-                        Ok(Some(Item::unstamped(Entry::skipped(path.clone(), KEPT_CHANGING))))
+                        Ok(Some(Item::unstamped(Entry::skipped(
+                            path.clone(),
+                            KEPT_CHANGING,
+                        ))))
                     }
                     Err(error) => open::skipped(path, error).map(Some),
                 };
             };
-            self.digester.run_resumably(inputs, self.checkpoints, &mut progress, done);
+            self.digester
+                .run_resumably(inputs, self.checkpoints, &mut progress, done);
         }
         outcomes.into_inner()
     }

@@ -77,13 +77,19 @@ struct Expression {
 impl Expression {
     fn new(text: &str, operand: &Path) -> Result<Expression> {
         let regex = PythonRegex::new(text).map_err(|why| {
-            Error::Usage(format!("-x {text}: the regular expression is invalid: {why}"))
+            Error::Usage(format!(
+                "-x {text}: the regular expression is invalid: {why}"
+            ))
         })?;
         let typed = operand.as_os_str().as_bytes();
         let with_slash = [typed, if typed.ends_with(b"/") { b"" } else { b"/" }].concat();
         let relative = regex.matches(typed) || (regex.covers_below && regex.matches(&with_slash));
         let prefix = if relative { b"/".to_vec() } else { with_slash };
-        Ok(Expression { regex, relative, prefix })
+        Ok(Expression {
+            regex,
+            relative,
+            prefix,
+        })
     }
 
     fn matches(&self, path: &[u8]) -> bool {
@@ -144,7 +150,10 @@ impl Filter {
                 }
             }
         }
-        for expression in expressions.iter().filter(|expression| expression.relative && !quiet) {
+        for expression in expressions
+            .iter()
+            .filter(|expression| expression.relative && !quiet)
+        {
             terminal::warn(format_args!(
                 "note: -x {} matches {} itself, so it is matched against the paths below that",
                 expression.regex.text,
@@ -166,15 +175,22 @@ impl Filter {
 
     /// The same rules, for a scan that looks only where `guide` leads it.
     pub(crate) fn guided(&self, guide: Arc<dyn Guide>) -> Filter {
-        Filter { guide: Some(guide), ..self.clone() }
+        Filter {
+            guide: Some(guide),
+            ..self.clone()
+        }
     }
 
     /// Leaves out the cache, and the store with this device and inode.
     pub(crate) fn leave_out_own(&mut self, store: Option<(u64, u64)>) {
         self.own.clear();
-        for dir in [process::cache_dir().ok(), process::passed_over_cache_dir()].iter().flatten() {
+        for dir in [process::cache_dir().ok(), process::passed_over_cache_dir()]
+            .iter()
+            .flatten()
+        {
             let stat = Dir::open_to_pass(dir).and_then(node::stat);
-            self.own.extend(stat.map(|stat| (node::identity(&stat), "hbackup's cache")));
+            self.own
+                .extend(stat.map(|stat| (node::identity(&stat), "hbackup's cache")));
         }
         self.own.extend(store.map(|store| (store, "the store")));
     }
@@ -185,12 +201,20 @@ impl Filter {
     }
 
     pub(super) fn judge(&self, path: &[u8], is_dir: bool) -> Ruling {
-        if !self.globs.is_empty() && self.globs.matched(OsStr::from_bytes(path), is_dir).is_ignore()
+        if !self.globs.is_empty()
+            && self
+                .globs
+                .matched(OsStr::from_bytes(path), is_dir)
+                .is_ignore()
         {
             return Ruling::Out(Reason::Pattern);
         }
         let mut ruling = Ruling::In;
-        for expression in self.expressions.iter().filter(|expression| expression.matches(path)) {
+        for expression in self
+            .expressions
+            .iter()
+            .filter(|expression| expression.matches(path))
+        {
             if !is_dir || expression.regex.covers_below {
                 return Ruling::Out(Reason::Expression);
             }
@@ -215,7 +239,11 @@ impl<'a> UnusedPatterns<'a> {
         for pattern in filter.patterns.iter() {
             globs.push((pattern, patterns::compile(std::slice::from_ref(pattern))?));
         }
-        Ok(UnusedPatterns { filter, globs, expressions: filter.expressions.iter().collect() })
+        Ok(UnusedPatterns {
+            filter,
+            globs,
+            expressions: filter.expressions.iter().collect(),
+        })
     }
 
     pub(crate) fn try_on(&mut self, path: &RelPath, is_dir: bool) {
@@ -224,15 +252,20 @@ impl<'a> UnusedPatterns<'a> {
         }
         let name = OsStr::from_bytes(path.as_bytes());
         if !self.filter.globs.matched(name, is_dir).is_none() {
-            self.globs.retain(|(_, matcher)| matcher.matched(name, is_dir).is_none());
+            self.globs
+                .retain(|(_, matcher)| matcher.matched(name, is_dir).is_none());
         }
-        self.expressions.retain(|expression| !expression.matches(path.as_bytes()));
+        self.expressions
+            .retain(|expression| !expression.matches(path.as_bytes()));
     }
 
     /// Where each was given, and as what.
     pub(crate) fn origins(&self) -> Vec<String> {
         let globs = self.globs.iter().map(|(pattern, _)| pattern.origin.clone());
-        let expressions = self.expressions.iter().map(|unused| format!("-x {}", unused.regex.text));
+        let expressions = self
+            .expressions
+            .iter()
+            .map(|unused| format!("-x {}", unused.regex.text));
         globs.chain(expressions).collect()
     }
 }

@@ -64,21 +64,28 @@ pub(crate) struct Location {
 impl Location {
     /// Opens what the path means now, even if the working directory has moved away.
     pub(crate) fn open(&self) -> Result<Source> {
-        let absolute =
-            if self.follows_link { self.absolute.join("") } else { self.absolute.clone() };
+        let absolute = if self.follows_link {
+            self.absolute.join("")
+        } else {
+            self.absolute.clone()
+        };
         let anchor = match Anchor::at(&absolute) {
             // The working directory may be below one that is closed to this user.
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Anchor::at(&self.path),
             anchor => anchor,
         };
         let anchor = anchor.doing("back up", Text::path(&self.path))?;
-        Ok(Source { absolute: self.absolute.clone(), ..Source::at(anchor, &self.path)? })
+        Ok(Source {
+            absolute: self.absolute.clone(),
+            ..Source::at(anchor, &self.path)?
+        })
     }
 }
 
 /// Whether `path` is, or a symlink there leads to, a device, a FIFO or a socket.
 fn leads_to_special_file(path: &Path) -> bool {
-    path.metadata().is_ok_and(|found| !found.is_dir() && !found.is_file())
+    path.metadata()
+        .is_ok_and(|found| !found.is_dir() && !found.is_file())
 }
 
 impl Source {
@@ -106,14 +113,30 @@ impl Source {
         let absolute = absolute.doing("find", &shown)?.components().collect();
         let follows_link = *anchor.name == *b".";
         if node::kind(&stat).is_dir() {
-            anchor = Anchor::of(anchor.parent.dir(&anchor.name).doing("read", &shown)?.into());
+            anchor = Anchor::of(
+                anchor
+                    .parent
+                    .dir(&anchor.name)
+                    .doing("read", &shown)?
+                    .into(),
+            );
         }
-        Ok(Source { anchor, path: path.to_owned(), absolute, stat, follows_link })
+        Ok(Source {
+            anchor,
+            path: path.to_owned(),
+            absolute,
+            stat,
+            follows_link,
+        })
     }
 
     pub(crate) fn location(&self) -> Location {
         let absolute = self.absolute.clone();
-        Location { path: self.path.clone(), absolute, follows_link: self.follows_link }
+        Location {
+            path: self.path.clone(),
+            absolute,
+            follows_link: self.follows_link,
+        }
     }
 
     pub(crate) fn is_link(&self) -> bool {
@@ -129,7 +152,9 @@ impl Source {
         let shown = Text::path(&self.path);
         let now = node::stat(&*self.anchor.parent).doing("read", &shown)?;
         if node::links(&now) == 0 && node::links(&self.stat) > 0 {
-            return Err(Error::Failed(format!("{shown} was removed while it was backed up")));
+            return Err(Error::Failed(format!(
+                "{shown} was removed while it was backed up"
+            )));
         }
         Ok(())
     }
@@ -154,7 +179,11 @@ impl Source {
     /// A path of the backup as the user would find it.
     pub(crate) fn show(&self, path: &hbackup_proto::RelPath) -> String {
         let below = Path::new(std::ffi::OsStr::from_bytes(path.as_bytes()));
-        Text::path(&if path.is_root() { self.path.clone() } else { self.path.join(below) })
-            .to_string()
+        Text::path(&if path.is_root() {
+            self.path.clone()
+        } else {
+            self.path.join(below)
+        })
+        .to_string()
     }
 }

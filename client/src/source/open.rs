@@ -57,7 +57,12 @@ pub(super) fn stat_afresh(source: &Anchor, path: &RelPath) -> io::Result<Option<
     if whole.len() < PATH_MAX {
         return absent(source.parent.stat(&whole));
     }
-    absent(source.cursor().locate(path).and_then(|(dir, name)| dir.stat(name)))
+    absent(
+        source
+            .cursor()
+            .locate(path)
+            .and_then(|(dir, name)| dir.stat(name)),
+    )
 }
 
 /// Whether `path` leads to the inode of `stat` at this moment.
@@ -79,13 +84,20 @@ pub(crate) fn skipped(path: &RelPath, error: io::Error) -> io::Result<Item> {
     if is_exhaustion(&error) {
         return Err(error);
     }
-    Ok(Item::unstamped(Entry::skipped(path.clone(), show::cause(&error))))
+    Ok(Item::unstamped(Entry::skipped(
+        path.clone(),
+        show::cause(&error),
+    )))
 }
 
 impl Opened {
     /// How much of it to read, unless it ends sooner.
     pub(crate) fn extent(&self) -> u64 {
-        if self.is_generated { limits::FILE } else { node::size(&self.stat) }
+        if self.is_generated {
+            limits::FILE
+        } else {
+            node::size(&self.stat)
+        }
     }
 
     /// Judges a read that found `content`. If the file may have changed meanwhile, the read counts
@@ -113,9 +125,27 @@ impl Opened {
                 return Ok(Verdict::Rewritten);
             }
         }
-        let stamp = if is_stable { self.stamp } else { self.stamp.unsettled() };
-        let entry = Entry::new(self.path, Kind::File { content, sparse: self.sparse }, self.meta);
-        Ok(Verdict::Consistent(checked(Item { entry, stamp: Some(stamp), chunks }).into()))
+        let stamp = if is_stable {
+            self.stamp
+        } else {
+            self.stamp.unsettled()
+        };
+        let entry = Entry::new(
+            self.path,
+            Kind::File {
+                content,
+                sparse: self.sparse,
+            },
+            self.meta,
+        );
+        Ok(Verdict::Consistent(
+            checked(Item {
+                entry,
+                stamp: Some(stamp),
+                chunks,
+            })
+            .into(),
+        ))
     }
 }
 
@@ -135,7 +165,11 @@ pub(crate) struct Opener {
 
 impl Opener {
     pub(crate) fn new(source: &Anchor) -> Opener {
-        Opener { source: source.clone(), cursor: source.cursor(), file_systems: HashMap::new() }
+        Opener {
+            source: source.clone(),
+            cursor: source.cursor(),
+            file_systems: HashMap::new(),
+        }
     }
 
     /// Opens an entry that the scan found to be of this type. An error ends the backup.
@@ -156,8 +190,14 @@ impl Opener {
                 return Ok(*examined);
             }
             self.cursor = self.source.cursor();
-            let found = absent(self.cursor.locate(path).and_then(|(dir, name)| dir.stat(name)))?;
-            let Some(found) = found else { return Ok(Examined::Vanished) };
+            let found = absent(
+                self.cursor
+                    .locate(path)
+                    .and_then(|(dir, name)| dir.stat(name)),
+            )?;
+            let Some(found) = found else {
+                return Ok(Examined::Vanished);
+            };
             expected = node::kind(&found);
             // What is in a directory that has taken a file's place is for the second look to find.
             if expected.is_dir() != scanned.is_dir() {
@@ -186,14 +226,24 @@ impl Opener {
         if node::kind(&stat) != expected {
             return Ok(Attempt::OtherType);
         }
-        let meta = Meta { xattrs: attributes::read(holder)?, ..node::meta(&stat) };
+        let meta = Meta {
+            xattrs: attributes::read(holder)?,
+            ..node::meta(&stat)
+        };
         let stamp = stamp::of(&stat, start);
         let major = rustix::fs::major(stat.st_rdev);
         let minor = rustix::fs::minor(stat.st_rdev);
         let kind = match (expected, file) {
             (FileType::RegularFile, Some(file)) => {
                 let path = path.clone();
-                let opened = Opened { path, stat, meta, stamp, sparse: false, is_generated: false };
+                let opened = Opened {
+                    path,
+                    stat,
+                    meta,
+                    stamp,
+                    sparse: false,
+                    is_generated: false,
+                };
                 let opened = self.prepare(opened, &file, start)?;
                 return Ok(Attempt::Found(Examined::File(opened, file).into(), stat));
             }
@@ -208,7 +258,11 @@ impl Opener {
             _ => return Ok(Attempt::Found(Examined::Vanished.into(), stat)),
         };
         let entry = Entry::new(path.clone(), kind, meta);
-        let item = checked(Item { entry, stamp: Some(stamp), chunks: Vec::new() });
+        let item = checked(Item {
+            entry,
+            stamp: Some(stamp),
+            chunks: Vec::new(),
+        });
         Ok(Attempt::Found(Examined::Other(item).into(), stat))
     }
 
@@ -265,15 +319,21 @@ mod tests {
         std::fs::write(&path, "first").unwrap();
         let source = Anchor::at(&path).unwrap();
         let opened = Opener::new(&source).open(&RelPath::root(), FileType::RegularFile);
-        let Ok(Examined::File(opened, file)) = opened else { panic!("it is a file") };
+        let Ok(Examined::File(opened, file)) = opened else {
+            panic!("it is a file")
+        };
         change(&File::options().write(true).open(&path).unwrap(), &path);
-        opened.judge(&source, &file, Content::of(b"first"), Vec::new()).unwrap()
+        opened
+            .judge(&source, &file, Content::of(b"first"), Vec::new())
+            .unwrap()
     }
 
     #[test]
     fn a_file_that_grows_gives_a_true_prefix_that_is_not_cached() {
         let verdict = after(|file, _| file.write_all_at(b" more", 5).unwrap());
-        let Verdict::Consistent(item) = verdict else { panic!("it has only grown") };
+        let Verdict::Consistent(item) = verdict else {
+            panic!("it has only grown")
+        };
         assert_eq!(item.entry.size(), 5);
         assert!(!item.is_settled());
     }
@@ -282,7 +342,10 @@ mod tests {
     fn a_file_that_is_rewritten_or_cut_is_read_again() {
         let rewritten = after(|file, _| file.write_all_at(b"other and more", 0).unwrap());
         assert!(matches!(rewritten, Verdict::Rewritten));
-        assert!(matches!(after(|file, _| file.set_len(2).unwrap()), Verdict::Rewritten));
+        assert!(matches!(
+            after(|file, _| file.set_len(2).unwrap()),
+            Verdict::Rewritten
+        ));
     }
 
     #[test]

@@ -18,7 +18,13 @@ impl Owners {
         if matches!(entry.kind, Kind::Skipped { .. }) {
             return;
         }
-        let Meta { uid, gid, user, group, .. } = &mut entry.meta;
+        let Meta {
+            uid,
+            gid,
+            user,
+            group,
+            ..
+        } = &mut entry.meta;
         let fit = |name: String| (name.len() <= limits::LABEL).then(|| name.into());
         *user = self
             .users

@@ -51,7 +51,9 @@ pub(super) fn compile(patterns: &[Pattern]) -> Result<Gitignore> {
             added.map_err(|error| Error::Usage(format!("{}: {error}", pattern.origin)))?;
         }
     }
-    builder.build().map_err(|error| Error::Usage(format!("--exclude: {error}")))
+    builder
+        .build()
+        .map_err(|error| Error::Usage(format!("--exclude: {error}")))
 }
 
 fn has_wildcard(text: &str) -> bool {
@@ -73,7 +75,10 @@ fn escaped(path: &Path) -> String {
 fn matches_name(glob: &str, name: &Path) -> bool {
     let mut builder = GitignoreBuilder::new(".");
     let is_valid = builder.add_line(None, &format!("/{glob}")).is_ok();
-    is_valid && builder.build().is_ok_and(|matcher| matcher.matched(name, true).is_ignore())
+    is_valid
+        && builder
+            .build()
+            .is_ok_and(|matcher| matcher.matched(name, true).is_ignore())
 }
 
 /// The components of an absolute pattern, with `.` and `..` resolved.
@@ -101,7 +106,10 @@ enum Lead {
 fn follow(absolute: &str, dir: &Path) -> Lead {
     let components = components_of(absolute);
     let mut rest = &components[..];
-    for name in dir.components().filter(|name| matches!(name, Component::Normal(_))) {
+    for name in dir
+        .components()
+        .filter(|name| matches!(name, Component::Normal(_)))
+    {
         match rest {
             [] => return Lead::Around,
             ["**", ..] => break,
@@ -128,9 +136,16 @@ fn spellings_of(dir: &Path) -> Vec<PathBuf> {
 
 /// `text` without the white space and the quotes around it.
 fn unwrapped(text: &str) -> &str {
-    let trimmed = if text.trim_end().ends_with('\\') { text.trim_start() } else { text.trim() };
+    let trimmed = if text.trim_end().ends_with('\\') {
+        text.trim_start()
+    } else {
+        text.trim()
+    };
     for quote in ['"', '\''] {
-        if let Some(inner) = trimmed.strip_prefix(quote).and_then(|rest| rest.strip_suffix(quote)) {
+        if let Some(inner) = trimmed
+            .strip_prefix(quote)
+            .and_then(|rest| rest.strip_suffix(quote))
+        {
             return inner;
         }
     }
@@ -157,7 +172,9 @@ fn foreign_syntax(text: &str) -> Option<String> {
         }
     }
     if let Some(rest) = text.strip_prefix("re:") {
-        return Some(format!("`re:` {not_ours}; give a regular expression as -x '{rest}'"));
+        return Some(format!(
+            "`re:` {not_ours}; give a regular expression as -x '{rest}'"
+        ));
     }
     if text.starts_with("R /") || text.starts_with("P ") && text.len() == 4 {
         return Some(format!("`{}` {not_ours}; remove the line", &text[..1]));
@@ -165,19 +182,26 @@ fn foreign_syntax(text: &str) -> Option<String> {
     if let Some(dir) = text.strip_suffix("/***") {
         return Some(format!("`***` is the syntax of rsync; write `{dir}/`"));
     }
-    let home = text.strip_prefix("$HOME/").or_else(|| text.strip_prefix("${HOME}/"));
+    let home = text
+        .strip_prefix("$HOME/")
+        .or_else(|| text.strip_prefix("${HOME}/"));
     home.map(|rest| format!("variables are not expanded; write `~/{rest}`"))
 }
 
 /// `text` without borg's prefix for a style of glob.
 fn without_style(text: &str) -> &str {
     let styles = FOREIGN_EXCLUDES.iter().filter(|start| start.ends_with(':'));
-    styles.filter_map(|style| text.strip_prefix(style)).next().unwrap_or(text)
+    styles
+        .filter_map(|style| text.strip_prefix(style))
+        .next()
+        .unwrap_or(text)
 }
 
 /// The advice for what looks like a comment behind a pattern. It could also be part of a name.
 fn trailing_comment(text: &str) -> Option<String> {
-    let (at, _) = text.match_indices('#').find(|(at, _)| text[..*at].ends_with([' ', '\t']))?;
+    let (at, _) = text
+        .match_indices('#')
+        .find(|(at, _)| text[..*at].ends_with([' ', '\t']))?;
     let pattern = text[..at].trim_end();
     Some(format!(
         "a comment needs a line of its own, so the `#` is taken as part of a name; write \
@@ -188,7 +212,12 @@ fn trailing_comment(text: &str) -> Option<String> {
 impl Patterns {
     pub(super) fn new(operand: &Path) -> Patterns {
         let spellings = spellings_of(operand);
-        Patterns { operand: operand.to_owned(), spellings, all: Vec::new(), doubts: Vec::new() }
+        Patterns {
+            operand: operand.to_owned(),
+            spellings,
+            all: Vec::new(),
+            doubts: Vec::new(),
+        }
     }
 
     pub(super) fn add_file(&mut self, file: &Path) -> Result<()> {
@@ -206,7 +235,8 @@ impl Patterns {
             };
             let origin = format!("{place} ({})", line.trim());
             if let Some(advice) = trailing_comment(line.trim()) {
-                self.doubts.push(Doubt::Misspelt(format!("{origin}: {advice}")));
+                self.doubts
+                    .push(Doubt::Misspelt(format!("{origin}: {advice}")));
             }
             self.add(origin, line);
         }
@@ -216,7 +246,11 @@ impl Patterns {
     /// Doubts each exception that can have no effect, since `globs` leave out a directory above it.
     pub(super) fn doubt_exceptions(&mut self, globs: &Gitignore) {
         for pattern in &self.all {
-            let Some(glob) = pattern.readings.last().and_then(|line| line.strip_prefix('!')) else {
+            let Some(glob) = pattern
+                .readings
+                .last()
+                .and_then(|line| line.strip_prefix('!'))
+            else {
                 continue;
             };
             let mut above = Path::new(glob.trim_matches('/')).ancestors().skip(1);
@@ -246,14 +280,18 @@ impl Patterns {
             readings.push(meant.to_owned());
         }
         if let Some(advice) = foreign_syntax(meant) {
-            self.doubts.push(Doubt::Misspelt(format!("{origin}: {advice}")));
+            self.doubts
+                .push(Doubt::Misspelt(format!("{origin}: {advice}")));
         }
         let (sign, glob) = meant.split_at(usize::from(meant.starts_with('!')));
         if let Some(inside) = self.read_as_path(&origin, glob) {
             readings.push(format!("{sign}{inside}"));
         }
         // Comments have been dropped by now, so this is part of a name.
-        for reading in readings.iter_mut().filter(|reading| reading.starts_with('#')) {
+        for reading in readings
+            .iter_mut()
+            .filter(|reading| reading.starts_with('#'))
+        {
             reading.insert(0, '\\');
         }
         self.all.push(Pattern { origin, readings });
@@ -270,7 +308,9 @@ impl Patterns {
             _ => return Vec::new(),
         };
         let starts = start.iter().flat_map(|dir| spellings_of(dir));
-        starts.map(|dir| format!("{}/{rest}", escaped(&dir))).collect()
+        starts
+            .map(|dir| format!("{}/{rest}", escaped(&dir)))
+            .collect()
     }
 
     /// The pattern for what `glob` spells inside the source, if it is the path of something there.
@@ -285,7 +325,8 @@ impl Patterns {
                 }
             }
         }
-        self.doubts.extend(self.doubt_about_path(origin, glob, is_around));
+        self.doubts
+            .extend(self.doubt_about_path(origin, glob, is_around));
         None
     }
 
@@ -301,10 +342,14 @@ impl Patterns {
         }
         let outside = format!("{origin}: that is no path inside {operand}");
         if let Some(rest) = glob.strip_prefix("./") {
-            return Some(Doubt::Misspelt(format!("{outside}; {rule}, so write `/{rest}`")));
+            return Some(Doubt::Misspelt(format!(
+                "{outside}; {rule}, so write `/{rest}`"
+            )));
         }
         if let Some(rest) = self.below_operand(&components) {
-            return Some(Doubt::Misspelt(format!("{origin}: {rule}, so write `/{rest}`")));
+            return Some(Doubt::Misspelt(format!(
+                "{origin}: {rule}, so write `/{rest}`"
+            )));
         }
         let is_real = glob.starts_with('/') && Path::new("/").join(first).exists();
         let looks_like_path =

@@ -83,15 +83,24 @@ impl Planner {
     fn plan_present(&mut self, path: RelPath, stat: Stat, hint: Option<Item>) -> Work {
         let group = self.first_name(&path, &stat);
         if group.as_ref().is_some_and(|first| *first != path) {
-            return Work { task: Task::Follow(path, stat), group };
+            return Work {
+                task: Task::Follow(path, stat),
+                group,
+            };
         }
         let hint = hint.filter(|hint| self.trust != Trust::Nothing && looks_same(hint, &stat));
         let Some(mut hint) = hint else {
-            return Work { task: Task::Examine(path, stat, None), group };
+            return Work {
+                task: Task::Examine(path, stat, None),
+                group,
+            };
         };
         let task = match self.attributes(&hint, &stat) {
             Some(xattrs) => {
-                hint.entry.meta = Meta { xattrs, ..node::meta(&stat) };
+                hint.entry.meta = Meta {
+                    xattrs,
+                    ..node::meta(&stat)
+                };
                 // The item names the inode that it stands for, but without --ignore-inode it is no match.
                 if let Some(stamp) = &mut hint.stamp
                     && stamp.inode != node::identity(&stat).1
@@ -111,7 +120,12 @@ impl Planner {
             return None;
         }
         let key = (node::identity(stat), node::size(stat), node::ctime(stat));
-        Some(self.inodes.entry(key).or_insert_with(|| path.clone()).clone())
+        Some(
+            self.inodes
+                .entry(key)
+                .or_insert_with(|| path.clone())
+                .clone(),
+        )
     }
 
     /// Whether this is a file whose file system only makes its ctime up, as FAT, exFAT and sshfs do.
@@ -124,10 +138,17 @@ impl Planner {
             return false;
         }
         let look_up = || {
-            let found = self.cursor.locate(path).and_then(|(dir, name)| FileSystem::at(dir, name));
+            let found = self
+                .cursor
+                .locate(path)
+                .and_then(|(dir, name)| FileSystem::at(dir, name));
             found.unwrap_or(FileSystem::Other)
         };
-        match self.file_systems.entry(node::identity(stat).0).or_insert_with(look_up) {
+        match self
+            .file_systems
+            .entry(node::identity(stat).0)
+            .or_insert_with(look_up)
+        {
             FileSystem::Fat => true,
             FileSystem::Fuse => ctime == node::mtime(stat),
             _ => false,

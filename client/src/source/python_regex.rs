@@ -81,12 +81,20 @@ impl PythonRegex {
         let regex =
             Regex::new(&translated).and_then(|_| Regex::new(&format!(r"\A(?:{translated})")));
         let regex = regex.map_err(|error| {
-            let hint = if text.starts_with('*') { "; for a glob, use --exclude" } else { "" };
-            format!("{}{hint}", error.to_string().lines().last().unwrap_or_default())
+            let hint = if text.starts_with('*') {
+                "; for a glob, use --exclude"
+            } else {
+                ""
+            };
+            format!(
+                "{}{hint}",
+                error.to_string().lines().last().unwrap_or_default()
+            )
         })?;
         // Only these can make a match depend on what follows it.
-        let looks_ahead =
-            ["$", r"\Z", r"\z", r"\b", r"\B", "(?=", "(?!", "(?>", "*+", "++", "?+", "}+"];
+        let looks_ahead = [
+            "$", r"\Z", r"\z", r"\b", r"\B", "(?=", "(?!", "(?>", "*+", "++", "?+", "}+",
+        ];
         Ok(PythonRegex {
             text: text.to_owned(),
             regex,
@@ -97,7 +105,9 @@ impl PythonRegex {
     /// From the start of `path`, and not anchored at its end. A pattern that runs into the limit on
     /// backtracking excludes nothing.
     pub(super) fn matches(&self, path: &[u8]) -> bool {
-        self.regex.is_match(&*String::from_utf8_lossy(path)).unwrap_or(false)
+        self.regex
+            .is_match(&*String::from_utf8_lossy(path))
+            .unwrap_or(false)
     }
 }
 

@@ -85,12 +85,19 @@ impl<'a> Scan<'a> {
 
     /// Has the scan note in `survey` what it passes.
     pub(crate) fn surveyed(self, survey: &'a Survey) -> Scan<'a> {
-        Scan { survey: Some(survey), ..self }
+        Scan {
+            survey: Some(survey),
+            ..self
+        }
     }
 
     /// Queues something that is in, after the directories that were held back above it.
     fn admit(&mut self, scanned: Scanned) {
-        self.ready.extend(self.held.drain(..).map(|(path, stat, _)| Scanned::Present(path, stat)));
+        self.ready.extend(
+            self.held
+                .drain(..)
+                .map(|(path, stat, _)| Scanned::Present(path, stat)),
+        );
         self.ready.push_back(scanned);
     }
 
@@ -105,7 +112,11 @@ impl<'a> Scan<'a> {
     }
 
     fn stat(&mut self, path: &RelPath) -> io::Result<Option<Stat>> {
-        let stat = absent(self.walk.locate(path).and_then(|(dir, name)| dir.stat(name)))?;
+        let stat = absent(
+            self.walk
+                .locate(path)
+                .and_then(|(dir, name)| dir.stat(name)),
+        )?;
         if stat.is_none() {
             self.note_vanished(path);
         }
@@ -119,7 +130,11 @@ impl<'a> Scan<'a> {
     }
 
     fn own_directory(&self, stat: &Stat) -> Option<&'static str> {
-        let own = self.filter.own.iter().find(|(identity, _)| *identity == node::identity(stat));
+        let own = self
+            .filter
+            .own
+            .iter()
+            .find(|(identity, _)| *identity == node::identity(stat));
         own.map(|(_, what)| *what)
     }
 
@@ -139,7 +154,10 @@ impl<'a> Scan<'a> {
     fn visit_root(&mut self) -> Result<()> {
         let root = RelPath::root();
         let shown = self.source.show(&root);
-        let stat = self.walk.locate(&root).and_then(|(dir, name)| dir.stat(name));
+        let stat = self
+            .walk
+            .locate(&root)
+            .and_then(|(dir, name)| dir.stat(name));
         let stat = stat.doing("read", &shown)?;
         if let Some(what) = self.own_directory(&stat) {
             let message = format!("{shown} is {what}, which cannot be backed up into itself");
@@ -159,12 +177,19 @@ impl<'a> Scan<'a> {
     }
 
     fn is_in_cache(&self, path: &RelPath) -> bool {
-        self.cache.as_ref().is_some_and(|cache| path.is_within(cache))
+        self.cache
+            .as_ref()
+            .is_some_and(|cache| path.is_within(cache))
     }
 
     /// An error means that the entry cannot be read; one that has vanished is no error.
     fn visit(&mut self, path: &RelPath, listed: FileType) -> io::Result<()> {
-        if self.filter.guide.as_ref().is_some_and(|guide| !guide.visits(path)) {
+        if self
+            .filter
+            .guide
+            .as_ref()
+            .is_some_and(|guide| !guide.visits(path))
+        {
             return Ok(());
         }
         let mut ruling = self.ruling_on(path.as_bytes(), listed);
@@ -185,8 +210,13 @@ impl<'a> Scan<'a> {
                 Crossing::Mount | Crossing::None => {}
             }
         }
-        let Some(stat) = self.stat(path)? else { return Ok(()) };
-        let is_too_old = self.filter.since.is_some_and(|since| node::mtime(&stat).secs < since);
+        let Some(stat) = self.stat(path)? else {
+            return Ok(());
+        };
+        let is_too_old = self
+            .filter
+            .since
+            .is_some_and(|since| node::mtime(&stat).secs < since);
         if ruling == Ruling::In && is_too_old {
             ruling = Ruling::OutItself(Reason::TooOld);
         }
@@ -215,7 +245,10 @@ impl<'a> Scan<'a> {
         }
         let (parent, name) = self.walk.locate(path)?;
         let entry = boundary::entry_of(parent, name, path)?;
-        let is_too_old = self.filter.since.is_some_and(|since| entry.meta.mtime.secs < since);
+        let is_too_old = self
+            .filter
+            .since
+            .is_some_and(|since| entry.meta.mtime.secs < since);
         if ruling == Ruling::In && !is_too_old && !self.filter.exhaustive {
             self.admit(Scanned::MountPoint(entry.into(), why));
         } else {
@@ -227,7 +260,10 @@ impl<'a> Scan<'a> {
     fn visit_dir(&mut self, path: &RelPath, stat: Stat, ruling: Ruling) -> io::Result<()> {
         let source = self.source;
         if let Some(what) = self.own_directory(&stat) {
-            self.note(format_args!("leaving out {}, which is {what}", source.show(path)));
+            self.note(format_args!(
+                "leaving out {}, which is {what}",
+                source.show(path)
+            ));
             self.exclude(path, Reason::Own(what));
             return Ok(());
         }
@@ -251,7 +287,8 @@ impl<'a> Scan<'a> {
         let entered = if path.as_bytes().len() + 1 + limits::COMPONENT > limits::PATH {
             Err(io::Error::other("it is nearly 64 KiB deep"))
         } else {
-            self.enter(path, &stat).map(|dir| looks_for_tag && is_cache(dir))
+            self.enter(path, &stat)
+                .map(|dir| looks_for_tag && is_cache(dir))
         };
         match entered {
             Ok(true) if self.filter.exhaustive => {
@@ -297,10 +334,17 @@ impl<'a> Scan<'a> {
     /// NTFS, exFAT and others count a name's length in characters. What passes our limit in bytes is
     /// skipped under the start of its name.
     fn visit_too_long(&mut self, dir: &RelPath) {
-        let Some((name, listed)) = self.walk.refused() else { return };
+        let Some((name, listed)) = self.walk.refused() else {
+            return;
+        };
         let start = &name[..name.len().min(limits::COMPONENT)];
         let path = dir.child(start).unwrap_or_else(|_| dir.clone());
-        if self.filter.guide.as_ref().is_some_and(|guide| !guide.visits(&path)) {
+        if self
+            .filter
+            .guide
+            .as_ref()
+            .is_some_and(|guide| !guide.visits(&path))
+        {
             return;
         }
         let slash: &[u8] = if dir.is_root() { b"" } else { b"/" };

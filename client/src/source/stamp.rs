@@ -16,13 +16,19 @@ pub(super) fn to_system_time(time: Mtime) -> Option<SystemTime> {
 /// A second change in that tick would leave the times as they are.
 fn is_recent(time: Mtime, start: SystemTime, end: SystemTime) -> bool {
     // File systems without fractions of a second count in steps of up to two.
-    let tick =
-        if time.nanos == 0 { Duration::from_millis(2020) } else { Duration::from_millis(20) };
+    let tick = if time.nanos == 0 {
+        Duration::from_millis(2020)
+    } else {
+        Duration::from_millis(20)
+    };
     to_system_time(time).is_some_and(|time| start - tick < time && time < end + tick)
 }
 
 pub(super) fn exact(stat: &Stat) -> Stamp {
-    Stamp { inode: node::identity(stat).1, ctime: node::ctime(stat) }
+    Stamp {
+        inode: node::identity(stat).1,
+        ctime: node::ctime(stat),
+    }
 }
 
 /// The stamp of what was looked at after `start`. It is unsettled if that had only just changed.
@@ -48,16 +54,44 @@ mod tests {
     #[test]
     fn a_change_in_the_tick_of_the_read_is_not_trusted() {
         let now = SystemTime::UNIX_EPOCH + Duration::from_millis(100_500);
-        assert!(is_recent(Mtime { secs: 100, nanos: 495_000_000 }, now, now));
+        assert!(is_recent(
+            Mtime {
+                secs: 100,
+                nanos: 495_000_000
+            },
+            now,
+            now
+        ));
         assert!(is_recent(Mtime { secs: 99, nanos: 0 }, now, now));
-        assert!(!is_recent(Mtime { secs: 100, nanos: 400_000_000 }, now, now));
-        assert!(!is_recent(Mtime { secs: i64::MAX, nanos: 1 }, now, now));
+        assert!(!is_recent(
+            Mtime {
+                secs: 100,
+                nanos: 400_000_000
+            },
+            now,
+            now
+        ));
+        assert!(!is_recent(
+            Mtime {
+                secs: i64::MAX,
+                nanos: 1
+            },
+            now,
+            now
+        ));
     }
 
     #[test]
     fn a_change_while_the_reader_was_held_up_is_not_trusted() {
         let start = SystemTime::UNIX_EPOCH + Duration::from_millis(100_500);
         let end = start + Duration::from_secs(5);
-        assert!(is_recent(Mtime { secs: 103, nanos: 1 }, start, end));
+        assert!(is_recent(
+            Mtime {
+                secs: 103,
+                nanos: 1
+            },
+            start,
+            end
+        ));
     }
 }

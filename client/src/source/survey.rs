@@ -64,7 +64,11 @@ impl Survey {
         mtime: Mtime,
     ) -> io::Result<()> {
         match &mut *self.writer.lock() {
-            Some(spool) => spool.push(&SeenDirectory { path: path.clone(), stamp, mtime }),
+            Some(spool) => spool.push(&SeenDirectory {
+                path: path.clone(),
+                stamp,
+                mtime,
+            }),
             None => Ok(()),
         }
     }

@@ -24,7 +24,10 @@ impl Guide for Touched {
 
 impl Touched {
     pub(crate) fn everything() -> Touched {
-        Touched { tops: BTreeSet::from([RelPath::root()]), bytes: 0 }
+        Touched {
+            tops: BTreeSet::from([RelPath::root()]),
+            bytes: 0,
+        }
     }
 
     pub(crate) fn is_everything(&self) -> bool {
@@ -65,11 +68,17 @@ impl Touched {
     }
 
     pub(crate) fn covers(&self, path: &RelPath) -> bool {
-        self.tops.range(..=path).next_back().is_some_and(|top| path.is_within(top))
+        self.tops
+            .range(..=path)
+            .next_back()
+            .is_some_and(|top| path.is_within(top))
     }
 
     fn first_within(&self, path: &RelPath) -> Option<&RelPath> {
-        self.tops.range(path..).next().filter(|top| top.is_within(path))
+        self.tops
+            .range(path..)
+            .next()
+            .filter(|top| top.is_within(path))
     }
 }
 
@@ -84,7 +93,9 @@ mod tests {
     #[test]
     fn only_subtrees_and_the_ways_to_them_are_concerned() {
         let mut touched = Touched::default();
-        ["a/b/c", "a/b", "a/b/d", "z"].into_iter().for_each(|it| touched.add(path(it)));
+        ["a/b/c", "a/b", "a/b/d", "z"]
+            .into_iter()
+            .for_each(|it| touched.add(path(it)));
         for yes in ["", "a", "a/b", "a/b/e/f", "z/y"] {
             assert!(touched.concerns(&path(yes)), "{yes}");
         }

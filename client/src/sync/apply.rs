@@ -50,7 +50,10 @@ pub(super) fn steps(
         while let Some(dir) = open.pop_if(|dir| !step.path.is_within(&dir.path)) {
             applier.finish(&dir)?;
         }
-        let was_dir = step.found.as_ref().is_some_and(|found| found.entry.is_dir());
+        let was_dir = step
+            .found
+            .as_ref()
+            .is_some_and(|found| found.entry.is_dir());
         if unmade.as_ref().is_some_and(|dir| step.path.is_within(dir)) {
             applier.summary.tally.retract(&step);
         } else if step.here == Here::Stay {
@@ -80,14 +83,15 @@ fn make_way<'a>(place: Place<'_>, step: &'a Step) -> io::Result<Option<&'a Item>
 
 impl Applier<'_> {
     fn remember(&mut self, step: &Step, mode_here: u32) -> Result<()> {
-        self.memos.push(Memo(step.path.clone(), step.agreed(mode_here)))
+        self.memos
+            .push(Memo(step.path.clone(), step.agreed(mode_here)))
     }
 
     /// A disk that is full or failing ends the sync.
     fn fail(&mut self, step: &Step, error: io::Error) -> Result<()> {
         if is_fatal(&error) {
             return Err(
-                hbackup_os::Error::new("change", self.folder.show(&step.path), error).into()
+                hbackup_os::Error::new("change", self.folder.show(&step.path), error).into(),
             );
         }
         let mut why = show::cause(&error);
@@ -106,8 +110,12 @@ impl Applier<'_> {
 
     /// Whether what `step` wants could not be staged. Such steps end in the order of their paths.
     fn lacks_content(&mut self, step: &Step) -> Result<bool> {
-        let (Some(missing), Some(_)) = (&mut self.missing, step.wanted()) else { return Ok(false) };
-        let next = missing.seek(|path| *path < step.path).map_err(Error::of_spool)?;
+        let (Some(missing), Some(_)) = (&mut self.missing, step.wanted()) else {
+            return Ok(false);
+        };
+        let next = missing
+            .seek(|path| *path < step.path)
+            .map_err(Error::of_spool)?;
         Ok(next == Some(&step.path))
     }
 
@@ -123,7 +131,9 @@ impl Applier<'_> {
     fn finish(&mut self, step: &Step) -> Result<()> {
         if self.lacks_content(step)? {
             let shown = self.folder.show(&step.path);
-            self.folder.options().log(format_args!("skipped {shown}: it could not be fetched"));
+            self.folder
+                .options()
+                .log(format_args!("skipped {shown}: it could not be fetched"));
             self.skip(step);
             return Ok(());
         }
@@ -145,18 +155,21 @@ impl Applier<'_> {
             (Here::Delete, _, Some(found)) => {
                 return with_access(dir, || place.delete(found)).map(|()| 0);
             }
-            (Here::Receive, Some(entry), _) if entry.is_dir() => {
-                place.set_time(entry).and_then(|()| place.set_mode(entry, step.mode))?
-            }
+            (Here::Receive, Some(entry), _) if entry.is_dir() => place
+                .set_time(entry)
+                .and_then(|()| place.set_mode(entry, step.mode))?,
             (Here::Receive, Some(entry), _) => {
                 let staged = self.staged.as_mut();
                 let staged = staged.ok_or_else(|| io::Error::other("it could not be fetched"))?;
                 let (staged_in, staged_as) = staged.locate(&step.path)?;
-                let staged = Place { dir: staged_in, name: staged_as };
+                let staged = Place {
+                    dir: staged_in,
+                    name: staged_as,
+                };
                 with_access(dir, || match make_way(place, step)? {
-                    Some(found) if found.entry.is_dir() => {
-                        place.delete(found).and_then(|()| place.put(staged, entry, step.mode, None))
-                    }
+                    Some(found) if found.entry.is_dir() => place
+                        .delete(found)
+                        .and_then(|()| place.put(staged, entry, step.mode, None)),
                     found => place.put(staged, entry, step.mode, found),
                 })?
             }

@@ -51,7 +51,13 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub(super) fn new(folder: &'a Folder<'a>, connector: &'a Connector, policy: Policy) -> Run<'a> {
-        Run { folder, connector, policy, restless: HashMap::new(), first_round: None }
+        Run {
+            folder,
+            connector,
+            policy,
+            restless: HashMap::new(),
+            first_round: None,
+        }
     }
 
     /// `advice` is why the last attempt failed.
@@ -67,8 +73,12 @@ impl<'a> Run<'a> {
         let mut cache = folder.cache();
         let earlier = cache.hints();
         let is_restless = |path: &RelPath| self.restless.get(path).is_some_and(|&times| times > 1);
-        let scanned =
-            folder.scan(&mut cache, reading.connection.store_here(), &memory, &is_restless)?;
+        let scanned = folder.scan(
+            &mut cache,
+            reading.connection.store_here(),
+            &memory,
+            &is_restless,
+        )?;
         let mounts = &scanned.mounts;
         let listings = Listings {
             here: &scanned.items,
@@ -79,8 +89,11 @@ impl<'a> Run<'a> {
         };
         let mut plan = Plan::make(folder, &listings, &mut self.policy)?;
         self.refuse_emptying(&plan, &listings)?;
-        let mut summary =
-            Summary { tally: plan.tally, status: reading.status, ..Summary::default() };
+        let mut summary = Summary {
+            tally: plan.tally,
+            status: reading.status,
+            ..Summary::default()
+        };
         if options.dry_run {
             plan.name_clashes(folder)?;
             summary::list(folder, &plan, true)?;
@@ -94,14 +107,20 @@ impl<'a> Run<'a> {
             plan.tally.changes_state = true;
         }
 
-        let sending = Sending { folder, listings: &listings, plan: &plan };
+        let sending = Sending {
+            folder,
+            listings: &listings,
+            plan: &plan,
+        };
         let base = (advice != Some(Advice::SendEverything)).then_some(earlier);
         let send = || sending.run(self.connector, base);
         let (sent, staged) = exchange(folder, &plan, &mut reading.connection, send)?;
         let (state, saved) = match sent {
             Sent::Committed { state, saved } => (state, saved),
             Sent::Outdated(paths) => {
-                paths.into_iter().for_each(|path| *self.restless.entry(path).or_default() += 1);
+                paths
+                    .into_iter()
+                    .for_each(|path| *self.restless.entry(path).or_default() += 1);
                 return Ok(Ending::Again);
             }
         };
@@ -141,10 +160,20 @@ impl<'a> Run<'a> {
             && !refills
         {
             format!("a file system was mounted on {shown}, and is not now; mount it")
-        } else if let Some(point) = listings.memory.lost_mount_above.as_ref().filter(|_| !refills) {
-            format!("a file system was mounted on {}, and is not now; mount it", Text::path(point))
+        } else if let Some(point) = listings
+            .memory
+            .lost_mount_above
+            .as_ref()
+            .filter(|_| !refills)
+        {
+            format!(
+                "a file system was mounted on {}, and is not now; mount it",
+                Text::path(point)
+            )
         } else if plan.tally.deleted_there > 0
-            && listings.memory.is_identity_weak(self.folder.options().ignore_inode)
+            && listings
+                .memory
+                .is_identity_weak(self.folder.options().ignore_inode)
             && is_nothing_left(&RelPath::root(), listings.memory, listings.here)?
         {
             format!(

@@ -36,24 +36,52 @@ fn name_of_copy(entry: &Entry, salt: u8) -> Result<RelPath> {
         suffix = format!("~{}", &digest[..4]);
     }
     let kept = &name[..name.len().min(limits::COMPONENT - suffix.len())];
-    let copy = entry.path.parent().unwrap_or_default().child(&[kept, suffix.as_bytes()].concat());
+    let copy = entry
+        .path
+        .parent()
+        .unwrap_or_default()
+        .child(&[kept, suffix.as_bytes()].concat());
     copy.map_err(|why| Error::Failed(format!("{} can have no conflict copy: {why}", entry.path)))
 }
 
 /// The step at a path where both sides have changed, and the version that must be kept beside it.
 pub(super) fn resolve(sides: Sides, here_wins: bool, salt: u8) -> Result<(Step, Loser)> {
-    let lost = if here_wins { sides.entry_to_receive() } else { sides.entry_to_send() };
+    let lost = if here_wins {
+        sides.entry_to_receive()
+    } else {
+        sides.entry_to_send()
+    };
     let lost = lost.expect("a conflict has two sides");
     let path = name_of_copy(&lost, salt)?;
-    let entry = Entry { path: path.clone(), hardlink: None, ..lost };
-    let step = if here_wins { sides.send() } else { sides.receive() };
-    Ok((Step { copy: Some(path), ..step }, Loser { entry, is_here: !here_wins }))
+    let entry = Entry {
+        path: path.clone(),
+        hardlink: None,
+        ..lost
+    };
+    let step = if here_wins {
+        sides.send()
+    } else {
+        sides.receive()
+    };
+    Ok((
+        Step {
+            copy: Some(path),
+            ..step
+        },
+        Loser {
+            entry,
+            is_here: !here_wins,
+        },
+    ))
 }
 
 /// The step at the path of a copy. `None` if something else has that name.
 pub(super) fn keep(mut sides: Sides, Loser { entry, is_here }: Loser) -> Option<Step> {
     let others = sides.entry_here().into_iter().chain(&sides.there);
-    if others.into_iter().any(|other| !other.kind.same_as(&entry.kind)) {
+    if others
+        .into_iter()
+        .any(|other| !other.kind.same_as(&entry.kind))
+    {
         return None;
     }
     let here = match &sides.here {

@@ -26,7 +26,9 @@ impl<'a> Flush<'a> {
     /// It must be made before the folder is changed.
     pub(super) fn new(folder: &'a Folder<'a>, mounts: &Mounts) -> Result<Flush<'a>> {
         let volumes = Volumes::default();
-        let top = volumes.of(&folder.dir).doing("open", folder.show(&RelPath::root()))?;
+        let top = volumes
+            .of(&folder.dir)
+            .doing("open", folder.show(&RelPath::root()))?;
         let mut threads = top.flusher.threads();
         let mut cursor = folder.cursor();
         for mount in &mounts.found {
@@ -35,7 +37,11 @@ impl<'a> Flush<'a> {
                 threads = threads.max(volume.flusher.threads());
             }
         }
-        Ok(Flush { folder, volumes, threads })
+        Ok(Flush {
+            folder,
+            volumes,
+            threads,
+        })
     }
 
     /// Returns once what is at the path of each of `memos` is durable, and so is its absence.
@@ -45,7 +51,10 @@ impl<'a> Flush<'a> {
             let worker = || |batch: Vec<Memo>| self.report_all(&batch);
             pipeline::in_order(batches, self.threads, worker, Ok)?;
         }
-        Ok(self.volumes.finish().doing("flush", self.folder.show(&RelPath::root()))?)
+        Ok(self
+            .volumes
+            .finish()
+            .doing("flush", self.folder.show(&RelPath::root()))?)
     }
 
     fn report_all(&self, memos: &[Memo]) -> Result<()> {

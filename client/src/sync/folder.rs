@@ -69,7 +69,12 @@ impl<'a> Folder<'a> {
         // With a slash at its end, DIR may be a symlink to the folder.
         let mut backup = Backup::new(&path.join(""), Some(name), options)?;
         backup.filter.exhaustive = true;
-        Ok(Folder { backup, dir, canonical, _job_lock: job_lock })
+        Ok(Folder {
+            backup,
+            dir,
+            canonical,
+            _job_lock: job_lock,
+        })
     }
 
     pub(super) fn options(&self) -> &'a BackupOptions {
@@ -133,7 +138,10 @@ impl<'a> Folder<'a> {
         let (source, options) = (&self.backup.source, self.options());
         let mut filter = self.backup.filter.clone();
         filter.leave_out_own(store);
-        for dir in process::state_dir().into_iter().chain(process::passed_over_state_dir()) {
+        for dir in process::state_dir()
+            .into_iter()
+            .chain(process::passed_over_state_dir())
+        {
             if let Ok(stat) = Dir::open_to_pass(&dir).and_then(node::stat) {
                 filter.own.push((node::identity(&stat), "hbackup's state"));
             }
@@ -170,10 +178,18 @@ impl<'a> Folder<'a> {
         let mounts = finder.finish(self, memory, &items)?;
 
         let agreed = spooled(memory.agreed()).map(|agreed| Ok(Item::unstamped(agreed?.entry)));
-        let second_look =
-            SecondLook { source, filter, survey: &survey, previous: collect(agreed)? };
+        let second_look = SecondLook {
+            source,
+            filter,
+            survey: &survey,
+            previous: collect(agreed)?,
+        };
         let has_missed_files = second_look.revise(&items, &listener)?.is_some();
-        Ok(Listing { items, mounts, has_missed_files })
+        Ok(Listing {
+            items,
+            mounts,
+            has_missed_files,
+        })
     }
 }
 
@@ -190,6 +206,10 @@ impl Listener for Scanning<'_> {
     }
 
     fn skipped(&self, path: &RelPath, reason: &str) -> Result<()> {
-        if path.is_root() { self.0.skipped(path, reason) } else { Ok(()) }
+        if path.is_root() {
+            self.0.skipped(path, reason)
+        } else {
+            Ok(())
+        }
     }
 }

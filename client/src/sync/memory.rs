@@ -122,7 +122,9 @@ fn read(dir: &Dir, name: &[u8]) -> io::Result<Stored> {
     let (agreed, len) = SpoolReader::recover(file.try_clone()?);
     let mut rest = vec![0; (file.metadata()?.len() - len).min(16 << 20) as usize];
     file.read_exact_at(&mut rest, len)?;
-    let sealed = rest.strip_prefix(&END).and_then(|rest| rest.split_first_chunk());
+    let sealed = rest
+        .strip_prefix(&END)
+        .and_then(|rest| rest.split_first_chunk());
     let bytes = sealed.filter(|(sum, bytes)| Sha256(**sum) == Sha256::of(bytes));
     let stored = bytes.and_then(|(_, bytes)| decode(bytes, agreed));
     stored.ok_or_else(|| io::Error::other("it is damaged"))
@@ -135,10 +137,17 @@ fn decode(bytes: &[u8], agreed: SpoolReader<Agreed>) -> Option<Stored> {
         Some(disks) => disks.ok()?,
         None => {
             let mounts = header.mounts.iter().map(Mount::unidentified).collect();
-            Disks { mounts, ..Disks::default() }
+            Disks {
+                mounts,
+                ..Disks::default()
+            }
         }
     };
-    Some(Stored { header, disks, agreed })
+    Some(Stored {
+        header,
+        disks,
+        agreed,
+    })
 }
 
 impl Header {
@@ -157,7 +166,12 @@ impl Header {
             Some(at) => {
                 history[at..].is_sorted_by(|earlier, later| earlier.sequence < later.sequence)
             }
-            None if history.iter().any(|record| record.sequence == self.sequence) => false,
+            None if history
+                .iter()
+                .any(|record| record.sequence == self.sequence) =>
+            {
+                false
+            }
             None => same_remote && history.iter().any(succeeds),
         }
     }
@@ -169,7 +183,9 @@ impl Memory {
         let (place, name) = (folder.canonical.as_os_str().as_bytes(), folder.name());
         let own = key(&[VERSION.as_bytes(), place, name.path().as_bytes()]);
         let below = Path::new("sync").join(own);
-        let path = process::state_dir().doing("find", "the state directory")?.join(&below);
+        let path = process::state_dir()
+            .doing("find", "the state directory")?
+            .join(&below);
         let dir = process::open_state(&below, process::Inherit::FromRootOnly);
         let dir = dir.doing("open", Text::path(&path))?;
         let shown = folder.show(&RelPath::root());
@@ -200,34 +216,53 @@ impl Memory {
     fn load_best(&mut self, shared: &Shared, ignore_inode: bool) -> Result<Option<String>> {
         let (mut best, mut doubt, mut another) = (None, None, false);
         let files = self.dir.list().doing("list", Text::path(&self.path))?;
-        for file in files.iter().map(|it| &*it.name).filter(|file| *file != UNFINISHED) {
+        for file in files
+            .iter()
+            .map(|it| &*it.name)
+            .filter(|file| *file != UNFINISHED)
+        {
             let is_own = file == self.file_name;
             match read(&self.dir, file) {
                 Err(error) if descriptors::is_exhaustion(&error) => {
                     return Err(
-                        hbackup_os::Error::new("read", Text::path(&self.path), error).into()
+                        hbackup_os::Error::new("read", Text::path(&self.path), error).into(),
                     );
                 }
                 Err(error) if is_own => {
-                    doubt = Some(format!("its memory cannot be read ({})", show::cause(&error)));
+                    doubt = Some(format!(
+                        "its memory cannot be read ({})",
+                        show::cause(&error)
+                    ));
                 }
                 Ok(Stored { header, .. }) if is_own && !header.leads_to(shared, true) => {
                     doubt = Some("the store no longer has it".to_owned());
                 }
-                Ok(Stored { header, disks, agreed }) if header.leads_to(shared, is_own) => {
+                Ok(Stored {
+                    header,
+                    disks,
+                    agreed,
+                }) if header.leads_to(shared, is_own) => {
                     let likeness = Likeness::of(self.serial, disks.serial, ignore_inode);
                     let is_another_disk = likeness == Likeness::Another;
                     let differs = is_another_disk || header.folder != self.folder;
                     let was_mounted = disks.mounts.iter().any(|mount| mount.path.is_root());
                     let is_another_mount = was_mounted && differs;
-                    let lost_mount_above = if differs { self.lost_mount_of(&disks) } else { None };
+                    let lost_mount_above = if differs {
+                        self.lost_mount_of(&disks)
+                    } else {
+                        None
+                    };
                     let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
                     if is_another_disk || (differs && !ignore_inode) {
                         another |= agreed.rewound().nth(1).is_some();
                         let may_have_shifted = !is_another_disk
                             && lost_mount_above.is_none()
                             && self.folder.1.is_none();
-                        let hint = if may_have_shifted { SHIFTING_INODES } else { "" };
+                        let hint = if may_have_shifted {
+                            SHIFTING_INODES
+                        } else {
+                            ""
+                        };
                         doubt = Some(format!("it was of another directory at this path{hint}"));
                         if best.is_none() {
                             self.is_of_another_mount |= is_another_mount;
@@ -292,7 +327,9 @@ impl Memory {
             return Ok(());
         }
         let (dir, shown) = (&self.dir, Text::path(&self.path));
-        let file = dir.remove(UNFINISHED).and_then(|()| dir.create(UNFINISHED, 0o600));
+        let file = dir
+            .remove(UNFINISHED)
+            .and_then(|()| dir.create(UNFINISHED, 0o600));
         let file = file.doing("write to", &shown)?;
         let mut spool = Spool::into_file(file.try_clone().doing("write to", &shown)?);
         let mut is_listing = true;
@@ -316,7 +353,10 @@ impl Memory {
         };
         let header = Batch::from_iter([(header, disks)]);
         let finish = || {
-            let len = spool.finish()?.file_len().ok_or(io::ErrorKind::StorageFull)?;
+            let len = spool
+                .finish()?
+                .file_len()
+                .ok_or(io::ErrorKind::StorageFull)?;
             let sum = Sha256::of(header.as_bytes());
             file.write_all_at(&[&END[..], &sum.0, header.as_bytes()].concat(), len)?;
             let flusher = Flusher::file_by_file(dir);

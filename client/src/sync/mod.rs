@@ -95,7 +95,10 @@ struct ModeFlags {
 /// Spells out the two-letter flags of a `sync` command line, which would pass for `-m E` and `-d -H`.
 pub(crate) fn spell_out(mut arguments: Vec<OsString>) -> Vec<OsString> {
     if arguments.get(1).is_some_and(|command| command == "sync") {
-        for argument in arguments.iter_mut().take_while(|argument| *argument != "--") {
+        for argument in arguments
+            .iter_mut()
+            .take_while(|argument| *argument != "--")
+        {
             *argument = match argument.to_str() {
                 Some("-mE") => "--mergeEverything".into(),
                 Some("-dH") => "--deleteOnHOST".into(),
@@ -112,19 +115,26 @@ impl SyncCommand {
         if self.syslog {
             terminal::copy_to_syslog();
         }
-        self.sync(local).inspect_err(|error| self.options.log(error))
+        self.sync(local)
+            .inspect_err(|error| self.options.log(error))
     }
 
     fn sync(&self, local: LocalServer) -> Result<Status> {
         let (options, started) = (&self.options, Instant::now());
         if options.days.is_some() || options.hash_cache.is_some() {
-            return Err(Error::Usage("sync takes neither -t nor -m; -mE is one word".to_owned()));
+            return Err(Error::Usage(
+                "sync takes neither -t nor -m; -mE is one word".to_owned(),
+            ));
         }
         let mode = match self.mode {
             ModeFlags { auto: true, .. } => Mode::Auto,
             ModeFlags { merge: true, .. } => Mode::Merge,
-            ModeFlags { delete_here: true, .. } => Mode::DeleteHere,
-            ModeFlags { delete_there: true, .. } => Mode::DeleteThere,
+            ModeFlags {
+                delete_here: true, ..
+            } => Mode::DeleteHere,
+            ModeFlags {
+                delete_there: true, ..
+            } => Mode::DeleteThere,
             _ => Mode::Ask,
         };
         let policy = Policy::new(mode, options.dry_run)?;

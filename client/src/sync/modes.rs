@@ -23,7 +23,12 @@ pub(super) struct Modes<'a> {
 impl<'a> Modes<'a> {
     pub(super) fn new(folder: &'a Folder<'a>, mounts: &Mounts) -> Modes<'a> {
         let mut tops = vec![(RelPath::root(), OnceCell::new())];
-        tops.extend(mounts.found.iter().map(|mount| (mount.path.clone(), OnceCell::new())));
+        tops.extend(
+            mounts
+                .found
+                .iter()
+                .map(|mount| (mount.path.clone(), OnceCell::new())),
+        );
         Modes { folder, tops }
     }
 
@@ -34,7 +39,9 @@ impl<'a> Modes<'a> {
 
     fn examine(&self, top: &RelPath) -> bool {
         let mut cursor = self.folder.cursor();
-        let Ok(dir) = cursor.dir(top) else { return true };
+        let Ok(dir) = cursor.dir(top) else {
+            return true;
+        };
         if keeps_metadata(dir) {
             return true;
         }

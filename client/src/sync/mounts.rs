@@ -46,7 +46,11 @@ pub(super) struct Mount {
 
 impl Mount {
     pub(super) fn unidentified(path: &RelPath) -> Mount {
-        Mount { path: path.clone(), identity: None, serial: None }
+        Mount {
+            path: path.clone(),
+            identity: None,
+            serial: None,
+        }
     }
 }
 
@@ -93,7 +97,12 @@ impl Finder {
                 listed.extend(RelPath::new(below.as_os_str().as_bytes()));
             }
         }
-        Finder { cursor: folder.cursor(), above: Vec::new(), listed, found: Vec::new() }
+        Finder {
+            cursor: folder.cursor(),
+            above: Vec::new(),
+            listed,
+            found: Vec::new(),
+        }
     }
 
     /// Called for all else that the scan finds, since a single file can be mounted too.
@@ -112,7 +121,11 @@ impl Finder {
         if changes_device || self.is_mount_point(path, scanned).unwrap_or(false) {
             let identity = self.cursor.dir(path).and_then(identity_of).ok();
             let serial = serial_at(&mut self.cursor, path).number();
-            self.found.push(Mount { path: path.clone(), identity, serial });
+            self.found.push(Mount {
+                path: path.clone(),
+                identity,
+                serial,
+            });
         }
     }
 
@@ -130,7 +143,11 @@ impl Finder {
         memory: &Memory,
         here: &Items,
     ) -> Result<Mounts> {
-        let mut mounts = Mounts { found: self.found, remembered: Vec::new(), withheld: Vec::new() };
+        let mut mounts = Mounts {
+            found: self.found,
+            remembered: Vec::new(),
+            withheld: Vec::new(),
+        };
         mounts.verify(folder)?;
         let options = folder.options();
         if options.allow_empty {
@@ -138,7 +155,10 @@ impl Finder {
             return Ok(mounts);
         }
         for mount in &mounts.found {
-            let before = memory.mounts().iter().find(|before| before.path == mount.path);
+            let before = memory
+                .mounts()
+                .iter()
+                .find(|before| before.path == mount.path);
             let is_the_same = match before {
                 Some(before) => is_same_disk(folder, before, mount, memory, here)?,
                 None => false,
@@ -191,7 +211,9 @@ fn is_on_every_disk(path: &RelPath) -> bool {
         b".Spotlight-V100",
         b".Trashes",
     ];
-    path.as_bytes().split(|&byte| byte == b'/').any(|name| NAMES.contains(&name))
+    path.as_bytes()
+        .split(|&byte| byte == b'/')
+        .any(|name| NAMES.contains(&name))
 }
 
 /// Whether files were synced below `dir`, and none of them is in `here` under any name. Where a disk
@@ -199,8 +221,12 @@ fn is_on_every_disk(path: &RelPath) -> bool {
 pub(super) fn is_nothing_left(dir: &RelPath, memory: &Memory, here: &Items) -> Result<bool> {
     let mut missing = HashSet::new();
     for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
-        let (Some(agreed), found) = pair?.split() else { continue };
-        let Some(content) = agreed.entry.content() else { continue };
+        let (Some(agreed), found) = pair?.split() else {
+            continue;
+        };
+        let Some(content) = agreed.entry.content() else {
+            continue;
+        };
         if !agreed.entry.path.is_within(dir) || is_on_every_disk(&agreed.entry.path) {
             continue;
         }
@@ -256,7 +282,10 @@ impl Mounts {
     }
 
     pub(super) fn why_withheld(&self, path: &RelPath) -> Option<&'static str> {
-        self.withheld.iter().find(|(withheld, _)| withheld == path).map(|&(_, why)| why)
+        self.withheld
+            .iter()
+            .find(|(withheld, _)| withheld == path)
+            .map(|&(_, why)| why)
     }
 
     pub(super) fn include_the_folder(&self) -> bool {

@@ -45,7 +45,12 @@ pub(super) fn with_access<T>(dir: &Dir, change: impl Fn() -> io::Result<T>) -> i
 }
 
 fn fingerprint(stat: &Stat) -> impl PartialEq + use<> {
-    (node::identity(stat), node::size(stat), node::mtime(stat), node::ctime(stat))
+    (
+        node::identity(stat),
+        node::size(stat),
+        node::mtime(stat),
+        node::ctime(stat),
+    )
 }
 
 impl Place<'_> {
@@ -78,7 +83,10 @@ impl Place<'_> {
             (Kind::File { content, .. }, FileType::RegularFile)
                 if content.size == node::size(&stat) =>
             {
-                let stamp = Stamp { inode: node::identity(&stat).1, ctime: node::ctime(&stat) };
+                let stamp = Stamp {
+                    inode: node::identity(&stat).1,
+                    ctime: node::ctime(&stat),
+                };
                 // The stamp also moves when this sync changes another name of the same inode.
                 (found.stamp == Some(stamp) && found.entry.meta.mtime == node::mtime(&stat))
                     || (digest::of_file(&self.dir.file(self.name)?, content.size)? == *content
@@ -98,7 +106,11 @@ impl Place<'_> {
             Ok(())
         } else if found.entry.is_dir() {
             let is_gone = self.dir.remove_dir_if_empty(self.name)?;
-            if is_gone { Ok(()) } else { Err(io::Error::other("something in it is not synced")) }
+            if is_gone {
+                Ok(())
+            } else {
+                Err(io::Error::other("something in it is not synced"))
+            }
         } else {
             fault::point("unlink")?;
             self.verify(found)?;
@@ -113,9 +125,13 @@ impl Place<'_> {
             // An interrupted sync has made it.
             Err(error) if is_errno(&error, Errno::EXIST) => {
                 let unstamped = Item::unstamped(found.entry.clone());
-                Place { name: copy, ..self }.verify(&unstamped).map(|()| true)
+                Place { name: copy, ..self }
+                    .verify(&unstamped)
+                    .map(|()| true)
             }
-            Err(_) => Place { name: copy, ..self }.rename_from(self, None).map(|()| false),
+            Err(_) => Place { name: copy, ..self }
+                .rename_from(self, None)
+                .map(|()| false),
             Ok(()) => Ok(true),
         }
     }
@@ -169,7 +185,10 @@ impl Place<'_> {
         mode: Option<u32>,
         found: Option<&Item>,
     ) -> io::Result<()> {
-        let beside = Place { name: STAGING, ..self };
+        let beside = Place {
+            name: STAGING,
+            ..self
+        };
         let file = beside.copy_from(staged, entry)?;
         self.hand_over(beside)?;
         self.pass_on_acl(beside, entry)?;
@@ -236,7 +255,11 @@ impl Place<'_> {
             return Err(io::Error::other(CLASH));
         }
         let made = self.dir.dir(self.name)?;
-        if mode.is_some() { chmod(Holder::Open(made.as_fd()), mode_to_fill) } else { Ok(()) }
+        if mode.is_some() {
+            chmod(Holder::Open(made.as_fd()), mode_to_fill)
+        } else {
+            Ok(())
+        }
     }
 
     /// Gives this place, which is `entry`, its mode, unless it can have none. Owners do not travel,

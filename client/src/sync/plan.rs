@@ -45,7 +45,9 @@ impl Plan {
         for salt in 0..100 {
             let mut pass = |losers, is_first| {
                 let mut planner = Planner::new(folder, listings, policy, salt, is_first);
-                listings.join(losers, &modes).try_for_each(|sides| planner.visit(sides?))?;
+                listings
+                    .join(losers, &modes)
+                    .try_for_each(|sides| planner.visit(sides?))?;
                 planner.finish()
             };
             // Only a second pass can tell whether the names of conflict copies are free.
@@ -57,7 +59,9 @@ impl Plan {
                 return Ok(plan);
             }
         }
-        Err(Error::Failed("every name for a conflict copy is taken; remove some".to_owned()))
+        Err(Error::Failed(
+            "every name for a conflict copy is taken; remove some".to_owned(),
+        ))
     }
 
     pub(super) fn steps(&self) -> impl Iterator<Item = Result<Step>> + use<> {
@@ -143,23 +147,35 @@ impl<'a> Planner<'a> {
         while let Some(open) = self.open.pop() {
             self.close(open)?;
         }
-        let Planner { tally, files_here, .. } = self;
+        let Planner {
+            tally, files_here, ..
+        } = self;
         let clashes = match tally.clashes {
             0 => SpoolReader::empty(),
             _ => collect(spooled(self.clashes.finish().map_err(Error::of_spool)?))?,
         };
-        let plan = Plan { steps: self.steps.finish()?, clashes, tally, files_here };
+        let plan = Plan {
+            steps: self.steps.finish()?,
+            clashes,
+            tally,
+            files_here,
+        };
         Ok((self.has_free_names.then_some(plan), self.losers))
     }
 
     fn push(&mut self, step: impl Into<Option<Step>>) -> Result<()> {
-        let Some(step) = step.into() else { return Ok(()) };
+        let Some(step) = step.into() else {
+            return Ok(());
+        };
         self.tally.add(&step);
         self.steps.push(step)
     }
 
     fn visit(&mut self, mut sides: Sides) -> Result<()> {
-        while let Some(open) = self.open.pop_if(|open| !sides.path.is_within(&open.sides.path)) {
+        while let Some(open) = self
+            .open
+            .pop_if(|open| !sides.path.is_within(&open.sides.path))
+        {
             self.close(open)?;
         }
         if let Some(loser) = sides.loser.take() {
@@ -170,7 +186,11 @@ impl<'a> Planner<'a> {
         }
         if let Some(veil) = self.veil_over(&sides) {
             // What comes back into view after an exclusion must not be taken for deleted either.
-            return self.push(if veil == Veil::Chosen { sides.forget() } else { None });
+            return self.push(if veil == Veil::Chosen {
+                sides.forget()
+            } else {
+                None
+            });
         }
         if self.is_taken_for_another(&sides) {
             self.tally.clashes += 1;
@@ -185,7 +205,13 @@ impl<'a> Planner<'a> {
             (here, there) if here.into_iter().chain(there).any(Entry::is_dir) => {
                 let clashes = (here.is_some() && there.is_some()) || self.is_in_clash();
                 let (has_decided, has_copied, has_left) = Default::default();
-                self.open.push(Open { sides, clashes, has_decided, has_copied, has_left });
+                self.open.push(Open {
+                    sides,
+                    clashes,
+                    has_decided,
+                    has_copied,
+                    has_left,
+                });
                 Ok(())
             }
             (Some(here), Some(_)) if sides.is_unchanged(here) => self.push(sides.receive()),
@@ -214,8 +240,20 @@ impl<'a> Planner<'a> {
         };
         let withheld = self.listings.mounts.why_withheld(&sides.path);
         let why = match (sides.entry_here(), &sides.there) {
-            (Some(Entry { kind: Kind::Skipped { reason }, .. }), _) => reason,
-            (_, Some(Entry { kind: Kind::Skipped { reason }, .. })) => reason,
+            (
+                Some(Entry {
+                    kind: Kind::Skipped { reason },
+                    ..
+                }),
+                _,
+            ) => reason,
+            (
+                _,
+                Some(Entry {
+                    kind: Kind::Skipped { reason },
+                    ..
+                }),
+            ) => reason,
             (None, None) => return None,
             (_, there)
                 if let Some(why) = withheld
@@ -227,10 +265,20 @@ impl<'a> Planner<'a> {
                 return None;
             }
             (_, Some(there)) if excluded(there) => LEFT_OUT,
-            (_, Some(Entry { kind: Kind::Block { .. } | Kind::Char { .. }, .. })) => DEVICE,
+            (
+                _,
+                Some(Entry {
+                    kind: Kind::Block { .. } | Kind::Char { .. },
+                    ..
+                }),
+            ) => DEVICE,
             _ => return None,
         };
-        let veil = if why == LEFT_OUT { Veil::Chosen } else { Veil::Forced };
+        let veil = if why == LEFT_OUT {
+            Veil::Chosen
+        } else {
+            Veil::Forced
+        };
         if veil == Veil::Forced && self.is_first {
             self.folder.complain(&sides.path, why);
         }
@@ -250,8 +298,13 @@ impl<'a> Planner<'a> {
     /// Whether the folder seems to lack a shared entry only because its file system cannot hold that
     /// beside another. One that it had before, unchanged, has been renamed here.
     fn is_taken_for_another(&mut self, sides: &Sides) -> bool {
-        let (None, Some(there)) = (&sides.here, &sides.there) else { return false };
-        let lacks_parent = self.open.last().is_some_and(|open| open.sides.here.is_none());
+        let (None, Some(there)) = (&sides.here, &sides.there) else {
+            return false;
+        };
+        let lacks_parent = self
+            .open
+            .last()
+            .is_some_and(|open| open.sides.here.is_none());
         if lacks_parent || sides.is_unchanged(there) {
             return false;
         }
@@ -291,14 +344,28 @@ impl<'a> Planner<'a> {
     }
 
     fn close(&mut self, open: Open) -> Result<()> {
-        let Open { sides, has_decided, has_copied, has_left, .. } = open;
+        let Open {
+            sides,
+            has_decided,
+            has_copied,
+            has_left,
+            ..
+        } = open;
         if let (Some(here), Some(there)) = (sides.entry_here(), &sides.there) {
-            let (dir, file) = if here.is_dir() { (here, there) } else { (there, here) };
+            let (dir, file) = if here.is_dir() {
+                (here, there)
+            } else {
+                (there, here)
+            };
             let dir_stays = has_copied || has_left || !sides.is_unchanged(dir);
             let here_wins = here.is_dir() == dir_stays;
             return match dir_stays && !sides.is_unchanged(file) {
                 true => self.conflict(sides, here_wins),
-                false => self.push(if here_wins { sides.send() } else { sides.receive() }),
+                false => self.push(if here_wins {
+                    sides.send()
+                } else {
+                    sides.receive()
+                }),
             };
         }
         let lone = lone(&sides);
@@ -312,7 +379,14 @@ impl<'a> Planner<'a> {
             proposal if unasked && has_decided => proposal,
             _ => self.decide(lone)?,
         };
-        self.settle(sides, if fate == Fate::Delete && has_left { Fate::Leave } else { fate })
+        self.settle(
+            sides,
+            if fate == Fate::Delete && has_left {
+                Fate::Leave
+            } else {
+                fate
+            },
+        )
     }
 
     fn conflict(&mut self, sides: Sides, here_wins: bool) -> Result<()> {
@@ -327,5 +401,9 @@ fn lone(sides: &Sides) -> Lone {
     let entry = sides.entry_here().or(sides.there.as_ref());
     let deleted = entry.is_some_and(|entry| sides.is_unchanged(entry));
     let proposal = if deleted { Fate::Delete } else { Fate::Copy };
-    Lone { path: sides.path.clone(), is_here: sides.here.is_some(), proposal }
+    Lone {
+        path: sides.path.clone(),
+        is_here: sides.here.is_some(),
+        proposal,
+    }
 }

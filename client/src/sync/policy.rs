@@ -55,7 +55,11 @@ impl Policy {
             return Err(Error::Usage(why.to_owned()));
         }
         let approved = dry_run.then(RelPath::root).into_iter().collect();
-        Ok(Policy { mode, answers: HashMap::new(), approved })
+        Ok(Policy {
+            mode,
+            answers: HashMap::new(),
+            approved,
+        })
     }
 
     pub(super) fn decide(&mut self, folder: &Folder<'_>, lone: Lone) -> Result<Fate> {
@@ -108,10 +112,18 @@ fn read_answer(prompt: &str) -> Result<Vec<u8>> {
         Some(tty) => Box::new(tty),
         None => Box::new(io::stderr()),
     };
-    screen.write_all(prompt.as_bytes()).doing("write to", "the terminal")?;
+    screen
+        .write_all(prompt.as_bytes())
+        .doing("write to", "the terminal")?;
     let mut line = Vec::new();
-    match io::stdin().lock().read_until(b'\n', &mut line).doing("read", "the answer")? {
-        0 => Err(Error::Failed("a question got no answer, so nothing was synced".to_owned())),
+    match io::stdin()
+        .lock()
+        .read_until(b'\n', &mut line)
+        .doing("read", "the answer")?
+    {
+        0 => Err(Error::Failed(
+            "a question got no answer, so nothing was synced".to_owned(),
+        )),
         _ => Ok(line.trim_ascii().to_ascii_lowercase()),
     }
 }

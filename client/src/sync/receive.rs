@@ -35,7 +35,11 @@ pub(super) struct Staged<'a> {
 fn to_stage(step: &Step) -> Option<Entry> {
     let entry = step.wanted()?;
     let mode = step.mode.unwrap_or(entry.meta.mode);
-    let meta = Meta { mode, xattrs: Vec::new(), ..entry.meta.clone() };
+    let meta = Meta {
+        mode,
+        xattrs: Vec::new(),
+        ..entry.meta.clone()
+    };
     Some(Entry::new(entry.path.clone(), entry.kind.clone(), meta))
 }
 
@@ -68,7 +72,10 @@ impl<'a> Staging<'a> {
         let listing = collect(with_parents(leaves))?;
         let made = with_access(&folder.dir, || folder.dir.make_dir(STAGING, 0o700));
         made.doing("make the directory", shown(folder))?;
-        let staging = Staging { folder, anchor: anchor(folder) };
+        let staging = Staging {
+            folder,
+            anchor: anchor(folder),
+        };
         let shows_progress = !folder.options().output.quiet && !plan.tally.commits();
         let outcome = Outcome::new(&folder.backup.source.path, plan.tally.bytes, shows_progress);
         let top = Anchor::of(folder.dir.dir(STAGING).doing("open", shown(folder))?.into());
@@ -80,7 +87,11 @@ impl<'a> Staging<'a> {
             needs_modes: false,
         };
         let missing = Engine::new(top, &outcome, &options).run(connection, &listing)?;
-        Ok(Some(Staged { staging, missing, status: outcome.finish().status }))
+        Ok(Some(Staged {
+            staging,
+            missing,
+            status: outcome.finish().status,
+        }))
     }
 }
 

@@ -55,7 +55,10 @@ impl Sending<'_> {
         }
         if tally.changes_state {
             let listing = self.merged()?;
-            let base = earlier.map(|earlier| self.base(earlier)).transpose()?.flatten();
+            let base = earlier
+                .map(|earlier| self.base(earlier))
+                .transpose()?
+                .flatten();
             match self.commit(&mut connection, parent, &listing, base.as_ref(), false)? {
                 Ok(record) => state = Some((record, listing).into()),
                 Err(outdated) => return Ok(Sent::Outdated(outdated)),
@@ -67,7 +70,10 @@ impl Sending<'_> {
     /// Even content that was once synced is offered: its backups may be pruned, or damaged.
     fn doomed(&self) -> Result<Items> {
         let leaves = self.plan.steps().filter_map(|step| {
-            let leaf = |item: &Item| Entry { hardlink: None, ..item.entry.clone() };
+            let leaf = |item: &Item| Entry {
+                hardlink: None,
+                ..item.entry.clone()
+            };
             step.map(|step| step.doomed().map(leaf)).transpose()
         });
         collect(with_parents(leaves).map(|entry| entry.map(Item::unstamped)))
@@ -75,12 +81,24 @@ impl Sending<'_> {
 
     fn merged(&self) -> Result<Items> {
         let item = |pair| match Pair::split(pair) {
-            (_, Some(Step { there: There::Send, entry, found, .. })) => {
+            (
+                _,
+                Some(Step {
+                    there: There::Send,
+                    entry,
+                    found,
+                    ..
+                }),
+            ) => {
                 let entry = entry?;
                 // A step may send only a mode, and receive the content.
                 let found = found.filter(|found| found.entry.kind.same_as(&entry.kind));
                 let chunks = found.map(|found| found.chunks).unwrap_or_default();
-                Some(Item { entry, stamp: None, chunks })
+                Some(Item {
+                    entry,
+                    stamp: None,
+                    chunks,
+                })
             }
             (_, Some(step)) if step.there == There::Delete => None,
             (entry, _) => entry.map(Item::unstamped),
@@ -90,16 +108,23 @@ impl Sending<'_> {
     }
 
     fn base(&self, earlier: impl Iterator<Item = Result<Item>>) -> Result<Option<Known>> {
-        let Some(state) = &self.listings.shared.state else { return Ok(None) };
+        let Some(state) = &self.listings.shared.state else {
+            return Ok(None);
+        };
         let item = |pair: Pair<Entry, Item>| match pair {
-            Pair::Both(entry, old) if entry.kind.same_as(&old.entry.kind) => {
-                Some(Item { entry, stamp: None, chunks: old.chunks })
-            }
+            Pair::Both(entry, old) if entry.kind.same_as(&old.entry.kind) => Some(Item {
+                entry,
+                stamp: None,
+                chunks: old.chunks,
+            }),
             pair => pair.split().0.map(Item::unstamped),
         };
         let pairs = merge(self.listings.shared.entries(), earlier);
         let items = collect(pairs.filter_map(|pair| pair.map(item).transpose()))?;
-        Ok(Some(Known { base: Base::from(state), items }))
+        Ok(Some(Known {
+            base: Base::from(state),
+            items,
+        }))
     }
 
     /// Commits `listing` exactly, or not at all and names the files that have changed. An amended
@@ -113,20 +138,34 @@ impl Sending<'_> {
         subset: bool,
     ) -> Result<std::result::Result<Record, Vec<RelPath>>> {
         let (source, options) = (&self.folder.backup.source, self.folder.options());
-        let job =
-            options.job(self.folder.name().clone(), source.absolute.as_os_str().as_bytes().into());
+        let job = options.job(
+            self.folder.name().clone(),
+            source.absolute.as_os_str().as_bytes().into(),
+        );
         let base = session::begin(connection, Purpose::Sync { job, parent }, base)?;
         let observer = Observer::new(options, Some(source), false);
-        let uploader = Uploader { source, listing, base, observer: &observer };
+        let uploader = Uploader {
+            source,
+            listing,
+            base,
+            observer: &observer,
+        };
         let channels = connection.welcome.channels;
-        let (manifest, lacking) =
-            session::exchange(connection, listing, base, channels, &|channel, needs, tx| {
-                uploader.run(channel, needs, tx)
-            })?;
+        let (manifest, lacking) = session::exchange(
+            connection,
+            listing,
+            base,
+            channels,
+            &|channel, needs, tx| uploader.run(channel, needs, tx),
+        )?;
         if !lacking.is_empty() {
             return self.outdated(listing, &lacking).map(Err);
         }
-        let commit = Commit { manifest, subset, allow_empty: true };
+        let commit = Commit {
+            manifest,
+            subset,
+            allow_empty: true,
+        };
         session::commit(connection, commit).map(Ok)
     }
 
@@ -136,7 +175,10 @@ impl Sending<'_> {
         let offered =
             offered.filter(|(item, at)| item.is_err() || lacking.binary_search(at).is_ok());
         let (mut changed, mut lost) = (Vec::new(), None);
-        for pair in merge(offered.map(|it| it.0), spooled(self.listings.here.rewound())) {
+        for pair in merge(
+            offered.map(|it| it.0),
+            spooled(self.listings.here.rewound()),
+        ) {
             match pair?.split() {
                 (Some(offered), Some(found)) if offered.entry.kind.same_as(&found.entry.kind) => {
                     changed.push(found.entry.path)

@@ -31,7 +31,10 @@ pub(super) fn entries_of(items: &Items) -> impl Iterator<Item = Result<Entry>> +
 impl Shared {
     pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<Shared> {
         let rights = reading.connection.welcome.rights;
-        if let Some(right) = [Right::Append, Right::Read].into_iter().find(|&it| !rights.has(it)) {
+        if let Some(right) = [Right::Append, Right::Read]
+            .into_iter()
+            .find(|&it| !rights.has(it))
+        {
             return Err(Error::Failed(format!(
                 "this login lacks the right `{right}`; sync needs `append` and `read`"
             )));
@@ -39,7 +42,10 @@ impl Shared {
         let mut records = reading.catalog()?.records;
         records.retain(|record| record.sync && record.name == *name);
         Ok(Shared {
-            state: records.iter().rfind(|record| !record.is_saved_by_sync()).cloned(),
+            state: records
+                .iter()
+                .rfind(|record| !record.is_saved_by_sync())
+                .cloned(),
             history: records,
             listing: Listing::Fetched(SpoolReader::empty()),
         })
@@ -52,7 +58,9 @@ impl Shared {
 
     /// Gets the state's listing, from the memory if that has it.
     pub(super) fn open(&mut self, reading: &mut Reading, memory: &Memory) -> Result<()> {
-        let Some(state) = &self.state else { return Ok(()) };
+        let Some(state) = &self.state else {
+            return Ok(());
+        };
         let before = std::mem::take(&mut reading.status);
         let opened = reading.open(selector_of(state))?;
         if opened.has_manifest && opened.record.as_ref() == Some(state) {

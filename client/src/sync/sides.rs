@@ -69,9 +69,14 @@ impl Listings<'_> {
         if !self.mounts.are_as_remembered() {
             return Ok(false);
         }
-        let remembered =
-            self.shared.state.as_ref().and_then(|it| self.memory.listing_of(&it.manifest));
-        let Some(mut agreed) = remembered else { return Ok(false) };
+        let remembered = self
+            .shared
+            .state
+            .as_ref()
+            .and_then(|it| self.memory.listing_of(&it.manifest));
+        let Some(mut agreed) = remembered else {
+            return Ok(false);
+        };
         for item in self.here.rewound() {
             let here = item.map_err(Error::of_spool)?.entry;
             if matches!(&here.kind, Kind::Skipped { reason } if reason == LEFT_OUT) {
@@ -103,7 +108,14 @@ impl Listings<'_> {
             let (here, there) = now.map_or((None, None), |it| it.0.split());
             let (past, loser) = rest.map_or((None, None), |it| it.0.split());
             let keeps_modes = modes.are_kept_at(&path);
-            Ok(Sides { path, here, there, past, loser, keeps_modes })
+            Ok(Sides {
+                path,
+                here,
+                there,
+                past,
+                loser,
+                keeps_modes,
+            })
         })
     }
 }
@@ -115,21 +127,31 @@ impl Sides {
 
     /// Whether `entry` has the content that was last agreed on.
     pub(super) fn is_unchanged(&self, entry: &Entry) -> bool {
-        self.past.as_ref().is_some_and(|past| past.entry.kind.same_as(&entry.kind))
+        self.past
+            .as_ref()
+            .is_some_and(|past| past.entry.kind.same_as(&entry.kind))
     }
 
     /// What was last agreed on, if that was of the same type as `entry`.
     fn past_like(&self, entry: &Entry) -> Option<&Agreed> {
-        self.past.as_ref().filter(|past| are_of_one_type(&past.entry, entry))
+        self.past
+            .as_ref()
+            .filter(|past| are_of_one_type(&past.entry, entry))
     }
 
     /// Modes merge by themselves, whatever becomes of the content: one that has changed since the
     /// last sync travels, and of two changes only what both allow. `None` without a common past.
     fn merged_modes(&self) -> Option<MergedModes> {
         let here = self.entry_here()?;
-        let there = self.there.as_ref().filter(|there| are_of_one_type(here, there))?;
+        let there = self
+            .there
+            .as_ref()
+            .filter(|there| are_of_one_type(here, there))?;
         let past = self.past_like(here)?;
-        let unmerged = MergedModes { here: here.meta.mode, there: there.meta.mode };
+        let unmerged = MergedModes {
+            here: here.meta.mode,
+            there: there.meta.mode,
+        };
         if self.path.is_root() || matches!(here.kind, Kind::Symlink { .. }) {
             return Some(unmerged);
         }
@@ -141,17 +163,27 @@ impl Sides {
             (false, true) => unmerged.there,
             (true, true) => unmerged.here & unmerged.there,
         };
-        Some(MergedModes { here: mode, there: mode })
+        Some(MergedModes {
+            here: mode,
+            there: mode,
+        })
     }
 
     /// The folder's entry as other machines get it. Its hard links mean nothing there.
     pub(super) fn entry_to_send(&self) -> Option<Entry> {
-        let mut entry = Entry { hardlink: None, ..self.entry_here()?.clone() };
+        let mut entry = Entry {
+            hardlink: None,
+            ..self.entry_here()?.clone()
+        };
         if let Some(modes) = self.merged_modes() {
             entry.meta.mode = modes.there;
         } else if !self.keeps_modes && !matches!(entry.kind, Kind::Symlink { .. }) {
             let past = self.past.as_ref().map(|past| &past.entry);
-            let known = self.there.iter().chain(past).find(|known| are_of_one_type(known, &entry));
+            let known = self
+                .there
+                .iter()
+                .chain(past)
+                .find(|known| are_of_one_type(known, &entry));
             entry.meta.mode = match known {
                 Some(known) => known.meta.mode,
                 None if entry.is_dir() => PLAIN_DIR,
@@ -171,13 +203,26 @@ impl Sides {
     }
 
     pub(super) fn step(self, here: Here, there: There, entry: Option<Entry>) -> Step {
-        let mode = entry.as_ref().map(|entry| entry.meta.mode).filter(|_| self.keeps_modes);
-        Step { path: self.path, found: self.here, here, there, entry, mode, copy: None }
+        let mode = entry
+            .as_ref()
+            .map(|entry| entry.meta.mode)
+            .filter(|_| self.keeps_modes);
+        Step {
+            path: self.path,
+            found: self.here,
+            here,
+            there,
+            entry,
+            mode,
+            copy: None,
+        }
     }
 
     /// As `step`, and a side whose content stays still gets the mode that the other passes on.
     fn step_with_modes(self, mut here: Here, mut there: There, entry: Option<Entry>) -> Step {
-        let Some(modes) = self.merged_modes() else { return self.step(here, there, entry) };
+        let Some(modes) = self.merged_modes() else {
+            return self.step(here, there, entry);
+        };
         let has_mode =
             |entry: Option<&Entry>, mode| entry.is_some_and(|found| found.meta.mode == mode);
         if here == Here::Stay && self.keeps_modes && !has_mode(self.entry_here(), modes.here) {
@@ -187,7 +232,10 @@ impl Sides {
             there = There::Send;
         }
         let mode = self.keeps_modes.then_some(modes.here);
-        Step { mode, ..self.step(here, there, entry) }
+        Step {
+            mode,
+            ..self.step(here, there, entry)
+        }
     }
 
     /// The folder's content wins.
@@ -204,7 +252,9 @@ impl Sides {
 
     /// The path has no common past from now on.
     pub(super) fn forget(self) -> Option<Step> {
-        self.past.is_some().then(|| self.step(Here::Stay, There::Stay, None))
+        self.past
+            .is_some()
+            .then(|| self.step(Here::Stay, There::Stay, None))
     }
 
     /// Both sides have the same content. There is no step if the memory knows both as they are.

@@ -49,12 +49,16 @@ impl Step {
     /// The file, link or FIFO that the folder loses.
     pub(super) fn doomed(&self) -> Option<&Item> {
         let goes = matches!(self.here, Here::Receive | Here::Delete);
-        self.found.as_ref().filter(|found| goes && !found.entry.is_dir())
+        self.found
+            .as_ref()
+            .filter(|found| goes && !found.entry.is_dir())
     }
 
     /// The entry that must be fetched.
     pub(super) fn wanted(&self) -> Option<&Entry> {
-        self.entry.as_ref().filter(|entry| self.here == Here::Receive && !entry.is_dir())
+        self.entry
+            .as_ref()
+            .filter(|entry| self.here == Here::Receive && !entry.is_dir())
     }
 
     pub(super) fn agreed(&self, mode_here: u32) -> Option<Agreed> {
@@ -100,7 +104,10 @@ pub(super) struct Ordering<T> {
 
 impl<T: Placed + Serialize + DeserializeOwned> Default for Ordering<T> {
     fn default() -> Self {
-        Ordering { sorter: Sorter::new(Scratch::Anywhere), is_empty: true }
+        Ordering {
+            sorter: Sorter::new(Scratch::Anywhere),
+            is_empty: true,
+        }
     }
 }
 
@@ -135,11 +142,21 @@ pub(super) fn with_parents(
     leaves: impl Iterator<Item = Result<Entry>>,
 ) -> impl Iterator<Item = Result<Entry>> {
     let (mut last, now) = (None::<RelPath>, jiff::Timestamp::now().as_second());
-    let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
-    let mut meta = Meta { mode: 0o700, uid, gid, ..Meta::default() };
+    let (uid, gid) = (
+        nix::unistd::geteuid().as_raw(),
+        nix::unistd::getegid().as_raw(),
+    );
+    let mut meta = Meta {
+        mode: 0o700,
+        uid,
+        gid,
+        ..Meta::default()
+    };
     meta.mtime.secs = now;
     leaves.flat_map(move |leaf| {
-        let Ok(Entry { path, .. }) = &leaf else { return vec![leaf] };
+        let Ok(Entry { path, .. }) = &leaf else {
+            return vec![leaf];
+        };
         let parents = [RelPath::root()].into_iter().chain(path.prefixes());
         let is_new =
             |dir: &RelPath| dir != path && !last.as_ref().is_some_and(|it| it.is_within(dir));

@@ -72,9 +72,15 @@ pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result
         let shown = folder.show(&step.path);
         let verb = match (step.here, step.there, &step.copy) {
             (here, _, Some(copy)) => {
-                let loser = if here == Here::Receive { "this folder's" } else { "the remote's" };
+                let loser = if here == Here::Receive {
+                    "this folder's"
+                } else {
+                    "the remote's"
+                };
                 let copy = folder.show(copy);
-                terminal::say(format_args!("conflict       {shown}; {loser} version is {copy}"));
+                terminal::say(format_args!(
+                    "conflict       {shown}; {loser} version is {copy}"
+                ));
                 continue;
             }
             _ if !every_step || step.path.is_root() => continue,
@@ -102,10 +108,21 @@ impl Summary {
     }
 
     pub(super) fn print(&self, folder: &Folder<'_>, started: Instant) -> Status {
-        let Tally { sent, received, deleted_here, deleted_there, conflicts, skipped, .. } =
-            self.tally;
+        let Tally {
+            sent,
+            received,
+            deleted_here,
+            deleted_there,
+            conflicts,
+            skipped,
+            ..
+        } = self.tally;
         let options = folder.options();
-        let status = self.status.worst(if skipped > 0 { Status::Skipped } else { Status::Done });
+        let status = self.status.worst(if skipped > 0 {
+            Status::Skipped
+        } else {
+            Status::Done
+        });
         if options.output.json {
             terminal::say(terminal::json(&serde_json::json!({
                 "id": self.state, "saved": self.saved, "sent": sent, "received": received,
@@ -121,13 +138,22 @@ impl Summary {
                 (conflicts, "in conflict"),
                 (skipped, "skipped"),
             ];
-            let told =
-                counts.iter().filter(|it| it.0 > 0).map(|(count, what)| format!("{count} {what}"));
+            let told = counts
+                .iter()
+                .filter(|it| it.0 > 0)
+                .map(|(count, what)| format!("{count} {what}"));
             let told = told.reduce(|all, one| format!("{all}, {one}"));
-            let saved = self.saved.as_ref().map(|id| format!("; what was here before is in {id}"));
+            let saved = self
+                .saved
+                .as_ref()
+                .map(|id| format!("; what was here before is in {id}"));
             terminal::say(format_args!(
                 "{} {} with {}: {}, {}{}",
-                if options.dry_run { "would sync" } else { "synced" },
+                if options.dry_run {
+                    "would sync"
+                } else {
+                    "synced"
+                },
                 folder.show(&Default::default()),
                 folder.name(),
                 told.as_deref().unwrap_or("no change"),

@@ -40,7 +40,13 @@ impl Events {
     pub(super) fn start(backup: &Backup<'_>, pending: Arc<Pending>, interval: Duration) -> Events {
         let location = backup.source.location();
         let filter = backup.filter.clone();
-        let events = Events { watchers: Mutex::new(None), location, filter, pending, interval };
+        let events = Events {
+            watchers: Mutex::new(None),
+            location,
+            filter,
+            pending,
+            interval,
+        };
         events.start_watchers();
         events
     }
@@ -80,10 +86,16 @@ impl Events {
 
     pub(super) fn watch(&self, path: &RelPath) {
         let mut slot = self.watchers.lock();
-        let Some(watchers) = slot.as_mut() else { return };
+        let Some(watchers) = slot.as_mut() else {
+            return;
+        };
         let root = &self.location.absolute;
         let below = OsStr::from_bytes(path.as_bytes());
-        let full = if path.is_root() { root.clone() } else { root.join(below) };
+        let full = if path.is_root() {
+            root.clone()
+        } else {
+            root.join(below)
+        };
         let config = WatchPathConfig::new(RecursiveMode::NonRecursive)
             .with_dereference_symlinks(path.is_root() && self.location.follows_link);
         // The scan meets what is out of reach too, and the directory above tells when that changes.
@@ -109,7 +121,9 @@ impl Events {
             _ => format!("cannot watch every directory: {error}"),
         };
         let interval = show::duration(self.interval);
-        terminal::warn(format_args!("{why}; scanning everything every {interval} instead"));
+        terminal::warn(format_args!(
+            "{why}; scanning everything every {interval} instead"
+        ));
         self.pending.go_blind();
     }
 }
@@ -120,8 +134,13 @@ fn hear(event: notify::Result<Event>, root: &Path, filter: &Filter, pending: &Pe
         return pending.touch(RelPath::root());
     };
     for path in &event.paths {
-        let below = path.strip_prefix(root).ok().map(|it| it.as_os_str().as_bytes());
-        let path = below.and_then(|it| RelPath::typed(it).ok()).unwrap_or_default();
+        let below = path
+            .strip_prefix(root)
+            .ok()
+            .map(|it| it.as_os_str().as_bytes());
+        let path = below
+            .and_then(|it| RelPath::typed(it).ok())
+            .unwrap_or_default();
         if path.file_name() == b"CACHEDIR.TAG" {
             // It decides about all that is beside it.
             pending.touch(path.parent().unwrap_or_default());

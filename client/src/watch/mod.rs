@@ -55,7 +55,8 @@ impl Watch {
         if self.syslog {
             terminal::copy_to_syslog();
         }
-        self.start(local).inspect_err(|error| self.options.log(error))
+        self.start(local)
+            .inspect_err(|error| self.options.log(error))
     }
 
     fn start(&self, local: LocalServer) -> Result<Status> {
@@ -72,7 +73,10 @@ impl Watch {
         stop_on_signal(&connector, pending.clone())?;
         follow_mounts(&backup, pending.clone());
         let events = Arc::new(Events::start(&backup, pending.clone(), self.interval));
-        self.repeat(Rounds::new(backup, &later, connector, lock, events), &pending)
+        self.repeat(
+            Rounds::new(backup, &later, connector, lock, events),
+            &pending,
+        )
     }
 
     fn repeat(&self, mut rounds: Rounds<'_>, pending: &Pending) -> Result<Status> {
@@ -82,7 +86,11 @@ impl Watch {
             let earliest = match rounds.run(&touched) {
                 Ok(recorded) => {
                     pause = PAUSE.0;
-                    if recorded || pending.is_blind() { started + self.interval } else { started }
+                    if recorded || pending.is_blind() {
+                        started + self.interval
+                    } else {
+                        started
+                    }
                 }
                 // A job that has never worked is more likely mistyped than unlucky.
                 Err(error) if rounds.status().is_none() && error.advice() != Advice::Reconnect => {
@@ -90,7 +98,11 @@ impl Watch {
                 }
                 Err(error) => {
                     let unreachable = error.advice() == Advice::Reconnect;
-                    let wait = if unreachable { pause } else { pause.max(self.interval) };
+                    let wait = if unreachable {
+                        pause
+                    } else {
+                        pause.max(self.interval)
+                    };
                     terminal::warn(format_args!(
                         "{error}; trying again in {}",
                         show::duration(wait)
@@ -105,7 +117,9 @@ impl Watch {
         }
         // Events may still be on their way, so the last round relies on none.
         rounds.run(&Touched::everything()).map_err(|error| {
-            Error::Failed(format!("stopped with changes that are not backed up: {error}"))
+            Error::Failed(format!(
+                "stopped with changes that are not backed up: {error}"
+            ))
         })?;
         Ok(rounds.status().unwrap_or(Status::Failed))
     }
@@ -124,8 +138,10 @@ fn follow_mounts(backup: &Backup<'_>, pending: Arc<Pending>) {
 fn stop_on_signal(connector: &Connector, pending: Arc<Pending>) -> Result<()> {
     let _context = connector.runtime.enter();
     let listen = |kind| signal(kind).doing("listen for", "signals");
-    let (mut terminate, mut interrupt) =
-        (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        listen(SignalKind::terminate())?,
+        listen(SignalKind::interrupt())?,
+    );
     connector.runtime.spawn(async move {
         let mut next = async || {
             tokio::select! {

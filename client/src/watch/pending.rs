@@ -67,7 +67,12 @@ impl Pending {
     /// A name that goes before a scan has seen it may have been a hard link, through which any file
     /// was changed without an event of its own.
     pub(super) fn note_gone(&self, path: &RelPath) {
-        let was_new = self.state.lock().made.iter().any(|made| made.concerns(path));
+        let was_new = self
+            .state
+            .lock()
+            .made
+            .iter()
+            .any(|made| made.concerns(path));
         if was_new {
             self.touch(RelPath::root());
         }
@@ -96,12 +101,20 @@ impl Pending {
         let mut state = self.state.lock();
         while !state.stopping {
             let settling = state.burst.map(|burst| due(burst, earliest, interval));
-            match if state.blind { Some(earliest) } else { settling } {
+            match if state.blind {
+                Some(earliest)
+            } else {
+                settling
+            } {
                 Some(due) if due <= Instant::now() => {
                     state.burst = None;
                     state.made[1] = std::mem::take(&mut state.made[0]);
                     let touched = std::mem::take(&mut state.touched);
-                    return Some(if state.blind { Touched::everything() } else { touched });
+                    return Some(if state.blind {
+                        Touched::everything()
+                    } else {
+                        touched
+                    });
                 }
                 Some(due) => drop(self.changed.wait_until(&mut state, due)),
                 None => self.changed.wait(&mut state),

@@ -130,7 +130,10 @@ impl<'a> Rounds<'a> {
     }
 
     fn focused(&self, filter: &Filter, touched: Touched) -> Filter {
-        filter.guided(Arc::new(Focus { touched, events: self.events.clone() }))
+        filter.guided(Arc::new(Focus {
+            touched,
+            events: self.events.clone(),
+        }))
     }
 
     fn list(
@@ -141,16 +144,32 @@ impl<'a> Rounds<'a> {
         cache: &mut Cache,
         observer: &Observer<'_>,
     ) -> Result<Listed> {
-        let Backup { source, options, filter, .. } = backup;
+        let Backup {
+            source,
+            options,
+            filter,
+            ..
+        } = backup;
         // With `-t`, files drop out of the backup by age, untouched.
         if let Some(last) = last.filter(|_| !touched.is_everything() && filter.since.is_none()) {
             let survey = Survey::start()?;
             let filter = self.focused(filter, touched.clone());
             let mut fresh = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
             let scan = Scan::new(source, &filter, true)?;
-            source::list(source, scan, Hints::of(last), options.trust(), observer, &mut fresh)?;
+            source::list(
+                source,
+                scan,
+                Hints::of(last),
+                options.trust(),
+                observer,
+                &mut fresh,
+            )?;
             let fresh = fresh.finish().map_err(Error::of_spool)?;
-            let splice = Splice { touched, survey: &survey, observer };
+            let splice = Splice {
+                touched,
+                survey: &survey,
+                observer,
+            };
             if let Some(items) = splice.run(last, fresh, cache.start_listing()?)? {
                 return Ok(Listed { items, survey });
             }
@@ -182,7 +201,12 @@ impl Splice<'_> {
         for pair in merge(spooled(last.rewound()), spooled(fresh)) {
             let item = match Pair::split(pair?) {
                 (Some(old), None) if !self.touched.concerns(&old.entry.path) => old,
-                (old, new) if old.iter().chain(&new).any(|item| item.entry.hardlink.is_some()) => {
+                (old, new)
+                    if old
+                        .iter()
+                        .chain(&new)
+                        .any(|item| item.entry.hardlink.is_some()) =>
+                {
                     return Ok(None);
                 }
                 (_, Some(new)) => new,
@@ -206,12 +230,16 @@ impl Splice<'_> {
     }
 
     fn note_directory(&self, item: &Item) -> Result<()> {
-        let Some(mut stamp) = item.stamp.filter(|_| item.entry.is_dir()) else { return Ok(()) };
+        let Some(mut stamp) = item.stamp.filter(|_| item.entry.is_dir()) else {
+            return Ok(());
+        };
         // Its stamp may be newer than our knowledge of what is in it.
         if self.touched.concerns(&item.entry.path) {
             stamp = stamp.unsettled();
         }
-        let noted = self.survey.note_directory(&item.entry.path, stamp, item.entry.meta.mtime);
+        let noted = self
+            .survey
+            .note_directory(&item.entry.path, stamp, item.entry.meta.mtime);
         noted.map_err(Error::of_spool)
     }
 }

@@ -20,7 +20,10 @@ const SYMLINKS: usize = 40;
 fn names_of(path: &Path) -> VecDeque<OsString> {
     let is_name =
         |name: &Component<'_>| matches!(name, Component::Normal(_) | Component::ParentDir);
-    path.components().filter(is_name).map(|name| name.as_os_str().to_owned()).collect()
+    path.components()
+        .filter(is_name)
+        .map(|name| name.as_os_str().to_owned())
+        .collect()
 }
 
 /// Each name that the kernel looks up to resolve the absolute `path`, in a directory without symlinks.
@@ -66,8 +69,10 @@ pub(super) fn watch_names(
     pending: Arc<Pending>,
 ) -> notify::Result<RecommendedWatcher> {
     let steps = steps_to(root);
-    let dirs: HashSet<PathBuf> =
-        steps.iter().filter_map(|step| step.parent().map(Into::into)).collect();
+    let dirs: HashSet<PathBuf> = steps
+        .iter()
+        .filter_map(|step| step.parent().map(Into::into))
+        .collect();
     let hear = move |event: notify::Result<Event>| {
         let is_on_the_way = |event: Event| {
             event.need_rescan() || event.paths.iter().any(|path| steps.contains(path))

@@ -23,5 +23,9 @@ pub(super) fn range(
     };
     // SAFETY: the call only reads `request`, which outlives it, and both descriptors are open.
     let result = unsafe { libc::ioctl(target.as_raw_fd(), libc::FICLONERANGE, &request) };
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    if result == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }

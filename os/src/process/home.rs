@@ -18,11 +18,19 @@ struct Base {
     below_home: &'static str,
 }
 
-const CACHE: Base = Base { variable: "XDG_CACHE_HOME", below_home: ".cache" };
-const STATE: Base = Base { variable: "XDG_STATE_HOME", below_home: ".local/state" };
+const CACHE: Base = Base {
+    variable: "XDG_CACHE_HOME",
+    below_home: ".cache",
+};
+const STATE: Base = Base {
+    variable: "XDG_STATE_HOME",
+    below_home: ".local/state",
+};
 
 fn variable(name: &str) -> Option<PathBuf> {
-    std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute())
+    std::env::var_os(name)
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute())
 }
 
 /// The home directory that the user database has for `uid`.
@@ -43,7 +51,9 @@ fn is_another_users(path: &Path) -> bool {
         return false;
     };
     for dir in existing.ancestors() {
-        let Ok(metadata) = dir.metadata() else { continue };
+        let Ok(metadata) = dir.metadata() else {
+            continue;
+        };
         let owner = Uid::from_raw(metadata.uid());
         if !owner.is_root() && (dir == existing || is_a_home(dir, owner)) {
             return true;
@@ -66,7 +76,10 @@ impl Base {
 
     fn own(&self) -> io::Result<PathBuf> {
         let uid = Uid::effective();
-        if let Some(path) = self.named().find(|path| !uid.is_root() || !is_another_users(path)) {
+        if let Some(path) = self
+            .named()
+            .find(|path| !uid.is_root() || !is_another_users(path))
+        {
             return Ok(path);
         }
         match listed_home(uid) {

@@ -35,12 +35,16 @@ impl Inherit {
 #[doc(hidden)]
 pub fn open_state(below: &Path, inherit: Inherit) -> io::Result<Dir> {
     let own = open_private(&state_dir()?.join(below))?;
-    let Some(former) = open_passed_over(below) else { return Ok(own) };
+    let Some(former) = open_passed_over(below) else {
+        return Ok(own);
+    };
     for listed in former.list().unwrap_or_default() {
         if own.has(&listed.name)? {
             continue;
         }
-        let Ok(file) = former.file(&listed.name) else { continue };
+        let Ok(file) = former.file(&listed.name) else {
+            continue;
+        };
         let metadata = file.metadata()?;
         if inherit.admits(&metadata) {
             copy(file, &metadata, &own, &listed.name)?;

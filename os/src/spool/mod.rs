@@ -42,7 +42,9 @@ impl Scratch {
                 // `/tmp` is often memory.
                 let preferred = std::env::var_os("TMPDIR").unwrap_or_else(|| "/var/tmp".into());
                 Spool::with(
-                    tempfile::tempfile_in(preferred).or_else(|_| tempfile::tempfile()).ok(),
+                    tempfile::tempfile_in(preferred)
+                        .or_else(|_| tempfile::tempfile())
+                        .ok(),
                     true,
                 )
             }
@@ -73,8 +75,16 @@ struct Shared {
 
 impl Shared {
     fn new(file: Option<File>, len: u64, phase: Phase) -> Arc<Shared> {
-        let state = Mutex::new(State { len, overflow: Vec::new(), phase });
-        Arc::new(Shared { file, state, grown: Condvar::new() })
+        let state = Mutex::new(State {
+            len,
+            overflow: Vec::new(),
+            phase,
+        });
+        Arc::new(Shared {
+            file,
+            state,
+            grown: Condvar::new(),
+        })
     }
 }
 
@@ -111,7 +121,12 @@ impl<T> Spool<T> {
             return Ok(());
         }
         let mut state = self.shared.state.lock();
-        if let Some(file) = self.shared.file.as_ref().filter(|_| state.overflow.is_empty()) {
+        if let Some(file) = self
+            .shared
+            .file
+            .as_ref()
+            .filter(|_| state.overflow.is_empty())
+        {
             let header = [body.len() as u32, crc32fast::hash(body)].map(u32::to_le_bytes);
             match file.write_all_at(&[header.as_flattened(), body].concat(), state.len) {
                 Ok(()) => state.len += (HEADER + body.len()) as u64,
@@ -141,7 +156,11 @@ impl<T> Spool<T> {
 impl<T: Serialize> Spool<T> {
     pub fn push(&mut self, item: &T) -> io::Result<()> {
         self.batch.push(item);
-        if self.batch.is_full() { self.flush() } else { Ok(()) }
+        if self.batch.is_full() {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -177,12 +196,19 @@ mod tests {
     fn spools_are_the_same_by_their_items_however_those_are_in_blocks() {
         let of = |blocks: &[&[u64]]| {
             let mut spool = Scratch::Anywhere.spool().unwrap();
-            blocks.iter().for_each(|it| spool.append(&it.iter().copied().collect()).unwrap());
+            blocks
+                .iter()
+                .for_each(|it| spool.append(&it.iter().copied().collect()).unwrap());
             spool.finish().unwrap()
         };
         let mut ours = of(&[&[1, 2], &[3]]);
         assert!(ours.same_as(of(&[&[1], &[2, 3]])).unwrap());
-        for other in [of(&[]), of(&[&[1, 2]]), of(&[&[1, 2, 4]]), of(&[&[1, 2, 3], &[4]])] {
+        for other in [
+            of(&[]),
+            of(&[&[1, 2]]),
+            of(&[&[1, 2, 4]]),
+            of(&[&[1, 2, 3], &[4]]),
+        ] {
             assert!(!ours.same_as(other).unwrap());
         }
         assert!(ours.map(Result::unwrap).eq(1..=3));
@@ -198,7 +224,9 @@ mod tests {
 
     #[test]
     fn a_full_disk_loses_nothing() {
-        let reader = fill(Spool::into_file(File::options().write(true).open("/dev/full").unwrap()));
+        let reader = fill(Spool::into_file(
+            File::options().write(true).open("/dev/full").unwrap(),
+        ));
         assert_eq!(reader.file_len(), None);
         assert!(reader.map(Result::unwrap).eq(0..100_000));
     }

@@ -41,7 +41,10 @@ impl<T> SpoolReader<T> {
         while let Ok(body) = read_block(&file, len) {
             len += (HEADER + body.len()) as u64;
         }
-        (SpoolReader::of(Shared::new(Some(file), len, Phase::Finished)), len)
+        (
+            SpoolReader::of(Shared::new(Some(file), len, Phase::Finished)),
+            len,
+        )
     }
 
     /// Another reader, from the start.
@@ -99,8 +102,15 @@ impl<T> SpoolReader<T> {
         let mut state = self.shared.state.lock();
         loop {
             if state.phase == Phase::Abandoned || self.hung_up.load(Ordering::Relaxed) {
-                return Err(io::Error::new(io::ErrorKind::Interrupted, "the run was interrupted"));
-            } else if let Some(file) = self.shared.file.as_ref().filter(|_| self.offset < state.len)
+                return Err(io::Error::new(
+                    io::ErrorKind::Interrupted,
+                    "the run was interrupted",
+                ));
+            } else if let Some(file) = self
+                .shared
+                .file
+                .as_ref()
+                .filter(|_| self.offset < state.len)
             {
                 drop(state);
                 let body = read_block(file, self.offset)?;
@@ -127,7 +137,11 @@ fn read_block(file: &File, offset: u64) -> io::Result<Vec<u8>> {
     }
     let mut body = vec![0; len as usize];
     file.read_exact_at(&mut body, offset + HEADER as u64)?;
-    if crc32fast::hash(&body) == crc { Ok(body) } else { Err(damaged()) }
+    if crc32fast::hash(&body) == crc {
+        Ok(body)
+    } else {
+        Err(damaged())
+    }
 }
 
 impl<T: DeserializeOwned> Iterator for SpoolReader<T> {

@@ -36,7 +36,11 @@ pub fn copy_to_syslog() {
 
 fn log(severity: Severity, line: impl Display) {
     if SYSLOG.load(Relaxed) {
-        syslog::send(PROGRAM.get().unwrap_or(&"hbackup"), severity, &line.to_string());
+        syslog::send(
+            PROGRAM.get().unwrap_or(&"hbackup"),
+            severity,
+            &line.to_string(),
+        );
     }
 }
 
@@ -59,11 +63,17 @@ pub fn note(line: impl Display) {
 /// A message on standard error. Lines after its first are indented, so none can pass for another.
 pub fn warn(message: impl Display) {
     let message = message.to_string();
-    let lines: Vec<String> =
-        message.split('\n').map(|line| Text(line.as_bytes()).to_string()).collect();
+    let lines: Vec<String> = message
+        .split('\n')
+        .map(|line| Text(line.as_bytes()).to_string())
+        .collect();
     log(Severity::Warning, lines.join("; "));
     emit(
         io::stderr(),
-        &format!("{}: {}\n", PROGRAM.get().unwrap_or(&"hbackup"), lines.join("\n  ")),
+        &format!(
+            "{}: {}\n",
+            PROGRAM.get().unwrap_or(&"hbackup"),
+            lines.join("\n  ")
+        ),
     );
 }

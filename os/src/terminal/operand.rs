@@ -21,9 +21,11 @@ pub fn store_directory(typed: OsString) -> Result<PathBuf, &'static str> {
         return Err("it is empty; give the store's directory");
     }
     if is_remote(&path) {
-        return Err("that is a remote, and this command works only on a store's own directory; \
+        return Err(
+            "that is a remote, and this command works only on a store's own directory; \
                     run it on the server, with the store's path there, or start a directory that \
-                    has a colon with ./");
+                    has a colon with ./",
+        );
     }
     Ok(path)
 }

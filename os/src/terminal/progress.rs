@@ -49,7 +49,9 @@ fn time_left(done: u64, all: u64, elapsed: Duration) -> Option<Duration> {
 
 /// Reading and sending go on at once, so the slower one decides. Empty if either is unknown.
 fn show_time_left(reading: Option<Duration>, sending: Option<Duration>) -> String {
-    let (Some(reading), Some(sending)) = (reading, sending) else { return String::new() };
+    let (Some(reading), Some(sending)) = (reading, sending) else {
+        return String::new();
+    };
     let left = reading.max(sending);
     match left.as_secs() {
         0 => String::new(),
@@ -64,14 +66,22 @@ fn sizes(state: &ProgressState, sending: &Sending) -> String {
     let all = state.len().unwrap_or(0).saturating_sub(to_send + EMPTY);
     let part = |done, all| format!("{} of {}", show::size(done), show::size(all));
     let rate = |bytes| show::size((bytes as f64 / state.elapsed().as_secs_f64().max(1.0)) as u64);
-    let sending_for = sending.started.get().map(Instant::elapsed).unwrap_or_default();
+    let sending_for = sending
+        .started
+        .get()
+        .map(Instant::elapsed)
+        .unwrap_or_default();
     let left = show_time_left(
         time_left(done, all, state.elapsed()),
         time_left(sent, to_send, sending_for),
     );
     match to_send {
         0 => format!("{}, {}/s{left}", part(done, all), rate(done)),
-        _ => format!("{} read, {} sent{left}", part(done, all), part(sent, to_send)),
+        _ => format!(
+            "{} read, {} sent{left}",
+            part(done, all),
+            part(sent, to_send)
+        ),
     }
 }
 
@@ -148,8 +158,14 @@ mod tests {
     fn the_time_left_is_that_of_the_slower_pass() {
         let elapsed = Duration::from_secs(30);
         let reading = time_left(50, 100, elapsed);
-        assert_eq!(show_time_left(reading, time_left(0, 0, elapsed)), ", 30s left");
-        assert_eq!(show_time_left(reading, time_left(10, 50, elapsed)), ", 2m 0s left");
+        assert_eq!(
+            show_time_left(reading, time_left(0, 0, elapsed)),
+            ", 30s left"
+        );
+        assert_eq!(
+            show_time_left(reading, time_left(10, 50, elapsed)),
+            ", 2m 0s left"
+        );
     }
 
     #[test]
@@ -157,7 +173,10 @@ mod tests {
         let elapsed = Duration::from_secs(30);
         let finished = time_left(100, 100, elapsed);
         assert_eq!(show_time_left(finished, time_left(0, 50, elapsed)), "");
-        assert_eq!(show_time_left(time_left(1, 50, Duration::from_millis(5)), finished), "");
+        assert_eq!(
+            show_time_left(time_left(1, 50, Duration::from_millis(5)), finished),
+            ""
+        );
         assert_eq!(show_time_left(finished, finished), "");
     }
 }

@@ -18,14 +18,21 @@ pub struct Report {
 impl Default for Report {
     fn default() -> Report {
         let out = BufWriter::with_capacity(64 << 10, io::stdout());
-        Report { out, items: 0, outlives_reader: false }
+        Report {
+            out,
+            items: 0,
+            outlives_reader: false,
+        }
     }
 }
 
 impl Report {
     /// One that goes on without its reader, since the exit code must say how the work went.
     pub fn of_work_done() -> Report {
-        Report { outlives_reader: true, ..Report::default() }
+        Report {
+            outlives_reader: true,
+            ..Report::default()
+        }
     }
 
     fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
@@ -57,7 +64,11 @@ impl Report {
     ) -> Result<(), Error> {
         let header = header.iter().map(|&title| title.to_owned()).collect();
         let rows: Vec<_> = [header].into_iter().chain(rows).collect();
-        let lines = if rows.len() > 1 { show::table(&rows, right) } else { Vec::new() };
+        let lines = if rows.len() > 1 {
+            show::table(&rows, right)
+        } else {
+            Vec::new()
+        };
         lines.iter().try_for_each(|line| self.line(line))
     }
 
@@ -95,6 +106,12 @@ pub fn json(value: &Value) -> String {
     if !text.contains(char::is_control) {
         return text;
     }
-    let escape = |c: char| if c.is_control() { format!("\\u{:04x}", c as u32) } else { c.into() };
+    let escape = |c: char| {
+        if c.is_control() {
+            format!("\\u{:04x}", c as u32)
+        } else {
+            c.into()
+        }
+    };
     text.chars().map(escape).collect()
 }

@@ -63,7 +63,8 @@ impl Base {
     pub(super) fn find(&mut self, sha256: &Sha256) -> Option<Range<u64>> {
         while !self.chunks.contains_key(sha256) {
             for chunk in self.cut.recv().ok()? {
-                self.chunks.insert(chunk.sha256, self.indexed..self.indexed + chunk.len);
+                self.chunks
+                    .insert(chunk.sha256, self.indexed..self.indexed + chunk.len);
                 self.indexed += chunk.len;
             }
         }

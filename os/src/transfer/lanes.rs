@@ -29,13 +29,21 @@ where
         destination: F,
         on_failure: &'scope (dyn Fn() + Sync),
     ) -> Self {
-        Lanes { scope, destination, lanes: (0..channels).map(|_| None).collect(), on_failure }
+        Lanes {
+            scope,
+            destination,
+            lanes: (0..channels).map(|_| None).collect(),
+            on_failure,
+        }
     }
 
     /// Hands a parcel to its lane. If that has failed, `finish` says why.
     pub fn dispatch(&mut self, frame: Frame) -> Result<(), wire::Error> {
         let unknown = || wire::Error::malformed("a parcel is on an unknown channel");
-        let lane = self.lanes.get_mut(usize::from(frame.channel)).ok_or_else(unknown)?;
+        let lane = self
+            .lanes
+            .get_mut(usize::from(frame.channel))
+            .ok_or_else(unknown)?;
         let (frames, _) = match lane {
             Some(lane) => lane,
             None => {
@@ -56,7 +64,12 @@ where
 
     /// Waits until every parcel is unpacked.
     pub fn finish(self) -> Result<(), D::Error> {
-        let threads: Vec<_> = self.lanes.into_iter().flatten().map(|(_, thread)| thread).collect();
+        let threads: Vec<_> = self
+            .lanes
+            .into_iter()
+            .flatten()
+            .map(|(_, thread)| thread)
+            .collect();
         let outcomes: Vec<_> = threads.into_iter().map(pipeline::join).collect();
         outcomes.into_iter().collect()
     }

@@ -94,7 +94,11 @@ impl<'a> Packer<'a> {
                 }
             }
             // Beside small files, a long stretch would be left to finish alone in its lane.
-            let sharers = if small > 0 { limits::OPEN_FILES } else { self.open.len().max(1) };
+            let sharers = if small > 0 {
+                limits::OPEN_FILES
+            } else {
+                self.open.len().max(1)
+            };
             let stretch =
                 (PARCEL / sharers).min((PARCEL - self.len) / self.open.len().max(1)) & !4095;
             let mut open = std::mem::take(&mut self.open);
@@ -117,8 +121,14 @@ impl<'a> Packer<'a> {
 
     /// Reads the file's next `len` bytes into the parcel, or says why it cannot.
     fn read(&mut self, from: &Shipment, len: usize) -> Result<(), Piece> {
-        let abandon = |reason| Piece::Abandon { id: from.id, reason };
-        let file = from.file.as_ref().map_err(|error| abandon(show::cause(error)))?;
+        let abandon = |reason| Piece::Abandon {
+            id: from.id,
+            reason,
+        };
+        let file = from
+            .file
+            .as_ref()
+            .map_err(|error| abandon(show::cause(error)))?;
         read_ahead(file, from.offset..from.offset + len as u64, from.size);
         match read_at(file, self.space(len), from.offset) {
             Ok(read) if read == len => Ok(()),
@@ -131,7 +141,10 @@ impl<'a> Packer<'a> {
         let piece = self.read(&file, file.size as usize).map(|()| {
             self.len += file.size as usize;
             self.covered += file.size;
-            Piece::Whole { id: file.id, len: file.size as u32 }
+            Piece::Whole {
+                id: file.id,
+                len: file.size as u32,
+            }
         });
         self.pieces.push(piece.unwrap_or_else(|abandon| abandon));
     }
@@ -143,7 +156,10 @@ impl<'a> Packer<'a> {
             let Some((_, chunk)) = file.known.pop_front_if(|known| known.0 == file.offset) else {
                 break;
             };
-            self.pieces.push(Piece::Chunk { id, sha256: chunk.sha256 });
+            self.pieces.push(Piece::Chunk {
+                id,
+                sha256: chunk.sha256,
+            });
             file.offset += chunk.len;
             self.covered += chunk.len;
         }
@@ -167,9 +183,15 @@ impl<'a> Packer<'a> {
     fn carry(&mut self, id: u64, len: usize) {
         self.covered += len as u64;
         if is_zero(self.space(len)) {
-            self.pieces.push(Piece::Zeros { id, len: len as u32 });
+            self.pieces.push(Piece::Zeros {
+                id,
+                len: len as u32,
+            });
         } else {
-            self.pieces.push(Piece::Data { id, len: len as u32 });
+            self.pieces.push(Piece::Data {
+                id,
+                len: len as u32,
+            });
             self.len += len;
         }
     }
@@ -236,8 +258,13 @@ impl<'a> Stream<'a> {
 
     /// Has the receiver keep what was sent, or drop it.
     pub fn finish(mut self, keep: bool) -> Result<(), wire::Error> {
-        let abandon = Piece::Abandon { id: 0, reason: String::new() };
-        self.packer.pieces.push(if keep { Piece::End { id: 0 } } else { abandon });
+        let abandon = Piece::Abandon {
+            id: 0,
+            reason: String::new(),
+        };
+        self.packer
+            .pieces
+            .push(if keep { Piece::End { id: 0 } } else { abandon });
         self.packer.send()
     }
 }

@@ -98,7 +98,10 @@ pub struct Unpacker<D: Destination> {
 
 impl<D: Destination> Unpacker<D> {
     pub fn new(destination: D) -> Unpacker<D> {
-        Unpacker { destination, open: Vec::new() }
+        Unpacker {
+            destination,
+            open: Vec::new(),
+        }
     }
 
     pub fn unpack(&mut self, frame: Frame) -> Result<(), D::Error> {
@@ -115,7 +118,8 @@ impl<D: Destination> Unpacker<D> {
                 Piece::Data { .. } => wave.stretches.push((id, bytes)),
                 Piece::Zeros { len, .. } => {
                     let too_long = || wire::Error::malformed("a run of zeros is over 1 MiB");
-                    wave.stretches.push((id, ZEROS.get(..*len as usize).ok_or_else(too_long)?));
+                    wave.stretches
+                        .push((id, ZEROS.get(..*len as usize).ok_or_else(too_long)?));
                 }
                 Piece::Chunk { sha256, .. } => self.take_chunk(id, sha256)?,
                 Piece::End { .. } => wave.ended.push(id),
@@ -124,7 +128,8 @@ impl<D: Destination> Unpacker<D> {
                         Some(at) => self.open.swap_remove(at).job,
                         None => self.destination.claim(id)?,
                     };
-                    self.destination.arrived(job, Arrival::Failed(reason.clone()))?;
+                    self.destination
+                        .arrived(job, Arrival::Failed(reason.clone()))?;
                 }
             }
         }
@@ -150,7 +155,14 @@ impl<D: Destination> Unpacker<D> {
         let mut job = self.destination.claim(id)?;
         let target = self.destination.open(&mut job)?;
         let mut hasher = Hasher::default();
-        let resume = |Target { file, offset, size, holes, uncached, base }| {
+        let resume = |Target {
+                          file,
+                          offset,
+                          size,
+                          holes,
+                          uncached,
+                          base,
+                      }| {
             hasher = self.destination.hash_start(&job, &file, offset)?;
             // What was asked for starts at `offset`, whatever the file turns out to hold.
             if hasher.size() < offset {
@@ -162,15 +174,25 @@ impl<D: Destination> Unpacker<D> {
         };
         let writing = target.map_or(Ok(Err("it is not wanted")), resume);
         let writing = writing.map_err(|error| self.destination.write_failed(&job, error))?;
-        self.open.push(Open { id, job, hasher, writing });
+        self.open.push(Open {
+            id,
+            job,
+            hasher,
+            writing,
+        });
         Ok(self.open.len() - 1)
     }
 
     fn take_chunk(&mut self, id: u64, sha256: &Sha256) -> Result<(), D::Error> {
         let at = self.find(id)?;
         let file = &mut self.open[at];
-        let Ok(Writing { output, size, base }) = &mut file.writing else { return Ok(()) };
-        match base.as_mut().and_then(|base| Some((base.find(sha256)?, base))) {
+        let Ok(Writing { output, size, base }) = &mut file.writing else {
+            return Ok(());
+        };
+        match base
+            .as_mut()
+            .and_then(|base| Some((base.find(sha256)?, base)))
+        {
             Some((range, base)) if file.hasher.size() + (range.end - range.start) <= *size => {
                 self.destination.reserve(range.end - range.start)?;
                 let taken = base.take(range, &mut file.hasher, output);
@@ -183,30 +205,41 @@ impl<D: Destination> Unpacker<D> {
 
     fn land(&mut self, mut wave: Wave<'_>) -> Result<(), D::Error> {
         let whole = wave.whole.iter().map(|file| file.2.len());
-        let bytes: usize = whole.chain(wave.stretches.iter().map(|stretch| stretch.1.len())).sum();
+        let bytes: usize = whole
+            .chain(wave.stretches.iter().map(|stretch| stretch.1.len()))
+            .sum();
         self.destination.reserve(bytes as u64)?;
         for &(id, bytes) in &wave.stretches {
             let at = self.find(id)?;
             self.write(at, bytes)?;
         }
-        let large = self.open.iter_mut().filter(|file| file.writing.is_ok()).filter_map(|file| {
-            let stretch = wave.stretches.iter().find(|stretch| stretch.0 == file.id)?;
-            Some((&mut file.hasher, stretch.1))
-        });
+        let large = self
+            .open
+            .iter_mut()
+            .filter(|file| file.writing.is_ok())
+            .filter_map(|file| {
+                let stretch = wave.stretches.iter().find(|stretch| stretch.0 == file.id)?;
+                Some((&mut file.hasher, stretch.1))
+            });
         let mut round = Round::default();
         let small = wave.whole.iter_mut().map(|file| (&mut file.1, file.2));
-        small.chain(large).for_each(|(hasher, bytes)| round.add(hasher, bytes));
+        small
+            .chain(large)
+            .for_each(|(hasher, bytes)| round.add(hasher, bytes));
         round.run();
         for (id, hasher, bytes) in wave.whole {
             let job = self.destination.claim(id)?;
-            self.destination.arrived(job, Arrival::Bytes(bytes, hasher.finish()))?;
+            self.destination
+                .arrived(job, Arrival::Bytes(bytes, hasher.finish()))?;
         }
         wave.ended.into_iter().try_for_each(|id| self.end(id))
     }
 
     fn write(&mut self, at: usize, bytes: &[u8]) -> Result<(), D::Error> {
         let file = &mut self.open[at];
-        let Ok(Writing { output, size, base }) = &mut file.writing else { return Ok(()) };
+        let Ok(Writing { output, size, base }) = &mut file.writing else {
+            return Ok(());
+        };
         if file.hasher.size() + bytes.len() as u64 > *size {
             return Err(wire::Error::malformed("a file is longer than it may be").into());
         }
@@ -218,7 +251,12 @@ impl<D: Destination> Unpacker<D> {
     fn end(&mut self, id: u64) -> Result<(), D::Error> {
         let at = self.find(id)?;
         self.write(at, &[])?;
-        let Open { job, hasher, writing, .. } = self.open.swap_remove(at);
+        let Open {
+            job,
+            hasher,
+            writing,
+            ..
+        } = self.open.swap_remove(at);
         let arrival = match writing.map(|writing| writing.output.finish()) {
             Ok(Ok(file)) => Arrival::File(file, hasher.finish()),
             Ok(Err(error)) => return Err(self.destination.write_failed(&job, error)),

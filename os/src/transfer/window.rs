@@ -20,8 +20,15 @@ pub struct Window<T> {
 
 impl<T> Default for Window<T> {
     fn default() -> Window<T> {
-        let state = Mutex::new(State { waiting: HashMap::new(), bytes: 0, closed: false });
-        Window { state, room: Condvar::new() }
+        let state = Mutex::new(State {
+            waiting: HashMap::new(),
+            bytes: 0,
+            closed: false,
+        });
+        Window {
+            state,
+            room: Condvar::new(),
+        }
     }
 }
 
@@ -36,7 +43,8 @@ impl<T> Window<T> {
     /// must have been asked for by now, or the wait never ends.
     pub fn wait_for_room(&self) -> bool {
         let mut state = self.state.lock();
-        self.room.wait_while(&mut state, |state| state.bytes >= BYTES && !state.closed);
+        self.room
+            .wait_while(&mut state, |state| state.bytes >= BYTES && !state.closed);
         !state.closed
     }
 

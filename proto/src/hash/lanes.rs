@@ -57,7 +57,9 @@ pub(super) static KERNELS: LazyLock<Vec<Timed>> = LazyLock::new(|| {
     let kernels = kernels.chain(super::x86::kernels());
     let mut timed: Vec<Timed> = kernels.map(|kernel| (kernel, f32::MAX)).collect();
     for _ in 0..4 {
-        timed.iter_mut().for_each(|(kernel, least)| *least = kernel.time().clamp(1.0, *least));
+        timed
+            .iter_mut()
+            .for_each(|(kernel, least)| *least = kernel.time().clamp(1.0, *least));
     }
     timed
 });
@@ -65,8 +67,14 @@ pub(super) static KERNELS: LazyLock<Vec<Timed>> = LazyLock::new(|| {
 impl Kernel {
     fn time(&self) -> f32 {
         let (mut md5, mut sha256, blocks) = ([0; 4], [0; 8], &[[0; 64]; 24]);
-        let md5 = &mut [Job { state: &mut md5, blocks }];
-        let sha256 = &mut [Job { state: &mut sha256, blocks }];
+        let md5 = &mut [Job {
+            state: &mut md5,
+            blocks,
+        }];
+        let sha256 = &mut [Job {
+            state: &mut sha256,
+            blocks,
+        }];
         let started = Instant::now();
         (self.run)(Both { md5, sha256 }, blocks.len());
         started.elapsed().as_nanos() as f32
@@ -78,15 +86,25 @@ impl Kernel {
         if (md5 > 0 && waiting.md5.is_empty()) || (sha256 > 0 && waiting.sha256.is_empty()) {
             return Both::default();
         }
-        Both { md5: md5.min(waiting.md5.len()), sha256: sha256.min(waiting.sha256.len()) }
+        Both {
+            md5: md5.min(waiting.md5.len()),
+            sha256: sha256.min(waiting.sha256.len()),
+        }
     }
 }
 
 /// The kernel that gets the most done in its time, if anything is left to do. A stream of either
 /// digest counts for the time that it would take with only its own kind.
 fn best<'a>(kernels: &'a [Timed], waiting: &Waiting<'_>) -> Option<&'a Kernel> {
-    let usable = || kernels.iter().map(|(kernel, nanos)| (kernel, kernel.takes(waiting), *nanos));
-    let mut apart = Both { md5: f32::MAX, sha256: f32::MAX };
+    let usable = || {
+        kernels
+            .iter()
+            .map(|(kernel, nanos)| (kernel, kernel.takes(waiting), *nanos))
+    };
+    let mut apart = Both {
+        md5: f32::MAX,
+        sha256: f32::MAX,
+    };
     for (_, Both { md5, sha256 }, nanos) in usable() {
         match (md5, sha256) {
             (1.., 0) => apart.md5 = apart.md5.min(nanos / md5 as f32),
@@ -95,9 +113,15 @@ fn best<'a>(kernels: &'a [Timed], waiting: &Waiting<'_>) -> Option<&'a Kernel> {
         }
     }
     let rated = usable().map(|(kernel, Both { md5, sha256 }, nanos)| {
-        ((md5 as f32 * apart.md5 + sha256 as f32 * apart.sha256) / nanos, kernel)
+        (
+            (md5 as f32 * apart.md5 + sha256 as f32 * apart.sha256) / nanos,
+            kernel,
+        )
     });
-    rated.filter(|rated| rated.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0)).map(|rated| rated.1)
+    rated
+        .filter(|rated| rated.0 > 0.0)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|rated| rated.1)
 }
 
 /// Puts the longest jobs last, to go first, so that the lanes run dry at about the same time.
@@ -121,9 +145,15 @@ pub(super) fn run(kernels: &[Timed], mut waiting: Waiting<'_>) {
     arrange(&mut waiting.sha256);
     while let Some(kernel) = best(kernels, &waiting) {
         let takes = kernel.takes(&waiting);
-        let first = (waiting.md5.len() - takes.md5, waiting.sha256.len() - takes.sha256);
+        let first = (
+            waiting.md5.len() - takes.md5,
+            waiting.sha256.len() - takes.sha256,
+        );
         let (md5, sha256) = (&mut waiting.md5[first.0..], &mut waiting.sha256[first.1..]);
-        let blocks = md5.iter().map(|job| job.blocks).chain(sha256.iter().map(|job| job.blocks));
+        let blocks = md5
+            .iter()
+            .map(|job| job.blocks)
+            .chain(sha256.iter().map(|job| job.blocks));
         let count = blocks.map(<[Block]>::len).min().unwrap_or(0);
         (kernel.run)(Both { md5, sha256 }, count);
         advance(&mut waiting.md5, first.0, count);

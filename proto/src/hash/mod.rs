@@ -33,12 +33,18 @@ pub struct HasherState {
 impl Hasher {
     #[doc(hidden)]
     pub fn state(&self) -> HasherState {
-        HasherState { md5: self.md5.save(), sha256: self.sha256.save() }
+        HasherState {
+            md5: self.md5.save(),
+            sha256: self.sha256.save(),
+        }
     }
 
     #[doc(hidden)]
     pub fn resume(state: &HasherState) -> Hasher {
-        Hasher { md5: Md5Stream::resume(&state.md5), sha256: Sha256Stream::resume(&state.sha256) }
+        Hasher {
+            md5: Md5Stream::resume(&state.md5),
+            sha256: Sha256Stream::resume(&state.sha256),
+        }
     }
 
     pub fn update(&mut self, bytes: &[u8]) {
@@ -52,7 +58,11 @@ impl Hasher {
     }
 
     pub fn finish(self) -> Content {
-        Content { size: self.size(), md5: self.md5.finish(), sha256: self.sha256.finish() }
+        Content {
+            size: self.size(),
+            md5: self.md5.finish(),
+            sha256: self.sha256.finish(),
+        }
     }
 }
 

@@ -24,7 +24,12 @@ pub(crate) type Sha256Stream = Stream<8>;
 impl Default for Md5Stream {
     fn default() -> Md5Stream {
         let state = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
-        Stream { state, compress: md5::block_api::compress, rest: [0; BLOCK], size: 0 }
+        Stream {
+            state,
+            compress: md5::block_api::compress,
+            rest: [0; BLOCK],
+            size: 0,
+        }
     }
 }
 
@@ -35,19 +40,28 @@ impl Default for Sha256Stream {
             0x6a09_e667, 0xbb67_ae85, 0x3c6e_f372, 0xa54f_f53a,
             0x510e_527f, 0x9b05_688c, 0x1f83_d9ab, 0x5be0_cd19,
         ];
-        Stream { state, compress: sha2::block_api::compress256, rest: [0; BLOCK], size: 0 }
+        Stream {
+            state,
+            compress: sha2::block_api::compress256,
+            rest: [0; BLOCK],
+            size: 0,
+        }
     }
 }
 
 impl Md5Stream {
     pub(super) fn finish(self) -> Md5 {
-        Md5(bytemuck::cast(self.padded(u64::to_le_bytes).map(u32::to_le_bytes)))
+        Md5(bytemuck::cast(
+            self.padded(u64::to_le_bytes).map(u32::to_le_bytes),
+        ))
     }
 }
 
 impl Sha256Stream {
     pub(crate) fn finish(self) -> Sha256 {
-        Sha256(bytemuck::cast(self.padded(u64::to_be_bytes).map(u32::to_be_bytes)))
+        Sha256(bytemuck::cast(
+            self.padded(u64::to_be_bytes).map(u32::to_be_bytes),
+        ))
     }
 }
 
@@ -65,14 +79,22 @@ impl<const W: usize> Stream<W> {
     pub(crate) fn save(&self) -> StreamState {
         let mut words = [0; 8];
         words[..W].copy_from_slice(&self.state);
-        StreamState { words, rest: self.rest, size: self.size }
+        StreamState {
+            words,
+            rest: self.rest,
+            size: self.size,
+        }
     }
 
     pub(crate) fn resume(saved: &StreamState) -> Stream<W>
     where
         Stream<W>: Default,
     {
-        let mut stream = Stream { rest: saved.rest, size: saved.size, ..Stream::default() };
+        let mut stream = Stream {
+            rest: saved.rest,
+            size: saved.size,
+            ..Stream::default()
+        };
         stream.state.copy_from_slice(&saved.words[..W]);
         stream
     }
@@ -99,7 +121,10 @@ impl<const W: usize> Stream<W> {
         }
         let (blocks, rest) = bytes.as_chunks();
         self.rest[..rest.len()].copy_from_slice(rest);
-        Job { state: &mut self.state, blocks }
+        Job {
+            state: &mut self.state,
+            blocks,
+        }
     }
 
     /// The last state. Both digests pad alike, but for how they spell the length.

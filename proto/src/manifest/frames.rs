@@ -20,7 +20,13 @@ impl<R: BufRead> Frames<R> {
     pub(super) fn new(input: R) -> io::Result<Frames<R>> {
         let mut decoder = Decoder::new()?;
         decoder.set_parameter(DParameter::WindowLogMax(23))?;
-        Ok(Frames { input, decoder, in_frame: false, lines: Vec::new(), consumed: 0 })
+        Ok(Frames {
+            input,
+            decoder,
+            in_frame: false,
+            lines: Vec::new(),
+            consumed: 0,
+        })
     }
 
     /// Leaves `lines` empty at the end of the input.
@@ -31,11 +37,15 @@ impl<R: BufRead> Frames<R> {
                 break;
             }
             let before = self.lines.len();
-            self.lines.reserve(if before == 0 { 160 << 10 } else { 4096 });
+            self.lines
+                .reserve(if before == 0 { 160 << 10 } else { 4096 });
             let mut output = OutBuffer::around_pos(&mut self.lines, before);
             self.in_frame = self.decoder.run(&mut input, &mut output)? != 0;
             if input.src.is_empty() && self.in_frame && output.pos() == before {
-                return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "incomplete frame"));
+                return Err(io::Error::new(
+                    io::ErrorKind::UnexpectedEof,
+                    "incomplete frame",
+                ));
             }
             let read = input.pos();
             self.input.consume(read);

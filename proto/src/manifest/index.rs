@@ -24,7 +24,10 @@ impl Index {
         self.bytes += weight(&first);
         self.starts.push((offset, first));
         while self.bytes > LARGEST {
-            self.starts = std::mem::take(&mut self.starts).into_iter().step_by(2).collect();
+            self.starts = std::mem::take(&mut self.starts)
+                .into_iter()
+                .step_by(2)
+                .collect();
             self.bytes = self.starts.iter().map(|(_, path)| weight(path)).sum();
         }
     }
@@ -38,18 +41,31 @@ impl Index {
         let body = postcard::to_stdvec(&self.starts).expect("an index is plain data");
         let len = body.len() as u32;
         let crc = crc32fast::hash(&body).to_le_bytes();
-        [&SKIPPABLE[..], &(len + 12).to_le_bytes(), &body, &crc, &len.to_le_bytes(), &TRAILER]
-            .concat()
+        [
+            &SKIPPABLE[..],
+            &(len + 12).to_le_bytes(),
+            &body,
+            &crc,
+            &len.to_le_bytes(),
+            &TRAILER,
+        ]
+        .concat()
     }
 
     /// The file's index. One that was compressed again by other tools has none, and reads slower.
     pub(super) fn read(file: &File) -> Result<Index, Error> {
-        let Some(end) = file.metadata()?.len().checked_sub(12) else { return Ok(Index::default()) };
+        let Some(end) = file.metadata()?.len().checked_sub(12) else {
+            return Ok(Index::default());
+        };
         let mut footer = [[0; 4]; 3];
         file.read_exact_at(footer.as_flattened_mut(), end)?;
-        let [crc, len, TRAILER] = footer else { return Ok(Index::default()) };
+        let [crc, len, TRAILER] = footer else {
+            return Ok(Index::default());
+        };
         let len = u32::from_le_bytes(len);
-        let start = end.checked_sub(len.into()).filter(|_| len as usize <= LARGEST);
+        let start = end
+            .checked_sub(len.into())
+            .filter(|_| len as usize <= LARGEST);
         let start = start.ok_or(Error::Index)?;
         let mut body = vec![0; len as usize];
         file.read_exact_at(&mut body, start)?;
@@ -57,6 +73,9 @@ impl Index {
             return Err(Error::Index);
         }
         let starts = postcard::from_bytes(&body).map_err(|_| Error::Index)?;
-        Ok(Index { starts, bytes: body.len() })
+        Ok(Index {
+            starts,
+            bytes: body.len(),
+        })
     }
 }

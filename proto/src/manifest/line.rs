@@ -87,13 +87,19 @@ fn split(bytes: &[u8]) -> (Field<'_>, Field<'_>) {
 fn unsplit(plain: Field<'_>, base64: Field<'_>) -> Result<Vec<u8>, String> {
     match (plain, base64) {
         (Some(text), None) => Ok(text.0.into_owned().into_bytes()),
-        (None, Some(text)) => BASE64_STANDARD.decode(&*text.0).map_err(|error| error.to_string()),
+        (None, Some(text)) => BASE64_STANDARD
+            .decode(&*text.0)
+            .map_err(|error| error.to_string()),
         _ => Err("a field is missing, or is there in both forms".to_owned()),
     }
 }
 
 fn spelled(path: &RelPath) -> &[u8] {
-    if path.is_root() { b"." } else { path.as_bytes() }
+    if path.is_root() {
+        b"."
+    } else {
+        path.as_bytes()
+    }
 }
 
 fn unspelled(bytes: Vec<u8>) -> Result<RelPath, String> {
@@ -105,11 +111,21 @@ fn unspelled(bytes: Vec<u8>) -> Result<RelPath, String> {
 
 fn attribute(xattr: &Xattr) -> Attribute<'_> {
     let ((name, name_b64), (value, value_b64)) = (split(&xattr.name), split(&xattr.value));
-    Attribute { name, name_b64, value, value_b64 }
+    Attribute {
+        name,
+        name_b64,
+        value,
+        value_b64,
+    }
 }
 
 fn with_line<T>(entry: &Entry, then: impl FnOnce(&Line<'_>) -> T) -> T {
-    let Entry { path, kind, meta, hardlink } = entry;
+    let Entry {
+        path,
+        kind,
+        meta,
+        hardlink,
+    } = entry;
     let mode = [9, 6, 3, 0].map(|shift| b'0' + (meta.mode >> shift & 7) as u8);
     let mut line = Line {
         kind: kind.word(),
@@ -129,7 +145,10 @@ fn with_line<T>(entry: &Entry, then: impl FnOnce(&Line<'_>) -> T) -> T {
     }
     match kind {
         Kind::Dir | Kind::Fifo => {}
-        Kind::File { content: Content { md5, size, sha256 }, sparse } => {
+        Kind::File {
+            content: Content { md5, size, sha256 },
+            sparse,
+        } => {
             (line.size, line.md5, line.sha256) = (Some(*size), Some(*md5), Some(*sha256));
             line.sparse = *sparse;
         }
@@ -163,27 +182,41 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Entry, Error> {
     let text = str::from_utf8(bytes).map_err(|error| Error::Line(error.to_string()))?;
     let line = serde_json::from_str(text).map_err(|error| Error::Line(error.to_string()))?;
     let entry = entry_of(line).map_err(Error::Line)?;
-    entry.validate().map_err(|why| Error::Line(format!("{}: {why}", entry.path)))?;
+    entry
+        .validate()
+        .map_err(|why| Error::Line(format!("{}: {why}", entry.path)))?;
     Ok(entry)
 }
 
 fn entry_of(line: Line<'_>) -> Result<Entry, String> {
-    let kind = match (line.kind, line.md5, line.size, line.sha256, line.major.zip(line.minor)) {
+    let kind = match (
+        line.kind,
+        line.md5,
+        line.size,
+        line.sha256,
+        line.major.zip(line.minor),
+    ) {
         ("dir", ..) => Kind::Dir,
         ("fifo", ..) => Kind::Fifo,
-        ("file", Some(md5), Some(size), Some(sha256), _) => {
-            Kind::File { content: Content { md5, size, sha256 }, sparse: line.sparse }
-        }
-        ("symlink", ..) => Kind::Symlink { target: unsplit(line.target, line.target_b64)? },
+        ("file", Some(md5), Some(size), Some(sha256), _) => Kind::File {
+            content: Content { md5, size, sha256 },
+            sparse: line.sparse,
+        },
+        ("symlink", ..) => Kind::Symlink {
+            target: unsplit(line.target, line.target_b64)?,
+        },
         ("char", .., Some((major, minor))) => Kind::Char { major, minor },
         ("block", .., Some((major, minor))) => Kind::Block { major, minor },
-        ("skipped", ..) => {
-            Kind::Skipped { reason: line.reason.map(|r| r.0.into()).unwrap_or_default() }
-        }
+        ("skipped", ..) => Kind::Skipped {
+            reason: line.reason.map(|r| r.0.into()).unwrap_or_default(),
+        },
         _ => return Err("its type is unknown, or lacks a field".to_owned()),
     };
     let xattr = |a: Attribute<'_>| -> Result<Xattr, String> {
-        Ok(Xattr { name: unsplit(a.name, a.name_b64)?, value: unsplit(a.value, a.value_b64)? })
+        Ok(Xattr {
+            name: unsplit(a.name, a.name_b64)?,
+            value: unsplit(a.value, a.value_b64)?,
+        })
     };
     let meta = Meta {
         mode: u32::from_str_radix(line.mode, 8).map_err(|_| "its mode is not octal")?,
@@ -191,12 +224,24 @@ fn entry_of(line: Line<'_>) -> Result<Entry, String> {
         gid: line.gid,
         user: line.user.map(|name| name.0.into()),
         group: line.group.map(|name| name.0.into()),
-        mtime: Mtime { secs: line.mtime, nanos: line.mtime_ns },
-        xattrs: line.xattrs.into_iter().map(xattr).collect::<Result<_, _>>()?,
+        mtime: Mtime {
+            secs: line.mtime,
+            nanos: line.mtime_ns,
+        },
+        xattrs: line
+            .xattrs
+            .into_iter()
+            .map(xattr)
+            .collect::<Result<_, _>>()?,
     };
     let hardlink = match (line.hardlink, line.hardlink_b64) {
         (None, None) => None,
         (plain, base64) => Some(unspelled(unsplit(plain, base64)?)?),
     };
-    Ok(Entry { path: unspelled(unsplit(line.path, line.path_b64)?)?, kind, meta, hardlink })
+    Ok(Entry {
+        path: unspelled(unsplit(line.path, line.path_b64)?)?,
+        kind,
+        meta,
+        hardlink,
+    })
 }

@@ -37,7 +37,10 @@ type Lines = Frames<BufReader<At>>;
 
 impl Manifest {
     pub fn open(file: File) -> Result<Manifest, Error> {
-        Ok(Manifest { index: Arc::new(Index::read(&file)?), file: Arc::new(file) })
+        Ok(Manifest {
+            index: Arc::new(Index::read(&file)?),
+            file: Arc::new(file),
+        })
     }
 
     pub fn file(&self) -> &File {
@@ -45,7 +48,13 @@ impl Manifest {
     }
 
     fn lines_from(&self, offset: u64) -> io::Result<Lines> {
-        Frames::new(BufReader::with_capacity(64 << 10, At { file: self.file.clone(), offset }))
+        Frames::new(BufReader::with_capacity(
+            64 << 10,
+            At {
+                file: self.file.clone(),
+                offset,
+            },
+        ))
     }
 
     /// Reads all of it, and checks that its lines have the digest `name`.
@@ -56,7 +65,11 @@ impl Manifest {
             let len = bytes.len();
             lines.consume(len);
         }
-        if sha256.finalize()[..] == name.0 { Ok(()) } else { Err(Error::Digest) }
+        if sha256.finalize()[..] == name.0 {
+            Ok(())
+        } else {
+            Err(Error::Digest)
+        }
     }
 
     pub fn entries(&self) -> Entries {
@@ -116,7 +129,11 @@ impl Entries {
             none => none.insert(self.manifest.lines_from(self.start)?),
         };
         self.line.clear();
-        if lines.take(limits::LINE as u64).read_until(b'\n', &mut self.line)? == 0 {
+        if lines
+            .take(limits::LINE as u64)
+            .read_until(b'\n', &mut self.line)?
+            == 0
+        {
             self.validator.as_ref().map_or(Ok(()), Validator::finish)?;
             return Ok(None);
         }

@@ -22,10 +22,24 @@ fn opened(bytes: &[u8]) -> Result<Manifest, Error> {
 
 fn flat(files: usize) -> Vec<Entry> {
     let file = |number: usize| {
-        let kind = Kind::File { content: Content::of(&number.to_le_bytes()), sparse: false };
-        Entry::new(RelPath::new(format!("{number:06}")).unwrap(), kind, Meta::default())
+        let kind = Kind::File {
+            content: Content::of(&number.to_le_bytes()),
+            sparse: false,
+        };
+        Entry::new(
+            RelPath::new(format!("{number:06}")).unwrap(),
+            kind,
+            Meta::default(),
+        )
     };
-    let root = Entry::new(RelPath::root(), Kind::Dir, Meta { mode: 0o755, ..Meta::default() });
+    let root = Entry::new(
+        RelPath::root(),
+        Kind::Dir,
+        Meta {
+            mode: 0o755,
+            ..Meta::default()
+        },
+    );
     [root].into_iter().chain((0..files).map(file)).collect()
 }
 
@@ -46,8 +60,13 @@ fn a_jump_does_not_read_the_frames_before_its_goal() {
     let manifest = opened(&bytes).unwrap();
     assert!(manifest.verify(&digest).is_err());
     let mut reader = manifest.entries();
-    reader.skip_while_path(|path| *path < entries[4321].path).unwrap();
-    assert_eq!(reader.map(Result::unwrap).collect::<Vec<_>>(), entries[4321..]);
+    reader
+        .skip_while_path(|path| *path < entries[4321].path)
+        .unwrap();
+    assert_eq!(
+        reader.map(Result::unwrap).collect::<Vec<_>>(),
+        entries[4321..]
+    );
 }
 
 #[test]
@@ -61,7 +80,10 @@ fn no_flipped_bit_or_truncation_changes_the_entries_unnoticed() {
             if let Ok(manifest) = opened(damaged)
                 && manifest.verify(&digest).is_ok()
             {
-                assert_eq!(manifest.entries().map(Result::unwrap).collect::<Vec<_>>(), entries);
+                assert_eq!(
+                    manifest.entries().map(Result::unwrap).collect::<Vec<_>>(),
+                    entries
+                );
             }
         }
     }
@@ -74,7 +96,9 @@ fn a_damaged_frame_yields_no_wrong_entry_to_a_reader_that_does_not_verify() {
     for at in (0..bytes.len()).step_by(bytes.len() / 100) {
         let mut flipped = bytes.clone();
         flipped[at] ^= 1;
-        let read = opened(&flipped).into_iter().flat_map(|it| it.entries().map_while(Result::ok));
+        let read = opened(&flipped)
+            .into_iter()
+            .flat_map(|it| it.entries().map_while(Result::ok));
         assert!(entries.starts_with(&read.collect::<Vec<_>>()), "byte {at}");
     }
 }
@@ -82,7 +106,10 @@ fn a_damaged_frame_yields_no_wrong_entry_to_a_reader_that_does_not_verify() {
 #[test]
 fn an_endless_line_is_refused() {
     let bytes = zstd::encode_all(&vec![b' '; 2 * crate::limits::LINE][..], 1).unwrap();
-    assert!(matches!(opened(&bytes).unwrap().entries().next(), Some(Err(Error::Line(_)))));
+    assert!(matches!(
+        opened(&bytes).unwrap().entries().next(),
+        Some(Err(Error::Line(_)))
+    ));
 }
 
 proptest! {

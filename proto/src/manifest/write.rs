@@ -35,7 +35,10 @@ impl Digester {
     }
 
     pub fn finish(self) -> Summary {
-        Summary { digest: Sha256(self.sha256.finalize().into()), counts: self.counts }
+        Summary {
+            digest: Sha256(self.sha256.finalize().into()),
+            counts: self.counts,
+        }
     }
 }
 
@@ -70,7 +73,11 @@ impl<W: Write> Writer<W> {
         }
         self.digester.push(entry);
         self.lines.extend_from_slice(&self.digester.line);
-        if self.lines.len() >= FRAME { self.end_frame() } else { Ok(()) }
+        if self.lines.len() >= FRAME {
+            self.end_frame()
+        } else {
+            Ok(())
+        }
     }
 
     fn end_frame(&mut self) -> io::Result<()> {

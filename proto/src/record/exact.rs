@@ -17,7 +17,10 @@ impl Selector {
     #[doc(hidden)]
     pub fn exact_backup(&self) -> Option<(Series, BackupId)> {
         let nul = self.text.iter().position(|&byte| byte == 0)?;
-        let id = String::from_utf8(self.text[..nul].to_vec()).ok()?.try_into().ok()?;
+        let id = String::from_utf8(self.text[..nul].to_vec())
+            .ok()?
+            .try_into()
+            .ok()?;
         let name = Name::typed(&self.text[nul + 1..]).ok()?;
         let owner = self.user.clone().zip(self.host.clone());
         Some((Series { name, owner }, id))

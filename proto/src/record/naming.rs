@@ -11,7 +11,9 @@ use crate::{Name, Record};
 /// Whether `name` is one that `source` could have without `--name`.
 fn could_name(source: &[u8], name: &Name) -> bool {
     let name = name.path().as_bytes();
-    let ends_source = source.strip_suffix(name).is_some_and(|rest| rest.ends_with(b"/"));
+    let ends_source = source
+        .strip_suffix(name)
+        .is_some_and(|rest| rest.ends_with(b"/"));
     source.starts_with(b"/") && (ends_source || (source == b"/" && name == b"rootfs"))
 }
 

@@ -32,7 +32,11 @@ impl Feature {
 
     /// The bits of the features that a server shares with a client that has `offered` these.
     pub fn shared_with(offered: u64) -> u64 {
-        if offered & UNASSIGNED == 0 { offered & Feature::ALL } else { 0 }
+        if offered & UNASSIGNED == 0 {
+            offered & Feature::ALL
+        } else {
+            0
+        }
     }
 
     pub fn is_agreed(self, welcome: &Welcome) -> bool {

@@ -36,7 +36,11 @@ impl<T> Default for Batch<T> {
 
 impl<T> Batch<T> {
     pub fn from_bytes(bytes: Vec<u8>) -> Batch<T> {
-        Batch { bytes, read: 0, item: PhantomData }
+        Batch {
+            bytes,
+            read: 0,
+            item: PhantomData,
+        }
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -81,6 +85,10 @@ impl<T: DeserializeOwned> Iterator for Batch<T> {
         let taken =
             postcard::take_from_bytes(self.as_bytes()).map(|(item, rest)| (item, rest.len()));
         self.read = self.bytes.len() - taken.as_ref().map_or(0, |taken| taken.1);
-        Some(taken.map(|taken| taken.0).map_err(|_| Error::malformed("an item is invalid")))
+        Some(
+            taken
+                .map(|taken| taken.0)
+                .map_err(|_| Error::malformed("an item is invalid")),
+        )
     }
 }

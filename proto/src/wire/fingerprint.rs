@@ -26,7 +26,11 @@ impl FromStr for Fingerprint {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Fingerprint, Self::Err> {
-        let hex = text.trim().to_ascii_lowercase().trim_start_matches("sha256:").replace(':', "");
+        let hex = text
+            .trim()
+            .to_ascii_lowercase()
+            .trim_start_matches("sha256:")
+            .replace(':', "");
         hex.parse().map(Fingerprint).map_err(
             |_| "a fingerprint is sha256: and 64 hexadecimal digits, as the server logs it",
         )

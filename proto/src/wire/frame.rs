@@ -40,7 +40,12 @@ thread_local! {
 
 impl Frame {
     pub(super) fn new(kind: FrameKind, channel: u8, body: Vec<u8>) -> Frame {
-        Frame { kind, channel, compressed: false, body: body.into() }
+        Frame {
+            kind,
+            channel,
+            compressed: false,
+            body: body.into(),
+        }
     }
 
     pub fn message(message: &impl Serialize) -> Frame {
@@ -55,7 +60,11 @@ impl Frame {
 
     /// Whether a sample finds a good part of the body to be zeros, which cost zstd next to nothing.
     pub(super) fn has_holes(&self) -> bool {
-        let zeros = self.body.chunks(4096).filter(|block| block.starts_with(&[0; 32])).count();
+        let zeros = self
+            .body
+            .chunks(4096)
+            .filter(|block| block.starts_with(&[0; 32]))
+            .count();
         zeros * 4096 > self.len() / 4
     }
 
@@ -77,7 +86,9 @@ impl Frame {
         if !self.compressed {
             return Ok(self.body);
         }
-        let size = zstd::zstd_safe::get_frame_content_size(&self.body).ok().flatten();
+        let size = zstd::zstd_safe::get_frame_content_size(&self.body)
+            .ok()
+            .flatten();
         let size = size.filter(|&size| size <= limits::FRAME as u64);
         let size = size.ok_or_else(|| Error::malformed("a frame expands to more than 2 MiB"))?;
         DECOMPRESSOR
@@ -118,7 +129,10 @@ impl Decoder for Codec {
         };
         let len = u32::from_be_bytes([a, b, c, d]) as usize;
         if len > self.limit {
-            return Err(Error::malformed(format!("a frame has {len} bytes, over {}", self.limit)));
+            return Err(Error::malformed(format!(
+                "a frame has {len} bytes, over {}",
+                self.limit
+            )));
         }
         let kind = match flags & !COMPRESSED {
             0 => FrameKind::Ping,
@@ -132,7 +146,12 @@ impl Decoder for Codec {
         }
         buffer.advance(HEADER);
         let body = buffer.split_to(len).freeze();
-        Ok(Some(Frame { kind, channel, compressed: flags & COMPRESSED != 0, body }))
+        Ok(Some(Frame {
+            kind,
+            channel,
+            compressed: flags & COMPRESSED != 0,
+            body,
+        }))
     }
 }
 
@@ -150,7 +169,13 @@ mod tests {
     #[test]
     fn an_oversized_frame_is_refused_from_its_header() {
         let mut header = BytesMut::from(&[0xff, 0xff, 0xff, 0xff, 1, 0][..]);
-        assert!(Codec { limit: limits::FRAME }.decode(&mut header).is_err());
+        assert!(
+            Codec {
+                limit: limits::FRAME
+            }
+            .decode(&mut header)
+            .is_err()
+        );
     }
 
     #[test]

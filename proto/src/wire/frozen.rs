@@ -33,9 +33,25 @@ fn path() -> RelPath {
 
 fn entry(kind: Kind) -> Entry {
     let (user, mtime) = (Some("u".into()), Mtime { secs: -4, nanos: 5 });
-    let xattrs = vec![Xattr { name: b"n".into(), value: b"v".into() }];
-    let meta = Meta { mode: 0o644, uid: 2, gid: 3, user, group: None, mtime, xattrs };
-    Entry { path: path(), kind, meta, hardlink: RelPath::new("h").ok() }
+    let xattrs = vec![Xattr {
+        name: b"n".into(),
+        value: b"v".into(),
+    }];
+    let meta = Meta {
+        mode: 0o644,
+        uid: 2,
+        gid: 3,
+        user,
+        group: None,
+        mtime,
+        xattrs,
+    };
+    Entry {
+        path: path(),
+        kind,
+        meta,
+        hardlink: RelPath::new("h").ok(),
+    }
 }
 
 fn record(state: State) -> Record {
@@ -52,7 +68,14 @@ fn record(state: State) -> Record {
         finished: time(3),
         received: Some(time(4)),
         state,
-        counts: Counts { files: 5, dirs: 6, symlinks: 7, specials: 8, skipped: 9, bytes: 10 },
+        counts: Counts {
+            files: 5,
+            dirs: 6,
+            symlinks: 7,
+            specials: 8,
+            skipped: 9,
+            bytes: 10,
+        },
         added: 11,
         tree: path(),
         manifest: Sha256([12; 32]),
@@ -73,10 +96,16 @@ fn login() -> Vec<String> {
         features: 2,
         timeout_ms: 3,
         rights: [right].into_iter().collect(),
-        store: StoreIdentity { boot: Sha256([4; 32]), device: 5, inode: 6 },
+        store: StoreIdentity {
+            boot: Sha256([4; 32]),
+            device: 5,
+            inode: 6,
+        },
         channels: 7,
     };
-    let welcomes = [Right::Append, Right::Read, Right::Replicate].map(welcome).map(Ok);
+    let welcomes = [Right::Append, Right::Read, Right::Replicate]
+        .map(welcome)
+        .map(Ok);
     let refusals = [
         (Status::Failed, Advice::GiveUp),
         (Status::Usage, Advice::Reconnect),
@@ -84,52 +113,108 @@ fn login() -> Vec<String> {
         (Status::Damage, Advice::MergeAgain),
         (Status::Busy, Advice::SkipBackup),
     ];
-    let refusals = refusals.map(|(status, advice)| Refusal { status, advice, message: "m".into() });
-    [spelled([hello]), spelled(welcomes.into_iter().chain(refusals.map(Err)))].concat()
+    let refusals = refusals.map(|(status, advice)| Refusal {
+        status,
+        advice,
+        message: "m".into(),
+    });
+    [
+        spelled([hello]),
+        spelled(welcomes.into_iter().chain(refusals.map(Err))),
+    ]
+    .concat()
 }
 
 fn requests() -> Vec<String> {
     let (record, content) = (record(State::Complete), Content::of(b"abc"));
     let (user, host) = (Some(record.user.clone()), Some(record.host.clone()));
-    let job = Job { name: record.name.clone(), host: record.host.clone(), source: b"s".into() };
-    let begin = |purpose| Request::Begin(Begin { purpose, base: Some((&record).into()) }.into());
+    let job = Job {
+        name: record.name.clone(),
+        host: record.host.clone(),
+        source: b"s".into(),
+    };
+    let begin = |purpose| {
+        Request::Begin(
+            Begin {
+                purpose,
+                base: Some((&record).into()),
+            }
+            .into(),
+        )
+    };
     spelled([
         begin(Purpose::Backup(job.clone())),
-        begin(Purpose::Sync { job, parent: Some(record.id.clone()) }),
+        begin(Purpose::Sync {
+            job,
+            parent: Some(record.id.clone()),
+        }),
         begin(Purpose::Replica(record.clone().into())),
         Request::Changes(one(Change::Put(entry(Kind::Dir)))),
         Request::Listed,
         Request::Uploaded,
         Request::Amend(Change::Remove(path()).into()),
-        Request::Commit(Commit { manifest: content.sha256, subset: true, allow_empty: false }),
+        Request::Commit(Commit {
+            manifest: content.sha256,
+            subset: true,
+            allow_empty: false,
+        }),
         Request::List,
-        Request::Open(Selector { text: b"t".into(), user: user.clone(), host: host.clone() }),
+        Request::Open(Selector {
+            text: b"t".into(),
+            user: user.clone(),
+            host: host.clone(),
+        }),
         Request::Entries(Scope::Children(path())),
         Request::Entries(Scope::Entry(path())),
-        Request::Entries(Scope::Subtrees { tops: one(path()), hashed: true }),
-        Request::Want(one(Want { id: 1, path: path(), content, offset: 2 })),
+        Request::Entries(Scope::Subtrees {
+            tops: one(path()),
+            hashed: true,
+        }),
+        Request::Want(one(Want {
+            id: 1,
+            path: path(),
+            content,
+            offset: 2,
+        })),
         Request::WantsDone,
-        Request::Find { glob: "*".into(), user, host },
+        Request::Find {
+            glob: "*".into(),
+            user,
+            host,
+        },
         Request::Offer(one(record.clone())),
     ])
 }
 
 fn replies() -> Vec<String> {
     let kinds = [
-        Kind::File { content: Content::of(b"abc"), sparse: true },
-        Kind::Symlink { target: b"t".into() },
+        Kind::File {
+            content: Content::of(b"abc"),
+            sparse: true,
+        },
+        Kind::Symlink {
+            target: b"t".into(),
+        },
         Kind::Fifo,
         Kind::Char { major: 1, minor: 2 },
         Kind::Block { major: 3, minor: 4 },
         Kind::Skipped { reason: "r".into() },
         Kind::Unhashed { size: 5 },
     ];
-    let opened =
-        Opened { record: None, tree: path(), has_manifest: true, damage: Some("d".into()) };
+    let opened = Opened {
+        record: None,
+        tree: path(),
+        has_manifest: true,
+        damage: Some("d".into()),
+    };
     spelled([
         Reply::Refused(Refusal::failed("m")),
         Reply::Ready { base: true },
-        Reply::Needs(one(Need { index: 2, offset: 3, chunks: true })),
+        Reply::Needs(one(Need {
+            index: 2,
+            offset: 3,
+            chunks: true,
+        })),
         Reply::Retry(one(300)),
         Reply::End,
         Reply::Committed(record(State::Incomplete).into()),
@@ -147,14 +232,23 @@ fn pieces() -> Vec<String> {
         Piece::Whole { id: 1, len: 2 },
         Piece::Data { id: 1, len: 2 },
         Piece::Zeros { id: 1, len: 2 },
-        Piece::Chunk { id: 1, sha256: Sha256([2; 32]) },
+        Piece::Chunk {
+            id: 1,
+            sha256: Sha256([2; 32]),
+        },
         Piece::End { id: 1 },
-        Piece::Abandon { id: 1, reason: "r".into() },
+        Piece::Abandon {
+            id: 1,
+            reason: "r".into(),
+        },
     ])
 }
 
 #[test]
 fn every_message_keeps_its_bytes() {
     let now = [login(), requests(), replies(), pieces()].concat();
-    assert_eq!(now, include_str!("version-1.txt").lines().collect::<Vec<_>>());
+    assert_eq!(
+        now,
+        include_str!("version-1.txt").lines().collect::<Vec<_>>()
+    );
 }

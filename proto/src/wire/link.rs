@@ -69,17 +69,26 @@ impl Shared {
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
     pub fn new(stream: S) -> Socket<S> {
-        Socket { stream, buffer: BytesMut::new() }
+        Socket {
+            stream,
+            buffer: BytesMut::new(),
+        }
     }
 
     pub async fn send(&mut self, message: &impl Serialize) -> Result<(), Error> {
-        self.stream.write_all_buf(&mut Frame::message(message).encode()).await?;
+        self.stream
+            .write_all_buf(&mut Frame::message(message).encode())
+            .await?;
         Ok(self.stream.flush().await?)
     }
 
     pub async fn receive(&mut self) -> Result<Frame, Error> {
         loop {
-            if let Some(frame) = (Codec { limit: limits::LOGIN_FRAME }).decode(&mut self.buffer)? {
+            if let Some(frame) = (Codec {
+                limit: limits::LOGIN_FRAME,
+            })
+            .decode(&mut self.buffer)?
+            {
                 return Ok(frame);
             }
             if self.stream.read_buf(&mut self.buffer).await? == 0 {
@@ -96,11 +105,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
         interrupt: CancellationToken,
     ) -> (Link, impl Future<Output = ()> + Send + 'static) {
         let (cancel, cause, sent, deaf) = Default::default();
-        let shared = Arc::new(Shared { options, cancel, interrupt, cause, sent, deaf });
+        let shared = Arc::new(Shared {
+            options,
+            cancel,
+            interrupt,
+            cause,
+            sent,
+            deaf,
+        });
         let ((outgoing, to_write), (read, incoming)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
         let link = Link {
-            tx: Sender { frames: outgoing, shared: shared.clone() },
-            rx: Receiver { frames: incoming, shared: shared.clone() },
+            tx: Sender {
+                frames: outgoing,
+                shared: shared.clone(),
+            },
+            rx: Receiver {
+                frames: incoming,
+                shared: shared.clone(),
+            },
         };
         let drive = async move {
             let (mut input, output) = tokio::io::split(self.stream);
@@ -123,7 +145,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
                 }
                 written.cancel();
             };
-            shared.cancel.run_until_cancelled(async { tokio::join!(reading, writing) }).await;
+            shared
+                .cancel
+                .run_until_cancelled(async { tokio::join!(reading, writing) })
+                .await;
         };
         (link, drive)
     }
@@ -141,7 +166,10 @@ impl Throttle {
     const SLICES_A_SECOND: u32 = 20;
 
     fn new(rate: Option<u64>) -> Throttle {
-        Throttle { rate, due: Instant::now() }
+        Throttle {
+            rate,
+            due: Instant::now(),
+        }
     }
 
     /// The most bytes to move at once.
@@ -155,7 +183,9 @@ impl Throttle {
     /// Waits for as long as `bytes` may take. A pause earns no more than one slice.
     async fn pay_for(&mut self, bytes: usize) {
         let Some(rate) = self.rate else { return };
-        self.due = self.due.max(Instant::now() - Duration::from_secs(1) / Self::SLICES_A_SECOND);
+        self.due = self
+            .due
+            .max(Instant::now() - Duration::from_secs(1) / Self::SLICES_A_SECOND);
         self.due += Duration::from_secs_f64(bytes as f64 / rate as f64);
         sleep_until(self.due).await;
     }
@@ -182,7 +212,11 @@ async fn queue_frames(
     let patience = shared.options.timeout;
     let mut throttle = Throttle::new(shared.options.rate);
     while !frames.is_closed() {
-        match (Codec { limit: limits::FRAME }).decode(&mut buffer)? {
+        match (Codec {
+            limit: limits::FRAME,
+        })
+        .decode(&mut buffer)?
+        {
             Some(frame) if frame.kind == FrameKind::Ping => {}
             Some(frame) => {
                 shared.deaf.store(true, Relaxed);
@@ -288,7 +322,9 @@ impl Sender {
 
     /// Sends a frame as it is.
     pub(crate) fn forward(&self, frame: Frame) -> Result<(), Error> {
-        self.frames.blocking_send(frame).map_err(|_| self.shared.error())
+        self.frames
+            .blocking_send(frame)
+            .map_err(|_| self.shared.error())
     }
 
     /// Bytes written so far.
@@ -320,6 +356,8 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn receive(&mut self) -> Result<Frame, Error> {
-        self.frames.blocking_recv().ok_or_else(|| self.shared.error())
+        self.frames
+            .blocking_recv()
+            .ok_or_else(|| self.shared.error())
     }
 }

@@ -84,7 +84,11 @@ pub enum Advice {
 
 impl Refusal {
     pub fn failed(message: impl ToString) -> Refusal {
-        Refusal { status: Status::Failed, advice: Advice::GiveUp, message: message.to_string() }
+        Refusal {
+            status: Status::Failed,
+            advice: Advice::GiveUp,
+            message: message.to_string(),
+        }
     }
 
     pub fn with(self, advice: Advice) -> Refusal {
@@ -117,7 +121,11 @@ pub enum Request {
     /// Answered by `End`, after the last parcel.
     WantsDone,
     /// Answered by `Records` and `Entries` in turn, `Damage` and `End`.
-    Find { glob: String, user: Option<Label>, host: Option<Label> },
+    Find {
+        glob: String,
+        user: Option<Label>,
+        host: Option<Label>,
+    },
     /// Which of these backups need no replicating. Answered by `Known`.
     Offer(Batch<Record>),
 }
@@ -183,8 +191,19 @@ pub struct Base {
 
 impl From<&Record> for Base {
     fn from(record: &Record) -> Base {
-        let Record { name, host, id, manifest, .. } = record.clone();
-        Base { name, host, id, manifest }
+        let Record {
+            name,
+            host,
+            id,
+            manifest,
+            ..
+        } = record.clone();
+        Base {
+            name,
+            host,
+            id,
+            manifest,
+        }
     }
 }
 

@@ -84,8 +84,10 @@ impl Parcel {
         let invalid = || Error::malformed("a parcel is invalid");
         let mut data = frame.into_body()?;
         let (rest, len) = data.split_last_chunk().ok_or_else(invalid)?;
-        let start =
-            rest.len().checked_sub(u32::from_be_bytes(*len) as usize).ok_or_else(invalid)?;
+        let start = rest
+            .len()
+            .checked_sub(u32::from_be_bytes(*len) as usize)
+            .ok_or_else(invalid)?;
         let table = Batch::<Piece>::from_bytes(rest[start..].to_vec());
         let pieces: Vec<Piece> = table.take(limits::PIECES + 1).collect::<Result<_, _>>()?;
         let carried: u64 = pieces.iter().map(|piece| piece.carried() as u64).sum();

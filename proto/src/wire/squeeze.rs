@@ -26,7 +26,12 @@ impl Squeezer {
     /// With `adaptive` off, as under a rate limit, the link's speed plays no part.
     pub(super) fn new(adaptive: bool) -> Squeezer {
         let pace = adaptive.then(Pace::default);
-        Squeezer { pace, pause: 0, untried: 0, window: (Instant::now(), 0) }
+        Squeezer {
+            pace,
+            pause: 0,
+            untried: 0,
+            window: (Instant::now(), 0),
+        }
     }
 
     pub(super) fn squeeze(&mut self, frame: &mut Frame) {
@@ -70,7 +75,11 @@ impl Pace {
         let due = self.windows.is_power_of_two() || self.windows.is_multiple_of(16);
         let trial = due && !best && !self.plain;
         let recheck = best && self.windows.is_multiple_of(64);
-        self.plain = if trial { compressed >= FAST } else { best && !recheck };
+        self.plain = if trial {
+            compressed >= FAST
+        } else {
+            best && !recheck
+        };
     }
 }
 

@@ -30,12 +30,16 @@ pub(crate) fn add_user(
     let path = absent(file.canonicalize())
         .and_then(|real| real.map_or_else(|| std::path::absolute(file), Ok));
     let path = path.doing("find", &shown)?;
-    let (dir, name) =
-        (path.parent().unwrap_or(&path), path.file_name().unwrap_or_default().as_bytes());
+    let (dir, name) = (
+        path.parent().unwrap_or(&path),
+        path.file_name().unwrap_or_default().as_bytes(),
+    );
     let dir = Dir::open(dir)
         .and_then(|dir| lock::dir_if_possible(&dir).map(|()| dir))
         .doing("open the directory of", &shown)?;
-    let mut text = absent(typed::read(&path)).doing("read", &shown)?.unwrap_or_default();
+    let mut text = absent(typed::read(&path))
+        .doing("read", &shown)?
+        .unwrap_or_default();
     let mut names = config::names_in(file, &text)?;
     if names.users.contains(user) {
         return Err(Error::Usage(format!("{shown} already has the user {user}")));
@@ -44,7 +48,10 @@ pub(crate) fn add_user(
         let other_text = typed::read(other).doing("read", Text::path(other))?;
         let other_names = config::names_in(other, &other_text)?;
         if other_names.users.contains(user) {
-            return Err(Error::Usage(format!("{} already has the user {user}", Text::path(other))));
+            return Err(Error::Usage(format!(
+                "{} already has the user {user}",
+                Text::path(other)
+            )));
         }
         names.stores.extend(other_names.stores);
     }
@@ -90,7 +97,9 @@ fn refuse_unlikely_store(file: &Path, names: &Names, store: &str) -> Result<(), 
 /// The stores of the TOML files in the directory of `file`. Some may be other programs' files.
 fn stores_beside(file: &Path) -> Vec<String> {
     let mut stores = Vec::new();
-    let Some(Ok(entries)) = file.parent().map(std::fs::read_dir) else { return stores };
+    let Some(Ok(entries)) = file.parent().map(std::fs::read_dir) else {
+        return stores;
+    };
     for entry in entries.flatten() {
         let path = entry.path();
         if config::is_toml(&path)
@@ -115,8 +124,14 @@ fn new_password() -> Result<String, Error> {
 fn section(user: &Label, store: &str, can: &[Right], password: &str) -> toml::Table {
     let keys = toml::Table::from_iter([
         ("store".to_owned(), store.into()),
-        ("password_sha256".to_owned(), Sha256::of(password.as_bytes()).to_string().into()),
-        ("can".to_owned(), can.iter().map(Right::to_string).collect::<Vec<_>>().into()),
+        (
+            "password_sha256".to_owned(),
+            Sha256::of(password.as_bytes()).to_string().into(),
+        ),
+        (
+            "can".to_owned(),
+            can.iter().map(Right::to_string).collect::<Vec<_>>().into(),
+        ),
     ]);
     let within =
         |key: &str, table| toml::Table::from_iter([(key.into(), toml::Value::Table(table))]);
@@ -124,7 +139,9 @@ fn section(user: &Label, store: &str, can: &[Right], password: &str) -> toml::Ta
 }
 
 fn replace_keeping_owner(dir: &Dir, name: &[u8], text: &[u8]) -> io::Result<()> {
-    let before = absent(dir.file(name))?.map(|file| file.metadata()).transpose()?;
+    let before = absent(dir.file(name))?
+        .map(|file| file.metadata())
+        .transpose()?;
     dir.replace(name, |temporary| {
         let file = dir.write_flushed(temporary, text, 0o600)?;
         before.as_ref().map_or(Ok(()), |before| {

@@ -17,7 +17,10 @@ pub(crate) fn adopt(
     user: &Label,
     host: Option<Label>,
 ) -> Result<Status, Error> {
-    let (store, host) = (Store::open_to_change(path)?, host.unwrap_or_else(process::host));
+    let (store, host) = (
+        Store::open_to_change(path)?,
+        host.unwrap_or_else(process::host),
+    );
     let _owner = store.act_as_owner()?;
     let mut adopter = store.adopter()?;
     let mut status = Status::Done;
@@ -41,7 +44,11 @@ pub(crate) fn adopt(
 /// A tree by its path under `data/`, from the top of the store, or through the store's own path.
 fn locate(store: &Store, store_path: &Path, typed: &Path) -> Result<RelPath, Error> {
     let data = store_path.join("data");
-    let spellings = [Ok(typed), typed.strip_prefix("data"), typed.strip_prefix(&data)];
+    let spellings = [
+        Ok(typed),
+        typed.strip_prefix("data"),
+        typed.strip_prefix(&data),
+    ];
     let trees = spellings
         .into_iter()
         .flatten()

@@ -23,7 +23,12 @@ const fn setting(
     takes: &'static str,
     example: &'static str,
 ) -> Setting {
-    Setting { table, key, takes, example }
+    Setting {
+        table,
+        key,
+        takes,
+        example,
+    }
 }
 
 const STORE: &str = "store.NAME";
@@ -39,8 +44,18 @@ const SWITCH: &str = "true or false, without quotes";
 
 const SETTINGS: &[Setting] = &[
     setting(STORE, "path", PATH, r#""/srv/backup""#),
-    setting(STORE, "min_free", "a size in quotes, and no percentage", r#""10GiB""#),
-    setting(STORE, "keep", "a table of rules", "{ daily = 30, monthly = 24 }"),
+    setting(
+        STORE,
+        "min_free",
+        "a size in quotes, and no percentage",
+        r#""10GiB""#,
+    ),
+    setting(
+        STORE,
+        "keep",
+        "a table of rules",
+        "{ daily = 30, monthly = 24 }",
+    ),
     setting(STORE, "max_age", DURATION, r#""26h""#),
     setting(KEEP, "within", DURATION, r#""14d""#),
     setting(KEEP, "daily", COUNT, "30"),
@@ -48,18 +63,58 @@ const SETTINGS: &[Setting] = &[
     setting(KEEP, "monthly", COUNT, "24"),
     setting(KEEP, "yearly", COUNT, "5"),
     setting(KEEP, "group_by", r#""series" or "source""#, r#""source""#),
-    setting(USER, "store", "the NAME of a [store.NAME], in quotes", r#""main""#),
-    setting(USER, "password", "text in quotes", r#""a long random token""#),
-    setting(USER, "password_sha256", "64 hexadecimal digits in quotes", r#""2bb80d…""#),
-    setting(USER, "can", "a list of append, read and replicate", r#"["append", "read"]"#),
+    setting(
+        USER,
+        "store",
+        "the NAME of a [store.NAME], in quotes",
+        r#""main""#,
+    ),
+    setting(
+        USER,
+        "password",
+        "text in quotes",
+        r#""a long random token""#,
+    ),
+    setting(
+        USER,
+        "password_sha256",
+        "64 hexadecimal digits in quotes",
+        r#""2bb80d…""#,
+    ),
+    setting(
+        USER,
+        "can",
+        "a list of append, read and replicate",
+        r#"["append", "read"]"#,
+    ),
     setting(USER, "legacy", SWITCH, "true"),
-    setting(REPOSITORY, "store", "the NAME of a [store.NAME], in quotes", r#""main""#),
-    setting(REPOSITORY, "backup", "a backup's NAME in quotes", r#""srv/handbook""#),
+    setting(
+        REPOSITORY,
+        "store",
+        "the NAME of a [store.NAME], in quotes",
+        r#""main""#,
+    ),
+    setting(
+        REPOSITORY,
+        "backup",
+        "a backup's NAME in quotes",
+        r#""srv/handbook""#,
+    ),
     setting(REPOSITORY, "writer", NAME, r#""laptop""#),
     setting(REPOSITORY, "enabled", SWITCH, "false"),
-    setting(REPOSITORY, "description", "text in quotes", r#""The handbook""#),
+    setting(
+        REPOSITORY,
+        "description",
+        "text in quotes",
+        r#""The handbook""#,
+    ),
     setting(REPOSITORY, "public", SWITCH, "true"),
-    setting(REPOSITORY, "users", "a list of names in quotes", r#"["ada", "bob"]"#),
+    setting(
+        REPOSITORY,
+        "users",
+        "a list of names in quotes",
+        r#"["ada", "bob"]"#,
+    ),
     setting(REPOSITORY, "show_hidden", SWITCH, "true"),
     setting(REPOSITORY, "show_links", SWITCH, "false"),
     setting(REPOSITORY, "follow_links", SWITCH, "true"),
@@ -69,11 +124,18 @@ const SETTINGS: &[Setting] = &[
 
 impl Setting {
     fn find(table: &str, key: &str) -> Option<&'static Setting> {
-        SETTINGS.iter().find(|setting| setting.table == table && setting.key == key)
+        SETTINGS
+            .iter()
+            .find(|setting| setting.table == table && setting.key == key)
     }
 
     fn usage(&self) -> String {
-        let Setting { key, takes, example, .. } = self;
+        let Setting {
+            key,
+            takes,
+            example,
+            ..
+        } = self;
         format!("{key} takes {takes}, such as {key} = {example}")
     }
 }
@@ -94,7 +156,9 @@ impl Complaint {
             Complaint::UnknownKey
         } else if message.starts_with("missing field") {
             Complaint::MissingKey
-        } else if ["invalid ", "wanted ", "integer "].iter().any(|start| message.starts_with(start))
+        } else if ["invalid ", "wanted ", "integer "]
+            .iter()
+            .any(|start| message.starts_with(start))
         {
             Complaint::WrongType
         } else {
@@ -123,7 +187,11 @@ fn culprit_at<'a>(table: &'a DeTable<'a>, span: &Range<usize>) -> Option<Culprit
             return Some(culprit);
         }
         if is_the_key || value.span().contains(&span.start) {
-            return Some(Culprit { above: Vec::new(), key: key.get_ref(), value: value.get_ref() });
+            return Some(Culprit {
+                above: Vec::new(),
+                key: key.get_ref(),
+                value: value.get_ref(),
+            });
         }
     }
     None
@@ -149,7 +217,9 @@ fn nearest<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a 
 impl Culprit<'_> {
     /// The whole name of a section like `[user.web1.example.com]`, which TOML reads as nested tables.
     fn dotted_name(&self) -> Option<String> {
-        let [section, first] = self.above[..] else { return None };
+        let [section, first] = self.above[..] else {
+            return None;
+        };
         if !NAMED_SECTIONS.contains(&section) {
             return None;
         }
@@ -157,8 +227,9 @@ impl Culprit<'_> {
         let mut name = format!("{first}.{}", self.key);
         let mut table = self.value.as_table()?;
         loop {
-            let has_setting =
-                table.keys().any(|key| Setting::find(&own_table, key.get_ref()).is_some());
+            let has_setting = table
+                .keys()
+                .any(|key| Setting::find(&own_table, key.get_ref()).is_some());
             if has_setting || table.is_empty() {
                 return Some(format!("[{section}.\"{name}\"]"));
             }
@@ -179,7 +250,10 @@ impl Culprit<'_> {
         let settings = SETTINGS.iter().filter(|setting| setting.table == table);
         neighbours.extend(settings.map(|setting| setting.key));
         // The options of prune are spelled --keep-daily.
-        let key = self.key.trim_start_matches("keep_").trim_start_matches("keep-");
+        let key = self
+            .key
+            .trim_start_matches("keep_")
+            .trim_start_matches("keep-");
         if let Some(meant) = nearest(key, neighbours.into_iter()) {
             return Some(format!("did you mean {meant}?"));
         }
@@ -204,7 +278,11 @@ impl Culprit<'_> {
         let missing = message.split('`').nth(1)?;
         let keys = [&self.above[..], &[self.key]].concat();
         let setting = Setting::find(&table_of(&keys), missing)?;
-        Some(format!("[{}] lacks a key: {}", keys.join("."), setting.usage()))
+        Some(format!(
+            "[{}] lacks a key: {}",
+            keys.join("."),
+            setting.usage()
+        ))
     }
 }
 
@@ -213,8 +291,14 @@ impl Culprit<'_> {
 fn usage_on_line(text: &str, offset: usize) -> Option<String> {
     let line = text.get(..offset)?.rsplit('\n').next()?;
     let (before_value, _) = line.rsplit_once('=')?;
-    let key = before_value.trim_end().rsplit([' ', '\t', '{', ',', '.']).next()?;
-    SETTINGS.iter().find(|setting| setting.key == key).map(Setting::usage)
+    let key = before_value
+        .trim_end()
+        .rsplit([' ', '\t', '{', ',', '.'])
+        .next()?;
+    SETTINGS
+        .iter()
+        .find(|setting| setting.key == key)
+        .map(Setting::usage)
 }
 
 fn with_cure(message: &str, cure: Option<String>) -> String {
@@ -227,19 +311,23 @@ fn with_cure(message: &str, cure: Option<String>) -> String {
 /// What to say about `error`, which reading `text` gave.
 pub(super) fn explain(text: &str, error: &toml::de::Error) -> String {
     let message = error.message().trim();
-    let Some(span) = error.span() else { return message.to_owned() };
+    let Some(span) = error.span() else {
+        return message.to_owned();
+    };
     let Ok(document) = DeTable::parse(text) else {
         return with_cure(message, usage_on_line(text, span.start));
     };
-    let Some(culprit) = culprit_at(document.get_ref(), &span) else { return message.to_owned() };
+    let Some(culprit) = culprit_at(document.get_ref(), &span) else {
+        return message.to_owned();
+    };
     match Complaint::of(message) {
         Complaint::UnknownKey => match culprit.dotted_name() {
             Some(header) => format!("a name with a dot in it needs quotes; write {header}"),
             None => with_cure(message, culprit.cure_for_unknown_key()),
         },
-        Complaint::MissingKey => {
-            culprit.cure_for_missing_key(message).unwrap_or_else(|| message.to_owned())
-        }
+        Complaint::MissingKey => culprit
+            .cure_for_missing_key(message)
+            .unwrap_or_else(|| message.to_owned()),
         Complaint::WrongType => culprit.cure_for_wrong_type(),
         Complaint::Other => {
             let setting = Setting::find(&table_of(&culprit.above), culprit.key);

@@ -29,7 +29,11 @@ pub(crate) struct Live {
 fn read_all(files: &[PathBuf], read: &mut ReadFile) -> Result<Texts, Error> {
     let read_one = |(index, file): (usize, &PathBuf)| match read(index) {
         Ok(text) => Ok((file.clone(), text)),
-        Err(error) => Err(Place { file: file.clone(), line: None }.error(show::cause(&error))),
+        Err(error) => Err(Place {
+            file: file.clone(),
+            line: None,
+        }
+        .error(show::cause(&error))),
     };
     files.iter().enumerate().map(read_one).collect()
 }
@@ -42,7 +46,11 @@ impl Live {
         let settings = Settings::parse(&texts)?.into();
         Ok(Live {
             files: files.to_vec(),
-            state: Mutex::new(State { read, seen: Ok(texts), settings }),
+            state: Mutex::new(State {
+                read,
+                seen: Ok(texts),
+                settings,
+            }),
         })
     }
 
@@ -67,11 +75,17 @@ impl Live {
             {
                 Ok(settings) => {
                     tracing::info!("the configuration has changed");
-                    settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                    settings
+                        .warnings
+                        .iter()
+                        .for_each(|warning| tracing::warn!("{warning}"));
                     state.settings = settings.into();
                 }
                 Err(error) => {
-                    tracing::error!("{}; the last good settings stay", show::Text(error.as_bytes()))
+                    tracing::error!(
+                        "{}; the last good settings stay",
+                        show::Text(error.as_bytes())
+                    )
                 }
             }
             state.seen = now;

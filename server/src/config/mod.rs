@@ -43,7 +43,10 @@ pub(crate) struct Error {
 
 impl Place {
     fn error(&self, why: impl ToString) -> Error {
-        Error { place: self.clone(), why: why.to_string() }
+        Error {
+            place: self.clone(),
+            why: why.to_string(),
+        }
     }
 }
 
@@ -78,7 +81,8 @@ pub(crate) struct Settings {
 }
 
 pub(crate) fn is_toml(file: &Path) -> bool {
-    file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+    file.extension()
+        .is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
 }
 
 impl Settings {
@@ -89,19 +93,29 @@ impl Settings {
         let documents = documents.map(|(file, text)| sections::Document::parse(file, text));
         let documents: Vec<_> = documents.collect::<Result<_, _>>()?;
         // A user may name a store of another file, so the stores come first.
-        documents.iter().try_for_each(|document| document.add_stores(&mut settings))?;
-        documents.iter().try_for_each(|document| document.add_users(&mut settings))?;
+        documents
+            .iter()
+            .try_for_each(|document| document.add_stores(&mut settings))?;
+        documents
+            .iter()
+            .try_for_each(|document| document.add_users(&mut settings))?;
         for (file, text) in files.iter().filter(|(file, _)| !is_toml(file)) {
             passwords::parse(file, text)?
                 .into_iter()
                 .try_for_each(|login| settings.add_login(login))?;
         }
-        documents.iter().try_for_each(|document| document.add_repositories(&mut settings))?;
+        documents
+            .iter()
+            .try_for_each(|document| document.add_repositories(&mut settings))?;
         Ok(settings)
     }
 
     fn add_login(&mut self, login: Login) -> Result<(), Error> {
-        match self.logins.iter().find(|earlier| earlier.digest == login.digest) {
+        match self
+            .logins
+            .iter()
+            .find(|earlier| earlier.digest == login.digest)
+        {
             None => self.logins.push(login),
             Some(earlier) if earlier.plain_line && login.plain_line => {
                 self.warnings.push(format!(
@@ -124,7 +138,11 @@ impl Settings {
     pub(crate) fn login(&self, password: &[u8]) -> Option<&Login> {
         let digest = Sha256::of(password);
         self.logins.iter().fold(None, |found, login| {
-            if bool::from(login.digest.0.ct_eq(&digest.0)) { Some(login) } else { found }
+            if bool::from(login.digest.0.ct_eq(&digest.0)) {
+                Some(login)
+            } else {
+                found
+            }
         })
     }
 
@@ -133,10 +151,13 @@ impl Settings {
         let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let here = real(&login.store);
         let is_here = |store: &StoreSettings| real(&store.path) == here;
-        let shown =
-            self.repositories.values().filter(|it| self.stores.get(&it.store).is_some_and(is_here));
-        let published: Vec<(Label, Name)> =
-            shown.map(|it| (it.writer.clone(), it.backup.clone())).collect();
+        let shown = self
+            .repositories
+            .values()
+            .filter(|it| self.stores.get(&it.store).is_some_and(is_here));
+        let published: Vec<(Label, Name)> = shown
+            .map(|it| (it.writer.clone(), it.backup.clone()))
+            .collect();
         Grant {
             user: login.user.clone(),
             rights: login.rights,
@@ -152,8 +173,11 @@ impl Settings {
 
     /// Each store's directory, and whether anything is to write there.
     pub(crate) fn directories(&self) -> BTreeMap<&Path, bool> {
-        let mut directories: BTreeMap<_, _> =
-            self.stores.values().map(|store| (&*store.path, store.keep.is_some())).collect();
+        let mut directories: BTreeMap<_, _> = self
+            .stores
+            .values()
+            .map(|store| (&*store.path, store.keep.is_some()))
+            .collect();
         for login in &self.logins {
             let writes = login.rights.has(Right::Append) || login.rights.has(Right::Replicate);
             *directories.entry(&login.store).or_default() |= writes;
@@ -169,13 +193,17 @@ mod tests {
     const STORE: &str = "[store.s]\npath = \"/s\"\n";
 
     fn parse(files: &[(&str, &str)]) -> Result<Settings, String> {
-        let files: Vec<_> =
-            files.iter().map(|(name, text)| (name.into(), text.as_bytes().to_vec())).collect();
+        let files: Vec<_> = files
+            .iter()
+            .map(|(name, text)| (name.into(), text.as_bytes().to_vec()))
+            .collect();
         Settings::parse(&files).map_err(|error| error.to_string())
     }
 
     fn error_of(toml: &str) -> String {
-        parse(&[("a.toml", &format!("{STORE}{toml}"))]).err().unwrap()
+        parse(&[("a.toml", &format!("{STORE}{toml}"))])
+            .err()
+            .unwrap()
     }
 
     #[test]
@@ -193,7 +221,9 @@ mod tests {
     #[test]
     fn a_password_of_a_toml_user_may_not_repeat() {
         let toml = format!("{STORE}[user.u]\nstore = \"s\"\npassword = \"pw\"\n");
-        let error = parse(&[("p.conf", "pw /a"), ("a.toml", &toml)]).err().unwrap();
+        let error = parse(&[("p.conf", "pw /a"), ("a.toml", &toml)])
+            .err()
+            .unwrap();
         assert!(
             error.starts_with("p.conf, line 1: a.toml, line 3 has the same password"),
             "{error}"
@@ -203,11 +233,23 @@ mod tests {
     #[test]
     fn errors_name_the_line_and_never_the_password() {
         for (toml, expected) in [
-            ("[user.u]\nstore = \"s\"\npasword = \"31337\"", "line 5: unknown field `pasword`"),
-            ("[user.u]\nstore = \"s\"\npassword = 31337", "line 5: a password"),
+            (
+                "[user.u]\nstore = \"s\"\npasword = \"31337\"",
+                "line 5: unknown field `pasword`",
+            ),
+            (
+                "[user.u]\nstore = \"s\"\npassword = 31337",
+                "line 5: a password",
+            ),
             ("[user.u]\nstore = \"s\"\npassword = \"31337", "line 5"),
-            ("[user.u]\nstore = \"t\"\npassword = \"31337\"", "line 3: there is no [store.t]"),
-            ("[user.u]\nstore = \"s\"", "line 3: give either password or password_sha256"),
+            (
+                "[user.u]\nstore = \"t\"\npassword = \"31337\"",
+                "line 3: there is no [store.t]",
+            ),
+            (
+                "[user.u]\nstore = \"s\"",
+                "line 3: give either password or password_sha256",
+            ),
             (
                 "[user.u]\nstore = \"s\"\npassword = \"31337\"\ncan = [\"write\"]",
                 "line 6: unknown variant",
@@ -216,9 +258,15 @@ mod tests {
             ("keep = { dayly = 3 }", "line 3: unknown field `dayly`"),
         ] {
             let error = error_of(toml);
-            assert!(error.contains(expected) && !error.contains("31337"), "{error}");
+            assert!(
+                error.contains(expected) && !error.contains("31337"),
+                "{error}"
+            );
         }
         let error = parse(&[("p.conf", "a /b\n31337\n")]).err().unwrap();
-        assert!(error.starts_with("p.conf, line 2") && !error.contains("31337"), "{error}");
+        assert!(
+            error.starts_with("p.conf, line 2") && !error.contains("31337"),
+            "{error}"
+        );
     }
 }

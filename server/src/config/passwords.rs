@@ -11,12 +11,19 @@ use super::{Error, Login, Place};
 pub(super) fn parse(file: &Path, text: &[u8]) -> Result<Vec<Login>, Error> {
     let lines = typed::lines(text).map(|(number, line)| (number, line.trim_ascii()));
     let login = |(number, line): (usize, &[u8])| {
-        let place = Place { file: file.to_owned(), line: Some(number) };
+        let place = Place {
+            file: file.to_owned(),
+            line: Some(number),
+        };
         let Some(end) = line.iter().position(|byte| matches!(byte, b' ' | b'\t')) else {
-            let hint =
-                if line.starts_with(b"[") { "; a TOML file's name must end in .toml" } else { "" };
-            return Err(place
-                .error(format!("expected a password, a space and the store's directory{hint}")));
+            let hint = if line.starts_with(b"[") {
+                "; a TOML file's name must end in .toml"
+            } else {
+                ""
+            };
+            return Err(place.error(format!(
+                "expected a password, a space and the store's directory{hint}"
+            )));
         };
         let (password, directory) = line.split_at(end);
         if password.len() > limits::PASSWORD {
@@ -32,5 +39,8 @@ pub(super) fn parse(file: &Path, text: &[u8]) -> Result<Vec<Login>, Error> {
             place,
         })
     };
-    lines.filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#")).map(login).collect()
+    lines
+        .filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
+        .map(login)
+        .collect()
 }

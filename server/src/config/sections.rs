@@ -120,29 +120,47 @@ pub(crate) fn names_in(file: &Path, text: &[u8]) -> Result<Names, Error> {
     let Sections { user, store, .. } = Document::parse(file, text)?.sections;
     Ok(Names {
         stores_of_users: user.values().map(|section| section.store.clone()).collect(),
-        users: user.into_keys().filter_map(|name| name.into_inner().try_into().ok()).collect(),
+        users: user
+            .into_keys()
+            .filter_map(|name| name.into_inner().try_into().ok())
+            .collect(),
         stores: store.into_keys().map(Spanned::into_inner).collect(),
     })
 }
 
 impl<'a> Document<'a> {
     pub(super) fn parse(file: &'a Path, text: &'a [u8]) -> Result<Document<'a>, Error> {
-        let mut document = Document { file, text, sections: Sections::default() };
+        let mut document = Document {
+            file,
+            text,
+            sections: Sections::default(),
+        };
         let utf8 = str::from_utf8(text).map_err(|error| {
             document
                 .place(Some(error.valid_up_to()))
                 .error("it is not UTF-8; save the file as that")
         })?;
         document.sections = toml::from_str(utf8).map_err(|error| {
-            document.place(error.span().map(|span| span.start)).error(explain(utf8, &error))
+            document
+                .place(error.span().map(|span| span.start))
+                .error(explain(utf8, &error))
         })?;
         Ok(document)
     }
 
     fn place(&self, offset: Option<usize>) -> Place {
-        let line = offset
-            .map(|offset| 1 + self.text.iter().take(offset).filter(|&&byte| byte == b'\n').count());
-        Place { file: self.file.to_owned(), line }
+        let line = offset.map(|offset| {
+            1 + self
+                .text
+                .iter()
+                .take(offset)
+                .filter(|&&byte| byte == b'\n')
+                .count()
+        });
+        Place {
+            file: self.file.to_owned(),
+            line,
+        }
     }
 
     fn place_of(&self, name: &Spanned<String>) -> Place {
@@ -155,7 +173,16 @@ impl<'a> Document<'a> {
     }
 
     pub(super) fn add_stores(&self, settings: &mut Settings) -> Result<(), Error> {
-        for (name, Store { path, min_free, keep, max_age }) in &self.sections.store {
+        for (
+            name,
+            Store {
+                path,
+                min_free,
+                keep,
+                max_age,
+            },
+        ) in &self.sections.store
+        {
             if path.as_os_str().is_empty() {
                 return Err(self.place_of(name).error("the store's path is empty"));
             }
@@ -172,12 +199,21 @@ impl<'a> Document<'a> {
                 keep: *keep,
                 max_age: max_age.unwrap_or(standing::MAX_AGE),
             };
-            if settings.stores.insert(name.get_ref().clone(), store).is_some() {
-                return Err(self.place_of(name).error("another file has a store of this name"));
+            if settings
+                .stores
+                .insert(name.get_ref().clone(), store)
+                .is_some()
+            {
+                return Err(self
+                    .place_of(name)
+                    .error("another file has a store of this name"));
             }
         }
         if let Some(Tls { certificate, key }) = &self.sections.tls {
-            let tls = Tls { certificate: self.resolve(certificate), key: self.resolve(key) };
+            let tls = Tls {
+                certificate: self.resolve(certificate),
+                key: self.resolve(key),
+            };
             if settings.tls.replace(tls).is_some() {
                 return Err(self.place(None).error("another file has a [tls] section"));
             }
@@ -196,8 +232,12 @@ impl<'a> Document<'a> {
             let digest = section.password.xor(section.password_sha256);
             let digest =
                 digest.ok_or_else(|| place.error("give either password or password_sha256"))?;
-            let rights =
-                section.can.clone().unwrap_or_else(|| vec![Right::Append]).into_iter().collect();
+            let rights = section
+                .can
+                .clone()
+                .unwrap_or_else(|| vec![Right::Append])
+                .into_iter()
+                .collect();
             let legacy = section.legacy;
             settings.add_login(Login {
                 user,
@@ -221,7 +261,10 @@ impl<'a> Document<'a> {
             }
             // Not an error: an edit that takes a user's right away must take effect.
             for user in repository.users.iter().flatten() {
-                if !settings.logins.iter().any(|it| it.user == *user && it.rights.has(Right::Read))
+                if !settings
+                    .logins
+                    .iter()
+                    .any(|it| it.user == *user && it.rights.has(Right::Read))
                 {
                     let why = format!("{place}: there is no user {user} with the right `read`");
                     settings.warnings.push(why);

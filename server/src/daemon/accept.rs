@@ -30,7 +30,9 @@ async fn connection(daemon: Arc<Daemon>, stream: TcpStream, ticket: Ticket) {
     match ticket.before_login(stream.peek(&mut first)).await {
         Some(Ok(1..)) if first[0] == TLS => serve_tls(daemon, stream, ticket).await,
         Some(Ok(1..)) if misdirected::is_request(&first) => {
-            ticket.before_login(misdirected::turn_away(stream, NO_WEB)).await;
+            ticket
+                .before_login(misdirected::turn_away(stream, NO_WEB))
+                .await;
         }
         Some(Ok(1..)) => text::serve(daemon, stream, ticket).await,
         _ => {}
@@ -39,10 +41,16 @@ async fn connection(daemon: Arc<Daemon>, stream: TcpStream, ticket: Ticket) {
 }
 
 async fn serve_tls(daemon: Arc<Daemon>, stream: TcpStream, ticket: Ticket) {
-    let Some(mut stream) = daemon.shake_hands(stream, &ticket).await else { return };
-    let Some(Ok(first)) = ticket.before_login(stream.fill_buf()).await else { return };
+    let Some(mut stream) = daemon.shake_hands(stream, &ticket).await else {
+        return;
+    };
+    let Some(Ok(first)) = ticket.before_login(stream.fill_buf()).await else {
+        return;
+    };
     if misdirected::is_request(first) {
-        ticket.before_login(misdirected::turn_away(stream, NO_WEB)).await;
+        ticket
+            .before_login(misdirected::turn_away(stream, NO_WEB))
+            .await;
     } else {
         native::serve_daemon(daemon, stream, ticket).await;
     }

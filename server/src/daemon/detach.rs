@@ -13,10 +13,12 @@ use crate::Error;
 #[allow(unsafe_code)]
 pub(super) fn fork() -> Result<Option<Pid>, Error> {
     // SAFETY: this is called only during start-up, when the process has a single thread.
-    Ok(match unsafe { nix::unistd::fork() }.doing("start", "a process")? {
-        ForkResult::Parent { child } => Some(child),
-        ForkResult::Child => None,
-    })
+    Ok(
+        match unsafe { nix::unistd::fork() }.doing("start", "a process")? {
+            ForkResult::Parent { child } => Some(child),
+            ForkResult::Child => None,
+        },
+    )
 }
 
 /// Ends this process as its child ended.
@@ -53,6 +55,8 @@ pub(super) fn detach() -> Result<Starter, Error> {
 
 impl Starter {
     pub(super) fn release(mut self) -> Result<(), Error> {
-        Ok(silence().and_then(|()| self.0.write_all(&[0])).doing("leave", "the terminal")?)
+        Ok(silence()
+            .and_then(|()| self.0.write_all(&[0]))
+            .doing("leave", "the terminal")?)
     }
 }

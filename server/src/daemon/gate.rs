@@ -60,12 +60,19 @@ pub(crate) struct Ticket {
 impl Gate {
     pub(super) fn new(open_files: u64, sessions_with_threads: u64) -> Arc<Gate> {
         let sessions_with_files = open_files / FILES_PER_SESSION;
-        let most_sessions = SESSIONS.min(sessions_with_files).min(sessions_with_threads).max(1);
+        let most_sessions = SESSIONS
+            .min(sessions_with_files)
+            .min(sessions_with_threads)
+            .max(1);
         Gate::with_limits(WAITING.min(open_files / 4), most_sessions)
     }
 
     pub(crate) fn with_limits(most_waiting: u64, most_sessions: u64) -> Arc<Gate> {
-        Arc::new(Gate { most_waiting, most_sessions, state: Mutex::default() })
+        Arc::new(Gate {
+            most_waiting,
+            most_sessions,
+            state: Mutex::default(),
+        })
     }
 
     pub(super) fn arrive(
@@ -88,17 +95,31 @@ impl Gate {
         }
         state.next += 1;
         let (number, evicted) = (state.next, stopping.child_token());
-        state.waiting.entry(network_of(address)).or_default().insert(number);
+        state
+            .waiting
+            .entry(network_of(address))
+            .or_default()
+            .insert(number);
         state.evictions.insert(number, evicted.clone());
         let deadline = Instant::now() + LOGIN_TIME;
-        Ticket { address, gate: self.clone(), number, deadline, evicted, admitted: false }
+        Ticket {
+            address,
+            gate: self.clone(),
+            number,
+            deadline,
+            evicted,
+            admitted: false,
+        }
     }
 }
 
 impl Ticket {
     /// Runs a step before the login. `None` if its time is up, or its place is needed.
     pub(crate) async fn before_login<T>(&self, step: impl Future<Output = T>) -> Option<T> {
-        timeout_at(self.deadline, self.evicted.run_until_cancelled(step)).await.ok().flatten()
+        timeout_at(self.deadline, self.evicted.run_until_cancelled(step))
+            .await
+            .ok()
+            .flatten()
     }
 
     /// Is cancelled when its place is needed, or the daemon stops.
@@ -113,8 +134,10 @@ impl Ticket {
         }
         let mut state = self.gate.state.lock();
         if state.sessions >= self.gate.most_sessions {
-            let message =
-                format!("the server is at its limit of {} clients", self.gate.most_sessions);
+            let message = format!(
+                "the server is at its limit of {} clients",
+                self.gate.most_sessions
+            );
             tracing::warn!("{message}");
             return Err(Refusal::failed(message).with(Advice::Reconnect));
         }
@@ -141,10 +164,17 @@ mod tests {
     fn a_flood_turns_out_its_own_connections() {
         let (gate, stopping) = (Gate::new(64, SESSIONS), CancellationToken::new());
         let real = gate.arrive([127, 0, 0, 2].into(), &stopping);
-        let flood: Vec<_> =
-            (0..100).map(|_| gate.arrive([127, 0, 0, 3].into(), &stopping)).collect();
+        let flood: Vec<_> = (0..100)
+            .map(|_| gate.arrive([127, 0, 0, 3].into(), &stopping))
+            .collect();
         assert!(!real.evicted.is_cancelled());
-        assert_eq!(flood.iter().filter(|ticket| !ticket.evicted.is_cancelled()).count(), 15);
+        assert_eq!(
+            flood
+                .iter()
+                .filter(|ticket| !ticket.evicted.is_cancelled())
+                .count(),
+            15
+        );
     }
 
     #[test]

@@ -22,15 +22,22 @@ pub(super) fn find_user(name: &str) -> Result<Option<User>, Error> {
     match User::from_name(name).ok().flatten().or_else(by_number) {
         None => Err(Error::Usage(format!("-u {name}: there is no such user"))),
         Some(user) if user.uid == Uid::effective() => Ok(None),
-        Some(_) if !Uid::effective().is_root() => {
-            Err(Error::Usage(format!("-u {name}: only root can become another user")))
-        }
+        Some(_) if !Uid::effective().is_root() => Err(Error::Usage(format!(
+            "-u {name}: only root can become another user"
+        ))),
         user => Ok(user),
     }
 }
 
 fn watched() -> SigSet {
-    [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGCHLD].into_iter().collect()
+    [
+        Signal::SIGTERM,
+        Signal::SIGINT,
+        Signal::SIGHUP,
+        Signal::SIGCHLD,
+    ]
+    .into_iter()
+    .collect()
 }
 
 /// `split` leaves the signals blocked, so that none is lost before the daemon listens for it.
@@ -86,9 +93,13 @@ fn keep(files: Vec<PathBuf>, mut socket: UnixStream, child: Pid) -> ! {
 fn answer(files: &[PathBuf], socket: &mut UnixStream) -> io::Result<()> {
     let mut index = [0; 4];
     socket.read_exact(&mut index)?;
-    let file = files.get(u32::from_le_bytes(index) as usize).ok_or(io::ErrorKind::InvalidInput)?;
-    let (ok, bytes) = typed::read(file)
-        .map_or_else(|error| (0, show::cause(&error).into_bytes()), |text| (1, text));
+    let file = files
+        .get(u32::from_le_bytes(index) as usize)
+        .ok_or(io::ErrorKind::InvalidInput)?;
+    let (ok, bytes) = typed::read(file).map_or_else(
+        |error| (0, show::cause(&error).into_bytes()),
+        |text| (1, text),
+    );
     socket.write_all(&[&[ok][..], &(bytes.len() as u32).to_le_bytes(), &bytes].concat())
 }
 
@@ -99,5 +110,9 @@ fn ask(socket: &mut UnixStream, index: usize) -> io::Result<Vec<u8>> {
     let [ok, len @ ..] = header;
     let mut bytes = vec![0; u32::from_le_bytes(len) as usize];
     socket.read_exact(&mut bytes)?;
-    if ok == 1 { Ok(bytes) } else { Err(io::Error::other(String::from_utf8_lossy(&bytes))) }
+    if ok == 1 {
+        Ok(bytes)
+    } else {
+        Err(io::Error::other(String::from_utf8_lossy(&bytes)))
+    }
 }

@@ -15,7 +15,11 @@ pub(super) fn start(debug: bool, detached: bool) {
         .with_max_level(level)
         .with_target(false)
         .with_writer(Lines { detached });
-    if detached { log.without_time().init() } else { log.with_timer(Clock).init() }
+    if detached {
+        log.without_time().init()
+    } else {
+        log.with_timer(Clock).init()
+    }
 }
 
 /// Times as every command shows them.
@@ -40,7 +44,9 @@ impl MakeWriter<'_> for Lines {
     type Writer = Line;
 
     fn make_writer(&self) -> Line {
-        Line { syslog: self.detached.then_some(Severity::Info) }
+        Line {
+            syslog: self.detached.then_some(Severity::Info),
+        }
     }
 
     fn make_writer_for(&self, event: &Metadata<'_>) -> Line {
@@ -49,7 +55,9 @@ impl MakeWriter<'_> for Lines {
             Level::WARN => Severity::Warning,
             _ => Severity::Info,
         };
-        Line { syslog: self.detached.then_some(severity) }
+        Line {
+            syslog: self.detached.then_some(severity),
+        }
     }
 }
 

@@ -41,8 +41,15 @@ impl Daemon {
     ) -> Result<Grant, Refusal> {
         let busy = || Refusal::failed("the server is out of threads").with(Advice::Reconnect);
         let settings = self.settings().await.ok_or_else(busy)?;
-        let find = || settings.login(password).filter(|login| login.legacy || !clear_text);
-        let login = self.attempt_login(ticket.address, find).await.map_err(Refusal::failed)?;
+        let find = || {
+            settings
+                .login(password)
+                .filter(|login| login.legacy || !clear_text)
+        };
+        let login = self
+            .attempt_login(ticket.address, find)
+            .await
+            .map_err(Refusal::failed)?;
         let refused = || Refusal::failed("the server refused the password");
         login.ok_or_else(refused)?;
         // Working out a grant looks at directories, so it too is kept off the runtime's threads.

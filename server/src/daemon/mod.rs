@@ -51,7 +51,12 @@ pub(crate) struct Daemon {
 
 pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
     let config = Live::load(&args.files)?;
-    let user = args.user.as_deref().map(keeper::find_user).transpose()?.flatten();
+    let user = args
+        .user
+        .as_deref()
+        .map(keeper::find_user)
+        .transpose()?
+        .flatten();
     let listeners = (bind_all(&args)?, http::Sockets::bind(&args.http)?);
     let state_dir = args.state_dir.clone().map_or_else(default_state_dir, Ok)?;
     let (tls, fingerprint) = tls::load(config.last().tls.as_ref(), &state_dir)?;
@@ -112,28 +117,49 @@ fn open_known_stores(state_dir: &std::path::Path, user: Option<&User>) -> KnownS
         })?;
         Ok(dir)
     });
-    dir.doing("open", Text::path(&path)).map(KnownStores::new).unwrap_or_else(|error| {
-        hbackup_os::terminal::warn(format_args!("{error}; an unmounted store may go unnoticed"));
-        KnownStores::of_this_user()
-    })
+    dir.doing("open", Text::path(&path))
+        .map(KnownStores::new)
+        .unwrap_or_else(|error| {
+            hbackup_os::terminal::warn(format_args!(
+                "{error}; an unmounted store may go unnoticed"
+            ));
+            KnownStores::of_this_user()
+        })
 }
 
 fn bind_all(args: &DaemonArgs) -> Result<Vec<TcpListener>, Error> {
-    let anywhere: IpAddr =
-        if args.ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() };
-    let addresses = if args.bind.is_empty() { &[anywhere][..] } else { &args.bind };
+    let anywhere: IpAddr = if args.ipv6 {
+        Ipv6Addr::UNSPECIFIED.into()
+    } else {
+        Ipv4Addr::UNSPECIFIED.into()
+    };
+    let addresses = if args.bind.is_empty() {
+        &[anywhere][..]
+    } else {
+        &args.bind
+    };
     let dual = args.ipv6 && addresses.len() == 1;
-    addresses.iter().map(|&ip| bind(SocketAddr::new(ip, args.port.unwrap_or(0)), dual)).collect()
+    addresses
+        .iter()
+        .map(|&ip| bind(SocketAddr::new(ip, args.port.unwrap_or(0)), dual))
+        .collect()
 }
 
 /// Reports each store that cannot be used. They are tried again at every login.
 fn check_stores(settings: &Settings, known: &KnownStores) -> Result<(), Error> {
-    settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    settings
+        .warnings
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
     let mut usable = false;
     for (path, written) in settings.directories() {
-        let checked = known
-            .open(path, false)
-            .and_then(|store| if written { store.check_writable() } else { Ok(()) });
+        let checked = known.open(path, false).and_then(|store| {
+            if written {
+                store.check_writable()
+            } else {
+                Ok(())
+            }
+        });
         match checked {
             Ok(()) => usable = true,
             Err(hbackup_store::Error::Io(error))
@@ -152,14 +178,20 @@ fn check_stores(settings: &Settings, known: &KnownStores) -> Result<(), Error> {
     if settings.logins.is_empty() && settings.repositories.is_empty() {
         tracing::warn!("the configuration has no passwords yet");
     }
-    if usable { Ok(()) } else { Err(Error::NoUsableStore) }
+    if usable {
+        Ok(())
+    } else {
+        Err(Error::NoUsableStore)
+    }
 }
 
 /// Resolves at SIGTERM or SIGINT. SIGHUP is ignored, since the settings need no reloading.
 fn stop_signal() -> Result<impl Future<Output = ()>, Error> {
     let listen = |kind| signal(kind).doing("listen for", "signals");
-    let (mut terminate, mut interrupt) =
-        (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        listen(SignalKind::terminate())?,
+        listen(SignalKind::interrupt())?,
+    );
     let hangup = listen(SignalKind::hangup())?;
     keeper::unblock_signals()?;
     Ok(async move {
@@ -183,7 +215,9 @@ async fn serve(
     }
     // An interrupted prune is finished by the next, so a stop does not wait for it.
     let pruning = daemon.clone();
-    std::thread::Builder::new().spawn(move || pruner::run(&pruning)).doing("start", "a thread")?;
+    std::thread::Builder::new()
+        .spawn(move || pruner::run(&pruning))
+        .doing("start", "a thread")?;
     stop.await;
     tracing::info!("stopping");
     daemon.stopping.cancel();
@@ -201,7 +235,9 @@ pub(crate) fn start_thread<T: Send + 'static>(
 ) -> Option<tokio::sync::oneshot::Receiver<T>> {
     let (done, result) = tokio::sync::oneshot::channel();
     let span = tracing::Span::current();
-    std::thread::Builder::new().spawn(move || drop(done.send(span.in_scope(work)))).ok()?;
+    std::thread::Builder::new()
+        .spawn(move || drop(done.send(span.in_scope(work))))
+        .ok()?;
     Some(result)
 }
 

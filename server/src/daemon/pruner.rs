@@ -18,8 +18,12 @@ pub(super) fn run(daemon: &Daemon) -> ! {
     let mut last: HashMap<PathBuf, Instant> = HashMap::new();
     loop {
         for settings in daemon.config.refresh().stores.values() {
-            let due = last.get(&settings.path).is_none_or(|last| last.elapsed() >= DAY);
-            let Some(policy) = settings.keep.filter(|_| due) else { continue };
+            let due = last
+                .get(&settings.path)
+                .is_none_or(|last| last.elapsed() >= DAY);
+            let Some(policy) = settings.keep.filter(|_| due) else {
+                continue;
+            };
             last.insert(settings.path.clone(), Instant::now());
             if let Some(warning) = policy.warning() {
                 tracing::warn!("pruning {}: {warning}", Text::path(&settings.path));
@@ -35,5 +39,9 @@ pub(super) fn run(daemon: &Daemon) -> ! {
 /// A store that has had no backup yet is left as it is.
 fn prune_one(daemon: &Daemon, path: &Path, policy: &Policy) -> Result<(), Error> {
     let store = daemon.known.open(path, false)?;
-    if store.has_format()? { prune::prune_and_log(&store, policy) } else { Ok(()) }
+    if store.has_format()? {
+        prune::prune_and_log(&store, policy)
+    } else {
+        Ok(())
+    }
 }

@@ -65,8 +65,11 @@ impl Daemon {
         stream: TcpStream,
         ticket: &Ticket,
     ) -> Option<TlsStream<TcpStream>> {
-        let secured =
-            ticket.before_login(TlsAcceptor::from(self.tls.clone()).accept(stream)).await?;
-        secured.inspect_err(|error| tracing::debug!("the TLS handshake failed: {error}")).ok()
+        let secured = ticket
+            .before_login(TlsAcceptor::from(self.tls.clone()).accept(stream))
+            .await?;
+        secured
+            .inspect_err(|error| tracing::debug!("the TLS handshake failed: {error}"))
+            .ok()
     }
 }

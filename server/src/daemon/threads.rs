@@ -26,7 +26,11 @@ fn control_group_limit() -> Option<u64> {
 
 /// `ulimit -u`, which does not bind root.
 fn user_limit() -> Option<u64> {
-    if Uid::current().is_root() { None } else { getrlimit(Resource::Nproc).current }
+    if Uid::current().is_root() {
+        None
+    } else {
+        getrlimit(Resource::Nproc).current
+    }
 }
 
 /// Other processes share these limits, so a session that is let in may still find no thread. Its

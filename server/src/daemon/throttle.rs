@@ -57,7 +57,10 @@ impl Throttle {
             tokio::time::sleep(wait).await;
         }
         Ok(check().inspect(|_| {
-            self.0.lock().entry(network).and_modify(|until| *until -= COST);
+            self.0
+                .lock()
+                .entry(network)
+                .and_modify(|until| *until -= COST);
         }))
     }
 }
@@ -69,10 +72,29 @@ mod tests {
     #[test]
     fn failures_slow_only_their_own_network_and_are_forgotten() {
         let (throttle, now, guesser) = (Throttle::default(), Instant::now(), [127, 0, 0, 2].into());
-        let waits: Vec<_> =
-            (0..17).map(|_| throttle.charge(guesser, now).map(|wait| wait.as_secs())).collect();
-        assert_eq!(waits[9..], [Ok(0), Ok(0), Ok(1), Ok(2), Ok(3), Ok(4), Ok(5), Err(Throttled)]);
-        assert_eq!(throttle.charge([127, 0, 0, 3].into(), now), Ok(Duration::ZERO));
-        assert_eq!(throttle.charge(guesser, now + Duration::from_secs(20)), Ok(Duration::ZERO));
+        let waits: Vec<_> = (0..17)
+            .map(|_| throttle.charge(guesser, now).map(|wait| wait.as_secs()))
+            .collect();
+        assert_eq!(
+            waits[9..],
+            [
+                Ok(0),
+                Ok(0),
+                Ok(1),
+                Ok(2),
+                Ok(3),
+                Ok(4),
+                Ok(5),
+                Err(Throttled)
+            ]
+        );
+        assert_eq!(
+            throttle.charge([127, 0, 0, 3].into(), now),
+            Ok(Duration::ZERO)
+        );
+        assert_eq!(
+            throttle.charge(guesser, now + Duration::from_secs(20)),
+            Ok(Duration::ZERO)
+        );
     }
 }

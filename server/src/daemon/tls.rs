@@ -29,7 +29,11 @@ pub(super) fn load(
     };
     let made = state_dir.join(FILE);
     let (certificate, key, shown) = match own {
-        Some(tls) => (read(&tls.certificate)?, read(&tls.key)?, Text::path(&tls.certificate)),
+        Some(tls) => (
+            read(&tls.certificate)?,
+            read(&tls.key)?,
+            Text::path(&tls.certificate),
+        ),
         None => {
             let pem = own_key(state_dir).doing("keep the TLS key in", Text::path(&made));
             let pem = pem.map_err(|error| {
@@ -124,10 +128,12 @@ fn configure(certificate: &[u8], key: &[u8]) -> Result<(Arc<ServerConfig>, Finge
         .with_safe_default_protocol_versions()
         .expect("the provider has TLS 1.3")
         .with_no_client_auth();
-    let mut config = builder.with_single_cert(chain, key).map_err(|error| match error {
-        rustls::Error::InconsistentKeys(_) => Unusable::WrongKey,
-        _ => Unusable::UnsupportedKey,
-    })?;
+    let mut config = builder
+        .with_single_cert(chain, key)
+        .map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => Unusable::WrongKey,
+            _ => Unusable::UnsupportedKey,
+        })?;
     config.send_tls13_tickets = 0;
     Ok((config.into(), fingerprint))
 }

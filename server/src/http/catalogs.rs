@@ -23,7 +23,9 @@ pub(super) struct Records {
 
 impl Records {
     pub(super) fn of_tree(&self, tree: &RelPath) -> Option<&Record> {
-        self.trees.get(tree).map(|&index| &self.catalog.records[index])
+        self.trees
+            .get(tree)
+            .map(|&index| &self.catalog.records[index])
     }
 }
 
@@ -44,10 +46,22 @@ impl Catalogs {
             return Ok(kept.records.clone());
         }
         let catalog = reader.catalog()?;
-        let trees = catalog.records.iter().map(|record| record.tree.clone()).zip(0..).collect();
+        let trees = catalog
+            .records
+            .iter()
+            .map(|record| record.tree.clone())
+            .zip(0..)
+            .collect();
         let records = Arc::new(Records { catalog, trees });
         if let Some(stamp) = stamp {
-            self.0.lock().insert(store.to_owned(), Kept { stamp, since, records: records.clone() });
+            self.0.lock().insert(
+                store.to_owned(),
+                Kept {
+                    stamp,
+                    since,
+                    records: records.clone(),
+                },
+            );
         }
         Ok(records)
     }

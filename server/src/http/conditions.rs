@@ -51,10 +51,13 @@ impl Tags {
     }
 
     fn include(&self, current: Option<&str>, comparison: Comparison) -> bool {
-        let Tags::Listed(tags) = self else { return true };
+        let Tags::Listed(tags) = self else {
+            return true;
+        };
         let Some(current) = current else { return false };
-        let mut comparable =
-            tags.iter().filter(|tag| !tag.is_weak || comparison == Comparison::Weak);
+        let mut comparable = tags
+            .iter()
+            .filter(|tag| !tag.is_weak || comparison == Comparison::Weak);
         comparable.any(|tag| tag.opaque == current.as_bytes())
     }
 }
@@ -66,9 +69,18 @@ fn next_tag(list: &[u8]) -> Option<(EntityTag, &[u8])> {
         Some(quoted) => (true, quoted),
         None => (false, &list[start..]),
     };
-    let inner_len = quoted.strip_prefix(b"\"")?.iter().position(|&byte| byte == b'"')?;
+    let inner_len = quoted
+        .strip_prefix(b"\"")?
+        .iter()
+        .position(|&byte| byte == b'"')?;
     let (opaque, rest) = quoted.split_at(inner_len + 2);
-    Some((EntityTag { is_weak, opaque: opaque.to_vec() }, rest))
+    Some((
+        EntityTag {
+            is_weak,
+            opaque: opaque.to_vec(),
+        },
+        rest,
+    ))
 }
 
 pub(super) struct Conditions {

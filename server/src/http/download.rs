@@ -42,7 +42,10 @@ impl Expected<'_> {
         if let Err(error) = self.backup.confirm_damage(self.inside, &self.content) {
             tracing::warn!("the damage of {path} is not marked: {error}");
         }
-        Error::Damaged(format!("{path} is damaged: {why}; run hbackup-check on the store")).into()
+        Error::Damaged(format!(
+            "{path} is damaged: {why}; run hbackup-check on the store"
+        ))
+        .into()
     }
 
     fn unreadable(&self, error: io::Error) -> Failure {
@@ -75,8 +78,17 @@ impl Opener {
             Some((last, contents)) if Rc::ptr_eq(&last, backup) => contents,
             _ => backup.contents()?,
         };
-        let opened = self.0.insert((backup.clone(), contents)).1.open(inside, &content);
-        let expected = Expected { path, backup, inside, content };
+        let opened = self
+            .0
+            .insert((backup.clone(), contents))
+            .1
+            .open(inside, &content);
+        let expected = Expected {
+            path,
+            backup,
+            inside,
+            content,
+        };
         match opened.and_then(|file| Ok((node::size(&node::stat(&file)?), file))) {
             Ok((size, file)) if size == content.size => Ok(Stored { expected, file }),
             Ok(_) => Err(expected.damaged("it has the wrong size")),
@@ -87,9 +99,15 @@ impl Opener {
 
 /// Where no manifest says what a file should hold, the store judges it by its objects.
 fn hash_unrecorded(view: &View, backup: &Backup, inside: &RelPath) -> Result<Option<Content>> {
-    let Ok(path) = backup.opened().tree.join(inside) else { return Ok(None) };
-    let Some(file) = view.reader.open_tree(&path)? else { return Ok(None) };
-    Ok(file.entry(&RelPath::root(), true)?.and_then(|entry| entry.content().copied()))
+    let Ok(path) = backup.opened().tree.join(inside) else {
+        return Ok(None);
+    };
+    let Some(file) = view.reader.open_tree(&path)? else {
+        return Ok(None);
+    };
+    Ok(file
+        .entry(&RelPath::root(), true)?
+        .and_then(|entry| entry.content().copied()))
 }
 
 impl Stored<'_> {
@@ -125,7 +143,13 @@ impl Stored<'_> {
 /// Makes a browser save the answer under `name`, and never show it.
 fn attach(reply: &mut Reply, name: &[u8], media_type: &str) {
     let name = Text(name).to_string();
-    let plain = |c: char| if c.is_ascii_alphanumeric() || " .-_+()".contains(c) { c } else { '_' };
+    let plain = |c: char| {
+        if c.is_ascii_alphanumeric() || " .-_+()".contains(c) {
+            c
+        } else {
+            '_'
+        }
+    };
     let plain: String = name.chars().map(plain).collect();
     let exact = utf8_percent_encode(&name, NON_ALPHANUMERIC);
     let disposition = format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{exact}");
@@ -165,7 +189,10 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
         Wanted::Whole => 0..size,
         Wanted::Part(Range { start, end }) => {
             reply.status(StatusCode::PARTIAL_CONTENT);
-            reply.header(header::CONTENT_RANGE, format!("bytes {start}-{}/{size}", end - 1));
+            reply.header(
+                header::CONTENT_RANGE,
+                format!("bytes {start}-{}/{size}", end - 1),
+            );
             start..end
         }
         Wanted::Outside(start) => {
@@ -181,14 +208,20 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
     };
     let name = item.path.file_name();
     let media_type = mime_guess::from_path(&*String::from_utf8_lossy(name)).first_raw();
-    attach(reply, name, media_type.unwrap_or("application/octet-stream"));
+    attach(
+        reply,
+        name,
+        media_type.unwrap_or("application/octet-stream"),
+    );
     reply.header(header::CONTENT_LENGTH, range.end - range.start);
     if request.method == Method::HEAD {
         return Ok(());
     } else if range.start > LONG_PREFIX {
         reply.flush()?;
     }
-    stored.read(range, |piece| reply.is_awaited().and_then(|()| reply.write(piece)))
+    stored.read(range, |piece| {
+        reply.is_awaited().and_then(|()| reply.write(piece))
+    })
 }
 
 /// A zip of `tops` and all below them, each under its `path`. A link that is followed becomes what

@@ -13,7 +13,10 @@ pub(super) struct Failure {
 
 impl Failure {
     pub(super) fn new(status: StatusCode, message: impl ToString) -> Failure {
-        Failure { status, message: message.to_string() }
+        Failure {
+            status,
+            message: message.to_string(),
+        }
     }
 
     pub(super) fn bad(message: impl ToString) -> Failure {
@@ -42,14 +45,17 @@ impl Failure {
     pub(super) fn with_body(&self, body: impl IntoResponse) -> Response {
         let mut response = (self.status, body).into_response();
         let (name, value) = match self.status {
-            StatusCode::UNAUTHORIZED => {
-                (header::WWW_AUTHENTICATE, r#"Basic realm="hbackup", charset="UTF-8""#)
-            }
+            StatusCode::UNAUTHORIZED => (
+                header::WWW_AUTHENTICATE,
+                r#"Basic realm="hbackup", charset="UTF-8""#,
+            ),
             StatusCode::METHOD_NOT_ALLOWED => (header::ALLOW, "GET, HEAD, POST"),
             StatusCode::TOO_MANY_REQUESTS => (header::RETRY_AFTER, "5"),
             _ => return response,
         };
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
         response
     }
 }

@@ -34,9 +34,15 @@ struct Served {
 impl Served {
     fn named(settings: &Settings, name: String) -> Result<Served> {
         let section = settings.repositories.get(&name).cloned();
-        let store = settings.stores.get(section.as_ref().map_or(&name, |section| &section.store));
+        let store = settings
+            .stores
+            .get(section.as_ref().map_or(&name, |section| &section.store));
         match store.filter(|_| section.as_ref().is_none_or(|section| section.enabled)) {
-            Some(store) => Ok(Served { store: store.path.clone(), name, section }),
+            Some(store) => Ok(Served {
+                store: store.path.clone(),
+                name,
+                section,
+            }),
             None => Err(Failure::not_found(format!(
                 "there is no repository {:.80}",
                 Text(name.as_bytes())
@@ -45,7 +51,11 @@ impl Served {
     }
 
     fn admits(&self, login: &Login) -> bool {
-        match self.section.as_ref().and_then(|section| section.users.as_ref()) {
+        match self
+            .section
+            .as_ref()
+            .and_then(|section| section.users.as_ref())
+        {
             Some(users) => users.contains(&login.user),
             None => login.store == self.store,
         }
@@ -55,10 +65,18 @@ impl Served {
         let reader = web.reader(&self.store)?;
         let records = web.catalogs.of(&self.store, &reader)?;
         let Some(section) = &self.section else {
-            return Ok(View::of_data(reader, records, Rules::for_readers(Shown::SafeLinks)));
+            return Ok(View::of_data(
+                reader,
+                records,
+                Rules::for_readers(Shown::SafeLinks),
+            ));
         };
         let rules = Rules {
-            shown: if section.show_links { Shown::SafeLinks } else { Shown::FilesAndFolders },
+            shown: if section.show_links {
+                Shown::SafeLinks
+            } else {
+                Shown::FilesAndFolders
+            },
             hidden: section.show_hidden,
             follow_links: section.follow_links,
         };
@@ -67,7 +85,10 @@ impl Served {
     }
 
     fn metadata(&self, reply: &mut Reply) -> Result<()> {
-        let description = self.section.as_ref().map_or("All backups", |it| &it.description);
+        let description = self
+            .section
+            .as_ref()
+            .map_or("All backups", |it| &it.description);
         let metadata = json!({
             "version": 1, "repository": self.name, "name": self.name, "description": description,
             "extensions": "ZIP,PERMS", "functions": "metadata,structure,file,files",
@@ -94,15 +115,26 @@ fn newest<'a>(reader: &Reader, catalog: &'a Catalog, section: &Repository) -> Re
 /// Takes every request that is for no page.
 pub(super) async fn serve(State(web): State<Arc<Web>>, request: Request) -> Result<Response> {
     let (request, body) = request.into_parts();
-    if !["hsync.php", "hsync"].iter().any(|end| request.uri.path().ends_with(end)) {
+    if !["hsync.php", "hsync"]
+        .iter()
+        .any(|end| request.uri.path().ends_with(end))
+    {
         return Err(Failure::not_found("there is no such page"));
     } else if ![Method::GET, Method::HEAD, Method::POST].contains(&request.method) {
-        return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this server is read-only"));
+        return Err(Failure::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "this server is read-only",
+        ));
     }
-    let (params, settings) =
-        (Params::of_query_and_form(&request, body).await?, web.settings().await?);
+    let (params, settings) = (
+        Params::of_query_and_form(&request, body).await?,
+        web.settings().await?,
+    );
     let served = Served::named(&settings, params.required("repository")?)?;
-    let public = served.section.as_ref().is_some_and(|section| section.public);
+    let public = served
+        .section
+        .as_ref()
+        .is_some_and(|section| section.public);
     if !public && !served.admits(web.log_in(&settings, &request).await?) {
         return Err(challenge("this login may not read this repository"));
     }
@@ -143,7 +175,9 @@ fn run(
             let view = served.view(web)?;
             // Each is found twice, so that a wrong path gets its status and no backup is held open.
             paths.sort();
-            paths.iter().try_for_each(|path| view.find(path).map(drop))?;
+            paths
+                .iter()
+                .try_for_each(|path| view.find(path).map(drop))?;
             paths.dedup_by(|later, earlier| later.is_within(earlier));
             let tops = paths.iter().map(|path| view.find(path));
             download::zip(&view, tops, served.name.as_bytes(), reply)

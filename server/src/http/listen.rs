@@ -65,14 +65,20 @@ fn may_log_in(role: Role, address: IpAddr, insecure_login: bool) -> bool {
 impl Sockets {
     pub(crate) fn bind(args: &HttpArgs) -> Result<Sockets, Error> {
         let mut bound = Vec::new();
-        let roles =
-            [(Role::Http, &args.http), (Role::Https, &args.https), (Role::Metrics, &args.metrics)];
+        let roles = [
+            (Role::Http, &args.http),
+            (Role::Https, &args.https),
+            (Role::Metrics, &args.metrics),
+        ];
         for (role, addresses) in roles {
             for &address in addresses {
                 bound.push((role, daemon::bind(address, addresses.len() == 1)?));
             }
         }
-        Ok(Sockets { bound, insecure_login: args.insecure_http_login })
+        Ok(Sockets {
+            bound,
+            insecure_login: args.insecure_http_login,
+        })
     }
 
     /// Serves them until the daemon stops. Since they only read, a stop does not wait for them.
@@ -96,7 +102,14 @@ impl Sockets {
             let (daemon, gate, insecure_login) =
                 (daemon.clone(), gate.clone(), self.insecure_login);
             tokio::spawn(
-                Arc::new(Port { daemon, role, router, gate, insecure_login }).accept(listener),
+                Arc::new(Port {
+                    daemon,
+                    role,
+                    router,
+                    gate,
+                    insecure_login,
+                })
+                .accept(listener),
             );
         }
         Ok(())
@@ -115,7 +128,9 @@ impl Port {
 
     async fn connect(self: Arc<Self>, stream: TcpStream, ticket: Ticket) {
         // A client that stops reading would otherwise hold its worker, and a backup's lock, for ever.
-        SockRef::from(&stream).set_tcp_user_timeout(Some(self.daemon.timeout)).ok();
+        SockRef::from(&stream)
+            .set_tcp_user_timeout(Some(self.daemon.timeout))
+            .ok();
         if self.role != Role::Https {
             return self.answer(stream, ticket).await;
         }
@@ -123,7 +138,9 @@ impl Port {
         ticket.before_login(stream.peek(&mut first)).await;
         if misdirected::is_request(&first) {
             let why = "this port speaks TLS; start the address with https://";
-            ticket.before_login(misdirected::turn_away(stream, why)).await;
+            ticket
+                .before_login(misdirected::turn_away(stream, why))
+                .await;
         } else if let Some(stream) = self.daemon.shake_hands(stream, &ticket).await {
             self.answer(stream, ticket).await;
         }
@@ -132,7 +149,11 @@ impl Port {
     async fn answer(&self, stream: impl AsyncRead + AsyncWrite + Unpin, ticket: Ticket) {
         let address = ticket.address;
         let may_log_in = may_log_in(self.role, address, self.insecure_login);
-        let peer = Arc::new(Peer { address, may_log_in, ticket: ticket.into() });
+        let peer = Arc::new(Peer {
+            address,
+            may_log_in,
+            ticket: ticket.into(),
+        });
         let router = TowerToHyperService::new(self.router.clone());
         let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
             tracing::debug!("{} {}", request.method(), request.uri().path());
@@ -166,7 +187,11 @@ mod tests {
             (Role::Http, "192.0.2.1", true, true),
             (Role::Https, "192.0.2.1", false, true),
         ] {
-            assert_eq!(may_log_in(role, address.parse().unwrap(), insecure), expected, "{address}");
+            assert_eq!(
+                may_log_in(role, address.parse().unwrap(), insecure),
+                expected,
+                "{address}"
+            );
         }
     }
 }

@@ -13,8 +13,15 @@ use crate::config::{Login, Settings};
 
 /// The name and the password, with a colon between them.
 fn credentials(headers: &HeaderMap) -> Option<Vec<u8>> {
-    let (scheme, encoded) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    BASE64_STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))
+    let (scheme, encoded) = headers
+        .get(header::AUTHORIZATION)?
+        .to_str()
+        .ok()?
+        .split_once(' ')?;
+    BASE64_STANDARD
+        .decode(encoded.trim())
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))
 }
 
 pub(super) fn challenge(why: &str) -> Failure {
@@ -24,7 +31,10 @@ pub(super) fn challenge(why: &str) -> Failure {
 impl Web {
     /// The settings as they are now.
     pub(super) async fn settings(&self) -> Result<Arc<Settings>> {
-        self.daemon.settings().await.ok_or_else(|| Failure::unavailable("the server is stopping"))
+        self.daemon
+            .settings()
+            .await
+            .ok_or_else(|| Failure::unavailable("the server is stopping"))
     }
 
     pub(super) async fn log_in<'a>(
@@ -33,7 +43,10 @@ impl Web {
         request: &Parts,
     ) -> Result<&'a Login> {
         // No challenge goes out here, or a browser would ask for the password and send it.
-        let peer = request.extensions.get::<Arc<Peer>>().filter(|peer| peer.may_log_in);
+        let peer = request
+            .extensions
+            .get::<Arc<Peer>>()
+            .filter(|peer| peer.may_log_in);
         let peer = peer.ok_or_else(|| {
             let why = "this needs a login, and the server takes passwords from other machines only \
                        over HTTPS; use its --https port, or start it with --insecure-http-login";
@@ -42,12 +55,17 @@ impl Web {
         let given = credentials(&request.headers).ok_or_else(|| challenge("this needs a login"))?;
         let check = || {
             let (name, password) = given.split_at(given.iter().position(|&byte| byte == b':')?);
-            settings.login(&password[1..]).filter(|login| login.user.as_str().as_bytes() == name)
+            settings
+                .login(&password[1..])
+                .filter(|login| login.user.as_str().as_bytes() == name)
         };
         let attempt = self.daemon.attempt_login(peer.address, check).await;
         match attempt.map_err(|throttled| Failure::new(StatusCode::TOO_MANY_REQUESTS, throttled))? {
             Some(login) if login.rights.has(Right::Read) => {
-                peer.ticket.lock().admit().map_err(|full| Failure::unavailable(full.message))?;
+                peer.ticket
+                    .lock()
+                    .admit()
+                    .map_err(|full| Failure::unavailable(full.message))?;
                 Ok(login)
             }
             Some(_) => Err(challenge("this login lacks the right `read`")),

@@ -8,7 +8,9 @@ pub(crate) const START: usize = 6;
 const DRAINED: u64 = 1 << 20;
 
 pub(crate) fn is_request(first_bytes: &[u8]) -> bool {
-    [&b"GET /"[..], b"HEAD /", b"POST /"].iter().any(|start| first_bytes.starts_with(start))
+    [&b"GET /"[..], b"HEAD /", b"POST /"]
+        .iter()
+        .any(|start| first_bytes.starts_with(start))
 }
 
 /// Answers 400 with `why`. It lasts until the client closes, so the caller must bound it.
@@ -20,6 +22,8 @@ pub(crate) async fn turn_away(mut stream: impl AsyncRead + AsyncWrite + Unpin, w
     );
     if stream.write_all(answer.as_bytes()).await.is_ok() && stream.shutdown().await.is_ok() {
         // Closing with the request unread would reset the connection, and the answer could be lost.
-        tokio::io::copy(&mut stream.take(DRAINED), &mut tokio::io::sink()).await.ok();
+        tokio::io::copy(&mut stream.take(DRAINED), &mut tokio::io::sink())
+            .await
+            .ok();
     }
 }

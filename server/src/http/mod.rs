@@ -56,7 +56,8 @@ pub(crate) struct HttpArgs {
 }
 
 fn parse_socket(text: &str) -> std::result::Result<SocketAddr, &'static str> {
-    text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:8080 or [::]:8080")
+    text.parse()
+        .map_err(|_| "give an IP address and a port, such as 127.0.0.1:8080 or [::]:8080")
 }
 
 /// What all requests share.
@@ -77,7 +78,12 @@ impl Web {
 
 fn router(daemon: Arc<Daemon>) -> Router {
     let (members, public) = (Workers::default(), Workers::default());
-    let web = Web { daemon, catalogs: Catalogs::default(), members, public };
+    let web = Web {
+        daemon,
+        catalogs: Catalogs::default(),
+        members,
+        public,
+    };
     pages::routes()
         .fallback(hsync::serve)
         .layer(axum::middleware::from_fn(conditions::apply_to_untagged))
@@ -94,7 +100,10 @@ async fn confine(mut response: Response) -> Response {
         ("referrer-policy", "no-referrer"),
         ("cache-control", "private, no-cache"),
     ] {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
     }
     response
 }

@@ -28,9 +28,14 @@ impl Params {
     /// Where the query and the form have one name, the form wins.
     pub(super) async fn of_query_and_form(request: &Parts, body: Body) -> Result<Params> {
         let params = Params::of_query(request)?;
-        let is_form = request.headers.get(header::CONTENT_TYPE).is_none_or(|kind| {
-            kind.as_bytes().to_ascii_lowercase().starts_with(b"application/x-www-form-urlencoded")
-        });
+        let is_form = request
+            .headers
+            .get(header::CONTENT_TYPE)
+            .is_none_or(|kind| {
+                kind.as_bytes()
+                    .to_ascii_lowercase()
+                    .starts_with(b"application/x-www-form-urlencoded")
+            });
         if request.method != Method::POST || (!is_form && params.bytes("function").is_some()) {
             return Ok(params);
         } else if !is_form {
@@ -43,16 +48,27 @@ impl Params {
                 StatusCode::PAYLOAD_TOO_LARGE,
                 "the form is over 1 MiB, or cut off",
             )),
-            Err(_) => Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "the form did not arrive")),
+            Err(_) => Err(Failure::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "the form did not arrive",
+            )),
         }
     }
 
     fn with(mut self, encoded: &[u8]) -> Result<Params> {
-        for pair in encoded.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
+        for pair in encoded
+            .split(|&byte| byte == b'&')
+            .filter(|pair| !pair.is_empty())
+        {
             let mut halves = pair.splitn(2, |&byte| byte == b'=').map(decode);
-            self.0.insert(halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
+            self.0.insert(
+                halves.next().unwrap_or_default(),
+                halves.next().unwrap_or_default(),
+            );
             if self.0.len() > MOST {
-                return Err(Failure::bad(format!("there are more than {MOST} parameters")));
+                return Err(Failure::bad(format!(
+                    "there are more than {MOST} parameters"
+                )));
             }
         }
         Ok(self)
@@ -64,18 +80,24 @@ impl Params {
 
     /// An empty value counts as none.
     pub(super) fn bytes(&self, name: &str) -> Option<&[u8]> {
-        self.0.get(name.as_bytes()).map(Vec::as_slice).filter(|value| !value.is_empty())
+        self.0
+            .get(name.as_bytes())
+            .map(Vec::as_slice)
+            .filter(|value| !value.is_empty())
     }
 
     /// `expected` finishes the sentence "it must be".
     pub(super) fn parsed<T: FromStr>(&self, name: &str, expected: &str) -> Result<Option<T>> {
         let parse = |value: &[u8]| {
-            str::from_utf8(value).ok().and_then(|text| text.parse().ok()).ok_or_else(|| {
-                Failure::bad(format!(
-                    "the parameter `{name}` must be {expected}: {:.80}",
-                    Text(value)
-                ))
-            })
+            str::from_utf8(value)
+                .ok()
+                .and_then(|text| text.parse().ok())
+                .ok_or_else(|| {
+                    Failure::bad(format!(
+                        "the parameter `{name}` must be {expected}: {:.80}",
+                        Text(value)
+                    ))
+                })
         };
         self.bytes(name).map(parse).transpose()
     }
@@ -93,8 +115,10 @@ impl Params {
     /// `path0`, `path1` and so on.
     pub(super) fn numbered_paths(&self) -> Result<Vec<RelPath>> {
         let names = self.0.keys().filter_map(|name| str::from_utf8(name).ok());
-        let numbered =
-            |name: &&str| name.strip_prefix("path").is_some_and(|n| n.parse::<u32>().is_ok());
+        let numbered = |name: &&str| {
+            name.strip_prefix("path")
+                .is_some_and(|n| n.parse::<u32>().is_ok())
+        };
         names.filter(numbered).map(|name| self.path(name)).collect()
     }
 }

@@ -41,10 +41,16 @@ fn parse(value: &str, size: u64) -> Option<Wanted> {
         return None;
     }
     let mut ranges = Vec::new();
-    for range in list.split(',').map(str::trim).filter(|range| !range.is_empty()) {
+    for range in list
+        .split(',')
+        .map(str::trim)
+        .filter(|range| !range.is_empty())
+    {
         ranges.push(parse_one(range, size)?);
     }
-    let all_outside = ranges.iter().all(|range| matches!(range, Wanted::Outside(_)));
+    let all_outside = ranges
+        .iter()
+        .all(|range| matches!(range, Wanted::Outside(_)));
     if ranges.len() > 1 && !all_outside {
         return Some(Wanted::Whole);
     }
@@ -62,7 +68,11 @@ fn parse_one(range: &str, size: u64) -> Option<Wanted> {
         });
     }
     let first = number(first)?;
-    let last = if last.is_empty() { u64::MAX } else { number(last)? };
+    let last = if last.is_empty() {
+        u64::MAX
+    } else {
+        number(last)?
+    };
     if last < first {
         return None;
     }

@@ -44,12 +44,17 @@ impl Workers {
         let ((waiting, response), span) = (oneshot::channel(), tracing::Span::current());
         tokio::task::spawn_blocking(move || {
             let (_permit, _span) = (permit, span.enter());
-            let mut reply =
-                Reply { head: Response::default(), held: Vec::new(), to: To::Waiting(waiting) };
+            let mut reply = Reply {
+                head: Response::default(),
+                held: Vec::new(),
+                to: To::Waiting(waiting),
+            };
             let outcome = work(&mut reply);
             reply.finish(outcome);
         });
-        response.await.map_err(|_| Failure::unavailable("the server is stopping"))?
+        response
+            .await
+            .map_err(|_| Failure::unavailable("the server is stopping"))?
     }
 }
 
@@ -83,7 +88,11 @@ impl Reply {
             To::Waiting(waiting) => waiting.is_closed(),
             To::Streaming(queue) => queue.is_closed(),
         };
-        if gone { Err(Failure::hung_up()) } else { Ok(()) }
+        if gone {
+            Err(Failure::hung_up())
+        } else {
+            Ok(())
+        }
     }
 
     /// The bytes of the last call stay here until the work has succeeded.
@@ -101,7 +110,9 @@ impl Reply {
             let (queue, pieces) = mpsc::channel(QUEUE);
             if let To::Waiting(waiting) = mem::replace(&mut self.to, To::Streaming(queue)) {
                 waiting
-                    .send(Ok(mem::take(&mut self.head).map(|()| Body::new(Pieces(pieces)))))
+                    .send(Ok(
+                        mem::take(&mut self.head).map(|()| Body::new(Pieces(pieces)))
+                    ))
                     .ok();
             }
         }
@@ -116,7 +127,9 @@ impl Reply {
     fn finish(self, outcome: Result<()>) {
         match (self.to, outcome) {
             (To::Waiting(waiting), outcome) => {
-                waiting.send(outcome.map(|()| self.head.map(|()| self.held.into()))).ok();
+                waiting
+                    .send(outcome.map(|()| self.head.map(|()| self.held.into())))
+                    .ok();
             }
             (To::Streaming(queue), Ok(())) => {
                 queue

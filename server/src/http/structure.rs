@@ -25,7 +25,10 @@ pub(super) struct Asked {
 }
 
 fn milliseconds(mtime: Mtime) -> i64 {
-    mtime.secs.saturating_mul(1000).saturating_add((mtime.nanos / 1_000_000).into())
+    mtime
+        .secs
+        .saturating_mul(1000)
+        .saturating_add((mtime.nanos / 1_000_000).into())
 }
 
 impl Asked {
@@ -43,13 +46,20 @@ impl Asked {
         });
         let beautify =
             params.has("beautify") && !matches!(params.bytes("beautify"), Some(b"0" | b"false"));
-        Ok(Asked { path: params.path("path")?, depth, modified, beautify })
+        Ok(Asked {
+            path: params.path("path")?,
+            depth,
+            modified,
+            beautify,
+        })
     }
 
     fn leaves_out(&self, item: &Item) -> bool {
         matches!(item.entry.kind, Kind::File { .. } | Kind::Unhashed { .. })
             && item.path != self.path
-            && self.modified.is_some_and(|time| milliseconds(item.entry.meta.mtime) <= time)
+            && self
+                .modified
+                .is_some_and(|time| milliseconds(item.entry.meta.mtime) <= time)
     }
 
     pub(super) fn answer(&self, view: &View, reply: &mut Reply) -> Result<()> {
@@ -113,13 +123,16 @@ fn node(view: &View, item: &Item, text: &mut Vec<u8>) -> Result<()> {
             perms[0] = b'r';
         }
         put(text, "perms", &perms);
-        for (key, name, id) in
-            [("permsOwner", &meta.user, meta.uid), ("permsGroup", &meta.group, meta.gid)]
-        {
+        for (key, name, id) in [
+            ("permsOwner", &meta.user, meta.uid),
+            ("permsGroup", &meta.group, meta.gid),
+        ] {
             put(
                 text,
                 key,
-                name.as_deref().map_or_else(|| id.to_string(), str::to_owned).as_bytes(),
+                name.as_deref()
+                    .map_or_else(|| id.to_string(), str::to_owned)
+                    .as_bytes(),
             );
         }
     }

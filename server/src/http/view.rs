@@ -39,7 +39,11 @@ pub(super) fn leads_down(target: &[u8]) -> bool {
 impl Rules {
     /// For a store's readers, who could restore all of it.
     pub(super) fn for_readers(shown: Shown) -> Rules {
-        Rules { shown, hidden: true, follow_links: false }
+        Rules {
+            shown,
+            hidden: true,
+            follow_links: false,
+        }
     }
 
     pub(super) fn shows_name(self, name: &[u8]) -> bool {
@@ -86,15 +90,30 @@ pub(super) struct View {
 
 impl View {
     pub(super) fn of_data(reader: Reader, records: Arc<Records>, rules: Rules) -> View {
-        View { reader, rules, source: Source::Data(records), open: RefCell::default() }
+        View {
+            reader,
+            rules,
+            source: Source::Data(records),
+            open: RefCell::default(),
+        }
     }
 
     pub(super) fn of_backup(reader: Reader, record: &Record, rules: Rules) -> Result<View> {
-        let source = |base| Source::Backup { record: record.clone().into(), base };
-        let mut view =
-            View { reader, rules, source: source(RelPath::root()), open: RefCell::default() };
+        let source = |base| Source::Backup {
+            record: record.clone().into(),
+            base,
+        };
+        let mut view = View {
+            reader,
+            rules,
+            source: source(RelPath::root()),
+            open: RefCell::default(),
+        };
         let may_be_one_file = record.counts.dirs == 0 && record.counts.files <= 1;
-        if may_be_one_file && view.lookup(&RelPath::root())?.is_some_and(|top| !top.entry.is_dir())
+        if may_be_one_file
+            && view
+                .lookup(&RelPath::root())?
+                .is_some_and(|top| !top.entry.is_dir())
         {
             view.source = source(RelPath::new(record.name.path().file_name()).unwrap_or_default());
         }
@@ -131,7 +150,11 @@ impl View {
     }
 
     fn in_record(&self, record: &Record, path: &RelPath) -> Result<Option<(Rc<Backup>, Entry)>> {
-        let open = self.open.borrow().clone().filter(|open| open.record() == Some(record));
+        let open = self
+            .open
+            .borrow()
+            .clone()
+            .filter(|open| open.record() == Some(record));
         let backup = match open {
             Some(open) => open,
             None => self.keep(self.reader.browse_record(record)?),
@@ -175,21 +198,29 @@ impl View {
             Some((record, inside)) => self.in_record(record, &inside)?,
             None if self.records().is_none() => None,
             None => match self.reader.open_tree(path)? {
-                Some(tree) => {
-                    tree.entry(&RelPath::root(), false)?.map(|entry| (tree.into(), entry))
-                }
+                Some(tree) => tree
+                    .entry(&RelPath::root(), false)?
+                    .map(|entry| (tree.into(), entry)),
                 None => None,
             },
         };
         let (backup, entry) = match found {
             Some((backup, entry)) => (Some(backup), entry),
             None if path.is_root() && self.record_around(path).is_none() => {
-                let meta = Meta { mode: 0o755, ..Meta::default() };
+                let meta = Meta {
+                    mode: 0o755,
+                    ..Meta::default()
+                };
                 (None, Entry::new(RelPath::root(), Kind::Dir, meta))
             }
             None => return Ok(None),
         };
-        let item = Item { path: path.clone(), real: path.clone(), entry, backup };
+        let item = Item {
+            path: path.clone(),
+            real: path.clone(),
+            entry,
+            backup,
+        };
         Ok(self.rules.shows_kind(&item.entry.kind).then_some(item))
     }
 
@@ -200,7 +231,10 @@ impl View {
             found = self.resolve(RelPath::root(), path.as_bytes(), false)?;
         }
         let found = found.ok_or_else(|| Failure::no_path(path))?;
-        Ok(Item { path: path.clone(), ..found })
+        Ok(Item {
+            path: path.clone(),
+            ..found
+        })
     }
 
     /// The file or directory that a link leads to; none if it dangles, as far as the visitor can see.
@@ -211,12 +245,19 @@ impl View {
             }
             _ => None,
         };
-        Ok(found.map(|found| Item { path: link.path.clone(), ..found }))
+        Ok(found.map(|found| Item {
+            path: link.path.clone(),
+            ..found
+        }))
     }
 
     /// `item`, or what is behind it if it is a link that the rules follow.
     pub(super) fn followed(&self, item: &Item) -> Result<Item> {
-        let behind = if self.rules.follow_links { self.behind(item)? } else { None };
+        let behind = if self.rules.follow_links {
+            self.behind(item)?
+        } else {
+            None
+        };
         Ok(behind.unwrap_or_else(|| item.clone()))
     }
 
@@ -224,12 +265,17 @@ impl View {
     fn resolve(&self, mut dir: RelPath, route: &[u8], to_the_end: bool) -> Result<Option<Item>> {
         let names = |route: &[u8]| -> Vec<Vec<u8>> {
             let names = route.rsplit(|&byte| byte == b'/');
-            names.filter(|name| !matches!(*name, b"" | b".")).map(<[u8]>::to_vec).collect()
+            names
+                .filter(|name| !matches!(*name, b"" | b"."))
+                .map(<[u8]>::to_vec)
+                .collect()
         };
         let (mut ahead, mut hops) = (names(route), 0);
         while let Some(name) = ahead.pop() {
             let Ok(path) = dir.child(&name) else { break };
-            let Some(item) = self.lookup(&path)? else { break };
+            let Some(item) = self.lookup(&path)? else {
+                break;
+            };
             match &item.entry.kind {
                 Kind::Symlink { target } if to_the_end || !ahead.is_empty() => {
                     hops += 1;

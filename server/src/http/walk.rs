@@ -20,10 +20,17 @@ impl Item {
     fn descendant(&self, backup: &Rc<Backup>, entry: Entry) -> Result<Item> {
         let below = entry.path.below(&self.entry.path).unwrap_or_default();
         let join = |above: &RelPath| {
-            above.join(&below).map_err(|why| Failure::bad(format!("a path cannot be shown: {why}")))
+            above
+                .join(&below)
+                .map_err(|why| Failure::bad(format!("a path cannot be shown: {why}")))
         };
         let (path, real) = (join(&self.path)?, join(&self.real)?);
-        Ok(Item { path, real, entry, backup: Some(backup.clone()) })
+        Ok(Item {
+            path,
+            real,
+            entry,
+            backup: Some(backup.clone()),
+        })
     }
 }
 
@@ -37,7 +44,11 @@ impl View {
         let target = self.followed(item)?;
         let entered = target.entry.is_dir() && depth > 0 && nesting < NESTING;
         visit(item, entered)?;
-        if entered { self.visit_inside(&target, depth, nesting + 1, visit) } else { Ok(()) }
+        if entered {
+            self.visit_inside(&target, depth, nesting + 1, visit)
+        } else {
+            Ok(())
+        }
     }
 
     fn visit_inside(
@@ -55,7 +66,10 @@ impl View {
             });
         };
         // A whole backup is about to be read, so it costs little to verify its manifest first.
-        if let Some(record) = backup.record().filter(|_| depth > 1 && dir.entry.path.is_root()) {
+        if let Some(record) = backup
+            .record()
+            .filter(|_| depth > 1 && dir.entry.path.is_root())
+        {
             backup = self.verified(record)?;
         }
         let (top, real, rules) = (&dir.entry.path, &dir.real, self.rules);
@@ -94,20 +108,29 @@ impl View {
     /// What a made-up top directory holds.
     fn only_file(&self) -> Result<Option<Item>> {
         let base = self.base();
-        if base.is_root() { Ok(None) } else { self.lookup(&base) }
+        if base.is_root() {
+            Ok(None)
+        } else {
+            self.lookup(&base)
+        }
     }
 
     /// The top of a recorded tree as its manifest has it; none if prune has just removed it.
     fn recorded(&self, on_disk: Item) -> Result<Option<Item>> {
         match self.lookup(&on_disk.real) {
             Err(failure) if failure.status == StatusCode::NOT_FOUND => Ok(None),
-            found => Ok(found?.map(|item| Item { path: on_disk.path, ..item })),
+            found => Ok(found?.map(|item| Item {
+                path: on_disk.path,
+                ..item
+            })),
         }
     }
 
     /// Up to `most` of the items directly in `dir`, from the name `from` on.
     pub(super) fn children(&self, dir: &Item, from: &[u8], most: usize) -> Result<Vec<Item>> {
-        let Some(backup) = &dir.backup else { return Ok(self.only_file()?.into_iter().collect()) };
+        let Some(backup) = &dir.backup else {
+            return Ok(self.only_file()?.into_iter().collect());
+        };
         let shown = |entry: &Entry| {
             entry.path != dir.entry.path
                 && self.rules.shows_name(entry.path.file_name())
@@ -115,15 +138,24 @@ impl View {
         };
         let page = |backup: &Backup| -> std::result::Result<Vec<Entry>, Error> {
             let entries = backup.children(&dir.entry.path, from)?;
-            entries.filter(|entry| entry.as_ref().map_or(true, shown)).take(most).collect()
+            entries
+                .filter(|entry| entry.as_ref().map_or(true, shown))
+                .take(most)
+                .collect()
         };
         let (backup, entries) = self.despite_damage(backup.clone(), page)?;
         let mut items = Vec::new();
         for entry in entries {
             let item = dir.descendant(&backup, entry)?;
-            if self.records().is_some_and(|records| records.of_tree(&item.real).is_some()) {
+            if self
+                .records()
+                .is_some_and(|records| records.of_tree(&item.real).is_some())
+            {
                 // Each would keep its backup's files open.
-                items.extend(self.recorded(item)?.map(|item| Item { backup: None, ..item }));
+                items.extend(self.recorded(item)?.map(|item| Item {
+                    backup: None,
+                    ..item
+                }));
             } else {
                 items.push(item);
             }

@@ -48,7 +48,9 @@ struct Member {
 /// The name as it is, unless Windows would read it as a path that leaves the folder.
 fn harmless(path: &RelPath) -> Vec<u8> {
     let name = path.as_bytes();
-    let climbs = name.split(|byte| b"/\\".contains(byte)).any(|part| matches!(part, b"" | b".."));
+    let climbs = name
+        .split(|byte| b"/\\".contains(byte))
+        .any(|part| matches!(part, b"" | b".."));
     let defuse = |(at, &byte): (usize, &u8)| match byte {
         b'\\' if climbs => b'_',
         b':' if at == 1 && name[0].is_ascii_alphabetic() => b'_',
@@ -61,11 +63,18 @@ fn harmless(path: &RelPath) -> Vec<u8> {
 fn dos_time(secs: i64) -> u32 {
     let time = Timestamp::from_second(secs.clamp(315_532_800, 4_354_819_198)).unwrap_or_default();
     let at = Offset::UTC.to_datetime(time);
-    let parts =
-        [(at.month(), 21), (at.day(), 16), (at.hour(), 11), (at.minute(), 5), (at.second() / 2, 0)];
+    let parts = [
+        (at.month(), 21),
+        (at.day(), 16),
+        (at.hour(), 11),
+        (at.minute(), 5),
+        (at.second() / 2, 0),
+    ];
     parts
         .iter()
-        .fold((at.year() as u32 - 1980) << 25, |all, &(part, shift)| all | (part as u32) << shift)
+        .fold((at.year() as u32 - 1980) << 25, |all, &(part, shift)| {
+            all | (part as u32) << shift
+        })
 }
 
 impl Member {
@@ -88,7 +97,11 @@ impl Member {
     }
 
     fn wide_sizes(&self) -> Vec<u8> {
-        if self.huge { fields![self.size, self.packed] } else { Vec::new() }
+        if self.huge {
+            fields![self.size, self.packed]
+        } else {
+            Vec::new()
+        }
     }
 
     fn local_header(&self) -> Vec<u8> {
@@ -111,7 +124,14 @@ impl Member {
         }
         let (shared, tail) = self.header(&zip64);
         let place = fields![0_u16, 0_u16, 0_u16, self.mode << 16, offset];
-        [&b"PK\x01\x02"[..], &fields![MADE_BY], &shared, &place, &tail].concat()
+        [
+            &b"PK\x01\x02"[..],
+            &fields![MADE_BY],
+            &shared,
+            &place,
+            &tail,
+        ]
+        .concat()
     }
 }
 
@@ -166,7 +186,10 @@ impl<'a> Zip<'a> {
 
     fn enter(&mut self, member: &Member) -> Result<()> {
         self.members += 1;
-        Ok(self.directory.push(&member.central_header().into()).map_err(Error::of_spool)?)
+        Ok(self
+            .directory
+            .push(&member.central_header().into())
+            .map_err(Error::of_spool)?)
     }
 
     pub(super) fn directory(&mut self, path: &RelPath, meta: &Meta) -> Result<()> {
@@ -178,7 +201,12 @@ impl<'a> Zip<'a> {
 
     pub(super) fn link(&mut self, path: &RelPath, meta: &Meta, target: &[u8]) -> Result<()> {
         let (crc, size) = (crc32fast::hash(target), target.len() as u64);
-        let member = Member { crc, size, packed: size, ..self.member(path, meta, 0o120_000)? };
+        let member = Member {
+            crc,
+            size,
+            packed: size,
+            ..self.member(path, meta, 0o120_000)?
+        };
         self.write(&[&member.local_header(), target].concat())?;
         self.enter(&member)
     }
@@ -193,7 +221,11 @@ impl<'a> Zip<'a> {
     ) -> Result<()> {
         let mut stored = (size > COMPRESSED).then(|| StoredBlocks::new(size));
         let huge = stored.as_ref().is_some_and(StoredBlocks::needs_zip64);
-        let member = Member { streamed: true, huge, ..self.member(path, meta, 0o100_000)? };
+        let member = Member {
+            streamed: true,
+            huge,
+            ..self.member(path, meta, 0o100_000)?
+        };
         self.write(&member.local_header())?;
         let start = self.written;
         let mut crc = crc32fast::Hasher::new();
@@ -211,7 +243,12 @@ impl<'a> Zip<'a> {
             Some(blocks) => self.write(&blocks.end())?,
             None => self.deflate(&[], FlushCompress::Finish)?,
         }
-        let member = Member { crc: crc.finalize(), size, packed: self.written - start, ..member };
+        let member = Member {
+            crc: crc.finalize(),
+            size,
+            packed: self.written - start,
+            ..member
+        };
         self.write(&member.descriptor())?;
         self.enter(&member)
     }
@@ -233,7 +270,13 @@ impl<'a> Zip<'a> {
     }
 
     pub(super) fn finish(self) -> Result<()> {
-        let Zip { reply, written: start, members, directory, .. } = self;
+        let Zip {
+            reply,
+            written: start,
+            members,
+            directory,
+            ..
+        } = self;
         let mut size = 0;
         for header in directory.finish().map_err(Error::of_spool)? {
             let header = header.map_err(Error::of_spool)?;
@@ -242,11 +285,21 @@ impl<'a> Zip<'a> {
         }
         let count = u16::try_from(members).unwrap_or(u16::MAX);
         if count == u16::MAX || narrow(start + size) == SEE_ZIP64 {
-            let end = fields![44_u64, MADE_BY, 45_u16, 0_u32, 0_u32, members, members, size, start];
+            let end = fields![
+                44_u64, MADE_BY, 45_u16, 0_u32, 0_u32, members, members, size, start
+            ];
             let locator = fields![0_u32, start + size, 1_u32];
             reply.write(&[&b"PK\x06\x06"[..], &end, b"PK\x06\x07", &locator].concat())?;
         }
-        let end = fields![0_u16, 0_u16, count, count, narrow(size), narrow(start), 0_u16];
+        let end = fields![
+            0_u16,
+            0_u16,
+            count,
+            count,
+            narrow(size),
+            narrow(start),
+            0_u16
+        ];
         reply.write(&[&b"PK\x05\x06"[..], &end].concat())
     }
 }

@@ -28,7 +28,9 @@ pub(crate) fn count_backup(store: &Path, bytes: u64, added: u64) {
     let tally = tallies.entry(store.to_owned()).or_default();
     tally.backups += 1;
     tally.received = tally.received.saturating_add(added);
-    tally.deduplicated = tally.deduplicated.saturating_add(bytes.saturating_sub(added));
+    tally.deduplicated = tally
+        .deduplicated
+        .saturating_add(bytes.saturating_sub(added));
 }
 
 pub(crate) fn count_failure(store: &Path) {

@@ -46,7 +46,12 @@ fn watched(settings: &Settings) -> Vec<Watched<'_>> {
         .map(|(name, store)| (&*store.path, (name, store.max_age)))
         .collect();
     let describe = |(path, is_written)| match named.get(path) {
-        Some(&(name, max_age)) => Watched { name: name.clone(), path, is_written, max_age },
+        Some(&(name, max_age)) => Watched {
+            name: name.clone(),
+            path,
+            is_written,
+            max_age,
+        },
         None => Watched {
             name: show::distinctly(path.as_os_str().as_bytes()),
             path,
@@ -80,11 +85,20 @@ pub(crate) fn router(daemon: Arc<Daemon>) -> Router {
     Router::new()
         .route("/metrics", route(metrics))
         .route("/health", route(health))
-        .fallback(async || (StatusCode::NOT_FOUND, "this port serves /metrics and /health\n"))
+        .fallback(async || {
+            (
+                StatusCode::NOT_FOUND,
+                "this port serves /metrics and /health\n",
+            )
+        })
 }
 
 fn metrics(daemon: &Daemon) -> Response {
-    ([(header::CONTENT_TYPE, TEXT_FORMAT)], scrape::scrape(daemon)).into_response()
+    (
+        [(header::CONTENT_TYPE, TEXT_FORMAT)],
+        scrape::scrape(daemon),
+    )
+        .into_response()
 }
 
 /// Whether every store can be used. Damage and overdue series are for the alerts: a restart or a
@@ -92,9 +106,16 @@ fn metrics(daemon: &Daemon) -> Response {
 fn health(daemon: &Daemon) -> Response {
     let settings = daemon.config.refresh();
     let fault = |store: &Watched<'_>| {
-        store.open(daemon).err().map(|why| format!("{}: {why}\n", store.name))
+        store
+            .open(daemon)
+            .err()
+            .map(|why| format!("{}: {why}\n", store.name))
     };
-    match watched(&settings).iter().filter_map(fault).collect::<String>() {
+    match watched(&settings)
+        .iter()
+        .filter_map(fault)
+        .collect::<String>()
+    {
         faults if faults.is_empty() => "ok\n".into_response(),
         faults => (StatusCode::SERVICE_UNAVAILABLE, faults).into_response(),
     }

@@ -31,15 +31,30 @@ fn seconds(time: Timestamp) -> u64 {
 
 pub(super) fn scrape(daemon: &Daemon) -> String {
     let registry = Registry::with_prefix("hbackup");
-    let mut scrape = Scrape { registry, gauges: BTreeMap::new(), counters: BTreeMap::new() };
+    let mut scrape = Scrape {
+        registry,
+        gauges: BTreeMap::new(),
+        counters: BTreeMap::new(),
+    };
     for store in watched(&daemon.config.refresh()) {
         let (labels, tally) = (vec![("store", store.name.clone())], tally_of(store.path));
-        let read = store.open(daemon).and_then(|it| scrape.store(&store, &it.reader(), &labels));
+        let read = store
+            .open(daemon)
+            .and_then(|it| scrape.store(&store, &it.reader(), &labels));
         let up = read.inspect_err(|error| tracing::debug!("{error}")).is_ok();
-        scrape.gauge("store_up", "Whether the store can be used", &labels, up.into());
+        scrape.gauge(
+            "store_up",
+            "Whether the store can be used",
+            &labels,
+            up.into(),
+        );
         for (name, help, value) in [
             ("backups", "Backups that were committed", tally.backups),
-            ("backup_failures", "Backups that began and did not commit", tally.failures),
+            (
+                "backup_failures",
+                "Backups that began and did not commit",
+                tally.failures,
+            ),
             (
                 "received_bytes",
                 "Content of committed backups that was new to the store",
@@ -55,8 +70,16 @@ pub(super) fn scrape(daemon: &Daemon) -> String {
         }
     }
     for (name, help, value) in [
-        ("login_failures", "Wrong passwords, on every front end", &REFUSED_LOGINS),
-        ("http_damaged_reads", "Times that an HTTP request met damage", &DAMAGED_READS),
+        (
+            "login_failures",
+            "Wrong passwords, on every front end",
+            &REFUSED_LOGINS,
+        ),
+        (
+            "http_damaged_reads",
+            "Times that an HTTP request met damage",
+            &DAMAGED_READS,
+        ),
     ] {
         let counter = Counter::<u64>::default();
         counter.inc_by(value.load(Ordering::Relaxed));
@@ -93,21 +116,48 @@ impl Scrape {
         labels: &Labels,
     ) -> Result<(), Error> {
         let (catalog, free, check) = (reader.catalog()?, reader.free()?, reader.last_check());
-        let backed_up =
-            catalog.records.iter().map(|it| it.counts.bytes).fold(0, u64::saturating_add);
+        let backed_up = catalog
+            .records
+            .iter()
+            .map(|it| it.counts.bytes)
+            .fold(0, u64::saturating_add);
         let (marked, unreadable) = (reader.marked()? as u64, catalog.unreadable.len() as u64);
         for (name, help, value) in [
-            ("store_free_bytes", "Free space on the store's disk", Some(free.bytes)),
-            ("store_disk_bytes", "The size of the store's disk", Some(free.total_bytes)),
-            ("store_free_inodes", "Free inodes on the store's disk", free.inodes),
+            (
+                "store_free_bytes",
+                "Free space on the store's disk",
+                Some(free.bytes),
+            ),
+            (
+                "store_disk_bytes",
+                "The size of the store's disk",
+                Some(free.total_bytes),
+            ),
+            (
+                "store_free_inodes",
+                "Free inodes on the store's disk",
+                free.inodes,
+            ),
             (
                 "store_content_bytes",
                 "The size of all distinct content",
                 stored_bytes(store.path, reader),
             ),
-            ("store_backed_up_bytes", "The sizes of all backups, added up", Some(backed_up)),
-            ("store_damaged_objects", "Contents that are marked as damaged", Some(marked)),
-            ("store_damaged_records", "Records that cannot be read", Some(unreadable)),
+            (
+                "store_backed_up_bytes",
+                "The sizes of all backups, added up",
+                Some(backed_up),
+            ),
+            (
+                "store_damaged_objects",
+                "Contents that are marked as damaged",
+                Some(marked),
+            ),
+            (
+                "store_damaged_records",
+                "Records that cannot be read",
+                Some(unreadable),
+            ),
             (
                 "store_last_check_timestamp_seconds",
                 "When hbackup-check last finished, or 0",
@@ -119,9 +169,13 @@ impl Scrape {
                 check.as_ref().map(|it| it.damage),
             ),
         ] {
-            value.into_iter().for_each(|value| self.gauge(name, help, labels, value));
+            value
+                .into_iter()
+                .for_each(|value| self.gauge(name, help, labels, value));
         }
-        Standing::of_all(&catalog.records).iter().for_each(|standing| self.series(store, standing));
+        Standing::of_all(&catalog.records)
+            .iter()
+            .for_each(|standing| self.series(store, standing));
         Ok(())
     }
 
@@ -132,25 +186,43 @@ impl Scrape {
             None => Default::default(),
         };
         let name = show::distinctly(standing.series.name.path().as_bytes());
-        let labels =
-            vec![("store", store.name.clone()), ("name", name), ("user", user), ("host", host)];
+        let labels = vec![
+            ("store", store.name.clone()),
+            ("name", name),
+            ("user", user),
+            ("host", host),
+        ];
         let late = standing.verdict(Timestamp::now(), store.max_age) != Verdict::Ok;
-        let Standing { newest, backups, .. } = standing;
+        let Standing {
+            newest, backups, ..
+        } = standing;
         for (name, help, value) in [
             (
                 "series_last_success_timestamp_seconds",
                 "When the last backup that skipped nothing finished, or 0",
                 standing.succeeded().map_or(0, seconds),
             ),
-            ("series_overdue", "Whether that is older than max_age, or in the future", late.into()),
+            (
+                "series_overdue",
+                "Whether that is older than max_age, or in the future",
+                late.into(),
+            ),
             (
                 "series_incomplete",
                 "Whether the newest backup skipped files",
                 newest.has_skipped().into(),
             ),
             ("series_backups", "Backups that are kept", *backups),
-            ("series_files", "Files in the newest backup", newest.counts.files),
-            ("series_size_bytes", "The size of the newest backup", newest.counts.bytes),
+            (
+                "series_files",
+                "Files in the newest backup",
+                newest.counts.files,
+            ),
+            (
+                "series_size_bytes",
+                "The size of the newest backup",
+                newest.counts.bytes,
+            ),
         ] {
             self.gauge(name, help, &labels, value);
         }

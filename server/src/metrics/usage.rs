@@ -30,7 +30,9 @@ pub(crate) fn stored_bytes(store: &Path, reader: &Reader) -> Option<u64> {
     let count = counts.entry(store.to_owned()).or_default();
     if !count.running && count.not_before.is_none_or(|time| time <= Instant::now()) {
         let (path, reader) = (store.to_owned(), reader.clone());
-        count.running = std::thread::Builder::new().spawn(move || recount(path, &reader)).is_ok();
+        count.running = std::thread::Builder::new()
+            .spawn(move || recount(path, &reader))
+            .is_ok();
         COUNTED.wait_while_for(&mut counts, |counts| counts[store].running, WAIT);
     }
     counts[store].bytes
@@ -38,9 +40,20 @@ pub(crate) fn stored_bytes(store: &Path, reader: &Reader) -> Option<u64> {
 
 fn recount(store: PathBuf, reader: &Reader) {
     let started = Instant::now();
-    let bytes = reader.stored_bytes().inspect_err(|error| tracing::warn!("{error}")).ok();
-    let not_before =
-        Some(started.elapsed()).filter(|took| *took > QUICK).map(|took| started + took * REST);
-    COUNTS.lock().insert(store, Count { bytes, running: false, not_before });
+    let bytes = reader
+        .stored_bytes()
+        .inspect_err(|error| tracing::warn!("{error}"))
+        .ok();
+    let not_before = Some(started.elapsed())
+        .filter(|took| *took > QUICK)
+        .map(|took| started + took * REST);
+    COUNTS.lock().insert(
+        store,
+        Count {
+            bytes,
+            running: false,
+            not_before,
+        },
+    );
     COUNTED.notify_all();
 }

@@ -36,7 +36,11 @@ pub(super) fn receive(
     let Some(draft) = writer.begin_job(plan, runner).inspect_err(failed)? else {
         let message = format!("a backup of the same source as {series} is already running");
         tracing::info!("refused: {message}");
-        let refusal = Refusal { status: Status::Busy, advice: Advice::GiveUp, message };
+        let refusal = Refusal {
+            status: Status::Busy,
+            advice: Advice::GiveUp,
+            message,
+        };
         return Ok(link.tx.send(&Reply::Refused(refusal))?);
     };
     let record = match run(&draft, link) {
@@ -71,7 +75,9 @@ enum Ending {
 }
 
 fn run(draft: &Draft, link: &mut Link) -> Result<Ending, Error> {
-    link.tx.send(&Reply::Ready { base: draft.has_base() })?;
+    link.tx.send(&Reply::Ready {
+        base: draft.has_base(),
+    })?;
     let mut streams = Unpacker::new(draft.stream_inbox());
     let built = take_listing_and_uploads(draft, link, &mut streams)?;
     let mut settled = draft.settle(built)?;
@@ -134,9 +140,13 @@ fn take_listing_and_uploads(
                     draft.reserve_for_listing(batch.as_bytes().len() as u64)?;
                     spool.append(&batch).map_err(Error::of_spool)?;
                 }
-                (Request::Listed, Some(_)) => {
-                    drop(spool.take().map(|it| it.finish()).transpose().map_err(Error::of_spool)?)
-                }
+                (Request::Listed, Some(_)) => drop(
+                    spool
+                        .take()
+                        .map(|it| it.finish())
+                        .transpose()
+                        .map_err(Error::of_spool)?,
+                ),
                 (Request::Uploaded, None) => return Ok(()),
                 _ => return Err(out_of_turn()),
             }
@@ -150,7 +160,9 @@ fn take_listing_and_uploads(
             (Ok(()), Ok(()), built) => built,
             (routed, unpacked, built) => {
                 let is_echo = |error: &Error| error.is_disconnection() && !is_out_of_threads(error);
-                let errors = [routed.err(), unpacked.err(), built.err()].into_iter().flatten();
+                let errors = [routed.err(), unpacked.err(), built.err()]
+                    .into_iter()
+                    .flatten();
                 Err(errors.min_by_key(is_echo).unwrap_or_else(out_of_turn))
             }
         }

@@ -55,10 +55,15 @@ pub(crate) async fn serve_daemon(
     let mut socket = Socket::new(stream);
     let login = async {
         let hello = greet(&mut socket).await?;
-        let password = hello.password.as_ref().map_or(&[][..], |password| &password.0);
+        let password = hello
+            .password
+            .as_ref()
+            .map_or(&[][..], |password| &password.0);
         Ok((daemon.log_in(&ticket, password, false).await?, hello))
     };
-    let Some(login) = ticket.before_login(login).await else { return };
+    let Some(login) = ticket.before_login(login).await else {
+        return;
+    };
     let origin = Origin {
         known: daemon.known.clone(),
         create: false,
@@ -66,7 +71,12 @@ pub(crate) async fn serve_daemon(
         way: Way::Daemon,
         stopping: daemon.stopping.clone(),
     };
-    serve(socket, login.and_then(|login| ticket.admit().map(|()| login)), origin).await;
+    serve(
+        socket,
+        login.and_then(|login| ticket.admit().map(|()| login)),
+        origin,
+    )
+    .await;
 }
 
 /// Serves the store at `path` with every right, to a client in this process. With `create`, a
@@ -98,7 +108,13 @@ pub(crate) fn serve_stdio(
 }
 
 fn grant(store: PathBuf, rights: Rights, user: Label) -> Grant {
-    Grant { user, rights, store, min_free: None, published: Vec::new() }
+    Grant {
+        user,
+        rights,
+        store,
+        min_free: None,
+        published: Vec::new(),
+    }
 }
 
 async fn serve_trusted(stream: impl Stream, grant: Grant, create: bool, way: Way) {
@@ -107,17 +123,31 @@ async fn serve_trusted(stream: impl Stream, grant: Grant, create: bool, way: Way
     let Ok(hello) = tokio::time::timeout(Duration::from_secs(60), greet(&mut socket)).await else {
         return;
     };
-    let origin = Origin { known, create, timeout: LONGEST_TIMEOUT, way, stopping };
+    let origin = Origin {
+        known,
+        create,
+        timeout: LONGEST_TIMEOUT,
+        way,
+        stopping,
+    };
     serve(socket, hello.map(|hello| (grant, hello)), origin).await;
 }
 
 async fn greet(socket: &mut Socket<impl Stream>) -> Result<Hello, Refusal> {
-    let hello: Hello =
-        socket.receive().await.and_then(wire::Frame::into_message).map_err(Refusal::failed)?;
+    let hello: Hello = socket
+        .receive()
+        .await
+        .and_then(wire::Frame::into_message)
+        .map_err(Refusal::failed)?;
     if hello.magic != MAGIC
-        || hello.password.as_ref().is_some_and(|it| it.0.len() > limits::PASSWORD)
+        || hello
+            .password
+            .as_ref()
+            .is_some_and(|it| it.0.len() > limits::PASSWORD)
     {
-        Err(Refusal::failed("that is not the greeting of an hbackup client"))
+        Err(Refusal::failed(
+            "that is not the greeting of an hbackup client",
+        ))
     } else if !(hello.oldest_version..=hello.newest_version).contains(&VERSION) {
         Err(Refusal::failed(format!(
             "this server speaks version {VERSION} of the protocol; upgrade it"
@@ -132,17 +162,31 @@ async fn serve(
     login: Result<(Grant, Hello), Refusal>,
     origin: Origin,
 ) {
-    let Origin { known, create, timeout, way, stopping } = origin;
+    let Origin {
+        known,
+        create,
+        timeout,
+        way,
+        stopping,
+    } = origin;
     let (start_session, session_start) = std::sync::mpsc::channel();
     let opened = async {
         let (grant, hello) = login?;
-        let timeout = Duration::from_millis(hello.timeout_ms).min(timeout).max(SHORTEST_TIMEOUT);
+        let timeout = Duration::from_millis(hello.timeout_ms)
+            .min(timeout)
+            .max(SHORTEST_TIMEOUT);
         let (answer, answered) = tokio::sync::oneshot::channel();
         let stopping = stopping.clone();
         // One thread opens the store and then serves it, so no client is welcomed without one.
         let thread = start_thread(move || {
             let opened = Access::open(grant, known, create)
-                .map(|access| if way == Way::Ssh { access.through_ssh() } else { access })
+                .map(|access| {
+                    if way == Way::Ssh {
+                        access.through_ssh()
+                    } else {
+                        access
+                    }
+                })
                 .and_then(|access| Ok((welcome(&access, &hello, timeout)?, access)));
             match opened {
                 Ok((welcome, access)) => {
@@ -158,15 +202,23 @@ async fn serve(
             }
         });
         let ended = thread.ok_or_else(out_of_threads)?;
-        let welcome = answered.await.map_err(|_| Refusal::failed("the session has failed"))??;
+        let welcome = answered
+            .await
+            .map_err(|_| Refusal::failed("the session has failed"))??;
         Ok::<_, Refusal>((welcome, timeout, ended))
     };
     let opened = opened.await;
     let answer = opened.as_ref().map(|(welcome, ..)| welcome);
     let sent = tokio::time::timeout(LAST_WORDS, socket.send(&answer)).await;
-    let (Ok(Ok(())), Ok((_, timeout, ended))) = (sent, opened) else { return };
-    let options =
-        LinkOptions { timeout, ping: timeout / 4, rate: None, compress: way != Way::InProcess };
+    let (Ok(Ok(())), Ok((_, timeout, ended))) = (sent, opened) else {
+        return;
+    };
+    let options = LinkOptions {
+        timeout,
+        ping: timeout / 4,
+        rate: None,
+        compress: way != Way::InProcess,
+    };
     let (link, drive) = socket.into_link(options, stopping.child_token());
     start_session.send(link).ok();
     let stopped = async {
@@ -197,7 +249,11 @@ fn out_of_threads() -> Refusal {
 
 /// Channels on which content travels at once.
 fn channels(access: &Access) -> u8 {
-    if access.store.flushes_in_batches() { pipeline::workers() as u8 } else { limits::CHANNELS }
+    if access.store.flushes_in_batches() {
+        pipeline::workers() as u8
+    } else {
+        limits::CHANNELS
+    }
 }
 
 fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome, Error> {
@@ -211,7 +267,11 @@ fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome,
         features,
         timeout_ms: timeout.as_millis() as u64,
         rights: access.grant.rights,
-        store: StoreIdentity { boot: process::boot_digest(), device, inode },
+        store: StoreIdentity {
+            boot: process::boot_digest(),
+            device,
+            inode,
+        },
         channels: channels(access),
     })
 }

@@ -40,7 +40,11 @@ fn send_all<T: Serialize>(
             tx.send(&wrap(std::mem::take(&mut batch)))?;
         }
     }
-    Ok(if batch.is_empty() { Ok(()) } else { tx.send(&wrap(batch)) }?)
+    Ok(if batch.is_empty() {
+        Ok(())
+    } else {
+        tx.send(&wrap(batch))
+    }?)
 }
 
 impl Reading {
@@ -96,20 +100,31 @@ impl Reading {
 fn list(reader: &Reader, tx: &Sender) -> Result<(), Error> {
     let catalog = reader.catalog()?;
     tx.send(&Reply::Unrecorded(reader.unrecorded(&catalog.records, 20)?))?;
-    let damage = catalog.unreadable.iter().map(|bad| Err(Error::Damaged(bad.to_string())));
-    send_all(tx, Reply::Records, catalog.records.into_iter().map(Ok).chain(damage))
+    let damage = catalog
+        .unreadable
+        .iter()
+        .map(|bad| Err(Error::Damaged(bad.to_string())));
+    send_all(
+        tx,
+        Reply::Records,
+        catalog.records.into_iter().map(Ok).chain(damage),
+    )
 }
 
 fn entries(backup: &Backup, scope: Scope, tx: &Sender) -> Result<(), Error> {
     match scope {
         Scope::Children(dir) => send_all(tx, Reply::Entries, backup.children(&dir, b"")?),
-        Scope::Entry(path) => {
-            send_all(tx, Reply::Entries, backup.entry(&path, true).transpose().into_iter())
-        }
+        Scope::Entry(path) => send_all(
+            tx,
+            Reply::Entries,
+            backup.entry(&path, true).transpose().into_iter(),
+        ),
         Scope::Subtrees { tops, hashed } => {
             let mut tops: Vec<RelPath> = tops.take(PATHS + 1).collect::<Result<_, _>>()?;
             if tops.len() > PATHS {
-                return Err(Error::Refused(format!("at most {PATHS} paths can be chosen")));
+                return Err(Error::Refused(format!(
+                    "at most {PATHS} paths can be chosen"
+                )));
             }
             tops.sort();
             tops.dedup_by(|later, earlier| later.is_within(earlier));
@@ -175,7 +190,11 @@ fn send_channel(
             return None;
         }
         while batch.is_empty() {
-            batch = if wait { wanted.recv().ok()? } else { wanted.try_recv().ok()? };
+            batch = if wait {
+                wanted.recv().ok()?
+            } else {
+                wanted.try_recv().ok()?
+            };
         }
         match ship(&mut contents, batch.next()?) {
             Ok(shipment) => Some(shipment),
@@ -194,7 +213,12 @@ fn send_channel(
 /// A file that cannot be opened is abandoned, and the others go on. A lack of descriptors or memory
 /// ends the session instead, since a client takes what is abandoned for damaged.
 fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Shipment, Error> {
-    let Want { id, path, content, offset } = want?;
+    let Want {
+        id,
+        path,
+        content,
+        offset,
+    } = want?;
     let file = match contents.open(&path, &content) {
         Err(error) if descriptors::is_exhaustion(&error) => {
             return Err(hbackup_os::Error::new("open the stored file", path, error).into());
@@ -202,7 +226,13 @@ fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Ship
         file => file,
     };
     let size = content.size;
-    Ok(Shipment { id, file, offset: offset.min(size), size, known: Default::default() })
+    Ok(Shipment {
+        id,
+        file,
+        offset: offset.min(size),
+        size,
+        known: Default::default(),
+    })
 }
 
 /// Each group of records with one manifest, and then its entries that match.
@@ -214,21 +244,36 @@ fn find(
     tx: &Sender,
 ) -> Result<(), Error> {
     let (pattern, mut catalog) = (Pattern::new(glob)?, reader.catalog()?);
-    catalog.records.retain(|record| record.is_of(user.as_ref(), host.as_ref()));
+    catalog
+        .records
+        .retain(|record| record.is_of(user.as_ref(), host.as_ref()));
     catalog.records.sort_by_cached_key(Record::series);
-    catalog.unreadable.iter().try_for_each(|bad| tx.send(&Reply::Damage(bad.to_string())))?;
-    let groups = catalog.records.chunk_by(|a, b| a.manifest == b.manifest && a.name == b.name);
+    catalog
+        .unreadable
+        .iter()
+        .try_for_each(|bad| tx.send(&Reply::Damage(bad.to_string())))?;
+    let groups = catalog
+        .records
+        .chunk_by(|a, b| a.manifest == b.manifest && a.name == b.name);
     for group in groups.flat_map(|group| group.chunks(24)) {
-        let Some(backup) = open_any(reader, group)? else { continue };
+        let Some(backup) = open_any(reader, group)? else {
+            continue;
+        };
         if let Some(damage) = backup.opened().damage {
             tx.send(&Reply::Damage(damage))?;
         }
         tx.send(&Reply::Records(group.iter().cloned().collect()))?;
         let root = [RelPath::root()];
         let matching = |entry: &Result<Entry, Error>| {
-            entry.as_ref().map_or(true, |it| pattern.matches(it, &group[0]))
+            entry
+                .as_ref()
+                .map_or(true, |it| pattern.matches(it, &group[0]))
         };
-        send_all(tx, Reply::Entries, backup.subtrees(&root, false)?.filter(matching))?;
+        send_all(
+            tx,
+            Reply::Entries,
+            backup.subtrees(&root, false)?.filter(matching),
+        )?;
     }
     Ok(())
 }

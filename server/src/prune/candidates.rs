@@ -29,7 +29,11 @@ impl Origin {
         if record.sync || !record.source.starts_with(b"/") {
             return Origin::NoPath;
         }
-        if record.is_named_by_path() { Origin::NamingPath } else { Origin::OtherPath }
+        if record.is_named_by_path() {
+            Origin::NamingPath
+        } else {
+            Origin::OtherPath
+        }
     }
 }
 
@@ -99,7 +103,11 @@ impl Collector {
 
     pub(super) fn finish(self) -> Result<Candidates, Error> {
         let records = self.spool.finish().map_err(Error::of_spool)?;
-        Ok(Candidates { all: self.all, records, series_width: self.series_width })
+        Ok(Candidates {
+            all: self.all,
+            records,
+            series_width: self.series_width,
+        })
     }
 }
 

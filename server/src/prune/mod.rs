@@ -61,13 +61,25 @@ impl Choice {
         let candidates = collector.finish()?;
         let oldest_first = candidates::oldest_first(&candidates.all);
         let reasons = retention::reasons(policy, &candidates.all, &oldest_first, Timestamp::now());
-        Ok(Choice { candidates, oldest_first, reasons, unreadable: Vec::new(), by_id: false })
+        Ok(Choice {
+            candidates,
+            oldest_first,
+            reasons,
+            unreadable: Vec::new(),
+            by_id: false,
+        })
     }
 
     fn named(candidates: Candidates, unreadable: Vec<Unreadable>) -> Choice {
         let oldest_first = candidates::oldest_first(&candidates.all);
         let reasons = vec![Reasons::default(); oldest_first.len()];
-        Choice { candidates, oldest_first, reasons, unreadable, by_id: true }
+        Choice {
+            candidates,
+            oldest_first,
+            reasons,
+            unreadable,
+            by_id: true,
+        }
     }
 
     /// Series by series.
@@ -77,9 +89,16 @@ impl Choice {
             ranks[index] = rank;
         }
         let judged = ranks.into_iter().zip(self.reasons);
-        self.candidates.records.zip(judged).map(|(record, (rank, reasons))| {
-            Ok(Verdict { rank, record: record.map_err(hbackup_store::Error::of_spool)?, reasons })
-        })
+        self.candidates
+            .records
+            .zip(judged)
+            .map(|(record, (rank, reasons))| {
+                Ok(Verdict {
+                    rank,
+                    record: record.map_err(hbackup_store::Error::of_spool)?,
+                    reasons,
+                })
+            })
     }
 }
 
@@ -90,7 +109,11 @@ fn carry_out(
 ) -> Result<Outcome, Error> {
     let _owner = store.act_as_owner()?;
     // The choice is made under the lock, or two prunes might each count on what the other removes.
-    let remover = if audience.is_dry_run() { None } else { Some(store.remover()?) };
+    let remover = if audience.is_dry_run() {
+        None
+    } else {
+        Some(store.remover()?)
+    };
     let choice = choose(store)?;
     let mut outcome = Outcome::new(audience, &choice);
     match remover {
@@ -112,7 +135,11 @@ fn remove(
         outcome.announce_unreadable(unreadable);
         remover.remove_unreadable(unreadable)?;
     }
-    let if_in_use = if choice.by_id { IfInUse::Wait } else { IfInUse::PassOver };
+    let if_in_use = if choice.by_id {
+        IfInUse::Wait
+    } else {
+        IfInUse::PassOver
+    };
     for verdict in choice.into_verdicts() {
         let mut verdict = verdict?;
         if verdict.reasons.is_empty() {
@@ -154,8 +181,11 @@ fn command(
     options: Options,
     choose: impl FnOnce(&Store) -> Result<Choice, Error>,
 ) -> Result<Status, Error> {
-    let store =
-        if options.dry_run { Store::open_existing(path)? } else { Store::open_to_change(path)? };
+    let store = if options.dry_run {
+        Store::open_existing(path)?
+    } else {
+        Store::open_to_change(path)?
+    };
     carry_out(&store, Audience::Terminal(options), choose)?.print(options)
 }
 
@@ -177,9 +207,14 @@ pub(crate) fn forget(
 
 /// Prunes a store that has been laid out, and logs each removal and the outcome.
 pub(crate) fn prune_and_log(store: &Store, policy: &Policy) -> Result<(), Error> {
-    let audience = Audience::Log { store: store.to_string() };
+    let audience = Audience::Log {
+        store: store.to_string(),
+    };
     let outcome = carry_out(store, audience, |store| Choice::by_policy(policy, store))?;
-    outcome.damage().iter().for_each(|damage| tracing::error!("pruning {store}: {damage}"));
+    outcome
+        .damage()
+        .iter()
+        .for_each(|damage| tracing::error!("pruning {store}: {damage}"));
     tracing::info!("pruned {store}: {outcome}");
     Ok(())
 }

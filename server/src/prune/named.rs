@@ -49,33 +49,54 @@ fn find(ids: &[String], whose: &Whose, store: &Store) -> Result<Catalog, Error> 
         if is_narrowed && let Some(record) = part.records.first() {
             their_series.insert(record.series());
         }
-        named.records.extend(part.records.into_iter().filter(|record| is_named(&record.id)));
-        named.unreadable.extend(part.unreadable.into_iter().filter(|bad| is_named(&bad.id)));
+        named.records.extend(
+            part.records
+                .into_iter()
+                .filter(|record| is_named(&record.id)),
+        );
+        named
+            .unreadable
+            .extend(part.unreadable.into_iter().filter(|bad| is_named(&bad.id)));
         Ok(())
     })?;
     // A record that cannot be read names no user and no host, but others of its series do.
     let is_theirs = |bad: &Unreadable| their_series.iter().any(|series| bad.is_in(series));
-    named.unreadable.retain(|bad| !is_narrowed || is_theirs(bad));
+    named
+        .unreadable
+        .retain(|bad| !is_narrowed || is_theirs(bad));
     Ok(named)
 }
 
 fn require_one(prefix: &str, catalog: &Catalog) -> Result<(), Error> {
     let shown = Text(prefix.as_bytes());
     if !matches!(prefix.as_bytes(), [b'@', b'0'..=b'9', ..]) {
-        return Err(Error::Usage(format!("{shown} is no id; `hbackup list` shows them")));
+        return Err(Error::Usage(format!(
+            "{shown} is no id; `hbackup list` shows them"
+        )));
     }
     let mut matching = Vec::new();
-    for record in catalog.records.iter().filter(|record| record.id.as_str().starts_with(prefix)) {
+    for record in catalog
+        .records
+        .iter()
+        .filter(|record| record.id.as_str().starts_with(prefix))
+    {
         matching.push((&record.id, record.series().to_string()));
     }
-    for bad in catalog.unreadable.iter().filter(|bad| bad.id.as_str().starts_with(prefix)) {
+    for bad in catalog
+        .unreadable
+        .iter()
+        .filter(|bad| bad.id.as_str().starts_with(prefix))
+    {
         matching.push((&bad.id, bad.path()));
     }
     match matching.len() {
         0 => Err(hbackup_store::Error::Refused(format!("no backup has the id {shown}")).into()),
         1 => Ok(()),
         many => {
-            let lines = matching.iter().take(20).map(|(id, series)| format!("\n{id} {series}"));
+            let lines = matching
+                .iter()
+                .take(20)
+                .map(|(id, series)| format!("\n{id} {series}"));
             Err(Error::Usage(format!(
                 "{shown} starts the ids of {many} backups; give more of it, or --user and --host:{}",
                 lines.collect::<String>()

@@ -70,7 +70,9 @@ impl Table {
     fn row(&mut self, action: &str, id: impl Display, series: impl Display, why: &str) -> String {
         let width = self.series_width;
         let line = |action: &str, id: &str, series: &str, why: &str| {
-            format!("{action:6}  {id:24}  {series:width$}  {why}").trim_end().to_owned()
+            format!("{action:6}  {id:24}  {series:width$}  {why}")
+                .trim_end()
+                .to_owned()
         };
         let row = line(action, &id.to_string(), &series.to_string(), why);
         if self.has_header {
@@ -104,7 +106,10 @@ impl Outcome {
         Outcome {
             audience,
             by_id: choice.by_id,
-            table: Table { series_width: choice.candidates.series_width, has_header: false },
+            table: Table {
+                series_width: choice.candidates.series_width,
+                has_header: false,
+            },
             verdicts: lists_all.then(|| Sorter::new(Scratch::Anywhere)),
             unreadable: choice.unreadable.clone(),
             removed: choice.unreadable.len() as u64,
@@ -121,7 +126,9 @@ impl Outcome {
             self.kept += 1;
         }
         match &mut self.verdicts {
-            Some(verdicts) => verdicts.push(verdict).map_err(hbackup_store::Error::of_spool),
+            Some(verdicts) => verdicts
+                .push(verdict)
+                .map_err(hbackup_store::Error::of_spool),
             None => Ok(()),
         }
     }
@@ -131,7 +138,11 @@ impl Outcome {
         match &self.audience {
             Audience::Log { store } if verdict.reasons.is_empty() => {
                 let Verdict { record, .. } = verdict;
-                tracing::info!("pruning {store}: removing {} of {}", record.id, record.series());
+                tracing::info!(
+                    "pruning {store}: removing {} of {}",
+                    record.id,
+                    record.series()
+                );
             }
             Audience::Terminal(options) if !options.json && !options.quiet => {
                 terminal::say(self.row(verdict));
@@ -142,7 +153,10 @@ impl Outcome {
 
     pub(super) fn announce_unreadable(&mut self, unreadable: &Unreadable) {
         if matches!(self.audience, Audience::Terminal(options) if !options.json && !options.quiet) {
-            terminal::say(self.table.row("remove", &unreadable.id, unreadable.path(), ""));
+            terminal::say(
+                self.table
+                    .row("remove", &unreadable.id, unreadable.path(), ""),
+            );
         }
     }
 
@@ -169,11 +183,20 @@ impl Outcome {
 
     fn row(&mut self, verdict: &Verdict) -> String {
         let (action, reasons) = self.explain(verdict);
-        self.table.row(action, &verdict.record.id, verdict.record.series(), &reasons.join(", "))
+        self.table.row(
+            action,
+            &verdict.record.id,
+            verdict.record.series(),
+            &reasons.join(", "),
+        )
     }
 
     pub(super) fn print(mut self, options: Options) -> Result<Status, Error> {
-        let mut report = if options.dry_run { Report::default() } else { Report::of_work_done() };
+        let mut report = if options.dry_run {
+            Report::default()
+        } else {
+            Report::of_work_done()
+        };
         if let Some(verdicts) = self.verdicts.take() {
             let verdicts = verdicts.finish().map_err(hbackup_store::Error::of_spool)?;
             if options.json {
@@ -188,7 +211,11 @@ impl Outcome {
         report.finish()?;
         let damage = self.damage();
         damage.iter().for_each(terminal::warn);
-        Ok(if damage.is_empty() { Status::Done } else { Status::Damage })
+        Ok(if damage.is_empty() {
+            Status::Done
+        } else {
+            Status::Damage
+        })
     }
 
     fn print_table(&mut self, verdicts: Sorted<Verdict>, report: &mut Report) -> Result<(), Error> {
@@ -196,7 +223,10 @@ impl Outcome {
             report.line(self.row(&verdict.map_err(hbackup_store::Error::of_spool)?))?;
         }
         for unreadable in &self.unreadable {
-            report.line(self.table.row("remove", &unreadable.id, unreadable.path(), ""))?;
+            report.line(
+                self.table
+                    .row("remove", &unreadable.id, unreadable.path(), ""),
+            )?;
         }
         Ok(())
     }
@@ -233,17 +263,33 @@ impl fmt::Display for Outcome {
         } else {
             ("removed", "freed")
         };
-        let Swept { trees, stagings, objects, bytes, .. } = self.swept;
-        let (backups, objects) =
-            (show::count(self.removed, "backup"), show::count(objects, "object"));
-        write!(f, "{remove} {backups} and {free} {} in {objects}", show::size(bytes))?;
+        let Swept {
+            trees,
+            stagings,
+            objects,
+            bytes,
+            ..
+        } = self.swept;
+        let (backups, objects) = (
+            show::count(self.removed, "backup"),
+            show::count(objects, "object"),
+        );
+        write!(
+            f,
+            "{remove} {backups} and {free} {} in {objects}",
+            show::size(bytes)
+        )?;
         if !self.by_id {
             write!(f, "; {} kept", self.kept)?;
         }
         match trees + stagings {
             0 => Ok(()),
             leftovers => {
-                write!(f, "; cleared what {} left", show::count(leftovers, "interrupted run"))
+                write!(
+                    f,
+                    "; cleared what {} left",
+                    show::count(leftovers, "interrupted run")
+                )
             }
         }
     }

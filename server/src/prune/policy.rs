@@ -22,19 +22,39 @@ pub(crate) struct Policy {
     #[arg(long = "keep-within", value_name = "DURATION", value_parser = Window::parse)]
     pub(super) within: Option<Window>,
     /// Keep one backup for each of the last N days that have any
-    #[arg(long = "keep-daily", value_name = "N", default_value = "0", hide_default_value = true)]
+    #[arg(
+        long = "keep-daily",
+        value_name = "N",
+        default_value = "0",
+        hide_default_value = true
+    )]
     #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
     pub(super) daily: Periods,
     /// Likewise for weeks, which start on Monday
-    #[arg(long = "keep-weekly", value_name = "N", default_value = "0", hide_default_value = true)]
+    #[arg(
+        long = "keep-weekly",
+        value_name = "N",
+        default_value = "0",
+        hide_default_value = true
+    )]
     #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
     pub(super) weekly: Periods,
     /// Likewise for months
-    #[arg(long = "keep-monthly", value_name = "N", default_value = "0", hide_default_value = true)]
+    #[arg(
+        long = "keep-monthly",
+        value_name = "N",
+        default_value = "0",
+        hide_default_value = true
+    )]
     #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
     pub(super) monthly: Periods,
     /// Likewise for years
-    #[arg(long = "keep-yearly", value_name = "N", default_value = "0", hide_default_value = true)]
+    #[arg(
+        long = "keep-yearly",
+        value_name = "N",
+        default_value = "0",
+        hide_default_value = true
+    )]
     #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
     pub(super) yearly: Periods,
     /// Count the backups of one user and host together by NAME (series), or by source path
@@ -65,7 +85,10 @@ impl Periods {
     fn parse(text: &str) -> Result<Periods, &'static str> {
         match text {
             "unlimited" | "-1" => Ok(Periods::ALL),
-            _ => text.parse().map(Periods).map_err(|_| "give a number, such as 30, or unlimited"),
+            _ => text
+                .parse()
+                .map(Periods)
+                .map_err(|_| "give a number, such as 30, or unlimited"),
         }
     }
 }
@@ -94,7 +117,9 @@ impl Visitor<'_> for PeriodsVisitor {
             return Ok(Periods::ALL);
         }
         match text.trim().parse::<usize>() {
-            Ok(number) => Err(E::custom(format_args!("write the number without quotes: {number}"))),
+            Ok(number) => Err(E::custom(format_args!(
+                "write the number without quotes: {number}"
+            ))),
             Err(_) => Err(E::invalid_value(de::Unexpected::Str(text), &self)),
         }
     }

@@ -60,6 +60,10 @@ impl Reasons {
     }
 
     pub(super) fn words(self) -> Vec<&'static str> {
-        WORDS.iter().filter(|(reason, _)| self.has(*reason)).map(|(_, words)| *words).collect()
+        WORDS
+            .iter()
+            .filter(|(reason, _)| self.has(*reason))
+            .map(|(_, words)| *words)
+            .collect()
     }
 }

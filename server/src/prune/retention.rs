@@ -21,7 +21,10 @@ fn day(date: Date) -> (i16, i16) {
 }
 
 fn week(date: Date) -> (i16, i16) {
-    (date.iso_week_date().year(), date.iso_week_date().week().into())
+    (
+        date.iso_week_date().year(),
+        date.iso_week_date().week().into(),
+    )
 }
 
 fn month(date: Date) -> (i16, i16) {
@@ -46,7 +49,12 @@ pub(super) fn reasons(
     oldest_first: &[usize],
     now: Timestamp,
 ) -> Vec<Reasons> {
-    let mut judge = Judge { policy, all, now, reasons: vec![Reasons::default(); all.len()] };
+    let mut judge = Judge {
+        policy,
+        all,
+        now,
+        reasons: vec![Reasons::default(); all.len()],
+    };
     if policy.is_empty() {
         for reasons in &mut judge.reasons {
             reasons.add(Reason::NoRule);
@@ -113,7 +121,10 @@ impl Judge<'_> {
     /// Where one source has NAMEs that are used again, another's only backup may be the first of
     /// many. If it went each night, that NAME would never have several.
     fn keep_new_names(&mut self, group: &[usize]) {
-        if !group.iter().any(|&index| self.all[index].place.sequence > 1) {
+        if !group
+            .iter()
+            .any(|&index| self.all[index].place.sequence > 1)
+        {
             return;
         }
         for &index in group {
@@ -126,7 +137,11 @@ impl Judge<'_> {
     fn is_alone_in_series(&self, index: usize) -> bool {
         let series = self.all[index].series;
         let neighbours = &self.all[index.saturating_sub(1)..self.all.len().min(index + 2)];
-        neighbours.iter().filter(|backup| backup.series == series).count() == 1
+        neighbours
+            .iter()
+            .filter(|backup| backup.series == series)
+            .count()
+            == 1
     }
 
     /// The rules that hold for a series however its backups are grouped. They come last, since the
@@ -158,12 +173,15 @@ impl Judge<'_> {
 
     /// Keeps the last of `backups`, and the last complete one.
     fn keep_newest(&mut self, backups: &[usize], reason: Reason) {
-        let Some(&newest) = backups.last() else { return };
+        let Some(&newest) = backups.last() else {
+            return;
+        };
         if !self.reasons[newest].has(Reason::Newest) {
             self.reasons[newest].add(reason);
         }
-        if let Some(&complete) =
-            backups.iter().rfind(|&&index| self.all[index].state == State::Complete)
+        if let Some(&complete) = backups
+            .iter()
+            .rfind(|&&index| self.all[index].state == State::Complete)
             && complete != newest
         {
             self.reasons[complete].add(Reason::NewestComplete);
@@ -206,10 +224,20 @@ impl Judge<'_> {
         let period_of = |time| period(Offset::UTC.to_datetime(time).date());
         let mut periods: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for &index in group {
-            periods.entry(period_of(self.time(index))).or_default().push(index);
+            periods
+                .entry(period_of(self.time(index)))
+                .or_default()
+                .push(index);
         }
-        let future = periods.keys().filter(|&&period| period > period_of(self.now)).count();
-        for mut backups in periods.into_values().rev().take(count.0.saturating_add(future)) {
+        let future = periods
+            .keys()
+            .filter(|&&period| period > period_of(self.now))
+            .count();
+        for mut backups in periods
+            .into_values()
+            .rev()
+            .take(count.0.saturating_add(future))
+        {
             // The store's own come first, in their order, and then the replicas as they arrived.
             backups.sort_by_key(|&index| self.all[index].received);
             let own = backups.partition_point(|&index| self.all[index].received.is_none());
@@ -221,8 +249,12 @@ impl Judge<'_> {
     /// Keeps the first of `backups`, and the first complete one, so that no later flood displaces
     /// either. A subset stays anyway, and stands for nothing.
     fn keep_first(&mut self, backups: &[usize], reason: Reason) {
-        let first = backups.iter().find(|&&index| self.all[index].state != State::Subset);
-        let complete = backups.iter().find(|&&index| self.all[index].state == State::Complete);
+        let first = backups
+            .iter()
+            .find(|&&index| self.all[index].state != State::Subset);
+        let complete = backups
+            .iter()
+            .find(|&&index| self.all[index].state == State::Complete);
         for &index in first.into_iter().chain(complete) {
             self.reasons[index].add(reason);
         }
@@ -277,12 +309,17 @@ mod tests {
         let all = collector.finish().unwrap().all;
         let policy = toml::from_str(policy).unwrap();
         let reasons = reasons(&policy, &all, &candidates::oldest_first(&all), time(now));
-        (0..records.len()).filter(|&at| !reasons[at].is_empty()).collect()
+        (0..records.len())
+            .filter(|&at| !reasons[at].is_empty())
+            .collect()
     }
 
     #[test]
     fn with_no_rule_everything_stays() {
-        assert_eq!(kept("", &series("01-01T01 01-01T02 01-01T03"), "12-01T00"), [0, 1, 2]);
+        assert_eq!(
+            kept("", &series("01-01T01 01-01T02 01-01T03"), "12-01T00"),
+            [0, 1, 2]
+        );
     }
 
     #[test]
@@ -308,7 +345,10 @@ mod tests {
     fn the_window_before_a_gap_stays_until_backups_span_a_window_after_it() {
         let before = "01-01T00 01-08T00 01-09T00 01-10T00";
         let records = series(&format!("{before} 11-01T00 11-02T00 11-03T23"));
-        assert_eq!(kept("within = '3d'", &records, "12-31T00"), [1, 2, 3, 4, 5, 6]);
+        assert_eq!(
+            kept("within = '3d'", &records, "12-31T00"),
+            [1, 2, 3, 4, 5, 6]
+        );
         let records = series(&format!("{before} 11-01T00 11-02T00 11-04T00"));
         assert_eq!(kept("within = '3d'", &records, "11-04T01"), [4, 5, 6]);
     }
@@ -351,10 +391,16 @@ mod tests {
             record.sequence = 1;
         }
         assert_eq!(kept("daily = 1", &records, "10-04T00"), [0, 1, 2]);
-        assert_eq!(kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"), [2]);
+        assert_eq!(
+            kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"),
+            [2]
+        );
         for stream in ["-", "-- pg_dump"] {
             records.iter_mut().for_each(|it| it.source = stream.into());
-            assert_eq!(kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"), [0, 1, 2]);
+            assert_eq!(
+                kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"),
+                [0, 1, 2]
+            );
         }
     }
 }

@@ -40,11 +40,16 @@ impl Window {
                 typed::duration_with_unit(LONGEST)?
             }
             Err(_) => {
-                return Err("give a number and a unit, such as 36h, 14d, 8w, 6months or 2y, for \
-                            more than nothing and at most 100 years");
+                return Err(
+                    "give a number and a unit, such as 36h, 14d, 8w, 6months or 2y, for \
+                            more than nothing and at most 100 years",
+                );
             }
         };
-        Ok(Window { length, bare_months })
+        Ok(Window {
+            length,
+            bare_months,
+        })
     }
 
     pub(super) fn warning(&self) -> Option<String> {
@@ -78,7 +83,11 @@ mod tests {
             ("6M", "6months", false),
         ] {
             let window = Window::parse(typed).unwrap();
-            assert_eq!(Ok(window.length), typed::duration_with_unit(meant), "{typed}");
+            assert_eq!(
+                Ok(window.length),
+                typed::duration_with_unit(meant),
+                "{typed}"
+            );
             assert_eq!(window.warning().is_some(), is_warned_of, "{typed}");
         }
         for invalid in ["", "6", "m", "0m", "101y"] {

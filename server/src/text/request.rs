@@ -27,11 +27,20 @@ fn name(field: &[u8]) -> Result<RelPath, String> {
 }
 
 fn address(md5: &[u8], size: &[u8]) -> Result<Address, String> {
-    let md5 = str::from_utf8(md5).ok().and_then(|hex| hex.parse().ok()).ok_or("bad md5")?;
-    let digits =
-        str::from_utf8(size).ok().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
-    let size = digits.and_then(|text| text.parse().ok()).filter(|&size| size <= limits::FILE);
-    Ok(Address { md5, size: size.ok_or("bad size, or over 16 TiB")? })
+    let md5 = str::from_utf8(md5)
+        .ok()
+        .and_then(|hex| hex.parse().ok())
+        .ok_or("bad md5")?;
+    let digits = str::from_utf8(size)
+        .ok()
+        .filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
+    let size = digits
+        .and_then(|text| text.parse().ok())
+        .filter(|&size| size <= limits::FILE);
+    Ok(Address {
+        md5,
+        size: size.ok_or("bad size, or over 16 TiB")?,
+    })
 }
 
 impl Request<'_> {
@@ -68,7 +77,11 @@ mod tests {
 
     #[test]
     fn every_spelling_of_a_name_is_the_same_name() {
-        for line in ["MKDIR a/y+z%2B", "MKDIR a%2Fy%20z%2b", "MKDIR /a//./y+z%2B/\r"] {
+        for line in [
+            "MKDIR a/y+z%2B",
+            "MKDIR a%2Fy%20z%2b",
+            "MKDIR /a//./y+z%2B/\r",
+        ] {
             assert_eq!(
                 Request::parse(line.as_bytes()),
                 Request::MakeDir(RelPath::new("a/y z+").unwrap())
@@ -79,12 +92,27 @@ mod tests {
     #[test]
     fn bad_fields_are_invalid() {
         let md5 = "0".repeat(32);
-        let sizes = ["-1", "+1", "1x", "", "99999999999999999999999", "17592186044417"];
+        let sizes = [
+            "-1",
+            "+1",
+            "1x",
+            "",
+            "99999999999999999999999",
+            "17592186044417",
+        ];
         let files = sizes.map(|size| format!("FILE {md5} {size} a"));
-        let others =
-            ["FILE 00 1 a", "MKDIR %2e%2e/a", "MKDIR a%00", "MKLINK a/../b c", "MKLINK a %00"];
+        let others = [
+            "FILE 00 1 a",
+            "MKDIR %2e%2e/a",
+            "MKDIR a%00",
+            "MKLINK a/../b c",
+            "MKLINK a %00",
+        ];
         for line in files.iter().map(String::as_str).chain(others) {
-            assert!(matches!(Request::parse(line.as_bytes()), Request::Invalid(_)), "{line}");
+            assert!(
+                matches!(Request::parse(line.as_bytes()), Request::Invalid(_)),
+                "{line}"
+            );
         }
     }
 }

@@ -60,46 +60,74 @@ pub(super) fn run(
     early: Vec<u8>,
     timeout: Duration,
 ) {
-    let store = access.as_ref().ok().map(|access| access.grant.store.clone());
+    let store = access
+        .as_ref()
+        .ok()
+        .map(|access| access.grant.store.clone());
     let serve = || {
         let access = access?;
         let writer = access.writer(&[Right::Append])?;
         let _owner = access.store.act_as_owner()?;
-        socket.set_write_timeout(Some(timeout)).map_err(wire::Error::from)?;
+        socket
+            .set_write_timeout(Some(timeout))
+            .map_err(wire::Error::from)?;
         let input =
             BufReader::with_capacity(256 << 10, io::Cursor::new(early).chain(Prompt(socket)));
-        let mut session =
-            Session { socket, input, tree: writer.in_place()?, timeout, totals: Totals::default() };
+        let mut session = Session {
+            socket,
+            input,
+            tree: writer.in_place()?,
+            timeout,
+            totals: Totals::default(),
+        };
         let served = session.serve();
         // The C client just closes after a single file, and any client may be cut off.
         let flushed = session.tree.flush();
-        let Totals { files, bytes, uploaded, .. } = session.totals;
+        let Totals {
+            files,
+            bytes,
+            uploaded,
+            ..
+        } = session.totals;
         if served.is_ok() && flushed.is_ok() {
             crate::metrics::count_backup(&access.grant.store, bytes, uploaded);
         }
-        let (files, bytes, uploaded) =
-            (show::count(files, "file"), show::size(bytes), show::size(uploaded));
+        let (files, bytes, uploaded) = (
+            show::count(files, "file"),
+            show::size(bytes),
+            show::size(uploaded),
+        );
         tracing::info!(
             "text backup by {} into {}: {files}, {bytes}, {uploaded} new",
             access.grant.user,
             access.store
         );
-        flushed.and(served).map_err(|error| session.tree.explain(error))
+        flushed
+            .and(served)
+            .map_err(|error| session.tree.explain(error))
     };
     if let Err::<(), Error>(error) = serve() {
         tracing::warn!("the text backup failed: {error}");
-        store.iter().for_each(|store| crate::metrics::count_failure(store));
+        store
+            .iter()
+            .for_each(|store| crate::metrics::count_failure(store));
         socket.write_all(&error_line(&error.to_string())).ok();
     }
 }
 
 fn timed_out(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut)
+    matches!(
+        error.kind(),
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut
+    )
 }
 
 impl Session<'_> {
     fn reply(&mut self, line: impl AsRef<[u8]>) -> Result<(), Error> {
-        Ok(self.socket.write_all(line.as_ref()).map_err(wire::Error::from)?)
+        Ok(self
+            .socket
+            .write_all(line.as_ref())
+            .map_err(wire::Error::from)?)
     }
 
     /// `None` at the end of the input.
@@ -120,7 +148,9 @@ impl Session<'_> {
     }
 
     fn serve(&mut self) -> Result<(), Error> {
-        self.socket.set_read_timeout(Some(PAUSE)).map_err(wire::Error::from)?;
+        self.socket
+            .set_read_timeout(Some(PAUSE))
+            .map_err(wire::Error::from)?;
         self.reply("OK password ok\n")?;
         while let Some(line) = self.read_line()? {
             let (reply, closes) = match Request::parse(&line) {
@@ -147,7 +177,11 @@ impl Session<'_> {
 
     /// A client that sends one file or link sends no `END`, so the first is flushed before its `OK`.
     fn flush_if_first(&mut self) -> Result<(), Error> {
-        if self.totals.files + self.totals.links == 1 { self.tree.flush() } else { Ok(()) }
+        if self.totals.files + self.totals.links == 1 {
+            self.tree.flush()
+        } else {
+            Ok(())
+        }
     }
 
     fn file(&mut self, address: Address, path: &RelPath) -> Result<&'static str, Error> {
@@ -199,9 +233,10 @@ impl Session<'_> {
         Ok(match self.tree.make_dir(path)? {
             Added::New => ("OK mkdir\n".into(), false),
             Added::Same => ("OK mkdir, dir in server\n".into(), false),
-            Added::Reserved => {
-                ("ERROR mkdir, the name is in a recorded backup, exit\n".into(), true)
-            }
+            Added::Reserved => (
+                "ERROR mkdir, the name is in a recorded backup, exit\n".into(),
+                true,
+            ),
             _ => ("ERROR mkdir, name exists, exit\n".into(), true),
         })
     }
@@ -213,16 +248,23 @@ impl Session<'_> {
         Ok(match added {
             Added::New => ("OK mklink\n".into(), false),
             Added::Same => ("OK mklink, link in server\n".into(), false),
-            Added::Reserved => {
-                ("ERROR mklink, the name is in a recorded backup, exit\n".into(), true)
-            }
+            Added::Reserved => (
+                "ERROR mklink, the name is in a recorded backup, exit\n".into(),
+                true,
+            ),
             _ => ("ERROR mklink, name exists, exit\n".into(), true),
         })
     }
 
     fn end(&mut self) -> Result<Vec<u8>, Error> {
         self.tree.flush()?;
-        let Totals { files, dirs, links, uploaded, bytes } = self.totals;
+        let Totals {
+            files,
+            dirs,
+            links,
+            uploaded,
+            bytes,
+        } = self.totals;
         let mut line = format!(
             "BYE File/Dir/Link: {files}/{dirs}/{links} UploadBytes/TotalBytes: {uploaded}/{bytes}"
         );

@@ -38,7 +38,8 @@ impl Occupied {
     }
 
     pub(super) fn note_record(&mut self, record: &Record) {
-        self.trees.insert(record.tree.clone(), Occupant::Recorded(record.id.clone()));
+        self.trees
+            .insert(record.tree.clone(), Occupant::Recorded(record.id.clone()));
     }
 
     fn newly_marked(&mut self, store: &Store) -> Result<Vec<RelPath>> {
@@ -70,14 +71,24 @@ impl Occupied {
             Some(Occupant::Newcomer) => return refuse("it is the tree of a new backup"),
             Some(Occupant::Marked) | None => {}
         }
-        if let Some(other) = tree.prefixes().find(|up| up != tree && self.trees.contains_key(up)) {
-            return refuse(&format!("it lies inside data/{other}, the tree of another backup"));
+        if let Some(other) = tree
+            .prefixes()
+            .find(|up| up != tree && self.trees.contains_key(up))
+        {
+            return refuse(&format!(
+                "it lies inside data/{other}, the tree of another backup"
+            ));
         }
         // Whatever lies inside a path sorts directly after it.
-        if let Some((other, _)) = self.trees.range((Bound::Excluded(tree), Bound::Unbounded)).next()
+        if let Some((other, _)) = self
+            .trees
+            .range((Bound::Excluded(tree), Bound::Unbounded))
+            .next()
             && other.is_within(tree)
         {
-            return refuse(&format!("it holds data/{other}, the tree of another backup"));
+            return refuse(&format!(
+                "it holds data/{other}, the tree of another backup"
+            ));
         }
         match store.marker(tree) {
             Ok(Some(marker)) if marker.state != TreeState::Published => {

@@ -143,7 +143,13 @@ impl<'a> Dealer<'a> {
         }
         let followed = followers.iter().flatten().count();
         let ids_show_histories = numbered.len() < 3 || followed * 8 >= numbered.len();
-        Dealer { places, followers, leaders, ids_show_histories, histories: Vec::new() }
+        Dealer {
+            places,
+            followers,
+            leaders,
+            ids_show_histories,
+            histories: Vec::new(),
+        }
     }
 
     /// Records with one number are of different histories. The best fits are taken first, and a
@@ -175,7 +181,11 @@ impl<'a> Dealer<'a> {
                 }
                 None => {
                     let stem = self.leaders[index].filter(|_| self.ids_show_histories);
-                    self.histories.push(History { members: vec![index], has_own: is_own, stem });
+                    self.histories.push(History {
+                        members: vec![index],
+                        has_own: is_own,
+                        stem,
+                    });
                 }
             }
         }
@@ -187,7 +197,11 @@ impl<'a> Dealer<'a> {
         Some(Fit {
             evidence,
             goes_back: place.time < last.time,
-            steps: if evidence == Evidence::NearId { place.steps_from(last) } else { 0 },
+            steps: if evidence == Evidence::NearId {
+                place.steps_from(last)
+            } else {
+                0
+            },
             distance: place.time.duration_since(last.time).abs(),
         })
     }
@@ -196,7 +210,11 @@ impl<'a> Dealer<'a> {
         let last = &self.places[history.last()];
         if place.follows(last) {
             let is_next = place.steps_from(last) == 1;
-            return Some(if is_next { Evidence::NextId } else { Evidence::NearId });
+            return Some(if is_next {
+                Evidence::NextId
+            } else {
+                Evidence::NearId
+            });
         }
         if !place.is_replica {
             return history.has_own.then_some(Evidence::BothTakenHere);
@@ -237,7 +255,11 @@ impl<'a> Order<'a> {
         }
         let mut oldest_first: Vec<usize> = (0..places.len()).collect();
         oldest_first.sort_by_key(|&index| (times[index], places[index]));
-        Order { places, histories, oldest_first }
+        Order {
+            places,
+            histories,
+            oldest_first,
+        }
     }
 
     pub fn oldest_first(&self) -> &[usize] {
@@ -255,8 +277,11 @@ impl<'a> Order<'a> {
         if self.holds_for(&stays) {
             return Vec::new();
         }
-        let ends: HashSet<u64> =
-            self.histories.iter().map(|history| self.places[history.last()].sequence).collect();
+        let ends: HashSet<u64> = self
+            .histories
+            .iter()
+            .map(|history| self.places[history.last()].sequence)
+            .collect();
         let mut witnesses = Vec::new();
         for members in self.histories() {
             witnesses.push(members[0]);
@@ -297,7 +322,9 @@ mod tests {
         Place {
             sequence: sequence.into(),
             time: Timestamp::from_second(time.parse().unwrap()).unwrap(),
-            turn: (store as u16).wrapping_mul(20_000).wrapping_add(sequence * stride),
+            turn: (store as u16)
+                .wrapping_mul(20_000)
+                .wrapping_add(sequence * stride),
             is_replica: store != here,
         }
     }
@@ -310,7 +337,11 @@ mod tests {
             fastrand::Rng::with_seed(here.into()).shuffle(&mut names);
             let places: Vec<Place> = names.iter().map(|name| place(name, here, stride)).collect();
             let order = Order::of(&places);
-            let found: Vec<&str> = order.oldest_first().iter().map(|&index| names[index]).collect();
+            let found: Vec<&str> = order
+                .oldest_first()
+                .iter()
+                .map(|&index| names[index])
+                .collect();
             assert_eq!(found.join(" "), expected, "in the store {here}");
         }
     }

@@ -67,9 +67,12 @@ const PREFIXES: &[&str] = &[
 #[doc(hidden)]
 pub fn is_litter(name: &[u8]) -> bool {
     let starts_with = |prefix: &str| {
-        name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+        name.get(..prefix.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
     };
-    NAMES.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+    NAMES
+        .iter()
+        .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
         || PREFIXES.iter().any(|prefix| starts_with(prefix))
 }
 
@@ -84,8 +87,12 @@ impl Store {
     /// the text protocol stored under such a name is told apart by being a link to its object.
     #[doc(hidden)]
     pub fn holds_only_litter(&self, top: &RelPath) -> bool {
-        let Ok(tree) = self.tree(top) else { return false };
-        let Ok(mut walk) = TreeWalk::new(tree.as_ref()) else { return false };
+        let Ok(tree) = self.tree(top) else {
+            return false;
+        };
+        let Ok(mut walk) = TreeWalk::new(tree.as_ref()) else {
+            return false;
+        };
         let mut has_litter = false;
         while let Some(node) = walk.next() {
             let has_such_a_name = holds_litter(top) || holds_litter(&node.path);
@@ -93,7 +100,9 @@ impl Store {
             let is_content = match node.found {
                 Found::Dir => false,
                 _ if !has_such_a_name => true,
-                Found::File => walk.stat(&node.path).is_ok_and(|stat| node::links(&stat) > 1),
+                Found::File => walk
+                    .stat(&node.path)
+                    .is_ok_and(|stat| node::links(&stat) > 1),
                 _ => false,
             };
             if is_content {

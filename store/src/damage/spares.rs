@@ -40,7 +40,9 @@ fn file_name(id: &BackupId) -> Vec<u8> {
 fn ids_in(spares: &Dir) -> io::Result<Vec<BackupId>> {
     let mut ids = Vec::new();
     for listed in spares.list()? {
-        let stem = str::from_utf8(&listed.name).ok().and_then(|name| name.strip_suffix(".json"));
+        let stem = str::from_utf8(&listed.name)
+            .ok()
+            .and_then(|name| name.strip_suffix(".json"));
         ids.extend(stem.and_then(|stem| BackupId::try_from(stem.to_owned()).ok()));
     }
     Ok(ids)
@@ -48,7 +50,11 @@ fn ids_in(spares: &Dir) -> io::Result<Vec<BackupId>> {
 
 impl Store {
     fn spares_of(&self, series: &str) -> io::Result<Option<Dir>> {
-        absent(self.root.dir(SPARES).and_then(|all| all.dir(series.as_bytes())))
+        absent(
+            self.root
+                .dir(SPARES)
+                .and_then(|all| all.dir(series.as_bytes())),
+        )
     }
 
     /// Gives a record a spare, unless it has one. A backup is safe without, so failure is no error.
@@ -60,7 +66,9 @@ impl Store {
 
     fn write_spare(&self, record: &Record) -> Result<()> {
         // The lock keeps a prune from removing the record before its spare is there.
-        let Some(held) = self.hold(&record.series(), &record.id)? else { return Ok(()) };
+        let Some(held) = self.hold(&record.series(), &record.id)? else {
+            return Ok(());
+        };
         let backups = self.need(Area::Backups)?;
         self.renew_voucher(&backups).doing("make", "spares/")?;
         Ok(write(&self.root, &held.record).doing("write the spare of", &record.id)?)
@@ -82,7 +90,9 @@ impl Store {
     /// Removes a record's spare durably, if it has one. This must come before the record goes.
     pub(crate) fn drop_spare(&self, series: &str, id: &BackupId) -> Result<()> {
         let shown = format_args!("spares/{series}/{id}.json");
-        let Some(spares) = self.spares_of(series).doing("remove", shown)? else { return Ok(()) };
+        let Some(spares) = self.spares_of(series).doing("remove", shown)? else {
+            return Ok(());
+        };
         let name = file_name(id);
         if spares.has(&name).doing("remove", shown)? {
             spares.remove(&name).doing("remove", shown)?;
@@ -109,20 +119,29 @@ impl Store {
         }
         let mut ids = ids_in(&spares).doing("list", shown)?;
         ids.retain(|id| lost.contains(id));
-        let describe =
-            |id| Unreadable { series: series.to_owned(), id, why: "it is missing".to_owned() };
+        let describe = |id| Unreadable {
+            series: series.to_owned(),
+            id,
+            why: "it is missing".to_owned(),
+        };
         Ok(ids.into_iter().map(describe).collect())
     }
 
     fn has_voucher(&self) -> Result<bool> {
-        let Some(backups) = self.area(Area::Backups)? else { return Ok(false) };
+        let Some(backups) = self.area(Area::Backups)? else {
+            return Ok(false);
+        };
         Ok(stale::is_listed(&backups, VOUCHER.as_bytes()).doing("list", "backups/")?)
     }
 
     /// The spare of a record that cannot be read, if it has a sound one.
     #[doc(hidden)]
     pub fn spare(&self, of: &Unreadable) -> Option<Record> {
-        let bytes = self.spares_of(&of.series).ok()??.read(&file_name(&of.id), LARGEST).ok()?;
+        let bytes = self
+            .spares_of(&of.series)
+            .ok()??
+            .read(&file_name(&of.id), LARGEST)
+            .ok()?;
         let record = records::unsealed(serde_json::from_slice(&bytes).ok()?).ok()?;
         let is_its_own = record.id == of.id && records::directory_of(&record.series()) == of.series;
         is_its_own.then_some(record)
@@ -152,8 +171,12 @@ impl Store {
 
     fn has_spare(&self, record: &Unreadable) -> Result<bool> {
         let spares = self.spares_of(&record.series).doing("open", "spares/")?;
-        let Some(spares) = spares else { return Ok(false) };
-        Ok(spares.has(&file_name(&record.id)).doing("examine", "spares/")?)
+        let Some(spares) = spares else {
+            return Ok(false);
+        };
+        Ok(spares
+            .has(&file_name(&record.id))
+            .doing("examine", "spares/")?)
     }
 
     /// Puts a record back from its spare. False if there is none, or if its tree no longer matches.
@@ -163,17 +186,24 @@ impl Store {
             return Ok(false);
         }
         let _no_removal = locks.outwait_removal()?;
-        let Some(record) = self.spare(lost) else { return Ok(false) };
-        let Ok(manifest) = self.verified_manifest(&record.manifest) else { return Ok(false) };
+        let Some(record) = self.spare(lost) else {
+            return Ok(false);
+        };
+        let Ok(manifest) = self.verified_manifest(&record.manifest) else {
+            return Ok(false);
+        };
         // The path may have passed to another series' tree, which removal would not see to be shared.
-        let Ok(Some(marker)) = self.marker(&record.tree) else { return Ok(false) };
+        let Ok(Some(marker)) = self.marker(&record.tree) else {
+            return Ok(false);
+        };
         if marker.first.series() != record.series()
             || !self.tree_is_whole(&record, &manifest, &AtomicBool::new(false))
         {
             return Ok(false);
         }
         let _series_lock = locks.exclusive(Lock::of_series(&lost.series))?;
-        self.ensure_series_dir(&lost.series)?.add(&record, staging)?;
+        self.ensure_series_dir(&lost.series)?
+            .add(&record, staging)?;
         Ok(true)
     }
 }
@@ -181,7 +211,9 @@ impl Store {
 /// It needs no flush: its name alone shows a loss, and its checksum shows whether it is torn.
 fn write(root: &Dir, record: &Record) -> io::Result<()> {
     let series = records::directory_of(&record.series());
-    let spares = root.ensure_dir(SPARES, 0o700)?.ensure_dir(series.as_bytes(), INNER_DIR)?;
+    let spares = root
+        .ensure_dir(SPARES, 0o700)?
+        .ensure_dir(series.as_bytes(), INNER_DIR)?;
     let name = file_name(&record.id);
     if spares.has(&name)? {
         return Ok(());

@@ -87,12 +87,19 @@ impl Batches {
             published
         });
         let thread = thread.map_err(pipeline::out_of_threads)?;
-        Ok(Batches { shared, thread: Mutex::new(Some(thread)) })
+        Ok(Batches {
+            shared,
+            thread: Mutex::new(Some(thread)),
+        })
     }
 
     /// Notes that `content` will be asked for. False if it already has been.
     pub(super) fn expect(&self, content: &Content) -> bool {
-        self.shared.state.lock().pending.insert(key(&content.sha256))
+        self.shared
+            .state
+            .lock()
+            .pending
+            .insert(key(&content.sha256))
     }
 
     /// Runs `action` if this content has not been asked for. It is not asked for meanwhile.
@@ -102,19 +109,27 @@ impl Batches {
         action: impl FnOnce() -> io::Result<()>,
     ) -> io::Result<()> {
         let state = self.shared.state.lock();
-        if state.pending.contains(&key(sha256)) { Ok(()) } else { action() }
+        if state.pending.contains(&key(sha256)) {
+            Ok(())
+        } else {
+            action()
+        }
     }
 
     pub(super) fn give_up_on(&self, content: &Content) {
-        self.shared.state.lock().pending.remove(&key(&content.sha256));
+        self.shared
+            .state
+            .lock()
+            .pending
+            .remove(&key(&content.sha256));
     }
 
     /// Waits while the next batch is full. It fails if an earlier batch did.
     pub(super) fn push(&self, staged: Staged) -> Result<()> {
         let mut state = self.shared.state.lock();
-        self.shared
-            .changed
-            .wait_while(&mut state, |state| state.weight >= HEAVIEST && !state.closed);
+        self.shared.changed.wait_while(&mut state, |state| {
+            state.weight >= HEAVIEST && !state.closed
+        });
         if state.closed {
             drop(state);
             return self.finish().and(Err(wire::Error::Closed.into()));
@@ -132,7 +147,9 @@ impl Batches {
     pub(super) fn finish(&self) -> Result<u64> {
         self.shared.close();
         let thread = self.thread.lock().take().ok_or(wire::Error::Closed)?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        thread
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     /// Stops without publishing what has not been.

@@ -39,7 +39,9 @@ struct Miss {
 /// Batches end early at large files, so that those are asked for while the client hashes the next.
 fn share((_, applied): &(u64, Applied)) -> f32 {
     let by_memory = applied.entry.weight() as f32 / 262_144.0;
-    by_memory.max(1.0 / LOCKED_BATCH as f32).max(applied.entry.size() as f32 / 32e6)
+    by_memory
+        .max(1.0 / LOCKED_BATCH as f32)
+        .max(applied.entry.size() as f32 / 32e6)
 }
 
 impl Draft {
@@ -52,10 +54,15 @@ impl Draft {
         if let Some(previous) = &self.previous
             && let Some(listing) = self.try_sharing(previous, &changes)?
         {
-            return Ok(Built { listing, deferred: None });
+            return Ok(Built {
+                listing,
+                deferred: None,
+            });
         }
-        let (mut manifest, mut validator) =
-            (NewManifest::create(&self.staging.dir)?, Validator::default());
+        let (mut manifest, mut validator) = (
+            NewManifest::create(&self.staging.dir)?,
+            Validator::default(),
+        );
         let mut deferred = self.scratch().spool().map_err(Error::of_spool)?;
         let mut cursor = self.staging.tree().cursor();
         let admitted = self.listing(&changes).zip(0..).map(|(applied, index)| {
@@ -64,7 +71,8 @@ impl Draft {
             validator.admit(entry)?;
             manifest.push(entry)?;
             if entry.is_dir() {
-                self.make_dir(&mut cursor, &entry.path).doing("make the directory", &entry.path)?;
+                self.make_dir(&mut cursor, &entry.path)
+                    .doing("make the directory", &entry.path)?;
             }
             Ok((index, applied))
         });
@@ -77,7 +85,10 @@ impl Draft {
         pipeline::in_order(pipeline::batches(admitted, share), threads, worker, request)?;
         validator.finish()?;
         let deferred = Some(deferred.finish().map_err(Error::of_spool)?);
-        Ok(Built { listing: Listing::New(manifest.finish()?), deferred })
+        Ok(Built {
+            listing: Listing::New(manifest.finish()?),
+            deferred,
+        })
     }
 
     fn make_dir(&self, cursor: &mut Cursor, path: &RelPath) -> io::Result<()> {
@@ -91,14 +102,25 @@ impl Draft {
         self.space.reserve_for_listing(1)?;
         let (linker, mut misses) = (self.publisher.linker()?, Vec::new());
         for (index, Applied { entry, replaced }) in batch {
-            let (path, pin) = self.place(&linker, cursor, &entry).doing("link", &entry.path)?;
+            let (path, pin) = self
+                .place(&linker, cursor, &entry)
+                .doing("link", &entry.path)?;
             if let Some(&content) = entry.content().filter(|_| pin != Pin::Linked) {
                 let base = replaced.and_then(|old| old.content().copied());
                 let base = base.filter(|old| {
                     old.size.min(content.size) >= chunk::SMALLEST_FILE && *old != content
                 });
-                let expected = Expected { index, path, content, offset: 0, base };
-                misses.push(Miss { expected, was_absent: pin == Pin::Absent });
+                let expected = Expected {
+                    index,
+                    path,
+                    content,
+                    offset: 0,
+                    base,
+                };
+                misses.push(Miss {
+                    expected,
+                    was_absent: pin == Pin::Absent,
+                });
             }
         }
         Ok(misses)
@@ -161,14 +183,29 @@ impl Draft {
             return Err(wire::Error::Closed.into());
         }
         let mut needs = Batch::default();
-        for Miss { mut expected, was_absent } in misses {
+        for Miss {
+            mut expected,
+            was_absent,
+        } in misses
+        {
             let Expected { index, content, .. } = expected;
-            if !self.must_ask(&content, was_absent).doing("look for", &expected.path)? {
-                deferred.push(&(index, expected.path, content)).map_err(Error::of_spool)?;
+            if !self
+                .must_ask(&content, was_absent)
+                .doing("look for", &expected.path)?
+            {
+                deferred
+                    .push(&(index, expected.path, content))
+                    .map_err(Error::of_spool)?;
                 continue;
             }
-            expected.offset = self.resume_offset(&content).doing("resume", &expected.path)?;
-            needs.push(&Need { index, offset: expected.offset, chunks: expected.base.is_some() });
+            expected.offset = self
+                .resume_offset(&content)
+                .doing("resume", &expected.path)?;
+            needs.push(&Need {
+                index,
+                offset: expected.offset,
+                chunks: expected.base.is_some(),
+            });
             let weight = size_of::<Expected>() + expected.path.as_bytes().len();
             self.window.insert(index, expected, weight);
         }
@@ -180,7 +217,11 @@ impl Draft {
             return Ok(false);
         }
         // It may have been published while this batch waited for its turn.
-        let stat = || self.publisher.objects.stat(&ObjectId::at(content.address()));
+        let stat = || {
+            self.publisher
+                .objects
+                .stat(&ObjectId::at(content.address()))
+        };
         let arrived = was_absent && stat()?.is_some_and(|stat| node::is_file(&stat));
         if arrived {
             self.batches.give_up_on(content);

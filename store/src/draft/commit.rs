@@ -54,7 +54,12 @@ impl Draft {
         let sorter = self.lacking.lock().take();
         let spool = || {
             let mut spool = self.scratch().spool()?;
-            for item in sorter.map(|sorter| sorter.finish()).transpose()?.into_iter().flatten() {
+            for item in sorter
+                .map(|sorter| sorter.finish())
+                .transpose()?
+                .into_iter()
+                .flatten()
+            {
                 spool.push(&item?)?;
             }
             spool.finish()
@@ -90,7 +95,9 @@ impl Draft {
 impl Settled<'_> {
     /// The indices of the entries that the client must amend, in order.
     pub fn lacking(&self) -> impl Iterator<Item = Result<u64>> + use<> {
-        self.lacking.rewound().map(|item| item.map(|(index, _)| index).map_err(Error::of_spool))
+        self.lacking
+            .rewound()
+            .map(|item| item.map(|(index, _)| index).map_err(Error::of_spool))
     }
 
     /// Takes the client's last word on the next lacking entry. New content must have been streamed.
@@ -121,7 +128,7 @@ impl Settled<'_> {
     fn apply_amendments(&mut self) -> Result<()> {
         if self.lacking.next().is_some() {
             return Err(
-                wire::Error::malformed("an entry that lacks its content was not amended").into()
+                wire::Error::malformed("an entry that lacks its content was not amended").into(),
             );
         }
         let (Some(amendments), Listing::New(old)) = (self.amendments.take(), &self.listing) else {
@@ -131,11 +138,14 @@ impl Settled<'_> {
             .finish()
             .map_err(Error::of_spool)?
             .map(|change| change.map_err(Error::of_spool));
-        let (mut new, mut validator) =
-            (NewManifest::create(&self.draft.staging.dir)?, Validator::default());
-        for applied in
-            listing::apply(manifests::entries(&old.manifest, old.summary.digest), changes)
-        {
+        let (mut new, mut validator) = (
+            NewManifest::create(&self.draft.staging.dir)?,
+            Validator::default(),
+        );
+        for applied in listing::apply(
+            manifests::entries(&old.manifest, old.summary.digest),
+            changes,
+        ) {
             let entry = applied?.entry;
             validator.admit(&entry)?;
             new.push(&entry)?;
@@ -153,13 +163,25 @@ impl Settled<'_> {
         if manifest != commit.manifest || (replica && manifest != record.manifest) {
             return Err(Error::Mismatch);
         }
-        let subset = if replica { record.state == State::Subset } else { commit.subset };
+        let subset = if replica {
+            record.state == State::Subset
+        } else {
+            commit.subset
+        };
         // Prune must know a subset for one, and `counts` still shows that it skipped files.
-        let state = if subset { State::Subset } else { self.draft.state_of(&counts) };
+        let state = if subset {
+            State::Subset
+        } else {
+            self.draft.state_of(&counts)
+        };
         if !commit.allow_empty && !replica && self.draft.is_suddenly_empty(&counts, state)? {
             return Err(Error::Empty);
         }
-        let finished = if replica { record.finished } else { Timestamp::now() };
+        let finished = if replica {
+            record.finished
+        } else {
+            Timestamp::now()
+        };
         Ok(Record {
             manifest,
             counts,
@@ -174,10 +196,18 @@ impl Settled<'_> {
     pub fn commit(mut self, commit: Commit, streams: &StreamInbox<'_>) -> Result<Record> {
         self.apply_amendments()?;
         let draft = self.draft;
-        let Draft { store, staging, publisher, .. } = draft;
+        let Draft {
+            store,
+            staging,
+            publisher,
+            ..
+        } = draft;
         let mut record = self.record(commit, streams.added)?;
         if !self.shares_tree {
-            publisher.flusher.tree(&staging.tree()).doing("flush", "the tree")?;
+            publisher
+                .flusher
+                .tree(&staging.tree())
+                .doing("flush", "the tree")?;
         }
         if !self.shares_tree || streams.added > 0 {
             publisher.flusher.barrier()?;
@@ -187,7 +217,10 @@ impl Settled<'_> {
             Listing::Known(..) => None,
         };
         if let Some(existing) = &draft.existing {
-            record = Record { added: record.added, ..existing.record.clone() };
+            record = Record {
+                added: record.added,
+                ..existing.record.clone()
+            };
         } else {
             let directory = records::directory_of(&record.series());
             let orphan = self.orphaned_tree(&record);
@@ -206,7 +239,10 @@ impl Settled<'_> {
             store.keep_spare(&record);
         }
         // The backup is safe; what cannot be cleared now goes at a prune.
-        staging.clear().and_then(|()| Staging::remove_abandoned(store, &staging_key(&record))).ok();
+        staging
+            .clear()
+            .and_then(|()| Staging::remove_abandoned(store, &staging_key(&record)))
+            .ok();
         Ok(record)
     }
 
@@ -216,16 +252,25 @@ impl Settled<'_> {
         series: &SeriesDir,
         orphan: Option<RelPath>,
     ) -> Result<()> {
-        let Draft { store, staging, previous, .. } = self.draft;
+        let Draft {
+            store,
+            staging,
+            previous,
+            ..
+        } = self.draft;
         // A replica keeps its number and its id, so that every store orders the series alike.
         if record.received.is_none() {
             self.draft.number(record, series)?;
         }
         let orphan = orphan.filter(|orphan| {
-            store.published_tree_of(&record.id, &record.series()).any(|tree| tree == *orphan)
+            store
+                .published_tree_of(&record.id, &record.series())
+                .any(|tree| tree == *orphan)
         });
-        let shared =
-            previous.as_ref().filter(|_| self.shares_tree).map(|it| it.held.record.tree.clone());
+        let shared = previous
+            .as_ref()
+            .filter(|_| self.shares_tree)
+            .map(|it| it.held.record.tree.clone());
         if let Some(tree) = orphan.or(shared) {
             record.tree = tree;
             return series.add(record, &staging.dir);
@@ -246,10 +291,16 @@ impl Settled<'_> {
     fn orphaned_tree(&self, record: &Record) -> Option<RelPath> {
         let store = &self.draft.store;
         record.received?;
-        store.published_tree_of(&record.id, &record.series()).find(|tree| {
-            let record = Record { tree: tree.clone(), ..record.clone() };
-            let whole = |manifest| store.tree_is_whole(&record, &manifest, &AtomicBool::new(false));
-            store.open_manifest(&record.manifest).is_ok_and(whole)
-        })
+        store
+            .published_tree_of(&record.id, &record.series())
+            .find(|tree| {
+                let record = Record {
+                    tree: tree.clone(),
+                    ..record.clone()
+                };
+                let whole =
+                    |manifest| store.tree_is_whole(&record, &manifest, &AtomicBool::new(false));
+                store.open_manifest(&record.manifest).is_ok_and(whole)
+            })
     }
 }

@@ -26,11 +26,17 @@ pub struct Awaited(Expected);
 
 impl Draft {
     pub fn inbox(&self) -> Inbox<'_> {
-        Inbox { draft: self, cursor: self.staging.tree().cursor() }
+        Inbox {
+            draft: self,
+            cursor: self.staging.tree().cursor(),
+        }
     }
 
     pub fn stream_inbox(&self) -> StreamInbox<'_> {
-        StreamInbox { draft: self, added: 0 }
+        StreamInbox {
+            draft: self,
+            added: 0,
+        }
     }
 
     fn seal(&self, file: &File, content: &Content) -> io::Result<()> {
@@ -39,8 +45,11 @@ impl Draft {
     }
 
     pub(super) fn note_lacking(&self, index: u64, path: RelPath) -> Result<()> {
-        let noted =
-            self.lacking.lock().as_mut().map_or(Ok(()), |lacking| lacking.push((index, path)));
+        let noted = self
+            .lacking
+            .lock()
+            .as_mut()
+            .map_or(Ok(()), |lacking| lacking.push((index, path)));
         noted.map_err(Error::of_spool)
     }
 }
@@ -60,11 +69,14 @@ impl Inbox<'_> {
             return Ok(());
         };
         // Another file of this backup may have that content now.
-        let sha256 = str::from_utf8(&earlier).ok().and_then(|hex| hex.parse().ok());
+        let sha256 = str::from_utf8(&earlier)
+            .ok()
+            .and_then(|hex| hex.parse().ok());
         match sha256 {
-            Some(sha256) => {
-                self.draft.batches.unless_expected(&sha256, || self.draft.partial.remove(&earlier))
-            }
+            Some(sha256) => self
+                .draft
+                .batches
+                .unless_expected(&sha256, || self.draft.partial.remove(&earlier)),
             None => Ok(()),
         }
     }
@@ -79,7 +91,9 @@ impl Inbox<'_> {
     /// It is sealed in the tree, so that what `partial/` holds can always be written to.
     fn move_large(&mut self, expected: &Expected, file: &File) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(&expected.path)?;
-        self.draft.partial.rename(&partial_name(&expected.content), dir, name)?;
+        self.draft
+            .partial
+            .rename(&partial_name(&expected.content), dir, name)?;
         self.draft.seal(file, &expected.content)
     }
 }
@@ -94,24 +108,40 @@ impl Destination for Inbox<'_> {
     }
 
     fn open(&mut self, Awaited(expected): &mut Awaited) -> Result<Option<Target>> {
-        let Expected { content, offset, .. } = *expected;
-        self.drop_earlier_upload(expected).doing("write", &expected.path)?;
+        let Expected {
+            content, offset, ..
+        } = *expected;
+        self.drop_earlier_upload(expected)
+            .doing("write", &expected.path)?;
         let open = || -> io::Result<Target> {
-            let file = self.draft.partial.open_or_create(&partial_name(&content), WRITABLE)?;
+            let file = self
+                .draft
+                .partial
+                .open_or_create(&partial_name(&content), WRITABLE)?;
             // Truncating a new file would make ext4 write it out when it is closed.
             if file.metadata()?.len() != offset {
                 file.set_len(offset)?;
             }
-            let base =
-                expected.base.map_or(Ok(None), |base| self.draft.publisher.objects.find(&base))?;
+            let base = expected
+                .base
+                .map_or(Ok(None), |base| self.draft.publisher.objects.find(&base))?;
             let base = base.map(|(_, object)| object.file);
-            Ok(Target { file, offset, size: content.size, holes: true, uncached: false, base })
+            Ok(Target {
+                file,
+                offset,
+                size: content.size,
+                holes: true,
+                uncached: false,
+                base,
+            })
         };
         Ok(Some(open().doing("write", &expected.path)?))
     }
 
     fn hash_start(&mut self, job: &Awaited, file: &File, len: u64) -> io::Result<Hasher> {
-        self.draft.staging.hash_start(&partial_name(&job.0.content), file, len)
+        self.draft
+            .staging
+            .hash_start(&partial_name(&job.0.content), file, len)
     }
 
     fn reserve(&mut self, bytes: u64) -> Result<()> {
@@ -136,7 +166,10 @@ impl Destination for Inbox<'_> {
             }
         };
         stored.doing("write", &expected.path)?;
-        self.draft.batches.push(Staged { path: expected.path, content })
+        self.draft.batches.push(Staged {
+            path: expected.path,
+            content,
+        })
     }
 }
 
@@ -151,13 +184,19 @@ impl Destination for StreamInbox<'_> {
     type Error = Error;
 
     fn claim(&mut self, id: u64) -> Result<()> {
-        if id == 0 { Ok(()) } else { Err(wire::Error::malformed("a stream has the id 0").into()) }
+        if id == 0 {
+            Ok(())
+        } else {
+            Err(wire::Error::malformed("a stream has the id 0").into())
+        }
     }
 
     fn open(&mut self, (): &mut ()) -> Result<Option<Target>> {
         let dir = &self.draft.staging.dir;
         *self.draft.streamed.lock() = None;
-        let file = dir.remove(STREAMED).and_then(|()| dir.create(STREAMED, WRITABLE));
+        let file = dir
+            .remove(STREAMED)
+            .and_then(|()| dir.create(STREAMED, WRITABLE));
         let file = file.doing("write", "the upload")?;
         Ok(Some(Target {
             file,
@@ -178,13 +217,23 @@ impl Destination for StreamInbox<'_> {
     }
 
     fn arrived(&mut self, (): (), arrival: Arrival<'_>) -> Result<()> {
-        let Draft { staging, publisher, streamed, .. } = self.draft;
+        let Draft {
+            staging,
+            publisher,
+            streamed,
+            ..
+        } = self.draft;
         let Arrival::File(file, content) = arrival else {
             *streamed.lock() = None;
             return Ok(staging.dir.remove(STREAMED).doing("remove", "the upload")?);
         };
-        self.draft.seal(&file, &content).doing("write", "the upload")?;
-        let staged = Staged { path: RelPath::root(), content };
+        self.draft
+            .seal(&file, &content)
+            .doing("write", "the upload")?;
+        let staged = Staged {
+            path: RelPath::root(),
+            content,
+        };
         self.added += publisher.publish(&Anchor::new(staging.dir.clone(), STREAMED), &[staged])?;
         *streamed.lock() = Some(content);
         Ok(())

@@ -126,7 +126,10 @@ impl Writer {
 
 fn staging_key(record: &Record) -> String {
     let owner = Some((record.user.clone(), record.host.clone()));
-    records::directory_of(&Series { name: record.name.clone(), owner })
+    records::directory_of(&Series {
+        name: record.name.clone(),
+        owner,
+    })
 }
 
 impl Draft {
@@ -157,8 +160,14 @@ impl Draft {
         }
         let previous = newest.and_then(|id| Earlier::load(store, &series, &id, None));
         let base = plan.base.as_ref().and_then(|base| {
-            let owner = series.owner.clone().map(|(user, _)| (user, base.host.clone()));
-            let of = Series { name: base.name.clone(), owner };
+            let owner = series
+                .owner
+                .clone()
+                .map(|(user, _)| (user, base.host.clone()));
+            let of = Series {
+                name: base.name.clone(),
+                owner,
+            };
             let allowed = of == series || !plan.isolated;
             let earlier =
                 allowed.then(|| Earlier::load(store, &of, &base.id, previous.as_ref()))??;
@@ -166,8 +175,17 @@ impl Draft {
         });
         let judges_subsets = job.is_some_and(|job| job.names_runner);
         let workplace = Draft::stage(store, &staging_key(&record), job)?;
-        let Some(Workplace { staging, publisher, job }) = workplace else { return Ok(None) };
-        let own = plan.isolated.then(|| OwnContent::of(previous.iter().chain(&base), &staging.dir));
+        let Some(Workplace {
+            staging,
+            publisher,
+            job,
+        }) = workplace
+        else {
+            return Ok(None);
+        };
+        let own = plan
+            .isolated
+            .then(|| OwnContent::of(previous.iter().chain(&base), &staging.dir));
         Ok(Some(Draft {
             store: store.clone(),
             space: writer.space.clone(),
@@ -195,7 +213,9 @@ impl Draft {
     /// `None` if the job is running already.
     fn stage(store: &Store, key: &str, job: Option<&Job>) -> Result<Option<Workplace>> {
         if let Some(staging) = Staging::abandoned(store, key)? {
-            let Some(workplace) = Draft::occupy(store, key, staging, job)? else { return Ok(None) };
+            let Some(workplace) = Draft::occupy(store, key, staging, job)? else {
+                return Ok(None);
+            };
             match workplace.staging.take_up(&workplace.publisher) {
                 Ok(()) => return Ok(Some(workplace)),
                 Err(_) => workplace.staging.clear()?,
@@ -221,7 +241,11 @@ impl Draft {
             }
         }
         let publisher = Publisher::new(store, staging.dir.clone())?.into();
-        Ok(Some(Workplace { staging, publisher, job: running }))
+        Ok(Some(Workplace {
+            staging,
+            publisher,
+            job: running,
+        }))
     }
 
     /// Whether the client's base can be built on.
@@ -244,8 +268,18 @@ impl Draft {
         &self,
         changes: &SpoolReader<Change>,
     ) -> impl Iterator<Item = Result<Applied>> + Send + use<> {
-        let base = self.base.as_ref().map(Earlier::entries).into_iter().flatten();
-        listing::apply(base, changes.rewound().map(|change| change.map_err(Error::of_spool)))
+        let base = self
+            .base
+            .as_ref()
+            .map(Earlier::entries)
+            .into_iter()
+            .flatten();
+        listing::apply(
+            base,
+            changes
+                .rewound()
+                .map(|change| change.map_err(Error::of_spool)),
+        )
     }
 
     /// Wakes `build` if it waits for uploads that will not come.

@@ -32,7 +32,11 @@ impl Draft {
         let is_incomplete = counts.skipped > 0
             || self.incomplete.load(Ordering::Relaxed)
             || self.record.state == State::Incomplete;
-        if is_incomplete { State::Incomplete } else { State::Complete }
+        if is_incomplete {
+            State::Incomplete
+        } else {
+            State::Complete
+        }
     }
 
     /// Whether a backup with these counts has nothing, where the last one had something. Folders and
@@ -41,7 +45,9 @@ impl Draft {
         if shows_files(counts) {
             return Ok(false);
         }
-        let Some(last) = self.last_counts_of_source()? else { return Ok(false) };
+        let Some(last) = self.last_counts_of_source()? else {
+            return Ok(false);
+        };
         let speaks_for_source = matches!(self.plan.purpose, Purpose::Backup(_))
             && (state != State::Subset || self.judges_subsets);
         if speaks_for_source && last.files > 0 {

@@ -23,7 +23,9 @@ impl OwnContent {
     ) -> Result<OwnContent> {
         let mut digests = Sorter::new(Scratch::In(staging.clone()));
         for entry in backups.flat_map(Earlier::entries) {
-            let pushed = entry?.content().map_or(Ok(()), |content| digests.push(content.sha256));
+            let pushed = entry?
+                .content()
+                .map_or(Ok(()), |content| digests.push(content.sha256));
             pushed.map_err(Error::of_spool)?;
         }
         let write = || {
@@ -33,7 +35,10 @@ impl OwnContent {
                 file.write_all(&digest?.0)?;
                 count += 1;
             }
-            Ok(OwnContent { file: file.into_inner()?, count })
+            Ok(OwnContent {
+                file: file.into_inner()?,
+                count,
+            })
         };
         write().map_err(Error::of_spool)
     }

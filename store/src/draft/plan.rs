@@ -26,7 +26,12 @@ impl Plan {
         let (Job { name, host, source }, sync) = match self.purpose.clone() {
             Purpose::Backup(job) => (job, false),
             Purpose::Sync { job, .. } => (job, true),
-            Purpose::Replica(record) => return Record { received: Some(now), ..*record },
+            Purpose::Replica(record) => {
+                return Record {
+                    received: Some(now),
+                    ..*record
+                };
+            }
         };
         Record {
             id: BackupId::new(now),
@@ -59,7 +64,10 @@ impl Plan {
         }
         if record.time.max(record.finished) > now + CLOCK_SKEW {
             let why = "its time is in the future; check the clocks of both machines";
-            return Err(Error::Unacceptable(format!("the backup {} is refused: {why}", record.id)));
+            return Err(Error::Unacceptable(format!(
+                "the backup {} is refused: {why}",
+                record.id
+            )));
         }
         Ok(record)
     }

@@ -37,8 +37,10 @@ impl Draft {
             None => Ok(None),
             Some(true) => Ok(Some(Listing::Known(record.manifest, record.counts))),
             Some(false) => {
-                let (mut new, mut validator) =
-                    (NewManifest::create(&self.staging.dir)?, Validator::default());
+                let (mut new, mut validator) = (
+                    NewManifest::create(&self.staging.dir)?,
+                    Validator::default(),
+                );
                 for applied in self.listing(changes) {
                     let entry = applied?.entry;
                     validator.admit(&entry)?;
@@ -53,11 +55,17 @@ impl Draft {
     fn compare(&self, previous: &Earlier, changes: &SpoolReader<Change>) -> Result<Option<bool>> {
         let base = self.base.as_ref().map(|base| base.held.record.manifest);
         if base == Some(previous.held.record.manifest)
-            && changes.rewound().next_batch().map_err(Error::of_spool)?.is_none()
+            && changes
+                .rewound()
+                .next_batch()
+                .map_err(Error::of_spool)?
+                .is_none()
         {
             return Ok(Some(true));
         }
-        let new = self.listing(changes).map(|applied| applied.map(|applied| applied.entry));
+        let new = self
+            .listing(changes)
+            .map(|applied| applied.map(|applied| applied.entry));
         for pair in merge(previous.entries().filter(in_tree), new.filter(in_tree)) {
             if !matches!(pair?, Pair::Both(old, new) if old.kind.same_as(&new.kind)) {
                 return Ok(None);

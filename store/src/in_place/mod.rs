@@ -51,7 +51,15 @@ impl InPlace {
         let staging = Staging::fresh(store, "text")?;
         let publisher = Publisher::new(store, staging.dir.clone())?;
         let (space, waiting) = (writer.space.clone(), Waiting::default());
-        Ok(InPlace { publisher, staging, space, markers, data, waiting, dirty: false })
+        Ok(InPlace {
+            publisher,
+            staging,
+            space,
+            markers,
+            data,
+            waiting,
+            dirty: false,
+        })
     }
 
     /// Says what ran out, if the disk is full.
@@ -64,7 +72,12 @@ impl InPlace {
         if path.starts_like_an_id() || self.markers.around(path)?.is_some() {
             return Ok(Err(Added::Reserved));
         }
-        match self.data.cursor().locate(path).and_then(|(dir, name)| dir.stat(name)) {
+        match self
+            .data
+            .cursor()
+            .locate(path)
+            .and_then(|(dir, name)| dir.stat(name))
+        {
             Err(error) if is_errno(&error, Errno::NOTDIR) => Ok(Err(Added::Taken)),
             stat => absent(stat).map(Ok),
         }
@@ -123,7 +136,11 @@ impl InPlace {
     /// Answers about a name must take the waiting uploads into account, so those land first.
     fn land_if_in_the_way(&mut self, path: &RelPath) -> Result<()> {
         self.dirty = true;
-        if self.waiting.is_on_the_way_to(path) { self.land() } else { Ok(()) }
+        if self.waiting.is_on_the_way_to(path) {
+            self.land()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn make_dir(&mut self, path: &RelPath) -> Result<Added> {
@@ -139,7 +156,11 @@ impl InPlace {
         let same = |dir: &Dir, name: &[u8], stat: &Stat| {
             Ok(node::kind(stat) == FileType::Symlink && dir.read_link(name)? == target)
         };
-        self.add(path, |dir, name| dir.symlink(name, target).map(|()| Added::New), same)
+        self.add(
+            path,
+            |dir, name| dir.symlink(name, target).map(|()| Added::New),
+            same,
+        )
     }
 
     /// Gives `path` the content at `address` if the store has it, and can tell it by MD5 alone.
@@ -168,33 +189,56 @@ impl InPlace {
             };
             let holds_address = || self.holds(path, |file| file.verify(address).is_some());
             let worthwhile = present.is_none_or(|stat| is_object(&stat) || holds_address());
-            return Ok(if worthwhile { Added::Unknown } else { Added::Taken });
+            return Ok(if worthwhile {
+                Added::Unknown
+            } else {
+                Added::Taken
+            });
         };
-        let content = Content { md5: address.md5, size: address.size, sha256 };
+        let content = Content {
+            md5: address.md5,
+            size: address.size,
+            sha256,
+        };
         if present.is_some() {
             let same = |dir: &Dir, name: &[u8], _: &Stat| holds(dir, name, &content);
             return self.add(path, |_, _| Ok(Added::Unknown), same);
         }
         // Pinning may read or copy the object, so it comes before the names are locked.
         let pinned = RelPath::new(Dir::temporary_name()).expect("it is one component");
-        let pin =
-            linker.pin(&content, &self.staging.dir, pinned.as_bytes()).doing("link", shown)?;
+        let pin = linker
+            .pin(&content, &self.staging.dir, pinned.as_bytes())
+            .doing("link", shown)?;
         drop(linker);
         if pin != Pin::Linked {
             return Ok(Added::Unknown);
         }
-        self.name(&Staged { path: pinned, content }, path)
+        self.name(
+            &Staged {
+                path: pinned,
+                content,
+            },
+            path,
+        )
     }
 
     fn holds(&self, path: &RelPath, test: impl FnOnce(Object) -> bool) -> bool {
-        let file = self.data.cursor().locate(path).and_then(|(dir, name)| Object::open(dir, name));
+        let file = self
+            .data
+            .cursor()
+            .locate(path)
+            .and_then(|(dir, name)| Object::open(dir, name));
         file.ok().flatten().is_some_and(test)
     }
 
     /// Makes all that has been added durable.
     pub fn flush(&mut self) -> Result<()> {
         self.land()?;
-        if std::mem::take(&mut self.dirty) { self.publisher.flusher.finish() } else { Ok(()) }
+        if std::mem::take(&mut self.dirty) {
+            self.publisher.flusher.finish()
+        } else {
+            Ok(())
+        }
     }
 }
 

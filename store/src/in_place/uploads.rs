@@ -69,8 +69,11 @@ impl InPlace {
     pub fn begin_upload(&self, size: u64) -> Result<Upload> {
         self.space.reserve(size.min(1))?;
         let name = RelPath::new(Dir::temporary_name()).expect("a temporary name is one component");
-        let file =
-            self.staging.dir.create(name.as_bytes(), WRITABLE).doing("write", "the upload")?;
+        let file = self
+            .staging
+            .dir
+            .create(name.as_bytes(), WRITABLE)
+            .doing("write", "the upload")?;
         Ok(Upload {
             name,
             output: Output::new(file, 0, true),
@@ -88,17 +91,28 @@ impl InPlace {
     ) -> Result<Added> {
         let content = upload.hasher.finish();
         if content.address() != address {
-            self.staging.dir.remove(upload.name.as_bytes()).doing("remove", "the upload")?;
+            self.staging
+                .dir
+                .remove(upload.name.as_bytes())
+                .doing("remove", "the upload")?;
             return Ok(Added::Garbled);
         }
         let seal = |file: File| {
             objects::seal(&file, &content.sha256).and_then(|()| self.publisher.flusher.file(&file))
         };
-        upload.output.finish().and_then(seal).doing("write", "the upload")?;
-        let staged = Staged { path: upload.name, content };
+        upload
+            .output
+            .finish()
+            .and_then(seal)
+            .doing("write", "the upload")?;
+        let staged = Staged {
+            path: upload.name,
+            content,
+        };
         if self.add(path, |_, _| Ok(Added::Unknown), |_, _, _| Ok(true))? != Added::Unknown {
             // The upload may mend what is there, and only then can the two be compared.
-            self.publisher.publish(&self.staged_tree(), std::slice::from_ref(&staged))?;
+            self.publisher
+                .publish(&self.staged_tree(), std::slice::from_ref(&staged))?;
             return self.name(&staged, path);
         }
         self.waiting.push(staged, path);
@@ -138,7 +152,9 @@ impl InPlace {
             }
         }
         lost.map_or(Ok(()), |path| {
-            Err(Error::Refused(format!("another client took the name {path}")))
+            Err(Error::Refused(format!(
+                "another client took the name {path}"
+            )))
         })
     }
 }

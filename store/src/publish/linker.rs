@@ -41,7 +41,12 @@ impl Publisher {
     pub(crate) fn linker(&self) -> Result<Linker<'_>> {
         let marks = self.store.marks()?;
         let collisions = self.objects.has_collisions()?;
-        Ok(Linker { publisher: self, marks, collisions, lock: RefCell::new(None) })
+        Ok(Linker {
+            publisher: self,
+            marks,
+            collisions,
+            lock: RefCell::new(None),
+        })
     }
 }
 
@@ -50,7 +55,10 @@ impl Linker<'_> {
     pub(crate) fn hold(&self) -> io::Result<()> {
         let mut lock = self.lock.borrow_mut();
         if lock.is_none() {
-            let file = self.publisher.locks.wait_for(Lock::Objects, File::lock_shared)?;
+            let file = self
+                .publisher
+                .locks
+                .wait_for(Lock::Objects, File::lock_shared)?;
             *lock = Some((file, Instant::now()));
         }
         Ok(())
@@ -58,7 +66,9 @@ impl Linker<'_> {
 
     /// Between two objects, lets go of the lock if its turn is over.
     fn give_way(&self) {
-        self.lock.borrow_mut().take_if(|(_, taken)| taken.elapsed() > TURN);
+        self.lock
+            .borrow_mut()
+            .take_if(|(_, taken)| taken.elapsed() > TURN);
     }
 
     /// Lets go of the lock. Until the next `hold`, any object without a second link may be removed.
@@ -83,12 +93,16 @@ impl Linker<'_> {
         dir: &Dir,
         name: &[u8],
     ) -> io::Result<bool> {
-        let Publisher { objects, staging, .. } = self.publisher;
+        let Publisher {
+            objects, staging, ..
+        } = self.publisher;
         self.hold()?;
         match objects.dir(id)?.link(id.path().as_bytes(), dir, name) {
             Ok(()) => Ok(true),
             Err(error) if is_errno(&error, Errno::MLINK) => {
-                let Some(full) = objects.open(id)? else { return Ok(false) };
+                let Some(full) = objects.open(id)? else {
+                    return Ok(false);
+                };
                 self.release();
                 let Some(fresh) = self.publisher.copy(&full.file, content)? else {
                     return Ok(false);
@@ -106,7 +120,9 @@ impl Linker<'_> {
 
     /// Puts the durable file `name` in the place of whatever has the name of the object `id`.
     pub(crate) fn take_over(&self, dir: &Dir, name: &[u8], id: &ObjectId) -> io::Result<()> {
-        let Publisher { objects, staging, .. } = self.publisher;
+        let Publisher {
+            objects, staging, ..
+        } = self.publisher;
         self.hold()?;
         let area = objects.dir(id)?;
         let path = id.path();
@@ -122,7 +138,12 @@ impl Linker<'_> {
         dir.link(name, staging, &spare)?;
         staging.rename(&spare, area, path.as_bytes())?;
         staging.remove(&spare)?;
-        area.dir(path.rsplit_once('/').map_or(".", |(parent, _)| parent).as_bytes())?.sync()
+        area.dir(
+            path.rsplit_once('/')
+                .map_or(".", |(parent, _)| parent)
+                .as_bytes(),
+        )?
+        .sync()
     }
 
     /// Makes `name` a link to the object `id`, whatever it was before, in one step.
@@ -133,7 +154,12 @@ impl Linker<'_> {
         dir: &Dir,
         name: &[u8],
     ) -> io::Result<()> {
-        let Publisher { objects, staging, flusher, .. } = self.publisher;
+        let Publisher {
+            objects,
+            staging,
+            flusher,
+            ..
+        } = self.publisher;
         let identity = |stat: Option<_>| stat.as_ref().map(node::identity);
         if identity(absent(dir.stat(name))?) == identity(objects.stat(id)?) {
             return Ok(());
@@ -142,7 +168,10 @@ impl Linker<'_> {
         if !self.link_out(id, content, staging, &spare)? {
             return Err(Errno::NOENT.into());
         }
-        if !flusher.is_batched() && Object::open(staging, &spare)?.as_ref().is_some_and(is_nameless)
+        if !flusher.is_batched()
+            && Object::open(staging, &spare)?
+                .as_ref()
+                .is_some_and(is_nameless)
         {
             staging.remove(&spare)?;
             return Err(Errno::NOENT.into());
@@ -162,7 +191,10 @@ impl Linker<'_> {
             return Ok(Pin::Unusable);
         }
         let mut outcome = Pin::Absent;
-        for id in ObjectId::places(content).iter().take(1 + usize::from(self.collisions)) {
+        for id in ObjectId::places(content)
+            .iter()
+            .take(1 + usize::from(self.collisions))
+        {
             if !self.link_out(id, content, dir, name)? {
                 continue;
             }

@@ -54,12 +54,19 @@ impl<'a> Bare<'a> {
     }
 
     fn is_left_by_crash(&mut self, path: &RelPath) -> bool {
-        let Backup { store, tree, held, .. } = self.backup;
-        let full = tree.join(path).ok().filter(|_| held.is_none() && !path.is_root());
+        let Backup {
+            store, tree, held, ..
+        } = self.backup;
+        let full = tree
+            .join(path)
+            .ok()
+            .filter(|_| held.is_none() && !path.is_root());
         let Some(full) = full.filter(|full| self.markers.has(full).unwrap_or(false)) else {
             return false;
         };
-        let Ok(Some(marker)) = store.marker(&full) else { return false };
+        let Ok(Some(marker)) = store.marker(&full) else {
+            return false;
+        };
         if marker.state == TreeState::Published {
             return false;
         }
@@ -74,8 +81,13 @@ impl<'a> Bare<'a> {
     }
 
     fn describe(&mut self, Node { path, found, .. }: Node) -> Result<Entry> {
-        let shown =
-            format!("data/{}", self.backup.tree.join(&path).unwrap_or_else(|_| path.clone()));
+        let shown = format!(
+            "data/{}",
+            self.backup
+                .tree
+                .join(&path)
+                .unwrap_or_else(|_| path.clone())
+        );
         let damaged = |why: String| Error::Damaged(format!("{shown} is damaged: {why}"));
         let unreadable = |error: std::io::Error| {
             if is_no_damage(&error) {
@@ -89,7 +101,9 @@ impl<'a> Bare<'a> {
             Found::Unreadable(error) => return Err(unreadable(error)),
             Found::Dir => Kind::Dir,
             Found::Symlink(target) => Kind::Symlink { target },
-            _ if !self.hashed => Kind::Unhashed { size: node::size(&stat) },
+            _ if !self.hashed => Kind::Unhashed {
+                size: node::size(&stat),
+            },
             _ => {
                 let file = self
                     .walk
@@ -100,7 +114,10 @@ impl<'a> Bare<'a> {
                 if !self.is_sound(&file, &content) {
                     return Err(damaged("it is not what was stored".to_owned()));
                 }
-                Kind::File { content, sparse: node::is_sparse(&file.file, &file.stat) }
+                Kind::File {
+                    content,
+                    sparse: node::is_sparse(&file.file, &file.stat),
+                }
             }
         };
         let mut meta = node::meta(&stat);
@@ -116,7 +133,10 @@ impl<'a> Bare<'a> {
     /// With no manifest to say what a file should hold, its own attribute and the objects do: a file
     /// that has other links and whose MD5 names no object has changed since it was stored.
     fn is_sound(&self, file: &Object, content: &Content) -> bool {
-        let object = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
+        let object = self
+            .objects
+            .stat(&ObjectId::at(content.address()))
+            .unwrap_or(None);
         // A power cut under the original leaves empty files, which have the MD5 of a sound object.
         let is_object =
             |stat| content.size > 0 || node::identity(&stat) == node::identity(&file.stat);

@@ -23,15 +23,26 @@ impl Backup {
     pub fn contents(&self) -> Result<Contents> {
         let (objects, marks) = (self.store.objects()?, self.store.marks()?);
         let contested = objects.has_collisions()?;
-        Ok(Contents { objects, marks, contested, cursor: self.anchor.as_ref().map(Anchor::cursor) })
+        Ok(Contents {
+            objects,
+            marks,
+            contested,
+            cursor: self.anchor.as_ref().map(Anchor::cursor),
+        })
     }
 }
 
 impl Contents {
     /// The file at `path` in the tree, whatever it holds.
     pub fn open_path(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
-        let Some(cursor) = &mut self.cursor else { return Ok(None) };
-        let found = absent(cursor.locate(path).and_then(|(dir, name)| Object::open(dir, name)));
+        let Some(cursor) = &mut self.cursor else {
+            return Ok(None);
+        };
+        let found = absent(
+            cursor
+                .locate(path)
+                .and_then(|(dir, name)| Object::open(dir, name)),
+        );
         Ok(found?.flatten())
     }
 
@@ -42,7 +53,10 @@ impl Contents {
             Ok(found) => (found.filter(|file| file.size() == content.size), None),
             Err(error) => (None, Some(error).filter(descriptors::is_no_damage)),
         };
-        let usual = self.objects.stat(&ObjectId::at(content.address())).unwrap_or(None);
+        let usual = self
+            .objects
+            .stat(&ObjectId::at(content.address()))
+            .unwrap_or(None);
         let is_the_object = |file: &Object| {
             usual.is_some_and(|it| node::identity(&it) == node::identity(&file.stat))
         };

@@ -58,9 +58,9 @@ impl Wanted<'_> {
         match self {
             Wanted::One(one) => (path < one).then(|| one.clone()),
             Wanted::Children { dir, .. } if path < dir => Some(dir.clone()),
-            Wanted::Children { dir, from } => {
-                path.is_within(dir).then(|| dir.child(from).unwrap_or_default())
-            }
+            Wanted::Children { dir, from } => path
+                .is_within(dir)
+                .then(|| dir.child(from).unwrap_or_default()),
             Wanted::Below { top, .. } => (path < top || path.is_within(top)).then(|| top.clone()),
             Wanted::Subtrees(_) if self.admits(path) => Some(RelPath::root()),
             Wanted::Subtrees(tops) => tops.iter().find(|top| *top > path).map(|_| RelPath::root()),
@@ -79,9 +79,10 @@ impl Backup {
         // Paths that are asked for in order cost one pass over the manifest between them.
         let onward = self.lookup.lock().take().filter(|(last, _)| last < path);
         let mut entries = onward.map_or_else(|| manifest.entries(), |(_, entries)| entries);
-        let found = entries
-            .find_path(path)
-            .map_err(|cause| Error::Manifest { name: record.manifest, cause })?;
+        let found = entries.find_path(path).map_err(|cause| Error::Manifest {
+            name: record.manifest,
+            cause,
+        })?;
         *self.lookup.lock() = Some((path.clone(), entries));
         Ok(found)
     }
@@ -112,9 +113,9 @@ impl Backup {
             let (mut entries, name) = (Some(Manifest::entries(manifest)), record.manifest);
             let next =
                 std::iter::from_fn(move || next_in_manifest(&mut entries, wanted).transpose());
-            return Ok(Box::new(
-                next.map(move |entry| entry.map_err(|cause| Error::Manifest { name, cause })),
-            ));
+            return Ok(Box::new(next.map(move |entry| {
+                entry.map_err(|cause| Error::Manifest { name, cause })
+            })));
         }
         let mut bare = Bare::new(self, hashed)?;
         Ok(Box::new(std::iter::from_fn(move || bare.next(wanted))))

@@ -37,7 +37,9 @@ pub struct Reader {
 
 impl Store {
     pub fn reader(&self) -> Reader {
-        Reader { store: self.clone() }
+        Reader {
+            store: self.clone(),
+        }
     }
 }
 
@@ -81,13 +83,18 @@ impl Reader {
     ) -> Result<Backup> {
         let gone =
             || Error::Unacceptable(format!("the backup {} has just been removed", record.id));
-        let held = self.store.hold(&record.series(), &record.id)?.ok_or_else(gone)?;
+        let held = self
+            .store
+            .hold(&record.series(), &record.id)?
+            .ok_or_else(gone)?;
         let (manifest, damage) = match open(&self.store, &held.record.manifest) {
             Ok(manifest) => (Some(manifest), None),
             Err(error @ Error::Io(_)) => return Err(error),
             Err(error) => (
                 None,
-                Some(format!("{error}; its tree is read instead, without owners, modes and times")),
+                Some(format!(
+                    "{error}; its tree is read instead, without owners, modes and times"
+                )),
             ),
         };
         let (store, tree) = (self.store.clone(), held.record.tree.clone());
@@ -106,8 +113,9 @@ impl Reader {
     /// left.
     pub fn open_tree(&self, tree: &RelPath) -> Result<Option<Backup>> {
         let store = self.store.clone();
-        let anchor =
-            store.tree(tree)?.filter(|anchor| anchor.parent.has(&anchor.name).unwrap_or(true));
+        let anchor = store
+            .tree(tree)?
+            .filter(|anchor| anchor.parent.has(&anchor.name).unwrap_or(true));
         let (mut held, mut damage) = (None, None);
         if let Some(marked) = store.markers()?.around(tree).doing("examine", "trees/")? {
             let marker = store.marker(&marked).unwrap_or(None);
@@ -139,12 +147,23 @@ impl Reader {
 impl Backup {
     /// Its record, if this is a whole recorded backup.
     pub fn record(&self) -> Option<&Record> {
-        self.held.as_ref().map(|held| &held.record).filter(|record| record.tree == self.tree)
+        self.held
+            .as_ref()
+            .map(|held| &held.record)
+            .filter(|record| record.tree == self.tree)
     }
 
     pub fn opened(&self) -> Opened {
-        let (record, tree, damage) =
-            (self.record().cloned(), self.tree.clone(), self.damage.clone());
-        Opened { record, tree, has_manifest: self.manifest.is_some(), damage }
+        let (record, tree, damage) = (
+            self.record().cloned(),
+            self.tree.clone(),
+            self.damage.clone(),
+        );
+        Opened {
+            record,
+            tree,
+            has_manifest: self.manifest.is_some(),
+            damage,
+        }
     }
 }

@@ -9,7 +9,11 @@ use crate::{Error, Result};
 
 fn series_of<'a>(records: impl Iterator<Item = &'a Record>) -> String {
     let series: BTreeSet<_> = records.map(Record::series).collect();
-    series.iter().take(100).map(|series| format!("\n{series}")).collect()
+    series
+        .iter()
+        .take(100)
+        .map(|series| format!("\n{series}"))
+        .collect()
 }
 
 /// `others` are the records that `--user` and `--host` have ruled out.
@@ -20,14 +24,20 @@ pub(super) fn refuse(path: &RelPath, records: &[Record], others: &[Record]) -> R
             "no backup of {path} is of that user and host; there are:{elsewhere}"
         )));
     }
-    let splits = records.iter().filter_map(|it| Some((&it.name, path.below(it.name.path())?)));
+    let splits = records
+        .iter()
+        .filter_map(|it| Some((&it.name, path.below(it.name.path())?)));
     if let Some((name, rest)) = splits.min_by_key(|(_, rest)| rest.depth()) {
         return Err(Error::Ambiguous(format!(
             "no backup is called {path}; give {name} as BACKUP and {rest} as PATH (in restore, \
              --path), or data/{path} for what is at that place in the store"
         )));
     }
-    let below = series_of(records.iter().filter(|record| record.name.path().is_within(path)));
+    let below = series_of(
+        records
+            .iter()
+            .filter(|record| record.name.path().is_within(path)),
+    );
     if !below.is_empty() {
         return Err(Error::Ambiguous(format!(
             "no backup is called {path}; give data/{path} for what is at that place in the store, \

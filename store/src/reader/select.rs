@@ -14,7 +14,11 @@ use crate::{Catalog, Error, Result};
 const LISTED: usize = 100;
 
 fn lines(choices: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
-    choices.into_iter().take(LISTED).map(|choice| format!("\n{choice}")).collect()
+    choices
+        .into_iter()
+        .take(LISTED)
+        .map(|choice| format!("\n{choice}"))
+        .collect()
 }
 
 impl Reader {
@@ -25,31 +29,44 @@ impl Reader {
         }
         let shown = Text(text);
         let unknown = || {
-            Error::Unacceptable(format!("no backup is called {shown}; `hbackup list` shows them"))
+            Error::Unacceptable(format!(
+                "no backup is called {shown}; `hbackup list` shows them"
+            ))
         };
-        let path = RelPath::typed(text).ok().filter(|path| !path.is_root()).ok_or_else(unknown)?;
+        let path = RelPath::typed(text)
+            .ok()
+            .filter(|path| !path.is_root())
+            .ok_or_else(unknown)?;
         let mut catalog = self.catalog()?;
         let is_other = |record: &mut Record| !record.is_of(user.as_ref(), host.as_ref());
         let others: Vec<Record> = catalog.records.extract_if(.., is_other).collect();
         if path.starts_like_an_id() && path.depth() == 1 {
-            return self.open_by_id(&catalog, path.as_bytes())?.ok_or_else(unknown);
+            return self
+                .open_by_id(&catalog, path.as_bytes())?
+                .ok_or_else(unknown);
         } else if let Some(backup) = self.open_by_name(&catalog, &path)? {
             return Ok(backup);
         }
         let near_miss = near_miss::refuse(&path, &catalog.records, &others).err();
         // The path in a summary line starts with `data/`, and must work even if that is a NAME.
         let without_data = RelPath::new("data").ok().and_then(|data| path.below(&data));
-        let trees = [near_miss.is_none().then_some(path), without_data].into_iter().flatten();
+        let trees = [near_miss.is_none().then_some(path), without_data]
+            .into_iter()
+            .flatten();
         let found = self.open_by_path(&catalog, trees, user.is_none() && host.is_none())?;
         found.ok_or_else(|| near_miss.unwrap_or_else(unknown))
     }
 
     /// Opens what `Selector::exactly` names, reading no other record. `None` for any other selector.
     fn open_exactly(&self, selector: &Selector) -> Result<Option<Backup>> {
-        let Some((series, id)) = selector.exact_backup() else { return Ok(None) };
+        let Some((series, id)) = selector.exact_backup() else {
+            return Ok(None);
+        };
         match self.store.hold(&series, &id)? {
             Some(held) => self.open_record(&held.record).map(Some),
-            None => Err(Error::Unacceptable(format!("the backup {id} has been removed"))),
+            None => Err(Error::Unacceptable(format!(
+                "the backup {id} has been removed"
+            ))),
         }
     }
 
@@ -59,19 +76,35 @@ impl Reader {
             let advice = "its files can be restored by their path under data/";
             return Err(Error::Damaged(format!("{bad}\n{advice}")));
         }
-        match &catalog.records.iter().filter(|it| starts(&it.id)).collect::<Vec<_>>()[..] {
+        match &catalog
+            .records
+            .iter()
+            .filter(|it| starts(&it.id))
+            .collect::<Vec<_>>()[..]
+        {
             [] => Ok(None),
             [record] => self.open_record(record).map(Some),
             several => {
                 let (prefix, count) = (Text(prefix), several.len());
-                let ids = lines(several.iter().map(|it| format!("{} {}", it.id, it.series())));
-                Err(Error::Ambiguous(format!("{prefix} starts the ids of {count} backups:{ids}")))
+                let ids = lines(
+                    several
+                        .iter()
+                        .map(|it| format!("{} {}", it.id, it.series())),
+                );
+                Err(Error::Ambiguous(format!(
+                    "{prefix} starts the ids of {count} backups:{ids}"
+                )))
             }
         }
     }
 
     fn open_by_name(&self, catalog: &Catalog, name: &RelPath) -> Result<Option<Backup>> {
-        let named = || catalog.records.iter().filter(|record| record.name.path() == name);
+        let named = || {
+            catalog
+                .records
+                .iter()
+                .filter(|record| record.name.path() == name)
+        };
         let series = named().map(Record::series).collect::<BTreeSet<_>>();
         if series.len() > 1 {
             let (count, series) = (series.len(), lines(&series));
@@ -81,10 +114,14 @@ impl Reader {
             )));
         }
         let whole = named().rfind(|record| !record.is_saved_by_sync());
-        let Some(newest) = whole.or_else(|| named().next_back()) else { return Ok(None) };
+        let Some(newest) = whole.or_else(|| named().next_back()) else {
+            return Ok(None);
+        };
         let mut backup = self.open_record(newest)?;
         if let Some(loss) = self.loss_after(newest, catalog)? {
-            backup.damage.get_or_insert(format!("{loss}; the older {} is used instead", newest.id));
+            backup
+                .damage
+                .get_or_insert(format!("{loss}; the older {} is used instead", newest.id));
         }
         Ok(Some(backup))
     }

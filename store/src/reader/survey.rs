@@ -28,16 +28,21 @@ impl Reader {
 
     /// The size of all distinct content. It lists every object.
     pub fn stored_bytes(&self) -> Result<u64> {
-        self.store.objects()?.all().try_fold(0, |sum: u64, stored| match stored? {
-            Stored::Object(id) => Ok(sum.saturating_add(id.address.size)),
-            _ => Ok(sum),
-        })
+        self.store
+            .objects()?
+            .all()
+            .try_fold(0, |sum: u64, stored| match stored? {
+                Stored::Object(id) => Ok(sum.saturating_add(id.address.size)),
+                _ => Ok(sum),
+            })
     }
 
     /// A value that changes whenever a record comes or goes, and costs one `stat` a series. `None`
     /// just after a change, when another could go unnoticed.
     pub fn catalog_stamp(&self) -> Result<Option<Sha256>> {
-        let Some(backups) = self.store.area(Area::Backups)? else { return Ok(None) };
+        let Some(backups) = self.store.area(Area::Backups)? else {
+            return Ok(None);
+        };
         let (mut seen, settled) = (Vec::new(), Timestamp::now().as_second() - TICK);
         for name in self.store.series_names()?.0 {
             let stat = absent(backups.stat(name.as_bytes())).doing("examine", "backups/")?;

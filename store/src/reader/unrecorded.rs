@@ -57,11 +57,18 @@ impl Reader {
         let markers = self.store.markers()?;
         let first_file = |top: &RelPath| {
             let mut walk = TreeWalk::new(self.store.tree(top).ok()?.as_ref()).ok()?;
-            top.join(&walk.find(|node| !matches!(node.found, Found::Dir))?.path).ok()
+            top.join(&walk.find(|node| !matches!(node.found, Found::Dir))?.path)
+                .ok()
         };
         // A directory may lead to a tree that has been published since the walk began.
         let is_unmarked = |file: RelPath| !matches!(markers.around(&file), Ok(Some(_)));
-        let tops = self.store.unrecorded(records)?.filter(|top| !self.store.holds_only_litter(top));
-        Ok(tops.filter(|top| first_file(top).is_some_and(is_unmarked)).take(most).collect())
+        let tops = self
+            .store
+            .unrecorded(records)?
+            .filter(|top| !self.store.holds_only_litter(top));
+        Ok(tops
+            .filter(|top| first_file(top).is_some_and(is_unmarked))
+            .take(most)
+            .collect())
     }
 }

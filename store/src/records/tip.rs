@@ -96,7 +96,10 @@ impl Survey {
     fn tip(&self) -> Option<Tip> {
         let order = Order::of(&self.places);
         let newest = *order.oldest_first().last()?;
-        let standing = order.oldest_first().iter().rfind(|&&index| self.can_stand[index]);
+        let standing = order
+            .oldest_first()
+            .iter()
+            .rfind(|&&index| self.can_stand[index]);
         Some(Tip {
             newest: self.ids[newest].clone(),
             place: self.places[newest],
@@ -119,7 +122,11 @@ impl SeriesDir {
         let stat = node::stat(&self.dir).ok()?;
         let changed = node::ctime(&stat);
         let inode = node::identity(&stat).1;
-        Some(Stamp { inode, changed: (changed.secs, changed.nanos), hint: self.hint() })
+        Some(Stamp {
+            inode,
+            changed: (changed.secs, changed.nanos),
+            hint: self.hint(),
+        })
     }
 
     fn cache_name(&self) -> Vec<u8> {
@@ -127,7 +134,12 @@ impl SeriesDir {
     }
 
     fn cached_tip(&self) -> Option<Tip> {
-        let bytes = self.store.need(Area::Locks).ok()?.read(&self.cache_name(), 4096).ok()?;
+        let bytes = self
+            .store
+            .need(Area::Locks)
+            .ok()?
+            .read(&self.cache_name(), 4096)
+            .ok()?;
         let (stamp, tip): (Stamp, Tip) = serde_json::from_slice(&bytes).ok()?;
         let newest = self.read(&tip.newest)?.ok()?;
         (stamp == self.stamp()? && Place::of(&newest) == tip.place).then_some(tip)
@@ -135,9 +147,10 @@ impl SeriesDir {
 
     /// Without the cache the series is read again, so it is not flushed, and failure is no error.
     fn cache_tip(&self, stamp: &Stamp, tip: &Tip) {
-        let (Ok(locks), Ok(bytes)) =
-            (self.store.need(Area::Locks), serde_json::to_vec(&(stamp, tip)))
-        else {
+        let (Ok(locks), Ok(bytes)) = (
+            self.store.need(Area::Locks),
+            serde_json::to_vec(&(stamp, tip)),
+        ) else {
             return;
         };
         let write = |temporary: &[u8]| locks.create(temporary, 0o644)?.write_all(&bytes);
@@ -194,7 +207,9 @@ impl SeriesDir {
 
     /// The newest record that can be read.
     pub(crate) fn newest(&self) -> Result<Option<Record>> {
-        let Some(tip) = self.tip()? else { return Ok(None) };
+        let Some(tip) = self.tip()? else {
+            return Ok(None);
+        };
         Ok(self.read(&tip.newest).and_then(|read| read.ok()))
     }
 
@@ -223,7 +238,9 @@ impl SeriesDir {
 
     /// Whether the links may need `mend_links`. It takes no lock.
     pub(crate) fn has_stale_links(&self) -> Result<bool> {
-        let Some(tip) = self.survey()?.tip() else { return Ok(true) };
+        let Some(tip) = self.survey()?.tip() else {
+            return Ok(true);
+        };
         let latest = self.dir.read_link(LATEST).ok();
         Ok(self.hint() != Some(tip.newest.clone()) || latest != self.latest_target(&tip))
     }
@@ -245,12 +262,16 @@ impl SeriesDir {
     /// Whether `.newest` names a record that is damaged or lost, and so is what tells readers that
     /// the newest which they can read is not the newest.
     fn hint_shows_loss(&self, tip: &Tip) -> bool {
-        let Some(hint) = self.hint() else { return false };
+        let Some(hint) = self.hint() else {
+            return false;
+        };
         match (self.read(&hint), self.read(&tip.newest)) {
             (Some(read), _) => read.is_err(),
-            (None, Some(Ok(newest))) => {
-                self.store.published_tree_of(&hint, &newest.series()).next().is_some()
-            }
+            (None, Some(Ok(newest))) => self
+                .store
+                .published_tree_of(&hint, &newest.series())
+                .next()
+                .is_some(),
             (None, _) => true,
         }
     }

@@ -106,7 +106,11 @@ impl Remover {
     /// record's users. The space comes back at the next `sweep`. Calls for one series should come
     /// together, since only the last series' records are remembered.
     pub fn remove(&mut self, record: &Record, wait: bool) -> Result<Removal> {
-        let if_in_use = if wait { IfInUse::Wait } else { IfInUse::PassOver };
+        let if_in_use = if wait {
+            IfInUse::Wait
+        } else {
+            IfInUse::PassOver
+        };
         let removal = self.retire(record, if_in_use, || {})?;
         if self.retired.contains(&TreeKey::of(&record.tree)) {
             self.settle_alone(&record.tree)?;
@@ -123,14 +127,19 @@ impl Remover {
         if_in_use: IfInUse,
         announce: impl FnOnce(),
     ) -> Result<Removal> {
-        let Some(series) = self.store.series_dir(&records::directory_of(&record.series()))? else {
+        let Some(series) = self
+            .store
+            .series_dir(&records::directory_of(&record.series()))?
+        else {
             return Ok(Removal::Done);
         };
         // A record that comes later can only make a tree seem unshared, and the sweep looks again.
         if self.sharers.directory != series.name {
             self.sharers = Sharers::read(&self.store, &series.name)?;
         }
-        let Some(file) = series.open_to_remove(&record.id)? else { return Ok(Removal::Done) };
+        let Some(file) = series.open_to_remove(&record.id)? else {
+            return Ok(Removal::Done);
+        };
         let claim = match if_in_use {
             IfInUse::Wait => Claim::Waiting,
             IfInUse::PassOver => Claim::IfFree,
@@ -200,7 +209,9 @@ impl Remover {
     fn tidy_series(&self) -> Result<()> {
         let spare = self.store.need(Area::Staging)?;
         for name in self.store.series_names()?.0 {
-            let Some(series) = self.store.series_dir(&name)? else { continue };
+            let Some(series) = self.store.series_dir(&name)? else {
+                continue;
+            };
             if series.has_stale_links()? {
                 let _lock = self.locks.exclusive(Lock::of_series(&name))?;
                 series.mend_links(&spare)?;

@@ -14,9 +14,9 @@ use crate::{Marks, Object, ObjectId, Objects, Result};
 pub(super) fn remove_unused(Remover { store, locks, .. }: &Remover) -> Result<(u64, u64)> {
     let (objects, marks, local) = (store.objects()?, store.marks()?, store.flushes_in_batches());
     let (mut count, mut bytes) = (0, 0);
-    for batch in
-        pipeline::batches(unused(store, &Doomed::default())?, |_| 1.0 / LOCKED_BATCH as f32)
-    {
+    for batch in pipeline::batches(unused(store, &Doomed::default())?, |_| {
+        1.0 / LOCKED_BATCH as f32
+    }) {
         let (batch, mut removed) = (batch?, Vec::new());
         let lock = locks.exclusive(Lock::Objects)?;
         for id in batch {
@@ -37,7 +37,9 @@ fn remove_unless_linked(
     id: &ObjectId,
     local: bool,
 ) -> io::Result<Option<Object>> {
-    let Some(object) = objects.open(id)? else { return Ok(None) };
+    let Some(object) = objects.open(id)? else {
+        return Ok(None);
+    };
     if node::links(&object.stat) != 1 || (!local && object.links_uncached()? != 1) {
         return Ok(None);
     }

@@ -17,11 +17,16 @@ pub(super) struct Sharers {
 
 impl Sharers {
     pub(super) fn read(store: &Store, directory: &str) -> Result<Sharers> {
-        let mut sharers = Sharers { directory: directory.to_owned(), ..Sharers::default() };
+        let mut sharers = Sharers {
+            directory: directory.to_owned(),
+            ..Sharers::default()
+        };
         store.visit_series(directory, |part| -> Result<()> {
             for record in part.records {
                 let records = sharers.records.entry(TreeKey::of(&record.tree));
-                records.or_insert_with(|| Vec::with_capacity(1)).push((record.id, false));
+                records
+                    .or_insert_with(|| Vec::with_capacity(1))
+                    .push((record.id, false));
             }
             if let Some(unreadable) = part.unreadable.first() {
                 sharers.unreadable.get_or_insert(unreadable.to_string());
@@ -34,7 +39,9 @@ impl Sharers {
     /// The last other record that has this one's tree.
     pub(super) fn heir_of(&self, record: &Record) -> Option<&BackupId> {
         let records = self.records.get(&TreeKey::of(&record.tree))?;
-        let (heir, _) = records.iter().rfind(|(id, is_removed)| !is_removed && *id != record.id)?;
+        let (heir, _) = records
+            .iter()
+            .rfind(|(id, is_removed)| !is_removed && *id != record.id)?;
         Some(heir)
     }
 

@@ -22,11 +22,16 @@ fn manifests_in_batch() -> usize {
 impl Remover {
     pub fn sweep(&mut self) -> Result<Swept> {
         self.sharers = Sharers::default();
-        let mut swept =
-            Swept { stagings: Staging::remove_expired(&self.store)?, ..Swept::default() };
+        let mut swept = Swept {
+            stagings: Staging::remove_expired(&self.store)?,
+            ..Swept::default()
+        };
         swept.trees = self.settle_markers()?;
         self.tidy_series()?;
-        swept.note(self.remove_manifests().and_then(|()| objects::remove_unused(self)))?;
+        swept.note(
+            self.remove_manifests()
+                .and_then(|()| objects::remove_unused(self)),
+        )?;
         Flusher::new(&self.store)?.finish().map(|()| swept)
     }
 
@@ -43,11 +48,15 @@ impl Remover {
             let mut locked = Vec::new();
             for name in batch {
                 let file = lock_named(&area, &manifests::file_name(name), Claim::IfFree);
-                locked.extend(file.doing("lock the manifest", name)?.map(|file| (name, file)));
+                locked.extend(
+                    file.doing("lock the manifest", name)?
+                        .map(|file| (name, file)),
+                );
             }
             let needed = needed_manifests(store, &Doomed::default())?;
             for (name, _lock) in locked.iter().filter(|(name, _)| !needed.contains(name)) {
-                area.remove(&manifests::file_name(name)).doing("remove the manifest", name)?;
+                area.remove(&manifests::file_name(name))
+                    .doing("remove the manifest", name)?;
             }
         }
         Ok(())

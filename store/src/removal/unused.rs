@@ -20,7 +20,10 @@ impl Filter {
 
     fn place(address: &Address) -> (usize, u64) {
         let hash = u128::from_le_bytes(address.md5.0);
-        ((hash >> 64) as usize % Filter::WORDS, 1 << (hash % 64) | 1 << ((hash >> 8) % 64))
+        (
+            (hash >> 64) as usize % Filter::WORDS,
+            1 << (hash % 64) | 1 << ((hash >> 8) % 64),
+        )
     }
 
     fn add(&mut self, address: &Address) {
@@ -67,7 +70,10 @@ fn links_of(store: &Store, doomed: &Doomed) -> Result<Sorted<Address>> {
     }
     let mut counted = HashSet::new();
     store.visit_catalog(|part| -> Result<()> {
-        let spared = part.records.iter().filter(|record| !doomed.contains(record));
+        let spared = part
+            .records
+            .iter()
+            .filter(|record| !doomed.contains(record));
         counted.extend(spared.map(|record| TreeKey::of(&record.tree)));
         Ok(())
     })?;
@@ -77,7 +83,9 @@ fn links_of(store: &Store, doomed: &Doomed) -> Result<Sorted<Address>> {
                 continue;
             }
             // A doomed backup whose manifest is damaged frees more than can be told.
-            let Ok(manifest) = store.verified_manifest(&record.manifest) else { continue };
+            let Ok(manifest) = store.verified_manifest(&record.manifest) else {
+                continue;
+            };
             for entry in manifests::entries(&manifest, record.manifest) {
                 if let Some(content) = entry?.content() {
                     sorting(going.push(content.address()))?;
@@ -97,7 +105,9 @@ fn unlinked(
 ) -> Result<(SpoolReader<ObjectId>, Option<Filter>)> {
     let (objects, mut linked) = (store.objects()?, Sorter::new(Scratch::Anywhere));
     for stored in objects.all() {
-        let Stored::Object(id) = stored? else { continue };
+        let Stored::Object(id) = stored? else {
+            continue;
+        };
         let links = objects.links(&id).doing("examine", id)?;
         // Where no links are going, only the objects with one need a closer look.
         let links = links.filter(|&links| links == 1 || going.peek().is_some());
@@ -111,7 +121,9 @@ fn unlinked(
             links = links.saturating_sub(1);
         }
         if links <= 1 {
-            filter.get_or_insert_with(|| Filter(vec![0; Filter::WORDS])).add(&id.address);
+            filter
+                .get_or_insert_with(|| Filter(vec![0; Filter::WORDS]))
+                .add(&id.address);
             sorting(candidates.push(&id))?;
         }
     }

@@ -38,7 +38,9 @@ fn time_in_name(name: &[u8]) -> Option<i64> {
 fn expired_in(dir: &Dir) -> io::Result<Vec<Box<[u8]>>> {
     let mut expired = Vec::new();
     for listed in dir.list()? {
-        let Some(stat) = absent(dir.stat(&listed.name))? else { continue };
+        let Some(stat) = absent(dir.stat(&listed.name))? else {
+            continue;
+        };
         let modified = node::mtime(&stat).secs;
         if has_expired(modified) || time_in_name(&listed.name).is_some_and(has_expired) {
             expired.push(listed.name);
@@ -52,7 +54,9 @@ impl Staging {
     pub(super) fn remove_expired_uploads(&self) -> io::Result<u64> {
         let mut removed = 0;
         for part in [PARTIAL, KEPT, PATHS, CHECKPOINTS] {
-            let Some(dir) = absent(self.dir.dir(part))? else { continue };
+            let Some(dir) = absent(self.dir.dir(part))? else {
+                continue;
+            };
             let dir = Arc::new(dir);
             for name in expired_in(&dir)? {
                 Anchor::new(dir.clone(), &name).remove()?;

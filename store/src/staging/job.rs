@@ -37,7 +37,11 @@ impl Job {
             Some(RunId(id)) => format!("{prefix}{id:032x}"),
             None => format!("{prefix}unnamed"),
         };
-        Job { prefix, name, names_runner: runner.is_some() }
+        Job {
+            prefix,
+            name,
+            names_runner: runner.is_some(),
+        }
     }
 
     /// Whether another runner has this job in the staging directory `dir`. If this runner has it

@@ -33,7 +33,9 @@ struct Checkpoint {
 impl Checkpoint {
     /// `None` unless it is whole, and true of the first `len` bytes of `file` or of fewer.
     fn decode(saved: &[u8], file: &File, len: u64) -> io::Result<Option<Checkpoint>> {
-        let Some((body, checksum)) = saved.split_last_chunk() else { return Ok(None) };
+        let Some((body, checksum)) = saved.split_last_chunk() else {
+            return Ok(None);
+        };
         if Crc32::of(body) != u32::from_le_bytes(*checksum) {
             return Ok(None);
         }
@@ -55,15 +57,21 @@ impl Checkpoint {
         let body = Batch::from_iter([(self.hasher.state(), self.crc.value())]);
         let bytes = [body.as_bytes(), &Crc32::of(body.as_bytes()).to_le_bytes()].concat();
         let dir = staging.ensure_dir(CHECKPOINTS, 0o700)?;
-        dir.replace(name, |temporary| dir.create(temporary, 0o600)?.write_all(&bytes))
+        dir.replace(name, |temporary| {
+            dir.create(temporary, 0o600)?.write_all(&bytes)
+        })
     }
 }
 
 impl Staging {
     /// The checkpoint of the upload `name`. One that does not hold is removed, durably.
     fn checkpoint(&self, name: &[u8], file: &File, len: u64) -> io::Result<Option<Checkpoint>> {
-        let Some(dir) = absent(self.dir.dir(CHECKPOINTS))? else { return Ok(None) };
-        let Some(saved) = absent(dir.read(name, 4096))? else { return Ok(None) };
+        let Some(dir) = absent(self.dir.dir(CHECKPOINTS))? else {
+            return Ok(None);
+        };
+        let Some(saved) = absent(dir.read(name, 4096))? else {
+            return Ok(None);
+        };
         let checkpoint = Checkpoint::decode(&saved, file, len)?;
         if checkpoint.is_none() {
             dir.remove(name)?;
@@ -108,7 +116,12 @@ mod tests {
         let file = tempfile::tempfile().unwrap();
         let mut bytes = vec![7; LEN + 100];
         file.write_all_at(&bytes, 0).unwrap();
-        let hash = |len: usize| staging.hash_start(b"f", &file, len as u64).unwrap().finish();
+        let hash = |len: usize| {
+            staging
+                .hash_start(b"f", &file, len as u64)
+                .unwrap()
+                .finish()
+        };
         let covered = |len: usize| {
             let checkpoint = staging.checkpoint(b"f", &file, len as u64).unwrap();
             checkpoint.map(|checkpoint| checkpoint.hasher.size() as usize)

@@ -27,7 +27,11 @@ pub(crate) struct Places {
 /// Whether even a file system with the rules of Windows takes this name.
 fn is_portable(name: &[u8]) -> bool {
     let is_plain = |byte: &u8| (b' '..=b'~').contains(byte) && !br#"<>:"\|?*"#.contains(byte);
-    let stem = name.split(|&byte| byte == b'.').next().unwrap_or(name).to_ascii_uppercase();
+    let stem = name
+        .split(|&byte| byte == b'.')
+        .next()
+        .unwrap_or(name)
+        .to_ascii_uppercase();
     let is_device = matches!(
         &stem[..],
         b"CON" | b"PRN" | b"AUX" | b"NUL" | [b'C', b'O', b'M', _] | [b'L', b'P', b'T', _]
@@ -40,7 +44,11 @@ impl Places {
     pub(crate) fn new(store: &Store) -> Places {
         use FileSystem::{Btrfs, Ext, Memory, Xfs};
         let takes_any_name = matches!(FileSystem::of(&*store.root), Ok(Ext | Xfs | Btrfs | Memory));
-        Places { store: store.clone(), takes_any_name, refused: RwLock::default() }
+        Places {
+            store: store.clone(),
+            takes_any_name,
+            refused: RwLock::default(),
+        }
     }
 
     /// The place of a path that `find` has seen.
@@ -58,7 +66,9 @@ impl Places {
                 place.child(name)
             };
             // A path that stand-ins would make too long keeps its names, and fails by them.
-            let Ok(child) = child else { return path.clone() };
+            let Ok(child) = child else {
+                return path.clone();
+            };
             place = child;
         }
         place

@@ -71,7 +71,9 @@ impl Store {
 impl Refusals {
     /// Whether a tree cannot show this entry at its path.
     pub fn cover(&self, entry: &Entry) -> io::Result<bool> {
-        let Some(refused) = &self.0 else { return Ok(false) };
+        let Some(refused) = &self.0 else {
+            return Ok(false);
+        };
         let mut spellings: Vec<Spelling<'_>> =
             entry.path.components().map(Spelling::Name).collect();
         if let Kind::Symlink { target } = &entry.kind {

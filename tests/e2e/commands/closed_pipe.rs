@@ -38,7 +38,10 @@ fn a_report_ends_quietly_and_on_a_full_disk_fails() {
         &format!("hbackup-server forget store {first} -n"),
     ] {
         unheard(&sandbox, line, SIGPIPE);
-        sandbox.shell(&format!("{line} > /dev/full")).exits(1).says("No space left");
+        sandbox
+            .shell(&format!("{line} > /dev/full"))
+            .exits(1)
+            .says("No space left");
     }
     for (command, _) in definitions() {
         unheard(&sandbox, &format!("{command} --help"), 0);
@@ -62,9 +65,15 @@ fn the_client_finishes_its_work() {
     );
     sandbox.write("other/mine", "mine");
     finishes(&sandbox, "hbackup sync ./store src --name shared --auto -v");
-    finishes(&sandbox, "hbackup sync ./store other --name shared --auto -v");
+    finishes(
+        &sandbox,
+        "hbackup sync ./store other --name shared --auto -v",
+    );
     assert_eq!(sandbox.read("other/new"), "new");
-    finishes(&sandbox, &format!("hbackup trust localhost:1 sha256:{}", "0".repeat(64)));
+    finishes(
+        &sandbox,
+        &format!("hbackup trust localhost:1 sha256:{}", "0".repeat(64)),
+    );
 
     let watch = sandbox.start_unheard("hbackup watch ./store other -v --interval 1ms", true);
     let versions = || sandbox.list("./store other").len();
@@ -82,7 +91,10 @@ fn hsync_finishes_a_pull_and_ends_its_description() {
     let daemon = sandbox.web_daemon("");
     two_backups(&sandbox);
     let url = format!("http://127.0.0.1:{}/hsync.php", daemon.client("http").port);
-    finishes(&sandbox, &format!("hsync -url {url} -r main -u reader -p reader-pw -v clone"));
+    finishes(
+        &sandbox,
+        &format!("hsync -url {url} -r main -u reader -p reader-pw -v clone"),
+    );
     assert_eq!(sandbox.read("main/src/dir/small"), "one");
     unheard(&sandbox, "hsync info main", SIGPIPE);
 }
@@ -96,21 +108,30 @@ fn the_commands_on_a_store_finish_and_their_exit_codes_still_tell_of_damage() {
     sandbox.write("store/data/old/file", "old");
     unheard(&sandbox, "hbackup-server adopt store old", 0);
     unheard(&sandbox, &format!("hbackup-server forget store {first}"), 0);
-    unheard(&sandbox, "hbackup-server prune store --keep-yearly 9 --json", 0);
+    unheard(
+        &sandbox,
+        "hbackup-server prune store --keep-yearly 9 --json",
+        0,
+    );
     assert_eq!(sandbox.list("./store").len(), 2);
     store::flip_bit(&sandbox.path("store/data/old/file"));
     unheard(&sandbox, "hbackup-check store", 4);
     unheard(&sandbox, "hbackup-check store --json", 4);
     store::truncate_records(&sandbox.path("store"));
-    sandbox.start_unheard("hbackup-server prune store --keep-yearly 9", false).wait().exits(4);
+    sandbox
+        .start_unheard("hbackup-server prune store --keep-yearly 9", false)
+        .wait()
+        .exits(4);
 }
 
 #[test]
 fn no_user_is_added_whose_password_was_not_seen() {
     let sandbox = Sandbox::new();
     sandbox.configure();
-    let (before, line) =
-        (sandbox.read("server.toml"), "hbackup-server add-user server.toml new --store main");
+    let (before, line) = (
+        sandbox.read("server.toml"),
+        "hbackup-server add-user server.toml new --store main",
+    );
     unheard(&sandbox, line, SIGPIPE);
     sandbox.shell(&format!("{line} > /dev/full")).exits(1);
     assert_eq!(sandbox.read("server.toml"), before);

@@ -31,7 +31,12 @@ fn interrupt_until_done(sandbox: &Sandbox, line: &str, verify: impl Fn()) {
 #[track_caller]
 fn assert_same_files(sandbox: &Sandbox, one: &str, other: &str) {
     let [one, other] = [one, other].map(|folder| crate::sync::holdings(sandbox, folder));
-    assert!(one == other, "{:?} and {:?} differ", one.keys(), other.keys());
+    assert!(
+        one == other,
+        "{:?} and {:?} differ",
+        one.keys(),
+        other.keys()
+    );
 }
 
 #[test]
@@ -45,22 +50,32 @@ fn the_client_loses_nothing() {
     sandbox.assert_restores("./store", "src", "src");
 
     sandbox.ok("hbackup-server init copy");
-    interrupt_until_done(&sandbox, "hbackup replicate ./store ./copy", || is_sound("copy"));
+    interrupt_until_done(&sandbox, "hbackup replicate ./store ./copy", || {
+        is_sound("copy")
+    });
     assert_eq!(sandbox.list("./copy").len(), sandbox.list("./store").len());
 
     sandbox.write("back/dir/small", "mine");
-    interrupt_until_done(&sandbox, "hbackup restore ./copy src back --overwrite", || {
-        assert!(["mine", "two"].contains(&&*sandbox.read("back/dir/small")));
-    });
+    interrupt_until_done(
+        &sandbox,
+        "hbackup restore ./copy src back --overwrite",
+        || {
+            assert!(["mine", "two"].contains(&&*sandbox.read("back/dir/small")));
+        },
+    );
     // A restore never deletes, not even what an interrupted one has left.
     sandbox.ok("find back -name '.hbackup-*.tmp' -delete");
     assert_same_files(&sandbox, "back", "src");
 
     sandbox.ok("hbackup sync ./store src --name shared --auto");
     sandbox.write("other/mine", "mine");
-    interrupt_until_done(&sandbox, "hbackup sync ./store other --name shared --auto", || {
-        assert_eq!(sandbox.read("other/mine"), "mine");
-    });
+    interrupt_until_done(
+        &sandbox,
+        "hbackup sync ./store other --name shared --auto",
+        || {
+            assert_eq!(sandbox.read("other/mine"), "mine");
+        },
+    );
     sandbox.ok("hbackup sync ./store src --name shared --auto");
     assert_same_files(&sandbox, "other", "src");
 }
@@ -87,9 +102,17 @@ fn the_commands_on_a_store_lose_nothing() {
     assert_eq!(sandbox.ok("hbackup cat ./store old file").out, "old");
 
     sandbox.configure();
-    interrupt_until_done(&sandbox, "hbackup-server add-user server.toml new --store main", || {
-        assert!(sandbox.read("server.toml").starts_with(hbackup_testkit::CONFIG.trim_end()));
-    });
+    interrupt_until_done(
+        &sandbox,
+        "hbackup-server add-user server.toml new --store main",
+        || {
+            assert!(
+                sandbox
+                    .read("server.toml")
+                    .starts_with(hbackup_testkit::CONFIG.trim_end())
+            );
+        },
+    );
     assert!(sandbox.read("server.toml").contains("[user.new]"));
 }
 
@@ -100,7 +123,9 @@ fn hsync_loses_nothing() {
     let daemon = sandbox.web_daemon("");
     two_backups(&sandbox);
     let url = format!("http://127.0.0.1:{}/hsync.php", daemon.client("http").port);
-    sandbox.ok(&format!("hsync -url {url} -r main -u reader -p reader-pw clone"));
+    sandbox.ok(&format!(
+        "hsync -url {url} -r main -u reader -p reader-pw clone"
+    ));
     let whole = crate::sync::holdings(&sandbox, "main");
     sandbox.write("main/src/dir/small", "mine");
     interrupt_until_done(&sandbox, "hsync pull main", || {
@@ -112,7 +137,14 @@ fn hsync_loses_nothing() {
 #[test]
 fn a_command_that_waits_for_its_server_ends_at_once() {
     let sandbox = Sandbox::new();
-    for command in ["list {}", "ls {} b", "cat {} b", "diff {} a b", "find {} x", "status {}"] {
+    for command in [
+        "list {}",
+        "ls {} b",
+        "cat {} b",
+        "diff {} a b",
+        "find {} x",
+        "status {}",
+    ] {
         let silent = TcpListener::bind("127.0.0.1:0").unwrap();
         silent.set_nonblocking(true).unwrap();
         let command = command.replace("{}", &silent.local_addr().unwrap().to_string());
@@ -131,8 +163,14 @@ fn output_that_is_cut_off_is_not_kept() {
     let sandbox = Sandbox::new();
     sandbox.ok("hbackup-server init store");
     let dump = "sh -c 'echo half; echo dumping >&2; exec cat'";
-    sandbox.write("piped", format!("{dump} | hbackup backup ./store - --name db"));
-    for line in ["sh piped", &format!("hbackup backup ./store --name db -- {dump}")] {
+    sandbox.write(
+        "piped",
+        format!("{dump} | hbackup backup ./store - --name db"),
+    );
+    for line in [
+        "sh piped",
+        &format!("hbackup backup ./store --name db -- {dump}"),
+    ] {
         let mut terminal = sandbox.on_terminal(line);
         terminal.wait_for("dumping");
         terminal.type_in("\x03");
@@ -149,7 +187,11 @@ fn the_password_prompt_gives_the_echo_back() {
     wait_for("the prompt", || !terminal.echoes());
     terminal.type_in("sec\x03");
     assert_eq!(terminal.wait(), SIGINT);
-    assert!(terminal.echoes() && !terminal.screen().contains("sec"), "{}", terminal.screen());
+    assert!(
+        terminal.echoes() && !terminal.screen().contains("sec"),
+        "{}",
+        terminal.screen()
+    );
 }
 
 #[test]

@@ -7,7 +7,10 @@ use super::{definitions, two_backups};
 /// Whether the screen has a sequence that sets a colour or a style.
 fn is_styled(screen: &str) -> bool {
     let is_parameter = |c: char| c.is_ascii_digit() || c == ';';
-    screen.split("\x1b[").skip(1).any(|rest| rest.trim_start_matches(is_parameter).starts_with('m'))
+    screen
+        .split("\x1b[")
+        .skip(1)
+        .any(|rest| rest.trim_start_matches(is_parameter).starts_with('m'))
 }
 
 fn screen_of(sandbox: &Sandbox, line: &str) -> String {
@@ -19,12 +22,18 @@ fn screen_of(sandbox: &Sandbox, line: &str) -> String {
 #[test]
 fn help_and_usage_errors_are_styled_only_without_no_color() {
     let sandbox = Sandbox::new();
-    let mut lines: Vec<_> = definitions().iter().map(|it| format!("{} --help", it.0)).collect();
+    let mut lines: Vec<_> = definitions()
+        .iter()
+        .map(|it| format!("{} --help", it.0))
+        .collect();
     lines.extend(["hbackup h 1", "hbackup ls", "hbackup-server -p x", "hsync"].map(String::from));
     for line in lines {
         assert!(is_styled(&screen_of(&sandbox, &line)), "{line}");
         let plain = screen_of(&sandbox, &format!("NO_COLOR=1 {line}"));
-        assert!(plain.contains("help") && !plain.contains('\x1b'), "{line}: {plain:?}");
+        assert!(
+            plain.contains("help") && !plain.contains('\x1b'),
+            "{line}: {plain:?}"
+        );
     }
 }
 
@@ -36,13 +45,19 @@ fn progress_bars_messages_and_the_log_have_no_colour() {
         ("hbackup backup ./store src", "backing up ["),
         ("hbackup restore ./store src back", "restoring ["),
         ("hbackup replicate ./store ./copy", "replicating ["),
-        ("hbackup sync ./store src --name shared --auto", "backing up ["),
+        (
+            "hbackup sync ./store src --name shared --auto",
+            "backing up [",
+        ),
         ("hbackup-check store", "checking ["),
         ("hbackup status ./store", "OK: "),
         ("hbackup ls ./store missing", "no backup is called"),
     ] {
         let screen = screen_of(&sandbox, &format!("NO_COLOR=1 {line}"));
-        assert!(screen.contains(shows) && !is_styled(&screen), "{line}: {screen:?}");
+        assert!(
+            screen.contains(shows) && !is_styled(&screen),
+            "{line}: {screen:?}"
+        );
     }
     sandbox.configure();
     let mut daemon = sandbox.on_terminal(
@@ -76,21 +91,41 @@ fn one_size_and_one_time_read_the_same_in_every_command() {
     ] {
         sandbox.ok(line).says(" 2 files (1.5 MiB)");
     }
-    sandbox.ok("hbackup-server adopt store old").says(" 1 file (1.5 MiB)");
-    for line in ["hbackup list ./store", "hbackup ls ./store src", "hbackup-check store"] {
+    sandbox
+        .ok("hbackup-server adopt store old")
+        .says(" 1 file (1.5 MiB)");
+    for line in [
+        "hbackup list ./store",
+        "hbackup ls ./store src",
+        "hbackup-check store",
+    ] {
         sandbox.ok(line).says("1.5 MiB");
     }
-    sandbox.ok(&format!("hbackup-server forget store {first} -n")).says("free 3 B");
+    sandbox
+        .ok(&format!("hbackup-server forget store {first} -n"))
+        .says("free 3 B");
 
     tree::set_mtime(&sandbox.path("src/big"), 1_000_000_000, 0);
-    sandbox.redate(&sandbox.backup("./store src --name dated"), "2001-09-09T01:46:40Z");
-    for line in ["ls ./store dated", "find ./store big", "status ./store dated --max-age 99y"] {
+    sandbox.redate(
+        &sandbox.backup("./store src --name dated"),
+        "2001-09-09T01:46:40Z",
+    );
+    for line in [
+        "ls ./store dated",
+        "find ./store big",
+        "status ./store dated --max-age 99y",
+    ] {
         let ran = sandbox.ok(&format!("TZ=Asia/Tokyo hbackup {line}"));
         ran.says(" 2001-09-09 01:46:40Z ");
     }
-    sandbox.run("hbackup backup ./store missing -e log").exits(1);
+    sandbox
+        .run("hbackup backup ./store missing -e log")
+        .exits(1);
     for log in [sandbox.read("log"), sandbox.daemon().log()] {
-        let start = log.chars().take(21).map(|c| if c.is_ascii_digit() { '0' } else { c });
+        let start = log
+            .chars()
+            .take(21)
+            .map(|c| if c.is_ascii_digit() { '0' } else { c });
         assert_eq!(start.collect::<String>(), "0000-00-00 00:00:00Z ", "{log}");
     }
 }
@@ -108,6 +143,9 @@ fn each_table_has_a_header_over_aligned_columns() {
         let out = sandbox.ok(line).out;
         let column = out.lines().find_map(|line| line.find(title)).expect(&out);
         let cells: Vec<_> = out.lines().filter_map(|line| line.find(cell)).collect();
-        assert!(cells.len() > 1 && cells.iter().all(|&at| at == column), "{out}");
+        assert!(
+            cells.len() > 1 && cells.iter().all(|&at| at == column),
+            "{out}"
+        );
     }
 }

@@ -20,7 +20,9 @@ pub(crate) fn definitions() -> Vec<(String, clap::Command)> {
         program.build();
         let name = program.get_name();
         all.push((name.to_owned(), program.clone()));
-        let own = program.get_subcommands().filter(|it| it.get_name() != "help");
+        let own = program
+            .get_subcommands()
+            .filter(|it| it.get_name() != "help");
         all.extend(own.map(|it| (format!("{name} {}", it.get_name()), it.clone())));
     }
     all

@@ -17,7 +17,9 @@ use serde_json::Value;
 use tar::EntryType;
 
 fn frozen(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/frozen/1").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/frozen/1")
+        .join(name)
 }
 
 /// Each is `length key=value` and a newline. The tar crate's own parser fails on a newline in a value.
@@ -25,7 +27,10 @@ fn pax_records(mut header: impl Read) -> HashMap<String, Vec<u8>> {
     let (mut bytes, mut records) = (Vec::new(), HashMap::new());
     header.read_to_end(&mut bytes).unwrap();
     while let Some(equals) = bytes.iter().position(|&byte| byte == b'=') {
-        let (len, key) = str::from_utf8(&bytes[..equals]).unwrap().split_once(' ').unwrap();
+        let (len, key) = str::from_utf8(&bytes[..equals])
+            .unwrap()
+            .split_once(' ')
+            .unwrap();
         let len: usize = len.parse().unwrap();
         records.insert(key.to_owned(), bytes[equals + 1..len - 1].to_vec());
         bytes.drain(..len);
@@ -38,7 +43,12 @@ fn thawed() -> Sandbox {
     let (sandbox, mut metadata) = (Sandbox::new(), Vec::new());
     let archive = zstd::Decoder::new(File::open(frozen("store.tar.zst")).unwrap()).unwrap();
     let mut extended = HashMap::new();
-    for mut entry in tar::Archive::new(archive).entries().unwrap().raw(true).map(Result::unwrap) {
+    for mut entry in tar::Archive::new(archive)
+        .entries()
+        .unwrap()
+        .raw(true)
+        .map(Result::unwrap)
+    {
         if entry.header().entry_type() == EntryType::XHeader {
             extended = pax_records(&mut entry);
             continue;
@@ -69,10 +79,18 @@ fn thawed() -> Sandbox {
         if !path.is_symlink() {
             sandbox.chmod(&path, header.mode().unwrap());
         }
-        let time = pax.get("mtime").map(|time| str::from_utf8(time).unwrap().to_owned());
+        let time = pax
+            .get("mtime")
+            .map(|time| str::from_utf8(time).unwrap().to_owned());
         let time = time.unwrap_or_else(|| header.mtime().unwrap().to_string());
-        let nanos = format!("{time}s").parse::<jiff::SignedDuration>().unwrap().as_nanos();
-        let [secs, nanos] = [nanos.div_euclid(1_000_000_000), nanos.rem_euclid(1_000_000_000)];
+        let nanos = format!("{time}s")
+            .parse::<jiff::SignedDuration>()
+            .unwrap()
+            .as_nanos();
+        let [secs, nanos] = [
+            nanos.div_euclid(1_000_000_000),
+            nanos.rem_euclid(1_000_000_000),
+        ];
         tree::set_mtime(&path, secs as i64, nanos as i64);
     }
     sandbox
@@ -84,7 +102,9 @@ fn frozen_records(sandbox: &Sandbox) -> Vec<Value> {
 
 /// What the newest backup of `name` was made of.
 fn source_of(sandbox: &Sandbox, name: &str) -> String {
-    let record = frozen_records(sandbox).into_iter().rfind(|record| record["name"] == name);
+    let record = frozen_records(sandbox)
+        .into_iter()
+        .rfind(|record| record["name"] == name);
     format!("sources/{}", record.unwrap()["id"].as_str().unwrap())
 }
 

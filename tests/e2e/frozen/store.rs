@@ -21,7 +21,12 @@ fn every_record_is_listed_as_it_was() {
 #[test]
 fn backups_restore_to_exactly_their_sources() {
     let sandbox = thawed();
-    let ids: Vec<_> = sandbox.path("sources").read_dir().unwrap().map(Result::unwrap).collect();
+    let ids: Vec<_> = sandbox
+        .path("sources")
+        .read_dir()
+        .unwrap()
+        .map(Result::unwrap)
+        .collect();
     assert_eq!(ids.len(), 6);
     for id in ids.iter().map(|id| id.file_name().into_string().unwrap()) {
         sandbox.assert_restores("./store", &id, &format!("sources/{id}"));
@@ -37,13 +42,28 @@ fn backups_of_every_other_kind_can_be_read() {
         ("dump.sql", ".", "a dump\n"),
         ("shared", "note", "in step\n"),
     ] {
-        assert_eq!(sandbox.ok(&format!("hbackup cat ./store {backup} {path}")).out, content);
+        assert_eq!(
+            sandbox
+                .ok(&format!("hbackup cat ./store {backup} {path}"))
+                .out,
+            content
+        );
     }
-    sandbox.run("hbackup restore ./store recent recent").exits(3).says("subset");
+    sandbox
+        .run("hbackup restore ./store recent recent")
+        .exits(3)
+        .says("subset");
     assert_eq!(sandbox.read("recent/recent"), "only this is recent\n");
-    sandbox.run("hbackup restore ./store partial partial").exits(3).says("closed");
+    sandbox
+        .run("hbackup restore ./store partial partial")
+        .exits(3)
+        .says("closed");
     assert_eq!(sandbox.read("partial/readable"), "readable\n");
-    let list = |what: &str| sandbox.ok(&format!("hbackup ls --json ./store {what}")).json();
+    let list = |what: &str| {
+        sandbox
+            .ok(&format!("hbackup ls --json ./store {what}"))
+            .json()
+    };
     assert_eq!(list("many c").as_array().unwrap().len(), 200);
     let devices = list("special");
     assert_keeps(
@@ -69,7 +89,10 @@ fn its_series_go_on_and_can_be_pruned() {
     let sandbox = thawed();
     mend(&sandbox);
     let (source, records) = (source_of(&sandbox, "docs"), frozen_records(&sandbox));
-    let last = records.iter().rfind(|record| record["name"] == "docs").unwrap();
+    let last = records
+        .iter()
+        .rfind(|record| record["name"] == "docs")
+        .unwrap();
     let next = sandbox.backup(&format!("./store {source} --name docs --host laptop"));
     let same = json!({"sequence": 4, "tree": last["tree"], "uploaded_bytes": 0});
     assert_keeps(&[next], &[same]);

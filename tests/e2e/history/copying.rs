@@ -16,12 +16,18 @@ fn a_torn_partial_upload_is_sent_again() {
     let run = sandbox.start("hbackup replicate ./store ./copy --limit-rate 2M");
     let partial = || {
         let files = tree::files(&sandbox.path("copy/staging"));
-        files.into_iter().find(|path| path.parent().unwrap().ends_with("partial"))
+        files
+            .into_iter()
+            .find(|path| path.parent().unwrap().ends_with("partial"))
     };
-    wait_for("an upload", || partial().is_some_and(|path| path.metadata().unwrap().len() > 0));
+    wait_for("an upload", || {
+        partial().is_some_and(|path| path.metadata().unwrap().len() > 0)
+    });
     run.kill();
     store::flip_bit(&partial().unwrap());
-    sandbox.ok("hbackup replicate ./store ./copy").never_says("damaged");
+    sandbox
+        .ok("hbackup replicate ./store ./copy")
+        .never_says("damaged");
     sandbox.assert_restores("./copy", "src", "src");
 }
 
@@ -34,15 +40,30 @@ fn a_backup_that_is_removed_before_its_turn_is_passed_over() {
     let mut point = 0;
     let replication = loop {
         point += 1;
-        sandbox.shell("rm -rf copy; hbackup-server init copy").exits(0);
-        let paused = sandbox.paused("hbackup replicate ./store ./copy", point).unwrap();
-        if fs::read_dir(sandbox.path("copy/staging")).unwrap().next().is_some() {
+        sandbox
+            .shell("rm -rf copy; hbackup-server init copy")
+            .exits(0);
+        let paused = sandbox
+            .paused("hbackup replicate ./store ./copy", point)
+            .unwrap();
+        if fs::read_dir(sandbox.path("copy/staging"))
+            .unwrap()
+            .next()
+            .is_some()
+        {
             break paused;
         }
     };
-    sandbox.ok(&format!("hbackup-server forget store {} {}", ids[1], ids[2]));
+    sandbox.ok(&format!(
+        "hbackup-server forget store {} {}",
+        ids[1], ids[2]
+    ));
     replication.signal(Signal::SIGCONT);
-    replication.wait().exits(0).says("passed over").never_says("trying again");
+    replication
+        .wait()
+        .exits(0)
+        .says("passed over")
+        .never_says("trying again");
     assert_eq!(listed(&sandbox, "copy"), listed(&sandbox, "store"));
 }
 
@@ -57,9 +78,22 @@ fn only_backups_that_can_mend_a_mark_go_again() {
     }
     sandbox.run("hbackup-check copy").exits(4);
     let copied = sandbox.ok("hbackup replicate ./store ./copy --json").json();
-    assert_eq!(copied.as_array().unwrap().iter().map(id).collect::<Vec<_>>(), ids[1..2]);
-    assert_eq!(sandbox.ok(&format!("hbackup cat ./copy {} f", ids[1])).out, "mendable");
-    sandbox.ok("hbackup replicate ./store ./copy").says("0 backups of 2");
+    assert_eq!(
+        copied
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(id)
+            .collect::<Vec<_>>(),
+        ids[1..2]
+    );
+    assert_eq!(
+        sandbox.ok(&format!("hbackup cat ./copy {} f", ids[1])).out,
+        "mendable"
+    );
+    sandbox
+        .ok("hbackup replicate ./store ./copy")
+        .says("0 backups of 2");
 }
 
 #[test]
@@ -74,8 +108,12 @@ fn what_a_file_manager_leaves_is_no_tree_without_a_record() {
     ] {
         sandbox.write(format!("store/{path}"), "litter");
     }
-    sandbox.ok("hbackup replicate ./store ./copy").never_says("without a record");
-    sandbox.ok("hbackup list ./store").never_says("without a record");
+    sandbox
+        .ok("hbackup replicate ./store ./copy")
+        .never_says("without a record");
+    sandbox
+        .ok("hbackup list ./store")
+        .never_says("without a record");
 }
 
 #[test]
@@ -89,11 +127,15 @@ fn the_bar_counts_what_has_been_sent_of_all_that_will_be() {
         .on_terminal("TERM=xterm NO_COLOR=1 hbackup replicate ./store ./copy --limit-rate 1M");
     // Part of the first backup is done, and the total already has the second.
     let is_part_way = |screen: String| {
-        screen.split("] ").any(|sizes| match sizes.split_once(" MiB of 8.0 MiB") {
-            Some((done, _)) => done.parse::<f64>().is_ok_and(|done| done < 4.0),
-            None => false,
-        })
+        screen
+            .split("] ")
+            .any(|sizes| match sizes.split_once(" MiB of 8.0 MiB") {
+                Some((done, _)) => done.parse::<f64>().is_ok_and(|done| done < 4.0),
+                None => false,
+            })
     };
-    wait_for("the bar to move", || is_part_way(terminal.screen()) || terminal.has_ended());
+    wait_for("the bar to move", || {
+        is_part_way(terminal.screen()) || terminal.has_ended()
+    });
     assert!(is_part_way(terminal.screen()), "{}", terminal.screen());
 }

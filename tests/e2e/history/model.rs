@@ -49,7 +49,11 @@ impl World {
         let mut world = World {
             sandbox,
             rng: fastrand::Rng::with_seed(seed),
-            stores: [0, 0].map(|number| Store { number, series: Vec::new(), latest: None }),
+            stores: [0, 0].map(|number| Store {
+                number,
+                series: Vec::new(),
+                latest: None,
+            }),
             stores_made: 0,
             taken: BTreeMap::new(),
         };
@@ -87,7 +91,11 @@ impl World {
         println!("{} is made anew", STORES[side]);
         self.stores_made += 1;
         make_store(&self.sandbox, STORES[side], self.stores_made);
-        self.stores[side] = Store { number: self.stores_made, series: Vec::new(), latest: None };
+        self.stores[side] = Store {
+            number: self.stores_made,
+            series: Vec::new(),
+            latest: None,
+        };
     }
 
     fn move_clock(&mut self, step: SignedDuration) {
@@ -109,7 +117,9 @@ impl World {
         self.sandbox.write("src/f", &text);
         self.sandbox.chmod("src/closed", mode);
         let is_complete = mode != 0;
-        let ran = self.sandbox.run(&format!("hbackup backup ./{} src --json", STORES[side]));
+        let ran = self
+            .sandbox
+            .run(&format!("hbackup backup ./{} src --json", STORES[side]));
         let record = ran.exits(if is_complete { 0 } else { 3 }).json();
         let store = &self.stores[side];
         let time = time_of(&record["time"]).unwrap();
@@ -131,7 +141,11 @@ impl World {
         self.look_at(side);
         let series = &self.stores[side].series;
         assert_eq!(ids(series), expected);
-        assert_eq!(series.last().unwrap().serial, serial, "a new backup is the newest");
+        assert_eq!(
+            series.last().unwrap().serial,
+            serial,
+            "a new backup is the newest"
+        );
     }
 
     fn replicate(&mut self, from: usize, to: usize) {
@@ -153,27 +167,45 @@ impl World {
 
     fn prune(&mut self, side: usize) {
         let rule = match self.rng.u32(..3) {
-            0 => Rule::Within { days: self.rng.i64(1..5) },
+            0 => Rule::Within {
+                days: self.rng.i64(1..5),
+            },
             1 => Rule::Daily(self.rng.usize(1..4)),
             _ => Rule::Monthly(1),
         };
         println!("{} is pruned by {rule:?}", STORES[side]);
         let before = self.stores[side].series.clone();
         let at_start = rules::kept(&before, rule, Timestamp::now());
-        self.sandbox.ok(&format!("hbackup-server prune {} {}", STORES[side], rule.option()));
+        self.sandbox.ok(&format!(
+            "hbackup-server prune {} {}",
+            STORES[side],
+            rule.option()
+        ));
         // Midnight may have passed meanwhile.
         let at_end = rules::kept(&before, rule, Timestamp::now());
         self.look_at(side);
         let after = &self.stores[side].series;
         let left = ids(after);
-        let lost: Vec<_> =
-            at_start.intersection(&at_end).filter(|id| !left.contains(*id)).collect();
+        let lost: Vec<_> = at_start
+            .intersection(&at_end)
+            .filter(|id| !left.contains(*id))
+            .collect();
         assert!(lost.is_empty(), "the rules keep {lost:?} of {before:#?}");
         let survivors = before.iter().filter(|backup| left.contains(&backup.id));
-        assert!(survivors.map(|old| old.serial).eq(after.iter().map(|new| new.serial)));
+        assert!(
+            survivors
+                .map(|old| old.serial)
+                .eq(after.iter().map(|new| new.serial))
+        );
         // Other histories and a clock that went back can give reasons to keep more.
-        if before.iter().all(|backup| backup.taker == before[0].taker && !backup.is_behind) {
-            assert!(left.is_subset(&(&at_start | &at_end)), "{left:?} stay of {before:#?}");
+        if before
+            .iter()
+            .all(|backup| backup.taker == before[0].taker && !backup.is_behind)
+        {
+            assert!(
+                left.is_subset(&(&at_start | &at_end)),
+                "{left:?} stay of {before:#?}"
+            );
         }
     }
 
@@ -191,7 +223,10 @@ impl World {
         println!("  {} lists {serials:?}", STORES[side]);
         for (at, earlier) in series.iter().enumerate() {
             for later in &series[at + 1..] {
-                assert!(!rules::precedes(later, earlier), "{earlier:?} is before {later:?}");
+                assert!(
+                    !rules::precedes(later, earlier),
+                    "{earlier:?} is before {later:?}"
+                );
             }
         }
         if let Some(newest) = series.last() {
@@ -199,10 +234,15 @@ impl World {
         }
         let other = &self.stores[1 - side].series;
         if ids(other) == ids(&series) {
-            assert!(other.iter().map(|backup| backup.serial).eq(serials), "the stores disagree");
+            assert!(
+                other.iter().map(|backup| backup.serial).eq(serials),
+                "the stores disagree"
+            );
         }
         let store = &mut self.stores[side];
-        store.latest = store.latest.max(series.iter().map(|backup| backup.time).max());
+        store.latest = store
+            .latest
+            .max(series.iter().map(|backup| backup.time).max());
         store.series = series;
     }
 
@@ -210,7 +250,9 @@ impl World {
         for (name, store) in STORES.iter().zip(&self.stores) {
             self.sandbox.ok(&format!("hbackup-check {name}"));
             for backup in &store.series {
-                let read = self.sandbox.ok(&format!("hbackup cat ./{name} {} f", backup.id));
+                let read = self
+                    .sandbox
+                    .ok(&format!("hbackup cat ./{name} {} f", backup.id));
                 assert_eq!(read.out, backup.text);
             }
         }

@@ -9,7 +9,9 @@ use super::records::{assert_newest, back_up, days, id, listed, make_store, move_
 /// Three backups go to `copy`. Then `store` is lost, and takes two more. Returns the five ids.
 fn rebuilt(sandbox: &Sandbox) -> Vec<String> {
     make_store(sandbox, "store", 1);
-    let mut ids = ["a1", "a2", "a3"].map(|text| back_up(sandbox, "store", text)).to_vec();
+    let mut ids = ["a1", "a2", "a3"]
+        .map(|text| back_up(sandbox, "store", text))
+        .to_vec();
     sandbox.ok("hbackup replicate ./store ./copy");
     make_store(sandbox, "store", 2);
     ids.extend(["b1", "b2"].map(|text| back_up(sandbox, "store", text)));
@@ -20,14 +22,20 @@ fn rebuilt(sandbox: &Sandbox) -> Vec<String> {
 fn separate_histories_go_by_time_whichever_way_they_arrive() {
     let sandbox = Sandbox::new();
     let ids = rebuilt(&sandbox);
-    for (from, to) in [("store", "third"), ("copy", "third"), ("copy", "store"), ("store", "copy")]
-    {
+    for (from, to) in [
+        ("store", "third"),
+        ("copy", "third"),
+        ("copy", "store"),
+        ("store", "copy"),
+    ] {
         sandbox.ok(&format!("hbackup replicate ./{from} ./{to}"));
     }
     for store in ["store", "copy", "third"] {
         assert_eq!(listed(&sandbox, store), ids, "{store}");
         assert_newest(&sandbox, store, &ids[4], "b2");
-        let status = sandbox.ok(&format!("hbackup status ./{store} --json")).json();
+        let status = sandbox
+            .ok(&format!("hbackup status ./{store} --json"))
+            .json();
         assert_eq!(status[0]["id"], ids[4]);
         sandbox.ok(&format!("hbackup-check {store}"));
     }
@@ -47,7 +55,10 @@ fn prune_keeps_the_newest_of_each_history_however_often_it_runs() {
         for _ in 0..2 {
             sandbox.ok(&format!("hbackup-server prune {store} --keep-yearly 1"));
             let left = listed(&sandbox, store);
-            assert!(left.contains(&ids[2]) && !left.contains(&ids[1]), "{store}: {left:?}");
+            assert!(
+                left.contains(&ids[2]) && !left.contains(&ids[1]),
+                "{store}: {left:?}"
+            );
             assert_newest(&sandbox, store, &ids[6], "b4");
         }
     }
@@ -58,7 +69,11 @@ fn a_store_that_the_first_release_left_in_the_wrong_order_comes_right() {
     let sandbox = Sandbox::new();
     let ids = rebuilt(&sandbox);
     sandbox.ok("hbackup replicate ./copy ./store");
-    let third = sandbox.list("./store").into_iter().find(|record| id(record) == ids[2]).unwrap();
+    let third = sandbox
+        .list("./store")
+        .into_iter()
+        .find(|record| id(record) == ids[2])
+        .unwrap();
     let point_at_third = format!(
         "cd store/backups/*/; ln -sfn {}.json .newest; ln -sfn ../../{} latest",
         ids[2],
@@ -85,7 +100,12 @@ fn replicas_that_the_first_release_renumbered_are_in_order() {
     // It got them as a1, b1, a2, b2, a3, and put each that had the latest time after the rest.
     for record in sandbox.list("./copy") {
         let at = ids.iter().position(|known| *known == id(&record)).unwrap();
-        store::edit_record(&sandbox.path("copy"), &record, "sequence", [1, 2, 3, 2, 3][at].into());
+        store::edit_record(
+            &sandbox.path("copy"),
+            &record,
+            "sequence",
+            [1, 2, 3, 2, 3][at].into(),
+        );
     }
     assert_eq!(listed(&sandbox, "copy"), ids);
 }
@@ -93,10 +113,15 @@ fn replicas_that_the_first_release_renumbered_are_in_order() {
 #[test]
 fn one_stores_backups_go_by_number_at_a_copy_that_gets_the_last_one_first() {
     let sandbox = Sandbox::new();
-    let mut ids = ["one", "two"].map(|text| back_up(&sandbox, "store", text)).to_vec();
+    let mut ids = ["one", "two"]
+        .map(|text| back_up(&sandbox, "store", text))
+        .to_vec();
     move_clock(&sandbox, &["store"], days(-3));
     ids.push(back_up(&sandbox, "store", "three"));
-    sandbox.run("hbackup replicate ./store ./copy").exits(1).says("in the future");
+    sandbox
+        .run("hbackup replicate ./store ./copy")
+        .exits(1)
+        .says("in the future");
     move_clock(&sandbox, &["store", "copy"], days(4));
     sandbox.ok("hbackup replicate ./store ./copy");
     assert_eq!(listed(&sandbox, "copy"), ids);

@@ -24,8 +24,13 @@ pub(super) fn make_store(sandbox: &Sandbox, store: &str, number: u16) {
     tree::remove(&sandbox.path(store));
     sandbox.ok(&format!("hbackup-server init {store}"));
     let last_suffix = number.wrapping_mul(1999).wrapping_mul(0x9e37);
-    let counter = fs::File::options().write(true).open(sandbox.path(store).join("locks/ids"));
-    counter.unwrap().set_len(u64::from(last_suffix) + 1).unwrap();
+    let counter = fs::File::options()
+        .write(true)
+        .open(sandbox.path(store).join("locks/ids"));
+    counter
+        .unwrap()
+        .set_len(u64::from(last_suffix) + 1)
+        .unwrap();
 }
 
 /// Backs up `src`, whose file `f` holds `text`, and returns the id.
@@ -57,10 +62,15 @@ pub(super) fn move_clock(sandbox: &Sandbox, stores: &[&str], step: SignedDuratio
 /// Fails unless a NAME and both links lead to the backup `id` of `src`, whose file holds `text`.
 #[track_caller]
 pub(super) fn assert_newest(sandbox: &Sandbox, store: &str, id: &str, text: &str) {
-    assert_eq!(sandbox.ok(&format!("hbackup cat ./{store} src f")).out, text);
+    assert_eq!(
+        sandbox.ok(&format!("hbackup cat ./{store} src f")).out,
+        text
+    );
     let backups = fs::read_dir(sandbox.path(store).join("backups")).unwrap();
     let mut series = backups.map(|entry| entry.unwrap().path());
-    let series = series.find(|path| path.to_str().unwrap().contains("+src+")).unwrap();
+    let series = series
+        .find(|path| path.to_str().unwrap().contains("+src+"))
+        .unwrap();
     assert_eq!(fs::read_to_string(series.join("latest/f")).unwrap(), text);
     let newest = fs::read_link(series.join(".newest")).unwrap();
     assert_eq!(newest.to_str().unwrap(), format!("{id}.json"));

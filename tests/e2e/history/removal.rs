@@ -56,7 +56,9 @@ fn a_daemon_that_dies_while_it_prunes_has_logged_each_removal() {
             "HBACKUP_FAULT=crash:{point} hbackup-server --bind 127.0.0.1 --state-dir state -p 0 \
              -f keep.toml"
         ));
-        wait_for("the prune to end", || daemon.has_ended() || daemon.err().contains("pruned "));
+        wait_for("the prune to end", || {
+            daemon.has_ended() || daemon.err().contains("pruned ")
+        });
         let log = daemon.kill().err;
         let left = listed(&sandbox, "store");
         for record in records.iter().filter(|record| !left.contains(&id(record))) {

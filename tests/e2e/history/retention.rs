@@ -18,16 +18,25 @@ fn nights(sandbox: &Sandbox, count: usize) -> Vec<String> {
 fn a_bare_m_is_months_with_a_warning() {
     let sandbox = Sandbox::new();
     let ids = nights(&sandbox, 4);
-    sandbox.ok("hbackup-server prune store --keep-within 6m -q").says("6min").says("6months");
-    sandbox.ok("hbackup-server prune store --keep-within 1m2d3h -q").says("1months");
+    sandbox
+        .ok("hbackup-server prune store --keep-within 6m -q")
+        .says("6min")
+        .says("6months");
+    sandbox
+        .ok("hbackup-server prune store --keep-within 1m2d3h -q")
+        .says("1months");
     let settings = "path = \"store\"\nkeep = { within = \"6m\" }";
     sandbox.write("keep.toml", CONFIG.replace("path = \"store\"", settings));
     let daemon = sandbox.daemon_with("-p 0 -f keep.toml");
     daemon.wait_for_log("pruned ");
     daemon.stop().says("6min").says("6months");
     assert_eq!(listed(&sandbox, "store"), ids);
-    sandbox.ok("hbackup replicate ./store ./copy --since 6m -n").says("6months");
-    sandbox.ok("hbackup-server prune store --keep-within 6min").never_says("months");
+    sandbox
+        .ok("hbackup replicate ./store ./copy --since 6m -n")
+        .says("6months");
+    sandbox
+        .ok("hbackup-server prune store --keep-within 6min")
+        .never_says("months");
     assert_eq!(listed(&sandbox, "store"), ids[2..]);
 }
 
@@ -36,7 +45,9 @@ fn the_counts_that_mean_all_in_restic_and_borg_keep_all() {
     let sandbox = Sandbox::new();
     let ids = nights(&sandbox, 3);
     for count in ["-1", "unlimited"] {
-        sandbox.ok(&format!("hbackup-server prune store --keep-daily {count} --keep-within 1H"));
+        sandbox.ok(&format!(
+            "hbackup-server prune store --keep-daily {count} --keep-within 1H"
+        ));
     }
     assert_eq!(listed(&sandbox, "store"), ids);
 }
@@ -62,12 +73,18 @@ fn complete_junk_does_not_displace_an_incomplete_backup() {
     sandbox.write("src/closed", "closed");
     sandbox.give_away("src");
     sandbox.chmod("src/closed", 0);
-    let real = id(&sandbox.run("hbackup backup ./store src --json").exits(3).json());
+    let real = id(&sandbox
+        .run("hbackup backup ./store src --json")
+        .exits(3)
+        .json());
     sandbox.chmod("src/closed", 0o600);
     let junk = ["1", "2", "3"].map(|text| back_up(&sandbox, "store", text));
     sandbox.ok("hbackup-server prune store --keep-yearly 7");
     let left = listed(&sandbox, "store");
-    assert!(left.contains(&real) && left.contains(&junk[0]) && left.len() < 4, "{left:?}");
+    assert!(
+        left.contains(&real) && left.contains(&junk[0]) && left.len() < 4,
+        "{left:?}"
+    );
 }
 
 #[test]
@@ -107,7 +124,9 @@ fn each_source_of_a_name_that_was_not_given_keeps_its_newest() {
     let sandbox = Sandbox::new();
     for (night, place) in ["a", "b", "a"].into_iter().enumerate() {
         sandbox.write(format!("{place}/data/f"), format!("{place} {night}"));
-        sandbox.shell(&format!("cd {place}; hbackup backup ../store data")).exits(0);
+        sandbox
+            .shell(&format!("cd {place}; hbackup backup ../store data"))
+            .exits(0);
         sandbox.write(format!("snapshot-{night}/f"), night.to_string());
         sandbox.backup(&format!("./store snapshot-{night} --name home"));
     }
@@ -115,7 +134,10 @@ fn each_source_of_a_name_that_was_not_given_keeps_its_newest() {
     let snapshot = id(&sandbox.list("./store home")[1]);
     move_clock(&sandbox, &["store"], days(1));
     sandbox.ok("hbackup-server prune store --keep-yearly 1");
-    assert_eq!(sandbox.ok(&format!("hbackup cat ./store {of_b} f")).out, "b 1");
+    assert_eq!(
+        sandbox.ok(&format!("hbackup cat ./store {of_b} f")).out,
+        "b 1"
+    );
     assert!(!listed(&sandbox, "store").contains(&snapshot));
 }
 
@@ -129,12 +151,18 @@ fn snapshots_under_a_given_name_that_ends_their_paths_are_one_history_in_a_copy_
             format!("cd snapshots/{night}; hbackup backup ../../store home --name home --json");
         records.push(sandbox.shell(&line).exits(0).json());
     }
-    assert_eq!(records[3]["source"], sandbox.path("snapshots/3/home").to_str().unwrap());
+    assert_eq!(
+        records[3]["source"],
+        sandbox.path("snapshots/3/home").to_str().unwrap()
+    );
     sandbox.ok("hbackup replicate ./store ./copy");
     for store in ["store", "copy"] {
         sandbox.ok(&format!("hbackup-server prune {store} --keep-yearly 1"));
         let left = listed(&sandbox, store);
-        assert!(left.len() <= 2 && left.last() == Some(&id(&records[3])), "{left:?}");
+        assert!(
+            left.len() <= 2 && left.last() == Some(&id(&records[3])),
+            "{left:?}"
+        );
         sandbox.ok(&format!("hbackup-check {store}"));
     }
 }

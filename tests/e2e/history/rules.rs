@@ -53,7 +53,11 @@ pub(super) fn kept(series: &[Backup], rule: Rule, now: Timestamp) -> BTreeSet<St
     let mut kept: Vec<&Backup> = Vec::new();
     kept.extend(series.last());
     kept.extend(series.iter().rfind(|backup| backup.is_complete));
-    kept.extend(series.iter().filter(|backup| ends_a_history(backup, series)));
+    kept.extend(
+        series
+            .iter()
+            .filter(|backup| ends_a_history(backup, series)),
+    );
     kept.extend(match rule {
         Rule::Within { days } => within(series, SignedDuration::from_hours(24 * days), now),
         Rule::Daily(count) => firsts(series, "%Y-%m-%d", count, now),
@@ -65,7 +69,9 @@ pub(super) fn kept(series: &[Backup], rule: Rule, now: Timestamp) -> BTreeSet<St
 /// Whether it is the last of its store's, and no other store's backups may go on from it.
 fn ends_a_history(backup: &Backup, series: &[Backup]) -> bool {
     let starts_its_own = |other: &Backup| {
-        !series.iter().any(|earlier| earlier.taker == other.taker && earlier.serial < other.serial)
+        !series
+            .iter()
+            .any(|earlier| earlier.taker == other.taker && earlier.serial < other.serial)
     };
     !series.iter().any(|other| {
         if other.taker == backup.taker {
@@ -78,15 +84,24 @@ fn ends_a_history(backup: &Backup, series: &[Backup]) -> bool {
 }
 
 fn within(series: &[Backup], window: SignedDuration, now: Timestamp) -> Vec<&Backup> {
-    let Some(newest) = series.last() else { return Vec::new() };
+    let Some(newest) = series.last() else {
+        return Vec::new();
+    };
     let second_newest = series.iter().nth_back(1).unwrap_or(newest);
     let since = second_newest.time.min(now) - window;
-    let mut kept: Vec<&Backup> = series.iter().filter(|backup| backup.time >= since).collect();
+    let mut kept: Vec<&Backup> = series
+        .iter()
+        .filter(|backup| backup.time >= since)
+        .collect();
     for (before, after) in series.iter().zip(&series[1..]) {
         let is_gap = after.time > before.time + window;
         if is_gap && newest.time.min(now) < after.time + window {
             let last_window = before.time - window..=before.time;
-            kept.extend(series.iter().filter(|backup| last_window.contains(&backup.time)));
+            kept.extend(
+                series
+                    .iter()
+                    .filter(|backup| last_window.contains(&backup.time)),
+            );
         }
     }
     kept
@@ -96,11 +111,14 @@ fn within(series: &[Backup], window: SignedDuration, now: Timestamp) -> Vec<&Bac
 fn firsts<'a>(series: &'a [Backup], format: &str, count: usize, now: Timestamp) -> Vec<&'a Backup> {
     let period_of = |time: Timestamp| time.strftime(format).to_string();
     let periods: BTreeSet<String> = series.iter().map(|backup| period_of(backup.time)).collect();
-    let (future, past): (Vec<_>, Vec<_>) =
-        periods.into_iter().partition(|period| *period > period_of(now));
+    let (future, past): (Vec<_>, Vec<_>) = periods
+        .into_iter()
+        .partition(|period| *period > period_of(now));
     let mut kept = Vec::new();
     for period in past.into_iter().rev().take(count).chain(future) {
-        let members = series.iter().filter(|backup| period_of(backup.time) == period);
+        let members = series
+            .iter()
+            .filter(|backup| period_of(backup.time) == period);
         let (own, mut replicas): (Vec<_>, Vec<_>) =
             members.partition(|backup| backup.received.is_none());
         replicas.sort_by_key(|backup| backup.received);

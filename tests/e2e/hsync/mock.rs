@@ -35,7 +35,10 @@ pub(super) struct Request {
 
 impl Request {
     pub(super) fn get(&self, key: &str) -> &str {
-        self.fields.get(key).and_then(|value| str::from_utf8(value).ok()).unwrap_or_default()
+        self.fields
+            .get(key)
+            .and_then(|value| str::from_utf8(value).ok())
+            .unwrap_or_default()
     }
 
     pub(super) fn is_for_file(&self, path: &str) -> bool {
@@ -78,22 +81,40 @@ impl Mock {
         dialect: Dialect,
         tls: Option<Arc<ServerConfig>>,
     ) -> Mock {
-        let (listener, root) = (TcpListener::bind("127.0.0.1:0").unwrap(), sandbox.path("served"));
+        let (listener, root) = (
+            TcpListener::bind("127.0.0.1:0").unwrap(),
+            sandbox.path("served"),
+        );
         fs::create_dir_all(&root).unwrap();
         let port = listener.local_addr().unwrap().port();
-        let url = format!("http{}://127.0.0.1:{port}/hsync.php", tls.as_ref().map_or("", |_| "s"));
+        let url = format!(
+            "http{}://127.0.0.1:{port}/hsync.php",
+            tls.as_ref().map_or("", |_| "s")
+        );
         let (requests, stopped) = Default::default();
         let hook = Mutex::new(Arc::new(|_: &Request| None) as Hook);
-        let shared = Arc::new(Shared { dialect, root, hook, requests, stopped });
-        let mock = Mock { port, url, shared: shared.clone() };
+        let shared = Arc::new(Shared {
+            dialect,
+            root,
+            hook,
+            requests,
+            stopped,
+        });
+        let mock = Mock {
+            port,
+            url,
+            shared: shared.clone(),
+        };
         thread::spawn(move || {
             let streams = listener.incoming().flatten();
             for stream in streams.take_while(|_| !shared.stopped.load(Ordering::SeqCst)) {
                 let (shared, tls) = (shared.clone(), tls.clone());
-                thread::spawn(move || match tls.map(|tls| ServerConnection::new(tls).unwrap()) {
-                    Some(session) => shared.converse(StreamOwned::new(session, stream)),
-                    None => shared.converse(stream),
-                });
+                thread::spawn(
+                    move || match tls.map(|tls| ServerConnection::new(tls).unwrap()) {
+                        Some(session) => shared.converse(StreamOwned::new(session, stream)),
+                        None => shared.converse(stream),
+                    },
+                );
             }
         });
         mock
@@ -124,7 +145,10 @@ impl Mock {
 
     pub(super) fn requests(&self, function: &str) -> Vec<Request> {
         let all = self.shared.requests.lock().unwrap();
-        all.iter().filter(|request| request.get("function") == function).cloned().collect()
+        all.iter()
+            .filter(|request| request.get("function") == function)
+            .cloned()
+            .collect()
     }
 }
 
@@ -149,16 +173,26 @@ fn read_request(input: &mut impl BufRead) -> io::Result<Request> {
     }
     let mut form = String::new();
     input.take(length).read_to_string(&mut form)?;
-    let fields = form.split('&').filter_map(|field| field.split_once('=')).map(|(key, value)| {
-        (key.to_owned(), percent_encoding::percent_decode_str(&value.replace('+', " ")).collect())
-    });
-    Ok(Request { fields: fields.collect(), login })
+    let fields = form
+        .split('&')
+        .filter_map(|field| field.split_once('='))
+        .map(|(key, value)| {
+            (
+                key.to_owned(),
+                percent_encoding::percent_decode_str(&value.replace('+', " ")).collect(),
+            )
+        });
+    Ok(Request {
+        fields: fields.collect(),
+        login,
+    })
 }
 
 pub(super) fn zip(members: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, content) in members {
-        zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.start_file(name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         zip.write_all(&content).unwrap();
     }
     zip.finish().unwrap().into_inner()
@@ -185,7 +219,9 @@ impl Shared {
                 Dialect::Specified => format!("Content-Length: {}", body.len()),
             };
             let head = format!("HTTP/1.1 {status} Mock\r\n{framing}\r\n\r\n");
-            stream.get_mut().write_all(&[head.as_bytes(), &body].concat())?;
+            stream
+                .get_mut()
+                .write_all(&[head.as_bytes(), &body].concat())?;
             if self.dialect == Dialect::Php {
                 return Ok(());
             }
@@ -195,7 +231,11 @@ impl Shared {
     fn answer(&self, request: &Request) -> Answer {
         let is_php = self.dialect == Dialect::Php;
         let place = |key: &str| {
-            let path = request.fields.get(key).map_or(&[][..], |path| &path[1..]).iter();
+            let path = request
+                .fields
+                .get(key)
+                .map_or(&[][..], |path| &path[1..])
+                .iter();
             let path = path.map(|&byte| if is_php && byte == b' ' { b'_' } else { byte });
             self.root.join(OsStr::from_bytes(&path.collect::<Vec<_>>()))
         };
@@ -215,7 +255,10 @@ impl Shared {
                 let keys = (0..).map(|number| format!("path{number}"));
                 let keys = keys.take_while(|key| request.fields.contains_key(key));
                 let member = |key: String| {
-                    Some((request.get(&key).get(1..)?.to_owned(), fs::read(place(&key)).unwrap()))
+                    Some((
+                        request.get(&key).get(1..)?.to_owned(),
+                        fs::read(place(&key)).unwrap(),
+                    ))
                 };
                 Answer::Ok(zip(keys.filter_map(member)))
             }
@@ -225,7 +268,13 @@ impl Shared {
 
     fn node(&self, path: &Path) -> String {
         let (is_php, mut fields) = (self.dialect == Dialect::Php, Vec::new());
-        let comma = |members: &[String]| if is_php && !members.is_empty() { "," } else { "" };
+        let comma = |members: &[String]| {
+            if is_php && !members.is_empty() {
+                ","
+            } else {
+                ""
+            }
+        };
         if let Ok(target) = fs::read_link(path) {
             fields.push(format!(
                 r#""{}":{}"#,
@@ -233,16 +282,27 @@ impl Shared {
                 json!(target)
             ));
         } else if let Ok(entries) = fs::read_dir(path) {
-            let nodes: Vec<_> = entries.map(|entry| self.node(&entry.unwrap().path())).collect();
-            fields.push(format!(r#""nodes": [{}{}]"#, nodes.join(","), comma(&nodes)));
+            let nodes: Vec<_> = entries
+                .map(|entry| self.node(&entry.unwrap().path()))
+                .collect();
+            fields.push(format!(
+                r#""nodes": [{}{}]"#,
+                nodes.join(","),
+                comma(&nodes)
+            ));
         }
         match path.metadata() {
             Ok(meta) if meta.is_dir() => fields.push(r#""type":"d""#.to_owned()),
             Ok(meta) => {
                 let milliseconds = meta.mtime() * 1000 + meta.mtime_nsec() / 1_000_000;
                 let time = if is_php { meta.mtime() } else { milliseconds };
-                let letter =
-                    |(bit, it)| if meta.mode() & (0o400_u32 >> bit) == 0 { '-' } else { it };
+                let letter = |(bit, it)| {
+                    if meta.mode() & (0o400_u32 >> bit) == 0 {
+                        '-'
+                    } else {
+                        it
+                    }
+                };
                 let perms: String = "rwxrwxrwx".chars().enumerate().map(letter).collect();
                 let size = meta.len();
                 fields.push(format!(
@@ -256,7 +316,10 @@ impl Shared {
             Some(name) => format!(r#""name":{}"#, json!(name)),
             None if is_php => r#""name":"#.to_owned(),
             None => {
-                format!(r#""name":"?","name_b64":"{}""#, BASE64_STANDARD.encode(name.as_bytes()))
+                format!(
+                    r#""name":"?","name_b64":"{}""#,
+                    BASE64_STANDARD.encode(name.as_bytes())
+                )
             }
         });
         format!("{{{}{}}}", fields.join(","), comma(&fields))

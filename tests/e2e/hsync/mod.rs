@@ -19,7 +19,9 @@ use self::mock::{Dialect, Mock};
 fn cloned(dialect: Dialect, files: &[&str]) -> (Sandbox, Mock) {
     let sandbox = Sandbox::new();
     let mock = Mock::new(&sandbox, dialect);
-    files.iter().for_each(|file| sandbox.write(format!("served/{file}"), file));
+    files
+        .iter()
+        .for_each(|file| sandbox.write(format!("served/{file}"), file));
     sandbox.ok(&format!("hsync {} clone", mock.options()));
     (sandbox, mock)
 }
@@ -32,12 +34,19 @@ fn copied(sandbox: &Sandbox, top: &str) -> BTreeMap<PathBuf, String> {
         let what = match fs::read_link(&path) {
             Ok(target) => format!("-> {target:?}"),
             _ if meta.is_dir() => "directory".to_owned(),
-            _ => format!("{} {}", meta.mtime(), hbackup_testkit::md5(&fs::read(&path).unwrap())),
+            _ => format!(
+                "{} {}",
+                meta.mtime(),
+                hbackup_testkit::md5(&fs::read(&path).unwrap())
+            ),
         };
         (path.strip_prefix(&top).unwrap().to_owned(), what)
     };
     let paths = tree::paths(&top).into_iter();
-    paths.filter(|path| *path != top.join(".hsync.properties")).map(describe).collect()
+    paths
+        .filter(|path| *path != top.join(".hsync.properties"))
+        .map(describe)
+        .collect()
 }
 
 #[track_caller]
@@ -58,8 +67,9 @@ fn stat(sandbox: &Sandbox, path: &str) -> fs::Metadata {
 
 fn names(sandbox: &Sandbox, dir: &str) -> Vec<String> {
     let entries = fs::read_dir(sandbox.path(dir)).unwrap();
-    let mut names: Vec<_> =
-        entries.map(|it| it.unwrap().file_name().display().to_string()).collect();
+    let mut names: Vec<_> = entries
+        .map(|it| it.unwrap().file_name().display().to_string())
+        .collect();
     names.sort();
     names
 }

@@ -23,7 +23,11 @@ fn a_clone_prints_the_java_clients_lines_and_the_next_pull_finds_nothing() {
         sandbox.write("served/empty", "");
         tree::set_mtime(&sandbox.path("served/empty"), 86_400, 0);
         tree::set_mtime(&sandbox.path("served/docs.big"), -1000, 500_000_000);
-        for (link, target) in [("to-dir", "docs"), ("to-file", "empty"), ("dangling", "gone")] {
+        for (link, target) in [
+            ("to-dir", "docs"),
+            ("to-file", "empty"),
+            ("dangling", "gone"),
+        ] {
             symlink(target, sandbox.path("served").join(link)).unwrap();
         }
         let ran = sandbox.ok(&format!("hsync {} clone", mock.options()));
@@ -54,10 +58,16 @@ fn the_unit_of_time_is_told_from_the_whole_listing() {
         ("1000", ",", (1000, 0)),
         ("1528113602000", ",", (1_528_113_602, 0)),
     ] {
-        mock.list(format!(r#"{{"nodes":[{{"name":"a","type":"f","modified":{time}{comma}}}]}}"#));
+        mock.list(format!(
+            r#"{{"nodes":[{{"name":"a","type":"f","modified":{time}{comma}}}]}}"#
+        ));
         sandbox.ok("hsync pull repo");
         let found = stat(&sandbox, "repo/a");
-        assert_eq!((found.mtime(), found.mtime_nsec()), expected, "{time}{comma}");
+        assert_eq!(
+            (found.mtime(), found.mtime_nsec()),
+            expected,
+            "{time}{comma}"
+        );
     }
 }
 
@@ -68,17 +78,26 @@ fn options_choose_what_counts_as_a_change() {
     sandbox.write("repo/size", "longer");
     tree::set_mtime(&sandbox.path("repo/size"), time, 0);
     tree::set_mtime(&sandbox.path("repo/time"), 5, 0);
-    assert_eq!(sandbox.ok("hsync -notsize -notmodified pull repo").err, NOTHING);
+    assert_eq!(
+        sandbox.ok("hsync -notsize -notmodified pull repo").err,
+        NOTHING
+    );
     sandbox
         .ok("hsync -v -notmodified pull repo")
         .says("/size: its size differs")
         .never_says("/time");
-    sandbox.ok("hsync pull repo -x checksize=false").says("+ f 4 /time\nPulled : 1,");
-    sandbox.ok("hsync -overwrite pull repo").says("Pulled : 2, 8 Bytes");
+    sandbox
+        .ok("hsync pull repo -x checksize=false")
+        .says("+ f 4 /time\nPulled : 1,");
+    sandbox
+        .ok("hsync -overwrite pull repo")
+        .says("Pulled : 2, 8 Bytes");
 
     tree::set_mtime(&sandbox.path("repo/time"), 5, 0);
     let extension = "de.mhus.hsync.lib.client.ExtUpdateModifyDate";
-    let ran = sandbox.ok(&format!("hsync -notmodified -extensions {extension} pull repo"));
+    let ran = sandbox.ok(&format!(
+        "hsync -notmodified -extensions {extension} pull repo"
+    ));
     assert_eq!(ran.err, format!("m /time\n{NOTHING}"));
     assert_mirrors(&sandbox);
 }
@@ -86,7 +105,15 @@ fn options_choose_what_counts_as_a_change() {
 #[test]
 fn delete_spares_dot_files_unless_their_directory_goes() {
     let (sandbox, _mock) = cloned(Dialect::Php, &["keep/a", "keep-b", "z"]);
-    for extra in [".dot", "a", "keep/.dot", "keep/b", "old/.dot", "old/deep/x", "zz"] {
+    for extra in [
+        ".dot",
+        "a",
+        "keep/.dot",
+        "keep/b",
+        "old/.dot",
+        "old/deep/x",
+        "zz",
+    ] {
         sandbox.write(format!("repo/{extra}"), "12");
     }
     sandbox.write("outside/file", "safe");
@@ -97,7 +124,10 @@ fn delete_spares_dot_files_unless_their_directory_goes() {
         "- f 2 /a\n- f 2 /keep/b\n- l 0 /link\n- d 0 /old\n- f 2 /zz\n\
          Pulled : 0, 0 Bytes\nDeleted: 5, 10 Bytes\n"
     );
-    assert_eq!(names(&sandbox, "repo"), [".dot", ".hsync.properties", "keep", "keep-b", "z"]);
+    assert_eq!(
+        names(&sandbox, "repo"),
+        [".dot", ".hsync.properties", "keep", "keep-b", "z"]
+    );
     assert_eq!(names(&sandbox, "repo/keep"), [".dot", "a"]);
     assert_eq!(sandbox.read("outside/file"), "safe");
 }
@@ -109,14 +139,22 @@ fn an_entry_changes_its_type_only_with_delete() {
     sandbox.write("served/a", "file");
     sandbox.write("served/b/x", "directory");
     symlink("b", sandbox.path("served/c")).unwrap();
-    sandbox.run("hsync pull repo").exits(3).says("skipped /a: something of another type");
-    assert_eq!(["repo/a/x", "repo/b", "repo/c/x"].map(|it| sandbox.read(it)), ["a/x", "b", "c/x"]);
+    sandbox
+        .run("hsync pull repo")
+        .exits(3)
+        .says("skipped /a: something of another type");
+    assert_eq!(
+        ["repo/a/x", "repo/b", "repo/c/x"].map(|it| sandbox.read(it)),
+        ["a/x", "b", "c/x"]
+    );
     sandbox.ok("hsync -d pull repo").says("Deleted: 3, 7 Bytes");
     assert_mirrors(&sandbox);
 
     fs::remove_file(sandbox.path("served/c")).unwrap();
     symlink("a", sandbox.path("served/c")).unwrap();
-    sandbox.ok("hsync pull repo").says("- l 0 /c\n+ l 0 /c -> a\n");
+    sandbox
+        .ok("hsync pull repo")
+        .says("- l 0 /c\n+ l 0 /c -> a\n");
     assert_mirrors(&sandbox);
 }
 
@@ -127,7 +165,9 @@ fn without_createlinks_a_link_to_a_file_is_a_copy_and_stays_one() {
     symlink("dir", sandbox.path("served/to-dir")).unwrap();
     sandbox.ok("hsync -x createlinks=false pull repo");
     assert!(!sandbox.exists("repo/to-dir"));
-    sandbox.ok("hsync pull repo").says("+ l 0 /to-dir -> dir\nPulled : 0");
+    sandbox
+        .ok("hsync pull repo")
+        .says("+ l 0 /to-dir -> dir\nPulled : 0");
     assert!(stat(&sandbox, "repo/to-file").is_file());
 }
 
@@ -141,17 +181,30 @@ fn modes_are_the_servers_only_with_perms() {
     assert_eq!(stat(&sandbox, "repo/a").mode() & 0o7777, 0o600);
     sandbox.write("served/b", "new");
     sandbox.chmod("served/b", 0o440);
-    sandbox.ok("hsync -perms pull repo").says("x rrwxr-x--x /a").says("x rr--r----- /b");
-    assert_eq!(["repo/a", "repo/b"].map(|it| stat(&sandbox, it).mode() & 0o7777), [0o751, 0o440]);
+    sandbox
+        .ok("hsync -perms pull repo")
+        .says("x rrwxr-x--x /a")
+        .says("x rr--r----- /b");
+    assert_eq!(
+        ["repo/a", "repo/b"].map(|it| stat(&sandbox, it).mode() & 0o7777),
+        [0o751, 0o440]
+    );
     assert_eq!(sandbox.ok("hsync -perm pull repo").err, NOTHING);
 }
 
 #[test]
 fn a_subdirectory_pulls_its_own_part_and_info_says_where_it_is() {
     let (sandbox, _mock) = cloned(Dialect::Php, &["sub/a"]);
-    ["served/sub/b", "served/c", "repo/extra"].iter().for_each(|it| sandbox.write(it, "new"));
-    sandbox.ok("hsync -d pull repo/sub").says("+ f 3 /b\nPulled : 1,");
-    assert_eq!(names(&sandbox, "repo"), [".hsync.properties", "extra", "sub"]);
+    ["served/sub/b", "served/c", "repo/extra"]
+        .iter()
+        .for_each(|it| sandbox.write(it, "new"));
+    sandbox
+        .ok("hsync -d pull repo/sub")
+        .says("+ f 3 /b\nPulled : 1,");
+    assert_eq!(
+        names(&sandbox, "repo"),
+        [".hsync.properties", "extra", "sub"]
+    );
     let root = sandbox.path("repo").canonicalize().unwrap();
     assert_eq!(
         sandbox.ok("hsync info repo/sub").out,
@@ -163,7 +216,11 @@ fn a_subdirectory_pulls_its_own_part_and_info_says_where_it_is() {
         )
     );
     sandbox.write("repo/local/only", "mine");
-    sandbox.run("hsync -d pull repo/local").exits(1).says("cannot list /local").says("404");
+    sandbox
+        .run("hsync -d pull repo/local")
+        .exits(1)
+        .says("cannot list /local")
+        .says("404");
     assert!(sandbox.exists("repo/local/only"));
 }
 
@@ -175,7 +232,9 @@ fn downloads_run_side_by_side() {
     mock.intercept(move |request| {
         if request.get("function") == "file" {
             waiting.fetch_add(1, Ordering::SeqCst);
-            wait_for("eight requests at once", || waiting.load(Ordering::SeqCst) >= 8);
+            wait_for("eight requests at once", || {
+                waiting.load(Ordering::SeqCst) >= 8
+            });
         }
         None
     });
@@ -191,11 +250,16 @@ fn small_files_come_in_zips_or_else_one_by_one() {
     sandbox.write(OsStr::from_bytes(b"served/not\xffutf8"), "bytes");
     sandbox.write("served/large", noise(0, 100_000));
     sandbox.ok("hsync pull repo");
-    assert_eq!((mock.requests("files").len(), mock.requests("file").len()), (3, 2));
+    assert_eq!(
+        (mock.requests("files").len(), mock.requests("file").len()),
+        (3, 2)
+    );
     assert_mirrors(&sandbox);
 
     mock.intercept(|it| (it.get("function") == "files").then_some(Answer::Status(501, "no")));
-    sandbox.ok("hsync -overwrite pull repo").says("Pulled : 251,");
+    sandbox
+        .ok("hsync -overwrite pull repo")
+        .says("Pulled : 251,");
     assert_mirrors(&sandbox);
 }
 
@@ -215,7 +279,13 @@ fn a_huge_listing_takes_little_memory() {
     let running = sandbox.start("hsync -d -x createlinks=false pull repo");
     wait_for("the last entry", || running.err().contains("- f 2 /zz"));
     let status = fs::read_to_string(format!("/proc/{}/status", running.child.id())).unwrap();
-    let peak = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+    let peak = status
+        .split_once("VmHWM:")
+        .unwrap()
+        .1
+        .split_whitespace()
+        .next()
+        .unwrap();
     assert!(peak.parse::<u64>().unwrap() < 60 << 10, "{peak} KiB");
     assert!(!sandbox.exists("repo/a"));
 }

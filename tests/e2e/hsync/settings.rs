@@ -20,17 +20,28 @@ fn last_login(mock: &Mock) -> Option<String> {
 fn a_clone_saves_its_options_as_java_does_and_for_its_owner_alone() {
     let sandbox = Sandbox::new();
     let mock = Mock::new(&sandbox, Dialect::Php);
-    sandbox.ok(&format!("hsync {} -u me -p '-a:b é' -d -notsize -x perms clone", mock.options()));
+    sandbox.ok(&format!(
+        "hsync {} -u me -p '-a:b é' -d -notsize -x perms clone",
+        mock.options()
+    ));
     let saved = format!(
         "checksize=false\ndelete=true\npassword=-a\\:b \\u00E9\nperms=true\nrepository=repo\n\
          url=http\\://127.0.0.1\\:{}/hsync.php\nusername=me\n",
         mock.port
     );
-    assert_eq!((sandbox.read(FILE), stat(&sandbox, FILE).mode() & 0o777), (saved.clone(), 0o600));
+    assert_eq!(
+        (sandbox.read(FILE), stat(&sandbox, FILE).mode() & 0o777),
+        (saved.clone(), 0o600)
+    );
     sandbox.write("repo/extra", "");
-    sandbox.ok("hsync -x delete=false pull repo").never_says("/extra");
+    sandbox
+        .ok("hsync -x delete=false pull repo")
+        .never_says("/extra");
     sandbox.ok("hsync pull repo").says("- f 0 /extra");
-    assert_eq!((last_login(&mock).unwrap(), sandbox.read(FILE)), ("me:-a:b é".to_owned(), saved));
+    assert_eq!(
+        (last_login(&mock).unwrap(), sandbox.read(FILE)),
+        ("me:-a:b é".to_owned(), saved)
+    );
 }
 
 #[test]
@@ -60,8 +71,14 @@ fn a_password_need_not_be_saved_and_the_backup_password_is_never_sent() {
     let (sandbox, mock) = cloned(Dialect::Php, &[]);
     assert_eq!(last_login(&mock), None);
     sandbox.write("pw", "from-file\n");
-    sandbox.ok(&format!("hsync {} -u me -password-file pw clone a", mock.options()));
-    sandbox.ok(&format!("HSYNC_PASSWORD=from-env hsync {} -u me clone b", mock.options()));
+    sandbox.ok(&format!(
+        "hsync {} -u me -password-file pw clone a",
+        mock.options()
+    ));
+    sandbox.ok(&format!(
+        "HSYNC_PASSWORD=from-env hsync {} -u me clone b",
+        mock.options()
+    ));
     for (command, login) in [
         ("hsync pull a/repo", "me:from-file"),
         ("hsync -p typed pull a/repo", "me:typed"),
@@ -71,22 +88,42 @@ fn a_password_need_not_be_saved_and_the_backup_password_is_never_sent() {
         sandbox.ok(command);
         assert_eq!(last_login(&mock).unwrap(), login);
     }
-    assert!(["a", "b"].iter().all(|it| !sandbox.read(format!("{it}/{FILE}")).contains("from-")));
+    assert!(
+        ["a", "b"]
+            .iter()
+            .all(|it| !sandbox.read(format!("{it}/{FILE}")).contains("from-"))
+    );
 }
 
 #[test]
 fn no_output_holds_the_password() {
     let (sandbox, mock) = cloned(Dialect::Php, &["a"]);
     let with_login = mock.url.replace("://", "://me:s3cret@");
-    let run = |arguments: &str| sandbox.run(&format!("hsync -vv {arguments}")).never_says("s3cret");
-    run(&format!("-url {with_login} -overwrite pull repo")).exits(0).says("function=file");
+    let run = |arguments: &str| {
+        sandbox
+            .run(&format!("hsync -vv {arguments}"))
+            .never_says("s3cret")
+    };
+    run(&format!("-url {with_login} -overwrite pull repo"))
+        .exits(0)
+        .says("function=file");
     assert_eq!(last_login(&mock).unwrap(), "me:s3cret");
-    for mistake in ["-ps3cret", "s3cret", "-pasword=s3cret", "-u me:s3cret", "-p a s3cret"] {
+    for mistake in [
+        "-ps3cret",
+        "s3cret",
+        "-pasword=s3cret",
+        "-u me:s3cret",
+        "-p a s3cret",
+    ] {
         run(&format!("{mistake} pull repo")).exits(2);
     }
-    run("-url ftp://me:s3cret@127.0.0.1/ pull repo").exits(2).says("url is not valid");
+    run("-url ftp://me:s3cret@127.0.0.1/ pull repo")
+        .exits(2)
+        .says("url is not valid");
     mock.intercept(|_| Some(Answer::Status(401, "s3cret is wrong")));
-    run(&format!("-url {with_login} info repo")).exits(1).says("check the user and the password");
+    run(&format!("-url {with_login} info repo"))
+        .exits(1)
+        .says("check the user and the password");
     sandbox.write(FILE, "url=x\npassword=s3cret\\under");
     run("info repo").exits(2).says("line 2");
 }
@@ -101,10 +138,16 @@ fn wrong_usage_names_what_to_change() {
         ("pull repo -r", "-r needs a value"),
         ("-x delete=yes pull repo", "give true or false"),
         ("-jobs 0 pull repo", "1 to 64"),
-        ("-extensions org.example.Ext pull repo", "there are only ExtCheckModified"),
+        (
+            "-extensions org.example.Ext pull repo",
+            "there are only ExtCheckModified",
+        ),
         ("-ca ca.pem pull repo", "need https"),
     ] {
-        sandbox.run(&format!("hsync {arguments}")).exits(2).says(why);
+        sandbox
+            .run(&format!("hsync {arguments}"))
+            .exits(2)
+            .says(why);
     }
     sandbox.ok("hsync -x delte pull repo").says("has no effect");
     sandbox.ok("hsync -help").says("--notmodified");
@@ -123,7 +166,9 @@ fn an_https_server_sees_no_request_until_it_is_trusted() {
     let provider = rustls::crypto::aws_lc_rs::default_provider().into();
     let tls = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let tls = tls.unwrap().with_no_client_auth();
-    let tls = tls.with_single_cert(vec![cert.der().clone()], private).unwrap();
+    let tls = tls
+        .with_single_cert(vec![cert.der().clone()], private)
+        .unwrap();
     let mock = Mock::with_tls(&sandbox, Dialect::Specified, Some(tls.into()));
     let hsync = format!("hsync {} -u me -p pw", mock.options());
 
@@ -131,9 +176,16 @@ fn an_https_server_sees_no_request_until_it_is_trusted() {
         format!("{hsync} info"),
         format!("SSL_CERT_FILE=other.pem {hsync} info"),
         format!("SSL_CERT_FILE=ca.pem {hsync} -ca other.pem info"),
-        format!("SSL_CERT_FILE=ca.pem {hsync} -fingerprint {} info", sha256(b"other")),
+        format!(
+            "SSL_CERT_FILE=ca.pem {hsync} -fingerprint {} info",
+            sha256(b"other")
+        ),
     ] {
-        sandbox.run(&refused).exits(1).says("not trusted").says(&format!("-fingerprint {key}"));
+        sandbox
+            .run(&refused)
+            .exits(1)
+            .says("not trusted")
+            .says(&format!("-fingerprint {key}"));
     }
     assert!(mock.requests("metadata").is_empty());
 

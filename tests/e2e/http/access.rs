@@ -15,7 +15,10 @@ const STRANGER: &str = "[store.other]\npath = \"other\"\n\
 #[test]
 fn a_login_without_the_right_to_read_gets_nothing() {
     let sandbox = Sandbox::new();
-    let daemon = sandbox.web_daemon(&repository("docs", "users = ['writer', 'mirror', 'reader']"));
+    let daemon = sandbox.web_daemon(&repository(
+        "docs",
+        "users = ['writer', 'mirror', 'reader']",
+    ));
     sandbox.write("src/secret-name", "content");
     publish(&sandbox, &daemon);
     let targets = [
@@ -30,17 +33,33 @@ fn a_login_without_the_right_to_read_gets_nothing() {
         "/search?q=secret".to_owned(),
     ];
     for target in &targets {
-        for http in [daemon.client("http"), daemon.http_as("writer"), daemon.http_as("mirror")] {
+        for http in [
+            daemon.client("http"),
+            daemon.http_as("writer"),
+            daemon.http_as("mirror"),
+        ] {
             let answer = http.get(target).is(401).never_says("secret-name");
             assert!(answer.header("www-authenticate").starts_with("Basic "));
         }
         assert_eq!(
-            daemon.http_as("reader").get(target).is(200).header("access-control-allow-origin"),
+            daemon
+                .http_as("reader")
+                .get(target)
+                .is(200)
+                .header("access-control-allow-origin"),
             ""
         );
     }
-    daemon.client("http").login("admin", "reader-pw").get("/").is(401);
-    assert!(daemon.log().contains("no user writer with the right `read`"));
+    daemon
+        .client("http")
+        .login("admin", "reader-pw")
+        .get("/")
+        .is(401);
+    assert!(
+        daemon
+            .log()
+            .contains("no user writer with the right `read`")
+    );
     assert!(!daemon.log().contains("-pw"));
 }
 
@@ -58,14 +77,20 @@ fn users_and_enabled_decide_who_reads_and_an_edit_counts_at_once() {
         [statuses("main"), statuses("other"), statuses("docs")],
         [[200, 401], [401, 200], [200, 401]]
     );
-    daemon.http_as("stranger").get("/download?path=src/file").is(404);
+    daemon
+        .http_as("stranger")
+        .get("/download?path=src/file")
+        .is(404);
     for (settings, expected) in [
         ("users = ['stranger']", [401, 200]),
         ("users = []", [401, 401]),
         ("public = true", [200, 200]),
         ("public = true\nenabled = false", [404, 404]),
     ] {
-        sandbox.write("server.toml", format!("{CONFIG}{STRANGER}{}", repository("docs", settings)));
+        sandbox.write(
+            "server.toml",
+            format!("{CONFIG}{STRANGER}{}", repository("docs", settings)),
+        );
         assert_eq!(statuses("docs"), expected, "{settings}");
     }
 }
@@ -75,9 +100,15 @@ fn a_repository_cannot_be_both_public_and_for_some_users() {
     let sandbox = Sandbox::new();
     sandbox.write(
         "bad.toml",
-        format!("{CONFIG}{}", repository("docs", "public = true\nusers = ['reader']")),
+        format!(
+            "{CONFIG}{}",
+            repository("docs", "public = true\nusers = ['reader']")
+        ),
     );
-    sandbox.run("hbackup-server -p 0 -f bad.toml").exits(2).says("either public = true or users");
+    sandbox
+        .run("hbackup-server -p 0 -f bad.toml")
+        .exits(2)
+        .says("either public = true or users");
     sandbox
         .run("hbackup-server -p 0 -f bad.toml --http 8080")
         .exits(2)
@@ -91,10 +122,17 @@ fn guessing_passwords_is_throttled() {
     let guesser = daemon.client("http").login("reader", "guess");
     hbackup_testkit::wait_for("the throttle", || {
         std::thread::scope(|scope| {
-            let guesses: Vec<_> =
-                (0..40).map(|_| scope.spawn(|| guesser.get("/").status)).collect();
-            let statuses: Vec<_> = guesses.into_iter().map(|guess| guess.join().unwrap()).collect();
-            assert!(statuses.iter().all(|status| [401, 429].contains(status)), "{statuses:?}");
+            let guesses: Vec<_> = (0..40)
+                .map(|_| scope.spawn(|| guesser.get("/").status))
+                .collect();
+            let statuses: Vec<_> = guesses
+                .into_iter()
+                .map(|guess| guess.join().unwrap())
+                .collect();
+            assert!(
+                statuses.iter().all(|status| [401, 429].contains(status)),
+                "{statuses:?}"
+            );
             statuses.contains(&429)
         })
     });
@@ -107,17 +145,25 @@ fn https_serves_the_same_with_the_daemons_key() {
     sandbox.write("src/file", "content");
     publish(&sandbox, &daemon);
     let mut roots = rustls::RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(sandbox.path("state/server.pem")).unwrap()).unwrap();
+    roots
+        .add(CertificateDer::from_pem_file(sandbox.path("state/server.pem")).unwrap())
+        .unwrap();
     let provider = rustls::crypto::aws_lc_rs::default_provider().into();
     let config =
         rustls::ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let config = config.unwrap().with_root_certificates(roots).with_no_client_auth();
+    let config = config
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
     let tls =
         rustls::ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
     let https = daemon.client("https").login("reader", "reader-pw");
     let stream = rustls::StreamOwned::new(tls, https.connect());
     assert_eq!(
-        https.send_on(stream, "GET", "/download?path=src/file", "").is(200).text(),
+        https
+            .send_on(stream, "GET", "/download?path=src/file", "")
+            .is(200)
+            .text(),
         "content"
     );
 }

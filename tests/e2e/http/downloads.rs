@@ -17,10 +17,18 @@ fn ranges_head_and_etags_let_a_download_resume() {
     publish(&sandbox, &daemon);
     let (http, target) = (daemon.client("http"), call("site", "file&path=/big.pdf"));
     assert!(http.get(&target).is(200).body == content);
-    assert!(http.get(&call("site", "file&path=empty")).is(200).body.is_empty());
+    assert!(
+        http.get(&call("site", "file&path=empty"))
+            .is(200)
+            .body
+            .is_empty()
+    );
     let head = http.send("HEAD", &target, "").is(200);
     let facts = ["content-length", "content-type", "accept-ranges"].map(|name| head.header(name));
-    assert_eq!((facts, head.body.len()), (["700000", "application/pdf", "bytes"], 0));
+    assert_eq!(
+        (facts, head.body.len()),
+        (["700000", "application/pdf", "bytes"], 0)
+    );
     for (range, start, end) in [
         ("0-0", 0, 1),
         ("5-300000", 5, 300_001),
@@ -28,8 +36,14 @@ fn ranges_head_and_etags_let_a_download_resume() {
         ("-7", 699_993, 700_000),
         ("9-9999999", 9, 700_000),
     ] {
-        let part = http.header("Range", &format!("bytes={range}")).get(&target).is(206);
-        assert_eq!(part.header("content-range"), format!("bytes {start}-{}/700000", end - 1));
+        let part = http
+            .header("Range", &format!("bytes={range}"))
+            .get(&target)
+            .is(206);
+        assert_eq!(
+            part.header("content-range"),
+            format!("bytes {start}-{}/700000", end - 1)
+        );
         assert!(part.body == content[start..end], "{range}");
     }
     let past = http.header("Range", "bytes=700000-").get(&target).is(416);
@@ -66,10 +80,21 @@ fn files_gives_a_zip_of_files_and_folders_with_their_modes_and_times() {
     assert!(archive.by_name("dir/link").unwrap().is_symlink());
     let run = archive.by_name("dir/run").unwrap();
     let time = run.last_modified().unwrap().to_string();
-    assert_eq!((run.unix_mode(), &time[..]), (Some(0o100_750), "2017-07-14 02:40:00"));
+    assert_eq!(
+        (run.unix_mode(), &time[..]),
+        (Some(0o100_750), "2017-07-14 02:40:00")
+    );
     let members = unzip(answer);
-    let names =
-        ["dir/", "dir/empty", "dir/large", "dir/link", "dir/run", "dir/é/", "dir/é/a b", "other"];
+    let names = [
+        "dir/",
+        "dir/empty",
+        "dir/large",
+        "dir/link",
+        "dir/run",
+        "dir/é/",
+        "dir/é/a b",
+        "other",
+    ];
     assert_eq!(members.keys().collect::<Vec<_>>(), names);
     assert!(members["dir/large"] == large && members["other"] == b"other".repeat(100));
 }
@@ -84,7 +109,10 @@ fn a_zip_of_more_entries_than_the_old_format_holds_is_zip64() {
         link(&sandbox, &format!("src/link{number}"), "dir");
     }
     publish(&sandbox, &daemon);
-    assert_eq!(unzip(daemon.client("http").get(&call("site", "files&path0=/"))).len(), 261 * 261);
+    assert_eq!(
+        unzip(daemon.client("http").get(&call("site", "files&path0=/"))).len(),
+        261 * 261
+    );
 }
 
 #[test]
@@ -99,24 +127,39 @@ fn names_stay_text_and_stored_pages_never_run() {
         b"C:evil",
         b"image.svg",
     ] {
-        sandbox
-            .write(sandbox.path("src").join(OsStr::from_bytes(name)), "<script>alert(1)</script>");
+        sandbox.write(
+            sandbox.path("src").join(OsStr::from_bytes(name)),
+            "<script>alert(1)</script>",
+        );
     }
     publish(&sandbox, &daemon);
     let http = daemon.client("http");
-    for path in ["a%0D%0ASet-Cookie:+%22x%22.html", "caf%E9+%2B%26%3F%23'*", "image.svg"] {
+    for path in [
+        "a%0D%0ASet-Cookie:+%22x%22.html",
+        "caf%E9+%2B%26%3F%23'*",
+        "image.svg",
+    ] {
         for answer in [
             http.get(&call("site", &format!("file&path={path}"))),
-            daemon.http_as("reader").get(&format!("/download?path=src/{path}")),
+            daemon
+                .http_as("reader")
+                .get(&format!("/download?path=src/{path}")),
         ] {
             let answer = answer.is(200).says("<script>");
             let disposition = answer.header("content-disposition");
             assert!(
                 disposition.starts_with("attachment; ") && disposition.matches('"').count() == 2
             );
-            assert!(answer.header("content-security-policy").starts_with("sandbox;"));
+            assert!(
+                answer
+                    .header("content-security-policy")
+                    .starts_with("sandbox;")
+            );
             assert_eq!(
-                [answer.header("x-content-type-options"), answer.header("set-cookie")],
+                [
+                    answer.header("x-content-type-options"),
+                    answer.header("set-cookie")
+                ],
                 ["nosniff", ""]
             );
         }
@@ -124,7 +167,11 @@ fn names_stay_text_and_stored_pages_never_run() {
     let listed = nodes(&http.get(&call("site", "structure")).json());
     assert!(listed.contains_key("a\r\nSet-Cookie: \"x\".html"));
     assert_eq!(listed["caf\u{fffd} +&?#'*"]["name_b64"], "Y2Fm6SArJj8jJyo=");
-    let members = unzip(daemon.http_as("reader").get(&call("main", "files&path0=src")));
+    let members = unzip(
+        daemon
+            .http_as("reader")
+            .get(&call("main", "files&path0=src")),
+    );
     assert!(members.contains_key("src/.._.._evil") && members.contains_key("src/x_.._.._evil"));
     assert!(unzip(http.get(&call("site", "files&path0=C:evil"))).contains_key("C_evil"));
 }
@@ -138,9 +185,16 @@ fn assert_fails(answer: Answer) {
 fn damaged_content_never_arrives_whole() {
     let sandbox = Sandbox::new();
     let daemon = site(&sandbox, "");
-    let contents = [("small", 100), ("large", 3 << 20), ("even", 256 << 10), ("cut", 1 << 20)];
+    let contents = [
+        ("small", 100),
+        ("large", 3 << 20),
+        ("even", 256 << 10),
+        ("cut", 1 << 20),
+    ];
     let contents = contents.map(|(name, size)| (name, noise(size as u64, size)));
-    contents.iter().for_each(|(name, content)| sandbox.write(format!("src/{name}"), content));
+    contents
+        .iter()
+        .for_each(|(name, content)| sandbox.write(format!("src/{name}"), content));
     sandbox.write("src/sound", "sound");
     publish(&sandbox, &daemon);
     let http = daemon.http_as("reader");
@@ -157,10 +211,15 @@ fn damaged_content_never_arrives_whole() {
         assert_fails(http.get(&format!("/download?path=src/{name}")));
         // These start after the flipped bit, as a resumed download would.
         for start in [content.len() / 2, content.len() - 1, content.len()] {
-            assert_fails(http.header("Range", &format!("bytes={start}-")).get(&target));
+            assert_fails(
+                http.header("Range", &format!("bytes={start}-"))
+                    .get(&target),
+            );
         }
     }
-    http.get(&call("site", "file&path=small")).is(500).says("small is damaged");
+    http.get(&call("site", "file&path=small"))
+        .is(500)
+        .says("small is damaged");
     assert_fails(http.get("/download?path=src"));
     http.get(&call("site", "file&path=sound")).is(200);
     daemon.wait_for_log("large is damaged");
@@ -177,11 +236,23 @@ fn a_tree_stands_in_for_its_damaged_manifest_and_is_still_verified() {
     store::flip_bit(&tree::files(&sandbox.path("store/manifests"))[0]);
     store::flip_bit(&sandbox.path("store/data/src/flipped"));
     let http = daemon.client("http");
-    assert_eq!(paths(&http.get(&call("site", "structure")).json()), ["flipped", "sound"]);
-    assert_eq!(http.get(&call("site", "file&path=sound")).is(200).text(), "sound");
-    http.get(&call("site", "file&path=flipped")).is(500).says("damaged");
+    assert_eq!(
+        paths(&http.get(&call("site", "structure")).json()),
+        ["flipped", "sound"]
+    );
+    assert_eq!(
+        http.get(&call("site", "file&path=sound")).is(200).text(),
+        "sound"
+    );
+    http.get(&call("site", "file&path=flipped"))
+        .is(500)
+        .says("damaged");
     let reader = daemon.http_as("reader");
-    reader.get("/browse?path=src").is(200).says("is damaged").says("sound");
+    reader
+        .get("/browse?path=src")
+        .is(200)
+        .says("is damaged")
+        .says("sound");
 }
 
 #[test]
@@ -191,10 +262,22 @@ fn an_older_backup_does_not_stand_in_for_a_damaged_record() {
     sandbox.write("src/file", "one");
     publish(&sandbox, &daemon);
     sandbox.write("src/file", "two");
-    let id = publish(&sandbox, &daemon)["id"].as_str().unwrap().to_owned();
+    let id = publish(&sandbox, &daemon)["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let records = tree::files(&sandbox.path("store/backups"));
-    store::truncate(records.iter().find(|path| path.ends_with(format!("{id}.json"))).unwrap());
-    daemon.client("http").get(&call("site", "structure")).is(500).says("damaged");
+    store::truncate(
+        records
+            .iter()
+            .find(|path| path.ends_with(format!("{id}.json")))
+            .unwrap(),
+    );
+    daemon
+        .client("http")
+        .get(&call("site", "structure"))
+        .is(500)
+        .says("damaged");
 }
 
 #[test]
@@ -202,7 +285,10 @@ fn a_client_that_stops_reading_loses_its_hold_on_the_backup() {
     let sandbox = Sandbox::new();
     sandbox.configure();
     sandbox.write("src/large", vec![1; 48 << 20]);
-    let id = sandbox.backup("./store src")["id"].as_str().unwrap().to_owned();
+    let id = sandbox.backup("./store src")["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let daemon = sandbox.daemon_with("-p 0 -f server.toml --http 127.0.0.1:0 --timeout 2s");
     let mut stalled = daemon.client("http").connect();
     // The login is reader:reader-pw.

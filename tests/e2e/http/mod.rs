@@ -41,8 +41,15 @@ fn nodes(top: &Value) -> BTreeMap<String, Value> {
     let mut all = BTreeMap::new();
     for node in top["nodes"].as_array().into_iter().flatten() {
         let name = node["name"].as_str().unwrap();
-        all.extend(nodes(node).into_iter().map(|(path, node)| (format!("{name}/{path}"), node)));
-        assert!(all.insert(name.to_owned(), node.clone()).is_none(), "{name} comes twice");
+        all.extend(
+            nodes(node)
+                .into_iter()
+                .map(|(path, node)| (format!("{name}/{path}"), node)),
+        );
+        assert!(
+            all.insert(name.to_owned(), node.clone()).is_none(),
+            "{name} comes twice"
+        );
     }
     all
 }

@@ -11,7 +11,9 @@ fn self_signed(common_name: &str, alternative_names: &[&str]) -> CertificatePara
     let names: Vec<String> = alternative_names.iter().map(ToString::to_string).collect();
     let mut params = CertificateParams::new(names).unwrap();
     params.distinguished_name = DistinguishedName::new();
-    params.distinguished_name.push(DnType::CommonName, common_name);
+    params
+        .distinguished_name
+        .push(DnType::CommonName, common_name);
     params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     params
 }
@@ -33,7 +35,10 @@ fn connect(sandbox: &Sandbox, daemon: &Daemon, ca: &str) -> [Ran; 3] {
     let port = daemon.client("https").port;
     let hsync = format!("hsync -url https://127.0.0.1:{port}/hsync -r main -u reader -p reader-pw");
     [
-        sandbox.run(&format!("hbackup list {} --ca {ca}", daemon.remote("reader"))),
+        sandbox.run(&format!(
+            "hbackup list {} --ca {ca}",
+            daemon.remote("reader")
+        )),
         sandbox.run(&format!("{hsync} -ca {ca} info")),
         sandbox.run(&format!("SSL_CERT_FILE={ca} {hsync} info")),
     ]
@@ -41,7 +46,10 @@ fn connect(sandbox: &Sandbox, daemon: &Daemon, ca: &str) -> [Ran; 3] {
 
 #[test]
 fn a_trusted_certificate_that_is_its_own_authority_works() {
-    for params in [self_signed("127.0.0.1", &[]), self_signed("a server", &["127.0.0.1"])] {
+    for params in [
+        self_signed("127.0.0.1", &[]),
+        self_signed("a server", &["127.0.0.1"]),
+    ] {
         let sandbox = Sandbox::new();
         let daemon = serve_self_signed(&sandbox, &params);
         for ran in connect(&sandbox, &daemon, "certificate.pem") {
@@ -59,8 +67,14 @@ fn its_names_dates_and_purpose_still_count() {
     let mut for_clients = self_signed("127.0.0.1", &[]);
     for_clients.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
     for (params, cause) in [
-        (self_signed("other.example", &[]), "is for other.example, not 127.0.0.1"),
-        (self_signed("127.0.0.1", &["other.example"]), "is for other.example, not 127.0.0.1"),
+        (
+            self_signed("other.example", &[]),
+            "is for other.example, not 127.0.0.1",
+        ),
+        (
+            self_signed("127.0.0.1", &["other.example"]),
+            "is for other.example, not 127.0.0.1",
+        ),
         (expired, "expired at 2001-02-03"),
         (early, "not valid until 2999-01-01"),
         (for_clients, "not for servers"),
@@ -77,10 +91,18 @@ fn its_names_dates_and_purpose_still_count() {
 fn a_lookalike_with_another_key_is_refused() {
     let sandbox = Sandbox::new();
     let params = self_signed("127.0.0.1", &["127.0.0.1"]);
-    sandbox.write("ca.pem", params.self_signed(&KeyPair::generate().unwrap()).unwrap().pem());
+    sandbox.write(
+        "ca.pem",
+        params
+            .self_signed(&KeyPair::generate().unwrap())
+            .unwrap()
+            .pem(),
+    );
     let daemon = serve_self_signed(&sandbox, &params);
     for ran in connect(&sandbox, &daemon, "ca.pem") {
-        ran.exits(1).says("not among the trusted ones").never_says("CaUsedAsEndEntity");
+        ran.exits(1)
+            .says("not among the trusted ones")
+            .never_says("CaUsedAsEndEntity");
     }
 }
 
@@ -90,11 +112,19 @@ fn an_issued_certificate_needs_its_issuers_signature() {
     let authority = self_signed("an authority", &[]);
     let authority_key = KeyPair::generate().unwrap();
     let key = KeyPair::generate().unwrap();
-    sandbox.write("ca.pem", authority.self_signed(&authority_key).unwrap().pem());
+    sandbox.write(
+        "ca.pem",
+        authority.self_signed(&authority_key).unwrap().pem(),
+    );
     sandbox.write("namesake.pem", authority.self_signed(&key).unwrap().pem());
-    sandbox.write("other.pem", self_signed("another", &[]).self_signed(&key).unwrap().pem());
+    sandbox.write(
+        "other.pem",
+        self_signed("another", &[]).self_signed(&key).unwrap().pem(),
+    );
     let params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
-    let issued = params.signed_by(&key, &Issuer::new(authority, authority_key)).unwrap();
+    let issued = params
+        .signed_by(&key, &Issuer::new(authority, authority_key))
+        .unwrap();
     let daemon = serve(&sandbox, &issued.pem(), &key);
     for ran in connect(&sandbox, &daemon, "ca.pem") {
         ran.exits(0);
@@ -112,7 +142,10 @@ fn the_daemon_says_why_it_cannot_use_a_certificate_and_a_key() {
     let sandbox = Sandbox::new();
     sandbox.configure();
     let key = KeyPair::generate().unwrap();
-    let certificate = self_signed("127.0.0.1", &[]).self_signed(&key).unwrap().pem();
+    let certificate = self_signed("127.0.0.1", &[])
+        .self_signed(&key)
+        .unwrap()
+        .pem();
     sandbox.write("certificate.pem", &certificate);
     sandbox.write("cut.pem", &certificate[..200]);
     sandbox.write("key.pem", key.serialize_pem());
@@ -123,7 +156,10 @@ fn the_daemon_says_why_it_cannot_use_a_certificate_and_a_key() {
         ("key.pem", "key.pem", "no PEM certificate"),
         ("cut.pem", "key.pem", "cut short"),
     ] {
-        sandbox.write("tls.toml", format!("[tls]\ncertificate = '{certificate}'\nkey = '{key}'\n"));
+        sandbox.write(
+            "tls.toml",
+            format!("[tls]\ncertificate = '{certificate}'\nkey = '{key}'\n"),
+        );
         let line =
             "hbackup-server --bind 127.0.0.1 --state-dir state -p 0 -f server.toml -f tls.toml";
         sandbox.run(line).exits(2).says(cause);

@@ -41,13 +41,29 @@ fn entity_tags_are_compared_as_each_condition_requires() {
         ("HEAD", "If-None-Match: *", 304),
         ("POST", "If-None-Match: TAG", 412),
         ("POST", "If-None-Match: \"other\"", 200),
-        ("GET", "If-Modified-Since: Fri, 01 Jan 2999 00:00:00 GMT", 200),
-        ("GET", "If-Unmodified-Since: Thu, 01 Jan 1970 00:00:00 GMT", 200),
+        (
+            "GET",
+            "If-Modified-Since: Fri, 01 Jan 2999 00:00:00 GMT",
+            200,
+        ),
+        (
+            "GET",
+            "If-Unmodified-Since: Thu, 01 Jan 1970 00:00:00 GMT",
+            200,
+        ),
         ("GET", "Range: bytes=1-\nIf-Range: TAG", 206),
         ("GET", "Range: bytes=1-\nIf-Range: W/TAG", 200),
-        ("GET", "Range: bytes=1-\nIf-Range: Thu, 01 Jan 1970 00:00:00 GMT", 200),
+        (
+            "GET",
+            "Range: bytes=1-\nIf-Range: Thu, 01 Jan 1970 00:00:00 GMT",
+            200,
+        ),
     ] {
-        assert_eq!(ask(&daemon, method, FILE, headers).status, status, "{method} {headers}");
+        assert_eq!(
+            ask(&daemon, method, FILE, headers).status,
+            status,
+            "{method} {headers}"
+        );
     }
 }
 
@@ -93,11 +109,20 @@ fn a_range_is_read_by_its_grammar() {
 fn conditions_hold_for_what_has_no_tag_too() {
     let sandbox = Sandbox::new();
     let daemon = serve(&sandbox);
-    for target in ["/", "/download?path=src", "/hsync?repository=main&function=structure"] {
+    for target in [
+        "/",
+        "/download?path=src",
+        "/hsync?repository=main&function=structure",
+    ] {
         ask(&daemon, "GET", target, "If-Match: TAG").is(412);
         ask(&daemon, "GET", target, "If-Match: *").is(200);
         ask(&daemon, "GET", target, "If-None-Match: TAG").is(200);
-        assert!(ask(&daemon, "GET", target, "If-None-Match: *").is(304).body.is_empty());
+        assert!(
+            ask(&daemon, "GET", target, "If-None-Match: *")
+                .is(304)
+                .body
+                .is_empty()
+        );
     }
     ask(&daemon, "GET", "/download?path=missing", "If-Match: TAG").is(404);
 }

@@ -15,7 +15,10 @@ fn assert_refuses_remotes(command: &str) {
     let sandbox = Sandbox::new();
     for remote in REMOTES {
         let ran = sandbox.run(&command.replace("STORE", remote));
-        ran.exits(2).says("is a remote").says("on the server").never_says("hbackup-server init");
+        ran.exits(2)
+            .says("is a remote")
+            .says("on the server")
+            .never_says("hbackup-server init");
         assert!(!sandbox.exists(remote));
     }
 }

@@ -38,12 +38,24 @@ fn a_raw_tree_says_which_backup_it_is() {
     let ids = three_nights(&sandbox);
     let http = daemon.http_as("reader");
     let top = http.get("/browse").is(200);
-    assert_eq!(top.text().matches("docs (default on laptop), as backed up at").count(), 3, "{top}");
+    assert_eq!(
+        top.text()
+            .matches("docs (default on laptop), as backed up at")
+            .count(),
+        3,
+        "{top}"
+    );
     assert_eq!(top.text().matches("not the newest").count(), 2, "{top}");
-    let first = http.get(&top.link("docs/")).is(200).says(&ids[0]).says("not the newest");
+    let first = http
+        .get(&top.link("docs/"))
+        .is(200)
+        .says(&ids[0])
+        .says("not the newest");
     let newest = http.get(&first.link("Go to the newest")).is(200);
     assert_eq!(http.get(&newest.link("letter")).text(), "night 3");
-    http.get(&format!("/browse?path={}/docs", ids[2])).is(200).says("It is the newest");
+    http.get(&format!("/browse?path={}/docs", ids[2]))
+        .is(200)
+        .says("It is the newest");
 }
 
 #[test]
@@ -53,7 +65,10 @@ fn the_chart_does_not_deny_a_backup_that_was_pruned() {
     let ids = three_nights(&sandbox);
     sandbox.ok(&format!("hbackup-server forget store {}", ids[1]));
     let overview = daemon.http_as("reader").get("/").is(200);
-    overview.says("none kept").says("by the backups that are kept").never_says("no backup");
+    overview
+        .says("none kept")
+        .says("by the backups that are kept")
+        .never_says("no backup");
 }
 
 #[test]
@@ -61,14 +76,19 @@ fn names_that_display_alike_have_a_sample_each() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.web_daemon("");
     sandbox.write("src/file", "text");
-    for (name, time) in [(&b"\xff"[..], Timestamp::UNIX_EPOCH), (br"\xff", Timestamp::now())] {
+    for (name, time) in [
+        (&b"\xff"[..], Timestamp::UNIX_EPOCH),
+        (br"\xff", Timestamp::now()),
+    ] {
         let mut backup = sandbox.command("hbackup backup ./store src --json --name");
         backup.arg(OsStr::from_bytes(name));
         let record = sandbox.spawn(backup).wait().exits(0).json();
         sandbox.redate(&record, &time.to_string());
     }
     let metrics = daemon.client("metrics").get("/metrics").is(200).text();
-    let samples = metrics.lines().filter(|line| line.starts_with("hbackup_series_overdue{"));
+    let samples = metrics
+        .lines()
+        .filter(|line| line.starts_with("hbackup_series_overdue{"));
     let mut values: Vec<_> = samples.filter_map(|line| line.rsplit(' ').next()).collect();
     values.sort();
     assert_eq!(values, ["0", "1"], "{metrics}");

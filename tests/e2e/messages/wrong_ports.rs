@@ -11,12 +11,17 @@ fn a_backup_to_a_web_port_is_sent_to_the_daemons_own() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.web_daemon("");
     sandbox.write("src/file", "text");
-    for (role, cause) in
-        [("https", "an HTTPS port"), ("http", "an HTTP port"), ("metrics", "an HTTP port")]
-    {
+    for (role, cause) in [
+        ("https", "an HTTPS port"),
+        ("http", "an HTTP port"),
+        ("metrics", "an HTTP port"),
+    ] {
         let port = daemon.client(role).port;
         let ran = sandbox.run(&format!("hbackup 127.0.0.1 {port} writer-pw src"));
-        ran.exits(1).says(cause).says("as -p").never_says("--legacy");
+        ran.exits(1)
+            .says(cause)
+            .says("as -p")
+            .never_says("--legacy");
     }
 }
 
@@ -24,9 +29,18 @@ fn a_backup_to_a_web_port_is_sent_to_the_daemons_own() {
 fn another_kind_of_server_is_named_or_quoted() {
     let sandbox = Sandbox::new();
     for (greeting, expected) in [
-        ("SSH-2.0-OpenSSH_9.2\r\n", "an SSH server; write ssh://127.0.0.1:"),
-        ("220 mail \x1b[2J ready\r\n", r#"it answered "220 mail \x1b[2J ready""#),
-        ("\x15\x03\x03\x00\x02\x02\x46", "no TLS version or cipher in common"),
+        (
+            "SSH-2.0-OpenSSH_9.2\r\n",
+            "an SSH server; write ssh://127.0.0.1:",
+        ),
+        (
+            "220 mail \x1b[2J ready\r\n",
+            r#"it answered "220 mail \x1b[2J ready""#,
+        ),
+        (
+            "\x15\x03\x03\x00\x02\x02\x46",
+            "no TLS version or cipher in common",
+        ),
     ] {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
@@ -55,7 +69,10 @@ fn a_stalled_daemon_never_gets_the_password_in_clear_text() {
         original_form,
     ] {
         let ran = sandbox.run(&format!("{line} --timeout 1"));
-        ran.exits(1).says("did not answer").says("stopped or overloaded").never_says("--legacy");
+        ran.exits(1)
+            .says("did not answer")
+            .says("stopped or overloaded")
+            .never_says("--legacy");
     }
 }
 
@@ -83,13 +100,31 @@ fn hsync_and_browsers_are_sent_to_the_right_port() {
     let https = daemon.client("https").port;
     let own = daemon.port;
     let log = daemon.log();
-    let key = log.split_once("with the key ").unwrap().1.lines().next().unwrap();
+    let key = log
+        .split_once("with the key ")
+        .unwrap()
+        .1
+        .lines()
+        .next()
+        .unwrap();
     for (options, cure) in [
-        (format!("-url http://127.0.0.1:{https}/hsync"), "start the address with https://"),
+        (
+            format!("-url http://127.0.0.1:{https}/hsync"),
+            "start the address with https://",
+        ),
         (format!("-url https://127.0.0.1:{http}/hsync"), "is not TLS"),
-        (format!("-url https://127.0.0.1:{own}/hsync -fingerprint {key}"), "takes backups"),
-        (format!("-url http://127.0.0.1:{own}/hsync"), "takes backups"),
+        (
+            format!("-url https://127.0.0.1:{own}/hsync -fingerprint {key}"),
+            "takes backups",
+        ),
+        (
+            format!("-url http://127.0.0.1:{own}/hsync"),
+            "takes backups",
+        ),
     ] {
-        sandbox.run(&format!("hsync {options} -r main info")).exits(1).says(cure);
+        sandbox
+            .run(&format!("hsync {options} -r main info"))
+            .exits(1)
+            .says(cure);
     }
 }

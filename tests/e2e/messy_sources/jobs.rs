@@ -7,7 +7,10 @@ use hbackup_testkit::{Mischief, Proxy, Running, Sandbox, noise, tree, wait_for};
 
 fn partial_uploads(sandbox: &Sandbox) -> Vec<PathBuf> {
     let files = tree::files(&sandbox.path("store/staging"));
-    files.into_iter().filter(|path| path.parent().unwrap().ends_with("partial")).collect()
+    files
+        .into_iter()
+        .filter(|path| path.parent().unwrap().ends_with("partial"))
+        .collect()
 }
 
 #[test]
@@ -22,10 +25,17 @@ fn the_store_knows_that_a_job_is_running() {
         sandbox.write("src/big", noise(remote.len() as u64, 4 << 20));
         let slow = sandbox.start(&format!("{job} --limit-rate 1K"));
         wait_for("the first run to begin", || {
-            tree::paths(&sandbox.path("store/staging")).iter().any(|path| path.ends_with("tree"))
+            tree::paths(&sandbox.path("store/staging"))
+                .iter()
+                .any(|path| path.ends_with("tree"))
         });
-        sandbox.run(&format!("{elsewhere} {job}")).exits(5).says("already running");
-        sandbox.ok(&format!("{elsewhere} hbackup backup {remote} other --name src --host {host}"));
+        sandbox
+            .run(&format!("{elsewhere} {job}"))
+            .exits(5)
+            .says("already running");
+        sandbox.ok(&format!(
+            "{elsewhere} hbackup backup {remote} other --name src --host {host}"
+        ));
         slow.kill();
         sandbox.ok(&job);
         wait_for("staging to be cleared", || {
@@ -43,7 +53,11 @@ fn a_run_takes_over_from_its_own_lost_connection_and_from_a_killed_run() {
     sandbox.write("src/big", noise(1, 4 << 20));
     let job = format!("hbackup backup {} src", proxy.remote("writer"));
     // The daemon hears nothing more of the first run, and keeps its session.
-    proxy.plan(&[Mischief::Silence(1 << 20), Mischief::Cut(1 << 20), Mischief::None]);
+    proxy.plan(&[
+        Mischief::Silence(1 << 20),
+        Mischief::Cut(1 << 20),
+        Mischief::None,
+    ]);
     let first = sandbox.start(&job);
     wait_for("the link to go silent", || proxy.struck() == 1);
     first.kill();
@@ -61,7 +75,9 @@ fn interrupted_uploads_of_a_changing_file_do_not_pile_up() {
         sandbox.write(format!("src/{name}"), noise(seed, 6 << 20));
         let run = sandbox.start("hbackup backup ./store src --limit-rate 500K");
         wait_for("an upload", || {
-            partial_uploads(&sandbox).iter().any(|path| !before.contains(path))
+            partial_uploads(&sandbox)
+                .iter()
+                .any(|path| !before.contains(path))
         });
         run.kill();
     };
@@ -81,7 +97,9 @@ fn interrupted_uploads_of_a_changing_file_do_not_pile_up() {
 
 fn bytes_read_by(run: &Running) -> u64 {
     let counters = fs::read_to_string(format!("/proc/{}/io", run.child.id())).unwrap_or_default();
-    let line = counters.lines().find_map(|line| line.strip_prefix("rchar: "));
+    let line = counters
+        .lines()
+        .find_map(|line| line.strip_prefix("rchar: "));
     line.and_then(|count| count.parse().ok()).unwrap_or(0)
 }
 

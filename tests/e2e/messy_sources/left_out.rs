@@ -21,7 +21,9 @@ fn back_up(sandbox: &Sandbox, options: &str) -> (Vec<&'static str>, String) {
     let own = format!("XDG_CACHE_HOME={elsewhere} XDG_STATE_HOME={elsewhere}");
     let ran = sandbox.ok(&format!("{own} hbackup backup ./store home {options}"));
     let kept = paths_in(sandbox, "home");
-    let missing = FILES.into_iter().filter(|path| !kept.iter().any(|kept| kept == path));
+    let missing = FILES
+        .into_iter()
+        .filter(|path| !kept.iter().any(|kept| kept == path));
     (missing.collect(), ran.err)
 }
 
@@ -33,11 +35,17 @@ fn a_pattern_that_spells_a_path_inside_the_source_matches_it() {
         (format!("--exclude {home}/ada/secret"), &["ada/secret"][..]),
         (format!("--exclude '{home}/*/secret'"), &["ada/secret"]),
         (format!("--exclude {home}/cache/"), &["cache/x"]),
-        (format!("--exclude '/ada/*' --exclude '!{home}/ada/keep'"), &["ada/secret"]),
+        (
+            format!("--exclude '/ada/*' --exclude '!{home}/ada/keep'"),
+            &["ada/secret"],
+        ),
         ("--exclude ./home/ada/secret".to_owned(), &["ada/secret"]),
         ("--exclude '~/ada/secret'".to_owned(), &["ada/secret"]),
         ("--exclude /top".to_owned(), &["top"]),
-        ("--exclude '/*/*/*/top' --exclude /build/out".to_owned(), &[]),
+        (
+            "--exclude '/*/*/*/top' --exclude /build/out".to_owned(),
+            &[],
+        ),
         (r"-x '.*a\040b'".to_owned(), &["a b"]),
     ] {
         let (missing, messages) = back_up(&sandbox, &options);
@@ -49,7 +57,10 @@ fn a_pattern_that_spells_a_path_inside_the_source_matches_it() {
 #[test]
 fn a_line_that_can_mean_only_one_thing_matches() {
     let sandbox = with_files();
-    sandbox.write("list", "  *.log\n\t# a comment\n\"a b\"\n~/ada/secret\ntop\t\n'cache/'\n");
+    sandbox.write(
+        "list",
+        "  *.log\n\t# a comment\n\"a b\"\n~/ada/secret\ntop\t\n'cache/'\n",
+    );
     for option in ["--exclude-from", "--exclude-file"] {
         let (missing, messages) = back_up(&sandbox, &format!("{option} list"));
         assert_eq!(missing, ["a b", "a.log", "ada/secret", "cache/x", "top"]);
@@ -74,7 +85,10 @@ fn what_may_be_meant_otherwise_gets_a_warning_with_the_spelling_that_works() {
         sandbox.write("list", format!("# first\n{line}\n"));
         let (missing, messages) = back_up(&sandbox, "--exclude-from list");
         assert!(missing.is_empty(), "{line}");
-        assert!(messages.contains("list, line 2") && messages.contains(advice), "{messages}");
+        assert!(
+            messages.contains("list, line 2") && messages.contains(advice),
+            "{messages}"
+        );
     }
     let (_, messages) = back_up(&sandbox, "-q -e '*.jpg'");
     assert!(messages.contains("write --exclude '*.jpg'"), "{messages}");
@@ -103,11 +117,20 @@ fn a_day_without_changes_is_no_missing_disk() {
     sandbox.write("d/a.tmp", "x");
     tree::set_mtime(&sandbox.path("d/a"), 1000, 0);
     sandbox.backup("./store d");
-    assert_eq!(sandbox.backup("./store d -t 1 --exclude '*.tmp'")["files"], 0);
+    assert_eq!(
+        sandbox.backup("./store d -t 1 --exclude '*.tmp'")["files"],
+        0
+    );
     // That empty subset does not blunt the guard.
     sandbox.shell("rm d/*").exits(0);
-    sandbox.run("hbackup backup ./store d -t 1").exits(1).says("empty");
-    sandbox.run("hbackup backup ./store d").exits(1).says("empty");
+    sandbox
+        .run("hbackup backup ./store d -t 1")
+        .exits(1)
+        .says("empty");
+    sandbox
+        .run("hbackup backup ./store d")
+        .exits(1)
+        .says("empty");
 }
 
 #[test]
@@ -116,11 +139,17 @@ fn a_name_that_was_not_given_and_changes_its_source_gets_a_warning() {
     sandbox.write("a/data/f", "a");
     sandbox.write("b/data/f", "b");
     let back_up = |from: &str, options: &str| {
-        sandbox.shell(&format!("cd {from}; hbackup backup ../store data -q {options}")).exits(0)
+        sandbox
+            .shell(&format!(
+                "cd {from}; hbackup backup ../store data -q {options}"
+            ))
+            .exits(0)
     };
     assert_eq!(back_up("a", "").err, "");
     assert_eq!(back_up("a", "").err, "");
-    back_up("b", "").says("/a/data at its last backup").says("--name");
+    back_up("b", "")
+        .says("/a/data at its last backup")
+        .says("--name");
     assert_eq!(back_up("a", "--name snapshots").err, "");
     assert_eq!(back_up("b", "--name snapshots").err, "");
     assert_eq!(back_up("a", "--name data").err, "");
@@ -139,5 +168,8 @@ fn an_exception_that_would_keep_nothing_gets_a_warning_whose_advice_works() {
     back_up("+ keep.log\n- *.log").says("move it below");
     back_up("ada\n!ada/project").says("write `!/ada` and `/ada/*` before it");
     assert_eq!(back_up("ada\n!/ada\n/ada/*\n!ada/project").err, "");
-    sandbox.ok("hbackup ls -r ./store src").says("project/f").never_says("other");
+    sandbox
+        .ok("hbackup ls -r ./store src")
+        .says("project/f")
+        .never_says("other");
 }

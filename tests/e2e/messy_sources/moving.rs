@@ -67,7 +67,10 @@ fn logs_that_are_rotated_over_each_other_are_all_saved() {
     back_up_around(&sandbox, script).exits(0);
     assert_eq!(saved(&sandbox, "log.1"), noise(0, 300_000));
     for number in 1..=9 {
-        assert_eq!(saved(&sandbox, &format!("log.{}", number + 1)), noise(number, 1000));
+        assert_eq!(
+            saved(&sandbox, &format!("log.{}", number + 1)),
+            noise(number, 1000)
+        );
     }
 }
 
@@ -80,7 +83,9 @@ fn a_source_that_is_renamed_is_saved_whole_and_one_that_is_removed_is_an_error()
 
     let sandbox = Sandbox::new();
     sandbox.write("src/z", "z");
-    back_up_around(&sandbox, "rm -r src").exits(1).says("src was removed while it was backed up");
+    back_up_around(&sandbox, "rm -r src")
+        .exits(1)
+        .says("src was removed while it was backed up");
     assert!(sandbox.list("./store").is_empty());
 }
 
@@ -89,8 +94,14 @@ fn hard_links_that_change_before_they_are_sent_stay_linked_only_if_they_are() {
     let sandbox = Sandbox::new();
     sandbox.write("src/edited", noise(2, 300_000));
     sandbox.write("src/parted", noise(3, 300_000));
-    sandbox.shell("cd src; ln edited edited2; ln parted parted2; ln parted parted3").exits(0);
-    back_up_around(&sandbox, "cd src; echo other 1<>edited; echo new >t; mv t parted").exits(0);
+    sandbox
+        .shell("cd src; ln edited edited2; ln parted parted2; ln parted parted3")
+        .exits(0);
+    back_up_around(
+        &sandbox,
+        "cd src; echo other 1<>edited; echo new >t; mv t parted",
+    )
+    .exits(0);
     let mut restored = sandbox.restored("./store", "src");
     let mut expected = tree::snapshot(&sandbox.path("src"));
     // The top's own time is of before the changes.
@@ -99,7 +110,10 @@ fn hard_links_that_change_before_they_are_sent_stay_linked_only_if_they_are() {
     tree::assert_same(&restored, &expected);
     let entries = sandbox.ok("hbackup ls ./store src --json").json();
     let last = entries.as_array().unwrap().last().unwrap();
-    assert_eq!((&last["path"], &last["hardlink"]), (&"parted3".into(), &"parted2".into()));
+    assert_eq!(
+        (&last["path"], &last["hardlink"]),
+        (&"parted3".into(), &"parted2".into())
+    );
 }
 
 #[test]
@@ -108,7 +122,10 @@ fn a_hard_link_does_not_take_the_bytes_of_a_file_that_replaced_its_other_name() 
     // Each batch of the scan holds two of these, and they keep every reader busy.
     fs::create_dir(sandbox.path("src")).unwrap();
     for number in 0..8 {
-        File::create(sandbox.path(format!("src/{number}"))).unwrap().set_len(500_000_000).unwrap();
+        File::create(sandbox.path(format!("src/{number}")))
+            .unwrap()
+            .set_len(500_000_000)
+            .unwrap();
     }
     sandbox.write("src/d/a", "old");
     fs::hard_link(sandbox.path("src/d/a"), sandbox.path("src/d/b")).unwrap();
@@ -117,9 +134,14 @@ fn a_hard_link_does_not_take_the_bytes_of_a_file_that_replaced_its_other_name() 
     let read_so_far = || {
         let counters = fs::read_to_string(format!("/proc/{}/io", run.child.id())).unwrap();
         let line = counters.lines().next().unwrap();
-        line.strip_prefix("rchar: ").unwrap().parse::<u64>().unwrap()
+        line.strip_prefix("rchar: ")
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
     };
-    wait_for("the hashing to be under way", || read_so_far() > 100_000_000);
+    wait_for("the hashing to be under way", || {
+        read_so_far() > 100_000_000
+    });
     run.signal(Signal::SIGSTOP);
     fs::rename(sandbox.path("new"), sandbox.path("src/d/a")).unwrap();
     for number in 0..8 {
@@ -140,7 +162,9 @@ fn the_original_protocol_gets_a_renamed_file_too() {
     sandbox.write("src/a-large", noise(1, 3 << 20));
     sandbox.write("src/cur/1", "mail");
     let remote = daemon.remote("writer");
-    let run = sandbox.start(&format!("hbackup backup {remote} src --legacy --limit-rate 1M -d"));
+    let run = sandbox.start(&format!(
+        "hbackup backup {remote} src --legacy --limit-rate 1M -d"
+    ));
     wait_for("the first upload", || run.err().contains("<- DATA"));
     run.signal(Signal::SIGSTOP);
     let is_too_late = run.err().contains("src/cur/1");

@@ -13,14 +13,20 @@ fn a_file_is_read_to_its_end_whatever_size_it_claims() {
     let version = fs::read_to_string("/proc/version").unwrap();
     sandbox.backup("./store /proc/version");
     assert_eq!(sandbox.ok("hbackup cat ./store proc/version").out, version);
-    sandbox.backup(&format!("{} /proc/version --name old --legacy", daemon.remote("writer")));
+    sandbox.backup(&format!(
+        "{} /proc/version --name old --legacy",
+        daemon.remote("writer")
+    ));
     assert_eq!(sandbox.read("store/data/old"), version);
     // This one is different at each read, and the second claims a whole page.
     sandbox.backup("./store /proc/sys/kernel/random/uuid --name uuid");
     assert_eq!(sandbox.ok("hbackup cat ./store uuid").out.len(), 37);
     let online = "/sys/devices/system/cpu/online";
     sandbox.backup(&format!("./store {online} --name online"));
-    assert_eq!(sandbox.ok("hbackup cat ./store online").bytes, fs::read(online).unwrap());
+    assert_eq!(
+        sandbox.ok("hbackup cat ./store online").bytes,
+        fs::read(online).unwrap()
+    );
 }
 
 #[test]
@@ -30,9 +36,16 @@ fn a_symlink_to_a_device_gets_the_advice_for_a_device_and_any_other_a_note() {
     symlink("/dev/null", sandbox.path("device-link")).unwrap();
     symlink("file", sandbox.path("file-link")).unwrap();
     symlink("nowhere", sandbox.path("dangling")).unwrap();
-    sandbox.run("hbackup backup ./store device-link").exits(1).says("give - as PATH");
-    sandbox.ok("hbackup backup ./store file-link").says("only the link is backed up");
-    sandbox.ok("hbackup backup ./store dangling").says("only the link is backed up");
+    sandbox
+        .run("hbackup backup ./store device-link")
+        .exits(1)
+        .says("give - as PATH");
+    sandbox
+        .ok("hbackup backup ./store file-link")
+        .says("only the link is backed up");
+    sandbox
+        .ok("hbackup backup ./store dangling")
+        .says("only the link is backed up");
 }
 
 #[test]
@@ -41,9 +54,18 @@ fn a_source_whose_files_have_all_gone_is_refused_whatever_is_left() {
     sandbox.write("d/mnt/a", "x");
     sandbox.backup("./store d");
     sandbox.shell("mv d big; ln -s big d").exits(0);
-    sandbox.run("hbackup backup ./store d").exits(1).says("empty").says("is a symlink");
-    sandbox.shell("rm d; mkdir -p d/mnt; ln -s mnt/a d/link").exits(0);
-    sandbox.run("hbackup backup ./store d").exits(1).says("empty");
+    sandbox
+        .run("hbackup backup ./store d")
+        .exits(1)
+        .says("empty")
+        .says("is a symlink");
+    sandbox
+        .shell("rm d; mkdir -p d/mnt; ln -s mnt/a d/link")
+        .exits(0);
+    sandbox
+        .run("hbackup backup ./store d")
+        .exits(1)
+        .says("empty");
     assert_eq!(sandbox.list("./store").len(), 1);
     sandbox.backup("./store d --allow-empty");
     sandbox.backup("./store d");
@@ -58,7 +80,10 @@ fn space_that_is_allocated_but_unwritten_is_no_hole() {
     swap.write_all_at(b"header", 0).unwrap();
     let uncached = sandbox.backup("./store src");
     // That read has brought it into the page cache.
-    assert_eq!(sandbox.backup("./store src --rehash")["manifest"], uncached["manifest"]);
+    assert_eq!(
+        sandbox.backup("./store src --rehash")["manifest"],
+        uncached["manifest"]
+    );
     sandbox.ok("hbackup restore ./store src out");
     assert!(sandbox.path("out/swap").metadata().unwrap().blocks() * 512 >= 8 << 20);
 }

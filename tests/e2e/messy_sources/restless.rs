@@ -14,6 +14,12 @@ fn a_source_that_never_holds_still_is_saved_truly_through_a_daemon() {
     for seed in 100..100 + rounds(1, 10) {
         let sandbox = Sandbox::new();
         let daemon = sandbox.daemon();
-        restless::exercise(&sandbox, &daemon.remote("writer"), "src", seed, rounds(8, 20));
+        restless::exercise(
+            &sandbox,
+            &daemon.remote("writer"),
+            "src",
+            seed,
+            rounds(8, 20),
+        );
     }
 }

@@ -11,8 +11,9 @@ fn wait_until_saved(sandbox: &Sandbox, text: &str) {
 }
 
 fn watch(sandbox: &Sandbox, path: &str) -> Running {
-    let watch =
-        sandbox.start(&format!("hbackup watch ./store {path} --name watched --interval 50ms"));
+    let watch = sandbox.start(&format!(
+        "hbackup watch ./store {path} --name watched --interval 50ms"
+    ));
     wait_until_saved(sandbox, "first");
     watch
 }
@@ -35,9 +36,13 @@ fn a_symlink_on_the_way_is_turned_elsewhere() {
     let sandbox = Sandbox::new();
     sandbox.write("releases/1/data/sub/a", "first");
     sandbox.write("releases/2/data/sub/a", "second");
-    sandbox.shell("ln -s 1 releases/live; ln -s releases/live current").exits(0);
+    sandbox
+        .shell("ln -s 1 releases/live; ln -s releases/live current")
+        .exits(0);
     let _watch = watch(&sandbox, "current/data");
-    sandbox.shell("ln -s 2 next; mv -T next releases/live").exits(0);
+    sandbox
+        .shell("ln -s 2 next; mv -T next releases/live")
+        .exits(0);
     wait_until_saved(&sandbox, "second");
     sandbox.write("releases/2/data/sub/a", "third");
     wait_until_saved(&sandbox, "third");
@@ -50,7 +55,10 @@ fn a_write_through_a_hard_link_that_is_gone_again_is_saved() {
     let watch = watch(&sandbox, "src");
     for (script, text) in [
         ("ln sub/a b; printf ' 2' >>b; rm b", "first 2"),
-        ("mkdir t; ln sub/a t/b; printf ' 3' >>t/b; mv t ..", "first 2 3"),
+        (
+            "mkdir t; ln sub/a t/b; printf ' 3' >>t/b; mv t ..",
+            "first 2 3",
+        ),
     ] {
         // No round may see the second name.
         watch.signal(Signal::SIGSTOP);

@@ -15,9 +15,13 @@ impl Endings<'_> {
     fn note(&mut self, situation: &str, lines: &[&str]) {
         for line in lines {
             let names = definitions().into_iter().map(|(name, _)| name);
-            let command = names.rev().find(|name| line.starts_with(&format!("{name} "))).unwrap();
+            let command = names
+                .rev()
+                .find(|name| line.starts_with(&format!("{name} ")))
+                .unwrap();
             let code = self.sandbox.run(line).code;
-            self.facts.insert(format!("{situation}: {command} exits {code}"));
+            self.facts
+                .insert(format!("{situation}: {command} exits {code}"));
         }
     }
 }
@@ -41,7 +45,10 @@ fn usage(endings: &mut Endings<'_>) {
         endings.note("--help", &[&format!("{name} --help")]);
     }
     endings.sandbox.write("bad.toml", "no_such_key = 1");
-    endings.note("a wrong configuration", &["hbackup-server --bind 127.0.0.1 -p 0 -f bad.toml"]);
+    endings.note(
+        "a wrong configuration",
+        &["hbackup-server --bind 127.0.0.1 -p 0 -f bad.toml"],
+    );
     endings.note("no store", &READERS);
     endings.note("no store", &[REPLICATE, CHECK, PRUNE]);
     endings.note("no such PATH", &[BACKUP, SYNC, "hbackup watch ./store src"]);
@@ -56,14 +63,26 @@ fn outcomes(endings: &mut Endings<'_>) {
     endings.note("done", &READERS);
     let forget = format!("hbackup-server forget store {first}");
     endings.note("done", &[BACKUP, SYNC, REPLICATE, CHECK, PRUNE, &forget]);
-    endings.note("no such backup", &["hbackup restore ./store other dest", &forget]);
+    endings.note(
+        "no such backup",
+        &["hbackup restore ./store other dest", &forget],
+    );
     endings.note("DEST is not empty", &["hbackup restore ./store src back"]);
-    endings.note("a series is overdue", &["hbackup status ./store --max-age 1ns"]);
-    endings.note("the input is empty", &["hbackup backup ./store - --name empty"]);
+    endings.note(
+        "a series is overdue",
+        &["hbackup status ./store --max-age 1ns"],
+    );
+    endings.note(
+        "the input is empty",
+        &["hbackup backup ./store - --name empty"],
+    );
 
     let watch = sandbox.start("hbackup watch ./store src --name watched");
     wait_for("a backup", || !sandbox.list("./store watched").is_empty());
-    endings.note("the job is running", &["hbackup backup ./store src --name watched"]);
+    endings.note(
+        "the job is running",
+        &["hbackup backup ./store src --name watched"],
+    );
     drop(watch);
 
     sandbox.chmod("src/dir/small", 0);
@@ -75,14 +94,32 @@ fn daemon(endings: &mut Endings<'_>) {
     let daemon = endings.sandbox.web_daemon("");
     let first_form = |rest| format!("hbackup 127.0.0.1 {} {rest}", daemon.port);
     endings.note("done", &[&first_form("writer-pw src/big")]);
-    endings.note("a file is unreadable", &[&first_form("writer-pw src other -e log")]);
-    endings.note("a file is unreadable, without -e", &[&first_form("writer-pw src")]);
-    endings.note("a right is missing", &[&format!("hbackup list {}", daemon.remote("writer"))]);
-    let hsync = format!("hsync -url http://127.0.0.1:{}/hsync.php", daemon.client("http").port);
+    endings.note(
+        "a file is unreadable",
+        &[&first_form("writer-pw src other -e log")],
+    );
+    endings.note(
+        "a file is unreadable, without -e",
+        &[&first_form("writer-pw src")],
+    );
+    endings.note(
+        "a right is missing",
+        &[&format!("hbackup list {}", daemon.remote("writer"))],
+    );
+    let hsync = format!(
+        "hsync -url http://127.0.0.1:{}/hsync.php",
+        daemon.client("http").port
+    );
     let clone = |password| format!("{hsync} -r main -u reader -p {password} clone");
-    endings.note("a wrong password", &[&first_form("wrong src"), &clone("wrong")]);
+    endings.note(
+        "a wrong password",
+        &[&first_form("wrong src"), &clone("wrong")],
+    );
     endings.note("done", &[&clone("reader-pw")]);
-    endings.facts.insert(format!("SIGTERM: hbackup-server exits {}", daemon.stop().code));
+    endings.facts.insert(format!(
+        "SIGTERM: hbackup-server exits {}",
+        daemon.stop().code
+    ));
 }
 
 fn damage(endings: &mut Endings<'_>) {
@@ -90,8 +127,13 @@ fn damage(endings: &mut Endings<'_>) {
     store::flip_bit(&store::object(&top, &hbackup_testkit::noise(1, 3 << 19)));
     let replicate = "hbackup replicate ./store ./next";
     endings.note("content is damaged", &[CAT, RESTORE, replicate, CHECK]);
-    tree::files(&top.join("manifests")).iter().for_each(|manifest| store::truncate(manifest));
-    endings.note("a manifest is damaged", &[LS, DIFF, FIND, RESTORE, SYNC, CHECK]);
+    tree::files(&top.join("manifests"))
+        .iter()
+        .for_each(|manifest| store::truncate(manifest));
+    endings.note(
+        "a manifest is damaged",
+        &[LS, DIFF, FIND, RESTORE, SYNC, CHECK],
+    );
     store::truncate_records(&top);
     endings.note("a record is damaged", &[LIST, CHECK, PRUNE]);
 }
@@ -99,7 +141,10 @@ fn damage(endings: &mut Endings<'_>) {
 #[test]
 fn exit_codes_stay() {
     let sandbox = Sandbox::unprivileged();
-    let mut endings = Endings { sandbox: &sandbox, facts: Facts::new() };
+    let mut endings = Endings {
+        sandbox: &sandbox,
+        facts: Facts::new(),
+    };
     for stage in [usage, outcomes, daemon, damage] {
         stage(&mut endings);
     }

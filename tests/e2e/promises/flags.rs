@@ -14,22 +14,44 @@ fn name_of(argument: &Arg) -> String {
 
 fn facts_of(argument: &Arg) -> Vec<String> {
     let takes_value = argument.get_action().takes_values();
-    let mut facts = vec![if takes_value { "takes a value" } else { "is a switch" }.to_owned()];
+    let mut facts = vec![
+        if takes_value {
+            "takes a value"
+        } else {
+            "is a switch"
+        }
+        .to_owned(),
+    ];
     let longs = argument.get_all_aliases().unwrap_or_default();
     facts.extend(longs.iter().map(|alias| format!("is also --{alias}")));
     let shorts = argument.get_all_short_aliases().unwrap_or_default();
-    let short = argument.get_short().filter(|_| argument.get_long().is_some());
-    facts.extend(shorts.into_iter().chain(short).map(|alias| format!("is also -{alias}")));
+    let short = argument
+        .get_short()
+        .filter(|_| argument.get_long().is_some());
+    facts.extend(
+        shorts
+            .into_iter()
+            .chain(short)
+            .map(|alias| format!("is also -{alias}")),
+    );
     if matches!(argument.get_action(), ArgAction::Append | ArgAction::Count) {
         facts.push("may be repeated".to_owned());
     }
-    facts.extend(argument.get_value_delimiter().map(|it| format!("is split at `{it}`")));
+    facts.extend(
+        argument
+            .get_value_delimiter()
+            .map(|it| format!("is split at `{it}`")),
+    );
     facts.extend(argument.is_last_set().then(|| "follows --".to_owned()));
     if takes_value {
         let defaults = argument.get_default_values().iter();
         facts.extend(defaults.map(|value| format!("defaults to {}", value.display())));
         let values = argument.get_possible_values();
-        facts.extend(values.iter().map(|value| format!("may be {}", value.get_name())));
+        facts.extend(
+            values
+                .iter()
+                .map(|value| format!("may be {}", value.get_name())),
+        );
     }
     facts
 }

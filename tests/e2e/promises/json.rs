@@ -13,7 +13,9 @@ use super::{Facts, keep};
 use crate::commands::definitions;
 
 /// Fields whose strings come from a fixed set.
-const WORDS: [&str; 7] = ["state", "status", "type", "change", "action", "severity", "scope"];
+const WORDS: [&str; 7] = [
+    "state", "status", "type", "change", "action", "severity", "scope",
+];
 /// Fields of an entry that depend on the machine's users and file system. The manifest's format
 /// fixes them.
 const OF_THE_MACHINE: [&str; 3] = ["user", "group", "xattrs"];
@@ -30,7 +32,9 @@ fn describe(at: &str, value: &Value, facts: &mut Facts) {
         Value::String(text) if text.parse::<jiff::Timestamp>().is_ok() => "time".to_owned(),
         Value::String(_) => "string".to_owned(),
         Value::Array(items) => {
-            items.iter().for_each(|item| describe(&format!("{at}[]"), item, facts));
+            items
+                .iter()
+                .for_each(|item| describe(&format!("{at}[]"), item, facts));
             "array".to_owned()
         }
         Value::Object(fields) => {
@@ -52,7 +56,10 @@ struct Outputs<'a> {
 impl Outputs<'_> {
     #[track_caller]
     fn note(&mut self, command: &str, arguments: &str) -> Value {
-        let value = self.sandbox.run(&format!("{command} {arguments} --json")).json();
+        let value = self
+            .sandbox
+            .run(&format!("{command} {arguments} --json"))
+            .json();
         describe(&format!("{command}: $"), &value, &mut self.facts);
         value
     }
@@ -72,7 +79,9 @@ fn backups(outputs: &mut Outputs<'_>) -> [String; 3] {
     sandbox.give_away("src");
     let first = outputs.note("hbackup backup", "./store src");
     outputs.note("hbackup backup --dry-run", "./store src --exclude removed");
-    ["dir/edited", "added"].iter().for_each(|name| sandbox.write(format!("src/{name}"), "new"));
+    ["dir/edited", "added"]
+        .iter()
+        .for_each(|name| sandbox.write(format!("src/{name}"), "new"));
     std::fs::remove_file(sandbox.path("src/removed")).unwrap();
     sandbox.give_away("src");
     sandbox.chmod("src/chmodded", 0o700);
@@ -113,8 +122,14 @@ fn other_writers(outputs: &mut Outputs<'_>) {
     describe("hbackup watch: $", &watch.wait().json(), &mut outputs.facts);
 
     let daemon = sandbox.daemon();
-    outputs.note("hbackup", &format!("127.0.0.1 {} writer-pw src first-form", daemon.port));
-    outputs.note("hbackup backup --legacy", &format!("{} src --name old", daemon.remote("writer")));
+    outputs.note(
+        "hbackup",
+        &format!("127.0.0.1 {} writer-pw src first-form", daemon.port),
+    );
+    outputs.note(
+        "hbackup backup --legacy",
+        &format!("{} src --name old", daemon.remote("writer")),
+    );
 }
 
 fn upkeep(outputs: &mut Outputs<'_>, [first, ..]: &[String; 3]) {
@@ -131,14 +146,22 @@ fn upkeep(outputs: &mut Outputs<'_>, [first, ..]: &[String; 3]) {
 #[test]
 fn json_fields_stay() {
     let sandbox = Sandbox::unprivileged();
-    let mut outputs = Outputs { sandbox: &sandbox, facts: Facts::new() };
+    let mut outputs = Outputs {
+        sandbox: &sandbox,
+        facts: Facts::new(),
+    };
     let ids = backups(&mut outputs);
     reports(&mut outputs, &ids);
     other_writers(&mut outputs);
     upkeep(&mut outputs, &ids);
     for (name, command) in definitions() {
-        let has_json = command.get_arguments().any(|it| it.get_long() == Some("json"));
-        let is_noted = outputs.facts.iter().any(|fact| fact.starts_with(&format!("{name}: ")));
+        let has_json = command
+            .get_arguments()
+            .any(|it| it.get_long() == Some("json"));
+        let is_noted = outputs
+            .facts
+            .iter()
+            .any(|fact| fact.starts_with(&format!("{name}: ")));
         assert_eq!(has_json, is_noted, "the JSON of {name}");
     }
     keep("json.txt", outputs.facts);

@@ -22,9 +22,18 @@ fn listed<'a>(lines: impl Iterator<Item = &'a String>) -> String {
 /// Compares what holds today with the promises in `file`.
 #[track_caller]
 fn keep(file: &str, today: Facts) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/e2e/promises").join(file);
-    let promised: Facts = std::fs::read_to_string(&path).unwrap().lines().map(Into::into).collect();
-    let (broken, new) = (listed(promised.difference(&today)), listed(today.difference(&promised)));
+    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/e2e/promises")
+        .join(file);
+    let promised: Facts = std::fs::read_to_string(&path)
+        .unwrap()
+        .lines()
+        .map(Into::into)
+        .collect();
+    let (broken, new) = (
+        listed(promised.difference(&today)),
+        listed(today.difference(&promised)),
+    );
     assert!(
         broken.is_empty(),
         "{file} promises these, and they must go on holding:\n{broken}\nNew are:\n{new}"

@@ -21,7 +21,10 @@ fn repair_exits_0_only_if_the_next_check_would() {
 
     fs::write(only_file(&sandbox, "trees"), "").unwrap();
     fs::remove_file(only_file(&sandbox, "backups")).unwrap();
-    sandbox.run("hbackup-check store --repair").exits(4).says("adopt");
+    sandbox
+        .run("hbackup-check store --repair")
+        .exits(4)
+        .says("adopt");
     sandbox.run("hbackup-check store").exits(4);
     sandbox.ok("hbackup-server adopt store src");
     sandbox.ok("hbackup-check store --repair");

@@ -58,9 +58,13 @@ fn making_a_new_store_is_said() {
         let first = sandbox.ok(&format!("hbackup backup {store} src --json"));
         assert!(first.err.contains("new store"), "{first}");
         assert_eq!(first.json()["files"], 1);
-        sandbox.ok(&format!("hbackup backup {store} src")).never_says("new store");
+        sandbox
+            .ok(&format!("hbackup backup {store} src"))
+            .never_says("new store");
     }
-    sandbox.ok("hbackup replicate ./disk ./copy").says("new store");
+    sandbox
+        .ok("hbackup replicate ./disk ./copy")
+        .says("new store");
     let quiet = sandbox.ok("hbackup backup ./another src -q");
     assert_eq!(quiet.out + &quiet.err, "");
 }

@@ -20,7 +20,10 @@ fn three_that_share(sandbox: &Sandbox) -> Vec<String> {
 
 fn record_file(sandbox: &Sandbox, id: &str) -> PathBuf {
     let files = tree::files(&sandbox.path("store/backups"));
-    files.into_iter().find(|path| path.ends_with(format!("{id}.json"))).unwrap()
+    files
+        .into_iter()
+        .find(|path| path.ends_with(format!("{id}.json")))
+        .unwrap()
 }
 
 #[test]
@@ -29,9 +32,15 @@ fn each_lost_record_is_found_and_repaired() {
         let sandbox = Sandbox::new();
         let ids = three_that_share(&sandbox);
         fs::remove_file(record_file(&sandbox, &ids[lost])).unwrap();
-        sandbox.run("hbackup-check store --quick").exits(4).says(&ids[lost]).says("--repair");
+        sandbox
+            .run("hbackup-check store --quick")
+            .exits(4)
+            .says(&ids[lost])
+            .says("--repair");
         let is_newest = lost == 2;
-        sandbox.run("hbackup cat ./store src a").exits(if is_newest { 4 } else { 0 });
+        sandbox
+            .run("hbackup cat ./store src a")
+            .exits(if is_newest { 4 } else { 0 });
 
         // A prune must leave the manifest that only the lost record names.
         sandbox.run("hbackup-server prune store --keep-within 1d");
@@ -76,5 +85,8 @@ fn nor_is_one_that_the_first_release_removed() {
     let next = sandbox.backup("./store src");
     sandbox.ok("hbackup-check store");
     fs::remove_file(record_file(&sandbox, next["id"].as_str().unwrap())).unwrap();
-    sandbox.run("hbackup-check store").exits(4).never_says(&ids[1]);
+    sandbox
+        .run("hbackup-check store")
+        .exits(4)
+        .never_says(&ids[1]);
 }

@@ -36,8 +36,13 @@ fn a_parent_that_has_become_a_symlink_or_a_file_stays_and_is_named() {
     sandbox.write("elsewhere/f", "mine");
     symlink("../elsewhere", sandbox.path("out/link")).unwrap();
     let paths = "--path link/f --path file/f --path fine/f";
-    let ran = sandbox.run(&format!("hbackup restore ./store src out --overwrite --json {paths}"));
-    assert_eq!(ran.exits(3).says("out/link").says("out/file").json()["files"], 1);
+    let ran = sandbox.run(&format!(
+        "hbackup restore ./store src out --overwrite --json {paths}"
+    ));
+    assert_eq!(
+        ran.exits(3).says("out/link").says("out/file").json()["files"],
+        1
+    );
     assert!(sandbox.path("out/link").is_symlink());
     assert_eq!(sandbox.read("out/file"), "mine");
     assert_eq!(sandbox.read("elsewhere/f"), "mine");
@@ -55,8 +60,14 @@ fn a_path_goes_into_read_only_directories_of_ones_own_and_they_stay_so() {
     sandbox.chmod("out/sub", 0o500);
     sandbox.chmod("out", 0o555);
     sandbox.ok("hbackup restore ./store src out --path f --path sub/g --overwrite");
-    assert_eq!([sandbox.read("out/f"), sandbox.read("out/sub/g")], ["src/f", "src/sub/g"]);
-    assert_eq!([mode_of(&sandbox, "out"), mode_of(&sandbox, "out/sub")], [0o555, 0o500]);
+    assert_eq!(
+        [sandbox.read("out/f"), sandbox.read("out/sub/g")],
+        ["src/f", "src/sub/g"]
+    );
+    assert_eq!(
+        [mode_of(&sandbox, "out"), mode_of(&sandbox, "out/sub")],
+        [0o555, 0o500]
+    );
 }
 
 #[test]
@@ -95,7 +106,9 @@ fn a_file_never_lies_in_a_directory_that_is_more_open_than_the_backups() {
         fs::create_dir_all(sandbox.path("out/private")).unwrap();
         sandbox.chmod("out/private", 0o755);
         let fault = format!("HBACKUP_FAULT=crash:{}", crashes + 1);
-        let ran = sandbox.run(&format!("{fault} hbackup restore ./store src out --overwrite"));
+        let ran = sandbox.run(&format!(
+            "{fault} hbackup restore ./store src out --overwrite"
+        ));
         if sandbox.exists("out/private/secret") {
             assert_eq!(mode_of(&sandbox, "out/private"), 0o700, "{ran}");
         }
@@ -114,8 +127,18 @@ fn a_fifo_is_not_replaced_by_a_backup_of_one_file() {
     sandbox.write("f", "content");
     sandbox.backup("./store f");
     sandbox.ok("mkfifo pipe");
-    sandbox.run("hbackup restore ./store f pipe --overwrite").exits(1).says("hbackup cat");
-    assert!(sandbox.path("pipe").metadata().unwrap().file_type().is_fifo());
+    sandbox
+        .run("hbackup restore ./store f pipe --overwrite")
+        .exits(1)
+        .says("hbackup cat");
+    assert!(
+        sandbox
+            .path("pipe")
+            .metadata()
+            .unwrap()
+            .file_type()
+            .is_fifo()
+    );
 }
 
 #[test]
@@ -126,6 +149,12 @@ fn the_summary_counts_only_what_was_restored() {
     fs::hard_link(sandbox.path("src/sound"), sandbox.path("src/sound too")).unwrap();
     sandbox.backup("./store src");
     store::flip_bit(&sandbox.path("store/data/src/rots"));
-    let result = sandbox.run("hbackup restore ./store src out --json").exits(4).json();
-    assert_eq!([&result["files"], &result["bytes"], &result["failed"]], [2, 8, 1]);
+    let result = sandbox
+        .run("hbackup restore ./store src out --json")
+        .exits(4)
+        .json();
+    assert_eq!(
+        [&result["files"], &result["bytes"], &result["failed"]],
+        [2, 8, 1]
+    );
 }

@@ -71,7 +71,10 @@ fn a_file_that_the_server_may_not_read_is_not_called_damaged() {
     sandbox.chmod("store/data/src/closed", 0);
     for read in ["restore ./store src out", "cat ./store src closed"] {
         let ran = sandbox.run(&format!("hbackup {read}"));
-        ran.exits(1).says("closed").says("Permission denied").never_says("damaged");
+        ran.exits(1)
+            .says("closed")
+            .says("Permission denied")
+            .never_says("damaged");
     }
     assert_eq!(sandbox.read("out/open"), "open");
     assert_eq!(marks(&sandbox), 0);

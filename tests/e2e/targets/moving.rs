@@ -11,7 +11,9 @@ use crate::sync::{auto, line, pair};
 fn a_file_that_moves_to_where_the_scan_has_been_stays_on_other_machines() {
     let sandbox = pair(Sandbox::new(), "early/other late/f");
     // Hashing these holds the scan up between the two folders.
-    let ballast: Vec<_> = (0..64).map(|n| sandbox.path(format!("a/holds-up-{n}"))).collect();
+    let ballast: Vec<_> = (0..64)
+        .map(|n| sandbox.path(format!("a/holds-up-{n}")))
+        .collect();
     for path in &ballast {
         File::create(path).unwrap().set_len(500_000_000).unwrap();
     }
@@ -19,7 +21,11 @@ fn a_file_that_moves_to_where_the_scan_has_been_stays_on_other_machines() {
     let bytes_read = || {
         let counters = fs::read_to_string(format!("/proc/{}/io", run.child.id())).unwrap();
         let first = counters.lines().next().unwrap();
-        first.strip_prefix("rchar: ").unwrap().parse::<u64>().unwrap()
+        first
+            .strip_prefix("rchar: ")
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
     };
     wait_for("the hashing to be under way", || bytes_read() > 20_000_000);
     run.signal(Signal::SIGSTOP);

@@ -35,7 +35,11 @@ fn under_any_limit_a_read_works_or_names_it() {
     let sandbox = sandbox_with_source();
     sandbox.backup("./store src");
     for limit in (12..40).step_by(3) {
-        for read in ["restore ./store src out", "cat ./store src 7/small", "find ./store small"] {
+        for read in [
+            "restore ./store src out",
+            "cat ./store src 7/small",
+            "find ./store small",
+        ] {
             let ran = limited(&sandbox, limit, &format!("hbackup {read}")).never_says("is damaged");
             if ran.code != 0 {
                 ran.exits(1).says("ulimit -n");

@@ -24,6 +24,9 @@ fn what_is_fetched_takes_at_least_as_long_as_the_rate_demands() {
         assert!(started.elapsed() > Duration::from_millis(1200), "{fetch}");
     }
     for copy in ["out/f", "b/f", "direct/f"] {
-        assert!(fs::read(sandbox.path(copy)).unwrap() == noise(1, 300_000), "{copy}");
+        assert!(
+            fs::read(sandbox.path(copy)).unwrap() == noise(1, 300_000),
+            "{copy}"
+        );
     }
 }

@@ -16,7 +16,11 @@ struct Session(Child);
 impl Session {
     fn open(sandbox: &Sandbox) -> Session {
         let mut command = sandbox.command("hbackup-server stdio store --can read");
-        let server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let server = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut session = Session(server);
         session.exchange(Frame::message(&Hello {
             magic: MAGIC,
@@ -26,19 +30,30 @@ impl Session {
             timeout_ms: 600_000,
             password: None,
         }));
-        let selector = Selector { text: b"src".to_vec(), user: None, host: None };
+        let selector = Selector {
+            text: b"src".to_vec(),
+            user: None,
+            host: None,
+        };
         session.exchange(Frame::message(&Request::Open(selector)));
         session
     }
 
     fn exchange(&mut self, frame: Frame) -> Frame {
         let mut bytes = Vec::new();
-        bytes::Buf::reader(frame.encode()).read_to_end(&mut bytes).unwrap();
+        bytes::Buf::reader(frame.encode())
+            .read_to_end(&mut bytes)
+            .unwrap();
         self.0.stdin.as_mut().unwrap().write_all(&bytes).unwrap();
         let mut buffer = bytes::BytesMut::new();
         loop {
             let mut byte = [0];
-            self.0.stdout.as_mut().unwrap().read_exact(&mut byte).unwrap();
+            self.0
+                .stdout
+                .as_mut()
+                .unwrap()
+                .read_exact(&mut byte)
+                .unwrap();
             buffer.extend(byte);
             let decoded = Codec { limit: 1 << 20 }.decode(&mut buffer).unwrap();
             if let Some(frame) = decoded.filter(|frame| frame.kind != FrameKind::Ping) {
@@ -62,7 +77,12 @@ fn only_what_the_backup_lists_and_the_server_finds_damaged_is_marked() {
     sandbox.write("src/rots", "rots");
     sandbox.backup("./store src");
     store::flip_bit(&sandbox.path("store/data/src/rots"));
-    let claims = [("sound", "sound"), ("sound", "other"), ("absent", "sound"), ("rots", "rots")];
+    let claims = [
+        ("sound", "sound"),
+        ("sound", "other"),
+        ("absent", "sound"),
+        ("rots", "rots"),
+    ];
     let suspects = claims.map(|(path, text)| Want {
         id: 0,
         path: RelPath::new(path).unwrap(),
@@ -77,5 +97,8 @@ fn only_what_the_backup_lists_and_the_server_finds_damaged_is_marked() {
     );
     let marks = tree::files(&sandbox.path("store/damaged"));
     assert_eq!(marks.len(), 1);
-    assert_eq!(marks[0].file_name(), store::object(&sandbox.path("store"), b"rots").file_name());
+    assert_eq!(
+        marks[0].file_name(),
+        store::object(&sandbox.path("store"), b"rots").file_name()
+    );
 }

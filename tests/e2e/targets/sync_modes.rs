@@ -50,7 +50,10 @@ fn of_two_chmods_only_what_both_allow_is_left() {
     sandbox.chmod("a/k", 0o755);
     sandbox.chmod("b/k", 0o600);
     auto(&sandbox, "a b a");
-    assert_eq!([mode_of(&sandbox, "a/k"), mode_of(&sandbox, "b/k")], [0o600; 2]);
+    assert_eq!(
+        [mode_of(&sandbox, "a/k"), mode_of(&sandbox, "b/k")],
+        [0o600; 2]
+    );
 }
 
 #[test]
@@ -63,6 +66,9 @@ fn a_chmod_during_a_sync_is_not_undone() {
     sandbox.chmod("b/k", 0o600);
     run.wait();
     auto(&sandbox, "b a");
-    assert_eq!([mode_of(&sandbox, "a/k"), mode_of(&sandbox, "b/k")], [0o600; 2]);
+    assert_eq!(
+        [mode_of(&sandbox, "a/k"), mode_of(&sandbox, "b/k")],
+        [0o600; 2]
+    );
     assert_eq!(sandbox.path("b/k").metadata().unwrap().len(), 400_000);
 }

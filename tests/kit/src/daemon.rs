@@ -57,9 +57,9 @@ impl Sandbox {
     /// A daemon on 127.0.0.1 with these arguments, which must include `-p` and `-f`.
     #[track_caller]
     pub fn daemon_with(&self, arguments: &str) -> Daemon {
-        Daemon::listening(
-            self.start(&format!("hbackup-server --bind 127.0.0.1 --state-dir state {arguments}")),
-        )
+        Daemon::listening(self.start(&format!(
+            "hbackup-server --bind 127.0.0.1 --state-dir state {arguments}"
+        )))
     }
 }
 
@@ -68,9 +68,18 @@ impl Daemon {
     #[track_caller]
     pub fn listening(mut process: Running) -> Daemon {
         let port = |log: &str| {
-            log.split_once("listening on ")?.1.split_once(',')?.0.rsplit_once(':')?.1.parse().ok()
+            log.split_once("listening on ")?
+                .1
+                .split_once(',')?
+                .0
+                .rsplit_once(':')?
+                .1
+                .parse()
+                .ok()
         };
-        wait_for("the daemon to listen", || port(&process.err()).is_some() || process.has_ended());
+        wait_for("the daemon to listen", || {
+            port(&process.err()).is_some() || process.has_ended()
+        });
         Daemon {
             port: port(&process.err())
                 .unwrap_or_else(|| panic!("the daemon ended: {}", process.err())),
@@ -89,7 +98,9 @@ impl Daemon {
 
     #[track_caller]
     pub fn wait_for_log(&self, text: &str) {
-        wait_for(&format!("the daemon to log {text:?}"), || self.log().contains(text));
+        wait_for(&format!("the daemon to log {text:?}"), || {
+            self.log().contains(text)
+        });
     }
 
     /// Sends SIGTERM, and waits.

@@ -43,8 +43,13 @@ impl Daemon {
     #[track_caller]
     pub fn client(&self, of: &str) -> Http {
         let log = self.log();
-        let (_, rest) = log.split_once(&format!("serving {of} on 127.0.0.1:")).expect(&log);
-        Http { port: rest.lines().next().unwrap().parse().unwrap(), headers: String::new() }
+        let (_, rest) = log
+            .split_once(&format!("serving {of} on 127.0.0.1:"))
+            .expect(&log);
+        Http {
+            port: rest.lines().next().unwrap().parse().unwrap(),
+            headers: String::new(),
+        }
     }
 
     /// A client of `--http` that logs in as one of `CONFIG`'s users.
@@ -55,7 +60,10 @@ impl Daemon {
 
 impl Http {
     pub fn header(&self, name: &str, value: &str) -> Http {
-        Http { port: self.port, headers: format!("{}{name}: {value}\r\n", self.headers) }
+        Http {
+            port: self.port,
+            headers: format!("{}{name}: {value}\r\n", self.headers),
+        }
     }
 
     pub fn login(&self, user: &str, password: &str) -> Http {
@@ -68,7 +76,8 @@ impl Http {
     }
 
     pub fn post(&self, target: &str, form: &str) -> Answer {
-        self.header("Content-Type", "application/x-www-form-urlencoded").send("POST", target, form)
+        self.header("Content-Type", "application/x-www-form-urlencoded")
+            .send("POST", target, form)
     }
 
     pub fn connect(&self) -> TcpStream {
@@ -112,8 +121,13 @@ pub struct Answer {
 }
 
 fn split<'a>(bytes: &'a [u8], mark: &[u8]) -> Option<(&'a str, &'a [u8])> {
-    let at = bytes.windows(mark.len()).position(|window| window == mark)?;
-    Some((str::from_utf8(&bytes[..at]).ok()?, &bytes[at + mark.len()..]))
+    let at = bytes
+        .windows(mark.len())
+        .position(|window| window == mark)?;
+    Some((
+        str::from_utf8(&bytes[..at]).ok()?,
+        &bytes[at + mark.len()..],
+    ))
 }
 
 /// None if the last chunk is missing.
@@ -133,9 +147,17 @@ fn unchunk(mut rest: &[u8], body: &mut Vec<u8>) -> Option<()> {
 impl Answer {
     fn parse(line: String, bytes: &[u8]) -> Answer {
         let (head, rest) = split(bytes, b"\r\n\r\n").unwrap_or_default();
-        let status = head.split(' ').nth(1).map_or(0, |status| status.parse().unwrap());
-        let mut answer =
-            Answer { line, status, head: head.to_owned(), body: Vec::new(), whole: false };
+        let status = head
+            .split(' ')
+            .nth(1)
+            .map_or(0, |status| status.parse().unwrap());
+        let mut answer = Answer {
+            line,
+            status,
+            head: head.to_owned(),
+            body: Vec::new(),
+            whole: false,
+        };
         if answer.line.starts_with("HEAD ") || status == 304 {
             (answer.whole, answer.body) = (status != 0, rest.to_vec());
         } else if answer.header("transfer-encoding") == "chunked" {
@@ -150,7 +172,10 @@ impl Answer {
     /// Empty if it is absent.
     pub fn header(&self, name: &str) -> &str {
         let mut headers = self.head.lines().filter_map(|line| line.split_once(": "));
-        headers.find(|(found, _)| found.eq_ignore_ascii_case(name)).unwrap_or_default().1
+        headers
+            .find(|(found, _)| found.eq_ignore_ascii_case(name))
+            .unwrap_or_default()
+            .1
     }
 
     pub fn text(&self) -> String {
@@ -160,7 +185,10 @@ impl Answer {
     /// Fails unless it came whole, with this status.
     #[track_caller]
     pub fn is(self, status: u16) -> Answer {
-        assert!(self.status == status && self.whole, "expected all of a {status}: {self}");
+        assert!(
+            self.status == status && self.whole,
+            "expected all of a {status}: {self}"
+        );
         self
     }
 
@@ -172,7 +200,10 @@ impl Answer {
 
     #[track_caller]
     pub fn never_says(self, text: &str) -> Answer {
-        assert!(!self.text().contains(text), "did not expect {text:?}: {self}");
+        assert!(
+            !self.text().contains(text),
+            "did not expect {text:?}: {self}"
+        );
         self
     }
 
@@ -195,12 +226,21 @@ impl Answer {
     /// The first of those.
     #[track_caller]
     pub fn link(&self, text: &str) -> String {
-        self.links(text).first().unwrap_or_else(|| panic!("no link {text:?}: {self}")).clone()
+        self.links(text)
+            .first()
+            .unwrap_or_else(|| panic!("no link {text:?}: {self}"))
+            .clone()
     }
 }
 
 impl std::fmt::Display for Answer {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{:.300}\n{}\n\n{:.6000}", self.line, self.head, self.text())
+        write!(
+            f,
+            "{:.300}\n{}\n\n{:.6000}",
+            self.line,
+            self.head,
+            self.text()
+        )
     }
 }

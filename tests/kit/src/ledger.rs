@@ -10,7 +10,8 @@ pub struct Ledger(Vec<(Value, tree::Snapshot)>);
 impl Ledger {
     /// Notes that `record` is a backup of what `source` holds now.
     pub fn note(&mut self, sandbox: &Sandbox, record: &Value, source: &str) {
-        self.0.push((record.clone(), tree::snapshot(&sandbox.path(source))));
+        self.0
+            .push((record.clone(), tree::snapshot(&sandbox.path(source))));
     }
 
     pub fn count(&self) -> usize {
@@ -22,7 +23,11 @@ impl Ledger {
     pub fn allow_pruning(&mut self, sandbox: &Sandbox, store: &str) {
         let listed = sandbox.list(store);
         self.0.retain(|(record, _)| {
-            let series = || listed.iter().filter(|other| other["name"] == record["name"]);
+            let series = || {
+                listed
+                    .iter()
+                    .filter(|other| other["name"] == record["name"])
+            };
             let order =
                 |other: &Value| other["sequence"].as_u64().cmp(&record["sequence"].as_u64());
             let between = series().any(|other| order(other).is_lt())
@@ -34,7 +39,10 @@ impl Ledger {
     #[track_caller]
     pub fn assert_restores(&self, sandbox: &Sandbox, remote: &str) {
         for (record, expected) in &self.0 {
-            tree::assert_same(&sandbox.restored(remote, record["id"].as_str().unwrap()), expected);
+            tree::assert_same(
+                &sandbox.restored(remote, record["id"].as_str().unwrap()),
+                expected,
+            );
         }
     }
 
@@ -52,7 +60,11 @@ impl Ledger {
     pub fn verify_and_carry_on(&mut self, sandbox: &Sandbox, remote: &str, source: &str) {
         store::assert_truthful(&sandbox.path("store"));
         sandbox.ok("hbackup-check store --read-only");
-        self.note(sandbox, &sandbox.backup(&format!("{remote} {source}")), source);
+        self.note(
+            sandbox,
+            &sandbox.backup(&format!("{remote} {source}")),
+            source,
+        );
         sandbox.ok("hbackup-server prune store");
         self.verify(sandbox, "./store");
         sandbox.ok("hbackup-check store --quick").never_says("note");

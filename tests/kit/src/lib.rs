@@ -40,7 +40,11 @@ pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
 
 /// How often a random test goes round: `long` if `HBACKUP_LONG` is set.
 pub fn rounds(short: u64, long: u64) -> u64 {
-    if std::env::var_os("HBACKUP_LONG").is_some() { long } else { short }
+    if std::env::var_os("HBACKUP_LONG").is_some() {
+        long
+    } else {
+        short
+    }
 }
 
 /// Incompressible bytes.

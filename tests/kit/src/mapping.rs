@@ -24,7 +24,10 @@ impl Mapping {
         let address =
             unsafe { libc::mmap(anywhere, len, access, libc::MAP_SHARED, file.as_raw_fd(), 0) };
         assert_ne!(address, libc::MAP_FAILED);
-        Mapping { address: address.expose_provenance(), len }
+        Mapping {
+            address: address.expose_provenance(),
+            len,
+        }
     }
 
     pub fn set(&self, at: usize, byte: u8) {
@@ -44,6 +47,11 @@ impl Mapping {
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: the range is the mapping's, and nothing uses it afterwards.
-        unsafe { libc::munmap(std::ptr::with_exposed_provenance_mut(self.address), self.len) };
+        unsafe {
+            libc::munmap(
+                std::ptr::with_exposed_provenance_mut(self.address),
+                self.len,
+            )
+        };
     }
 }

@@ -13,7 +13,9 @@ use crate::wait_for;
 
 /// As a shell reports it.
 pub(crate) fn code_of(status: ExitStatus) -> i32 {
-    status.code().unwrap_or_else(|| 128 + status.signal().unwrap())
+    status
+        .code()
+        .unwrap_or_else(|| 128 + status.signal().unwrap())
 }
 
 /// A process, which is killed when this is dropped.
@@ -101,7 +103,10 @@ impl Ran {
     /// On either stream.
     #[track_caller]
     pub fn says(self, text: &str) -> Ran {
-        assert!(self.out.contains(text) || self.err.contains(text), "expected {text:?}: {self}");
+        assert!(
+            self.out.contains(text) || self.err.contains(text),
+            "expected {text:?}: {self}"
+        );
         self
     }
 

@@ -36,11 +36,24 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (up, down, struck, stopped, sockets) = Default::default();
         let plan = Mutex::new(vec![Mischief::None]);
-        let shared =
-            Arc::new(Shared { target: port.into(), up, down, struck, stopped, plan, sockets });
-        let proxy = Proxy { port: listener.local_addr().unwrap().port(), shared: shared.clone() };
+        let shared = Arc::new(Shared {
+            target: port.into(),
+            up,
+            down,
+            struck,
+            stopped,
+            plan,
+            sockets,
+        });
+        let proxy = Proxy {
+            port: listener.local_addr().unwrap().port(),
+            shared: shared.clone(),
+        };
         thread::spawn(move || {
-            for client in listener.incoming().flatten().take_while(|_| !shared.stopped.load(SeqCst))
+            for client in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !shared.stopped.load(SeqCst))
             {
                 if let Ok(server) = TcpStream::connect(("127.0.0.1", shared.target.load(SeqCst))) {
                     join(&shared, client, server);
@@ -95,12 +108,26 @@ impl Drop for Proxy {
 
 fn join(shared: &Arc<Shared>, client: TcpStream, server: TcpStream) {
     let mut plan = shared.plan.lock().unwrap();
-    let mischief = if plan.len() > 1 { plan.remove(0) } else { plan[0] };
-    let (silent, copy) =
-        (Arc::new(AtomicBool::new(false)), |socket: &TcpStream| socket.try_clone().unwrap());
-    [&client, &server].iter().for_each(|socket| socket.set_nodelay(true).unwrap_or(()));
-    shared.sockets.lock().unwrap().extend([copy(&client), copy(&server)]);
-    for (from, to, up) in [(copy(&client), copy(&server), true), (server, client, false)] {
+    let mischief = if plan.len() > 1 {
+        plan.remove(0)
+    } else {
+        plan[0]
+    };
+    let (silent, copy) = (Arc::new(AtomicBool::new(false)), |socket: &TcpStream| {
+        socket.try_clone().unwrap()
+    });
+    [&client, &server]
+        .iter()
+        .for_each(|socket| socket.set_nodelay(true).unwrap_or(()));
+    shared
+        .sockets
+        .lock()
+        .unwrap()
+        .extend([copy(&client), copy(&server)]);
+    for (from, to, up) in [
+        (copy(&client), copy(&server), true),
+        (server, client, false),
+    ] {
         let (shared, silent) = (shared.clone(), silent.clone());
         thread::spawn(move || pump(&shared, from, to, up.then_some(mischief), &silent));
     }
@@ -114,12 +141,20 @@ fn pump(
     mischief: Option<Mischief>,
     silent: &AtomicBool,
 ) {
-    let mut left =
-        if let Some(Mischief::Cut(at) | Mischief::Silence(at)) = mischief { at } else { u64::MAX };
+    let mut left = if let Some(Mischief::Cut(at) | Mischief::Silence(at)) = mischief {
+        at
+    } else {
+        u64::MAX
+    };
     let mut buffer = vec![0; 64 << 10];
     while let Ok(read @ 1..) = from.read(&mut buffer) {
         let passed = left.min(read as u64);
-        (if mischief.is_some() { &shared.up } else { &shared.down }).fetch_add(passed, SeqCst);
+        (if mischief.is_some() {
+            &shared.up
+        } else {
+            &shared.down
+        })
+        .fetch_add(passed, SeqCst);
         if silent.load(SeqCst) || to.write_all(&buffer[..passed as usize]).is_err() {
             break;
         }

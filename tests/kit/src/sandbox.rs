@@ -30,7 +30,12 @@ fn built() -> PathBuf {
     if let Some(dir) = std::env::var_os("HBACKUP_TEST_BINARIES") {
         return dir.into();
     }
-    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
+    std::env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .to_owned()
 }
 
 /// `TMPDIR`, unless that is a tmpfs, whose files the cache never believes.
@@ -49,10 +54,20 @@ impl Default for Sandbox {
 
 impl Sandbox {
     pub fn new() -> Sandbox {
-        let dir = tempfile::Builder::new().prefix("hb-").tempdir_in(temporary_dir()).unwrap();
+        let dir = tempfile::Builder::new()
+            .prefix("hb-")
+            .tempdir_in(temporary_dir())
+            .unwrap();
         fs::set_permissions(dir.path(), Permissions::from_mode(0o755)).unwrap();
-        let sandbox = Sandbox { dir, binaries: built(), user: None, runs: AtomicU32::new(0) };
-        ["home", ".output"].iter().for_each(|name| fs::create_dir(sandbox.path(name)).unwrap());
+        let sandbox = Sandbox {
+            dir,
+            binaries: built(),
+            user: None,
+            runs: AtomicU32::new(0),
+        };
+        ["home", ".output"]
+            .iter()
+            .for_each(|name| fs::create_dir(sandbox.path(name)).unwrap());
         sandbox
     }
 
@@ -75,7 +90,13 @@ impl Sandbox {
             let (from, to) = (built().join(name), self.binaries.join(name));
             // A copy made here could be held open by a fork of another test, and refuse to run.
             if fs::hard_link(&from, &to).is_err() {
-                assert!(Command::new("cp").args([&from, &to]).status().unwrap().success());
+                assert!(
+                    Command::new("cp")
+                        .args([&from, &to])
+                        .status()
+                        .unwrap()
+                        .success()
+                );
             }
         }
         self.binaries.clone()
@@ -115,7 +136,9 @@ impl Sandbox {
     pub fn let_age(&self, path: impl AsRef<Path>) {
         let changed = self.path(path).metadata().unwrap().ctime();
         let now = || std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64;
-        wait_for("the clock to pass the file", || now() > changed * 1000 + 1100);
+        wait_for("the clock to pass the file", || {
+            now() > changed * 1000 + 1100
+        });
     }
 
     pub fn chmod(&self, path: impl AsRef<Path>, mode: u32) {
@@ -134,11 +157,16 @@ impl Sandbox {
             .env_clear();
         command.env(
             "PATH",
-            format!("{}:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin", self.binaries.display()),
+            format!(
+                "{}:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin",
+                self.binaries.display()
+            ),
         );
-        command
-            .env("HOME", self.path("home"))
-            .envs(words[..settings].iter().filter_map(|word| word.split_once('=')));
+        command.env("HOME", self.path("home")).envs(
+            words[..settings]
+                .iter()
+                .filter_map(|word| word.split_once('=')),
+        );
         if let Some(user) = self.user {
             command.uid(user).gid(user);
         }
@@ -154,12 +182,24 @@ impl Sandbox {
         let number = self.runs.fetch_add(1, Ordering::Relaxed);
         let [out, err] =
             ["out", "err"].map(|stream| self.path(format!(".output/{number}.{stream}")));
-        command.stdout(File::create(&out).unwrap()).stderr(File::create(&err).unwrap());
+        command
+            .stdout(File::create(&out).unwrap())
+            .stderr(File::create(&err).unwrap());
         redirect(&mut command);
-        let line =
-            format!("{:?} {:?}", command.get_program(), command.get_args().collect::<Vec<_>>());
-        let child = command.spawn().unwrap_or_else(|error| panic!("cannot run {line}: {error}"));
-        Running { child, line, out, err }
+        let line = format!(
+            "{:?} {:?}",
+            command.get_program(),
+            command.get_args().collect::<Vec<_>>()
+        );
+        let child = command
+            .spawn()
+            .unwrap_or_else(|error| panic!("cannot run {line}: {error}"));
+        Running {
+            child,
+            line,
+            out,
+            err,
+        }
     }
 
     pub fn start(&self, line: &str) -> Running {
@@ -178,7 +218,9 @@ impl Sandbox {
         let mut process = self.start_in_foreground(&format!("HBACKUP_FAULT=stop:{point} {line}"));
         let stat = format!("/proc/{}/stat", process.child.id());
         let is_stopped = || fs::read_to_string(&stat).is_ok_and(|stat| stat.contains(") T "));
-        wait_for("the command to stop or end", || is_stopped() || process.has_ended());
+        wait_for("the command to stop or end", || {
+            is_stopped() || process.has_ended()
+        });
         is_stopped().then_some(process)
     }
 
@@ -190,7 +232,9 @@ impl Sandbox {
         // Another test's child may hold the other end, until it has become its command.
         rustix::io::ioctl_fionbio(&writer, true).unwrap();
         let is_broken = |error: std::io::Error| error.kind() == std::io::ErrorKind::BrokenPipe;
-        wait_for("the pipe to break", || writer.write(b"?").is_err_and(is_broken));
+        wait_for("the pipe to break", || {
+            writer.write(b"?").is_err_and(is_broken)
+        });
         self.spawn_with(self.command(line), |command| {
             if errors_too {
                 command.stderr(writer.try_clone().unwrap());
@@ -220,13 +264,18 @@ impl Sandbox {
     /// Runs `hbackup backup` with these arguments, and returns the record.
     #[track_caller]
     pub fn backup(&self, arguments: &str) -> Value {
-        self.ok(&format!("hbackup backup --json {arguments}")).json()
+        self.ok(&format!("hbackup backup --json {arguments}"))
+            .json()
     }
 
     /// The records in the store that `remote` names.
     #[track_caller]
     pub fn list(&self, remote: &str) -> Vec<Value> {
-        self.ok(&format!("hbackup list --json {remote}")).json().as_array().unwrap().clone()
+        self.ok(&format!("hbackup list --json {remote}"))
+            .json()
+            .as_array()
+            .unwrap()
+            .clone()
     }
 
     /// Restores a backup to a new directory, and returns what that holds.

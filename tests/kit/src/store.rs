@@ -11,7 +11,12 @@ use crate::{md5, sha256, tree};
 /// Where `content` belongs in the store at `store`.
 pub fn object(store: &Path, content: &[u8]) -> PathBuf {
     let md5 = md5(content);
-    store.join(format!("hashed_file/{}/{}/{md5}_{}", &md5[..2], &md5[2..4], content.len()))
+    store.join(format!(
+        "hashed_file/{}/{}/{md5}_{}",
+        &md5[..2],
+        &md5[2..4],
+        content.len()
+    ))
 }
 
 pub fn objects(store: &Path) -> Vec<PathBuf> {
@@ -29,8 +34,10 @@ pub fn assert_truthful(store: &Path) {
 /// Changes a field of a record and its checksum, as someone who can write to the store could.
 pub fn edit_record(store: &Path, record: &Value, key: &str, value: Value) {
     let name = format!("{}.json", record["id"].as_str().unwrap());
-    let path =
-        tree::files(&store.join("backups")).into_iter().find(|path| path.ends_with(&name)).unwrap();
+    let path = tree::files(&store.join("backups"))
+        .into_iter()
+        .find(|path| path.ends_with(&name))
+        .unwrap();
     let mut fields: Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
     fields.as_object_mut().unwrap().remove("checksum");
     fields[key] = value;
@@ -64,6 +71,8 @@ pub fn truncate(path: &Path) {
 /// Damages every record.
 pub fn truncate_records(store: &Path) {
     let files = tree::files(&store.join("backups"));
-    let records = files.iter().filter(|path| path.extension().is_some_and(|it| it == "json"));
+    let records = files
+        .iter()
+        .filter(|path| path.extension().is_some_and(|it| it == "json"));
     records.for_each(|record| truncate(record));
 }

@@ -46,16 +46,27 @@ impl Sandbox {
     pub fn on_terminal(&self, line: &str) -> Terminal {
         // Both ends close on exec from the start, or another test's child could keep one open.
         let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
-        let name =
-            grantpt(&master).and_then(|()| unlockpt(&master)).and_then(|()| ptsname_r(&master));
+        let name = grantpt(&master)
+            .and_then(|()| unlockpt(&master))
+            .and_then(|()| ptsname_r(&master));
         let mut options = File::options();
-        options.read(true).write(true).custom_flags(OFlag::O_NOCTTY.bits());
+        options
+            .read(true)
+            .write(true)
+            .custom_flags(OFlag::O_NOCTTY.bits());
         let slave = options.open(name.unwrap()).unwrap();
         let (mut command, end) = (self.command(line), || slave.try_clone().unwrap());
         put_in_foreground(&mut command, true);
-        let child = command.stdin(end()).stdout(end()).stderr(end()).spawn().unwrap();
-        let (keyboard, screen) =
-            (File::from(OwnedFd::from(master)), Arc::<Mutex<Vec<u8>>>::default());
+        let child = command
+            .stdin(end())
+            .stdout(end())
+            .stderr(end())
+            .spawn()
+            .unwrap();
+        let (keyboard, screen) = (
+            File::from(OwnedFd::from(master)),
+            Arc::<Mutex<Vec<u8>>>::default(),
+        );
         let (mut output, written) = (keyboard.try_clone().unwrap(), screen.clone());
         let reader = thread::spawn(move || {
             let mut buffer = [0; 4096];
@@ -63,7 +74,12 @@ impl Sandbox {
                 written.lock().unwrap().extend(&buffer[..len]);
             }
         });
-        Terminal { child, keyboard, screen, reader }
+        Terminal {
+            child,
+            keyboard,
+            screen,
+            reader,
+        }
     }
 }
 
@@ -75,7 +91,9 @@ impl Terminal {
 
     #[track_caller]
     pub fn wait_for(&self, text: &str) {
-        wait_for(&format!("{text:?} on the terminal"), || self.screen().contains(text));
+        wait_for(&format!("{text:?} on the terminal"), || {
+            self.screen().contains(text)
+        });
     }
 
     pub fn type_in(&mut self, keys: &str) {
@@ -83,7 +101,10 @@ impl Terminal {
     }
 
     pub fn echoes(&self) -> bool {
-        tcgetattr(&self.keyboard).unwrap().local_flags.contains(LocalFlags::ECHO)
+        tcgetattr(&self.keyboard)
+            .unwrap()
+            .local_flags
+            .contains(LocalFlags::ECHO)
     }
 
     pub fn has_ended(&mut self) -> bool {
@@ -93,7 +114,9 @@ impl Terminal {
     /// Returns the exit code, once the screen has all of the output.
     #[track_caller]
     pub fn wait(&mut self) -> i32 {
-        wait_for("the command to end", || self.has_ended() && self.reader.is_finished());
+        wait_for("the command to end", || {
+            self.has_ended() && self.reader.is_finished()
+        });
         code_of(self.child.wait().unwrap())
     }
 }

@@ -29,11 +29,18 @@ impl TextClient {
     pub fn reply(&mut self) -> String {
         let mut buffer = [0; 100];
         let len = self.0.read(&mut buffer).unwrap_or_else(|error| {
-            assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock, "no reply came");
+            assert_ne!(
+                error.kind(),
+                std::io::ErrorKind::WouldBlock,
+                "no reply came"
+            );
             0
         });
         let reply = String::from_utf8_lossy(&buffer[..len]).into_owned();
-        assert!(len == 0 || reply.find('\n') == Some(len - 1), "not one whole reply: {reply:?}");
+        assert!(
+            len == 0 || reply.find('\n') == Some(len - 1),
+            "not one whole reply: {reply:?}"
+        );
         reply.trim_end().to_owned()
     }
 
@@ -56,7 +63,11 @@ impl TextClient {
     /// Offers a file, and returns the last reply and whether the content was asked for.
     #[track_caller]
     pub fn file(&mut self, name: &str, content: &[u8]) -> (String, bool) {
-        let reply = self.ask(&format!("FILE {} {} {name}", crate::md5(content), content.len()));
+        let reply = self.ask(&format!(
+            "FILE {} {} {name}",
+            crate::md5(content),
+            content.len()
+        ));
         if !reply.starts_with("DATA") {
             return (reply, false);
         }

@@ -19,8 +19,12 @@ pub type Snapshot = BTreeMap<PathBuf, String>;
 pub fn paths(top: &Path) -> Vec<PathBuf> {
     let mut all = vec![top.to_owned()];
     if top.symlink_metadata().is_ok_and(|meta| meta.is_dir()) {
-        let mut children: Vec<_> =
-            fs::read_dir(top).into_iter().flatten().flatten().map(|it| it.path()).collect();
+        let mut children: Vec<_> = fs::read_dir(top)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|it| it.path())
+            .collect();
         children.sort();
         all.extend(children.iter().flat_map(|child| paths(child)));
     }
@@ -37,9 +41,21 @@ pub fn files(top: &Path) -> Vec<PathBuf> {
 
 /// Removes a tree of any depth and any modes.
 pub fn remove(top: &Path) {
-    if fs::remove_dir_all(top).or_else(|_| fs::remove_file(top)).is_err() && top.exists() {
-        Command::new("chmod").args(["-R", "u+rwX"]).arg(top).output().ok();
-        Command::new("rm").args(["-rf", "--one-file-system"]).arg(top).output().ok();
+    if fs::remove_dir_all(top)
+        .or_else(|_| fs::remove_file(top))
+        .is_err()
+        && top.exists()
+    {
+        Command::new("chmod")
+            .args(["-R", "u+rwX"])
+            .arg(top)
+            .output()
+            .ok();
+        Command::new("rm")
+            .args(["-rf", "--one-file-system"])
+            .arg(top)
+            .output()
+            .ok();
     }
 }
 
@@ -56,7 +72,11 @@ fn xattrs(path: &Path) -> BTreeMap<String, Vec<u8>> {
         let len = rustix::fs::lgetxattr(path, name, &mut value[..]).unwrap();
         (name.escape_ascii().to_string(), value[..len].to_vec())
     };
-    names[..len].split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(named).collect()
+    names[..len]
+        .split(|&byte| byte == 0)
+        .filter(|name| !name.is_empty())
+        .map(named)
+        .collect()
 }
 
 /// `short` reaches the entry through a handle, so that depth does not matter.
@@ -78,15 +98,19 @@ fn describe(
     if meta.is_dir() {
         let dir = File::open(short).unwrap();
         let handle = PathBuf::from(format!("/proc/self/fd/{}", dir.as_raw_fd()));
-        let mut names: Vec<_> =
-            fs::read_dir(&handle).unwrap().map(|entry| entry.unwrap().file_name()).collect();
+        let mut names: Vec<_> = fs::read_dir(&handle)
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name())
+            .collect();
         names.sort();
         names
             .iter()
             .for_each(|name| describe(&handle.join(name), path.join(name), snapshot, inodes));
     } else {
-        text +=
-            &format!(" first name {:?}", inodes.entry(meta.ino()).or_insert_with(|| path.clone()));
+        text += &format!(
+            " first name {:?}",
+            inodes.entry(meta.ino()).or_insert_with(|| path.clone())
+        );
     }
     if meta.is_file() {
         text += &format!(" {}", crate::sha256(&fs::read(short).unwrap()));
@@ -98,8 +122,10 @@ fn describe(
 
 #[track_caller]
 pub fn assert_same(found: &Snapshot, expected: &Snapshot) {
-    if let Some(path) =
-        found.keys().chain(expected.keys()).find(|path| found.get(*path) != expected.get(*path))
+    if let Some(path) = found
+        .keys()
+        .chain(expected.keys())
+        .find(|path| found.get(*path) != expected.get(*path))
     {
         panic!(
             "{path:?} differs\n   found: {:?}\nexpected: {:?}",
@@ -110,8 +136,14 @@ pub fn assert_same(found: &Snapshot, expected: &Snapshot) {
 }
 
 pub fn set_mtime(path: &Path, secs: i64, nanos: i64) {
-    let time = Timespec { tv_sec: secs, tv_nsec: nanos as _ };
-    let times = Timestamps { last_access: time, last_modification: time };
+    let time = Timespec {
+        tv_sec: secs,
+        tv_nsec: nanos as _,
+    };
+    let times = Timestamps {
+        last_access: time,
+        last_modification: time,
+    };
     rustix::fs::utimensat(CWD, path, &times, AtFlags::SYMLINK_NOFOLLOW).unwrap();
 }
 
@@ -121,15 +153,25 @@ pub fn mutate(top: &Path, rng: &mut Rng, count: usize) {
     fs::create_dir_all(top).unwrap();
     fs::write(top.join("always here"), "so that the tree is never empty").unwrap();
     for _ in 0..count {
-        let all: Vec<_> =
-            paths(top).into_iter().filter(|path| !path.ends_with("always here")).collect();
-        let dirs: Vec<_> = all.iter().filter(|path| !path.is_symlink() && path.is_dir()).collect();
-        let name: Vec<u8> =
-            (0..rng.usize(1..4)).map(|_| *rng.choice(b"ab-+ %\n\xff").unwrap()).collect();
-        let (new, old) =
-            (rng.choice(&dirs).unwrap().join(OsStr::from_bytes(&name)), rng.choice(&all).unwrap());
-        let (is_free, is_file) =
-            (new.symlink_metadata().is_err(), old.symlink_metadata().unwrap().is_file());
+        let all: Vec<_> = paths(top)
+            .into_iter()
+            .filter(|path| !path.ends_with("always here"))
+            .collect();
+        let dirs: Vec<_> = all
+            .iter()
+            .filter(|path| !path.is_symlink() && path.is_dir())
+            .collect();
+        let name: Vec<u8> = (0..rng.usize(1..4))
+            .map(|_| *rng.choice(b"ab-+ %\n\xff").unwrap())
+            .collect();
+        let (new, old) = (
+            rng.choice(&dirs).unwrap().join(OsStr::from_bytes(&name)),
+            rng.choice(&all).unwrap(),
+        );
+        let (is_free, is_file) = (
+            new.symlink_metadata().is_err(),
+            old.symlink_metadata().unwrap().is_file(),
+        );
         match rng.u32(..20) {
             0..8 if is_free => write_random(&new, rng),
             8..11 if is_free => fs::create_dir(new).unwrap(),
@@ -150,8 +192,17 @@ pub fn mutate(top: &Path, rng: &mut Rng, count: usize) {
 }
 
 fn write_random(path: &Path, rng: &mut Rng) {
-    let len = *rng.choice(&[0, 1, 100, 100, 5000, 5000, 70_000, 300_000]).unwrap();
-    let seed = if rng.bool() { rng.u64(..4) } else { rng.u64(..) };
+    let len = *rng
+        .choice(&[0, 1, 100, 100, 5000, 5000, 70_000, 300_000])
+        .unwrap();
+    let seed = if rng.bool() {
+        rng.u64(..4)
+    } else {
+        rng.u64(..)
+    };
     let offset = if rng.u32(..12) == 0 { 200_000 } else { 0 };
-    File::create(path).unwrap().write_all_at(&crate::noise(seed, len), offset).unwrap();
+    File::create(path)
+        .unwrap()
+        .write_all_at(&crate::noise(seed, len), offset)
+        .unwrap();
 }

@@ -25,16 +25,27 @@ pub(super) struct Chromium {
 impl Chromium {
     pub(super) fn start(sandbox: &Sandbox, credentials: &str) -> Chromium {
         let mut command = sandbox.command("sh -c");
-        let mut child =
-            command.arg(START).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .arg(START)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let ((sender, messages), output) =
             (channel(), BufReader::new(child.stdout.take().unwrap()));
         std::thread::spawn(move || {
-            let mut parsed = output.split(0).map_while(|it| serde_json::from_slice(&it.ok()?).ok());
+            let mut parsed = output
+                .split(0)
+                .map_while(|it| serde_json::from_slice(&it.ok()?).ok());
             parsed.try_for_each(|message| sender.send(message))
         });
-        let mut browser =
-            Chromium { child, messages, session: None, calls: 0, requests: Vec::new() };
+        let mut browser = Chromium {
+            child,
+            messages,
+            session: None,
+            calls: 0,
+            requests: Vec::new(),
+        };
         let downloads = json!({ "behavior": "allow", "downloadPath": sandbox.path("downloads") });
         browser.call("Browser.setDownloadBehavior", downloads);
         let target = browser.call("Target.createTarget", json!({ "url": "about:blank" }));
@@ -42,9 +53,14 @@ impl Chromium {
         browser.session = Some(browser.call("Target.attachToTarget", attach)["sessionId"].take());
         let login = format!("Basic {}", BASE64_STANDARD.encode(credentials));
         browser.call("Network.enable", json!({}));
-        browser
-            .call("Network.setExtraHTTPHeaders", json!({ "headers": { "Authorization": login } }));
-        browser.call("Emulation.setFocusEmulationEnabled", json!({ "enabled": true }));
+        browser.call(
+            "Network.setExtraHTTPHeaders",
+            json!({ "headers": { "Authorization": login } }),
+        );
+        browser.call(
+            "Emulation.setFocusEmulationEnabled",
+            json!({ "enabled": true }),
+        );
         browser
     }
 
@@ -52,15 +68,29 @@ impl Chromium {
     pub(super) fn call(&mut self, method: &str, params: Value) -> Value {
         self.calls += 1;
         let mut call = json!({ "id": self.calls, "method": method, "params": params });
-        self.session.iter().for_each(|session| call["sessionId"] = session.clone());
-        let sent = self.child.stdin.as_mut().unwrap().write_all(format!("{call}\0").as_bytes());
+        self.session
+            .iter()
+            .for_each(|session| call["sessionId"] = session.clone());
+        let sent = self
+            .child
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(format!("{call}\0").as_bytes());
         sent.expect("Debian's chromium is installed");
         loop {
-            let mut message = self.messages.recv_timeout(PATIENCE).expect("chromium answers");
+            let mut message = self
+                .messages
+                .recv_timeout(PATIENCE)
+                .expect("chromium answers");
             if message["id"] == self.calls {
                 return message["result"].take();
             }
-            self.requests.extend(message["params"]["request"]["url"].as_str().map(str::to_owned));
+            self.requests.extend(
+                message["params"]["request"]["url"]
+                    .as_str()
+                    .map(str::to_owned),
+            );
         }
     }
 
@@ -93,7 +123,9 @@ impl Chromium {
 
     pub(super) fn screenshot(&mut self) -> Vec<u8> {
         let taken = self.call("Page.captureScreenshot", json!({}));
-        BASE64_STANDARD.decode(taken["data"].as_str().unwrap()).unwrap()
+        BASE64_STANDARD
+            .decode(taken["data"].as_str().unwrap())
+            .unwrap()
     }
 }
 

@@ -16,14 +16,26 @@ fn office(sandbox: &Sandbox) -> Daemon {
     let daemon = sandbox.web_daemon("");
     let back_up = |arguments: &str, hours: i64| {
         let time = Timestamp::now() - SignedDuration::from_mins(hours * 60 + 17);
-        sandbox.redate(&sandbox.backup(&format!("./store {arguments}")), &time.to_string());
+        sandbox.redate(
+            &sandbox.backup(&format!("./store {arguments}")),
+            &time.to_string(),
+        );
     };
     sandbox.write("home/ada/photos/harbour.jpg", noise(0, 900_000));
-    sandbox.write(format!("home/ada/letters/{}.txt", "a-very-long-name".repeat(6)), "long");
+    sandbox.write(
+        format!("home/ada/letters/{}.txt", "a-very-long-name".repeat(6)),
+        "long",
+    );
     for night in (0..30).rev().filter(|night| ![8, 9, 21].contains(night)) {
         let size = 60_000 + night * 7919 % 13 * 40_000;
-        sandbox.write("home/ada/letters/bank.txt", format!("draft of night {night}"));
-        sandbox.write(format!("home/ada/photos/{night}.jpg"), noise(night as u64 + 1, size));
+        sandbox.write(
+            "home/ada/letters/bank.txt",
+            format!("draft of night {night}"),
+        );
+        sandbox.write(
+            format!("home/ada/photos/{night}.jpg"),
+            noise(night as u64 + 1, size),
+        );
         back_up("home/ada --host laptop", night as i64 * 24 + 3);
     }
     sandbox.write("etc/hosts", noise(40, 48_000));
@@ -54,7 +66,10 @@ const CONTRAST: &str = r"(() => {
 fn every_page_fits_a_phone_and_is_legible_in_light_and_dark() {
     let sandbox = Sandbox::new();
     let daemon = office(&sandbox);
-    let (mut browser, address) = (Chromium::start(&sandbox, "reader:reader-pw"), address(&daemon));
+    let (mut browser, address) = (
+        Chromium::start(&sandbox, "reader:reader-pw"),
+        address(&daemon),
+    );
     let shots = Path::new(env!("CARGO_TARGET_TMPDIR")).join("screenshots");
     fs::create_dir_all(&shots).unwrap();
     let series = "name=home/ada&user=default&host=laptop";
@@ -86,17 +101,36 @@ fn every_page_fits_a_phone_and_is_legible_in_light_and_dark() {
             let name = format!("{page}-{device}-{scheme}");
             browser.open(&format!("{address}{target}"));
             fs::write(shots.join(format!("{name}.png")), browser.screenshot()).unwrap();
-            assert_eq!(browser.evaluate("document.querySelector('h1').innerText"), heading);
-            assert_eq!(browser.evaluate("document.documentElement.scrollWidth"), width, "{name}");
-            assert!(browser.evaluate(CONTRAST).as_f64().unwrap() >= 4.5, "{name}");
+            assert_eq!(
+                browser.evaluate("document.querySelector('h1').innerText"),
+                heading
+            );
+            assert_eq!(
+                browser.evaluate("document.documentElement.scrollWidth"),
+                width,
+                "{name}"
+            );
+            assert!(
+                browser.evaluate(CONTRAST).as_f64().unwrap() >= 4.5,
+                "{name}"
+            );
             let red =
                 browser.evaluate(r"+getComputedStyle(document.body).backgroundColor.match(/\d+/)");
             assert_eq!(red.as_u64().unwrap() < 128, scheme == "dark", "{name}");
         }
     }
-    assert!(browser.requests.iter().any(|url| url.ends_with("/style.css")));
+    assert!(
+        browser
+            .requests
+            .iter()
+            .any(|url| url.ends_with("/style.css"))
+    );
     let is_ours = |url: &String| url.starts_with(&address) || url.starts_with("data:");
-    assert!(browser.requests.iter().all(is_ours), "{:?}", browser.requests);
+    assert!(
+        browser.requests.iter().all(is_ours),
+        "{:?}",
+        browser.requests
+    );
 }
 
 /// Presses Tab until the focus, which must always be visible, is on this.
@@ -120,7 +154,9 @@ fn the_keyboard_alone_gets_a_file_back_and_a_stored_page_never_runs() {
     let script = "<script>localStorage.ran = true</script>";
     let image = format!("<svg xmlns='http://www.w3.org/2000/svg'>{script}</svg>");
     let files = [("page.html", script), ("page.svg", &image)];
-    files.iter().for_each(|(name, text)| sandbox.write(format!("src/{name}"), text));
+    files
+        .iter()
+        .for_each(|(name, text)| sandbox.write(format!("src/{name}"), text));
     sandbox.backup("./store src");
     let mut browser = Chromium::start(&sandbox, "reader:reader-pw");
     for (name, text) in files {
@@ -131,7 +167,9 @@ fn the_keyboard_alone_gets_a_file_back_and_a_stored_page_never_runs() {
         tab_to(&mut browser, name);
         browser.press("Enter");
         let saved = sandbox.path("downloads").join(name);
-        wait_for("the download", || fs::read(&saved).is_ok_and(|bytes| bytes == text.as_bytes()));
+        wait_for("the download", || {
+            fs::read(&saved).is_ok_and(|bytes| bytes == text.as_bytes())
+        });
         assert_eq!(
             browser.evaluate("[location.pathname, localStorage.length]"),
             json!(["/search", 0])

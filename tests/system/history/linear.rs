@@ -6,11 +6,18 @@ const FEW: usize = 12;
 
 /// How often a command opens something in a series' directory or a marker, or lists anything.
 fn reads(sandbox: &Sandbox, command: &str) -> usize {
-    sandbox.ok(&format!("strace -f -y -qq -o trace -e trace=openat,getdents64 {command}"));
+    sandbox.ok(&format!(
+        "strace -f -y -qq -o trace -e trace=openat,getdents64 {command}"
+    ));
     let trace = sandbox.read("trace");
     let mut count = 0;
-    for line in trace.lines().filter(|line| line.contains("/backups") || line.contains("/trees")) {
-        let entries = line.split_once("/* ").and_then(|(_, rest)| rest.split_once(" entries"));
+    for line in trace
+        .lines()
+        .filter(|line| line.contains("/backups") || line.contains("/trees"))
+    {
+        let entries = line
+            .split_once("/* ")
+            .and_then(|(_, rest)| rest.split_once(" entries"));
         count += match entries {
             Some((entries, _)) => entries.parse().unwrap(),
             None => 1,
@@ -54,7 +61,9 @@ fn replicating_a_series_for_each_night() {
 fn replicating_an_old_history_back() {
     assert_linear(|sandbox, count| {
         back_up(sandbox, count, |_| "one".to_owned());
-        sandbox.shell("mv store copy; hbackup-server init store").exits(0);
+        sandbox
+            .shell("mv store copy; hbackup-server init store")
+            .exits(0);
         back_up(sandbox, 2, |_| "one".to_owned());
         reads(sandbox, "hbackup replicate ./copy ./store")
     });
@@ -80,7 +89,10 @@ fn adopting_opens_each_record_a_few_times() {
         for tree in &trees {
             sandbox.write(format!("store/data/{tree}/f"), tree);
         }
-        reads(sandbox, &format!("hbackup-server adopt store {}", trees.join(" ")));
+        reads(
+            sandbox,
+            &format!("hbackup-server adopt store {}", trees.join(" ")),
+        );
         sandbox.read("trace").matches(".json\"").count()
     });
 }

@@ -11,7 +11,14 @@ const LIBRARIES: [&str; 6] = ["check", "client", "os", "proto", "server", "store
 
 /// The installed commands, and no others, back up, check and restore.
 fn assert_installed_commands_work(sandbox: &Sandbox) {
-    assert_eq!(sandbox.ok("ls installed/bin").out.lines().collect::<Vec<_>>(), COMMANDS);
+    assert_eq!(
+        sandbox
+            .ok("ls installed/bin")
+            .out
+            .lines()
+            .collect::<Vec<_>>(),
+        COMMANDS
+    );
     let bin = sandbox.path("installed/bin");
     let ok = |line: &str| sandbox.ok(&format!("PATH={} {line}", bin.display()));
     for command in COMMANDS {
@@ -52,14 +59,20 @@ fn from_a_git_url() {
     // crates. So it first fetches for a package that is not there, which ends before that question.
     let fetch = install.replace(" hbackup", " no-such-package");
     let refusal = build(&sandbox, &format!("! CARGO_NET_OFFLINE=false {fetch}"));
-    assert!(refusal.contains("could not find `no-such-package`"), "{refusal}");
+    assert!(
+        refusal.contains("could not find `no-such-package`"),
+        "{refusal}"
+    );
     build(&sandbox, &format!("{install} --debug"));
     assert_installed_commands_work(&sandbox);
 }
 
 /// Each crate that a lock file names, and its version.
 fn locked(lock: &str) -> BTreeSet<Vec<&str>> {
-    lock.split("[[package]]\n").skip(1).map(|entry| entry.lines().take(2).collect()).collect()
+    lock.split("[[package]]\n")
+        .skip(1)
+        .map(|entry| entry.lines().take(2).collect())
+        .collect()
 }
 
 /// Unpacks a crate into `into`, and checks what a registry and a reader of it need.
@@ -71,12 +84,19 @@ fn unpack(sandbox: &Sandbox, name: &str, into: &str) {
     ));
     let manifest = sandbox.read(format!("{into}/Cargo.toml"));
     for key in ["description", "license", "rust-version"] {
-        assert!(manifest.contains(&format!("\n{key} = \"")), "{name} has no {key}");
+        assert!(
+            manifest.contains(&format!("\n{key} = \"")),
+            "{name} has no {key}"
+        );
     }
     assert!(!manifest.contains("\npublish = false"), "{name}");
     for licence in ["LICENSE-APACHE", "LICENSE-MIT"] {
         let original = sandbox.read(format!("{}/{licence}", super::CHECKOUT));
-        assert_eq!(sandbox.read(format!("{into}/{licence}")), original, "{name}");
+        assert_eq!(
+            sandbox.read(format!("{into}/{licence}")),
+            original,
+            "{name}"
+        );
     }
 }
 
@@ -85,7 +105,10 @@ fn from_the_packaged_crates() {
     let sandbox = Sandbox::new();
     // The install below is the verification, with one build in place of one for each crate.
     let package = documented("cargo package --workspace");
-    build(&sandbox, &format!(r#"cd "$CHECKOUT"; {package} --locked --allow-dirty --no-verify"#));
+    build(
+        &sandbox,
+        &format!(r#"cd "$CHECKOUT"; {package} --locked --allow-dirty --no-verify"#),
+    );
     unpack(&sandbox, "hbackup", "crate");
     let lock = sandbox.read("crate/Cargo.lock");
     let ours = sandbox.read(format!("{}/Cargo.lock", super::CHECKOUT));
@@ -96,12 +119,18 @@ fn from_the_packaged_crates() {
     for name in LIBRARIES.map(|it| format!("hbackup-{it}")) {
         unpack(&sandbox, &name, &format!("crate/{name}"));
         let archive = fs::read(sandbox.path(format!("target/package/{name}-{VERSION}.crate")));
-        assert!(lock.contains(&sha256(&archive.unwrap())), "the lock file has another {name}");
+        assert!(
+            lock.contains(&sha256(&archive.unwrap())),
+            "the lock file has another {name}"
+        );
         config += &format!("patch.crates-io.{name}.path = '{name}'\n");
         config += &format!("profile.dev.package.{name}.opt-level = 0\n");
     }
     sandbox.write("crate/.cargo/config.toml", config);
-    build(&sandbox, "cd crate; cargo update --workspace; cargo install --locked --path . --debug");
+    build(
+        &sandbox,
+        "cd crate; cargo update --workspace; cargo install --locked --path . --debug",
+    );
     assert_eq!(locked(&sandbox.read("crate/Cargo.lock")), locked(&lock));
     assert_installed_commands_work(&sandbox);
 }

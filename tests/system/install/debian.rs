@@ -13,9 +13,19 @@ const TIMERS: &str = "hbackup-backup@home.timer hbackup-check@srv-backup.timer";
 fn the_package_is_clean_works_as_documented_and_leaves_stores_and_keys_behind() {
     let sandbox = Sandbox::new();
     build_package(&sandbox);
-    assert_eq!(sandbox.shell("lintian --fail-on error,warning *.changes").exits(0).out, "");
+    assert_eq!(
+        sandbox
+            .shell("lintian --fail-on error,warning *.changes")
+            .exits(0)
+            .out,
+        ""
+    );
 
-    tree::mutate(&sandbox.path("machine/home/ada"), &mut fastrand::Rng::with_seed(1), 60);
+    tree::mutate(
+        &sandbox.path("machine/home/ada"),
+        &mut fastrand::Rng::with_seed(1),
+        60,
+    );
     let machine = Machine::boot(&sandbox);
     // An image for containers may leave out man pages.
     machine.ok("rm -f /etc/dpkg/dpkg.cfg.d/*");
@@ -23,8 +33,10 @@ fn the_package_is_clean_works_as_documented_and_leaves_stores_and_keys_behind() 
     assert_eq!(machine.property(DAEMON, "ActiveState"), "inactive");
     assert_eq!(machine.property(DAEMON, "UnitFileState"), "disabled");
     has_help_for_every_command(&machine);
-    machine.ok("systemd-analyze verify --recursive-errors=yes /lib/systemd/system/hbackup-* 2>log
-        cat log; test ! -s log");
+    machine.ok(
+        "systemd-analyze verify --recursive-errors=yes /lib/systemd/system/hbackup-* 2>log
+        cat log; test ! -s log",
+    );
 
     serves_backs_up_and_checks(&machine, &sandbox);
     faults_fail_their_units(&machine, &sandbox);
@@ -46,7 +58,9 @@ fn build_package(sandbox: &Sandbox) {
     build(sandbox, &script);
     // The name has debian/changelog's version, which must be the crates'.
     sandbox
-        .shell(&format!("mkdir -p machine/root; cp hbackup_{VERSION}_*.deb machine/root"))
+        .shell(&format!(
+            "mkdir -p machine/root; cp hbackup_{VERSION}_*.deb machine/root"
+        ))
         .exits(0);
 }
 
@@ -56,9 +70,14 @@ fn follow(machine: &Machine, heading: &str) {
     let (_, rest) = PAGE.split_once(&format!("\n{heading}\n")).unwrap();
     let section = rest.split("\n##").next().unwrap();
     let blocks = section.split("```").skip(1).step_by(2);
-    let examples: Vec<_> = blocks.map(|block| block.split_once('\n').unwrap().1).collect();
+    let examples: Vec<_> = blocks
+        .map(|block| block.split_once('\n').unwrap().1)
+        .collect();
     assert!(!examples.is_empty(), "{heading}");
-    for example in examples.iter().filter(|it| !it.starts_with("dpkg-buildpackage")) {
+    for example in examples
+        .iter()
+        .filter(|it| !it.starts_with("dpkg-buildpackage"))
+    {
         machine.ok(example);
     }
 }
@@ -68,15 +87,29 @@ fn has_help_for_every_command(machine: &Machine) {
     let mut pages = COMMANDS.map(str::to_owned).to_vec();
     for command in ["hbackup", "hbackup-server"] {
         let help = machine.ok(&format!("{command} --help"));
-        let listed = help.split_once("Commands:\n").unwrap().1.split("\n\n").next().unwrap();
-        let names = listed.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+        let listed = help
+            .split_once("Commands:\n")
+            .unwrap()
+            .1
+            .split("\n\n")
+            .next()
+            .unwrap();
+        let names = listed
+            .lines()
+            .filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
         let names = names.filter(|name| !["", "help"].contains(name));
         pages.extend(names.map(|name| format!("{command}-{name}")));
     }
-    assert!(pages.iter().any(|page| page == "hbackup-server-prune"), "{pages:?}");
+    assert!(
+        pages.iter().any(|page| page == "hbackup-server-prune"),
+        "{pages:?}"
+    );
     for page in pages {
         let text = machine.ok(&format!("man {page}"));
-        assert!(text.contains("OPTIONS") && text.contains("Example"), "{text}");
+        assert!(
+            text.contains("OPTIONS") && text.contains("Example"),
+            "{text}"
+        );
     }
 
     for (typed, completed) in [
@@ -94,13 +127,19 @@ fn has_help_for_every_command(machine: &Machine) {
         );
         assert_eq!(machine.ok(&format!("bash -c '{bash}'")), completed);
         let fish = machine.ok(&format!(r#"fish -c 'complete -C "{typed}"'"#));
-        assert!(fish.starts_with(&format!("{completed}\t")), "{typed}: {fish}");
+        assert!(
+            fish.starts_with(&format!("{completed}\t")),
+            "{typed}: {fish}"
+        );
     }
     for command in COMMANDS {
         let zsh = format!(
             "autoload compinit; compinit -D; autoload +X _{command}; echo $_comps[{command}]"
         );
-        assert_eq!(machine.ok(&format!("zsh -ec '{zsh}'")), format!("_{command}"));
+        assert_eq!(
+            machine.ok(&format!("zsh -ec '{zsh}'")),
+            format!("_{command}")
+        );
     }
 }
 
@@ -117,7 +156,9 @@ fn serves_backs_up_and_checks(machine: &Machine, sandbox: &Sandbox) {
     let snapshot = |path| tree::snapshot(&sandbox.path(path));
     tree::assert_same(&snapshot("machine/srv/restored"), &snapshot("machine/home"));
     assert_eq!(machine.ok("find /srv/backup ! -user backup"), "");
-    machine.ok(&format!("for timer in {TIMERS}; do systemctl is-active $timer; done"));
+    machine.ok(&format!(
+        "for timer in {TIMERS}; do systemctl is-active $timer; done"
+    ));
 
     // The confinement is in force, and leaves the daemon what it uses.
     let child = machine.ok("cat /proc/$(pgrep -u backup -x hbackup-server)/status");
@@ -130,16 +171,20 @@ fn serves_backs_up_and_checks(machine: &Machine, sandbox: &Sandbox) {
     }
     machine.ok("getfattr -Rd /srv/backup/hashed_file | grep -q '^user\\.'");
     let metrics = machine.ok("curl -sSf http://127.0.0.1:9750/metrics");
-    let checked = metrics.lines().find(|it| it.starts_with("hbackup_store_last_check_timestamp"));
+    let checked = metrics
+        .lines()
+        .find(|it| it.starts_with("hbackup_store_last_check_timestamp"));
     assert!(!checked.unwrap().ends_with(" 0"), "{metrics}");
 
     // A user added later can log in, and a job sees all of the machine but its store.
-    machine.ok(r#"hbackup-server add-user /etc/hbackup/server.toml late --store main > /root/late
+    machine.ok(
+        r#"hbackup-server add-user /etc/hbackup/server.toml late --store main > /root/late
         mkdir /srv/files; echo secret > /srv/files/a; setfattr -n trusted.a -v b /srv/files/a
         printf '%s\n' REMOTE=localhost:7000 SOURCE=/srv \
             'OPTIONS="--password-file /root/late --exclude restored"' > /etc/hbackup/srv.job
         systemctl start hbackup-backup@srv
-        hbackup restore /srv/backup srv srv; getfattr -n trusted.a srv/files/a"#);
+        hbackup restore /srv/backup srv srv; getfattr -n trusted.a srv/files/a"#,
+    );
     assert_eq!(machine.ok("ls srv"), "files");
 }
 
@@ -149,8 +194,10 @@ fn faults_fail_their_units(machine: &Machine, sandbox: &Sandbox) {
         machine.property(unit, "ExecMainStatus")
     };
     // A job for a local store, whose check needs no daemon.
-    machine.ok("printf '%s\\n' 'REMOTE=/srv/a b' SOURCE=/srv/files > /etc/hbackup/local.job
-        systemctl start hbackup-backup@local");
+    machine.ok(
+        "printf '%s\\n' 'REMOTE=/srv/a b' SOURCE=/srv/files > /etc/hbackup/local.job
+        systemctl start hbackup-backup@local",
+    );
     let check = r"'hbackup-check@srv-a\x20b'";
     machine.ok(&format!("systemctl start {check}"));
     store::flip_bit(&store::objects(&sandbox.path("machine/srv/a b"))[0]);
@@ -187,8 +234,15 @@ fn the_daemon_names_what_it_cannot_use(machine: &Machine) {
 fn cron_runs_the_example_lines(machine: &Machine) {
     follow(machine, "### Cron, in place of the timers");
     let table = machine.ok("crontab -n /etc/cron.d/hbackup; cat /etc/cron.d/hbackup");
-    let lines: Vec<_> = table.lines().filter(|it| !it.is_empty() && !it.starts_with('#')).collect();
-    let backups = || machine.ok("hbackup list /srv/backup --json | jq length").parse::<usize>();
+    let lines: Vec<_> = table
+        .lines()
+        .filter(|it| !it.is_empty() && !it.starts_with('#'))
+        .collect();
+    let backups = || {
+        machine
+            .ok("hbackup list /srv/backup --json | jq length")
+            .parse::<usize>()
+    };
     let before = backups().unwrap();
     for line in &lines {
         let (_, command) = line.split_once("  root  ").unwrap();
@@ -198,7 +252,11 @@ fn cron_runs_the_example_lines(machine: &Machine) {
              systemctl reset-failed; systemctl restart cron"
         ));
         wait_for(line, || machine.run("test -s /root/cron.code").code == 0);
-        assert_eq!(machine.ok("cat /root/cron.output /root/cron.code"), "0", "{line}");
+        assert_eq!(
+            machine.ok("cat /root/cron.output /root/cron.code"),
+            "0",
+            "{line}"
+        );
     }
     machine.ok("systemctl stop cron");
     assert_eq!(backups().unwrap(), before + 2);
@@ -218,8 +276,10 @@ fn removal_keeps_stores_and_keys(machine: &Machine, sandbox: &Sandbox) {
     };
     // Times of change and inodes too: not even a mode or an owner is set again.
     let kept = || {
-        machine.ok("places='/srv/backup /var/lib/hbackup /etc/hbackup /root/.local/state/hbackup'
-            test -s /var/lib/hbackup/server.pem; find $places -printf '%p %i %s %C@\\n' | sort")
+        machine.ok(
+            "places='/srv/backup /var/lib/hbackup /etc/hbackup /root/.local/state/hbackup'
+            test -s /var/lib/hbackup/server.pem; find $places -printf '%p %i %s %C@\\n' | sort",
+        )
     };
     machine.ok("dpkg --remove hbackup; dpkg -i ../hbackup_*.deb");
     assert_eq!(states(), ["active"; 3]);
@@ -228,7 +288,10 @@ fn removal_keeps_stores_and_keys(machine: &Machine, sandbox: &Sandbox) {
     machine.ok("dpkg --remove hbackup");
     assert_eq!(states(), ["inactive"; 3]);
     follow(machine, "### Upgrading and removing");
-    assert_eq!(machine.ok("find /usr/bin /etc/systemd/system/*.wants -name 'hbackup*'"), "");
+    assert_eq!(
+        machine.ok("find /usr/bin /etc/systemd/system/*.wants -name 'hbackup*'"),
+        ""
+    );
     assert_eq!(kept(), before);
     sandbox.ok("hbackup-check machine/srv/backup");
 }

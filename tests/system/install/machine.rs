@@ -15,7 +15,9 @@ pub(super) struct Machine<'a> {
 impl Machine<'_> {
     /// Its /home, /root and /srv are in the sandbox's `machine`.
     pub(super) fn boot(sandbox: &Sandbox) -> Machine<'_> {
-        let groups = sandbox.ok("findmnt --first-only --noheadings -t cgroup2 -o TARGET").out;
+        let groups = sandbox
+            .ok("findmnt --first-only --noheadings -t cgroup2 -o TARGET")
+            .out;
         let group = Path::new(groups.trim()).join(sandbox.path("").file_name().unwrap());
         fs::create_dir(&group).unwrap();
         sandbox.write("boot.sh", include_str!("boot.sh"));
@@ -24,7 +26,11 @@ impl Machine<'_> {
             exec unshare --cgroup --mount --pid --fork --kill-child --mount-proc sh boot.sh'",
             group.display()
         ));
-        let mut machine = Machine { sandbox, container: Some(container), group };
+        let mut machine = Machine {
+            sandbox,
+            container: Some(container),
+            group,
+        };
         wait_for("the machine to boot", || {
             let container = machine.container.as_mut().unwrap();
             assert!(!container.has_ended(), "{}", container.err());
@@ -40,7 +46,9 @@ impl Machine<'_> {
             fs::read_to_string(self.group.join("payload/init.scope/cgroup.procs")).ok()?;
         let first_there = |pid: &&str| {
             let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-            status.lines().any(|line| line.starts_with("NSpid:") && line.ends_with("\t1"))
+            status
+                .lines()
+                .any(|line| line.starts_with("NSpid:") && line.ends_with("\t1"))
         };
         members.lines().find(first_there)?.parse().ok()
     }
@@ -60,13 +68,19 @@ impl Machine<'_> {
     #[track_caller]
     pub(super) fn ok(&self, script: &str) -> String {
         let ran = self.run(script);
-        assert!(ran.code == 0, "{ran}\n--- journal\n{}", self.run("journalctl -n 40").out);
+        assert!(
+            ran.code == 0,
+            "{ran}\n--- journal\n{}",
+            self.run("journalctl -n 40").out
+        );
         ran.out.trim_end().to_owned()
     }
 
     #[track_caller]
     pub(super) fn property(&self, unit: &str, property: &str) -> String {
-        self.ok(&format!("systemctl show --value --property {property} {unit}"))
+        self.ok(&format!(
+            "systemctl show --value --property {property} {unit}"
+        ))
     }
 }
 
@@ -74,6 +88,8 @@ impl Drop for Machine<'_> {
     fn drop(&mut self) {
         self.container = None;
         let remove = format!("find {} -depth -type d -delete", self.group.display());
-        wait_for("the container's processes to end", || self.sandbox.run(&remove).code == 0);
+        wait_for("the container's processes to end", || {
+            self.sandbox.run(&remove).code == 0
+        });
     }
 }

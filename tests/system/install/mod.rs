@@ -21,7 +21,10 @@ const COMMANDS: [&str; 4] = ["hbackup", "hbackup-check", "hbackup-server", "hsyn
 #[track_caller]
 fn documented(command: &str) -> &str {
     let given = [format!("`{command}`"), format!("\n{command}\n")];
-    assert!(given.iter().any(|it| PAGE.contains(it)), "docs/install.md lacks {command}");
+    assert!(
+        given.iter().any(|it| PAGE.contains(it)),
+        "docs/install.md lacks {command}"
+    );
     command
 }
 
@@ -30,11 +33,16 @@ fn documented(command: &str) -> &str {
 #[track_caller]
 fn build(sandbox: &Sandbox, script: &str) -> String {
     let mut command = Command::new("unshare");
-    command.args(["--net", "--mount", "sh", "-ec", script]).stdin(Stdio::null());
+    command
+        .args(["--net", "--mount", "sh", "-ec", script])
+        .stdin(Stdio::null());
     // Cargo gave these to the test, and a build script that saw them would run again.
     for (name, _) in std::env::vars_os() {
         let prefixes = ["CARGO_PKG_", "CARGO_MANIFEST_", "LD_LIBRARY_PATH"];
-        if prefixes.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+        if prefixes
+            .iter()
+            .any(|prefix| name.to_string_lossy().starts_with(prefix))
+        {
             command.env_remove(name);
         }
     }
@@ -42,7 +50,10 @@ fn build(sandbox: &Sandbox, script: &str) -> String {
         .current_dir(sandbox.path(""))
         .env("CHECKOUT", CHECKOUT)
         .env("CARGO_NET_OFFLINE", "true")
-        .env("CARGO_BUILD_BUILD_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap())
+        .env(
+            "CARGO_BUILD_BUILD_DIR",
+            Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap(),
+        )
         // The binaries go here, and not over those that other tests are running.
         .env("CARGO_TARGET_DIR", sandbox.path("target"))
         .env("CARGO_INSTALL_ROOT", sandbox.path("installed"))

@@ -51,7 +51,13 @@ fn finish(running: Running, code: i32) -> Checked<String> {
 
 /// The words of each line, with `#` for each run of words that have digits.
 fn shape<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<Vec<&'a str>> {
-    let blur = |word: &'a str| if word.contains(|c: char| c.is_ascii_digit()) { "#" } else { word };
+    let blur = |word: &'a str| {
+        if word.contains(|c: char| c.is_ascii_digit()) {
+            "#"
+        } else {
+            word
+        }
+    };
     let words = |line: &'a str| {
         let mut words: Vec<_> = line.split_whitespace().map(blur).collect();
         words.dedup_by(|word, previous| [*word, *previous] == ["#"; 2]);
@@ -63,8 +69,11 @@ fn shape<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<Vec<&'a str>> {
 /// The files and directories of the checkout that a command to build or test it depends on.
 fn targets(line: &str) -> Checked<Vec<String>> {
     let words = shlex::split(line).ok_or_else(|| format!("no shell can read {line}"))?;
-    let words: Vec<_> =
-        words.iter().map(String::as_str).skip_while(|it| it.contains('=')).collect();
+    let words: Vec<_> = words
+        .iter()
+        .map(String::as_str)
+        .skip_while(|it| it.contains('='))
+        .collect();
     let target = |pair: &[&str]| match pair {
         ["--test", test] => Some(format!("tests/{test}")),
         ["--path", path] => Some(format!("{path}/Cargo.toml")),
@@ -84,7 +93,11 @@ impl<'a> Example<'a> {
     fn parse(block: &'a Block) -> Checked<Example<'a>> {
         let mut marks = block.info.split_whitespace();
         let language = marks.next().unwrap_or_default();
-        let mut example = Example { language, text: &block.text, ..Example::default() };
+        let mut example = Example {
+            language,
+            text: &block.text,
+            ..Example::default()
+        };
         for mark in marks {
             match mark.split_once('=') {
                 None if mark == "root" => example.root = true,
@@ -103,7 +116,10 @@ impl<'a> Example<'a> {
     /// Its lines, less comments.
     fn commands(&self) -> impl Iterator<Item = &str> {
         let lines = self.text.lines().filter(|line| !line.starts_with('#'));
-        lines.filter_map(|line| line.split(" #").next()).map(str::trim).filter(|it| !it.is_empty())
+        lines
+            .filter_map(|line| line.split(" #").next())
+            .map(str::trim)
+            .filter(|it| !it.is_empty())
     }
 
     fn is_run_by(&self, file: &str, page: &Page) -> Checked {
@@ -116,7 +132,8 @@ impl<'a> Example<'a> {
 
     fn has_its_targets(&self) -> Checked {
         let exists = |it: &String| require(checkout().join(it).exists(), || format!("no {it}"));
-        self.commands().try_for_each(|line| targets(line)?.iter().try_for_each(exists))
+        self.commands()
+            .try_for_each(|line| targets(line)?.iter().try_for_each(exists))
     }
 
     fn start(&self, machine: &Machine, function: &str) -> Running {
@@ -124,15 +141,23 @@ impl<'a> Example<'a> {
     }
 
     fn call(&self, machine: &Machine, functions: &[&str]) -> Checked {
-        functions.iter().try_for_each(|function| finish(self.start(machine, function), 0).map(drop))
+        functions
+            .iter()
+            .try_for_each(|function| finish(self.start(machine, function), 0).map(drop))
     }
 
     fn run_console(&self, machine: &Machine) -> Checked {
-        let commands: Vec<_> = self.text.lines().filter_map(|it| it.strip_prefix("$ ")).collect();
+        let commands: Vec<_> = self
+            .text
+            .lines()
+            .filter_map(|it| it.strip_prefix("$ "))
+            .collect();
         machine.load(&commands.join("\n"));
         let printed = finish(self.start(machine, "run_sh"), self.exits)?;
         let shown = self.text.lines().filter(|line| !line.starts_with("$ "));
-        require(shape(printed.lines()) == shape(shown), || format!("it printed:\n{printed}"))
+        require(shape(printed.lines()) == shape(shown), || {
+            format!("it printed:\n{printed}")
+        })
     }
 
     /// Returns the example's process, if that keeps running.
@@ -142,7 +167,9 @@ impl<'a> Example<'a> {
         }
         machine.load(self.text);
         let mut running = self.start(machine, &format!("run_{}", self.language));
-        let Some(word) = self.until else { return finish(running, self.exits).map(|_| None) };
+        let Some(word) = self.until else {
+            return finish(running, self.exits).map(|_| None);
+        };
         wait_for(word, || running.err().contains(word) || running.has_ended());
         if running.has_ended() {
             return Err(format!("it ended: {}", running.wait()));
@@ -151,7 +178,10 @@ impl<'a> Example<'a> {
     }
 
     fn check(&self, page: &Page, machine: &LazyCell<Machine>) -> Checked<Option<Running>> {
-        let is_drawn = || self.text.contains(|c| ('\u{2500}'..='\u{257f}').contains(&c));
+        let is_drawn = || {
+            self.text
+                .contains(|c| ('\u{2500}'..='\u{257f}').contains(&c))
+        };
         match (self.language, self.run_by) {
             (_, Some(file)) => self.is_run_by(file, page).map(|()| None),
             ("sh", _) if self.by_hand => self.has_its_targets().map(|()| None),

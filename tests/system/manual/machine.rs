@@ -15,9 +15,13 @@ impl Machine {
         let sandbox = Sandbox::new();
         let mut command = sandbox
             .command("unshare --net --mount --uts --pid --fork --kill-child --mount-proc bash");
-        command.arg(checkout().join("tests/system/manual/machine.sh")).arg(checkout());
+        command
+            .arg(checkout().join("tests/system/manual/machine.sh"))
+            .arg(checkout());
         let mut init = sandbox.spawn(command);
-        wait_for("the machine", || init.err().ends_with("booted\n") || init.has_ended());
+        wait_for("the machine", || {
+            init.err().ends_with("booted\n") || init.has_ended()
+        });
         assert!(!init.has_ended(), "{}", init.err());
         Machine { init, sandbox }
     }
@@ -27,8 +31,11 @@ impl Machine {
         // A new file, since a shell may still be reading the last one.
         self.sandbox.write("shared/next", text);
         self.sandbox.chmod("shared/next", 0o644);
-        std::fs::rename(self.sandbox.path("shared/next"), self.sandbox.path("shared/example"))
-            .unwrap();
+        std::fs::rename(
+            self.sandbox.path("shared/next"),
+            self.sandbox.path("shared/example"),
+        )
+        .unwrap();
     }
 
     /// Starts a function of `scenes.sh` or `languages.sh`. All its output is on standard error.

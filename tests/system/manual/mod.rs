@@ -23,22 +23,37 @@ fn assert_none(faults: impl IntoIterator<Item = String>) {
 
 #[test]
 fn every_example_works() {
-    assert_none(Page::all().iter().filter_map(|page| try_examples(page).err()));
+    assert_none(
+        Page::all()
+            .iter()
+            .filter_map(|page| try_examples(page).err()),
+    );
 }
 
 #[test]
 fn every_link_path_and_option_exists() {
     let (pages, help) = (Page::all(), references::all_help());
-    assert_none(pages.iter().flat_map(|page| references::broken(page, &help)));
+    assert_none(
+        pages
+            .iter()
+            .flat_map(|page| references::broken(page, &help)),
+    );
 }
 
 #[test]
 fn the_readme_leads_to_every_page() {
     let readme = Page::read(&checkout().join("README.md"));
-    let linked: Vec<_> = readme.links.iter().map(|link| readme.resolve(link).0).collect();
+    let linked: Vec<_> = readme
+        .links
+        .iter()
+        .map(|link| readme.resolve(link).0)
+        .collect();
     let unlisted = |page: &Page| page.path != readme.path && !linked.contains(&page.path);
     assert_none(
-        Page::all().into_iter().filter(unlisted).map(|page| format!("{page} is not listed")),
+        Page::all()
+            .into_iter()
+            .filter(unlisted)
+            .map(|page| format!("{page} is not listed")),
     );
 }
 
@@ -61,8 +76,14 @@ fn a_wrong_or_unknown_example_fails() {
         ("```json\n{\"path\":\"a/b\"}\n```", "exited 1"),
         ("```crontab\n1 2 * * * hbackup --version\n```", "not found"),
         ("```crontab\n1 2 * * * date +%u\n```", "newline"),
-        ("```sh run-by=.ci/run\nhbackup list ./store\n```", "does not run"),
-        ("```sh by-hand\ncargo test --test nothing\n```", "tests/nothing"),
+        (
+            "```sh run-by=.ci/run\nhbackup list ./store\n```",
+            "does not run",
+        ),
+        (
+            "```sh by-hand\ncargo test --test nothing\n```",
+            "tests/nothing",
+        ),
         ("```sh by-hand\nhbackup list ./store\n```", "can be run"),
         ("```sh skip\ntrue\n```", "unknown mark"),
         ("```diagram\nhbackup list ./store\n```", "no drawing"),
@@ -82,7 +103,17 @@ fn a_wrong_reference_is_found() {
          `client/src/nowhere.rs` `client/src/` `--exclude-fro` `hbackup ls --nowhere` `--exclude`",
     );
     let faults = references::broken(&page, &references::all_help());
-    let named: Vec<_> = faults.iter().map(|fault| fault.rsplit(' ').next().unwrap()).collect();
+    let named: Vec<_> = faults
+        .iter()
+        .map(|fault| fault.rsplit(' ').next().unwrap())
+        .collect();
     let links = ["nowhere.md", "backup.md#nowhere", "nowhere.png"];
-    assert_eq!(named, [links, ["client/src/nowhere.rs", "--exclude-fro", "--nowhere"]].concat());
+    assert_eq!(
+        named,
+        [
+            links,
+            ["client/src/nowhere.rs", "--exclude-fro", "--nowhere"]
+        ]
+        .concat()
+    );
 }

@@ -28,18 +28,32 @@ pub(super) struct Block {
 /// A heading's anchor, as GitHub makes it.
 fn anchor(heading: &str) -> String {
     let kept = |c: &char| c.is_alphanumeric() || ['-', '_'].contains(c);
-    heading.to_lowercase().replace(' ', "-").chars().filter(kept).collect()
+    heading
+        .to_lowercase()
+        .replace(' ', "-")
+        .chars()
+        .filter(kept)
+        .collect()
 }
 
 impl Page {
     /// Every page of the checkout that git does not ignore.
     pub(super) fn all() -> Vec<Page> {
         let mut walk = ignore::WalkBuilder::new(checkout());
-        walk.require_git(false).parents(false).sort_by_file_path(Path::cmp);
+        walk.require_git(false)
+            .parents(false)
+            .sort_by_file_path(Path::cmp);
         let paths = walk.build().map(|entry| entry.unwrap().into_path());
         let is_page = |path: &PathBuf| path.extension().is_some_and(|it| it == "md");
-        let pages: Vec<_> = paths.filter(is_page).map(|path| Page::read(&path)).collect();
-        assert!(pages.iter().any(|page| page.path.ends_with("docs/backup.md")));
+        let pages: Vec<_> = paths
+            .filter(is_page)
+            .map(|path| Page::read(&path))
+            .collect();
+        assert!(
+            pages
+                .iter()
+                .any(|page| page.path.ends_with("docs/backup.md"))
+        );
         pages
     }
 
@@ -48,7 +62,10 @@ impl Page {
     }
 
     pub(super) fn parse(path: PathBuf, source: &str) -> Page {
-        let mut page = Page { path, ..Page::default() };
+        let mut page = Page {
+            path,
+            ..Page::default()
+        };
         let (mut info, mut text) = (String::new(), String::new());
         for (event, range) in Parser::new_ext(source, Options::ENABLE_TABLES).into_offset_iter() {
             match event {
@@ -82,8 +99,17 @@ impl Page {
 
     /// The file that one of its links leads to, and the anchor in that.
     pub(super) fn resolve<'a>(&self, link: &'a str) -> (PathBuf, Option<&'a str>) {
-        let (file, anchor) = link.split_once('#').map_or((link, None), |it| (it.0, Some(it.1)));
-        (if file.is_empty() { self.path.clone() } else { self.path.with_file_name(file) }, anchor)
+        let (file, anchor) = link
+            .split_once('#')
+            .map_or((link, None), |it| (it.0, Some(it.1)));
+        (
+            if file.is_empty() {
+                self.path.clone()
+            } else {
+                self.path.with_file_name(file)
+            },
+            anchor,
+        )
     }
 }
 

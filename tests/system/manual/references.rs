@@ -39,8 +39,10 @@ fn leads_somewhere(page: &Page, link: &str) -> bool {
 /// Whether a span starts in a directory of the checkout, and names nothing there.
 fn is_missing_path(span: &str) -> bool {
     let path = span.split(' ').next().unwrap_or_default();
-    let top =
-        path.split_once('/').map(|it| it.0).filter(|top| !["", ".", "..", "target"].contains(top));
+    let top = path
+        .split_once('/')
+        .map(|it| it.0)
+        .filter(|top| !["", ".", "..", "target"].contains(top));
     top.is_some_and(|top| checkout().join(top).is_dir()) && !checkout().join(path).exists()
 }
 
@@ -51,11 +53,19 @@ fn is_about_our_options(span: &str) -> bool {
 
 pub(super) fn broken(page: &Page, help: &str) -> Vec<String> {
     let spans = || page.spans.iter().map(String::as_str);
-    let links = page.links.iter().map(String::as_str).filter(|link| !leads_somewhere(page, link));
+    let links = page
+        .links
+        .iter()
+        .map(String::as_str)
+        .filter(|link| !leads_somewhere(page, link));
     let paths = spans().filter(|span| is_missing_path(span));
     let options = spans()
         .filter(|span| is_about_our_options(span))
         .flat_map(long_options)
         .filter(|option| long_options(help).all(|known| known != *option));
-    links.chain(paths).chain(options).map(|what| format!("{page}: there is no {what}")).collect()
+    links
+        .chain(paths)
+        .chain(options)
+        .map(|what| format!("{page}: there is no {what}"))
+        .collect()
 }

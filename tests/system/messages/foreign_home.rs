@@ -15,13 +15,19 @@ fn machine() -> Sandbox {
 /// Runs `script` in a mount namespace of its own, with Ada's `HOME`.
 fn as_root(sandbox: &Sandbox, script: &str) -> Ran {
     let mut command = sandbox.command("unshare --mount sh -ec");
-    command.arg(format!("mount --bind root /root; export HOME=$PWD/ada; {script}"));
+    command.arg(format!(
+        "mount --bind root /root; export HOME=$PWD/ada; {script}"
+    ));
     sandbox.spawn(command).wait()
 }
 
 /// Runs `script`, and leaves its state in Ada's home, as version 0.1 did.
 fn as_earlier_version(sandbox: &Sandbox, script: &str) {
-    as_root(sandbox, &format!("chown root ada; {script}; chown nobody ada")).exits(0);
+    as_root(
+        sandbox,
+        &format!("chown root ada; {script}; chown nobody ada"),
+    )
+    .exits(0);
     assert!(sandbox.exists("ada/.local/state/hbackup"));
 }
 
@@ -46,7 +52,10 @@ fn nothing_is_made_in_another_users_home() {
         as_root(&sandbox, &script).exits(0);
         assert_eq!(sandbox.ok("ls -A ada").out, "", "{environment}");
         assert!(sandbox.exists("root/.cache/hbackup"), "{environment}");
-        assert!(sandbox.exists("root/.local/state/hbackup/servers"), "{environment}");
+        assert!(
+            sandbox.exists("root/.local/state/hbackup/servers"),
+            "{environment}"
+        );
     }
 }
 
@@ -74,7 +83,10 @@ fn a_key_that_was_pinned_there_still_counts() {
     let daemon = sandbox.daemon();
     let list = format!("hbackup list {}", daemon.remote("reader"));
     let another_key = format!("sha256:{}", "ab".repeat(32));
-    as_earlier_version(&sandbox, &format!("hbackup trust 127.0.0.1:{} {another_key}", daemon.port));
+    as_earlier_version(
+        &sandbox,
+        &format!("hbackup trust 127.0.0.1:{} {another_key}", daemon.port),
+    );
     let refused = as_root(&sandbox, &list).exits(1).says("has changed");
     assert!(!sandbox.exists("root/.local/state/hbackup/servers"));
 
@@ -90,9 +102,13 @@ fn root_keeps_a_key_that_it_knows_from_there() {
     let daemon = sandbox.daemon();
     let list = format!("hbackup list {}", daemon.remote("reader"));
     as_earlier_version(&sandbox, &list);
-    as_root(&sandbox, &list).exits(0).never_says("first contact");
+    as_root(&sandbox, &list)
+        .exits(0)
+        .never_says("first contact");
     tree::remove(&sandbox.path("ada/.local"));
-    as_root(&sandbox, &list).exits(0).never_says("first contact");
+    as_root(&sandbox, &list)
+        .exits(0)
+        .never_says("first contact");
 }
 
 #[test]
@@ -100,7 +116,9 @@ fn a_store_that_was_known_there_is_not_made_anew_in_its_bare_mount_point() {
     let sandbox = machine();
     as_earlier_version(&sandbox, "hbackup backup ./store src");
     sandbox.shell("mv store unmounted; mkdir store").exits(0);
-    as_root(&sandbox, "hbackup backup ./store src").exits(1).says("is its disk mounted?");
+    as_root(&sandbox, "hbackup backup ./store src")
+        .exits(1)
+        .says("is its disk mounted?");
 }
 
 /// Syncs `src` as version 0.1 did, runs `meanwhile`, deletes a file and syncs again. Says whether

@@ -9,8 +9,13 @@ fn back_up(sandbox: &Sandbox, port: u16, settings: &str) -> Ran {
     sandbox.write("src/file", "text");
     let login = "IdentityFile free\nIdentitiesOnly yes\nBatchMode yes\nUserKnownHostsFile known";
     sandbox.write("ssh_config", format!("{login}\n{settings}\n"));
-    let remote = format!("ssh://root@127.0.0.1:{port}{}", sandbox.path("store").display());
-    sandbox.run(&format!("hbackup backup {remote} src --ssh-command 'ssh -F ssh_config'"))
+    let remote = format!(
+        "ssh://root@127.0.0.1:{port}{}",
+        sandbox.path("store").display()
+    );
+    sandbox.run(&format!(
+        "hbackup backup {remote} src --ssh-command 'ssh -F ssh_config'"
+    ))
 }
 
 #[test]
@@ -34,7 +39,12 @@ fn settings_for_interactive_logins_are_overridden() {
 fn nologin_is_quoted() {
     let sandbox = Sandbox::new();
     let (_server, port) = sshd(&sandbox);
-    sandbox.write("keys", format!("command=\"/usr/sbin/nologin\" {}", sandbox.read("free.pub")));
+    sandbox.write(
+        "keys",
+        format!("command=\"/usr/sbin/nologin\" {}", sandbox.read("free.pub")),
+    );
     let ran = back_up(&sandbox, port, "").exits(1);
-    ran.says("\"This account is currently not available.\"").says("chsh").never_says(".bashrc");
+    ran.says("\"This account is currently not available.\"")
+        .says("chsh")
+        .never_says(".bashrc");
 }

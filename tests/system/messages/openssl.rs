@@ -12,8 +12,13 @@ fn a_default_self_signed_certificate_works_as_in_curl() {
     );
     let daemon = sandbox.web_daemon(TLS);
     let url = format!("https://127.0.0.1:{}", daemon.client("https").port);
-    sandbox.ok(&format!("curl -fsS --cacert certificate.pem {url}/style.css"));
-    sandbox.ok(&format!("hbackup list {} --ca certificate.pem", daemon.remote("reader")));
+    sandbox.ok(&format!(
+        "curl -fsS --cacert certificate.pem {url}/style.css"
+    ));
+    sandbox.ok(&format!(
+        "hbackup list {} --ca certificate.pem",
+        daemon.remote("reader")
+    ));
     sandbox.ok(&format!(
         "hsync -url {url}/hsync -ca certificate.pem -r main -u reader -p reader-pw info"
     ));
@@ -28,9 +33,18 @@ fn what_the_daemon_cannot_use_is_refused_with_its_cure() {
         openssl req -x509v1 -config /dev/null -in request.pem -key key.pem -out certificate.pem ||
             openssl x509 -req -in request.pem -signkey key.pem -out certificate.pem";
     for (script, cure) in [
-        (version_1.to_owned(), "version 1, which clients refuse; make one of version 3"),
-        (format!("{self_signed} -newkey rsa:2048 -passout pass:secret"), "has a passphrase"),
-        (format!("{self_signed} -newkey rsa:1024 -nodes"), "at least 2048 bits"),
+        (
+            version_1.to_owned(),
+            "version 1, which clients refuse; make one of version 3",
+        ),
+        (
+            format!("{self_signed} -newkey rsa:2048 -passout pass:secret"),
+            "has a passphrase",
+        ),
+        (
+            format!("{self_signed} -newkey rsa:1024 -nodes"),
+            "at least 2048 bits",
+        ),
     ] {
         let sandbox = Sandbox::new();
         sandbox.configure();

@@ -7,9 +7,14 @@ const PAGE: &str = include_str!("../../../docs/recovery.md");
 
 /// The page's script, from `store` to `mnt` in the sandbox.
 fn script() -> String {
-    let block = PAGE.split("```").find(|block| block.contains("zstdcat")).unwrap();
+    let block = PAGE
+        .split("```")
+        .find(|block| block.contains("zstdcat"))
+        .unwrap();
     let (_marks, script) = block.split_once('\n').unwrap();
-    let script = script.replace("/srv/backup", "store").replace("/mnt", "$top/mnt");
+    let script = script
+        .replace("/srv/backup", "store")
+        .replace("/mnt", "$top/mnt");
     format!("top=$PWD; mkdir -p mnt; {script}")
 }
 
@@ -40,14 +45,23 @@ fn it_refuses_several_series_and_takes_the_one_that_is_named() {
         back_up(&sandbox, &daemon.remote("writer"), text);
     }
     back_up(&sandbox, &daemon.remote("admin"), "newer login");
-    assert_refuses(&sandbox).says("admin+oldname+rootfs").says("writer+oldname+rootfs");
-    assert_recovers(&sandbox, &script().replace("*+oldname", "admin+oldname"), "newer login");
+    assert_refuses(&sandbox)
+        .says("admin+oldname+rootfs")
+        .says("writer+oldname+rootfs");
+    assert_recovers(
+        &sandbox,
+        &script().replace("*+oldname", "admin+oldname"),
+        "newer login",
+    );
 }
 
 #[test]
 fn it_goes_by_number_where_only_the_clock_has_jumped() {
     let sandbox = Sandbox::new();
-    sandbox.redate(&back_up(&sandbox, "./store", "first"), "2099-01-01T00:00:00Z");
+    sandbox.redate(
+        &back_up(&sandbox, "./store", "first"),
+        "2099-01-01T00:00:00Z",
+    );
     back_up(&sandbox, "./store", "second");
     assert_recovers(&sandbox, &script(), "second");
 }
@@ -65,5 +79,9 @@ fn it_takes_the_newer_history_of_a_store_that_got_its_old_copy_back() {
     sandbox.shell("rm store/backups/*/.newest").exits(0);
     let id = newest["id"].as_str().unwrap();
     assert_refuses(&sandbox).says(id);
-    assert_recovers(&sandbox, &script().replace("*.json", &format!("{id}.json")), "after the loss");
+    assert_recovers(
+        &sandbox,
+        &script().replace("*.json", &format!("{id}.json")),
+        "after the loss",
+    );
 }

@@ -7,19 +7,24 @@ fn serve_twenty_slow_clients(uid: u32, others: &str) {
     let mut sandbox = Sandbox::new();
     sandbox.expose_binaries();
     sandbox.configure();
-    sandbox.shell(&format!("mkdir state; chown -R {uid} store state")).exits(0);
+    sandbox
+        .shell(&format!("mkdir state; chown -R {uid} store state"))
+        .exits(0);
     let as_user = format!("setpriv --reuid {uid} --regid {uid} --clear-groups");
     let server = "hbackup-server --bind 127.0.0.1 --state-dir state -p 0 -f server.toml";
     let mut daemon =
         Daemon::listening(sandbox.start(&format!("prlimit --nproc=64 {as_user} {server}")));
-    let _others: Vec<_> =
-        others.lines().map(|line| sandbox.start(&format!("{as_user} {line}"))).collect();
+    let _others: Vec<_> = others
+        .lines()
+        .map(|line| sandbox.start(&format!("{as_user} {line}")))
+        .collect();
     let mut clients = Vec::new();
     for number in 0..20 {
         sandbox.write(format!("src{number}/a"), noise(number, 600_000));
         let remote = daemon.remote("writer");
-        clients
-            .push(sandbox.start(&format!("hbackup backup {remote} src{number} --limit-rate 300K")));
+        clients.push(sandbox.start(&format!(
+            "hbackup backup {remote} src{number} --limit-rate 300K"
+        )));
     }
     let mut waited = 0;
     for client in clients {

@@ -16,7 +16,11 @@ fn on_each_file_system(test: impl Fn(&Sandbox, u64)) {
     }
     let overlay = "mkdir lower disk/upper disk/work; mount -t overlay overlay \
                    -o lowerdir=lower,upperdir=disk/upper,workdir=disk/work";
-    let others = ["mount -t tmpfs tmpfs", overlay, "mkdir disk/real; bindfs disk/real"];
+    let others = [
+        "mount -t tmpfs tmpfs",
+        overlay,
+        "mkdir disk/real; bindfs disk/real",
+    ];
     for (number, command) in (3..).zip(others) {
         let sandbox = Sandbox::new();
         let _disk = Disk::new(&sandbox, "disk", "400M", "mkfs.ext4 -q");
@@ -37,7 +41,11 @@ fn a_second_write_through_a_mapping_is_seen() {
         mapping.flush();
         drop(mapping);
         sandbox.backup("./store src");
-        assert_eq!(sandbox.ok("hbackup cat ./store src db").out, "12..", "file system {number}");
+        assert_eq!(
+            sandbox.ok("hbackup cat ./store src db").out,
+            "12..",
+            "file system {number}"
+        );
     });
 }
 

@@ -16,7 +16,9 @@ struct Mounted<'a> {
 impl<'a> Mounted<'a> {
     /// Runs `command`, with `at` as its last word.
     fn new(sandbox: &'a Sandbox, command: &str, at: &'static str) -> Mounted<'a> {
-        sandbox.shell(&format!("mkdir -p {at}; {command} {at}")).exits(0);
+        sandbox
+            .shell(&format!("mkdir -p {at}; {command} {at}"))
+            .exits(0);
         Mounted { sandbox, at }
     }
 }

@@ -6,13 +6,21 @@ use super::volume::{Kind, Volume};
 
 #[test]
 fn a_file_system_that_cannot_hold_a_store_is_left_untouched() {
-    for (kind, reason) in [(Kind::Exfat, "no hard links"), (Kind::NtfsIgnoringCase, "letter case")]
-    {
+    for (kind, reason) in [
+        (Kind::Exfat, "no hard links"),
+        (Kind::NtfsIgnoringCase, "letter case"),
+    ] {
         let sandbox = Sandbox::new();
         let _volume = Volume::new(&sandbox, kind);
         sandbox.write("src/a", "a");
-        sandbox.run("hbackup-server init disk").exits(1).says(reason);
-        sandbox.run("hbackup backup ./disk src").exits(1).says(reason);
+        sandbox
+            .run("hbackup-server init disk")
+            .exits(1)
+            .says(reason);
+        sandbox
+            .run("hbackup backup ./disk src")
+            .exits(1)
+            .says(reason);
         assert_eq!(tree::paths(&sandbox.path("disk")).len(), 1);
     }
 }
@@ -24,7 +32,10 @@ fn a_store_that_was_copied_to_where_case_is_ignored_can_only_be_read() {
     sandbox.write("src/a", "a");
     sandbox.backup("./store src");
     sandbox.ok("cp -R store disk/store");
-    sandbox.run("hbackup backup ./disk/store src").exits(1).says("letter case");
+    sandbox
+        .run("hbackup backup ./disk/store src")
+        .exits(1)
+        .says("letter case");
 }
 
 #[test]
@@ -37,8 +48,14 @@ fn an_area_that_hard_links_cannot_reach_is_refused() {
         // A bind mount has the same device as the rest of the store.
         let _mount = BindMount::new(&sandbox, format!("store/{area}"));
         let reason = format!("store/{area} is on another mount");
-        sandbox.run("hbackup backup ./store src").exits(1).says(&reason);
-        sandbox.run("hbackup-server init store").exits(1).says(&reason);
+        sandbox
+            .run("hbackup backup ./store src")
+            .exits(1)
+            .says(&reason);
+        sandbox
+            .run("hbackup-server init store")
+            .exits(1)
+            .says(&reason);
         let reply = TextClient::connect(daemon.port).ask("PASS writer-pw");
         assert!(reply.contains(&reason), "{reply}");
         assert_eq!(store::objects(&sandbox.path("store")).len(), 0);
@@ -48,14 +65,20 @@ fn an_area_that_hard_links_cannot_reach_is_refused() {
 
 #[test]
 fn so_is_one_that_is_a_subvolume_or_a_symlink() {
-    for (make, reason) in [("btrfs subvolume create", "subvolume"), ("ln -s ..", "symlink")] {
+    for (make, reason) in [
+        ("btrfs subvolume create", "subvolume"),
+        ("ln -s ..", "symlink"),
+    ] {
         let sandbox = Sandbox::new();
         let _volume = Volume::new(&sandbox, Kind::Btrfs);
         sandbox.write("src/a", "a");
         let script =
             format!("hbackup-server init disk/store; cd disk/store; rmdir data; {make} data");
         sandbox.shell(&script).exits(0);
-        sandbox.run("hbackup backup ./disk/store src").exits(1).says(reason);
+        sandbox
+            .run("hbackup backup ./disk/store src")
+            .exits(1)
+            .says(reason);
         assert_eq!(store::objects(&sandbox.path("disk/store")).len(), 0);
     }
 }

@@ -11,7 +11,10 @@ const SIZE: usize = 1_000_003;
 fn preload(sandbox: &Sandbox, setting: &str) -> String {
     sandbox.write("locks.c", include_str!("locks.c"));
     sandbox.ok("cc -shared -fPIC -Wall -Werror -o locks.so locks.c");
-    format!("LD_PRELOAD={} {setting}", sandbox.path("locks.so").display())
+    format!(
+        "LD_PRELOAD={} {setting}",
+        sandbox.path("locks.so").display()
+    )
 }
 
 #[test]
@@ -25,17 +28,24 @@ fn everything_works_with_the_locks_of_nfs_and_cifs() {
         assert_eq!(run("hbackup backup ./store src -q").exits(0).err, "");
     }
     let cached = tree::files(&sandbox.path("home/.cache"));
-    let listings = cached.iter().filter(|path| path.to_string_lossy().contains("/listing-"));
+    let listings = cached
+        .iter()
+        .filter(|path| path.to_string_lossy().contains("/listing-"));
     assert_eq!(listings.count(), 1);
 
     store::flip_bit(&sandbox.path("store/data/src/a"));
     run("hbackup-check store").exits(4);
     run("hbackup backup ./store src").exits(0);
-    run("hbackup-check store --repair").exits(0).never_says("repaired");
+    run("hbackup-check store --repair")
+        .exits(0)
+        .never_says("repaired");
     run("hbackup replicate ./store ./copy").exits(0);
     run("hbackup-server prune store --keep-daily 1").exits(0);
     run("hbackup restore ./store src out").exits(0);
-    tree::assert_same(&tree::snapshot(&sandbox.path("out")), &tree::snapshot(&sandbox.path("src")));
+    tree::assert_same(
+        &tree::snapshot(&sandbox.path("out")),
+        &tree::snapshot(&sandbox.path("src")),
+    );
     run("hbackup sync ./store src --name shared --auto").exits(0);
     run("hbackup-server add-user users.toml ada --store main").never_says("Bad file descriptor");
     run("hbackup-check store").exits(0);
@@ -67,7 +77,10 @@ fn no_object_is_hashed_or_healed_under_a_store_wide_lock() {
     let remote = daemon.remote("writer");
 
     forget_the_cached_digest(&sandbox);
-    assert_eq!(sandbox.backup(&format!("{remote} src --name other"))["uploaded_bytes"], 0);
+    assert_eq!(
+        sandbox.backup(&format!("{remote} src --name other"))["uploaded_bytes"],
+        0
+    );
     assert_was_watched(&sandbox);
 
     // The second time, the name is there already, and is a copy that must be hashed too.
@@ -76,7 +89,10 @@ fn no_object_is_hashed_or_healed_under_a_store_wide_lock() {
     assert_eq!(client.file("text", &noise(1, SIZE)).0, "OK file in server");
     assert_was_watched(&sandbox);
     sandbox.write("store/data/copy", noise(1, SIZE));
-    assert_eq!(client.file("copy", &noise(1, SIZE)).0, "OK same file in server");
+    assert_eq!(
+        client.file("copy", &noise(1, SIZE)).0,
+        "OK same file in server"
+    );
     assert_was_watched(&sandbox);
 
     store::flip_bit(&sandbox.path("store/data/src/large"));
@@ -94,6 +110,8 @@ fn nor_does_a_repair_hold_one() {
     store::flip_bit(&in_tree);
     fs::remove_file(&in_tree).unwrap();
     fs::write(&in_tree, noise(1, SIZE)).unwrap();
-    sandbox.ok(&format!("{watching} hbackup-check store --repair")).says("repaired");
+    sandbox
+        .ok(&format!("{watching} hbackup-check store --repair"))
+        .says("repaired");
     assert_was_watched(&sandbox);
 }

@@ -50,17 +50,32 @@ const ROLES: [Role; 3] = [Role::Source, Role::Store, Role::Target];
 const TABLE: [(Kind, &str, [Ending; 3]); 8] = [
     (Kind::Ext4, "ext4", [Exact, Exact, Exact]),
     (Kind::Xfs, "XFS", [Exact, Exact, Names(Limit::LongSymlinks)]),
-    (Kind::XfsWithoutReflinks, "XFS without reflinks", [Exact, Exact, Names(Limit::LongSymlinks)]),
+    (
+        Kind::XfsWithoutReflinks,
+        "XFS without reflinks",
+        [Exact, Exact, Names(Limit::LongSymlinks)],
+    ),
     (Kind::Btrfs, "Btrfs", [Exact, Exact, Exact]),
     (Kind::Tmpfs, "tmpfs", [Exact, Exact, Exact]),
     (Kind::Overlay, "overlayfs", [Exact, Exact, Exact]),
     (Kind::Bindfs, "FUSE (bindfs)", [Exact, Exact, Exact]),
-    (Kind::Exfat, "exFAT", [Exact, Refused("no hard links"), Names(Limit::AllButFilesAndFolders)]),
+    (
+        Kind::Exfat,
+        "exFAT",
+        [
+            Exact,
+            Refused("no hard links"),
+            Names(Limit::AllButFilesAndFolders),
+        ],
+    ),
 ];
 
 /// Tells the story for one row. Every cell and every round has a seed of its own.
 fn try_row(kind: Kind) {
-    let row = TABLE.iter().position(|(listed, ..)| *listed == kind).unwrap();
+    let row = TABLE
+        .iter()
+        .position(|(listed, ..)| *listed == kind)
+        .unwrap();
     let (_, _, endings) = TABLE[row];
     for round in 0..rounds(1, 10) {
         for (column, role) in ROLES.into_iter().enumerate() {
@@ -74,11 +89,17 @@ fn try_row(kind: Kind) {
 #[test]
 fn the_manual_has_the_same_table() {
     let page = include_str!("../../../docs/file-systems.md");
-    let table = page.lines().skip_while(|line| !line.starts_with("| File system |")).skip(2);
+    let table = page
+        .lines()
+        .skip_while(|line| !line.starts_with("| File system |"))
+        .skip(2);
     let printed: Vec<&str> = table.take_while(|line| line.starts_with('|')).collect();
     let mut expected = Vec::new();
     for (_, name, endings) in TABLE {
-        expected.push(format!("| {name} | {} |", endings.map(Ending::in_the_manual).join(" | ")));
+        expected.push(format!(
+            "| {name} | {} |",
+            endings.map(Ending::in_the_manual).join(" | ")
+        ));
     }
     assert_eq!(printed, expected);
 }

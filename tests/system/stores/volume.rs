@@ -80,7 +80,9 @@ impl<'a> Volume<'a> {
     }
 
     pub(super) fn empty(&self) {
-        self.sandbox.shell("rm -r disk/filler; sync -f disk").exits(0);
+        self.sandbox
+            .shell("rm -r disk/filler; sync -f disk")
+            .exits(0);
     }
 }
 

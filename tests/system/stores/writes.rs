@@ -22,12 +22,16 @@ fn overlayfs_cannot_hide_a_failed_write() {
     sandbox.backup("./disk/store src");
     // Once the tmpfs is full, writes to the image's holes fail after ext4 has accepted them. Its own
     // structures are at the start, so only the large file is struck.
-    sandbox.shell("fallocate -l 16M .bottom/img; ! cat /dev/zero > .bottom/filler").exits(0);
+    sandbox
+        .shell("fallocate -l 16M .bottom/img; ! cat /dev/zero > .bottom/filler")
+        .exits(0);
     sandbox.write("src/large", noise(1, 20 << 20));
     sandbox.run("hbackup backup ./disk/store src").exits(1);
 
     // Only what has reached the disk is left after this.
-    sandbox.shell(&format!("rm .bottom/filler; umount disk .below; {mount}")).exits(0);
+    sandbox
+        .shell(&format!("rm .bottom/filler; umount disk .below; {mount}"))
+        .exits(0);
     store::assert_truthful(&sandbox.path("disk/store"));
     sandbox.backup("./disk/store src");
     sandbox.assert_restores("./disk/store", "src", "src");
@@ -39,7 +43,10 @@ fn an_edited_sparse_file_keeps_its_holes_with_or_without_reflinks() {
         let sandbox = Sandbox::new();
         let _volume = Volume::new(&sandbox, kind);
         sandbox.write("src/image", noise(1, 1 << 20));
-        let image = File::options().write(true).open(sandbox.path("src/image")).unwrap();
+        let image = File::options()
+            .write(true)
+            .open(sandbox.path("src/image"))
+            .unwrap();
         image.set_len(64 << 20).unwrap();
         sandbox.backup("./disk/store src");
         image.write_all_at(&noise(2, 4096), 8192).unwrap();

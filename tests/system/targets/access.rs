@@ -28,7 +28,10 @@ fn a_restore_that_runs_out_of_space_leaves_acls_in_force() {
     close_to_group(&sandbox, "out/private");
     sandbox.backup("./store src");
     let before = sandbox.ok("getfacl out/private").out;
-    sandbox.run("hbackup restore ./store src out --overwrite").exits(1).says("No space");
+    sandbox
+        .run("hbackup restore ./store src out --overwrite")
+        .exits(1)
+        .says("No space");
     assert!(member_can_read(&sandbox, "out") && !member_can_read(&sandbox, "out/private"));
     assert_eq!(sandbox.ok("getfacl out/private").out, before);
 }
@@ -38,9 +41,14 @@ fn acls_that_the_backup_lacks_go_in_the_end_and_are_not_inherited() {
     let sandbox = Sandbox::new();
     sandbox.write("src/dir/sub/f", "backed up");
     sandbox.backup("./store src");
-    sandbox.shell("mkdir -p out/dir; setfacl -m u:99:rwx -m d:u:99:rwx out/dir").exits(0);
+    sandbox
+        .shell("mkdir -p out/dir; setfacl -m u:99:rwx -m d:u:99:rwx out/dir")
+        .exits(0);
     sandbox.ok("hbackup restore ./store src out --overwrite");
-    tree::assert_same(&tree::snapshot(&sandbox.path("out")), &tree::snapshot(&sandbox.path("src")));
+    tree::assert_same(
+        &tree::snapshot(&sandbox.path("out")),
+        &tree::snapshot(&sandbox.path("src")),
+    );
 }
 
 #[test]
@@ -50,7 +58,9 @@ fn the_parent_of_a_path_keeps_its_owner_and_acls() {
     sandbox.backup("./store d");
     let file = tree::snapshot(&sandbox.path("d/priv/f"));
     close_to_group(&sandbox, "d/priv");
-    sandbox.shell("chown 55 d/priv; setfacl -m d:u:99:r d/priv; rm d/priv/f").exits(0);
+    sandbox
+        .shell("chown 55 d/priv; setfacl -m d:u:99:r d/priv; rm d/priv/f")
+        .exits(0);
     let before = sandbox.ok("getfacl d/priv").out;
     sandbox.ok("hbackup restore ./store d d --path priv/f --overwrite");
     assert_eq!(sandbox.ok("getfacl d/priv").out, before);
@@ -64,7 +74,10 @@ fn where_an_acl_is_refused_its_mask_does_not_become_the_groups_rights() {
     sandbox.write("src/f", "not for the group");
     close_to_group(&sandbox, "src/f");
     sandbox.backup("./store src");
-    sandbox.run("hbackup restore ./store src out").exits(3).says("posix_acl_access");
+    sandbox
+        .run("hbackup restore ./store src out")
+        .exits(3)
+        .says("posix_acl_access");
     assert_eq!(stat(&sandbox, "%a", "out/f"), "700");
 }
 
@@ -86,7 +99,9 @@ fn a_file_that_a_sync_replaces_keeps_its_acl() {
 #[test]
 fn root_of_a_user_namespace_gets_one_note_about_owners() {
     let sandbox = Sandbox::new();
-    sandbox.shell("mkdir src; echo | tee src/a src/b; chown -R 7:7 src; chmod 4755 src/a").exits(0);
+    sandbox
+        .shell("mkdir src; echo | tee src/a src/b; chown -R 7:7 src; chmod 4755 src/a")
+        .exits(0);
     sandbox.backup("./store src");
     let ran = sandbox.ok("unshare --map-root-user hbackup restore ./store src out");
     assert_eq!(ran.says("owners were not set").err.lines().count(), 1);
@@ -101,5 +116,8 @@ fn xfs_own_copy_of_an_acl_is_not_kept() {
     sandbox.ok("setfacl -m u:99:r xfs/src/f");
     sandbox.backup("./store xfs/src --name src");
     sandbox.ok("hbackup restore ./store src out");
-    sandbox.ok("getfattr -m - out/f").says("posix_acl_access").never_says("SGI_ACL");
+    sandbox
+        .ok("getfattr -m - out/f")
+        .says("posix_acl_access")
+        .never_says("SGI_ACL");
 }

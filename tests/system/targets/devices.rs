@@ -21,12 +21,17 @@ fn an_image_goes_into_the_device_with_its_zeros_also_by_way_of_a_symlink() {
     for dest in ["node", "link"] {
         let sandbox = Sandbox::new();
         let _device = disk(&sandbox);
-        sandbox.shell("ln -s node link; echo start > image; truncate -s 3M image").exits(0);
+        sandbox
+            .shell("ln -s node link; echo start > image; truncate -s 3M image")
+            .exits(0);
         sandbox.backup("./store image");
         let restore = format!("hbackup restore ./store image {dest}");
         sandbox.run(&restore).exits(1).says("--overwrite");
         sandbox.ok(&format!("{restore} --overwrite")).says("1 file");
-        assert_eq!(stat(&sandbox, "%F", "node link"), "block special file symbolic link");
+        assert_eq!(
+            stat(&sandbox, "%F", "node link"),
+            "block special file symbolic link"
+        );
         let mut expected = fs::read(sandbox.path("image")).unwrap();
         expected.extend(&noise(1, SIZE)[expected.len()..]);
         assert!(fs::read(sandbox.path("disk.img")).unwrap() == expected);

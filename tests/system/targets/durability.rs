@@ -71,11 +71,18 @@ fn a_write_that_fails_behind_an_overlay_fails_the_restore() {
     sandbox.write("src/large", noise(1, 12 << 20));
     sandbox.backup("./store src");
     let _small = Mounted::new(&sandbox, "mount -t tmpfs -o size=12M none", "small");
-    sandbox.shell("truncate -s 64M small/img; mkfs.ext4 -q small/img").exits(0);
+    sandbox
+        .shell("truncate -s 64M small/img; mkfs.ext4 -q small/img")
+        .exits(0);
     let _disk = Mounted::new(&sandbox, "mount -o loop small/img", "disk");
-    sandbox.shell("mkdir lower disk/upper disk/work; sync -f disk").exits(0);
+    sandbox
+        .shell("mkdir lower disk/upper disk/work; sync -f disk")
+        .exits(0);
     let _overlay = Mounted::new(&sandbox, OVERLAY, "out");
-    sandbox.run("hbackup restore ./store src out").exits(1).says("out/large");
+    sandbox
+        .run("hbackup restore ./store src out")
+        .exits(1)
+        .says("out/large");
 }
 
 #[test]
@@ -89,7 +96,9 @@ fn what_hsync_has_pulled_is_whole_and_has_its_times() {
         sandbox.backup("./store src");
         let url = format!("http://127.0.0.1:{}/hsync", daemon.client("http").port);
         let mounted = Mounted::new(&sandbox, mount, "out");
-        sandbox.ok(&format!("hsync -url {url} -r main -u reader -p reader-pw clone out"));
+        sandbox.ok(&format!(
+            "hsync -url {url} -r main -u reader -p reader-pw clone out"
+        ));
         disk.cut_power();
         drop(mounted);
         disk.remount();

@@ -17,15 +17,21 @@ fn of_two_names_that_clash_one_is_restored_and_the_other_is_named() {
     sandbox.write("src/large", noise(2, 300_000));
     sandbox.backup("./store src");
     for _ in 0..2 {
-        let ran = sandbox.run("hbackup restore ./store src stick --overwrite --json").exits(3);
+        let ran = sandbox
+            .run("hbackup restore ./store src stick --overwrite --json")
+            .exits(3);
         assert_eq!(ran.err.matches("letter case").count(), 3, "{ran}");
         assert_eq!(ran.json()["files"], 3);
         let restored = tree::files(&sandbox.path("stick"));
         assert_eq!(restored.len(), 3);
         for path in restored {
-            let source =
-                sandbox.path("src").join(path.strip_prefix(sandbox.path("stick")).unwrap());
-            assert!(fs::read(&path).unwrap() == fs::read(source).unwrap(), "{path:?}");
+            let source = sandbox
+                .path("src")
+                .join(path.strip_prefix(sandbox.path("stick")).unwrap());
+            assert!(
+                fs::read(&path).unwrap() == fs::read(source).unwrap(),
+                "{path:?}"
+            );
         }
     }
 }
@@ -42,7 +48,12 @@ fn what_it_cannot_hold_is_told_once_for_each_kind() {
     sandbox.shell(script).exits(0);
     sandbox.backup("./store src");
     let ran = sandbox.run("hbackup restore ./store src stick").exits(3);
-    let ran = ran.says("symlink").says("FIFO").says("hard link").says("owner").says("user.a");
+    let ran = ran
+        .says("symlink")
+        .says("FIFO")
+        .says("hard link")
+        .says("owner")
+        .says("user.a");
     let ran = ran.says("and 5 more").says("does not keep modes");
     assert_eq!(ran.err.lines().count(), 6, "{ran}");
     assert_eq!(tree::files(&sandbox.path("stick")).len(), 17);
@@ -65,7 +76,10 @@ fn names_that_clash_in_a_sync_are_left_alone_and_no_other_folder_changes() {
     }
     tree::assert_same(&tree::snapshot(&sandbox.path("a")), &before);
     let held = names(&sandbox, "stick");
-    let file = held.split(' ').find(|name| name.eq_ignore_ascii_case("x")).unwrap();
+    let file = held
+        .split(' ')
+        .find(|name| name.eq_ignore_ascii_case("x"))
+        .unwrap();
     assert_eq!(sandbox.read(format!("stick/{file}")), file);
     assert_eq!(names(&sandbox, "stick/Docs"), "one");
 }
@@ -83,7 +97,9 @@ fn a_rename_that_changes_only_the_case_travels_both_ways() {
     sandbox.ok(&sync("stick")).never_says("skipped");
     assert_eq!(names(&sandbox, "stick"), "Docs Docs/f g");
 
-    sandbox.shell("mv stick/Docs stick/between; mv stick/between stick/DOCS").exits(0);
+    sandbox
+        .shell("mv stick/Docs stick/between; mv stick/between stick/DOCS")
+        .exits(0);
     sandbox.ok(&sync("stick"));
     sandbox.ok(&sync("a"));
     assert_eq!(names(&sandbox, "a"), "DOCS DOCS/f g");
@@ -149,7 +165,11 @@ fn a_change_that_keeps_size_and_mtime_is_backed_up_and_synced() {
     let _stick = Mounted::exfat(&sandbox, "stick");
     sandbox.ok("mkdir a");
     for text in ["one", "two"] {
-        sandbox.shell(&format!("printf {text} > stick/f; touch -d 2020-01-01 stick/f")).exits(0);
+        sandbox
+            .shell(&format!(
+                "printf {text} > stick/f; touch -d 2020-01-01 stick/f"
+            ))
+            .exits(0);
         sandbox.backup("./store stick");
         assert_eq!(sandbox.ok("hbackup cat ./store stick f").out, text);
         sandbox.ok(&sync("stick"));
@@ -162,8 +182,17 @@ fn a_change_that_keeps_size_and_mtime_is_backed_up_and_synced() {
 fn a_hard_link_is_restored_though_its_earlier_names_are_refused() {
     let sandbox = Sandbox::new();
     let _stick = Mounted::exfat(&sandbox, "stick");
-    sandbox.shell("mkdir src; cd src; echo mail > 1:S; ln 1:S 2:S; ln 1:S y; ln 1:S z").exits(0);
+    sandbox
+        .shell("mkdir src; cd src; echo mail > 1:S; ln 1:S 2:S; ln 1:S y; ln 1:S z")
+        .exits(0);
     sandbox.backup("./store src");
-    sandbox.run("hbackup restore ./store src stick").exits(3).says("1:S").says("2:S");
-    assert_eq!([sandbox.read("stick/y"), sandbox.read("stick/z")], ["mail\n"; 2]);
+    sandbox
+        .run("hbackup restore ./store src stick")
+        .exits(3)
+        .says("1:S")
+        .says("2:S");
+    assert_eq!(
+        [sandbox.read("stick/y"), sandbox.read("stick/z")],
+        ["mail\n"; 2]
+    );
 }

@@ -11,7 +11,10 @@ impl<'a> LoopDevice<'a> {
     /// Attaches the file `image` in the sandbox.
     pub(super) fn attach(sandbox: &'a Sandbox, image: &str) -> LoopDevice<'a> {
         let attached = sandbox.ok(&format!("losetup --find --show {image}"));
-        LoopDevice { sandbox, path: attached.out.trim().to_owned() }
+        LoopDevice {
+            sandbox,
+            path: attached.out.trim().to_owned(),
+        }
     }
 }
 
@@ -30,12 +33,20 @@ pub(super) struct Mounted<'a> {
 impl<'a> Mounted<'a> {
     /// Runs `mount`, which lacks only its mount point.
     pub(super) fn new(sandbox: &'a Sandbox, mount: &str, at: &'a str) -> Mounted<'a> {
-        sandbox.shell(&format!("mkdir -p {at}; {mount} {at}")).exits(0);
-        Mounted { sandbox, at, device: None }
+        sandbox
+            .shell(&format!("mkdir -p {at}; {mount} {at}"))
+            .exits(0);
+        Mounted {
+            sandbox,
+            at,
+            device: None,
+        }
     }
 
     pub(super) fn exfat(sandbox: &'a Sandbox, at: &'a str) -> Mounted<'a> {
-        sandbox.shell("truncate -s 32M .exfat.img; mkfs.exfat .exfat.img").exits(0);
+        sandbox
+            .shell("truncate -s 32M .exfat.img; mkfs.exfat .exfat.img")
+            .exits(0);
         let device = LoopDevice::attach(sandbox, ".exfat.img");
         let mut mounted = Mounted::new(sandbox, &format!("mount.exfat-fuse {}", device.path), at);
         mounted.device = Some(device);
@@ -58,8 +69,9 @@ pub(super) fn sync(folder: &str) -> String {
 pub(super) fn names(sandbox: &Sandbox, dir: &str) -> String {
     let top = sandbox.path(dir);
     let below = hbackup_testkit::tree::paths(&top).into_iter().skip(1);
-    let names: Vec<_> =
-        below.map(|path| path.strip_prefix(&top).unwrap().display().to_string()).collect();
+    let names: Vec<_> = below
+        .map(|path| path.strip_prefix(&top).unwrap().display().to_string())
+        .collect();
     names.join(" ")
 }
 

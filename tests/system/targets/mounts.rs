@@ -28,10 +28,18 @@ fn an_unmounted_disk_deletes_nothing_whatever_is_left_in_its_place() {
         drop(pair_with_mount(&sandbox));
         sandbox.shell(left).exits(0);
         for _ in 0..2 {
-            sandbox.run(&sync("b")).exits(3).says("b/media/disk").says("was mounted");
+            sandbox
+                .run(&sync("b"))
+                .exits(3)
+                .says("b/media/disk")
+                .says("was mounted");
         }
         sandbox.ok(&sync("a"));
-        assert_eq!(names(&sandbox, "a"), "media media/disk media/disk/f top", "{left}");
+        assert_eq!(
+            names(&sandbox, "a"),
+            "media media/disk media/disk/f top",
+            "{left}"
+        );
 
         sandbox.shell("rm -rf b/media/disk").exits(0);
         let _again = Mounted::new(&sandbox, "mount --bind real", "b/media/disk");
@@ -45,7 +53,11 @@ fn another_disk_in_its_place_deletes_nothing_until_that_is_allowed() {
     drop(pair_with_mount(&sandbox));
     let _other = Mounted::new(&sandbox, "mount -t tmpfs none", "b/media/disk");
     sandbox.write("b/media/disk/other", "of the other disk");
-    sandbox.run(&sync("b")).exits(3).says("b/media/disk").says("--allow-empty");
+    sandbox
+        .run(&sync("b"))
+        .exits(3)
+        .says("b/media/disk")
+        .says("--allow-empty");
     sandbox.ok(&sync("a"));
     assert_eq!(names(&sandbox, "a/media/disk"), "f");
 
@@ -91,9 +103,14 @@ fn a_disk_above_the_folder_that_has_gone_stops_a_sync_and_is_named_by_a_backup()
         sandbox.ok(&sync(folder));
         assert_eq!(sandbox.ok("hbackup backup ./store disk/data -q").err, "");
         drop(mounted);
-        sandbox.run(&sync(folder)).exits(1).says("/disk, and is not now");
+        sandbox
+            .run(&sync(folder))
+            .exits(1)
+            .says("/disk, and is not now");
         assert_eq!(names(&sandbox, "disk/data"), "NOT_MOUNTED");
-        sandbox.ok("hbackup backup ./store disk/data -q").says("/disk had a disk mounted");
+        sandbox
+            .ok("hbackup backup ./store disk/data -q")
+            .says("/disk had a disk mounted");
     }
 }
 
@@ -106,7 +123,11 @@ fn a_mounted_file_that_has_gone_is_not_taken_for_emptied() {
     let first = sandbox.run(&sync("a"));
     sandbox.ok("umount a/f");
     first.exits(0);
-    sandbox.run(&sync("a")).exits(3).says("a/f").says("was mounted");
+    sandbox
+        .run(&sync("a"))
+        .exits(3)
+        .says("a/f")
+        .says("was mounted");
     assert_eq!(sandbox.ok("hbackup cat ./store n f").out, "mounted");
 }
 

@@ -37,7 +37,11 @@ impl Sighting {
         Sighting {
             path,
             inode: node::identity(stat).1,
-            size: if node::is_file(stat) { node::size(stat) } else { 0 },
+            size: if node::is_file(stat) {
+                node::size(stat)
+            } else {
+                0
+            },
             mtime: node::mtime(stat),
             is_dir,
             has_other_names: !is_dir && node::links(stat) > 1,
@@ -55,8 +59,11 @@ struct Changes {
 
 impl Guide for Changes {
     fn visits(&self, path: &RelPath) -> bool {
-        let leads_to_change =
-            self.changed.range(path..).next().is_some_and(|dir| dir.is_within(path));
+        let leads_to_change = self
+            .changed
+            .range(path..)
+            .next()
+            .is_some_and(|dir| dir.is_within(path));
         if leads_to_change {
             return true;
         }
@@ -75,7 +82,9 @@ impl Guide for Changes {
 }
 
 fn is_unchanged(source: &Source, seen: &SeenDirectory) -> bool {
-    let Ok(Some(stat)) = stat_afresh(&source.anchor, &seen.path) else { return false };
+    let Ok(Some(stat)) = stat_afresh(&source.anchor, &seen.path) else {
+        return false;
+    };
     seen.stamp == stamp::exact(&stat) && seen.mtime == node::mtime(&stat)
 }
 
@@ -88,7 +97,10 @@ fn changes(source: &Source, survey: &Survey) -> Result<Changes> {
         if vanished_from.contains(&seen.path) || !is_unchanged(source, &seen) {
             changes.changed.insert(seen.path);
         } else if !changes.changed.is_empty()
-            && seen.path.parent().is_some_and(|parent| changes.changed.contains(&parent))
+            && seen
+                .path
+                .parent()
+                .is_some_and(|parent| changes.changed.contains(&parent))
         {
             changes.unchanged.insert(seen.path);
         }
@@ -110,7 +122,9 @@ pub(super) fn sightings(
     let mut sightings = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
     for scanned in Scan::new(source, &filter, true)? {
         if let Scanned::Present(path, stat) = scanned? {
-            sightings.push(&Sighting::new(path, &stat)).map_err(Error::of_spool)?;
+            sightings
+                .push(&Sighting::new(path, &stat))
+                .map_err(Error::of_spool)?;
         }
     }
     Ok(Some(sightings.finish().map_err(Error::of_spool)?))

@@ -50,12 +50,22 @@ impl Identities {
     }
 
     fn of_sighting(&self, sighting: &Sighting) -> u64 {
-        self.of(sighting.inode, sighting.size, sighting.mtime, sighting.is_dir)
+        self.of(
+            sighting.inode,
+            sighting.size,
+            sighting.mtime,
+            sighting.is_dir,
+        )
     }
 
     fn of_item(&self, item: &Item) -> Option<u64> {
         let Item { entry, stamp, .. } = item;
-        Some(self.of(stamp.as_ref()?.inode, entry.size(), entry.meta.mtime, entry.is_dir()))
+        Some(self.of(
+            stamp.as_ref()?.inode,
+            entry.size(),
+            entry.meta.mtime,
+            entry.is_dir(),
+        ))
     }
 }
 
@@ -80,17 +90,33 @@ fn arrivals(
     // What is skipped has been named, with all below it.
     let mut skipped: Option<RelPath> = None;
     for pair in merge(spooled(listing.rewound()), spooled(sightings)) {
-        let (item, Some(sighting)) = Pair::split(pair?) else { continue };
-        if item.as_ref().is_some_and(|item| matches!(item.entry.kind, Kind::Skipped { .. })) {
+        let (item, Some(sighting)) = Pair::split(pair?) else {
+            continue;
+        };
+        if item
+            .as_ref()
+            .is_some_and(|item| matches!(item.entry.kind, Kind::Skipped { .. }))
+        {
             skipped = Some(sighting.path);
             continue;
         }
-        let is_skipped = skipped.as_ref().is_some_and(|top| sighting.path.is_within(top));
-        if is_skipped || item.as_ref().is_some_and(|item| stands_for(item, &sighting)) {
+        let is_skipped = skipped
+            .as_ref()
+            .is_some_and(|top| sighting.path.is_within(top));
+        if is_skipped
+            || item
+                .as_ref()
+                .is_some_and(|item| stands_for(item, &sighting))
+        {
             continue;
         }
         arrived.insert(identities.of_sighting(&sighting));
-        arrivals.push(&Arrival { sighting, displaces: item.is_some() }).map_err(Error::of_spool)?;
+        arrivals
+            .push(&Arrival {
+                sighting,
+                displaces: item.is_some(),
+            })
+            .map_err(Error::of_spool)?;
     }
     Ok((arrivals.finish().map_err(Error::of_spool)?, arrived))
 }
@@ -99,7 +125,11 @@ fn arrivals(
 /// keeps no time of birth, it may have been.
 fn is_older_than_scan(source: &Source, path: &RelPath, survey: &Survey) -> bool {
     let mut cursor = source.anchor.cursor();
-    match absent(cursor.locate(path).and_then(|(dir, name)| filesystem::birth(dir, name))) {
+    match absent(
+        cursor
+            .locate(path)
+            .and_then(|(dir, name)| filesystem::birth(dir, name)),
+    ) {
         Ok(Some(Some(birth))) => {
             let during_run = survey.started..=SystemTime::now();
             !stamp::to_system_time(birth).is_some_and(|birth| during_run.contains(&birth))
@@ -135,7 +165,16 @@ pub(super) fn find(
     let mut moved_over_others = Touched::default();
     let mut needs_replacing = false;
     for pair in merge(spooled(arrivals), spooled(previous.rewound())) {
-        let (Some(Arrival { sighting, displaces }), before) = Pair::split(pair?) else { continue };
+        let (
+            Some(Arrival {
+                sighting,
+                displaces,
+            }),
+            before,
+        ) = Pair::split(pair?)
+        else {
+            continue;
+        };
         let path = &sighting.path;
         let outer = top.take().filter(|(top, _)| path.is_within(top));
         let (top, top_displaces) = top.insert(outer.unwrap_or_else(|| (path.clone(), displaces)));
@@ -147,8 +186,10 @@ pub(super) fn find(
                 needs_replacing |= is_unsaved;
             }
         } else if is_unsaved && !missed.added.covers(top) {
-            let is_successor =
-                before.is_some() || path.parent().is_some_and(|dir| vanished_from.contains(&dir));
+            let is_successor = before.is_some()
+                || path
+                    .parent()
+                    .is_some_and(|dir| vanished_from.contains(&dir));
             if is_successor || is_older_than_scan(source, path, survey) {
                 missed.added.add(top.clone());
             }

@@ -45,7 +45,10 @@ impl SecondLook<'_> {
         let mut revised = None;
         for look in 1..=LOOKS {
             let current = revised.as_ref().unwrap_or(listing);
-            let missed::Missed { added: mut tops, replaced } = self.missed_by(current)?;
+            let missed::Missed {
+                added: mut tops,
+                replaced,
+            } = self.missed_by(current)?;
             if look < LOOKS {
                 tops.add_all(replaced);
             }
@@ -68,7 +71,14 @@ impl SecondLook<'_> {
         let filter = self.filter.guided(Arc::new(tops.clone()));
         let scan = Scan::new(self.source, &filter, true)?;
         let mut spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
-        super::list(self.source, scan, Hints::none(), Trust::Nothing, listener, &mut spool)?;
+        super::list(
+            self.source,
+            scan,
+            Hints::none(),
+            Trust::Nothing,
+            listener,
+            &mut spool,
+        )?;
         spool.finish().map_err(Error::of_spool)
     }
 }
@@ -94,14 +104,20 @@ fn overlay(listing: &Items, fresh: Items, tops: &Touched) -> Result<Overlaid> {
             }
             Pair::Both(item, _) | Pair::Left(item) | Pair::Right(item) => item,
         };
-        if leaf.as_ref().is_some_and(|leaf| item.entry.path.is_within(leaf)) {
+        if leaf
+            .as_ref()
+            .is_some_and(|leaf| item.entry.path.is_within(leaf))
+        {
             continue;
         }
         leaf = (!item.entry.is_dir()).then(|| item.entry.path.clone());
         links.relabel(&mut item);
         spool.push(&item).map_err(Error::of_spool)?;
     }
-    Ok(Overlaid { listing: spool.finish().map_err(Error::of_spool)?, has_displaced })
+    Ok(Overlaid {
+        listing: spool.finish().map_err(Error::of_spool)?,
+        has_displaced,
+    })
 }
 
 /// Keeps the entries of a listing that has been changed true about their hard links: each names the
@@ -115,9 +131,14 @@ pub(crate) struct HardLinks {
 impl HardLinks {
     /// Must be called in the order of the listing. Says whether it changed the entry.
     pub(crate) fn relabel(&mut self, item: &mut Item) -> bool {
-        let Some(label) = item.entry.hardlink.clone() else { return false };
+        let Some(label) = item.entry.hardlink.clone() else {
+            return false;
+        };
         let inode = item.stamp.map(|stamp| stamp.inode);
-        let first = self.firsts.entry((label.clone(), inode)).or_insert_with(|| item.entry.clone());
+        let first = self
+            .firsts
+            .entry((label.clone(), inode))
+            .or_insert_with(|| item.entry.clone());
         item.entry.hardlink = (first.kind == item.entry.kind).then(|| first.path.clone());
         item.entry.hardlink != Some(label)
     }

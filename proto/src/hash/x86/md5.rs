@@ -29,7 +29,12 @@ const SINES: [u32; 64] = [
 ];
 
 const fn shift(step: usize) -> u32 {
-    [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]][step / 16][step % 4]
+    [
+        [7, 12, 17, 22],
+        [5, 9, 14, 20],
+        [4, 11, 16, 23],
+        [6, 10, 15, 21],
+    ][step / 16][step % 4]
 }
 
 /// The word of the block that a step takes in.
@@ -48,7 +53,11 @@ impl<'a, const N: usize> Scalar<'a, N> {
     #[inline(always)]
     pub(super) fn new(states: [[u32; 4]; N]) -> Self {
         let sums = transposed(states);
-        Scalar { sums, state: sums, blocks: [&[0; 64]; N] }
+        Scalar {
+            sums,
+            state: sums,
+            blocks: [&[0; 64]; N],
+        }
     }
 
     #[inline(always)]
@@ -72,7 +81,10 @@ impl<'a, const N: usize> Scalar<'a, N> {
                 2 => (0, b ^ (c ^ d)),
                 _ => (0, c ^ (b | !d)),
             };
-            let early = a[lane].wrapping_add(word).wrapping_add(SINES[I]).wrapping_add(early);
+            let early = a[lane]
+                .wrapping_add(word)
+                .wrapping_add(SINES[I])
+                .wrapping_add(early);
             let sum = pinned!(reg, early).wrapping_add(late);
             a[lane] = pinned!(reg, b.wrapping_add(sum.rotate_left(const { shift(I) })));
         }
@@ -81,7 +93,12 @@ impl<'a, const N: usize> Scalar<'a, N> {
 
     #[inline(always)]
     pub(super) fn end(&mut self) {
-        for (sum, word) in self.sums.as_flattened_mut().iter_mut().zip(self.state.as_flattened()) {
+        for (sum, word) in self
+            .sums
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(self.state.as_flattened())
+        {
             *sum = sum.wrapping_add(*word);
         }
     }
@@ -102,7 +119,11 @@ impl Avx2 {
     #[inline(always)]
     pub(super) fn new(states: [[u32; 4]; 8]) -> Self {
         let sums = cast(transposed(states));
-        Avx2 { sums, state: sums, words: bytemuck::Zeroable::zeroed() }
+        Avx2 {
+            sums,
+            state: sums,
+            words: bytemuck::Zeroable::zeroed(),
+        }
     }
 
     #[inline]
@@ -115,7 +136,9 @@ impl Avx2 {
     #[target_feature(enable = "avx2")]
     pub(super) fn step<const I: usize>(&mut self) {
         let (and, or, xor) = (_mm256_and_si256, _mm256_or_si256, _mm256_xor_si256);
-        let (add, all) = (_mm256_add_epi32, |value: u32| _mm256_set1_epi32(value as i32));
+        let (add, all) = (_mm256_add_epi32, |value: u32| {
+            _mm256_set1_epi32(value as i32)
+        });
         let [a, b, c, d] = self.state;
         let mixed = match I / 16 {
             0 => xor(d, and(b, xor(c, d))),
@@ -158,7 +181,11 @@ macro_rules! ternary {
             #[inline(always)]
             pub(super) fn new(states: [[u32; 4]; $lanes]) -> Self {
                 let sums = cast(transposed(states));
-                $name { sums, state: sums, words: bytemuck::Zeroable::zeroed() }
+                $name {
+                    sums,
+                    state: sums,
+                    words: bytemuck::Zeroable::zeroed(),
+                }
             }
 
             #[inline]

@@ -43,7 +43,11 @@ impl<const N: usize> Native<N> {
     #[inline(always)]
     pub(super) fn new(states: [[u32; 8]; N]) -> Self {
         let sums = states.map(|[a, b, c, d, e, f, g, h]| cast([f, e, b, a, h, g, d, c]));
-        Native { sums, state: sums, words: [bytemuck::Zeroable::zeroed(); N] }
+        Native {
+            sums,
+            state: sums,
+            words: [bytemuck::Zeroable::zeroed(); N],
+        }
     }
 
     #[inline]
@@ -81,14 +85,21 @@ impl<const N: usize> Native<N> {
     #[inline]
     #[target_feature(enable = "sha,sse4.1")]
     pub(super) fn end(&mut self) {
-        for (sum, words) in self.sums.as_flattened_mut().iter_mut().zip(self.state.as_flattened()) {
+        for (sum, words) in self
+            .sums
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(self.state.as_flattened())
+        {
             *sum = _mm_add_epi32(*sum, *words);
         }
     }
 
     #[inline(always)]
     pub(super) fn states(&self) -> [[u32; 8]; N] {
-        self.sums.map(cast).map(|[f, e, b, a, h, g, d, c]: [u32; 8]| [a, b, c, d, e, f, g, h])
+        self.sums
+            .map(cast)
+            .map(|[f, e, b, a, h, g, d, c]: [u32; 8]| [a, b, c, d, e, f, g, h])
     }
 }
 
@@ -102,7 +113,11 @@ impl Avx512 {
     #[inline(always)]
     pub(super) fn new(states: [[u32; 8]; 16]) -> Self {
         let sums = cast(transposed(states));
-        Avx512 { sums, state: sums, words: bytemuck::Zeroable::zeroed() }
+        Avx512 {
+            sums,
+            state: sums,
+            words: bytemuck::Zeroable::zeroed(),
+        }
     }
 
     #[inline]
@@ -117,9 +132,12 @@ impl Avx512 {
     #[inline]
     #[target_feature(enable = "avx512f")]
     pub(super) fn step<const I: usize>(&mut self) {
-        let (add, all) = (_mm512_add_epi32, |value: u32| _mm512_set1_epi32(value as i32));
-        let (xor, turn) =
-            (_mm512_ternarylogic_epi32::<0x96>, |x, by| _mm512_rorv_epi32(x, all(by)));
+        let (add, all) = (_mm512_add_epi32, |value: u32| {
+            _mm512_set1_epi32(value as i32)
+        });
+        let (xor, turn) = (_mm512_ternarylogic_epi32::<0x96>, |x, by| {
+            _mm512_rorv_epi32(x, all(by))
+        });
         if I >= 16 {
             let at = |ahead: usize| self.words[(I + ahead) % 16];
             let (old, new) = (at(1), at(14));
@@ -130,7 +148,10 @@ impl Avx512 {
         let [a, b, c, d, e, f, g, h] = self.state;
         let early = pinned!(zmm_reg, add(h, add(self.words[I % 16], all(ROOTS[I]))));
         let choice = _mm512_ternarylogic_epi32::<0xca>(e, f, g);
-        let first = add(early, add(choice, xor(turn(e, 6), turn(e, 11), turn(e, 25))));
+        let first = add(
+            early,
+            add(choice, xor(turn(e, 6), turn(e, 11), turn(e, 25))),
+        );
         let majority = _mm512_ternarylogic_epi32::<0xe8>(a, b, c);
         let second = add(majority, xor(turn(a, 2), turn(a, 13), turn(a, 22)));
         self.state = [add(first, second), a, b, c, add(d, first), e, f, g];

@@ -11,7 +11,12 @@ macro_rules! interleave {
     ($rows:expr, $low32:ident, $high32:ident, $low64:ident, $high64:ident) => {{
         let [a, b, c, d] = $rows;
         let (ab0, ab1, cd0, cd1) = ($low32(a, b), $high32(a, b), $low32(c, d), $high32(c, d));
-        [$low64(ab0, cd0), $high64(ab0, cd0), $low64(ab1, cd1), $high64(ab1, cd1)]
+        [
+            $low64(ab0, cd0),
+            $high64(ab0, cd0),
+            $low64(ab1, cd1),
+            $high64(ab1, cd1),
+        ]
     }};
 }
 

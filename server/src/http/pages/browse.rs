@@ -16,10 +16,18 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (view, series) = (visit.view(record)?, record.map(Record::series));
     let top = view.find(&path)?;
     let mut items = match top.entry.is_dir() {
-        true => view.children(&top, visit.params.bytes("from").unwrap_or_default(), PAGE + 1)?,
+        true => view.children(
+            &top,
+            visit.params.bytes("from").unwrap_or_default(),
+            PAGE + 1,
+        )?,
         false => vec![top.clone()],
     };
-    let next = if items.len() > PAGE { items.pop() } else { None };
+    let next = if items.len() > PAGE {
+        items.pop()
+    } else {
+        None
+    };
     // Pages follow the order of the names. Where there is only one, folders can come first.
     if next.is_none() && visit.params.bytes("from").is_none() {
         items.sort_by_key(|item| !item.entry.is_dir());
@@ -30,7 +38,9 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         None => "Raw trees".to_owned(),
     };
     let next = next.as_ref().map(|it| it.path.file_name());
-    let raw = record.is_none().then(|| RawFolder::new(&visit.records, &path));
+    let raw = record
+        .is_none()
+        .then(|| RawFolder::new(&visit.records, &path));
     let rows = items.iter().map(|item| row(record, raw.as_ref(), item));
     let content = html! {
         (trail(series.as_ref(), record, Some(&path)))
@@ -114,6 +124,9 @@ pub(super) fn download(visit: &Visit, reply: &mut Reply) -> Result<()> {
         Some(record) => record.name.path().file_name(),
         None => b"data",
     };
-    let top = Item { path: RelPath::new(name).unwrap_or_default(), ..item };
+    let top = Item {
+        path: RelPath::new(name).unwrap_or_default(),
+        ..item
+    };
     download::zip(&view, std::iter::once(Ok(top)), name, reply)
 }

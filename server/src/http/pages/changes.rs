@@ -12,8 +12,12 @@ use super::{PAGE, Visit, frame};
 use crate::http::Result;
 use crate::http::reply::Reply;
 
-const KINDS: [Difference; 4] =
-    [Difference::Added, Difference::Removed, Difference::Modified, Difference::Metadata];
+const KINDS: [Difference; 4] = [
+    Difference::Added,
+    Difference::Removed,
+    Difference::Modified,
+    Difference::Metadata,
+];
 
 struct Change {
     difference: Difference,
@@ -38,14 +42,28 @@ fn compare(
     reply: &Reply,
 ) -> Result<Changes> {
     let (top, from) = (visit.params.path("path")?, visit.params.path("from")?);
-    let older = older.map(|record| visit.reader.open_record(record)).transpose()?;
+    let older = older
+        .map(|record| visit.reader.open_record(record))
+        .transpose()?;
     // What a subset lacks has not been removed.
-    let (is_subset, newer) = (newer.state == State::Subset, visit.reader.open_record(newer)?);
-    let damage = older.iter().chain([&newer]).find_map(|backup| backup.opened().damage);
+    let (is_subset, newer) = (
+        newer.state == State::Subset,
+        visit.reader.open_record(newer)?,
+    );
+    let damage = older
+        .iter()
+        .chain([&newer])
+        .find_map(|backup| backup.opened().damage);
     // A tree that stands in for its manifest has no digests until it is read, and no metadata.
     let (tops, bare) = (slice::from_ref(&top), damage.is_some());
-    let old = older.as_ref().map(|older| older.subtrees(tops, bare)).transpose()?;
-    let mut changes = Changes { damage, ..Changes::default() };
+    let old = older
+        .as_ref()
+        .map(|older| older.subtrees(tops, bare))
+        .transpose()?;
+    let mut changes = Changes {
+        damage,
+        ..Changes::default()
+    };
     for pair in merge(old.into_iter().flatten(), newer.subtrees(tops, bare)?) {
         reply.is_awaited()?;
         let (old, new) = pair?.split();
@@ -55,12 +73,19 @@ fn compare(
         let Some(difference) = Difference::between(old.as_ref(), new.as_ref(), !bare) else {
             continue;
         };
-        let Some(entry) = new.or_else(|| old.clone()).filter(|it| it.path.is_within(&top)) else {
+        let Some(entry) = new
+            .or_else(|| old.clone())
+            .filter(|it| it.path.is_within(&top))
+        else {
             continue;
         };
         changes.counts[difference as usize] += 1;
         if entry.path >= from && changes.page.len() <= PAGE {
-            changes.page.push(Change { difference, old, entry });
+            changes.page.push(Change {
+                difference,
+                old,
+                entry,
+            });
         }
     }
     Ok(changes)
@@ -70,11 +95,20 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (records, path) = (visit.required_series()?, visit.params.path("path")?);
     let chosen = visit.chosen(&records)?;
     // Against a subset, every other file would seem to be new.
-    let older = records[..chosen].iter().copied().rfind(|record| record.state != State::Subset);
+    let older = records[..chosen]
+        .iter()
+        .copied()
+        .rfind(|record| record.state != State::Subset);
     let newer = records[chosen];
-    let (mut changes, base) =
-        (compare(visit, older, newer, reply)?, visit.view(Some(newer))?.base());
-    let next = if changes.page.len() > PAGE { changes.page.pop() } else { None };
+    let (mut changes, base) = (
+        compare(visit, older, newer, reply)?,
+        visit.view(Some(newer))?.base(),
+    );
+    let next = if changes.page.len() > PAGE {
+        changes.page.pop()
+    } else {
+        None
+    };
     let browse = |record| {
         html! {
             a href=(Link::to_path("browse", Some(record), &RelPath::root())) {
@@ -118,11 +152,25 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
 }
 
 fn row(change: &Change, older: Option<&Record>, newer: &Record, base: &RelPath) -> Markup {
-    let Change { difference, old, entry } = change;
-    let holder = if *difference == Difference::Removed { older } else { Some(newer) };
-    let path = if entry.path.is_root() { base } else { &entry.path };
-    let before =
-        old.as_ref().map(frame::size).filter(|it| !it.is_empty() && *it != frame::size(entry));
+    let Change {
+        difference,
+        old,
+        entry,
+    } = change;
+    let holder = if *difference == Difference::Removed {
+        older
+    } else {
+        Some(newer)
+    };
+    let path = if entry.path.is_root() {
+        base
+    } else {
+        &entry.path
+    };
+    let before = old
+        .as_ref()
+        .map(frame::size)
+        .filter(|it| !it.is_empty() && *it != frame::size(entry));
     html! { tr {
         td.name { (frame::name(holder, path, entry, path.as_bytes())) }
         td { span class={ "badge " (difference.word()) } { (difference.word()) } }

@@ -13,7 +13,12 @@ pub(super) fn added<'a>(records: impl IntoIterator<Item = &'a Record>, now: Time
     let first = now.as_second().div_euclid(DAY) + 1 - DAYS as i64;
     let mut days = [None::<u64>; DAYS];
     for record in records {
-        let day = record.received.unwrap_or(record.time).as_second().div_euclid(DAY) - first;
+        let day = record
+            .received
+            .unwrap_or(record.time)
+            .as_second()
+            .div_euclid(DAY)
+            - first;
         if let Some(sum) = usize::try_from(day).ok().and_then(|day| days.get_mut(day)) {
             *sum = Some(sum.unwrap_or(0).saturating_add(record.added));
         }

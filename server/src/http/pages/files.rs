@@ -39,7 +39,12 @@ fn listing(standings: &[&Standing<'_>]) -> Markup {
 }
 
 fn row(standing: &Standing<'_>) -> Markup {
-    let Standing { series, newest, backups, .. } = standing;
+    let Standing {
+        series,
+        newest,
+        backups,
+        ..
+    } = standing;
     html! { tr {
         td.name {
             a.folder href=(Link::to_path("browse", Some(newest), &RelPath::root())) {

@@ -71,10 +71,10 @@ pub(super) fn failure(failure: &Failure) -> Response {
 }
 
 pub(super) fn owner(series: &Series) -> String {
-    series
-        .owner
-        .as_ref()
-        .map_or_else(|| "synced".to_owned(), |(user, host)| format!("{user} on {host}"))
+    series.owner.as_ref().map_or_else(
+        || "synced".to_owned(),
+        |(user, host)| format!("{user} on {host}"),
+    )
 }
 
 pub(super) fn state(record: &Record) -> Markup {
@@ -103,7 +103,11 @@ pub(super) fn name(record: Option<&Record>, path: &RelPath, entry: &Entry, label
 
 /// Empty for what is no file.
 pub(super) fn size(entry: &Entry) -> String {
-    if entry.kind.word() == "file" { show::size(entry.size()) } else { String::new() }
+    if entry.kind.word() == "file" {
+        show::size(entry.size())
+    } else {
+        String::new()
+    }
 }
 
 pub(super) fn modified(entry: &Entry) -> String {

@@ -51,7 +51,9 @@ type Page = fn(&Visit, &mut Reply) -> Result<()>;
 pub(super) fn routes() -> Router<Arc<Web>> {
     let route = |page: Page| {
         get(async move |State(web): State<Arc<Web>>, request: Parts| {
-            serve(web, request, page).await.unwrap_or_else(|failure| frame::failure(&failure))
+            serve(web, request, page)
+                .await
+                .unwrap_or_else(|failure| frame::failure(&failure))
         })
     };
     let asset = |kind: &'static str, text: &'static str| {
@@ -66,22 +68,43 @@ pub(super) fn routes() -> Router<Arc<Web>> {
         .route("/changes", route(changes::page))
         .route("/versions", route(versions::page))
         .route("/search", route(search::page))
-        .route("/style.css", asset("text/css; charset=utf-8", include_str!("style.css")))
-        .route("/icon.svg", asset("image/svg+xml", include_str!("icon.svg")))
+        .route(
+            "/style.css",
+            asset("text/css; charset=utf-8", include_str!("style.css")),
+        )
+        .route(
+            "/icon.svg",
+            asset("image/svg+xml", include_str!("icon.svg")),
+        )
 }
 
 async fn serve(web: Arc<Web>, request: Parts, page: Page) -> Result<Response> {
     let settings = web.settings().await?;
     let login = web.log_in(&settings, &request).await?;
     let (user, store) = (login.user.clone(), login.store.clone());
-    let section = settings.stores.iter().find(|(_, section)| section.path == store);
+    let section = settings
+        .stores
+        .iter()
+        .find(|(_, section)| section.path == store);
     let store_name = section.map(|(name, _)| name.clone()).unwrap_or_default();
     let max_age = section.map_or(standing::MAX_AGE, |(_, section)| section.max_age);
     let shared = web.clone();
     let answered = web.members.answer(move |reply| {
         let (params, reader) = (Params::of_query(&request)?, shared.reader(&store)?);
         let records = shared.catalogs.of(&store, &reader)?;
-        page(&Visit { request, params, user, store_name, store, max_age, reader, records }, reply)
+        page(
+            &Visit {
+                request,
+                params,
+                user,
+                store_name,
+                store,
+                max_age,
+                reader,
+                records,
+            },
+            reply,
+        )
     });
     answered.await
 }

@@ -19,7 +19,10 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let mut standings = Standing::of_all(&catalog.records);
     let is_well = |standing: &Standing<'_>| standing.verdict(now, visit.max_age) == Verdict::Ok;
     standings.sort_by_key(is_well);
-    let late = standings.iter().filter(|standing| !is_well(standing)).count();
+    let late = standings
+        .iter()
+        .filter(|standing| !is_well(standing))
+        .count();
     let unrecorded = visit.reader.unrecorded(&catalog.records, UNRECORDED)?;
     let content = html! {
         div.heading {
@@ -99,9 +102,13 @@ fn card(title: &str, figure: &str, alarming: bool, note: &str) -> Markup {
 
 fn space(visit: &Visit) -> Result<Markup> {
     let records = visit.records.catalog.records.iter();
-    let backed_up = records.map(|record| record.counts.bytes).fold(0, u64::saturating_add);
-    let (stored, free) =
-        (crate::metrics::stored_bytes(&visit.store, &visit.reader), visit.reader.free()?);
+    let backed_up = records
+        .map(|record| record.counts.bytes)
+        .fold(0, u64::saturating_add);
+    let (stored, free) = (
+        crate::metrics::stored_bytes(&visit.store, &visit.reader),
+        visit.reader.free()?,
+    );
     let figure = |bytes: Option<u64>| bytes.map_or_else(|| "Counting…".to_owned(), show::size);
     let saved = stored.map(|stored| backed_up.saturating_sub(stored));
     Ok(html! {
@@ -119,7 +126,12 @@ fn space(visit: &Visit) -> Result<Markup> {
 fn check(visit: &Visit) -> Result<Markup> {
     let marked = visit.reader.marked()? as u64;
     let Some(check) = visit.reader.last_check() else {
-        return Ok(card("Last check", "Never", marked > 0, "run hbackup-check on the store"));
+        return Ok(card(
+            "Last check",
+            "Never",
+            marked > 0,
+            "run hbackup-check on the store",
+        ));
     };
     let figure = match (check.damage, marked) {
         (0, 0) => "No damage".to_owned(),
@@ -127,5 +139,10 @@ fn check(visit: &Visit) -> Result<Markup> {
         (damage, _) => show::count(damage, "fault"),
     };
     let note = format!("{}, {}", check.scope, show::time(check.time));
-    Ok(card("Last check", &figure, check.damage > 0 || marked > 0, &note))
+    Ok(card(
+        "Last check",
+        &figure,
+        check.damage > 0 || marked > 0,
+        &note,
+    ))
 }

@@ -25,7 +25,10 @@ impl<'a> RawFolder<'a> {
         let all = &records.catalog.records;
         let mut children = HashMap::new();
         for record in all.iter().filter(|record| record.tree.is_within(path)) {
-            let Some(child) = record.tree.prefixes().find(|prefix| prefix.depth() > path.depth())
+            let Some(child) = record
+                .tree
+                .prefixes()
+                .find(|prefix| prefix.depth() > path.depth())
             else {
                 continue;
             };
@@ -37,13 +40,18 @@ impl<'a> RawFolder<'a> {
         RawFolder {
             around: path.prefixes().find_map(|tree| records.of_tree(&tree)),
             children,
-            newest: standings.map(|standing| (standing.series, standing.newest)).collect(),
+            newest: standings
+                .map(|standing| (standing.series, standing.newest))
+                .collect(),
         }
     }
 
     /// The newest backup of the series of `record`, unless that has the same tree.
     fn newer_than(&self, record: &Record) -> Option<&'a Record> {
-        self.newest.get(&record.series()).copied().filter(|newest| newest.tree != record.tree)
+        self.newest
+            .get(&record.series())
+            .copied()
+            .filter(|newest| newest.tree != record.tree)
     }
 
     pub(super) fn notice(&self) -> Markup {
@@ -78,5 +86,9 @@ impl<'a> RawFolder<'a> {
 
 fn describe(record: &Record) -> String {
     let owner = frame::owner(&record.series());
-    format!("{} ({owner}), as backed up at {}", record.name, show::time(record.time))
+    format!(
+        "{} ({owner}), as backed up at {}",
+        record.name,
+        show::time(record.time)
+    )
 }

@@ -12,8 +12,12 @@ use crate::http::params::missing;
 use crate::http::view::{Rules, Shown, View};
 use crate::http::{Failure, Result};
 
-const ESCAPED: &AsciiSet =
-    &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'@');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'@');
 
 /// A relative address.
 #[derive(Clone)]
@@ -43,7 +47,12 @@ impl Link {
     pub(super) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> Link {
         if !value.as_ref().is_empty() {
             let before = if self.0.contains('?') { '&' } else { '?' };
-            write!(self.0, "{before}{name}={}", percent_encode(value.as_ref(), ESCAPED)).ok();
+            write!(
+                self.0,
+                "{before}{name}={}",
+                percent_encode(value.as_ref(), ESCAPED)
+            )
+            .ok();
         }
         self
     }
@@ -58,7 +67,10 @@ impl Render for Link {
 pub(super) fn series_params(series: &Series) -> Vec<(&'static str, &[u8])> {
     let mut params = vec![("name", series.name.path().as_bytes())];
     if let Some((user, host)) = &series.owner {
-        params.extend([("user", user.as_str().as_bytes()), ("host", host.as_str().as_bytes())]);
+        params.extend([
+            ("user", user.as_str().as_bytes()),
+            ("host", host.as_str().as_bytes()),
+        ]);
     }
     params
 }
@@ -66,18 +78,24 @@ pub(super) fn series_params(series: &Series) -> Vec<(&'static str, &[u8])> {
 impl Visit {
     /// The backups of the series that the address names, oldest first. None if it names none.
     pub(super) fn series(&self) -> Result<Option<Vec<&Record>>> {
-        let Some(name) = self.params.bytes("name") else { return Ok(None) };
+        let Some(name) = self.params.bytes("name") else {
+            return Ok(None);
+        };
         let name = Name::typed(name)
             .map_err(|why| Failure::bad(format!("the parameter `name` is no NAME: {why}")))?;
-        let owner =
-            match (self.params.parsed("user", "a name")?, self.params.parsed("host", "a name")?) {
-                (Some(_), None) => return Err(missing("host")),
-                (None, Some(_)) => return Err(missing("user")),
-                (user, host) => user.zip(host),
-            };
+        let owner = match (
+            self.params.parsed("user", "a name")?,
+            self.params.parsed("host", "a name")?,
+        ) {
+            (Some(_), None) => return Err(missing("host")),
+            (None, Some(_)) => return Err(missing("user")),
+            (user, host) => user.zip(host),
+        };
         let (series, all) = (Series { name, owner }, &self.records.catalog.records);
-        let records: Vec<_> =
-            all.iter().filter(|it| it.name == series.name && it.series() == series).collect();
+        let records: Vec<_> = all
+            .iter()
+            .filter(|it| it.name == series.name && it.series() == series)
+            .collect();
         if records.is_empty() {
             return Err(Failure::not_found(format!("there is no series {series}")));
         }
@@ -94,16 +112,21 @@ impl Visit {
             let whole = series.iter().rposition(|record| !record.is_saved_by_sync());
             return Ok(whole.unwrap_or(series.len() - 1));
         };
-        series.iter().position(|record| record.id.as_str().as_bytes() == id).ok_or_else(|| {
-            Failure::not_found(format!(
-                "the series has no backup {:.80}; it may have been pruned",
-                Text(id)
-            ))
-        })
+        series
+            .iter()
+            .position(|record| record.id.as_str().as_bytes() == id)
+            .ok_or_else(|| {
+                Failure::not_found(format!(
+                    "the series has no backup {:.80}; it may have been pruned",
+                    Text(id)
+                ))
+            })
     }
 
     pub(super) fn backup(&self) -> Result<Option<&Record>> {
-        self.series()?.map(|series| Ok(series[self.chosen(&series)?])).transpose()
+        self.series()?
+            .map(|series| Ok(series[self.chosen(&series)?]))
+            .transpose()
     }
 
     /// Of a backup, or without one of `data/`.

@@ -30,8 +30,15 @@ fn places<'a>(visit: &'a Visit, series: Option<&[&'a Record]>) -> Result<Vec<Pla
     let all = &visit.records.catalog.records;
     let records = series.map_or_else(|| all.iter().collect(), <[_]>::to_vec);
     let (mut seen, mut ages, mut ranked) = (HashSet::new(), HashMap::new(), Vec::new());
-    for record in records.into_iter().rev().filter(|it| seen.insert((it.series(), it.manifest))) {
-        let age = ages.entry(record.series()).and_modify(|age| *age += 1).or_insert(0_u64);
+    for record in records
+        .into_iter()
+        .rev()
+        .filter(|it| seen.insert((it.series(), it.manifest)))
+    {
+        let age = ages
+            .entry(record.series())
+            .and_modify(|age| *age += 1)
+            .or_insert(0_u64);
         ranked.push((*age, (Some(record), RelPath::root())));
     }
     if series.is_none() {
@@ -54,32 +61,49 @@ fn search<'a>(
     view.walk(&view.find(top)?, usize::MAX, &mut |item, _| {
         if !item.path.is_root() && pattern.matches_path(&item.path) {
             let key = (record.map(Record::series), item.path.clone());
-            hits.entry(key).or_insert_with(|| (*record, item.entry.clone()));
+            hits.entry(key)
+                .or_insert_with(|| (*record, item.entry.clone()));
         }
-        if hits.len() > PAGE { Err(Failure::hung_up()) } else { reply.is_awaited() }
+        if hits.len() > PAGE {
+            Err(Failure::hung_up())
+        } else {
+            reply.is_awaited()
+        }
     })
 }
 
 pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (text, records) = (visit.params.required("q")?, visit.series()?);
-    let (pattern, series) =
-        (Pattern::loose(text.trim())?, records.as_ref().map(|it| it[0].series()));
+    let (pattern, series) = (
+        Pattern::loose(text.trim())?,
+        records.as_ref().map(|it| it[0].series()),
+    );
     let (places, started) = (places(visit, records.as_deref())?, Instant::now());
-    let mut done = visit.params.parsed::<usize>("from", "a number")?.unwrap_or(0);
+    let mut done = visit
+        .params
+        .parsed::<usize>("from", "a number")?
+        .unwrap_or(0);
     let (mut hits, mut faults) = (Hits::new(), Vec::new());
-    while let Some(place) =
-        places.get(done).filter(|_| hits.len() <= PAGE && started.elapsed() < BUDGET)
+    while let Some(place) = places
+        .get(done)
+        .filter(|_| hits.len() <= PAGE && started.elapsed() < BUDGET)
     {
         let searched = search(visit, place, &pattern, &mut hits, reply);
         reply.is_awaited()?;
         faults.extend(
-            searched.err().filter(|it| hits.len() <= PAGE && it.status != StatusCode::NOT_FOUND),
+            searched
+                .err()
+                .filter(|it| hits.len() <= PAGE && it.status != StatusCode::NOT_FOUND),
         );
         done += 1;
     }
-    let here =
-        series.as_ref().map_or_else(|| Link::to("search"), |it| Link::to_series("search", it));
-    let rows = hits.iter().take(PAGE).map(|((_, path), (record, entry))| row(*record, path, entry));
+    let here = series
+        .as_ref()
+        .map_or_else(|| Link::to("search"), |it| Link::to_series("search", it));
+    let rows = hits
+        .iter()
+        .take(PAGE)
+        .map(|((_, path), (record, entry))| row(*record, path, entry));
     let content = html! {
         (trail(series.as_ref(), None, None))
         div.heading {
@@ -135,7 +159,11 @@ fn row(record: Option<&Record>, path: &RelPath, entry: &Entry) -> Markup {
 /// A form cannot carry a NAME that is not UTF-8, so for such a series it searches all.
 pub(super) fn form(series: Option<&Series>, text: &str) -> Markup {
     let series = series.filter(|series| str::from_utf8(series.name.path().as_bytes()).is_ok());
-    let label = if series.is_some() { "Find in this series" } else { "Find in all backups" };
+    let label = if series.is_some() {
+        "Find in this series"
+    } else {
+        "Find in all backups"
+    };
     html! {
         form.actions action="search" {
             @for (name, value) in series.map(series_params).unwrap_or_default() {

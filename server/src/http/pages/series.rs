@@ -12,9 +12,14 @@ use crate::http::reply::Reply;
 pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (records, root) = (visit.required_series()?, RelPath::root());
     let (series, newest) = (records[0].series(), records[records.len() - 1]);
-    let from = visit.params.parsed::<usize>("from", "a number")?.unwrap_or(0);
-    let next =
-        from.checked_add(PAGE).filter(|next| *next < records.len()).map(|next| next.to_string());
+    let from = visit
+        .params
+        .parsed::<usize>("from", "a number")?
+        .unwrap_or(0);
+    let next = from
+        .checked_add(PAGE)
+        .filter(|next| *next < records.len())
+        .map(|next| next.to_string());
     let next = next.as_deref().map(str::as_bytes);
     let content = html! {
         (trail(None, None, None))

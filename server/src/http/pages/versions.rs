@@ -59,7 +59,12 @@ fn history<'a>(
             (found, Some(last)) if is_same(&found, &last.found) => {
                 (last.oldest, last.backups) = (oldest, last.backups + backups);
             }
-            (found, _) => versions.push(Version { found, newest, oldest, backups }),
+            (found, _) => versions.push(Version {
+                found,
+                newest,
+                oldest,
+                backups,
+            }),
         }
     }
     versions.pop_if(|first| matches!(first.found, Found::Nothing));
@@ -76,7 +81,10 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         return Err(Failure::no_path(&path));
     }
     let title = format!("Versions of {}", Text(path.file_name()));
-    let holder = versions.iter().find(|it| matches!(it.found, Found::Entry(_))).map(|it| it.newest);
+    let holder = versions
+        .iter()
+        .find(|it| matches!(it.found, Found::Entry(_)))
+        .map(|it| it.newest);
     let content = html! {
         (trail(Some(&records[0].series()), holder, holder.map(|_| &path)))
         h1 { (title) }
@@ -90,7 +98,15 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     visit.show(reply, &title, content)
 }
 
-fn row(Version { found, newest, oldest, backups }: &Version<'_>, path: &RelPath) -> Markup {
+fn row(
+    Version {
+        found,
+        newest,
+        oldest,
+        backups,
+    }: &Version<'_>,
+    path: &RelPath,
+) -> Markup {
     let folder = Link::to_path("browse", Some(newest), &path.parent().unwrap_or_default());
     html! { tr {
         @match found {

@@ -23,7 +23,11 @@ fn header(kind: u8, len: u16) -> [u8; HEADER as usize] {
 impl StoredBlocks {
     /// For content of exactly `size` bytes.
     pub(super) fn new(size: u64) -> StoredBlocks {
-        StoredBlocks { size, done: 0, framed: Vec::new() }
+        StoredBlocks {
+            size,
+            done: 0,
+            framed: Vec::new(),
+        }
     }
 
     /// The length of the content, its headers, and the empty block that ends the stream.
@@ -83,7 +87,9 @@ mod tests {
                 stream.extend(blocks.end());
                 assert_eq!(stream.len() as u64, blocks.unpadded_len());
                 let mut inflated = Vec::new();
-                flate2::read::DeflateDecoder::new(&stream[..]).read_to_end(&mut inflated).unwrap();
+                flate2::read::DeflateDecoder::new(&stream[..])
+                    .read_to_end(&mut inflated)
+                    .unwrap();
                 assert!(inflated == content, "{size} bytes in pieces of {piece_len}");
             }
         }

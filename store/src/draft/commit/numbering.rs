@@ -47,8 +47,13 @@ fn could_pass_for_older(record: &Record, tip: &Tip) -> bool {
 fn follow(record: &mut Record, series: &SeriesDir, tip: &Tip, steps: u16) -> Result<()> {
     // The store that a replica came from will draw the next few ids itself.
     if tip.place.is_replica {
-        record.id = tip.place.id_after(steps.wrapping_add(ROOM_FOR_IDS), record.time);
-        if series.exact_tip_with(record)?.is_some_and(|after| after.newest == record.id) {
+        record.id = tip
+            .place
+            .id_after(steps.wrapping_add(ROOM_FOR_IDS), record.time);
+        if series
+            .exact_tip_with(record)?
+            .is_some_and(|after| after.newest == record.id)
+        {
             return Ok(());
         }
     }

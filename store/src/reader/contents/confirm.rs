@@ -48,7 +48,10 @@ impl Backup {
         }
 
         let in_tree = contents.open_path(path);
-        let object = contents.objects.find(content).map(|found| found.map(|(_, object)| object));
+        let object = contents
+            .objects
+            .find(content)
+            .map(|found| found.map(|(_, object)| object));
         let are_one_file = inode_of(&in_tree).is_some() && inode_of(&in_tree) == inode_of(&object);
         let in_tree_is_damaged = is_damaged(in_tree, content).doing("read", path)?;
         let object_is_damaged = if are_one_file {
@@ -68,7 +71,10 @@ impl Backup {
             return Ok(false);
         }
         if let Err(error) = self.add_to_mark(content, losses) {
-            tracing::error!("{path} in {} is damaged, and is not marked: {error}", record.id);
+            tracing::error!(
+                "{path} in {} is damaged, and is not marked: {error}",
+                record.id
+            );
         }
         Ok(true)
     }
@@ -86,8 +92,12 @@ impl Backup {
             return Ok(());
         }
         let known = marks.losses(address).doing("read the mark of", address)?;
-        self.store.mark(address, known.chain(losses.into_iter().map(Ok)))?;
-        tracing::warn!("a read has met damage in {}: {address} is marked for mending", self.store);
+        self.store
+            .mark(address, known.chain(losses.into_iter().map(Ok)))?;
+        tracing::warn!(
+            "a read has met damage in {}: {address} is marked for mending",
+            self.store
+        );
         Ok(())
     }
 
@@ -100,14 +110,20 @@ impl Backup {
             return Ok(Box::new(std::iter::empty()));
         }
         let if_marked = move |entry: Entry| -> Result<Option<Entry>> {
-            let Some(content) = entry.content() else { return Ok(None) };
-            let is_marked = marks.cover(content).doing("read the mark of", &entry.path)?;
+            let Some(content) = entry.content() else {
+                return Ok(None);
+            };
+            let is_marked = marks
+                .cover(content)
+                .doing("read the mark of", &entry.path)?;
             Ok(is_marked.then_some(entry))
         };
         let entries = self.subtrees(&WHOLE, false)?;
-        Ok(Box::new(entries.filter_map(move |entry| match entry.and_then(&if_marked) {
-            Ok(marked) => marked.map(Ok),
-            Err(error) => Some(Err(error)),
-        })))
+        Ok(Box::new(entries.filter_map(
+            move |entry| match entry.and_then(&if_marked) {
+                Ok(marked) => marked.map(Ok),
+                Err(error) => Some(Err(error)),
+            },
+        )))
     }
 }

@@ -16,8 +16,12 @@ use crate::{Ran, Sandbox, tree};
 const CHANGES: u32 = 60;
 
 fn files_of(top: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
-    let read =
-        |path: PathBuf| (path.strip_prefix(top).unwrap().to_owned(), fs::read(path).unwrap());
+    let read = |path: PathBuf| {
+        (
+            path.strip_prefix(top).unwrap().to_owned(),
+            fs::read(path).unwrap(),
+        )
+    };
     tree::files(top).into_iter().map(read).collect()
 }
 
@@ -62,9 +66,14 @@ pub fn exercise(sandbox: &Sandbox, remote: &str, source: &str, seed: u64, backup
         let history = model.turn_page();
         if ran.code == 0 {
             successes += 1;
-            let top = sandbox.path("store").join(ran.json()["tree"].as_str().unwrap());
+            let top = sandbox
+                .path("store")
+                .join(ran.json()["tree"].as_str().unwrap());
             if let Some(fault) = history.fault_in(&files_of(&top)) {
-                panic!("seed {seed}, backup {round}: {fault}, after\n{}", history.log.join("\n"));
+                panic!(
+                    "seed {seed}, backup {round}: {fault}, after\n{}",
+                    history.log.join("\n")
+                );
             }
         } else {
             let ran = ran.exits(3).says("it kept changing");
@@ -75,6 +84,9 @@ pub fn exercise(sandbox: &Sandbox, remote: &str, source: &str, seed: u64, backup
             sandbox.assert_restores("./store", "restless", source);
         }
     }
-    assert!(2 * successes >= backups, "only {successes} of {backups} backups were complete");
+    assert!(
+        2 * successes >= backups,
+        "only {successes} of {backups} backups were complete"
+    );
     sandbox.ok("hbackup-check store");
 }

@@ -62,11 +62,17 @@ impl History {
                 return Some(format!("{path:?} has content that it never held"));
             }
         }
-        if let Some(path) = self.steady_paths.iter().find(|path| !saved.contains_key(*path)) {
+        if let Some(path) = self
+            .steady_paths
+            .iter()
+            .find(|path| !saved.contains_key(*path))
+        {
             return Some(format!("{path:?} was there throughout, and is missing"));
         }
-        let headers: BTreeSet<&[u8]> =
-            saved.values().filter_map(|bytes| bytes.get(..HEADER)).collect();
+        let headers: BTreeSet<&[u8]> = saved
+            .values()
+            .filter_map(|bytes| bytes.get(..HEADER))
+            .collect();
         for (&number, &moves) in &self.moves {
             if moves <= 1 && !headers.contains(&header(number)[..]) {
                 return Some(format!("file {number} moved {moves} times, and is missing"));
@@ -133,15 +139,29 @@ impl Model {
 
     fn note_held(&mut self, path: &Path, number: usize) {
         let content = self.inodes[number].content.clone();
-        let held = Held { shortest: content.len(), content };
-        self.history.held.entry(path.to_owned()).or_default().push(held);
+        let held = Held {
+            shortest: content.len(),
+            content,
+        };
+        self.history
+            .held
+            .entry(path.to_owned())
+            .or_default()
+            .push(held);
     }
 
     fn set_content(&mut self, number: usize, content: Vec<u8>, shortest: usize) {
         let content = Arc::new(content);
         for (path, _) in self.names.iter().filter(|(_, inode)| **inode == number) {
-            let held = Held { content: content.clone(), shortest };
-            self.history.held.entry(path.clone()).or_default().push(held);
+            let held = Held {
+                content: content.clone(),
+                shortest,
+            };
+            self.history
+                .held
+                .entry(path.clone())
+                .or_default()
+                .push(held);
         }
         self.inodes[number].content = content;
     }
@@ -170,12 +190,19 @@ impl Model {
     /// Half the time a file with several names, or a mapped one, since few are either.
     fn some_file(&mut self) -> (PathBuf, usize) {
         let mut seen = BTreeSet::new();
-        let repeated: BTreeSet<usize> =
-            self.names.values().filter(|n| !seen.insert(**n)).copied().collect();
+        let repeated: BTreeSet<usize> = self
+            .names
+            .values()
+            .filter(|n| !seen.insert(**n))
+            .copied()
+            .collect();
         let is_special =
             |number: usize| repeated.contains(&number) || self.inodes[number].mapping.is_some();
-        let mut files: Vec<_> =
-            self.names.iter().filter(|(_, number)| is_special(**number)).collect();
+        let mut files: Vec<_> = self
+            .names
+            .iter()
+            .filter(|(_, number)| is_special(**number))
+            .collect();
         if files.is_empty() || self.rng.u32(..3) > 0 {
             files = self.names.iter().collect();
         }
@@ -191,11 +218,19 @@ impl Model {
 
     fn create(&mut self, path: &Path) {
         let number = self.inodes.len();
-        let len = *self.rng.choice(&[MAPPED, 300, 5000, 5000, 40_000, 150_000]).unwrap();
+        let len = *self
+            .rng
+            .choice(&[MAPPED, 300, 5000, 5000, 40_000, 150_000])
+            .unwrap();
         let content = [header(number), noise(self.rng.u64(..), len)].concat();
-        self.history.log.push(format!("create {path:?} as file {number}"));
+        self.history
+            .log
+            .push(format!("create {path:?} as file {number}"));
         fs::write(self.top.join(path), &content).unwrap();
-        self.inodes.push(Inode { content: Arc::default(), mapping: None });
+        self.inodes.push(Inode {
+            content: Arc::default(),
+            mapping: None,
+        });
         self.names.insert(path.to_owned(), number);
         self.set_content(number, content, 0);
     }
@@ -234,12 +269,22 @@ impl Model {
         if to.starts_with(&from) {
             return;
         }
-        self.history.log.push(format!("rename the folder {from:?} to {to:?}"));
+        self.history
+            .log
+            .push(format!("rename the folder {from:?} to {to:?}"));
         fs::rename(self.top.join(&from), self.top.join(&to)).unwrap();
         let moved = |path: &Path| {
-            Some(to.iter().chain(path.strip_prefix(&from).ok()?).collect::<PathBuf>())
+            Some(
+                to.iter()
+                    .chain(path.strip_prefix(&from).ok()?)
+                    .collect::<PathBuf>(),
+            )
         };
-        self.dirs = self.dirs.iter().map(|dir| moved(dir).unwrap_or_else(|| dir.clone())).collect();
+        self.dirs = self
+            .dirs
+            .iter()
+            .map(|dir| moved(dir).unwrap_or_else(|| dir.clone()))
+            .collect();
         for (path, number) in self.names.clone() {
             if let Some(new) = moved(&path) {
                 self.names.remove(&path);
@@ -280,7 +325,12 @@ impl Model {
         let (path, number) = self.some_file();
         self.history.log.push(format!("append to {path:?}"));
         let more = noise(self.rng.u64(..), self.rng.usize(1..9000));
-        File::options().append(true).open(self.top.join(path)).unwrap().write_all(&more).unwrap();
+        File::options()
+            .append(true)
+            .open(self.top.join(path))
+            .unwrap()
+            .write_all(&more)
+            .unwrap();
         let old = self.inodes[number].content.clone();
         self.set_content(number, [&old[..], &more].concat(), old.len());
     }
@@ -290,19 +340,29 @@ impl Model {
         let old = self.inodes[number].content.clone();
         let len = self.rng.usize(MAPPED..=old.len());
         self.history.log.push(format!("cut {path:?} to {len}"));
-        File::options().write(true).open(self.top.join(path)).unwrap().set_len(len as u64).unwrap();
+        File::options()
+            .write(true)
+            .open(self.top.join(path))
+            .unwrap()
+            .set_len(len as u64)
+            .unwrap();
         self.set_content(number, old[..len].to_vec(), len);
     }
 
     /// The mapping stays, so that later writes find its page dirty.
     fn write_through_mapping(&mut self) {
         let (path, number) = self.some_file();
-        self.history.log.push(format!("write to {path:?} through a mapping"));
+        self.history
+            .log
+            .push(format!("write to {path:?} through a mapping"));
         let mut content = self.inodes[number].content.to_vec();
         let at = self.rng.usize(HEADER..MAPPED);
         content[at] = content[at].wrapping_add(self.rng.u8(1..));
         let map = || Mapping::of(&self.top.join(&path), MAPPED);
-        self.inodes[number].mapping.get_or_insert_with(map).set(at, content[at]);
+        self.inodes[number]
+            .mapping
+            .get_or_insert_with(map)
+            .set(at, content[at]);
         let len = content.len();
         self.set_content(number, content, len);
     }

@@ -40,9 +40,21 @@ pub(super) fn tell(kind: Kind, role: Role, ending: Ending, seed: u64) {
         role,
         ending,
         rng: Rng::with_seed(seed),
-        source: if role == Role::Source { "disk/source" } else { "source" },
-        store: if role == Role::Store { "./disk/store" } else { "./store" },
-        target: if role == Role::Target { "disk/target" } else { "target" },
+        source: if role == Role::Source {
+            "disk/source"
+        } else {
+            "source"
+        },
+        store: if role == Role::Store {
+            "./disk/store"
+        } else {
+            "./store"
+        },
+        target: if role == Role::Target {
+            "disk/target"
+        } else {
+            "target"
+        },
     };
     story.make_landmarks();
     story.change(0);
@@ -54,7 +66,9 @@ pub(super) fn tell(kind: Kind, role: Role, ending: Ending, seed: u64) {
     story.prune_and_fill_the_disk();
     story.restore();
     story.sync();
-    sandbox.ok(&format!("hbackup-check {}", story.store)).never_says("note");
+    sandbox
+        .ok(&format!("hbackup-check {}", story.store))
+        .never_says("note");
 }
 
 impl Story<'_> {
@@ -65,8 +79,13 @@ impl Story<'_> {
             echo private > private; chmod 600 private; ln private linked; setfattr -n user.k -v v private
             echo colon > 12:30; mkfifo fifo; ln -s private symlink; echo plain > plain";
         self.sandbox.shell(script).exits(0);
-        symlink("x".repeat(1500), self.sandbox.path("model").join(LONG_SYMLINK)).unwrap();
-        self.sandbox.write(Path::new("model").join(IMAGE), noise(1, 300_000));
+        symlink(
+            "x".repeat(1500),
+            self.sandbox.path("model").join(LONG_SYMLINK),
+        )
+        .unwrap();
+        self.sandbox
+            .write(Path::new("model").join(IMAGE), noise(1, 300_000));
     }
 
     fn change(&mut self, night: u64) {
@@ -74,24 +93,39 @@ impl Story<'_> {
         tree::mutate(&model.join("random"), &mut self.rng, 25);
         let image = File::options().write(true).open(model.join(IMAGE)).unwrap();
         image.set_len(IMAGE_SIZE).unwrap();
-        image.write_all_at(&noise(self.rng.u64(..), 4096), 8192).unwrap();
-        self.sandbox.write("model/of the night", night_content(night));
+        image
+            .write_all_at(&noise(self.rng.u64(..), 4096), 8192)
+            .unwrap();
+        self.sandbox
+            .write("model/of the night", night_content(night));
         // rsync can hang where hard links fail, so exFAT is offered only files and folders.
         let is_exfat = self.role == Role::Source && self.kind == Kind::Exfat;
         let options = if is_exfat { "-rt" } else { "-aHXS" };
-        let copy =
-            format!("rsync {options} --checksum --delete --ignore-errors model/ {}", self.source);
+        let copy = format!(
+            "rsync {options} --checksum --delete --ignore-errors model/ {}",
+            self.source
+        );
         let copied = self.sandbox.run(&copy);
         // That code means that the source could not hold everything.
-        assert!(copied.code == 0 || (copied.code == 23 && self.role == Role::Source), "{copied}");
+        assert!(
+            copied.code == 0 || (copied.code == 23 && self.role == Role::Source),
+            "{copied}"
+        );
         // A FUSE mount goes on showing an old link count for a second.
-        wait_for("the link counts", || has_true_link_counts(&self.sandbox.path(self.source)));
+        wait_for("the link counts", || {
+            has_true_link_counts(&self.sandbox.path(self.source))
+        });
         let of_the_night = self.sandbox.path(self.source).join("of the night");
         assert!(fs::read(of_the_night).unwrap() == night_content(night));
     }
 
     fn assert_refused(&self, reason: &str) {
-        let Story { sandbox, source, store, .. } = self;
+        let Story {
+            sandbox,
+            source,
+            store,
+            ..
+        } = self;
         sandbox.backup(&format!("./other {source}"));
         for command in [
             format!("hbackup-server init {store}"),
@@ -105,18 +139,30 @@ impl Story<'_> {
     }
 
     fn back_up_check_and_replicate(&mut self) {
-        let Story { sandbox, source, store, .. } = *self;
+        let Story {
+            sandbox,
+            source,
+            store,
+            ..
+        } = *self;
         let mut ledger = Ledger::default();
         for night in 0..4 {
             if night > 0 {
                 self.change(night);
             }
-            ledger.note(sandbox, &sandbox.backup(&format!("{store} {source} --name n")), source);
+            ledger.note(
+                sandbox,
+                &sandbox.backup(&format!("{store} {source} --name n")),
+                source,
+            );
         }
         ledger.verify(sandbox, store);
         for object in store::objects(&sandbox.path(store)) {
             let metadata = object.metadata().unwrap();
-            assert!(metadata.blocks() * 512 < IMAGE_SIZE / 2, "{object:?} has lost its holes");
+            assert!(
+                metadata.blocks() * 512 < IMAGE_SIZE / 2,
+                "{object:?} has lost its holes"
+            );
         }
         sandbox.ok(&format!("hbackup replicate {store} ./copy"));
         ledger.verify(sandbox, "./copy");
@@ -127,7 +173,13 @@ impl Story<'_> {
     }
 
     fn prune_and_fill_the_disk(&self) {
-        let Story { sandbox, source, store, target, .. } = *self;
+        let Story {
+            sandbox,
+            source,
+            store,
+            target,
+            ..
+        } = *self;
         let second = sandbox.list(store)[1]["id"].as_str().unwrap().to_owned();
         sandbox.ok(&format!("hbackup-server prune {store} --keep-within 1d"));
         sandbox.ok(&format!("hbackup-server forget {store} {second}"));
@@ -140,10 +192,16 @@ impl Story<'_> {
                 sandbox.backup(&format!("{store} {source} --name n"));
             }
             Role::Store => {
-                sandbox.run(&format!("hbackup backup {store} new")).exits(1).says("space");
+                sandbox
+                    .run(&format!("hbackup backup {store} new"))
+                    .exits(1)
+                    .says("space");
             }
             Role::Target => {
-                sandbox.run(&format!("hbackup restore {store} n {target}")).exits(1).says("space");
+                sandbox
+                    .run(&format!("hbackup restore {store} n {target}"))
+                    .exits(1)
+                    .says("space");
                 tree::remove(&sandbox.path(target));
             }
         }
@@ -158,7 +216,13 @@ impl Story<'_> {
     }
 
     fn restore(&self) {
-        let Story { sandbox, source, store, target, .. } = *self;
+        let Story {
+            sandbox,
+            source,
+            store,
+            target,
+            ..
+        } = *self;
         let restored = sandbox.run(&format!("hbackup restore {store} n {target}"));
         let mut expected = tree::snapshot(&sandbox.path(source));
         match self.ending {
@@ -179,7 +243,13 @@ impl Story<'_> {
 
     /// Syncs the source to the target, and an edit back. Only that edit may reach the source.
     fn sync(&self) {
-        let Story { sandbox, source, store, target, .. } = *self;
+        let Story {
+            sandbox,
+            source,
+            store,
+            target,
+            ..
+        } = *self;
         let sync = |dir: &str| sandbox.run(&format!("hbackup sync {store} {dir} --name s --auto"));
         tree::remove(&sandbox.path(target));
         fs::create_dir(sandbox.path(target)).unwrap();
@@ -215,7 +285,9 @@ impl Story<'_> {
         let said = format!("{}{}", ran.out, ran.err);
         for (path, item) in &expected {
             let is_first_missing = !found.contains_key(path)
-                && path.parent().is_some_and(|parent| found.contains_key(parent));
+                && path
+                    .parent()
+                    .is_some_and(|parent| found.contains_key(parent));
             if !is_first_missing {
                 continue;
             }
@@ -244,13 +316,21 @@ fn has_true_link_counts(top: &Path) -> bool {
     let mut counts: BTreeMap<u64, Vec<u64>> = BTreeMap::new();
     for file in tree::files(top) {
         let metadata = file.metadata().unwrap();
-        counts.entry(metadata.ino()).or_default().push(metadata.nlink());
+        counts
+            .entry(metadata.ino())
+            .or_default()
+            .push(metadata.nlink());
     }
-    counts.values().all(|shown| shown.iter().all(|&count| count == shown.len() as u64))
+    counts
+        .values()
+        .all(|shown| shown.iter().all(|&count| count == shown.len() as u64))
 }
 
 fn is_printable(path: &Path) -> bool {
-    path.as_os_str().as_bytes().iter().all(|byte| (b' '..=b'~').contains(byte))
+    path.as_os_str()
+        .as_bytes()
+        .iter()
+        .all(|byte| (b' '..=b'~').contains(byte))
 }
 
 /// What a sync carries of one entry, less its time.
@@ -264,7 +344,9 @@ struct Item {
 impl Item {
     /// The word for its kind, if it is neither a file nor a folder.
     fn special(&self) -> Option<&'static str> {
-        ["symlink", "FIFO"].into_iter().find(|kind| self.content.starts_with(kind))
+        ["symlink", "FIFO"]
+            .into_iter()
+            .find(|kind| self.content.starts_with(kind))
     }
 }
 
@@ -290,8 +372,18 @@ fn outline(top: &Path) -> BTreeMap<PathBuf, Item> {
             "FIFO".to_owned()
         };
         // A synced folder keeps its own mode.
-        let permissions = if path == top { 0 } else { metadata.mode() & 0o777 };
-        items.insert(path.strip_prefix(top).unwrap().to_owned(), Item { content, permissions });
+        let permissions = if path == top {
+            0
+        } else {
+            metadata.mode() & 0o777
+        };
+        items.insert(
+            path.strip_prefix(top).unwrap().to_owned(),
+            Item {
+                content,
+                permissions,
+            },
+        );
     }
     items
 }
