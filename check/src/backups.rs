@@ -1,6 +1,6 @@
 //! Checks records, markers and manifests against each other, and hands each tree to `trees`.
 
-use hbackup_proto::{Record, RelPath};
+use hbackup_proto_core::{Record, RelPath};
 use hbackup_store::{Error, Held, SecondLook, Store, Unreadable};
 
 use crate::findings::{Finding, Severity, is_no_damage};

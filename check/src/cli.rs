@@ -6,9 +6,9 @@ use std::time::Instant;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{CommandFactory, Parser};
-use hbackup_os::terminal;
-use hbackup_proto::Status;
+use hbackup_proto_core::Status;
 use hbackup_store::{LastCheck, Store};
+use hbackup_terminal as terminal;
 
 use crate::Result;
 use crate::pass::{Settings, Totals};
@@ -56,7 +56,7 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    hbackup_os::process::prepare("hbackup-check");
+    hbackup_terminal::start_command("hbackup-check");
     Cli::parse()
         .run()
         .unwrap_or_else(|error| {

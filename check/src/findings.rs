@@ -2,14 +2,15 @@
 
 use std::fmt::Display;
 
-use hbackup_os::{Scratch, Spool, SpoolReader, terminal};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{BackupId, RelPath};
+use hbackup_os_core::{Scratch, Spool, SpoolReader};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{BackupId, RelPath};
 use hbackup_store::Error;
+use hbackup_terminal as terminal;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-pub(crate) use hbackup_os::descriptors::is_no_damage;
+pub(crate) use hbackup_os_core::descriptors::is_no_damage;
 
 use crate::Result;
 

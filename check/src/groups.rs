@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::io;
 
-use hbackup_os::{Scratch, Sorted, Sorter};
-use hbackup_proto::{BackupId, Counts, Record, RelPath, Series};
+use hbackup_os_core::{Scratch, Sorted, Sorter};
+use hbackup_proto_core::{BackupId, Counts, Record, RelPath, Series};
 use hbackup_store::{Error, TreeKey};
 use serde::{Deserialize, Serialize};
 

@@ -2,10 +2,9 @@
 
 use std::collections::HashMap;
 
-use hbackup_os::Anchor;
-use hbackup_os::{Cursor, Stat, digest, node};
-use hbackup_proto::listing::Pair;
-use hbackup_proto::{Content, Entry, Record, RelPath, Sha256, show};
+use hbackup_os_core::{Anchor, Cursor, Stat, digest, node};
+use hbackup_proto_core::listing::Pair;
+use hbackup_proto_core::{Content, Entry, Record, RelPath, Sha256, show};
 use hbackup_store::{Error, Found, Node, Object, ObjectId, Refusals, holds_litter};
 
 use crate::Result;
@@ -33,7 +32,7 @@ pub(crate) struct Inspector<'a> {
     refusals: &'a Refusals,
     cursor: Option<Cursor>,
     /// By inode and ctime; `None` if it cannot be read.
-    hashed: HashMap<(u64, hbackup_proto::Mtime), Option<Content>>,
+    hashed: HashMap<(u64, hbackup_proto_core::Mtime), Option<Content>>,
 }
 
 /// Takes what damage keeps from being opened as missing. Other errors stay errors.
@@ -49,7 +48,7 @@ fn unless_damage<T>(opened: std::io::Result<Option<T>>) -> std::io::Result<Optio
 
 /// For a file that could not be looked at, and so is not known to be damaged.
 pub(crate) fn unreadable(record: &Record, path: &RelPath, error: std::io::Error) -> Error {
-    hbackup_os::Error::new("read", format_args!("data/{}/{path}", record.tree), error).into()
+    hbackup_os_core::Error::new("read", format_args!("data/{}/{path}", record.tree), error).into()
 }
 
 impl<'a> Inspector<'a> {

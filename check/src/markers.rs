@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use hbackup_proto::{BackupId, RelPath};
+use hbackup_proto_core::{BackupId, RelPath};
 use hbackup_store::{Error, TreeKey, TreeState};
 
 use crate::Result;

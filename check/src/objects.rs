@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::io;
 
-use hbackup_os::digest::{Digester, Input};
-use hbackup_os::{Scratch, Sorter, node, pipeline, terminal};
-use hbackup_proto::{Address, Content, Sha256, show};
+use hbackup_os_core::digest::{Digester, Input};
+use hbackup_os_core::{Scratch, Sorter, node, pipeline};
+use hbackup_proto_core::{Address, Content, Sha256, show};
 use hbackup_store::{Error, Loss, Object, ObjectId, Stored};
+use hbackup_terminal as terminal;
 
 use crate::findings::{Finding, Severity, is_no_damage};
 use crate::pass::{Collected, Shared};
@@ -288,7 +289,7 @@ fn note(
         Verdict::Gone => {}
         Verdict::Unknown(error) => findings.add(Finding::new(
             Severity::Error,
-            hbackup_os::Error::new("read", id, error),
+            hbackup_os_core::Error::new("read", id, error),
         ))?,
         Verdict::Damaged {
             why,

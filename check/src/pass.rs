@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
-use hbackup_os::terminal::Progress;
-use hbackup_os::{Context, Scratch, Sorter};
-use hbackup_proto::{Address, RelPath};
+use hbackup_os_core::{Context, Scratch, Sorter};
+use hbackup_proto_core::{Address, RelPath};
 use hbackup_store::{Error, Loss, Mender, ObjectId, Objects, Store, holds_litter};
+use hbackup_terminal::Progress;
 
 use crate::findings::{Finding, Findings, Severity};
 use crate::objects::Fault;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use hbackup_proto::Address;
+use hbackup_proto_core::Address;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Scope {
@@ -52,7 +52,7 @@ impl fmt::Display for Scope {
 
 #[cfg(test)]
 mod tests {
-    use hbackup_proto::Content;
+    use hbackup_proto_core::Content;
 
     use super::*;
 

@@ -3,7 +3,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use hbackup_proto::Content;
+use hbackup_proto_core::Content;
 
 /// 8 MiB.
 const MOST: usize = 1 << 20;

@@ -1,9 +1,9 @@
 //! Compares one tree with its manifest and with the objects.
 
-use hbackup_os::pipeline;
-use hbackup_proto::listing::Pair;
-use hbackup_proto::manifest::Manifest;
-use hbackup_proto::{BackupId, Counts, Entry, Record, RelPath};
+use hbackup_os_core::pipeline;
+use hbackup_proto_core::listing::Pair;
+use hbackup_proto_core::manifest::Manifest;
+use hbackup_proto_core::{BackupId, Counts, Entry, Record, RelPath};
 use hbackup_store::{Error, Found, Loss, Node, manifest_entries};
 
 use crate::Result;

@@ -4,8 +4,8 @@
 
 use std::collections::HashMap;
 
-use hbackup_os::{Scratch, Sorter, node, pipeline};
-use hbackup_proto::{Content, RelPath};
+use hbackup_os_core::{Scratch, Sorter, node, pipeline};
+use hbackup_proto_core::{Content, RelPath};
 use hbackup_store::{Error, Found, Object, ObjectId, TreeWalk, holds_litter};
 
 use crate::Result;
@@ -49,7 +49,7 @@ fn files_by_inode(
                 Found::Unreadable(error) => Err(error),
                 _ => continue,
             };
-            match hbackup_os::absent(stat) {
+            match hbackup_os_core::absent(stat) {
                 // What was stored under such a name is a link to its object.
                 Ok(Some(stat)) if node::links(&stat) == 1 && holds_litter(&path) => {
                     collected.findings.add(Finding::litter(in_store(&path)))?
@@ -59,7 +59,7 @@ fn files_by_inode(
                     .map_err(Error::of_spool)?,
                 Err(error) => collected.findings.add(Finding::new(
                     Severity::Error,
-                    hbackup_os::Error::new("read", in_store(&path), error),
+                    hbackup_os_core::Error::new("read", in_store(&path), error),
                 ))?,
             }
         }
@@ -175,7 +175,8 @@ fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
     let own = file.contents()?.open_path(&RelPath::root()).ok().flatten();
     let identity = |object: &Object| node::identity(&object.stat);
     let read = |object: &Object| {
-        hbackup_os::digest::of_file(&object.file, object.size()).is_ok_and(|found| found == content)
+        hbackup_os_core::digest::of_file(&object.file, object.size())
+            .is_ok_and(|found| found == content)
     };
     Ok(match (shared.objects.find(&content).ok().flatten(), own) {
         (_, None) => Verdict::Gone,

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_proto::{Status, show};
+use hbackup_proto_core::{Status, show};
 use hbackup_store::{Error, Store};
+use hbackup_terminal::{self as terminal, Report};
 use serde_json::json;
 
 use crate::Result;

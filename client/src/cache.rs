@@ -9,11 +9,12 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
-use hbackup_os::{Anchor, Dir, Scratch, Spool, SpoolReader, Stat, absent, node, process, terminal};
-use hbackup_proto::chunk::Chunk;
-use hbackup_proto::listing::{Placed, merge};
-use hbackup_proto::wire::{Base, Batch};
-use hbackup_proto::{Entry, Mtime, RelPath, Sha256, show};
+use hbackup_os_core::{Anchor, Dir, Scratch, Spool, SpoolReader, Stat, absent, node, process};
+use hbackup_proto_core::chunk::Chunk;
+use hbackup_proto_core::listing::{Placed, merge};
+use hbackup_proto_core::wire::{Base, Batch};
+use hbackup_proto_core::{Entry, Mtime, RelPath, Sha256, show};
+use hbackup_terminal as terminal;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::checkpoints::{Checkpoints, Version};
@@ -284,7 +285,7 @@ impl Cache {
             .map(|items| Box::new(spooled(items.rewound())) as Box<dyn Iterator<Item = _> + Send>);
         let newer_first = |newer, older| {
             let pairs = merge(newer, older).filter_map(
-                |pair: Result<hbackup_proto::listing::Pair<Item, Item>>| {
+                |pair: Result<hbackup_proto_core::listing::Pair<Item, Item>>| {
                     pair.map(|pair| pair.split())
                         .map(|(newer, older)| newer.or(older))
                         .transpose()
@@ -361,7 +362,7 @@ impl Cache {
 fn idle_listings(
     dir: &Dir,
     current: Option<&[u8]>,
-) -> io::Result<Vec<(Box<[u8]>, hbackup_os::Stat)>> {
+) -> io::Result<Vec<(Box<[u8]>, hbackup_os_core::Stat)>> {
     let names = dir.list()?.into_iter().map(|listed| listed.name);
     let idle = |name: Box<[u8]>| {
         let file = dir

@@ -2,14 +2,14 @@
 
 use std::io;
 
-use hbackup_proto::Status;
-use hbackup_proto::listing::InvalidEntry;
-use hbackup_proto::wire::{self, Advice, Refusal};
+use hbackup_proto_core::Status;
+use hbackup_proto_core::listing::InvalidEntry;
+use hbackup_proto_core::wire::{self, Advice, Refusal};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
     #[error(transparent)]
-    Io(#[from] hbackup_os::Error),
+    Io(#[from] hbackup_os_core::Error),
     #[error(transparent)]
     Wire(#[from] wire::Error),
     #[error("{}", .0.message)]
@@ -66,7 +66,7 @@ impl Error {
     pub(crate) fn of_spool(error: io::Error) -> Error {
         match error.kind() {
             io::ErrorKind::Interrupted => Error::Interrupted,
-            _ => hbackup_os::Error::new("use", "a temporary file", error).into(),
+            _ => hbackup_os_core::Error::new("use", "a temporary file", error).into(),
         }
     }
 

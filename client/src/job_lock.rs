@@ -4,9 +4,9 @@ use std::fs::{File, TryLockError};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 
-use hbackup_os::{Dir, process};
-use hbackup_proto::Sha256;
-use hbackup_proto::wire::RunId;
+use hbackup_os_core::{Dir, process};
+use hbackup_proto_core::Sha256;
+use hbackup_proto_core::wire::RunId;
 use nix::unistd::Uid;
 
 use crate::{Error, Result};

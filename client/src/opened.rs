@@ -3,10 +3,11 @@
 mod stream;
 mod suspects;
 
-use hbackup_os::{Scratch, SpoolReader, terminal};
-use hbackup_proto::listing::Validator;
-use hbackup_proto::wire::{Opened, Reply, Request, Scope, Selector};
-use hbackup_proto::{Counts, Entry, Record, RelPath, State, Status};
+use hbackup_os_core::{Scratch, SpoolReader};
+use hbackup_proto_core::listing::Validator;
+use hbackup_proto_core::wire::{Opened, Reply, Request, Scope, Selector};
+use hbackup_proto_core::{Counts, Entry, Record, RelPath, State, Status};
+use hbackup_terminal as terminal;
 
 pub(crate) use self::stream::stream;
 pub(crate) use self::suspects::{confirm_damage, marked_entries};

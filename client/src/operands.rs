@@ -5,8 +5,8 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use hbackup_proto::wire::Selector;
-use hbackup_proto::{Label, Name, Record, RelPath};
+use hbackup_proto_core::wire::Selector;
+use hbackup_proto_core::{Label, Name, Record, RelPath};
 
 use crate::Result;
 use crate::connect::{ConnectOptions, Connector, LocalServer};

@@ -4,10 +4,10 @@ use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
-use hbackup_os::Context;
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Password;
-use hbackup_proto::{limits, typed};
+use hbackup_os_core::Context;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Password;
+use hbackup_proto_core::{limits, typed};
 
 use crate::remote::Remote;
 use crate::{Error, Result};

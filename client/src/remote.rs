@@ -5,7 +5,7 @@ use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use hbackup_proto::show::Text;
+use hbackup_proto_core::show::Text;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Endpoint {

@@ -3,8 +3,8 @@
 
 use std::io::Write;
 
-use hbackup_proto::Entry;
-use hbackup_proto::manifest::{Manifest, Writer};
+use hbackup_proto_core::Entry;
+use hbackup_proto_core::manifest::{Manifest, Writer};
 
 const ROOT: &[u8] =
     br#"{"path":".","type":"dir","mode":"0755","uid":0,"gid":0,"mtime":0,"mtime_ns":0}

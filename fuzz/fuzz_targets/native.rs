@@ -1,9 +1,10 @@
 //! The native protocol: frames, messages, batches and parcels.
 #![no_main]
 
-use hbackup_proto::listing::{Change, Validator};
-use hbackup_proto::wire::{Codec, FrameKind, Hello, Parcel, Reply, Request};
-use hbackup_proto::{limits, manifest};
+use hbackup_proto_core::listing::{Change, Validator};
+use hbackup_proto_core::wire::{FrameKind, Hello, Parcel, Reply, Request};
+use hbackup_proto_core::{limits, manifest};
+use hbackup_transfer::Codec;
 use tokio_util::codec::Decoder;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

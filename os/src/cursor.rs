@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 
 use crate::{Dir, descriptors};
 

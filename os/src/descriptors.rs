@@ -4,7 +4,7 @@
 use std::io;
 use std::sync::LazyLock;
 
-use hbackup_proto::limits;
+use hbackup_proto_core::limits;
 use rustix::io::Errno;
 
 use crate::{is_errno, pipeline, process};
@@ -13,7 +13,7 @@ use crate::{is_errno, pipeline, process};
 /// store's directories and locks, and its spools.
 const RESERVED: u64 = 32;
 
-/// It is first read after `process::prepare` has raised the limit as far as it goes.
+/// It is first read after `process::raise_limits` has raised the limit as far as it goes.
 static SPARE: LazyLock<u64> = LazyLock::new(|| process::file_limit().saturating_sub(RESERVED));
 
 /// One of `parts` equal shares of the spare descriptors: at least one, and at most `most`.

@@ -6,9 +6,9 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
-use hbackup_proto::chunk::{Chunk, Cutter, CutterState};
-use hbackup_proto::hash::{Hasher, HasherState, Round};
-use hbackup_proto::{Content, limits};
+use hbackup_hash::{Hasher, HasherState, Round};
+use hbackup_proto_core::chunk::{Chunk, Cutter, CutterState};
+use hbackup_proto_core::{Content, limits};
 use serde::{Deserialize, Serialize};
 
 use crate::read_ahead::read_ahead;

@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use hbackup_proto::show;
+use hbackup_proto_core::show;
 use rustix::io::Errno;
 
 use crate::descriptors;

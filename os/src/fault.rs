@@ -32,7 +32,7 @@ pub fn point(call: &str) -> io::Result<()> {
     if PASSED.fetch_add(1, Ordering::SeqCst) + 1 != *number {
         return Ok(());
     }
-    crate::terminal::warn(format_args!("injected fault before {call}"));
+    eprintln!("hbackup: injected fault before {call}");
     match kind.as_str() {
         "crash" => Ok(raise(Signal::SIGKILL)?),
         "stop" => Ok(raise(Signal::SIGSTOP)?),

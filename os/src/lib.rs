@@ -24,13 +24,12 @@ pub mod node;
 mod output;
 pub mod pipeline;
 pub mod process;
-mod read_ahead;
+#[doc(hidden)]
+pub mod read_ahead;
 pub mod serial;
 mod sort;
 mod spool;
 pub mod syslog;
-pub mod terminal;
-pub mod transfer;
 mod unwrapped;
 mod walk;
 pub mod xattr;
@@ -39,6 +38,8 @@ pub use cursor::{Anchor, Cursor};
 pub use dir::{Dir, Listed};
 pub use error::{Context, Error, absent, is_errno};
 pub use output::Output;
+#[doc(hidden)]
+pub use output::is_zero;
 pub use rustix::fs::{FileType, Stat};
 pub use rustix::io::Errno;
 pub use sort::{Sorted, Sorter};

@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 
-use hbackup_proto::{Meta, Mtime};
+use hbackup_proto_core::{Meta, Mtime};
 use rustix::fs::{FileType, Stat};
 
 use crate::unwrapped;

@@ -16,7 +16,7 @@ use crate::{fault, unwrapped};
 const BLOCK: u64 = 4096;
 const WRITE_BACK: u64 = 8 << 20;
 
-pub(crate) fn is_zero(bytes: &[u8]) -> bool {
+pub fn is_zero(bytes: &[u8]) -> bool {
     bytes
         .chunks(256)
         .all(|part| part.iter().fold(0, |any, byte| any | byte) == 0)
@@ -45,7 +45,8 @@ impl Output {
         }
     }
 
-    pub(crate) fn uncached(self, uncached: bool) -> Output {
+    #[doc(hidden)]
+    pub fn uncached(self, uncached: bool) -> Output {
         Output { uncached, ..self }
     }
 
@@ -118,7 +119,8 @@ impl Output {
 
     /// As `copy`, for a file system that can share blocks between files: there the whole blocks that
     /// are aligned in both are shared.
-    pub(crate) fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
+    #[doc(hidden)]
+    pub fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
         let (start, end) = (
             range.start.next_multiple_of(BLOCK),
             range.end / BLOCK * BLOCK,

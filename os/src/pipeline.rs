@@ -3,7 +3,7 @@
 use std::{io, thread};
 
 use crossbeam_channel::bounded;
-use hbackup_proto::wire;
+use hbackup_proto_core::wire;
 
 /// Threads for a stage that is bound by the processor.
 pub fn cores() -> usize {

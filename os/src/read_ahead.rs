@@ -12,7 +12,7 @@ const RUN: u64 = 8 << 20;
 const REQUEST: u64 = 512 << 10;
 
 /// Called before `range` is read from a file of `size` bytes, which is read from start to end.
-pub(crate) fn read_ahead(file: &File, range: Range<u64>, size: u64) {
+pub fn read_ahead(file: &File, range: Range<u64>, size: u64) {
     let run = range.start.next_multiple_of(RUN);
     if run < range.end && size > REQUEST {
         for start in (run..size.min(run + RUN)).step_by(REQUEST as usize) {

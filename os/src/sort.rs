@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io;
 
-use hbackup_proto::wire::Batch;
+use hbackup_proto_core::wire::Batch;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

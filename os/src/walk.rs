@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 use rustix::fs::FileType;
 
 use crate::{Anchor, Cursor, Dir, Listed, absent, node};

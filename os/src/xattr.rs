@@ -3,7 +3,7 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
-use hbackup_proto::Xattr;
+use hbackup_proto_core::Xattr;
 use rustix::buffer::spare_capacity;
 use rustix::fs::{self as sys, XattrFlags};
 use rustix::io::Errno;

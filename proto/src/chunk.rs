@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Sha256;
-use crate::hash::{Round, Sha256Stream, StreamState};
+use hbackup_hash::{Round, Sha256Stream, StreamState};
 
 /// Smaller files always travel whole.
 pub const SMALLEST_FILE: u64 = 4 << 20;

@@ -4,9 +4,7 @@
 //! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 pub mod chunk;
-mod digest;
 mod entry;
-pub mod hash;
 pub mod limits;
 pub mod listing;
 pub mod manifest;
@@ -21,8 +19,8 @@ mod strategies;
 pub mod typed;
 pub mod wire;
 
-pub use digest::{Address, Content, Md5, Sha256};
 pub use entry::{Entry, Kind, Meta, Mtime, Xattr};
+pub use hbackup_hash::{Address, Content, Md5, Sha256};
 pub use path::{Name, PathError, RelPath};
 pub use record::{BackupId, Counts, Label, Record, Series, State};
 pub use rights::{Right, Rights};

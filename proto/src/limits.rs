@@ -23,7 +23,8 @@ pub(crate) const LINE: usize = 5 << 20;
 /// Bytes in a frame, both on the wire and decompressed.
 pub const FRAME: usize = 2 << 20;
 /// Bytes in a frame from a peer that has not logged in.
-pub(crate) const LOGIN_FRAME: usize = 4096;
+#[doc(hidden)]
+pub const LOGIN_FRAME: usize = 4096;
 /// Bytes in a line of the text protocol, with its newline.
 pub const TEXT_LINE: usize = 16 << 10;
 /// Bytes in a password.

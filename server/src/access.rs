@@ -3,8 +3,8 @@
 
 use std::path::PathBuf;
 
-use hbackup_proto::wire::Purpose;
-use hbackup_proto::{Label, Name, Right, Rights};
+use hbackup_proto_core::wire::Purpose;
+use hbackup_proto_core::{Label, Name, Right, Rights};
 use hbackup_store::{Error, Reader, Store, Writer};
 
 use crate::known_stores::KnownStores;

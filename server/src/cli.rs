@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use hbackup_os::terminal;
-use hbackup_proto::{Label, Right, Status};
+use hbackup_proto_core::{Label, Right, Status};
+use hbackup_terminal as terminal;
 
 use crate::prune::{self, Policy};
 use crate::{Error, commands, daemon, native};
@@ -61,7 +61,7 @@ pub(crate) struct DaemonArgs {
     #[arg(long, value_name = "DIR")]
     pub(crate) state_dir: Option<PathBuf>,
     /// Drop a client that has been silent for this long
-    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = hbackup_proto::typed::duration)]
+    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = hbackup_proto_core::typed::duration)]
     pub(crate) timeout: Duration,
     #[command(flatten)]
     pub(crate) http: crate::http::HttpArgs,
@@ -189,7 +189,7 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    hbackup_os::process::prepare("hbackup-server");
+    hbackup_terminal::start_command("hbackup-server");
     run(Cli::parse())
         .unwrap_or_else(|error| {
             terminal::warn(&error);

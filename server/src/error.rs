@@ -1,11 +1,11 @@
 //! Why a command of `hbackup-server` failed, and with which exit code.
 
-use hbackup_proto::Status;
+use hbackup_proto_core::Status;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
     #[error(transparent)]
-    Io(#[from] hbackup_os::Error),
+    Io(#[from] hbackup_os_core::Error),
     #[error(transparent)]
     Store(#[from] hbackup_store::Error),
     #[error(transparent)]

@@ -9,9 +9,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os::{Dir, process};
-use hbackup_proto::Sha256;
-use hbackup_proto::show::Text;
+use hbackup_os_core::{Dir, process};
+use hbackup_proto_core::Sha256;
+use hbackup_proto_core::show::Text;
 use hbackup_store::{Error, Store};
 
 pub(crate) const DIRECTORY: &str = "stores";

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use globset::{GlobBuilder, GlobMatcher};
-use hbackup_proto::{Entry, Record, RelPath};
+use hbackup_proto_core::{Entry, Record, RelPath};
 use hbackup_store::Error;
 
 /// A glob with a slash matches whole paths, and one without matches names.

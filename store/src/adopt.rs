@@ -5,10 +5,10 @@ mod occupied;
 use std::fs::File;
 use std::sync::atomic::AtomicBool;
 
-use hbackup_os::Context;
-use hbackup_proto::listing::{Pair, Validator};
-use hbackup_proto::manifest::Summary;
-use hbackup_proto::{BackupId, Label, Name, Record, RelPath, Sha256, State};
+use hbackup_os_core::Context;
+use hbackup_proto_core::listing::{Pair, Validator};
+use hbackup_proto_core::manifest::Summary;
+use hbackup_proto_core::{BackupId, Label, Name, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use self::occupied::Occupied;

@@ -5,8 +5,8 @@ mod order;
 use std::collections::HashSet;
 use std::fmt;
 
-use hbackup_proto::show::Text;
-use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{BackupId, Record, RelPath, Series, Sha256};
 use jiff::Timestamp;
 
 pub use self::order::{Order, Place};

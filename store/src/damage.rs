@@ -8,12 +8,12 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, absent};
-use hbackup_proto::{Address, BackupId, Content, Record, RelPath, Sha256, show};
+use hbackup_os_core::{Context, Dir, absent};
+use hbackup_proto_core::{Address, BackupId, Content, Record, RelPath, Sha256, show};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-pub(crate) use hbackup_os::descriptors::is_no_damage;
+pub(crate) use hbackup_os_core::descriptors::is_no_damage;
 
 pub use self::litter::{holds_litter, is_litter};
 pub use self::spares::SecondLook;

@@ -2,14 +2,14 @@
 
 use std::io;
 
-use hbackup_proto::listing::InvalidEntry;
-use hbackup_proto::wire::{self, Advice, Refusal};
-use hbackup_proto::{Sha256, Status, manifest, show};
+use hbackup_proto_core::listing::InvalidEntry;
+use hbackup_proto_core::wire::{self, Advice, Refusal};
+use hbackup_proto_core::{Sha256, Status, manifest, show};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
-    Io(#[from] hbackup_os::Error),
+    Io(#[from] hbackup_os_core::Error),
     #[error(
         "the store {0} does not exist; mount its disk, or make it with `hbackup-server init {0}`"
     )]
@@ -102,7 +102,7 @@ impl Error {
         match error.kind() {
             io::ErrorKind::Interrupted => wire::Error::Closed.into(),
             io::ErrorKind::InvalidData => wire::Error::malformed("an item is invalid").into(),
-            _ => hbackup_os::Error::new("use", "a temporary file", error).into(),
+            _ => hbackup_os_core::Error::new("use", "a temporary file", error).into(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use hbackup_os::{Context, flush};
+use hbackup_os_core::{Context, flush};
 
 use crate::{Result, Store};
 

@@ -6,8 +6,8 @@ use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::time::Duration;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, absent, digest, fault, is_errno, node};
-use hbackup_proto::{Content, Record, RelPath};
+use hbackup_os_core::{Anchor, Context, Dir, Errno, absent, digest, fault, is_errno, node};
+use hbackup_proto_core::{Content, Record, RelPath};
 
 use crate::layout::INNER_DIR;
 use crate::objects::{self, WRITABLE};
@@ -79,7 +79,11 @@ impl Linker<'_> {
     }
 
     /// Whether a damaged object once held `content`, and not another with the same MD5.
-    fn was(&self, content: &Content, recorded: Option<hbackup_proto::Sha256>) -> io::Result<bool> {
+    fn was(
+        &self,
+        content: &Content,
+        recorded: Option<hbackup_proto_core::Sha256>,
+    ) -> io::Result<bool> {
         let mut lost = Vec::from_iter(recorded);
         for loss in self.marks.losses(content.address())?.take(1000) {
             lost.extend(loss?.sha256.filter(|_| recorded.is_none()));

@@ -1,6 +1,6 @@
 //! `last-check.json`: the result of the last check that ran to its end.
 
-use hbackup_os::Context;
+use hbackup_os_core::Context;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -6,9 +6,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, Errno, absent, is_errno, node};
-use hbackup_proto::RelPath;
-use hbackup_proto::show::Text;
+use hbackup_os_core::{Context, Dir, Errno, absent, is_errno, node};
+use hbackup_proto_core::RelPath;
+use hbackup_proto_core::show::Text;
 use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
 use rustix::fs::{Access, AtFlags};
 
@@ -136,7 +136,7 @@ impl Store {
         let Some(text) = text.doing("read", format_args!("{self}/store.toml"))? else {
             return Ok(false);
         };
-        let text = hbackup_proto::typed::decode(&text).unwrap_or_default();
+        let text = hbackup_proto_core::typed::decode(&text).unwrap_or_default();
         match toml::from_slice(&text) {
             Ok(FormatFile { format: FORMAT }) => Ok(true),
             Ok(FormatFile { format }) if format > FORMAT => {

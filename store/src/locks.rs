@@ -5,8 +5,8 @@ use std::fs::{File, TryLockError};
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, Errno, absent, is_errno, node};
-use hbackup_proto::Sha256;
+use hbackup_os_core::{Context, Dir, Errno, absent, is_errno, node};
+use hbackup_proto_core::Sha256;
 
 use crate::layout::Area;
 use crate::stale::{gone, is_listed, unless_gone};

@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os::{Context, Dir, Errno, absent, is_errno};
-use hbackup_proto::manifest::{self, Manifest, Summary};
-use hbackup_proto::{Entry, RelPath, Sha256};
+use hbackup_os_core::{Context, Dir, Errno, absent, is_errno};
+use hbackup_proto_core::manifest::{self, Manifest, Summary};
+use hbackup_proto_core::{Entry, RelPath, Sha256};
 
 use crate::layout::Area;
 use crate::locks::still_named;
@@ -20,7 +20,7 @@ pub(crate) fn file_name(name: &Sha256) -> Vec<u8> {
 fn unusable(name: Sha256, cause: manifest::Error) -> Error {
     match cause {
         manifest::Error::Io(error) if is_no_damage(&error) => {
-            hbackup_os::Error::new("read the manifest", name, error).into()
+            hbackup_os_core::Error::new("read the manifest", name, error).into()
         }
         cause => Error::Manifest { name, cause },
     }

@@ -6,9 +6,9 @@ use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, Errno, absent, fault, is_errno, lock};
-use hbackup_proto::show::Text;
-use hbackup_proto::{Record, RelPath, Sha256};
+use hbackup_os_core::{Context, Dir, Errno, absent, fault, is_errno, lock};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Record, RelPath, Sha256};
 use serde::Deserialize;
 
 use crate::layout::Area;
@@ -197,7 +197,7 @@ impl Markers {
 
     /// The marked tree that is, or holds, `path`.
     pub(crate) fn around(&self, path: &RelPath) -> io::Result<Option<RelPath>> {
-        let longest = hbackup_proto::limits::NAME + 32;
+        let longest = hbackup_proto_core::limits::NAME + 32;
         for prefix in path
             .prefixes()
             .take_while(|prefix| prefix.as_bytes().len() <= longest)

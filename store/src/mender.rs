@@ -2,8 +2,8 @@
 
 use std::io;
 
-use hbackup_os::{Anchor, Context, Dir};
-use hbackup_proto::{BackupId, Content, Entry, Kind, Record, RelPath};
+use hbackup_os_core::{Anchor, Context, Dir};
+use hbackup_proto_core::{BackupId, Content, Entry, Kind, Record, RelPath};
 
 use crate::layout::INNER_DIR;
 use crate::publish::Publisher;

@@ -1,18 +1,17 @@
 //! `hashed_file/` and `collisions/`: each distinct content, once. This module finds and reads
 //! objects; `publish` adds them.
 
-use std::fmt;
 use std::fs::{File, Permissions};
-use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
+use std::{fmt, io};
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{
     Anchor, Context, Dir, Errno, FileType, Stat, Step, Walk, absent, digest, is_errno, node,
 };
-use hbackup_proto::{Address, Content, RelPath, Sha256};
+use hbackup_proto_core::{Address, Content, RelPath, Sha256};
 use rustix::fs::{AtFlags, StatxFlags};
 use serde::{Deserialize, Serialize};
 

@@ -3,8 +3,8 @@
 
 use std::io;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, absent, is_errno, node};
-use hbackup_proto::{BackupId, Name, Record, RelPath, Series};
+use hbackup_os_core::{Anchor, Context, Dir, Errno, absent, is_errno, node};
+use hbackup_proto_core::{BackupId, Name, Record, RelPath, Series};
 
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::{Claim, Lock, Locks};

@@ -7,8 +7,8 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, Output, absent, digest, is_errno, pipeline};
-use hbackup_proto::{Content, RelPath};
+use hbackup_os_core::{Anchor, Context, Dir, Errno, Output, absent, digest, is_errno, pipeline};
+use hbackup_proto_core::{Content, RelPath};
 
 pub(crate) use self::linker::Linker;
 

@@ -6,9 +6,9 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, FileType, Listed, absent, descriptors, lock};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{BackupId, Record, RelPath, Series, Sha256};
+use hbackup_os_core::{Context, Dir, FileType, Listed, absent, descriptors, lock};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
 
 pub(crate) use self::tip::Tip;
@@ -210,7 +210,7 @@ impl SeriesDir {
             Ok(Some(bytes)) => Ok(bytes),
             Ok(None) => return Ok(()),
             Err(error) if descriptors::is_exhaustion(&error) => {
-                return Err(hbackup_os::Error::new("read", self.shown(&id), error).into());
+                return Err(hbackup_os_core::Error::new("read", self.shown(&id), error).into());
             }
             Err(error) => Err(error),
         };
@@ -235,7 +235,7 @@ impl SeriesDir {
         };
         let bytes = match bytes_of(&file) {
             Err(error) if is_no_damage(&error) => {
-                return Err(hbackup_os::Error::new("read", self.shown(id), error).into());
+                return Err(hbackup_os_core::Error::new("read", self.shown(id), error).into());
             }
             bytes => bytes,
         };

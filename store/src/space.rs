@@ -1,6 +1,6 @@
 //! Free space: keeping some, and saying which kind ran out.
 
-use hbackup_os::{Context, Errno, is_errno};
+use hbackup_os_core::{Context, Errno, is_errno};
 
 use crate::{Error, Result, Store};
 

@@ -10,8 +10,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use hbackup_os::digest::{Digester, Input};
-use hbackup_os::{
+use hbackup_os_core::digest::{Digester, Input};
+use hbackup_os_core::{
     Anchor, Context, Dir, Errno, FileType, Scratch, Step, Walk, absent, is_errno, node,
 };
 
@@ -87,7 +87,7 @@ impl Staging {
                     .any(|&errno| is_errno(&error, errno)) =>
             {
                 self.clear().ok();
-                Err(Error::NoHardLinks(hbackup_proto::show::cause(&error)))
+                Err(Error::NoHardLinks(hbackup_proto_core::show::cause(&error)))
             }
             linked => Ok(linked
                 .and_then(|()| self.dir.remove(&probe))
@@ -312,7 +312,10 @@ fn salvage(walk: &mut Walk, publisher: &Publisher) -> io::Result<Option<Vec<Stag
     }
 }
 
-type Unnamed = Input<(hbackup_proto::RelPath, Option<hbackup_proto::Sha256>)>;
+type Unnamed = Input<(
+    hbackup_proto_core::RelPath,
+    Option<hbackup_proto_core::Sha256>,
+)>;
 
 fn next_unnamed(walk: &mut Walk) -> io::Result<Option<Unnamed>> {
     while let Some(step) = walk.next_entering()? {

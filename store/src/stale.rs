@@ -7,7 +7,7 @@
 use std::io;
 use std::time::Duration;
 
-use hbackup_os::{Dir, Errno, is_errno};
+use hbackup_os_core::{Dir, Errno, is_errno};
 
 /// How often, and how far apart, a name is tried until the mount has forgotten its last file.
 const TRIES: usize = 100;

@@ -3,7 +3,7 @@
 
 use std::io::Write;
 
-use hbackup_proto::{Content, RelPath, Sha256};
+use hbackup_proto_core::{Content, RelPath, Sha256};
 
 use crate::publish::{Pin, Publisher, Staged};
 use crate::staging::Staging;
@@ -51,7 +51,10 @@ impl Fixture {
             content,
         };
         self.publisher
-            .publish(&hbackup_os::Anchor::of(self.staging.dir.clone()), &[staged])
+            .publish(
+                &hbackup_os_core::Anchor::of(self.staging.dir.clone()),
+                &[staged],
+            )
             .unwrap();
     }
 

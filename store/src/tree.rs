@@ -6,10 +6,10 @@ mod refused;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hbackup_os::{Anchor, Context, FileType, Stat, Step, Walk, absent, node, pipeline};
-use hbackup_proto::listing::{Pair, Placed, merge};
-use hbackup_proto::manifest::Manifest;
-use hbackup_proto::{Content, Entry, Kind, Record, RelPath};
+use hbackup_os_core::{Anchor, Context, FileType, Stat, Step, Walk, absent, node, pipeline};
+use hbackup_proto_core::listing::{Pair, Placed, merge};
+use hbackup_proto_core::manifest::Manifest;
+use hbackup_proto_core::{Content, Entry, Kind, Record, RelPath};
 
 pub(crate) use self::places::Places;
 pub use self::refused::Refusals;

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use hbackup_os::Context;
-use hbackup_proto::{Address, Record};
+use hbackup_os_core::Context;
+use hbackup_proto_core::{Address, Record};
 
 use crate::space::Space;
 use crate::{Draft, Error, InPlace, Plan, Result, Store, manifests};

@@ -3,10 +3,11 @@
 use std::io::{Read, Write};
 use std::process::{Child, Stdio};
 
-use hbackup_proto::listing::Change;
-use hbackup_proto::wire::*;
-use hbackup_proto::{Content, Entry, Kind, Meta, Name, RelPath, Sha256, manifest};
+use hbackup_proto_core::listing::Change;
+use hbackup_proto_core::wire::*;
+use hbackup_proto_core::{Content, Entry, Kind, Meta, Name, RelPath, Sha256, manifest};
 use hbackup_testkit::{Sandbox, TextClient, noise, tree};
+use hbackup_transfer::Codec;
 
 /// Speaks frame by frame to `hbackup-server stdio`, which runs the same session as the daemon.
 struct Peer(Child);

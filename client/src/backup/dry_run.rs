@@ -1,9 +1,9 @@
 //! `--dry-run`: what is in and what is out. No file is read and no server is asked.
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_os::{Dir, node};
-use hbackup_proto::listing::Placed;
-use hbackup_proto::{RelPath, Status, show};
+use hbackup_os_core::{Dir, node};
+use hbackup_proto_core::listing::Placed;
+use hbackup_proto_core::{RelPath, Status, show};
+use hbackup_terminal::{self as terminal, Report};
 use serde_json::{Map, Value};
 
 use super::Backup;

@@ -17,10 +17,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::thread;
 
-use hbackup_os::{Spool, pipeline, terminal};
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::{Advice, Base};
-use hbackup_proto::{Name, Record, Status};
+use hbackup_os_core::{Spool, pipeline};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::{Advice, Base};
+use hbackup_proto_core::{Name, Record, Status};
+use hbackup_terminal as terminal;
 
 pub(crate) use self::observer::Observer;
 pub(crate) use self::offer::amend;

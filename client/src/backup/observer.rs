@@ -3,14 +3,15 @@
 use std::fmt::Display;
 use std::fs::OpenOptions;
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
-use hbackup_os::terminal::{self, Progress};
-use hbackup_proto::listing::{Difference, Pair, merge};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::wire::Feature;
-use hbackup_proto::{Record, RelPath, Status};
+use hbackup_proto_core::listing::{Difference, Pair, merge};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::wire::Feature;
+use hbackup_proto_core::{Record, RelPath, Status};
+use hbackup_terminal::{self as terminal, Progress};
 
 use super::BackupOptions;
 use crate::cache::{Items, Known};
@@ -46,7 +47,11 @@ impl BackupOptions {
         );
         let file = OpenOptions::new().append(true).create(true).open(log);
         if let Err(error) = file.and_then(|mut file| file.write_all(line.as_bytes())) {
-            terminal::warn(hbackup_os::Error::new("write to", Text::path(log), error));
+            terminal::warn(hbackup_os_core::Error::new(
+                "write to",
+                Text::path(log),
+                error,
+            ));
         }
     }
 }

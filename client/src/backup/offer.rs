@@ -1,10 +1,10 @@
 //! Takes a listing to its commit. Between the uploads and the commit the source gets a second look,
 //! and if that finds files which the listing has missed, the revised listing is offered in its place.
 
-use hbackup_os::Scratch;
-use hbackup_proto::listing::{Pair, merge};
-use hbackup_proto::wire::{Addition, Commit, Feature, Purpose, RunId};
-use hbackup_proto::{Record, Sha256, manifest};
+use hbackup_os_core::Scratch;
+use hbackup_proto_core::listing::{Pair, merge};
+use hbackup_proto_core::wire::{Addition, Commit, Feature, Purpose, RunId};
+use hbackup_proto_core::{Record, Sha256, manifest};
 
 use super::retry::{self, Amendment};
 use super::upload::Uploader;

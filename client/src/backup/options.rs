@@ -3,10 +3,11 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{process, terminal};
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Job;
-use hbackup_proto::{Label, Name};
+use hbackup_os_core::process;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Job;
+use hbackup_proto_core::{Label, Name};
+use hbackup_terminal as terminal;
 
 use crate::connect::ConnectOptions;
 use crate::legacy;

@@ -3,9 +3,9 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hbackup_os::terminal;
-use hbackup_proto::show;
-use hbackup_proto::wire::Advice;
+use hbackup_proto_core::show;
+use hbackup_proto_core::wire::Advice;
+use hbackup_terminal as terminal;
 
 use crate::connect::{Connection, Connector};
 use crate::{Error, Result};

@@ -4,11 +4,11 @@
 use std::collections::HashMap;
 use std::io::{self, Read, Seek};
 
-use hbackup_os::transfer::Stream;
-use hbackup_os::{Context, FileType, node};
-use hbackup_proto::listing::{Change, Placed};
-use hbackup_proto::wire::{self, Request, Sender};
-use hbackup_proto::{Entry, Kind, RelPath};
+use hbackup_os_core::{Context, FileType, node};
+use hbackup_proto_core::listing::{Change, Placed};
+use hbackup_proto_core::wire::{self, Request};
+use hbackup_proto_core::{Entry, Kind, RelPath};
+use hbackup_transfer::{Sender, Stream};
 
 use super::Observer;
 use crate::cache::{Item, Items};

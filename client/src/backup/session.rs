@@ -3,13 +3,14 @@
 use std::thread;
 
 use crossbeam_channel::Receiver;
-use hbackup_os::pipeline;
-use hbackup_proto::listing::{Change, Pair, merge};
-use hbackup_proto::manifest::Digester;
-use hbackup_proto::wire::{
-    Addition, Batch, Begin, Commit, Feature, Need, Purpose, Reply, Request, RunId, Sender,
+use hbackup_os_core::pipeline;
+use hbackup_proto_core::listing::{Change, Pair, merge};
+use hbackup_proto_core::manifest::Digester;
+use hbackup_proto_core::wire::{
+    Addition, Batch, Begin, Commit, Feature, Need, Purpose, Reply, Request, RunId,
 };
-use hbackup_proto::{Entry, Record, Sha256};
+use hbackup_proto_core::{Entry, Record, Sha256};
+use hbackup_transfer::Sender;
 
 use crate::cache::{Items, Known};
 use crate::connect::Connection;

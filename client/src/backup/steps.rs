@@ -1,8 +1,8 @@
 //! A backup in separate steps, for a caller that must see the whole listing before it knows whether
 //! there is anything to send.
 
-use hbackup_proto::Record;
-use hbackup_proto::wire::Advice;
+use hbackup_proto_core::Record;
+use hbackup_proto_core::wire::Advice;
 
 use super::offer::Offer;
 use super::surroundings::Mounts;

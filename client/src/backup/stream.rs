@@ -5,11 +5,11 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::process::{Child, Command, Stdio};
 
-use hbackup_os::transfer::Stream;
-use hbackup_os::{Context, Scratch};
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::{Commit, Purpose};
-use hbackup_proto::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
+use hbackup_os_core::{Context, Scratch};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::{Commit, Purpose};
+use hbackup_proto_core::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
+use hbackup_transfer::Stream;
 use nix::unistd::{Gid, Uid};
 
 use super::{BackupOptions, Observer, session};

@@ -7,10 +7,11 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Dir, absent, filesystem, mount_table, process, terminal};
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Batch;
-use hbackup_proto::{RelPath, Sha256};
+use hbackup_os_core::{Dir, absent, filesystem, mount_table, process};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Batch;
+use hbackup_proto_core::{RelPath, Sha256};
+use hbackup_terminal as terminal;
 
 use super::Backup;
 use crate::cache::{self, Cache};

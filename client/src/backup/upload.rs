@@ -4,9 +4,9 @@ use std::collections::{HashSet, VecDeque};
 use std::iter::Peekable;
 
 use crossbeam_channel::Receiver;
-use hbackup_os::transfer::{Packer, Shipment};
-use hbackup_proto::chunk::Chunk;
-use hbackup_proto::wire::{Batch, Need, Sender};
+use hbackup_proto_core::chunk::Chunk;
+use hbackup_proto_core::wire::{Batch, Need};
+use hbackup_transfer::{Packer, Sender, Shipment};
 
 use super::Observer;
 use super::session::Needs;

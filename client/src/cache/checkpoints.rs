@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use hbackup_os::digest::DigestState;
-use hbackup_os::{Dir, Spool, SpoolReader};
-use hbackup_proto::{Mtime, RelPath};
+use hbackup_os_core::digest::DigestState;
+use hbackup_os_core::{Dir, Spool, SpoolReader};
+use hbackup_proto_core::{Mtime, RelPath};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 

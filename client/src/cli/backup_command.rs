@@ -3,8 +3,8 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use hbackup_proto::wire::Password;
-use hbackup_proto::{Name, Status};
+use hbackup_proto_core::wire::Password;
+use hbackup_proto_core::{Name, Status};
 
 use crate::backup::{self, Backup, BackupOptions, Input};
 use crate::connect::{Connector, LocalServer};

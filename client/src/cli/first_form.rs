@@ -5,7 +5,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
 use clap::{CommandFactory, Parser};
-use hbackup_proto::{Name, Status};
+use hbackup_proto_core::{Name, Status};
 
 use super::Cli;
 use super::backup_command::{BackupCommand, Options};

@@ -8,9 +8,9 @@ use std::process::ExitCode;
 
 use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
-use hbackup_os::terminal;
-use hbackup_proto::Status;
-use hbackup_proto::wire::Fingerprint;
+use hbackup_proto_core::Status;
+use hbackup_proto_core::wire::Fingerprint;
+use hbackup_terminal as terminal;
 
 use self::backup_command::BackupCommand;
 use self::first_form::FirstForm;
@@ -112,7 +112,7 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main(local: LocalServer) -> ExitCode {
-    hbackup_os::process::prepare("hbackup");
+    hbackup_terminal::start_command("hbackup");
     let arguments: Vec<OsString> = std::env::args_os().collect();
     let outcome = match FirstForm::recognise(&arguments) {
         Some(form) => form.run(local),

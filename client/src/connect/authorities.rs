@@ -6,9 +6,9 @@
 
 use std::path::Path;
 
-use hbackup_os::Context;
-use hbackup_proto::show::Text;
-use hbackup_proto::typed;
+use hbackup_os_core::Context;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::typed;
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;

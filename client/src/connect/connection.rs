@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os::terminal;
-use hbackup_proto::wire::{self, Addition, Feature, Frame, Link, Reply, Request, Sender, Welcome};
+use hbackup_proto_core::wire::{self, Addition, Feature, Frame, Reply, Request, Welcome};
+use hbackup_terminal as terminal;
+use hbackup_transfer::{Link, Sender};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
@@ -77,7 +78,8 @@ impl Connection {
     /// The device and inode of the store's directory, if that is on this machine.
     pub(crate) fn store_here(&self) -> Option<(u64, u64)> {
         let store = self.welcome.store;
-        (store.boot == hbackup_os::process::boot_digest()).then_some((store.device, store.inode))
+        (store.boot == hbackup_os_core::process::boot_digest())
+            .then_some((store.device, store.inode))
     }
 
     pub(crate) fn sender(&self) -> Sender {

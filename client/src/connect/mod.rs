@@ -16,11 +16,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use hbackup_os::{Context, terminal};
-use hbackup_proto::wire::{
-    self, Fingerprint, Hello, LinkOptions, MAGIC, Password, Refusal, Socket, VERSION, Welcome,
+use hbackup_os_core::Context;
+use hbackup_proto_core::wire::{
+    self, Fingerprint, Hello, MAGIC, Password, Refusal, VERSION, Welcome,
 };
-use hbackup_proto::{limits, typed};
+use hbackup_proto_core::{limits, typed};
+use hbackup_terminal as terminal;
+use hbackup_transfer::{LinkOptions, Socket};
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;

@@ -3,10 +3,11 @@
 use std::io;
 use std::path::Path;
 
-use hbackup_os::{Context, Dir, absent, process, terminal};
-use hbackup_proto::Status;
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Fingerprint;
+use hbackup_os_core::{Context, Dir, absent, process};
+use hbackup_proto_core::Status;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Fingerprint;
+use hbackup_terminal as terminal;
 
 use crate::remote::Endpoint;
 use crate::{Error, Result};

@@ -6,8 +6,8 @@ use std::path::Path;
 use std::process::Stdio;
 use std::time::Duration;
 
-use hbackup_os::Context;
-use hbackup_proto::wire;
+use hbackup_os_core::Context;
+use hbackup_proto_core::wire;
 use tokio::process::{Child, Command};
 
 use super::overheard::{Overheard, Speaker};

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os::Context;
+use hbackup_os_core::Context;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, crypto};
 use tokio::net::TcpStream;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_proto::show::{self, Text};
+use hbackup_proto_core::show::{self, Text};
 use jiff::Timestamp;
 use rustls::pki_types::{ServerName, UnixTime};
 use rustls::{AlertDescription, CertificateError};

@@ -4,7 +4,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use hbackup_proto::wire::Fingerprint;
+use hbackup_proto_core::wire::Fingerprint;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};

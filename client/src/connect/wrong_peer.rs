@@ -6,7 +6,7 @@
 use std::io;
 use std::time::Duration;
 
-use hbackup_proto::{show, wire};
+use hbackup_proto_core::{show, wire};
 
 use super::overheard::Speaker;
 use super::{ConnectOptions, pins, tls_error};

@@ -3,7 +3,7 @@
 
 use std::io::{Cursor, Read};
 
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 use zip::ZipArchive;
 
 use super::download::Job;

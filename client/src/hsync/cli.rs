@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use clap::error::ErrorKind;
 use clap::{ArgAction, CommandFactory, Parser, ValueEnum};
-use hbackup_os::{Context, terminal};
-use hbackup_proto::show::Text;
+use hbackup_os_core::Context;
+use hbackup_proto_core::show::Text;
+use hbackup_terminal as terminal;
 
 use super::properties::Properties;
 use super::settings;

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use hbackup_os::{Anchor, Errno, FileType, Stat, Step, Walk, absent, node};
-use hbackup_proto::RelPath;
+use hbackup_os_core::{Anchor, Errno, FileType, Stat, Step, Walk, absent, node};
+use hbackup_proto_core::RelPath;
 
 use super::tally::Tally;
 

@@ -7,9 +7,9 @@ use std::os::unix::fs::{PermissionsExt, fchown};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use hbackup_os::{Anchor, Cursor, Dir, Errno, Error, Stat, is_errno};
-use hbackup_proto::limits::FILE;
-use hbackup_proto::{Mtime, RelPath};
+use hbackup_os_core::{Anchor, Cursor, Dir, Errno, Error, Stat, is_errno};
+use hbackup_proto_core::limits::FILE;
+use hbackup_proto_core::{Mtime, RelPath};
 use reqwest::StatusCode;
 use rustix::fs::{Mode, Timespec, Timestamps, UTIME_NOW, futimens};
 use rustix::process::umask;

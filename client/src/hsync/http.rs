@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::{Buf, Bytes};
-use hbackup_os::{Context, terminal};
-use hbackup_proto::RelPath;
-use hbackup_proto::show::{self, Text};
+use hbackup_os_core::Context;
+use hbackup_proto_core::RelPath;
+use hbackup_proto_core::show::{self, Text};
+use hbackup_terminal as terminal;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue, LOCATION};
 use reqwest::{Client, Response, StatusCode, redirect};

@@ -3,7 +3,7 @@
 
 use std::io::{self, BufRead};
 
-use hbackup_proto::show;
+use hbackup_proto_core::show;
 use serde_bytes::ByteBuf;
 
 use super::limits;

@@ -3,10 +3,10 @@
 
 use std::io;
 
-use hbackup_os::{Dir, Scratch, Sorted, Sorter};
-use hbackup_proto::limits::{FILE, TARGET};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Mtime, RelPath};
+use hbackup_os_core::{Dir, Scratch, Sorted, Sorter};
+use hbackup_proto_core::limits::{FILE, TARGET};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Mtime, RelPath};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 

@@ -4,11 +4,11 @@
 use std::io;
 use std::iter::Peekable;
 
-use hbackup_os::{
+use hbackup_os_core::{
     Anchor, Context, Cursor, Dir, Errno, Error, FileType, Listed, Stat, absent, node,
 };
-use hbackup_proto::RelPath;
-use hbackup_proto::show::Text;
+use hbackup_proto_core::RelPath;
+use hbackup_proto_core::show::Text;
 use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
 use rustix::fs::{AtFlags, utimensat};
 

@@ -28,10 +28,10 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::CommandFactory;
-use hbackup_os::terminal::{self, Report};
-use hbackup_os::{Context, Dir, process};
-use hbackup_proto::show::Text;
-use hbackup_proto::{RelPath, Status};
+use hbackup_os_core::{Context, Dir};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{RelPath, Status};
+use hbackup_terminal::{self as terminal, Report};
 
 use self::cli::{Action, Cli};
 use self::http::Server;
@@ -48,7 +48,7 @@ pub fn hsync_command() -> clap::Command {
 }
 
 pub fn hsync_main() -> ExitCode {
-    process::prepare("hsync");
+    hbackup_terminal::start_command("hsync");
     let outcome = Cli::read(std::env::args_os()).and_then(run);
     outcome
         .unwrap_or_else(|error| {

@@ -6,7 +6,7 @@
 use std::io::{self, BufRead};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hbackup_proto::limits::{COMPONENT, TARGET};
+use hbackup_proto_core::limits::{COMPONENT, TARGET};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 

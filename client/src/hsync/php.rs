@@ -1,7 +1,7 @@
 //! Where the PHP server departs from the specification in ways that would spoil a copy. It is
 //! recognised by the trailing commas in its listings.
 
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 
 use super::http::{self, Connection};
 use super::json::Json;

@@ -5,9 +5,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Context, Dir, absent, terminal};
-use hbackup_proto::show::Text;
-use hbackup_proto::{RelPath, typed};
+use hbackup_os_core::{Context, Dir, absent};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{RelPath, typed};
+use hbackup_terminal as terminal;
 use nix::unistd::Uid;
 
 use super::properties::Properties;
@@ -110,7 +111,7 @@ pub(super) fn create(root: &Path, properties: &Properties) -> Result<Dir> {
     dir.write_durably(FILE.as_bytes(), properties.to_text().as_bytes(), 0o600)
         .inspect_err(|_| drop(fs::remove_dir(root)))
         .doing("write", Text::path(&root.join(FILE)))?;
-    hbackup_os::flush::way_to(root).doing("flush", Text::path(root))?;
+    hbackup_os_core::flush::way_to(root).doing("flush", Text::path(root))?;
     Ok(dir)
 }
 

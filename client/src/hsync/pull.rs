@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::thread;
 
-use hbackup_os::{Anchor, Context, Dir};
-use hbackup_proto::{RelPath, Status};
+use hbackup_os_core::{Anchor, Context, Dir};
+use hbackup_proto_core::{RelPath, Status};
 
 use super::bundle::Bundler;
 use super::download::Downloads;

@@ -5,9 +5,9 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use hbackup_os::Context;
-use hbackup_proto::typed;
-use hbackup_proto::wire::{Fingerprint, Password};
+use hbackup_os_core::Context;
+use hbackup_proto_core::typed;
+use hbackup_proto_core::wire::{Fingerprint, Password};
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
@@ -151,7 +151,7 @@ impl Login {
         } else if let Some(value) = std::env::var_os(VARIABLE) {
             value.into_vec()
         } else if io::stdin().is_terminal() {
-            let user = hbackup_proto::show::Text(user.as_bytes());
+            let user = hbackup_proto_core::show::Text(user.as_bytes());
             let typed = rpassword::prompt_password(format!("Password of {user}: "));
             typed.doing("read", "the password")?.into()
         } else {

@@ -3,9 +3,10 @@
 
 use std::fmt::{self, Display};
 
-use hbackup_os::{FileType, terminal};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{RelPath, Status};
+use hbackup_os_core::FileType;
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{RelPath, Status};
+use hbackup_terminal as terminal;
 use parking_lot::Mutex;
 
 /// A path as hsync prints it.

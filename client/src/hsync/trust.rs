@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use hbackup_proto::wire::Fingerprint;
+use hbackup_proto_core::wire::Fingerprint;
 use rustls::ClientConfig;
 
 use super::settings::Settings;

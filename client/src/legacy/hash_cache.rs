@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use hbackup_os::terminal;
-use hbackup_proto::show::Text;
+use hbackup_proto_core::show::Text;
+use hbackup_terminal as terminal;
 
 /// The original's users empty their `-m` file to force a rehash.
 pub(crate) fn hash_cache_is_empty(file: &Path) -> bool {
@@ -20,7 +20,7 @@ pub(crate) fn hash_cache_is_empty(file: &Path) -> bool {
 pub(crate) fn note_rehash_done(file: &Path) {
     let line = "0 d41d8cd98f00b204e9800998ecf8427e empty-this-file-to-force-a-rehash\n";
     if let Some(Err(error)) = hash_cache_is_empty(file).then(|| std::fs::write(file, line)) {
-        let error = hbackup_os::Error::new("write to", Text::path(file), error);
+        let error = hbackup_os_core::Error::new("write to", Text::path(file), error);
         terminal::warn(format_args!(
             "{error}; while it is empty, every run reads every file"
         ));

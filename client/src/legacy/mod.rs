@@ -6,9 +6,9 @@ mod session;
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use hbackup_os::terminal;
-use hbackup_proto::listing::{Pair, merge};
-use hbackup_proto::{Counts, Entry, RelPath, Status, show};
+use hbackup_proto_core::listing::{Pair, merge};
+use hbackup_proto_core::{Counts, Entry, RelPath, Status, show};
+use hbackup_terminal as terminal;
 use serde_json::Map;
 
 pub(crate) use self::hash_cache::{hash_cache_is_empty, note_rehash_done};

@@ -5,9 +5,10 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use hbackup_os::{Context, FileType, digest, terminal};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Content, Entry, Kind, RelPath, limits, wire};
+use hbackup_os_core::{Context, FileType, digest};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Content, Entry, Kind, RelPath, limits, wire};
+use hbackup_terminal as terminal;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
 use crate::backup::Observer;

@@ -1,9 +1,9 @@
 //! Reads one file of the open backup from start to end, for what cannot take it back: a pipe or a
 //! device.
 
-use hbackup_proto::hash::Hasher;
-use hbackup_proto::wire::{Parcel, Piece, Reply, Request, Want};
-use hbackup_proto::{Content, RelPath};
+use hbackup_hash::Hasher;
+use hbackup_proto_core::wire::{Parcel, Piece, Reply, Request, Want};
+use hbackup_proto_core::{Content, RelPath};
 
 use super::confirm_damage;
 use crate::connect::{Connection, Incoming};

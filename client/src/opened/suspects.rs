@@ -1,9 +1,9 @@
 //! Tells the server of content that did not arrive as listed. It reads that itself, and marks what
 //! it finds damaged, so that the next backup mends it.
 
-use hbackup_os::{Scratch, SpoolReader};
-use hbackup_proto::Entry;
-use hbackup_proto::wire::{Addition, Batch, Feature, Reply, Want};
+use hbackup_os_core::{Scratch, SpoolReader};
+use hbackup_proto_core::Entry;
+use hbackup_proto_core::wire::{Addition, Batch, Feature, Reply, Want};
 
 use super::Reading;
 use crate::connect::Connection;

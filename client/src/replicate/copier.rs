@@ -4,11 +4,12 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crossbeam_channel::Receiver;
-use hbackup_os::{descriptors, pipeline};
-use hbackup_proto::wire::{
-    Advice, Base, Batch, Commit, Need, Purpose, Refusal, Reply, Request, Sender, Want,
+use hbackup_os_core::{descriptors, pipeline};
+use hbackup_proto_core::wire::{
+    Advice, Base, Batch, Commit, Need, Purpose, Refusal, Reply, Request, Want,
 };
-use hbackup_proto::{Record, Series};
+use hbackup_proto_core::{Record, Series};
+use hbackup_transfer::Sender;
 use parking_lot::Mutex;
 
 use super::meter::Meter;

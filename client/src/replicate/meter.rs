@@ -3,9 +3,9 @@
 
 use std::io::{self, IsTerminal};
 
-use hbackup_os::terminal::Progress;
-use hbackup_proto::Record;
-use hbackup_proto::wire::{Frame, Parcel, Piece};
+use hbackup_proto_core::Record;
+use hbackup_proto_core::wire::{Frame, Parcel, Piece};
+use hbackup_terminal::Progress;
 use parking_lot::Mutex;
 
 /// Bytes of content.

@@ -9,8 +9,8 @@ mod source;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use hbackup_os::terminal;
-use hbackup_proto::{Name, Record, RelPath, Status, show, typed};
+use hbackup_proto_core::{Name, Record, RelPath, Status, show, typed};
+use hbackup_terminal as terminal;
 use jiff::Timestamp;
 
 use self::copier::{Copied, Copier};

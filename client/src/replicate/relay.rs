@@ -4,8 +4,9 @@
 use std::collections::HashMap;
 use std::thread;
 
-use hbackup_os::pipeline;
-use hbackup_proto::wire::{Batch, Reply, Request, Sender, Want};
+use hbackup_os_core::pipeline;
+use hbackup_proto_core::wire::{Batch, Reply, Request, Want};
+use hbackup_transfer::Sender;
 
 use super::meter::Meter;
 use crate::backup::session::Needs;

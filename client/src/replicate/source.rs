@@ -1,8 +1,8 @@
 //! The store that is replicated: opens one backup after another there.
 
-use hbackup_os::Scratch;
-use hbackup_proto::wire::{Advice, Reply, Request, Selector};
-use hbackup_proto::{Record, RelPath};
+use hbackup_os_core::Scratch;
+use hbackup_proto_core::wire::{Advice, Reply, Request, Selector};
+use hbackup_proto_core::{Record, RelPath};
 
 use crate::cache::{Item, Items};
 use crate::connect::Connector;

@@ -2,10 +2,10 @@
 
 use std::ffi::OsString;
 
-use hbackup_os::terminal::Report;
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Scope;
-use hbackup_proto::{Content, Entry, Kind, RelPath, Status};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Scope;
+use hbackup_proto_core::{Content, Entry, Kind, RelPath, Status};
+use hbackup_terminal::Report;
 
 use crate::connect::{ConnectOptions, Connection, LocalServer};
 use crate::opened::{Reading, no_such_path, stream, title};

@@ -2,9 +2,9 @@
 
 use std::ffi::OsString;
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_proto::listing::{Difference, Pair, merge};
-use hbackup_proto::{RelPath, Status, manifest, show};
+use hbackup_proto_core::listing::{Difference, Pair, merge};
+use hbackup_proto_core::{RelPath, Status, manifest, show};
+use hbackup_terminal::{self as terminal, Report};
 use serde_json::Map;
 
 use crate::Result;

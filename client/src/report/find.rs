@@ -1,9 +1,9 @@
 //! `find`: each distinct version of the files that match, and the backups that hold it.
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_os::{Scratch, Sorted, Sorter};
-use hbackup_proto::wire::{Batch, Reply, Request};
-use hbackup_proto::{BackupId, Entry, Kind, Name, RelPath, Status, manifest, show};
+use hbackup_os_core::{Scratch, Sorted, Sorter};
+use hbackup_proto_core::wire::{Batch, Reply, Request};
+use hbackup_proto_core::{BackupId, Entry, Kind, Name, RelPath, Status, manifest, show};
+use hbackup_terminal::{self as terminal, Report};
 
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;

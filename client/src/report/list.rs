@@ -1,7 +1,7 @@
 //! `list`: the backups in a store.
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_proto::{Name, Record, Status, show};
+use hbackup_proto_core::{Name, Record, Status, show};
+use hbackup_terminal::{self as terminal, Report};
 
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};

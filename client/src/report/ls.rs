@@ -2,10 +2,10 @@
 
 use std::ffi::OsString;
 
-use hbackup_os::terminal::Report;
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::wire::Scope;
-use hbackup_proto::{Entry, Kind, RelPath, Status, manifest};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::wire::Scope;
+use hbackup_proto_core::{Entry, Kind, RelPath, Status, manifest};
+use hbackup_terminal::Report;
 
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};

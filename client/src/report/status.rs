@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_proto::standing::{Standing, Verdict};
-use hbackup_proto::{Name, Status, show, typed};
+use hbackup_proto_core::standing::{Standing, Verdict};
+use hbackup_proto_core::{Name, Status, show, typed};
+use hbackup_terminal::{self as terminal, Report};
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 

@@ -1,7 +1,7 @@
 //! Works out modes that let nobody in who should be kept out, for an entry whose group or ACL is
 //! not yet, or cannot be, what the backup has.
 
-use hbackup_proto::Meta;
+use hbackup_proto_core::Meta;
 
 pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub(super) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";

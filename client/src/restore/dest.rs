@@ -5,10 +5,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Anchor, Context, Dir, SpoolReader, absent, flush};
-use hbackup_proto::Entry;
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Opened;
+use hbackup_os_core::{Anchor, Context, Dir, SpoolReader, absent, flush};
+use hbackup_proto_core::Entry;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Opened;
 
 use crate::error::spooled;
 use crate::{Error, Result};

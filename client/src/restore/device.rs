@@ -5,9 +5,9 @@ use std::io::{Seek, SeekFrom, Write};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 
-use hbackup_os::{Context, Dir, Errno, is_errno};
-use hbackup_proto::Entry;
-use hbackup_proto::show::{self, Text};
+use hbackup_os_core::{Context, Dir, Errno, is_errno};
+use hbackup_proto_core::Entry;
+use hbackup_proto_core::show::{self, Text};
 use rustix::fs::OFlags;
 
 use super::Outcome;

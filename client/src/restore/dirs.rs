@@ -4,9 +4,9 @@
 use std::io;
 use std::os::fd::AsFd;
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Cursor, Dir, SpoolReader, node};
-use hbackup_proto::{Entry, Kind, Meta, RelPath};
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Cursor, Dir, SpoolReader, node};
+use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 use rustix::fs::AtFlags;
 use serde::{Deserialize, Serialize};
 

@@ -2,15 +2,14 @@
 //! write those as they arrive, and hard links and the directories' own metadata come last.
 
 use std::collections::{HashMap, HashSet};
-use std::io;
 use std::sync::Arc;
-use std::thread;
+use std::{io, thread};
 
-use hbackup_os::transfer::{Lanes, Window};
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Anchor, Context, Cursor, Scratch, Sorted, Sorter, SpoolReader, pipeline};
-use hbackup_proto::wire::Reply;
-use hbackup_proto::{Entry, RelPath, limits};
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Anchor, Context, Cursor, Scratch, Sorted, Sorter, SpoolReader, pipeline};
+use hbackup_proto_core::wire::Reply;
+use hbackup_proto_core::{Entry, RelPath, limits};
+use hbackup_transfer::{Lanes, Window};
 use parking_lot::Mutex;
 
 use super::Outcome;

@@ -5,10 +5,10 @@ use std::io;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use hbackup_os::transfer::{Arrival, Destination, Target};
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Cursor, Dir, Output};
-use hbackup_proto::{Entry, Kind};
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Cursor, Dir, Output};
+use hbackup_proto_core::{Entry, Kind};
+use hbackup_transfer::{Arrival, Destination, Target};
 
 use super::engine::Engine;
 use super::flush::{self, Volume};
@@ -160,7 +160,7 @@ impl Destination for Files<'_> {
 
     fn write_failed(&mut self, job: &Pending, error: io::Error) -> Error {
         let shown = self.engine.outcome.show(&job.wanted.entry.path);
-        hbackup_os::Error::new("write", shown, error).into()
+        hbackup_os_core::Error::new("write", shown, error).into()
     }
 
     fn arrived(&mut self, pending: Pending, arrival: Arrival<'_>) -> Result<()> {

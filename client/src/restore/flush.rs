@@ -7,9 +7,9 @@ use std::io;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use hbackup_os::filesystem::FileSystem;
-use hbackup_os::flush::Flusher;
-use hbackup_os::{Dir, Errno, descriptors, is_errno, node};
+use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::flush::Flusher;
+use hbackup_os_core::{Dir, Errno, descriptors, is_errno, node};
 use parking_lot::Mutex;
 
 /// Files that a thread writes between two calls for an early flush.

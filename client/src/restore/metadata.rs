@@ -4,10 +4,10 @@
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Errno, is_errno, node};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Entry, Kind, Meta, Xattr};
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Errno, is_errno, node};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Entry, Kind, Meta, Xattr};
 use nix::sys::stat::FchmodatFlags;
 use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_NOW, Uid};
 
@@ -33,7 +33,7 @@ pub(crate) fn chown(holder: Holder<'_>, uid: Option<u32>, gid: Option<u32>) -> i
     }?)
 }
 
-fn stat(holder: Holder<'_>) -> io::Result<hbackup_os::Stat> {
+fn stat(holder: Holder<'_>) -> io::Result<hbackup_os_core::Stat> {
     match holder {
         Holder::Open(fd) => node::stat(fd),
         Holder::Named(dir, name) => dir.stat(name),

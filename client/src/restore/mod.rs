@@ -17,11 +17,11 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use hbackup_os::SpoolReader;
-use hbackup_os::terminal::{self, Report};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::wire::Opened;
-use hbackup_proto::{Counts, Entry, Kind, RelPath, State, Status};
+use hbackup_os_core::SpoolReader;
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::wire::Opened;
+use hbackup_proto_core::{Counts, Entry, Kind, RelPath, State, Status};
+use hbackup_terminal::{self as terminal, Report};
 
 pub(crate) use self::access::ACCESS_ACL;
 use self::dest::{Dest, DestKind};

@@ -8,10 +8,10 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::terminal::{self, Progress};
-use hbackup_os::{Errno, descriptors, is_errno};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Counts, Entry, RelPath, Status};
+use hbackup_os_core::{Errno, descriptors, is_errno};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Counts, Entry, RelPath, Status};
+use hbackup_terminal::{self as terminal, Progress};
 use parking_lot::Mutex;
 
 use crate::Result;
@@ -140,7 +140,7 @@ impl Outcome {
         };
         self.fail(
             status,
-            hbackup_os::Error::new(action, self.show(path), error),
+            hbackup_os_core::Error::new(action, self.show(path), error),
         );
     }
 
@@ -172,7 +172,7 @@ impl Outcome {
         match result {
             Ok(value) => Ok(Some(value)),
             Err(error) if path.is_root() || is_fatal(&error) => {
-                Err(hbackup_os::Error::new(action, self.show(path), error).into())
+                Err(hbackup_os_core::Error::new(action, self.show(path), error).into())
             }
             Err(error) => {
                 self.lost(action, path, error);

@@ -7,8 +7,8 @@
 
 use std::io;
 
-use hbackup_os::{Dir, Errno, FileType, fault, is_errno, node};
-use hbackup_proto::{Kind, show};
+use hbackup_os_core::{Dir, Errno, FileType, fault, is_errno, node};
+use hbackup_proto_core::{Kind, show};
 use parking_lot::RwLock;
 use rustix::fs::{Mode, RenameFlags, makedev, mknodat, renameat_with};
 use serde::{Deserialize, Serialize};

@@ -5,11 +5,11 @@ use std::io;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use hbackup_os::transfer::{WHOLE, Window};
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Cursor, Dir, Listed, Scratch, Spool, SpoolReader, descriptors};
-use hbackup_proto::wire::{Batch, Request, Sender, Want};
-use hbackup_proto::{Content, Entry, Kind, Meta, RelPath, limits};
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Cursor, Dir, Listed, Scratch, Spool, SpoolReader, descriptors};
+use hbackup_proto_core::wire::{Batch, Request, Want};
+use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits};
+use hbackup_transfer::{Sender, WHOLE, Window};
 
 use super::access::STICKY;
 use super::dirs::{self, Ending};

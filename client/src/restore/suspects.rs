@@ -1,9 +1,9 @@
 //! The files of a restore whose content did not arrive. They are named at its end, once the server
 //! has said which are damaged, and has marked those for mending.
 
-use hbackup_os::{Scratch, Spool, pipeline};
-use hbackup_proto::Entry;
-use hbackup_proto::wire::Want;
+use hbackup_os_core::{Scratch, Spool, pipeline};
+use hbackup_proto_core::Entry;
+use hbackup_proto_core::wire::Want;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 

@@ -3,10 +3,10 @@
 
 use std::io;
 
-use hbackup_os::descriptors::is_exhaustion;
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Errno, is_errno};
-use hbackup_proto::{Entry, Meta, Xattr, limits, show};
+use hbackup_os_core::descriptors::is_exhaustion;
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Errno, is_errno};
+use hbackup_proto_core::{Entry, Meta, Xattr, limits, show};
 
 /// The attribute whose value says why others are missing. No file system has its namespace, so even
 /// a release that does not know it names the file when it restores it.

@@ -2,9 +2,9 @@
 
 use std::io;
 
-use hbackup_os::filesystem::{self, FileSystem};
-use hbackup_os::{Anchor, Dir, Stat, Walk, node};
-use hbackup_proto::{Entry, Kind, Meta, RelPath};
+use hbackup_os_core::filesystem::{self, FileSystem};
+use hbackup_os_core::{Anchor, Dir, Stat, Walk, node};
+use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 
 use super::filter::{Filter, Reason};
 

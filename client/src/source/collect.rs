@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use hbackup_os::{Context, Spool, Stat, node, pipeline};
-use hbackup_proto::listing::{Pair, merge};
-use hbackup_proto::{Entry, Kind, Meta, RelPath};
+use hbackup_os_core::{Context, Spool, Stat, node, pipeline};
+use hbackup_proto_core::listing::{Pair, merge};
+use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 
 use super::examine::Examiner;
 use super::filter::Reason;

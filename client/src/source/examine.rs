@@ -3,9 +3,9 @@
 use std::cell::RefCell;
 use std::io;
 
-use hbackup_os::digest::{DigestState, Digested, Digester, Input, Resumption};
-use hbackup_os::{Anchor, FileType, node};
-use hbackup_proto::{Entry, RelPath, chunk};
+use hbackup_os_core::digest::{DigestState, Digested, Digester, Input, Resumption};
+use hbackup_os_core::{Anchor, FileType, node};
+use hbackup_proto_core::{Entry, RelPath, chunk};
 
 use super::open::{self, ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Verdict};
 use crate::cache::{Checkpoints, Item, Version};

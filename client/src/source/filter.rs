@@ -6,9 +6,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os::{Dir, node, process, terminal};
-use hbackup_proto::RelPath;
-use hbackup_proto::show::Text;
+use hbackup_os_core::{Dir, node, process};
+use hbackup_proto_core::RelPath;
+use hbackup_proto_core::show::Text;
+use hbackup_terminal as terminal;
 use ignore::gitignore::Gitignore;
 
 use super::Guide;

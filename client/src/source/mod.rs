@@ -22,9 +22,9 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
-use hbackup_os::{Anchor, Context, FileType, Stat, node};
-use hbackup_proto::Name;
-use hbackup_proto::show::Text;
+use hbackup_os_core::{Anchor, Context, FileType, Stat, node};
+use hbackup_proto_core::Name;
+use hbackup_proto_core::show::Text;
 
 pub(crate) use self::attributes::{
     SKIPPED as SKIPPED_ATTRIBUTES, is_copy_of_acl, why_missing as why_attributes_are_missing,
@@ -161,7 +161,7 @@ impl Source {
 
     /// The path as typed, less leading `/` and `.`; failing that the absolute path, or `rootfs`.
     pub(crate) fn default_name(&self) -> Result<Name> {
-        use hbackup_proto::PathError::{Empty, Parent};
+        use hbackup_proto_core::PathError::{Empty, Parent};
         let of = |path: &Path| Name::typed(path.as_os_str().as_bytes());
         let name = match of(&self.path) {
             Err(Parent | Empty) if self.absolute == Path::new("/") => Name::typed(b"rootfs"),
@@ -177,7 +177,7 @@ impl Source {
     }
 
     /// A path of the backup as the user would find it.
-    pub(crate) fn show(&self, path: &hbackup_proto::RelPath) -> String {
+    pub(crate) fn show(&self, path: &hbackup_proto_core::RelPath) -> String {
         let below = Path::new(std::ffi::OsStr::from_bytes(path.as_bytes()));
         Text::path(&if path.is_root() {
             self.path.clone()

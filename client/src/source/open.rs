@@ -7,12 +7,14 @@ use std::io;
 use std::os::fd::AsFd;
 use std::time::SystemTime;
 
-use hbackup_os::descriptors::is_exhaustion;
-use hbackup_os::filesystem::FileSystem;
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Anchor, Cursor, Errno, FileType, Stat, absent, digest, is_errno, mappings, node};
-use hbackup_proto::chunk::Chunk;
-use hbackup_proto::{Content, Entry, Kind, Meta, RelPath, limits, show};
+use hbackup_os_core::descriptors::is_exhaustion;
+use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{
+    Anchor, Cursor, Errno, FileType, Stat, absent, digest, is_errno, mappings, node,
+};
+use hbackup_proto_core::chunk::Chunk;
+use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits, show};
 
 use super::{attributes, boundary, stamp};
 use crate::cache::{Item, Stamp};

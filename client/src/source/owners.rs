@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use hbackup_proto::{Entry, Kind, Meta, limits};
+use hbackup_proto_core::{Entry, Kind, Meta, limits};
 use nix::unistd::{Gid, Group, Uid, User};
 
 /// The names of users and groups, looked up once each.

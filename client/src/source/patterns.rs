@@ -4,9 +4,9 @@
 
 use std::path::{Component, Path, PathBuf};
 
-use hbackup_os::Context;
-use hbackup_proto::show::Text;
-use hbackup_proto::typed;
+use hbackup_os_core::Context;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::typed;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
 use crate::{Error, Result};

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use hbackup_os::filesystem::FileSystem;
-use hbackup_os::{Cursor, Stat, node, xattr::Holder};
-use hbackup_proto::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
+use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Cursor, Stat, node};
+use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
 use super::{Scanned, Source, attributes, stamp};
 use crate::cache::Item;

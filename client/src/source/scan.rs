@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::io;
 use std::time::SystemTime;
 
-use hbackup_os::descriptors::is_exhaustion;
-use hbackup_os::{Context, Dir, FileType, Stat, Step, Walk, absent, node, terminal};
-use hbackup_proto::listing::Placed;
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Entry, RelPath, limits};
+use hbackup_os_core::descriptors::is_exhaustion;
+use hbackup_os_core::{Context, Dir, FileType, Stat, Step, Walk, absent, node};
+use hbackup_proto_core::listing::Placed;
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Entry, RelPath, limits};
+use hbackup_terminal as terminal;
 
 use super::boundary::{self, Boundaries, Crossing};
 use super::filter::{Reason, Ruling};

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
-use hbackup_os::{Stat, node};
-use hbackup_proto::Mtime;
+use hbackup_os_core::{Stat, node};
+use hbackup_proto_core::Mtime;
 
 use crate::cache::Stamp;
 

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::SystemTime;
 
-use hbackup_os::{Scratch, Spool, SpoolReader};
-use hbackup_proto::{Mtime, RelPath};
+use hbackup_os_core::{Scratch, Spool, SpoolReader};
+use hbackup_proto_core::{Mtime, RelPath};
 use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 
 use super::Guide;
 

@@ -3,8 +3,8 @@
 
 use std::io;
 
-use hbackup_os::{Cursor, Sorted, absent};
-use hbackup_proto::{RelPath, show};
+use hbackup_os_core::{Cursor, Sorted, absent};
+use hbackup_proto_core::{RelPath, show};
 
 use super::folder::Folder;
 use super::memory::{Memo, Memos};
@@ -91,7 +91,7 @@ impl Applier<'_> {
     fn fail(&mut self, step: &Step, error: io::Error) -> Result<()> {
         if is_fatal(&error) {
             return Err(
-                hbackup_os::Error::new("change", self.folder.show(&step.path), error).into(),
+                hbackup_os_core::Error::new("change", self.folder.show(&step.path), error).into(),
             );
         }
         let mut why = show::cause(&error);

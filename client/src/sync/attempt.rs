@@ -11,10 +11,11 @@
 use std::collections::HashMap;
 use std::thread;
 
-use hbackup_os::{SpoolReader, pipeline, terminal};
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Advice;
-use hbackup_proto::{Record, RelPath};
+use hbackup_os_core::{SpoolReader, pipeline};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Advice;
+use hbackup_proto_core::{Record, RelPath};
+use hbackup_terminal as terminal;
 
 use super::flush::Flush;
 use super::folder::Folder;

@@ -1,8 +1,8 @@
 //! Conflict copies. A copy's name follows from the version that it keeps, so a sync that is
 //! interrupted and run again makes no second one.
 
-use hbackup_proto::listing::Placed;
-use hbackup_proto::{Entry, Kind, RelPath, Sha256, limits};
+use hbackup_proto_core::listing::Placed;
+use hbackup_proto_core::{Entry, Kind, RelPath, Sha256, limits};
 use serde::{Deserialize, Serialize};
 
 use super::sides::Sides;
@@ -97,7 +97,7 @@ pub(super) fn keep(mut sides: Sides, Loser { entry, is_here }: Loser) -> Option<
 
 #[cfg(test)]
 mod tests {
-    use hbackup_proto::Meta;
+    use hbackup_proto_core::Meta;
 
     use super::*;
 

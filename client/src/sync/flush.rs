@@ -3,8 +3,8 @@
 
 use std::io;
 
-use hbackup_os::{Context, Cursor, Errno, SpoolReader, absent, is_errno, node, pipeline};
-use hbackup_proto::RelPath;
+use hbackup_os_core::{Context, Cursor, Errno, SpoolReader, absent, is_errno, node, pipeline};
+use hbackup_proto_core::RelPath;
 
 use super::folder::Folder;
 use super::memory::Memo;

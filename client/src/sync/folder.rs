@@ -5,9 +5,9 @@ use std::fs::TryLockError;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Context, Cursor, Dir, FileType, node, process};
-use hbackup_proto::show::Text;
-use hbackup_proto::{Name, RelPath};
+use hbackup_os_core::{Context, Cursor, Dir, FileType, node, process};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Name, RelPath};
 
 use super::memory::Memory;
 use super::mounts::{Finder, Mounts};
@@ -96,7 +96,7 @@ impl<'a> Folder<'a> {
     /// Names an entry that is not synced.
     pub(super) fn complain(&self, path: &RelPath, why: impl std::fmt::Display) {
         let message = format!("skipped {}: {why}", self.show(path));
-        hbackup_os::terminal::warn(&message);
+        hbackup_terminal::warn(&message);
         self.options().log(&message);
     }
 
@@ -120,7 +120,7 @@ impl<'a> Folder<'a> {
             listing = self.scan_once(&mut self.cache(), store, memory, is_restless)?;
         }
         if listing.has_missed_files {
-            hbackup_os::terminal::warn(format_args!(
+            hbackup_terminal::warn(format_args!(
                 "note: files in {} keep moving, so its deletions wait for the next sync",
                 self.show(&RelPath::root())
             ));

@@ -12,15 +12,14 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::flush::{self, Flusher};
-use hbackup_os::serial::Serial;
-use hbackup_os::{
-    Context, Dir, Spool, SpoolReader, descriptors, mount_table, node, process, terminal,
-};
-use hbackup_proto::listing::{Pair, Placed, merge};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::wire::Batch;
-use hbackup_proto::{BackupId, Entry, Record, RelPath, Sha256};
+use hbackup_os_core::flush::{self, Flusher};
+use hbackup_os_core::serial::Serial;
+use hbackup_os_core::{Context, Dir, Spool, SpoolReader, descriptors, mount_table, node, process};
+use hbackup_proto_core::listing::{Pair, Placed, merge};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::wire::Batch;
+use hbackup_proto_core::{BackupId, Entry, Record, RelPath, Sha256};
+use hbackup_terminal as terminal;
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
@@ -225,7 +224,7 @@ impl Memory {
             match read(&self.dir, file) {
                 Err(error) if descriptors::is_exhaustion(&error) => {
                     return Err(
-                        hbackup_os::Error::new("read", Text::path(&self.path), error).into(),
+                        hbackup_os_core::Error::new("read", Text::path(&self.path), error).into(),
                     );
                 }
                 Err(error) if is_own => {

@@ -1,7 +1,7 @@
 //! Mends the shared state from the folder. A commit has the server ask again for content that is
 //! marked as damaged, so a folder that has it commits even if it has no change.
 
-use hbackup_proto::listing::{Pair, merge};
+use hbackup_proto_core::listing::{Pair, merge};
 
 use super::shared::Shared;
 use crate::Result;

@@ -26,9 +26,9 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use hbackup_os::terminal;
-use hbackup_proto::wire::Advice;
-use hbackup_proto::{Name, Status};
+use hbackup_proto_core::wire::Advice;
+use hbackup_proto_core::{Name, Status};
+use hbackup_terminal as terminal;
 
 use self::attempt::{Ending, Run};
 use self::folder::Folder;

@@ -5,10 +5,10 @@ use std::cell::OnceCell;
 use std::io;
 use std::os::fd::AsFd;
 
-use hbackup_os::filesystem::FileSystem;
-use hbackup_os::xattr::Holder;
-use hbackup_os::{Dir, node};
-use hbackup_proto::RelPath;
+use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{Dir, node};
+use hbackup_proto_core::RelPath;
 
 use super::folder::Folder;
 use super::mounts::Mounts;

@@ -7,10 +7,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
-use hbackup_os::serial::Serial;
-use hbackup_os::{Cursor, Dir, Stat, filesystem, mount_table, node};
-use hbackup_proto::RelPath;
-use hbackup_proto::listing::{Pair, merge};
+use hbackup_os_core::serial::Serial;
+use hbackup_os_core::{Cursor, Dir, Stat, filesystem, mount_table, node};
+use hbackup_proto_core::RelPath;
+use hbackup_proto_core::listing::{Pair, merge};
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;

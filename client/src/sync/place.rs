@@ -6,11 +6,11 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 
-use hbackup_os::xattr::Holder;
-use hbackup_os::{
+use hbackup_os_core::xattr::Holder;
+use hbackup_os_core::{
     Dir, Errno, FileType, Listed, Output, Stat, absent, digest, fault, is_errno, node,
 };
-use hbackup_proto::{Entry, Kind};
+use hbackup_proto_core::{Entry, Kind};
 use rustix::fs::{self as sys, AtFlags, RenameFlags, StatxFlags};
 
 use super::receive::STAGING;

@@ -3,8 +3,8 @@
 //! A directory that only one side has is decided after its contents: it is copied if anything in it
 //! is, and deleted only if everything in it is.
 
-use hbackup_os::{Cursor, Scratch, Sorter, SpoolReader};
-use hbackup_proto::{Entry, Kind, RelPath};
+use hbackup_os_core::{Cursor, Scratch, Sorter, SpoolReader};
+use hbackup_proto_core::{Entry, Kind, RelPath};
 
 use super::conflict::{self, Loser};
 use super::folder::{self, DEVICE, Folder, LEFT_OUT};

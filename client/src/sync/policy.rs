@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::io::{self, BufRead, IsTerminal, Write};
 
-use hbackup_os::Context;
-use hbackup_proto::RelPath;
+use hbackup_os_core::Context;
+use hbackup_proto_core::RelPath;
 
 use super::folder::Folder;
 use crate::{Error, Result};

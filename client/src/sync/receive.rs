@@ -1,9 +1,9 @@
 //! Fetches what the folder gains into a directory inside it, verified and durable, so that each file
 //! later takes its place by one rename.
 
-use hbackup_os::{Anchor, Context, Sorted};
-use hbackup_proto::show::Text;
-use hbackup_proto::{Entry, Meta, RelPath, Status};
+use hbackup_os_core::{Anchor, Context, Sorted};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Entry, Meta, RelPath, Status};
 
 use super::folder::Folder;
 use super::place::with_access;

@@ -3,9 +3,9 @@
 
 use std::os::unix::ffi::OsStrExt;
 
-use hbackup_proto::listing::{Pair, merge};
-use hbackup_proto::wire::{Base, Commit, Purpose};
-use hbackup_proto::{BackupId, Entry, Record, RelPath};
+use hbackup_proto_core::listing::{Pair, merge};
+use hbackup_proto_core::wire::{Base, Commit, Purpose};
+use hbackup_proto_core::{BackupId, Entry, Record, RelPath};
 
 use super::folder::Folder;
 use super::plan::Plan;

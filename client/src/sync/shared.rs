@@ -1,8 +1,8 @@
 //! The shared NAME in the store: its records, and the listing of its newest state. Only records
 //! that `sync` made count, and a subset is never a state.
 
-use hbackup_os::SpoolReader;
-use hbackup_proto::{BackupId, Entry, Name, Record, RelPath, Right, Status};
+use hbackup_os_core::SpoolReader;
+use hbackup_proto_core::{BackupId, Entry, Name, Record, RelPath, Right, Status};
 
 use super::memory::{Agreed, Memory};
 use crate::cache::Items;

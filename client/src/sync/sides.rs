@@ -1,8 +1,8 @@
 //! Joins the listings of a sync, path by path.
 
-use hbackup_os::SpoolReader;
-use hbackup_proto::listing::{Pair, Placed, merge};
-use hbackup_proto::{Entry, Kind, RelPath};
+use hbackup_os_core::SpoolReader;
+use hbackup_proto_core::listing::{Pair, Placed, merge};
+use hbackup_proto_core::{Entry, Kind, RelPath};
 
 use super::conflict::Loser;
 use super::folder::LEFT_OUT;

@@ -1,8 +1,8 @@
 //! What a sync does at one path, and the two ways in which lists of such things are put in order.
 
-use hbackup_os::{Scratch, Sorter, Spool, SpoolReader};
-use hbackup_proto::listing::Placed;
-use hbackup_proto::{Entry, Kind, Meta, RelPath};
+use hbackup_os_core::{Scratch, Sorter, Spool, SpoolReader};
+use hbackup_proto_core::listing::Placed;
+use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 

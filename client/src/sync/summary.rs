@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use hbackup_os::terminal;
-use hbackup_proto::{BackupId, Status, show};
+use hbackup_proto_core::{BackupId, Status, show};
+use hbackup_terminal as terminal;
 
 use super::folder::Folder;
 use super::plan::Plan;

@@ -8,8 +8,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os::{Errno, is_errno, terminal};
-use hbackup_proto::{RelPath, show};
+use hbackup_os_core::{Errno, is_errno};
+use hbackup_proto_core::{RelPath, show};
+use hbackup_terminal as terminal;
 use notify::event::{ModifyKind, RenameMode};
 use notify::{
     Config, ErrorKind, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode,

@@ -12,9 +12,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hbackup_os::{Context, terminal};
-use hbackup_proto::wire::Advice;
-use hbackup_proto::{Name, Status, show, typed};
+use hbackup_os_core::Context;
+use hbackup_proto_core::wire::Advice;
+use hbackup_proto_core::{Name, Status, show, typed};
+use hbackup_terminal as terminal;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::events::Events;

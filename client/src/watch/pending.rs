@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 use parking_lot::{Condvar, Mutex};
 
 use crate::source::Touched;

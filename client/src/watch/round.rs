@@ -3,9 +3,9 @@
 
 use std::sync::Arc;
 
-use hbackup_os::{Scratch, Spool};
-use hbackup_proto::listing::{Pair, Validator, merge};
-use hbackup_proto::{Name, RelPath, Status};
+use hbackup_os_core::{Scratch, Spool};
+use hbackup_proto_core::listing::{Pair, Validator, merge};
+use hbackup_proto_core::{Name, RelPath, Status};
 
 use super::Events;
 use crate::backup::{Backup, BackupOptions, Listed, Observer};

@@ -3,13 +3,12 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::ffi::OsString;
-use std::fs;
-use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
+use std::{fs, io};
 
-use hbackup_os::filesystem::MountTable;
-use hbackup_os::mount_table;
+use hbackup_os_core::filesystem::MountTable;
+use hbackup_os_core::mount_table;
 use notify::{Config, ErrorKind, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
 use super::Pending;

@@ -10,8 +10,8 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use hbackup_proto::limits;
-use hbackup_proto::wire::Batch;
+use hbackup_proto_core::limits;
+use hbackup_proto_core::wire::Batch;
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hbackup_proto::wire::Batch;
+use hbackup_proto_core::wire::Batch;
 use serde::de::DeserializeOwned;
 
 use super::{HEADER, LARGEST_BLOCK, Phase, Shared};

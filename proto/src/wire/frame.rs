@@ -5,7 +5,6 @@ use std::cell::RefCell;
 use bytes::{Buf, Bytes, BytesMut};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio_util::codec::Decoder;
 use zstd::bulk::{Compressor, Decompressor};
 
 use super::Error;
@@ -48,33 +47,42 @@ impl Frame {
         }
     }
 
+    /// A frame that says only that its sender is alive.
+    #[doc(hidden)]
+    pub fn ping() -> Frame {
+        Frame::new(FrameKind::Ping, 0, Vec::new())
+    }
+
     pub fn message(message: &impl Serialize) -> Frame {
         let body = postcard::to_stdvec(message).expect("messages are plain data");
         Frame::new(FrameKind::Message, 0, body)
     }
 
     /// Bytes in the body, as it travels.
-    pub(super) fn len(&self) -> usize {
+    #[doc(hidden)]
+    pub fn body_len(&self) -> usize {
         self.body.len()
     }
 
     /// Whether a sample finds a good part of the body to be zeros, which cost zstd next to nothing.
-    pub(super) fn has_holes(&self) -> bool {
+    #[doc(hidden)]
+    pub fn has_holes(&self) -> bool {
         let zeros = self
             .body
             .chunks(4096)
             .filter(|block| block.starts_with(&[0; 32]))
             .count();
-        zeros * 4096 > self.len() / 4
+        zeros * 4096 > self.body_len() / 4
     }
 
     /// Compresses the body, unless that would save less than a sixteenth.
-    pub(super) fn compress(&mut self) -> bool {
-        if self.compressed || self.len() < SMALL {
+    #[doc(hidden)]
+    pub fn compress(&mut self) -> bool {
+        if self.compressed || self.body_len() < SMALL {
             return self.compressed;
         }
         match COMPRESSOR.with_borrow_mut(|compressor| compressor.compress(&self.body)) {
-            Ok(smaller) if smaller.len() < self.len() - self.len() / 16 => {
+            Ok(smaller) if smaller.len() < self.body_len() - self.body_len() / 16 => {
                 (self.body, self.compressed) = (smaller.into(), true);
             }
             _ => {}
@@ -107,31 +115,25 @@ impl Frame {
 
     /// The frame's bytes.
     pub fn encode(self) -> impl Buf {
-        let [a, b, c, d] = (self.len() as u32).to_be_bytes();
+        let [a, b, c, d] = (self.body_len() as u32).to_be_bytes();
         let kind = self.kind as u8 | if self.compressed { COMPRESSED } else { 0 };
         std::io::Cursor::new([a, b, c, d, kind, self.channel]).chain(self.body)
     }
 }
 
-/// Cuts a byte stream into frames.
-pub struct Codec {
-    /// The largest body.
-    pub limit: usize,
-}
-
-impl Decoder for Codec {
-    type Item = Frame;
-    type Error = Error;
-
-    fn decode(&mut self, buffer: &mut BytesMut) -> Result<Option<Frame>, Error> {
+impl Frame {
+    /// Takes the next frame from the start of `buffer`. `None` if it has not arrived whole yet. A
+    /// body of more than `limit` bytes is an error.
+    #[doc(hidden)]
+    pub fn decode(buffer: &mut BytesMut, limit: usize) -> Result<Option<Frame>, Error> {
         let Some(&[a, b, c, d, flags, channel]) = buffer.first_chunk::<HEADER>() else {
             return Ok(None);
         };
         let len = u32::from_be_bytes([a, b, c, d]) as usize;
-        if len > self.limit {
+        if len > limit {
             return Err(Error::malformed(format!(
                 "a frame has {len} bytes, over {}",
-                self.limit
+                limit
             )));
         }
         let kind = match flags & !COMPRESSED {
@@ -169,13 +171,7 @@ mod tests {
     #[test]
     fn an_oversized_frame_is_refused_from_its_header() {
         let mut header = BytesMut::from(&[0xff, 0xff, 0xff, 0xff, 1, 0][..]);
-        assert!(
-            Codec {
-                limit: limits::FRAME
-            }
-            .decode(&mut header)
-            .is_err()
-        );
+        assert!(Frame::decode(&mut header, limits::FRAME).is_err());
     }
 
     #[test]
@@ -203,7 +199,7 @@ mod tests {
             let (mut buffer, mut received) = (BytesMut::new(), Vec::<Request>::new());
             for part in stream.chunks(step) {
                 buffer.extend_from_slice(part);
-                while let Some(frame) = (Codec { limit: limits::FRAME }).decode(&mut buffer).unwrap() {
+                while let Some(frame) = Frame::decode(&mut buffer, limits::FRAME).unwrap() {
                     received.push(frame.into_message().unwrap());
                 }
             }

@@ -6,23 +6,25 @@ mod fingerprint;
 mod frame;
 #[cfg(test)]
 mod frozen;
-mod link;
 mod message;
 mod parcel;
-mod squeeze;
 
 use std::io;
 use std::time::Duration;
 
 #[doc(hidden)]
-pub use addition::{Addition, ClientMessage, Feature, RunId};
+pub use addition::Addition;
+#[doc(hidden)]
+pub use addition::ClientMessage;
+#[doc(hidden)]
+pub use addition::Feature;
+#[doc(hidden)]
+pub use addition::RunId;
 pub use batch::Batch;
 pub use fingerprint::Fingerprint;
-pub use frame::{Codec, Frame, FrameKind};
-pub use link::{Link, LinkOptions, Receiver, Sender, Socket};
+pub use frame::{Frame, FrameKind};
 pub use message::*;
 pub use parcel::{Parcel, Piece};
-pub use squeeze::Squeezer;
 
 use crate::show;
 

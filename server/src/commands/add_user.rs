@@ -6,9 +6,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os::{Context, Dir, absent, lock, terminal};
-use hbackup_proto::show::Text;
-use hbackup_proto::{Label, Right, Sha256, Status, typed};
+use hbackup_os_core::{Context, Dir, absent, lock};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Label, Right, Sha256, Status, typed};
+use hbackup_terminal as terminal;
 
 use crate::Error;
 use crate::config::{self, Names};

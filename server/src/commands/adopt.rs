@@ -4,10 +4,11 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use hbackup_os::{process, terminal};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Label, RelPath, Status};
+use hbackup_os_core::process;
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Label, RelPath, Status};
 use hbackup_store::Store;
+use hbackup_terminal as terminal;
 
 use crate::Error;
 

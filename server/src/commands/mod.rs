@@ -5,9 +5,9 @@ mod adopt;
 
 use std::path::Path;
 
-use hbackup_os::terminal;
-use hbackup_proto::Status;
+use hbackup_proto_core::Status;
 use hbackup_store::Store;
+use hbackup_terminal as terminal;
 
 pub(crate) use self::add_user::add_user;
 pub(crate) use self::adopt::adopt;

@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hbackup_proto::{show, typed};
+use hbackup_proto_core::{show, typed};
 use parking_lot::Mutex;
 
 use super::{Error, Place, Settings};

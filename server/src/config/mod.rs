@@ -10,8 +10,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use hbackup_proto::show::Text;
-use hbackup_proto::{Label, Name, Right, Rights, Sha256};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Label, Name, Right, Rights, Sha256};
 use subtle::ConstantTimeEq;
 
 pub(crate) use self::live::{Live, ReadFile};

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use hbackup_proto::{Label, Right, Sha256, limits, typed};
+use hbackup_proto_core::{Label, Right, Sha256, limits, typed};
 
 use super::{Error, Login, Place};
 

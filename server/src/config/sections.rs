@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use hbackup_os::terminal;
-use hbackup_proto::{Label, Name, Right, Sha256, limits, standing, typed};
+use hbackup_proto_core::{Label, Name, Right, Sha256, limits, standing, typed};
+use hbackup_terminal as terminal;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;

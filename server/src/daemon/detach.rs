@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, PipeWriter, Read, Write};
 
-use hbackup_os::Context;
+use hbackup_os_core::Context;
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, Pid, setsid};
 

@@ -6,8 +6,8 @@ use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
-use hbackup_os::Context;
-use hbackup_proto::{show, typed};
+use hbackup_os_core::Context;
+use hbackup_proto_core::{show, typed};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{self, Pid, Uid, User};

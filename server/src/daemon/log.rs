@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use hbackup_os::syslog::{self, Severity};
-use hbackup_proto::show::{self, Text};
+use hbackup_os_core::syslog::{self, Severity};
+use hbackup_proto_core::show::{self, Text};
 use tracing::{Level, Metadata};
 use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::fmt::format::Writer;

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use hbackup_proto::wire::{Advice, Refusal};
+use hbackup_proto_core::wire::{Advice, Refusal};
 
 use super::throttle::Throttled;
 use super::{Daemon, Ticket, on_thread};

@@ -17,9 +17,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os::{Context, process};
-use hbackup_proto::Status;
-use hbackup_proto::show::Text;
+use hbackup_os_core::{Context, process};
+use hbackup_proto_core::Status;
+use hbackup_proto_core::show::Text;
 use nix::unistd::{Uid, User};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -120,9 +120,7 @@ fn open_known_stores(state_dir: &std::path::Path, user: Option<&User>) -> KnownS
     dir.doing("open", Text::path(&path))
         .map(KnownStores::new)
         .unwrap_or_else(|error| {
-            hbackup_os::terminal::warn(format_args!(
-                "{error}; an unmounted store may go unnoticed"
-            ));
+            hbackup_terminal::warn(format_args!("{error}; an unmounted store may go unnoticed"));
             KnownStores::of_this_user()
         })
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use hbackup_proto::show::Text;
+use hbackup_proto_core::show::Text;
 
 use super::Daemon;
 use crate::Error;

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use hbackup_os::pipeline;
+use hbackup_os_core::pipeline;
 use nix::unistd::Uid;
 use rustix::process::{Resource, getrlimit};
 

@@ -4,9 +4,9 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use hbackup_os::{Context, absent, process};
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Fingerprint;
+use hbackup_os_core::{Context, absent, process};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Fingerprint;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::ParsedCertificate;
@@ -23,7 +23,7 @@ pub(super) fn load(
     state_dir: &Path,
 ) -> Result<(Arc<ServerConfig>, Fingerprint), Error> {
     let read = |path: &Path| {
-        hbackup_proto::typed::read(path)
+        hbackup_proto_core::typed::read(path)
             .doing("read", Text::path(path))
             .map_err(|error| Error::Usage(error.to_string()))
     };

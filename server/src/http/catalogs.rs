@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hbackup_proto::{Record, RelPath, Sha256};
+use hbackup_proto_core::{Record, RelPath, Sha256};
 use hbackup_store::{Catalog, Reader};
 use parking_lot::Mutex;
 

@@ -8,9 +8,9 @@ use std::rc::Rc;
 
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
-use hbackup_os::{descriptors, digest, node};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Content, Kind, RelPath};
+use hbackup_os_core::{descriptors, digest, node};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Content, Kind, RelPath};
 use hbackup_store::{Backup, Contents, Error};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::Digest;
@@ -50,7 +50,7 @@ impl Expected<'_> {
 
     fn unreadable(&self, error: io::Error) -> Failure {
         if descriptors::is_no_damage(&error) {
-            return Error::Io(hbackup_os::Error::new("read", self.path, error)).into();
+            return Error::Io(hbackup_os_core::Error::new("read", self.path, error)).into();
         }
         self.damaged(&show::cause(&error))
     }

@@ -2,7 +2,7 @@
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use hbackup_proto::RelPath;
+use hbackup_proto_core::RelPath;
 use hbackup_store::Error;
 
 #[derive(Debug)]

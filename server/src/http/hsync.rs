@@ -8,8 +8,8 @@ use axum::extract::{Request, State};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
-use hbackup_proto::Record;
-use hbackup_proto::show::Text;
+use hbackup_proto_core::Record;
+use hbackup_proto_core::show::Text;
 use hbackup_store::{Catalog, Error, Reader};
 use serde_json::json;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hbackup_proto::Right;
+use hbackup_proto_core::Right;
 
 use super::listen::Peer;
 use super::{Failure, Result, Web};

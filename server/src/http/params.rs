@@ -6,8 +6,8 @@ use std::str::FromStr;
 use axum::body::Body;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
-use hbackup_proto::RelPath;
-use hbackup_proto::show::Text;
+use hbackup_proto_core::RelPath;
+use hbackup_proto_core::show::Text;
 
 use super::listen::REQUEST_TIME;
 use super::{Failure, Result};

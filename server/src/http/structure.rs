@@ -4,7 +4,7 @@ use std::io::Write;
 
 use axum::http::header;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hbackup_proto::{Kind, Mtime, RelPath, show};
+use hbackup_proto_core::{Kind, Mtime, RelPath, show};
 
 use super::params::Params;
 use super::reply::Reply;

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use hbackup_proto::{Entry, Kind, Meta, Record, RelPath};
+use hbackup_proto_core::{Entry, Kind, Meta, Record, RelPath};
 use hbackup_store::{Backup, Error, Reader};
 
 use super::catalogs::Records;

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use axum::http::StatusCode;
-use hbackup_proto::{Entry, Kind, RelPath};
+use hbackup_proto_core::{Entry, Kind, RelPath};
 use hbackup_store::{Backup, Error};
 
 use super::view::{Item, View};

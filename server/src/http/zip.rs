@@ -6,8 +6,8 @@
 mod stored;
 
 use flate2::{Compress, Compression, FlushCompress, Status};
-use hbackup_os::{Scratch, Spool};
-use hbackup_proto::{Meta, RelPath};
+use hbackup_os_core::{Scratch, Spool};
+use hbackup_proto_core::{Meta, RelPath};
 use hbackup_store::Error;
 use jiff::Timestamp;
 use jiff::tz::Offset;

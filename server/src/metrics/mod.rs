@@ -14,7 +14,7 @@ use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use hbackup_proto::{show, standing};
+use hbackup_proto_core::{show, standing};
 use tokio::sync::Semaphore;
 
 pub(crate) use self::counters::{

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use hbackup_proto::standing::{Standing, Verdict};
-use hbackup_proto::{Label, show};
+use hbackup_proto_core::standing::{Standing, Verdict};
+use hbackup_proto_core::{Label, show};
 use hbackup_store::{Error, Reader};
 use jiff::Timestamp;
 use prometheus_client::metrics::counter::Counter;

@@ -3,14 +3,14 @@
 use std::thread;
 use std::time::Instant;
 
-use hbackup_os::pipeline;
-use hbackup_os::transfer::{Lanes, Unpacker};
-use hbackup_proto::wire::{
-    self, Addition, Advice, Batch, Begin, ClientMessage, Frame, FrameKind, Link, Parcel, Refusal,
-    Reply, Request, RunId,
+use hbackup_os_core::pipeline;
+use hbackup_proto_core::wire::{
+    self, Addition, Advice, Batch, Begin, ClientMessage, Frame, FrameKind, Parcel, Refusal, Reply,
+    Request, RunId,
 };
-use hbackup_proto::{Record, Status, limits, show};
+use hbackup_proto_core::{Record, Status, limits, show};
 use hbackup_store::{Built, Draft, Error, Plan, StreamInbox};
+use hbackup_transfer::{Lanes, Link, Unpacker};
 
 use super::{is_out_of_threads, out_of_turn};
 use crate::access::Access;

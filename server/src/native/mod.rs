@@ -8,13 +8,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os::{Context, Errno, is_errno, pipeline, process};
-use hbackup_proto::wire::{
-    self, Addition, Advice, ClientMessage, Feature, Hello, Link, LinkOptions, MAGIC, Refusal,
-    Reply, Request, Socket, StoreIdentity, VERSION, Welcome,
+use hbackup_os_core::{Context, Errno, is_errno, pipeline, process};
+use hbackup_proto_core::wire::{
+    self, Addition, Advice, ClientMessage, Feature, Hello, MAGIC, Refusal, Reply, Request,
+    StoreIdentity, VERSION, Welcome,
 };
-use hbackup_proto::{Label, Right, Rights, Status, limits};
+use hbackup_proto_core::{Label, Right, Rights, Status, limits};
 use hbackup_store::Error;
+use hbackup_transfer::{Link, LinkOptions, Socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 

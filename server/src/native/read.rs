@@ -2,11 +2,11 @@
 
 use std::thread;
 
-use hbackup_os::transfer::{Packer, Shipment};
-use hbackup_os::{descriptors, pipeline};
-use hbackup_proto::wire::{self, Batch, Link, Reply, Request, Scope, Sender, Want};
-use hbackup_proto::{Entry, Label, Record, RelPath};
+use hbackup_os_core::{descriptors, pipeline};
+use hbackup_proto_core::wire::{self, Batch, Reply, Request, Scope, Want};
+use hbackup_proto_core::{Entry, Label, Record, RelPath};
 use hbackup_store::{Backup, Contents, Error, Reader};
+use hbackup_transfer::{Link, Packer, Sender, Shipment};
 use serde::Serialize;
 
 use super::out_of_turn;
@@ -221,7 +221,7 @@ fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Ship
     } = want?;
     let file = match contents.open(&path, &content) {
         Err(error) if descriptors::is_exhaustion(&error) => {
-            return Err(hbackup_os::Error::new("open the stored file", path, error).into());
+            return Err(hbackup_os_core::Error::new("open the stored file", path, error).into());
         }
         file => file,
     };

@@ -3,8 +3,8 @@
 
 use std::collections::HashMap;
 
-use hbackup_os::{Scratch, Spool, SpoolReader};
-use hbackup_proto::{Record, Series, Sha256, State};
+use hbackup_os_core::{Scratch, Spool, SpoolReader};
+use hbackup_proto_core::{Record, Series, Sha256, State};
 use hbackup_store::{Error, Order, Place};
 use jiff::Timestamp;
 

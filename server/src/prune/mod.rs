@@ -10,9 +10,9 @@ mod window;
 
 use std::path::Path;
 
-use hbackup_os::terminal;
-use hbackup_proto::Status;
+use hbackup_proto_core::Status;
 use hbackup_store::{Doomed, IfInUse, Removal, Remover, Store, Unreadable};
+use hbackup_terminal as terminal;
 use jiff::Timestamp;
 
 pub(crate) use self::named::Whose;

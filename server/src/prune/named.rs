@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use hbackup_proto::show::Text;
-use hbackup_proto::{BackupId, Label};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{BackupId, Label};
 use hbackup_store::{Catalog, Store, Unreadable};
 
 use super::Choice;

@@ -4,10 +4,10 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::fmt::{self, Display};
 
-use hbackup_os::terminal::{self, Report};
-use hbackup_os::{Scratch, Sorted, Sorter};
-use hbackup_proto::{Record, Status, show};
+use hbackup_os_core::{Scratch, Sorted, Sorter};
+use hbackup_proto_core::{Record, Status, show};
 use hbackup_store::{Swept, Unreadable};
+use hbackup_terminal::{self as terminal, Report};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
-use hbackup_proto::State;
+use hbackup_proto_core::State;
 use hbackup_store::Order;
 use jiff::Timestamp;
 use jiff::civil::Date;
@@ -263,7 +263,7 @@ impl Judge<'_> {
 
 #[cfg(test)]
 mod tests {
-    use hbackup_proto::{BackupId, Label, Name, Record, RelPath, Sha256};
+    use hbackup_proto_core::{BackupId, Label, Name, Record, RelPath, Sha256};
 
     use super::super::candidates::Collector;
     use super::*;

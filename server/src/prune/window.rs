@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hbackup_proto::typed;
+use hbackup_proto_core::typed;
 use serde::{Deserialize, Deserializer};
 
 /// The longest duration that can be typed.

@@ -6,7 +6,7 @@ mod session;
 use std::net::Shutdown;
 use std::sync::Arc;
 
-use hbackup_proto::limits;
+use hbackup_proto_core::limits;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 

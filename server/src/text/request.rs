@@ -1,6 +1,6 @@
 //! Parses a request line of the text protocol.
 
-use hbackup_proto::{Address, RelPath, limits};
+use hbackup_proto_core::{Address, RelPath, limits};
 
 use crate::urlencoded::decode;
 

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use hbackup_proto::{Address, RelPath, Right, limits, show, wire};
+use hbackup_proto_core::{Address, RelPath, Right, limits, show, wire};
 use hbackup_store::{Added, Error, InPlace};
 use socket2::SockRef;
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Bound;
 
-use hbackup_proto::{BackupId, Record, RelPath};
+use hbackup_proto_core::{BackupId, Record, RelPath};
 
 use crate::{Error, Marker, Result, Store, TreeState};
 

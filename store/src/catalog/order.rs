@@ -8,7 +8,7 @@
 
 use std::collections::HashSet;
 
-use hbackup_proto::{BackupId, Record};
+use hbackup_proto_core::{BackupId, Record};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 

@@ -1,8 +1,8 @@
 //! Litter: what file managers, NAS indexers and network file systems leave in any directory that they
 //! visit. In a store it is no damage. A name that a backup itself holds is never litter.
 
-use hbackup_os::node;
-use hbackup_proto::RelPath;
+use hbackup_os_core::node;
+use hbackup_proto_core::RelPath;
 
 use crate::{Found, Store, TreeWalk};
 

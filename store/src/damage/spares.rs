@@ -12,8 +12,8 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use hbackup_os::{Anchor, Context, Dir, absent};
-use hbackup_proto::{BackupId, Record};
+use hbackup_os_core::{Anchor, Context, Dir, absent};
+use hbackup_proto_core::{BackupId, Record};
 
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::{Lock, Locks};

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use hbackup_os::{Anchor, pipeline};
-use hbackup_proto::{Content, Sha256, wire};
+use hbackup_os_core::{Anchor, pipeline};
+use hbackup_proto_core::{Content, Sha256, wire};
 use parking_lot::{Condvar, Mutex};
 
 use crate::Result;

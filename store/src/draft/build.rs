@@ -2,10 +2,10 @@
 
 use std::io;
 
-use hbackup_os::{Context, Cursor, Dir, Spool, SpoolReader, absent, node, pipeline};
-use hbackup_proto::listing::{Applied, Change, Validator};
-use hbackup_proto::wire::{self, Batch, Need};
-use hbackup_proto::{Content, Counts, Entry, Kind, RelPath, Sha256, chunk};
+use hbackup_os_core::{Context, Cursor, Dir, Spool, SpoolReader, absent, node, pipeline};
+use hbackup_proto_core::listing::{Applied, Change, Validator};
+use hbackup_proto_core::wire::{self, Batch, Need};
+use hbackup_proto_core::{Content, Counts, Entry, Kind, RelPath, Sha256, chunk};
 
 use super::inbox::STREAMED;
 use super::{Draft, Expected};

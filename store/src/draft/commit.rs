@@ -4,10 +4,10 @@ mod numbering;
 
 use std::sync::atomic::AtomicBool;
 
-use hbackup_os::{Context, Cursor, Spool, SpoolReader};
-use hbackup_proto::listing::{self, Change, Placed, Validator};
-use hbackup_proto::wire::{self, Commit, Purpose};
-use hbackup_proto::{Counts, Record, RelPath, Sha256, State};
+use hbackup_os_core::{Context, Cursor, Spool, SpoolReader};
+use hbackup_proto_core::listing::{self, Change, Placed, Validator};
+use hbackup_proto_core::wire::{self, Commit, Purpose};
+use hbackup_proto_core::{Counts, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use super::build::{Built, Deferred, Listing};
@@ -77,7 +77,7 @@ impl Draft {
     }
 
     fn link_deferred(&self, deferred: SpoolReader<Deferred>, cursor: &mut Cursor) -> Result<()> {
-        for batch in hbackup_os::pipeline::batches(deferred, |_| 1.0 / LOCKED_BATCH as f32) {
+        for batch in hbackup_os_core::pipeline::batches(deferred, |_| 1.0 / LOCKED_BATCH as f32) {
             let linker = self.publisher.linker()?;
             for (index, path, content) in batch.map_err(Error::of_spool)? {
                 let pin = cursor

@@ -4,10 +4,10 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os::transfer::{Arrival, Destination, Target};
-use hbackup_os::{Anchor, Context, Cursor, Output, absent};
-use hbackup_proto::hash::Hasher;
-use hbackup_proto::{Content, RelPath, chunk, limits, wire};
+use hbackup_hash::Hasher;
+use hbackup_os_core::{Anchor, Context, Cursor, Output, absent};
+use hbackup_proto_core::{Content, RelPath, chunk, limits, wire};
+use hbackup_transfer::{Arrival, Destination, Target};
 
 use super::{Draft, Expected};
 use crate::objects::{self, WRITABLE};
@@ -149,7 +149,7 @@ impl Destination for Inbox<'_> {
     }
 
     fn write_failed(&mut self, job: &Awaited, error: io::Error) -> Error {
-        hbackup_os::Error::new("write", &job.0.path, error).into()
+        hbackup_os_core::Error::new("write", &job.0.path, error).into()
     }
 
     fn arrived(&mut self, Awaited(expected): Awaited, arrival: Arrival<'_>) -> Result<()> {
@@ -213,7 +213,7 @@ impl Destination for StreamInbox<'_> {
     }
 
     fn write_failed(&mut self, (): &(), error: io::Error) -> Error {
-        hbackup_os::Error::new("write", "the upload", error).into()
+        hbackup_os_core::Error::new("write", "the upload", error).into()
     }
 
     fn arrived(&mut self, (): (), arrival: Arrival<'_>) -> Result<()> {

@@ -17,12 +17,12 @@ mod share;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use hbackup_os::transfer::Window;
-use hbackup_os::{Dir, Scratch, Sorter, SpoolReader};
-use hbackup_proto::listing::{self, Applied, Change};
-use hbackup_proto::manifest::Manifest;
-use hbackup_proto::wire::{Purpose, RunId};
-use hbackup_proto::{BackupId, Content, Entry, Record, RelPath, Series};
+use hbackup_os_core::{Dir, Scratch, Sorter, SpoolReader};
+use hbackup_proto_core::listing::{self, Applied, Change};
+use hbackup_proto_core::manifest::Manifest;
+use hbackup_proto_core::wire::{Purpose, RunId};
+use hbackup_proto_core::{BackupId, Content, Entry, Record, RelPath, Series};
+use hbackup_transfer::Window;
 use parking_lot::Mutex;
 
 pub use self::build::Built;
@@ -85,7 +85,7 @@ pub struct Draft {
     /// The backup whose tree this one shares if it can.
     previous: Option<Earlier>,
     /// Those of the series' newest record, whether or not its manifest can be read.
-    last_counts: Option<hbackup_proto::Counts>,
+    last_counts: Option<hbackup_proto_core::Counts>,
     base: Option<Earlier>,
     own: Option<OwnContent>,
     staging: Staging,

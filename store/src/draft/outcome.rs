@@ -3,8 +3,8 @@
 
 use std::sync::atomic::Ordering;
 
-use hbackup_proto::wire::Purpose;
-use hbackup_proto::{Counts, Record, State};
+use hbackup_proto_core::wire::Purpose;
+use hbackup_proto_core::{Counts, Record, State};
 
 use super::Draft;
 use crate::Result;

@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use hbackup_os::{Dir, Scratch, Sorter};
-use hbackup_proto::Sha256;
+use hbackup_os_core::{Dir, Scratch, Sorter};
+use hbackup_proto_core::Sha256;
 
 use super::Earlier;
 use crate::{Error, Result};

@@ -1,7 +1,7 @@
 //! What a client asks a backup to be.
 
-use hbackup_proto::wire::{Base, Job, Purpose};
-use hbackup_proto::{BackupId, Label, Record, Series, Sha256, State, limits};
+use hbackup_proto_core::wire::{Base, Job, Purpose};
+use hbackup_proto_core::{BackupId, Label, Record, Series, Sha256, State, limits};
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{Error, Result};
@@ -57,7 +57,7 @@ impl Plan {
         let now = Timestamp::now();
         let record = self.record(now);
         if record.source.len() > SOURCE || record.sequence > 1 << 48 {
-            return Err(hbackup_proto::wire::Error::malformed(
+            return Err(hbackup_proto_core::wire::Error::malformed(
                 "a field of the backup is too large",
             )
             .into());

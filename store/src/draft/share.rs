@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
-use hbackup_os::{SpoolReader, pipeline};
-use hbackup_proto::Entry;
-use hbackup_proto::listing::{Change, Pair, Validator, merge};
+use hbackup_os_core::{SpoolReader, pipeline};
+use hbackup_proto_core::Entry;
+use hbackup_proto_core::listing::{Change, Pair, Validator, merge};
 
 use super::build::Listing;
 use super::{Draft, Earlier};

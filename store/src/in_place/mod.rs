@@ -4,8 +4,10 @@ mod uploads;
 
 use std::io;
 
-use hbackup_os::{Anchor, Context, Cursor, Dir, Errno, FileType, Stat, absent, is_errno, node};
-use hbackup_proto::{Address, Content, RelPath};
+use hbackup_os_core::{
+    Anchor, Context, Cursor, Dir, Errno, FileType, Stat, absent, is_errno, node,
+};
+use hbackup_proto_core::{Address, Content, RelPath};
 
 pub use self::uploads::Upload;
 

@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 use std::fs::File;
 
-use hbackup_os::{Anchor, Context, Dir, Errno, Output, Stat, is_errno};
-use hbackup_proto::hash::Hasher;
-use hbackup_proto::{Address, RelPath};
+use hbackup_hash::Hasher;
+use hbackup_os_core::{Anchor, Context, Dir, Errno, Output, Stat, is_errno};
+use hbackup_proto_core::{Address, RelPath};
 
 use super::{Added, InPlace, holds};
 use crate::objects::{self, WRITABLE};

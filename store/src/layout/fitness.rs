@@ -3,8 +3,8 @@
 use std::io;
 use std::os::fd::AsFd;
 
-use hbackup_os::{Context, Dir, Errno, FileType, absent, is_errno, node};
-use hbackup_proto::show;
+use hbackup_os_core::{Context, Dir, Errno, FileType, absent, is_errno, node};
+use hbackup_proto_core::show;
 use rustix::fs::{AtFlags, StatxFlags};
 
 use super::Area;

@@ -9,8 +9,8 @@ use std::fs::File;
 use std::io;
 use std::time::{Duration, Instant};
 
-use hbackup_os::{Context, Dir, Errno, absent, is_errno, node};
-use hbackup_proto::{Address, Content, Sha256};
+use hbackup_os_core::{Context, Dir, Errno, absent, is_errno, node};
+use hbackup_proto_core::{Address, Content, Sha256};
 
 use super::{Pin, Publisher};
 use crate::heal::Occupant;

@@ -1,10 +1,9 @@
 //! Describes a tree that has no manifest, from what is on disk.
 
-use std::collections::HashMap;
-use std::collections::hash_map;
+use std::collections::{HashMap, hash_map};
 
-use hbackup_os::{Context, digest, node};
-use hbackup_proto::{Content, Entry, Kind, RelPath, show};
+use hbackup_os_core::{Context, digest, node};
+use hbackup_proto_core::{Content, Entry, Kind, RelPath, show};
 
 use super::Backup;
 use super::entries::Wanted;
@@ -91,7 +90,7 @@ impl<'a> Bare<'a> {
         let damaged = |why: String| Error::Damaged(format!("{shown} is damaged: {why}"));
         let unreadable = |error: std::io::Error| {
             if is_no_damage(&error) {
-                hbackup_os::Error::new("read", &shown, error).into()
+                hbackup_os_core::Error::new("read", &shown, error).into()
             } else {
                 damaged(show::cause(&error))
             }

@@ -5,8 +5,8 @@ mod confirm;
 use std::fs::File;
 use std::io;
 
-use hbackup_os::{Anchor, Cursor, absent, descriptors, digest, node};
-use hbackup_proto::{Content, RelPath};
+use hbackup_os_core::{Anchor, Cursor, absent, descriptors, digest, node};
+use hbackup_proto_core::{Content, RelPath};
 
 use super::Backup;
 use crate::{Marks, Object, ObjectId, Objects, Result};

@@ -1,8 +1,8 @@
 //! The entries of an open backup: from its manifest, or from its tree where it has none.
 
-use hbackup_proto::listing::Placed;
-use hbackup_proto::manifest::{Entries, Manifest};
-use hbackup_proto::{Entry, RelPath};
+use hbackup_proto_core::listing::Placed;
+use hbackup_proto_core::manifest::{Entries, Manifest};
+use hbackup_proto_core::{Entry, RelPath};
 
 use super::Backup;
 use super::bare::Bare;
@@ -125,7 +125,7 @@ impl Backup {
 fn next_in_manifest(
     reader: &mut Option<Entries>,
     wanted: Wanted<'_>,
-) -> std::result::Result<Option<Entry>, hbackup_proto::manifest::Error> {
+) -> std::result::Result<Option<Entry>, hbackup_proto_core::manifest::Error> {
     while let Some(entries) = reader
         && let Some(entry) = entries.next().transpose()?
     {

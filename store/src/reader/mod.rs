@@ -8,10 +8,10 @@ mod select;
 mod survey;
 mod unrecorded;
 
-use hbackup_os::{Anchor, Context};
-use hbackup_proto::manifest::{Entries, Manifest};
-use hbackup_proto::wire::Opened;
-use hbackup_proto::{Record, RelPath, Sha256};
+use hbackup_os_core::{Anchor, Context};
+use hbackup_proto_core::manifest::{Entries, Manifest};
+use hbackup_proto_core::wire::Opened;
+use hbackup_proto_core::{Record, RelPath, Sha256};
 use parking_lot::Mutex;
 
 pub use self::contents::Contents;

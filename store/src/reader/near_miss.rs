@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use hbackup_proto::{Record, RelPath};
+use hbackup_proto_core::{Record, RelPath};
 
 use crate::{Error, Result};
 

@@ -3,9 +3,9 @@
 
 use std::collections::BTreeSet;
 
-use hbackup_proto::show::Text;
-use hbackup_proto::wire::Selector;
-use hbackup_proto::{BackupId, Record, RelPath};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::wire::Selector;
+use hbackup_proto_core::{BackupId, Record, RelPath};
 
 use super::{Backup, Reader, near_miss};
 use crate::{Catalog, Error, Result};

@@ -1,8 +1,8 @@
 //! What a reader can learn of a store as a whole: its space, its damage, and whether its records have
 //! changed.
 
-use hbackup_os::{Context, absent, node};
-use hbackup_proto::Sha256;
+use hbackup_os_core::{Context, absent, node};
+use hbackup_proto_core::Sha256;
 use jiff::Timestamp;
 
 use super::Reader;

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use hbackup_proto::{Record, RelPath};
+use hbackup_proto_core::{Record, RelPath};
 
 use super::Reader;
 use crate::{Found, Result, Store, TreeKey, TreeWalk};

@@ -6,8 +6,8 @@
 
 use std::io::{self, Write};
 
-use hbackup_os::{Context, Dir, node};
-use hbackup_proto::{BackupId, Record};
+use hbackup_os_core::{Context, Dir, node};
+use hbackup_proto_core::{BackupId, Record};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -10,8 +10,8 @@ mod unused;
 use std::collections::HashSet;
 use std::fs::File;
 
-use hbackup_os::Context;
-use hbackup_proto::{BackupId, Record, Sha256};
+use hbackup_os_core::Context;
+use hbackup_proto_core::{BackupId, Record, Sha256};
 
 use self::sharers::Sharers;
 use crate::layout::Area;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_os::{Context, node, pipeline};
+use hbackup_os_core::{Context, node, pipeline};
 
 use super::unused::unused;
 use super::{Doomed, Remover};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hbackup_proto::{BackupId, Record};
+use hbackup_proto_core::{BackupId, Record};
 
 use crate::{Result, Store, TreeKey};
 

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use hbackup_os::{Context, process};
-use hbackup_proto::{Record, Sha256};
+use hbackup_os_core::{Context, process};
+use hbackup_proto_core::{Record, Sha256};
 
 use super::sharers::Sharers;
 use super::unused::unused;

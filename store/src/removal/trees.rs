@@ -1,8 +1,8 @@
 //! Deletes the trees that no record names any more: those of retired backups, and those that a
 //! crash left.
 
-use hbackup_os::{Context, Scratch, Sorter, absent};
-use hbackup_proto::RelPath;
+use hbackup_os_core::{Context, Scratch, Sorter, absent};
+use hbackup_proto_core::RelPath;
 
 use super::Remover;
 use crate::catalog::RecordedTrees;

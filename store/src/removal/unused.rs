@@ -5,8 +5,8 @@
 use std::collections::HashSet;
 use std::io;
 
-use hbackup_os::{Context, Scratch, Sorted, Sorter, SpoolReader};
-use hbackup_proto::{Address, Sha256};
+use hbackup_os_core::{Context, Scratch, Sorted, Sorter, SpoolReader};
+use hbackup_proto_core::{Address, Sha256};
 
 use super::Doomed;
 use super::sweep::needed_manifests;

@@ -5,8 +5,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
-use hbackup_os::{Anchor, Dir, absent, node};
-use hbackup_proto::{RelPath, Sha256};
+use hbackup_os_core::{Anchor, Dir, absent, node};
+use hbackup_proto_core::{RelPath, Sha256};
 
 use super::resumption::CHECKPOINTS;
 use super::{KEPT, LIFETIME, PARTIAL, Staging};

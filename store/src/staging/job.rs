@@ -4,9 +4,9 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os::{Context, Dir, absent};
-use hbackup_proto::Sha256;
-use hbackup_proto::wire::RunId;
+use hbackup_os_core::{Context, Dir, absent};
+use hbackup_proto_core::Sha256;
+use hbackup_proto_core::wire::RunId;
 
 use super::{CLOSING, Staging};
 use crate::locks::{Lock, Locks, try_lock};

@@ -10,10 +10,10 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use hbackup_os::digest::{Crc32, read_range};
-use hbackup_os::{Dir, absent};
-use hbackup_proto::hash::{Hasher, HasherState};
-use hbackup_proto::wire::Batch;
+use hbackup_hash::{Hasher, HasherState};
+use hbackup_os_core::digest::{Crc32, read_range};
+use hbackup_os_core::{Dir, absent};
+use hbackup_proto_core::wire::Batch;
 
 use super::Staging;
 
@@ -102,7 +102,7 @@ impl Staging {
 mod tests {
     use std::os::unix::fs::FileExt;
 
-    use hbackup_proto::Content;
+    use hbackup_proto_core::Content;
 
     use super::*;
     use crate::Store;

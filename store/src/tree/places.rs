@@ -4,9 +4,9 @@
 use std::collections::HashSet;
 use std::io;
 
-use hbackup_os::filesystem::FileSystem;
-use hbackup_os::{Cursor, Dir};
-use hbackup_proto::RelPath;
+use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::{Cursor, Dir};
+use hbackup_proto_core::RelPath;
 use parking_lot::RwLock;
 
 use super::refused::{Spelling, stand_in};

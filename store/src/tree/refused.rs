@@ -7,8 +7,8 @@
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os::{Context, Dir, Errno, absent, is_errno};
-use hbackup_proto::{Entry, Kind, Sha256};
+use hbackup_os_core::{Context, Dir, Errno, absent, is_errno};
+use hbackup_proto_core::{Entry, Kind, Sha256};
 
 use crate::{Result, Store};
 

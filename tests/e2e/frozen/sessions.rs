@@ -7,8 +7,9 @@ use std::io::{Read, Write};
 use std::process::Stdio;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hbackup_proto::wire::{Codec, Frame, FrameKind, Parcel, Piece, Refusal, Reply, Welcome};
+use hbackup_proto_core::wire::{Frame, FrameKind, Parcel, Piece, Refusal, Reply, Welcome};
 use hbackup_testkit::{Ran, Sandbox, sha256, tree};
+use hbackup_transfer::Codec;
 use tokio_util::codec::Decoder;
 
 use super::{assert_keeps, frozen, frozen_records, source_of, thawed};

@@ -3,11 +3,12 @@
 use std::io::{Read, Write};
 use std::process::{Child, Stdio};
 
-use hbackup_proto::wire::{
-    Addition, Codec, Feature, Frame, FrameKind, Hello, MAGIC, Reply, Request, Selector, Want,
+use hbackup_proto_core::wire::{
+    Addition, Feature, Frame, FrameKind, Hello, MAGIC, Reply, Request, Selector, Want,
 };
-use hbackup_proto::{Content, RelPath};
+use hbackup_proto_core::{Content, RelPath};
 use hbackup_testkit::{Sandbox, store, tree};
+use hbackup_transfer::Codec;
 use tokio_util::codec::Decoder;
 
 /// A session with `hbackup-server stdio` that has the backup `src` open.

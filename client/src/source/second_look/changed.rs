@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use hbackup_os::{Scratch, SpoolReader, Stat, node};
-use hbackup_proto::listing::Placed;
-use hbackup_proto::{Mtime, RelPath};
+use hbackup_os_core::{Scratch, SpoolReader, Stat, node};
+use hbackup_proto_core::listing::Placed;
+use hbackup_proto_core::{Mtime, RelPath};
 use serde::{Deserialize, Serialize};
 
 use crate::error::spooled;

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
-use hbackup_os::{Scratch, SpoolReader, absent, filesystem};
-use hbackup_proto::listing::{Pair, Placed, merge};
-use hbackup_proto::{Kind, Mtime, RelPath};
+use hbackup_os_core::{Scratch, SpoolReader, absent, filesystem};
+use hbackup_proto_core::listing::{Pair, Placed, merge};
+use hbackup_proto_core::{Kind, Mtime, RelPath};
 use serde::{Deserialize, Serialize};
 
 use super::changed::Sighting;

@@ -12,9 +12,9 @@ mod missed;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use hbackup_os::Scratch;
-use hbackup_proto::listing::{Pair, merge};
-use hbackup_proto::{Entry, RelPath};
+use hbackup_os_core::Scratch;
+use hbackup_proto_core::listing::{Pair, merge};
+use hbackup_proto_core::{Entry, RelPath};
 
 use super::{Filter, Listener, Scan, Source, Survey, Touched, Trust};
 use crate::cache::{Hints, Item, Items};

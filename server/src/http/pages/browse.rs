@@ -1,7 +1,7 @@
 //! One folder of a backup or of `data/`, a page at a time, and the downloads that it links to.
 
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Record, RelPath, State};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Record, RelPath, State};
 use maud::{Markup, html};
 
 use super::raw::RawFolder;

@@ -3,8 +3,8 @@
 
 use std::slice;
 
-use hbackup_proto::listing::{Difference, merge};
-use hbackup_proto::{Entry, Record, RelPath, State, show};
+use hbackup_proto_core::listing::{Difference, merge};
+use hbackup_proto_core::{Entry, Record, RelPath, State, show};
 use maud::{Markup, html};
 
 use super::scope::{Link, trail};

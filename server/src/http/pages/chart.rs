@@ -1,6 +1,6 @@
 //! The chart of what each night added, as inline SVG.
 
-use hbackup_proto::{Record, show};
+use hbackup_proto_core::{Record, show};
 use jiff::Timestamp;
 use maud::{Markup, html};
 

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use hbackup_proto::standing::Standing;
-use hbackup_proto::{Label, RelPath, show};
+use hbackup_proto_core::standing::Standing;
+use hbackup_proto_core::{Label, RelPath, show};
 use maud::{Markup, html};
 
 use super::scope::{Link, trail};

@@ -2,8 +2,8 @@
 
 use axum::http::header;
 use axum::response::{Html, Response};
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Entry, Kind, Record, RelPath, Series};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Entry, Kind, Record, RelPath, Series};
 use maud::{DOCTYPE, Markup, html};
 
 use super::Visit;

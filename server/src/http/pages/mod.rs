@@ -23,7 +23,7 @@ use axum::http::header;
 use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::get;
-use hbackup_proto::{Label, standing};
+use hbackup_proto_core::{Label, standing};
 use hbackup_store::Reader;
 
 use super::catalogs::Records;

@@ -1,8 +1,7 @@
 //! The overview: how each series stands, the space, what each night added, and the last check.
 
-use hbackup_proto::RelPath;
-use hbackup_proto::show;
-use hbackup_proto::standing::{Standing, Verdict};
+use hbackup_proto_core::standing::{Standing, Verdict};
+use hbackup_proto_core::{RelPath, show};
 use jiff::Timestamp;
 use maud::{Markup, html};
 

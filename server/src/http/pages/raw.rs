@@ -3,8 +3,8 @@
 
 use std::collections::HashMap;
 
-use hbackup_proto::standing::Standing;
-use hbackup_proto::{Record, RelPath, Series, show};
+use hbackup_proto_core::standing::Standing;
+use hbackup_proto_core::{Record, RelPath, Series, show};
 use maud::{Markup, html};
 
 use super::frame;

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Name, Record, RelPath, Series};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Name, Record, RelPath, Series};
 use maud::{Markup, Render, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
-use hbackup_proto::{Entry, Record, RelPath, Series, show};
+use hbackup_proto_core::{Entry, Record, RelPath, Series, show};
 use maud::{Markup, html};
 
 use super::scope::{Link, series_params, trail};

@@ -1,6 +1,6 @@
 //! A series' backups, newest first.
 
-use hbackup_proto::{RelPath, show};
+use hbackup_proto_core::{RelPath, show};
 use jiff::Timestamp;
 use maud::html;
 

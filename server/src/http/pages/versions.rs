@@ -1,8 +1,8 @@
 //! The versions of one file in a series, newest first, each with the backups that hold it.
 
 use axum::http::StatusCode;
-use hbackup_proto::show::{self, Text};
-use hbackup_proto::{Entry, Record, RelPath, State};
+use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::{Entry, Record, RelPath, State};
 use maud::{Markup, html};
 
 use super::scope::{Link, trail};

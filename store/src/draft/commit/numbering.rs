@@ -1,7 +1,7 @@
 //! The number and the id of a new backup, by which it takes its place in the order of its series.
 
-use hbackup_proto::wire::Purpose;
-use hbackup_proto::{BackupId, Record};
+use hbackup_proto_core::wire::Purpose;
+use hbackup_proto_core::{BackupId, Record};
 
 use crate::records::{SeriesDir, Tip};
 use crate::{Draft, Error, Place, Result};

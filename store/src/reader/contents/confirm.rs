@@ -3,8 +3,8 @@
 
 use std::io;
 
-use hbackup_os::{Context, descriptors, digest, node};
-use hbackup_proto::{Content, Entry, RelPath};
+use hbackup_os_core::{Context, descriptors, digest, node};
+use hbackup_proto_core::{Content, Entry, RelPath};
 
 use crate::{Backup, Loss, Object, Result};
 

@@ -3,11 +3,11 @@
 mod model;
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use self::model::Model;
 use crate::{Ran, Sandbox, tree};

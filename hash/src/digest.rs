@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::Digest;
 
-use crate::hash::Hasher;
+use crate::Hasher;
 
 macro_rules! digest {
     ($name:ident, $len:literal, $expected:literal) => {

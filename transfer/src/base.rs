@@ -7,12 +7,12 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
-use hbackup_proto::Sha256;
-use hbackup_proto::chunk::{Chunk, Cutter};
-use hbackup_proto::hash::Hasher;
+use hbackup_hash::Hasher;
+use hbackup_proto_core::Sha256;
+use hbackup_proto_core::chunk::{Chunk, Cutter};
 
-use crate::digest::read_at;
-use crate::{Output, node};
+use hbackup_os_core::digest::read_at;
+use hbackup_os_core::{Output, node};
 
 /// Adjacent chunks are shared together, up to this many bytes.
 const RUN: u64 = 8 << 20;

@@ -7,19 +7,22 @@
 mod operand;
 mod progress;
 mod report;
+mod start;
 
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use hbackup_proto::show::Text;
+use hbackup_proto_core::show::Text;
 
 pub use self::operand::{is_remote, store_directory};
 pub use self::progress::Progress;
 pub use self::report::{Report, json};
+pub use self::start::start_command;
 
-use crate::syslog::{self, Severity};
+use hbackup_os_core::syslog::{self, Severity};
 
 static PROGRAM: OnceLock<&str> = OnceLock::new();
 static SYSLOG: AtomicBool = AtomicBool::new(false);

@@ -3,10 +3,10 @@
 use std::fmt::Display;
 use std::io::{self, BufWriter, Stdout, Write};
 
-use hbackup_proto::show;
+use hbackup_proto_core::show;
 use serde_json::Value;
 
-use crate::{Context, Error};
+use hbackup_os_core::{Context, Error};
 
 /// When the reader has gone, as `head` does, the process ends quietly with the status of `SIGPIPE`.
 pub struct Report {

@@ -5,16 +5,16 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::time::{Duration, Instant};
 
-use hbackup_proto::chunk::Chunk;
-use hbackup_proto::hash::Hasher;
-use hbackup_proto::wire::{self, Parcel, Piece, Sender, Squeezer};
-use hbackup_proto::{Content, limits, show};
+use crate::{Sender, Squeezer};
+use hbackup_hash::Hasher;
+use hbackup_proto_core::chunk::Chunk;
+use hbackup_proto_core::wire::{self, Parcel, Piece};
+use hbackup_proto_core::{Content, limits, show};
 
 use super::{PARCEL, WHOLE};
-use crate::descriptors;
-use crate::digest::read_at;
-use crate::output::is_zero;
-use crate::read_ahead::read_ahead;
+use hbackup_os_core::digest::read_at;
+use hbackup_os_core::read_ahead::read_ahead;
+use hbackup_os_core::{descriptors, is_zero};
 
 const STRETCH: usize = PARCEL / limits::OPEN_FILES;
 /// Room behind the content for the pieces.

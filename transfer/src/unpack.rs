@@ -3,13 +3,13 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_proto::hash::{Hasher, Round};
-use hbackup_proto::wire::{self, Frame, Parcel, Piece};
-use hbackup_proto::{Content, Sha256, limits};
+use hbackup_hash::{Hasher, Round};
+use hbackup_proto_core::wire::{self, Frame, Parcel, Piece};
+use hbackup_proto_core::{Content, Sha256, limits};
 
 use super::base::Base;
-use crate::Output;
-use crate::digest::read_range;
+use hbackup_os_core::Output;
+use hbackup_os_core::digest::read_range;
 
 /// The longest run that a piece may stand for.
 static ZEROS: [u8; 1 << 20] = [0; 1 << 20];

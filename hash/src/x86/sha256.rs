@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::transpose::{load_16, transposed};
-use crate::hash::stream::Block;
+use crate::stream::Block;
 
 /// The first 32 bits of the fractions of the cube roots of the first 64 primes.
 #[rustfmt::skip]

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::pod_read_unaligned;
 
-use crate::hash::stream::Block;
+use crate::stream::Block;
 
 /// Transposes four vectors within each of their 128-bit parts.
 macro_rules! interleave {

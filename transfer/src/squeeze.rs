@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use super::Frame;
+use hbackup_proto_core::wire::Frame;
 
 /// Bytes over which a rate is measured. Smaller transfers are always compressed.
 const WINDOW: usize = 16 << 20;
@@ -35,7 +35,7 @@ impl Squeezer {
     }
 
     pub(super) fn squeeze(&mut self, frame: &mut Frame) {
-        self.window.1 += frame.len();
+        self.window.1 += frame.body_len();
         if let Some(pace) = self.pace.as_mut().filter(|_| self.window.1 >= WINDOW) {
             pace.measured(self.window.1 as f64 / self.window.0.elapsed().as_secs_f64());
             self.window = (Instant::now(), 0);
@@ -48,7 +48,7 @@ impl Squeezer {
             self.untried -= 1;
         } else if frame.compress() {
             self.pause = 0;
-        } else if frame.len() >= TELLING {
+        } else if frame.body_len() >= TELLING {
             self.untried = self.pause;
             self.pause = (2 * self.pause + 1).min(LONGEST_PAUSE);
         }

@@ -1,7 +1,8 @@
 //! A connection as two bounded queues of frames, for threads that block on files. Tasks move the
 //! bytes, send pings while this end is busy, and give up on a peer that has gone silent.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -13,8 +14,9 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::codec::Decoder;
 use tokio_util::sync::CancellationToken;
 
-use super::{Codec, Error, Frame, FrameKind, Squeezer};
-use crate::limits;
+use super::{Codec, Squeezer};
+use hbackup_proto_core::limits;
+use hbackup_proto_core::wire::{Error, Frame, FrameKind};
 
 /// Frames that wait in each direction.
 const QUEUE: usize = 2;
@@ -255,7 +257,7 @@ async fn write_frames(
         let mut bytes = match timeout(ping, frames.recv()).await {
             Ok(Some(frame)) => frame.encode(),
             Ok(None) => return patiently(shared, output.shutdown()).await,
-            Err(_) => Frame::new(FrameKind::Ping, 0, Vec::new()).encode(),
+            Err(_) => Frame::ping().encode(),
         };
         while bytes.has_remaining() {
             let written =

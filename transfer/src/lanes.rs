@@ -3,10 +3,10 @@
 use std::thread::{Scope, ScopedJoinHandle};
 
 use crossbeam_channel::{Sender, bounded};
-use hbackup_proto::wire::{self, Frame};
+use hbackup_proto_core::wire::{self, Frame};
 
 use super::{Destination, Unpacker};
-use crate::pipeline;
+use hbackup_os_core::pipeline;
 
 type Lane<'scope, E> = (Sender<Frame>, ScopedJoinHandle<'scope, Result<(), E>>);
 

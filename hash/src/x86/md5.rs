@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::transpose::{load_4, load_8, load_16, transposed};
-use crate::hash::stream::Block;
+use crate::stream::Block;
 
 /// The integer parts of 2^32 |sin(i + 1)|.
 #[rustfmt::skip]

@@ -3,17 +3,12 @@
 //! One stream of either digest is a chain of dependent steps that leaves most of a core idle, so
 //! callers gather a `Round` of streams, and these advance side by side.
 
-mod lanes;
-mod stream;
-#[cfg(target_arch = "x86_64")]
-mod x86;
-
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::stream::{Sha256Stream, StreamState};
+use crate::stream::{Sha256Stream, StreamState};
 
-use self::stream::Md5Stream;
-use crate::Content;
+use crate::stream::Md5Stream;
+use crate::{Content, lanes};
 
 /// The digests of one stream so far.
 #[derive(Clone, Default)]
@@ -77,7 +72,7 @@ impl<'a> Round<'a> {
         self.add_sha256(&mut hasher.sha256, bytes);
     }
 
-    pub(crate) fn add_sha256(&mut self, stream: &'a mut Sha256Stream, bytes: &'a [u8]) {
+    pub fn add_sha256(&mut self, stream: &'a mut Sha256Stream, bytes: &'a [u8]) {
         self.0.sha256.push(stream.absorb(bytes));
     }
 
@@ -90,15 +85,19 @@ impl<'a> Round<'a> {
 mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
     use sha2::Digest;
 
     use super::lanes::{KERNELS, Timed};
     use super::*;
-    use crate::strategies::seeded;
     use crate::{Md5, Sha256};
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
 
         #[test]
         fn every_kernel_agrees_with_the_reference(

@@ -65,7 +65,7 @@ macro_rules! kernel {
             })*
         }
         struct Parts<'a> {
-            $($jobs: [&'a [super::stream::Block]; $lanes],)*
+            $($jobs: [&'a [crate::stream::Block]; $lanes],)*
         }
         let mut lanes = Both { md5: 0, sha256: 0 };
         $(lanes.$jobs = $lanes;)*

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use super::stream::Block;
+use crate::stream::Block;
 
 /// One stream's state, and the blocks that it has yet to take in.
 pub(super) struct Job<'a, const W: usize> {

@@ -2,13 +2,19 @@
 //! this way: the receiver asks through a `Window`, a `Packer` sends, and an `Unpacker` verifies.
 
 mod base;
+mod codec;
 mod lanes;
+mod link;
 mod pack;
+mod squeeze;
 mod unpack;
 mod window;
 
+pub use codec::Codec;
 pub use lanes::Lanes;
+pub use link::{Link, LinkOptions, Receiver, Sender, Socket};
 pub use pack::{Packer, Shipment, Stream};
+pub use squeeze::Squeezer;
 pub use unpack::{Arrival, Destination, Target, Unpacker};
 pub use window::Window;
 

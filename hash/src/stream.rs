@@ -10,7 +10,7 @@ pub(super) type Block = [u8; BLOCK];
 
 /// A digest whose state has `W` words.
 #[derive(Clone)]
-pub(crate) struct Stream<const W: usize> {
+pub struct Stream<const W: usize> {
     state: [u32; W],
     compress: fn(&mut [u32; W], &[Block]),
     /// The bytes after the last whole block.
@@ -19,7 +19,7 @@ pub(crate) struct Stream<const W: usize> {
 }
 
 pub(super) type Md5Stream = Stream<4>;
-pub(crate) type Sha256Stream = Stream<8>;
+pub type Sha256Stream = Stream<8>;
 
 impl Default for Md5Stream {
     fn default() -> Md5Stream {
@@ -58,7 +58,7 @@ impl Md5Stream {
 }
 
 impl Sha256Stream {
-    pub(crate) fn finish(self) -> Sha256 {
+    pub fn finish(self) -> Sha256 {
         Sha256(bytemuck::cast(
             self.padded(u64::to_be_bytes).map(u32::to_be_bytes),
         ))
@@ -67,7 +67,7 @@ impl Sha256Stream {
 
 /// A stream between two calls, in a form that can be stored.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct StreamState {
+pub struct StreamState {
     /// As many as the longest digest has.
     words: [u32; 8],
     #[serde(with = "serde_bytes")]
@@ -76,7 +76,7 @@ pub(crate) struct StreamState {
 }
 
 impl<const W: usize> Stream<W> {
-    pub(crate) fn save(&self) -> StreamState {
+    pub fn save(&self) -> StreamState {
         let mut words = [0; 8];
         words[..W].copy_from_slice(&self.state);
         StreamState {
@@ -86,7 +86,7 @@ impl<const W: usize> Stream<W> {
         }
     }
 
-    pub(crate) fn resume(saved: &StreamState) -> Stream<W>
+    pub fn resume(saved: &StreamState) -> Stream<W>
     where
         Stream<W>: Default,
     {
@@ -99,7 +99,7 @@ impl<const W: usize> Stream<W> {
         stream
     }
 
-    pub(crate) fn size(&self) -> u64 {
+    pub fn size(&self) -> u64 {
         self.size
     }
 
