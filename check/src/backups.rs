@@ -1,7 +1,7 @@
 //! Checks records, markers and manifests against each other, and hands each tree to `trees`.
 
 use hbackup_proto_core::{Record, RelPath};
-use hbackup_store::{Error, Held, SecondLook, Store, Unreadable};
+use hbackup_store::{Error, LockedRecord, PlainStore, SecondLook, Unreadable};
 
 use crate::findings::{Finding, Severity, is_no_damage};
 use crate::groups::{Group, Grouper};
@@ -86,7 +86,7 @@ fn read_records(shared: &Shared<'_>, collected: &mut Collected) -> Result<Groupe
 
 /// The finding for a record that is garbled or lost, which is restored if repairs are wanted.
 fn damaged_record(shared: &Shared<'_>, record: &Unreadable) -> Result<Finding> {
-    let repaired = shared.repair(|mender| mender.restore_record(record))?;
+    let repaired = shared.repair(|repairer| repairer.restore_record(record))?;
     let advice = if repaired {
         "it is restored from its spare copy"
     } else if shared.store.spare(record).is_some() {
@@ -99,16 +99,16 @@ fn damaged_record(shared: &Shared<'_>, record: &Unreadable) -> Result<Finding> {
 
 /// Locks the newest of the group's records, which is the last that prune would take. `None` if all
 /// have been removed.
-fn hold_newest(store: &Store, group: &Group) -> Result<Option<Held>> {
+fn hold_newest(store: &PlainStore, group: &Group) -> Result<Option<LockedRecord>> {
     for id in group.ids.iter().rev() {
-        if let Some(held) = store.hold(&group.series, id)? {
-            return Ok(Some(held));
+        if let Some(locked) = store.lock_record(&group.series, id)? {
+            return Ok(Some(locked));
         }
     }
     Ok(None)
 }
 
-fn has_sound_marker(store: &Store, tree: &RelPath) -> Result<bool> {
+fn has_sound_marker(store: &PlainStore, tree: &RelPath) -> Result<bool> {
     match store.marker(tree) {
         Ok(marker) => Ok(marker.is_some()),
         Err(Error::Io(error)) if is_no_damage(&error.source) => Err(error.into()),
@@ -123,13 +123,13 @@ fn check_group(
     remainder: &mut Remainder,
 ) -> Result<()> {
     let store = shared.store;
-    let Some(held) = hold_newest(store, group)? else {
+    let Some(locked) = hold_newest(store, group)? else {
         return Ok(());
     };
-    let record = &held.record;
+    let record = &locked.record;
     if !has_sound_marker(store, &record.tree)? {
         remainder.unmarked.push(record.clone());
-        let repaired = shared.repair(|mender| mender.restore_marker(record).map(|()| true))?;
+        let repaired = shared.repair(|repairer| repairer.restore_marker(record).map(|()| true))?;
         let finding = Finding::damage(format_args!(
             "the marker of data/{} is missing or damaged",
             record.tree

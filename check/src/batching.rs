@@ -17,7 +17,7 @@ pub(crate) fn by_size<T>(
     threads: usize,
 ) -> impl Iterator<Item = Vec<T>> {
     let (mut items, mut ready) = (items.fuse(), VecDeque::new());
-    let (mut small, mut large, mut held) = (Vec::new(), Vec::new(), 0);
+    let (mut small, mut large, mut locked) = (Vec::new(), Vec::new(), 0);
     std::iter::from_fn(move || {
         while ready.is_empty() && small.len() < BATCH {
             let next = items.next().map(|item| (size(&item), item));
@@ -25,13 +25,13 @@ pub(crate) fn by_size<T>(
             match next {
                 Some((..LARGE, item)) => small.push(item),
                 Some((bytes, item)) => {
-                    held += bytes.min(HELD / 4);
+                    locked += bytes.min(HELD / 4);
                     large.push((bytes, item));
                 }
                 None => {}
             }
-            if ended || large.len() == BATCH * threads || held >= HELD * threads as u64 {
-                (ready, held) = (deal(std::mem::take(&mut large), threads), 0);
+            if ended || large.len() == BATCH * threads || locked >= HELD * threads as u64 {
+                (ready, locked) = (deal(std::mem::take(&mut large), threads), 0);
             }
             if ended {
                 break;

@@ -7,7 +7,7 @@ use std::time::Instant;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{CommandFactory, Parser};
 use hbackup_proto_core::Status;
-use hbackup_store::{LastCheck, Store};
+use hbackup_store::{LastCheck, PlainStore};
 use hbackup_terminal as terminal;
 
 use crate::Result;
@@ -15,7 +15,7 @@ use crate::pass::{Settings, Totals};
 use crate::scope::Scope;
 use crate::verdict::Verdict;
 
-/// Verifies a store, and marks what is damaged so that the next backup mends it
+/// Verifies a store, and marks what is damaged so that the next backup repairs it
 #[derive(Parser)]
 #[command(
     name = "hbackup-check",
@@ -33,7 +33,7 @@ struct Cli {
     /// Read only this share of the content; $(date +%u)/7 every day covers it in a week
     #[arg(long, value_name = "N/OF", value_parser = Scope::parse_part)]
     part: Option<Scope>,
-    /// Mend what needs no client, from any sound copy in the store
+    /// Repair what needs no client, from any sound copy in the store
     #[arg(long, conflicts_with = "read_only")]
     repair: bool,
     /// Write nothing to the store, not even marks
@@ -68,7 +68,7 @@ pub fn main() -> ExitCode {
 
 impl Cli {
     fn run(&self) -> Result<Status> {
-        let (started, store) = (Instant::now(), Store::open_existing(&self.store)?);
+        let (started, store) = (Instant::now(), PlainStore::open_existing(&self.store)?);
         if self.repair {
             store.writer(None)?;
         }
@@ -105,7 +105,7 @@ impl Cli {
         Ok(status)
     }
 
-    fn check(&self, store: &Store, scope: Scope, live: bool) -> Result<Verdict> {
+    fn check(&self, store: &PlainStore, scope: Scope, live: bool) -> Result<Verdict> {
         let settings = Settings {
             scope,
             read_only: self.read_only,

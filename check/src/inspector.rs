@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use hbackup_os_core::{Anchor, Cursor, Stat, digest, node};
+use hbackup_os_core::{Anchor, Cursor, Stat, digest, inode};
 use hbackup_proto_core::listing::Pair;
 use hbackup_proto_core::{Content, Entry, Record, RelPath, Sha256, show};
 use hbackup_store::{Error, Found, Node, Object, ObjectId, Refusals, holds_litter};
@@ -18,11 +18,11 @@ pub(crate) const CROWDED: u64 = 30_000;
 const REMEMBERED: usize = 4096;
 
 const CONTENT_IS_LOST: &str =
-    "its content is damaged or missing; the next backup of the same file mends it";
+    "its content is damaged or missing; the next backup of the same file repairs it";
 
 pub(crate) enum Outcome {
     Unlinked,
-    /// With the content that a backup could mend it with.
+    /// With the content that a backup could repair it with.
     Fault(Finding, Option<(Content, RelPath)>),
 }
 
@@ -108,8 +108,8 @@ impl<'a> Inspector<'a> {
                 // What is in the way may be of value, so it is moved, not replaced.
                 let in_store =
                     RelPath::new("data").and_then(|data| data.join(&self.record.tree)?.join(&path));
-                let moved = self.shared.repair(|mender| {
-                    in_store.map_or(Ok(false), |it| mender.set_aside(&it).map(|()| true))
+                let moved = self.shared.repair(|repairer| {
+                    in_store.map_or(Ok(false), |it| repairer.set_aside(&it).map(|()| true))
                 })?;
                 if entry.is_none() {
                     let advice = if moved {
@@ -136,7 +136,7 @@ impl<'a> Inspector<'a> {
             (None, Some(flaw)) => {
                 let repaired = self
                     .shared
-                    .repair(|mender| mender.restore_entry(self.record, &entry))?;
+                    .repair(|repairer| repairer.restore_entry(self.record, &entry))?;
                 Ok(Some(Outcome::Fault(
                     Finding::damage(flaw).at(entry.path).repaired_if(repaired),
                     None,
@@ -188,8 +188,8 @@ impl<'a> Inspector<'a> {
     ) -> std::io::Result<Option<Sha256>> {
         Ok(
             match (self.shared.faults.get(id), object.recorded_sha256()) {
-                // A repair earlier in this pass may have mended it.
-                (Some(_), _) if self.shared.mender.is_some() => {
+                // A repair earlier in this pass may have repaired it.
+                (Some(_), _) if self.shared.repairer.is_some() => {
                     self.hash(object)?.map(|found| found.sha256)
                 }
                 (Some(fault), _) => fault.holds,
@@ -217,9 +217,9 @@ impl<'a> Inspector<'a> {
         if self.hashed.len() >= REMEMBERED {
             self.hashed.clear();
         }
-        let key = (node::identity(&file.stat).1, node::ctime(&file.stat));
+        let key = (inode::identity(&file.stat).1, inode::ctime(&file.stat));
         // Times are too coarse to show a repair that has just been made.
-        if self.shared.mender.is_some() && node::links(&file.stat) < CROWDED {
+        if self.shared.repairer.is_some() && inode::links(&file.stat) < CROWDED {
             self.hashed.remove(&key);
         }
         if let Some(known) = self.hashed.get(&key) {
@@ -246,7 +246,7 @@ impl<'a> Inspector<'a> {
         let located = located.map_err(|error| unreadable(record, path, error))?;
         let stat = located.and_then(|(dir, name)| dir.stat(name).ok());
         if object.is_some()
-            && object.as_ref().map(node::identity) == stat.as_ref().map(node::identity)
+            && object.as_ref().map(inode::identity) == stat.as_ref().map(inode::identity)
         {
             return Ok(None);
         }
@@ -255,7 +255,7 @@ impl<'a> Inspector<'a> {
         let file = file.map_err(|error| unreadable(record, path, error))?;
         let file = file.filter(|file| file.size() == content.size);
         let believed =
-            object.is_some() && !shared.reads(content.address()) && shared.mender.is_none();
+            object.is_some() && !shared.reads(content.address()) && shared.repairer.is_none();
         let file = match file {
             Some(file) if !believed => {
                 let found = self
@@ -266,7 +266,7 @@ impl<'a> Inspector<'a> {
             file => file,
         };
         match (object, file) {
-            (Some(_), Some(file)) if node::links(&file.stat) >= CROWDED => Ok(None),
+            (Some(_), Some(file)) if inode::links(&file.stat) >= CROWDED => Ok(None),
             (Some(_), Some(_)) => self.relink(entry, content).map(|_| Some(Outcome::Unlinked)),
             (object, file) => self
                 .fault(entry, content, object.is_some(), file, flaw)
@@ -289,9 +289,9 @@ impl<'a> Inspector<'a> {
                 (problem, self.relink(entry, content)?)
             }
             Some(file) => {
-                let repaired = self.shared.repair(|mender| {
-                    Ok(mender.restore_object(content, &file)?
-                        && mender.restore_entry(self.record, entry)?)
+                let repaired = self.shared.repair(|repairer| {
+                    Ok(repairer.restore_object(content, &file)?
+                        && repairer.restore_entry(self.record, entry)?)
                 })?;
                 (
                     "its object is damaged or missing, though its file in the tree is sound",
@@ -304,7 +304,7 @@ impl<'a> Inspector<'a> {
         let advice = if repaired || problem == CONTENT_IS_LOST {
             ""
         } else {
-            "; --repair mends it"
+            "; --repair repairs it"
         };
         Ok(Outcome::Fault(
             Finding::damage(format_args!("{problem}{advice}"))
@@ -317,13 +317,13 @@ impl<'a> Inspector<'a> {
     /// Links the object in the entry's place, having read it if this pass has not.
     fn relink(&mut self, entry: &Entry, content: &Content) -> Result<bool> {
         let shared = self.shared;
-        shared.repair(|mender| {
+        shared.repair(|repairer| {
             let object = || shared.objects.find(content).ok().flatten();
             let is_sound =
                 |found: std::io::Result<_>| found.is_ok_and(|found| found == Some(*content));
             let verified = shared.reads(content.address())
                 || object().is_some_and(|(_, object)| is_sound(self.hash(&object)));
-            Ok(verified && mender.restore_entry(self.record, entry)?)
+            Ok(verified && repairer.restore_entry(self.record, entry)?)
         })
     }
 }

@@ -1,4 +1,4 @@
-//! `hbackup-check`: verifies a store, marks what is damaged so that the next backup mends it, and
+//! `hbackup-check`: verifies a store, marks what is damaged so that the next backup repairs it, and
 //! repairs what needs no client.
 //!
 //! A pass goes through `objects`, `backups` and `unrecorded` in turn. It holds a lock on one record

@@ -35,7 +35,7 @@ pub(crate) fn check(
         }
         // A repair has by now replaced each damaged marker whose tree has a record.
         Err(error @ Error::Damaged(_)) => {
-            let advice = "--repair mends it if its tree has a record, and otherwise `hbackup-server \
+            let advice = "--repair repairs it if its tree has a record, and otherwise `hbackup-server \
                           adopt` does; if its tree is gone too, delete it";
             collected.findings.add(Finding::damage(format_args!("{error}; {advice}")))
         }

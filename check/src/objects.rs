@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::io;
 
-use hbackup_os_core::digest::{Digester, Input};
-use hbackup_os_core::{Scratch, Sorter, node, pipeline};
+use hbackup_os_core::digest::{FileHasher, Input};
+use hbackup_os_core::{Scratch, Sorter, inode, pipeline};
 use hbackup_proto_core::{Address, Content, Sha256, show};
 use hbackup_store::{Error, Loss, Object, ObjectId, Stored};
 use hbackup_terminal as terminal;
@@ -56,7 +56,7 @@ fn bytes_to_read(shared: &Shared<'_>, stored: &Result<Stored>) -> u64 {
 
 fn damaged(object: Option<&Object>, why: impl ToString, holds: Option<Sha256>) -> Verdict {
     let fault = Fault {
-        inode: object.map(|object| node::identity(&object.stat).1),
+        inode: object.map(|object| inode::identity(&object.stat).1),
         holds,
     };
     Verdict::Damaged {
@@ -77,7 +77,7 @@ fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdi
             None,
         )),
         Ok(None) => Err(match shared.objects.stat(id) {
-            Ok(Some(stat)) if !node::is_file(&stat) => {
+            Ok(Some(stat)) if !inode::is_file(&stat) => {
                 damaged(None, "it is not a regular file", None)
             }
             Ok(_) => Verdict::Gone,
@@ -90,7 +90,7 @@ fn open(shared: &Shared<'_>, id: &ObjectId) -> std::result::Result<Object, Verdi
             None,
         )),
         Ok(Some(object)) if !shared.reads(id.address) => Err(Verdict::Sound {
-            identity: node::identity(&object.stat),
+            identity: inode::identity(&object.stat),
             sha256: object.recorded_sha256(),
             hashed: false,
         }),
@@ -138,7 +138,7 @@ fn judge(
         None if annotate => object.record_sha256(&found.sha256),
         _ => {}
     }
-    let identity = node::identity(&object.stat);
+    let identity = inode::identity(&object.stat);
     Verdict::Sound {
         identity,
         sha256: Some(found.sha256),
@@ -148,7 +148,7 @@ fn judge(
 
 fn hash_batch(
     shared: &Shared<'_>,
-    digester: &mut Digester,
+    hasher: &mut FileHasher,
     batch: &[Result<Stored>],
     annotate: bool,
 ) -> Vec<(ObjectId, Verdict)> {
@@ -171,7 +171,7 @@ fn hash_batch(
         shared.progress.advance(bytes);
         true
     };
-    digester.run(
+    hasher.run(
         inputs,
         progress,
         |Input {
@@ -220,9 +220,9 @@ pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Su
     let threads = pipeline::cores();
     let batches = batching::by_size(objects, |stored| bytes_to_read(shared, stored), threads);
     let worker = || {
-        let mut digester = Digester::default();
+        let mut hasher = FileHasher::default();
         move |batch: Vec<Result<Stored>>| {
-            Ok((hash_batch(shared, &mut digester, &batch, annotate), batch))
+            Ok((hash_batch(shared, &mut hasher, &batch, annotate), batch))
         }
     };
     pipeline::in_order(

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use hbackup_os_core::{Context, Scratch, Sorter};
 use hbackup_proto_core::{Address, RelPath};
-use hbackup_store::{Error, Loss, Mender, ObjectId, Objects, Store, holds_litter};
+use hbackup_store::{Error, Loss, ObjectId, Objects, PlainStore, Repairer, holds_litter};
 use hbackup_terminal::Progress;
 
 use crate::findings::{Finding, Findings, Severity};
@@ -34,11 +34,11 @@ pub(crate) struct Totals {
 
 /// What the threads of a pass read.
 pub(crate) struct Shared<'a> {
-    pub(crate) store: &'a Store,
+    pub(crate) store: &'a PlainStore,
     pub(crate) objects: Objects,
     pub(crate) settings: Settings,
     pub(crate) progress: Progress,
-    pub(crate) mender: Option<Mender>,
+    pub(crate) repairer: Option<Repairer>,
     /// The addresses that were marked when the pass began. They are read in any scope.
     pub(crate) marked: HashSet<Address>,
     /// The objects that are damaged.
@@ -62,8 +62,8 @@ impl Shared<'_> {
     }
 
     /// Runs a repair, if repairs are wanted, and says whether it worked.
-    pub(crate) fn repair(&self, repair: impl FnOnce(&Mender) -> Result<bool>) -> Result<bool> {
-        self.mender.as_ref().map_or(Ok(false), repair)
+    pub(crate) fn repair(&self, repair: impl FnOnce(&Repairer) -> Result<bool>) -> Result<bool> {
+        self.repairer.as_ref().map_or(Ok(false), repair)
     }
 
     /// The finding for something that does not belong in the store.
@@ -71,7 +71,7 @@ impl Shared<'_> {
         if holds_litter(&path) {
             return Ok(Finding::litter(path));
         }
-        let moved = self.repair(|mender| mender.set_aside(&path).map(|()| true))?;
+        let moved = self.repair(|repairer| repairer.set_aside(&path).map(|()| true))?;
         let advice = if moved {
             "it is now under strays/"
         } else {
@@ -95,14 +95,14 @@ impl Shared<'_> {
     }
 }
 
-pub(crate) fn run(store: &Store, settings: Settings, findings: Findings) -> Result<Collected> {
+pub(crate) fn run(store: &PlainStore, settings: Settings, findings: Findings) -> Result<Collected> {
     let marks = store.marks()?;
     let mut shared = Shared {
         store,
         objects: store.objects()?,
         settings,
         progress: Progress::start("checking", settings.progress),
-        mender: settings.repair.then(|| store.mender()).transpose()?,
+        repairer: settings.repair.then(|| store.repairer()).transpose()?,
         marked: marks.addresses()?.into_iter().collect(),
         faults: HashMap::new(),
         sound: SoundInodes::default(),
@@ -142,10 +142,10 @@ pub(crate) fn run(store: &Store, settings: Settings, findings: Findings) -> Resu
         let error = store.explain(error);
         collected.findings.add(Finding::new(
             Severity::Note,
-            format_args!("the damage is not marked for mending: {error}"),
+            format_args!("the damage is not marked for repairing: {error}"),
         ))?;
     }
-    shared.mender.map_or(Ok(()), Mender::finish)?;
+    shared.repairer.map_or(Ok(()), Repairer::finish)?;
     Ok(collected)
 }
 

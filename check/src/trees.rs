@@ -41,7 +41,7 @@ pub(crate) fn check(
         }
     };
     // Repairs in a directory must come after that of the directory.
-    let threads = if shared.mender.is_some() {
+    let threads = if shared.repairer.is_some() {
         1
     } else {
         pipeline::cores()

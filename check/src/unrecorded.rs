@@ -4,7 +4,7 @@
 
 use std::collections::HashMap;
 
-use hbackup_os_core::{Scratch, Sorter, node, pipeline};
+use hbackup_os_core::{Scratch, Sorter, inode, pipeline};
 use hbackup_proto_core::{Content, RelPath};
 use hbackup_store::{Error, Found, Object, ObjectId, TreeWalk, holds_litter};
 
@@ -49,13 +49,13 @@ fn files_by_inode(
                 Found::Unreadable(error) => Err(error),
                 _ => continue,
             };
-            match hbackup_os_core::absent(stat) {
+            match hbackup_os_core::if_exists(stat) {
                 // What was stored under such a name is a link to its object.
-                Ok(Some(stat)) if node::links(&stat) == 1 && holds_litter(&path) => {
+                Ok(Some(stat)) if inode::links(&stat) == 1 && holds_litter(&path) => {
                     collected.findings.add(Finding::litter(in_store(&path)))?
                 }
                 Ok(stat) => stat
-                    .map_or(Ok(()), |it| files.push((node::identity(&it).1, path)))
+                    .map_or(Ok(()), |it| files.push((inode::identity(&it).1, path)))
                     .map_err(Error::of_spool)?,
                 Err(error) => collected.findings.add(Finding::new(
                     Severity::Error,
@@ -104,7 +104,7 @@ pub(crate) fn check(
         |files: Vec<(u64, RelPath)>| {
             let judge = |(inode, path)| match damaged
                 .get(&inode)
-                .filter(|_| shared.mender.is_none())
+                .filter(|_| shared.repairer.is_none())
             {
                 Some(id) => Ok((
                     Verdict::Damaged(Error::Damaged(format!("it is a link to the damaged {id}"))),
@@ -116,7 +116,7 @@ pub(crate) fn check(
         }
     };
     let mut alone = 0;
-    let threads = if shared.mender.is_some() {
+    let threads = if shared.repairer.is_some() {
         1
     } else {
         pipeline::cores()
@@ -173,24 +173,24 @@ fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
         Err(error) => return Err(error),
     };
     let own = file.contents()?.open_path(&RelPath::root()).ok().flatten();
-    let identity = |object: &Object| node::identity(&object.stat);
+    let identity = |object: &Object| inode::identity(&object.stat);
     let read = |object: &Object| {
         hbackup_os_core::digest::of_file(&object.file, object.size())
             .is_ok_and(|found| found == content)
     };
     Ok(match (shared.objects.find(&content).ok().flatten(), own) {
         (_, None) => Verdict::Gone,
-        // It was stored, or mended, after the objects were listed.
+        // It was stored, or repaired, after the objects were listed.
         (Some((_, object)), Some(own)) if identity(&object) == identity(&own) => Verdict::Gone,
         (Some((id, object)), Some(own))
-            if !shared.faults.contains_key(&id) || (shared.mender.is_some() && read(&object)) =>
+            if !shared.faults.contains_key(&id) || (shared.repairer.is_some() && read(&object)) =>
         {
-            if node::links(&own.stat) >= crate::inspector::CROWDED {
+            if inode::links(&own.stat) >= crate::inspector::CROWDED {
                 return Ok(Verdict::Gone);
             }
-            shared.repair(|mender| {
+            shared.repair(|repairer| {
                 if read(&object) {
-                    mender.link_up(path, &content).map(|()| true)
+                    repairer.link_up(path, &content).map(|()| true)
                 } else {
                     Ok(false)
                 }
@@ -198,7 +198,7 @@ fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
             Verdict::Copy
         }
         (Some(_), Some(own)) => Verdict::Alone {
-            repaired: shared.repair(|mender| mender.restore_object(&content, &own))?,
+            repaired: shared.repair(|repairer| repairer.restore_object(&content, &own))?,
         },
         (None, Some(_)) => Verdict::Alone { repaired: false },
     })

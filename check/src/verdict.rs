@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use hbackup_proto_core::{Status, show};
-use hbackup_store::{Error, Store};
+use hbackup_store::{Error, PlainStore};
 use hbackup_terminal::{self as terminal, Report};
 use serde_json::json;
 
@@ -26,16 +26,17 @@ pub(crate) struct Verdict {
 
 impl Verdict {
     /// With `live`, each finding is printed as it is made.
-    pub(crate) fn reach(store: &Store, settings: Settings, live: bool) -> Result<Verdict> {
+    pub(crate) fn reach(store: &PlainStore, settings: Settings, live: bool) -> Result<Verdict> {
         let (mut earlier, mut repaired) = (Vec::new(), 0);
         loop {
             let repair = settings.repair && earlier.len() + 1 < PASSES;
             let pass = pass::run(store, Settings { repair, ..settings }, Findings::new(live)?)
                 .map_err(|error| store.explain(error))?;
-            let [damage, errors, mended] = [Severity::Damage, Severity::Error, Severity::Repaired]
-                .map(|it| pass.findings.count(it));
+            let [damage, errors, repaired_now] =
+                [Severity::Damage, Severity::Error, Severity::Repaired]
+                    .map(|it| pass.findings.count(it));
             let findings = pass.findings.finish()?;
-            if mended == 0 {
+            if repaired_now == 0 {
                 let repairs =
                     earlier
                         .into_iter()
@@ -52,7 +53,7 @@ impl Verdict {
                     repaired,
                 });
             }
-            repaired += mended;
+            repaired += repaired_now;
             earlier.push(findings);
         }
     }

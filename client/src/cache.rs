@@ -9,7 +9,7 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
-use hbackup_os_core::{Anchor, Dir, Scratch, Spool, SpoolReader, Stat, absent, node, process};
+use hbackup_os_core::{Anchor, Dir, Scratch, Spool, SpoolReader, Stat, if_exists, inode, process};
 use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::listing::{Placed, merge};
 use hbackup_proto_core::wire::{Base, Batch};
@@ -85,7 +85,7 @@ impl Item {
 
     pub(crate) fn has_inode_of(&self, stat: &Stat) -> bool {
         self.stamp
-            .is_some_and(|stamp| stamp.inode == node::identity(stat).1)
+            .is_some_and(|stamp| stamp.inode == inode::identity(stat).1)
     }
 }
 
@@ -218,7 +218,7 @@ impl Cache {
     fn load(&mut self) -> io::Result<()> {
         let Some(dir) = &self.dir else { return Ok(()) };
         let _turn = turn(dir);
-        let bytes = absent(dir.read(LAST, 1 << 20))?;
+        let bytes = if_exists(dir.read(LAST, 1 << 20))?;
         let last = bytes.map(|bytes| {
             Batch::<Last>::from_bytes(bytes)
                 .next()
@@ -226,10 +226,10 @@ impl Cache {
         });
         let current = last.iter().flatten().next().map(|last| &last.listing[..]);
         let mut others = idle_listings(dir, current)?;
-        others.sort_by_key(|(_, stat)| std::cmp::Reverse(node::mtime(stat)));
-        let longest = others.iter().map(|(_, stat)| node::size(stat)).max();
+        others.sort_by_key(|(_, stat)| std::cmp::Reverse(inode::mtime(stat)));
+        let longest = others.iter().map(|(_, stat)| inode::size(stat)).max();
         for (at, (name, stat)) in others.iter().enumerate() {
-            if node::size(stat) > 0 && (at < INTERRUPTED || Some(node::size(stat)) == longest) {
+            if inode::size(stat) > 0 && (at < INTERRUPTED || Some(inode::size(stat)) == longest) {
                 self.interrupted
                     .extend(dir.file(name).map(|file| SpoolReader::recover(file).0));
             } else {
@@ -369,7 +369,7 @@ fn idle_listings(
             .file_to_change(&name)
             .ok()
             .filter(|file| file.try_lock().is_ok())?;
-        Some((name, node::stat(file).ok()?))
+        Some((name, inode::stat(file).ok()?))
     };
     Ok(names
         .filter(|name| name.starts_with(LISTING) && Some(&**name) != current)

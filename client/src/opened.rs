@@ -11,12 +11,12 @@ use hbackup_terminal as terminal;
 
 pub(crate) use self::stream::stream;
 pub(crate) use self::suspects::{confirm_damage, marked_entries};
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::{Error, Result};
 
 /// A connection that reads, and whether it has met damage.
 pub(crate) struct Reading {
-    pub(crate) connection: Connection,
+    pub(crate) session: Session,
     pub(crate) status: Status,
 }
 
@@ -28,9 +28,9 @@ pub(crate) struct Catalog {
 }
 
 impl Reading {
-    pub(crate) fn new(connection: Connection) -> Reading {
+    pub(crate) fn new(session: Session) -> Reading {
         Reading {
-            connection,
+            session,
             status: Status::Done,
         }
     }
@@ -46,9 +46,9 @@ impl Reading {
         request: &Request,
         mut take: impl FnMut(Reply) -> Result<()>,
     ) -> Result<()> {
-        self.connection.send(request)?;
+        self.session.send(request)?;
         loop {
-            match self.connection.receive()? {
+            match self.session.receive()? {
                 Reply::End => return Ok(()),
                 Reply::Damage(what) => self.damage(what),
                 reply => take(reply)?,
@@ -76,8 +76,8 @@ impl Reading {
 
     /// Opens a backup for the requests that follow.
     pub(crate) fn open(&mut self, selector: Selector) -> Result<Opened> {
-        self.connection.send(&Request::Open(selector))?;
-        let Reply::Opened(opened) = self.connection.receive()? else {
+        self.session.send(&Request::Open(selector))?;
+        let Reply::Opened(opened) = self.session.receive()? else {
             return Err(Error::out_of_turn());
         };
         opened.damage.iter().for_each(|damage| self.damage(damage));

@@ -18,11 +18,11 @@ pub(crate) fn remote_parser() -> impl TypedValueParser<Value = Remote> {
 }
 
 pub(crate) fn name_parser() -> impl TypedValueParser<Value = Name> {
-    OsStringValueParser::new().try_map(|text| Name::typed(&text.into_vec()))
+    OsStringValueParser::new().try_map(|text| Name::parse(&text.into_vec()))
 }
 
 pub(crate) fn path_parser() -> impl TypedValueParser<Value = RelPath> {
-    OsStringValueParser::new().try_map(|text| RelPath::typed(&text.into_vec()))
+    OsStringValueParser::new().try_map(|text| RelPath::normalize(&text.into_vec()))
 }
 
 #[derive(Debug, clap::Args)]

@@ -7,7 +7,7 @@ use std::path::Path;
 use hbackup_os_core::Context;
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Password;
-use hbackup_proto_core::{limits, typed};
+use hbackup_proto_core::{limits, user_text};
 
 use crate::remote::Remote;
 use crate::{Error, Result};
@@ -25,9 +25,9 @@ pub(crate) fn checked(bytes: Vec<u8>) -> Result<Password> {
 
 /// The first line that is not blank, less the white space around it.
 pub(crate) fn from_file(file: &Path) -> Result<Password> {
-    let text = typed::read(file).doing("read the password file", Text::path(file));
+    let text = user_text::read(file).doing("read the password file", Text::path(file));
     let text = text.map_err(|error| Error::Usage(error.to_string()))?;
-    let line = typed::lines(&text)
+    let line = user_text::lines(&text)
         .map(|(_, line)| line.trim_ascii())
         .find(|line| !line.is_empty());
     checked(

@@ -9,7 +9,7 @@ use tokio_util::codec::Decoder;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut stream = bytes::BytesMut::from(input);
-    let (mut validator, mut digester) = (Validator::default(), manifest::Digester::default());
+    let (mut validator, mut summarizer) = (Validator::default(), manifest::Summarizer::default());
     while let Ok(Some(frame)) = (Codec {
         limit: limits::FRAME,
     })
@@ -35,7 +35,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
                     && validator.admit(&entry).is_ok()
                 {
                     assert!(entry.path.components().all(|name| name != b".."));
-                    digester.push(&entry);
+                    summarizer.push(&entry);
                 }
             }
         }

@@ -2,7 +2,7 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    if let Ok(text) = hbackup_proto_core::typed::decode(bytes) {
+    if let Ok(text) = hbackup_proto_core::user_text::decode(bytes) {
         hbackup_server::fuzzing::configuration("passwords.conf", text.clone());
         hbackup_server::fuzzing::configuration("server.toml", text);
     }

@@ -12,7 +12,7 @@ use crate::{Dir, descriptors};
 
 /// Handles that a cursor keeps. Above these it opens its way down again. A command may have
 /// a cursor on each of some 16 threads, at both ends of a connection.
-static HELD: LazyLock<usize> = LazyLock::new(|| descriptors::share(60, 16));
+static HELD: LazyLock<usize> = LazyLock::new(|| descriptors::allowance(60, 16));
 
 /// The root of a tree, as a name in a directory: it may be a file or a symlink, or not exist yet.
 #[derive(Clone, Debug)]

@@ -17,7 +17,7 @@ const RESERVED: u64 = 32;
 static SPARE: LazyLock<u64> = LazyLock::new(|| process::file_limit().saturating_sub(RESERVED));
 
 /// One of `parts` equal shares of the spare descriptors: at least one, and at most `most`.
-pub fn share(parts: usize, most: usize) -> usize {
+pub fn allowance(parts: usize, most: usize) -> usize {
     (*SPARE / parts as u64).clamp(1, most as u64) as usize
 }
 
@@ -25,7 +25,7 @@ pub fn share(parts: usize, most: usize) -> usize {
 /// channel, and half of its descriptors are left for directories.
 pub fn files_per_channel() -> usize {
     static FILES: LazyLock<usize> =
-        LazyLock::new(|| share(6 * pipeline::workers(), limits::OPEN_FILES));
+        LazyLock::new(|| allowance(6 * pipeline::workers(), limits::OPEN_FILES));
     *FILES
 }
 

@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
 use hbackup_hash::{Hasher, HasherState, Round};
-use hbackup_proto_core::chunk::{Chunk, Cutter, CutterState};
+use hbackup_proto_core::chunk::{Chunk, Chunker, ChunkerState};
 use hbackup_proto_core::{Content, limits};
 use serde::{Deserialize, Serialize};
 
@@ -99,7 +99,7 @@ pub struct Digested {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct DigestState {
     hasher: HasherState,
-    cutter: Option<CutterState>,
+    chunker: Option<ChunkerState>,
 }
 
 /// Keeps the states of files whose hashing is slow. Each is known by its tag.
@@ -129,7 +129,7 @@ impl<T> Resumption<T> for Forgetful {
 struct Reading<T> {
     input: Input<T>,
     hasher: Hasher,
-    cutter: Option<Cutter>,
+    chunker: Option<Chunker>,
     /// This round's bytes in the buffer.
     read: Range<usize>,
     outcome: Option<io::Result<()>>,
@@ -141,23 +141,23 @@ impl<T> Reading<T> {
             .map(|state| {
                 (
                     Hasher::resume(&state.hasher),
-                    state.cutter.map(Cutter::resume),
+                    state.chunker.map(Chunker::resume),
                 )
             })
-            .filter(|(hasher, cutter)| {
-                hasher.size() <= input.size && cutter.is_some() == input.chunked
+            .filter(|(hasher, chunker)| {
+                hasher.size() <= input.size && chunker.is_some() == input.chunked
             });
         let fresh = || {
             (
                 Hasher::default(),
-                input.chunked.then(|| Cutter::for_file_of(input.size)),
+                input.chunked.then(|| Chunker::for_file_of(input.size)),
             )
         };
-        let (hasher, cutter) = resumed.unwrap_or_else(fresh);
+        let (hasher, chunker) = resumed.unwrap_or_else(fresh);
         Reading {
             input,
             hasher,
-            cutter,
+            chunker,
             read: 0..0,
             outcome: None,
         }
@@ -166,7 +166,7 @@ impl<T> Reading<T> {
     fn state(&mut self) -> DigestState {
         DigestState {
             hasher: self.hasher.state(),
-            cutter: self.cutter.as_mut().map(Cutter::state),
+            chunker: self.chunker.as_mut().map(Chunker::state),
         }
     }
 
@@ -185,23 +185,23 @@ impl<T> Reading<T> {
     }
 }
 
-pub struct Digester {
+pub struct FileHasher {
     buffer: Vec<u8>,
     /// Files that are open at once.
     most_files: usize,
 }
 
-impl Default for Digester {
-    fn default() -> Digester {
+impl Default for FileHasher {
+    fn default() -> FileHasher {
         let share = crate::process::file_limit() / (8 * crate::pipeline::cores() as u64);
-        Digester {
+        FileHasher {
             buffer: vec![0; ROUND],
             most_files: share.clamp(1, 64) as usize,
         }
     }
 }
 
-impl Digester {
+impl FileHasher {
     /// Hashes the inputs, and reports each to `done`, in no particular order. `progress` hears of
     /// each round's bytes, and can end the work by returning false.
     pub fn run<T>(
@@ -255,9 +255,9 @@ impl Digester {
             for file in &mut open {
                 let bytes = &self.buffer[file.read.clone()];
                 round.add(&mut file.hasher, bytes);
-                file.cutter
+                file.chunker
                     .iter_mut()
-                    .for_each(|cutter| cutter.add_to(&mut round, bytes));
+                    .for_each(|chunker| chunker.add_to(&mut round, bytes));
             }
             round.run();
             let now = Instant::now();
@@ -275,7 +275,7 @@ impl Digester {
                 next_checkpoint = now + ((now - started) / 20).clamp(SLOW, LONGEST_UNSAVED);
             }
             for file in open.extract_if(.., |file| file.outcome.is_some()) {
-                let chunks = file.cutter.map(Cutter::finish).unwrap_or_default();
+                let chunks = file.chunker.map(Chunker::finish).unwrap_or_default();
                 let digested = Digested {
                     content: file.hasher.finish(),
                     chunks,
@@ -315,7 +315,7 @@ mod tests {
             }
         });
         let mut seen = 0;
-        Digester::default().run(
+        FileHasher::default().run(
             inputs,
             |_| true,
             |input, digested| {

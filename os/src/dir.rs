@@ -10,7 +10,7 @@ use std::path::Path;
 use rustix::fs::{self as sys, AtFlags, FileType, Mode, OFlags, RawDir, Stat};
 use rustix::io::Errno;
 
-use crate::{absent, fault, is_errno};
+use crate::{fault, if_exists, is_errno};
 
 const SAFE: OFlags = OFlags::NOFOLLOW
     .union(OFlags::CLOEXEC)
@@ -109,7 +109,7 @@ impl Dir {
     }
 
     /// As `file`, leaving the access time alone where the caller may.
-    pub fn file_unnoticed(&self, name: &[u8]) -> io::Result<File> {
+    pub fn file_without_atime(&self, name: &[u8]) -> io::Result<File> {
         match self.open_at(name, OFlags::NOATIME, 0) {
             Err(error) if is_errno(&error, Errno::PERM) => self.file(name),
             other => Ok(other?.into()),
@@ -141,7 +141,7 @@ impl Dir {
     }
 
     pub fn has(&self, name: &[u8]) -> io::Result<bool> {
-        Ok(absent(self.stat(name))?.is_some())
+        Ok(if_exists(self.stat(name))?.is_some())
     }
 
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
@@ -167,7 +167,7 @@ impl Dir {
     /// Removes a name that is no directory. One that is already gone is no error.
     pub fn remove(&self, name: &[u8]) -> io::Result<()> {
         fault::point("unlink")?;
-        absent(sys::unlinkat(self, name, AtFlags::empty()).map_err(Into::into)).map(drop)
+        if_exists(sys::unlinkat(self, name, AtFlags::empty()).map_err(Into::into)).map(drop)
     }
 
     /// Removes a directory if it is empty, and says whether it is gone.
@@ -238,7 +238,7 @@ impl Dir {
                 _ if matches!(name, b"." | b"..") => continue,
                 FileType::Unknown => self
                     .stat(name)
-                    .map_or(FileType::Unknown, |stat| crate::node::kind(&stat)),
+                    .map_or(FileType::Unknown, |stat| crate::inode::kind(&stat)),
                 known => known,
             };
             names.push(Listed {

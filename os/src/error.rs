@@ -59,7 +59,7 @@ pub fn is_errno(error: &io::Error, errno: Errno) -> bool {
 
 /// Turns "it is not there" into `None`. A symlink or a file in the place of a directory on the way
 /// counts as that, since links are never followed.
-pub fn absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub fn if_exists<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if is_errno(&error, Errno::NOENT) || is_errno(&error, Errno::NOTDIR) => Ok(None),
         other => other.map(Some),

@@ -8,7 +8,7 @@ use hbackup_proto_core::{Meta, Mtime};
 use rustix::fs::{AtFlags, Mode, OFlags, StatxAttributes, StatxFlags, StatxTimestamp};
 use rustix::io::Errno;
 
-use crate::{Dir, node, unwrapped};
+use crate::{Dir, ffi, inode};
 
 /// The file systems whose behaviour hbackup depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,10 +106,10 @@ pub fn is_mount_point(parent: &Dir, name: &[u8]) -> io::Result<bool> {
             return Ok(found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT));
         }
         Ok(found) => rustix::fs::makedev(found.stx_dev_major, found.stx_dev_minor),
-        Err(Errno::NOSYS) => node::identity(&parent.stat(name)?).0,
+        Err(Errno::NOSYS) => inode::identity(&parent.stat(name)?).0,
         Err(errno) => return Err(errno.into()),
     };
-    Ok(device != node::identity(&node::stat(parent)?).0)
+    Ok(device != inode::identity(&inode::stat(parent)?).0)
 }
 
 fn time_of(time: StatxTimestamp) -> Mtime {
@@ -129,7 +129,7 @@ pub fn cached_meta(parent: &Dir, name: &[u8]) -> io::Result<Meta> {
             mtime: time_of(found.stx_mtime),
             ..Meta::default()
         }),
-        Err(Errno::NOSYS) => Ok(node::meta(&parent.stat(name)?)),
+        Err(Errno::NOSYS) => Ok(inode::meta(&parent.stat(name)?)),
         Err(errno) => Err(errno.into()),
     }
 }
@@ -161,7 +161,7 @@ impl MountTable {
     /// Returns once something has been mounted or unmounted since the last call, or since `open`.
     pub fn wait_for_change(&self) -> io::Result<()> {
         loop {
-            match unwrapped::wait_for_priority_event(&self.0) {
+            match ffi::wait_for_priority_event(&self.0) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 outcome => return outcome,
             }

@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 use rustix::io::Errno;
 
 use crate::filesystem::FileSystem;
-use crate::{Anchor, Dir, descriptors, is_errno, mount_table, node, pipeline};
+use crate::{Anchor, Dir, descriptors, inode, is_errno, mount_table, pipeline};
 
 /// Flushes that are under way at once where each file needs its own.
 const IN_FLIGHT: usize = 16;
@@ -43,11 +43,11 @@ fn may_ignore_directories(dir: &Dir) -> bool {
 /// just been made together with its parents, which are all on its file system.
 pub fn way_to(path: &Path) -> io::Result<()> {
     let path = path.canonicalize()?;
-    let device = node::identity(&node::stat(Dir::open_to_pass(&path)?)?).0;
+    let device = inode::identity(&inode::stat(Dir::open_to_pass(&path)?)?).0;
     let flusher = Flusher::file_by_file(&Dir::open_to_pass(&path)?);
     for ancestor in path.ancestors().skip(1) {
         let dir = Dir::open_to_pass(ancestor)?;
-        if node::identity(&node::stat(&dir)?).0 != device {
+        if inode::identity(&inode::stat(&dir)?).0 != device {
             break;
         }
         match dir.dir(b".") {
@@ -93,7 +93,7 @@ impl Flusher {
         if self.is_batched() {
             pipeline::workers()
         } else {
-            descriptors::share(16, IN_FLIGHT)
+            descriptors::allowance(16, IN_FLIGHT)
         }
     }
 

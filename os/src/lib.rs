@@ -11,17 +11,18 @@ pub mod digest;
 mod dir;
 mod error;
 pub mod fault;
+mod ffi;
+mod file_writer;
 #[doc(hidden)]
 pub mod filesystem;
 #[doc(hidden)]
 pub mod flush;
+pub mod inode;
 #[doc(hidden)]
 pub mod lock;
 #[doc(hidden)]
 pub mod mappings;
 pub mod mount_table;
-pub mod node;
-mod output;
 pub mod pipeline;
 pub mod process;
 #[doc(hidden)]
@@ -30,16 +31,15 @@ pub mod serial;
 mod sort;
 mod spool;
 pub mod syslog;
-mod unwrapped;
 mod walk;
 pub mod xattr;
 
 pub use cursor::{Anchor, Cursor};
 pub use dir::{Dir, Listed};
-pub use error::{Context, Error, absent, is_errno};
-pub use output::Output;
+pub use error::{Context, Error, if_exists, is_errno};
+pub use file_writer::FileWriter;
 #[doc(hidden)]
-pub use output::is_zero;
+pub use file_writer::is_zero;
 pub use rustix::fs::{FileType, Stat};
 pub use rustix::io::Errno;
 pub use sort::{Sorted, Sorter};

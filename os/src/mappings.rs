@@ -7,8 +7,8 @@ use std::fs::File;
 
 use rustix::fs::SeekFrom;
 
+use crate::ffi;
 use crate::filesystem::FileSystem;
-use crate::unwrapped;
 
 /// Says whether every later write to `file` will move its times. Whatever was written before this
 /// call, a read after it sees.
@@ -17,8 +17,8 @@ pub fn expose_later_writes(file: &File, on: FileSystem) -> bool {
         // These never write a page back, and a mapping can change one without any fault.
         FileSystem::Memory | FileSystem::Kernel => false,
         // `sync_file_range` would reach only the overlay's own inode, which has no pages.
-        FileSystem::Overlay => unwrapped::write_back_through_fiemap(file).is_ok(),
-        _ => unwrapped::write_back_dirty_pages(file)
+        FileSystem::Overlay => ffi::write_back_through_fiemap(file).is_ok(),
+        _ => ffi::write_back_dirty_pages(file)
             .or_else(|_| file.sync_data())
             .is_ok(),
     }

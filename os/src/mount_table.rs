@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use crate::filesystem::MountTable;
-use crate::{Dir, node};
+use crate::{Dir, inode};
 
 /// A path as the mount table spells it, with white space and backslashes in octal.
 fn unescaped(mut field: &[u8]) -> PathBuf {
@@ -52,7 +52,7 @@ pub(crate) struct Mount {
 
 /// How the file system of `dir` is mounted.
 pub(crate) fn mount_of(dir: &Dir) -> Option<Mount> {
-    let device = node::identity(&node::stat(dir).ok()?).0;
+    let device = inode::identity(&inode::stat(dir).ok()?).0;
     let device = format!(
         "{}:{}",
         rustix::fs::major(device),

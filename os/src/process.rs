@@ -28,7 +28,7 @@ pub fn boot_digest() -> Sha256 {
 /// before any thread is started.
 #[doc(hidden)]
 pub fn raise_limits() {
-    crate::unwrapped::tune_allocator(crate::pipeline::cores());
+    crate::ffi::tune_allocator(crate::pipeline::cores());
     let maximum = getrlimit(Resource::Nofile).maximum;
     let raised = Rlimit {
         current: maximum,

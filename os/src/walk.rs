@@ -5,7 +5,7 @@ use std::io;
 use hbackup_proto_core::RelPath;
 use rustix::fs::FileType;
 
-use crate::{Anchor, Cursor, Dir, Listed, absent, node};
+use crate::{Anchor, Cursor, Dir, Listed, if_exists, inode};
 
 pub enum Step {
     /// The walk goes into a directory only if `enter` is called now.
@@ -27,7 +27,7 @@ pub struct Walk {
 
 impl Walk {
     pub fn new(anchor: &Anchor) -> io::Result<Walk> {
-        let root = Some(node::kind(&anchor.parent.stat(&anchor.name)?));
+        let root = Some(inode::kind(&anchor.parent.stat(&anchor.name)?));
         Ok(Walk {
             cursor: anchor.cursor(),
             root,
@@ -77,7 +77,7 @@ impl Walk {
     pub fn next_entering(&mut self) -> io::Result<Option<Step>> {
         let step = self.next();
         match &step {
-            Some(Step::At(path, FileType::Directory)) => drop(absent(self.enter(path))?),
+            Some(Step::At(path, FileType::Directory)) => drop(if_exists(self.enter(path))?),
             Some(Step::TooLong(_)) => return Err(rustix::io::Errno::NAMETOOLONG.into()),
             _ => {}
         }
@@ -115,7 +115,7 @@ impl Iterator for Walk {
 impl Anchor {
     /// Removes the whole tree. One that is already gone is no error.
     pub fn remove(&self) -> io::Result<()> {
-        let Some(mut walk) = absent(Walk::new(self))? else {
+        let Some(mut walk) = if_exists(Walk::new(self))? else {
             return Ok(());
         };
         while let Some(step) = walk.next_entering()? {

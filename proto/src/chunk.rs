@@ -42,7 +42,7 @@ pub(crate) fn shortest(size: u64) -> u64 {
     shortest
 }
 
-pub struct Cutter {
+pub struct Chunker {
     shortest: u64,
     len: u64,
     gear: u64,
@@ -51,22 +51,22 @@ pub struct Cutter {
     chunks: Vec<Chunk>,
 }
 
-/// A `Cutter` between two rounds, in a form that can be stored.
+/// A `Chunker` between two rounds, in a form that can be stored.
 #[doc(hidden)]
 #[derive(Clone, Serialize, Deserialize)]
-pub struct CutterState {
+pub struct ChunkerState {
     shortest: u64,
     gear: u64,
     open: StreamState,
     chunks: Vec<Chunk>,
 }
 
-impl Cutter {
+impl Chunker {
     #[doc(hidden)]
-    pub fn state(&mut self) -> CutterState {
-        self.settle();
+    pub fn state(&mut self) -> ChunkerState {
+        self.collect_ended();
         let open = self.hashing[0].save();
-        CutterState {
+        ChunkerState {
             shortest: self.shortest,
             gear: self.gear,
             open,
@@ -76,15 +76,15 @@ impl Cutter {
 
     #[doc(hidden)]
     pub fn resume(
-        CutterState {
+        ChunkerState {
             shortest,
             gear,
             open,
             chunks,
-        }: CutterState,
-    ) -> Cutter {
+        }: ChunkerState,
+    ) -> Chunker {
         let open = Sha256Stream::resume(&open);
-        Cutter {
+        Chunker {
             shortest,
             len: open.size(),
             gear,
@@ -93,9 +93,9 @@ impl Cutter {
         }
     }
 
-    pub fn for_file_of(size: u64) -> Cutter {
+    pub fn for_file_of(size: u64) -> Chunker {
         let hashing = vec![Sha256Stream::default()];
-        Cutter {
+        Chunker {
             shortest: shortest(size),
             len: 0,
             gear: 0,
@@ -112,7 +112,7 @@ impl Cutter {
 
     /// Cuts the file's next bytes, and leaves their hashing to `round`.
     pub fn add_to<'a>(&'a mut self, round: &mut Round<'a>, mut bytes: &'a [u8]) {
-        self.settle();
+        self.collect_ended();
         let mut parts = Vec::new();
         while let Some(cut) = self.find_cut(bytes) {
             parts.push(&bytes[..cut]);
@@ -144,7 +144,7 @@ impl Cutter {
     }
 
     /// Moves the chunks that have ended to `chunks`.
-    fn settle(&mut self) {
+    fn collect_ended(&mut self) {
         let ended = self.hashing.drain(..self.hashing.len() - 1);
         self.chunks.extend(ended.map(|chunk| Chunk {
             len: chunk.size(),
@@ -154,7 +154,7 @@ impl Cutter {
 
     /// Hands over the chunks so far, in order.
     pub fn take(&mut self) -> Vec<Chunk> {
-        self.settle();
+        self.collect_ended();
         std::mem::take(&mut self.chunks)
     }
 
@@ -172,9 +172,9 @@ mod tests {
     use super::*;
 
     fn chunks(bytes: &[u8], step: usize) -> Vec<Chunk> {
-        let mut cutter = Cutter::for_file_of(bytes.len() as u64);
-        bytes.chunks(step).for_each(|part| cutter.update(part));
-        cutter.finish()
+        let mut chunker = Chunker::for_file_of(bytes.len() as u64);
+        bytes.chunks(step).for_each(|part| chunker.update(part));
+        chunker.finish()
     }
 
     fn noise(len: usize) -> Vec<u8> {

@@ -16,7 +16,7 @@ pub mod standing;
 mod status;
 #[cfg(test)]
 mod strategies;
-pub mod typed;
+pub mod user_text;
 pub mod wire;
 
 pub use entry::{Entry, Kind, Meta, Mtime, Xattr};

@@ -75,7 +75,7 @@ impl RelPath {
     }
 
     /// Takes a path as people write it, dropping spare slashes and `.` components.
-    pub fn typed(bytes: &[u8]) -> Result<RelPath, PathError> {
+    pub fn normalize(bytes: &[u8]) -> Result<RelPath, PathError> {
         let parts = bytes
             .split(|&byte| byte == b'/')
             .filter(|part| !matches!(*part, b"" | b"."));
@@ -225,8 +225,8 @@ impl fmt::Debug for RelPath {
 pub struct Name(RelPath);
 
 impl Name {
-    pub fn typed(bytes: &[u8]) -> Result<Name, PathError> {
-        RelPath::typed(bytes)?.try_into()
+    pub fn parse(bytes: &[u8]) -> Result<Name, PathError> {
+        RelPath::normalize(bytes)?.try_into()
     }
 
     pub fn path(&self) -> &RelPath {
@@ -268,19 +268,19 @@ mod tests {
             assert!(postcard::from_bytes::<RelPath>(&wire).is_err(), "{bad:?}");
         }
         assert_eq!(RelPath::root().child(b"a/b"), Err(PathError::NotNormal));
-        assert_eq!(RelPath::typed(b"a/../b"), Err(PathError::Parent));
+        assert_eq!(RelPath::normalize(b"a/../b"), Err(PathError::Parent));
     }
 
     #[test]
     fn typed_paths_lose_spare_slashes_and_dots() {
-        assert_eq!(RelPath::typed(b"//a/./b/").unwrap().as_bytes(), b"a/b");
+        assert_eq!(RelPath::normalize(b"//a/./b/").unwrap().as_bytes(), b"a/b");
     }
 
     #[test]
     fn a_name_is_neither_empty_nor_like_an_id() {
-        assert_eq!(Name::typed(b"/"), Err(PathError::Empty));
-        assert_eq!(Name::typed(b"./@2026/x"), Err(PathError::LikeAnId));
-        assert!(Name::typed(b"@home").is_ok());
+        assert_eq!(Name::parse(b"/"), Err(PathError::Empty));
+        assert_eq!(Name::parse(b"./@2026/x"), Err(PathError::LikeAnId));
+        assert!(Name::parse(b"@home").is_ok());
     }
 
     proptest! {

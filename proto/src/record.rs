@@ -283,7 +283,7 @@ impl Record {
         Ok(Record {
             id: field(object, "id")?,
             sequence: field(object, "sequence")?,
-            name: Name::typed(&bytes("name")?).map_err(|error| format!("name: {error}"))?,
+            name: Name::parse(&bytes("name")?).map_err(|error| format!("name: {error}"))?,
             user: field(object, "user")?,
             host: field(object, "host")?,
             sync: field(object, "sync")?,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use hbackup_proto_core::wire::Purpose;
 use hbackup_proto_core::{Label, Name, Right, Rights};
-use hbackup_store::{Error, Reader, Store, Writer};
+use hbackup_store::{Error, PlainReader, PlainStore, PlainWriter};
 
 use crate::known_stores::KnownStores;
 
@@ -29,7 +29,7 @@ enum Login {
 
 pub(crate) struct Access {
     pub(crate) grant: Grant,
-    pub(crate) store: Store,
+    pub(crate) store: PlainStore,
     known: KnownStores,
     login: Login,
 }
@@ -76,13 +76,13 @@ impl Access {
         )))
     }
 
-    pub(crate) fn reader(&self) -> Result<Reader, Error> {
+    pub(crate) fn reader(&self) -> Result<PlainReader, Error> {
         self.require(Right::Read)?;
         Ok(self.store.reader())
     }
 
     /// A writer, if the login has all of `rights`.
-    pub(crate) fn writer(&self, rights: &[Right]) -> Result<Writer, Error> {
+    pub(crate) fn writer(&self, rights: &[Right]) -> Result<PlainWriter, Error> {
         rights.iter().try_for_each(|&right| self.require(right))?;
         // The disk may have gone since the login.
         self.known.open(&self.grant.store, false)?;
@@ -96,7 +96,7 @@ impl Access {
         Ok(writer)
     }
 
-    pub(crate) fn writer_for(&self, purpose: &Purpose) -> Result<Writer, Error> {
+    pub(crate) fn writer_for(&self, purpose: &Purpose) -> Result<PlainWriter, Error> {
         self.writer(match purpose {
             Purpose::Backup(_) => &[Right::Append],
             Purpose::Sync { .. } => &[Right::Append, Right::Read],

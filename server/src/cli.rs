@@ -61,7 +61,7 @@ pub(crate) struct DaemonArgs {
     #[arg(long, value_name = "DIR")]
     pub(crate) state_dir: Option<PathBuf>,
     /// Drop a client that has been silent for this long
-    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = hbackup_proto_core::typed::duration)]
+    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = hbackup_proto_core::user_text::duration)]
     pub(crate) timeout: Duration,
     #[command(flatten)]
     pub(crate) http: crate::http::HttpArgs,

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use hbackup_os_core::{Dir, process};
 use hbackup_proto_core::Sha256;
 use hbackup_proto_core::show::Text;
-use hbackup_store::{Error, Store};
+use hbackup_store::{Error, PlainStore};
 
 pub(crate) const DIRECTORY: &str = "stores";
 
@@ -124,22 +124,22 @@ impl KnownStores {
     }
 
     /// Opens the store at `path`, unless it has been seen with a `store.toml` that it now lacks.
-    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<Store, Error> {
-        match Store::open(path) {
+    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<PlainStore, Error> {
+        match PlainStore::open(path) {
             Ok(store) if store.has_format()? => {
                 self.remember(path);
                 Ok(store)
             }
             Ok(_) | Err(Error::Missing(_) | Error::NotAStore(_)) if self.knows(path) => {
                 // Another run may have made the store, and remembered it, in the meantime.
-                match Store::open(path) {
+                match PlainStore::open(path) {
                     Ok(store) if store.has_format()? => Ok(store),
                     _ => Err(Error::Unmounted(Text::path(path).to_string())),
                 }
             }
             Err(Error::Missing(_)) if create => {
-                Store::make_dir(path)?;
-                Store::open(path)
+                PlainStore::make_dir(path)?;
+                PlainStore::open(path)
             }
             other => other,
         }

@@ -16,17 +16,17 @@ use crate::locks::{Claim, Lock, Locks};
 use crate::manifests::{self, NewManifest, StagedManifest};
 use crate::publish::Publisher;
 use crate::staging::Staging;
-use crate::{Error, Marker, Result, Store, records};
+use crate::{Error, Marker, PlainStore, Result, records};
 
 /// Adopts any number of trees, and reads the catalog once. No prune runs while it lives.
 #[doc(hidden)]
 pub struct Adopter {
-    store: Store,
+    store: PlainStore,
     occupied: Occupied,
     _lock: File,
 }
 
-impl Store {
+impl PlainStore {
     /// The store must have been laid out.
     #[doc(hidden)]
     pub fn adopter(&self) -> Result<Adopter> {
@@ -47,7 +47,7 @@ impl Store {
 }
 
 impl Adopter {
-    /// As `Store::adopt`.
+    /// As `PlainStore::adopt`.
     pub fn adopt(&mut self, tree: &RelPath, user: &Label, host: &Label) -> Result<Record> {
         let marker = self.occupied.check_adoptable(&self.store, tree)?;
         let staging = Staging::fresh(&self.store, "adopt")?;
@@ -152,7 +152,7 @@ impl Adopter {
     }
 }
 
-impl Store {
+impl PlainStore {
     /// Writes the tree's manifest, stores the content that `hashed_file/` lacks, and returns the time
     /// of the tree's last change too.
     fn describe(&self, staging: &Staging, tree: &RelPath) -> Result<(StagedManifest, i64)> {
@@ -160,7 +160,8 @@ impl Store {
         let backup = self.reader().open_tree(tree)?.ok_or_else(missing)?;
         let (mut manifest, mut validator) =
             (NewManifest::create(&staging.dir)?, Validator::default());
-        let (mut contents, objects, mender) = (backup.contents()?, self.objects()?, self.mender()?);
+        let (mut contents, objects, repairer) =
+            (backup.contents()?, self.objects()?, self.repairer()?);
         let (mut changed, root) = (0, [RelPath::root()]);
         let described = backup.subtrees(&root, true)?.try_for_each(|entry| {
             let entry = entry?;
@@ -175,12 +176,12 @@ impl Store {
                         .open_path(&entry.path)
                         .doing("open", &entry.path)?
                         .ok_or_else(missing)?;
-                    mender.restore_object(content, &file)?;
+                    repairer.restore_object(content, &file)?;
                 }
             }
             manifest.push(&entry)
         });
-        described.and(mender.finish())?;
+        described.and(repairer.finish())?;
         validator.finish()?;
         Ok((manifest.finish()?, changed))
     }

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 pub use self::order::{Order, Place};
 
 use crate::records::directory_of;
-use crate::{Error, Result, Store};
+use crate::{Error, PlainStore, Result};
 
 #[derive(Clone, Debug)]
 pub struct Unreadable {
@@ -104,7 +104,7 @@ impl Catalog {
     }
 }
 
-impl Store {
+impl PlainStore {
     /// Every record in the store.
     pub fn catalog(&self) -> Result<Catalog> {
         let mut catalog = Catalog::default();

@@ -1,5 +1,5 @@
 //! `damaged/`: the checker's marks. A marked content counts as missing, so the server asks for it
-//! again. A mark is named by the address, and lists the losses that the content would mend.
+//! again. A mark is named by the address, and lists the losses that the content would repair.
 
 mod litter;
 pub(crate) mod spares;
@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, absent};
+use hbackup_os_core::{Context, Dir, if_exists};
 use hbackup_proto_core::{Address, BackupId, Content, Record, RelPath, Sha256, show};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -19,7 +19,7 @@ pub use self::litter::{holds_litter, is_litter};
 pub use self::spares::SecondLook;
 
 use crate::layout::Area;
-use crate::{Result, Store, records};
+use crate::{PlainStore, Result, records};
 
 /// Stands for damage to records and manifests, which has no address.
 const METADATA: &[u8] = b"metadata";
@@ -83,7 +83,7 @@ impl Loss {
 #[derive(Clone)]
 pub struct Marks(Option<Arc<Dir>>);
 
-impl Store {
+impl PlainStore {
     /// The marks, for reading. If there are none now, it stays so, and asking costs nothing.
     pub fn marks(&self) -> Result<Marks> {
         let Some(dir) = self.area(Area::Damaged)? else {
@@ -153,7 +153,7 @@ impl Marks {
 
     fn open(&self, address: Address) -> io::Result<Option<File>> {
         self.0.as_ref().map_or(Ok(None), |dir| {
-            absent(dir.file(address.to_string().as_bytes()))
+            if_exists(dir.file(address.to_string().as_bytes()))
         })
     }
 
@@ -184,7 +184,7 @@ impl Marks {
         Ok(!others && self.has(content.address())?)
     }
 
-    /// Takes a mended content out of its address's mark.
+    /// Takes a repaired content out of its address's mark.
     pub(crate) fn settle(&self, content: &Content) -> io::Result<()> {
         let left =
             |loss: &io::Result<Loss>| !loss.as_ref().is_ok_and(|loss| loss.is_of(&content.sha256));

@@ -4,11 +4,11 @@ use std::ops::Deref;
 
 use hbackup_os_core::{Context, flush};
 
-use crate::{Result, Store};
+use crate::{PlainStore, Result};
 
 pub(crate) struct Flusher(flush::Flusher);
 
-impl Store {
+impl PlainStore {
     /// Whether one call flushes a whole batch. Where not, many files must be in flight at once.
     pub fn flushes_in_batches(&self) -> bool {
         flush::flushes_in_batches(&self.root)
@@ -16,7 +16,7 @@ impl Store {
 }
 
 impl Flusher {
-    pub(crate) fn new(store: &Store) -> Result<Flusher> {
+    pub(crate) fn new(store: &PlainStore) -> Result<Flusher> {
         Ok(Flusher(
             flush::Flusher::new(&store.root).doing("open", store)?,
         ))

@@ -4,7 +4,7 @@ use hbackup_os_core::Context;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Result, Store};
+use crate::{PlainStore, Result};
 
 const LAST_CHECK: &[u8] = b"last-check.json";
 
@@ -15,11 +15,11 @@ pub struct LastCheck {
     pub scope: String,
     pub objects: u64,
     pub bytes: u64,
-    /// Faults that it found and did not mend.
+    /// Faults that it found and did not repair.
     pub damage: u64,
 }
 
-impl Store {
+impl PlainStore {
     pub(crate) fn last_check(&self) -> Option<LastCheck> {
         serde_json::from_slice(&self.root.read(LAST_CHECK, 4096).ok()?).ok()
     }

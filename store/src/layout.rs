@@ -6,7 +6,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, Errno, absent, is_errno, node};
+use hbackup_os_core::{Context, Dir, Errno, if_exists, inode, is_errno};
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
 use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
@@ -65,7 +65,7 @@ impl Area {
 
 /// A store's directory, which may still be empty.
 #[derive(Clone)]
-pub struct Store {
+pub struct PlainStore {
     path: Arc<PathBuf>,
     pub(crate) root: Arc<Dir>,
 }
@@ -75,10 +75,10 @@ struct FormatFile {
     format: u32,
 }
 
-impl Store {
+impl PlainStore {
     /// Opens a store of this program's or the original's, or a directory that is still empty.
-    pub fn open(path: &Path) -> Result<Store> {
-        let store = Store::open_any(path)?;
+    pub fn open(path: &Path) -> Result<PlainStore> {
+        let store = PlainStore::open_any(path)?;
         if store.has_format()? || store.area(Area::Objects)?.is_some() || store.is_blank()? {
             Ok(store)
         } else {
@@ -87,8 +87,8 @@ impl Store {
     }
 
     /// As `open`, but an empty directory is not taken for a store.
-    pub fn open_existing(path: &Path) -> Result<Store> {
-        let store = Store::open_any(path)?;
+    pub fn open_existing(path: &Path) -> Result<PlainStore> {
+        let store = PlainStore::open_any(path)?;
         if store.has_format()? || store.area(Area::Objects)?.is_some() {
             Ok(store)
         } else {
@@ -97,9 +97,9 @@ impl Store {
     }
 
     /// Makes a store of any directory, and the directory too if it is missing.
-    pub fn init(path: &Path) -> Result<Store> {
-        Store::make_dir(path)?;
-        let store = Store::open_any(path)?;
+    pub fn init(path: &Path) -> Result<PlainStore> {
+        PlainStore::make_dir(path)?;
+        let store = PlainStore::open_any(path)?;
         store.lay_out()?;
         store.check_file_system()?;
         Ok(store)
@@ -115,14 +115,14 @@ impl Store {
         Ok(made.doing("make the store", Text::path(path))?)
     }
 
-    fn open_any(path: &Path) -> Result<Store> {
+    fn open_any(path: &Path) -> Result<PlainStore> {
         match Dir::open(path) {
             Err(error) if is_errno(&error, Errno::NOENT) => {
                 Err(Error::Missing(Text::path(path).to_string()))
             }
             root => {
                 let root = root.doing("open the store", Text::path(path))?.into();
-                Ok(Store {
+                Ok(PlainStore {
                     path: path.to_owned().into(),
                     root,
                 })
@@ -132,11 +132,11 @@ impl Store {
 
     /// Whether it has a `store.toml`, of a format that this version reads.
     pub fn has_format(&self) -> Result<bool> {
-        let text = absent(self.root.read(FORMAT_FILE, 4096));
+        let text = if_exists(self.root.read(FORMAT_FILE, 4096));
         let Some(text) = text.doing("read", format_args!("{self}/store.toml"))? else {
             return Ok(false);
         };
-        let text = hbackup_proto_core::typed::decode(&text).unwrap_or_default();
+        let text = hbackup_proto_core::user_text::decode(&text).unwrap_or_default();
         match toml::from_slice(&text) {
             Ok(FormatFile { format: FORMAT }) => Ok(true),
             Ok(FormatFile { format }) if format > FORMAT => {
@@ -237,7 +237,7 @@ impl Store {
         let check = |name: &str| {
             let allowed =
                 rustix::fs::accessat(&*self.root, name, Access::WRITE_OK, AtFlags::EACCESS);
-            absent(allowed.map_err(Into::into)).doing("write to", format_args!("{self}/{name}"))
+            if_exists(allowed.map_err(Into::into)).doing("write to", format_args!("{self}/{name}"))
         };
         let mut complete = self.has_format()?;
         for area in Area::ALL {
@@ -251,8 +251,8 @@ impl Store {
 
     /// The device and inode of its directory.
     pub fn identity(&self) -> Result<(u64, u64)> {
-        Ok(node::identity(
-            &node::stat(&*self.root).doing("examine", self)?,
+        Ok(inode::identity(
+            &inode::stat(&*self.root).doing("examine", self)?,
         ))
     }
 
@@ -262,7 +262,7 @@ impl Store {
         if !Uid::effective().is_root() {
             return Ok(None);
         }
-        let stat = |name: &str| absent(self.root.stat(name.as_bytes())).doing("examine", self);
+        let stat = |name: &str| if_exists(self.root.stat(name.as_bytes())).doing("examine", self);
         let mut stats = [stat(".")?, stat(Area::Objects.name())?]
             .into_iter()
             .flatten();
@@ -284,7 +284,7 @@ impl Store {
     }
 }
 
-impl std::fmt::Display for Store {
+impl std::fmt::Display for PlainStore {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         Text::path(&self.path).fmt(f)
     }

@@ -5,12 +5,12 @@ use std::fs::{File, TryLockError};
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, Errno, absent, is_errno, node};
+use hbackup_os_core::{Context, Dir, Errno, if_exists, inode, is_errno};
 use hbackup_proto_core::Sha256;
 
 use crate::layout::Area;
 use crate::stale::{gone, is_listed, unless_gone};
-use crate::{Result, Store};
+use crate::{PlainStore, Result};
 
 const STRIPES: u8 = 8;
 
@@ -50,7 +50,7 @@ impl Lock {
     }
 }
 
-pub(crate) fn create_all(store: &Store) -> Result<()> {
+pub(crate) fn create_all(store: &PlainStore) -> Result<()> {
     let locks = Locks::of(store)?;
     let all = [Lock::Objects, Lock::Names, Lock::Removal, Lock::Ids]
         .into_iter()
@@ -70,7 +70,7 @@ pub(crate) fn create_all(store: &Store) -> Result<()> {
 pub(crate) struct Locks(Arc<Dir>);
 
 impl Locks {
-    pub(crate) fn of(store: &Store) -> Result<Locks> {
+    pub(crate) fn of(store: &PlainStore) -> Result<Locks> {
         store.need(Area::Locks).map(Locks)
     }
 
@@ -156,19 +156,19 @@ pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
 /// Whether `name` is still the file that was opened as that. A lock that had to be waited for may
 /// be on a file that has since been removed.
 pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<bool> {
-    let held = match node::stat(file) {
+    let locked = match inode::stat(file) {
         Err(error) if gone(&error) => return Ok(false),
-        held => held?,
+        locked => locked?,
     };
     // A cluster's mount remembers names. Opening one fails if its file has gone, but if the file
     // lives on under another name, only a listing shows that this one has.
-    if node::links(&held) > 1 && !is_listed(dir, name)? {
+    if inode::links(&locked) > 1 && !is_listed(dir, name)? {
         return Ok(false);
     }
-    let named = unless_gone(absent(dir.file(name)))?
-        .map(node::stat)
+    let named = unless_gone(if_exists(dir.file(name)))?
+        .map(inode::stat)
         .transpose()?;
-    Ok(named.is_some_and(|named| node::identity(&named) == node::identity(&held)))
+    Ok(named.is_some_and(|named| inode::identity(&named) == inode::identity(&locked)))
 }
 
 /// How a file is locked for a change.
@@ -193,7 +193,7 @@ impl Claim {
 /// Opens and locks the file `name`. `None` if it cannot be claimed, or has been removed.
 pub(crate) fn lock_named(dir: &Dir, name: &[u8], claim: Claim) -> io::Result<Option<File>> {
     let lock = || {
-        let Some(file) = absent(dir.file_to_change(name))? else {
+        let Some(file) = if_exists(dir.file_to_change(name))? else {
             return Ok(None);
         };
         Ok((claim.lock(&file)? && still_named(&file, dir, name)?).then_some(file))

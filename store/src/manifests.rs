@@ -3,14 +3,14 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os_core::{Context, Dir, Errno, absent, is_errno};
+use hbackup_os_core::{Context, Dir, Errno, if_exists, is_errno};
 use hbackup_proto_core::manifest::{self, Manifest, Summary};
 use hbackup_proto_core::{Entry, RelPath, Sha256};
 
 use crate::layout::Area;
 use crate::locks::still_named;
 use crate::stale::unless_gone;
-use crate::{Error, Result, Store, is_no_damage};
+use crate::{Error, PlainStore, Result, is_no_damage};
 
 pub(crate) fn file_name(name: &Sha256) -> Vec<u8> {
     format!("{name}.jsonl.zst").into_bytes()
@@ -84,7 +84,7 @@ impl NewManifest {
 impl StagedManifest {
     /// Gives it its name durably, in place of a damaged one too. Prune leaves it alone while the
     /// returned lock lives, which must be until a record names it.
-    pub(crate) fn publish(&self, store: &Store, staging: &Dir) -> Result<File> {
+    pub(crate) fn publish(&self, store: &PlainStore, staging: &Dir) -> Result<File> {
         let (area, digest) = (store.need(Area::Manifests)?, self.summary.digest);
         let name = file_name(&digest);
         let ours = self.manifest.file();
@@ -129,11 +129,11 @@ impl StagedManifest {
     }
 }
 
-impl Store {
+impl PlainStore {
     /// Opens a manifest without reading all of it.
     pub(crate) fn open_manifest(&self, name: &Sha256) -> Result<Manifest> {
         let area = self.area(Area::Manifests)?;
-        let file = area.map_or(Ok(None), |area| absent(area.file(&file_name(name))));
+        let file = area.map_or(Ok(None), |area| if_exists(area.file(&file_name(name))));
         let file = file.and_then(|file| file.ok_or_else(|| io::Error::other("it is missing")));
         file.map_err(Into::into)
             .and_then(Manifest::open)

@@ -6,14 +6,14 @@ use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, Errno, absent, fault, is_errno, lock};
+use hbackup_os_core::{Context, Dir, Errno, fault, if_exists, is_errno, lock};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{Record, RelPath, Sha256};
 use serde::Deserialize;
 
 use crate::layout::Area;
 use crate::locks::{Claim, lock_named};
-use crate::{Error, Result, Store, records, stale};
+use crate::{Error, PlainStore, Result, records, stale};
 
 /// The state follows this, padded to a fixed width, so that it changes in place on a full disk.
 const PREFIX: &str = r#"{"state":"#;
@@ -127,7 +127,7 @@ fn decode(bytes: &[u8], name: &[u8]) -> Result<Marker> {
 }
 
 fn read<T>(area: &Dir, name: &[u8], read: impl Fn(&File) -> io::Result<T>) -> Result<Option<T>> {
-    let attempt = || absent(area.file(name))?.as_ref().map(&read).transpose();
+    let attempt = || if_exists(area.file(name))?.as_ref().map(&read).transpose();
     let found = stale::read(attempt, || stale::is_listed(area, name));
     Ok(found.doing("read", format_args!("trees/{}", Text(name)))?)
 }
@@ -210,7 +210,7 @@ impl Markers {
     }
 }
 
-impl Store {
+impl PlainStore {
     pub(crate) fn markers(&self) -> Result<Markers> {
         self.area(Area::Trees).map(Markers)
     }

@@ -9,14 +9,14 @@ use std::{fmt, io};
 
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{
-    Anchor, Context, Dir, Errno, FileType, Stat, Step, Walk, absent, digest, is_errno, node,
+    Anchor, Context, Dir, Errno, FileType, Stat, Step, Walk, digest, if_exists, inode, is_errno,
 };
 use hbackup_proto_core::{Address, Content, RelPath, Sha256};
 use rustix::fs::{AtFlags, StatxFlags};
 use serde::{Deserialize, Serialize};
 
 use crate::layout::Area;
-use crate::{Result, Store, is_litter, stale};
+use crate::{PlainStore, Result, is_litter, stale};
 
 /// Short, so that with its 32 bytes it fits inside a 256-byte ext4 inode.
 const SHA256_ATTRIBUTE: &[u8] = b"user.hb.sha256";
@@ -104,7 +104,7 @@ pub struct Object {
 impl Object {
     /// `None` if there is no regular file of that name.
     pub fn open(dir: &Dir, name: &[u8]) -> io::Result<Option<Object>> {
-        let file = match absent(dir.file_unnoticed(name)) {
+        let file = match if_exists(dir.file_without_atime(name)) {
             Err(error)
                 if [Errno::LOOP, Errno::NXIO]
                     .iter()
@@ -115,12 +115,12 @@ impl Object {
             file => file?,
         };
         let Some(file) = file else { return Ok(None) };
-        let stat = node::stat(&file)?;
-        Ok(node::is_file(&stat).then_some(Object { file, stat }))
+        let stat = inode::stat(&file)?;
+        Ok(inode::is_file(&stat).then_some(Object { file, stat }))
     }
 
     pub fn size(&self) -> u64 {
-        node::size(&self.stat)
+        inode::size(&self.stat)
     }
 
     /// Its link count as a cluster's servers have it. A mount answers `stat` from its cache, but a
@@ -128,7 +128,7 @@ impl Object {
     pub(crate) fn links_uncached(&self) -> io::Result<u64> {
         self.file
             .set_permissions(Permissions::from_mode(self.stat.st_mode & 0o7777))?;
-        node::stat(&self.file).map(|stat| node::links(&stat))
+        inode::stat(&self.file).map(|stat| inode::links(&stat))
     }
 
     /// The SHA-256 that was noted on it when it was last hashed.
@@ -201,7 +201,7 @@ pub struct Objects {
     collisions: Option<Arc<Dir>>,
 }
 
-impl Store {
+impl PlainStore {
     pub fn objects(&self) -> Result<Objects> {
         Ok(Objects {
             hashed: self.area(Area::Objects)?,
@@ -222,7 +222,7 @@ impl Objects {
     }
 
     pub fn open(&self, id: &ObjectId) -> io::Result<Option<Object>> {
-        Ok(absent(
+        Ok(if_exists(
             self.dir(id)
                 .and_then(|dir| Object::open(dir, id.path().as_bytes())),
         )?
@@ -230,13 +230,13 @@ impl Objects {
     }
 
     pub fn stat(&self, id: &ObjectId) -> io::Result<Option<Stat>> {
-        absent(self.dir(id).and_then(|dir| dir.stat(id.path().as_bytes())))
+        if_exists(self.dir(id).and_then(|dir| dir.stat(id.path().as_bytes())))
     }
 
     /// An object's link count; `None` if there is no regular file of that name. A FUSE or network
     /// mount is made to ask, since it would show the count from before a tree was removed.
     pub(crate) fn links(&self, id: &ObjectId) -> io::Result<Option<u64>> {
-        let Some(area) = absent(self.dir(id))? else {
+        let Some(area) = if_exists(self.dir(id))? else {
             return Ok(None);
         };
         let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::STATX_FORCE_SYNC;
@@ -248,8 +248,8 @@ impl Objects {
             // `stat` says whether it is missing, and serves where there is no `statx`.
             Err(_) => Ok(self
                 .stat(id)?
-                .filter(node::is_file)
-                .map(|stat| node::links(&stat))),
+                .filter(inode::is_file)
+                .map(|stat| inode::links(&stat))),
         }
     }
 
@@ -323,7 +323,7 @@ fn next_stored(walk: &mut Walk, area: Area) -> Result<Option<Stored>> {
         let Step::At(path, kind) = step else { continue };
         let shown = || area.path(path.components());
         if kind == FileType::Directory && path.depth() <= levels && !is_litter(path.file_name()) {
-            let entered = absent(walk.enter(&path)).map(drop);
+            let entered = if_exists(walk.enter(&path)).map(drop);
             let listed = |(dir, name)| stale::is_listed(dir, name);
             if !entered
                 .as_ref()

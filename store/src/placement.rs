@@ -3,20 +3,20 @@
 
 use std::io;
 
-use hbackup_os_core::{Anchor, Context, Dir, Errno, absent, is_errno, node};
+use hbackup_os_core::{Anchor, Context, Dir, Errno, if_exists, inode, is_errno};
 use hbackup_proto_core::{BackupId, Name, Record, RelPath, Series};
 
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::{Claim, Lock, Locks};
 use crate::markers::LockedMarker;
-use crate::{Error, Result, Store, TreeState};
+use crate::{Error, PlainStore, Result, TreeState};
 
 fn dated(id: &BackupId, name: &Name) -> RelPath {
     let path = RelPath::new(id.as_str()).and_then(|id| id.join(name.path()));
     path.expect("a NAME leaves room for an id")
 }
 
-impl Store {
+impl PlainStore {
     pub(crate) fn data(&self) -> Anchor {
         Anchor::new(self.root.clone(), Area::Data.name().as_bytes())
     }
@@ -99,7 +99,7 @@ impl Store {
             let (dir, name) = cursor.locate(tree)?;
             // Not every file system has `RENAME_NOREPLACE`. The marker keeps hbackup away from the
             // path; against others, a directory replaces at most an empty one, and a link nothing.
-            if node::kind(&staged.parent.stat(&staged.name)?).is_dir() {
+            if inode::kind(&staged.parent.stat(&staged.name)?).is_dir() {
                 staged.parent.rename(&staged.name, dir, name)?;
             } else {
                 match staged.parent.link(&staged.name, dir, name) {
@@ -121,10 +121,10 @@ impl Store {
 
 impl LockedMarker {
     /// Removes the tree, durably, and then the marker. No record may name the tree.
-    pub(crate) fn remove_tree(self, store: &Store) -> Result<()> {
+    pub(crate) fn remove_tree(self, store: &PlainStore) -> Result<()> {
         let (data, tree) = (store.data(), &self.marker.first.tree);
         let remove = || {
-            if let Some(anchor) = absent(data.below(tree))? {
+            if let Some(anchor) = if_exists(data.below(tree))? {
                 anchor.remove()?;
                 anchor.parent.sync()?;
             }
@@ -134,7 +134,7 @@ impl LockedMarker {
                 tree.parent().filter(RelPath::starts_like_an_id),
             );
             while let Some(path) = above.filter(|path| !path.is_root()) {
-                absent(
+                if_exists(
                     cursor
                         .locate(&path)
                         .and_then(|(dir, name)| dir.remove_dir_if_empty(name)),

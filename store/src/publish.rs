@@ -7,7 +7,9 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os_core::{Anchor, Context, Dir, Errno, Output, absent, digest, is_errno, pipeline};
+use hbackup_os_core::{
+    Anchor, Context, Dir, Errno, FileWriter, digest, if_exists, is_errno, pipeline,
+};
 use hbackup_proto_core::{Content, RelPath};
 
 pub(crate) use self::linker::Linker;
@@ -18,7 +20,7 @@ use crate::locks::Locks;
 use crate::objects::{self, WRITABLE};
 use crate::stale::gone;
 use crate::tree::Places;
-use crate::{ObjectId, Objects, Result, Store};
+use crate::{ObjectId, Objects, PlainStore, Result};
 
 /// Objects that are linked under one hold of the lock.
 pub(crate) const LOCKED_BATCH: usize = 256;
@@ -40,7 +42,7 @@ pub(crate) enum Pin {
 }
 
 pub(crate) struct Publisher {
-    pub(crate) store: Store,
+    pub(crate) store: PlainStore,
     pub(crate) objects: Objects,
     pub(crate) flusher: Flusher,
     pub(crate) locks: Locks,
@@ -50,7 +52,7 @@ pub(crate) struct Publisher {
 }
 
 impl Publisher {
-    pub(crate) fn new(store: &Store, staging: Arc<Dir>) -> Result<Publisher> {
+    pub(crate) fn new(store: &PlainStore, staging: Arc<Dir>) -> Result<Publisher> {
         let (objects, flusher, locks) = (store.objects()?, Flusher::new(store)?, Locks::of(store)?);
         let places = Places::new(store);
         Ok(Publisher {
@@ -110,7 +112,7 @@ impl Publisher {
         let mut linked = dir.link(name, area, path.as_bytes());
         if linked.as_ref().is_err_and(gone) {
             let innermost = parents[parents.len() - 1];
-            if absent(area.make_dir_if_missing(innermost, INNER_DIR))?.is_none() {
+            if if_exists(area.make_dir_if_missing(innermost, INNER_DIR))?.is_none() {
                 parents
                     .iter()
                     .try_for_each(|parent| area.make_dir_if_missing(parent, INNER_DIR).map(drop))?;
@@ -133,7 +135,7 @@ impl Publisher {
     /// Makes a durable copy of `source` in staging, and returns its name if it holds `content`.
     pub(crate) fn copy(&self, source: &File, content: &Content) -> io::Result<Option<Vec<u8>>> {
         let name = Dir::temporary_name();
-        let mut output = Output::new(self.staging.create(&name, WRITABLE)?, 0, true);
+        let mut output = FileWriter::new(self.staging.create(&name, WRITABLE)?, 0, true);
         output.copy(source, 0..content.size)?;
         let copy = output.finish()?;
         if digest::of_file(&copy, content.size)? != *content {

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, FileType, Listed, absent, descriptors, lock};
+use hbackup_os_core::{Context, Dir, FileType, Listed, descriptors, if_exists, lock};
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{BackupId, Record, RelPath, Series, Sha256};
 use serde_json::{Map, Value};
@@ -17,7 +17,7 @@ use crate::damage::spares::VOUCHER;
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::still_named;
 use crate::stale::{self, unless_gone};
-use crate::{Catalog, Error, Result, Store, Unreadable, is_litter, is_no_damage};
+use crate::{Catalog, Error, PlainStore, Result, Unreadable, is_litter, is_no_damage};
 
 const LARGEST: u64 = 1 << 20;
 /// A symlink to the newest tree, for people.
@@ -123,14 +123,14 @@ fn parse(
 }
 
 /// A record under a shared lock: while this lives, prune leaves it and all that it names.
-pub struct Held {
+pub struct LockedRecord {
     pub record: Record,
     _lock: File,
 }
 
 /// One series' directory.
 pub(crate) struct SeriesDir {
-    store: Store,
+    store: PlainStore,
     backups: Arc<Dir>,
     dir: Dir,
     pub(crate) name: String,
@@ -144,7 +144,7 @@ impl SeriesDir {
     /// None if the series has been removed.
     fn names(&self) -> io::Result<Vec<Listed>> {
         let (backups, name) = (&self.backups, self.name.as_bytes());
-        let list = || absent(backups.dir(name).and_then(|dir| dir.list()));
+        let list = || if_exists(backups.dir(name).and_then(|dir| dir.list()));
         stale::read(list, || stale::is_listed(backups, name)).map(Option::unwrap_or_default)
     }
 
@@ -162,7 +162,7 @@ impl SeriesDir {
     fn read_bytes(&self, id: &BackupId) -> io::Result<Option<Vec<u8>>> {
         let name = file_name(id);
         let attempt = || {
-            absent(self.dir.file(&name))?
+            if_exists(self.dir.file(&name))?
                 .as_ref()
                 .map(bytes_of)
                 .transpose()
@@ -221,10 +221,10 @@ impl SeriesDir {
         Ok(())
     }
 
-    pub(crate) fn hold(&self, id: &BackupId) -> Result<Option<Held>> {
+    pub(crate) fn lock_record(&self, id: &BackupId) -> Result<Option<LockedRecord>> {
         let name = file_name(id);
         let lock = || -> io::Result<Option<File>> {
-            let Some(file) = absent(self.dir.file(&name))? else {
+            let Some(file) = if_exists(self.dir.file(&name))? else {
                 return Ok(None);
             };
             file.lock_shared()?;
@@ -240,7 +240,7 @@ impl SeriesDir {
             bytes => bytes,
         };
         let record = parse(bytes, &self.name, id).map_err(|bad| Error::Damaged(bad.to_string()))?;
-        Ok(Some(Held {
+        Ok(Some(LockedRecord {
             record,
             _lock: file,
         }))
@@ -248,7 +248,7 @@ impl SeriesDir {
 
     /// The record's file, to be locked for its removal.
     pub(crate) fn open_to_remove(&self, id: &BackupId) -> Result<Option<File>> {
-        Ok(absent(self.dir.file_to_change(&file_name(id))).doing("open", self.shown(id))?)
+        Ok(if_exists(self.dir.file_to_change(&file_name(id))).doing("open", self.shown(id))?)
     }
 
     /// Removes a record durably.
@@ -294,12 +294,12 @@ impl SeriesDir {
     }
 }
 
-impl Store {
+impl PlainStore {
     pub(crate) fn series_dir(&self, name: &str) -> Result<Option<SeriesDir>> {
         let Some(backups) = self.area(Area::Backups)? else {
             return Ok(None);
         };
-        let open = || absent(backups.dir(name.as_bytes()));
+        let open = || if_exists(backups.dir(name.as_bytes()));
         let dir = stale::read(open, || stale::is_listed(&backups, name.as_bytes()));
         let dir = dir.doing("open", format_args!("backups/{name}"))?;
         Ok(dir.map(|dir| SeriesDir {
@@ -343,13 +343,17 @@ impl Store {
     }
 
     /// Locks a record. `None` if it has been removed.
-    pub fn hold(&self, series: &Series, id: &BackupId) -> Result<Option<Held>> {
-        self.hold_in(&directory_of(series), id)
+    pub fn lock_record(&self, series: &Series, id: &BackupId) -> Result<Option<LockedRecord>> {
+        self.lock_record_in(&directory_of(series), id)
     }
 
-    pub(crate) fn hold_in(&self, directory: &str, id: &BackupId) -> Result<Option<Held>> {
+    pub(crate) fn lock_record_in(
+        &self,
+        directory: &str,
+        id: &BackupId,
+    ) -> Result<Option<LockedRecord>> {
         self.series_dir(directory)?
-            .map_or(Ok(None), |series| series.hold(id))
+            .map_or(Ok(None), |series| series.lock_record(id))
     }
 
     /// Makes what is known of a series' newest backup exact, for a new one that will build on it.

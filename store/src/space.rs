@@ -2,20 +2,20 @@
 
 use hbackup_os_core::{Context, Errno, is_errno};
 
-use crate::{Error, Result, Store};
+use crate::{Error, PlainStore, Result};
 
 #[derive(Clone, Copy)]
-pub struct Free {
+pub struct DiskSpace {
     pub bytes: u64,
     pub total_bytes: u64,
     /// None where the file system makes inodes as it needs them.
     pub inodes: Option<u64>,
 }
 
-impl Store {
-    pub(crate) fn free(&self) -> Result<Free> {
+impl PlainStore {
+    pub(crate) fn free(&self) -> Result<DiskSpace> {
         let stat = rustix::fs::fstatvfs(&*self.root).doing("examine", self)?;
-        Ok(Free {
+        Ok(DiskSpace {
             bytes: stat.f_bavail.saturating_mul(stat.f_frsize),
             total_bytes: stat.f_blocks.saturating_mul(stat.f_frsize),
             inodes: (stat.f_files > 0).then_some(stat.f_favail),
@@ -37,13 +37,13 @@ impl Store {
 /// Stops uploads before the disk is full, so that other programs and prune have room.
 #[derive(Clone)]
 pub(crate) struct Space {
-    store: Store,
+    store: PlainStore,
     min_free: Option<u64>,
 }
 
 impl Space {
     /// By default 1% of the disk stays free, and at most 2 GiB.
-    pub(crate) fn new(store: &Store, min_free: Option<u64>) -> Space {
+    pub(crate) fn new(store: &PlainStore, min_free: Option<u64>) -> Space {
         Space {
             store: store.clone(),
             min_free,
@@ -63,7 +63,7 @@ impl Space {
         if bytes == 0 {
             return Ok(());
         }
-        let Free {
+        let DiskSpace {
             bytes: free,
             total_bytes,
             ..

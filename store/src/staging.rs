@@ -10,9 +10,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use hbackup_os_core::digest::{Digester, Input};
+use hbackup_os_core::digest::{FileHasher, Input};
 use hbackup_os_core::{
-    Anchor, Context, Dir, Errno, FileType, Scratch, Step, Walk, absent, is_errno, node,
+    Anchor, Context, Dir, Errno, FileType, Scratch, Step, Walk, if_exists, inode, is_errno,
 };
 
 pub(crate) use self::job::{Job, RunningJob};
@@ -21,7 +21,7 @@ use crate::layout::Area;
 use crate::locks::{still_named, try_lock};
 use crate::publish::{Publisher, Staged};
 use crate::stale::unless_gone;
-use crate::{Error, Object, Result, Store, objects};
+use crate::{Error, Object, PlainStore, Result, objects};
 
 const LOCK: &[u8] = b"lock";
 /// Present while a run that has lost its client saves what it has.
@@ -47,16 +47,16 @@ pub(crate) struct Staging {
 impl Staging {
     /// Locks the directory `name`, unless a run has it or has just removed it.
     fn claim(area: &Arc<Dir>, name: &[u8]) -> io::Result<Option<Staging>> {
-        let Some(dir) = absent(area.dir(name))? else {
+        let Some(dir) = if_exists(area.dir(name))? else {
             return Ok(None);
         };
-        let Some(lock) = absent(dir.open_or_create(LOCK, 0o600))? else {
+        let Some(lock) = if_exists(dir.open_or_create(LOCK, 0o600))? else {
             return Ok(None);
         };
-        let held =
+        let locked =
             try_lock(&lock).and_then(|locked| Ok(Some(locked && still_named(&lock, &dir, LOCK)?)));
-        let held = unless_gone(held)? == Some(true);
-        Ok(held.then(|| Staging {
+        let locked = unless_gone(locked)? == Some(true);
+        Ok(locked.then(|| Staging {
             area: area.clone(),
             name: name.into(),
             dir: dir.into(),
@@ -65,7 +65,7 @@ impl Staging {
     }
 
     /// A new directory whose name starts with `key`.
-    pub(crate) fn fresh(store: &Store, key: &str) -> Result<Staging> {
+    pub(crate) fn fresh(store: &PlainStore, key: &str) -> Result<Staging> {
         let area = store.need(Area::Staging)?;
         loop {
             let name = format!("{key}-{:08x}", fastrand::u32(..)).into_bytes();
@@ -107,7 +107,7 @@ impl Staging {
     }
 
     /// What an interrupted run with this key left, if anything.
-    pub(crate) fn abandoned(store: &Store, key: &str) -> Result<Option<Staging>> {
+    pub(crate) fn abandoned(store: &PlainStore, key: &str) -> Result<Option<Staging>> {
         let (area, started) = (store.need(Area::Staging)?, Instant::now());
         loop {
             let (names, mut closing) = (Staging::names(&area, key)?, false);
@@ -129,7 +129,7 @@ impl Staging {
 
     /// Removes the directories that no run holds, whose name starts with `key`, and that have not
     /// been used for `age`. Returns how many.
-    fn remove_idle(store: &Store, key: &str, age: Duration) -> Result<u64> {
+    fn remove_idle(store: &PlainStore, key: &str, age: Duration) -> Result<u64> {
         let (area, mut removed) = (store.need(Area::Staging)?, 0);
         for name in Staging::names(&area, key)? {
             // Claiming may add a lock file, so the age is read first.
@@ -147,7 +147,7 @@ impl Staging {
     }
 
     /// Removes what has not been used for a week: whole directories, and uploads in the others.
-    pub(crate) fn remove_expired(store: &Store) -> Result<u64> {
+    pub(crate) fn remove_expired(store: &PlainStore) -> Result<u64> {
         let mut removed = Staging::remove_idle(store, "", LIFETIME)?;
         let area = store.need(Area::Staging)?;
         for name in Staging::names(&area, "")? {
@@ -167,7 +167,7 @@ impl Staging {
         Ok(removed)
     }
 
-    pub(crate) fn remove_abandoned(store: &Store, key: &str) -> Result<u64> {
+    pub(crate) fn remove_abandoned(store: &PlainStore, key: &str) -> Result<u64> {
         Staging::remove_idle(store, key, Duration::ZERO)
     }
 
@@ -199,12 +199,12 @@ impl Staging {
                 .and_then(|dir| dir.is_empty())
                 .is_ok_and(|empty| !empty)
         };
-        let is_file = self.dir.stat(TREE).is_ok_and(|stat| node::is_file(&stat));
+        let is_file = self.dir.stat(TREE).is_ok_and(|stat| inode::is_file(&stat));
         is_file || [TREE, PARTIAL, KEPT].into_iter().any(holds)
     }
 
     fn kept_trees(&self) -> io::Result<Vec<Anchor>> {
-        let Some(kept) = absent(self.dir.dir(KEPT))?.map(Arc::new) else {
+        let Some(kept) = if_exists(self.dir.dir(KEPT))?.map(Arc::new) else {
             return Ok(Vec::new());
         };
         Ok(kept
@@ -284,7 +284,7 @@ fn salvage(walk: &mut Walk, publisher: &Publisher) -> io::Result<Option<Vec<Stag
         })
     });
     let mut unflushed = None;
-    Digester::default().run(
+    FileHasher::default().run(
         inputs,
         |_| true,
         |Input {
@@ -328,7 +328,7 @@ fn next_unnamed(walk: &mut Walk) -> io::Result<Option<Unnamed>> {
             Step::At(path, _) => {
                 let (dir, name) = walk.locate(&path)?;
                 match Object::open(dir, name)? {
-                    Some(object) if node::links(&object.stat) == 1 => {
+                    Some(object) if inode::links(&object.stat) == 1 => {
                         let (size, tag) = (object.size(), (path.clone(), object.recorded_sha256()));
                         return Ok(Some(Input {
                             tag,
@@ -338,7 +338,7 @@ fn next_unnamed(walk: &mut Walk) -> io::Result<Option<Unnamed>> {
                         }));
                     }
                     // Its only other name is the object's, which prune would take.
-                    Some(object) if node::links(&object.stat) == 2 => {}
+                    Some(object) if inode::links(&object.stat) == 2 => {}
                     _ => dir.remove(name)?,
                 }
             }

@@ -7,14 +7,14 @@ use hbackup_proto_core::{Content, RelPath, Sha256};
 
 use crate::publish::{Pin, Publisher, Staged};
 use crate::staging::Staging;
-use crate::{Added, Store, objects};
+use crate::{Added, PlainStore, objects};
 
 const FIRST: &[u8] = b"the first content";
 const TWIN: &[u8] = b"its evil twin....";
 
 struct Fixture {
     top: tempfile::TempDir,
-    store: Store,
+    store: PlainStore,
     publisher: Publisher,
     staging: Staging,
 }
@@ -29,7 +29,7 @@ fn twin() -> Content {
 impl Fixture {
     fn new() -> Fixture {
         let top = tempfile::tempdir().unwrap();
-        let store = Store::init(top.path()).unwrap();
+        let store = PlainStore::init(top.path()).unwrap();
         let staging = Staging::fresh(&store, "test").unwrap();
         let fixture = Fixture {
             publisher: Publisher::new(&store, staging.dir.clone()).unwrap(),
@@ -110,7 +110,12 @@ fn a_twin_cannot_pose_as_the_cure_for_a_damaged_object() {
 #[test]
 fn the_text_protocol_always_asks_for_an_address_with_a_known_collision() {
     let fixture = Fixture::new();
-    let mut tree = fixture.store.writer(Some(0)).unwrap().in_place().unwrap();
+    let mut tree = fixture
+        .store
+        .writer(Some(0))
+        .unwrap()
+        .legacy_writer()
+        .unwrap();
     let mut link = |name: &str| {
         tree.link_file(&RelPath::new(name).unwrap(), twin().address())
             .unwrap()

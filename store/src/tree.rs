@@ -6,7 +6,7 @@ mod refused;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hbackup_os_core::{Anchor, Context, FileType, Stat, Step, Walk, absent, node, pipeline};
+use hbackup_os_core::{Anchor, Context, FileType, Stat, Step, Walk, if_exists, inode, pipeline};
 use hbackup_proto_core::listing::{Pair, Placed, merge};
 use hbackup_proto_core::manifest::Manifest;
 use hbackup_proto_core::{Content, Entry, Kind, Record, RelPath};
@@ -16,7 +16,7 @@ pub use self::refused::Refusals;
 pub(crate) use self::refused::Spelling;
 
 use crate::flush::Flusher;
-use crate::{Error, Marks, Object, ObjectId, Objects, Result, Store, is_litter, manifests};
+use crate::{Error, Marks, Object, ObjectId, Objects, PlainStore, Result, is_litter, manifests};
 
 pub enum Found {
     Dir,
@@ -50,7 +50,7 @@ pub struct TreeWalk {
 
 impl TreeWalk {
     pub fn new(tree: Option<&Anchor>) -> Result<TreeWalk> {
-        let walk = tree.map_or(Ok(None), |tree| absent(Walk::new(tree)));
+        let walk = tree.map_or(Ok(None), |tree| if_exists(Walk::new(tree)));
         Ok(TreeWalk {
             walk: walk.doing("open", "a tree")?,
             device: None,
@@ -91,8 +91,8 @@ impl Iterator for TreeWalk {
             Step::Leave(_) | Step::TooLong(_) => None,
         })?;
         let found = match kind {
-            FileType::Directory => walk.enter(&path).and_then(node::stat).map(|stat| {
-                let device = Some(node::identity(&stat).0);
+            FileType::Directory => walk.enter(&path).and_then(inode::stat).map(|stat| {
+                let device = Some(inode::identity(&stat).0);
                 self.device = device.filter(|_| path.is_root() || self.device == device);
                 Found::Dir
             }),
@@ -126,10 +126,10 @@ impl Found {
     }
 }
 
-impl Store {
+impl PlainStore {
     /// The tree at `path` below `data/`; `None` if the way there is missing.
     pub fn tree(&self, path: &RelPath) -> Result<Option<Anchor>> {
-        Ok(absent(self.data().below(path)).doing("open", format_args!("data/{path}"))?)
+        Ok(if_exists(self.data().below(path)).doing("open", format_args!("data/{path}"))?)
     }
 
     /// A record's `entries` and its tree, side by side.
@@ -192,8 +192,8 @@ impl Store {
                                 .locate(&file.path)
                                 .and_then(|(dir, name)| dir.stat(name))
                         };
-                        file.listed == Some(node::identity(&object))
-                            || stat().is_ok_and(|stat| node::size(&stat) == content.size)
+                        file.listed == Some(inode::identity(&object))
+                            || stat().is_ok_and(|stat| inode::size(&stat) == content.size)
                     });
                     if whole { Ok(()) } else { Err(flaw()) }
                 }
@@ -224,6 +224,6 @@ fn stored(
     } else {
         objects.stat(&ObjectId::at(content.address()))?
     };
-    let stat = stat.filter(|stat| node::is_file(stat) && node::size(stat) == content.size);
+    let stat = stat.filter(|stat| inode::is_file(stat) && inode::size(stat) == content.size);
     Ok(if marks.cover(content)? { None } else { stat })
 }

@@ -7,38 +7,38 @@ use hbackup_os_core::Context;
 use hbackup_proto_core::{Address, Record};
 
 use crate::space::Space;
-use crate::{Draft, Error, InPlace, Plan, Result, Store, manifests};
+use crate::{Draft, Error, LegacyWriter, PlainStore, Plan, Result, manifests};
 
 #[derive(Clone)]
-pub struct Writer {
-    pub(crate) store: Store,
+pub struct PlainWriter {
+    pub(crate) store: PlainStore,
     pub(crate) space: Space,
 }
 
-impl Store {
+impl PlainStore {
     /// Opens an existing store and lays it out, for a command that runs on its directory.
-    pub fn open_to_change(path: &Path) -> Result<Store> {
-        Ok(Store::open_existing(path)?.writer(None)?.store)
+    pub fn open_to_change(path: &Path) -> Result<PlainStore> {
+        Ok(PlainStore::open_existing(path)?.writer(None)?.store)
     }
 
     /// Lays the store out if it is new, or the original's.
-    pub fn writer(&self, min_free: Option<u64>) -> Result<Writer> {
+    pub fn writer(&self, min_free: Option<u64>) -> Result<PlainWriter> {
         self.lay_out().map_err(|error| self.explain(error))?;
-        Ok(Writer {
+        Ok(PlainWriter {
             store: self.clone(),
             space: Space::new(self, min_free),
         })
     }
 }
 
-impl Writer {
+impl PlainWriter {
     pub fn begin(&self, plan: Plan) -> Result<Draft> {
         Draft::begin(self, plan).map_err(|error| self.store.explain(error))
     }
 
     /// For the original's text protocol.
-    pub fn in_place(&self) -> Result<InPlace> {
-        InPlace::new(self).map_err(|error| self.store.explain(error))
+    pub fn legacy_writer(&self) -> Result<LegacyWriter> {
+        LegacyWriter::new(self).map_err(|error| self.store.explain(error))
     }
 
     /// Whether the store has another store's backup, and could gain nothing from getting it again.
@@ -48,12 +48,12 @@ impl Writer {
             Err(Error::Unacceptable(_)) => Ok(false),
             Err(error) => Err(error),
             Ok(None) => Ok(false),
-            Ok(Some(held)) => Ok(!self.could_mend(&held.record)?),
+            Ok(Some(locked)) => Ok(!self.could_repair(&locked.record)?),
         }
     }
 
     /// Whether the store has marks, and this backup's manifest or some of its content is damaged.
-    fn could_mend(&self, record: &Record) -> Result<bool> {
+    fn could_repair(&self, record: &Record) -> Result<bool> {
         let marks = self.store.marks()?;
         if !marks.any() {
             return Ok(false);
@@ -78,9 +78,9 @@ impl Writer {
     }
 
     /// This store's record with the id of `record`. It is an error if that is another backup.
-    pub(crate) fn known_replica(&self, record: &Record) -> Result<Option<crate::Held>> {
-        match self.store.hold(&record.series(), &record.id) {
-            Ok(Some(held)) if held.record.manifest != record.manifest => {
+    pub(crate) fn known_replica(&self, record: &Record) -> Result<Option<crate::LockedRecord>> {
+        match self.store.lock_record(&record.series(), &record.id) {
+            Ok(Some(locked)) if locked.record.manifest != record.manifest => {
                 Err(Error::Unacceptable(format!(
                     "the store already has a backup {} of {}, with another manifest",
                     record.id,
@@ -88,7 +88,7 @@ impl Writer {
                 )))
             }
             Err(Error::Damaged(_)) => Ok(None),
-            held => held,
+            locked => locked,
         }
     }
 }

@@ -101,7 +101,7 @@ fn a_removal_that_is_cut_off_is_finished_by_the_next() {
 
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build has fault points")]
-fn a_healing_that_is_cut_off_is_done_again() {
+fn a_repairing_that_is_cut_off_is_done_again() {
     let (sandbox, ledger) = prepared();
     sandbox.write("src/edited", noise(1, 100));
     store::flip_bit(&sandbox.path("store/data/src/sub/same"));

@@ -1,4 +1,4 @@
-//! Each kind of damage in each place: it is named, it harms no other backup, and it is mended.
+//! Each kind of damage in each place: it is named, it harms no other backup, and it is repaired.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -137,7 +137,7 @@ fn damage_to_a_record() {
 }
 
 #[test]
-fn one_upload_mends_every_older_backup_in_place_without_root() {
+fn one_upload_repairs_every_older_backup_in_place_without_root() {
     let sandbox = Sandbox::unprivileged();
     sandbox.write("src/victim", noise(1, 5000));
     let ids: Vec<Value> = (0..3)
@@ -189,7 +189,7 @@ fn what_is_missing_or_cut_short_is_asked_for_again_with_no_check() {
 }
 
 #[test]
-fn repair_mends_from_any_sound_copy_and_links_a_careless_copy_up_again() {
+fn repair_repairs_from_any_sound_copy_and_links_a_careless_copy_up_again() {
     let sandbox = Sandbox::new();
     tree::mutate(&sandbox.path("src"), &mut fastrand::Rng::with_seed(1), 60);
     sandbox.shell("mkdir -p src/dir/sub; echo kept > src/dir/sub/f; ln -s f src/dir/sub/l; echo rots > src/rots").exits(0);
@@ -272,7 +272,7 @@ fn adopt_keeps_the_manifest_of_a_tree_that_has_also_lost_a_file() {
 }
 
 #[test]
-fn the_daemon_logs_what_a_backup_has_mended() {
+fn the_daemon_logs_what_a_backup_has_repaired() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();
     sandbox.write("src/a", "content");
@@ -283,7 +283,7 @@ fn the_daemon_logs_what_a_backup_has_mended() {
     assert_eq!(
         daemon
             .log()
-            .matches("mended the damaged store/hashed_file/")
+            .matches("repaired the damaged store/hashed_file/")
             .count(),
         1
     );

@@ -66,7 +66,7 @@ impl Peer {
     fn begin(sandbox: &Sandbox) -> Peer {
         let mut peer = Peer::greet(sandbox, [1, 9]).0;
         let job = Job {
-            name: Name::typed(b"evil").unwrap(),
+            name: Name::parse(b"evil").unwrap(),
             host: "h".parse().unwrap(),
             source: Vec::new(),
         };
@@ -125,11 +125,11 @@ impl Peer {
 
     /// Sends the rest of a backup, and returns the server's last word.
     fn commit(mut self, entries: &[Entry]) -> Reply {
-        let mut digester = manifest::Digester::default();
-        entries.iter().for_each(|entry| digester.push(entry));
+        let mut summarizer = manifest::Summarizer::default();
+        entries.iter().for_each(|entry| summarizer.push(entry));
         self.send(&Request::Uploaded);
         self.send(&Request::Commit(Commit {
-            manifest: digester.finish().digest,
+            manifest: summarizer.finish().digest,
             subset: false,
             allow_empty: true,
         }));

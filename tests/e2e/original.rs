@@ -322,7 +322,7 @@ fn new_backups_reuse_its_objects_and_prune_leaves_its_trees() {
 }
 
 #[test]
-fn an_empty_object_from_a_power_cut_is_asked_for_again_and_mended() {
+fn an_empty_object_from_a_power_cut_is_asked_for_again_and_repaired() {
     for native in [true, false] {
         let sandbox = Sandbox::new();
         original_store(&sandbox);

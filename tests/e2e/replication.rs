@@ -106,7 +106,7 @@ fn a_removal_at_the_source_stays_there_and_older_backups_keep_their_place() {
 }
 
 #[test]
-fn damage_is_not_spread_and_a_sound_copy_heals_it() {
+fn damage_is_not_spread_and_a_sound_copy_repairs_it() {
     let sandbox = Sandbox::new();
     sandbox.write("a/victim", noise(1, 300_000));
     sandbox.write("b/fine", "fine");

@@ -23,7 +23,7 @@ fn the_link_limit_is_passed() {
         "hbackup-server forget store {}",
         first["id"].as_str().unwrap()
     ));
-    // Each of the inodes that hold the content is checked, and mended.
+    // Each of the inodes that hold the content is checked, and repaired.
     let files = tree::files(&sandbox.path("store/data"));
     let object = store::object(&sandbox.path("store"), b"equal")
         .metadata()

@@ -9,10 +9,10 @@ use std::os::unix::fs::FileExt;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use hbackup_hash::Hasher;
 use hbackup_proto_core::Sha256;
-use hbackup_proto_core::chunk::{Chunk, Cutter};
+use hbackup_proto_core::chunk::{Chunk, Chunker};
 
 use hbackup_os_core::digest::read_at;
-use hbackup_os_core::{Output, node};
+use hbackup_os_core::{FileWriter, inode};
 
 /// Adjacent chunks are shared together, up to this many bytes.
 const RUN: u64 = 8 << 20;
@@ -35,18 +35,18 @@ pub(super) struct Base {
 
 /// It ends where the file cannot be read, or once nobody listens.
 fn cut(file: &File, size: u64, found: &Sender<Vec<Chunk>>) -> Option<()> {
-    let (mut cutter, mut buffer) = (Cutter::for_file_of(size), vec![0; STRETCH]);
+    let (mut chunker, mut buffer) = (Chunker::for_file_of(size), vec![0; STRETCH]);
     for start in (0..size).step_by(STRETCH) {
         let read = read_at(file, &mut buffer, start).ok()?;
-        cutter.update(&buffer[..read]);
-        found.send(cutter.take()).ok()?;
+        chunker.update(&buffer[..read]);
+        found.send(chunker.take()).ok()?;
     }
-    found.send(cutter.finish()).ok()
+    found.send(chunker.finish()).ok()
 }
 
 impl Base {
     pub(super) fn new(file: File) -> io::Result<Base> {
-        let (size, theirs) = (node::size(&node::stat(&file)?), file.try_clone()?);
+        let (size, theirs) = (inode::size(&inode::stat(&file)?), file.try_clone()?);
         let (found, chunks) = bounded(64);
         std::thread::Builder::new().spawn(move || cut(&theirs, size, &found))?;
         Ok(Base {
@@ -76,7 +76,7 @@ impl Base {
         &mut self,
         range: Range<u64>,
         hasher: &mut Hasher,
-        to: &mut Output,
+        to: &mut FileWriter,
     ) -> io::Result<()> {
         if self.shares_blocks {
             if range.start != self.run.end || self.run.end - self.run.start >= RUN {
@@ -97,7 +97,7 @@ impl Base {
         Ok(())
     }
 
-    pub(super) fn flush(&mut self, to: &mut Output) -> io::Result<()> {
-        to.share(&self.file, std::mem::take(&mut self.run))
+    pub(super) fn flush(&mut self, to: &mut FileWriter) -> io::Result<()> {
+        to.reflink(&self.file, std::mem::take(&mut self.run))
     }
 }

@@ -1,6 +1,6 @@
 //! `--dry-run`: what is in and what is out. No file is read and no server is asked.
 
-use hbackup_os_core::{Dir, node};
+use hbackup_os_core::{Dir, inode};
 use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::{RelPath, Status, show};
 use hbackup_terminal::{self as terminal, Report};
@@ -13,12 +13,12 @@ use crate::source::{Scan, Scanned, UnusedPatterns};
 
 pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
     let store = match remote {
-        Remote::Directory(path) => Dir::open_to_pass(path).and_then(node::stat).ok(),
+        Remote::Directory(path) => Dir::open_to_pass(path).and_then(inode::stat).ok(),
         _ => None,
     };
     let output = backup.options.output;
     let mut filter = backup.filter.clone();
-    filter.leave_out_own(store.as_ref().map(node::identity));
+    filter.leave_out_own(store.as_ref().map(inode::identity));
     let mut unused = UnusedPatterns::of(&filter)?;
     let mut report = Report::default();
     let mut status = Status::Done;
@@ -31,10 +31,10 @@ pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
         let mut may_be_dir = true;
         let why_out = match &scanned {
             Scanned::Present(_, stat) => {
-                may_be_dir = node::kind(stat).is_dir();
-                if node::is_file(stat) {
+                may_be_dir = inode::kind(stat).is_dir();
+                if inode::is_file(stat) {
                     files += 1;
-                    bytes += node::size(stat);
+                    bytes += inode::size(stat);
                 }
                 None
             }

@@ -198,11 +198,11 @@ impl<'a> Backup<'a> {
                 if advice == Some(Advice::SendEverything) {
                     base = None;
                 }
-                let connection = match first.take() {
-                    Some(connection) => connection,
+                let session = match first.take() {
+                    Some(session) => session,
                     None => connector.connect()?,
                 };
-                offer.send(connection, base)
+                offer.send(session, base)
             })?;
             Ok((record, offer))
         };

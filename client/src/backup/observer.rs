@@ -15,7 +15,7 @@ use hbackup_terminal::{self as terminal, Progress};
 
 use super::BackupOptions;
 use crate::cache::{Items, Known};
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::error::spooled;
 use crate::source::{Listener, Source};
 use crate::{Error, Result};
@@ -119,10 +119,10 @@ impl<'a> Observer<'a> {
         self.sent.fetch_add(bytes, Relaxed);
     }
 
-    /// Has the summary say so if the store that `connection` leads to is new.
-    pub(crate) fn note_store(&self, connection: &Connection) {
+    /// Has the summary say so if the store that `session` leads to is new.
+    pub(crate) fn note_store(&self, session: &Session) {
         self.is_store_new
-            .store(connection.has(Feature::NewStore), Relaxed);
+            .store(session.has(Feature::NewStore), Relaxed);
     }
 
     pub(crate) fn count_skipped(&self) {

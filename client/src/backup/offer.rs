@@ -10,7 +10,7 @@ use super::retry::{self, Amendment};
 use super::upload::Uploader;
 use super::{Backup, Observer, session};
 use crate::cache::{Items, Known};
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connector, Session};
 use crate::error::spooled;
 use crate::source::{HardLinks, SecondLook};
 use crate::{Error, Result};
@@ -41,7 +41,7 @@ pub(crate) struct Amended {
 
 pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amended> {
     let mut spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
-    let mut digester = manifest::Digester::default();
+    let mut summarizer = manifest::Summarizer::default();
     let mut links = HardLinks::default();
     let mut has_moved_links = false;
     for pair in merge(spooled(listing.rewound()), amendments.into_iter().map(Ok)) {
@@ -51,13 +51,13 @@ pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amend
             _ => continue,
         };
         has_moved_links |= links.relabel(&mut item);
-        digester.push(&item.entry);
+        summarizer.push(&item.entry);
         spool.push(&item).map_err(Error::of_spool)?;
     }
     let listing = spool.finish().map_err(Error::of_spool)?;
     Ok(Amended {
         listing,
-        manifest: digester.finish().digest,
+        manifest: summarizer.finish().digest,
         has_moved_links,
     })
 }
@@ -85,33 +85,25 @@ impl<'a> Offer<'a> {
     }
 
     /// One try, which ends with the commit or with the connection.
-    pub(super) fn send(
-        &mut self,
-        mut connection: Connection,
-        base: Option<&Known>,
-    ) -> Result<Record> {
+    pub(super) fn send(&mut self, mut session: Session, base: Option<&Known>) -> Result<Record> {
         loop {
-            let sent = self.send_once(&mut connection, base);
-            if matches!(sent, Ok(None)) && connection.has(Feature::Runs) {
-                connection.send_addition(&Addition::StartOver)?;
+            let sent = self.send_once(&mut session, base);
+            if matches!(sent, Ok(None)) && session.has(Feature::Runs) {
+                session.send_addition(&Addition::StartOver)?;
                 continue;
             }
-            self.observer.count_sent(connection.sender().sent());
+            self.observer.count_sent(session.sender().sent());
             if let Some(record) = sent? {
                 return Ok(record);
             }
             // A server of the first release keeps the uploads of a connection that has closed.
-            drop(connection);
-            connection = self.connector.connect()?;
+            drop(session);
+            session = self.connector.connect()?;
         }
     }
 
     /// `None` if the listing has been revised, and must be offered again.
-    fn send_once(
-        &mut self,
-        connection: &mut Connection,
-        base: Option<&Known>,
-    ) -> Result<Option<Record>> {
+    fn send_once(&mut self, session: &mut Session, base: Option<&Known>) -> Result<Option<Record>> {
         let Backup {
             options,
             source,
@@ -124,8 +116,8 @@ impl<'a> Offer<'a> {
         if self.backup.is_name_given {
             job.mark_name_as_given();
         }
-        session::name_runner(connection, self.runner)?;
-        let base = session::begin(connection, Purpose::Backup(job), base)?;
+        session::name_runner(session, self.runner)?;
+        let base = session::begin(session, Purpose::Backup(job), base)?;
         let listing = &self.listing.rewound();
         let uploader = Uploader {
             source,
@@ -133,12 +125,11 @@ impl<'a> Offer<'a> {
             base,
             observer,
         };
-        let channels = connection.welcome.channels;
+        let channels = session.welcome.channels;
         let upload = |channel, needs: &_, tx: &_| uploader.run(channel, needs, tx);
-        let (mut manifest, lacking) =
-            session::exchange(connection, listing, base, channels, &upload)?;
+        let (mut manifest, lacking) = session::exchange(session, listing, base, channels, &upload)?;
 
-        let amendments = retry::amend_all(connection, source, listing, &lacking, observer)?;
+        let amendments = retry::amend_all(session, source, listing, &lacking, observer)?;
         let is_amended = !amendments.is_empty();
         let mut must_start_over = false;
         if is_amended {
@@ -163,8 +154,8 @@ impl<'a> Offer<'a> {
             return Ok(None);
         }
 
-        if observer.lacks_something() && connection.has(Feature::Runs) {
-            connection.send_addition(&Addition::Incomplete)?;
+        if observer.lacks_something() && session.has(Feature::Runs) {
+            session.send_addition(&Addition::Incomplete)?;
         }
         // Files that are only too old for -t show that the source has not lost its disk.
         let allow_empty = options.allow_empty || self.second_look.survey.notes().has_old_files;
@@ -173,7 +164,7 @@ impl<'a> Offer<'a> {
             subset: filter.since.is_some(),
             allow_empty,
         };
-        session::commit(connection, commit).map(Some)
+        session::commit(session, commit).map(Some)
     }
 
     fn replace_listing(&mut self, listing: Items) {

@@ -7,7 +7,7 @@ use hbackup_proto_core::show;
 use hbackup_proto_core::wire::Advice;
 use hbackup_terminal as terminal;
 
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connector, Session};
 use crate::{Error, Result};
 
 /// The pauses before each new try.
@@ -25,7 +25,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 /// A run's first connection. A server that is full, or a connection that is cut, is tried again; a
 /// host that does not answer at all is more likely a mistake.
-pub(crate) fn connect_patiently(connector: &Connector) -> Result<Connection> {
+pub(crate) fn connect_patiently(connector: &Connector) -> Result<Session> {
     persist(connector, |_| match connector.connect() {
         Err(error @ (Error::Dropped(_) | Error::Refused(_))) => Err(error),
         settled => Ok(settled),

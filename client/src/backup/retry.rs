@@ -4,15 +4,15 @@
 use std::collections::HashMap;
 use std::io::{self, Read, Seek};
 
-use hbackup_os_core::{Context, FileType, node};
+use hbackup_os_core::{Context, FileType, inode};
 use hbackup_proto_core::listing::{Change, Placed};
 use hbackup_proto_core::wire::{self, Request};
 use hbackup_proto_core::{Entry, Kind, RelPath};
-use hbackup_transfer::{Sender, Stream};
+use hbackup_transfer::{Sender, StreamSender};
 
 use super::Observer;
 use crate::cache::{Item, Items};
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::error::spooled;
 use crate::source::{self, ATTEMPTS, Examined, KEPT_CHANGING, Opener, Owners, Source, Verdict};
 use crate::{Error, Result};
@@ -43,7 +43,7 @@ struct Retry<'a> {
 
 /// Sends an amendment for each of the entries with these indices, and returns them.
 pub(super) fn amend_all(
-    connection: &mut Connection,
+    session: &mut Session,
     source: &Source,
     listing: &Items,
     lacking: &[u64],
@@ -62,19 +62,19 @@ pub(super) fn amend_all(
     for &index in lacking {
         let found = items.find(|(item, at)| *at == index || item.is_err());
         let (offered, _) = found.ok_or_else(Error::out_of_turn)?;
-        let amendment = retry.settle(connection, offered?)?;
+        let amendment = retry.settle(session, offered?)?;
         let change = match &amendment {
             Amendment::Put(item) => Change::Put(item.entry.clone()),
             Amendment::Remove(path) => Change::Remove(path.clone()),
         };
-        connection.send(&Request::Amend(change.into()))?;
+        session.send(&Request::Amend(change.into()))?;
         amendments.push(amendment);
     }
     Ok(amendments)
 }
 
 impl Retry<'_> {
-    fn settle(&mut self, connection: &mut Connection, offered: Item) -> Result<Amendment> {
+    fn settle(&mut self, session: &mut Session, offered: Item) -> Result<Amendment> {
         let path = &offered.entry.path;
         let first = offered
             .entry
@@ -97,8 +97,8 @@ impl Retry<'_> {
             ));
         }
         let is_first_of_group = first.is_none();
-        let resent = self.resend(path, &connection.sender());
-        let found = resent.map_err(|error| connection.last_word(error))?;
+        let resent = self.resend(path, &session.sender());
+        let found = resent.map_err(|error| session.last_word(error))?;
         let Some(mut item) = found.doing("read", self.source.show(path))? else {
             if path.is_root() {
                 return Err(Error::Failed(format!(
@@ -139,8 +139,8 @@ impl Retry<'_> {
                 Ok(Examined::Vanished) => return Ok(Ok(None)),
                 Err(error) => return Ok(Err(error)),
             };
-            let mut stream = Stream::new(tx, &progress);
-            self.observer.uploading(path, node::size(&opened.stat));
+            let mut stream = StreamSender::new(tx, &progress);
+            self.observer.uploading(path, inode::size(&opened.stat));
             // Looking for holes has moved the file's position.
             let read = match file.rewind() {
                 Ok(()) => stream.send((&file).take(opened.extent()))?,

@@ -5,7 +5,7 @@ use std::thread;
 use crossbeam_channel::Receiver;
 use hbackup_os_core::pipeline;
 use hbackup_proto_core::listing::{Change, Pair, merge};
-use hbackup_proto_core::manifest::Digester;
+use hbackup_proto_core::manifest::Summarizer;
 use hbackup_proto_core::wire::{
     Addition, Batch, Begin, Commit, Feature, Need, Purpose, Reply, Request, RunId,
 };
@@ -13,7 +13,7 @@ use hbackup_proto_core::{Entry, Record, Sha256};
 use hbackup_transfer::Sender;
 
 use crate::cache::{Items, Known};
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::error::spooled;
 use crate::{Error, Result};
 
@@ -26,27 +26,27 @@ const PATIENCE: (u32, u64) = (1024, 8 << 20);
 pub(crate) type Supply<'a> = dyn Fn(u8, &Receiver<Batch<Need>>, &Sender) -> Result<()> + Sync + 'a;
 
 /// Says who runs the backups that follow, so that the store can keep a second run of their job out.
-pub(super) fn name_runner(connection: &mut Connection, runner: RunId) -> Result<()> {
-    if connection.has(Feature::Runs) {
-        connection.send_addition(&Addition::Run(runner))?;
+pub(super) fn name_runner(session: &mut Session, runner: RunId) -> Result<()> {
+    if session.has(Feature::Runs) {
+        session.send_addition(&Addition::Run(runner))?;
     }
     Ok(())
 }
 
 /// Starts a backup, and returns `base` if the server can build on it.
 pub(crate) fn begin<'a>(
-    connection: &mut Connection,
+    session: &mut Session,
     purpose: Purpose,
     base: Option<&'a Known>,
 ) -> Result<Option<&'a Known>> {
-    connection.send(&Request::Begin(
+    session.send(&Request::Begin(
         Begin {
             purpose,
             base: base.map(|known| known.base.clone()),
         }
         .into(),
     ))?;
-    match connection.receive()? {
+    match session.receive()? {
         Reply::Ready { base: accepted } => Ok(base.filter(|_| accepted)),
         _ => Err(Error::out_of_turn()),
     }
@@ -67,10 +67,10 @@ fn offer(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256
         return Ok(known.base.manifest);
     }
     let base = base.map_or_else(Items::empty, |known| known.items.rewound());
-    let (mut digester, mut batch, mut waited) = (Digester::default(), Batch::default(), (0, 0));
+    let (mut summarizer, mut batch, mut waited) = (Summarizer::default(), Batch::default(), (0, 0));
     for pair in merge(entries(base), entries(listing)) {
         let (old, new) = Pair::split(pair?);
-        new.iter().for_each(|entry| digester.push(entry));
+        new.iter().for_each(|entry| summarizer.push(entry));
         if let Some(change) = Change::between(old.as_ref(), new.as_ref()) {
             batch.push(&change);
             waited.1 += new.map_or(0, |entry| entry.size());
@@ -87,19 +87,19 @@ fn offer(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256
         tx.send(&Request::Changes(batch))?;
     }
     tx.send(&Request::Listed)?;
-    Ok(digester.finish().digest)
+    Ok(summarizer.finish().digest)
 }
 
 /// Offers the listing and supplies what the server asks for, all at once. Returns the name of
 /// its manifest, and the indices of the entries whose content the server did not accept.
 pub(crate) fn exchange(
-    connection: &mut Connection,
+    session: &mut Session,
     listing: &Items,
     base: Option<&Known>,
     channels: u8,
     supply: &Supply<'_>,
 ) -> Result<(Sha256, Vec<u64>)> {
-    let (tx, (queue, needs)) = (connection.sender(), crossbeam_channel::bounded(NEEDS));
+    let (tx, (queue, needs)) = (session.sender(), crossbeam_channel::bounded(NEEDS));
     // A failure here must wake the thread that listens. One of the link already has.
     let wake = |error: &Error| {
         if !matches!(error, Error::Wire(_)) {
@@ -125,7 +125,7 @@ pub(crate) fn exchange(
             });
             supplied.and_then(|()| Ok(tx.send(&Request::Uploaded)?))
         });
-        let heard = listen(connection, queue).inspect_err(|_| hang_up());
+        let heard = listen(session, queue).inspect_err(|_| hang_up());
         let (offered, uploaded) = (pipeline::join(offering), pipeline::join(uploading));
         match (heard, offered, uploaded) {
             (Ok(lacking), Ok(manifest), Ok(())) => Ok((manifest, lacking)),
@@ -143,12 +143,12 @@ pub(crate) fn exchange(
 
 /// Queues the server's needs, and then returns what it still lacks.
 fn listen(
-    connection: &mut Connection,
+    session: &mut Session,
     queue: crossbeam_channel::Sender<Batch<Need>>,
 ) -> Result<Vec<u64>> {
     let (mut queue, mut lacking) = (Some(queue), Vec::new());
     let heard = (|| loop {
-        match (connection.receive()?, &queue) {
+        match (session.receive()?, &queue) {
             (Reply::Needs(needs), Some(queue)) => {
                 queue.try_send(needs).map_err(|_| Error::out_of_turn())?
             }
@@ -162,13 +162,13 @@ fn listen(
     })();
     // Before the queue closes, or the uploads would pass for complete.
     heard
-        .inspect_err(|_| connection.sender().abort())
+        .inspect_err(|_| session.sender().abort())
         .map(|()| lacking)
 }
 
-pub(crate) fn commit(connection: &mut Connection, commit: Commit) -> Result<Record> {
-    connection.send(&Request::Commit(commit))?;
-    match connection.receive()? {
+pub(crate) fn commit(session: &mut Session, commit: Commit) -> Result<Record> {
+    session.send(&Request::Commit(commit))?;
+    match session.receive()? {
         Reply::Committed(record) if record.manifest == commit.manifest => Ok(*record),
         _ => Err(Error::out_of_turn()),
     }

@@ -8,7 +8,7 @@ use super::offer::Offer;
 use super::surroundings::Mounts;
 use super::{Backup, BackupOptions, Observer};
 use crate::cache::{Cache, Items};
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connector, Session};
 use crate::job_lock::JobLock;
 use crate::source::Survey;
 use crate::{Result, legacy};
@@ -35,7 +35,7 @@ impl Backup<'_> {
     /// is the caller's to try again.
     pub(crate) fn commit(
         &self,
-        (connector, connection): (&Connector, Connection),
+        (connector, session): (&Connector, Session),
         lock: &JobLock,
         Listed { items, survey }: Listed,
         cache: &mut Cache,
@@ -50,7 +50,7 @@ impl Backup<'_> {
             items,
             observer,
         );
-        let record = match offer.send(connection, cache.last.as_ref()) {
+        let record = match offer.send(session, cache.last.as_ref()) {
             Err(error) if error.advice() == Advice::SendEverything => {
                 offer.send(connector.connect()?, None)?
             }

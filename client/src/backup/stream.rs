@@ -9,12 +9,12 @@ use hbackup_os_core::{Context, Scratch};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::{Commit, Purpose};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
-use hbackup_transfer::Stream;
+use hbackup_transfer::StreamSender;
 use nix::unistd::{Gid, Uid};
 
 use super::{BackupOptions, Observer, session};
 use crate::cache::{self, Item};
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connector, Session};
 use crate::job_lock::JobLock;
 use crate::source::Owners;
 use crate::{Error, Result};
@@ -68,15 +68,15 @@ impl Input {
     /// Sends it all, and has the server keep it only if it is complete.
     fn send(
         &self,
-        connection: &mut Connection,
+        session: &mut Session,
         allow_empty: bool,
         observer: &Observer<'_>,
     ) -> Result<Kind> {
-        let (tx, progress) = (connection.sender(), |bytes| observer.streamed(bytes));
-        let ((input, running), mut stream) = (self.start()?, Stream::new(&tx, &progress));
+        let (tx, progress) = (session.sender(), |bytes| observer.streamed(bytes));
+        let ((input, running), mut stream) = (self.start()?, StreamSender::new(&tx, &progress));
         let content = stream
             .send(input)
-            .map_err(|error| connection.last_word(error))?;
+            .map_err(|error| session.last_word(error))?;
         let checked = content
             .doing("read", self.describe())
             .map_err(Error::from)
@@ -102,7 +102,7 @@ impl Input {
         let sparse = stream.has_zero_block();
         stream
             .finish(true)
-            .map_err(|error| connection.last_word(error))?;
+            .map_err(|error| session.last_word(error))?;
         Ok(Kind::File { content, sparse })
     }
 }
@@ -123,15 +123,15 @@ pub(crate) fn back_up_stream(
     );
     let lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
     let observer = Observer::new(options, None, false);
-    let mut connection = super::connect_patiently(connector)?;
-    observer.note_store(&connection);
-    session::name_runner(&mut connection, lock.runner())?;
+    let mut session = super::connect_patiently(connector)?;
+    observer.note_store(&session);
+    session::name_runner(&mut session, lock.runner())?;
     session::begin(
-        &mut connection,
+        &mut session,
         Purpose::Backup(options.job(name, source)),
         None,
     )?;
-    let kind = input.send(&mut connection, options.allow_empty, &observer)?;
+    let kind = input.send(&mut session, options.allow_empty, &observer)?;
 
     let now = jiff::Timestamp::now();
     let mtime = Mtime {
@@ -156,15 +156,15 @@ pub(crate) fn back_up_stream(
     let nothing = |_, needs: &crossbeam_channel::Receiver<_>, _: &_| {
         needs.recv().map_or(Ok(()), |_| Err(Error::out_of_turn()))
     };
-    let (manifest, _) = session::exchange(&mut connection, &listing, None, 1, &nothing)?;
+    let (manifest, _) = session::exchange(&mut session, &listing, None, 1, &nothing)?;
     let record = session::commit(
-        &mut connection,
+        &mut session,
         Commit {
             manifest,
             subset: false,
             allow_empty: true,
         },
     )?;
-    observer.count_sent(connection.sender().sent());
+    observer.count_sent(session.sender().sent());
     Ok(observer.summarise(&record))
 }

@@ -7,7 +7,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Dir, absent, filesystem, mount_table, process};
+use hbackup_os_core::{Dir, filesystem, if_exists, mount_table, process};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Batch;
 use hbackup_proto_core::{RelPath, Sha256};
@@ -30,7 +30,7 @@ fn is_mounted(source: &Source, path: &RelPath) -> bool {
         .locate(path)
         .and_then(|(dir, name)| filesystem::is_mount_point(dir, name));
     // What cannot be looked at is reported by the scan.
-    absent(found)
+    if_exists(found)
         .map(|found| found == Some(true))
         .unwrap_or(true)
 }

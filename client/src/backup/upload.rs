@@ -6,7 +6,7 @@ use std::iter::Peekable;
 use crossbeam_channel::Receiver;
 use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::wire::{Batch, Need};
-use hbackup_transfer::{Packer, Sender, Shipment};
+use hbackup_transfer::{FileSender, OutgoingFile, Sender};
 
 use super::Observer;
 use super::session::Needs;
@@ -35,7 +35,7 @@ impl Uploader<'_> {
             .map_or_else(Items::empty, |known| known.items.rewound())
             .peekable();
         let mut failure = Ok(());
-        Packer::new(tx, channel, &|bytes| self.observer.uploaded(bytes)).run(|wait| {
+        FileSender::new(tx, channel, &|bytes| self.observer.uploaded(bytes)).run(|wait| {
             let (need, item) = needs
                 .next(wait)
                 .map_err(|error| failure = Err(error))
@@ -44,13 +44,13 @@ impl Uploader<'_> {
             self.observer.uploading(path, size - need.offset);
             let file = cursor
                 .locate(path)
-                .and_then(|(dir, name)| dir.file_unnoticed(name));
+                .and_then(|(dir, name)| dir.file_without_atime(name));
             let known = if need.chunks {
                 known_chunks(&item, need.offset, &mut earlier)
             } else {
                 VecDeque::new()
             };
-            Some(Shipment {
+            Some(OutgoingFile {
                 id: need.index,
                 file,
                 offset: need.offset,

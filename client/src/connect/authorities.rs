@@ -8,7 +8,7 @@ use std::path::Path;
 
 use hbackup_os_core::Context;
 use hbackup_proto_core::show::Text;
-use hbackup_proto_core::typed;
+use hbackup_proto_core::user_text;
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
@@ -52,7 +52,7 @@ impl Authorities {
     /// The certificates in the PEM file `ca`.
     pub(crate) fn in_file(ca: &Path, provider: &CryptoProvider) -> Result<Authorities> {
         let shown = Text::path(ca);
-        let pem = typed::read(ca).doing("read", &shown);
+        let pem = user_text::read(ca).doing("read", &shown);
         let pem = pem.map_err(|error| Error::Usage(error.to_string()))?;
         let certificates = CertificateDer::pem_slice_iter(&pem).flatten().collect();
         Authorities::new(certificates, provider).ok_or_else(|| {

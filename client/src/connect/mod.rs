@@ -1,9 +1,9 @@
 //! Reaches a store, by whichever way REMOTE names, and logs in.
 
 pub(crate) mod authorities;
-mod connection;
 mod overheard;
 pub(crate) mod pins;
+mod session;
 mod ssh;
 mod tls;
 pub(crate) mod tls_error;
@@ -20,15 +20,15 @@ use hbackup_os_core::Context;
 use hbackup_proto_core::wire::{
     self, Fingerprint, Hello, MAGIC, Password, Refusal, VERSION, Welcome,
 };
-use hbackup_proto_core::{limits, typed};
+use hbackup_proto_core::{limits, user_text};
 use hbackup_terminal as terminal;
-use hbackup_transfer::{LinkOptions, Socket};
+use hbackup_transfer::{ConnectionOptions, Socket};
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use self::connection::{Connection, Incoming};
 pub(crate) use self::pins::trust;
+pub(crate) use self::session::{Incoming, Session};
 pub(crate) use self::tls::connect_tcp;
 
 use self::overheard::Overheard;
@@ -54,7 +54,7 @@ pub(crate) struct ConnectOptions {
     #[arg(long, value_name = "COMMAND", default_value = "ssh")]
     ssh_command: String,
     /// Give up on a peer that has been silent for this long
-    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = typed::duration)]
+    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = user_text::duration)]
     pub(crate) timeout: Duration,
     /// Send and receive at most this many bytes a second each, such as 500K or 2MiB
     #[arg(long, value_name = "RATE", value_parser = parse_rate)]
@@ -130,7 +130,7 @@ impl Connector {
         })
     }
 
-    pub(crate) fn connect(&self) -> Result<Connection> {
+    pub(crate) fn connect(&self) -> Result<Session> {
         self.runtime.block_on(async {
             match &self.remote {
                 Remote::Directory(path) => self.connect_directory(path).await,
@@ -142,7 +142,7 @@ impl Connector {
 
     /// The first daemon that takes the login. Where none does, the error is of the most hopeful kind
     /// among theirs, which decides how long a caller keeps trying.
-    async fn connect_first(&self, endpoints: &[Endpoint]) -> Result<Connection> {
+    async fn connect_first(&self, endpoints: &[Endpoint]) -> Result<Session> {
         let mut failures = Vec::new();
         for endpoint in endpoints {
             match self.connect_daemon(endpoint).await {
@@ -172,27 +172,27 @@ impl Connector {
         }
     }
 
-    async fn connect_daemon(&self, endpoint: &Endpoint) -> Result<Connection> {
+    async fn connect_daemon(&self, endpoint: &Endpoint) -> Result<Session> {
         let (stream, first_bytes) = Overheard::new(tls::connect(self, endpoint).await?);
         let logged_in = self.log_in(stream, true).await;
         logged_in.map_err(|error| wrong_peer::failed_login(endpoint, error, first_bytes.speaker()))
     }
 
-    async fn connect_directory(&self, path: &Path) -> Result<Connection> {
+    async fn connect_directory(&self, path: &Path) -> Result<Session> {
         let (ours, theirs) = tokio::io::duplex(512 << 10);
         let server = tokio::spawn((self.local)(path.to_owned(), self.create, theirs));
-        let mut connection = self.log_in(ours, false).await?;
-        connection.outlast(server);
+        let mut session = self.log_in(ours, false).await?;
+        session.outlast(server);
         // The server saves an interrupted backup's uploads, and this process must outlast that.
-        connection.set_patience(self.options.timeout);
-        Ok(connection)
+        session.set_patience(self.options.timeout);
+        Ok(session)
     }
 
     async fn log_in(
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         compress: bool,
-    ) -> Result<Connection> {
+    ) -> Result<Session> {
         let ConnectOptions {
             timeout,
             limit_rate: rate,
@@ -230,8 +230,8 @@ impl Connector {
         }
         welcome.channels = welcome.channels.clamp(1, limits::CHANNELS);
         let ping = Duration::from_millis(welcome.timeout_ms.max(100)).min(timeout) / 4;
-        let (link, drive) = socket.into_link(
-            LinkOptions {
+        let (connection, drive) = socket.into_connection(
+            ConnectionOptions {
                 timeout,
                 ping,
                 rate,
@@ -245,8 +245,8 @@ impl Connector {
                 self.remote
             ));
         }
-        let mut connection = Connection::new(link, welcome, debug, self.runtime.clone());
-        connection.outlast(tokio::spawn(drive));
-        Ok(connection)
+        let mut session = Session::new(connection, welcome, debug, self.runtime.clone());
+        session.outlast(tokio::spawn(drive));
+        Ok(session)
     }
 }

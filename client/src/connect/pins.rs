@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use hbackup_os_core::{Context, Dir, absent, process};
+use hbackup_os_core::{Context, Dir, if_exists, process};
 use hbackup_proto_core::Status;
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Fingerprint;
@@ -27,7 +27,7 @@ fn read_in(state: &Path, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
         Err(error) => Err(error),
     };
     let place = format!("{endpoint} in {}", Text::path(&path));
-    Ok(absent(pin).doing("read the pinned key of", place)?)
+    Ok(if_exists(pin).doing("read the pinned key of", place)?)
 }
 
 fn read_own(endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {

@@ -11,7 +11,7 @@ use hbackup_proto_core::wire;
 use tokio::process::{Child, Command};
 
 use super::overheard::{Overheard, Speaker};
-use super::{Connection, Connector};
+use super::{Connector, Session};
 use crate::remote::{Remote, Ssh};
 use crate::{Error, Result};
 
@@ -75,7 +75,7 @@ fn arguments(ssh: &Ssh, create: bool) -> Vec<OsString> {
     arguments
 }
 
-pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connection> {
+pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Session> {
     let (remote, words) = (
         &connector.remote,
         shlex::split(&connector.options.ssh_command).unwrap_or_default(),
@@ -103,9 +103,9 @@ pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Connecti
         .expect("both are piped");
     let (stream, first_bytes) = Overheard::new(tokio::io::join(pipes.0, pipes.1));
     match connector.log_in(stream, true).await {
-        Ok(mut connection) => {
-            connection.outlast(tokio::spawn(async move { drop(child.wait().await) }));
-            Ok(connection)
+        Ok(mut session) => {
+            session.outlast(tokio::spawn(async move { drop(child.wait().await) }));
+            Ok(session)
         }
         Err(Error::Wire(error)) => {
             let code = match error {

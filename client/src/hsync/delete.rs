@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_os_core::{Anchor, Errno, FileType, Stat, Step, Walk, absent, node};
+use hbackup_os_core::{Anchor, Errno, FileType, Stat, Step, Walk, if_exists, inode};
 use hbackup_proto_core::RelPath;
 
 use super::tally::Tally;
@@ -20,10 +20,10 @@ pub(super) fn delete(
             Step::At(_, FileType::Directory) | Step::TooLong(_) => {}
             Step::At(inner, _) => {
                 let (dir, name) = walk.locate(&inner)?;
-                let file = absent(dir.stat(name))?.filter(node::is_file);
+                let file = if_exists(dir.stat(name))?.filter(inode::is_file);
                 dir.remove(name)?;
                 if let Some(file) = file {
-                    tally.count_deleted(node::size(&file));
+                    tally.count_deleted(inode::size(&file));
                 }
             }
             Step::Leave(inner) => {
@@ -34,6 +34,6 @@ pub(super) fn delete(
             }
         }
     }
-    tally.deleted(path, node::kind(stat), node::size(stat));
+    tally.deleted(path, inode::kind(stat), inode::size(stat));
     Ok(())
 }

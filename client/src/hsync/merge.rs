@@ -5,7 +5,7 @@ use std::io;
 use std::iter::Peekable;
 
 use hbackup_os_core::{
-    Anchor, Context, Cursor, Dir, Errno, Error, FileType, Listed, Stat, absent, node,
+    Anchor, Context, Cursor, Dir, Errno, Error, FileType, Listed, Stat, if_exists, inode,
 };
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
@@ -86,8 +86,8 @@ impl<'a> Merge<'a> {
 
     fn update(&mut self, path: &RelPath, kind: Kind) -> io::Result<Option<Job>> {
         let (dir, name) = self.cursor.locate(path)?;
-        let local = absent(dir.stat(name))?;
-        let has_file = local.as_ref().is_some_and(node::is_file);
+        let local = if_exists(dir.stat(name))?;
+        let has_file = local.as_ref().is_some_and(inode::is_file);
         match kind {
             Kind::File(facts) => return self.update_file(path, facts, local),
             // The Java client saves a link to a file as a copy, and such a clone stays as it is.
@@ -109,7 +109,7 @@ impl<'a> Merge<'a> {
         is_whole: bool,
         local: Option<Stat>,
     ) -> io::Result<()> {
-        if !local.is_some_and(|stat| node::kind(&stat).is_dir()) {
+        if !local.is_some_and(|stat| inode::kind(&stat).is_dir()) {
             if !self.clear(path, local)? {
                 return Ok(());
             }
@@ -140,7 +140,7 @@ impl<'a> Merge<'a> {
         target: &[u8],
         local: Option<Stat>,
     ) -> io::Result<()> {
-        let was_link = local.is_some_and(|stat| node::kind(&stat).is_symlink());
+        let was_link = local.is_some_and(|stat| inode::kind(&stat).is_symlink());
         if !was_link && !self.clear(path, local)? {
             return Ok(());
         }
@@ -164,17 +164,19 @@ impl<'a> Merge<'a> {
     ) -> io::Result<Option<Job>> {
         let rules = self.rules;
         facts.mode = facts.mode.filter(|_| rules.set_modes);
-        let old = local.filter(node::is_file);
+        let old = local.filter(inode::is_file);
         let why = match &old {
             None => "it is missing",
             Some(_) if rules.overwrite => "all files are overwritten",
-            Some(old) if rules.check_size && facts.size.is_some_and(|it| it != node::size(old)) => {
+            Some(old)
+                if rules.check_size && facts.size.is_some_and(|it| it != inode::size(old)) =>
+            {
                 "its size differs"
             }
             Some(old) if rules.check_modified && time_differs(facts, old) => "its time differs",
             Some(old) => return self.update_attributes(path, facts, old).map(|()| None),
         };
-        let in_the_way = local.filter(|it| !node::is_file(it) && !node::kind(it).is_symlink());
+        let in_the_way = local.filter(|it| !inode::is_file(it) && !inode::kind(it).is_symlink());
         if in_the_way.is_some() && !self.may_remove(path) {
             return Ok(None);
         }
@@ -222,7 +224,7 @@ impl<'a> Merge<'a> {
     /// Makes way for an entry of another type, and says whether the name is free.
     fn clear(&mut self, path: &RelPath, local: Option<Stat>) -> io::Result<bool> {
         match local {
-            Some(stat) if !node::kind(&stat).is_symlink() && !self.may_remove(path) => Ok(false),
+            Some(stat) if !inode::kind(&stat).is_symlink() && !self.may_remove(path) => Ok(false),
             Some(stat) => delete(self.folder, path, &stat, self.tally).map(|()| true),
             None => Ok(true),
         }
@@ -272,7 +274,7 @@ impl<'a> Merge<'a> {
                 .child(&local.name)
                 .map_err(|_| Errno::NAMETOOLONG.into());
             let deleted = path.and_then(|path| {
-                let stat = absent(self.cursor.dir(&self.dir)?.stat(&local.name))?;
+                let stat = if_exists(self.cursor.dir(&self.dir)?.stat(&local.name))?;
                 stat.map_or(Ok(()), |stat| delete(self.folder, &path, &stat, self.tally))
             });
             if let Err(error) = deleted {
@@ -287,5 +289,5 @@ impl<'a> Merge<'a> {
 fn time_differs(facts: FileFacts, old: &Stat) -> bool {
     facts
         .mtime
-        .is_some_and(|mtime| mtime.secs != node::mtime(old).secs)
+        .is_some_and(|mtime| mtime.secs != inode::mtime(old).secs)
 }

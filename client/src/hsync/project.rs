@@ -5,9 +5,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Context, Dir, absent};
+use hbackup_os_core::{Context, Dir, if_exists};
 use hbackup_proto_core::show::Text;
-use hbackup_proto_core::{RelPath, typed};
+use hbackup_proto_core::{RelPath, user_text};
 use hbackup_terminal as terminal;
 use nix::unistd::Uid;
 
@@ -36,7 +36,7 @@ impl Project {
             return Ok(None);
         };
         let part = real.strip_prefix(root).expect("it is an ancestor");
-        let part = RelPath::typed(part.as_os_str().as_bytes())
+        let part = RelPath::normalize(part.as_os_str().as_bytes())
             .map_err(|why| Error::Usage(format!("cannot work in {}: {why}", Text::path(dir))))?;
         Ok(Some(Project {
             root: root.components().collect(),
@@ -58,7 +58,7 @@ impl Project {
         if ![0, Uid::effective().as_raw(), folder].contains(&planted_by) {
             return Err(unusable("it belongs to another user"));
         }
-        let text = typed::read(&file).doing("read", &shown);
+        let text = user_text::read(&file).doing("read", &shown);
         let text = text.map_err(|error| Error::Usage(error.to_string()))?;
         let properties = Properties::parse(&text).map_err(|why| unusable(&why.to_string()))?;
         let is_secret = properties.get("password").is_some()
@@ -90,7 +90,7 @@ pub(super) fn place_for(parent: &Path, repository: &str) -> Result<PathBuf> {
         )));
     }
     let root = parent.join(repository);
-    match absent(root.symlink_metadata()).doing("look at", Text::path(&root))? {
+    match if_exists(root.symlink_metadata()).doing("look at", Text::path(&root))? {
         None => Ok(root),
         Some(_) => Err(Error::Failed(format!(
             "{} already exists; pull there, or clone somewhere else",

@@ -24,7 +24,7 @@ impl Properties {
         self.0.remove(key);
     }
 
-    /// Takes the output of `typed::decode`. What is not UTF-8 is Latin-1, as it is to Java.
+    /// Takes the output of `user_text::decode`. What is not UTF-8 is Latin-1, as it is to Java.
     pub(super) fn parse(bytes: &[u8]) -> Result<Properties> {
         let latin1 = |_| bytes.iter().copied().map(char::from).collect();
         let text = str::from_utf8(bytes).map_or_else(latin1, str::to_owned);

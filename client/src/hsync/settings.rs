@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use hbackup_os_core::Context;
-use hbackup_proto_core::typed;
+use hbackup_proto_core::user_text;
 use hbackup_proto_core::wire::{Fingerprint, Password};
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
@@ -117,7 +117,7 @@ impl Settings {
         let jobs = jobs.filter(|jobs| (1..=limits::JOBS).contains(jobs));
         Ok(Settings {
             repository: required("repository", "-r")?.to_owned(),
-            timeout: typed::duration(text(properties, "timeout").unwrap_or("5m"))
+            timeout: user_text::duration(text(properties, "timeout").unwrap_or("5m"))
                 .map_err(|why| invalid("timeout", why))?,
             jobs: jobs.ok_or_else(|| invalid("jobs", &format!("give 1 to {}", limits::JOBS)))?,
             rules: Rules::new(properties)?,

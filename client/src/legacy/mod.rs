@@ -13,7 +13,7 @@ use serde_json::Map;
 
 pub(crate) use self::hash_cache::{hash_cache_is_empty, note_rehash_done};
 
-use self::session::{Outcome, Session};
+use self::session::{LegacySession, Outcome};
 use crate::backup::{Amendment, Backup, Mounts, Observer, amend};
 use crate::cache::{Item, Items};
 use crate::connect::Connector;
@@ -25,7 +25,7 @@ use crate::{Error, Result};
 struct Upload<'a> {
     backup: &'a Backup<'a>,
     observer: &'a Observer<'a>,
-    session: Session<'a>,
+    session: LegacySession<'a>,
     counts: Counts,
 }
 
@@ -91,7 +91,7 @@ pub(crate) fn back_up(
     backup.filter.leave_out_own(None);
     let backup = &backup;
     let observer = Observer::new(backup.options, Some(&backup.source), stop_at_error);
-    let session = Session::open(connector, &observer)?;
+    let session = LegacySession::open(connector, &observer)?;
     let mut upload = Upload {
         backup,
         observer: &observer,

@@ -24,7 +24,7 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'_');
 
-pub(super) struct Session<'a> {
+pub(super) struct LegacySession<'a> {
     stream: BufReader<TcpStream>,
     connector: &'a Connector,
     observer: &'a Observer<'a>,
@@ -57,11 +57,11 @@ fn hash_again(source: &Source, opened: Opened, file: &File) -> io::Result<Option
     }
 }
 
-impl<'a> Session<'a> {
+impl<'a> LegacySession<'a> {
     pub(super) fn open(
         connector: &'a Connector,
         observer: &'a Observer<'a>,
-    ) -> Result<Session<'a>> {
+    ) -> Result<LegacySession<'a>> {
         let (Remote::Daemons(endpoints), Some(password)) = (&connector.remote, &connector.password)
         else {
             return Err(Error::Usage(
@@ -78,7 +78,7 @@ impl<'a> Session<'a> {
                 stream.set_read_timeout(Some(timeout))?;
                 stream.set_write_timeout(Some(timeout)).map(|()| stream)
             });
-        let mut session = Session {
+        let mut session = LegacySession {
             stream: BufReader::new(stream.map_err(wire::Error::from)?),
             connector,
             observer,

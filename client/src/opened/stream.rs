@@ -6,13 +6,13 @@ use hbackup_proto_core::wire::{Parcel, Piece, Reply, Request, Want};
 use hbackup_proto_core::{Content, RelPath};
 
 use super::confirm_damage;
-use crate::connect::{Connection, Incoming};
+use crate::connect::{Incoming, Session};
 use crate::{Error, Result};
 
 /// Hands `write` the file at `path`, part by part. The last part is held back until the whole has
 /// verified, so damaged content never looks complete.
 pub(crate) fn stream(
-    connection: &mut Connection,
+    session: &mut Session,
     path: &RelPath,
     content: &Content,
     mut write: impl FnMut(&[u8]) -> Result<()>,
@@ -23,13 +23,13 @@ pub(crate) fn stream(
         content: *content,
         offset: 0,
     };
-    connection.send(&Request::Want([want.clone()].into_iter().collect()))?;
-    connection.send(&Request::WantsDone)?;
+    session.send(&Request::Want([want.clone()].into_iter().collect()))?;
+    session.send(&Request::WantsDone)?;
     let mut hasher = Hasher::default();
     let mut held = Vec::new();
     let mut abandoned = None;
     loop {
-        let parcel = match connection.incoming()? {
+        let parcel = match session.incoming()? {
             Incoming::Parcel(frame) => Parcel::decode(frame)?,
             Incoming::Reply(Reply::End) => break,
             Incoming::Reply(_) => return Err(Error::out_of_turn()),
@@ -58,7 +58,7 @@ pub(crate) fn stream(
     if abandoned.is_none() && hasher.finish() == *content {
         return write(&held);
     }
-    let is_confirmed = confirm_damage(connection, &[want])? == [true];
+    let is_confirmed = confirm_damage(session, &[want])? == [true];
     Err(match abandoned {
         Some(why) if is_confirmed => Error::Damage(format!("{path} is damaged: {why}")),
         Some(why) => Error::Failed(format!("{path} cannot be read from the store: {why}")),

@@ -1,19 +1,19 @@
 //! Tells the server of content that did not arrive as listed. It reads that itself, and marks what
-//! it finds damaged, so that the next backup mends it.
+//! it finds damaged, so that the next backup repairs it.
 
 use hbackup_os_core::{Scratch, SpoolReader};
 use hbackup_proto_core::Entry;
 use hbackup_proto_core::wire::{Addition, Batch, Feature, Reply, Want};
 
 use super::Reading;
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::{Error, Result};
 
 /// Says of each of `suspects`, which are in the open backup, whether it is damaged in the store.
-/// One that is not was unreadable to the server, or has been mended since. A server that cannot be
+/// One that is not was unreadable to the server, or has been repaired since. A server that cannot be
 /// asked leaves every suspicion standing.
-pub(crate) fn confirm_damage(connection: &mut Connection, suspects: &[Want]) -> Result<Vec<bool>> {
-    if !connection.has(Feature::Suspect) {
+pub(crate) fn confirm_damage(session: &mut Session, suspects: &[Want]) -> Result<Vec<bool>> {
+    if !session.has(Feature::Suspect) {
         return Ok(vec![true; suspects.len()]);
     }
     let mut confirmed = Vec::new();
@@ -21,11 +21,11 @@ pub(crate) fn confirm_damage(connection: &mut Connection, suspects: &[Want]) -> 
     for suspect in suspects {
         batch.push(suspect);
         if batch.is_full() {
-            confirmed.extend(ask(connection, std::mem::take(&mut batch))?);
+            confirmed.extend(ask(session, std::mem::take(&mut batch))?);
         }
     }
     if !batch.is_empty() {
-        confirmed.extend(ask(connection, batch)?);
+        confirmed.extend(ask(session, batch)?);
     }
     if confirmed.len() != suspects.len() {
         return Err(Error::out_of_turn());
@@ -33,12 +33,12 @@ pub(crate) fn confirm_damage(connection: &mut Connection, suspects: &[Want]) -> 
     Ok(confirmed)
 }
 
-fn ask(connection: &mut Connection, batch: Batch<Want>) -> Result<Vec<bool>> {
-    connection.send_addition(&Addition::Suspect(batch))?;
-    let Reply::Known(confirmed) = connection.receive()? else {
+fn ask(session: &mut Session, batch: Batch<Want>) -> Result<Vec<bool>> {
+    session.send_addition(&Addition::Suspect(batch))?;
+    let Reply::Known(confirmed) = session.receive()? else {
         return Err(Error::out_of_turn());
     };
-    match connection.receive()? {
+    match session.receive()? {
         Reply::End => Ok(confirmed),
         _ => Err(Error::out_of_turn()),
     }
@@ -46,15 +46,15 @@ fn ask(connection: &mut Connection, batch: Batch<Want>) -> Result<Vec<bool>> {
 
 /// The entries of the open backup whose content is marked as damaged, if the server can tell.
 pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>> {
-    if !reading.connection.has(Feature::Suspect) {
+    if !reading.session.has(Feature::Suspect) {
         return Ok(SpoolReader::empty());
     }
     reading
-        .connection
+        .session
         .send_addition(&Addition::Suspect(Batch::default()))?;
     let mut marked = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
     loop {
-        match reading.connection.receive()? {
+        match reading.session.receive()? {
             Reply::Entries(batch) => marked.append(&batch).map_err(Error::of_spool)?,
             Reply::Damage(what) => reading.damage(what),
             Reply::End => return marked.finish().map_err(Error::of_spool),

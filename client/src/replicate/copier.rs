@@ -18,7 +18,7 @@ use super::source::Source;
 use crate::backup::persist;
 use crate::backup::session::{self, Needs};
 use crate::cache::{Items, Known};
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connector, Session};
 use crate::error::spooled;
 use crate::opened::{Reading, confirm_damage};
 use crate::{Error, Result};
@@ -47,7 +47,7 @@ pub(super) struct Copier<'a> {
     source: Source<'a>,
     to: &'a Connector,
     /// None after a failure, until it is needed again.
-    receiver: Option<Connection>,
+    receiver: Option<Session>,
     /// For each series, the last backup that the receiver is known to have.
     latest: HashMap<Series, Record>,
     /// The listings of the last few of those, oldest first.
@@ -63,7 +63,7 @@ impl<'a> Copier<'a> {
         meter: Meter,
     ) -> Result<Copier<'a>> {
         let receiver = to.connect()?;
-        if receiver.welcome.store == reading.connection.welcome.store {
+        if receiver.welcome.store == reading.session.welcome.store {
             return Err(Error::Usage("FROM and TO are the same store".to_owned()));
         }
         Ok(Copier {
@@ -76,7 +76,7 @@ impl<'a> Copier<'a> {
         })
     }
 
-    fn take_receiver(&mut self) -> Result<Connection> {
+    fn take_receiver(&mut self) -> Result<Session> {
         match self.receiver.take() {
             Some(receiver) => Ok(receiver),
             None => self.to.connect(),
@@ -132,7 +132,7 @@ impl<'a> Copier<'a> {
     }
 
     fn keep_as_base(&mut self, record: &Record, listing: Items) {
-        if self.listings.len() >= descriptors::share(8, KEPT_LISTINGS) {
+        if self.listings.len() >= descriptors::allowance(8, KEPT_LISTINGS) {
             self.listings.pop_front();
         }
         self.listings.push_back((record.series(), listing));
@@ -166,7 +166,7 @@ impl<'a> Copier<'a> {
         let mut receiver = self.take_receiver()?;
         let purpose = Purpose::Replica(record.clone().into());
         let base = session::begin(&mut receiver, purpose, base.as_ref())?;
-        let source = Mutex::new(&mut reading.connection);
+        let source = Mutex::new(&mut reading.session);
         let has_resumed = AtomicBool::new(false);
         let upload = |_, needs: &Receiver<Batch<Need>>, tx: &Sender| {
             let resumed = relay(
@@ -185,7 +185,7 @@ impl<'a> Copier<'a> {
             if has_resumed.into_inner() {
                 return Ok(Sent::Rejected(lines(wants.iter())));
             }
-            return judge(&mut reading.connection, &wants);
+            return judge(&mut reading.session, &wants);
         }
         let commit = Commit {
             manifest,
@@ -224,7 +224,7 @@ fn lines<'a>(wants: impl Iterator<Item = &'a Want>) -> String {
 }
 
 /// Asks the source whether the files that the receiver rejected are damaged there.
-fn judge(source: &mut Connection, wants: &[Want]) -> Result<Sent> {
+fn judge(source: &mut Session, wants: &[Want]) -> Result<Sent> {
     let confirmed = confirm_damage(source, wants)?;
     let damaged = wants
         .iter()

@@ -9,7 +9,7 @@ mod source;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use hbackup_proto_core::{Name, Record, RelPath, Status, show, typed};
+use hbackup_proto_core::{Name, Record, RelPath, Status, show, user_text};
 use hbackup_terminal as terminal;
 use jiff::Timestamp;
 
@@ -73,11 +73,11 @@ fn parse_since(text: &str) -> std::result::Result<Since, &'static str> {
             has_bare_minutes: false,
         });
     }
-    let age = typed::duration_with_unit(text).ok();
+    let age = user_text::duration_with_unit(text).ok();
     let time = age.and_then(|age| Timestamp::now().checked_sub(age).ok());
     let time =
         time.ok_or("give a date or a time, such as 2026-12-01T03:00, or an age, such as 30d")?;
-    let has_bare_minutes = typed::duration_terms(text)
+    let has_bare_minutes = user_text::duration_terms(text)
         .iter()
         .any(|(_, unit)| *unit == "m");
     Ok(Since {

@@ -11,7 +11,7 @@ use hbackup_transfer::Sender;
 use super::meter::Meter;
 use crate::backup::session::Needs;
 use crate::cache::Item;
-use crate::connect::{Connection, Incoming};
+use crate::connect::{Incoming, Session};
 use crate::{Error, Result};
 
 /// Bytes of wants in one request.
@@ -19,7 +19,7 @@ const WANTS: usize = 24 << 10;
 
 /// Says whether the receiver resumed any file that an interrupted run had begun.
 pub(super) fn relay(
-    source: &mut Connection,
+    source: &mut Session,
     needs: Needs<'_>,
     receiver: &Sender,
     meter: &Meter,
@@ -71,16 +71,16 @@ fn ask(source: &Sender, mut needs: Needs<'_>, meter: &Meter) -> Result<bool> {
     }
 }
 
-fn pass_on(source: &mut Connection, receiver: &Sender, meter: &Meter) -> Result<()> {
+fn pass_on(source: &mut Session, receiver: &Sender, meter: &Meter) -> Result<()> {
     let mut squeezers = HashMap::new();
     loop {
         match source.incoming()? {
             Incoming::Parcel(frame) => {
                 meter.passed(&frame);
-                let squeezer = squeezers
+                let compression = squeezers
                     .entry(frame.channel)
-                    .or_insert_with(|| receiver.squeezer());
-                receiver.send_parcel(frame, squeezer)?;
+                    .or_insert_with(|| receiver.compression_policy());
+                receiver.send_parcel(frame, compression)?;
             }
             Incoming::Reply(Reply::End) => return Ok(()),
             Incoming::Reply(_) => return Err(Error::out_of_turn()),

@@ -36,14 +36,14 @@ impl<'a> Source<'a> {
             None => Reading::new(self.connector.connect()?),
         };
         // The first release, which has no features, must search its catalog for the id.
-        let is_first_release = reading.connection.welcome.features == 0;
+        let is_first_release = reading.session.welcome.features == 0;
         let selector = if is_first_release {
             selector_of(record)
         } else {
             Selector::exactly(record)
         };
-        reading.connection.send(&Request::Open(selector))?;
-        let opened = match reading.connection.receive() {
+        reading.session.send(&Request::Open(selector))?;
+        let opened = match reading.session.receive() {
             Ok(Reply::Opened(opened)) => opened,
             Ok(_) => return Err(Error::out_of_turn()),
             // A server gives this advice here only for a backup that it does not have.

@@ -7,7 +7,7 @@ use hbackup_proto_core::wire::Scope;
 use hbackup_proto_core::{Content, Entry, Kind, RelPath, Status};
 use hbackup_terminal::Report;
 
-use crate::connect::{ConnectOptions, Connection, LocalServer};
+use crate::connect::{ConnectOptions, LocalServer, Session};
 use crate::opened::{Reading, no_such_path, stream, title};
 use crate::operands::{Origin, path_parser};
 use crate::{Error, Result};
@@ -48,7 +48,7 @@ impl Cat {
         }
         let what = match entry.as_ref().map(|entry| (&entry.path, &entry.kind)) {
             Some((path, Kind::File { content, .. })) => {
-                return print(&mut reading.connection, path, content).map(|()| reading.status);
+                return print(&mut reading.session, path, content).map(|()| reading.status);
             }
             None if reading.status != Status::Done => return Ok(reading.status),
             None => return Err(no_such_path(&opened, &path)),
@@ -64,8 +64,8 @@ impl Cat {
     }
 }
 
-fn print(connection: &mut Connection, path: &RelPath, content: &Content) -> Result<()> {
+fn print(session: &mut Session, path: &RelPath, content: &Content) -> Result<()> {
     let mut report = Report::default();
-    stream(connection, path, content, |bytes| Ok(report.bytes(bytes)?))?;
+    stream(session, path, content, |bytes| Ok(report.bytes(bytes)?))?;
     Ok(report.finish()?)
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hbackup_proto_core::standing::{Standing, Verdict};
-use hbackup_proto_core::{Name, Status, show, typed};
+use hbackup_proto_core::{Name, Status, show, user_text};
 use hbackup_terminal::{self as terminal, Report};
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
@@ -20,7 +20,7 @@ pub(crate) struct StatusCommand {
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
     /// A series whose last success is older than this is overdue
-    #[arg(long, value_name = "DURATION", default_value = "26h", value_parser = typed::duration_with_unit)]
+    #[arg(long, value_name = "DURATION", default_value = "26h", value_parser = user_text::duration_with_unit)]
     max_age: Duration,
     /// Print nothing if all is well
     #[arg(short, long)]

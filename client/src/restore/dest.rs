@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Anchor, Context, Dir, SpoolReader, absent, flush};
+use hbackup_os_core::{Anchor, Context, Dir, SpoolReader, flush, if_exists};
 use hbackup_proto_core::Entry;
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Opened;
@@ -31,7 +31,7 @@ pub(super) enum DestKind {
 
 /// The names in the directory `path` that somebody has put there, sorted.
 fn names_in(path: &Path) -> std::io::Result<Vec<Box<[u8]>>> {
-    let Some(dir) = absent(Dir::open(path))? else {
+    let Some(dir) = if_exists(Dir::open(path))? else {
         return Ok(Vec::new());
     };
     let names = dir.list()?.into_iter().map(|listed| listed.name);

@@ -11,7 +11,7 @@ use hbackup_proto_core::show::{self, Text};
 use rustix::fs::OFlags;
 
 use super::Outcome;
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::opened::stream;
 use crate::{Error, Result};
 
@@ -68,14 +68,14 @@ impl<'a> Device<'a> {
     /// file is first read once to see that it is sound.
     pub(super) fn fill(
         mut self,
-        connection: &mut Connection,
+        session: &mut Session,
         entry: &Entry,
         outcome: &Outcome,
     ) -> Result<()> {
         let shown = Text::path(self.path);
         let content = entry.content().ok_or_else(Error::out_of_turn)?;
         outcome.progress.expect(content.size);
-        let verified = stream(connection, &entry.path, content, |bytes| {
+        let verified = stream(session, &entry.path, content, |bytes| {
             outcome.progress.advance(bytes.len() as u64);
             Ok(())
         });
@@ -85,7 +85,7 @@ impl<'a> Device<'a> {
             )));
         }
         verified?;
-        stream(connection, &entry.path, content, |bytes| {
+        stream(session, &entry.path, content, |bytes| {
             outcome.progress.advance(bytes.len() as u64);
             Ok(self.file.write_all(bytes).doing("write to", &shown)?)
         })?;

@@ -5,7 +5,7 @@ use std::io;
 use std::os::fd::AsFd;
 
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Cursor, Dir, SpoolReader, node};
+use hbackup_os_core::{Cursor, Dir, SpoolReader, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 use rustix::fs::AtFlags;
 use serde::{Deserialize, Serialize};
@@ -47,7 +47,7 @@ fn take_back(dir: &Dir, lent: u32) -> io::Result<()> {
     }
     chmod(
         Holder::Open(dir.as_fd()),
-        node::stat(dir)?.st_mode & 0o7777 & !lent,
+        inode::stat(dir)?.st_mode & 0o7777 & !lent,
     )
 }
 
@@ -55,7 +55,7 @@ fn take_back(dir: &Dir, lent: u32) -> io::Result<()> {
 /// are about to be in it may rely on that.
 pub(super) fn narrow(dir: &Dir, meta: &Meta) -> io::Result<()> {
     let holder = Holder::Open(dir.as_fd());
-    let stat = node::stat(dir)?;
+    let stat = inode::stat(dir)?;
     let acl = holder.get(ACCESS_ACL).unwrap_or_default();
     let before = Access {
         mode: stat.st_mode & 0o7777,

@@ -9,7 +9,7 @@ use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Anchor, Context, Cursor, Scratch, Sorted, Sorter, SpoolReader, pipeline};
 use hbackup_proto_core::wire::Reply;
 use hbackup_proto_core::{Entry, RelPath, limits};
-use hbackup_transfer::{Lanes, Window};
+use hbackup_transfer::{ReceiverPool, Window};
 use parking_lot::Mutex;
 
 use super::Outcome;
@@ -19,7 +19,7 @@ use super::metadata::Metadata;
 use super::place::{self, Occupant};
 use super::plan::{Planner, Rest};
 use super::suspects::Suspects;
-use crate::connect::{Connection, Incoming};
+use crate::connect::{Incoming, Session};
 use crate::error::spooled;
 use crate::{Error, Result};
 
@@ -99,11 +99,11 @@ impl<'a> Engine<'a> {
             .map_err(Error::of_spool)
     }
 
-    /// Restores `listing`, whose content is in the backup that `connection` has open, and makes it
+    /// Restores `listing`, whose content is in the backup that `session` has open, and makes it
     /// durable. Returns the paths of what could not be restored, all of which has been reported.
     pub(crate) fn run(
         mut self,
-        connection: &mut Connection,
+        session: &mut Session,
         listing: &SpoolReader<Entry>,
     ) -> Result<Sorted<RelPath>> {
         let shown = self.outcome.show(&RelPath::root());
@@ -112,10 +112,10 @@ impl<'a> Engine<'a> {
             .look_for_acls(Holder::Named(&self.anchor.parent, b"."));
         let mut rest = Rest::new()?;
 
-        let written = self.write(connection, &top, &mut rest, |planner| planner.run(listing));
+        let written = self.write(session, &top, &mut rest, |planner| planner.run(listing));
         let dirs = rest.dirs.finish().map_err(Error::of_spool)?;
         let links = rest.links.finish().map_err(Error::of_spool)?;
-        let links = written.and_then(|()| self.write_stand_ins(connection, &top, links));
+        let links = written.and_then(|()| self.write_stand_ins(session, &top, links));
         if let Err(error) = links.and_then(|links| self.link_all(links)) {
             self.abandon_dirs(dirs);
             return Err(error);
@@ -128,19 +128,19 @@ impl<'a> Engine<'a> {
         }
         self.volumes.finish().doing("flush", &shown)?;
 
-        self.suspects.report(connection, self.outcome)?;
+        self.suspects.report(session, self.outcome)?;
         self.missing.into_inner().finish().map_err(Error::of_spool)
     }
 
     /// Writes the files that `plan` asks for.
     fn write(
         &self,
-        connection: &mut Connection,
+        session: &mut Session,
         top: &Arc<Volume>,
         rest: &mut Rest,
         plan: impl FnOnce(Planner<'_>) -> Result<()> + Send,
     ) -> Result<()> {
-        let tx = connection.sender();
+        let tx = session.sender();
         let wake = || tx.abort();
         thread::scope(|scope| {
             let (pacer, calls) = Pacer::new();
@@ -157,9 +157,9 @@ impl<'a> Engine<'a> {
                 cursor: self.anchor.cursor(),
                 pacer: pacer.clone(),
             };
-            let mut lanes = Lanes::new(scope, limits::CHANNELS, files, &wake);
+            let mut lanes = ReceiverPool::new(scope, limits::CHANNELS, files, &wake);
             let mut receive = || loop {
-                match connection.incoming()? {
+                match session.incoming()? {
                     Incoming::Parcel(frame) => lanes.dispatch(frame)?,
                     Incoming::Reply(Reply::End) => return Ok(()),
                     Incoming::Reply(_) => return Err(Error::out_of_turn()),
@@ -187,7 +187,7 @@ impl<'a> Engine<'a> {
     /// Returns the links that are then left to make.
     fn write_stand_ins(
         &mut self,
-        connection: &mut Connection,
+        session: &mut Session,
         top: &Arc<Volume>,
         mut links: SpoolReader<Link>,
     ) -> Result<SpoolReader<Link>> {
@@ -216,7 +216,7 @@ impl<'a> Engine<'a> {
             self.window = Window::default();
             self.large_files = Window::default();
             let files = stand_ins.into_values();
-            self.write(connection, top, &mut rest, |planner| planner.ask_for(files))?;
+            self.write(session, top, &mut rest, |planner| planner.ask_for(files))?;
             links = rest.links.finish().map_err(Error::of_spool)?;
         }
         Ok(links)

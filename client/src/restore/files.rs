@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Cursor, Dir, Output};
+use hbackup_os_core::{Cursor, Dir, FileWriter};
 use hbackup_proto_core::{Entry, Kind};
 use hbackup_transfer::{Arrival, Destination, Target};
 
@@ -58,10 +58,10 @@ impl Engine<'_> {
         dir: &Dir,
         name: &[u8],
         wanted: &Wanted,
-        fill: impl Fn(&mut Output) -> io::Result<()>,
+        fill: impl Fn(&mut FileWriter) -> io::Result<()>,
     ) -> io::Result<()> {
         place::put(dir, name, wanted.occupant, |name| {
-            let mut output = Output::new(dir.create(name, 0o600)?, 0, is_sparse(&wanted.entry));
+            let mut output = FileWriter::new(dir.create(name, 0o600)?, 0, is_sparse(&wanted.entry));
             fill(&mut output)
                 .and_then(|()| self.finish_file(output.finish()?, wanted))
                 .inspect_err(|_| drop(dir.remove(name)))

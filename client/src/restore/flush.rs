@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, Sender};
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::flush::Flusher;
-use hbackup_os_core::{Dir, Errno, descriptors, is_errno, node};
+use hbackup_os_core::{Dir, Errno, descriptors, inode, is_errno};
 use parking_lot::Mutex;
 
 /// Files that a thread writes between two calls for an early flush.
@@ -51,13 +51,13 @@ impl Volumes {
     /// The file system of `dir`. The first call for each must come before anything is written to
     /// it, since a flush reports only the failures since then.
     pub(crate) fn of(&self, dir: &Dir) -> io::Result<Arc<Volume>> {
-        let device = node::identity(&node::stat(dir)?).0;
+        let device = inode::identity(&inode::stat(dir)?).0;
         let mut by_device = self.by_device.lock();
         if let Some(known) = by_device.get(&device) {
             return Ok(known.clone());
         }
         // Flushing in batches holds a descriptor, and each Btrfs subvolume is a device.
-        let flusher = if by_device.len() < descriptors::share(4, 1024) {
+        let flusher = if by_device.len() < descriptors::allowance(4, 1024) {
             match Flusher::new(dir) {
                 Err(error) if is_errno(&error, Errno::ACCESS) => Flusher::file_by_file(dir),
                 flusher => flusher?,

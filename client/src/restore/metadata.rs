@@ -5,7 +5,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Errno, is_errno, node};
+use hbackup_os_core::{Errno, inode, is_errno};
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Entry, Kind, Meta, Xattr};
 use nix::sys::stat::FchmodatFlags;
@@ -35,7 +35,7 @@ pub(crate) fn chown(holder: Holder<'_>, uid: Option<u32>, gid: Option<u32>) -> i
 
 fn stat(holder: Holder<'_>) -> io::Result<hbackup_os_core::Stat> {
     match holder {
-        Holder::Open(fd) => node::stat(fd),
+        Holder::Open(fd) => inode::stat(fd),
         Holder::Named(dir, name) => dir.stat(name),
     }
 }
@@ -140,7 +140,7 @@ impl<'a> Metadata<'a> {
         if !volume.keeps_metadata
             && let Ok(stat) = stat(holder)
         {
-            let kept = node::meta(&stat);
+            let kept = inode::meta(&stat);
             if has_owner && (kept.uid, kept.gid) != (entry.meta.uid, entry.meta.gid) {
                 self.outcome.dropped(Dropped::Owners);
             }

@@ -31,7 +31,7 @@ pub(crate) use self::flush::{Volumes, keeps_metadata};
 pub(crate) use self::metadata::{chmod, chown, is_unsupported, set_time};
 pub(crate) use self::outcome::{Outcome, is_fatal};
 pub(crate) use self::place::{CLASH, make_special};
-use crate::connect::{ConnectOptions, Connection, LocalServer};
+use crate::connect::{ConnectOptions, LocalServer, Session};
 use crate::error::spooled;
 use crate::opened::{no_such_path, title};
 use crate::operands::{Origin, path_parser};
@@ -106,12 +106,12 @@ impl Restore {
             owners: opened.has_manifest,
             needs_modes: true,
         };
-        let connection = &mut reading.connection;
+        let session = &mut reading.session;
         let written = match dest.kind {
-            DestKind::Device => self.write_device(&dest, connection, &top, &outcome),
+            DestKind::Device => self.write_device(&dest, session, &top, &outcome),
             _ if self.dry_run => Ok(()),
             _ => Engine::new(dest.open()?, &outcome, &options)
-                .run(connection, &listing)
+                .run(session, &listing)
                 .map(drop),
         };
         let lacks =
@@ -142,7 +142,7 @@ impl Restore {
     fn write_device(
         &self,
         dest: &Dest,
-        connection: &mut Connection,
+        session: &mut Session,
         top: &Entry,
         outcome: &Outcome,
     ) -> Result<()> {
@@ -150,7 +150,7 @@ impl Restore {
         if self.dry_run {
             Ok(())
         } else {
-            device.fill(connection, top, outcome)
+            device.fill(session, top, outcome)
         }
     }
 

@@ -7,7 +7,7 @@
 
 use std::io;
 
-use hbackup_os_core::{Dir, Errno, FileType, fault, is_errno, node};
+use hbackup_os_core::{Dir, Errno, FileType, fault, inode, is_errno};
 use hbackup_proto_core::{Kind, show};
 use parking_lot::RwLock;
 use rustix::fs::{Mode, RenameFlags, makedev, mknodat, renameat_with};
@@ -65,7 +65,7 @@ pub(crate) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()
         Kind::Block { major, minor } => (FileType::BlockDevice, makedev(major, minor)),
         _ => (FileType::Fifo, 0),
     };
-    let is_empty_file = |stat| node::is_file(&stat) && node::size(&stat) == 0;
+    let is_empty_file = |stat| inode::is_file(&stat) && inode::size(&stat) == 0;
     match mknodat(dir, name, kind, Mode::from_raw_mode(0o600), device) {
         // exfat-fuse makes a plain file instead, which the kernel reports as an I/O error.
         Err(Errno::IO) if dir.stat(name).is_ok_and(is_empty_file) => {
@@ -119,7 +119,7 @@ pub(super) fn make_dir(dir: &Dir, name: &[u8], mode: u32, occupant: Occupant) ->
                 .map_err(|error| explain(error, occupant));
         }
     }
-    if node::kind(&dir.stat(name)?).is_dir() {
+    if inode::kind(&dir.stat(name)?).is_dir() {
         return Ok(false);
     }
     if occupant == Occupant::Stays {

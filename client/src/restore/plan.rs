@@ -9,7 +9,7 @@ use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Cursor, Dir, Listed, Scratch, Spool, SpoolReader, descriptors};
 use hbackup_proto_core::wire::{Batch, Request, Want};
 use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits};
-use hbackup_transfer::{Sender, WHOLE, Window};
+use hbackup_transfer::{SMALL_FILE, Sender, Window};
 
 use super::access::STICKY;
 use super::dirs::{self, Ending};
@@ -74,7 +74,7 @@ impl<'a> Planner<'a> {
         rest: &'a mut Rest,
         tx: &'a Sender,
     ) -> Planner<'a> {
-        let affordable = descriptors::share(6, LARGE_FILES);
+        let affordable = descriptors::allowance(6, LARGE_FILES);
         Planner {
             engine,
             rest,
@@ -210,7 +210,7 @@ impl<'a> Planner<'a> {
         );
         self.fill += 1 + (weight >> 10) + (content.size >> 17).min(WANTS as u64 / 2) as usize;
         if let Some(most) = self.most_large_files
-            && content.size > WHOLE as u64
+            && content.size > SMALL_FILE as u64
         {
             large_files.insert(id, (), Window::<()>::weight_of_one_in(most));
             self.fill = WANTS;

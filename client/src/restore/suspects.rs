@@ -1,5 +1,5 @@
 //! The files of a restore whose content did not arrive. They are named at its end, once the server
-//! has said which are damaged, and has marked those for mending.
+//! has said which are damaged, and has marked those for repairing.
 
 use hbackup_os_core::{Scratch, Spool, pipeline};
 use hbackup_proto_core::Entry;
@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::Outcome;
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::error::spooled;
 use crate::opened::confirm_damage;
 use crate::{Error, Result};
@@ -44,7 +44,7 @@ impl Suspects {
         spool.push(&(want, symptom)).map_err(Error::of_spool)
     }
 
-    pub(super) fn report(self, connection: &mut Connection, outcome: &Outcome) -> Result<()> {
+    pub(super) fn report(self, session: &mut Session, outcome: &Outcome) -> Result<()> {
         let Some(spool) = self.0.into_inner() else {
             return Ok(());
         };
@@ -52,7 +52,7 @@ impl Suspects {
         let share = |(want, _): &(Want, Symptom)| (64 + want.path.as_bytes().len()) as f32 / BATCH;
         for batch in pipeline::batches(suspects, share) {
             let (wants, symptoms): (Vec<Want>, Vec<Symptom>) = batch?.into_iter().unzip();
-            let confirmed = confirm_damage(connection, &wants)?;
+            let confirmed = confirm_damage(session, &wants)?;
             for ((want, symptom), is_confirmed) in wants.iter().zip(symptoms).zip(confirmed) {
                 match symptom {
                     Symptom::Abandoned(why) if is_confirmed => outcome.damaged(&want.path, &why),

@@ -3,7 +3,7 @@
 use std::io;
 
 use hbackup_os_core::filesystem::{self, FileSystem};
-use hbackup_os_core::{Anchor, Dir, Stat, Walk, node};
+use hbackup_os_core::{Anchor, Dir, Stat, Walk, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 
 use super::filter::{Filter, Reason};
@@ -28,7 +28,7 @@ pub(super) struct Boundaries {
 
 impl Boundaries {
     pub(super) fn of(source: &Anchor, filter: &Filter) -> io::Result<Boundaries> {
-        let (device, _) = node::identity(&source.parent.stat(&source.name)?);
+        let (device, _) = inode::identity(&source.parent.stat(&source.name)?);
         Ok(Boundaries {
             only_device: filter.one_file_system.then_some(device),
             enters_kernel: is_in_kernel(source),
@@ -55,7 +55,7 @@ impl Boundaries {
     /// A subvolume has a device of its own, though nothing is mounted on it.
     pub(super) fn bars_device_of(&self, stat: &Stat) -> bool {
         self.only_device
-            .is_some_and(|device| device != node::identity(stat).0)
+            .is_some_and(|device| device != inode::identity(stat).0)
     }
 }
 
@@ -64,7 +64,7 @@ pub(super) fn is_in_kernel(source: &Anchor) -> bool {
 }
 
 pub(super) fn is_subvolume_stub(walk: &mut Walk, path: &RelPath, stat: &Stat) -> bool {
-    let (_, inode) = node::identity(stat);
+    let (_, inode) = inode::identity(stat);
     if inode != BTRFS_STUB {
         return false;
     }
@@ -81,7 +81,7 @@ pub(super) fn entry_of(parent: &Dir, name: &[u8], path: &RelPath) -> io::Result<
         Ok(meta) => meta,
         Err(_) => Meta {
             mode: 0o700,
-            ..node::meta(&node::stat(parent)?)
+            ..inode::meta(&inode::stat(parent)?)
         },
     };
     Ok(Entry::new(path.clone(), Kind::Dir, meta))

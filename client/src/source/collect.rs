@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use hbackup_os_core::{Context, Spool, Stat, node, pipeline};
+use hbackup_os_core::{Context, Spool, Stat, inode, pipeline};
 use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 
@@ -58,7 +58,7 @@ fn share(work: &Work) -> f32 {
     match &work.task {
         Task::Done(item) => (item.entry.weight() + 40 * item.chunks.len()) as f32 / 262_144.0,
         Task::Examine(path, stat, _) => ((1024 + path.as_bytes().len()) as f32 / 262_144.0)
-            .max(node::size(stat) as f32 / 1e9)
+            .max(inode::size(stat) as f32 / 1e9)
             .min(0.5),
         Task::Follow(path, _) | Task::Nameless(path, _) => {
             (256 + path.as_bytes().len()) as f32 / 262_144.0
@@ -68,7 +68,7 @@ fn share(work: &Work) -> f32 {
 
 /// What the scan found in a directory needs that directory above it, whatever has become of it.
 fn directory_as_scanned(path: RelPath, stat: &Stat, examined: Option<Item>) -> Item {
-    let mut meta = node::meta(stat);
+    let mut meta = inode::meta(stat);
     match examined {
         Some(item) if item.entry.is_dir() => return item,
         Some(Item {
@@ -108,7 +108,7 @@ fn examine(
     let mut entries = Vec::new();
     for work in &batch {
         if let Task::Examine(path, stat, _) = &work.task {
-            entries.push((path, node::kind(stat)));
+            entries.push((path, inode::kind(stat)));
         }
     }
     let mut outcomes = examiner
@@ -125,7 +125,7 @@ fn examine(
             Task::Nameless(path, why) => Finished::Nameless(path, why),
             Task::Examine(path, stat, hint) => match outcomes.next().unwrap_or(Ok(None)) {
                 Err(error) => return Ok(Err(error).doing("read", source.show(&path))?),
-                Ok(item) if node::kind(&stat).is_dir() => {
+                Ok(item) if inode::kind(&stat).is_dir() => {
                     Finished::Item(directory_as_scanned(path, &stat, item))
                 }
                 Ok(None) => Finished::Vanished(path),
@@ -178,9 +178,9 @@ pub(crate) fn list(
         Ok((scanned, hint)) => {
             let work = planner.plan(scanned?, hint)?;
             if let Task::Examine(_, stat, _) = &work.task
-                && node::is_file(stat)
+                && inode::is_file(stat)
             {
-                listener.expect(node::size(stat));
+                listener.expect(inode::size(stat));
             }
             Some(Ok(work))
         }
@@ -306,7 +306,7 @@ impl Collector<'_> {
         }
         let mut examiner = Examiner::new(&self.source.anchor, self.checkpoints);
         let outcome = examiner
-            .examine(&[(path, node::kind(scanned))], |_| true)
+            .examine(&[(path, inode::kind(scanned))], |_| true)
             .pop();
         let item = outcome
             .unwrap_or(Ok(None))
@@ -329,8 +329,8 @@ pub(crate) fn is_name_of(source: &Source, path: &RelPath, item: &Item) -> bool {
     };
     let is_file = item.entry.content().is_some();
     item.has_inode_of(&stat)
-        && node::mtime(&stat) == item.entry.meta.mtime
-        && (!is_file || node::size(&stat) == item.entry.size())
+        && inode::mtime(&stat) == item.entry.meta.mtime
+        && (!is_file || inode::size(&stat) == item.entry.size())
 }
 
 /// Tells the listener of whatever an entry lacks.

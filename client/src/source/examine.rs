@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 use std::io;
 
-use hbackup_os_core::digest::{DigestState, Digested, Digester, Input, Resumption};
-use hbackup_os_core::{Anchor, FileType, node};
+use hbackup_os_core::digest::{DigestState, Digested, FileHasher, Input, Resumption};
+use hbackup_os_core::{Anchor, FileType, inode};
 use hbackup_proto_core::{Entry, RelPath, chunk};
 
 use super::open::{self, ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Verdict};
@@ -22,14 +22,14 @@ pub(super) type Outcome = io::Result<Option<Item>>;
 pub(super) struct Examiner<'a> {
     source: Anchor,
     opener: Opener,
-    digester: Digester,
+    hasher: FileHasher,
     checkpoints: &'a Checkpoints,
 }
 
 /// The version of a file whose `stat` would show any change.
 fn settled_version(opened: &Opened) -> Option<Version> {
-    let size = node::size(&opened.stat);
-    let mtime = node::mtime(&opened.stat);
+    let size = inode::size(&opened.stat);
+    let mtime = inode::mtime(&opened.stat);
     opened.stamp.is_settled().then_some(Version {
         stamp: opened.stamp,
         size,
@@ -59,7 +59,7 @@ impl<'a> Examiner<'a> {
         Examiner {
             source: source.clone(),
             opener,
-            digester: Digester::default(),
+            hasher: FileHasher::default(),
             checkpoints,
         }
     }
@@ -83,7 +83,7 @@ impl<'a> Examiner<'a> {
                         Ok(Examined::File(opened, file)) => {
                             let size = opened.extent();
                             let chunked =
-                                node::size(&opened.stat) == size && size >= chunk::SMALLEST_FILE;
+                                inode::size(&opened.stat) == size && size >= chunk::SMALLEST_FILE;
                             return Some(Input {
                                 tag: Hashing { index, opened },
                                 file,
@@ -115,7 +115,7 @@ impl<'a> Examiner<'a> {
                     Err(error) => open::skipped(path, error).map(Some),
                 };
             };
-            self.digester
+            self.hasher
                 .run_resumably(inputs, self.checkpoints, &mut progress, done);
         }
         outcomes.into_inner()

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os_core::{Dir, node, process};
+use hbackup_os_core::{Dir, inode, process};
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
 use hbackup_terminal as terminal;
@@ -189,9 +189,9 @@ impl Filter {
             .iter()
             .flatten()
         {
-            let stat = Dir::open_to_pass(dir).and_then(node::stat);
+            let stat = Dir::open_to_pass(dir).and_then(inode::stat);
             self.own
-                .extend(stat.map(|stat| (node::identity(&stat), "hbackup's cache")));
+                .extend(stat.map(|stat| (inode::identity(&stat), "hbackup's cache")));
         }
         self.own.extend(store.map(|store| (store, "the store")));
     }

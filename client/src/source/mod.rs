@@ -22,7 +22,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
-use hbackup_os_core::{Anchor, Context, FileType, Stat, node};
+use hbackup_os_core::{Anchor, Context, FileType, Stat, inode};
 use hbackup_proto_core::Name;
 use hbackup_proto_core::show::Text;
 
@@ -97,7 +97,7 @@ impl Source {
         let shown = Text::path(path);
         let stat = anchor.parent.stat(&anchor.name).doing("back up", &shown)?;
         if leads_to_special_file(path) {
-            let what = match node::kind(&stat) {
+            let what = match inode::kind(&stat) {
                 FileType::Symlink => "a symlink to something that is no file or directory",
                 _ => "no file, directory or symlink",
             };
@@ -105,14 +105,14 @@ impl Source {
             return Err(Error::Failed(format!("{shown} is {what}; {hint}")));
         }
         let leads_up = path.components().any(|name| name == Component::ParentDir);
-        let absolute = if leads_up && !node::kind(&stat).is_symlink() {
+        let absolute = if leads_up && !inode::kind(&stat).is_symlink() {
             path.canonicalize()
         } else {
             std::path::absolute(path)
         };
         let absolute = absolute.doing("find", &shown)?.components().collect();
         let follows_link = *anchor.name == *b".";
-        if node::kind(&stat).is_dir() {
+        if inode::kind(&stat).is_dir() {
             anchor = Anchor::of(
                 anchor
                     .parent
@@ -140,18 +140,18 @@ impl Source {
     }
 
     pub(crate) fn is_link(&self) -> bool {
-        node::kind(&self.stat).is_symlink()
+        inode::kind(&self.stat).is_symlink()
     }
 
     /// Fails if the directory has been removed, or its disk has gone. Its files have then not been
     /// deleted one by one, and what was read of them is no backup of it.
     pub(crate) fn check_still_there(&self) -> Result<()> {
-        if !node::kind(&self.stat).is_dir() {
+        if !inode::kind(&self.stat).is_dir() {
             return Ok(());
         }
         let shown = Text::path(&self.path);
-        let now = node::stat(&*self.anchor.parent).doing("read", &shown)?;
-        if node::links(&now) == 0 && node::links(&self.stat) > 0 {
+        let now = inode::stat(&*self.anchor.parent).doing("read", &shown)?;
+        if inode::links(&now) == 0 && inode::links(&self.stat) > 0 {
             return Err(Error::Failed(format!(
                 "{shown} was removed while it was backed up"
             )));
@@ -162,9 +162,9 @@ impl Source {
     /// The path as typed, less leading `/` and `.`; failing that the absolute path, or `rootfs`.
     pub(crate) fn default_name(&self) -> Result<Name> {
         use hbackup_proto_core::PathError::{Empty, Parent};
-        let of = |path: &Path| Name::typed(path.as_os_str().as_bytes());
+        let of = |path: &Path| Name::parse(path.as_os_str().as_bytes());
         let name = match of(&self.path) {
-            Err(Parent | Empty) if self.absolute == Path::new("/") => Name::typed(b"rootfs"),
+            Err(Parent | Empty) if self.absolute == Path::new("/") => Name::parse(b"rootfs"),
             Err(Parent | Empty) => of(&self.absolute),
             name => name,
         };

@@ -11,7 +11,7 @@ use hbackup_os_core::descriptors::is_exhaustion;
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{
-    Anchor, Cursor, Errno, FileType, Stat, absent, digest, is_errno, mappings, node,
+    Anchor, Cursor, Errno, FileType, Stat, digest, if_exists, inode, is_errno, mappings,
 };
 use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits, show};
@@ -53,13 +53,13 @@ pub(crate) enum Verdict {
 /// this does not.
 pub(super) fn stat_afresh(source: &Anchor, path: &RelPath) -> io::Result<Option<Stat>> {
     if path.is_root() {
-        return absent(source.parent.stat(&source.name));
+        return if_exists(source.parent.stat(&source.name));
     }
     let whole = [&source.name, &b"/"[..], path.as_bytes()].concat();
     if whole.len() < PATH_MAX {
-        return absent(source.parent.stat(&whole));
+        return if_exists(source.parent.stat(&whole));
     }
-    absent(
+    if_exists(
         source
             .cursor()
             .locate(path)
@@ -70,7 +70,7 @@ pub(super) fn stat_afresh(source: &Anchor, path: &RelPath) -> io::Result<Option<
 /// Whether `path` leads to the inode of `stat` at this moment.
 fn leads_to(source: &Anchor, path: &RelPath, stat: &Stat) -> bool {
     let found = stat_afresh(source, path).ok().flatten();
-    found.is_some_and(|found| node::identity(&found) == node::identity(stat))
+    found.is_some_and(|found| inode::identity(&found) == inode::identity(stat))
 }
 
 fn checked(item: Item) -> Item {
@@ -98,7 +98,7 @@ impl Opened {
         if self.is_generated {
             limits::FILE
         } else {
-            node::size(&self.stat)
+            inode::size(&self.stat)
         }
     }
 
@@ -111,18 +111,19 @@ impl Opened {
         content: Content,
         chunks: Vec<Chunk>,
     ) -> io::Result<Verdict> {
-        let now = node::stat(file)?;
-        let was_written = node::size(&now) != node::size(&self.stat)
-            || node::mtime(&now) != node::mtime(&self.stat);
-        let is_unchanged = !was_written && node::ctime(&now) == node::ctime(&self.stat);
+        let now = inode::stat(file)?;
+        let was_written = inode::size(&now) != inode::size(&self.stat)
+            || inode::mtime(&now) != inode::mtime(&self.stat);
+        let is_unchanged = !was_written && inode::ctime(&now) == inode::ctime(&self.stat);
         let is_stable = is_unchanged && self.stamp.is_settled();
         if !is_stable && !self.is_generated {
-            let was_cut = !is_unchanged && content.size < node::size(&self.stat);
+            let was_cut = !is_unchanged && content.size < inode::size(&self.stat);
             if was_cut || digest::of_file(file, content.size)? != content {
                 return Ok(Verdict::Rewritten);
             }
             // What was written to it under another name is nothing that this path has held.
-            let may_be_written = was_written || (!self.stamp.is_settled() && node::links(&now) > 0);
+            let may_be_written =
+                was_written || (!self.stamp.is_settled() && inode::links(&now) > 0);
             if may_be_written && !leads_to(source, &self.path, &now) {
                 return Ok(Verdict::Rewritten);
             }
@@ -186,13 +187,13 @@ impl Opener {
         let mut expected = scanned;
         for attempt in 1..=2 * ATTEMPTS {
             // The cursor of every attempt but the first is new, so that was at the path just now.
-            if let Some(Attempt::Found(examined, stat)) = absent(self.open_as(path, expected))?
+            if let Some(Attempt::Found(examined, stat)) = if_exists(self.open_as(path, expected))?
                 && (attempt >= ATTEMPTS || leads_to(&self.source, path, &stat))
             {
                 return Ok(*examined);
             }
             self.cursor = self.source.cursor();
-            let found = absent(
+            let found = if_exists(
                 self.cursor
                     .locate(path)
                     .and_then(|(dir, name)| dir.stat(name)),
@@ -200,7 +201,7 @@ impl Opener {
             let Some(found) = found else {
                 return Ok(Examined::Vanished);
             };
-            expected = node::kind(&found);
+            expected = inode::kind(&found);
             // What is in a directory that has taken a file's place is for the second look to find.
             if expected.is_dir() != scanned.is_dir() {
                 return Ok(Examined::Vanished);
@@ -214,7 +215,7 @@ impl Opener {
         let (dir, name) = self.cursor.locate(path)?;
         let mut file = None;
         if matches!(expected, FileType::RegularFile | FileType::Directory) {
-            match dir.file_unnoticed(name) {
+            match dir.file_without_atime(name) {
                 Err(error) if is_errno(&error, Errno::LOOP) || is_errno(&error, Errno::NXIO) => {
                     return Ok(Attempt::OtherType);
                 }
@@ -222,15 +223,15 @@ impl Opener {
             }
         }
         let (stat, holder) = match &file {
-            Some(file) => (node::stat(file)?, Holder::Open(file.as_fd())),
+            Some(file) => (inode::stat(file)?, Holder::Open(file.as_fd())),
             None => (dir.stat(name)?, Holder::Named(dir, name)),
         };
-        if node::kind(&stat) != expected {
+        if inode::kind(&stat) != expected {
             return Ok(Attempt::OtherType);
         }
         let meta = Meta {
             xattrs: attributes::read(holder)?,
-            ..node::meta(&stat)
+            ..inode::meta(&stat)
         };
         let stamp = stamp::of(&stat, start);
         let major = rustix::fs::major(stat.st_rdev);
@@ -269,14 +270,14 @@ impl Opener {
     }
 
     fn file_system_of(&mut self, file: &File, stat: &Stat) -> FileSystem {
-        let (device, _) = node::identity(stat);
+        let (device, _) = inode::identity(stat);
         let look_up = || FileSystem::of(file).unwrap_or(FileSystem::Other);
         *self.file_systems.entry(device).or_insert_with(look_up)
     }
 
     /// Finds out how far a regular file's size and times can be believed.
     fn prepare(&mut self, mut opened: Opened, file: &File, now: SystemTime) -> io::Result<Opened> {
-        let size = node::size(&opened.stat);
+        let size = inode::size(&opened.stat);
         let file_system = self.file_system_of(file, &opened.stat);
         opened.is_generated = match file_system {
             // Outside such a source it is a mount point, which hides a file that is just as empty.
@@ -297,7 +298,7 @@ impl Opener {
         if stamp::may_be_in_a_write(&opened.stat, now) {
             mappings::wait_for_running_write(file);
         }
-        opened.sparse = node::is_sparse(file, &opened.stat);
+        opened.sparse = inode::is_sparse(file, &opened.stat);
         Ok(opened)
     }
 }
@@ -305,7 +306,7 @@ impl Opener {
 /// Whether a file has bytes beyond the size that it claims, and has not just grown.
 fn goes_on_past(file: &File, size: u64) -> io::Result<bool> {
     let has_more = digest::read_at(file, &mut [0], size).is_ok_and(|read| read > 0);
-    Ok(has_more && node::size(&node::stat(file)?) == size)
+    Ok(has_more && inode::size(&inode::stat(file)?) == size)
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use hbackup_os_core::Context;
 use hbackup_proto_core::show::Text;
-use hbackup_proto_core::typed;
+use hbackup_proto_core::user_text;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
 use crate::{Error, Result};
@@ -221,9 +221,9 @@ impl Patterns {
     }
 
     pub(super) fn add_file(&mut self, file: &Path) -> Result<()> {
-        let text = typed::read(file).doing("read", Text::path(file));
+        let text = user_text::read(file).doing("read", Text::path(file));
         let text = text.map_err(|error| Error::Usage(error.to_string()))?;
-        for (number, line) in typed::lines(&text) {
+        for (number, line) in user_text::lines(&text) {
             if line.trim_ascii().is_empty() || line.trim_ascii_start().starts_with(b"#") {
                 continue;
             }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Cursor, Stat, node};
+use hbackup_os_core::{Cursor, Stat, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
 use super::{Scanned, Source, attributes, stamp};
@@ -47,14 +47,14 @@ pub(super) struct Planner {
 }
 
 fn looks_same(hint: &Item, stat: &Stat) -> bool {
-    let kind = node::kind(stat);
+    let kind = inode::kind(stat);
     let same_kind = match hint.entry.kind {
-        Kind::File { content, .. } => kind.is_file() && content.size == node::size(stat),
+        Kind::File { content, .. } => kind.is_file() && content.size == inode::size(stat),
         Kind::Dir => kind.is_dir(),
         Kind::Symlink { .. } => kind.is_symlink(),
         _ => false,
     };
-    same_kind && hint.is_settled() && hint.entry.meta.mtime == node::mtime(stat)
+    same_kind && hint.is_settled() && hint.entry.meta.mtime == inode::mtime(stat)
 }
 
 impl Planner {
@@ -100,13 +100,13 @@ impl Planner {
             Some(xattrs) => {
                 hint.entry.meta = Meta {
                     xattrs,
-                    ..node::meta(&stat)
+                    ..inode::meta(&stat)
                 };
                 // The item names the inode that it stands for, but without --ignore-inode it is no match.
                 if let Some(stamp) = &mut hint.stamp
-                    && stamp.inode != node::identity(&stat).1
+                    && stamp.inode != inode::identity(&stat).1
                 {
-                    stamp.inode = node::identity(&stat).1;
+                    stamp.inode = inode::identity(&stat).1;
                     stamp.ctime = Mtime::default();
                 }
                 Task::Done(hint)
@@ -117,10 +117,10 @@ impl Planner {
     }
 
     fn first_name(&mut self, path: &RelPath, stat: &Stat) -> Option<RelPath> {
-        if node::links(stat) < 2 || node::kind(stat).is_dir() || path.is_root() {
+        if inode::links(stat) < 2 || inode::kind(stat).is_dir() || path.is_root() {
             return None;
         }
-        let key = (node::identity(stat), node::size(stat), node::ctime(stat));
+        let key = (inode::identity(stat), inode::size(stat), inode::ctime(stat));
         Some(
             self.inodes
                 .entry(key)
@@ -134,8 +134,8 @@ impl Planner {
     fn lacks_ctime(&mut self, path: &RelPath, stat: &Stat) -> bool {
         /// The nanoseconds in the finest step of those file systems' times.
         const STEP: u32 = 10_000_000;
-        let ctime = node::ctime(stat);
-        if !ctime.nanos.is_multiple_of(STEP) || !node::is_file(stat) {
+        let ctime = inode::ctime(stat);
+        if !ctime.nanos.is_multiple_of(STEP) || !inode::is_file(stat) {
             return false;
         }
         let look_up = || {
@@ -147,11 +147,11 @@ impl Planner {
         };
         match self
             .file_systems
-            .entry(node::identity(stat).0)
+            .entry(inode::identity(stat).0)
             .or_insert_with(look_up)
         {
             FileSystem::Fat => true,
-            FileSystem::Fuse => ctime == node::mtime(stat),
+            FileSystem::Fuse => ctime == inode::mtime(stat),
             _ => false,
         }
     }
@@ -166,7 +166,7 @@ impl Planner {
             let is_whole = attributes::why_missing(&hint.entry).is_none();
             return is_whole.then(|| hint.entry.meta.xattrs.clone());
         }
-        if self.trust != Trust::SizeAndTime || !node::is_file(stat) {
+        if self.trust != Trust::SizeAndTime || !inode::is_file(stat) {
             return None;
         }
         // Only the ctime would show that the attributes have changed.

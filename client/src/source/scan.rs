@@ -5,7 +5,7 @@ use std::io;
 use std::time::SystemTime;
 
 use hbackup_os_core::descriptors::is_exhaustion;
-use hbackup_os_core::{Context, Dir, FileType, Stat, Step, Walk, absent, node};
+use hbackup_os_core::{Context, Dir, FileType, Stat, Step, Walk, if_exists, inode};
 use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Entry, RelPath, limits};
@@ -113,7 +113,7 @@ impl<'a> Scan<'a> {
     }
 
     fn stat(&mut self, path: &RelPath) -> io::Result<Option<Stat>> {
-        let stat = absent(
+        let stat = if_exists(
             self.walk
                 .locate(path)
                 .and_then(|(dir, name)| dir.stat(name)),
@@ -135,7 +135,7 @@ impl<'a> Scan<'a> {
             .filter
             .own
             .iter()
-            .find(|(identity, _)| *identity == node::identity(stat));
+            .find(|(identity, _)| *identity == inode::identity(stat));
         own.map(|(_, what)| *what)
     }
 
@@ -147,7 +147,7 @@ impl<'a> Scan<'a> {
         let stamp = stamp::of(stat, SystemTime::now());
         let dir = self.walk.enter(path)?;
         if let Some(survey) = self.survey {
-            survey.note_directory(path, stamp, node::mtime(stat))?;
+            survey.note_directory(path, stamp, inode::mtime(stat))?;
         }
         Ok(dir)
     }
@@ -164,7 +164,7 @@ impl<'a> Scan<'a> {
             let message = format!("{shown} is {what}, which cannot be backed up into itself");
             return Err(Error::Usage(message));
         }
-        if node::kind(&stat).is_dir() {
+        if inode::kind(&stat).is_dir() {
             self.enter(&root, &stat).doing("read", &shown)?;
         } else if let Some(guide) = &self.filter.guide {
             guide.opens(&root);
@@ -203,7 +203,7 @@ impl<'a> Scan<'a> {
         }
         // This comes before `stat`, which another user's mount refuses and a dead one never answers.
         if matches!(listed, FileType::Directory | FileType::Unknown)
-            && let Some((parent, name)) = absent(self.walk.locate(path))?
+            && let Some((parent, name)) = if_exists(self.walk.locate(path))?
         {
             match self.boundaries.crossing(parent, name) {
                 Crossing::Barred(why) => return self.keep_out_of(path, ruling, why),
@@ -217,11 +217,11 @@ impl<'a> Scan<'a> {
         let is_too_old = self
             .filter
             .since
-            .is_some_and(|since| node::mtime(&stat).secs < since);
+            .is_some_and(|since| inode::mtime(&stat).secs < since);
         if ruling == Ruling::In && is_too_old {
             ruling = Ruling::OutItself(Reason::TooOld);
         }
-        match (node::kind(&stat), ruling) {
+        match (inode::kind(&stat), ruling) {
             (FileType::Directory, ruling) => self.visit_dir(path, stat, ruling)?,
             // A socket means nothing without the process that listens on it.
             (FileType::Socket, _) => {}
@@ -323,7 +323,7 @@ impl<'a> Scan<'a> {
 
     fn visit_replaced(&mut self, path: &RelPath) -> io::Result<()> {
         match self.stat(path)? {
-            Some(stat) if node::kind(&stat).is_dir() => {
+            Some(stat) if inode::kind(&stat).is_dir() => {
                 return Err(io::Error::other("it keeps changing its type"));
             }
             Some(stat) => self.admit(Scanned::Present(path.clone(), stat)),
@@ -394,7 +394,7 @@ impl<'a> Scan<'a> {
 }
 
 fn is_cache(dir: &Dir) -> bool {
-    dir.stat(CACHE_TAG).is_ok_and(|stat| node::is_file(&stat))
+    dir.stat(CACHE_TAG).is_ok_and(|stat| inode::is_file(&stat))
         && dir
             .read(CACHE_TAG, CACHE_SIGNATURE.len() as u64)
             .is_ok_and(|start| start == CACHE_SIGNATURE)

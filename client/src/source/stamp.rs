@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use hbackup_os_core::{Stat, node};
+use hbackup_os_core::{Stat, inode};
 use hbackup_proto_core::Mtime;
 
 use crate::cache::Stamp;
@@ -26,15 +26,15 @@ fn is_recent(time: Mtime, start: SystemTime, end: SystemTime) -> bool {
 
 pub(super) fn exact(stat: &Stat) -> Stamp {
     Stamp {
-        inode: node::identity(stat).1,
-        ctime: node::ctime(stat),
+        inode: inode::identity(stat).1,
+        ctime: inode::ctime(stat),
     }
 }
 
 /// The stamp of what was looked at after `start`. It is unsettled if that had only just changed.
 pub(super) fn of(stat: &Stat, start: SystemTime) -> Stamp {
     let now = SystemTime::now();
-    if is_recent(node::ctime(stat), start, now) || is_recent(node::mtime(stat), start, now) {
+    if is_recent(inode::ctime(stat), start, now) || is_recent(inode::mtime(stat), start, now) {
         exact(stat).unsettled()
     } else {
         exact(stat)
@@ -43,7 +43,7 @@ pub(super) fn of(stat: &Stat, start: SystemTime) -> Stamp {
 
 /// Whether the file has changed so lately that the write which did it may still be running.
 pub(super) fn may_be_in_a_write(stat: &Stat, now: SystemTime) -> bool {
-    let changed = to_system_time(node::ctime(stat));
+    let changed = to_system_time(inode::ctime(stat));
     changed.is_some_and(|changed| changed > now - Duration::from_secs(600))
 }
 

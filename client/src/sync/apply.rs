@@ -3,7 +3,7 @@
 
 use std::io;
 
-use hbackup_os_core::{Cursor, Sorted, absent};
+use hbackup_os_core::{Cursor, Sorted, if_exists};
 use hbackup_proto_core::{RelPath, show};
 
 use super::folder::Folder;
@@ -145,7 +145,7 @@ impl Applier<'_> {
 
     /// Returns the mode that the entry has afterwards.
     fn change(&mut self, step: &Step) -> io::Result<u32> {
-        let (dir, name) = match absent(self.cursor.locate(&step.path))? {
+        let (dir, name) = match if_exists(self.cursor.locate(&step.path))? {
             Some(located) => located,
             None if step.here == Here::Delete => return Ok(0),
             None => return Err(changed()),

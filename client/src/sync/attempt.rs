@@ -28,8 +28,8 @@ use super::send::{Sending, Sent};
 use super::shared::{Shared, entries_of};
 use super::sides::Listings;
 use super::summary::Summary;
-use super::{apply, mend, summary};
-use crate::connect::{Connection, Connector};
+use super::{apply, repair, summary};
+use crate::connect::{Connector, Session};
 use crate::opened::Reading;
 use crate::{Error, Result};
 
@@ -76,7 +76,7 @@ impl<'a> Run<'a> {
         let is_restless = |path: &RelPath| self.restless.get(path).is_some_and(|&times| times > 1);
         let scanned = folder.scan(
             &mut cache,
-            reading.connection.store_here(),
+            reading.session.store_here(),
             &memory,
             &is_restless,
         )?;
@@ -100,9 +100,10 @@ impl<'a> Run<'a> {
             summary::list(folder, &plan, true)?;
             return Ok(Ending::Done(summary));
         }
-        if !plan.tally.changes_state && mend::is_possible(&mut reading, &shared, &scanned.items)? {
+        if !plan.tally.changes_state && repair::is_possible(&mut reading, &shared, &scanned.items)?
+        {
             terminal::warn(format_args!(
-                "note: {} is damaged in the store, and this folder's files mend it",
+                "note: {} is damaged in the store, and this folder's files repair it",
                 folder.name()
             ));
             plan.tally.changes_state = true;
@@ -115,7 +116,7 @@ impl<'a> Run<'a> {
         };
         let base = (advice != Some(Advice::SendEverything)).then_some(earlier);
         let send = || sending.run(self.connector, base);
-        let (sent, staged) = exchange(folder, &plan, &mut reading.connection, send)?;
+        let (sent, staged) = exchange(folder, &plan, &mut reading.session, send)?;
         let (state, saved) = match sent {
             Sent::Committed { state, saved } => (state, saved),
             Sent::Outdated(paths) => {
@@ -220,14 +221,14 @@ fn current(shared: &Shared) -> Result<&Record> {
     shared.state.as_ref().ok_or_else(Error::out_of_turn)
 }
 
-/// Sends on a connection of its own, while `connection` receives.
+/// Sends on a connection of its own, while `session` receives.
 fn exchange<'a>(
     folder: &'a Folder<'a>,
     plan: &Plan,
-    connection: &mut Connection,
+    session: &mut Session,
     send: impl FnOnce() -> Result<Sent> + Send,
 ) -> Result<(Sent, Option<Staged<'a>>)> {
-    let tx = connection.sender();
+    let tx = session.sender();
     thread::scope(|scope| {
         let sender = pipeline::spawn(scope, move || {
             let sent = send();
@@ -236,7 +237,7 @@ fn exchange<'a>(
             }
             sent
         })?;
-        let staged = Staging::fill(folder, plan, connection);
+        let staged = Staging::fill(folder, plan, session);
         match pipeline::join(sender)? {
             sent @ Sent::Outdated(_) => Ok((sent, None)),
             sent => Ok((sent, staged?)),

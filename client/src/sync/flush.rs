@@ -3,7 +3,7 @@
 
 use std::io;
 
-use hbackup_os_core::{Context, Cursor, Errno, SpoolReader, absent, is_errno, node, pipeline};
+use hbackup_os_core::{Context, Cursor, Errno, SpoolReader, if_exists, inode, is_errno, pipeline};
 use hbackup_proto_core::RelPath;
 
 use super::folder::Folder;
@@ -80,9 +80,9 @@ impl<'a> Flush<'a> {
     fn report(&self, cursor: &mut Cursor, path: &RelPath) -> io::Result<()> {
         let (dir, name) = cursor.locate(path)?;
         let stat = dir.stat(name)?;
-        if node::is_file(&stat) {
+        if inode::is_file(&stat) {
             self.volumes.of(dir)?.flusher.file(&dir.file(name)?)
-        } else if node::kind(&stat).is_dir() {
+        } else if inode::kind(&stat).is_dir() {
             self.report_dir(cursor, path)
         } else {
             Ok(())
@@ -98,7 +98,7 @@ impl<'a> Flush<'a> {
 /// `None` for what has gone since, or may not be opened. A file that was received with such a mode
 /// was flushed when it arrived, and one that was sent could be read then.
 fn reachable<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match absent(result) {
+    match if_exists(result) {
         Err(error) if is_errno(&error, Errno::ACCESS) || is_errno(&error, Errno::LOOP) => Ok(None),
         result => result,
     }

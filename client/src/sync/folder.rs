@@ -5,7 +5,7 @@ use std::fs::TryLockError;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Context, Cursor, Dir, FileType, node, process};
+use hbackup_os_core::{Context, Cursor, Dir, FileType, inode, process};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{Name, RelPath};
 
@@ -142,8 +142,8 @@ impl<'a> Folder<'a> {
             .into_iter()
             .chain(process::passed_over_state_dir())
         {
-            if let Ok(stat) = Dir::open_to_pass(&dir).and_then(node::stat) {
-                filter.own.push((node::identity(&stat), "hbackup's state"));
+            if let Ok(stat) = Dir::open_to_pass(&dir).and_then(inode::stat) {
+                filter.own.push((inode::identity(&stat), "hbackup's state"));
             }
         }
         let mut finder = Finder::new(self);
@@ -152,7 +152,7 @@ impl<'a> Folder<'a> {
         let scan = scan.map(|scanned| {
             let (path, why) = match scanned? {
                 Scanned::Excluded(path, _) => (path, LEFT_OUT),
-                Scanned::Present(path, stat) => match node::kind(&stat) {
+                Scanned::Present(path, stat) => match inode::kind(&stat) {
                     _ if is_transient(&path) => (path, LEFT_OUT),
                     _ if is_restless(&path) => (path, KEPT_CHANGING),
                     FileType::BlockDevice | FileType::CharacterDevice => (path, DEVICE),

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 use hbackup_os_core::flush::{self, Flusher};
 use hbackup_os_core::serial::Serial;
-use hbackup_os_core::{Context, Dir, Spool, SpoolReader, descriptors, mount_table, node, process};
+use hbackup_os_core::{Context, Dir, Spool, SpoolReader, descriptors, inode, mount_table, process};
 use hbackup_proto_core::listing::{Pair, Placed, merge};
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::wire::Batch;
@@ -251,7 +251,7 @@ impl Memory {
                     } else {
                         None
                     };
-                    let written = self.dir.stat(file).map(|it| node::mtime(&it)).ok();
+                    let written = self.dir.stat(file).map(|it| inode::mtime(&it)).ok();
                     if is_another_disk || (differs && !ignore_inode) {
                         another |= agreed.rewound().nth(1).is_some();
                         let may_have_shifted = !is_another_disk

@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Dir, node};
+use hbackup_os_core::{Dir, inode};
 use hbackup_proto_core::RelPath;
 
 use super::folder::Folder;
@@ -54,7 +54,7 @@ impl<'a> Modes<'a> {
             return answer;
         }
         // Where nothing may be written, the usual sign must do.
-        !node::stat(dir).is_ok_and(|stat| stat.st_mode & 0o7777 == 0o777)
+        !inode::stat(dir).is_ok_and(|stat| stat.st_mode & 0o7777 == 0o777)
     }
 }
 
@@ -63,7 +63,7 @@ fn probe(dir: &Dir) -> io::Result<bool> {
     let name = Dir::temporary_name();
     let file = dir.create(&name, 0o600)?;
     let keeps = |mode| match chmod(Holder::Open(file.as_fd()), mode) {
-        Ok(()) => Ok(node::stat(&file)?.st_mode & 0o7777 == mode),
+        Ok(()) => Ok(inode::stat(&file)?.st_mode & 0o7777 == mode),
         Err(error) if is_unsupported(&error) => Ok(false),
         Err(error) => Err(error),
     };

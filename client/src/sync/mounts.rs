@@ -8,7 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
 use hbackup_os_core::serial::Serial;
-use hbackup_os_core::{Cursor, Dir, Stat, filesystem, mount_table, node};
+use hbackup_os_core::{Cursor, Dir, Stat, filesystem, inode, mount_table};
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::listing::{Pair, merge};
 use serde::{Deserialize, Serialize};
@@ -114,7 +114,7 @@ impl Finder {
 
     /// Called for each directory that the scan has entered, with what it saw of it.
     pub(super) fn visit(&mut self, path: &RelPath, scanned: &Stat) {
-        let device = node::identity(scanned).0;
+        let device = inode::identity(scanned).0;
         self.above.truncate(path.depth());
         let changes_device = self.above.last().is_some_and(|&above| above != device);
         self.above.push(device);
@@ -133,7 +133,7 @@ impl Finder {
     fn is_mount_point(&mut self, path: &RelPath, scanned: &Stat) -> io::Result<bool> {
         let (parent, name) = self.cursor.locate(path)?;
         Ok(filesystem::is_mount_point(parent, name)?
-            && node::identity(&parent.stat(name)?) == node::identity(scanned))
+            && inode::identity(&parent.stat(name)?) == inode::identity(scanned))
     }
 
     /// Compares what was found with what `memory` has. `here` is the listing of the scan.

@@ -8,7 +8,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{
-    Dir, Errno, FileType, Listed, Output, Stat, absent, digest, fault, is_errno, node,
+    Dir, Errno, FileType, FileWriter, Listed, Stat, digest, fault, if_exists, inode, is_errno,
 };
 use hbackup_proto_core::{Entry, Kind};
 use rustix::fs::{self as sys, AtFlags, RenameFlags, StatxFlags};
@@ -33,7 +33,7 @@ pub(super) fn with_access<T>(dir: &Dir, change: impl Fn() -> io::Result<T>) -> i
     let set = |mode| dir.as_file().set_permissions(Permissions::from_mode(mode));
     match change() {
         Err(error) if is_errno(&error, Errno::ACCESS) => {
-            let mode = node::stat(dir)?.st_mode & 0o7777;
+            let mode = inode::stat(dir)?.st_mode & 0o7777;
             if mode & 0o200 != 0 || set(mode | 0o200).is_err() {
                 return Err(error);
             }
@@ -46,10 +46,10 @@ pub(super) fn with_access<T>(dir: &Dir, change: impl Fn() -> io::Result<T>) -> i
 
 fn fingerprint(stat: &Stat) -> impl PartialEq + use<> {
     (
-        node::identity(stat),
-        node::size(stat),
-        node::mtime(stat),
-        node::ctime(stat),
+        inode::identity(stat),
+        inode::size(stat),
+        inode::mtime(stat),
+        inode::ctime(stat),
     )
 }
 
@@ -74,21 +74,21 @@ impl Place<'_> {
 
     /// Fails unless this is still the file, link or FIFO `found`.
     pub(super) fn verify(self, found: &Item) -> io::Result<()> {
-        let stat = absent(self.stat())?.ok_or_else(changed)?;
+        let stat = if_exists(self.stat())?.ok_or_else(changed)?;
         // This sync may itself have changed the mode of an inode that has another name.
         let has_new_mode =
-            stat.st_mode & 0o7777 != found.entry.meta.mode && node::links(&stat) == 1;
-        let same = match (&found.entry.kind, node::kind(&stat)) {
+            stat.st_mode & 0o7777 != found.entry.meta.mode && inode::links(&stat) == 1;
+        let same = match (&found.entry.kind, inode::kind(&stat)) {
             _ if has_new_mode && found.stamp.is_some() => false,
             (Kind::File { content, .. }, FileType::RegularFile)
-                if content.size == node::size(&stat) =>
+                if content.size == inode::size(&stat) =>
             {
                 let stamp = Stamp {
-                    inode: node::identity(&stat).1,
-                    ctime: node::ctime(&stat),
+                    inode: inode::identity(&stat).1,
+                    ctime: inode::ctime(&stat),
                 };
                 // The stamp also moves when this sync changes another name of the same inode.
-                (found.stamp == Some(stamp) && found.entry.meta.mtime == node::mtime(&stat))
+                (found.stamp == Some(stamp) && found.entry.meta.mtime == inode::mtime(&stat))
                     || (digest::of_file(&self.dir.file(self.name)?, content.size)? == *content
                         && fingerprint(&self.stat()?) == fingerprint(&stat))
             }
@@ -102,7 +102,7 @@ impl Place<'_> {
     }
 
     pub(super) fn delete(self, found: &Item) -> io::Result<()> {
-        if absent(self.stat())?.is_none() {
+        if if_exists(self.stat())?.is_none() {
             Ok(())
         } else if found.entry.is_dir() {
             let is_gone = self.dir.remove_dir_if_empty(self.name)?;
@@ -207,7 +207,7 @@ impl Place<'_> {
             make_special(self.dir, self.name, &entry.kind)?;
             return Ok(None);
         };
-        let mut output = Output::new(self.dir.create(self.name, 0o600)?, 0, sparse);
+        let mut output = FileWriter::new(self.dir.create(self.name, 0o600)?, 0, sparse);
         output.copy(&from.dir.file(from.name)?, 0..content.size)?;
         Ok(Some(output.finish()?))
     }
@@ -215,11 +215,11 @@ impl Place<'_> {
     /// What root puts here belongs to the owner of what was here, or else of the directory. What
     /// another user puts here keeps the group of what was here.
     fn hand_over(self, new: Place<'_>) -> io::Result<()> {
-        let (uid, gid) = match absent(self.stat())? {
+        let (uid, gid) = match if_exists(self.stat())? {
             Some(old) if nix::unistd::geteuid().is_root() => (Some(old.st_uid), old.st_gid),
             Some(old) => (None, old.st_gid),
             None if nix::unistd::geteuid().is_root() => {
-                let dir = node::stat(self.dir)?;
+                let dir = inode::stat(self.dir)?;
                 (Some(dir.st_uid), dir.st_gid)
             }
             None => return Ok(()),
@@ -232,7 +232,7 @@ impl Place<'_> {
     /// Gives the file `new` the ACL of the file that is here, and says whether there was one.
     /// Without it, the ACL's mask would become the rights of the whole group.
     fn pass_on_acl(self, new: Place<'_>, entry: &Entry) -> io::Result<bool> {
-        if entry.content().is_none() || !self.stat().is_ok_and(|old| node::is_file(&old)) {
+        if entry.content().is_none() || !self.stat().is_ok_and(|old| inode::is_file(&old)) {
             return Ok(false);
         }
         let Ok(Some(acl)) = Holder::Named(self.dir, self.name).get(ACCESS_ACL) else {

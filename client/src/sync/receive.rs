@@ -10,7 +10,7 @@ use super::place::with_access;
 use super::plan::Plan;
 use super::step::{Step, collect, with_parents};
 use crate::Result;
-use crate::connect::Connection;
+use crate::connect::Session;
 use crate::restore::{Engine, Options, Outcome};
 
 pub(super) const STAGING: &[u8] = b".hbackup-sync.tmp";
@@ -56,11 +56,11 @@ impl<'a> Staging<'a> {
         Ok(with_access(&folder.dir, || anchor(folder).remove()).doing("remove", shown(folder))?)
     }
 
-    /// `connection` has the shared state open. What cannot be fetched is named, and left out.
+    /// `session` has the shared state open. What cannot be fetched is named, and left out.
     pub(super) fn fill(
         folder: &'a Folder<'a>,
         plan: &Plan,
-        connection: &mut Connection,
+        session: &mut Session,
     ) -> Result<Option<Staged<'a>>> {
         if plan.tally.wanted == 0 {
             return Ok(None);
@@ -86,7 +86,7 @@ impl<'a> Staging<'a> {
             owners: false,
             needs_modes: false,
         };
-        let missing = Engine::new(top, &outcome, &options).run(connection, &listing)?;
+        let missing = Engine::new(top, &outcome, &options).run(session, &listing)?;
         Ok(Some(Staged {
             staging,
             missing,

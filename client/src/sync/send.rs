@@ -13,7 +13,7 @@ use super::sides::Listings;
 use super::step::{Step, There, collect, with_parents};
 use crate::backup::{Observer, Uploader, session};
 use crate::cache::{Item, Items, Known};
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connector, Session};
 use crate::error::spooled;
 use crate::{Error, Result};
 
@@ -45,10 +45,10 @@ impl Sending<'_> {
         if !tally.commits() {
             return Ok(Sent::Committed { state, saved });
         }
-        let mut connection = connector.connect()?;
+        let mut session = connector.connect()?;
         let mut parent = self.listings.shared.parent();
         if tally.doomed > 0 {
-            match self.commit(&mut connection, parent, &self.doomed()?, None, true)? {
+            match self.commit(&mut session, parent, &self.doomed()?, None, true)? {
                 Ok(record) => (parent, saved) = (Some(record.id.clone()), Some(record.id)),
                 Err(outdated) => return Ok(Sent::Outdated(outdated)),
             }
@@ -59,7 +59,7 @@ impl Sending<'_> {
                 .map(|earlier| self.base(earlier))
                 .transpose()?
                 .flatten();
-            match self.commit(&mut connection, parent, &listing, base.as_ref(), false)? {
+            match self.commit(&mut session, parent, &listing, base.as_ref(), false)? {
                 Ok(record) => state = Some((record, listing).into()),
                 Err(outdated) => return Ok(Sent::Outdated(outdated)),
             }
@@ -131,7 +131,7 @@ impl Sending<'_> {
     /// one could pass a file that is being replaced off as deleted.
     fn commit(
         &self,
-        connection: &mut Connection,
+        session: &mut Session,
         parent: Option<BackupId>,
         listing: &Items,
         base: Option<&Known>,
@@ -142,7 +142,7 @@ impl Sending<'_> {
             self.folder.name().clone(),
             source.absolute.as_os_str().as_bytes().into(),
         );
-        let base = session::begin(connection, Purpose::Sync { job, parent }, base)?;
+        let base = session::begin(session, Purpose::Sync { job, parent }, base)?;
         let observer = Observer::new(options, Some(source), false);
         let uploader = Uploader {
             source,
@@ -150,14 +150,11 @@ impl Sending<'_> {
             base,
             observer: &observer,
         };
-        let channels = connection.welcome.channels;
-        let (manifest, lacking) = session::exchange(
-            connection,
-            listing,
-            base,
-            channels,
-            &|channel, needs, tx| uploader.run(channel, needs, tx),
-        )?;
+        let channels = session.welcome.channels;
+        let (manifest, lacking) =
+            session::exchange(session, listing, base, channels, &|channel, needs, tx| {
+                uploader.run(channel, needs, tx)
+            })?;
         if !lacking.is_empty() {
             return self.outdated(listing, &lacking).map(Err);
         }
@@ -166,7 +163,7 @@ impl Sending<'_> {
             subset,
             allow_empty: true,
         };
-        session::commit(connection, commit).map(Ok)
+        session::commit(session, commit).map(Ok)
     }
 
     /// The paths of the entries that the server lacks. One that the folder never had is damage.
@@ -190,7 +187,7 @@ impl Sending<'_> {
         match lost.filter(|_| changed.is_empty()) {
             Some(path) => Err(Error::Damage(format!(
                 "nothing was synced, since {path} of {} is damaged in the store, and this folder \
-                 has no copy; a backup or a sync from a machine that has one mends it",
+                 has no copy; a backup or a sync from a machine that has one repairs it",
                 self.folder.name()
             ))),
             None => Ok(changed),

@@ -30,7 +30,7 @@ pub(super) fn entries_of(items: &Items) -> impl Iterator<Item = Result<Entry>> +
 
 impl Shared {
     pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<Shared> {
-        let rights = reading.connection.welcome.rights;
+        let rights = reading.session.welcome.rights;
         if let Some(right) = [Right::Append, Right::Read]
             .into_iter()
             .find(|&it| !rights.has(it))

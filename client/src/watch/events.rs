@@ -140,7 +140,7 @@ fn hear(event: notify::Result<Event>, root: &Path, filter: &Filter, pending: &Pe
             .ok()
             .map(|it| it.as_os_str().as_bytes());
         let path = below
-            .and_then(|it| RelPath::typed(it).ok())
+            .and_then(|it| RelPath::normalize(it).ok())
             .unwrap_or_default();
         if path.file_name() == b"CACHEDIR.TAG" {
             // It decides about all that is beside it.

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use hbackup_os_core::Context;
 use hbackup_proto_core::wire::Advice;
-use hbackup_proto_core::{Name, Status, show, typed};
+use hbackup_proto_core::{Name, Status, show, user_text};
 use hbackup_terminal as terminal;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -42,7 +42,7 @@ pub(crate) struct Watch {
     #[arg(long, value_parser = name_parser())]
     name: Option<Name>,
     /// Back up at most this often
-    #[arg(long, value_name = "DURATION", default_value = "15m", value_parser = typed::duration)]
+    #[arg(long, value_name = "DURATION", default_value = "15m", value_parser = user_text::duration)]
     interval: Duration,
     /// Send messages to the system's log as well
     #[arg(long)]

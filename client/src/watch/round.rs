@@ -86,11 +86,11 @@ impl<'a> Rounds<'a> {
         let is_new_root = self.events.follow_root();
         let everything = Touched::everything();
         let touched = if is_new_root { &everything } else { touched };
-        let mut connection = None;
+        let mut session = None;
         let kept = self.cache.take();
         if kept.is_none() {
             // Nothing is scanned for a server that is still away.
-            self.store = connection.insert(self.connector.connect()?).store_here();
+            self.store = session.insert(self.connector.connect()?).store_here();
         }
         let mut backup = Backup {
             options: self.options,
@@ -104,7 +104,7 @@ impl<'a> Rounds<'a> {
         backup.filter.leave_out_own(self.store);
 
         let observer = Observer::new(self.options, Some(&backup.source), false);
-        let last = cache.last.as_ref().filter(|_| connection.is_none());
+        let last = cache.last.as_ref().filter(|_| session.is_none());
         let last = last.map(|known| (known.base.clone(), known.items.rewound()));
         let last_items = last.as_ref().map(|(_, items)| items);
         let listed = self.list(&backup, touched, last_items, &mut cache, &observer)?;
@@ -115,11 +115,11 @@ impl<'a> Rounds<'a> {
             self.cache = Some(cache);
             return Ok(false);
         }
-        let connection = match connection {
-            Some(connection) => connection,
+        let session = match session {
+            Some(session) => session,
             None => self.connector.connect()?,
         };
-        let link = (&self.connector, connection);
+        let link = (&self.connector, session);
         let record = backup.commit(link, &self.lock, listed, &mut cache, &observer)?;
         self.status = Some(observer.summarise(&record));
         self.cache = Some(cache);

@@ -11,7 +11,7 @@ use std::io;
 
 pub use line::to_json;
 pub use read::{Entries, Manifest};
-pub use write::{Digester, Summary, Writer};
+pub use write::{Summarizer, Summary, Writer};
 
 use crate::listing::InvalidEntry;
 

@@ -20,13 +20,13 @@ pub struct Summary {
 
 /// Sums up a listing as its manifest would be.
 #[derive(Default)]
-pub struct Digester {
+pub struct Summarizer {
     line: Vec<u8>,
     sha256: sha2::Sha256,
     counts: Counts,
 }
 
-impl Digester {
+impl Summarizer {
     pub fn push(&mut self, entry: &Entry) {
         self.line.clear();
         line::encode(entry, &mut self.line);
@@ -44,7 +44,7 @@ impl Digester {
 
 pub struct Writer<W> {
     output: W,
-    digester: Digester,
+    summarizer: Summarizer,
     compressor: Compressor<'static>,
     lines: Vec<u8>,
     first: RelPath,
@@ -58,7 +58,7 @@ impl<W: Write> Writer<W> {
         compressor.include_checksum(true)?;
         Ok(Writer {
             output,
-            digester: Digester::default(),
+            summarizer: Summarizer::default(),
             compressor,
             lines: Vec::new(),
             first: RelPath::root(),
@@ -71,8 +71,8 @@ impl<W: Write> Writer<W> {
         if self.lines.is_empty() {
             self.first = entry.path.clone();
         }
-        self.digester.push(entry);
-        self.lines.extend_from_slice(&self.digester.line);
+        self.summarizer.push(entry);
+        self.lines.extend_from_slice(&self.summarizer.line);
         if self.lines.len() >= FRAME {
             self.end_frame()
         } else {
@@ -94,6 +94,6 @@ impl<W: Write> Writer<W> {
             self.end_frame()?;
         }
         self.output.write_all(&self.index.encode())?;
-        Ok(self.digester.finish())
+        Ok(self.summarizer.finish())
     }
 }

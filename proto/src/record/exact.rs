@@ -21,7 +21,7 @@ impl Selector {
             .ok()?
             .try_into()
             .ok()?;
-        let name = Name::typed(&self.text[nul + 1..]).ok()?;
+        let name = Name::parse(&self.text[nul + 1..]).ok()?;
         let owner = self.user.clone().zip(self.host.clone());
         Some((Series { name, owner }, id))
     }

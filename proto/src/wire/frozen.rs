@@ -59,7 +59,7 @@ fn record(state: State) -> Record {
     Record {
         id: "@2026-12-21T030000Z-a1b2".to_owned().try_into().unwrap(),
         sequence: 1,
-        name: Name::typed(b"name").unwrap(),
+        name: Name::parse(b"name").unwrap(),
         user: "user".parse().unwrap(),
         host: "host".parse().unwrap(),
         sync: true,

@@ -6,9 +6,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Context, Dir, absent, lock};
+use hbackup_os_core::{Context, Dir, if_exists, lock};
 use hbackup_proto_core::show::Text;
-use hbackup_proto_core::{Label, Right, Sha256, Status, typed};
+use hbackup_proto_core::{Label, Right, Sha256, Status, user_text};
 use hbackup_terminal as terminal;
 
 use crate::Error;
@@ -28,7 +28,7 @@ pub(crate) fn add_user(
         )));
     }
     // A symlink stays, and the file behind it is replaced.
-    let path = absent(file.canonicalize())
+    let path = if_exists(file.canonicalize())
         .and_then(|real| real.map_or_else(|| std::path::absolute(file), Ok));
     let path = path.doing("find", &shown)?;
     let (dir, name) = (
@@ -38,7 +38,7 @@ pub(crate) fn add_user(
     let dir = Dir::open(dir)
         .and_then(|dir| lock::dir_if_possible(&dir).map(|()| dir))
         .doing("open the directory of", &shown)?;
-    let mut text = absent(typed::read(&path))
+    let mut text = if_exists(user_text::read(&path))
         .doing("read", &shown)?
         .unwrap_or_default();
     let mut names = config::names_in(file, &text)?;
@@ -46,7 +46,7 @@ pub(crate) fn add_user(
         return Err(Error::Usage(format!("{shown} already has the user {user}")));
     }
     for other in others.iter().filter(|other| config::is_toml(other)) {
-        let other_text = typed::read(other).doing("read", Text::path(other))?;
+        let other_text = user_text::read(other).doing("read", Text::path(other))?;
         let other_names = config::names_in(other, &other_text)?;
         if other_names.users.contains(user) {
             return Err(Error::Usage(format!(
@@ -105,7 +105,7 @@ fn stores_beside(file: &Path) -> Vec<String> {
         let path = entry.path();
         if config::is_toml(&path)
             && path.is_file()
-            && let Ok(text) = typed::read(&path)
+            && let Ok(text) = user_text::read(&path)
             && let Ok(names) = config::names_in(&path, &text)
         {
             stores.extend(names.stores);
@@ -140,7 +140,7 @@ fn section(user: &Label, store: &str, can: &[Right], password: &str) -> toml::Ta
 }
 
 fn replace_keeping_owner(dir: &Dir, name: &[u8], text: &[u8]) -> io::Result<()> {
-    let before = absent(dir.file(name))?
+    let before = if_exists(dir.file(name))?
         .map(|file| file.metadata())
         .transpose()?;
     dir.replace(name, |temporary| {

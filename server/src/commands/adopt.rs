@@ -7,7 +7,7 @@ use std::path::Path;
 use hbackup_os_core::process;
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Label, RelPath, Status};
-use hbackup_store::Store;
+use hbackup_store::PlainStore;
 use hbackup_terminal as terminal;
 
 use crate::Error;
@@ -19,7 +19,7 @@ pub(crate) fn adopt(
     host: Option<Label>,
 ) -> Result<Status, Error> {
     let (store, host) = (
-        Store::open_to_change(path)?,
+        PlainStore::open_to_change(path)?,
         host.unwrap_or_else(process::host),
     );
     let _owner = store.act_as_owner()?;
@@ -43,7 +43,7 @@ pub(crate) fn adopt(
 }
 
 /// A tree by its path under `data/`, from the top of the store, or through the store's own path.
-fn locate(store: &Store, store_path: &Path, typed: &Path) -> Result<RelPath, Error> {
+fn locate(store: &PlainStore, store_path: &Path, typed: &Path) -> Result<RelPath, Error> {
     let data = store_path.join("data");
     let spellings = [
         Ok(typed),
@@ -53,7 +53,7 @@ fn locate(store: &Store, store_path: &Path, typed: &Path) -> Result<RelPath, Err
     let trees = spellings
         .into_iter()
         .flatten()
-        .filter_map(|path| RelPath::typed(path.as_os_str().as_bytes()).ok());
+        .filter_map(|path| RelPath::normalize(path.as_os_str().as_bytes()).ok());
     let exists = |tree: &RelPath| {
         let anchor = store.tree(tree).ok().flatten();
         !tree.is_root()

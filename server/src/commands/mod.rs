@@ -6,7 +6,7 @@ mod adopt;
 use std::path::Path;
 
 use hbackup_proto_core::Status;
-use hbackup_store::Store;
+use hbackup_store::PlainStore;
 use hbackup_terminal as terminal;
 
 pub(crate) use self::add_user::add_user;
@@ -16,7 +16,7 @@ use crate::Error;
 use crate::known_stores::KnownStores;
 
 pub(crate) fn init(path: &Path) -> Result<Status, Error> {
-    let store = Store::init(path)?;
+    let store = PlainStore::init(path)?;
     KnownStores::of_this_user().remember(path);
     terminal::say(format_args!("{store} is a store"));
     Ok(Status::Done)

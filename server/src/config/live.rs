@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hbackup_proto_core::{show, typed};
+use hbackup_proto_core::{show, user_text};
 use parking_lot::Mutex;
 
 use super::{Error, Place, Settings};
@@ -41,7 +41,7 @@ fn read_all(files: &[PathBuf], read: &mut ReadFile) -> Result<Texts, Error> {
 impl Live {
     pub(crate) fn load(files: &[PathBuf]) -> Result<Live, Error> {
         let paths = files.to_vec();
-        let mut read: ReadFile = Box::new(move |index| typed::read(&paths[index]));
+        let mut read: ReadFile = Box::new(move |index| user_text::read(&paths[index]));
         let texts = read_all(files, &mut read)?;
         let settings = Settings::parse(&texts)?.into();
         Ok(Live {

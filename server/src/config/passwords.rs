@@ -4,12 +4,12 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use hbackup_proto_core::{Label, Right, Sha256, limits, typed};
+use hbackup_proto_core::{Label, Right, Sha256, limits, user_text};
 
 use super::{Error, Login, Place};
 
 pub(super) fn parse(file: &Path, text: &[u8]) -> Result<Vec<Login>, Error> {
-    let lines = typed::lines(text).map(|(number, line)| (number, line.trim_ascii()));
+    let lines = user_text::lines(text).map(|(number, line)| (number, line.trim_ascii()));
     let login = |(number, line): (usize, &[u8])| {
         let place = Place {
             file: file.to_owned(),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use hbackup_proto_core::{Label, Name, Right, Sha256, limits, standing, typed};
+use hbackup_proto_core::{Label, Name, Right, Sha256, limits, standing, user_text};
 use hbackup_terminal as terminal;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
@@ -93,12 +93,12 @@ fn password<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Sha256>
 }
 
 fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
-    let name = Name::typed(String::deserialize(deserializer)?.as_bytes());
+    let name = Name::parse(String::deserialize(deserializer)?.as_bytes());
     name.map_err(|why| D::Error::custom(format!("that is no NAME: {why}")))
 }
 
 fn age<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
-    let age = typed::duration_with_unit(&String::deserialize(deserializer)?);
+    let age = user_text::duration_with_unit(&String::deserialize(deserializer)?);
     age.map(Some).map_err(D::Error::custom)
 }
 

@@ -3,9 +3,9 @@
 mod accept;
 mod detach;
 mod gate;
-mod keeper;
 mod log;
 mod login;
+mod privileges;
 mod pruner;
 mod sockets;
 mod threads;
@@ -54,7 +54,7 @@ pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
     let user = args
         .user
         .as_deref()
-        .map(keeper::find_user)
+        .map(privileges::find_user)
         .transpose()?
         .flatten();
     let listeners = (bind_all(&args)?, http::Sockets::bind(&args.http)?);
@@ -65,7 +65,7 @@ pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
     let starter = args.daemon.then(detach::detach).transpose()?;
     let ((listeners, http), starter) = match &user {
         Some(user) => {
-            let (read, kept) = keeper::split(&args.files, user, (listeners, starter))?;
+            let (read, kept) = privileges::split(&args.files, user, (listeners, starter))?;
             config.read_with(read);
             kept
         }
@@ -191,7 +191,7 @@ fn stop_signal() -> Result<impl Future<Output = ()>, Error> {
         listen(SignalKind::interrupt())?,
     );
     let hangup = listen(SignalKind::hangup())?;
-    keeper::unblock_signals()?;
+    privileges::unblock_signals()?;
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

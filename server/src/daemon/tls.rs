@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, absent, process};
+use hbackup_os_core::{Context, if_exists, process};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Fingerprint;
 use rustls::pki_types::pem::{self, PemObject};
@@ -23,7 +23,7 @@ pub(super) fn load(
     state_dir: &Path,
 ) -> Result<(Arc<ServerConfig>, Fingerprint), Error> {
     let read = |path: &Path| {
-        hbackup_proto_core::typed::read(path)
+        hbackup_proto_core::user_text::read(path)
             .doing("read", Text::path(path))
             .map_err(|error| Error::Usage(error.to_string()))
     };
@@ -48,7 +48,7 @@ pub(super) fn load(
 
 fn own_key(state_dir: &Path) -> io::Result<Vec<u8>> {
     let dir = process::open_private(state_dir)?;
-    if absent(std::fs::metadata(state_dir.join(FILE)))?.is_none() {
+    if if_exists(std::fs::metadata(state_dir.join(FILE)))?.is_none() {
         let names = vec![process::host().as_str().to_owned(), "localhost".to_owned()];
         let made = rcgen::generate_simple_self_signed(names)
             .or_else(|_| rcgen::generate_simple_self_signed([]));

@@ -8,10 +8,10 @@ use std::rc::Rc;
 
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
-use hbackup_os_core::{descriptors, digest, node};
+use hbackup_os_core::{descriptors, digest, inode};
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Content, Kind, RelPath};
-use hbackup_store::{Backup, Contents, Error};
+use hbackup_store::{Error, PlainBackup, PlainContents};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::Digest;
 
@@ -29,14 +29,14 @@ const LONG_PREFIX: u64 = 64 << 20;
 struct Expected<'a> {
     /// As the visitor knows it.
     path: &'a RelPath,
-    backup: &'a Backup,
+    backup: &'a PlainBackup,
     /// Its path in `backup`.
     inside: &'a RelPath,
     content: Content,
 }
 
 impl Expected<'_> {
-    /// Has the store confirm and mark the damage, so that the next backup mends it.
+    /// Has the store confirm and mark the damage, so that the next backup repairs it.
     fn damaged(&self, why: &str) -> Failure {
         let path = self.path;
         if let Err(error) = self.backup.confirm_damage(self.inside, &self.content) {
@@ -64,7 +64,7 @@ struct Stored<'a> {
 
 /// Opens files, keeping its way into the last backup.
 #[derive(Default)]
-struct Opener(Option<(Rc<Backup>, Contents)>);
+struct Opener(Option<(Rc<PlainBackup>, PlainContents)>);
 
 impl Opener {
     fn open<'a>(&mut self, view: &View, item: &'a Item) -> Result<Stored<'a>> {
@@ -89,7 +89,7 @@ impl Opener {
             inside,
             content,
         };
-        match opened.and_then(|file| Ok((node::size(&node::stat(&file)?), file))) {
+        match opened.and_then(|file| Ok((inode::size(&inode::stat(&file)?), file))) {
             Ok((size, file)) if size == content.size => Ok(Stored { expected, file }),
             Ok(_) => Err(expected.damaged("it has the wrong size")),
             Err(error) => Err(expected.unreadable(error)),
@@ -98,7 +98,7 @@ impl Opener {
 }
 
 /// Where no manifest says what a file should hold, the store judges it by its objects.
-fn hash_unrecorded(view: &View, backup: &Backup, inside: &RelPath) -> Result<Option<Content>> {
+fn hash_unrecorded(view: &View, backup: &PlainBackup, inside: &RelPath) -> Result<Option<Content>> {
     let Ok(path) = backup.opened().tree.join(inside) else {
         return Ok(None);
     };

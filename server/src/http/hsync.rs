@@ -10,7 +10,7 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
 use hbackup_proto_core::Record;
 use hbackup_proto_core::show::Text;
-use hbackup_store::{Catalog, Error, Reader};
+use hbackup_store::{Catalog, Error, PlainReader};
 use serde_json::json;
 
 use super::login::challenge;
@@ -99,7 +99,11 @@ impl Served {
 }
 
 /// No older backup and no empty directory stands in for it, since `pull -d` would delete files.
-fn newest<'a>(reader: &Reader, catalog: &'a Catalog, section: &Repository) -> Result<&'a Record> {
+fn newest<'a>(
+    reader: &PlainReader,
+    catalog: &'a Catalog,
+    section: &Repository,
+) -> Result<&'a Record> {
     let shown = |record: &&Record| {
         record.user == section.writer && record.name == section.backup && !record.is_saved_by_sync()
     };

@@ -1,4 +1,4 @@
-//! The HTTP front end: hsync and the web pages. It is given only `Reader`s, so nothing here can
+//! The HTTP front end: hsync and the web pages. It is given only `PlainReader`s, so nothing here can
 //! change a store. `docs/http.md` describes it.
 //!
 //! A request is parsed and logged in on the async threads, and then answered by a blocking worker
@@ -28,7 +28,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::HeaderValue;
 use axum::response::Response;
-use hbackup_store::Reader;
+use hbackup_store::PlainReader;
 
 pub(crate) use self::listen::Sockets;
 
@@ -71,7 +71,7 @@ struct Web {
 
 impl Web {
     /// It blocks.
-    fn reader(&self, store: &Path) -> Result<Reader> {
+    fn reader(&self, store: &Path) -> Result<PlainReader> {
         Ok(self.daemon.known.open(store, false)?.reader())
     }
 }

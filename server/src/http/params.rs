@@ -108,7 +108,7 @@ impl Params {
 
     /// The root, if it is not given.
     pub(super) fn path(&self, name: &str) -> Result<RelPath> {
-        RelPath::typed(self.bytes(name).unwrap_or_default())
+        RelPath::normalize(self.bytes(name).unwrap_or_default())
             .map_err(|why| Failure::bad(format!("the parameter `{name}` is no path: {why}")))
     }
 

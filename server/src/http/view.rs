@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hbackup_proto_core::{Entry, Kind, Meta, Record, RelPath};
-use hbackup_store::{Backup, Error, Reader};
+use hbackup_store::{Error, PlainBackup, PlainReader};
 
 use super::catalogs::Records;
 use super::{Failure, Result};
@@ -68,7 +68,7 @@ pub(super) struct Item {
     /// With its path in `backup`.
     pub(super) entry: Entry,
     /// None for a top directory that the view makes up.
-    pub(super) backup: Option<Rc<Backup>>,
+    pub(super) backup: Option<Rc<PlainBackup>>,
 }
 
 enum Source {
@@ -81,15 +81,15 @@ enum Source {
 }
 
 pub(super) struct View {
-    pub(super) reader: Reader,
+    pub(super) reader: PlainReader,
     pub(super) rules: Rules,
     source: Source,
     /// The backup that was opened last.
-    open: RefCell<Option<Rc<Backup>>>,
+    open: RefCell<Option<Rc<PlainBackup>>>,
 }
 
 impl View {
-    pub(super) fn of_data(reader: Reader, records: Arc<Records>, rules: Rules) -> View {
+    pub(super) fn of_data(reader: PlainReader, records: Arc<Records>, rules: Rules) -> View {
         View {
             reader,
             rules,
@@ -98,7 +98,7 @@ impl View {
         }
     }
 
-    pub(super) fn of_backup(reader: Reader, record: &Record, rules: Rules) -> Result<View> {
+    pub(super) fn of_backup(reader: PlainReader, record: &Record, rules: Rules) -> Result<View> {
         let source = |base| Source::Backup {
             record: record.clone().into(),
             base,
@@ -137,11 +137,11 @@ impl View {
     }
 
     /// Opens a backup anew, having read all of its manifest. If that is damaged, its tree stands in.
-    pub(super) fn verified(&self, record: &Record) -> Result<Rc<Backup>> {
+    pub(super) fn verified(&self, record: &Record) -> Result<Rc<PlainBackup>> {
         Ok(self.keep(self.reader.open_record(record)?))
     }
 
-    fn keep(&self, backup: Backup) -> Rc<Backup> {
+    fn keep(&self, backup: PlainBackup) -> Rc<PlainBackup> {
         if let Some(damage) = backup.opened().damage {
             tracing::warn!("{damage}");
             crate::metrics::count_damaged_read();
@@ -149,7 +149,11 @@ impl View {
         self.open.borrow_mut().insert(backup.into()).clone()
     }
 
-    fn in_record(&self, record: &Record, path: &RelPath) -> Result<Option<(Rc<Backup>, Entry)>> {
+    fn in_record(
+        &self,
+        record: &Record,
+        path: &RelPath,
+    ) -> Result<Option<(Rc<PlainBackup>, Entry)>> {
         let open = self
             .open
             .borrow()
@@ -166,9 +170,9 @@ impl View {
     /// Runs `read` on `backup`, and again on its tree if the manifest turns out to be damaged.
     pub(super) fn despite_damage<T>(
         &self,
-        backup: Rc<Backup>,
-        read: impl Fn(&Backup) -> std::result::Result<T, Error>,
-    ) -> Result<(Rc<Backup>, T)> {
+        backup: Rc<PlainBackup>,
+        read: impl Fn(&PlainBackup) -> std::result::Result<T, Error>,
+    ) -> Result<(Rc<PlainBackup>, T)> {
         match (read(&backup), backup.record()) {
             (Err(Error::Manifest { .. }), Some(record)) => {
                 let tree = self.verified(record)?;

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use axum::http::StatusCode;
 use hbackup_proto_core::{Entry, Kind, RelPath};
-use hbackup_store::{Backup, Error};
+use hbackup_store::{Error, PlainBackup};
 
 use super::view::{Item, View};
 use super::{Failure, Result};
@@ -17,7 +17,7 @@ pub(super) type Visit<'a> = &'a mut dyn FnMut(&Item, bool) -> Result<()>;
 
 impl Item {
     /// An entry of the same backup, at or below this one.
-    fn descendant(&self, backup: &Rc<Backup>, entry: Entry) -> Result<Item> {
+    fn descendant(&self, backup: &Rc<PlainBackup>, entry: Entry) -> Result<Item> {
         let below = entry.path.below(&self.entry.path).unwrap_or_default();
         let join = |above: &RelPath| {
             above
@@ -136,7 +136,7 @@ impl View {
                 && self.rules.shows_name(entry.path.file_name())
                 && self.rules.shows_kind(&entry.kind)
         };
-        let page = |backup: &Backup| -> std::result::Result<Vec<Entry>, Error> {
+        let page = |backup: &PlainBackup| -> std::result::Result<Vec<Entry>, Error> {
             let entries = backup.children(&dir.entry.path, from)?;
             entries
                 .filter(|entry| entry.as_ref().map_or(true, shown))

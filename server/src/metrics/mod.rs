@@ -64,7 +64,7 @@ fn watched(settings: &Settings) -> Vec<Watched<'_>> {
 
 impl Watched<'_> {
     /// Fails as a login to it would.
-    fn open(&self, daemon: &Daemon) -> Result<hbackup_store::Store, hbackup_store::Error> {
+    fn open(&self, daemon: &Daemon) -> Result<hbackup_store::PlainStore, hbackup_store::Error> {
         let store = daemon.known.open(self.path, false)?;
         if self.is_written {
             store.check_writable()?;
@@ -102,7 +102,7 @@ fn metrics(daemon: &Daemon) -> Response {
 }
 
 /// Whether every store can be used. Damage and overdue series are for the alerts: a restart or a
-/// fail-over would mend neither.
+/// fail-over would repair neither.
 fn health(daemon: &Daemon) -> Response {
     let settings = daemon.config.refresh();
     let fault = |store: &Watched<'_>| {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use hbackup_proto_core::standing::{Standing, Verdict};
 use hbackup_proto_core::{Label, show};
-use hbackup_store::{Error, Reader};
+use hbackup_store::{Error, PlainReader};
 use jiff::Timestamp;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -112,7 +112,7 @@ impl Scrape {
     fn store(
         &mut self,
         store: &Watched<'_>,
-        reader: &Reader,
+        reader: &PlainReader,
         labels: &Labels,
     ) -> Result<(), Error> {
         let (catalog, free, check) = (reader.catalog()?, reader.free()?, reader.last_check());

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use hbackup_store::Reader;
+use hbackup_store::PlainReader;
 use parking_lot::{Condvar, Mutex};
 
 /// How long a request waits for a count that it has started.
@@ -25,7 +25,7 @@ static COUNTS: Mutex<BTreeMap<PathBuf, Count>> = Mutex::new(BTreeMap::new());
 static COUNTED: Condvar = Condvar::new();
 
 /// The last count; none until the first has finished. It blocks.
-pub(crate) fn stored_bytes(store: &Path, reader: &Reader) -> Option<u64> {
+pub(crate) fn stored_bytes(store: &Path, reader: &PlainReader) -> Option<u64> {
     let mut counts = COUNTS.lock();
     let count = counts.entry(store.to_owned()).or_default();
     if !count.running && count.not_before.is_none_or(|time| time <= Instant::now()) {
@@ -38,7 +38,7 @@ pub(crate) fn stored_bytes(store: &Path, reader: &Reader) -> Option<u64> {
     counts[store].bytes
 }
 
-fn recount(store: PathBuf, reader: &Reader) {
+fn recount(store: PathBuf, reader: &PlainReader) {
     let started = Instant::now();
     let bytes = reader
         .stored_bytes()

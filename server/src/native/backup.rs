@@ -10,18 +10,18 @@ use hbackup_proto_core::wire::{
 };
 use hbackup_proto_core::{Record, Status, limits, show};
 use hbackup_store::{Built, Draft, Error, Plan, StreamInbox};
-use hbackup_transfer::{Lanes, Link, Unpacker};
+use hbackup_transfer::{Connection, FileReceiver, ReceiverPool};
 
 use super::{is_out_of_threads, out_of_turn};
 use crate::access::Access;
 
-type Streams<'a> = Unpacker<StreamInbox<'a>>;
+type Streams<'a> = FileReceiver<StreamInbox<'a>>;
 
 pub(super) fn receive(
     access: &Access,
     Begin { purpose, base }: Begin,
     runner: Option<RunId>,
-    link: &mut Link,
+    connection: &mut Connection,
 ) -> Result<(), Error> {
     let (started, writer) = (Instant::now(), access.writer_for(&purpose)?);
     let _owner = access.store.act_as_owner()?;
@@ -41,9 +41,9 @@ pub(super) fn receive(
             advice: Advice::GiveUp,
             message,
         };
-        return Ok(link.tx.send(&Reply::Refused(refusal))?);
+        return Ok(connection.tx.send(&Reply::Refused(refusal))?);
     };
-    let record = match run(&draft, link) {
+    let record = match run(&draft, connection) {
         Ok(Ending::Committed(record)) => *record,
         Ok(Ending::StartingOver) => {
             // As after a lost connection, the uploads wait for the next try.
@@ -65,7 +65,7 @@ pub(super) fn receive(
         access.store,
         record.tree
     );
-    Ok(link.tx.send(&Reply::Committed(record.into()))?)
+    Ok(connection.tx.send(&Reply::Committed(record.into()))?)
 }
 
 enum Ending {
@@ -74,19 +74,21 @@ enum Ending {
     StartingOver,
 }
 
-fn run(draft: &Draft, link: &mut Link) -> Result<Ending, Error> {
-    link.tx.send(&Reply::Ready {
+fn run(draft: &Draft, connection: &mut Connection) -> Result<Ending, Error> {
+    connection.tx.send(&Reply::Ready {
         base: draft.has_base(),
     })?;
-    let mut streams = Unpacker::new(draft.stream_inbox());
-    let built = take_listing_and_uploads(draft, link, &mut streams)?;
+    let mut streams = FileReceiver::new(draft.stream_inbox());
+    let built = take_listing_and_uploads(draft, connection, &mut streams)?;
     let mut settled = draft.settle(built)?;
     for indices in pipeline::batches(settled.lacking(), |_| 1.0 / 4096.0) {
-        link.tx.send(&Reply::Retry(Batch::from_iter(indices?)))?;
+        connection
+            .tx
+            .send(&Reply::Retry(Batch::from_iter(indices?)))?;
     }
-    link.tx.send(&Reply::End)?;
+    connection.tx.send(&Reply::End)?;
     loop {
-        match ClientMessage::decode(next_frame(link, &mut streams)?)? {
+        match ClientMessage::decode(next_frame(connection, &mut streams)?)? {
             ClientMessage::Request(Request::Amend(change)) => settled.amend(*change)?,
             ClientMessage::Request(Request::Commit(commit)) => {
                 let record = settled.commit(commit, &streams.finish()?)?;
@@ -100,11 +102,11 @@ fn run(draft: &Draft, link: &mut Link) -> Result<Ending, Error> {
 }
 
 /// The next frame that is not part of a stream.
-fn next_frame(link: &mut Link, streams: &mut Streams<'_>) -> Result<Frame, Error> {
+fn next_frame(connection: &mut Connection, streams: &mut Streams<'_>) -> Result<Frame, Error> {
     loop {
-        match link.rx.receive()? {
+        match connection.rx.receive()? {
             frame if frame.kind == FrameKind::Parcel && frame.channel == Parcel::STREAM => {
-                streams.unpack(frame)?
+                streams.receive(frame)?
             }
             frame => return Ok(frame),
         }
@@ -114,10 +116,10 @@ fn next_frame(link: &mut Link, streams: &mut Streams<'_>) -> Result<Frame, Error
 /// Changes go to a spool, so that a builder that waits for uploads never holds those uploads up.
 fn take_listing_and_uploads(
     draft: &Draft,
-    link: &mut Link,
+    connection: &mut Connection,
     streams: &mut Streams<'_>,
 ) -> Result<Built, Error> {
-    let tx = link.tx.clone();
+    let tx = connection.tx.clone();
     let wake = || tx.interrupt();
     let spool = draft.scratch().spool().map_err(Error::of_spool)?;
     let (changes, mut spool) = (spool.reader(), Some(spool));
@@ -128,9 +130,9 @@ fn take_listing_and_uploads(
                 .and_then(|built| Ok(tx.send(&Reply::End).map(|()| built)?))
                 .inspect_err(|_| wake())
         })?;
-        let mut lanes = Lanes::new(scope, limits::CHANNELS, || draft.inbox(), &wake);
+        let mut lanes = ReceiverPool::new(scope, limits::CHANNELS, || draft.inbox(), &wake);
         let mut route = || loop {
-            let frame = next_frame(link, streams)?;
+            let frame = next_frame(connection, streams)?;
             if frame.kind == FrameKind::Parcel {
                 lanes.dispatch(frame)?;
                 continue;

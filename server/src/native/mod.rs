@@ -15,7 +15,7 @@ use hbackup_proto_core::wire::{
 };
 use hbackup_proto_core::{Label, Right, Rights, Status, limits};
 use hbackup_store::Error;
-use hbackup_transfer::{Link, LinkOptions, Socket};
+use hbackup_transfer::{Connection, ConnectionOptions, Socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
@@ -192,8 +192,8 @@ async fn serve(
             match opened {
                 Ok((welcome, access)) => {
                     answer.send(Ok(welcome)).ok();
-                    if let Ok(link) = session_start.recv() {
-                        session(&access, link, &stopping);
+                    if let Ok(connection) = session_start.recv() {
+                        session(&access, connection, &stopping);
                     }
                 }
                 Err(error) => {
@@ -214,14 +214,14 @@ async fn serve(
     let (Ok(Ok(())), Ok((_, timeout, ended))) = (sent, opened) else {
         return;
     };
-    let options = LinkOptions {
+    let options = ConnectionOptions {
         timeout,
         ping: timeout / 4,
         rate: None,
         compress: way != Way::InProcess,
     };
-    let (link, drive) = socket.into_link(options, stopping.child_token());
-    start_session.send(link).ok();
+    let (connection, drive) = socket.into_connection(options, stopping.child_token());
+    start_session.send(connection).ok();
     let stopped = async {
         stopping.cancelled().await;
         tokio::time::sleep(LAST_WORDS).await;
@@ -277,8 +277,8 @@ fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome,
     })
 }
 
-fn session(access: &Access, mut link: Link, stopping: &CancellationToken) {
-    let refusal = match answer_requests(access, &mut link) {
+fn session(access: &Access, mut connection: Connection, stopping: &CancellationToken) {
+    let refusal = match answer_requests(access, &mut connection) {
         Ok(()) => return,
         Err(error) if is_out_of_threads(&error) => out_of_threads(),
         Err(error) if error.is_disconnection() && stopping.is_cancelled() => {
@@ -290,14 +290,14 @@ fn session(access: &Access, mut link: Link, stopping: &CancellationToken) {
             error.refusal()
         }
     };
-    link.tx.send(&Reply::Refused(refusal)).ok();
+    connection.tx.send(&Reply::Refused(refusal)).ok();
 }
 
-fn answer_requests(access: &Access, link: &mut Link) -> Result<(), Error> {
+fn answer_requests(access: &Access, connection: &mut Connection) -> Result<(), Error> {
     let mut reading = read::Reading::default();
     let mut runner = None;
     loop {
-        let request = match ClientMessage::decode(link.rx.receive()?)? {
+        let request = match ClientMessage::decode(connection.rx.receive()?)? {
             ClientMessage::Request(request) => request,
             ClientMessage::Addition(Addition::Run(id)) => {
                 runner = Some(id);
@@ -307,21 +307,21 @@ fn answer_requests(access: &Access, link: &mut Link) -> Result<(), Error> {
                 return Err(out_of_turn());
             }
             ClientMessage::Addition(Addition::Suspect(suspects)) => {
-                reading.suspect(&access.reader()?, suspects, link)?;
+                reading.suspect(&access.reader()?, suspects, connection)?;
                 continue;
             }
         };
         match request {
-            Request::Begin(begin) => backup::receive(access, *begin, runner, link)
+            Request::Begin(begin) => backup::receive(access, *begin, runner, connection)
                 .inspect_err(|_| crate::metrics::count_failure(&access.grant.store))?,
             Request::Offer(records) => {
                 let writer = access.writer(&[Right::Replicate])?;
                 let known = records
                     .map(|record| writer.has_replica(&record?))
                     .collect::<Result<_, Error>>()?;
-                link.tx.send(&Reply::Known(known))?;
+                connection.tx.send(&Reply::Known(known))?;
             }
-            request => reading.answer(&access.reader()?, request, link)?,
+            request => reading.answer(&access.reader()?, request, connection)?,
         }
     }
 }

@@ -5,8 +5,8 @@ use std::thread;
 use hbackup_os_core::{descriptors, pipeline};
 use hbackup_proto_core::wire::{self, Batch, Reply, Request, Scope, Want};
 use hbackup_proto_core::{Entry, Label, Record, RelPath};
-use hbackup_store::{Backup, Contents, Error, Reader};
-use hbackup_transfer::{Link, Packer, Sender, Shipment};
+use hbackup_store::{Error, PlainBackup, PlainContents, PlainReader};
+use hbackup_transfer::{Connection, FileSender, OutgoingFile, Sender};
 use serde::Serialize;
 
 use super::out_of_turn;
@@ -20,7 +20,7 @@ const PATHS: usize = 65_536;
 
 #[derive(Default)]
 pub(super) struct Reading {
-    open: Option<Backup>,
+    open: Option<PlainBackup>,
 }
 
 /// Sends `items` in batches. Damage is reported in its place, and the answer goes on.
@@ -52,34 +52,34 @@ impl Reading {
     /// A batch that names none asks for the entries that are marked already.
     pub(super) fn suspect(
         &mut self,
-        _reader: &Reader,
+        _reader: &PlainReader,
         suspects: Batch<Want>,
-        link: &mut Link,
+        connection: &mut Connection,
     ) -> Result<(), Error> {
         let backup = self.open.as_ref().ok_or_else(out_of_turn)?;
         if suspects.is_empty() {
-            send_all(&link.tx, Reply::Entries, backup.marked_entries()?)?;
-            return Ok(link.tx.send(&Reply::End)?);
+            send_all(&connection.tx, Reply::Entries, backup.marked_entries()?)?;
+            return Ok(connection.tx.send(&Reply::End)?);
         }
         let mut confirmed = Vec::new();
         for suspect in suspects {
-            if link.tx.is_closed() {
+            if connection.tx.is_closed() {
                 return Err(wire::Error::Closed.into());
             }
             let Want { path, content, .. } = suspect?;
             confirmed.push(backup.confirm_damage(&path, &content)?);
         }
-        link.tx.send(&Reply::Known(confirmed))?;
-        Ok(link.tx.send(&Reply::End)?)
+        connection.tx.send(&Reply::Known(confirmed))?;
+        Ok(connection.tx.send(&Reply::End)?)
     }
 
     pub(super) fn answer(
         &mut self,
-        reader: &Reader,
+        reader: &PlainReader,
         request: Request,
-        link: &mut Link,
+        connection: &mut Connection,
     ) -> Result<(), Error> {
-        let tx = &link.tx;
+        let tx = &connection.tx;
         match (request, &self.open) {
             (Request::Open(selector), _) => {
                 self.open = None;
@@ -89,15 +89,15 @@ impl Reading {
             (Request::List, _) => list(reader, tx)?,
             (Request::Find { glob, user, host }, _) => find(reader, &glob, user, host, tx)?,
             (Request::Entries(scope), Some(backup)) => entries(backup, scope, tx)?,
-            (Request::Want(wants), Some(backup)) => send_content(backup, wants, link)?,
+            (Request::Want(wants), Some(backup)) => send_content(backup, wants, connection)?,
             (Request::WantsDone, Some(_)) => {}
             _ => return Err(out_of_turn()),
         }
-        Ok(link.tx.send(&Reply::End)?)
+        Ok(connection.tx.send(&Reply::End)?)
     }
 }
 
-fn list(reader: &Reader, tx: &Sender) -> Result<(), Error> {
+fn list(reader: &PlainReader, tx: &Sender) -> Result<(), Error> {
     let catalog = reader.catalog()?;
     tx.send(&Reply::Unrecorded(reader.unrecorded(&catalog.records, 20)?))?;
     let damage = catalog
@@ -111,7 +111,7 @@ fn list(reader: &Reader, tx: &Sender) -> Result<(), Error> {
     )
 }
 
-fn entries(backup: &Backup, scope: Scope, tx: &Sender) -> Result<(), Error> {
+fn entries(backup: &PlainBackup, scope: Scope, tx: &Sender) -> Result<(), Error> {
     match scope {
         Scope::Children(dir) => send_all(tx, Reply::Entries, backup.children(&dir, b"")?),
         Scope::Entry(path) => send_all(
@@ -133,8 +133,12 @@ fn entries(backup: &Backup, scope: Scope, tx: &Sender) -> Result<(), Error> {
     }
 }
 
-fn send_content(backup: &Backup, first: Batch<Want>, link: &mut Link) -> Result<(), Error> {
-    let tx = link.tx.clone();
+fn send_content(
+    backup: &PlainBackup,
+    first: Batch<Want>,
+    connection: &mut Connection,
+) -> Result<(), Error> {
+    let tx = connection.tx.clone();
     let (queue, wanted) = crossbeam_channel::bounded(WANT_QUEUE);
     thread::scope(|scope| {
         let mut packers = Vec::new();
@@ -160,7 +164,7 @@ fn send_content(backup: &Backup, first: Batch<Want>, link: &mut Link) -> Result<
                 Request::WantsDone => break Ok(()),
                 _ => break Err(out_of_turn()),
             }
-            match link.rx.receive().and_then(wire::Frame::into_message) {
+            match connection.rx.receive().and_then(wire::Frame::into_message) {
                 Ok(next) => request = next,
                 Err(error) => break Err(error.into()),
             }
@@ -177,7 +181,7 @@ fn send_content(backup: &Backup, first: Batch<Want>, link: &mut Link) -> Result<
 }
 
 fn send_channel(
-    backup: &Backup,
+    backup: &PlainBackup,
     channel: u8,
     wanted: &crossbeam_channel::Receiver<Batch<Want>>,
     tx: &Sender,
@@ -185,7 +189,7 @@ fn send_channel(
     let mut contents = backup.contents()?;
     let mut batch = Batch::default();
     let mut failure = None;
-    Packer::new(tx, channel, &|_| {}).run(|wait| {
+    FileSender::new(tx, channel, &|_| {}).run(|wait| {
         if failure.is_some() {
             return None;
         }
@@ -212,7 +216,10 @@ fn send_channel(
 
 /// A file that cannot be opened is abandoned, and the others go on. A lack of descriptors or memory
 /// ends the session instead, since a client takes what is abandoned for damaged.
-fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Shipment, Error> {
+fn ship(
+    contents: &mut PlainContents,
+    want: Result<Want, wire::Error>,
+) -> Result<OutgoingFile, Error> {
     let Want {
         id,
         path,
@@ -226,7 +233,7 @@ fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Ship
         file => file,
     };
     let size = content.size;
-    Ok(Shipment {
+    Ok(OutgoingFile {
         id,
         file,
         offset: offset.min(size),
@@ -237,7 +244,7 @@ fn ship(contents: &mut Contents, want: Result<Want, wire::Error>) -> Result<Ship
 
 /// Each group of records with one manifest, and then its entries that match.
 fn find(
-    reader: &Reader,
+    reader: &PlainReader,
     glob: &str,
     user: Option<Label>,
     host: Option<Label>,
@@ -280,7 +287,7 @@ fn find(
 
 /// The first of `records` that can be opened. One that has been removed meanwhile has nothing to
 /// find, but a process that can open nothing more must not answer that there is nothing.
-fn open_any(reader: &Reader, records: &[Record]) -> Result<Option<Backup>, Error> {
+fn open_any(reader: &PlainReader, records: &[Record]) -> Result<Option<PlainBackup>, Error> {
     for record in records {
         match reader.open_record(record) {
             Ok(backup) => return Ok(Some(backup)),

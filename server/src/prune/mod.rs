@@ -11,7 +11,7 @@ mod window;
 use std::path::Path;
 
 use hbackup_proto_core::Status;
-use hbackup_store::{Doomed, IfInUse, Removal, Remover, Store, Unreadable};
+use hbackup_store::{Doomed, IfInUse, PlainStore, Removal, Remover, Unreadable};
 use hbackup_terminal as terminal;
 use jiff::Timestamp;
 
@@ -50,7 +50,7 @@ struct Choice {
 }
 
 impl Choice {
-    fn by_policy(policy: &Policy, store: &Store) -> Result<Choice, Error> {
+    fn by_policy(policy: &Policy, store: &PlainStore) -> Result<Choice, Error> {
         let mut collector = Collector::new()?;
         store.visit_catalog(|part| -> Result<(), Error> {
             for record in &part.records {
@@ -103,9 +103,9 @@ impl Choice {
 }
 
 fn carry_out(
-    store: &Store,
+    store: &PlainStore,
     audience: Audience,
-    choose: impl FnOnce(&Store) -> Result<Choice, Error>,
+    choose: impl FnOnce(&PlainStore) -> Result<Choice, Error>,
 ) -> Result<Outcome, Error> {
     let _owner = store.act_as_owner()?;
     // The choice is made under the lock, or two prunes might each count on what the other removes.
@@ -160,7 +160,7 @@ fn remove(
 }
 
 fn foretell(
-    store: &Store,
+    store: &PlainStore,
     choice: Choice,
     outcome: &mut Outcome,
 ) -> Result<(), hbackup_store::Error> {
@@ -179,12 +179,12 @@ fn foretell(
 fn command(
     path: &Path,
     options: Options,
-    choose: impl FnOnce(&Store) -> Result<Choice, Error>,
+    choose: impl FnOnce(&PlainStore) -> Result<Choice, Error>,
 ) -> Result<Status, Error> {
     let store = if options.dry_run {
-        Store::open_existing(path)?
+        PlainStore::open_existing(path)?
     } else {
-        Store::open_to_change(path)?
+        PlainStore::open_to_change(path)?
     };
     carry_out(&store, Audience::Terminal(options), choose)?.print(options)
 }
@@ -206,7 +206,7 @@ pub(crate) fn forget(
 }
 
 /// Prunes a store that has been laid out, and logs each removal and the outcome.
-pub(crate) fn prune_and_log(store: &Store, policy: &Policy) -> Result<(), Error> {
+pub(crate) fn prune_and_log(store: &PlainStore, policy: &Policy) -> Result<(), Error> {
     let audience = Audience::Log {
         store: store.to_string(),
     };

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{BackupId, Label};
-use hbackup_store::{Catalog, Store, Unreadable};
+use hbackup_store::{Catalog, PlainStore, Unreadable};
 
 use super::Choice;
 use super::candidates::Collector;
@@ -21,7 +21,7 @@ pub(crate) struct Whose {
     host: Option<Label>,
 }
 
-pub(super) fn choose(ids: &[String], whose: &Whose, store: &Store) -> Result<Choice, Error> {
+pub(super) fn choose(ids: &[String], whose: &Whose, store: &PlainStore) -> Result<Choice, Error> {
     let named = find(ids, whose, store)?;
     for prefix in ids {
         require_one(prefix, &named)?;
@@ -34,7 +34,7 @@ pub(super) fn choose(ids: &[String], whose: &Whose, store: &Store) -> Result<Cho
 }
 
 /// The part of the catalog whose ids start with one of `ids`, series by series.
-fn find(ids: &[String], whose: &Whose, store: &Store) -> Result<Catalog, Error> {
+fn find(ids: &[String], whose: &Whose, store: &PlainStore) -> Result<Catalog, Error> {
     let (user, host) = (whose.user.as_ref(), whose.host.as_ref());
     let is_narrowed = user.or(host).is_some();
     let prefixes: BTreeSet<&str> = ids.iter().map(String::as_str).collect();

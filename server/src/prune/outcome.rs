@@ -165,7 +165,7 @@ impl Outcome {
             format!("{damage}; no tree of its series is removed until it is adopted or forgotten")
         });
         let stopped = self.swept.stopped.iter().map(|damage| {
-            format!("{damage}; no content is removed until that is mended or forgotten")
+            format!("{damage}; no content is removed until that is repaired or forgotten")
         });
         blocked.chain(stopped).collect()
     }

@@ -275,7 +275,7 @@ mod tests {
             Record {
                 id: BackupId::with_suffix(time, 0),
                 sequence,
-                name: Name::typed(b"n").unwrap(),
+                name: Name::parse(b"n").unwrap(),
                 user: Label::default_user(),
                 host: Label::default_user(),
                 sync: false,
@@ -387,7 +387,7 @@ mod tests {
     fn grouping_by_source_joins_nightly_names_but_not_streams() {
         let mut records = series("10-01T00 10-02T00 10-03T00");
         for record in &mut records {
-            record.name = Name::typed(record.time.to_string().as_bytes()).unwrap();
+            record.name = Name::parse(record.time.to_string().as_bytes()).unwrap();
             record.sequence = 1;
         }
         assert_eq!(kept("daily = 1", &records, "10-04T00"), [0, 1, 2]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hbackup_proto_core::typed;
+use hbackup_proto_core::user_text;
 use serde::{Deserialize, Deserializer};
 
 /// The longest duration that can be typed.
@@ -20,7 +20,7 @@ impl Window {
     pub(super) fn parse(text: &str) -> Result<Window, &'static str> {
         let mut spelled = String::new();
         let mut bare_months = None;
-        for (number, unit) in typed::duration_terms(text) {
+        for (number, unit) in user_text::duration_terms(text) {
             let unit = match unit {
                 "m" => {
                     bare_months = number.trim().parse().ok();
@@ -33,11 +33,11 @@ impl Window {
             spelled.push_str(number);
             spelled.push_str(unit);
         }
-        let length = match typed::duration_with_unit(&spelled) {
+        let length = match user_text::duration_with_unit(&spelled) {
             Ok(length) => length,
             // As minutes it is valid, and a daemon must not refuse its settings over that.
-            Err(_) if typed::duration_with_unit(text).is_ok() => {
-                typed::duration_with_unit(LONGEST)?
+            Err(_) if user_text::duration_with_unit(text).is_ok() => {
+                user_text::duration_with_unit(LONGEST)?
             }
             Err(_) => {
                 return Err(
@@ -85,7 +85,7 @@ mod tests {
             let window = Window::parse(typed).unwrap();
             assert_eq!(
                 Ok(window.length),
-                typed::duration_with_unit(meant),
+                user_text::duration_with_unit(meant),
                 "{typed}"
             );
             assert_eq!(window.warning().is_some(), is_warned_of, "{typed}");

@@ -23,7 +23,7 @@ fn split(text: &[u8]) -> Option<(&[u8], &[u8])> {
 }
 
 fn name(field: &[u8]) -> Result<RelPath, String> {
-    RelPath::typed(&decode(field)).map_err(|why| format!("bad name: {why}"))
+    RelPath::normalize(&decode(field)).map_err(|why| format!("bad name: {why}"))
 }
 
 fn address(md5: &[u8], size: &[u8]) -> Result<Address, String> {

@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use hbackup_proto_core::{Address, RelPath, Right, limits, show, wire};
-use hbackup_store::{Added, Error, InPlace};
+use hbackup_store::{Added, Error, LegacyWriter};
 use socket2::SockRef;
 
 use super::Request;
@@ -48,7 +48,7 @@ struct Totals {
 struct Session<'a> {
     socket: &'a TcpStream,
     input: BufReader<io::Chain<io::Cursor<Vec<u8>>, Prompt<'a>>>,
-    tree: InPlace,
+    tree: LegacyWriter,
     timeout: Duration,
     totals: Totals,
 }
@@ -76,7 +76,7 @@ pub(super) fn run(
         let mut session = Session {
             socket,
             input,
-            tree: writer.in_place()?,
+            tree: writer.legacy_writer()?,
             timeout,
             totals: Totals::default(),
         };

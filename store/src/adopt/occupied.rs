@@ -5,7 +5,7 @@ use std::ops::Bound;
 
 use hbackup_proto_core::{BackupId, Record, RelPath};
 
-use crate::{Error, Marker, Result, Store, TreeState};
+use crate::{Error, Marker, PlainStore, Result, TreeState};
 
 enum Occupant {
     Recorded(BackupId),
@@ -23,7 +23,7 @@ pub(super) struct Occupied {
 }
 
 impl Occupied {
-    pub(super) fn read(store: &Store) -> Result<Occupied> {
+    pub(super) fn read(store: &PlainStore) -> Result<Occupied> {
         let mut occupied = Occupied::default();
         for tree in occupied.newly_marked(store)? {
             occupied.trees.insert(tree, Occupant::Marked);
@@ -42,7 +42,7 @@ impl Occupied {
             .insert(record.tree.clone(), Occupant::Recorded(record.id.clone()));
     }
 
-    fn newly_marked(&mut self, store: &Store) -> Result<Vec<RelPath>> {
+    fn newly_marked(&mut self, store: &PlainStore) -> Result<Vec<RelPath>> {
         let mut trees = Vec::new();
         let is_new = |name: &[u8]| !self.seen.contains(name) && self.seen.insert(name.into());
         store.visit_markers_where(is_new, |marker| -> Result<()> {
@@ -57,7 +57,7 @@ impl Occupied {
     /// Returns the tree's marker, if it has a readable one.
     pub(super) fn check_adoptable(
         &mut self,
-        store: &Store,
+        store: &PlainStore,
         tree: &RelPath,
     ) -> Result<Option<Marker>> {
         for tree in self.newly_marked(store)? {

@@ -1,10 +1,10 @@
 //! Litter: what file managers, NAS indexers and network file systems leave in any directory that they
 //! visit. In a store it is no damage. A name that a backup itself holds is never litter.
 
-use hbackup_os_core::node;
+use hbackup_os_core::inode;
 use hbackup_proto_core::RelPath;
 
-use crate::{Found, Store, TreeWalk};
+use crate::{Found, PlainStore, TreeWalk};
 
 const NAMES: &[&str] = &[
     // macOS and its file servers.
@@ -82,7 +82,7 @@ pub fn holds_litter(path: &RelPath) -> bool {
     path.components().any(is_litter)
 }
 
-impl Store {
+impl PlainStore {
     /// Whether there is litter at `top`, a path below `data/`, and nothing else but directories. What
     /// the text protocol stored under such a name is told apart by being a link to its object.
     #[doc(hidden)]
@@ -102,7 +102,7 @@ impl Store {
                 _ if !has_such_a_name => true,
                 Found::File => walk
                     .stat(&node.path)
-                    .is_ok_and(|stat| node::links(&stat) > 1),
+                    .is_ok_and(|stat| inode::links(&stat) > 1),
                 _ => false,
             };
             if is_content {

@@ -12,12 +12,12 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use hbackup_os_core::{Anchor, Context, Dir, absent};
+use hbackup_os_core::{Anchor, Context, Dir, if_exists};
 use hbackup_proto_core::{BackupId, Record};
 
 use crate::layout::{Area, INNER_DIR};
 use crate::locks::{Lock, Locks};
-use crate::{Error, Result, Store, Unreadable, records, stale};
+use crate::{Error, PlainStore, Result, Unreadable, records, stale};
 
 const SPARES: &[u8] = b"spares";
 /// Its name in `backups/`, which no series can have.
@@ -48,9 +48,9 @@ fn ids_in(spares: &Dir) -> io::Result<Vec<BackupId>> {
     Ok(ids)
 }
 
-impl Store {
+impl PlainStore {
     fn spares_of(&self, series: &str) -> io::Result<Option<Dir>> {
-        absent(
+        if_exists(
             self.root
                 .dir(SPARES)
                 .and_then(|all| all.dir(series.as_bytes())),
@@ -66,12 +66,12 @@ impl Store {
 
     fn write_spare(&self, record: &Record) -> Result<()> {
         // The lock keeps a prune from removing the record before its spare is there.
-        let Some(held) = self.hold(&record.series(), &record.id)? else {
+        let Some(locked) = self.lock_record(&record.series(), &record.id)? else {
             return Ok(());
         };
         let backups = self.need(Area::Backups)?;
         self.renew_voucher(&backups).doing("make", "spares/")?;
-        Ok(write(&self.root, &held.record).doing("write the spare of", &record.id)?)
+        Ok(write(&self.root, &locked.record).doing("write the spare of", &record.id)?)
     }
 
     /// Makes the voucher if it is missing, once the void spares are gone for good.
@@ -151,8 +151,8 @@ impl Store {
     /// process.
     #[doc(hidden)]
     pub fn look_again(&self, record: &Unreadable) -> Result<SecondLook> {
-        match self.hold_in(&record.series, &record.id) {
-            Ok(Some(held)) => return Ok(SecondLook::Sound(held.record.into())),
+        match self.lock_record_in(&record.series, &record.id) {
+            Ok(Some(locked)) => return Ok(SecondLook::Sound(locked.record.into())),
             Ok(None) => {}
             Err(Error::Io(error)) if crate::is_no_damage(&error.source) => return Err(error.into()),
             Err(_) => return Ok(SecondLook::Damaged),

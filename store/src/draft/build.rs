@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_os_core::{Context, Cursor, Dir, Spool, SpoolReader, absent, node, pipeline};
+use hbackup_os_core::{Context, Cursor, Dir, Spool, SpoolReader, if_exists, inode, pipeline};
 use hbackup_proto_core::listing::{Applied, Change, Validator};
 use hbackup_proto_core::wire::{self, Batch, Need};
 use hbackup_proto_core::{Content, Counts, Entry, Kind, RelPath, Sha256, chunk};
@@ -222,7 +222,7 @@ impl Draft {
                 .objects
                 .stat(&ObjectId::at(content.address()))
         };
-        let arrived = was_absent && stat()?.is_some_and(|stat| node::is_file(&stat));
+        let arrived = was_absent && stat()?.is_some_and(|stat| inode::is_file(&stat));
         if arrived {
             self.batches.give_up_on(content);
         }
@@ -234,7 +234,7 @@ impl Draft {
         if content.size < 256 << 10 {
             return Ok(0);
         }
-        let stat = absent(self.partial.stat(content.sha256.to_string().as_bytes()))?;
-        Ok(stat.map_or(0, |stat| node::size(&stat).min(content.size)))
+        let stat = if_exists(self.partial.stat(content.sha256.to_string().as_bytes()))?;
+        Ok(stat.map_or(0, |stat| inode::size(&stat).min(content.size)))
     }
 }

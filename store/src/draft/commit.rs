@@ -232,10 +232,10 @@ impl Settled<'_> {
             publisher.flusher.finish()?;
         }
         if let Some(previous) = &draft.previous
-            && previous.held.record.tree == record.tree
-            && previous.held.record.id != record.id
+            && previous.locked.record.tree == record.tree
+            && previous.locked.record.id != record.id
         {
-            store.keep_spare(&previous.held.record);
+            store.keep_spare(&previous.locked.record);
             store.keep_spare(&record);
         }
         // The backup is safe; what cannot be cleared now goes at a prune.
@@ -270,7 +270,7 @@ impl Settled<'_> {
         let shared = previous
             .as_ref()
             .filter(|_| self.shares_tree)
-            .map(|it| it.held.record.tree.clone());
+            .map(|it| it.locked.record.tree.clone());
         if let Some(tree) = orphan.or(shared) {
             record.tree = tree;
             return series.add(record, &staging.dir);

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io;
 
 use hbackup_hash::Hasher;
-use hbackup_os_core::{Anchor, Context, Cursor, Output, absent};
+use hbackup_os_core::{Anchor, Context, Cursor, FileWriter, if_exists};
 use hbackup_proto_core::{Content, RelPath, chunk, limits, wire};
 use hbackup_transfer::{Arrival, Destination, Target};
 
@@ -83,7 +83,7 @@ impl Inbox<'_> {
 
     fn write_small(&mut self, expected: &Expected, bytes: &[u8]) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(&expected.path)?;
-        let mut output = Output::new(dir.create(name, WRITABLE)?, 0, true);
+        let mut output = FileWriter::new(dir.create(name, WRITABLE)?, 0, true);
         output.write(bytes)?;
         self.draft.seal(&output.finish()?, &expected.content)
     }
@@ -159,7 +159,7 @@ impl Destination for Inbox<'_> {
             Arrival::File(file, found) if found == content => self.move_large(&expected, &file),
             Arrival::Interrupted => return self.draft.note_lacking(expected.index, expected.path),
             _ => {
-                absent(self.draft.partial.remove(&partial_name(&content)))
+                if_exists(self.draft.partial.remove(&partial_name(&content)))
                     .doing("remove", &expected.path)?;
                 self.draft.batches.give_up_on(&content);
                 return self.draft.note_lacking(expected.index, expected.path);

@@ -35,33 +35,33 @@ use self::own::OwnContent;
 use crate::publish::Publisher;
 use crate::space::Space;
 use crate::staging::{Job, RunningJob, Staging};
-use crate::{Error, Held, Result, Store, Writer, manifests, records};
+use crate::{Error, LockedRecord, PlainStore, PlainWriter, Result, manifests, records};
 
 /// An earlier backup, locked, with a manifest that has been verified.
 struct Earlier {
-    held: Held,
+    locked: LockedRecord,
     manifest: Manifest,
 }
 
 impl Earlier {
     /// A backup that is gone or damaged is just not built on.
     fn load(
-        store: &Store,
+        store: &PlainStore,
         series: &Series,
         id: &BackupId,
         loaded: Option<&Earlier>,
     ) -> Option<Earlier> {
-        let held = store.hold(series, id).ok()??;
+        let locked = store.lock_record(series, id).ok()??;
         let manifest =
-            match loaded.filter(|other| other.held.record.manifest == held.record.manifest) {
+            match loaded.filter(|other| other.locked.record.manifest == locked.record.manifest) {
                 Some(other) => other.manifest.clone(),
-                None => store.verified_manifest(&held.record.manifest).ok()?,
+                None => store.verified_manifest(&locked.record.manifest).ok()?,
             };
-        Some(Earlier { held, manifest })
+        Some(Earlier { locked, manifest })
     }
 
     fn entries(&self) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
-        manifests::entries(&self.manifest, self.held.record.manifest)
+        manifests::entries(&self.manifest, self.locked.record.manifest)
     }
 }
 
@@ -76,12 +76,12 @@ struct Expected {
 }
 
 pub struct Draft {
-    store: Store,
+    store: PlainStore,
     space: Space,
     plan: Plan,
     record: Record,
-    /// Set for a replica that the store already has, which comes again only to mend damage.
-    existing: Option<Held>,
+    /// Set for a replica that the store already has, which comes again only to repair damage.
+    existing: Option<LockedRecord>,
     /// The backup whose tree this one shares if it can.
     previous: Option<Earlier>,
     /// Those of the series' newest record, whether or not its manifest can be read.
@@ -112,7 +112,7 @@ struct Workplace {
     job: Option<RunningJob>,
 }
 
-impl Writer {
+impl PlainWriter {
     /// As `begin`, for a client that says who it is. `None` if someone else is running this job.
     #[doc(hidden)]
     pub fn begin_job(&self, plan: Plan, runner: Option<RunId>) -> Result<Option<Draft>> {
@@ -133,12 +133,12 @@ fn staging_key(record: &Record) -> String {
 }
 
 impl Draft {
-    pub(crate) fn begin(writer: &Writer, plan: Plan) -> Result<Draft> {
+    pub(crate) fn begin(writer: &PlainWriter, plan: Plan) -> Result<Draft> {
         let draft = Draft::begin_job(writer, plan, None)?;
         draft.ok_or_else(|| Error::Refused("this backup is already running".to_owned()))
     }
 
-    fn begin_job(writer: &Writer, plan: Plan, job: Option<&Job>) -> Result<Option<Draft>> {
+    fn begin_job(writer: &PlainWriter, plan: Plan, job: Option<&Job>) -> Result<Option<Draft>> {
         let (store, record) = (&writer.store, plan.checked_record()?);
         let existing = match &plan.purpose {
             Purpose::Replica(_) => writer.known_replica(&record)?,
@@ -151,7 +151,7 @@ impl Draft {
             Purpose::Replica(_) => {}
         }
         let newest = match &existing {
-            Some(held) => Some(held.record.clone()),
+            Some(locked) => Some(locked.record.clone()),
             None => store.newest(&series)?,
         };
         let (newest, last_counts) = newest.map(|newest| (newest.id, newest.counts)).unzip();
@@ -171,7 +171,7 @@ impl Draft {
             let allowed = of == series || !plan.isolated;
             let earlier =
                 allowed.then(|| Earlier::load(store, &of, &base.id, previous.as_ref()))??;
-            (earlier.held.record.manifest == base.manifest).then_some(earlier)
+            (earlier.locked.record.manifest == base.manifest).then_some(earlier)
         });
         let judges_subsets = job.is_some_and(|job| job.names_runner);
         let workplace = Draft::stage(store, &staging_key(&record), job)?;
@@ -211,7 +211,7 @@ impl Draft {
 
     /// Takes up what an interrupted run left, or starts afresh if there is nothing or that fails.
     /// `None` if the job is running already.
-    fn stage(store: &Store, key: &str, job: Option<&Job>) -> Result<Option<Workplace>> {
+    fn stage(store: &PlainStore, key: &str, job: Option<&Job>) -> Result<Option<Workplace>> {
         if let Some(staging) = Staging::abandoned(store, key)? {
             let Some(workplace) = Draft::occupy(store, key, staging, job)? else {
                 return Ok(None);
@@ -225,7 +225,7 @@ impl Draft {
     }
 
     fn occupy(
-        store: &Store,
+        store: &PlainStore,
         key: &str,
         staging: Staging,
         job: Option<&Job>,

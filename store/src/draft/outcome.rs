@@ -62,7 +62,7 @@ impl Draft {
         }
         let records = self.store.catalog_of(&self.record.series())?.records;
         let last = records.iter().rfind(|record| describes_source(record));
-        let base = self.base.as_ref().map(|base| &base.held.record);
+        let base = self.base.as_ref().map(|base| &base.locked.record);
         Ok(last.or(base).map(|record| record.counts))
     }
 }

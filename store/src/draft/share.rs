@@ -25,7 +25,7 @@ impl Draft {
         changes: &SpoolReader<Change>,
     ) -> Result<Option<Listing>> {
         let stop = AtomicBool::new(false);
-        let (record, manifest) = (&previous.held.record, &previous.manifest);
+        let (record, manifest) = (&previous.locked.record, &previous.manifest);
         let verify = || self.store.tree_is_whole(record, manifest, &stop);
         let (unchanged, whole) = thread::scope(|scope| {
             let verifier = pipeline::spawn(scope, verify)?;
@@ -53,8 +53,8 @@ impl Draft {
 
     /// `None` if the trees differ; otherwise whether the manifests are known to be the same too.
     fn compare(&self, previous: &Earlier, changes: &SpoolReader<Change>) -> Result<Option<bool>> {
-        let base = self.base.as_ref().map(|base| base.held.record.manifest);
-        if base == Some(previous.held.record.manifest)
+        let base = self.base.as_ref().map(|base| base.locked.record.manifest);
+        if base == Some(previous.locked.record.manifest)
             && changes
                 .rewound()
                 .next_batch()

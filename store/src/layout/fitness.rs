@@ -3,12 +3,12 @@
 use std::io;
 use std::os::fd::AsFd;
 
-use hbackup_os_core::{Context, Dir, Errno, FileType, absent, is_errno, node};
+use hbackup_os_core::{Context, Dir, Errno, FileType, if_exists, inode, is_errno};
 use hbackup_proto_core::show;
 use rustix::fs::{AtFlags, StatxFlags};
 
 use super::Area;
-use crate::{Error, Result, Store, stale};
+use crate::{Error, PlainStore, Result, stale};
 
 /// The areas between which files are linked or renamed.
 const LINKED: [Area; 7] = [
@@ -28,7 +28,7 @@ const CASEFOLD: u32 = 0x4000_0000;
 /// between Btrfs subvolumes, and the mount, which differs for a bind mount. Linux before 5.8 does
 /// not tell the mount.
 fn mount_of(dir: &Dir) -> io::Result<(u64, Option<u64>)> {
-    let (device, _) = node::identity(&node::stat(dir)?);
+    let (device, _) = inode::identity(&inode::stat(dir)?);
     let statx = rustix::fs::statx(dir.as_fd(), "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID).ok();
     let statx = statx.filter(|statx| statx.stx_mask & StatxFlags::MNT_ID.bits() != 0);
     Ok((device, statx.map(|statx| statx.stx_mnt_id)))
@@ -44,7 +44,7 @@ fn folds_case(dir: &Dir) -> bool {
     rustix::fs::ioctl_getflags(dir).is_ok_and(|flags| flags.bits() & CASEFOLD != 0)
 }
 
-impl Store {
+impl PlainStore {
     /// Tries the file system out with a file at the top, for a directory that is about to become a
     /// store.
     pub(super) fn try_file_system(&self) -> Result<()> {
@@ -86,9 +86,10 @@ impl Store {
         let top = mount_of(&self.root).doing("examine", self)?;
         for area in LINKED {
             let shown = format!("{self}/{}", area.name());
-            let stat = absent(self.root.stat(area.name().as_bytes())).doing("examine", &shown)?;
+            let stat =
+                if_exists(self.root.stat(area.name().as_bytes())).doing("examine", &shown)?;
             let Some(stat) = stat else { continue };
-            if node::kind(&stat) == FileType::Symlink {
+            if inode::kind(&stat) == FileType::Symlink {
                 return Err(Error::Refused(format!(
                     "{shown} is a symlink, which hbackup never follows in a store; put the \
                      directory itself there, or move the whole store"

@@ -9,12 +9,12 @@ use std::fs::File;
 use std::io;
 use std::time::{Duration, Instant};
 
-use hbackup_os_core::{Context, Dir, Errno, absent, is_errno, node};
+use hbackup_os_core::{Context, Dir, Errno, if_exists, inode, is_errno};
 use hbackup_proto_core::{Address, Content, Sha256};
 
 use super::{Pin, Publisher};
-use crate::heal::Occupant;
 use crate::locks::Lock;
+use crate::repair::Occupant;
 use crate::stale::gone;
 use crate::{Marks, Object, ObjectId, Result};
 
@@ -34,7 +34,7 @@ pub(crate) struct Linker<'a> {
 /// Whether a link that was just made from an object is its only one. A cluster's mount can still
 /// link an inode whose name another mount has just removed.
 fn is_nameless(link: &Object) -> bool {
-    node::links(&link.stat) < 2 && link.links_uncached().is_ok_and(|links| links < 2)
+    inode::links(&link.stat) < 2 && link.links_uncached().is_ok_and(|links| links < 2)
 }
 
 impl Publisher {
@@ -127,7 +127,7 @@ impl Linker<'_> {
         let area = objects.dir(id)?;
         let path = id.path();
         match objects.stat(id)? {
-            Some(stat) if node::kind(&stat).is_dir() => {
+            Some(stat) if inode::kind(&stat).is_dir() => {
                 area.remove_dir_if_empty(path.as_bytes())?;
             }
             // A prune may have removed the object, and its directories with it.
@@ -160,8 +160,8 @@ impl Linker<'_> {
             flusher,
             ..
         } = self.publisher;
-        let identity = |stat: Option<_>| stat.as_ref().map(node::identity);
-        if identity(absent(dir.stat(name))?) == identity(objects.stat(id)?) {
+        let identity = |stat: Option<_>| stat.as_ref().map(inode::identity);
+        if identity(if_exists(dir.stat(name))?) == identity(objects.stat(id)?) {
             return Ok(());
         }
         let spare = Dir::temporary_name();
@@ -217,13 +217,13 @@ impl Linker<'_> {
     }
 
     /// Makes the durable file `name` an object, or a link to the object that has its content, and
-    /// mends with it whatever is damaged. Says whether the content was new.
+    /// repairs with it whatever is damaged. Says whether the content was new.
     pub(crate) fn publish(&self, dir: &Dir, name: &[u8], content: &Content) -> Result<bool> {
         self.give_way();
         let usual = ObjectId::at(content.address());
         let (id, is_new) = self.place(dir, name, content).doing("store", usual)?;
         if self.marks.cover(content).doing("read the mark of", id)? {
-            self.mend_marked(&id, content)?;
+            self.repair_marked(&id, content)?;
         }
         Ok(is_new)
     }

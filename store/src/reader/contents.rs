@@ -5,25 +5,25 @@ mod confirm;
 use std::fs::File;
 use std::io;
 
-use hbackup_os_core::{Anchor, Cursor, absent, descriptors, digest, node};
+use hbackup_os_core::{Anchor, Cursor, descriptors, digest, if_exists, inode};
 use hbackup_proto_core::{Content, RelPath};
 
-use super::Backup;
+use super::PlainBackup;
 use crate::{Marks, Object, ObjectId, Objects, Result};
 
-pub struct Contents {
+pub struct PlainContents {
     objects: Objects,
     marks: Marks,
     contested: bool,
     cursor: Option<Cursor>,
 }
 
-impl Backup {
+impl PlainBackup {
     /// A way to the backup's content, for one thread.
-    pub fn contents(&self) -> Result<Contents> {
+    pub fn contents(&self) -> Result<PlainContents> {
         let (objects, marks) = (self.store.objects()?, self.store.marks()?);
         let contested = objects.has_collisions()?;
-        Ok(Contents {
+        Ok(PlainContents {
             objects,
             marks,
             contested,
@@ -32,13 +32,13 @@ impl Backup {
     }
 }
 
-impl Contents {
+impl PlainContents {
     /// The file at `path` in the tree, whatever it holds.
     pub fn open_path(&mut self, path: &RelPath) -> io::Result<Option<Object>> {
         let Some(cursor) = &mut self.cursor else {
             return Ok(None);
         };
-        let found = absent(
+        let found = if_exists(
             cursor
                 .locate(path)
                 .and_then(|(dir, name)| Object::open(dir, name)),
@@ -58,7 +58,7 @@ impl Contents {
             .stat(&ObjectId::at(content.address()))
             .unwrap_or(None);
         let is_the_object = |file: &Object| {
-            usual.is_some_and(|it| node::identity(&it) == node::identity(&file.stat))
+            usual.is_some_and(|it| inode::identity(&it) == inode::identity(&file.stat))
         };
         let in_tree = match in_tree {
             Some(file) if is_the_object(&file) && !self.contested && !self.marks.any() => {
@@ -69,7 +69,7 @@ impl Contents {
         let object = self.objects.find(content)?.map(|(_, object)| object);
         match (in_tree, object) {
             (Some(file), Some(object))
-                if node::identity(&file.stat) != node::identity(&object.stat) =>
+                if inode::identity(&file.stat) != inode::identity(&object.stat) =>
             {
                 let sound =
                     digest::of_file(&file.file, content.size).is_ok_and(|found| found == *content);

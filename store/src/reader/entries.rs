@@ -4,8 +4,8 @@ use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::manifest::{Entries, Manifest};
 use hbackup_proto_core::{Entry, RelPath};
 
-use super::Backup;
-use super::bare::Bare;
+use super::PlainBackup;
+use super::tree_listing::TreeListing;
 use crate::{Error, Result};
 
 /// Which entries of a backup are wanted.
@@ -70,7 +70,7 @@ impl Wanted<'_> {
 
 type Listing<'a> = Box<dyn Iterator<Item = Result<Entry>> + Send + 'a>;
 
-impl Backup {
+impl PlainBackup {
     /// The entry at `path`. In a tree without a manifest, a file is hashed if `hashed` is set.
     pub fn entry(&self, path: &RelPath, hashed: bool) -> Result<Option<Entry>> {
         let Some((manifest, record)) = self.manifest.as_ref().zip(self.record()) else {
@@ -117,8 +117,10 @@ impl Backup {
                 entry.map_err(|cause| Error::Manifest { name, cause })
             })));
         }
-        let mut bare = Bare::new(self, hashed)?;
-        Ok(Box::new(std::iter::from_fn(move || bare.next(wanted))))
+        let mut tree_listing = TreeListing::new(self, hashed)?;
+        Ok(Box::new(std::iter::from_fn(move || {
+            tree_listing.next(wanted)
+        })))
     }
 }
 

@@ -1,11 +1,11 @@
 //! The capability to read a store: its records, the entries of a backup, and their content.
 
-mod bare;
 mod contents;
 mod entries;
 mod near_miss;
 mod select;
 mod survey;
+mod tree_listing;
 mod unrecorded;
 
 use hbackup_os_core::{Anchor, Context};
@@ -14,14 +14,14 @@ use hbackup_proto_core::wire::Opened;
 use hbackup_proto_core::{Record, RelPath, Sha256};
 use parking_lot::Mutex;
 
-pub use self::contents::Contents;
+pub use self::contents::PlainContents;
 
-use crate::{Catalog, Error, Held, Result, Store, TreeState};
+use crate::{Catalog, Error, LockedRecord, PlainStore, Result, TreeState};
 
 /// An open backup, or a tree that has no record. Prune leaves it alone while this lives.
-pub struct Backup {
-    store: Store,
-    held: Option<Held>,
+pub struct PlainBackup {
+    store: PlainStore,
+    locked: Option<LockedRecord>,
     tree: RelPath,
     anchor: Option<Anchor>,
     manifest: Option<Manifest>,
@@ -31,19 +31,19 @@ pub struct Backup {
 }
 
 #[derive(Clone)]
-pub struct Reader {
-    store: Store,
+pub struct PlainReader {
+    store: PlainStore,
 }
 
-impl Store {
-    pub fn reader(&self) -> Reader {
-        Reader {
+impl PlainStore {
+    pub fn reader(&self) -> PlainReader {
+        PlainReader {
             store: self.clone(),
         }
     }
 }
 
-impl Reader {
+impl PlainReader {
     pub fn catalog(&self) -> Result<Catalog> {
         self.store.catalog()
     }
@@ -62,32 +62,32 @@ impl Reader {
         let Some(id) = orphan else { return Ok(None) };
         // It may also have been committed since the catalog was read.
         let tree = self.store.published_tree_of(&id, &series).next();
-        let lost = tree.filter(|_| matches!(self.store.hold(&series, &id), Ok(None)));
+        let lost = tree.filter(|_| matches!(self.store.lock_record(&series, &id), Ok(None)));
         Ok(lost.map(|tree| format!("data/{tree} has lost its record")))
     }
 
     /// Opens a recorded backup. If its manifest is damaged, its tree stands in.
-    pub fn open_record(&self, record: &Record) -> Result<Backup> {
-        self.open_record_with(record, Store::verified_manifest)
+    pub fn open_record(&self, record: &Record) -> Result<PlainBackup> {
+        self.open_record_with(record, PlainStore::verified_manifest)
     }
 
     /// As `open_record`, trusting the manifest's own checksums, so that only what is used is read.
-    pub fn browse_record(&self, record: &Record) -> Result<Backup> {
-        self.open_record_with(record, Store::open_manifest)
+    pub fn browse_record(&self, record: &Record) -> Result<PlainBackup> {
+        self.open_record_with(record, PlainStore::open_manifest)
     }
 
     fn open_record_with(
         &self,
         record: &Record,
-        open: fn(&Store, &Sha256) -> Result<Manifest>,
-    ) -> Result<Backup> {
+        open: fn(&PlainStore, &Sha256) -> Result<Manifest>,
+    ) -> Result<PlainBackup> {
         let gone =
             || Error::Unacceptable(format!("the backup {} has just been removed", record.id));
-        let held = self
+        let locked = self
             .store
-            .hold(&record.series(), &record.id)?
+            .lock_record(&record.series(), &record.id)?
             .ok_or_else(gone)?;
-        let (manifest, damage) = match open(&self.store, &held.record.manifest) {
+        let (manifest, damage) = match open(&self.store, &locked.record.manifest) {
             Ok(manifest) => (Some(manifest), None),
             Err(error @ Error::Io(_)) => return Err(error),
             Err(error) => (
@@ -97,11 +97,11 @@ impl Reader {
                 )),
             ),
         };
-        let (store, tree) = (self.store.clone(), held.record.tree.clone());
-        Ok(Backup {
+        let (store, tree) = (self.store.clone(), locked.record.tree.clone());
+        Ok(PlainBackup {
             anchor: store.tree(&tree)?,
             store,
-            held: Some(held),
+            locked: Some(locked),
             tree,
             manifest,
             lookup: Mutex::default(),
@@ -111,30 +111,30 @@ impl Reader {
 
     /// Opens a path under `data/` as it is on disk. `None` if there is nothing, or only what a crash
     /// left.
-    pub fn open_tree(&self, tree: &RelPath) -> Result<Option<Backup>> {
+    pub fn open_tree(&self, tree: &RelPath) -> Result<Option<PlainBackup>> {
         let store = self.store.clone();
         let anchor = store
             .tree(tree)?
             .filter(|anchor| anchor.parent.has(&anchor.name).unwrap_or(true));
-        let (mut held, mut damage) = (None, None);
+        let (mut locked, mut damage) = (None, None);
         if let Some(marked) = store.markers()?.around(tree).doing("examine", "trees/")? {
             let marker = store.marker(&marked).unwrap_or(None);
             let record = marker.as_ref().map_or(Ok(None), |it| store.record_of(it))?;
-            held = record
-                .map(|record| store.hold(&record.series(), &record.id))
+            locked = record
+                .map(|record| store.lock_record(&record.series(), &record.id))
                 .transpose()?
                 .flatten();
-            if held.is_none() && marker.is_some_and(|it| it.state != TreeState::Published) {
+            if locked.is_none() && marker.is_some_and(|it| it.state != TreeState::Published) {
                 return Ok(None);
-            } else if held.is_none() {
+            } else if locked.is_none() {
                 damage = Some(format!(
                     "data/{marked} has lost its record; `hbackup-server adopt` recovers it"
                 ));
             }
         }
-        Ok(anchor.map(|anchor| Backup {
+        Ok(anchor.map(|anchor| PlainBackup {
             store,
-            held,
+            locked,
             tree: tree.clone(),
             anchor: Some(anchor),
             manifest: None,
@@ -144,12 +144,12 @@ impl Reader {
     }
 }
 
-impl Backup {
+impl PlainBackup {
     /// Its record, if this is a whole recorded backup.
     pub fn record(&self) -> Option<&Record> {
-        self.held
+        self.locked
             .as_ref()
-            .map(|held| &held.record)
+            .map(|locked| &locked.record)
             .filter(|record| record.tree == self.tree)
     }
 

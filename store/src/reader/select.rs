@@ -7,7 +7,7 @@ use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Selector;
 use hbackup_proto_core::{BackupId, Record, RelPath};
 
-use super::{Backup, Reader, near_miss};
+use super::{PlainBackup, PlainReader, near_miss};
 use crate::{Catalog, Error, Result};
 
 /// Choices that an error lists.
@@ -21,8 +21,8 @@ fn lines(choices: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
         .collect()
 }
 
-impl Reader {
-    pub fn open(&self, selector: &Selector) -> Result<Backup> {
+impl PlainReader {
+    pub fn open(&self, selector: &Selector) -> Result<PlainBackup> {
         let Selector { text, user, host } = selector;
         if let Some(backup) = self.open_exactly(selector)? {
             return Ok(backup);
@@ -33,7 +33,7 @@ impl Reader {
                 "no backup is called {shown}; `hbackup list` shows them"
             ))
         };
-        let path = RelPath::typed(text)
+        let path = RelPath::normalize(text)
             .ok()
             .filter(|path| !path.is_root())
             .ok_or_else(unknown)?;
@@ -58,19 +58,19 @@ impl Reader {
     }
 
     /// Opens what `Selector::exactly` names, reading no other record. `None` for any other selector.
-    fn open_exactly(&self, selector: &Selector) -> Result<Option<Backup>> {
+    fn open_exactly(&self, selector: &Selector) -> Result<Option<PlainBackup>> {
         let Some((series, id)) = selector.exact_backup() else {
             return Ok(None);
         };
-        match self.store.hold(&series, &id)? {
-            Some(held) => self.open_record(&held.record).map(Some),
+        match self.store.lock_record(&series, &id)? {
+            Some(locked) => self.open_record(&locked.record).map(Some),
             None => Err(Error::Unacceptable(format!(
                 "the backup {id} has been removed"
             ))),
         }
     }
 
-    fn open_by_id(&self, catalog: &Catalog, prefix: &[u8]) -> Result<Option<Backup>> {
+    fn open_by_id(&self, catalog: &Catalog, prefix: &[u8]) -> Result<Option<PlainBackup>> {
         let starts = |id: &BackupId| id.as_str().as_bytes().starts_with(prefix);
         if let Some(bad) = catalog.unreadable.iter().find(|bad| starts(&bad.id)) {
             let advice = "its files can be restored by their path under data/";
@@ -98,7 +98,7 @@ impl Reader {
         }
     }
 
-    fn open_by_name(&self, catalog: &Catalog, name: &RelPath) -> Result<Option<Backup>> {
+    fn open_by_name(&self, catalog: &Catalog, name: &RelPath) -> Result<Option<PlainBackup>> {
         let named = || {
             catalog
                 .records
@@ -132,7 +132,7 @@ impl Reader {
         catalog: &Catalog,
         trees: impl Iterator<Item = RelPath>,
         or_unrecorded: bool,
-    ) -> Result<Option<Backup>> {
+    ) -> Result<Option<PlainBackup>> {
         for tree in trees.filter(|tree| !tree.is_root()) {
             if let Some(record) = catalog.records.iter().rfind(|record| record.tree == tree) {
                 return self.open_record(record).map(Some);

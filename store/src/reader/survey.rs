@@ -1,19 +1,19 @@
 //! What a reader can learn of a store as a whole: its space, its damage, and whether its records have
 //! changed.
 
-use hbackup_os_core::{Context, absent, node};
+use hbackup_os_core::{Context, if_exists, inode};
 use hbackup_proto_core::Sha256;
 use jiff::Timestamp;
 
-use super::Reader;
+use super::PlainReader;
 use crate::layout::Area;
-use crate::{Free, LastCheck, Result, Stored};
+use crate::{DiskSpace, LastCheck, Result, Stored};
 
 /// Seconds within which a file system may give two changes the same time.
 const TICK: i64 = 2;
 
-impl Reader {
-    pub fn free(&self) -> Result<Free> {
+impl PlainReader {
+    pub fn free(&self) -> Result<DiskSpace> {
         self.store.free()
     }
 
@@ -21,7 +21,7 @@ impl Reader {
         self.store.last_check()
     }
 
-    /// How many contents the checker has marked, and no client has mended yet.
+    /// How many contents the checker has marked, and no client has repaired yet.
     pub fn marked(&self) -> Result<usize> {
         Ok(self.store.marks()?.addresses()?.len())
     }
@@ -45,8 +45,8 @@ impl Reader {
         };
         let (mut seen, settled) = (Vec::new(), Timestamp::now().as_second() - TICK);
         for name in self.store.series_names()?.0 {
-            let stat = absent(backups.stat(name.as_bytes())).doing("examine", "backups/")?;
-            match stat.map(|stat| (node::identity(&stat), node::ctime(&stat))) {
+            let stat = if_exists(backups.stat(name.as_bytes())).doing("examine", "backups/")?;
+            match stat.map(|stat| (inode::identity(&stat), inode::ctime(&stat))) {
                 Some((identity, changed)) if changed.secs < settled => {
                     seen.extend(format!("{name} {identity:?} {changed:?}\n").bytes());
                 }

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 
 use hbackup_proto_core::{Record, RelPath};
 
-use super::Reader;
-use crate::{Found, Result, Store, TreeKey, TreeWalk};
+use super::PlainReader;
+use crate::{Found, PlainStore, Result, TreeKey, TreeWalk};
 
-impl Store {
+impl PlainStore {
     /// The topmost paths under `data/` that neither are nor lead to a marked tree, or the tree of
     /// one of `records`.
     pub fn unrecorded(&self, records: &[Record]) -> Result<impl Iterator<Item = RelPath> + use<>> {
@@ -51,7 +51,7 @@ impl Store {
     }
 }
 
-impl Reader {
+impl PlainReader {
     /// Up to `most` paths under `data/` that hold files or links and have no record.
     pub fn unrecorded(&self, records: &[Record], most: usize) -> Result<Vec<RelPath>> {
         let markers = self.store.markers()?;

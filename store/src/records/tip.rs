@@ -6,7 +6,7 @@
 
 use std::io::{self, Write};
 
-use hbackup_os_core::{Context, Dir, node};
+use hbackup_os_core::{Context, Dir, inode};
 use hbackup_proto_core::{BackupId, Record};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -119,9 +119,9 @@ impl SeriesDir {
     }
 
     fn stamp(&self) -> Option<Stamp> {
-        let stat = node::stat(&self.dir).ok()?;
-        let changed = node::ctime(&stat);
-        let inode = node::identity(&stat).1;
+        let stat = inode::stat(&self.dir).ok()?;
+        let changed = inode::ctime(&stat);
+        let inode = inode::identity(&stat).1;
         Some(Stamp {
             inode,
             changed: (changed.secs, changed.nanos),
@@ -236,7 +236,7 @@ impl SeriesDir {
         }
     }
 
-    /// Whether the links may need `mend_links`. It takes no lock.
+    /// Whether the links may need `repair_links`. It takes no lock.
     pub(crate) fn has_stale_links(&self) -> Result<bool> {
         let Some(tip) = self.survey()?.tip() else {
             return Ok(true);
@@ -246,7 +246,7 @@ impl SeriesDir {
     }
 
     /// Points the links at the newest backup, or removes a series that has none, under its lock.
-    pub(crate) fn mend_links(&self, staging: &Dir) -> Result<()> {
+    pub(crate) fn repair_links(&self, staging: &Dir) -> Result<()> {
         match self.survey()?.tip() {
             Some(tip) => self.adopt_tip(&tip, staging),
             None => self.remove_if_empty()?,

@@ -18,7 +18,7 @@ use crate::layout::Area;
 use crate::locks::{Claim, Lock, Locks};
 use crate::markers::{LockedMarker, is_full};
 use crate::records::{self, SeriesDir};
-use crate::{Error, Result, Store, TreeKey, TreeState, Unreadable};
+use crate::{Error, PlainStore, Result, TreeKey, TreeState, Unreadable};
 
 /// What is done about a backup that is being read or built on.
 #[doc(hidden)]
@@ -77,7 +77,7 @@ pub struct Swept {
 
 /// The one remover that a store has at a time.
 pub struct Remover {
-    store: Store,
+    store: PlainStore,
     locks: Locks,
     /// Of the last series that a record was removed from.
     sharers: Sharers,
@@ -86,7 +86,7 @@ pub struct Remover {
     _lock: File,
 }
 
-impl Store {
+impl PlainStore {
     /// Waits for any other remover to finish. The store must have been laid out.
     pub fn remover(&self) -> Result<Remover> {
         let locks = Locks::of(self)?;
@@ -214,7 +214,7 @@ impl Remover {
             };
             if series.has_stale_links()? {
                 let _lock = self.locks.exclusive(Lock::of_series(&name))?;
-                series.mend_links(&spare)?;
+                series.repair_links(&spare)?;
             }
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_os_core::{Context, node, pipeline};
+use hbackup_os_core::{Context, inode, pipeline};
 
 use super::unused::unused;
 use super::{Doomed, Remover};
@@ -40,7 +40,7 @@ fn remove_unless_linked(
     let Some(object) = objects.open(id)? else {
         return Ok(None);
     };
-    if node::links(&object.stat) != 1 || (!local && object.links_uncached()? != 1) {
+    if inode::links(&object.stat) != 1 || (!local && object.links_uncached()? != 1) {
         return Ok(None);
     }
     let (area, path) = (objects.dir(id)?, id.path());

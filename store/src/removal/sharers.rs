@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hbackup_proto_core::{BackupId, Record};
 
-use crate::{Result, Store, TreeKey};
+use crate::{PlainStore, Result, TreeKey};
 
 #[derive(Default)]
 pub(super) struct Sharers {
@@ -16,7 +16,7 @@ pub(super) struct Sharers {
 }
 
 impl Sharers {
-    pub(super) fn read(store: &Store, directory: &str) -> Result<Sharers> {
+    pub(super) fn read(store: &PlainStore, directory: &str) -> Result<Sharers> {
         let mut sharers = Sharers {
             directory: directory.to_owned(),
             ..Sharers::default()

@@ -12,7 +12,7 @@ use crate::flush::Flusher;
 use crate::layout::Area;
 use crate::locks::{Claim, lock_named};
 use crate::staging::Staging;
-use crate::{Error, ObjectId, Result, Store, TreeKey, TreeState, manifests};
+use crate::{Error, ObjectId, PlainStore, Result, TreeKey, TreeState, manifests};
 
 /// How many manifests are locked at once. Each batch costs a reading of the catalog.
 fn manifests_in_batch() -> usize {
@@ -79,7 +79,7 @@ impl Swept {
 
 /// The manifests of all records but `doomed`, and those that `adopt` needs for trees that have lost
 /// their records. It fails if a record cannot be read.
-pub(super) fn needed_manifests(store: &Store, doomed: &Doomed) -> Result<HashSet<Sha256>> {
+pub(super) fn needed_manifests(store: &PlainStore, doomed: &Doomed) -> Result<HashSet<Sha256>> {
     let mut needed = HashSet::new();
     let mut trees = HashSet::new();
     store.visit_catalog(|part| {
@@ -107,7 +107,7 @@ pub(super) fn needed_manifests(store: &Store, doomed: &Doomed) -> Result<HashSet
     Ok(needed)
 }
 
-impl Store {
+impl PlainStore {
     /// What removing `doomed` and sweeping would free. It changes nothing and takes no lock.
     pub fn forecast(&self, doomed: &[&Record]) -> Result<Swept> {
         let mut set = Doomed::default();

@@ -1,7 +1,7 @@
 //! Deletes the trees that no record names any more: those of retired backups, and those that a
 //! crash left.
 
-use hbackup_os_core::{Context, Scratch, Sorter, absent};
+use hbackup_os_core::{Context, Scratch, Sorter, if_exists};
 use hbackup_proto_core::RelPath;
 
 use super::Remover;
@@ -84,7 +84,7 @@ impl Remover {
     fn durably_recorded_trees(&self, directory: &str) -> Result<RecordedTrees> {
         let recorded = self.store.recorded_trees(directory)?;
         let series = self.store.need(Area::Backups)?.dir(directory.as_bytes());
-        let flushed = absent(series.and_then(|series| series.sync()));
+        let flushed = if_exists(series.and_then(|series| series.sync()));
         flushed.doing("flush", format_args!("backups/{directory}"))?;
         Ok(recorded)
     }

@@ -10,7 +10,7 @@ use hbackup_proto_core::{Address, Sha256};
 
 use super::Doomed;
 use super::sweep::needed_manifests;
-use crate::{Error, ObjectId, Result, Store, Stored, TreeKey, manifests};
+use crate::{Error, ObjectId, PlainStore, Result, Stored, TreeKey, manifests};
 
 /// Says of most addresses that they are no candidates, so that only the rest need sorting.
 struct Filter(Vec<u64>);
@@ -43,7 +43,7 @@ fn sorting<T>(result: io::Result<T>) -> Result<T> {
 
 /// The objects that would be unused without the backups `doomed`.
 pub(super) fn unused(
-    store: &Store,
+    store: &PlainStore,
     doomed: &Doomed,
 ) -> Result<impl Iterator<Item = Result<ObjectId>> + use<>> {
     let (candidates, filter) = unlinked(store, links_of(store, doomed)?)?;
@@ -63,7 +63,7 @@ pub(super) fn unused(
 }
 
 /// An address for each link in the trees that would go with `doomed`.
-fn links_of(store: &Store, doomed: &Doomed) -> Result<Sorted<Address>> {
+fn links_of(store: &PlainStore, doomed: &Doomed) -> Result<Sorted<Address>> {
     let mut going = Sorter::new(Scratch::Anywhere);
     if doomed.is_empty() {
         return sorting(going.finish());
@@ -100,7 +100,7 @@ fn links_of(store: &Store, doomed: &Doomed) -> Result<Sorted<Address>> {
 /// The objects that have no other link than those in `going`, in order; and, if there are any,
 /// their filter.
 fn unlinked(
-    store: &Store,
+    store: &PlainStore,
     mut going: Sorted<Address>,
 ) -> Result<(SpoolReader<ObjectId>, Option<Filter>)> {
     let (objects, mut linked) = (store.objects()?, Sorter::new(Scratch::Anywhere));
@@ -132,7 +132,7 @@ fn unlinked(
 
 /// The contents that pass `filter`, of every manifest that stays.
 fn named(
-    store: &Store,
+    store: &PlainStore,
     doomed: &Doomed,
     filter: Option<&Filter>,
 ) -> Result<Sorted<(Address, Sha256)>> {

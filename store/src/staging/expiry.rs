@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
-use hbackup_os_core::{Anchor, Dir, absent, node};
+use hbackup_os_core::{Anchor, Dir, if_exists, inode};
 use hbackup_proto_core::{RelPath, Sha256};
 
 use super::resumption::CHECKPOINTS;
@@ -38,10 +38,10 @@ fn time_in_name(name: &[u8]) -> Option<i64> {
 fn expired_in(dir: &Dir) -> io::Result<Vec<Box<[u8]>>> {
     let mut expired = Vec::new();
     for listed in dir.list()? {
-        let Some(stat) = absent(dir.stat(&listed.name))? else {
+        let Some(stat) = if_exists(dir.stat(&listed.name))? else {
             continue;
         };
-        let modified = node::mtime(&stat).secs;
+        let modified = inode::mtime(&stat).secs;
         if has_expired(modified) || time_in_name(&listed.name).is_some_and(has_expired) {
             expired.push(listed.name);
         }
@@ -54,7 +54,7 @@ impl Staging {
     pub(super) fn remove_expired_uploads(&self) -> io::Result<u64> {
         let mut removed = 0;
         for part in [PARTIAL, KEPT, PATHS, CHECKPOINTS] {
-            let Some(dir) = absent(self.dir.dir(part))? else {
+            let Some(dir) = if_exists(self.dir.dir(part))? else {
                 continue;
             };
             let dir = Arc::new(dir);
@@ -75,7 +75,7 @@ impl Staging {
     ) -> io::Result<Option<Vec<u8>>> {
         let paths = self.dir.ensure_dir(PATHS, 0o700)?;
         let name = Sha256::of(path.as_bytes()).to_string().into_bytes();
-        let earlier = absent(paths.read_link(&name))?;
+        let earlier = if_exists(paths.read_link(&name))?;
         paths.remove(&name)?;
         paths.symlink(&name, partial)?;
         Ok(earlier.filter(|earlier| earlier != partial && !earlier.contains(&b'/')))

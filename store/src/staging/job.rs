@@ -4,14 +4,14 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os_core::{Context, Dir, absent};
+use hbackup_os_core::{Context, Dir, if_exists};
 use hbackup_proto_core::Sha256;
 use hbackup_proto_core::wire::RunId;
 
 use super::{CLOSING, Staging};
 use crate::locks::{Lock, Locks, try_lock};
 use crate::stale::unless_gone;
-use crate::{Result, Store};
+use crate::{PlainStore, Result};
 
 pub(super) const PREFIX: &str = "job-";
 
@@ -51,7 +51,7 @@ impl Job {
             if *listed.name == *self.name.as_bytes() {
                 dir.remove(&listed.name)?;
             } else if listed.name.starts_with(self.prefix.as_bytes())
-                && let Some(file) = absent(dir.file_to_change(&listed.name))?
+                && let Some(file) = if_exists(dir.file_to_change(&listed.name))?
                 && !try_lock(&file)?
                 && !dir.has(CLOSING)?
             {
@@ -66,14 +66,14 @@ impl Staging {
     /// Starts `job` in this directory, whose name starts with `key`. `None` if it is running already.
     pub(crate) fn start_job(
         &self,
-        store: &Store,
+        store: &PlainStore,
         key: &str,
         job: &Job,
     ) -> Result<Option<RunningJob>> {
         // Without this lock, two runs could each look before the other has made its file.
         let _series_lock = Locks::of(store)?.exclusive(Lock::of_series(key))?;
         for name in Staging::names(&self.area, key)? {
-            let found = absent(self.area.dir(&name).and_then(|dir| job.has_rival_in(&dir)));
+            let found = if_exists(self.area.dir(&name).and_then(|dir| job.has_rival_in(&dir)));
             if unless_gone(found).doing("look for a running backup in", "staging/")? == Some(true) {
                 return Ok(None);
             }

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use hbackup_hash::{Hasher, HasherState};
 use hbackup_os_core::digest::{Crc32, read_range};
-use hbackup_os_core::{Dir, absent};
+use hbackup_os_core::{Dir, if_exists};
 use hbackup_proto_core::wire::Batch;
 
 use super::Staging;
@@ -66,10 +66,10 @@ impl Checkpoint {
 impl Staging {
     /// The checkpoint of the upload `name`. One that does not hold is removed, durably.
     fn checkpoint(&self, name: &[u8], file: &File, len: u64) -> io::Result<Option<Checkpoint>> {
-        let Some(dir) = absent(self.dir.dir(CHECKPOINTS))? else {
+        let Some(dir) = if_exists(self.dir.dir(CHECKPOINTS))? else {
             return Ok(None);
         };
-        let Some(saved) = absent(dir.read(name, 4096))? else {
+        let Some(saved) = if_exists(dir.read(name, 4096))? else {
             return Ok(None);
         };
         let checkpoint = Checkpoint::decode(&saved, file, len)?;
@@ -105,14 +105,14 @@ mod tests {
     use hbackup_proto_core::Content;
 
     use super::*;
-    use crate::Store;
+    use crate::PlainStore;
 
     const LEN: usize = 5 << 20;
 
     #[test]
     fn a_checkpoint_serves_only_while_its_bytes_are_as_they_were() {
         let dir = tempfile::tempdir().unwrap();
-        let staging = Staging::fresh(&Store::init(dir.path()).unwrap(), "key").unwrap();
+        let staging = Staging::fresh(&PlainStore::init(dir.path()).unwrap(), "key").unwrap();
         let file = tempfile::tempfile().unwrap();
         let mut bytes = vec![7; LEN + 100];
         file.write_all_at(&bytes, 0).unwrap();

@@ -10,14 +10,14 @@ use hbackup_proto_core::RelPath;
 use parking_lot::RwLock;
 
 use super::refused::{Spelling, stand_in};
-use crate::Store;
+use crate::PlainStore;
 use crate::layout::INNER_DIR;
 
 /// The longest name that every file system takes. eCryptfs has the lowest limit.
 const SHORT: usize = 143;
 
 pub(crate) struct Places {
-    store: Store,
+    store: PlainStore,
     /// Whether the file system is one that is known to take every name.
     takes_any_name: bool,
     /// The paths whose last name has been refused.
@@ -41,7 +41,7 @@ fn is_portable(name: &[u8]) -> bool {
 }
 
 impl Places {
-    pub(crate) fn new(store: &Store) -> Places {
+    pub(crate) fn new(store: &PlainStore) -> Places {
         use FileSystem::{Btrfs, Ext, Memory, Xfs};
         let takes_any_name = matches!(FileSystem::of(&*store.root), Ok(Ext | Xfs | Btrfs | Memory));
         Places {

@@ -7,10 +7,10 @@
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, Errno, absent, is_errno};
+use hbackup_os_core::{Context, Dir, Errno, if_exists, is_errno};
 use hbackup_proto_core::{Entry, Kind, Sha256};
 
-use crate::{Result, Store};
+use crate::{PlainStore, Result};
 
 const REFUSED: &[u8] = b"refused";
 const STAND_IN: &str = ".hbackup-name-";
@@ -51,11 +51,11 @@ pub(crate) fn stand_in(name: &[u8]) -> Vec<u8> {
 #[doc(hidden)]
 pub struct Refusals(Option<Arc<Dir>>);
 
-impl Store {
+impl PlainStore {
     /// The refusals so far. If there are none, asking costs nothing.
     #[doc(hidden)]
     pub fn refusals(&self) -> Result<Refusals> {
-        let dir = absent(self.root.dir(REFUSED)).doing("open", "refused/")?;
+        let dir = if_exists(self.root.dir(REFUSED)).doing("open", "refused/")?;
         Ok(Refusals(dir.map(Arc::new)))
     }
 

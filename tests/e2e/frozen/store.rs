@@ -6,7 +6,7 @@ use serde_json::json;
 use super::{assert_keeps, frozen_records, source_of, thawed};
 
 /// Supplies the content that the frozen store has a mark for.
-fn mend(sandbox: &Sandbox) {
+fn repair(sandbox: &Sandbox) {
     sandbox.write("again/file", "this rots\n");
     assert_eq!(sandbox.backup("./store again")["uploaded_bytes"], 10);
 }
@@ -79,7 +79,7 @@ fn backups_of_every_other_kind_can_be_read() {
 #[test]
 fn its_mark_is_obeyed_and_nothing_else_is_damaged() {
     let sandbox = thawed();
-    mend(&sandbox);
+    repair(&sandbox);
     assert_eq!(sandbox.read("store/data/rotten/file"), "this rots\n");
     sandbox.ok("hbackup-check store");
 }
@@ -87,7 +87,7 @@ fn its_mark_is_obeyed_and_nothing_else_is_damaged() {
 #[test]
 fn its_series_go_on_and_can_be_pruned() {
     let sandbox = thawed();
-    mend(&sandbox);
+    repair(&sandbox);
     let (source, records) = (source_of(&sandbox, "docs"), frozen_records(&sandbox));
     let last = records
         .iter()

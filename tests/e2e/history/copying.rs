@@ -68,12 +68,12 @@ fn a_backup_that_is_removed_before_its_turn_is_passed_over() {
 }
 
 #[test]
-fn only_backups_that_can_mend_a_mark_go_again() {
+fn only_backups_that_can_repair_a_mark_go_again() {
     let sandbox = Sandbox::new();
-    let ids = ["pruned", "mendable", "sound"].map(|text| back_up(&sandbox, "store", text));
+    let ids = ["pruned", "repairable", "sound"].map(|text| back_up(&sandbox, "store", text));
     sandbox.ok("hbackup replicate ./store ./copy");
     sandbox.ok(&format!("hbackup-server forget store {}", ids[0]));
-    for text in ["pruned", "mendable"] {
+    for text in ["pruned", "repairable"] {
         store::flip_bit(&store::object(&sandbox.path("copy"), text.as_bytes()));
     }
     sandbox.run("hbackup-check copy").exits(4);
@@ -89,7 +89,7 @@ fn only_backups_that_can_mend_a_mark_go_again() {
     );
     assert_eq!(
         sandbox.ok(&format!("hbackup cat ./copy {} f", ids[1])).out,
-        "mendable"
+        "repairable"
     );
     sandbox
         .ok("hbackup replicate ./store ./copy")

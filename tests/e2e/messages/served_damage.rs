@@ -1,9 +1,9 @@
-//! Damage that a download meets is marked, so that the next backup mends it.
+//! Damage that a download meets is marked, so that the next backup repairs it.
 
 use hbackup_testkit::{Sandbox, store};
 
 #[test]
-fn the_backup_after_a_failed_download_mends_the_file() {
+fn the_backup_after_a_failed_download_repairs_the_file() {
     for target in [
         "/download?path=src/file",
         "/download?path=src",

@@ -1,10 +1,10 @@
 //! What restore and sync do to the place that they write to.
 
 mod dest;
-mod mending;
 mod moving;
 mod open_files;
 mod rate;
+mod repairing;
 mod suspicion;
 mod sync_modes;
 

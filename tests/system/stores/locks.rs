@@ -68,7 +68,7 @@ fn assert_was_watched(sandbox: &Sandbox) {
 }
 
 #[test]
-fn no_object_is_hashed_or_healed_under_a_store_wide_lock() {
+fn no_object_is_hashed_or_repaired_under_a_store_wide_lock() {
     let sandbox = Sandbox::new();
     let watching = watched_store(&sandbox);
     sandbox.configure();

@@ -59,7 +59,7 @@ fn a_symlink_that_is_too_long_for_xfs_lives_in_the_manifest() {
 }
 
 #[test]
-fn names_that_ntfs_refuses_are_kept_and_mended() {
+fn names_that_ntfs_refuses_are_kept_and_repaired() {
     let sandbox = Sandbox::new();
     let _volume = Volume::new(&sandbox, Kind::Ntfs);
     let large = noise(1, 300_000);

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use hbackup_os_core::{Scratch, SpoolReader, Stat, node};
+use hbackup_os_core::{Scratch, SpoolReader, Stat, inode};
 use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::{Mtime, RelPath};
 use serde::{Deserialize, Serialize};
@@ -33,18 +33,18 @@ impl Placed for Sighting {
 
 impl Sighting {
     fn new(path: RelPath, stat: &Stat) -> Sighting {
-        let is_dir = node::kind(stat).is_dir();
+        let is_dir = inode::kind(stat).is_dir();
         Sighting {
             path,
-            inode: node::identity(stat).1,
-            size: if node::is_file(stat) {
-                node::size(stat)
+            inode: inode::identity(stat).1,
+            size: if inode::is_file(stat) {
+                inode::size(stat)
             } else {
                 0
             },
-            mtime: node::mtime(stat),
+            mtime: inode::mtime(stat),
             is_dir,
-            has_other_names: !is_dir && node::links(stat) > 1,
+            has_other_names: !is_dir && inode::links(stat) > 1,
         }
     }
 }
@@ -85,7 +85,7 @@ fn is_unchanged(source: &Source, seen: &SeenDirectory) -> bool {
     let Ok(Some(stat)) = stat_afresh(&source.anchor, &seen.path) else {
         return false;
     };
-    seen.stamp == stamp::exact(&stat) && seen.mtime == node::mtime(&stat)
+    seen.stamp == stamp::exact(&stat) && seen.mtime == inode::mtime(&stat)
 }
 
 fn changes(source: &Source, survey: &Survey) -> Result<Changes> {

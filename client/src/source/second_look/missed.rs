@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
-use hbackup_os_core::{Scratch, SpoolReader, absent, filesystem};
+use hbackup_os_core::{Scratch, SpoolReader, filesystem, if_exists};
 use hbackup_proto_core::listing::{Pair, Placed, merge};
 use hbackup_proto_core::{Kind, Mtime, RelPath};
 use serde::{Deserialize, Serialize};
@@ -125,7 +125,7 @@ fn arrivals(
 /// keeps no time of birth, it may have been.
 fn is_older_than_scan(source: &Source, path: &RelPath, survey: &Survey) -> bool {
     let mut cursor = source.anchor.cursor();
-    match absent(
+    match if_exists(
         cursor
             .locate(path)
             .and_then(|(dir, name)| filesystem::birth(dir, name)),

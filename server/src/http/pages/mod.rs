@@ -24,7 +24,7 @@ use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::get;
 use hbackup_proto_core::{Label, standing};
-use hbackup_store::Reader;
+use hbackup_store::PlainReader;
 
 use super::catalogs::Records;
 use super::params::Params;
@@ -42,7 +42,7 @@ struct Visit {
     store_name: String,
     store: PathBuf,
     max_age: Duration,
-    reader: Reader,
+    reader: PlainReader,
     records: Arc<Records>,
 }
 

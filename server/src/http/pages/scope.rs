@@ -81,7 +81,7 @@ impl Visit {
         let Some(name) = self.params.bytes("name") else {
             return Ok(None);
         };
-        let name = Name::typed(name)
+        let name = Name::parse(name)
             .map_err(|why| Failure::bad(format!("the parameter `name` is no NAME: {why}")))?;
         let owner = match (
             self.params.parsed("user", "a name")?,

@@ -1,12 +1,12 @@
-//! Confirms damage that a reader has met, and marks it, so that the next backup mends it. No reader
+//! Confirms damage that a reader has met, and marks it, so that the next backup repairs it. No reader
 //! is believed: the content must be in the manifest, and the files are hashed here.
 
 use std::io;
 
-use hbackup_os_core::{Context, descriptors, digest, node};
+use hbackup_os_core::{Context, descriptors, digest, inode};
 use hbackup_proto_core::{Content, Entry, RelPath};
 
-use crate::{Backup, Loss, Object, Result};
+use crate::{Loss, Object, PlainBackup, Result};
 
 /// Whether what was found in the place of `content` is known to be something else.
 fn is_damaged(found: io::Result<Option<Object>>, content: &Content) -> io::Result<bool> {
@@ -25,12 +25,12 @@ fn is_damaged(found: io::Result<Option<Object>>, content: &Content) -> io::Resul
 
 fn inode_of(found: &io::Result<Option<Object>>) -> Option<(u64, u64)> {
     match found {
-        Ok(Some(object)) => Some(node::identity(&object.stat)),
+        Ok(Some(object)) => Some(inode::identity(&object.stat)),
         _ => None,
     }
 }
 
-impl Backup {
+impl PlainBackup {
     /// Reads the file at `path` and its object, which should hold `content`, and says whether either
     /// is damaged. What this process may not read is not, and an error says nothing of the content.
     ///
@@ -95,7 +95,7 @@ impl Backup {
         self.store
             .mark(address, known.chain(losses.into_iter().map(Ok)))?;
         tracing::warn!(
-            "a read has met damage in {}: {address} is marked for mending",
+            "a read has met damage in {}: {address} is marked for repairing",
             self.store
         );
         Ok(())

@@ -1,7 +1,7 @@
 //! Writes a new file from start to end: zeros become holes, ranges of another file are shared where
 //! the file system can do that, and a large file starts on its way to disk early.
 
-mod clone;
+mod reflink;
 
 use std::fs::File;
 use std::io;
@@ -11,7 +11,7 @@ use std::os::unix::fs::FileExt;
 
 use rustix::fs::Advice;
 
-use crate::{fault, unwrapped};
+use crate::{fault, ffi};
 
 const BLOCK: u64 = 4096;
 const WRITE_BACK: u64 = 8 << 20;
@@ -22,7 +22,7 @@ pub fn is_zero(bytes: &[u8]) -> bool {
         .all(|part| part.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
-pub struct Output {
+pub struct FileWriter {
     file: File,
     holes: bool,
     uncached: bool,
@@ -32,10 +32,10 @@ pub struct Output {
     written_back: u64,
 }
 
-impl Output {
+impl FileWriter {
     /// Continues a file that is `len` bytes long.
-    pub fn new(file: File, len: u64, holes: bool) -> Output {
-        Output {
+    pub fn new(file: File, len: u64, holes: bool) -> FileWriter {
+        FileWriter {
             file,
             holes,
             uncached: false,
@@ -46,8 +46,8 @@ impl Output {
     }
 
     #[doc(hidden)]
-    pub fn uncached(self, uncached: bool) -> Output {
-        Output { uncached, ..self }
+    pub fn uncached(self, uncached: bool) -> FileWriter {
+        FileWriter { uncached, ..self }
     }
 
     pub fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
@@ -68,7 +68,7 @@ impl Output {
         }
         if self.len >= self.written_back + WRITE_BACK {
             let end = self.len / BLOCK * BLOCK;
-            unwrapped::start_write_back(&self.file, self.written_back, end - self.written_back);
+            ffi::start_write_back(&self.file, self.written_back, end - self.written_back);
             self.written_back = end;
             if self.uncached {
                 self.drop_behind();
@@ -120,7 +120,7 @@ impl Output {
     /// As `copy`, for a file system that can share blocks between files: there the whole blocks that
     /// are aligned in both are shared.
     #[doc(hidden)]
-    pub fn share(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
+    pub fn reflink(&mut self, source: &File, range: Range<u64>) -> io::Result<()> {
         let (start, end) = (
             range.start.next_multiple_of(BLOCK),
             range.end / BLOCK * BLOCK,
@@ -129,7 +129,7 @@ impl Output {
             return self.copy(source, range);
         }
         self.copy(source, range.start..start)?;
-        if clone::range(source, start..end, &self.file, self.position).is_err() {
+        if reflink::range(source, start..end, &self.file, self.position).is_err() {
             // The plain copy makes holes of zeros, and reports whatever else is wrong.
             return self.copy(source, start..range.end);
         }
@@ -156,14 +156,14 @@ mod tests {
     fn zeros_become_holes_however_the_bytes_arrive() {
         let mut bytes = vec![0; 3 << 20];
         bytes[1_000_001] = 7;
-        let mut output = Output::new(tempfile::tempfile().unwrap(), 0, true);
+        let mut output = FileWriter::new(tempfile::tempfile().unwrap(), 0, true);
         bytes
             .chunks(70_001)
             .for_each(|part| output.write(part).unwrap());
         let (mut file, mut read) = (output.finish().unwrap(), Vec::new());
         file.read_to_end(&mut read).unwrap();
         assert!(read == bytes);
-        assert!(crate::node::allocated(&crate::node::stat(&file).unwrap()) < 1 << 20);
+        assert!(crate::inode::allocated(&crate::inode::stat(&file).unwrap()) < 1 << 20);
     }
 
     #[test]
@@ -172,9 +172,9 @@ mod tests {
         let source = tempfile::tempfile().unwrap();
         source.write_all_at(&bytes, 0).unwrap();
         for lead in [0, 100, 101] {
-            let mut output = Output::new(tempfile::tempfile().unwrap(), 0, true);
+            let mut output = FileWriter::new(tempfile::tempfile().unwrap(), 0, true);
             output.write(&vec![1; lead]).unwrap();
-            output.share(&source, 100..39_000).unwrap();
+            output.reflink(&source, 100..39_000).unwrap();
             let mut read = Vec::new();
             output.finish().unwrap().read_to_end(&mut read).unwrap();
             assert!(read[lead..] == bytes[100..39_000]);

@@ -8,7 +8,7 @@ use hbackup_proto_core::wire::{self, Frame, Parcel, Piece};
 use hbackup_proto_core::{Content, Sha256, limits};
 
 use super::base::Base;
-use hbackup_os_core::Output;
+use hbackup_os_core::FileWriter;
 use hbackup_os_core::digest::read_range;
 
 /// The longest run that a piece may stand for.
@@ -69,7 +69,7 @@ pub trait Destination {
 }
 
 struct Writing {
-    output: Output,
+    output: FileWriter,
     size: u64,
     base: Option<Base>,
 }
@@ -84,45 +84,46 @@ struct Open<J> {
 
 /// Pieces whose bytes are hashed together: no two are of one file.
 #[derive(Default)]
-struct Wave<'a> {
+struct HashBatch<'a> {
     whole: Vec<(u64, Hasher, &'a [u8])>,
     stretches: Vec<(u64, &'a [u8])>,
     ended: Vec<u64>,
 }
 
 /// Unpacks the parcels of one channel.
-pub struct Unpacker<D: Destination> {
+pub struct FileReceiver<D: Destination> {
     destination: D,
     open: Vec<Open<D::Job>>,
 }
 
-impl<D: Destination> Unpacker<D> {
-    pub fn new(destination: D) -> Unpacker<D> {
-        Unpacker {
+impl<D: Destination> FileReceiver<D> {
+    pub fn new(destination: D) -> FileReceiver<D> {
+        FileReceiver {
             destination,
             open: Vec::new(),
         }
     }
 
-    pub fn unpack(&mut self, frame: Frame) -> Result<(), D::Error> {
+    pub fn receive(&mut self, frame: Frame) -> Result<(), D::Error> {
         let parcel = Parcel::decode(frame)?;
-        let mut wave = Wave::default();
+        let mut batch = HashBatch::default();
         for (piece, bytes) in parcel.pieces() {
             let id = piece.id();
-            let written = wave.stretches.iter().any(|stretch| stretch.0 == id);
-            if wave.ended.contains(&id) || (written && !matches!(piece, Piece::End { .. })) {
-                self.land(std::mem::take(&mut wave))?;
+            let written = batch.stretches.iter().any(|stretch| stretch.0 == id);
+            if batch.ended.contains(&id) || (written && !matches!(piece, Piece::End { .. })) {
+                self.land(std::mem::take(&mut batch))?;
             }
             match piece {
-                Piece::Whole { .. } => wave.whole.push((id, Hasher::default(), bytes)),
-                Piece::Data { .. } => wave.stretches.push((id, bytes)),
+                Piece::Whole { .. } => batch.whole.push((id, Hasher::default(), bytes)),
+                Piece::Data { .. } => batch.stretches.push((id, bytes)),
                 Piece::Zeros { len, .. } => {
                     let too_long = || wire::Error::malformed("a run of zeros is over 1 MiB");
-                    wave.stretches
+                    batch
+                        .stretches
                         .push((id, ZEROS.get(..*len as usize).ok_or_else(too_long)?));
                 }
                 Piece::Chunk { sha256, .. } => self.take_chunk(id, sha256)?,
-                Piece::End { .. } => wave.ended.push(id),
+                Piece::End { .. } => batch.ended.push(id),
                 Piece::Abandon { reason, .. } => {
                     let job = match self.open.iter().position(|file| file.id == id) {
                         Some(at) => self.open.swap_remove(at).job,
@@ -133,7 +134,7 @@ impl<D: Destination> Unpacker<D> {
                 }
             }
         }
-        self.land(wave)
+        self.land(batch)
     }
 
     /// Reports the files that are still open as interrupted.
@@ -169,7 +170,7 @@ impl<D: Destination> Unpacker<D> {
                 return Ok(Err("its beginning is lost"));
             }
             let base = base.map(Base::new).transpose()?;
-            let output = Output::new(file, offset, holes).uncached(uncached);
+            let output = FileWriter::new(file, offset, holes).uncached(uncached);
             Ok(Ok(Writing { output, size, base }))
         };
         let writing = target.map_or(Ok(Err("it is not wanted")), resume);
@@ -203,13 +204,13 @@ impl<D: Destination> Unpacker<D> {
         Ok(())
     }
 
-    fn land(&mut self, mut wave: Wave<'_>) -> Result<(), D::Error> {
-        let whole = wave.whole.iter().map(|file| file.2.len());
+    fn land(&mut self, mut batch: HashBatch<'_>) -> Result<(), D::Error> {
+        let whole = batch.whole.iter().map(|file| file.2.len());
         let bytes: usize = whole
-            .chain(wave.stretches.iter().map(|stretch| stretch.1.len()))
+            .chain(batch.stretches.iter().map(|stretch| stretch.1.len()))
             .sum();
         self.destination.reserve(bytes as u64)?;
-        for &(id, bytes) in &wave.stretches {
+        for &(id, bytes) in &batch.stretches {
             let at = self.find(id)?;
             self.write(at, bytes)?;
         }
@@ -218,21 +219,24 @@ impl<D: Destination> Unpacker<D> {
             .iter_mut()
             .filter(|file| file.writing.is_ok())
             .filter_map(|file| {
-                let stretch = wave.stretches.iter().find(|stretch| stretch.0 == file.id)?;
+                let stretch = batch
+                    .stretches
+                    .iter()
+                    .find(|stretch| stretch.0 == file.id)?;
                 Some((&mut file.hasher, stretch.1))
             });
         let mut round = Round::default();
-        let small = wave.whole.iter_mut().map(|file| (&mut file.1, file.2));
+        let small = batch.whole.iter_mut().map(|file| (&mut file.1, file.2));
         small
             .chain(large)
             .for_each(|(hasher, bytes)| round.add(hasher, bytes));
         round.run();
-        for (id, hasher, bytes) in wave.whole {
+        for (id, hasher, bytes) in batch.whole {
             let job = self.destination.claim(id)?;
             self.destination
                 .arrived(job, Arrival::Bytes(bytes, hasher.finish()))?;
         }
-        wave.ended.into_iter().try_for_each(|id| self.end(id))
+        batch.ended.into_iter().try_for_each(|id| self.end(id))
     }
 
     fn write(&mut self, at: usize, bytes: &[u8]) -> Result<(), D::Error> {

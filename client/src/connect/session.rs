@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hbackup_proto_core::wire::{self, Addition, Feature, Frame, Reply, Request, Welcome};
 use hbackup_terminal as terminal;
-use hbackup_transfer::{Link, Sender};
+use hbackup_transfer::{Connection, Sender};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
@@ -31,8 +31,8 @@ impl Drop for Tasks {
     }
 }
 
-pub(crate) struct Connection {
-    link: Link,
+pub(crate) struct Session {
+    connection: Connection,
     pub(crate) welcome: Welcome,
     debug: bool,
     /// Last, so that the link closes first.
@@ -45,20 +45,20 @@ pub(crate) enum Incoming {
     Reply(Reply),
 }
 
-impl Connection {
+impl Session {
     pub(super) fn new(
-        link: Link,
+        connection: Connection,
         welcome: Welcome,
         debug: bool,
         runtime: Arc<Runtime>,
-    ) -> Connection {
+    ) -> Session {
         let tasks = Tasks {
             runtime,
             running: Vec::new(),
             patience: CLOSING,
         };
-        Connection {
-            link,
+        Session {
+            connection,
             welcome,
             debug,
             tasks,
@@ -83,13 +83,13 @@ impl Connection {
     }
 
     pub(crate) fn sender(&self) -> Sender {
-        self.link.tx.clone()
+        self.connection.tx.clone()
     }
 
     /// If the server has ended the connection, the error is its reason.
     pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
         self.trace("->", request);
-        self.link
+        self.connection
             .tx
             .send(request)
             .map_err(|error| self.last_word(error))
@@ -103,7 +103,7 @@ impl Connection {
     /// As `send`. The login must have agreed on the addition's feature.
     pub(crate) fn send_addition(&mut self, addition: &Addition) -> Result<()> {
         self.trace("->", addition);
-        self.link
+        self.connection
             .tx
             .send(&addition.tagged())
             .map_err(|error| self.last_word(error))
@@ -117,7 +117,7 @@ impl Connection {
     }
 
     pub(crate) fn incoming(&mut self) -> Result<Incoming> {
-        let frame = self.link.rx.receive()?;
+        let frame = self.connection.rx.receive()?;
         if frame.kind == wire::FrameKind::Parcel {
             return Ok(Incoming::Parcel(frame));
         }
@@ -143,9 +143,9 @@ impl Connection {
     }
 }
 
-impl Drop for Connection {
+impl Drop for Session {
     /// Nothing that is still queued matters: every exchange ends with the server's answer.
     fn drop(&mut self) {
-        self.link.tx.abort();
+        self.connection.tx.abort();
     }
 }

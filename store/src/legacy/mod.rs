@@ -5,7 +5,7 @@ mod uploads;
 use std::io;
 
 use hbackup_os_core::{
-    Anchor, Context, Cursor, Dir, Errno, FileType, Stat, absent, is_errno, node,
+    Anchor, Context, Cursor, Dir, Errno, FileType, Stat, if_exists, inode, is_errno,
 };
 use hbackup_proto_core::{Address, Content, RelPath};
 
@@ -18,7 +18,7 @@ use crate::markers::Markers;
 use crate::publish::{Pin, Publisher, Staged};
 use crate::space::Space;
 use crate::staging::Staging;
-use crate::{Error, Object, ObjectId, Result, Writer};
+use crate::{Error, Object, ObjectId, PlainWriter, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Added {
@@ -35,7 +35,7 @@ pub enum Added {
     Garbled,
 }
 
-pub struct InPlace {
+pub struct LegacyWriter {
     publisher: Publisher,
     staging: Staging,
     space: Space,
@@ -46,14 +46,14 @@ pub struct InPlace {
     dirty: bool,
 }
 
-impl InPlace {
-    pub(crate) fn new(writer: &Writer) -> Result<InPlace> {
+impl LegacyWriter {
+    pub(crate) fn new(writer: &PlainWriter) -> Result<LegacyWriter> {
         let store = &writer.store;
         let (markers, data) = (store.markers()?, store.data());
         let staging = Staging::fresh(store, "text")?;
         let publisher = Publisher::new(store, staging.dir.clone())?;
         let (space, waiting) = (writer.space.clone(), Waiting::default());
-        Ok(InPlace {
+        Ok(LegacyWriter {
             publisher,
             staging,
             space,
@@ -81,7 +81,7 @@ impl InPlace {
             .and_then(|(dir, name)| dir.stat(name))
         {
             Err(error) if is_errno(&error, Errno::NOTDIR) => Ok(Err(Added::Taken)),
-            stat => absent(stat).map(Ok),
+            stat => if_exists(stat).map(Ok),
         }
     }
 
@@ -149,14 +149,14 @@ impl InPlace {
         self.land_if_in_the_way(path)?;
         self.space.reserve_for_listing(1)?;
         let make = |dir: &Dir, name: &[u8]| dir.make_dir(name, INNER_DIR).map(|()| Added::New);
-        self.add(path, make, |_, _, stat| Ok(node::kind(stat).is_dir()))
+        self.add(path, make, |_, _, stat| Ok(inode::kind(stat).is_dir()))
     }
 
     pub fn make_link(&mut self, path: &RelPath, target: &[u8]) -> Result<Added> {
         self.land_if_in_the_way(path)?;
         self.space.reserve_for_listing(1)?;
         let same = |dir: &Dir, name: &[u8], stat: &Stat| {
-            Ok(node::kind(stat) == FileType::Symlink && dir.read_link(name)? == target)
+            Ok(inode::kind(stat) == FileType::Symlink && dir.read_link(name)? == target)
         };
         self.add(
             path,
@@ -187,7 +187,7 @@ impl InPlace {
         let Some(sha256) = sha256.filter(|_| matches!(doubted, Ok(false))) else {
             // A name that is the damaged object, or may be one of two contents, is worth an upload.
             let is_object = |stat: &Stat| {
-                object.is_some_and(|it| node::identity(&it.stat) == node::identity(stat))
+                object.is_some_and(|it| inode::identity(&it.stat) == inode::identity(stat))
             };
             let holds_address = || self.holds(path, |file| file.verify(address).is_some());
             let worthwhile = present.is_none_or(|stat| is_object(&stat) || holds_address());
@@ -249,7 +249,7 @@ fn holds(dir: &Dir, name: &[u8], content: &Content) -> io::Result<bool> {
         .is_some_and(|file| file.identify(content.address()) == Some(content.sha256)))
 }
 
-impl Drop for InPlace {
+impl Drop for LegacyWriter {
     fn drop(&mut self) {
         self.staging.clear().ok();
     }

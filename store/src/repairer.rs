@@ -1,4 +1,4 @@
-//! What `hbackup-check --repair` mends with.
+//! What `hbackup-check --repair` repairs with.
 
 use std::io;
 
@@ -8,21 +8,21 @@ use hbackup_proto_core::{BackupId, Content, Entry, Kind, Record, RelPath};
 use crate::layout::INNER_DIR;
 use crate::publish::Publisher;
 use crate::staging::Staging;
-use crate::{Object, ObjectId, Result, Store, Unreadable};
+use crate::{Object, ObjectId, PlainStore, Result, Unreadable};
 
-pub struct Mender {
+pub struct Repairer {
     publisher: Publisher,
     staging: Staging,
     /// Names this run's directory under `strays/`.
     run: BackupId,
 }
 
-impl Store {
-    pub fn mender(&self) -> Result<Mender> {
+impl PlainStore {
+    pub fn repairer(&self) -> Result<Repairer> {
         self.check_file_system()?;
         let staging = Staging::fresh(self, "repair")?;
         let run = BackupId::new(jiff::Timestamp::now());
-        Ok(Mender {
+        Ok(Repairer {
             publisher: Publisher::new(self, staging.dir.clone())?,
             staging,
             run,
@@ -30,7 +30,7 @@ impl Store {
     }
 }
 
-impl Mender {
+impl Repairer {
     /// Makes the object of `content` sound, from a file in a tree. False if that file
     /// does not hold the content either.
     pub fn restore_object(&self, content: &Content, source: &Object) -> Result<bool> {

@@ -10,23 +10,23 @@ const WINDOW: usize = 16 << 20;
 /// Bytes a second on one channel below which the link is too slow for a trial without compression.
 const FAST: f64 = 16e6;
 /// A smaller parcel says nothing about those that follow.
-const TELLING: usize = 64 << 10;
+const SMALLEST_SAMPLE: usize = 64 << 10;
 /// The most parcels that pass untried after incompressible ones.
 const LONGEST_PAUSE: u32 = 32;
 
 /// The policy for one channel.
-pub struct Squeezer {
+pub struct CompressionPolicy {
     pace: Option<Pace>,
     pause: u32,
     untried: u32,
     window: (Instant, usize),
 }
 
-impl Squeezer {
+impl CompressionPolicy {
     /// With `adaptive` off, as under a rate limit, the link's speed plays no part.
-    pub(super) fn new(adaptive: bool) -> Squeezer {
+    pub(super) fn new(adaptive: bool) -> CompressionPolicy {
         let pace = adaptive.then(Pace::default);
-        Squeezer {
+        CompressionPolicy {
             pace,
             pause: 0,
             untried: 0,
@@ -34,7 +34,7 @@ impl Squeezer {
         }
     }
 
-    pub(super) fn squeeze(&mut self, frame: &mut Frame) {
+    pub(super) fn apply(&mut self, frame: &mut Frame) {
         self.window.1 += frame.body_len();
         if let Some(pace) = self.pace.as_mut().filter(|_| self.window.1 >= WINDOW) {
             pace.measured(self.window.1 as f64 / self.window.0.elapsed().as_secs_f64());
@@ -48,7 +48,7 @@ impl Squeezer {
             self.untried -= 1;
         } else if frame.compress() {
             self.pause = 0;
-        } else if frame.body_len() >= TELLING {
+        } else if frame.body_len() >= SMALLEST_SAMPLE {
             self.untried = self.pause;
             self.pause = (2 * self.pause + 1).min(LONGEST_PAUSE);
         }

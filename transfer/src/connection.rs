@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::codec::Decoder;
 use tokio_util::sync::CancellationToken;
 
-use super::{Codec, Squeezer};
+use super::{Codec, CompressionPolicy};
 use hbackup_proto_core::limits;
 use hbackup_proto_core::wire::{Error, Frame, FrameKind};
 
@@ -30,7 +30,7 @@ pub struct Socket<S> {
 }
 
 #[derive(Clone, Copy)]
-pub struct LinkOptions {
+pub struct ConnectionOptions {
     /// The silence after which the peer counts as gone.
     pub timeout: Duration,
     /// The silence after which this end sends a ping.
@@ -40,13 +40,13 @@ pub struct LinkOptions {
     pub compress: bool,
 }
 
-pub struct Link {
+pub struct Connection {
     pub tx: Sender,
     pub rx: Receiver,
 }
 
 struct Shared {
-    options: LinkOptions,
+    options: ConnectionOptions,
     cancel: CancellationToken,
     interrupt: CancellationToken,
     /// Why the link ended; the first cause wins.
@@ -101,11 +101,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
 
     /// The link, and the future that drives it. That ends once both of the link's halves are dropped
     /// and all is sent. When `interrupt` fires the link receives no more, but can still send.
-    pub fn into_link(
+    pub fn into_connection(
         self,
-        options: LinkOptions,
+        options: ConnectionOptions,
         interrupt: CancellationToken,
-    ) -> (Link, impl Future<Output = ()> + Send + 'static) {
+    ) -> (Connection, impl Future<Output = ()> + Send + 'static) {
         let (cancel, cause, sent, deaf) = Default::default();
         let shared = Arc::new(Shared {
             options,
@@ -116,7 +116,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
             deaf,
         });
         let ((outgoing, to_write), (read, incoming)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
-        let link = Link {
+        let connection = Connection {
             tx: Sender {
                 frames: outgoing,
                 shared: shared.clone(),
@@ -152,7 +152,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
                 .run_until_cancelled(async { tokio::join!(reading, writing) })
                 .await;
         };
-        (link, drive)
+        (connection, drive)
     }
 }
 
@@ -250,7 +250,7 @@ async fn write_frames(
     mut frames: mpsc::Receiver<Frame>,
     shared: &Shared,
 ) -> Result<(), Error> {
-    let LinkOptions { ping, rate, .. } = shared.options;
+    let ConnectionOptions { ping, rate, .. } = shared.options;
     let mut throttle = Throttle::new(rate);
     let slice = usize::try_from(throttle.slice()).unwrap_or(usize::MAX);
     loop {
@@ -311,13 +311,17 @@ impl Sender {
     }
 
     /// The compression policy for one channel of this link.
-    pub fn squeezer(&self) -> Squeezer {
-        Squeezer::new(self.shared.options.rate.is_none())
+    pub fn compression_policy(&self) -> CompressionPolicy {
+        CompressionPolicy::new(self.shared.options.rate.is_none())
     }
 
-    pub fn send_parcel(&self, mut frame: Frame, squeezer: &mut Squeezer) -> Result<(), Error> {
+    pub fn send_parcel(
+        &self,
+        mut frame: Frame,
+        compression: &mut CompressionPolicy,
+    ) -> Result<(), Error> {
         if self.shared.options.compress {
-            squeezer.squeeze(&mut frame);
+            compression.apply(&mut frame);
         }
         self.forward(frame)
     }

@@ -1,4 +1,4 @@
-//! Mends damage with bytes that are known to be good: those of an upload, or of a sound copy that
+//! Repairs damage with bytes that are known to be good: those of an upload, or of a sound copy that
 //! the checker found.
 
 use std::fs::{File, Permissions};
@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::time::Duration;
 
-use hbackup_os_core::{Anchor, Context, Dir, Errno, absent, digest, fault, is_errno, node};
+use hbackup_os_core::{Anchor, Context, Dir, Errno, digest, fault, if_exists, inode, is_errno};
 use hbackup_proto_core::{Content, Record, RelPath};
 
 use crate::layout::INNER_DIR;
@@ -67,7 +67,7 @@ impl Linker<'_> {
             }
         }
         // If the object cannot take another link and cannot be copied, the upload takes its place.
-        if absent(self.relink(id, content, dir, name))?.is_none() {
+        if if_exists(self.relink(id, content, dir, name))?.is_none() {
             self.take_over(dir, name, id)?;
         }
         Ok(Occupant::Same)
@@ -75,7 +75,7 @@ impl Linker<'_> {
 
     fn is_named(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
         let stat = self.publisher.objects.stat(id)?;
-        Ok(stat.is_some_and(|stat| node::identity(&stat) == node::identity(&object.stat)))
+        Ok(stat.is_some_and(|stat| inode::identity(&stat) == inode::identity(&object.stat)))
     }
 
     /// Whether a damaged object once held `content`, and not another with the same MD5.
@@ -105,15 +105,15 @@ impl Linker<'_> {
         Ok(false)
     }
 
-    /// Opens a damaged object for writing, and locks it against other healers. NFS and CIFS need
+    /// Opens a damaged object for writing, and locks it against other repairers. NFS and CIFS need
     /// both to be one descriptor. `None` if it no longer has its name.
-    fn open_to_heal(&self, damaged: &Object, id: &ObjectId) -> io::Result<Option<File>> {
+    fn open_to_repair(&self, damaged: &Object, id: &ObjectId) -> io::Result<Option<File>> {
         let area = self.publisher.objects.dir(id)?;
         let writable = Permissions::from_mode(WRITABLE);
         for _ in 0..OPENINGS {
             damaged.file.set_permissions(writable.clone())?;
-            let target = match absent(area.file_to_change(id.path().as_bytes())) {
-                // Another healer has just made it read-only again.
+            let target = match if_exists(area.file_to_change(id.path().as_bytes())) {
+                // Another repairer has just made it read-only again.
                 Err(error) if is_errno(&error, Errno::ACCESS) => {
                     std::thread::sleep(PAUSE);
                     continue;
@@ -123,7 +123,7 @@ impl Linker<'_> {
             let Some(target) = target else {
                 return Ok(None);
             };
-            if node::identity(&node::stat(&target)?) != node::identity(&damaged.stat) {
+            if inode::identity(&inode::stat(&target)?) != inode::identity(&damaged.stat) {
                 return Ok(None);
             }
             target.lock()?;
@@ -133,7 +133,7 @@ impl Linker<'_> {
         Err(Errno::ACCESS.into())
     }
 
-    /// Writes the `good` bytes into the damaged inode, which mends every tree that links to it. The
+    /// Writes the `good` bytes into the damaged inode, which repairs every tree that links to it. The
     /// mark comes first and goes last, so a crash in between leaves it marked.
     fn overwrite(
         &self,
@@ -142,7 +142,7 @@ impl Linker<'_> {
         good: &File,
         content: &Content,
     ) -> io::Result<()> {
-        let Some(target) = self.open_to_heal(damaged, id)? else {
+        let Some(target) = self.open_to_repair(damaged, id)? else {
             return Ok(());
         };
         let store = &self.publisher.store;
@@ -170,16 +170,16 @@ impl Linker<'_> {
         if marked {
             return Ok(());
         }
-        tracing::info!("mended the damaged {store}/{id}");
+        tracing::info!("repaired the damaged {store}/{id}");
         store.marks().map_err(io::Error::other)?.settle(content)
     }
 
     /// Links the sound object `id` into every place that its mark lists, and then lifts the mark.
-    pub(crate) fn mend_marked(&self, id: &ObjectId, content: &Content) -> Result<()> {
+    pub(crate) fn repair_marked(&self, id: &ObjectId, content: &Content) -> Result<()> {
         let Publisher { store, flusher, .. } = self.publisher;
         // The upload is a link to the object by now, which keeps prune from it.
         self.release();
-        let mut held: Option<crate::Held> = None;
+        let mut locked: Option<crate::LockedRecord> = None;
         for loss in self
             .marks
             .losses(id.address)
@@ -192,18 +192,21 @@ impl Linker<'_> {
                 continue;
             };
             // The record's lock keeps the tree in place. If it is gone, so is the loss.
-            if held.as_ref().is_none_or(|held| held.record.id != backup) {
-                held = store.hold_in(&series, &backup).unwrap_or(None);
+            if locked
+                .as_ref()
+                .is_none_or(|locked| locked.record.id != backup)
+            {
+                locked = store.lock_record_in(&series, &backup).unwrap_or(None);
             }
-            if let Some(held) = &held {
-                self.put_in_tree(&held.record, &path, |dir, name| {
+            if let Some(locked) = &locked {
+                self.put_in_tree(&locked.record, &path, |dir, name| {
                     self.relink(id, content, dir, name)
                 })?;
                 self.release();
             }
         }
         flusher.barrier()?;
-        tracing::info!("mended the damaged {store}/{id}");
+        tracing::info!("repaired the damaged {store}/{id}");
         Ok(self.marks.settle(content).doing("lift the mark of", id)?)
     }
 
@@ -241,7 +244,7 @@ impl Linker<'_> {
             Err(error) if Spelling::Name(path.file_name()).is_refused_by(&error) => Ok(false),
             done => Ok(done
                 .map(|()| true)
-                .doing("mend", format_args!("data/{}/{path}", record.tree))?),
+                .doing("repair", format_args!("data/{}/{path}", record.tree))?),
         }
     }
 }

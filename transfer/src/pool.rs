@@ -5,19 +5,19 @@ use std::thread::{Scope, ScopedJoinHandle};
 use crossbeam_channel::{Sender, bounded};
 use hbackup_proto_core::wire::{self, Frame};
 
-use super::{Destination, Unpacker};
+use super::{Destination, FileReceiver};
 use hbackup_os_core::pipeline;
 
 type Lane<'scope, E> = (Sender<Frame>, ScopedJoinHandle<'scope, Result<(), E>>);
 
-pub struct Lanes<'scope, 'env, D: Destination, F> {
+pub struct ReceiverPool<'scope, 'env, D: Destination, F> {
     scope: &'scope Scope<'scope, 'env>,
     destination: F,
     lanes: Vec<Option<Lane<'scope, D::Error>>>,
     on_failure: &'scope (dyn Fn() + Sync),
 }
 
-impl<'scope, 'env, D, F> Lanes<'scope, 'env, D, F>
+impl<'scope, 'env, D, F> ReceiverPool<'scope, 'env, D, F>
 where
     D: Destination<Error: Send + 'scope> + Send + 'scope,
     F: Fn() -> D,
@@ -29,7 +29,7 @@ where
         destination: F,
         on_failure: &'scope (dyn Fn() + Sync),
     ) -> Self {
-        Lanes {
+        ReceiverPool {
             scope,
             destination,
             lanes: (0..channels).map(|_| None).collect(),
@@ -50,13 +50,13 @@ where
                 let (frames, queue) = bounded(1);
                 let destination = (self.destination)();
                 let on_failure = self.on_failure;
-                let unpack = move || {
-                    let mut unpacker = Unpacker::new(destination);
-                    let unpacked = queue.iter().try_for_each(|frame| unpacker.unpack(frame));
-                    let outcome = unpacked.and(unpacker.finish().map(drop));
+                let receive = move || {
+                    let mut receiver = FileReceiver::new(destination);
+                    let unpacked = queue.iter().try_for_each(|frame| receiver.receive(frame));
+                    let outcome = unpacked.and(receiver.finish().map(drop));
                     outcome.inspect_err(|_| on_failure())
                 };
-                lane.insert((frames, pipeline::spawn(self.scope, unpack)?))
+                lane.insert((frames, pipeline::spawn(self.scope, receive)?))
             }
         };
         frames.send(frame).map_err(|_| wire::Error::Closed)

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
 use hbackup_os_core::Context;
-use hbackup_proto_core::{show, typed};
+use hbackup_proto_core::{show, user_text};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{self, Pid, Uid, User};
@@ -96,7 +96,7 @@ fn answer(files: &[PathBuf], socket: &mut UnixStream) -> io::Result<()> {
     let file = files
         .get(u32::from_le_bytes(index) as usize)
         .ok_or(io::ErrorKind::InvalidInput)?;
-    let (ok, bytes) = typed::read(file).map_or_else(
+    let (ok, bytes) = user_text::read(file).map_or_else(
         |error| (0, show::cause(&error).into_bytes()),
         |text| (1, text),
     );

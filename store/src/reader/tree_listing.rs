@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, hash_map};
 
-use hbackup_os_core::{Context, digest, node};
+use hbackup_os_core::{Context, digest, inode};
 use hbackup_proto_core::{Content, Entry, Kind, RelPath, show};
 
-use super::Backup;
+use super::PlainBackup;
 use super::entries::Wanted;
 use crate::catalog::RecordedTrees;
 use crate::markers::Markers;
@@ -14,8 +14,8 @@ use crate::{
     Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk, is_no_damage,
 };
 
-pub(super) struct Bare<'a> {
-    backup: &'a Backup,
+pub(super) struct TreeListing<'a> {
+    backup: &'a PlainBackup,
     walk: TreeWalk,
     objects: Objects,
     markers: Markers,
@@ -24,11 +24,11 @@ pub(super) struct Bare<'a> {
     hashed: bool,
 }
 
-impl<'a> Bare<'a> {
+impl<'a> TreeListing<'a> {
     /// With `hashed`, each file is read for its digests.
-    pub(super) fn new(backup: &'a Backup, hashed: bool) -> Result<Bare<'a>> {
+    pub(super) fn new(backup: &'a PlainBackup, hashed: bool) -> Result<TreeListing<'a>> {
         let (store, walk) = (&backup.store, TreeWalk::new(backup.anchor.as_ref())?);
-        Ok(Bare {
+        Ok(TreeListing {
             backup,
             walk,
             objects: store.objects()?,
@@ -53,13 +53,16 @@ impl<'a> Bare<'a> {
     }
 
     fn is_left_by_crash(&mut self, path: &RelPath) -> bool {
-        let Backup {
-            store, tree, held, ..
+        let PlainBackup {
+            store,
+            tree,
+            locked,
+            ..
         } = self.backup;
         let full = tree
             .join(path)
             .ok()
-            .filter(|_| held.is_none() && !path.is_root());
+            .filter(|_| locked.is_none() && !path.is_root());
         let Some(full) = full.filter(|full| self.markers.has(full).unwrap_or(false)) else {
             return false;
         };
@@ -101,7 +104,7 @@ impl<'a> Bare<'a> {
             Found::Dir => Kind::Dir,
             Found::Symlink(target) => Kind::Symlink { target },
             _ if !self.hashed => Kind::Unhashed {
-                size: node::size(&stat),
+                size: inode::size(&stat),
             },
             _ => {
                 let file = self
@@ -115,15 +118,15 @@ impl<'a> Bare<'a> {
                 }
                 Kind::File {
                     content,
-                    sparse: node::is_sparse(&file.file, &file.stat),
+                    sparse: inode::is_sparse(&file.file, &file.stat),
                 }
             }
         };
-        let mut meta = node::meta(&stat);
+        let mut meta = inode::meta(&stat);
         // Objects are read-only, which says nothing about the source. And where a manifest is lost,
         // the files may have been private.
         meta.mode |= 0o200;
-        if self.backup.held.is_some() || self.backup.damage.is_some() {
+        if self.backup.locked.is_some() || self.backup.damage.is_some() {
             meta.mode &= 0o700;
         }
         Ok(Entry::new(path, kind, meta))
@@ -138,10 +141,10 @@ impl<'a> Bare<'a> {
             .unwrap_or(None);
         // A power cut under the original leaves empty files, which have the MD5 of a sound object.
         let is_object =
-            |stat| content.size > 0 || node::identity(&stat) == node::identity(&file.stat);
+            |stat| content.size > 0 || inode::identity(&stat) == inode::identity(&file.stat);
         match file.recorded_sha256() {
             Some(recorded) => recorded == content.sha256 || object.is_some_and(is_object),
-            None => object.is_some_and(is_object) || node::links(&file.stat) == 1,
+            None => object.is_some_and(is_object) || inode::links(&file.stat) == 1,
         }
     }
 }

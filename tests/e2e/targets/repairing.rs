@@ -1,4 +1,4 @@
-//! Damage that a read meets is marked, so that the next backup mends it, and nothing else is.
+//! Damage that a read meets is marked, so that the next backup repairs it, and nothing else is.
 
 use std::fs;
 
@@ -11,7 +11,7 @@ fn marks(sandbox: &Sandbox) -> usize {
 }
 
 #[test]
-fn an_unchanged_backup_mends_what_a_restore_or_a_cat_has_met() {
+fn an_unchanged_backup_repairs_what_a_restore_or_a_cat_has_met() {
     let sandbox = Sandbox::new();
     sandbox.write("src/small", "small");
     sandbox.write("src/large", noise(1, 400_000));
@@ -35,7 +35,7 @@ fn an_unchanged_backup_mends_what_a_restore_or_a_cat_has_met() {
 }
 
 #[test]
-fn the_backup_that_was_read_is_mended_too_if_its_file_was_a_copy() {
+fn the_backup_that_was_read_is_repaired_too_if_its_file_was_a_copy() {
     let sandbox = Sandbox::new();
     sandbox.write("src/f", "content");
     let first = sandbox.backup("./store src");
@@ -49,14 +49,14 @@ fn the_backup_that_was_read_is_mended_too_if_its_file_was_a_copy() {
 }
 
 #[test]
-fn a_folder_with_no_change_mends_what_another_could_not_receive() {
+fn a_folder_with_no_change_repairs_what_another_could_not_receive() {
     let sandbox = pair(Sandbox::new(), "f");
     sandbox.write("a/new", "rots");
     auto(&sandbox, "a");
     store::flip_bit(&store::object(&sandbox.path("store"), b"rots"));
     sandbox.run(&line("b --auto")).exits(4).says("b/new");
-    auto(&sandbox, "a").says("mend");
-    auto(&sandbox, "a").never_says("mend");
+    auto(&sandbox, "a").says("repair");
+    auto(&sandbox, "a").never_says("repair");
     auto(&sandbox, "b");
     assert_eq!(sandbox.read("b/new"), "rots");
 }

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 use std::fs::File;
 
 use hbackup_hash::Hasher;
-use hbackup_os_core::{Anchor, Context, Dir, Errno, Output, Stat, is_errno};
+use hbackup_os_core::{Anchor, Context, Dir, Errno, FileWriter, Stat, is_errno};
 use hbackup_proto_core::{Address, RelPath};
 
-use super::{Added, InPlace, holds};
+use super::{Added, LegacyWriter, holds};
 use crate::objects::{self, WRITABLE};
 use crate::publish::Staged;
 use crate::space::Space;
@@ -19,7 +19,7 @@ const BATCH_BYTES: u64 = 1 << 30;
 /// A file that is being received.
 pub struct Upload {
     name: RelPath,
-    output: Output,
+    output: FileWriter,
     hasher: Hasher,
     space: Space,
 }
@@ -65,7 +65,7 @@ impl Waiting {
     }
 }
 
-impl InPlace {
+impl LegacyWriter {
     pub fn begin_upload(&self, size: u64) -> Result<Upload> {
         self.space.reserve(size.min(1))?;
         let name = RelPath::new(Dir::temporary_name()).expect("a temporary name is one component");
@@ -76,7 +76,7 @@ impl InPlace {
             .doing("write", "the upload")?;
         Ok(Upload {
             name,
-            output: Output::new(file, 0, true),
+            output: FileWriter::new(file, 0, true),
             hasher: Hasher::default(),
             space: self.space.clone(),
         })
@@ -110,7 +110,7 @@ impl InPlace {
             content,
         };
         if self.add(path, |_, _| Ok(Added::Unknown), |_, _, _| Ok(true))? != Added::Unknown {
-            // The upload may mend what is there, and only then can the two be compared.
+            // The upload may repair what is there, and only then can the two be compared.
             self.publisher
                 .publish(&self.staged_tree(), std::slice::from_ref(&staged))?;
             return self.name(&staged, path);

@@ -5,13 +5,13 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::time::{Duration, Instant};
 
-use crate::{Sender, Squeezer};
+use crate::{CompressionPolicy, Sender};
 use hbackup_hash::Hasher;
 use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::wire::{self, Parcel, Piece};
 use hbackup_proto_core::{Content, limits, show};
 
-use super::{PARCEL, WHOLE};
+use super::{PARCEL, SMALL_FILE};
 use hbackup_os_core::digest::read_at;
 use hbackup_os_core::read_ahead::read_ahead;
 use hbackup_os_core::{descriptors, is_zero};
@@ -23,7 +23,7 @@ const SLACK: usize = 32 << 10;
 const PATIENCE: Duration = Duration::from_millis(200);
 
 /// A file to send, from `offset` up to `size`.
-pub struct Shipment {
+pub struct OutgoingFile {
     pub id: u64,
     pub file: io::Result<File>,
     pub offset: u64,
@@ -33,12 +33,12 @@ pub struct Shipment {
 }
 
 /// Fills and sends the parcels of one channel.
-pub struct Packer<'a> {
+pub struct FileSender<'a> {
     tx: &'a Sender,
     channel: u8,
-    squeezer: Squeezer,
+    compression: CompressionPolicy,
     progress: &'a (dyn Fn(u64) + Sync),
-    open: Vec<Shipment>,
+    open: Vec<OutgoingFile>,
     pieces: Vec<Piece>,
     data: Vec<u8>,
     /// Bytes of `data` that are filled.
@@ -47,14 +47,14 @@ pub struct Packer<'a> {
     covered: u64,
 }
 
-impl<'a> Packer<'a> {
+impl<'a> FileSender<'a> {
     /// `progress` hears of the bytes of content that each parcel stands for.
-    pub fn new(tx: &'a Sender, channel: u8, progress: &'a (dyn Fn(u64) + Sync)) -> Packer<'a> {
+    pub fn new(tx: &'a Sender, channel: u8, progress: &'a (dyn Fn(u64) + Sync)) -> FileSender<'a> {
         let (open, pieces, data) = Default::default();
-        Packer {
+        FileSender {
             tx,
             channel,
-            squeezer: tx.squeezer(),
+            compression: tx.compression_policy(),
             progress,
             open,
             pieces,
@@ -68,24 +68,24 @@ impl<'a> Packer<'a> {
     /// only that nothing is ready.
     pub fn run(
         mut self,
-        mut next: impl FnMut(bool) -> Option<Shipment>,
+        mut next: impl FnMut(bool) -> Option<OutgoingFile>,
     ) -> Result<(), wire::Error> {
         loop {
             let mut small = 0;
             let mut started = Instant::now();
-            while self.len + WHOLE + self.open.len() * STRETCH <= PARCEL
+            while self.len + SMALL_FILE + self.open.len() * STRETCH <= PARCEL
                 && self.open.len() < descriptors::files_per_channel()
                 && small < limits::PIECES / 4
                 && (small == 0 || started.elapsed() < PATIENCE)
             {
                 let idle = self.open.is_empty() && self.pieces.is_empty();
-                let shipment = next(idle);
+                let outgoing = next(idle);
                 if idle {
                     started = Instant::now();
                 }
-                match shipment {
-                    Some(file) if file.offset == 0 && file.size <= WHOLE as u64 => {
-                        self.pack_whole(file);
+                match outgoing {
+                    Some(file) if file.offset == 0 && file.size <= SMALL_FILE as u64 => {
+                        self.add_whole(file);
                         small += 1;
                     }
                     Some(file) => self.open.push(file),
@@ -102,7 +102,7 @@ impl<'a> Packer<'a> {
             let stretch =
                 (PARCEL / sharers).min((PARCEL - self.len) / self.open.len().max(1)) & !4095;
             let mut open = std::mem::take(&mut self.open);
-            open.retain_mut(|file| self.pack_stretch(file, stretch.max(4096)));
+            open.retain_mut(|file| self.add_stretch(file, stretch.max(4096)));
             self.open = open;
             self.send()?;
         }
@@ -120,7 +120,7 @@ impl<'a> Packer<'a> {
     }
 
     /// Reads the file's next `len` bytes into the parcel, or says why it cannot.
-    fn read(&mut self, from: &Shipment, len: usize) -> Result<(), Piece> {
+    fn read(&mut self, from: &OutgoingFile, len: usize) -> Result<(), Piece> {
         let abandon = |reason| Piece::Abandon {
             id: from.id,
             reason,
@@ -137,7 +137,7 @@ impl<'a> Packer<'a> {
         }
     }
 
-    fn pack_whole(&mut self, file: Shipment) {
+    fn add_whole(&mut self, file: OutgoingFile) {
         let piece = self.read(&file, file.size as usize).map(|()| {
             self.len += file.size as usize;
             self.covered += file.size;
@@ -150,7 +150,7 @@ impl<'a> Packer<'a> {
     }
 
     /// Packs up to `most` bytes of a large file, and says whether more are left.
-    fn pack_stretch(&mut self, file: &mut Shipment, most: usize) -> bool {
+    fn add_stretch(&mut self, file: &mut OutgoingFile, most: usize) -> bool {
         let id = file.id;
         for _ in 0..32 {
             let Some((_, chunk)) = file.known.pop_front_if(|known| known.0 == file.offset) else {
@@ -207,21 +207,21 @@ impl<'a> Packer<'a> {
         data.truncate(len);
         let frame = Parcel::encode(self.channel, std::mem::take(&mut self.pieces), data);
         (self.progress)(std::mem::take(&mut self.covered));
-        self.tx.send_parcel(frame, &mut self.squeezer)
+        self.tx.send_parcel(frame, &mut self.compression)
     }
 }
 
 /// Content that is hashed as it is sent, since it can be read only once.
-pub struct Stream<'a> {
-    packer: Packer<'a>,
+pub struct StreamSender<'a> {
+    sender: FileSender<'a>,
     hasher: Hasher,
     has_zero_block: bool,
 }
 
-impl<'a> Stream<'a> {
-    pub fn new(tx: &'a Sender, progress: &'a (dyn Fn(u64) + Sync)) -> Stream<'a> {
-        Stream {
-            packer: Packer::new(tx, Parcel::STREAM, progress),
+impl<'a> StreamSender<'a> {
+    pub fn new(tx: &'a Sender, progress: &'a (dyn Fn(u64) + Sync)) -> StreamSender<'a> {
+        StreamSender {
+            sender: FileSender::new(tx, Parcel::STREAM, progress),
             hasher: Hasher::default(),
             has_zero_block: false,
         }
@@ -236,7 +236,7 @@ impl<'a> Stream<'a> {
     /// Sends all of `input`, and returns its content. The inner error is one of reading it.
     pub fn send(&mut self, mut input: impl Read) -> Result<io::Result<Content>, wire::Error> {
         loop {
-            let (buffer, mut len) = (self.packer.space(PARCEL), 0);
+            let (buffer, mut len) = (self.sender.space(PARCEL), 0);
             while len < PARCEL {
                 match input.read(&mut buffer[len..]) {
                     Ok(0) => break,
@@ -248,8 +248,8 @@ impl<'a> Stream<'a> {
             self.hasher.update(&buffer[..len]);
             self.has_zero_block =
                 self.has_zero_block || buffer[..len].chunks_exact(4096).any(is_zero);
-            self.packer.carry(0, len);
-            self.packer.send()?;
+            self.sender.carry(0, len);
+            self.sender.send()?;
             if len < PARCEL {
                 return Ok(Ok(self.hasher.clone().finish()));
             }
@@ -262,9 +262,9 @@ impl<'a> Stream<'a> {
             id: 0,
             reason: String::new(),
         };
-        self.packer
+        self.sender
             .pieces
             .push(if keep { Piece::End { id: 0 } } else { abandon });
-        self.packer.send()
+        self.sender.send()
     }
 }

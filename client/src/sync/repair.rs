@@ -1,4 +1,4 @@
-//! Mends the shared state from the folder. A commit has the server ask again for content that is
+//! Repairs the shared state from the folder. A commit has the server ask again for content that is
 //! marked as damaged, so a folder that has it commits even if it has no change.
 
 use hbackup_proto_core::listing::{Pair, merge};

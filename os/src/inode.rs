@@ -9,7 +9,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use hbackup_proto_core::{Meta, Mtime};
 use rustix::fs::{FileType, Stat};
 
-use crate::unwrapped;
+use crate::ffi;
 
 pub fn stat(handle: impl AsFd) -> io::Result<Stat> {
     Ok(rustix::fs::fstat(handle)?)
@@ -86,7 +86,7 @@ pub fn is_sparse(handle: impl AsFd, stat: &Stat) -> bool {
 fn has_gap(file: BorrowedFd<'_>, mut range: Range<u64>) -> io::Result<bool> {
     while !range.is_empty() {
         let before = range.start;
-        for extent in unwrapped::extents(file, range.clone())? {
+        for extent in ffi::extents(file, range.clone())? {
             if extent.start > range.start {
                 return Ok(true);
             }
