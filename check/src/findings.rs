@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use hbackup_os_core::{Scratch, Spool, SpoolReader};
+use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{BackupId, RelPath};
 use hbackup_store::Error;
@@ -129,7 +129,7 @@ pub(crate) struct Findings {
 impl Findings {
     pub(crate) fn new(live: bool) -> Result<Findings> {
         Ok(Findings {
-            kept: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            kept: Spool::anywhere(),
             counts: [0; 4],
             live,
         })
@@ -140,7 +140,7 @@ impl Findings {
         if self.live {
             finding.print();
         }
-        self.kept.push(&finding).map_err(Error::of_spool)
+        self.kept.push(&finding).map_err(Error::from)
     }
 
     pub(crate) fn count(&self, severity: Severity) -> u64 {
@@ -148,6 +148,6 @@ impl Findings {
     }
 
     pub(crate) fn finish(self) -> Result<SpoolReader<Finding>> {
-        self.kept.finish().map_err(Error::of_spool)
+        self.kept.finish().map_err(Error::from)
     }
 }

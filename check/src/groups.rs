@@ -3,7 +3,6 @@
 
 use std::cmp::Ordering;
 use std::collections::HashSet;
-use std::io;
 
 use hbackup_os_core::{Scratch, Sorted, Sorter};
 use hbackup_proto_core::{BackupId, Counts, Record, RelPath, Series};
@@ -64,12 +63,12 @@ impl Grouper {
 
     pub(crate) fn push(&mut self, record: Record) -> Result<()> {
         self.trees.insert(TreeKey::of(&record.tree));
-        self.records.push(ByTree(record)).map_err(Error::of_spool)
+        self.records.push(ByTree(record)).map_err(Error::from)
     }
 
     /// Returns the groups, in the order of their trees, and the set of those trees.
     pub(crate) fn finish(self) -> Result<(Groups, HashSet<TreeKey>)> {
-        let sorted = self.records.finish().map_err(Error::of_spool)?;
+        let sorted = self.records.finish()?;
         Ok((Groups(sorted), self.trees))
     }
 }
@@ -78,9 +77,9 @@ pub(crate) struct Groups(Sorted<ByTree>);
 
 impl Groups {
     fn next_record(&mut self) -> Result<Option<ByTree>> {
-        let next: Option<io::Result<ByTree>> = self.0.next();
+        let next: Option<std::result::Result<ByTree, hbackup_os_core::SpoolError>> = self.0.next();
         match next {
-            Some(record) => Ok(Some(record.map_err(Error::of_spool)?)),
+            Some(record) => Ok(Some(record?)),
             None => Ok(None),
         }
     }

@@ -7,7 +7,7 @@ use std::io;
 use hbackup_os_core::digest::{FileHasher, Input};
 use hbackup_os_core::{Scratch, Sorter, inode, pipeline};
 use hbackup_proto_core::{Address, Content, Sha256, show};
-use hbackup_store::{Error, Loss, Object, ObjectId, Stored};
+use hbackup_store::{Loss, Object, ObjectId, Stored};
 use hbackup_terminal as terminal;
 
 use crate::findings::{Finding, Severity, is_no_damage};
@@ -239,7 +239,7 @@ pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Su
                     sha256.inspect(|&sha256| {
                         survey.sound.add(identity, &Content { md5, size, sha256 })
                     });
-                    survey.inodes.push(identity.1).map_err(Error::of_spool)?;
+                    survey.inodes.push(identity.1)?;
                 }
                 survey
                     .faults
@@ -304,7 +304,7 @@ fn note(
                 shared.mark(id.address, [Ok(loss.clone())].into_iter()).ok();
             }
             if !repaired {
-                losses.push((id.address, loss)).map_err(Error::of_spool)?;
+                losses.push((id.address, loss))?;
             }
             return Ok(Some(fault));
         }

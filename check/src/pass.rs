@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use hbackup_os_core::{Context, Scratch, Sorter};
 use hbackup_proto_core::{Address, RelPath};
-use hbackup_store::{Error, Loss, ObjectId, Objects, PlainStore, Repairer, holds_litter};
+use hbackup_store::{Loss, ObjectId, Objects, PlainStore, Repairer, holds_litter};
 use hbackup_terminal::Progress;
 
 use crate::findings::{Finding, Findings, Severity};
@@ -152,10 +152,7 @@ pub(crate) fn run(store: &PlainStore, settings: Settings, findings: Findings) ->
 /// Writes a mark for each address with losses, and lifts the old marks of those without.
 fn update_marks(shared: &Shared<'_>, collected: &mut Collected) -> Result<()> {
     let losses = std::mem::replace(&mut collected.losses, Sorter::new(Scratch::Anywhere));
-    let (mut losses, mut stale) = (
-        losses.finish().map_err(Error::of_spool)?,
-        shared.marked.clone(),
-    );
+    let (mut losses, mut stale) = (losses.finish()?, shared.marked.clone());
     while let Some(&(address, _)) = losses.peek() {
         stale.remove(&address);
         let own = std::iter::from_fn(|| {
@@ -164,7 +161,7 @@ fn update_marks(shared: &Shared<'_>, collected: &mut Collected) -> Result<()> {
                 .is_some_and(|next| next.0 == address)
                 .then(|| losses.next())?
         });
-        shared.mark(address, own.map(|loss| loss.map(|(_, loss)| loss)))?;
+        shared.mark(address, own.map(|loss| Ok(loss?.1)))?;
     }
     // Where something could not be looked at, a mark may still be right.
     if collected.findings.count(Severity::Error) == 0 {

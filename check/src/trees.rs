@@ -4,7 +4,7 @@ use hbackup_os_core::pipeline;
 use hbackup_proto_core::listing::Pair;
 use hbackup_proto_core::manifest::Manifest;
 use hbackup_proto_core::{BackupId, Counts, Entry, Record, RelPath};
-use hbackup_store::{Error, Found, Loss, Node, manifest_entries};
+use hbackup_store::{Found, Loss, Node, manifest_entries};
 
 use crate::Result;
 use crate::findings::is_no_damage;
@@ -62,7 +62,7 @@ pub(crate) fn check(
                             content.address(),
                             Loss::in_tree(content.sha256, record, path),
                         );
-                        collected.losses.push(loss).map_err(Error::of_spool)?;
+                        collected.losses.push(loss)?;
                     }
                     collected.findings.add(finding.in_backups(ids))
                 }

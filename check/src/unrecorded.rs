@@ -54,9 +54,7 @@ fn files_by_inode(
                 Ok(Some(stat)) if inode::links(&stat) == 1 && holds_litter(&path) => {
                     collected.findings.add(Finding::litter(in_store(&path)))?
                 }
-                Ok(stat) => stat
-                    .map_or(Ok(()), |it| files.push((inode::identity(&it).1, path)))
-                    .map_err(Error::of_spool)?,
+                Ok(stat) => stat.map_or(Ok(()), |it| files.push((inode::identity(&it).1, path)))?,
                 Err(error) => collected.findings.add(Finding::new(
                     Severity::Error,
                     hbackup_os_core::Error::new("read", in_store(&path), error),
@@ -79,10 +77,8 @@ pub(crate) fn check(
     shared
         .progress
         .describe("trees without a record".to_owned());
-    let files = files_by_inode(shared, collected, &trees)?
-        .finish()
-        .map_err(Error::of_spool)?;
-    let mut sound = sound.finish().map_err(Error::of_spool)?;
+    let files = files_by_inode(shared, collected, &trees)?.finish()?;
+    let mut sound = sound.finish()?;
     let damaged: HashMap<u64, &ObjectId> = shared
         .faults
         .iter()
@@ -93,7 +89,7 @@ pub(crate) fn check(
         let other = file.and_then(|(inode, path)| {
             Ok((sound.seek(|it| *it < inode)? != Some(&inode)).then_some((inode, path)))
         });
-        other.map_err(Error::of_spool).transpose()
+        other.map_err(Error::from).transpose()
     });
     let others = others.filter(|file| {
         file.as_ref().map_or(true, |it| {

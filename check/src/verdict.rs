@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use hbackup_proto_core::{Status, show};
-use hbackup_store::{Error, PlainStore};
+use hbackup_store::PlainStore;
 use hbackup_terminal::{self as terminal, Report};
 use serde_json::json;
 
@@ -17,7 +17,7 @@ const PASSES: usize = 4;
 
 /// The last pass's findings, after the repairs of those before it.
 pub(crate) struct Verdict {
-    findings: Box<dyn Iterator<Item = std::io::Result<Finding>>>,
+    findings: Box<dyn Iterator<Item = std::result::Result<Finding, hbackup_os_core::SpoolError>>>,
     pub(crate) totals: Totals,
     pub(crate) damage: u64,
     pub(crate) errors: u64,
@@ -37,14 +37,12 @@ impl Verdict {
                     .map(|it| pass.findings.count(it));
             let findings = pass.findings.finish()?;
             if repaired_now == 0 {
-                let repairs =
-                    earlier
-                        .into_iter()
-                        .flatten()
-                        .filter(|it: &std::io::Result<Finding>| {
-                            it.as_ref()
-                                .map_or(true, |finding| finding.severity == Severity::Repaired)
-                        });
+                let repairs = earlier.into_iter().flatten().filter(
+                    |it: &std::result::Result<Finding, hbackup_os_core::SpoolError>| {
+                        it.as_ref()
+                            .map_or(true, |finding| finding.severity == Severity::Repaired)
+                    },
+                );
                 return Ok(Verdict {
                     findings: Box::new(repairs.chain(findings)),
                     totals: pass.totals,
@@ -75,7 +73,7 @@ impl Verdict {
             repaired,
         } = self;
         for finding in findings.filter(|_| !already_printed) {
-            finding.map_err(Error::of_spool)?.print();
+            finding?.print();
         }
         let result = match (damage, errors) {
             (0, 0) => "ok".to_owned(),
@@ -121,7 +119,7 @@ impl Verdict {
         let mut report = Report::of_work_done();
         report.open_object(&head, "findings")?;
         for finding in findings {
-            report.item(finding.map_err(Error::of_spool)?.to_json())?;
+            report.item(finding?.to_json())?;
         }
         report.end_object()?;
         Ok(report.finish()?)

@@ -314,7 +314,7 @@ impl Cache {
             }
             None => {
                 (self.dir, self.writing) = (None, None);
-                Scratch::Anywhere.spool().map_err(Error::of_spool)
+                Spool::new(&Scratch::Anywhere).map_err(Error::from)
             }
         }
     }
@@ -323,9 +323,9 @@ impl Cache {
     pub(crate) fn copy_in(&mut self, items: &Items) -> Result<Items> {
         let mut spool = self.start_listing()?;
         for item in spooled(items.rewound()) {
-            spool.push(&item?).map_err(Error::of_spool)?;
+            spool.push(&item?)?;
         }
-        spool.finish().map_err(Error::of_spool)
+        spool.finish().map_err(Error::from)
     }
 
     /// Keeps `items`, the listing that was last started, for the next run.

@@ -1,7 +1,6 @@
 //! Why a command failed, and with which exit code.
 
-use std::io;
-
+use hbackup_os_core::SpoolError;
 use hbackup_proto_core::Status;
 use hbackup_proto_core::listing::InvalidEntry;
 use hbackup_proto_core::wire::{self, Advice, Refusal};
@@ -63,13 +62,6 @@ impl Error {
         self.status() == Status::Damage || self.advice() == Advice::SkipBackup
     }
 
-    pub(crate) fn of_spool(error: io::Error) -> Error {
-        match error.kind() {
-            io::ErrorKind::Interrupted => Error::Interrupted,
-            _ => hbackup_os_core::Error::new("use", "a temporary file", error).into(),
-        }
-    }
-
     pub(crate) fn out_of_turn() -> Error {
         wire::Error::malformed("a reply came out of turn").into()
     }
@@ -92,9 +84,18 @@ impl Error {
     }
 }
 
+impl From<SpoolError> for Error {
+    fn from(error: SpoolError) -> Error {
+        match error {
+            SpoolError::Interrupted => Error::Interrupted,
+            SpoolError::InvalidItem(_) | SpoolError::File(_) => Error::Io(error.into()),
+        }
+    }
+}
+
 /// A spool's items, with this crate's errors.
 pub(crate) fn spooled<T>(
-    items: impl Iterator<Item = io::Result<T>>,
+    items: impl Iterator<Item = Result<T, SpoolError>>,
 ) -> impl Iterator<Item = Result<T, Error>> {
-    items.map(|item| item.map_err(Error::of_spool))
+    items.map(|item| item.map_err(Error::from))
 }

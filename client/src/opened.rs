@@ -3,7 +3,7 @@
 mod stream;
 mod suspects;
 
-use hbackup_os_core::{Scratch, SpoolReader};
+use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::listing::Validator;
 use hbackup_proto_core::wire::{Opened, Reply, Request, Scope, Selector};
 use hbackup_proto_core::{Counts, Entry, Record, RelPath, State, Status};
@@ -121,15 +121,12 @@ impl Reading {
         &mut self,
         tops: &[RelPath],
     ) -> Result<(SpoolReader<Entry>, Counts)> {
-        let (mut spool, mut counts) = (
-            Scratch::Anywhere.spool().map_err(Error::of_spool)?,
-            Counts::default(),
-        );
+        let (mut spool, mut counts) = (Spool::anywhere(), Counts::default());
         self.listing(tops, |entry| {
             counts.add(&entry);
-            spool.push(&entry).map_err(Error::of_spool)
+            spool.push(&entry).map_err(Error::from)
         })?;
-        Ok((spool.finish().map_err(Error::of_spool)?, counts))
+        Ok((spool.finish()?, counts))
     }
 }
 

@@ -43,5 +43,5 @@ pub use file_writer::is_zero;
 pub use rustix::fs::{FileType, Stat};
 pub use rustix::io::Errno;
 pub use sort::{Sorted, Sorter};
-pub use spool::{Scratch, Spool, SpoolReader};
+pub use spool::{Scratch, Spool, SpoolError, SpoolReader};
 pub use walk::{Step, Walk};

@@ -2,13 +2,12 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::io;
 
 use hbackup_proto_core::wire::Batch;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Scratch, SpoolReader};
+use crate::{Scratch, Spool, SpoolError, SpoolReader};
 
 /// Bytes of items held before they become a run.
 const RUN: usize = if cfg!(test) { 512 } else { 4 << 20 };
@@ -32,7 +31,7 @@ impl<T: Ord + Serialize + DeserializeOwned> Sorter<T> {
         }
     }
 
-    pub fn push(&mut self, item: T) -> io::Result<()> {
+    pub fn push(&mut self, item: T) -> Result<(), SpoolError> {
         self.bytes += size_of::<T>() + Batch::<T>::encoded_len(&item);
         self.items.push(item);
         if self.bytes < RUN {
@@ -44,7 +43,7 @@ impl<T: Ord + Serialize + DeserializeOwned> Sorter<T> {
             merged.extend(self.runs.drain(self.runs.len() - FAN_IN..).map(|run| run.1));
             level += 1;
         }
-        let mut spool = self.scratch.spool()?;
+        let mut spool = Spool::new(&self.scratch)?;
         for item in Sorted::new(std::mem::take(&mut self.items), merged)? {
             spool.push(&item?)?;
         }
@@ -52,7 +51,7 @@ impl<T: Ord + Serialize + DeserializeOwned> Sorter<T> {
         Ok(())
     }
 
-    pub fn finish(self) -> io::Result<Sorted<T>> {
+    pub fn finish(self) -> Result<Sorted<T>, SpoolError> {
         Sorted::new(self.items, self.runs.into_iter().map(|run| run.1).collect())
     }
 }
@@ -66,7 +65,7 @@ pub struct Sorted<T> {
 }
 
 impl<T: Ord + DeserializeOwned> Sorted<T> {
-    fn new(mut items: Vec<T>, runs: Vec<SpoolReader<T>>) -> io::Result<Sorted<T>> {
+    fn new(mut items: Vec<T>, runs: Vec<SpoolReader<T>>) -> Result<Sorted<T>, SpoolError> {
         items.sort_unstable_by(|a, b| b.cmp(a));
         let mut sorted = Sorted {
             items,
@@ -77,7 +76,7 @@ impl<T: Ord + DeserializeOwned> Sorted<T> {
         Ok(sorted)
     }
 
-    fn refill(&mut self, source: usize) -> io::Result<()> {
+    fn refill(&mut self, source: usize) -> Result<(), SpoolError> {
         let next = match self.runs.get_mut(source) {
             Some(run) => run.next().transpose()?,
             None => self.items.pop(),
@@ -91,7 +90,7 @@ impl<T: Ord + DeserializeOwned> Sorted<T> {
     }
 
     /// Passes over the items for which `before` holds, and shows the first for which it does not.
-    pub fn seek(&mut self, before: impl Fn(&T) -> bool) -> io::Result<Option<&T>> {
+    pub fn seek(&mut self, before: impl Fn(&T) -> bool) -> Result<Option<&T>, SpoolError> {
         while self.peek().is_some_and(&before) {
             self.next().transpose()?;
         }
@@ -100,9 +99,9 @@ impl<T: Ord + DeserializeOwned> Sorted<T> {
 }
 
 impl<T: Ord + DeserializeOwned> Iterator for Sorted<T> {
-    type Item = io::Result<T>;
+    type Item = Result<T, SpoolError>;
 
-    fn next(&mut self) -> Option<io::Result<T>> {
+    fn next(&mut self) -> Option<Result<T, SpoolError>> {
         let Reverse((item, source)) = self.heads.pop()?;
         Some(self.refill(source).map(|()| item))
     }

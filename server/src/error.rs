@@ -25,3 +25,9 @@ impl Error {
         }
     }
 }
+
+impl From<hbackup_os_core::SpoolError> for Error {
+    fn from(error: hbackup_os_core::SpoolError) -> Error {
+        Error::Store(error.into())
+    }
+}

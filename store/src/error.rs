@@ -1,7 +1,6 @@
 //! What can go wrong in a store, and the one mapping of that to exit codes and wire refusals.
 
-use std::io;
-
+use hbackup_os_core::SpoolError;
 use hbackup_proto_core::listing::InvalidEntry;
 use hbackup_proto_core::wire::{self, Advice, Refusal};
 use hbackup_proto_core::{Sha256, Status, manifest, show};
@@ -96,13 +95,15 @@ impl Error {
     pub fn is_disconnection(&self) -> bool {
         matches!(self, Error::Wire(error) if !matches!(error, wire::Error::Malformed(_)))
     }
+}
 
-    /// For the errors of a spool that holds what a peer sent.
-    pub fn of_spool(error: io::Error) -> Error {
-        match error.kind() {
-            io::ErrorKind::Interrupted => wire::Error::Closed.into(),
-            io::ErrorKind::InvalidData => wire::Error::malformed("an item is invalid").into(),
-            _ => hbackup_os_core::Error::new("use", "a temporary file", error).into(),
+/// A server's spools hold what a peer has sent, so their faults are mostly the connection's.
+impl From<SpoolError> for Error {
+    fn from(error: SpoolError) -> Error {
+        match error {
+            SpoolError::Interrupted => wire::Error::Closed.into(),
+            SpoolError::InvalidItem(_) => wire::Error::malformed("an item is invalid").into(),
+            SpoolError::File(_) => Error::Io(error.into()),
         }
     }
 }

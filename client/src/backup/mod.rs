@@ -164,7 +164,7 @@ impl<'a> Backup<'a> {
                 tally.read_in_vain
             ));
         }
-        spool.finish().map(drop).map_err(Error::of_spool)
+        spool.finish().map(drop).map_err(Error::from)
     }
 
     pub(crate) fn second_look<'b>(&'b self, survey: &'b Survey, cache: &Cache) -> SecondLook<'b> {

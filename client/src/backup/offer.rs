@@ -1,7 +1,7 @@
 //! Takes a listing to its commit. Between the uploads and the commit the source gets a second look,
 //! and if that finds files which the listing has missed, the revised listing is offered in its place.
 
-use hbackup_os_core::Scratch;
+use hbackup_os_core::Spool;
 use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::wire::{Addition, Commit, Feature, Purpose, RunId};
 use hbackup_proto_core::{Record, Sha256, manifest};
@@ -9,11 +9,11 @@ use hbackup_proto_core::{Record, Sha256, manifest};
 use super::retry::{self, Amendment};
 use super::upload::Uploader;
 use super::{Backup, Observer, session};
+use crate::Result;
 use crate::cache::{Items, Known};
 use crate::connect::{Connector, Session};
 use crate::error::spooled;
 use crate::source::{HardLinks, SecondLook};
-use crate::{Error, Result};
 
 /// How often a listing is revised at most. Once is enough for files that move only once.
 const REVISIONS: usize = 3;
@@ -40,7 +40,7 @@ pub(crate) struct Amended {
 }
 
 pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amended> {
-    let mut spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    let mut spool = Spool::anywhere();
     let mut summarizer = manifest::Summarizer::default();
     let mut links = HardLinks::default();
     let mut has_moved_links = false;
@@ -52,9 +52,9 @@ pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amend
         };
         has_moved_links |= links.relabel(&mut item);
         summarizer.push(&item.entry);
-        spool.push(&item).map_err(Error::of_spool)?;
+        spool.push(&item)?;
     }
-    let listing = spool.finish().map_err(Error::of_spool)?;
+    let listing = spool.finish()?;
     Ok(Amended {
         listing,
         manifest: summarizer.finish().digest,

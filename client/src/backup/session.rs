@@ -59,9 +59,7 @@ fn entries(items: Items) -> impl Iterator<Item = Result<Entry>> {
 /// Sends the listing as its differences from the base, and works out its manifest's name.
 fn offer(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256> {
     if let Some(known) = base
-        && listing
-            .same_as(known.items.rewound())
-            .map_err(Error::of_spool)?
+        && listing.same_as(known.items.rewound())?
     {
         tx.send(&Request::Listed)?;
         return Ok(known.base.manifest);

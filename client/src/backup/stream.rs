@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::process::{Child, Command, Stdio};
 
-use hbackup_os_core::{Context, Scratch};
+use hbackup_os_core::{Context, Scratch, Spool};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::{Commit, Purpose};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
@@ -147,12 +147,12 @@ pub(crate) fn back_up_stream(
     };
     let mut entry = Entry::new(RelPath::root(), kind, meta);
     Owners::default().name(&mut entry);
-    let listing = Scratch::Anywhere.spool().and_then(|mut spool| {
+    let listing = Spool::new(&Scratch::Anywhere).and_then(|mut spool| {
         spool
             .push(&Item::unstamped(entry))
             .and_then(|()| spool.finish())
     });
-    let listing = listing.map_err(Error::of_spool)?;
+    let listing = listing?;
     let nothing = |_, needs: &crossbeam_channel::Receiver<_>, _: &_| {
         needs.recv().map_or(Ok(()), |_| Err(Error::out_of_turn()))
     };

@@ -89,7 +89,7 @@ impl Listing {
         let (mut nodes, mut largest_time) = (Sorter::new(Scratch::Anywhere), 0);
         nodes::read(&mut json, |node| {
             largest_time = largest_time.max(node.modified.unwrap_or(0).unsigned_abs());
-            nodes.push(node)
+            Ok(nodes.push(node)?)
         })?;
         let is_from_php = json.has_trailing_commas;
         let in_seconds = php::counts_seconds(largest_time, is_from_php);
@@ -157,7 +157,7 @@ impl Checker<'_> {
                 kind,
             })?;
         }
-        items.finish()
+        Ok(items.finish()?)
     }
 
     fn path(&self, dir: &RelPath, node: &Node) -> Option<RelPath> {

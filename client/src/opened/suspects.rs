@@ -1,7 +1,7 @@
 //! Tells the server of content that did not arrive as listed. It reads that itself, and marks what
 //! it finds damaged, so that the next backup repairs it.
 
-use hbackup_os_core::{Scratch, SpoolReader};
+use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::Entry;
 use hbackup_proto_core::wire::{Addition, Batch, Feature, Reply, Want};
 
@@ -52,12 +52,12 @@ pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>
     reading
         .session
         .send_addition(&Addition::Suspect(Batch::default()))?;
-    let mut marked = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    let mut marked = Spool::anywhere();
     loop {
         match reading.session.receive()? {
-            Reply::Entries(batch) => marked.append(&batch).map_err(Error::of_spool)?,
+            Reply::Entries(batch) => marked.append(&batch)?,
             Reply::Damage(what) => reading.damage(what),
-            Reply::End => return marked.finish().map_err(Error::of_spool),
+            Reply::End => return marked.finish().map_err(Error::from),
             _ => return Err(Error::out_of_turn()),
         }
     }

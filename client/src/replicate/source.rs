@@ -1,6 +1,6 @@
 //! The store that is replicated: opens one backup after another there.
 
-use hbackup_os_core::Scratch;
+use hbackup_os_core::Spool;
 use hbackup_proto_core::wire::{Advice, Reply, Request, Selector};
 use hbackup_proto_core::{Record, RelPath};
 
@@ -53,11 +53,11 @@ impl<'a> Source<'a> {
         if let Some(damage) = opened.damage {
             return Err(Error::Damage(damage));
         }
-        let mut spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+        let mut spool = Spool::anywhere();
         reading.listing(&[RelPath::root()], |entry| {
-            spool.push(&Item::unstamped(entry)).map_err(Error::of_spool)
+            spool.push(&Item::unstamped(entry)).map_err(Error::from)
         })?;
-        let listing = spool.finish().map_err(Error::of_spool)?;
+        let listing = spool.finish()?;
         Ok(Some((reading, listing)))
     }
 }

@@ -88,11 +88,11 @@ impl Find {
                     Batch::from_iter([entry]).as_bytes().to_vec(),
                 );
                 hits.push((name.clone(), path, groups.len() - 1, encoded))
-                    .map_err(Error::of_spool)
+                    .map_err(Error::from)
             }),
             _ => Err(Error::out_of_turn()),
         })?;
-        Ok((groups, hits.finish().map_err(Error::of_spool)?))
+        Ok((groups, hits.finish()?))
     }
 
     fn print(

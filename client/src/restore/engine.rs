@@ -96,7 +96,7 @@ impl<'a> Engine<'a> {
         self.missing
             .lock()
             .push(entry.path.clone())
-            .map_err(Error::of_spool)
+            .map_err(Error::from)
     }
 
     /// Restores `listing`, whose content is in the backup that `session` has open, and makes it
@@ -113,8 +113,8 @@ impl<'a> Engine<'a> {
         let mut rest = Rest::new()?;
 
         let written = self.write(session, &top, &mut rest, |planner| planner.run(listing));
-        let dirs = rest.dirs.finish().map_err(Error::of_spool)?;
-        let links = rest.links.finish().map_err(Error::of_spool)?;
+        let dirs = rest.dirs.finish()?;
+        let links = rest.links.finish()?;
         let links = written.and_then(|()| self.write_stand_ins(session, &top, links));
         if let Err(error) = links.and_then(|links| self.link_all(links)) {
             self.abandon_dirs(dirs);
@@ -129,7 +129,7 @@ impl<'a> Engine<'a> {
         self.volumes.finish().doing("flush", &shown)?;
 
         self.suspects.report(session, self.outcome)?;
-        self.missing.into_inner().finish().map_err(Error::of_spool)
+        self.missing.into_inner().finish().map_err(Error::from)
     }
 
     /// Writes the files that `plan` asks for.
@@ -206,9 +206,7 @@ impl<'a> Engine<'a> {
                     stand_ins.insert(first, (entry, occupant));
                     continue;
                 }
-                rest.links
-                    .push(&(entry, occupant, first))
-                    .map_err(Error::of_spool)?;
+                rest.links.push(&(entry, occupant, first))?;
             }
             if stand_ins.is_empty() {
                 break;
@@ -217,7 +215,7 @@ impl<'a> Engine<'a> {
             self.large_files = Window::default();
             let files = stand_ins.into_values();
             self.write(session, top, &mut rest, |planner| planner.ask_for(files))?;
-            links = rest.links.finish().map_err(Error::of_spool)?;
+            links = rest.links.finish()?;
         }
         Ok(links)
     }

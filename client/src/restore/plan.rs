@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Cursor, Dir, Listed, Scratch, Spool, SpoolReader, descriptors};
+use hbackup_os_core::{Cursor, Dir, Listed, Spool, SpoolReader, descriptors};
 use hbackup_proto_core::wire::{Batch, Request, Want};
 use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits};
 use hbackup_transfer::{SMALL_FILE, Sender, Window};
@@ -35,8 +35,8 @@ pub(super) struct Rest {
 impl Rest {
     pub(super) fn new() -> Result<Rest> {
         Ok(Rest {
-            dirs: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
-            links: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            dirs: Spool::anywhere(),
+            links: Spool::anywhere(),
         })
     }
 }
@@ -107,10 +107,7 @@ impl<'a> Planner<'a> {
             let occupant = self.occupant_of(&entry.path);
             if let Some(first) = self.earlier_name_of(&entry) {
                 self.engine.outcome.progress.advance(entry.size());
-                self.rest
-                    .links
-                    .push(&(entry, occupant, first))
-                    .map_err(Error::of_spool)?;
+                self.rest.links.push(&(entry, occupant, first))?;
             } else if let Some(&content) = entry.content() {
                 self.want(id, entry, content, occupant)?;
             } else if !entry.is_dir() {
@@ -286,10 +283,7 @@ impl<'a> Planner<'a> {
         } else {
             self.ready(path, &ending)
         };
-        self.rest
-            .dirs
-            .push(&(path.clone(), ending))
-            .map_err(Error::of_spool)?;
+        self.rest.dirs.push(&(path.clone(), ending))?;
         let Some(level) = outcome.check("open", path, level)? else {
             return Ok(false);
         };

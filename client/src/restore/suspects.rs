@@ -1,7 +1,7 @@
 //! The files of a restore whose content did not arrive. They are named at its end, once the server
 //! has said which are damaged, and has marked those for repairing.
 
-use hbackup_os_core::{Scratch, Spool, pipeline};
+use hbackup_os_core::{Spool, pipeline};
 use hbackup_proto_core::Entry;
 use hbackup_proto_core::wire::Want;
 use parking_lot::Mutex;
@@ -39,16 +39,16 @@ impl Suspects {
         let mut slot = self.0.lock();
         let spool = match &mut *slot {
             Some(spool) => spool,
-            None => slot.insert(Scratch::Anywhere.spool().map_err(Error::of_spool)?),
+            None => slot.insert(Spool::anywhere()),
         };
-        spool.push(&(want, symptom)).map_err(Error::of_spool)
+        spool.push(&(want, symptom)).map_err(Error::from)
     }
 
     pub(super) fn report(self, session: &mut Session, outcome: &Outcome) -> Result<()> {
         let Some(spool) = self.0.into_inner() else {
             return Ok(());
         };
-        let suspects = spooled(spool.finish().map_err(Error::of_spool)?);
+        let suspects = spooled(spool.finish()?);
         let share = |(want, _): &(Want, Symptom)| (64 + want.path.as_bytes().len()) as f32 / BATCH;
         for batch in pipeline::batches(suspects, share) {
             let (wants, symptoms): (Vec<Want>, Vec<Symptom>) = batch?.into_iter().unzip();

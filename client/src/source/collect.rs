@@ -230,11 +230,11 @@ impl Collector<'_> {
         for (finished, group) in batch {
             if let Some(item) = self.complete(finished, group)? {
                 self.tally.leaves += u64::from(!item.entry.is_dir());
-                spool.push(&item).map_err(Error::of_spool)?;
+                spool.push(&item)?;
                 last = Some(item.entry.path);
             }
         }
-        spool.flush().map_err(Error::of_spool)?;
+        spool.flush()?;
         if let Some(last) = last {
             self.checkpoints.forget_up_to(&last);
         }

@@ -2,16 +2,15 @@
 //! file systems that it met.
 
 use std::collections::BTreeSet;
-use std::io;
 use std::time::SystemTime;
 
-use hbackup_os_core::{Scratch, Spool, SpoolReader};
+use hbackup_os_core::{Spool, SpoolError, SpoolReader};
 use hbackup_proto_core::{Mtime, RelPath};
 use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 
+use crate::Result;
 use crate::cache::Stamp;
-use crate::{Error, Result};
 
 /// A directory as it was just before it was listed.
 #[derive(Serialize, Deserialize)]
@@ -43,7 +42,7 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub(crate) fn start() -> Result<Survey> {
-        let spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+        let spool = Spool::anywhere();
         Ok(Survey {
             started: SystemTime::now(),
             directories: spool.reader(),
@@ -62,7 +61,7 @@ impl Survey {
         path: &RelPath,
         stamp: Stamp,
         mtime: Mtime,
-    ) -> io::Result<()> {
+    ) -> std::result::Result<(), SpoolError> {
         match &mut *self.writer.lock() {
             Some(spool) => spool.push(&SeenDirectory {
                 path: path.clone(),
@@ -90,7 +89,7 @@ impl Survey {
     }
 
     /// The directories of the scan, which must have ended.
-    pub(super) fn directories(&self) -> io::Result<SpoolReader<SeenDirectory>> {
+    pub(super) fn directories(&self) -> Result<SpoolReader<SeenDirectory>> {
         if let Some(spool) = self.writer.lock().take() {
             spool.finish()?;
         }

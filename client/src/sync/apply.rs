@@ -13,9 +13,9 @@ use super::plan::Plan;
 use super::receive::Staged;
 use super::step::{Here, Step};
 use super::summary::Summary;
+use crate::Result;
 use crate::cache::Item;
 use crate::restore::is_fatal;
-use crate::{Error, Result};
 
 struct Applier<'a> {
     folder: &'a Folder<'a>,
@@ -113,9 +113,7 @@ impl Applier<'_> {
         let (Some(missing), Some(_)) = (&mut self.missing, step.wanted()) else {
             return Ok(false);
         };
-        let next = missing
-            .seek(|path| *path < step.path)
-            .map_err(Error::of_spool)?;
+        let next = missing.seek(|path| *path < step.path)?;
         Ok(next == Some(&step.path))
     }
 

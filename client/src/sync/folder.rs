@@ -173,7 +173,7 @@ impl<'a> Folder<'a> {
         let listener = Scanning(Observer::new(options, Some(source), false));
         let tally = source::list(source, scan, hints, options.trust(), &listener, &mut spool)?;
         survey.notes().vanished_from.extend(tally.vanished_from);
-        let items = spool.finish().map_err(Error::of_spool)?;
+        let items = spool.finish()?;
         cache.save(None, items.rewound());
         let mounts = finder.finish(self, memory, &items)?;
 

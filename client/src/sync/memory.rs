@@ -26,9 +26,9 @@ use super::folder::Folder;
 use super::mounts::{Identity, Likeness, Mount, identity_of};
 use super::shared::{Entries, Shared};
 use super::step::Ordering;
+use crate::Result;
 use crate::error::spooled;
 use crate::remote::Remote;
-use crate::{Error, Result};
 
 /// A new encoding gets a new directory.
 const VERSION: &str = "1";
@@ -339,7 +339,7 @@ impl Memory {
             };
             let Some(agreed) = agreed else { continue };
             is_listing = is_listing && listing.next().transpose()?.as_ref() == Some(&agreed.entry);
-            spool.push(&agreed).map_err(Error::of_spool)?;
+            spool.push(&agreed)?;
         }
         let mount_points = mounts.iter().map(|mount| mount.path.clone());
         let header = Header {

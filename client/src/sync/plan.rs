@@ -152,7 +152,7 @@ impl<'a> Planner<'a> {
         } = self;
         let clashes = match tally.clashes {
             0 => SpoolReader::empty(),
-            _ => collect(spooled(self.clashes.finish().map_err(Error::of_spool)?))?,
+            _ => collect(spooled(self.clashes.finish()?))?,
         };
         let plan = Plan {
             steps: self.steps.finish()?,
@@ -195,7 +195,7 @@ impl<'a> Planner<'a> {
         if self.is_taken_for_another(&sides) {
             self.tally.clashes += 1;
             self.leave_alone(&sides.path, Veil::Forced);
-            return self.clashes.push(sides.path).map_err(Error::of_spool);
+            return self.clashes.push(sides.path).map_err(Error::from);
         }
         self.files_here += u64::from(sides.entry_here().is_some_and(|it| !it.is_dir()));
         match (sides.entry_here(), &sides.there) {

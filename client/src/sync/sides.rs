@@ -11,9 +11,9 @@ use super::modes::Modes;
 use super::mounts::Mounts;
 use super::shared::Shared;
 use super::step::{Here, Step, There};
+use crate::Result;
 use crate::cache::{Item, Items};
 use crate::error::spooled;
-use crate::{Error, Result};
 
 pub(super) struct Listings<'a> {
     pub(super) here: &'a Items,
@@ -78,7 +78,7 @@ impl Listings<'_> {
             return Ok(false);
         };
         for item in self.here.rewound() {
-            let here = item.map_err(Error::of_spool)?.entry;
+            let here = item?.entry;
             if matches!(&here.kind, Kind::Skipped { reason } if reason == LEFT_OUT) {
                 continue;
             }

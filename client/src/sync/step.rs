@@ -114,7 +114,7 @@ impl<T: Placed + Serialize + DeserializeOwned> Default for Ordering<T> {
 impl<T: Placed + Serialize + DeserializeOwned> Ordering<T> {
     pub(super) fn push(&mut self, item: T) -> Result<()> {
         self.is_empty = false;
-        self.sorter.push(ByPath(item)).map_err(Error::of_spool)
+        self.sorter.push(ByPath(item)).map_err(Error::from)
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -122,7 +122,7 @@ impl<T: Placed + Serialize + DeserializeOwned> Ordering<T> {
     }
 
     pub(super) fn finish(self) -> Result<SpoolReader<T>> {
-        let sorted = self.sorter.finish().map_err(Error::of_spool)?;
+        let sorted = self.sorter.finish()?;
         collect(spooled(sorted).map(|item| item.map(|item| item.0)))
     }
 }
@@ -130,11 +130,11 @@ impl<T: Placed + Serialize + DeserializeOwned> Ordering<T> {
 pub(super) fn collect<T: Serialize>(
     items: impl Iterator<Item = Result<T>>,
 ) -> Result<SpoolReader<T>> {
-    let mut spool: Spool<T> = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    let mut spool: Spool<T> = Spool::anywhere();
     for item in items {
-        spool.push(&item?).map_err(Error::of_spool)?;
+        spool.push(&item?)?;
     }
-    spool.finish().map_err(Error::of_spool)
+    spool.finish().map_err(Error::from)
 }
 
 /// Makes a tree of sorted leaves, by putting private directories above them.

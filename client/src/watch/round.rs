@@ -3,18 +3,18 @@
 
 use std::sync::Arc;
 
-use hbackup_os_core::{Scratch, Spool};
+use hbackup_os_core::Spool;
 use hbackup_proto_core::listing::{Pair, Validator, merge};
 use hbackup_proto_core::{Name, RelPath, Status};
 
 use super::Events;
+use crate::Result;
 use crate::backup::{Backup, BackupOptions, Listed, Observer};
 use crate::cache::{Cache, Hints, Item, Items};
 use crate::connect::Connector;
 use crate::error::spooled;
 use crate::job_lock::JobLock;
 use crate::source::{self, Filter, Guide, Location, Scan, Survey, Touched};
-use crate::{Error, Result};
 
 /// Keeps a scan to what was touched, and has the directories that it reads watched.
 struct Focus {
@@ -154,7 +154,7 @@ impl<'a> Rounds<'a> {
         if let Some(last) = last.filter(|_| !touched.is_everything() && filter.since.is_none()) {
             let survey = Survey::start()?;
             let filter = self.focused(filter, touched.clone());
-            let mut fresh = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+            let mut fresh = Spool::anywhere();
             let scan = Scan::new(source, &filter, true)?;
             source::list(
                 source,
@@ -164,7 +164,7 @@ impl<'a> Rounds<'a> {
                 observer,
                 &mut fresh,
             )?;
-            let fresh = fresh.finish().map_err(Error::of_spool)?;
+            let fresh = fresh.finish()?;
             let splice = Splice {
                 touched,
                 survey: &survey,
@@ -218,7 +218,7 @@ impl Splice<'_> {
             self.note_directory(&item)?;
             has_leaves |= !item.entry.is_dir();
             lacks_attributes |= source::why_attributes_are_missing(&item.entry).is_some();
-            spool.push(&item).map_err(Error::of_spool)?;
+            spool.push(&item)?;
         }
         if !has_leaves {
             return Ok(None);
@@ -226,7 +226,7 @@ impl Splice<'_> {
         if lacks_attributes {
             self.observer.count_skipped();
         }
-        Ok(Some(spool.finish().map_err(Error::of_spool)?))
+        Ok(Some(spool.finish()?))
     }
 
     fn note_directory(&self, item: &Item) -> Result<()> {
@@ -237,10 +237,9 @@ impl Splice<'_> {
         if self.touched.concerns(&item.entry.path) {
             stamp = stamp.unsettled();
         }
-        let noted = self
-            .survey
-            .note_directory(&item.entry.path, stamp, item.entry.meta.mtime);
-        noted.map_err(Error::of_spool)
+        self.survey
+            .note_directory(&item.entry.path, stamp, item.entry.meta.mtime)?;
+        Ok(())
     }
 }
 

@@ -3,10 +3,10 @@
 //!
 //! The file is a series of blocks: a length, a CRC-32, and a batch of items.
 
+mod error;
 mod reader;
 
 use std::fs::File;
-use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -15,6 +15,7 @@ use hbackup_proto_core::wire::Batch;
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
+pub use self::error::SpoolError;
 pub use self::reader::SpoolReader;
 
 use crate::Dir;
@@ -30,26 +31,6 @@ pub enum Scratch {
     /// Into `TMPDIR` or `/var/tmp`, without a name, and into memory if there is no room there. So a
     /// machine with a full disk can still be backed up, and a full store restored and pruned.
     Anywhere,
-}
-
-impl Scratch {
-    pub fn spool<T>(&self) -> io::Result<Spool<T>> {
-        Ok(match self {
-            Scratch::In(dir) => {
-                Spool::with(Some(dir.create(&Dir::temporary_name(), 0o600)?), false)
-            }
-            Scratch::Anywhere => {
-                // `/tmp` is often memory.
-                let preferred = std::env::var_os("TMPDIR").unwrap_or_else(|| "/var/tmp".into());
-                Spool::with(
-                    tempfile::tempfile_in(preferred)
-                        .or_else(|_| tempfile::tempfile())
-                        .ok(),
-                    true,
-                )
-            }
-        })
-    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -104,6 +85,25 @@ impl<T> Spool<T> {
         }
     }
 
+    /// An empty spool in `scratch`.
+    pub fn new(scratch: &Scratch) -> Result<Spool<T>, SpoolError> {
+        match scratch {
+            Scratch::In(dir) => {
+                let file = dir.create(&Dir::temporary_name(), 0o600)?;
+                Ok(Spool::with(Some(file), false))
+            }
+            Scratch::Anywhere => Ok(Spool::anywhere()),
+        }
+    }
+
+    /// An empty spool in `Scratch::Anywhere`, which always has room for one.
+    pub fn anywhere() -> Spool<T> {
+        // `/tmp` is often memory, so `/var/tmp` is tried first.
+        let preferred = std::env::var_os("TMPDIR").unwrap_or_else(|| "/var/tmp".into());
+        let file = tempfile::tempfile_in(preferred).or_else(|_| tempfile::tempfile());
+        Spool::with(file.ok(), true)
+    }
+
     /// Writes to a new, empty `file`, and to memory once that fails.
     pub fn into_file(file: File) -> Spool<T> {
         Spool::with(Some(file), true)
@@ -115,7 +115,7 @@ impl<T> Spool<T> {
     }
 
     /// Adds a batch that is already encoded. Whether its items are valid shows when they are read.
-    pub fn append(&mut self, batch: &Batch<T>) -> io::Result<()> {
+    pub fn append(&mut self, batch: &Batch<T>) -> Result<(), SpoolError> {
         let body = batch.as_bytes();
         if body.is_empty() {
             return Ok(());
@@ -131,7 +131,7 @@ impl<T> Spool<T> {
             match file.write_all_at(&[header.as_flattened(), body].concat(), state.len) {
                 Ok(()) => state.len += (HEADER + body.len()) as u64,
                 Err(_) if self.may_overflow => state.overflow.push(body.to_vec()),
-                Err(error) => return Err(error),
+                Err(error) => return Err(error.into()),
             }
         } else {
             state.overflow.push(body.to_vec());
@@ -141,12 +141,12 @@ impl<T> Spool<T> {
     }
 
     /// Lets the readers see all that was pushed.
-    pub fn flush(&mut self) -> io::Result<()> {
+    pub fn flush(&mut self) -> Result<(), SpoolError> {
         let batch = std::mem::take(&mut self.batch);
         self.append(&batch)
     }
 
-    pub fn finish(mut self) -> io::Result<SpoolReader<T>> {
+    pub fn finish(mut self) -> Result<SpoolReader<T>, SpoolError> {
         self.flush()?;
         self.shared.state.lock().phase = Phase::Finished;
         Ok(self.reader())
@@ -154,7 +154,7 @@ impl<T> Spool<T> {
 }
 
 impl<T: Serialize> Spool<T> {
-    pub fn push(&mut self, item: &T) -> io::Result<()> {
+    pub fn push(&mut self, item: &T) -> Result<(), SpoolError> {
         self.batch.push(item);
         if self.batch.is_full() {
             self.flush()
@@ -185,7 +185,7 @@ mod tests {
 
     #[test]
     fn a_reader_follows_the_writer() {
-        let spool = Scratch::Anywhere.spool().unwrap();
+        let spool = Spool::anywhere();
         let reader = spool.reader();
         let reading = std::thread::spawn(move || reader.map(Result::unwrap).eq(0..100_000));
         fill(spool);
@@ -195,7 +195,7 @@ mod tests {
     #[test]
     fn spools_are_the_same_by_their_items_however_those_are_in_blocks() {
         let of = |blocks: &[&[u64]]| {
-            let mut spool = Scratch::Anywhere.spool().unwrap();
+            let mut spool = Spool::anywhere();
             blocks
                 .iter()
                 .for_each(|it| spool.append(&it.iter().copied().collect()).unwrap());
@@ -216,7 +216,7 @@ mod tests {
 
     #[test]
     fn an_abandoned_spool_never_reads_as_complete() {
-        let spool = Scratch::Anywhere.spool::<u64>().unwrap();
+        let spool = Spool::<u64>::anywhere();
         let mut reader = spool.reader();
         drop(spool);
         assert!(reader.next().unwrap().is_err());

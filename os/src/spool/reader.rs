@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use hbackup_proto_core::wire::Batch;
 use serde::de::DeserializeOwned;
 
-use super::{HEADER, LARGEST_BLOCK, Phase, Shared};
+use super::{HEADER, LARGEST_BLOCK, Phase, Shared, SpoolError};
 
 pub struct SpoolReader<T> {
     shared: Arc<Shared>,
@@ -66,7 +66,7 @@ impl<T> SpoolReader<T> {
 
     /// Whether two readers, both at their start, hold the same bytes. It decodes nothing, and
     /// leaves this reader at its start.
-    pub fn same_as(&mut self, mut other: SpoolReader<T>) -> io::Result<bool> {
+    pub fn same_as(&mut self, mut other: SpoolReader<T>) -> Result<bool, SpoolError> {
         let (mut ours, mut theirs) = (Batch::default(), Batch::default());
         let same = loop {
             if ours.is_empty() {
@@ -98,14 +98,11 @@ impl<T> SpoolReader<T> {
     }
 
     /// The next block, undecoded. It is for readers that take no single items.
-    pub fn next_batch(&mut self) -> io::Result<Option<Batch<T>>> {
+    pub fn next_batch(&mut self) -> Result<Option<Batch<T>>, SpoolError> {
         let mut state = self.shared.state.lock();
         loop {
             if state.phase == Phase::Abandoned || self.hung_up.load(Ordering::Relaxed) {
-                return Err(io::Error::new(
-                    io::ErrorKind::Interrupted,
-                    "the run was interrupted",
-                ));
+                return Err(SpoolError::Interrupted);
             } else if let Some(file) = self
                 .shared
                 .file
@@ -145,10 +142,9 @@ fn read_block(file: &File, offset: u64) -> io::Result<Vec<u8>> {
 }
 
 impl<T: DeserializeOwned> Iterator for SpoolReader<T> {
-    /// An item that does not decode is an error of the kind `InvalidData`.
-    type Item = io::Result<T>;
+    type Item = Result<T, SpoolError>;
 
-    fn next(&mut self) -> Option<io::Result<T>> {
+    fn next(&mut self) -> Option<Result<T, SpoolError>> {
         if self.batch.is_empty() {
             self.batch = match self.next_batch().transpose()? {
                 Ok(batch) => batch,
@@ -156,6 +152,6 @@ impl<T: DeserializeOwned> Iterator for SpoolReader<T> {
             };
         }
         let item = self.batch.next()?;
-        Some(item.map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error)))
+        Some(item.map_err(SpoolError::InvalidItem))
     }
 }

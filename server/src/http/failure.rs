@@ -84,3 +84,9 @@ impl From<Error> for Failure {
         }
     }
 }
+
+impl From<hbackup_os_core::SpoolError> for Failure {
+    fn from(error: hbackup_os_core::SpoolError) -> Failure {
+        Error::from(error).into()
+    }
+}

@@ -6,9 +6,8 @@
 mod stored;
 
 use flate2::{Compress, Compression, FlushCompress, Status};
-use hbackup_os_core::{Scratch, Spool};
+use hbackup_os_core::Spool;
 use hbackup_proto_core::{Meta, RelPath};
-use hbackup_store::Error;
 use jiff::Timestamp;
 use jiff::tz::Offset;
 use serde_bytes::ByteBuf;
@@ -156,7 +155,7 @@ impl<'a> Zip<'a> {
             reply,
             written: 0,
             members: 0,
-            directory: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            directory: Spool::anywhere(),
             deflater: Compress::new(Compression::new(2), false),
             deflated: Vec::with_capacity(256 << 10),
         })
@@ -186,10 +185,7 @@ impl<'a> Zip<'a> {
 
     fn enter(&mut self, member: &Member) -> Result<()> {
         self.members += 1;
-        Ok(self
-            .directory
-            .push(&member.central_header().into())
-            .map_err(Error::of_spool)?)
+        Ok(self.directory.push(&member.central_header().into())?)
     }
 
     pub(super) fn directory(&mut self, path: &RelPath, meta: &Meta) -> Result<()> {
@@ -278,8 +274,8 @@ impl<'a> Zip<'a> {
             ..
         } = self;
         let mut size = 0;
-        for header in directory.finish().map_err(Error::of_spool)? {
-            let header = header.map_err(Error::of_spool)?;
+        for header in directory.finish()? {
+            let header = header?;
             size += header.len() as u64;
             reply.write(&header)?;
         }

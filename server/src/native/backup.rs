@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::Instant;
 
-use hbackup_os_core::pipeline;
+use hbackup_os_core::{Spool, pipeline};
 use hbackup_proto_core::wire::{
     self, Addition, Advice, Batch, Begin, ClientMessage, Frame, FrameKind, Parcel, Refusal, Reply,
     Request, RunId,
@@ -121,7 +121,7 @@ fn take_listing_and_uploads(
 ) -> Result<Built, Error> {
     let tx = connection.tx.clone();
     let wake = || tx.interrupt();
-    let spool = draft.scratch().spool().map_err(Error::of_spool)?;
+    let spool = Spool::new(&draft.scratch())?;
     let (changes, mut spool) = (spool.reader(), Some(spool));
     thread::scope(|scope| {
         let builder = pipeline::spawn(scope, || {
@@ -140,15 +140,9 @@ fn take_listing_and_uploads(
             match (frame.into_message()?, &mut spool) {
                 (Request::Changes(batch), Some(spool)) => {
                     draft.reserve_for_listing(batch.as_bytes().len() as u64)?;
-                    spool.append(&batch).map_err(Error::of_spool)?;
+                    spool.append(&batch)?;
                 }
-                (Request::Listed, Some(_)) => drop(
-                    spool
-                        .take()
-                        .map(|it| it.finish())
-                        .transpose()
-                        .map_err(Error::of_spool)?,
-                ),
+                (Request::Listed, Some(_)) => drop(spool.take().map(|it| it.finish()).transpose()?),
                 (Request::Uploaded, None) => return Ok(()),
                 _ => return Err(out_of_turn()),
             }

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use hbackup_os_core::{Scratch, Spool, SpoolReader};
+use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::{Record, Series, Sha256, State};
 use hbackup_store::{Error, Order, Place};
 use jiff::Timestamp;
@@ -72,7 +72,7 @@ pub(super) struct Candidates {
 impl Collector {
     pub(super) fn new() -> Result<Collector, Error> {
         Ok(Collector {
-            spool: Scratch::Anywhere.spool().map_err(Error::of_spool)?,
+            spool: Spool::anywhere(),
             all: Vec::new(),
             last_series: None,
             series_count: 0,
@@ -98,11 +98,11 @@ impl Collector {
             series: self.series_count,
             source: *self.sources.entry(record.folder()).or_insert(source_count),
         });
-        self.spool.push(record).map_err(Error::of_spool)
+        self.spool.push(record).map_err(Error::from)
     }
 
     pub(super) fn finish(self) -> Result<Candidates, Error> {
-        let records = self.spool.finish().map_err(Error::of_spool)?;
+        let records = self.spool.finish()?;
         Ok(Candidates {
             all: self.all,
             records,

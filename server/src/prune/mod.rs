@@ -95,7 +95,7 @@ impl Choice {
             .map(|(record, (rank, reasons))| {
                 Ok(Verdict {
                     rank,
-                    record: record.map_err(hbackup_store::Error::of_spool)?,
+                    record: record?,
                     reasons,
                 })
             })

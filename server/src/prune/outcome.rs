@@ -126,9 +126,7 @@ impl Outcome {
             self.kept += 1;
         }
         match &mut self.verdicts {
-            Some(verdicts) => verdicts
-                .push(verdict)
-                .map_err(hbackup_store::Error::of_spool),
+            Some(verdicts) => verdicts.push(verdict).map_err(hbackup_store::Error::from),
             None => Ok(()),
         }
     }
@@ -198,7 +196,7 @@ impl Outcome {
             Report::of_work_done()
         };
         if let Some(verdicts) = self.verdicts.take() {
-            let verdicts = verdicts.finish().map_err(hbackup_store::Error::of_spool)?;
+            let verdicts = verdicts.finish()?;
             if options.json {
                 self.print_json(verdicts, &mut report)?;
             } else {
@@ -220,7 +218,7 @@ impl Outcome {
 
     fn print_table(&mut self, verdicts: Sorted<Verdict>, report: &mut Report) -> Result<(), Error> {
         for verdict in verdicts {
-            report.line(self.row(&verdict.map_err(hbackup_store::Error::of_spool)?))?;
+            report.line(self.row(&verdict?))?;
         }
         for unreadable in &self.unreadable {
             report.line(
@@ -245,7 +243,7 @@ impl Outcome {
         });
         report.open_object(&totals, "backups")?;
         for verdict in verdicts {
-            let verdict = verdict.map_err(hbackup_store::Error::of_spool)?;
+            let verdict = verdict?;
             let (action, reasons) = self.explain(&verdict);
             let mut object = verdict.record.to_json();
             object.insert("action".to_owned(), action.into());

@@ -12,7 +12,7 @@ use super::{Draft, Expected};
 use crate::layout::INNER_DIR;
 use crate::manifests::{NewManifest, StagedManifest};
 use crate::publish::{LOCKED_BATCH, Linker, Pin};
-use crate::{Error, ObjectId, Result};
+use crate::{ObjectId, Result};
 
 pub(super) enum Listing {
     /// The manifest of the previous backup.
@@ -63,7 +63,7 @@ impl Draft {
             NewManifest::create(&self.staging.dir)?,
             Validator::default(),
         );
-        let mut deferred = self.scratch().spool().map_err(Error::of_spool)?;
+        let mut deferred = Spool::new(&self.scratch())?;
         let mut cursor = self.staging.tree().cursor();
         let admitted = self.listing(&changes).zip(0..).map(|(applied, index)| {
             let applied = applied?;
@@ -84,7 +84,7 @@ impl Draft {
         let threads = self.publisher.flusher.threads();
         pipeline::in_order(pipeline::batches(admitted, share), threads, worker, request)?;
         validator.finish()?;
-        let deferred = Some(deferred.finish().map_err(Error::of_spool)?);
+        let deferred = Some(deferred.finish()?);
         Ok(Built {
             listing: Listing::New(manifest.finish()?),
             deferred,
@@ -193,9 +193,7 @@ impl Draft {
                 .must_ask(&content, was_absent)
                 .doing("look for", &expected.path)?
             {
-                deferred
-                    .push(&(index, expected.path, content))
-                    .map_err(Error::of_spool)?;
+                deferred.push(&(index, expected.path, content))?;
                 continue;
             }
             expected.offset = self

@@ -53,7 +53,7 @@ impl Draft {
         }
         let sorter = self.lacking.lock().take();
         let spool = || {
-            let mut spool = self.scratch().spool()?;
+            let mut spool = Spool::new(&self.scratch())?;
             for item in sorter
                 .map(|sorter| sorter.finish())
                 .transpose()?
@@ -64,7 +64,7 @@ impl Draft {
             }
             spool.finish()
         };
-        let lacking = spool().map_err(Error::of_spool)?;
+        let lacking = spool()?;
         Ok(Settled {
             draft: self,
             listing: built.listing,
@@ -79,7 +79,7 @@ impl Draft {
     fn link_deferred(&self, deferred: SpoolReader<Deferred>, cursor: &mut Cursor) -> Result<()> {
         for batch in hbackup_os_core::pipeline::batches(deferred, |_| 1.0 / LOCKED_BATCH as f32) {
             let linker = self.publisher.linker()?;
-            for (index, path, content) in batch.map_err(Error::of_spool)? {
+            for (index, path, content) in batch? {
                 let pin = cursor
                     .locate(&path)
                     .and_then(|(dir, name)| self.pin(&linker, &content, dir, name));
@@ -97,13 +97,13 @@ impl Settled<'_> {
     pub fn lacking(&self) -> impl Iterator<Item = Result<u64>> + use<> {
         self.lacking
             .rewound()
-            .map(|item| item.map(|(index, _)| index).map_err(Error::of_spool))
+            .map(|item| item.map(|(index, _)| index).map_err(Error::from))
     }
 
     /// Takes the client's last word on the next lacking entry. New content must have been streamed.
     pub fn amend(&mut self, change: Change) -> Result<()> {
         let malformed = |why: &str| Err(wire::Error::malformed(why).into());
-        let next = self.lacking.next().transpose().map_err(Error::of_spool)?;
+        let next = self.lacking.next().transpose()?;
         if next.is_none_or(|(_, path)| path != self.draft.publisher.places.of(change.path())) {
             return malformed("an entry was amended that was not lacking");
         }
@@ -120,9 +120,9 @@ impl Settled<'_> {
         }
         let spool = match &mut self.amendments {
             Some(spool) => spool,
-            none => none.insert(self.draft.scratch().spool().map_err(Error::of_spool)?),
+            none => none.insert(Spool::new(&self.draft.scratch())?),
         };
-        spool.push(&change).map_err(Error::of_spool)
+        spool.push(&change).map_err(Error::from)
     }
 
     fn apply_amendments(&mut self) -> Result<()> {
@@ -135,9 +135,8 @@ impl Settled<'_> {
             return Ok(());
         };
         let changes = amendments
-            .finish()
-            .map_err(Error::of_spool)?
-            .map(|change| change.map_err(Error::of_spool));
+            .finish()?
+            .map(|change| change.map_err(Error::from));
         let (mut new, mut validator) = (
             NewManifest::create(&self.draft.staging.dir)?,
             Validator::default(),

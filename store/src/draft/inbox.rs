@@ -50,7 +50,7 @@ impl Draft {
             .lock()
             .as_mut()
             .map_or(Ok(()), |lacking| lacking.push((index, path)));
-        noted.map_err(Error::of_spool)
+        noted.map_err(Error::from)
     }
 }
 

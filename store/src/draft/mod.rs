@@ -276,9 +276,7 @@ impl Draft {
             .flatten();
         listing::apply(
             base,
-            changes
-                .rewound()
-                .map(|change| change.map_err(Error::of_spool)),
+            changes.rewound().map(|change| change.map_err(Error::from)),
         )
     }
 

@@ -26,9 +26,9 @@ impl OwnContent {
             let pushed = entry?
                 .content()
                 .map_or(Ok(()), |content| digests.push(content.sha256));
-            pushed.map_err(Error::of_spool)?;
+            pushed?;
         }
-        let write = || {
+        let write = || -> std::result::Result<OwnContent, hbackup_os_core::SpoolError> {
             let mut file = BufWriter::new(staging.create(&Dir::temporary_name(), 0o600)?);
             let mut count = 0;
             for digest in digests.finish()? {
@@ -36,11 +36,11 @@ impl OwnContent {
                 count += 1;
             }
             Ok(OwnContent {
-                file: file.into_inner()?,
+                file: file.into_inner().map_err(io::Error::from)?,
                 count,
             })
         };
-        write().map_err(Error::of_spool)
+        write().map_err(Error::from)
     }
 
     pub(super) fn contains(&self, wanted: &Sha256) -> io::Result<bool> {

@@ -9,8 +9,8 @@ use hbackup_proto_core::listing::{Change, Pair, Validator, merge};
 
 use super::build::Listing;
 use super::{Draft, Earlier};
+use crate::Result;
 use crate::manifests::NewManifest;
-use crate::{Error, Result};
 
 fn in_tree(entry: &Result<Entry>) -> bool {
     entry.as_ref().map_or(true, |entry| entry.kind.is_in_tree())
@@ -55,11 +55,7 @@ impl Draft {
     fn compare(&self, previous: &Earlier, changes: &SpoolReader<Change>) -> Result<Option<bool>> {
         let base = self.base.as_ref().map(|base| base.locked.record.manifest);
         if base == Some(previous.locked.record.manifest)
-            && changes
-                .rewound()
-                .next_batch()
-                .map_err(Error::of_spool)?
-                .is_none()
+            && changes.rewound().next_batch()?.is_none()
         {
             return Ok(Some(true));
         }

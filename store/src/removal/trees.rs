@@ -25,7 +25,7 @@ impl Remover {
             match marker.state {
                 TreeState::Published => {}
                 TreeState::Publishing => leftovers += u64::from(self.settle_alone(&tree)?),
-                TreeState::Removing => removing.push((directory, tree)).map_err(Error::of_spool)?,
+                TreeState::Removing => removing.push((directory, tree))?,
             }
             Ok(())
         })?;
@@ -33,8 +33,8 @@ impl Remover {
         // that is being removed and has none now will never have one.
         let mut series = String::new();
         let mut recorded = RecordedTrees::default();
-        for item in removing.finish().map_err(Error::of_spool)? {
-            let (directory, tree): (String, RelPath) = item.map_err(Error::of_spool)?;
+        for item in removing.finish()? {
+            let (directory, tree): (String, RelPath) = item?;
             if directory != series {
                 recorded = self.durably_recorded_trees(&directory)?;
                 series = directory;

@@ -3,9 +3,8 @@
 //! gave a content a second inode.
 
 use std::collections::HashSet;
-use std::io;
 
-use hbackup_os_core::{Context, Scratch, Sorted, Sorter, SpoolReader};
+use hbackup_os_core::{Context, Scratch, Sorted, Sorter, Spool, SpoolError, SpoolReader};
 use hbackup_proto_core::{Address, Sha256};
 
 use super::Doomed;
@@ -37,8 +36,8 @@ impl Filter {
     }
 }
 
-fn sorting<T>(result: io::Result<T>) -> Result<T> {
-    result.map_err(Error::of_spool)
+fn sorting<T>(result: std::result::Result<T, SpoolError>) -> Result<T> {
+    result.map_err(Error::from)
 }
 
 /// The objects that would be unused without the backups `doomed`.
@@ -50,7 +49,7 @@ pub(super) fn unused(
     // The manifests are read after the links were counted. A backup that commits later has linked
     // its objects, which is seen when they are counted again.
     let mut named = named(store, doomed, filter.as_ref())?;
-    let mut is_named = move |id: &ObjectId| -> io::Result<bool> {
+    let mut is_named = move |id: &ObjectId| -> std::result::Result<bool, SpoolError> {
         let next = named
             .seek(|&(address, sha256)| (address, Some(sha256)) < (id.address, id.collision))?;
         Ok(next.is_some_and(|&(address, sha256)| {
@@ -113,7 +112,7 @@ fn unlinked(
         let links = links.filter(|&links| links == 1 || going.peek().is_some());
         sorting(links.map_or(Ok(()), |links| linked.push((id, links))))?;
     }
-    let (mut candidates, mut filter) = (sorting(Scratch::Anywhere.spool())?, None);
+    let (mut candidates, mut filter) = (sorting(Spool::new(&Scratch::Anywhere))?, None);
     for item in sorting(linked.finish())? {
         let (id, mut links) = sorting(item)?;
         while sorting(going.seek(|address| *address < id.address))? == Some(&id.address) {

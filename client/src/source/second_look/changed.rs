@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use hbackup_os_core::{Scratch, SpoolReader, Stat, inode};
+use hbackup_os_core::{Spool, SpoolReader, Stat, inode};
 use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::{Mtime, RelPath};
 use serde::{Deserialize, Serialize};
 
+use crate::Result;
 use crate::error::spooled;
 use crate::source::open::stat_afresh;
 use crate::source::survey::SeenDirectory;
 use crate::source::{Filter, Guide, Scan, Scanned, Source, Survey, stamp};
-use crate::{Error, Result};
 
 /// What is at a path now.
 #[derive(Serialize, Deserialize)]
@@ -92,7 +92,7 @@ fn changes(source: &Source, survey: &Survey) -> Result<Changes> {
     // Some file systems do not keep a directory's times, and there only a vanished name tells.
     let vanished_from = survey.notes().vanished_from.clone();
     let mut changes = Changes::default();
-    for seen in spooled(survey.directories().map_err(Error::of_spool)?) {
+    for seen in spooled(survey.directories()?) {
         let seen = seen?;
         if vanished_from.contains(&seen.path) || !is_unchanged(source, &seen) {
             changes.changed.insert(seen.path);
@@ -119,13 +119,11 @@ pub(super) fn sightings(
         return Ok(None);
     }
     let filter = filter.guided(Arc::new(changes));
-    let mut sightings = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    let mut sightings = Spool::anywhere();
     for scanned in Scan::new(source, &filter, true)? {
         if let Scanned::Present(path, stat) = scanned? {
-            sightings
-                .push(&Sighting::new(path, &stat))
-                .map_err(Error::of_spool)?;
+            sightings.push(&Sighting::new(path, &stat))?;
         }
     }
-    Ok(Some(sightings.finish().map_err(Error::of_spool)?))
+    Ok(Some(sightings.finish()?))
 }

@@ -4,16 +4,16 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
-use hbackup_os_core::{Scratch, SpoolReader, filesystem, if_exists};
+use hbackup_os_core::{Spool, SpoolReader, filesystem, if_exists};
 use hbackup_proto_core::listing::{Pair, Placed, merge};
 use hbackup_proto_core::{Kind, Mtime, RelPath};
 use serde::{Deserialize, Serialize};
 
 use super::changed::Sighting;
+use crate::Result;
 use crate::cache::{Item, Items};
 use crate::error::spooled;
 use crate::source::{Source, Survey, Touched, stamp};
-use crate::{Error, Result};
 
 /// Something that the listing does not have at its path.
 #[derive(Serialize, Deserialize)]
@@ -85,7 +85,7 @@ fn arrivals(
     sightings: SpoolReader<Sighting>,
     identities: &Identities,
 ) -> Result<(SpoolReader<Arrival>, HashSet<u64>)> {
-    let mut arrivals = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    let mut arrivals = Spool::anywhere();
     let mut arrived = HashSet::new();
     // What is skipped has been named, with all below it.
     let mut skipped: Option<RelPath> = None;
@@ -111,14 +111,12 @@ fn arrivals(
             continue;
         }
         arrived.insert(identities.of_sighting(&sighting));
-        arrivals
-            .push(&Arrival {
-                sighting,
-                displaces: item.is_some(),
-            })
-            .map_err(Error::of_spool)?;
+        arrivals.push(&Arrival {
+            sighting,
+            displaces: item.is_some(),
+        })?;
     }
-    Ok((arrivals.finish().map_err(Error::of_spool)?, arrived))
+    Ok((arrivals.finish()?, arrived))
 }
 
 /// Whether what is at `path` was there, under some name, when the scan began. Where the file system

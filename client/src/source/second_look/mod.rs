@@ -12,7 +12,7 @@ mod missed;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use hbackup_os_core::Scratch;
+use hbackup_os_core::Spool;
 use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Entry, RelPath};
 
@@ -70,7 +70,7 @@ impl SecondLook<'_> {
     fn list(&self, tops: &Touched, listener: &dyn Listener) -> Result<Items> {
         let filter = self.filter.guided(Arc::new(tops.clone()));
         let scan = Scan::new(self.source, &filter, true)?;
-        let mut spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+        let mut spool = Spool::anywhere();
         super::list(
             self.source,
             scan,
@@ -79,7 +79,7 @@ impl SecondLook<'_> {
             listener,
             &mut spool,
         )?;
-        spool.finish().map_err(Error::of_spool)
+        spool.finish().map_err(Error::from)
     }
 }
 
@@ -91,7 +91,7 @@ struct Overlaid {
 
 /// The entries of `fresh` at and below `tops`, and all of `listing` that is not in their way.
 fn overlay(listing: &Items, fresh: Items, tops: &Touched) -> Result<Overlaid> {
-    let mut spool = Scratch::Anywhere.spool().map_err(Error::of_spool)?;
+    let mut spool = Spool::anywhere();
     let mut has_displaced = false;
     let mut links = HardLinks::default();
     // The last entry that is no directory, and so can have nothing below it.
@@ -112,10 +112,10 @@ fn overlay(listing: &Items, fresh: Items, tops: &Touched) -> Result<Overlaid> {
         }
         leaf = (!item.entry.is_dir()).then(|| item.entry.path.clone());
         links.relabel(&mut item);
-        spool.push(&item).map_err(Error::of_spool)?;
+        spool.push(&item)?;
     }
     Ok(Overlaid {
-        listing: spool.finish().map_err(Error::of_spool)?,
+        listing: spool.finish()?,
         has_displaced,
     })
 }
