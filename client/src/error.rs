@@ -4,6 +4,7 @@ use hbackup_os_core::SpoolError;
 use hbackup_proto_core::Status;
 use hbackup_proto_core::listing::InvalidEntry;
 use hbackup_proto_core::wire::{self, Advice, Refusal};
+use hbackup_transfer::{StageError, Symptom};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -98,4 +99,14 @@ pub(crate) fn spooled<T>(
     items: impl Iterator<Item = Result<T, SpoolError>>,
 ) -> impl Iterator<Item = Result<T, Error>> {
     items.map(|item| item.map_err(Error::from))
+}
+
+impl StageError for Error {
+    fn symptom(&self) -> Symptom {
+        match self {
+            Error::Wire(error) => error.symptom(),
+            Error::Interrupted => Symptom::Stopped,
+            _ => Symptom::Cause,
+        }
+    }
 }

@@ -45,6 +45,12 @@ impl FileWriter {
         }
     }
 
+    /// Starts an empty file, in which blocks of zeros become holes.
+    #[doc(hidden)]
+    pub fn sparse(file: File) -> FileWriter {
+        FileWriter::new(file, 0, true)
+    }
+
     #[doc(hidden)]
     pub fn uncached(self, uncached: bool) -> FileWriter {
         FileWriter { uncached, ..self }

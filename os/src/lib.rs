@@ -4,6 +4,8 @@
 //!
 //! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
+#[doc(hidden)]
+pub mod compat;
 mod cursor;
 #[doc(hidden)]
 pub mod descriptors;

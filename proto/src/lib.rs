@@ -12,7 +12,6 @@ mod path;
 mod record;
 mod rights;
 pub mod show;
-pub mod standing;
 mod status;
 #[cfg(test)]
 mod strategies;

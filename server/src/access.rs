@@ -5,9 +5,11 @@ use std::path::PathBuf;
 
 use hbackup_proto_core::wire::Purpose;
 use hbackup_proto_core::{Label, Name, Right, Rights};
-use hbackup_store::{Error, PlainReader, PlainStore, PlainWriter};
+use hbackup_repo::{Error, Writer};
+use hbackup_store::PlainWriter;
 
 use crate::known_stores::KnownStores;
+use crate::open_store::{OpenStore, Readers};
 
 /// What a password, an SSH key or access to a directory entitles to.
 #[derive(Clone, Debug)]
@@ -29,7 +31,7 @@ enum Login {
 
 pub(crate) struct Access {
     pub(crate) grant: Grant,
-    pub(crate) store: PlainStore,
+    pub(crate) store: OpenStore,
     known: KnownStores,
     login: Login,
 }
@@ -47,7 +49,7 @@ impl Access {
 
     /// Whether the first write would make a new store.
     pub(crate) fn is_new(&self) -> Result<bool, Error> {
-        self.store.is_new()
+        self.store.any().is_new()
     }
 
     pub(crate) fn through_ssh(self) -> Access {
@@ -57,7 +59,8 @@ impl Access {
         }
     }
 
-    fn require(&self, right: Right) -> Result<(), Error> {
+    /// Fails, with advice on how to get it, unless the login has `right`.
+    pub(crate) fn require(&self, right: Right) -> Result<(), Error> {
         if self.grant.rights.has(right) {
             return Ok(());
         }
@@ -76,32 +79,51 @@ impl Access {
         )))
     }
 
-    pub(crate) fn reader(&self) -> Result<PlainReader, Error> {
+    /// The readers, if the login may read.
+    pub(crate) fn readers(&self) -> Result<Readers, Error> {
         self.require(Right::Read)?;
-        Ok(self.store.reader())
+        Ok(self.store.readers())
     }
 
     /// A writer, if the login has all of `rights`.
-    pub(crate) fn writer(&self, rights: &[Right]) -> Result<PlainWriter, Error> {
-        rights.iter().try_for_each(|&right| self.require(right))?;
-        // The disk may have gone since the login.
-        self.known.open(&self.grant.store, false)?;
-        let is_new = self.is_new()?;
-        let writer = self.store.writer(self.grant.min_free)?;
-        self.store.check_file_system()?;
-        if is_new {
-            tracing::info!("made a new store in {}", self.store);
-        }
-        self.known.remember(&self.grant.store);
-        Ok(writer)
+    pub(crate) fn writer(&self, rights: &[Right]) -> Result<Box<dyn Writer>, Error> {
+        self.open_writer(rights, || self.store.any().open_writer(self.grant.min_free))
     }
 
-    pub(crate) fn writer_for(&self, purpose: &Purpose) -> Result<PlainWriter, Error> {
+    /// A writer, if the login has the rights that a backup with this purpose needs.
+    pub(crate) fn writer_for(&self, purpose: &Purpose) -> Result<Box<dyn Writer>, Error> {
         self.writer(match purpose {
             Purpose::Backup(_) => &[Right::Append],
             Purpose::Sync { .. } => &[Right::Append, Right::Read],
             Purpose::Replica(_) => &[Right::Replicate],
         })
+    }
+
+    /// The writer for the original's protocol, which only a plain store can take.
+    pub(crate) fn plain_writer(&self) -> Result<PlainWriter, Error> {
+        self.open_writer(&[Right::Append], || match &self.store {
+            OpenStore::Plain(store) => store.checked_writer(self.grant.min_free),
+        })
+    }
+
+    /// Calls `open` if the login has all of `rights`, and the store is still where it was.
+    fn open_writer<W>(
+        &self,
+        rights: &[Right],
+        open: impl FnOnce() -> Result<W, Error>,
+    ) -> Result<W, Error> {
+        for &right in rights {
+            self.require(right)?;
+        }
+        // The disk may have gone since the login.
+        self.known.open(&self.grant.store, false)?;
+        let was_new = self.is_new()?;
+        let writer = open()?;
+        if was_new {
+            tracing::info!("made a new store in {}", self.store);
+        }
+        self.known.remember(&self.grant.store);
+        Ok(writer)
     }
 
     /// Whether a repository would show this backup to people who cannot read the store.

@@ -14,6 +14,8 @@ use hbackup_proto_core::Sha256;
 use hbackup_proto_core::show::Text;
 use hbackup_store::{Error, PlainStore};
 
+use crate::open_store::OpenStore;
+
 pub(crate) const DIRECTORY: &str = "stores";
 
 /// Without a directory to keep them in, nothing is remembered.
@@ -123,8 +125,13 @@ impl KnownStores {
         }
     }
 
-    /// Opens the store at `path`, unless it has been seen with a `store.toml` that it now lacks.
-    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<PlainStore, Error> {
+    /// Opens the store at `path`, whatever its kind. With `create`, a missing directory is made.
+    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<OpenStore, Error> {
+        Ok(OpenStore::Plain(self.open_plain(path, create)?))
+    }
+
+    /// Opens the plain store at `path`, unless it has been seen with a `store.toml` that it now lacks.
+    pub(crate) fn open_plain(&self, path: &Path, create: bool) -> Result<PlainStore, Error> {
         match PlainStore::open(path) {
             Ok(store) if store.has_format()? => {
                 self.remember(path);

@@ -12,7 +12,7 @@ mod http;
 mod known_stores;
 mod metrics;
 mod native;
-mod pattern;
+mod open_store;
 mod prune;
 mod text;
 mod urlencoded;

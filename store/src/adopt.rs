@@ -6,17 +6,17 @@ use std::fs::File;
 use std::sync::atomic::AtomicBool;
 
 use hbackup_os_core::Context;
-use hbackup_proto_core::listing::{Pair, Validator};
+use hbackup_proto_core::listing::Pair;
 use hbackup_proto_core::manifest::Summary;
 use hbackup_proto_core::{BackupId, Label, Name, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
 use self::occupied::Occupied;
 use crate::locks::{Claim, Lock, Locks};
-use crate::manifests::{self, NewManifest, StagedManifest};
 use crate::publish::Publisher;
 use crate::staging::Staging;
-use crate::{Error, Marker, PlainStore, Result, records};
+use crate::{Error, Marker, PlainStore, Result, manifests};
+use hbackup_repo::{Backup, Digests, ManifestWriter, NewManifest, Selection};
 
 /// Adopts any number of trees, and reads the catalog once. No prune runs while it lives.
 #[doc(hidden)]
@@ -89,7 +89,7 @@ impl Adopter {
                 (record, Some(lock))
             }
         };
-        let directory = records::directory_of(&record.series());
+        let directory = hbackup_repo::series_key(&record.series());
         let series_lock = publisher.locks.exclusive(Lock::of_series(&directory))?;
         store
             .ensure_series_dir(&directory)?
@@ -112,11 +112,11 @@ impl Adopter {
         &mut self,
         publisher: &Publisher,
         record: &Record,
-        staged: &StagedManifest,
+        staged: &NewManifest,
     ) -> Result<File> {
         let tree = &record.tree;
         self.check_unchanged(record, staged)?;
-        let lock = staged.publish(&self.store, &publisher.staging)?;
+        let lock = manifests::publish(&self.store, staged, &publisher.staging)?;
         if let Some(anchor) = self.store.tree(tree)? {
             publisher.flusher.tree(&anchor).doing("flush", tree)?;
         }
@@ -136,8 +136,8 @@ impl Adopter {
         Ok(lock)
     }
 
-    fn check_unchanged(&self, record: &Record, staged: &StagedManifest) -> Result<()> {
-        let entries = manifests::entries(&staged.manifest, record.manifest);
+    fn check_unchanged(&self, record: &Record, staged: &NewManifest) -> Result<()> {
+        let entries = crate::manifest_entries(&staged.manifest, record.manifest);
         if self
             .store
             .compare(record, entries)?
@@ -155,34 +155,35 @@ impl Adopter {
 impl PlainStore {
     /// Writes the tree's manifest, stores the content that `hashed_file/` lacks, and returns the time
     /// of the tree's last change too.
-    fn describe(&self, staging: &Staging, tree: &RelPath) -> Result<(StagedManifest, i64)> {
+    fn describe(&self, staging: &Staging, tree: &RelPath) -> Result<(NewManifest, i64)> {
         let missing = || Error::Refused(format!("cannot adopt data/{tree}: there is no such tree"));
         let backup = self.reader().open_tree(tree)?.ok_or_else(missing)?;
-        let (mut manifest, mut validator) =
-            (NewManifest::create(&staging.dir)?, Validator::default());
+        let mut manifest = ManifestWriter::create(&staging.dir)?;
         let (mut contents, objects, repairer) =
             (backup.contents()?, self.objects()?, self.repairer()?);
-        let (mut changed, root) = (0, [RelPath::root()]);
-        let described = backup.subtrees(&root, true)?.try_for_each(|entry| {
-            let entry = entry?;
-            validator.admit(&entry)?;
-            changed = entry.meta.mtime.secs.max(changed);
-            if let Some(content) = entry.content() {
-                let stored = objects.find(content).doing("look for", &entry.path)?;
-                if stored.is_none_or(|(_, object)| {
-                    object.identify(content.address()) != Some(content.sha256)
-                }) {
-                    let file = contents
-                        .open_path(&entry.path)
-                        .doing("open", &entry.path)?
-                        .ok_or_else(missing)?;
-                    repairer.restore_object(content, &file)?;
+        let mut changed = 0;
+        let described = backup
+            .list(Selection::all(), Digests::Required)?
+            .try_for_each(|entry| {
+                let entry = entry?;
+                manifest.push(&entry)?;
+                changed = entry.meta.mtime.secs.max(changed);
+                if let Some(content) = entry.content() {
+                    let stored = objects.find(content).doing("look for", &entry.path)?;
+                    if stored.is_none_or(|(_, object)| {
+                        object.identify(content.address()) != Some(content.sha256)
+                    }) {
+                        let file = contents
+                            .open_path(&entry.path)
+                            .doing("open", &entry.path)?
+                            .ok_or_else(missing)?;
+                        repairer.restore_object(content, &file)?;
+                    }
                 }
-            }
-            manifest.push(&entry)
-        });
+                Result::Ok(())
+            });
         described.and(repairer.finish())?;
-        validator.finish()?;
+
         Ok((manifest.finish()?, changed))
     }
 }

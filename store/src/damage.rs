@@ -19,7 +19,7 @@ pub use self::litter::{holds_litter, is_litter};
 pub use self::spares::SecondLook;
 
 use crate::layout::Area;
-use crate::{PlainStore, Result, records};
+use crate::{PlainStore, Result};
 
 /// Stands for damage to records and manifests, which has no address.
 const METADATA: &[u8] = b"metadata";
@@ -42,7 +42,7 @@ impl Loss {
     }
 
     pub fn in_tree(sha256: Sha256, record: &Record, path: RelPath) -> Loss {
-        let series = records::directory_of(&record.series());
+        let series = hbackup_repo::series_key(&record.series());
         Loss {
             sha256: Some(sha256),
             place: Some((series, record.id.clone(), path)),

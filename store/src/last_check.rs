@@ -1,23 +1,11 @@
 //! `last-check.json`: the result of the last check that ran to its end.
 
 use hbackup_os_core::Context;
-use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use hbackup_repo::LastCheck;
 
 use crate::{PlainStore, Result};
 
 const LAST_CHECK: &[u8] = b"last-check.json";
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct LastCheck {
-    pub time: Timestamp,
-    /// `full`, `quick`, or a part such as `3/7`.
-    pub scope: String,
-    pub objects: u64,
-    pub bytes: u64,
-    /// Faults that it found and did not repair.
-    pub damage: u64,
-}
 
 impl PlainStore {
     pub(crate) fn last_check(&self) -> Option<LastCheck> {

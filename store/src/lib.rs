@@ -6,9 +6,8 @@
 
 mod adopt;
 mod catalog;
+mod compat;
 mod damage;
-mod draft;
-mod error;
 mod flush;
 mod last_check;
 mod layout;
@@ -27,27 +26,29 @@ mod repairer;
 mod space;
 mod staging;
 mod stale;
+mod store;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod tree;
 mod writer;
 
-pub use catalog::{Catalog, Order, Place, TreeKey, Unreadable};
+pub use catalog::TreeKey;
+pub use compat::*;
 pub(crate) use damage::is_no_damage;
 pub use damage::{Loss, Marks, SecondLook, holds_litter, is_litter};
-pub use draft::{Built, Draft, Inbox, Plan, Settled, StreamInbox};
-pub use error::Error;
-pub use last_check::LastCheck;
+pub use hbackup_repo::{
+    Built, Catalog, DiskSpace, Draft, Error, Inbox, LastCheck, Plan, StreamInbox, Unreadable,
+    Uploaded, manifest_entries,
+};
 pub use layout::{Ownership, PlainStore};
 pub use legacy::{Added, LegacyWriter, Upload};
-pub use manifests::entries as manifest_entries;
 pub use markers::{Marker, TreeState};
 pub use objects::{Object, ObjectId, Objects, Stored};
 pub use reader::{PlainBackup, PlainContents, PlainReader};
 pub use records::LockedRecord;
 pub use removal::{Doomed, IfInUse, Removal, Remover, Swept};
 pub use repairer::Repairer;
-pub use space::DiskSpace;
 pub use tree::{Found, Node, Refusals, TreeWalk};
 pub use writer::PlainWriter;
 

@@ -1,5 +1,5 @@
 //! Gives objects their names and their links: `publish` puts a durable upload into `hashed_file/`,
-//! and `pin` links an object into a tree. Neither ever overwrites sound data.
+//! and a `Linker` links an object into a tree. Neither ever overwrites sound data.
 
 mod linker;
 
@@ -12,7 +12,7 @@ use hbackup_os_core::{
 };
 use hbackup_proto_core::{Content, RelPath};
 
-pub(crate) use self::linker::Linker;
+pub(crate) use self::linker::{Linker, Lookup, PinnedObject};
 
 use crate::flush::Flusher;
 use crate::layout::INNER_DIR;
@@ -31,14 +31,6 @@ const LARGE: u64 = 16 << 20;
 pub(crate) struct Staged {
     pub(crate) path: RelPath,
     pub(crate) content: Content,
-}
-
-#[derive(PartialEq)]
-pub(crate) enum Pin {
-    Linked,
-    Absent,
-    /// Something has the address, but it is damaged or is other content.
-    Unusable,
 }
 
 pub(crate) struct Publisher {

@@ -27,33 +27,6 @@ const NEWEST: &[u8] = b".newest";
 /// Records that `visit` hands over at once.
 const PART: usize = 256;
 
-/// A name that a person can read, and a digest that makes it unique.
-pub(crate) fn directory_of(series: &Series) -> String {
-    let name = series.name.path().as_bytes();
-    let parts: Vec<&[u8]> = match &series.owner {
-        Some((user, host)) => vec![user.as_str().as_bytes(), host.as_str().as_bytes(), name],
-        None => vec![b"sync", name],
-    };
-    let readable = |part: &&[u8]| {
-        let plain = |c: char| {
-            if c.is_alphanumeric() || "-_.".contains(c) {
-                c
-            } else {
-                '_'
-            }
-        };
-        let mut text: String = String::from_utf8_lossy(part).chars().map(plain).collect();
-        text.truncate(text.floor_char_boundary(64));
-        text.trim_start_matches(['.', '-']).to_owned()
-    };
-    let digest = Sha256::of(&parts.join(&0)).to_string();
-    format!(
-        "{}+{}",
-        parts.iter().map(readable).collect::<Vec<_>>().join("+"),
-        &digest[..16]
-    )
-}
-
 /// A user's name can start as that of litter does, but a series' name has `+` twice or more.
 fn is_litter_dir(name: &str) -> bool {
     is_litter(name.as_bytes()) && name.matches('+').count() < 2
@@ -108,18 +81,14 @@ fn parse(
         let bytes = bytes.map_err(|error| show::cause(&error))?;
         let record =
             unsealed(serde_json::from_slice(&bytes).map_err(|_| "it is empty or garbled")?)?;
-        let in_place = record.id == *id && directory_of(&record.series()) == series;
+        let in_place = record.id == *id && hbackup_repo::series_key(&record.series()) == series;
         if in_place {
             Ok(record)
         } else {
             Err("it is the record of another backup".to_owned())
         }
     };
-    read().map_err(|why| Unreadable {
-        series: series.to_owned(),
-        id: id.clone(),
-        why,
-    })
+    read().map_err(|why| Unreadable::new(series, id.clone(), why))
 }
 
 /// A record under a shared lock: while this lives, prune leaves it and all that it names.
@@ -344,7 +313,7 @@ impl PlainStore {
 
     /// Locks a record. `None` if it has been removed.
     pub fn lock_record(&self, series: &Series, id: &BackupId) -> Result<Option<LockedRecord>> {
-        self.lock_record_in(&directory_of(series), id)
+        self.lock_record_in(&hbackup_repo::series_key(series), id)
     }
 
     pub(crate) fn lock_record_in(
@@ -359,7 +328,7 @@ impl PlainStore {
     /// Makes what is known of a series' newest backup exact, for a new one that will build on it.
     /// A sync says which it has seen as the newest.
     pub(crate) fn settle_tip(&self, series: &Series, seen: Option<&BackupId>) -> Result<()> {
-        let Some(series) = self.series_dir(&directory_of(series))? else {
+        let Some(series) = self.series_dir(&hbackup_repo::series_key(series))? else {
             return Ok(());
         };
         if let (Some(tip), Some(seen)) = (series.exact_tip()?, seen)
@@ -373,12 +342,12 @@ impl PlainStore {
     /// The last backup that set out to become the series' newest.
     pub(crate) fn newest_hint(&self, series: &Series) -> Result<Option<BackupId>> {
         Ok(self
-            .series_dir(&directory_of(series))?
+            .series_dir(&hbackup_repo::series_key(series))?
             .and_then(|series| series.hint()))
     }
 
     pub(crate) fn newest(&self, series: &Series) -> Result<Option<Record>> {
-        self.series_dir(&directory_of(series))?
+        self.series_dir(&hbackup_repo::series_key(series))?
             .map_or(Ok(None), |series| series.newest())
     }
 }

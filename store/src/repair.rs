@@ -73,7 +73,7 @@ impl Linker<'_> {
         Ok(Occupant::Same)
     }
 
-    fn is_named(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
+    pub(crate) fn is_named(&self, object: &Object, id: &ObjectId) -> io::Result<bool> {
         let stat = self.publisher.objects.stat(id)?;
         Ok(stat.is_some_and(|stat| inode::identity(&stat) == inode::identity(&object.stat)))
     }

@@ -1,16 +1,9 @@
 //! Free space: keeping some, and saying which kind ran out.
 
 use hbackup_os_core::{Context, Errno, is_errno};
+use hbackup_repo::DiskSpace;
 
 use crate::{Error, PlainStore, Result};
-
-#[derive(Clone, Copy)]
-pub struct DiskSpace {
-    pub bytes: u64,
-    pub total_bytes: u64,
-    /// None where the file system makes inodes as it needs them.
-    pub inodes: Option<u64>,
-}
 
 impl PlainStore {
     pub(crate) fn free(&self) -> Result<DiskSpace> {

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use hbackup_os_core::digest::{FileHasher, Input};
 use hbackup_os_core::{
-    Anchor, Context, Dir, Errno, FileType, Scratch, Step, Walk, if_exists, inode, is_errno,
+    Anchor, Context, Dir, Errno, FileType, Step, Walk, if_exists, inode, is_errno,
 };
 
 pub(crate) use self::job::{Job, RunningJob};
@@ -169,10 +169,6 @@ impl Staging {
 
     pub(crate) fn remove_abandoned(store: &PlainStore, key: &str) -> Result<u64> {
         Staging::remove_idle(store, key, Duration::ZERO)
-    }
-
-    pub(crate) fn scratch(&self) -> Scratch {
-        Scratch::In(self.dir.clone())
     }
 
     pub(crate) fn tree(&self) -> Anchor {

@@ -5,7 +5,7 @@ use std::io::Write;
 
 use hbackup_proto_core::{Content, RelPath, Sha256};
 
-use crate::publish::{Pin, Publisher, Staged};
+use crate::publish::{Publisher, Staged};
 use crate::staging::Staging;
 use crate::{Added, PlainStore, objects};
 
@@ -61,13 +61,13 @@ impl Fixture {
     /// What a tree gets for `content`, if the store has it.
     fn linked(&self, content: Content) -> Option<Vec<u8>> {
         self.staging.dir.remove(b"link").unwrap();
-        let pin = self
+        let is_linked = self
             .publisher
             .linker()
             .unwrap()
-            .pin(&content, &self.staging.dir, b"link")
+            .link_if_stored(&content, &self.staging.dir, b"link")
             .unwrap();
-        (pin == Pin::Linked).then(|| self.staging.dir.read(b"link", 100).unwrap())
+        is_linked.then(|| self.staging.dir.read(b"link", 100).unwrap())
     }
 }
 

@@ -16,7 +16,7 @@ pub use self::refused::Refusals;
 pub(crate) use self::refused::Spelling;
 
 use crate::flush::Flusher;
-use crate::{Error, Marks, Object, ObjectId, Objects, PlainStore, Result, is_litter, manifests};
+use crate::{Error, Marks, Object, ObjectId, Objects, PlainStore, Result, is_litter};
 
 pub enum Found {
     Dir,
@@ -162,7 +162,7 @@ impl PlainStore {
                 self.tree(&record.tree)?.ok_or_else(flaw)?,
                 objects.has_collisions()?,
             );
-            let entries = manifests::entries(manifest, record.manifest);
+            let entries = crate::manifest_entries(manifest, record.manifest);
             let refusals = self.refusals()?;
             let is_refused = |entry: &Entry| refusals.cover(entry).unwrap_or(false);
             let is_harmless = |name: &[u8]| is_litter(name) || refusals.is_stand_in(name);

@@ -4,10 +4,13 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use hbackup_os_core::Context;
+use hbackup_proto_core::wire::RunId;
 use hbackup_proto_core::{Address, Record};
+use hbackup_repo::{Draft, Plan, Writer};
 
 use crate::space::Space;
-use crate::{Draft, Error, LegacyWriter, PlainStore, Plan, Result, manifests};
+use crate::transaction::{self, JobLock};
+use crate::{Error, LegacyWriter, PlainStore, Result};
 
 #[derive(Clone)]
 pub struct PlainWriter {
@@ -32,10 +35,6 @@ impl PlainStore {
 }
 
 impl PlainWriter {
-    pub fn begin(&self, plan: Plan) -> Result<Draft> {
-        Draft::begin(self, plan).map_err(|error| self.store.explain(error))
-    }
-
     /// For the original's text protocol.
     pub fn legacy_writer(&self) -> Result<LegacyWriter> {
         LegacyWriter::new(self).map_err(|error| self.store.explain(error))
@@ -65,7 +64,7 @@ impl PlainWriter {
         if marked.is_empty() {
             return Ok(false);
         }
-        for entry in manifests::entries(&manifest, record.manifest) {
+        for entry in crate::manifest_entries(&manifest, record.manifest) {
             let entry = entry?;
             if let Some(content) = entry.content()
                 && marked.contains(&content.address())
@@ -90,5 +89,16 @@ impl PlainWriter {
             Err(Error::Damaged(_)) => Ok(None),
             locked => locked,
         }
+    }
+}
+
+impl Writer for PlainWriter {
+    fn begin_backup(&self, plan: Plan, runner: Option<RunId>) -> Result<Option<Draft>> {
+        transaction::begin(self, plan, JobLock::For(runner))
+            .map_err(|error| self.store.explain(error))
+    }
+
+    fn has_replica(&self, record: &Record) -> Result<bool> {
+        PlainWriter::has_replica(self, record)
     }
 }

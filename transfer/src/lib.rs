@@ -6,8 +6,11 @@ mod codec;
 mod compression;
 mod connection;
 mod pool;
+mod queue;
 mod receive;
 mod send;
+mod source;
+mod stages;
 mod window;
 
 pub use codec::Codec;
@@ -17,6 +20,13 @@ pub use pool::ReceiverPool;
 pub use receive::{Arrival, Destination, FileReceiver, Target};
 pub use send::{FileSender, OutgoingFile, StreamSender};
 pub use window::Window;
+
+#[doc(hidden)]
+pub use self::{
+    queue::Wait,
+    source::ContentSource,
+    stages::{Running, StageError, Stages, Symptom},
+};
 
 /// Bytes of content in a parcel. About a dozen parcels are in memory at a time.
 const PARCEL: usize = 512 << 10;

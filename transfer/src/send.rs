@@ -11,9 +11,7 @@ use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::wire::{self, Parcel, Piece};
 use hbackup_proto_core::{Content, limits, show};
 
-use super::{PARCEL, SMALL_FILE};
-use hbackup_os_core::digest::read_at;
-use hbackup_os_core::read_ahead::read_ahead;
+use super::{ContentSource, PARCEL, SMALL_FILE, Wait};
 use hbackup_os_core::{descriptors, is_zero};
 
 const STRETCH: usize = PARCEL / limits::OPEN_FILES;
@@ -23,9 +21,9 @@ const SLACK: usize = 32 << 10;
 const PATIENCE: Duration = Duration::from_millis(200);
 
 /// A file to send, from `offset` up to `size`.
-pub struct OutgoingFile {
+pub struct OutgoingFile<S> {
     pub id: u64,
-    pub file: io::Result<File>,
+    pub file: io::Result<S>,
     pub offset: u64,
     pub size: u64,
     /// The chunks that the receiver already has, in order, each with where it starts in this file.
@@ -33,12 +31,12 @@ pub struct OutgoingFile {
 }
 
 /// Fills and sends the parcels of one channel.
-pub struct FileSender<'a> {
+pub struct FileSender<'a, S> {
     tx: &'a Sender,
     channel: u8,
     compression: CompressionPolicy,
     progress: &'a (dyn Fn(u64) + Sync),
-    open: Vec<OutgoingFile>,
+    open: Vec<OutgoingFile<S>>,
     pieces: Vec<Piece>,
     data: Vec<u8>,
     /// Bytes of `data` that are filled.
@@ -47,9 +45,13 @@ pub struct FileSender<'a> {
     covered: u64,
 }
 
-impl<'a> FileSender<'a> {
+impl<'a, S: ContentSource> FileSender<'a, S> {
     /// `progress` hears of the bytes of content that each parcel stands for.
-    pub fn new(tx: &'a Sender, channel: u8, progress: &'a (dyn Fn(u64) + Sync)) -> FileSender<'a> {
+    pub fn new(
+        tx: &'a Sender,
+        channel: u8,
+        progress: &'a (dyn Fn(u64) + Sync),
+    ) -> FileSender<'a, S> {
         let (open, pieces, data) = Default::default();
         FileSender {
             tx,
@@ -64,12 +66,11 @@ impl<'a> FileSender<'a> {
         }
     }
 
-    /// Sends all that `next` yields. Its argument says whether it may wait; if not, `None` means
-    /// only that nothing is ready.
-    pub fn run(
+    /// Sends all the files that `next` yields. It returns at the first error of `next`.
+    pub fn send_all<E: From<wire::Error>>(
         mut self,
-        mut next: impl FnMut(bool) -> Option<OutgoingFile>,
-    ) -> Result<(), wire::Error> {
+        mut next: impl FnMut(Wait) -> Result<Option<OutgoingFile<S>>, E>,
+    ) -> Result<(), E> {
         loop {
             let mut small = 0;
             let mut started = Instant::now();
@@ -79,7 +80,7 @@ impl<'a> FileSender<'a> {
                 && (small == 0 || started.elapsed() < PATIENCE)
             {
                 let idle = self.open.is_empty() && self.pieces.is_empty();
-                let outgoing = next(idle);
+                let outgoing = next(if idle { Wait::UntilReady } else { Wait::No })?;
                 if idle {
                     started = Instant::now();
                 }
@@ -120,7 +121,7 @@ impl<'a> FileSender<'a> {
     }
 
     /// Reads the file's next `len` bytes into the parcel, or says why it cannot.
-    fn read(&mut self, from: &OutgoingFile, len: usize) -> Result<(), Piece> {
+    fn read(&mut self, from: &OutgoingFile<S>, len: usize) -> Result<(), Piece> {
         let abandon = |reason| Piece::Abandon {
             id: from.id,
             reason,
@@ -129,15 +130,15 @@ impl<'a> FileSender<'a> {
             .file
             .as_ref()
             .map_err(|error| abandon(show::cause(error)))?;
-        read_ahead(file, from.offset..from.offset + len as u64, from.size);
-        match read_at(file, self.space(len), from.offset) {
+        file.read_ahead(from.offset..from.offset + len as u64, from.size);
+        match file.fill_at(self.space(len), from.offset) {
             Ok(read) if read == len => Ok(()),
             Ok(_) => Err(abandon("it is cut short".to_owned())),
             Err(error) => Err(abandon(show::cause(&error))),
         }
     }
 
-    fn add_whole(&mut self, file: OutgoingFile) {
+    fn add_whole(&mut self, file: OutgoingFile<S>) {
         let piece = self.read(&file, file.size as usize).map(|()| {
             self.len += file.size as usize;
             self.covered += file.size;
@@ -150,7 +151,7 @@ impl<'a> FileSender<'a> {
     }
 
     /// Packs up to `most` bytes of a large file, and says whether more are left.
-    fn add_stretch(&mut self, file: &mut OutgoingFile, most: usize) -> bool {
+    fn add_stretch(&mut self, file: &mut OutgoingFile<S>, most: usize) -> bool {
         let id = file.id;
         for _ in 0..32 {
             let Some((_, chunk)) = file.known.pop_front_if(|known| known.0 == file.offset) else {
@@ -213,7 +214,7 @@ impl<'a> FileSender<'a> {
 
 /// Content that is hashed as it is sent, since it can be read only once.
 pub struct StreamSender<'a> {
-    sender: FileSender<'a>,
+    sender: FileSender<'a, File>,
     hasher: Hasher,
     has_zero_block: bool,
 }

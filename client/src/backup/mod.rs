@@ -2,6 +2,7 @@
 //! `offer` takes that listing to the server and uploads what it asks for, as often as it takes.
 
 mod dry_run;
+pub(crate) mod needs;
 mod observer;
 mod offer;
 mod options;

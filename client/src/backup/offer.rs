@@ -127,7 +127,10 @@ impl<'a> Offer<'a> {
         };
         let channels = session.welcome.channels;
         let upload = |channel, needs: &_, tx: &_| uploader.run(channel, needs, tx);
-        let (mut manifest, lacking) = session::exchange(session, listing, base, channels, &upload)?;
+        let session::Exchanged {
+            mut manifest,
+            lacking,
+        } = session::exchange(session, listing, base, channels, &upload)?;
 
         let amendments = retry::amend_all(session, source, listing, &lacking, observer)?;
         let is_amended = !amendments.is_empty();

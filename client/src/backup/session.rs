@@ -1,29 +1,40 @@
-//! The conversation of one backup, whatever its listing and its content come from.
+//! The conversation of one backup, whatever its listing and its content come from. The server's side
+//! is `server/src/native/backup.rs`. A caller takes these steps in order:
+//!
+//! 1. [`begin`] says what the backup is, and learns whether the server has its base.
+//! 2. [`exchange`] sends the listing, and uploads the content that the server asks for.
+//! 3. The caller amends each entry whose content the server has not accepted.
+//! 4. [`commit`] has the server record the backup.
 
 use std::thread;
 
-use crossbeam_channel::Receiver;
-use hbackup_os_core::pipeline;
-use hbackup_proto_core::listing::{Change, Pair, merge};
+use hbackup_proto_core::listing::{Change, merge};
 use hbackup_proto_core::manifest::Summarizer;
 use hbackup_proto_core::wire::{
     Addition, Batch, Begin, Commit, Feature, Need, Purpose, Reply, Request, RunId,
 };
 use hbackup_proto_core::{Entry, Record, Sha256};
-use hbackup_transfer::Sender;
+use hbackup_transfer::{Sender, Stages, Symptom};
 
+use super::needs::NeedQueue;
 use crate::cache::{Items, Known};
 use crate::connect::Session;
-use crate::error::spooled;
 use crate::{Error, Result};
 
-/// Batches of needs that may wait: more than a server's window holds, so it is never held up here.
-const NEEDS: usize = 32_768;
-/// Changes are sent once this many entries, or bytes of content, have gone by.
-const PATIENCE: (u32, u64) = (1024, 8 << 20);
+/// How many batches of needs may wait. That is more than a server's window holds, so listening to
+/// the server never has to wait for the uploads.
+const QUEUED_BATCHES: usize = 32_768;
 
-/// Sends the content that a server asks for, on one channel.
-pub(crate) type Supply<'a> = dyn Fn(u8, &Receiver<Batch<Need>>, &Sender) -> Result<()> + Sync + 'a;
+/// Uploads the content that the server asks for, on the given channel, until the queue closes.
+pub(crate) type Upload<'a> = dyn Fn(u8, &NeedQueue, &Sender) -> Result<()> + Sync + 'a;
+
+/// What is known once the listing and the content have been sent.
+pub(crate) struct Exchanged {
+    /// The digest of the listing's manifest.
+    pub(crate) manifest: Sha256,
+    /// The indices of the entries whose content the server has not accepted, in order.
+    pub(crate) lacking: Vec<u64>,
+}
 
 /// Says who runs the backups that follow, so that the store can keep a second run of their job out.
 pub(super) fn name_runner(session: &mut Session, runner: RunId) -> Result<()> {
@@ -39,131 +50,57 @@ pub(crate) fn begin<'a>(
     purpose: Purpose,
     base: Option<&'a Known>,
 ) -> Result<Option<&'a Known>> {
-    session.send(&Request::Begin(
-        Begin {
-            purpose,
-            base: base.map(|known| known.base.clone()),
-        }
-        .into(),
-    ))?;
+    let begin = Begin {
+        purpose,
+        base: base.map(|known| known.base.clone()),
+    };
+    session.send(&Request::Begin(Box::new(begin)))?;
     match session.receive()? {
-        Reply::Ready { base: accepted } => Ok(base.filter(|_| accepted)),
+        Reply::Ready { base: true } => Ok(base),
+        Reply::Ready { base: false } => Ok(None),
         _ => Err(Error::out_of_turn()),
     }
 }
 
-fn entries(items: Items) -> impl Iterator<Item = Result<Entry>> {
-    spooled(items).map(|item| item.map(|item| item.entry))
-}
-
-/// Sends the listing as its differences from the base, and works out its manifest's name.
-fn offer(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256> {
-    if let Some(known) = base
-        && listing.same_as(known.items.rewound())?
-    {
-        tx.send(&Request::Listed)?;
-        return Ok(known.base.manifest);
-    }
-    let base = base.map_or_else(Items::empty, |known| known.items.rewound());
-    let (mut summarizer, mut batch, mut waited) = (Summarizer::default(), Batch::default(), (0, 0));
-    for pair in merge(entries(base), entries(listing)) {
-        let (old, new) = Pair::split(pair?);
-        new.iter().for_each(|entry| summarizer.push(entry));
-        if let Some(change) = Change::between(old.as_ref(), new.as_ref()) {
-            batch.push(&change);
-            waited.1 += new.map_or(0, |entry| entry.size());
-        }
-        waited.0 += 1;
-        if !batch.is_empty()
-            && (batch.is_full() || waited.0 >= PATIENCE.0 || waited.1 >= PATIENCE.1)
-        {
-            tx.send(&Request::Changes(std::mem::take(&mut batch)))?;
-            waited = (0, 0);
-        }
-    }
-    if !batch.is_empty() {
-        tx.send(&Request::Changes(batch))?;
-    }
-    tx.send(&Request::Listed)?;
-    Ok(summarizer.finish().digest)
-}
-
-/// Offers the listing and supplies what the server asks for, all at once. Returns the name of
-/// its manifest, and the indices of the entries whose content the server did not accept.
+/// Sends the listing, which may still be growing, and the content that the server asks for.
+///
+/// Three stages run at once: one sends the listing, one uploads on `channels` threads, and this
+/// thread listens. It does nothing else, so that it hears a refusal even while an upload is stuck.
 pub(crate) fn exchange(
     session: &mut Session,
     listing: &Items,
     base: Option<&Known>,
     channels: u8,
-    supply: &Supply<'_>,
-) -> Result<(Sha256, Vec<u64>)> {
-    let (tx, (queue, needs)) = (session.sender(), crossbeam_channel::bounded(NEEDS));
-    // A failure here must wake the thread that listens. One of the link already has.
-    let wake = |error: &Error| {
-        if !matches!(error, Error::Wire(_)) {
+    upload: &Upload<'_>,
+) -> Result<Exchanged> {
+    let tx = session.sender();
+    let (queue, needs) = crossbeam_channel::bounded(QUEUED_BATCHES);
+    let (growing_listing, stop_following) = listing.follower();
+    // If the connection has failed, the listener finds out by itself, and may yet learn why.
+    let stages = Stages::new(|symptom| match symptom {
+        Symptom::Cause | Symptom::Stopped => tx.abort(),
+        Symptom::BrokenConnection | Symptom::ClosedConnection => {}
+    });
+
+    let exchanged = thread::scope(|scope| {
+        let sending = stages.spawn(scope, || send_listing(growing_listing, base, &tx));
+        stages.spawn(scope, || upload_all(&stages, channels, upload, &needs, &tx));
+        let Some(lacking) = stages.run(|| listen(session, queue)) else {
             tx.abort();
-        }
-    };
-    let (following, hang_up) = listing.follower();
-    thread::scope(|scope| {
-        let offering = scope.spawn(|| offer(following, base, &tx).inspect_err(wake));
-        // `Uploaded` goes from a thread of its own, so that a refusal is heard while uploads are stuck.
-        let uploading = scope.spawn(|| {
-            let supplied = thread::scope(|scope| {
-                let (needs, tx, wake) = (&needs, &tx, &wake);
-                let start =
-                    |channel| scope.spawn(move || supply(channel, needs, tx).inspect_err(wake));
-                let suppliers: Vec<_> = (0..channels).map(start).collect();
-                Error::first_cause(
-                    suppliers
-                        .into_iter()
-                        .map(|it| pipeline::join(it).err())
-                        .collect::<Vec<_>>(),
-                )
-            });
-            supplied.and_then(|()| Ok(tx.send(&Request::Uploaded)?))
-        });
-        let heard = listen(session, queue).inspect_err(|_| hang_up());
-        let (offered, uploaded) = (pipeline::join(offering), pipeline::join(uploading));
-        match (heard, offered, uploaded) {
-            (Ok(lacking), Ok(manifest), Ok(())) => Ok((manifest, lacking)),
-            // A listing that was given up looks to the others like a lost connection.
-            (Err(Error::Wire(_)), Err(Error::Interrupted), _) if listing.is_abandoned() => {
-                Err(Error::Interrupted)
-            }
-            (heard, offered, uploaded) => {
-                Error::first_cause([heard.err(), offered.err(), uploaded.err()])
-                    .and(Err(Error::Interrupted))
-            }
-        }
-    })
+            stop_following();
+            return None;
+        };
+        let manifest = sending.join()?;
+        Some(Exchanged { manifest, lacking })
+    });
+    match stages.finish(exchanged) {
+        // The scan has failed, which to the stages looks like a lost connection.
+        Err(Error::Wire(_)) if listing.is_abandoned() => Err(Error::Interrupted),
+        outcome => outcome,
+    }
 }
 
-/// Queues the server's needs, and then returns what it still lacks.
-fn listen(
-    session: &mut Session,
-    queue: crossbeam_channel::Sender<Batch<Need>>,
-) -> Result<Vec<u64>> {
-    let (mut queue, mut lacking) = (Some(queue), Vec::new());
-    let heard = (|| loop {
-        match (session.receive()?, &queue) {
-            (Reply::Needs(needs), Some(queue)) => {
-                queue.try_send(needs).map_err(|_| Error::out_of_turn())?
-            }
-            (Reply::End, Some(_)) => queue = None,
-            (Reply::Retry(indices), None) => indices
-                .into_iter()
-                .try_for_each(|index| index.map(|it| lacking.push(it)))?,
-            (Reply::End, None) => return Ok(()),
-            _ => return Err(Error::out_of_turn()),
-        }
-    })();
-    // Before the queue closes, or the uploads would pass for complete.
-    heard
-        .inspect_err(|_| session.sender().abort())
-        .map(|()| lacking)
-}
-
+/// Has the server record the backup, and returns the record once it is durable.
 pub(crate) fn commit(session: &mut Session, commit: Commit) -> Result<Record> {
     session.send(&Request::Commit(commit))?;
     match session.receive()? {
@@ -172,53 +109,140 @@ pub(crate) fn commit(session: &mut Session, commit: Commit) -> Result<Record> {
     }
 }
 
-/// Follows a server's needs through a listing. They come in its order.
-pub(crate) struct Needs<'a> {
-    queue: &'a Receiver<Batch<Need>>,
-    batch: Batch<Need>,
-    items: Items,
-    next_index: u64,
-}
-
-impl<'a> Needs<'a> {
-    pub(crate) fn new(queue: &'a Receiver<Batch<Need>>, listing: &Items) -> Needs<'a> {
-        Needs {
-            queue,
-            batch: Batch::default(),
-            items: listing.rewound(),
-            next_index: 0,
+/// Sends the listing as its differences from the base, and returns the digest of its manifest.
+fn send_listing(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256> {
+    let mut old_listing = Items::empty();
+    if let Some(base) = base {
+        // Comparing the bytes is much faster than decoding the entries, and most nights suffices.
+        if listing.same_as(base.items.rewound())? {
+            tx.send(&Request::Listed)?;
+            return Ok(base.base.manifest);
         }
+        old_listing = base.items.rewound();
     }
 
-    /// The next need and its item. Without `wait`, `None` means only that none is ready.
-    pub(crate) fn next(&mut self, wait: bool) -> Result<Option<(Need, crate::cache::Item)>> {
-        while self.batch.is_empty() {
-            let Some(batch) = (if wait {
-                self.queue.recv().ok()
-            } else {
-                self.queue.try_recv().ok()
-            }) else {
-                return Ok(None);
-            };
-            self.batch = batch;
+    let mut summarizer = Summarizer::default();
+    let mut unsent = UnsentChanges::default();
+    for pair in merge(entries(old_listing), entries(listing)) {
+        let (old, new) = pair?.split();
+        if let Some(entry) = &new {
+            summarizer.push(entry);
         }
-        let Some(need) = self.batch.next().transpose()? else {
-            return Ok(None);
+        unsent.note(Change::between(old.as_ref(), new.as_ref()));
+        if unsent.is_due() {
+            unsent.send(tx)?;
+        }
+    }
+    unsent.send(tx)?;
+    tx.send(&Request::Listed)?;
+    Ok(summarizer.finish().digest)
+}
+
+fn entries(items: Items) -> impl Iterator<Item = Result<Entry>> {
+    items.map(|item| Ok(item?.entry))
+}
+
+/// Changes that wait for their batch to fill. The server cannot ask for content until it has them,
+/// so they do not wait long.
+#[derive(Default)]
+struct UnsentChanges {
+    batch: Batch<Change>,
+    /// How many paths have been compared since the last batch was sent.
+    paths: u64,
+    /// The bytes of content that the changes name.
+    bytes: u64,
+}
+
+impl UnsentChanges {
+    const MOST_PATHS: u64 = 1024;
+    const MOST_BYTES: u64 = 8 << 20;
+
+    /// Takes the outcome of comparing one path.
+    fn note(&mut self, change: Option<Change>) {
+        self.paths += 1;
+        let Some(change) = change else {
+            return;
         };
-        let skip = need
-            .index
-            .checked_sub(self.next_index)
-            .ok_or_else(Error::out_of_turn)?;
-        self.next_index = need.index.saturating_add(1);
-        let mut items = spooled(&mut self.items);
-        let item = (0..=skip).try_fold(None, |_, _| {
-            items.next().ok_or_else(Error::out_of_turn)?.map(Some)
-        })?;
-        let item = item.filter(|item| {
-            item.entry
-                .content()
-                .is_some_and(|content| need.offset <= content.size)
-        });
-        Ok(Some((need, item.ok_or_else(Error::out_of_turn)?)))
+        if let Change::Put(entry) = &change {
+            self.bytes += entry.size();
+        }
+        self.batch.push(&change);
+    }
+
+    fn is_due(&self) -> bool {
+        self.batch.is_full() || self.paths >= Self::MOST_PATHS || self.bytes >= Self::MOST_BYTES
+    }
+
+    /// Sends the changes, if there are any.
+    fn send(&mut self, tx: &Sender) -> Result<()> {
+        if !self.batch.is_empty() {
+            let unsent = std::mem::take(self);
+            tx.send(&Request::Changes(unsent.batch))?;
+        }
+        Ok(())
+    }
+}
+
+/// Uploads on each channel until the server has no more needs, and then says `Uploaded`.
+fn upload_all(
+    stages: &Stages<'_, Error>,
+    channels: u8,
+    upload: &Upload<'_>,
+    needs: &NeedQueue,
+    tx: &Sender,
+) -> Result<()> {
+    let is_complete = thread::scope(|scope| {
+        let mut uploads = Vec::new();
+        for channel in 0..channels {
+            uploads.push(stages.spawn(scope, move || upload(channel, needs, tx)));
+        }
+        uploads.into_iter().all(|upload| upload.join().is_some())
+    });
+    if is_complete {
+        tx.send(&Request::Uploaded)?;
+    }
+    Ok(())
+}
+
+/// Queues the server's needs, and then returns the entries whose content it still lacks.
+fn listen(
+    session: &mut Session,
+    queue: crossbeam_channel::Sender<Batch<Need>>,
+) -> Result<Vec<u64>> {
+    if let Err(error) = receive_needs(session, &queue) {
+        // This must come before the queue closes, or the uploads would pass for complete.
+        session.sender().abort();
+        return Err(error);
+    }
+    drop(queue);
+    receive_retries(session)
+}
+
+fn receive_needs(
+    session: &mut Session,
+    queue: &crossbeam_channel::Sender<Batch<Need>>,
+) -> Result<()> {
+    loop {
+        match session.receive()? {
+            // A server that overfills the queue has ignored its own window.
+            Reply::Needs(needs) => queue.try_send(needs).map_err(|_| Error::out_of_turn())?,
+            Reply::End => return Ok(()),
+            _ => return Err(Error::out_of_turn()),
+        }
+    }
+}
+
+fn receive_retries(session: &mut Session) -> Result<Vec<u64>> {
+    let mut lacking = Vec::new();
+    loop {
+        match session.receive()? {
+            Reply::Retry(indices) => {
+                for index in indices {
+                    lacking.push(index?);
+                }
+            }
+            Reply::End => return Ok(lacking),
+            _ => return Err(Error::out_of_turn()),
+        }
     }
 }

@@ -156,7 +156,8 @@ pub(crate) fn back_up_stream(
     let nothing = |_, needs: &crossbeam_channel::Receiver<_>, _: &_| {
         needs.recv().map_or(Ok(()), |_| Err(Error::out_of_turn()))
     };
-    let (manifest, _) = session::exchange(&mut session, &listing, None, 1, &nothing)?;
+    let session::Exchanged { manifest, .. } =
+        session::exchange(&mut session, &listing, None, 1, &nothing)?;
     let record = session::commit(
         &mut session,
         Commit {

@@ -9,7 +9,7 @@ use hbackup_proto_core::wire::{Batch, Need};
 use hbackup_transfer::{FileSender, OutgoingFile, Sender};
 
 use super::Observer;
-use super::session::Needs;
+use super::needs::Needs;
 use crate::Result;
 use crate::cache::{Item, Items, Known};
 use crate::source::Source;
@@ -34,12 +34,10 @@ impl Uploader<'_> {
             .base
             .map_or_else(Items::empty, |known| known.items.rewound())
             .peekable();
-        let mut failure = Ok(());
-        FileSender::new(tx, channel, &|bytes| self.observer.uploaded(bytes)).run(|wait| {
-            let (need, item) = needs
-                .next(wait)
-                .map_err(|error| failure = Err(error))
-                .ok()??;
+        FileSender::new(tx, channel, &|bytes| self.observer.uploaded(bytes)).send_all(|wait| {
+            let Some((need, item)) = needs.next(wait)? else {
+                return Ok(None);
+            };
             let (path, size) = (&item.entry.path, item.entry.size());
             self.observer.uploading(path, size - need.offset);
             let file = cursor
@@ -50,15 +48,14 @@ impl Uploader<'_> {
             } else {
                 VecDeque::new()
             };
-            Some(OutgoingFile {
+            Ok(Some(OutgoingFile {
                 id: need.index,
                 file,
                 offset: need.offset,
                 size,
                 known,
-            })
-        })?;
-        failure
+            }))
+        })
     }
 }
 

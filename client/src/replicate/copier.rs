@@ -15,8 +15,8 @@ use parking_lot::Mutex;
 use super::meter::Meter;
 use super::relay::relay;
 use super::source::Source;
-use crate::backup::persist;
-use crate::backup::session::{self, Needs};
+use crate::backup::needs::Needs;
+use crate::backup::{persist, session};
 use crate::cache::{Items, Known};
 use crate::connect::{Connector, Session};
 use crate::error::spooled;
@@ -178,7 +178,8 @@ impl<'a> Copier<'a> {
             has_resumed.store(resumed, Ordering::Relaxed);
             Ok(())
         };
-        let (manifest, lacking) = session::exchange(&mut receiver, &listing, base, 1, &upload)?;
+        let session::Exchanged { manifest, lacking } =
+            session::exchange(&mut receiver, &listing, base, 1, &upload)?;
         if !lacking.is_empty() {
             let wants = wants_of(&listing, &lacking)?;
             // What the receiver had from an interrupted run may be what was wrong.

@@ -9,7 +9,7 @@ use hbackup_proto_core::wire::{Batch, Reply, Request, Want};
 use hbackup_transfer::Sender;
 
 use super::meter::Meter;
-use crate::backup::session::Needs;
+use crate::backup::needs::Needs;
 use crate::cache::Item;
 use crate::connect::{Incoming, Session};
 use crate::{Error, Result};
@@ -46,7 +46,11 @@ fn ask(source: &Sender, mut needs: Needs<'_>, meter: &Meter) -> Result<bool> {
     let mut wants = Batch::default();
     let mut has_resumed = false;
     loop {
-        match needs.next(wants.is_empty())? {
+        match needs.next(if wants.is_empty() {
+            hbackup_transfer::Wait::UntilReady
+        } else {
+            hbackup_transfer::Wait::No
+        })? {
             Some((need, Item { entry, .. })) => {
                 let content = *entry.content().ok_or_else(Error::out_of_turn)?;
                 meter.asked(content.size - need.offset);

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use hbackup_proto_core::standing::{Standing, Verdict};
 use hbackup_proto_core::{Name, Status, show, user_text};
+use hbackup_repo::health::{Freshness, SeriesHealth};
 use hbackup_terminal::{self as terminal, Report};
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
@@ -32,51 +32,51 @@ pub(crate) struct StatusCommand {
     connect: ConnectOptions,
 }
 
-fn to_json(standing: &Standing<'_>, verdict: Verdict, now: Timestamp) -> Map<String, Value> {
-    let (user, host) = standing.series.owner.clone().unzip();
+fn to_json(health: &SeriesHealth<'_>, freshness: Freshness, now: Timestamp) -> Map<String, Value> {
+    let (user, host) = health.series.owner.clone().unzip();
     let Value::Object(mut object) = json!({
-        "user": user, "host": host, "status": verdict.word(), "overdue": verdict == Verdict::Overdue,
-        "state": standing.newest.state, "backups": standing.backups,
-        "last_success": standing.succeeded(), "id": standing.success.map(|record| &record.id),
-        "age_seconds": standing.age(now).map(|age| age.as_secs()),
+        "user": user, "host": host, "status": freshness.word(), "overdue": freshness == Freshness::Overdue,
+        "state": health.newest.state, "backups": health.backups,
+        "last_success": health.succeeded(), "id": health.success.map(|record| &record.id),
+        "age_seconds": health.age(now).map(|age| age.as_secs()),
     }) else {
         unreachable!("the literal is an object")
     };
-    show::put_bytes(&mut object, "name", standing.series.name.path().as_bytes());
+    show::put_bytes(&mut object, "name", health.series.name.path().as_bytes());
     object
 }
 
-fn row(standing: &Standing<'_>, verdict: Verdict, now: Timestamp) -> Vec<String> {
-    let (user, host) = standing.series.owner.as_ref().map_or_else(
+fn row(health: &SeriesHealth<'_>, freshness: Freshness, now: Timestamp) -> Vec<String> {
+    let (user, host) = health.series.owner.as_ref().map_or_else(
         || ("(sync)".to_owned(), "-".to_owned()),
         |(user, host)| (user.to_string(), host.to_string()),
     );
-    let age = standing.age(now).filter(|_| verdict != Verdict::Future);
+    let age = health.age(now).filter(|_| freshness != Freshness::Future);
     vec![
-        verdict.word().to_owned(),
-        standing.series.name.to_string(),
+        freshness.word().to_owned(),
+        health.series.name.to_string(),
         user,
         host,
-        standing
+        health
             .succeeded()
             .map_or_else(|| "never".to_owned(), show::time),
         age.map_or_else(|| "-".to_owned(), show::duration),
-        standing.newest.state.to_string(),
+        health.newest.state.to_string(),
     ]
 }
 
 /// The first line, which is all that Nagios shows.
-fn summary(verdicts: &[Verdict], status: Status) -> String {
+fn summary(all_freshness: &[Freshness], status: Status) -> String {
     let count = |wanted| {
-        verdicts
+        all_freshness
             .iter()
-            .filter(|verdict| **verdict == wanted)
+            .filter(|freshness| **freshness == wanted)
             .count()
     };
     let (all, overdue, future) = (
-        verdicts.len(),
-        count(Verdict::Overdue),
-        count(Verdict::Future),
+        all_freshness.len(),
+        count(Freshness::Overdue),
+        count(Freshness::Future),
     );
     match (overdue, future) {
         _ if all == 0 => "FAILED: no backups".to_owned(),
@@ -92,26 +92,29 @@ impl StatusCommand {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (mut records, now) = (reading.catalog()?.records, Timestamp::now());
         records.retain(|record| self.from.whose.made(record, self.name.as_ref()));
-        let standings = Standing::of_all(&records);
-        let verdicts: Vec<_> = standings
+        let all_health = SeriesHealth::of_all(&records);
+        let all_freshness: Vec<_> = all_health
             .iter()
-            .map(|it| it.verdict(now, self.max_age))
+            .map(|it| it.freshness(now, self.max_age))
             .collect();
-        let well = !verdicts.is_empty() && verdicts.iter().all(|verdict| *verdict == Verdict::Ok);
+        let well = !all_freshness.is_empty()
+            && all_freshness
+                .iter()
+                .all(|freshness| *freshness == Freshness::Ok);
         let status = reading
             .status
             .worst(if well { Status::Done } else { Status::Failed });
-        let (mut report, judged) = (Report::default(), standings.iter().zip(&verdicts));
+        let (mut report, judged) = (Report::default(), all_health.iter().zip(&all_freshness));
         if self.json {
             judged
                 .into_iter()
-                .try_for_each(|(it, verdict)| report.item(to_json(it, *verdict, now)))?;
+                .try_for_each(|(it, freshness)| report.item(to_json(it, *freshness, now)))?;
             report.end_array()?;
             if status != Status::Done {
-                terminal::warn(summary(&verdicts, status));
+                terminal::warn(summary(&all_freshness, status));
             }
         } else if !self.quiet || status != Status::Done {
-            report.line(summary(&verdicts, status))?;
+            report.line(summary(&all_freshness, status))?;
             let header = [
                 "STATUS",
                 "NAME",
@@ -123,7 +126,7 @@ impl StatusCommand {
             ];
             report.table(
                 &header,
-                judged.map(|(it, verdict)| row(it, *verdict, now)),
+                judged.map(|(it, freshness)| row(it, *freshness, now)),
                 &[5],
             )?;
         }

@@ -151,7 +151,7 @@ impl Sending<'_> {
             observer: &observer,
         };
         let channels = session.welcome.channels;
-        let (manifest, lacking) =
+        let session::Exchanged { manifest, lacking } =
             session::exchange(session, listing, base, channels, &|channel, needs, tx| {
                 uploader.run(channel, needs, tx)
             })?;

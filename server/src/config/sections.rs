@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use hbackup_proto_core::{Label, Name, Right, Sha256, limits, standing, user_text};
+use hbackup_proto_core::{Label, Name, Right, Sha256, limits, user_text};
+use hbackup_repo::health;
 use hbackup_terminal as terminal;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
@@ -197,7 +198,7 @@ impl<'a> Document<'a> {
                 path: self.resolve(path),
                 min_free: min_free.map(|size| size.0),
                 keep: *keep,
-                max_age: max_age.unwrap_or(standing::MAX_AGE),
+                max_age: max_age.unwrap_or(health::MAX_AGE),
             };
             if settings
                 .stores

@@ -151,7 +151,7 @@ fn check_stores(settings: &Settings, known: &KnownStores) -> Result<(), Error> {
         .for_each(|warning| tracing::warn!("{warning}"));
     let mut usable = false;
     for (path, written) in settings.directories() {
-        let checked = known.open(path, false).and_then(|store| {
+        let checked = known.open_plain(path, false).and_then(|store| {
             if written {
                 store.check_writable()
             } else {

@@ -38,7 +38,7 @@ pub(super) fn run(daemon: &Daemon) -> ! {
 
 /// A store that has had no backup yet is left as it is.
 fn prune_one(daemon: &Daemon, path: &Path, policy: &Policy) -> Result<(), Error> {
-    let store = daemon.known.open(path, false)?;
+    let store = daemon.known.open_plain(path, false)?;
     if store.has_format()? {
         prune::prune_and_log(&store, policy)
     } else {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hbackup_proto_core::{Record, RelPath, Sha256};
-use hbackup_store::{Catalog, PlainReader};
+use hbackup_repo::{Catalog, Reader};
 use parking_lot::Mutex;
 
 use super::Result;
@@ -39,7 +39,7 @@ struct Kept {
 pub(super) struct Catalogs(Mutex<HashMap<PathBuf, Kept>>);
 
 impl Catalogs {
-    pub(super) fn of(&self, store: &Path, reader: &PlainReader) -> Result<Arc<Records>> {
+    pub(super) fn of(&self, store: &Path, reader: &dyn Reader) -> Result<Arc<Records>> {
         let (stamp, since) = (reader.catalog_stamp()?, Instant::now());
         let current = |kept: &&Kept| Some(kept.stamp) == stamp && kept.since.elapsed() < KEPT;
         if let Some(kept) = self.0.lock().get(store).filter(current) {

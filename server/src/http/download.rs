@@ -1,17 +1,17 @@
 //! Sends content: one file, with ranges and ETags, or folders as a zip. A file's last bytes leave
 //! only after all of it has matched its digest.
 
-use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::rc::Rc;
 
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
-use hbackup_os_core::{descriptors, digest, inode};
+use hbackup_os_core::descriptors;
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Content, Kind, RelPath};
-use hbackup_store::{Error, PlainBackup, PlainContents};
+use hbackup_repo::{Backup, Contents, Digests, Error};
+use hbackup_transfer::ContentSource;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::Digest;
 
@@ -29,7 +29,7 @@ const LONG_PREFIX: u64 = 64 << 20;
 struct Expected<'a> {
     /// As the visitor knows it.
     path: &'a RelPath,
-    backup: &'a PlainBackup,
+    backup: &'a dyn Backup,
     /// Its path in `backup`.
     inside: &'a RelPath,
     content: Content,
@@ -59,12 +59,12 @@ impl Expected<'_> {
 /// Such a file, opened.
 struct Stored<'a> {
     expected: Expected<'a>,
-    file: File,
+    file: Box<dyn ContentSource>,
 }
 
 /// Opens files, keeping its way into the last backup.
 #[derive(Default)]
-struct Opener(Option<(Rc<PlainBackup>, PlainContents)>);
+struct Opener(Option<(Rc<dyn Backup>, Box<dyn Contents>)>);
 
 impl Opener {
     fn open<'a>(&mut self, view: &View, item: &'a Item) -> Result<Stored<'a>> {
@@ -72,24 +72,25 @@ impl Opener {
         let backup = item.backup.as_ref().ok_or_else(|| Failure::no_path(path))?;
         let content = match item.entry.content() {
             Some(content) => *content,
-            None => hash_unrecorded(view, backup, inside)?.ok_or_else(|| Failure::no_path(path))?,
+            None => hash_unrecorded(view, backup.as_ref(), inside)?
+                .ok_or_else(|| Failure::no_path(path))?,
         };
         let contents = match self.0.take() {
             Some((last, contents)) if Rc::ptr_eq(&last, backup) => contents,
-            _ => backup.contents()?,
+            _ => backup.open_contents()?,
         };
         let opened = self
             .0
             .insert((backup.clone(), contents))
             .1
-            .open(inside, &content);
+            .open_content(inside, &content);
         let expected = Expected {
             path,
-            backup,
+            backup: backup.as_ref(),
             inside,
             content,
         };
-        match opened.and_then(|file| Ok((inode::size(&inode::stat(&file)?), file))) {
+        match opened.and_then(|file| Ok((file.size()?, file))) {
             Ok((size, file)) if size == content.size => Ok(Stored { expected, file }),
             Ok(_) => Err(expected.damaged("it has the wrong size")),
             Err(error) => Err(expected.unreadable(error)),
@@ -98,15 +99,15 @@ impl Opener {
 }
 
 /// Where no manifest says what a file should hold, the store judges it by its objects.
-fn hash_unrecorded(view: &View, backup: &PlainBackup, inside: &RelPath) -> Result<Option<Content>> {
-    let Ok(path) = backup.opened().tree.join(inside) else {
+fn hash_unrecorded(view: &View, backup: &dyn Backup, inside: &RelPath) -> Result<Option<Content>> {
+    let Ok(path) = backup.describe().tree.join(inside) else {
         return Ok(None);
     };
-    let Some(file) = view.reader.open_tree(&path)? else {
+    let Some(file) = view.readers.data.open_tree(&path)? else {
         return Ok(None);
     };
     Ok(file
-        .entry(&RelPath::root(), true)?
+        .find_entry(&RelPath::root(), Digests::Required)?
         .and_then(|entry| entry.content().copied()))
 }
 
@@ -120,7 +121,7 @@ impl Stored<'_> {
         let mut buffer = vec![0; (range.end - at).min(PIECE as u64) as usize];
         loop {
             let piece = &mut buffer[..(range.end - at).min(PIECE as u64) as usize];
-            match digest::read_at(&self.file, piece, at) {
+            match self.file.fill_at(piece, at) {
                 Ok(read) if read == piece.len() => {}
                 Ok(_) => return Err(expected.damaged("it has the wrong size")),
                 Err(error) => return Err(expected.unreadable(error)),

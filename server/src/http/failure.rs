@@ -3,7 +3,7 @@
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use hbackup_proto_core::RelPath;
-use hbackup_store::Error;
+use hbackup_repo::Error;
 
 #[derive(Debug)]
 pub(super) struct Failure {

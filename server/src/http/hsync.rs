@@ -10,7 +10,7 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
 use hbackup_proto_core::Record;
 use hbackup_proto_core::show::Text;
-use hbackup_store::{Catalog, Error, PlainReader};
+use hbackup_repo::{Catalog, Error, Reader};
 use serde_json::json;
 
 use super::login::challenge;
@@ -62,8 +62,8 @@ impl Served {
     }
 
     fn view(&self, web: &Web) -> Result<View> {
-        let reader = web.reader(&self.store)?;
-        let records = web.catalogs.of(&self.store, &reader)?;
+        let reader = web.readers(&self.store)?;
+        let records = web.catalogs.of(&self.store, reader.backups.as_ref())?;
         let Some(section) = &self.section else {
             return Ok(View::of_data(
                 reader,
@@ -80,7 +80,7 @@ impl Served {
             hidden: section.show_hidden,
             follow_links: section.follow_links,
         };
-        let record = newest(&reader, &records.catalog, section)?;
+        let record = newest(reader.backups.as_ref(), &records.catalog, section)?;
         View::of_backup(reader, record, rules)
     }
 
@@ -100,7 +100,7 @@ impl Served {
 
 /// No older backup and no empty directory stands in for it, since `pull -d` would delete files.
 fn newest<'a>(
-    reader: &PlainReader,
+    reader: &dyn Reader,
     catalog: &'a Catalog,
     section: &Repository,
 ) -> Result<&'a Record> {

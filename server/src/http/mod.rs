@@ -1,4 +1,4 @@
-//! The HTTP front end: hsync and the web pages. It is given only `PlainReader`s, so nothing here can
+//! The HTTP front end: hsync and the web pages. It is given only `Readers`s, so nothing here can
 //! change a store. `docs/http.md` describes it.
 //!
 //! A request is parsed and logged in on the async threads, and then answered by a blocking worker
@@ -28,7 +28,6 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::HeaderValue;
 use axum::response::Response;
-use hbackup_store::PlainReader;
 
 pub(crate) use self::listen::Sockets;
 
@@ -36,6 +35,7 @@ use self::catalogs::Catalogs;
 use self::failure::Failure;
 use self::reply::Workers;
 use crate::daemon::Daemon;
+use crate::open_store::Readers;
 
 type Result<T> = std::result::Result<T, Failure>;
 
@@ -71,8 +71,8 @@ struct Web {
 
 impl Web {
     /// It blocks.
-    fn reader(&self, store: &Path) -> Result<PlainReader> {
-        Ok(self.daemon.known.open(store, false)?.reader())
+    fn readers(&self, store: &Path) -> Result<Readers> {
+        Ok(self.daemon.known.open(store, false)?.readers())
     }
 }
 

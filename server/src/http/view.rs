@@ -6,10 +6,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hbackup_proto_core::{Entry, Kind, Meta, Record, RelPath};
-use hbackup_store::{Error, PlainBackup, PlainReader};
+use hbackup_repo::{Backup, Digests, Error, ManifestCheck};
 
 use super::catalogs::Records;
 use super::{Failure, Result};
+use crate::open_store::Readers;
 
 /// Links that one path may lead through.
 const HOPS: usize = 16;
@@ -68,7 +69,7 @@ pub(super) struct Item {
     /// With its path in `backup`.
     pub(super) entry: Entry,
     /// None for a top directory that the view makes up.
-    pub(super) backup: Option<Rc<PlainBackup>>,
+    pub(super) backup: Option<Rc<dyn Backup>>,
 }
 
 enum Source {
@@ -81,30 +82,30 @@ enum Source {
 }
 
 pub(super) struct View {
-    pub(super) reader: PlainReader,
+    pub(super) readers: Readers,
     pub(super) rules: Rules,
     source: Source,
     /// The backup that was opened last.
-    open: RefCell<Option<Rc<PlainBackup>>>,
+    open: RefCell<Option<Rc<dyn Backup>>>,
 }
 
 impl View {
-    pub(super) fn of_data(reader: PlainReader, records: Arc<Records>, rules: Rules) -> View {
+    pub(super) fn of_data(readers: Readers, records: Arc<Records>, rules: Rules) -> View {
         View {
-            reader,
+            readers,
             rules,
             source: Source::Data(records),
             open: RefCell::default(),
         }
     }
 
-    pub(super) fn of_backup(reader: PlainReader, record: &Record, rules: Rules) -> Result<View> {
+    pub(super) fn of_backup(readers: Readers, record: &Record, rules: Rules) -> Result<View> {
         let source = |base| Source::Backup {
             record: record.clone().into(),
             base,
         };
         let mut view = View {
-            reader,
+            readers,
             rules,
             source: source(RelPath::root()),
             open: RefCell::default(),
@@ -137,12 +138,16 @@ impl View {
     }
 
     /// Opens a backup anew, having read all of its manifest. If that is damaged, its tree stands in.
-    pub(super) fn verified(&self, record: &Record) -> Result<Rc<PlainBackup>> {
-        Ok(self.keep(self.reader.open_record(record)?))
+    pub(super) fn verified(&self, record: &Record) -> Result<Rc<dyn Backup>> {
+        Ok(self.keep(
+            self.readers
+                .backups
+                .open_backup(record, ManifestCheck::Whole)?,
+        ))
     }
 
-    fn keep(&self, backup: PlainBackup) -> Rc<PlainBackup> {
-        if let Some(damage) = backup.opened().damage {
+    fn keep(&self, backup: Box<dyn Backup>) -> Rc<dyn Backup> {
+        if let Some(damage) = backup.describe().damage {
             tracing::warn!("{damage}");
             crate::metrics::count_damaged_read();
         }
@@ -153,7 +158,7 @@ impl View {
         &self,
         record: &Record,
         path: &RelPath,
-    ) -> Result<Option<(Rc<PlainBackup>, Entry)>> {
+    ) -> Result<Option<(Rc<dyn Backup>, Entry)>> {
         let open = self
             .open
             .borrow()
@@ -161,22 +166,27 @@ impl View {
             .filter(|open| open.record() == Some(record));
         let backup = match open {
             Some(open) => open,
-            None => self.keep(self.reader.browse_record(record)?),
+            None => self.keep(
+                self.readers
+                    .backups
+                    .open_backup(record, ManifestCheck::AsItIsRead)?,
+            ),
         };
-        let (backup, entry) = self.despite_damage(backup, |backup| backup.entry(path, false))?;
+        let (backup, entry) =
+            self.despite_damage(backup, |backup| backup.find_entry(path, Digests::IfKnown))?;
         Ok(entry.map(|entry| (backup, entry)))
     }
 
     /// Runs `read` on `backup`, and again on its tree if the manifest turns out to be damaged.
     pub(super) fn despite_damage<T>(
         &self,
-        backup: Rc<PlainBackup>,
-        read: impl Fn(&PlainBackup) -> std::result::Result<T, Error>,
-    ) -> Result<(Rc<PlainBackup>, T)> {
-        match (read(&backup), backup.record()) {
+        backup: Rc<dyn Backup>,
+        read: impl Fn(&dyn Backup) -> std::result::Result<T, Error>,
+    ) -> Result<(Rc<dyn Backup>, T)> {
+        match (read(backup.as_ref()), backup.record()) {
             (Err(Error::Manifest { .. }), Some(record)) => {
                 let tree = self.verified(record)?;
-                Ok((tree.clone(), read(&tree)?))
+                Ok((tree.clone(), read(tree.as_ref())?))
             }
             (found, _) => Ok((backup, found?)),
         }
@@ -201,9 +211,9 @@ impl View {
         let found = match self.record_around(path) {
             Some((record, inside)) => self.in_record(record, &inside)?,
             None if self.records().is_none() => None,
-            None => match self.reader.open_tree(path)? {
+            None => match self.readers.data.open_tree(path)? {
                 Some(tree) => tree
-                    .entry(&RelPath::root(), false)?
+                    .find_entry(&RelPath::root(), Digests::IfKnown)?
                     .map(|entry| (tree.into(), entry)),
                 None => None,
             },

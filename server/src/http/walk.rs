@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use axum::http::StatusCode;
 use hbackup_proto_core::{Entry, Kind, RelPath};
-use hbackup_store::{Error, PlainBackup};
+use hbackup_repo::{Backup, Digests, Error, Selection};
 
 use super::view::{Item, View};
 use super::{Failure, Result};
@@ -17,7 +17,7 @@ pub(super) type Visit<'a> = &'a mut dyn FnMut(&Item, bool) -> Result<()>;
 
 impl Item {
     /// An entry of the same backup, at or below this one.
-    fn descendant(&self, backup: &Rc<PlainBackup>, entry: Entry) -> Result<Item> {
+    fn descendant(&self, backup: &Rc<dyn Backup>, entry: Entry) -> Result<Item> {
         let below = entry.path.below(&self.entry.path).unwrap_or_default();
         let join = |above: &RelPath| {
             above
@@ -86,7 +86,13 @@ impl View {
             path == top
                 || (left(path) > 0 && rules.shows_name(path.file_name()) && !is_recorded(path))
         };
-        for entry in backup.below(top, &enters)? {
+        for entry in backup.list(
+            Selection::Below {
+                top,
+                enters: &enters,
+            },
+            Digests::IfKnown,
+        )? {
             let entry = entry?;
             if entry.path == *top || !rules.shows_name(entry.path.file_name()) {
                 continue;
@@ -136,8 +142,14 @@ impl View {
                 && self.rules.shows_name(entry.path.file_name())
                 && self.rules.shows_kind(&entry.kind)
         };
-        let page = |backup: &PlainBackup| -> std::result::Result<Vec<Entry>, Error> {
-            let entries = backup.children(&dir.entry.path, from)?;
+        let page = |backup: &dyn Backup| -> std::result::Result<Vec<Entry>, Error> {
+            let entries = backup.list(
+                Selection::Children {
+                    dir: &dir.entry.path,
+                    from,
+                },
+                Digests::IfKnown,
+            )?;
             entries
                 .filter(|entry| entry.as_ref().map_or(true, shown))
                 .take(most)

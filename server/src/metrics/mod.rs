@@ -14,7 +14,8 @@ use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use hbackup_proto_core::{show, standing};
+use hbackup_proto_core::show;
+use hbackup_repo::health;
 use tokio::sync::Semaphore;
 
 pub(crate) use self::counters::{
@@ -56,7 +57,7 @@ fn watched(settings: &Settings) -> Vec<Watched<'_>> {
             name: show::distinctly(path.as_os_str().as_bytes()),
             path,
             is_written,
-            max_age: standing::MAX_AGE,
+            max_age: health::MAX_AGE,
         },
     };
     settings.directories().into_iter().map(describe).collect()
@@ -64,8 +65,8 @@ fn watched(settings: &Settings) -> Vec<Watched<'_>> {
 
 impl Watched<'_> {
     /// Fails as a login to it would.
-    fn open(&self, daemon: &Daemon) -> Result<hbackup_store::PlainStore, hbackup_store::Error> {
-        let store = daemon.known.open(self.path, false)?;
+    fn open(&self, daemon: &Daemon) -> Result<hbackup_store::PlainStore, hbackup_repo::Error> {
+        let store = daemon.known.open_plain(self.path, false)?;
         if self.is_written {
             store.check_writable()?;
         }

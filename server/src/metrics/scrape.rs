@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use hbackup_proto_core::standing::{Standing, Verdict};
 use hbackup_proto_core::{Label, show};
-use hbackup_store::{Error, PlainReader};
+use hbackup_repo::health::{Freshness, SeriesHealth};
+use hbackup_repo::{Error, Reader, Store as _};
 use jiff::Timestamp;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -40,7 +40,7 @@ pub(super) fn scrape(daemon: &Daemon) -> String {
         let (labels, tally) = (vec![("store", store.name.clone())], tally_of(store.path));
         let read = store
             .open(daemon)
-            .and_then(|it| scrape.store(&store, &it.reader(), &labels));
+            .and_then(|it| scrape.store(&store, &it.open_reader(), &labels));
         let up = read.inspect_err(|error| tracing::debug!("{error}")).is_ok();
         scrape.gauge(
             "store_up",
@@ -112,16 +112,19 @@ impl Scrape {
     fn store(
         &mut self,
         store: &Watched<'_>,
-        reader: &PlainReader,
+        reader: &std::sync::Arc<dyn Reader>,
         labels: &Labels,
     ) -> Result<(), Error> {
-        let (catalog, free, check) = (reader.catalog()?, reader.free()?, reader.last_check());
+        let (catalog, free, check) = (reader.catalog()?, reader.disk_space()?, reader.last_check());
         let backed_up = catalog
             .records
             .iter()
             .map(|it| it.counts.bytes)
             .fold(0, u64::saturating_add);
-        let (marked, unreadable) = (reader.marked()? as u64, catalog.unreadable.len() as u64);
+        let (marked, unreadable) = (
+            reader.marked_count()? as u64,
+            catalog.unreadable.len() as u64,
+        );
         for (name, help, value) in [
             (
                 "store_free_bytes",
@@ -173,34 +176,34 @@ impl Scrape {
                 .into_iter()
                 .for_each(|value| self.gauge(name, help, labels, value));
         }
-        Standing::of_all(&catalog.records)
+        SeriesHealth::of_all(&catalog.records)
             .iter()
-            .for_each(|standing| self.series(store, standing));
+            .for_each(|health| self.series(store, health));
         Ok(())
     }
 
-    fn series(&mut self, store: &Watched<'_>, standing: &Standing<'_>) {
+    fn series(&mut self, store: &Watched<'_>, health: &SeriesHealth<'_>) {
         let label = |label: &Label| show::distinctly(label.as_str().as_bytes());
-        let (user, host) = match &standing.series.owner {
+        let (user, host) = match &health.series.owner {
             Some((user, host)) => (label(user), label(host)),
             None => Default::default(),
         };
-        let name = show::distinctly(standing.series.name.path().as_bytes());
+        let name = show::distinctly(health.series.name.path().as_bytes());
         let labels = vec![
             ("store", store.name.clone()),
             ("name", name),
             ("user", user),
             ("host", host),
         ];
-        let late = standing.verdict(Timestamp::now(), store.max_age) != Verdict::Ok;
-        let Standing {
+        let late = health.freshness(Timestamp::now(), store.max_age) != Freshness::Ok;
+        let SeriesHealth {
             newest, backups, ..
-        } = standing;
+        } = health;
         for (name, help, value) in [
             (
                 "series_last_success_timestamp_seconds",
                 "When the last backup that skipped nothing finished, or 0",
-                standing.succeeded().map_or(0, seconds),
+                health.succeeded().map_or(0, seconds),
             ),
             (
                 "series_overdue",

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use hbackup_store::PlainReader;
+use hbackup_repo::Reader;
 use parking_lot::{Condvar, Mutex};
+use std::sync::Arc;
 
 /// How long a request waits for a count that it has started.
 const WAIT: Duration = Duration::from_secs(1);
@@ -25,20 +26,20 @@ static COUNTS: Mutex<BTreeMap<PathBuf, Count>> = Mutex::new(BTreeMap::new());
 static COUNTED: Condvar = Condvar::new();
 
 /// The last count; none until the first has finished. It blocks.
-pub(crate) fn stored_bytes(store: &Path, reader: &PlainReader) -> Option<u64> {
+pub(crate) fn stored_bytes(store: &Path, reader: &Arc<dyn Reader>) -> Option<u64> {
     let mut counts = COUNTS.lock();
     let count = counts.entry(store.to_owned()).or_default();
     if !count.running && count.not_before.is_none_or(|time| time <= Instant::now()) {
         let (path, reader) = (store.to_owned(), reader.clone());
         count.running = std::thread::Builder::new()
-            .spawn(move || recount(path, &reader))
+            .spawn(move || recount(path, reader.as_ref()))
             .is_ok();
         COUNTED.wait_while_for(&mut counts, |counts| counts[store].running, WAIT);
     }
     counts[store].bytes
 }
 
-fn recount(store: PathBuf, reader: &PlainReader) {
+fn recount(store: PathBuf, reader: &dyn Reader) {
     let started = Instant::now();
     let bytes = reader
         .stored_bytes()

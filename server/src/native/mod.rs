@@ -2,6 +2,7 @@
 //! port, through SSH, or from a client in this process.
 
 mod backup;
+mod content;
 mod read;
 
 use std::path::PathBuf;
@@ -14,7 +15,7 @@ use hbackup_proto_core::wire::{
     StoreIdentity, VERSION, Welcome,
 };
 use hbackup_proto_core::{Label, Right, Rights, Status, limits};
-use hbackup_store::Error;
+use hbackup_repo::Error;
 use hbackup_transfer::{Connection, ConnectionOptions, Socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
@@ -248,17 +249,8 @@ fn out_of_threads() -> Refusal {
     Refusal::failed("the server is out of threads").with(Advice::Reconnect)
 }
 
-/// Channels on which content travels at once.
-fn channels(access: &Access) -> u8 {
-    if access.store.flushes_in_batches() {
-        pipeline::workers() as u8
-    } else {
-        limits::CHANNELS
-    }
-}
-
 fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome, Error> {
-    let (device, inode) = access.store.identity()?;
+    let (device, inode) = access.store.any().directory_identity()?;
     let mut features = Feature::shared_with(hello.features);
     if !access.is_new()? {
         features &= !Feature::NewStore.bit();
@@ -273,7 +265,7 @@ fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome,
             device,
             inode,
         },
-        channels: channels(access),
+        channels: access.store.any().upload_channels(),
     })
 }
 
@@ -307,7 +299,8 @@ fn answer_requests(access: &Access, connection: &mut Connection) -> Result<(), E
                 return Err(out_of_turn());
             }
             ClientMessage::Addition(Addition::Suspect(suspects)) => {
-                reading.suspect(&access.reader()?, suspects, connection)?;
+                access.require(Right::Read)?;
+                reading.answer_suspects(suspects, &connection.tx)?;
                 continue;
             }
         };
@@ -321,7 +314,7 @@ fn answer_requests(access: &Access, connection: &mut Connection) -> Result<(), E
                     .collect::<Result<_, Error>>()?;
                 connection.tx.send(&Reply::Known(known))?;
             }
-            request => reading.answer(&access.reader()?, request, connection)?,
+            request => reading.answer(&access.readers()?, request, connection)?,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::{Record, Series, Sha256, State};
-use hbackup_store::{Error, Order, Place};
+use hbackup_repo::{Error, Order, Place};
 use jiff::Timestamp;
 
 /// How a backup was made, as far as its record shows.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use hbackup_proto_core::State;
-use hbackup_store::Order;
+use hbackup_repo::Order;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::Offset;

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use hbackup_proto_core::{Address, RelPath, Right, limits, show, wire};
+use hbackup_proto_core::{Address, RelPath, limits, show, wire};
 use hbackup_store::{Added, Error, LegacyWriter};
 use socket2::SockRef;
 
@@ -66,8 +66,8 @@ pub(super) fn run(
         .map(|access| access.grant.store.clone());
     let serve = || {
         let access = access?;
-        let writer = access.writer(&[Right::Append])?;
-        let _owner = access.store.act_as_owner()?;
+        let writer = access.plain_writer()?;
+        let _owner = access.store.any().become_owner()?;
         socket
             .set_write_timeout(Some(timeout))
             .map_err(wire::Error::from)?;

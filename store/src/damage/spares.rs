@@ -119,11 +119,7 @@ impl PlainStore {
         }
         let mut ids = ids_in(&spares).doing("list", shown)?;
         ids.retain(|id| lost.contains(id));
-        let describe = |id| Unreadable {
-            series: series.to_owned(),
-            id,
-            why: "it is missing".to_owned(),
-        };
+        let describe = |id| Unreadable::new(series, id, "it is missing");
         Ok(ids.into_iter().map(describe).collect())
     }
 
@@ -138,12 +134,13 @@ impl PlainStore {
     #[doc(hidden)]
     pub fn spare(&self, of: &Unreadable) -> Option<Record> {
         let bytes = self
-            .spares_of(&of.series)
+            .spares_of(of.series_key())
             .ok()??
             .read(&file_name(&of.id), LARGEST)
             .ok()?;
         let record = records::unsealed(serde_json::from_slice(&bytes).ok()?).ok()?;
-        let is_its_own = record.id == of.id && records::directory_of(&record.series()) == of.series;
+        let is_its_own =
+            record.id == of.id && hbackup_repo::series_key(&record.series()) == of.series_key();
         is_its_own.then_some(record)
     }
 
@@ -151,7 +148,7 @@ impl PlainStore {
     /// process.
     #[doc(hidden)]
     pub fn look_again(&self, record: &Unreadable) -> Result<SecondLook> {
-        match self.lock_record_in(&record.series, &record.id) {
+        match self.lock_record_in(record.series_key(), &record.id) {
             Ok(Some(locked)) => return Ok(SecondLook::Sound(locked.record.into())),
             Ok(None) => {}
             Err(Error::Io(error)) if crate::is_no_damage(&error.source) => return Err(error.into()),
@@ -170,7 +167,9 @@ impl PlainStore {
     }
 
     fn has_spare(&self, record: &Unreadable) -> Result<bool> {
-        let spares = self.spares_of(&record.series).doing("open", "spares/")?;
+        let spares = self
+            .spares_of(record.series_key())
+            .doing("open", "spares/")?;
         let Some(spares) = spares else {
             return Ok(false);
         };
@@ -201,8 +200,8 @@ impl PlainStore {
         {
             return Ok(false);
         }
-        let _series_lock = locks.exclusive(Lock::of_series(&lost.series))?;
-        self.ensure_series_dir(&lost.series)?
+        let _series_lock = locks.exclusive(Lock::of_series(lost.series_key()))?;
+        self.ensure_series_dir(lost.series_key())?
             .add(&record, staging)?;
         Ok(true)
     }
@@ -210,7 +209,7 @@ impl PlainStore {
 
 /// It needs no flush: its name alone shows a loss, and its checksum shows whether it is torn.
 fn write(root: &Dir, record: &Record) -> io::Result<()> {
-    let series = records::directory_of(&record.series());
+    let series = hbackup_repo::series_key(&record.series());
     let spares = root
         .ensure_dir(SPARES, 0o700)?
         .ensure_dir(series.as_bytes(), INNER_DIR)?;

@@ -15,7 +15,7 @@ use self::uploads::Waiting;
 use crate::layout::INNER_DIR;
 use crate::locks::Lock;
 use crate::markers::Markers;
-use crate::publish::{Pin, Publisher, Staged};
+use crate::publish::{Publisher, Staged};
 use crate::space::Space;
 use crate::staging::Staging;
 use crate::{Error, Object, ObjectId, PlainWriter, Result};
@@ -208,11 +208,11 @@ impl LegacyWriter {
         }
         // Pinning may read or copy the object, so it comes before the names are locked.
         let pinned = RelPath::new(Dir::temporary_name()).expect("it is one component");
-        let pin = linker
-            .pin(&content, &self.staging.dir, pinned.as_bytes())
+        let is_linked = linker
+            .link_if_stored(&content, &self.staging.dir, pinned.as_bytes())
             .doing("link", shown)?;
         drop(linker);
-        if pin != Pin::Linked {
+        if !is_linked {
             return Ok(Added::Unknown);
         }
         self.name(

@@ -12,10 +12,10 @@ use std::time::{Duration, Instant};
 use hbackup_os_core::{Context, Dir, Errno, if_exists, inode, is_errno};
 use hbackup_proto_core::{Address, Content, Sha256};
 
-use super::{Pin, Publisher};
+use super::Publisher;
 use crate::locks::Lock;
 use crate::repair::Occupant;
-use crate::stale::gone;
+use crate::stale::{gone, unless_gone};
 use crate::{Marks, Object, ObjectId, Result};
 
 /// After holding the lock for this long, a linker lets a waiting prune have its turn.
@@ -29,6 +29,21 @@ pub(crate) struct Linker<'a> {
     collisions: bool,
     /// The lock, and when it was taken.
     lock: RefCell<Option<(File, Instant)>>,
+}
+
+/// Whether the store has some content.
+pub(crate) enum Lookup {
+    Found(PinnedObject),
+    Absent,
+    /// Something has the content's address, but it is damaged or is other content.
+    Unusable,
+}
+
+/// An object that has been examined under the lock. It is kept open, so that its inode number cannot
+/// pass to another file.
+pub(crate) struct PinnedObject {
+    id: ObjectId,
+    object: Object,
 }
 
 /// Whether a link that was just made from an object is its only one. A cluster's mount can still
@@ -184,36 +199,86 @@ impl Linker<'_> {
         staging.remove(&spare)
     }
 
-    /// Links `content` as `name`, if the store has it and has no reason to doubt it.
-    pub(crate) fn pin(&self, content: &Content, dir: &Dir, name: &[u8]) -> io::Result<Pin> {
+    /// Looks for an object that holds `content`, and that the store has no reason to doubt. Prune
+    /// cannot remove what is found until this linker is next used, or dropped.
+    pub(crate) fn look_up(&self, content: &Content) -> io::Result<Lookup> {
         self.give_way();
         if self.marks.cover(content)? {
-            return Ok(Pin::Unusable);
+            return Ok(Lookup::Unusable);
         }
-        let mut outcome = Pin::Absent;
-        for id in ObjectId::places(content)
-            .iter()
-            .take(1 + usize::from(self.collisions))
-        {
-            if !self.link_out(id, content, dir, name)? {
+        let mut outcome = Lookup::Absent;
+        for id in ObjectId::places(content) {
+            if id.collision.is_some() && !self.collisions {
+                break;
+            }
+            self.hold()?;
+            let Some(object) = unless_gone(self.publisher.objects.open(&id))? else {
                 continue;
+            };
+            if let Some(sha256) = object.believed_sha256(id.address) {
+                if sha256 == content.sha256 {
+                    return Ok(Lookup::Found(PinnedObject { id, object }));
+                }
+            } else if self.verify_unlocked(&object, &id)? == Some(content.sha256) {
+                return Ok(Lookup::Found(PinnedObject { id, object }));
             }
-            // The link is examined, not the object's name, which may have changed hands since.
-            let linked = Object::open(dir, name)?;
-            if linked.as_ref().is_some_and(is_nameless) {
-                drop(linked);
-                dir.remove(name)?;
-                continue;
-            }
-            if linked
-                .is_some_and(|object| self.identify(&object, id.address) == Some(content.sha256))
-            {
-                return Ok(Pin::Linked);
-            }
-            dir.remove(name)?;
-            outcome = Pin::Unusable;
+            outcome = Lookup::Unusable;
         }
         Ok(outcome)
+    }
+
+    /// Hashes an object without the lock, and then takes the lock again. Returns its SHA-256, unless
+    /// it is damaged or has lost its name meanwhile.
+    fn verify_unlocked(&self, object: &Object, id: &ObjectId) -> io::Result<Option<Sha256>> {
+        self.release();
+        let sha256 = object.verify(id.address);
+        self.hold()?;
+        match self.is_named(object, id) {
+            Ok(true) => Ok(sha256),
+            Err(error) if !gone(&error) => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    /// Links what `look_up` has found as `name`. Returns false, and leaves no link, if the object
+    /// turns out not to hold `content` after all.
+    pub(crate) fn link_pinned(
+        &self,
+        pinned: &PinnedObject,
+        content: &Content,
+        dir: &Dir,
+        name: &[u8],
+    ) -> io::Result<bool> {
+        if !self.link_out(&pinned.id, content, dir, name)? {
+            return Ok(false);
+        }
+        let link = dir.stat(name)?;
+        let is_same_file = inode::identity(&link) == inode::identity(&pinned.object.stat);
+        if is_same_file && inode::links(&link) >= 2 {
+            return Ok(true);
+        }
+        // The object's name has changed hands since it was examined, so the link is examined too.
+        let is_sound = Object::open(dir, name)?.is_some_and(|linked| {
+            !is_nameless(&linked)
+                && self.identify(&linked, content.address()) == Some(content.sha256)
+        });
+        if !is_sound {
+            dir.remove(name)?;
+        }
+        Ok(is_sound)
+    }
+
+    /// Links `content` as `name` if the store has it, and says whether it did.
+    pub(crate) fn link_if_stored(
+        &self,
+        content: &Content,
+        dir: &Dir,
+        name: &[u8],
+    ) -> io::Result<bool> {
+        match self.look_up(content)? {
+            Lookup::Found(pinned) => self.link_pinned(&pinned, content, dir, name),
+            Lookup::Absent | Lookup::Unusable => Ok(false),
+        }
     }
 
     /// Makes the durable file `name` an object, or a link to the object that has its content, and

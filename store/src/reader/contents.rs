@@ -7,6 +7,8 @@ use std::io;
 
 use hbackup_os_core::{Anchor, Cursor, descriptors, digest, if_exists, inode};
 use hbackup_proto_core::{Content, RelPath};
+use hbackup_repo::Contents;
+use hbackup_transfer::ContentSource;
 
 use super::PlainBackup;
 use crate::{Marks, Object, ObjectId, Objects, Result};
@@ -81,5 +83,18 @@ impl PlainContents {
                 None => Err(io::Error::other("it is missing from the store")),
             },
         }
+    }
+}
+
+impl Contents for PlainContents {
+    /// The files are on a disk of this machine, and are read ahead one by one as they are sent.
+    fn prefetch(&mut self, _upcoming: &mut dyn Iterator<Item = Content>) {}
+
+    fn open_content(
+        &mut self,
+        path: &RelPath,
+        content: &Content,
+    ) -> io::Result<Box<dyn ContentSource>> {
+        Ok(Box::new(self.open(path, content)?))
     }
 }

@@ -2,16 +2,15 @@
 
 mod contents;
 mod entries;
-mod near_miss;
-mod select;
 mod survey;
 mod tree_listing;
 mod unrecorded;
 
 use hbackup_os_core::{Anchor, Context};
 use hbackup_proto_core::manifest::{Entries, Manifest};
-use hbackup_proto_core::wire::Opened;
-use hbackup_proto_core::{Record, RelPath, Sha256};
+use hbackup_proto_core::wire::{Opened, Selector};
+use hbackup_proto_core::{BackupId, Record, RelPath, Series, Sha256};
+use hbackup_repo::{Backup, Choice, DiskSpace, LastCheck, ManifestCheck, Reader, choose_backup};
 use parking_lot::Mutex;
 
 pub use self::contents::PlainContents;
@@ -64,6 +63,18 @@ impl PlainReader {
         let tree = self.store.published_tree_of(&id, &series).next();
         let lost = tree.filter(|_| matches!(self.store.lock_record(&series, &id), Ok(None)));
         Ok(lost.map(|tree| format!("data/{tree} has lost its record")))
+    }
+
+    /// Opens the backup that a user means by BACKUP.
+    pub fn open(&self, selector: &Selector) -> Result<PlainBackup> {
+        match choose_backup(self, selector, |tree| self.open_tree(tree))? {
+            Choice::Recorded { record, warning } => {
+                let mut backup = self.open_record(&record)?;
+                backup.damage = backup.damage.or(warning);
+                Ok(backup)
+            }
+            Choice::Unrecorded(backup) => Ok(backup),
+        }
     }
 
     /// Opens a recorded backup. If its manifest is damaged, its tree stands in.
@@ -165,5 +176,48 @@ impl PlainBackup {
             has_manifest: self.manifest.is_some(),
             damage,
         }
+    }
+}
+
+impl Reader for PlainReader {
+    fn catalog(&self) -> Result<Catalog> {
+        PlainReader::catalog(self)
+    }
+
+    fn catalog_stamp(&self) -> Result<Option<Sha256>> {
+        PlainReader::catalog_stamp(self)
+    }
+
+    fn find_record(&self, series: &Series, id: &BackupId) -> Result<Option<Record>> {
+        let locked = self.store.lock_record(series, id)?;
+        Ok(locked.map(|locked| locked.record))
+    }
+
+    fn loss_after(&self, newest: &Record, catalog: &Catalog) -> Result<Option<String>> {
+        PlainReader::loss_after(self, newest, catalog)
+    }
+
+    fn open_backup(&self, record: &Record, check: ManifestCheck) -> Result<Box<dyn Backup>> {
+        let backup = match check {
+            ManifestCheck::Whole => self.open_record(record)?,
+            ManifestCheck::AsItIsRead => self.browse_record(record)?,
+        };
+        Ok(Box::new(backup))
+    }
+
+    fn disk_space(&self) -> Result<DiskSpace> {
+        self.free()
+    }
+
+    fn stored_bytes(&self) -> Result<u64> {
+        PlainReader::stored_bytes(self)
+    }
+
+    fn marked_count(&self) -> Result<usize> {
+        self.marked()
+    }
+
+    fn last_check(&self) -> Option<LastCheck> {
+        PlainReader::last_check(self)
     }
 }

@@ -6,13 +6,12 @@ use hbackup_os_core::{Context, digest, inode};
 use hbackup_proto_core::{Content, Entry, Kind, RelPath, show};
 
 use super::PlainBackup;
-use super::entries::Wanted;
 use crate::catalog::RecordedTrees;
 use crate::markers::Markers;
-use crate::records::directory_of;
 use crate::{
     Error, Found, Node, Object, ObjectId, Objects, Result, TreeState, TreeWalk, is_no_damage,
 };
+use hbackup_repo::Selection;
 
 pub(super) struct TreeListing<'a> {
     backup: &'a PlainBackup,
@@ -38,17 +37,21 @@ impl<'a> TreeListing<'a> {
         })
     }
 
-    pub(super) fn next(&mut self, wanted: Wanted<'_>) -> Option<Result<Entry>> {
+    pub(super) fn next(&mut self, selection: Selection<'_>) -> Option<Result<Entry>> {
         loop {
             let node = self.walk.next()?;
             let left_by_crash = self.is_left_by_crash(&node.path);
-            if matches!(node.found, Found::Dir) && (left_by_crash || !wanted.enters(&node.path)) {
+            if matches!(node.found, Found::Dir) && (left_by_crash || !selection.enters(&node.path))
+            {
                 self.walk.skip_dir();
             }
-            if wanted.admits(&node.path) && !left_by_crash && !matches!(node.found, Found::Other) {
+            if selection.includes(&node.path)
+                && !left_by_crash
+                && !matches!(node.found, Found::Other)
+            {
                 return Some(self.describe(node));
             }
-            wanted.resumes(&node.path)?;
+            selection.resume_after(&node.path)?;
         }
     }
 
@@ -72,7 +75,10 @@ impl<'a> TreeListing<'a> {
         if marker.state == TreeState::Published {
             return false;
         }
-        let recorded = match self.recorded.entry(directory_of(&marker.first.series())) {
+        let recorded = match self
+            .recorded
+            .entry(hbackup_repo::series_key(&marker.first.series()))
+        {
             hash_map::Entry::Occupied(known) => known.into_mut(),
             hash_map::Entry::Vacant(unknown) => {
                 let recorded = store.recorded_trees(unknown.key()).unwrap_or_default();

@@ -12,8 +12,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{LATEST, NEWEST, SeriesDir, file_name, id_of};
+use crate::Result;
 use crate::layout::Area;
-use crate::{Order, Place, Result};
+use hbackup_repo::{Order, Place};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Tip {

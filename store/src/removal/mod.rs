@@ -17,7 +17,7 @@ use self::sharers::Sharers;
 use crate::layout::Area;
 use crate::locks::{Claim, Lock, Locks};
 use crate::markers::{LockedMarker, is_full};
-use crate::records::{self, SeriesDir};
+use crate::records::SeriesDir;
 use crate::{Error, PlainStore, Result, TreeKey, TreeState, Unreadable};
 
 /// What is done about a backup that is being read or built on.
@@ -129,7 +129,7 @@ impl Remover {
     ) -> Result<Removal> {
         let Some(series) = self
             .store
-            .series_dir(&records::directory_of(&record.series()))?
+            .series_dir(&hbackup_repo::series_key(&record.series()))?
         else {
             return Ok(Removal::Done);
         };
@@ -171,9 +171,10 @@ impl Remover {
 
     /// Removes a record that cannot be read. Its tree stays, since nobody knows which that is.
     pub fn remove_unreadable(&self, unreadable: &Unreadable) -> Result<()> {
-        self.store.drop_spare(&unreadable.series, &unreadable.id)?;
         self.store
-            .series_dir(&unreadable.series)?
+            .drop_spare(unreadable.series_key(), &unreadable.id)?;
+        self.store
+            .series_dir(unreadable.series_key())?
             .map_or(Ok(()), |series| series.remove(&unreadable.id))
     }
 

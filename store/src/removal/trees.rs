@@ -9,7 +9,6 @@ use crate::catalog::RecordedTrees;
 use crate::layout::Area;
 use crate::locks::Claim;
 use crate::markers::{LockedMarker, is_full};
-use crate::records::directory_of;
 use crate::{Error, Result, TreeKey, TreeState};
 
 impl Remover {
@@ -20,7 +19,7 @@ impl Remover {
         let mut leftovers = 0;
         self.store.visit_markers(|marker| -> Result<()> {
             let Ok(marker) = marker else { return Ok(()) };
-            let directory = directory_of(&marker.first.series());
+            let directory = hbackup_repo::series_key(&marker.first.series());
             let tree = marker.first.tree;
             match marker.state {
                 TreeState::Published => {}
@@ -60,7 +59,8 @@ impl Remover {
 
     /// As `settle`, by the records that the series has now.
     pub(super) fn settle_now(&self, marker: LockedMarker) -> Result<bool> {
-        let recorded = self.durably_recorded_trees(&directory_of(&marker.marker.first.series()))?;
+        let recorded =
+            self.durably_recorded_trees(&hbackup_repo::series_key(&marker.marker.first.series()))?;
         self.settle(marker, &recorded)
     }
 

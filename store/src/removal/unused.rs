@@ -9,7 +9,7 @@ use hbackup_proto_core::{Address, Sha256};
 
 use super::Doomed;
 use super::sweep::needed_manifests;
-use crate::{Error, ObjectId, PlainStore, Result, Stored, TreeKey, manifests};
+use crate::{Error, ObjectId, PlainStore, Result, Stored, TreeKey};
 
 /// Says of most addresses that they are no candidates, so that only the rest need sorting.
 struct Filter(Vec<u64>);
@@ -85,7 +85,7 @@ fn links_of(store: &PlainStore, doomed: &Doomed) -> Result<Sorted<Address>> {
             let Ok(manifest) = store.verified_manifest(&record.manifest) else {
                 continue;
             };
-            for entry in manifests::entries(&manifest, record.manifest) {
+            for entry in crate::manifest_entries(&manifest, record.manifest) {
                 if let Some(content) = entry?.content() {
                     sorting(going.push(content.address()))?;
                 }
@@ -138,7 +138,7 @@ fn named(
     let mut named = Sorter::new(Scratch::Anywhere);
     if let Some(filter) = filter {
         for name in needed_manifests(store, doomed)? {
-            for entry in manifests::entries(&store.verified_manifest(&name)?, name) {
+            for entry in crate::manifest_entries(&store.verified_manifest(&name)?, name) {
                 if let Some(content) = entry?.content().filter(|it| filter.may_hold(&it.address()))
                 {
                     sorting(named.push((content.address(), content.sha256)))?;

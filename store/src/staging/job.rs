@@ -21,7 +21,6 @@ pub(crate) struct Job {
     prefix: String,
     /// The name of this runner's file.
     name: String,
-    pub(crate) names_runner: bool,
 }
 
 /// The job counts as running while this lives.
@@ -37,11 +36,7 @@ impl Job {
             Some(RunId(id)) => format!("{prefix}{id:032x}"),
             None => format!("{prefix}unnamed"),
         };
-        Job {
-            prefix,
-            name,
-            names_runner: runner.is_some(),
-        }
+        Job { prefix, name }
     }
 
     /// Whether another runner has this job in the staging directory `dir`. If this runner has it

@@ -76,7 +76,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
 
 fn notices(record: Option<&Record>, top: &Item) -> Markup {
     html! {
-        @if let Some(damage) = top.backup.as_ref().and_then(|backup| backup.opened().damage) {
+        @if let Some(damage) = top.backup.as_ref().and_then(|backup| backup.describe().damage) {
             p.notice.bad { (damage) }
         }
         @if let Some(record) = record.filter(|record| record.has_skipped()) {

@@ -5,6 +5,7 @@ use std::slice;
 
 use hbackup_proto_core::listing::{Difference, merge};
 use hbackup_proto_core::{Entry, Record, RelPath, State, show};
+use hbackup_repo::{Digests, ManifestCheck, Selection};
 use maud::{Markup, html};
 
 use super::scope::{Link, trail};
@@ -43,28 +44,44 @@ fn compare(
 ) -> Result<Changes> {
     let (top, from) = (visit.params.path("path")?, visit.params.path("from")?);
     let older = older
-        .map(|record| visit.reader.open_record(record))
+        .map(|record| {
+            visit
+                .readers
+                .backups
+                .open_backup(record, ManifestCheck::Whole)
+        })
         .transpose()?;
     // What a subset lacks has not been removed.
     let (is_subset, newer) = (
         newer.state == State::Subset,
-        visit.reader.open_record(newer)?,
+        visit
+            .readers
+            .backups
+            .open_backup(newer, ManifestCheck::Whole)?,
     );
     let damage = older
         .iter()
         .chain([&newer])
-        .find_map(|backup| backup.opened().damage);
+        .find_map(|backup| backup.describe().damage);
     // A tree that stands in for its manifest has no digests until it is read, and no metadata.
     let (tops, bare) = (slice::from_ref(&top), damage.is_some());
+    let digests = if bare {
+        Digests::Required
+    } else {
+        Digests::IfKnown
+    };
     let old = older
         .as_ref()
-        .map(|older| older.subtrees(tops, bare))
+        .map(|older| older.list(Selection::Subtrees(tops), digests))
         .transpose()?;
     let mut changes = Changes {
         damage,
         ..Changes::default()
     };
-    for pair in merge(old.into_iter().flatten(), newer.subtrees(tops, bare)?) {
+    for pair in merge(
+        old.into_iter().flatten(),
+        newer.list(Selection::Subtrees(tops), digests)?,
+    ) {
         reply.is_awaited()?;
         let (old, new) = pair?.split();
         if new.is_none() && is_subset {

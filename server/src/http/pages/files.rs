@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use hbackup_proto_core::standing::Standing;
 use hbackup_proto_core::{Label, RelPath, show};
+use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
 use super::scope::{Link, trail};
@@ -12,13 +12,13 @@ use crate::http::Result;
 use crate::http::reply::Reply;
 
 pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let standings = Standing::of_all(&visit.records.catalog.records);
-    let mut by_host: BTreeMap<&Label, Vec<&Standing<'_>>> = BTreeMap::new();
+    let all_health = SeriesHealth::of_all(&visit.records.catalog.records);
+    let mut by_host: BTreeMap<&Label, Vec<&SeriesHealth<'_>>> = BTreeMap::new();
     let mut synced = Vec::new();
-    for standing in &standings {
-        match &standing.series.owner {
-            Some((_, host)) => by_host.entry(host).or_default().push(standing),
-            None => synced.push(standing),
+    for health in &all_health {
+        match &health.series.owner {
+            Some((_, host)) => by_host.entry(host).or_default().push(health),
+            None => synced.push(health),
         }
     }
     let content = html! {
@@ -27,24 +27,24 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             div { h1 { "All files" } p.quiet { "Each name leads to its newest backup." } }
             a.button href="browse" { "Raw trees" }
         }
-        @if standings.is_empty() { p.empty { "No backup has been recorded yet." } }
-        @for (host, standings) in &by_host { h2 { (host) } (listing(standings)) }
+        @if all_health.is_empty() { p.empty { "No backup has been recorded yet." } }
+        @for (host, all_health) in &by_host { h2 { (host) } (listing(all_health)) }
         @if !synced.is_empty() { h2 { "Synced folders" } (listing(&synced)) }
     };
     visit.show(reply, "All files", content)
 }
 
-fn listing(standings: &[&Standing<'_>]) -> Markup {
-    frame::listing("Name", "Backed up", standings.iter().copied().map(row))
+fn listing(all_health: &[&SeriesHealth<'_>]) -> Markup {
+    frame::listing("Name", "Backed up", all_health.iter().copied().map(row))
 }
 
-fn row(standing: &Standing<'_>) -> Markup {
-    let Standing {
+fn row(health: &SeriesHealth<'_>) -> Markup {
+    let SeriesHealth {
         series,
         newest,
         backups,
         ..
-    } = standing;
+    } = health;
     html! { tr {
         td.name {
             a.folder href=(Link::to_path("browse", Some(newest), &RelPath::root())) {

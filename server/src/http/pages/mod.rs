@@ -23,13 +23,14 @@ use axum::http::header;
 use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::get;
-use hbackup_proto_core::{Label, standing};
-use hbackup_store::PlainReader;
+use hbackup_proto_core::Label;
+use hbackup_repo::health;
 
 use super::catalogs::Records;
 use super::params::Params;
 use super::reply::Reply;
 use super::{Result, Web};
+use crate::open_store::Readers;
 
 /// Rows on one page.
 const PAGE: usize = 200;
@@ -42,7 +43,7 @@ struct Visit {
     store_name: String,
     store: PathBuf,
     max_age: Duration,
-    reader: PlainReader,
+    readers: Readers,
     records: Arc<Records>,
 }
 
@@ -87,11 +88,11 @@ async fn serve(web: Arc<Web>, request: Parts, page: Page) -> Result<Response> {
         .iter()
         .find(|(_, section)| section.path == store);
     let store_name = section.map(|(name, _)| name.clone()).unwrap_or_default();
-    let max_age = section.map_or(standing::MAX_AGE, |(_, section)| section.max_age);
+    let max_age = section.map_or(health::MAX_AGE, |(_, section)| section.max_age);
     let shared = web.clone();
     let answered = web.members.answer(move |reply| {
-        let (params, reader) = (Params::of_query(&request)?, shared.reader(&store)?);
-        let records = shared.catalogs.of(&store, &reader)?;
+        let (params, readers) = (Params::of_query(&request)?, shared.readers(&store)?);
+        let records = shared.catalogs.of(&store, readers.backups.as_ref())?;
         page(
             &Visit {
                 request,
@@ -100,7 +101,7 @@ async fn serve(web: Arc<Web>, request: Parts, page: Page) -> Result<Response> {
                 store_name,
                 store,
                 max_age,
-                reader,
+                readers,
                 records,
             },
             reply,

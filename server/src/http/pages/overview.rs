@@ -1,7 +1,7 @@
 //! The overview: how each series stands, the space, what each night added, and the last check.
 
-use hbackup_proto_core::standing::{Standing, Verdict};
 use hbackup_proto_core::{RelPath, show};
+use hbackup_repo::health::{Freshness, SeriesHealth};
 use jiff::Timestamp;
 use maud::{Markup, html};
 
@@ -15,20 +15,20 @@ const UNRECORDED: usize = 20;
 
 pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (catalog, now) = (&visit.records.catalog, Timestamp::now());
-    let mut standings = Standing::of_all(&catalog.records);
-    let is_well = |standing: &Standing<'_>| standing.verdict(now, visit.max_age) == Verdict::Ok;
-    standings.sort_by_key(is_well);
-    let late = standings
-        .iter()
-        .filter(|standing| !is_well(standing))
-        .count();
-    let unrecorded = visit.reader.unrecorded(&catalog.records, UNRECORDED)?;
+    let mut all_health = SeriesHealth::of_all(&catalog.records);
+    let is_well = |health: &SeriesHealth<'_>| health.freshness(now, visit.max_age) == Freshness::Ok;
+    all_health.sort_by_key(is_well);
+    let late = all_health.iter().filter(|health| !is_well(health)).count();
+    let unrecorded = visit
+        .readers
+        .data
+        .unrecorded(&catalog.records, UNRECORDED)?;
     let content = html! {
         div.heading {
             div { h1 { "Backups" } p.quiet {
-                (standings.len()) " series, " (show::count(catalog.records.len() as u64, "backup")) ". "
+                (all_health.len()) " series, " (show::count(catalog.records.len() as u64, "backup")) ". "
                 @match late {
-                    _ if standings.is_empty() => {}
+                    _ if all_health.is_empty() => {}
                     0 => "None is overdue.",
                     1 => strong.alarm { "1 series needs attention." },
                     _ => strong.alarm { (late) " series need attention." },
@@ -39,7 +39,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         @for bad in catalog.unreadable.iter().take(10) { p.notice.bad { (bad) } }
         div.cards { (space(visit)?) (check(visit)?) }
         h2 { "Series" }
-        @if standings.is_empty() {
+        @if all_health.is_empty() {
             p.empty { "No backup has been recorded yet." }
         } @else {
             table {
@@ -47,7 +47,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                     th { "Name" } th { "Last success" } th.number { "Size" } th { "Newest" }
                     th { "Status" } th { span.unseen { "Actions" } }
                 } }
-                tbody { @for standing in &standings { (row(visit, standing, now)) } }
+                tbody { @for health in &all_health { (row(visit, health, now)) } }
             }
         }
         h2 { "Added each night" }
@@ -62,18 +62,18 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     visit.show(reply, "Overview", content)
 }
 
-fn row(visit: &Visit, standing: &Standing<'_>, now: Timestamp) -> Markup {
-    let Standing { series, newest, .. } = standing;
-    let verdict = standing.verdict(now, visit.max_age);
+fn row(visit: &Visit, health: &SeriesHealth<'_>, now: Timestamp) -> Markup {
+    let SeriesHealth { series, newest, .. } = health;
+    let freshness = health.freshness(now, visit.max_age);
     html! { tr {
         td.name {
             a.folder href=(Link::to_series("series", series)) { (series.name) }
             small { (frame::owner(series)) }
         }
         td data-label="Success" {
-            @if let Some((time, age)) = standing.succeeded().zip(standing.age(now)) {
+            @if let Some((time, age)) = health.succeeded().zip(health.age(now)) {
                 (show::time(time))
-                @if verdict != Verdict::Future { small { (show::duration(age)) " ago" } }
+                @if freshness != Freshness::Future { small { (show::duration(age)) " ago" } }
             } @else { "never" }
         }
         td.number {
@@ -81,10 +81,10 @@ fn row(visit: &Visit, standing: &Standing<'_>, now: Timestamp) -> Markup {
             small { (show::count(newest.counts.files, "file")) }
         }
         td { (frame::state(newest)) }
-        td { @match verdict {
-            Verdict::Ok => span.badge.good { "on time" },
-            Verdict::Overdue => span.badge.bad { "overdue" },
-            Verdict::Future => span.badge.bad { "in the future" },
+        td { @match freshness {
+            Freshness::Ok => span.badge.good { "on time" },
+            Freshness::Overdue => span.badge.bad { "overdue" },
+            Freshness::Future => span.badge.bad { "in the future" },
         } }
         td.number {
             a href=(Link::to_path("browse", Some(newest), &RelPath::root()))
@@ -105,8 +105,8 @@ fn space(visit: &Visit) -> Result<Markup> {
         .map(|record| record.counts.bytes)
         .fold(0, u64::saturating_add);
     let (stored, free) = (
-        crate::metrics::stored_bytes(&visit.store, &visit.reader),
-        visit.reader.free()?,
+        crate::metrics::stored_bytes(&visit.store, &visit.readers.backups),
+        visit.readers.backups.disk_space()?,
     );
     let figure = |bytes: Option<u64>| bytes.map_or_else(|| "Counting…".to_owned(), show::size);
     let saved = stored.map(|stored| backed_up.saturating_sub(stored));
@@ -123,8 +123,8 @@ fn space(visit: &Visit) -> Result<Markup> {
 }
 
 fn check(visit: &Visit) -> Result<Markup> {
-    let marked = visit.reader.marked()? as u64;
-    let Some(check) = visit.reader.last_check() else {
+    let marked = visit.readers.backups.marked_count()? as u64;
+    let Some(check) = visit.readers.backups.last_check() else {
         return Ok(card(
             "Last check",
             "Never",

@@ -3,8 +3,8 @@
 
 use std::collections::HashMap;
 
-use hbackup_proto_core::standing::Standing;
 use hbackup_proto_core::{Record, RelPath, Series, show};
+use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
 use super::frame;
@@ -36,12 +36,12 @@ impl<'a> RawFolder<'a> {
                 children.insert(child, record);
             }
         }
-        let standings = Standing::of_all(all).into_iter();
+        let all_health = SeriesHealth::of_all(all).into_iter();
         RawFolder {
             around: path.prefixes().find_map(|tree| records.of_tree(&tree)),
             children,
-            newest: standings
-                .map(|standing| (standing.series, standing.newest))
+            newest: all_health
+                .map(|health| (health.series, health.newest))
                 .collect(),
         }
     }

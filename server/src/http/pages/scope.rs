@@ -131,10 +131,10 @@ impl Visit {
 
     /// Of a backup, or without one of `data/`.
     pub(super) fn view(&self, record: Option<&Record>) -> Result<View> {
-        let (reader, rules) = (self.reader.clone(), Rules::for_readers(Shown::Everything));
+        let (readers, rules) = (self.readers.clone(), Rules::for_readers(Shown::Everything));
         match record {
-            Some(record) => View::of_backup(reader, record, rules),
-            None => Ok(View::of_data(reader, self.records.clone(), rules)),
+            Some(record) => View::of_backup(readers, record, rules),
+            None => Ok(View::of_data(readers, self.records.clone(), rules)),
         }
     }
 }

@@ -12,7 +12,7 @@ use super::scope::{Link, series_params, trail};
 use super::{PAGE, Visit, frame};
 use crate::http::reply::Reply;
 use crate::http::{Failure, Result};
-use crate::pattern::Pattern;
+use hbackup_repo::Pattern;
 
 /// After this long no other backup is begun, and the page offers to go on.
 const BUDGET: Duration = Duration::from_secs(10);
@@ -42,7 +42,12 @@ fn places<'a>(visit: &'a Visit, series: Option<&[&'a Record]>) -> Result<Vec<Pla
         ranked.push((*age, (Some(record), RelPath::root())));
     }
     if series.is_none() {
-        let trees = visit.reader.unrecorded(all, UNRECORDED)?.into_iter().rev();
+        let trees = visit
+            .readers
+            .data
+            .unrecorded(all, UNRECORDED)?
+            .into_iter()
+            .rev();
         ranked.extend((0..).zip(trees.map(|tree| (None, tree))));
     }
     ranked.sort_by_key(|(age, _)| *age);

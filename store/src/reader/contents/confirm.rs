@@ -5,6 +5,7 @@ use std::io;
 
 use hbackup_os_core::{Context, descriptors, digest, inode};
 use hbackup_proto_core::{Content, Entry, RelPath};
+use hbackup_repo::{Backup, Digests, Entries, Selection};
 
 use crate::{Loss, Object, PlainBackup, Result};
 
@@ -35,14 +36,13 @@ impl PlainBackup {
     /// is damaged. What this process may not read is not, and an error says nothing of the content.
     ///
     /// Damage is marked. Where the store cannot take the mark, that is only logged.
-    #[doc(hidden)]
-    pub fn confirm_damage(&self, path: &RelPath, content: &Content) -> Result<bool> {
+    pub(crate) fn confirm_and_mark(&self, path: &RelPath, content: &Content) -> Result<bool> {
         let mut contents = self.contents()?;
         let Some(record) = self.record().filter(|_| self.manifest.is_some()) else {
             // Only the reader says what such a file should hold, so nothing is marked.
             return Ok(is_damaged(contents.open_path(path), content).doing("read", path)?);
         };
-        let listed = self.entry(path, false)?;
+        let listed = self.find_entry(path, Digests::IfKnown)?;
         if listed.as_ref().and_then(Entry::content) != Some(content) {
             return Ok(false);
         }
@@ -102,9 +102,7 @@ impl PlainBackup {
     }
 
     /// The entries whose content is marked as damaged. A store without marks answers at once.
-    #[doc(hidden)]
-    pub fn marked_entries(&self) -> Result<Box<dyn Iterator<Item = Result<Entry>> + '_>> {
-        static WHOLE: [RelPath; 1] = [RelPath::root()];
+    pub(crate) fn list_marked(&self) -> Result<Entries<'_>> {
         let marks = self.store.marks()?;
         if !marks.any() {
             return Ok(Box::new(std::iter::empty()));
@@ -118,7 +116,7 @@ impl PlainBackup {
                 .doing("read the mark of", &entry.path)?;
             Ok(is_marked.then_some(entry))
         };
-        let entries = self.subtrees(&WHOLE, false)?;
+        let entries = self.list(Selection::all(), Digests::IfKnown)?;
         Ok(Box::new(entries.filter_map(
             move |entry| match entry.and_then(&if_marked) {
                 Ok(marked) => marked.map(Ok),

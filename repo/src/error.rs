@@ -4,6 +4,7 @@ use hbackup_os_core::SpoolError;
 use hbackup_proto_core::listing::InvalidEntry;
 use hbackup_proto_core::wire::{self, Advice, Refusal};
 use hbackup_proto_core::{Sha256, Status, manifest, show};
+use hbackup_transfer::{StageError, Symptom};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -104,6 +105,15 @@ impl From<SpoolError> for Error {
             SpoolError::Interrupted => wire::Error::Closed.into(),
             SpoolError::InvalidItem(_) => wire::Error::malformed("an item is invalid").into(),
             SpoolError::File(_) => Error::Io(error.into()),
+        }
+    }
+}
+
+impl StageError for Error {
+    fn symptom(&self) -> Symptom {
+        match self {
+            Error::Wire(error) => error.symptom(),
+            _ => Symptom::Cause,
         }
     }
 }

@@ -5,21 +5,22 @@ use std::os::unix::ffi::OsStrExt;
 
 use globset::{GlobBuilder, GlobMatcher};
 use hbackup_proto_core::{Entry, Record, RelPath};
-use hbackup_store::Error;
+
+use crate::Error;
 
 /// A glob with a slash matches whole paths, and one without matches names.
-pub(crate) struct Pattern {
+pub struct Pattern {
     matcher: GlobMatcher,
     whole_path: bool,
 }
 
 impl Pattern {
-    pub(crate) fn new(glob: &str) -> Result<Pattern, Error> {
+    pub fn new(glob: &str) -> Result<Pattern, Error> {
         Pattern::build(glob, false)
     }
 
     /// As people type into a search box: in any case, and a part of a name unless it is a glob.
-    pub(crate) fn loose(text: &str) -> Result<Pattern, Error> {
+    pub fn loose(text: &str) -> Result<Pattern, Error> {
         if text.contains(['*', '?', '/']) {
             Pattern::build(text, true)
         } else {
@@ -48,7 +49,7 @@ impl Pattern {
     }
 
     /// The root of a backup that is one file goes by the backup's NAME.
-    pub(crate) fn matches(&self, entry: &Entry, record: &Record) -> bool {
+    pub fn matches(&self, entry: &Entry, record: &Record) -> bool {
         let path = if entry.path.is_root() {
             record.name.path()
         } else {
@@ -57,7 +58,7 @@ impl Pattern {
         !(entry.path.is_root() && entry.is_dir()) && self.matches_path(path)
     }
 
-    pub(crate) fn matches_path(&self, path: &RelPath) -> bool {
+    pub fn matches_path(&self, path: &RelPath) -> bool {
         let text = if self.whole_path {
             path.as_bytes()
         } else {

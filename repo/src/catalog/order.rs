@@ -48,7 +48,7 @@ impl Place {
     }
 
     /// An adopted tree has no number, belongs to no history, and comes first.
-    pub(crate) fn is_numbered(&self) -> bool {
+    pub fn is_numbered(&self) -> bool {
         self.sequence > 0
     }
 
@@ -57,16 +57,16 @@ impl Place {
     }
 
     /// Whether the ids show that one store took `earlier`, and soon afterwards this.
-    pub(crate) fn follows(&self, earlier: &Place) -> bool {
+    pub fn follows(&self, earlier: &Place) -> bool {
         self.sequence > earlier.sequence && (1..=NEAR).contains(&self.steps_from(earlier))
     }
 
-    pub(crate) fn is_next_number_after(&self, earlier: &Place) -> bool {
+    pub fn is_next_number_after(&self, earlier: &Place) -> bool {
         self.sequence.checked_sub(1) == Some(earlier.sequence)
     }
 
     /// The id, for a backup at `time`, that comes `steps` after this one's.
-    pub(crate) fn id_after(&self, steps: u16, time: Timestamp) -> BackupId {
+    pub fn id_after(&self, steps: u16, time: Timestamp) -> BackupId {
         BackupId::with_suffix(time, self.turn.wrapping_add(steps).wrapping_mul(STEP))
     }
 }

@@ -2,39 +2,44 @@
 
 use hbackup_proto_core::wire::Purpose;
 use hbackup_proto_core::{BackupId, Record};
+use hbackup_repo::Place;
 
+use crate::locks::Locks;
 use crate::records::{SeriesDir, Tip};
-use crate::{Draft, Error, Place, Result};
+use crate::{Error, Result};
 
 /// Ids that are left to another store, when a backup must follow one of that store's.
 const ROOM_FOR_IDS: u16 = 32;
 
-impl Draft {
-    /// Gives a new backup the number and the id that make it the newest of its series.
-    pub(super) fn number(&self, record: &mut Record, series: &SeriesDir) -> Result<()> {
-        let tip = series.exact_tip()?;
-        if let Purpose::Sync { parent, .. } = &self.plan.purpose
-            && parent.as_ref() != tip.as_ref().map(|tip| &tip.newest)
-        {
-            return Err(Error::Overtaken);
-        }
-        if let Some(tip) = &tip {
-            record.sequence = tip.highest + 1;
-        }
-        for attempt in 1..=u16::MAX {
-            let suffix = self.publisher.locks.next_suffix()?;
-            record.id = BackupId::with_suffix(record.time, suffix);
-            if let Some(tip) = &tip
-                && could_pass_for_older(record, tip)
-            {
-                follow(record, series, tip, attempt)?;
-            }
-            if series.read(&record.id).is_none() {
-                break;
-            }
-        }
-        Ok(())
+/// Gives a new backup the number and the id that make it the newest of its series.
+pub(super) fn number(
+    record: &mut Record,
+    purpose: &Purpose,
+    series: &SeriesDir,
+    locks: &Locks,
+) -> Result<()> {
+    let tip = series.exact_tip()?;
+    if let Purpose::Sync { parent, .. } = purpose
+        && parent.as_ref() != tip.as_ref().map(|tip| &tip.newest)
+    {
+        return Err(Error::Overtaken);
     }
+    if let Some(tip) = &tip {
+        record.sequence = tip.highest + 1;
+    }
+    for attempt in 1..=u16::MAX {
+        let suffix = locks.next_suffix()?;
+        record.id = BackupId::with_suffix(record.time, suffix);
+        if let Some(tip) = &tip
+            && could_pass_for_older(record, tip)
+        {
+            follow(record, series, tip, attempt)?;
+        }
+        if series.read(&record.id).is_none() {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// While the clock is behind a series' latest time, only its id can show, here and at a replica,

@@ -1,0 +1,194 @@
+//! The plain store's part in a backup. The backup is put together as a tree in `staging/`:
+//!
+//! - `begin` finds the earlier backups, and takes a directory in `staging/`;
+//! - `entries` makes the tree's directories and symlinks, and links the objects that exist;
+//! - `uploads` writes new content into the tree;
+//! - `batches` flushes that content, and gives it its names in `hashed_file/`;
+//! - `commit` moves the tree to `data/`, and writes the record.
+
+mod batches;
+mod begin;
+mod commit;
+mod entries;
+mod numbering;
+mod uploads;
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use hbackup_os_core::{Anchor, Context, Dir, if_exists, inode};
+use hbackup_proto_core::wire::Purpose;
+use hbackup_proto_core::{Content, Record, RelPath, Series};
+use hbackup_repo::{
+    EarlierBackup, EntryWriter, Expectation, FinishedBackup, Missing, SpaceFor, Transaction,
+    UploadWriter, series_key,
+};
+use parking_lot::Mutex;
+
+use self::batches::Batches;
+pub(crate) use self::begin::{JobLock, begin};
+use self::entries::TreeBuilder;
+use self::uploads::TreeUploads;
+use crate::objects::{self, WRITABLE};
+use crate::publish::{Publisher, Staged};
+use crate::space::Space;
+use crate::staging::{RunningJob, Staging};
+use crate::{Error, LockedRecord, ObjectId, PlainStore, Result};
+
+/// The name in the staging directory of the last stream.
+const STREAMED: &[u8] = b"streamed";
+/// A smaller upload that was interrupted starts again from nothing.
+const SMALLEST_RESUMED: u64 = 256 << 10;
+
+/// One backup on its way into a plain store.
+struct PlainTransaction {
+    store: PlainStore,
+    space: Space,
+    purpose: Purpose,
+    series: Series,
+    /// The store's own record of a replica that comes again only to repair damage.
+    existing: Option<LockedRecord>,
+    /// The backup whose tree this one shares, if no file has changed.
+    previous: Option<Record>,
+    batches: Batches,
+    publisher: Arc<Publisher>,
+    staging: Staging,
+    /// The directory of large uploads that are under way.
+    partial: Dir,
+    /// The content of the last stream, which `STREAMED` is a link to.
+    streamed: Mutex<Option<Content>>,
+    _job: Option<RunningJob>,
+}
+
+/// How the names of a backup's directories in `staging/` start. Each machine that syncs a NAME has
+/// its own, though they share a series.
+fn staging_key(record: &Record) -> String {
+    series_key(&Series {
+        name: record.name.clone(),
+        owner: Some((record.user.clone(), record.host.clone())),
+    })
+}
+
+/// The name in `partial/` of the upload of `content`.
+fn partial_name(content: &Content) -> Vec<u8> {
+    content.sha256.to_string().into_bytes()
+}
+
+impl PlainTransaction {
+    /// Makes a verified upload an object in all but its name.
+    fn seal(&self, file: &File, content: &Content) -> io::Result<()> {
+        objects::seal(file, &content.sha256)?;
+        self.publisher.flusher.file(file)
+    }
+
+    fn has_object_at_address_of(&self, content: &Content) -> io::Result<bool> {
+        let stat = self
+            .publisher
+            .objects
+            .stat(&ObjectId::at(content.address()))?;
+        Ok(stat.is_some_and(|stat| inode::is_file(&stat)))
+    }
+
+    /// How much of `content` an interrupted run has uploaded.
+    fn resume_offset(&self, content: &Content) -> io::Result<u64> {
+        if content.size < SMALLEST_RESUMED {
+            return Ok(0);
+        }
+        match if_exists(self.partial.stat(&partial_name(content)))? {
+            Some(stat) => Ok(inode::size(&stat).min(content.size)),
+            None => Ok(0),
+        }
+    }
+}
+
+impl Transaction for PlainTransaction {
+    fn work_directory(&self) -> &Arc<Dir> {
+        &self.staging.dir
+    }
+
+    fn threads(&self) -> usize {
+        self.publisher.flusher.threads()
+    }
+
+    fn check_space(&self, bytes: u64, purpose: SpaceFor) -> Result<()> {
+        match purpose {
+            SpaceFor::Content => self.space.reserve(bytes),
+            SpaceFor::Listing => self.space.reserve_for_listing(bytes),
+        }
+    }
+
+    fn series_records(&self) -> Result<Vec<Record>> {
+        Ok(self.store.catalog_of(&self.series)?.records)
+    }
+
+    fn can_reuse(&self, previous: &EarlierBackup, stop: &AtomicBool) -> bool {
+        self.store
+            .tree_is_whole(&previous.record, &previous.manifest, stop)
+    }
+
+    fn entry_writer(&self) -> Result<Box<dyn EntryWriter + Send + '_>> {
+        Ok(Box::new(TreeBuilder::new(self)?))
+    }
+
+    fn expect_upload(&self, content: &Content, missing: Missing) -> io::Result<Expectation> {
+        if !self.batches.expect(content) {
+            return Ok(Expectation::Underway);
+        }
+        // Another file's upload may have been published since this content was looked for.
+        if missing == Missing::Absent && self.has_object_at_address_of(content)? {
+            self.batches.give_up_on(content);
+            return Ok(Expectation::Underway);
+        }
+        let offset = self.resume_offset(content)?;
+        Ok(Expectation::Ask { offset })
+    }
+
+    fn upload_writer(&self) -> Box<dyn UploadWriter + '_> {
+        Box::new(TreeUploads::new(self))
+    }
+
+    fn open_stream(&self) -> io::Result<File> {
+        self.discard_stream()?;
+        self.staging.dir.create(STREAMED, WRITABLE)
+    }
+
+    fn keep_stream(&self, file: &File, content: Content) -> Result<u64> {
+        self.seal(file, &content).doing("write", "the upload")?;
+        let anchor = Anchor::new(self.staging.dir.clone(), STREAMED);
+        let path = RelPath::root();
+        let added = self
+            .publisher
+            .publish(&anchor, &[Staged { path, content }])?;
+        *self.streamed.lock() = Some(content);
+        Ok(added)
+    }
+
+    fn discard_stream(&self) -> io::Result<()> {
+        *self.streamed.lock() = None;
+        self.staging.dir.remove(STREAMED)
+    }
+
+    fn finish_uploads(&self) -> Result<u64> {
+        self.batches.finish()
+    }
+
+    fn commit(&self, backup: FinishedBackup<'_>) -> Result<Record> {
+        commit::commit(self, backup)
+    }
+
+    fn abandon(&self, error: Error) -> Error {
+        let error = self.store.explain(error);
+        if error.is_disconnection() {
+            self.staging.announce_closing();
+            if self.batches.finish().is_ok() && self.staging.holds_uploads() {
+                return error;
+            }
+        }
+        // After any other failure the uploads go: they may fill the disk, or have failed to flush.
+        self.batches.discard();
+        self.staging.clear().ok();
+        error
+    }
+}
