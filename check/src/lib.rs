@@ -3,8 +3,6 @@
 //!
 //! A pass goes through `objects`, `backups` and `unrecorded` in turn. It holds a lock on one record
 //! at a time and none on the store, so backups and prunes run beside it.
-//!
-//! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 mod backups;
 mod batching;

@@ -1,7 +1,5 @@
 //! The hbackup client. It knows no store's layout: a store's directory is reached through a server
 //! in this process, by the same protocol as a daemon or an SSH host.
-//!
-//! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 mod backup;
 mod cache;

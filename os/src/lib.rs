@@ -1,8 +1,6 @@
 //! How hbackup uses the operating system, alike in the source, the store and a restore target:
 //! access relative to directory handles, sets that do not fit in memory, content on its way between
 //! files and parcels, and the terminal.
-//!
-//! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 #[doc(hidden)]
 pub mod compat;

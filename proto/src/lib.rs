@@ -1,9 +1,8 @@
 //! The vocabulary that hbackup's crates share: paths, digests, entries, records, the manifest and
 //! the wire formats. Every type here validates itself when it is parsed or deserialised.
-//!
-//! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 pub mod chunk;
+mod compat;
 mod entry;
 pub mod limits;
 pub mod listing;

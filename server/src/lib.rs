@@ -1,6 +1,4 @@
 //! The hbackup daemon, and the commands that run on a store's own directory.
-//!
-//! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 mod access;
 mod cli;

@@ -1,8 +1,6 @@
 //! The store: the only code that knows its layout on disk. It is synchronous, and keeps no state
 //! but the file system's. `docs/store.md` describes the layout, and `docs/reliability.md` the order
 //! of writes.
-//!
-//! This crate is a part of hbackup's binaries. Its interface may change in any release.
 
 mod adopt;
 mod catalog;

@@ -3,6 +3,7 @@
 
 mod base;
 mod codec;
+mod compat;
 mod compression;
 mod connection;
 mod pool;

@@ -3,6 +3,7 @@
 
 use std::collections::HashSet;
 use std::io;
+use std::panic::AssertUnwindSafe;
 
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::{Cursor, Dir};
@@ -20,8 +21,9 @@ pub(crate) struct Places {
     store: PlainStore,
     /// Whether the file system is one that is known to take every name.
     takes_any_name: bool,
-    /// The paths whose last name has been refused.
-    refused: RwLock<HashSet<RelPath>>,
+    /// The paths whose last name has been refused. The first release promised that the types which
+    /// hold this may cross a `catch_unwind`, and a panic cannot leave the set half changed.
+    refused: AssertUnwindSafe<RwLock<HashSet<RelPath>>>,
 }
 
 /// Whether even a file system with the rules of Windows takes this name.
@@ -47,7 +49,7 @@ impl Places {
         Places {
             store: store.clone(),
             takes_any_name,
-            refused: RwLock::default(),
+            refused: AssertUnwindSafe::default(),
         }
     }
 

@@ -7,7 +7,18 @@ use hbackup_testkit::{Sandbox, sha256, tree};
 
 use super::{COMMANDS, VERSION, build, documented};
 
-const LIBRARIES: [&str; 6] = ["check", "client", "os", "proto", "server", "store"];
+const LIBRARIES: [&str; 10] = [
+    "check",
+    "client",
+    "hash",
+    "os-core",
+    "proto-core",
+    "repo",
+    "server",
+    "store",
+    "terminal",
+    "transfer",
+];
 
 /// The installed commands, and no others, back up, check and restore.
 fn assert_installed_commands_work(sandbox: &Sandbox) {
