@@ -31,6 +31,8 @@ pub mod serial;
 mod sort;
 mod spool;
 pub mod syslog;
+#[doc(hidden)]
+pub mod volumes;
 mod walk;
 pub mod xattr;
 

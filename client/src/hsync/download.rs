@@ -20,7 +20,7 @@ use super::http::{self, Body, Connection, Failure};
 use super::listing::FileFacts;
 use super::tally::{Shown, Tally};
 use super::{limits, php};
-use crate::restore::Volumes;
+use hbackup_os_core::volumes::Volumes;
 
 /// Requests for zips that may fail before no more are made.
 const BAD_BUNDLES: u32 = 4;

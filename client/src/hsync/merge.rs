@@ -17,7 +17,7 @@ use super::download::{self, Job};
 use super::listing::{FileFacts, Item, Kind};
 use super::settings::Rules;
 use super::tally::{Shown, Tally};
-use crate::restore::Volumes;
+use hbackup_os_core::volumes::Volumes;
 
 /// A directory that the walk is in.
 struct Level {

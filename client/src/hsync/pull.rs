@@ -15,8 +15,8 @@ use super::metadata::Metadata;
 use super::settings::Settings;
 use super::tally::Tally;
 use crate::error::spooled;
-use crate::restore::Volumes;
 use crate::{Error, Result};
+use hbackup_os_core::volumes::Volumes;
 
 /// Requests that the merge may be ahead of the downloads.
 const QUEUE: usize = 16;

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::Outcome;
 use super::files::{Files, Wanted};
-use super::flush::{Pacer, Volume, Volumes};
+use super::flush::Pacer;
 use super::metadata::Metadata;
 use super::place::{self, Occupant};
 use super::plan::{Planner, Rest};
@@ -22,6 +22,7 @@ use super::suspects::Suspects;
 use crate::connect::{Incoming, Session};
 use crate::error::spooled;
 use crate::{Error, Result};
+use hbackup_os_core::volumes::{Volume, Volumes};
 
 /// How many further names of an inode are tried in the place of a first that could not be restored.
 const STAND_INS: usize = 8;
@@ -144,7 +145,8 @@ impl<'a> Engine<'a> {
         let wake = || tx.abort();
         thread::scope(|scope| {
             let (pacer, calls) = Pacer::new();
-            let flusher = pipeline::spawn(scope, || self.volumes.flush_early(calls))?;
+            let flusher =
+                pipeline::spawn(scope, || super::flush::flush_early(&self.volumes, calls))?;
             let planner = pipeline::spawn(scope, || {
                 plan(Planner::new(self, top.clone(), rest, &tx)).inspect_err(|error| {
                     if !matches!(error, Error::Wire(_)) {

@@ -11,10 +11,11 @@ use hbackup_proto_core::{Entry, Kind};
 use hbackup_transfer::{Arrival, Destination, Target};
 
 use super::engine::Engine;
-use super::flush::{self, Volume};
+use super::flush;
 use super::place::{self, Occupant};
 use super::suspects::Symptom;
 use crate::{Error, Result};
+use hbackup_os_core::volumes::Volume;
 
 pub(super) struct Files<'a> {
     pub(super) engine: &'a Engine<'a>,

@@ -13,9 +13,9 @@ use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_NO
 
 use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
 use super::engine::Options;
-use super::flush::Volume;
 use super::outcome::{Dropped, Outcome};
 use crate::source::{SKIPPED_ATTRIBUTES, is_copy_of_acl, why_attributes_are_missing};
+use hbackup_os_core::volumes::Volume;
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;

@@ -27,7 +27,6 @@ pub(crate) use self::access::ACCESS_ACL;
 use self::dest::{Dest, DestKind};
 use self::device::Device;
 pub(crate) use self::engine::{Engine, Options};
-pub(crate) use self::flush::{Volumes, keeps_metadata};
 pub(crate) use self::metadata::{chmod, chown, is_unsupported, set_time};
 pub(crate) use self::outcome::{Outcome, is_fatal};
 pub(crate) use self::place::{CLASH, make_special};

@@ -15,11 +15,11 @@ use super::access::STICKY;
 use super::dirs::{self, Ending};
 use super::engine::{Engine, Link};
 use super::files::Wanted;
-use super::flush::Volume;
 use super::metadata::is_unsupported;
 use super::place::{self, Occupant};
 use crate::error::spooled;
 use crate::{Error, Result};
+use hbackup_os_core::volumes::Volume;
 
 /// Files that are asked for in one message.
 const WANTS: usize = 256;

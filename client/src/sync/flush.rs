@@ -11,7 +11,7 @@ use super::memory::Memo;
 use super::mounts::Mounts;
 use crate::Result;
 use crate::error::spooled;
-use crate::restore::Volumes;
+use hbackup_os_core::volumes::Volumes;
 
 /// The paths that one thread takes at a time.
 const BATCH: f32 = 32.0;

@@ -12,7 +12,8 @@ use hbackup_proto_core::RelPath;
 
 use super::folder::Folder;
 use super::mounts::Mounts;
-use crate::restore::{chmod, is_unsupported, keeps_metadata};
+use crate::restore::{chmod, is_unsupported};
+use hbackup_os_core::volumes::keeps_metadata;
 
 pub(super) struct Modes<'a> {
     folder: &'a Folder<'a>,
