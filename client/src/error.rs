@@ -1,10 +1,24 @@
 //! Why a command failed, and with which exit code.
 
+mod backup;
+mod command;
+mod connect;
+mod restore;
+mod source;
+mod sync;
+
 use hbackup_os_core::SpoolError;
 use hbackup_proto_core::Status;
 use hbackup_proto_core::listing::InvalidEntry;
 use hbackup_proto_core::wire::{self, Advice, Refusal};
 use hbackup_transfer::{StageError, Symptom};
+
+pub(crate) use self::backup::BackupError;
+pub(crate) use self::command::CommandError;
+pub(crate) use self::connect::ConnectError;
+pub(crate) use self::restore::RestoreError;
+pub(crate) use self::source::SourceError;
+pub(crate) use self::sync::SyncError;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -16,6 +30,18 @@ pub(crate) enum Error {
     Refused(Refusal),
     #[error("the backup's listing cannot be trusted: {0}")]
     Listing(#[from] InvalidEntry),
+    #[error(transparent)]
+    Backup(#[from] BackupError),
+    #[error(transparent)]
+    Source(#[from] SourceError),
+    #[error(transparent)]
+    Restore(#[from] RestoreError),
+    #[error(transparent)]
+    Sync(#[from] SyncError),
+    #[error(transparent)]
+    Connect(#[from] ConnectError),
+    #[error(transparent)]
+    Command(#[from] CommandError),
     /// Nothing answered there, so another try or another daemon may do better.
     #[error("{0}")]
     Unreachable(String),
@@ -43,6 +69,12 @@ impl Error {
                 status: status @ (Status::Usage | Status::Damage | Status::Busy),
                 ..
             }) => *status,
+            Error::Backup(error) => error.status(),
+            Error::Source(error) => error.status(),
+            Error::Restore(error) => error.status(),
+            Error::Sync(error) => error.status(),
+            Error::Connect(error) => error.status(),
+            Error::Command(error) => error.status(),
             Error::Usage(_) => Status::Usage,
             Error::Damage(_) | Error::Listing(_) => Status::Damage,
             Error::Busy(_) => Status::Busy,
@@ -53,6 +85,7 @@ impl Error {
     pub(crate) fn advice(&self) -> Advice {
         match self {
             Error::Refused(refusal) => refusal.advice,
+            Error::Connect(error) => error.advice(),
             Error::Wire(wire::Error::Malformed(_)) => Advice::GiveUp,
             Error::Wire(_) | Error::Unreachable(_) | Error::Dropped(_) => Advice::Reconnect,
             _ => Advice::GiveUp,

@@ -1,5 +1,13 @@
 //! End-to-end tests through the real binaries. They need no root and no other program.
 
+// A test fails by panicking, and tells its story in one piece.
+#![allow(clippy::unwrap_used, clippy::too_many_lines)]
+#![allow(
+    clippy::disallowed_methods,
+    clippy::disallowed_names,
+    clippy::needless_for_each
+)]
+
 mod commands;
 mod crashes;
 mod daemon;

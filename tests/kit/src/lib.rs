@@ -1,6 +1,14 @@
 //! What the end-to-end tests share: a sandbox that runs the real binaries, a daemon, a proxy, a text
 //! client, a terminal, and trees to compare. None of it uses hbackup's own code.
 
+// A test fails by panicking, and tells its story in one piece.
+#![allow(clippy::unwrap_used, clippy::too_many_lines)]
+#![allow(
+    clippy::disallowed_methods,
+    clippy::disallowed_names,
+    clippy::needless_for_each
+)]
+
 mod daemon;
 mod http;
 mod ledger;

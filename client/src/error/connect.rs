@@ -1,0 +1,18 @@
+//! Why a store cannot be reached.
+
+use hbackup_proto_core::Status;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ConnectError {}
+
+impl ConnectError {
+    /// The exit code.
+    pub(crate) fn status(&self) -> Status {
+        match *self {}
+    }
+
+    /// What the client can do about it by itself.
+    pub(crate) fn advice(&self) -> hbackup_proto_core::wire::Advice {
+        match *self {}
+    }
+}
