@@ -4,9 +4,9 @@
 mod backup;
 mod cache;
 mod cli;
+mod compat;
 mod connect;
 mod error;
-mod hsync;
 mod job_lock;
 mod legacy;
 mod opened;
@@ -22,8 +22,9 @@ mod sync;
 mod watch;
 
 pub use cli::{command, main};
+#[allow(deprecated)]
+pub use compat::{hsync_command, hsync_main};
 pub use connect::LocalServer;
-pub use hsync::{hsync_command, hsync_main};
 
 use error::Error;
 

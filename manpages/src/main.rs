@@ -29,7 +29,7 @@ fn main() -> io::Result<()> {
         hbackup_client::command(),
         hbackup_server::command(),
         hbackup_check::command(),
-        hbackup_client::hsync_command(),
+        hbackup_hsync::command(),
     ];
     let names: Vec<&str> = commands.iter().map(Command::get_name).collect();
     for command in &commands {

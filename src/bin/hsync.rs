@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    hbackup_client::hsync_main()
+    hbackup_hsync::main()
 }

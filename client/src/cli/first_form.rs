@@ -6,13 +6,14 @@ use std::path::PathBuf;
 
 use clap::{CommandFactory, Parser};
 use hbackup_proto_core::{Name, Status};
+use hbackup_trust::password;
 
 use super::Cli;
 use super::backup_command::{BackupCommand, Options};
 use crate::connect::LocalServer;
 use crate::operands::name_parser;
 use crate::remote::{Endpoint, Remote};
-use crate::{Error, Result, password};
+use crate::{Error, Result};
 
 /// Back up a file or a directory, with the original hbackup's command line
 #[derive(Parser)]

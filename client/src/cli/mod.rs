@@ -15,7 +15,7 @@ use hbackup_terminal as terminal;
 use self::backup_command::BackupCommand;
 use self::first_form::FirstForm;
 use crate::Result;
-use crate::connect::{self, LocalServer};
+use crate::connect::LocalServer;
 use crate::remote::Endpoint;
 use crate::replicate::Replicate;
 use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand};
@@ -170,6 +170,6 @@ fn run(command: Command, local: LocalServer) -> Result<Status> {
         Command::Trust {
             endpoint,
             fingerprint,
-        } => connect::trust(&endpoint, fingerprint),
+        } => Ok(hbackup_trust::pins::trust(&endpoint, fingerprint)?),
     }
 }

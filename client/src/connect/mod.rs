@@ -1,13 +1,9 @@
 //! Reaches a store, by whichever way REMOTE names, and logs in.
 
-pub(crate) mod authorities;
 mod overheard;
-pub(crate) mod pins;
 mod session;
 mod ssh;
 mod tls;
-pub(crate) mod tls_error;
-pub(crate) mod verifier;
 mod wrong_peer;
 
 use std::path::{Path, PathBuf};
@@ -27,13 +23,18 @@ use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use self::pins::trust;
 pub(crate) use self::session::{Incoming, Session};
 pub(crate) use self::tls::connect_tcp;
 
 use self::overheard::Overheard;
 use crate::remote::{Endpoint, Remote};
 use crate::{Error, Result, password};
+
+impl From<hbackup_trust::Error> for Error {
+    fn from(error: hbackup_trust::Error) -> Error {
+        Error::Connect(error.into())
+    }
+}
 
 /// Serves the store at a path on a stream; the flag says whether to make a missing directory.
 pub type LocalServer = fn(PathBuf, bool, DuplexStream) -> Pin<Box<dyn Future<Output = ()> + Send>>;

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use hbackup_proto_core::show::Text;
+use hbackup_trust::tls_error;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-
-use super::tls_error;
 
 /// Bytes that are kept.
 const KEPT: usize = 160;

@@ -5,6 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hbackup_os_core::Context;
+use hbackup_trust::authorities::Authorities;
+use hbackup_trust::pins;
+use hbackup_trust::verifier::{key_of, verifier};
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, crypto};
 use tokio::net::TcpStream;
@@ -12,10 +15,8 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::authorities::Authorities;
 use super::overheard::Overheard;
-use super::verifier::{key_of, verifier};
-use super::{Connector, pins, wrong_peer};
+use super::{Connector, wrong_peer};
 use crate::remote::Endpoint;
 use crate::{Error, Result};
 

@@ -7,9 +7,10 @@ use std::io;
 use std::time::Duration;
 
 use hbackup_proto_core::{show, wire};
+use hbackup_trust::{pins, tls_error};
 
+use super::ConnectOptions;
 use super::overheard::Speaker;
-use super::{ConnectOptions, pins, tls_error};
 use crate::Error;
 use crate::remote::Endpoint;
 

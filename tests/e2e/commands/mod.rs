@@ -13,7 +13,7 @@ pub(crate) fn definitions() -> Vec<(String, clap::Command)> {
         hbackup_client::command(),
         hbackup_server::command(),
         hbackup_check::command(),
-        hbackup_client::hsync_command(),
+        hbackup_hsync::command(),
     ];
     let mut all = Vec::new();
     for mut program in programs {

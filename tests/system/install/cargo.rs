@@ -7,10 +7,11 @@ use hbackup_testkit::{Sandbox, sha256, tree};
 
 use super::{COMMANDS, VERSION, build, documented};
 
-const LIBRARIES: [&str; 10] = [
+const LIBRARIES: [&str; 12] = [
     "check",
     "client",
     "hash",
+    "hsync",
     "os-core",
     "proto-core",
     "repo",
@@ -18,6 +19,7 @@ const LIBRARIES: [&str; 10] = [
     "store",
     "terminal",
     "transfer",
+    "trust",
 ];
 
 /// The installed commands, and no others, back up, check and restore.

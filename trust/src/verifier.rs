@@ -11,29 +11,29 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{DigitallySignedStruct, SignatureScheme};
 
-pub(crate) type Verdict<T> = Result<T, rustls::Error>;
+pub type Verdict<T> = Result<T, rustls::Error>;
 
 /// What a server has shown.
-pub(crate) struct Claim<'a> {
+pub struct Claim<'a> {
     pub(super) leaf: &'a CertificateDer<'a>,
     pub(super) chain: &'a [CertificateDer<'a>],
     pub(super) name: &'a ServerName<'a>,
     pub(super) now: UnixTime,
 }
 
-pub(crate) fn key_of(certificate: &CertificateDer<'_>) -> Verdict<Fingerprint> {
+pub fn key_of(certificate: &CertificateDer<'_>) -> Verdict<Fingerprint> {
     Ok(Fingerprint::of_key(
         &ParsedCertificate::try_from(certificate)?.subject_public_key_info(),
     ))
 }
 
 impl Claim<'_> {
-    pub(crate) fn key(&self) -> Verdict<Fingerprint> {
+    pub fn key(&self) -> Verdict<Fingerprint> {
         key_of(self.leaf)
     }
 }
 
-pub(crate) fn verifier(
+pub fn verifier(
     provider: &CryptoProvider,
     judge: impl Fn(Claim<'_>) -> Verdict<()> + Send + Sync + 'static,
 ) -> Arc<dyn ServerCertVerifier> {

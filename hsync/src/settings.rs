@@ -13,7 +13,8 @@ use reqwest::Url;
 
 use super::limits;
 use super::properties::Properties;
-use crate::{Error, Result, password};
+use crate::{Error, Result};
+use hbackup_trust::password;
 
 pub(super) const KEYS: [&str; 16] = [
     "url",

@@ -9,7 +9,7 @@ use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Fingerprint;
 use hbackup_terminal as terminal;
 
-use crate::remote::Endpoint;
+use crate::Endpoint;
 use crate::{Error, Result};
 
 const DIRECTORY: &str = "servers";
@@ -39,7 +39,7 @@ fn read_own(endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
 
 /// The pin if there is one, and its key unless it is damaged. Where root has none of its own, one in
 /// the state directory that it passed over counts.
-pub(crate) fn read(endpoint: &Endpoint) -> Result<Option<Option<Fingerprint>>> {
+pub fn read(endpoint: &Endpoint) -> Result<Option<Option<Fingerprint>>> {
     let mut pin = read_own(endpoint)?;
     if pin.is_none()
         && let Some(state) = process::passed_over_state_dir()
@@ -56,7 +56,7 @@ fn place(endpoint: &Endpoint) -> String {
 }
 
 /// Pins `key` if the endpoint is new, and refuses it if another is pinned.
-pub(super) fn check(endpoint: &Endpoint, key: Fingerprint, quiet: bool) -> Result<()> {
+pub fn check(endpoint: &Endpoint, key: Fingerprint, quiet: bool) -> Result<()> {
     let known = read(endpoint)?;
     let is_new = known.is_none();
     // Root keeps a key that it knows from another user's home, which that user may tidy.
@@ -93,7 +93,7 @@ pub(super) fn check(endpoint: &Endpoint, key: Fingerprint, quiet: bool) -> Resul
     )))
 }
 
-pub(crate) fn trust(endpoint: &Endpoint, key: Fingerprint) -> Result<Status> {
+pub fn trust(endpoint: &Endpoint, key: Fingerprint) -> Result<Status> {
     let line = format!("{key}\n");
     let written = open()
         .and_then(|dir| dir.write_durably(endpoint.to_string().as_bytes(), line.as_bytes(), 0o600));

@@ -24,7 +24,7 @@ use x509_cert::{Certificate, TbsCertificate};
 use super::verifier::{Claim, Verdict};
 use crate::{Error, Result};
 
-pub(crate) struct Authorities {
+pub struct Authorities {
     certificates: Vec<CertificateDer<'static>>,
     roots: RootCertStore,
     algorithms: WebPkiSupportedAlgorithms,
@@ -50,7 +50,7 @@ impl Authorities {
     }
 
     /// The certificates in the PEM file `ca`.
-    pub(crate) fn in_file(ca: &Path, provider: &CryptoProvider) -> Result<Authorities> {
+    pub fn in_file(ca: &Path, provider: &CryptoProvider) -> Result<Authorities> {
         let shown = Text::path(ca);
         let pem = user_text::read(ca).doing("read", &shown);
         let pem = pem.map_err(|error| Error::Usage(error.to_string()))?;
@@ -63,11 +63,11 @@ impl Authorities {
     }
 
     /// `None` on a system that has none.
-    pub(crate) fn of_system(provider: &CryptoProvider) -> Option<Authorities> {
+    pub fn of_system(provider: &CryptoProvider) -> Option<Authorities> {
         Authorities::new(rustls_native_certs::load_native_certs().certs, provider)
     }
 
-    pub(crate) fn judge(&self, claim: &Claim<'_>) -> Verdict<()> {
+    pub fn judge(&self, claim: &Claim<'_>) -> Verdict<()> {
         let leaf = ParsedCertificate::try_from(claim.leaf)?;
         let signed = verify_server_cert_signed_by_trust_anchor(
             &leaf,

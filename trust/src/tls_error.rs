@@ -10,12 +10,12 @@ use rustls::{AlertDescription, CertificateError};
 const NEW_CERTIFICATE: &str = "give the server a new certificate";
 
 /// The TLS error inside `error`, if it is one.
-pub(crate) fn within(error: &io::Error) -> Option<&rustls::Error> {
+pub fn within(error: &io::Error) -> Option<&rustls::Error> {
     error.get_ref()?.downcast_ref()
 }
 
 /// What went wrong. "It" is the server.
-pub(crate) fn explain(error: &rustls::Error) -> String {
+pub fn explain(error: &rustls::Error) -> String {
     let words = match error {
         rustls::Error::InvalidCertificate(error) => return explain_certificate(error),
         rustls::Error::General(words) => words,

@@ -14,7 +14,6 @@ use super::merge::Merge;
 use super::metadata::Metadata;
 use super::settings::Settings;
 use super::tally::Tally;
-use crate::error::spooled;
 use crate::{Error, Result};
 use hbackup_os_core::volumes::Volumes;
 
@@ -76,7 +75,8 @@ impl<'a> Pull<'a> {
             }
             drop(jobs);
             let mut merge = Merge::new(&folder, &volumes, settings.rules, &tally);
-            for item in spooled(listing.items) {
+            for item in listing.items {
+                let item = item.map_err(hbackup_os_core::Error::from);
                 let jobs = merge.take(item?).and_then(|job| bundler.push(job));
                 if downloads.given_up().is_some() || jobs.is_some_and(|it| queue.send(it).is_err())
                 {

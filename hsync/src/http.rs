@@ -20,8 +20,8 @@ use tokio::runtime::Runtime;
 
 use super::settings::{Login, Settings};
 use super::trust;
-use crate::connect::tls_error;
 use crate::{Error, Result};
+use hbackup_trust::tls_error;
 
 const CONNECT: Duration = Duration::from_secs(20);
 /// The waits before a request is sent again. The first is for a kept connection that was closed.

@@ -9,6 +9,7 @@ mod bundle;
 mod cli;
 mod delete;
 mod download;
+mod error;
 mod http;
 mod json;
 mod limits;
@@ -34,20 +35,22 @@ use hbackup_proto_core::{RelPath, Status};
 use hbackup_terminal::{self as terminal, Report};
 
 use self::cli::{Action, Cli};
+use self::error::Error;
 use self::http::Server;
 use self::metadata::Metadata;
 use self::project::Project;
 use self::properties::Properties;
 use self::pull::Pull;
 use self::settings::Settings;
-use crate::{Error, Result};
+
+type Result<T> = std::result::Result<T, Error>;
 
 /// The command's definition, for man pages and completions.
-pub fn hsync_command() -> clap::Command {
+pub fn command() -> clap::Command {
     Cli::command()
 }
 
-pub fn hsync_main() -> ExitCode {
+pub fn main() -> ExitCode {
     hbackup_terminal::start_command("hsync");
     let outcome = Cli::read(std::env::args_os()).and_then(run);
     outcome

@@ -9,10 +9,10 @@ use rustls::ClientConfig;
 
 use super::settings::Settings;
 use crate::Result;
-use crate::connect::authorities::Authorities;
-use crate::connect::verifier::{Claim, Verdict, verifier};
-use crate::connect::{pins, tls_error};
-use crate::remote::Endpoint;
+use hbackup_trust::Endpoint;
+use hbackup_trust::authorities::Authorities;
+use hbackup_trust::verifier::{Claim, Verdict, verifier};
+use hbackup_trust::{pins, tls_error};
 
 /// A server passes with one of `keys`, or with a certificate that `authorities` accept.
 struct Judge {
