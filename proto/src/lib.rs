@@ -4,9 +4,11 @@
 pub mod chunk;
 mod compat;
 mod entry;
+mod escape;
 pub mod limits;
 pub mod listing;
 pub mod manifest;
+mod name;
 mod path;
 mod record;
 mod rights;
@@ -19,7 +21,8 @@ pub mod wire;
 
 pub use entry::{Entry, Kind, Meta, Mtime, Xattr};
 pub use hbackup_hash::{Address, Content, Md5, Sha256};
-pub use path::{Name, PathError, RelPath};
+pub use name::Name;
+pub use path::{PathError, RelPath};
 pub use record::{BackupId, Counts, Label, Record, Series, State};
 pub use rights::{Right, Rights};
 pub use status::Status;

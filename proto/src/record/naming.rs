@@ -5,11 +5,10 @@
 //! the source with a slash, which no source has otherwise. That passes through every version of the
 //! protocol, and through replication. In JSON the slash is the field `name_given`.
 
-use crate::wire::Job;
 use crate::{Name, Record};
 
 /// Whether `name` is one that `source` could have without `--name`.
-fn could_name(source: &[u8], name: &Name) -> bool {
+pub(crate) fn could_name(source: &[u8], name: &Name) -> bool {
     let name = name.path().as_bytes();
     let ends_source = source
         .strip_suffix(name)
@@ -18,25 +17,10 @@ fn could_name(source: &[u8], name: &Name) -> bool {
 }
 
 /// A source, less the slash that marks a given NAME.
-fn plain<'a>(source: &'a [u8], name: &Name) -> &'a [u8] {
+pub(crate) fn plain<'a>(source: &'a [u8], name: &Name) -> &'a [u8] {
     match source.strip_suffix(b"/") {
         Some(path) if could_name(path, name) => path,
         _ => source,
-    }
-}
-
-impl Job {
-    #[doc(hidden)]
-    pub fn plain_source(&self) -> &[u8] {
-        plain(&self.source, &self.name)
-    }
-
-    /// Notes that the user has given the NAME.
-    #[doc(hidden)]
-    pub fn mark_name_as_given(&mut self) {
-        if could_name(&self.source, &self.name) {
-            self.source.push(b'/');
-        }
     }
 }
 

@@ -1,16 +1,18 @@
 //! The native protocol, from bytes up to messages. `docs/protocol.md` describes it.
 
 mod addition;
+mod backup;
 mod batch;
+mod error;
 mod fingerprint;
 mod frame;
 #[cfg(test)]
 mod frozen;
+mod login;
 mod message;
 mod parcel;
-
-use std::io;
-use std::time::Duration;
+mod reading;
+mod refusal;
 
 #[doc(hidden)]
 pub use addition::Addition;
@@ -20,37 +22,13 @@ pub use addition::ClientMessage;
 pub use addition::Feature;
 #[doc(hidden)]
 pub use addition::RunId;
+pub use backup::{Base, Begin, Commit, Job, Need, Purpose};
 pub use batch::Batch;
+pub use error::Error;
 pub use fingerprint::Fingerprint;
 pub use frame::{Frame, FrameKind};
-pub use message::*;
+pub use login::{Hello, MAGIC, Password, StoreIdentity, VERSION, Welcome};
+pub use message::{Reply, Request};
 pub use parcel::{Parcel, Piece};
-
-use crate::show;
-
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum Error {
-    #[error("the connection was closed")]
-    Closed,
-    #[error("the connection failed: {0}")]
-    Io(String),
-    #[error("timed out: nothing arrived for {}", show::duration(*.0))]
-    Silent(Duration),
-    #[error("the peer broke the protocol: {0}")]
-    Malformed(String),
-}
-
-impl Error {
-    pub fn malformed(what: impl ToString) -> Error {
-        Error::Malformed(what.to_string())
-    }
-}
-
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Error {
-        match error.kind() {
-            io::ErrorKind::UnexpectedEof => Error::Closed,
-            _ => Error::Io(show::cause(&error)),
-        }
-    }
-}
+pub use reading::{Opened, Scope, Selector, Want};
+pub use refusal::{Advice, Refusal};
