@@ -1,4 +1,7 @@
 //! The identity of content: MD5 and size give its address, and SHA-256 decides what it is.
+//!
+//! MD5 is there because the original names its objects by it. Anybody can make two contents with
+//! one MD5, so nothing is ever taken for equal on the word of MD5 alone.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,23 +9,25 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::Digest;
 
-use crate::Hasher;
-
+/// Defines a digest of `$len` bytes. It is hexadecimal digits in text and in JSON, and raw bytes on
+/// the wire. `$expected` is the error for text that is no such digest.
 macro_rules! digest {
-    ($name:ident, $len:literal, $expected:literal) => {
+    ($(#[$doc:meta])* $name:ident, $len:literal, $expected:literal) => {
+        $(#[$doc])*
         #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub struct $name(pub [u8; $len]);
 
         impl $name {
-            fn with_hex<T>(&self, then: impl FnOnce(&str) -> T) -> T {
-                let mut hex = [0; 2 * $len];
-                then(faster_hex::hex_encode(&self.0, &mut hex).expect("two digits a byte"))
+            /// Spells the digest into the caller's buffer, which spares each line of a manifest an
+            /// allocation.
+            fn to_hex(self, buffer: &mut [u8; 2 * $len]) -> &str {
+                faster_hex::hex_encode(&self.0, buffer).expect("two digits a byte")
             }
         }
 
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                self.with_hex(|hex| f.write_str(hex))
+                f.write_str(self.to_hex(&mut [0; 2 * $len]))
             }
         }
 
@@ -36,16 +41,17 @@ macro_rules! digest {
             type Err = &'static str;
 
             fn from_str(hex: &str) -> Result<$name, Self::Err> {
-                faster_hex::hex_decode_array(hex.as_bytes())
-                    .map($name)
-                    .map_err(|_| $expected)
+                match faster_hex::hex_decode_array(hex.as_bytes()) {
+                    Ok(bytes) => Ok($name(bytes)),
+                    Err(_) => Err($expected),
+                }
             }
         }
 
         impl Serialize for $name {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 if serializer.is_human_readable() {
-                    self.with_hex(|hex| serializer.serialize_str(hex))
+                    serializer.serialize_str(self.to_hex(&mut [0; 2 * $len]))
                 } else {
                     serializer.serialize_bytes(&self.0)
                 }
@@ -54,8 +60,10 @@ macro_rules! digest {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<$name, D::Error> {
-                struct Hex;
-                impl serde::de::Visitor<'_> for Hex {
+                /// Parses the digits where they lie, without copying them into a `String`.
+                struct HexVisitor;
+
+                impl serde::de::Visitor<'_> for HexVisitor {
                     type Value = $name;
 
                     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -66,8 +74,9 @@ macro_rules! digest {
                         hex.parse().map_err(E::custom)
                     }
                 }
+
                 if deserializer.is_human_readable() {
-                    deserializer.deserialize_str(Hex)
+                    deserializer.deserialize_str(HexVisitor)
                 } else {
                     serde_bytes::deserialize(deserializer).map($name)
                 }
@@ -76,8 +85,15 @@ macro_rules! digest {
     };
 }
 
-digest!(Md5, 16, "an MD5 is 32 hexadecimal digits");
-digest!(Sha256, 32, "a SHA-256 is 64 hexadecimal digits");
+digest! {
+    /// An MD5 digest. With a size, it says where content is filed.
+    Md5, 16, "an MD5 is 32 hexadecimal digits"
+}
+
+digest! {
+    /// A SHA-256 digest. Two contents are the same if theirs are.
+    Sha256, 32, "a SHA-256 is 64 hexadecimal digits"
+}
 
 impl Sha256 {
     pub fn of(bytes: &[u8]) -> Sha256 {
@@ -85,11 +101,28 @@ impl Sha256 {
     }
 }
 
-/// Where content is filed. Different contents can share an address.
+/// The name under which content is filed: `<md5>_<size>`. Different contents can have one address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Address {
     pub md5: Md5,
     pub size: u64,
+}
+
+impl Address {
+    /// Reads `<md5>_<size>`. Any other spelling than that of `Display`, such as one with capitals
+    /// or a leading zero, gives `None`, so that no two file names stand for one address.
+    pub fn parse(name: &[u8]) -> Option<Address> {
+        let name = str::from_utf8(name).ok()?;
+        let (md5, size) = name.split_once('_')?;
+        let address = Address {
+            md5: md5.parse().ok()?,
+            size: size.parse().ok()?,
+        };
+        if address.to_string() != name {
+            return None;
+        }
+        Some(address)
+    }
 }
 
 impl fmt::Display for Address {
@@ -98,19 +131,7 @@ impl fmt::Display for Address {
     }
 }
 
-impl Address {
-    /// Reads `<md5>_<size>`, spelled exactly as `Display` spells it.
-    pub fn parse(name: &[u8]) -> Option<Address> {
-        let name = str::from_utf8(name).ok()?;
-        let (md5, size) = name.split_once('_')?;
-        let address = Address {
-            md5: md5.parse().ok()?,
-            size: size.parse().ok()?,
-        };
-        (address.to_string() == name).then_some(address)
-    }
-}
-
+/// The size and the digests by which the bytes of a file are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Content {
     pub md5: Md5,
@@ -119,12 +140,6 @@ pub struct Content {
 }
 
 impl Content {
-    pub fn of(bytes: &[u8]) -> Content {
-        let mut hasher = Hasher::default();
-        hasher.update(bytes);
-        hasher.finish()
-    }
-
     pub fn address(&self) -> Address {
         Address {
             md5: self.md5,

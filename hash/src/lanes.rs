@@ -1,162 +1,171 @@
-//! Shares streams of unequal length among the lanes of whichever kernel suits their number.
+//! Spreads streams of unequal length over the lanes of whichever kernel suits their number.
+//!
+//! A wide kernel is the fastest while all its lanes are full, and wasteful when few are. So the
+//! choice is made again each time that a stream ends: pick the best kernel for the streams that are
+//! left, and run it until the shortest of those in its lanes is done.
 
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use crate::stream::Block;
+use crate::kernel::{
+    BLOCK_LEN, Block, Kernel, LaneJob, MD5_WORDS, PORTABLE, PerDigest, SHA256_WORDS,
+};
 
-/// One stream's state, and the blocks that it has yet to take in.
-pub(super) struct Job<'a, const W: usize> {
-    pub(super) state: &'a mut [u32; W],
-    pub(super) blocks: &'a [Block],
-}
+/// Each kernel is timed this often. Its best time counts, since any one may have been interrupted.
+const TIMINGS: usize = 4;
+/// The blocks that a kernel hashes in one timing.
+const TIMED_BLOCKS: usize = 24;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Both<M, S> {
-    pub(super) md5: M,
-    pub(super) sha256: S,
-}
+/// The jobs of a round that are not done yet.
+pub(crate) type PendingJobs<'a> =
+    PerDigest<Vec<LaneJob<'a, MD5_WORDS>>, Vec<LaneJob<'a, SHA256_WORDS>>>;
 
-pub(super) type Waiting<'a> = Both<Vec<Job<'a, 4>>, Vec<Job<'a, 8>>>;
-pub(super) type Jobs<'a, 'b> = Both<&'b mut [Job<'a, 4>], &'b mut [Job<'a, 8>]>;
-
-/// Advances several streams by the same number of blocks.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Kernel {
-    /// It takes up to this many streams of each digest, and at least one if it takes any.
-    pub(super) lanes: Both<usize, usize>,
-    pub(super) run: fn(Jobs<'_, '_>, usize),
+pub(crate) struct TimedKernel {
+    pub(crate) kernel: Kernel,
+    /// How long it takes for `TIMED_BLOCKS` blocks in each lane. This is never zero.
+    pub(crate) nanos: f32,
 }
 
-/// One stream of either digest, on any processor.
-const PORTABLE: [Kernel; 2] = [
-    Kernel {
-        lanes: Both { md5: 1, sha256: 0 },
-        run: |jobs, count| {
-            let job = &mut jobs.md5[0];
-            md5::block_api::compress(job.state, &job.blocks[..count]);
-        },
-    },
-    Kernel {
-        lanes: Both { md5: 0, sha256: 1 },
-        run: |jobs, count| {
-            let job = &mut jobs.sha256[0];
-            sha2::block_api::compress256(job.state, &job.blocks[..count]);
-        },
-    },
-];
+/// All the kernels that this processor can run, the portable ones first.
+///
+/// Which is the fastest differs from one processor to the next, even of one make. So each process
+/// times them before it first hashes, which takes a third of a millisecond in all.
+pub(crate) static KERNELS: LazyLock<Vec<TimedKernel>> = LazyLock::new(time_all_kernels);
 
-/// A kernel, and the nanoseconds that it takes for a few blocks.
-pub(super) type Timed = (Kernel, f32);
+/// Runs all the jobs to their end. `kernels` must include the portable ones.
+pub(crate) fn run(kernels: &[TimedKernel], mut jobs: PendingJobs<'_>) {
+    put_longest_last(&mut jobs.md5);
+    put_longest_last(&mut jobs.sha256);
+    while let Some(kernel) = best_kernel(kernels, &jobs) {
+        let filled = filled_lanes(kernel, &jobs);
+        let first_md5 = jobs.md5.len() - filled.md5;
+        let first_sha256 = jobs.sha256.len() - filled.sha256;
+        let md5 = &mut jobs.md5[first_md5..];
+        let sha256 = &mut jobs.sha256[first_sha256..];
 
-/// All that this processor can run, the two portable ones first. Which is the fastest differs from one
-/// processor to the next, even of one make, so each is timed: in all, for a third of a millisecond.
-pub(super) static KERNELS: LazyLock<Vec<Timed>> = LazyLock::new(|| {
-    let kernels = PORTABLE.into_iter();
-    #[cfg(target_arch = "x86_64")]
-    let kernels = kernels.chain(super::x86::kernels());
-    let mut timed: Vec<Timed> = kernels.map(|kernel| (kernel, f32::MAX)).collect();
-    for _ in 0..4 {
-        timed
-            .iter_mut()
-            .for_each(|(kernel, least)| *least = kernel.time().clamp(1.0, *least));
-    }
-    timed
-});
-
-impl Kernel {
-    fn time(&self) -> f32 {
-        let (mut md5, mut sha256, blocks) = ([0; 4], [0; 8], &[[0; 64]; 24]);
-        let md5 = &mut [Job {
-            state: &mut md5,
-            blocks,
-        }];
-        let sha256 = &mut [Job {
-            state: &mut sha256,
-            blocks,
-        }];
-        let started = Instant::now();
-        (self.run)(Both { md5, sha256 }, blocks.len());
-        started.elapsed().as_nanos() as f32
-    }
-
-    /// How many streams it would advance, of each digest; none if it cannot run.
-    fn takes(&self, waiting: &Waiting<'_>) -> Both<usize, usize> {
-        let Both { md5, sha256 } = self.lanes;
-        if (md5 > 0 && waiting.md5.is_empty()) || (sha256 > 0 && waiting.sha256.is_empty()) {
-            return Both::default();
-        }
-        Both {
-            md5: md5.min(waiting.md5.len()),
-            sha256: sha256.min(waiting.sha256.len()),
-        }
+        let count = fewest_blocks(md5).min(fewest_blocks(sha256));
+        (kernel.run)(PerDigest { md5, sha256 }, count);
+        advance(&mut jobs.md5, first_md5, count);
+        advance(&mut jobs.sha256, first_sha256, count);
     }
 }
 
-/// The kernel that gets the most done in its time, if anything is left to do. A stream of either
-/// digest counts for the time that it would take with only its own kind.
-fn best<'a>(kernels: &'a [Timed], waiting: &Waiting<'_>) -> Option<&'a Kernel> {
-    let usable = || {
-        kernels
-            .iter()
-            .map(|(kernel, nanos)| (kernel, kernel.takes(waiting), *nanos))
-    };
-    let mut apart = Both {
-        md5: f32::MAX,
-        sha256: f32::MAX,
-    };
-    for (_, Both { md5, sha256 }, nanos) in usable() {
-        match (md5, sha256) {
-            (1.., 0) => apart.md5 = apart.md5.min(nanos / md5 as f32),
-            (0, 1..) => apart.sha256 = apart.sha256.min(nanos / sha256 as f32),
-            _ => {}
-        }
-    }
-    let rated = usable().map(|(kernel, Both { md5, sha256 }, nanos)| {
-        (
-            (md5 as f32 * apart.md5 + sha256 as f32 * apart.sha256) / nanos,
-            kernel,
-        )
-    });
-    rated
-        .filter(|rated| rated.0 > 0.0)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|rated| rated.1)
-}
-
-/// Puts the longest jobs last, to go first, so that the lanes run dry at about the same time.
-fn arrange<const W: usize>(jobs: &mut Vec<Job<'_, W>>) {
+/// Sorts the jobs, and drops those with nothing to do. The lanes are filled from the end, so the
+/// longest jobs start first, and all lanes run dry at about the same time.
+fn put_longest_last<const WORDS: usize>(jobs: &mut Vec<LaneJob<'_, WORDS>>) {
     jobs.retain(|job| !job.blocks.is_empty());
     jobs.sort_unstable_by_key(|job| job.blocks.len());
 }
 
-/// Moves the jobs from `first` on past `count` blocks, and drops those that are done.
-fn advance<const W: usize>(jobs: &mut Vec<Job<'_, W>>, first: usize, count: usize) {
-    let done = jobs.extract_if(first.., |job| {
-        job.blocks = &job.blocks[count..];
-        job.blocks.is_empty()
-    });
-    done.for_each(drop);
+/// The blocks of the shortest job. Without any job, there is no bound.
+fn fewest_blocks<const WORDS: usize>(jobs: &[LaneJob<'_, WORDS>]) -> usize {
+    let lengths = jobs.iter().map(|job| job.blocks.len());
+    lengths.min().unwrap_or(usize::MAX)
 }
 
-/// Runs all the jobs.
-pub(super) fn run(kernels: &[Timed], mut waiting: Waiting<'_>) {
-    arrange(&mut waiting.md5);
-    arrange(&mut waiting.sha256);
-    while let Some(kernel) = best(kernels, &waiting) {
-        let takes = kernel.takes(&waiting);
-        let first = (
-            waiting.md5.len() - takes.md5,
-            waiting.sha256.len() - takes.sha256,
-        );
-        let (md5, sha256) = (&mut waiting.md5[first.0..], &mut waiting.sha256[first.1..]);
-        let blocks = md5
-            .iter()
-            .map(|job| job.blocks)
-            .chain(sha256.iter().map(|job| job.blocks));
-        let count = blocks.map(<[Block]>::len).min().unwrap_or(0);
-        (kernel.run)(Both { md5, sha256 }, count);
-        advance(&mut waiting.md5, first.0, count);
-        advance(&mut waiting.sha256, first.1, count);
+/// Moves the jobs from `first` on past `count` blocks, and drops those that are then done.
+fn advance<const WORDS: usize>(jobs: &mut Vec<LaneJob<'_, WORDS>>, first: usize, count: usize) {
+    let mut kept = first;
+    for index in first..jobs.len() {
+        let job = &mut jobs[index];
+        job.blocks = &job.blocks[count..];
+        if !job.blocks.is_empty() {
+            jobs.swap(kept, index);
+            kept += 1;
+        }
     }
+    jobs.truncate(kept);
+}
+
+/// How many of the jobs `kernel` would take. That is none at all if it has lanes for a digest that
+/// no job needs, since it cannot run then.
+fn filled_lanes(kernel: &Kernel, jobs: &PendingJobs<'_>) -> PerDigest<usize> {
+    let lacks_md5 = kernel.lanes.md5 > 0 && jobs.md5.is_empty();
+    let lacks_sha256 = kernel.lanes.sha256 > 0 && jobs.sha256.is_empty();
+    if lacks_md5 || lacks_sha256 {
+        return PerDigest::default();
+    }
+    PerDigest {
+        md5: kernel.lanes.md5.min(jobs.md5.len()),
+        sha256: kernel.lanes.sha256.min(jobs.sha256.len()),
+    }
+}
+
+/// The kernel that gets the most work done in its time, or `None` if no job is left.
+///
+/// A stream of MD5 and one of SHA-256 are not the same amount of work. Each counts for the time
+/// that it would cost on the best kernel for its digest alone.
+fn best_kernel<'a>(kernels: &'a [TimedKernel], jobs: &PendingJobs<'_>) -> Option<&'a Kernel> {
+    let cost = cost_of_one_stream(kernels, jobs);
+    let mut best = None;
+    let mut best_rate = 0.0;
+    for timed in kernels {
+        let filled = filled_lanes(&timed.kernel, jobs);
+        let work = filled.md5 as f32 * cost.md5 + filled.sha256 as f32 * cost.sha256;
+        let rate = work / timed.nanos;
+        if rate > 0.0 && rate >= best_rate {
+            best = Some(&timed.kernel);
+            best_rate = rate;
+        }
+    }
+    best
+}
+
+/// The least nanoseconds that each of these jobs would cost on a kernel for only its own digest.
+fn cost_of_one_stream(kernels: &[TimedKernel], jobs: &PendingJobs<'_>) -> PerDigest<f32> {
+    let mut cost = PerDigest {
+        md5: f32::MAX,
+        sha256: f32::MAX,
+    };
+    for timed in kernels {
+        let filled = filled_lanes(&timed.kernel, jobs);
+        if filled.md5 > 0 && filled.sha256 == 0 {
+            cost.md5 = cost.md5.min(timed.nanos / filled.md5 as f32);
+        } else if filled.sha256 > 0 && filled.md5 == 0 {
+            cost.sha256 = cost.sha256.min(timed.nanos / filled.sha256 as f32);
+        }
+    }
+    cost
+}
+
+fn time_all_kernels() -> Vec<TimedKernel> {
+    let kernels = PORTABLE.into_iter();
+    #[cfg(target_arch = "x86_64")]
+    let kernels = kernels.chain(crate::x86::kernels());
+
+    let mut all = Vec::new();
+    for kernel in kernels {
+        all.push(TimedKernel {
+            kernel,
+            nanos: f32::MAX,
+        });
+    }
+    for _ in 0..TIMINGS {
+        for timed in &mut all {
+            // A coarse clock may show no time at all, and the rates are divided by this.
+            let nanos = time_once(&timed.kernel).max(1.0);
+            timed.nanos = timed.nanos.min(nanos);
+        }
+    }
+    all
+}
+
+/// The nanoseconds that `kernel` takes for a few blocks. One job of each digest will do, since
+/// empty lanes take as long as full ones.
+fn time_once(kernel: &Kernel) -> f32 {
+    let blocks: &[Block] = &[[0; BLOCK_LEN]; TIMED_BLOCKS];
+    let mut md5_state = [0; MD5_WORDS];
+    let mut sha256_state = [0; SHA256_WORDS];
+    let md5 = &mut [LaneJob {
+        state: &mut md5_state,
+        blocks,
+    }];
+    let sha256 = &mut [LaneJob {
+        state: &mut sha256_state,
+        blocks,
+    }];
+    let started = Instant::now();
+    (kernel.run)(PerDigest { md5, sha256 }, blocks.len());
+    started.elapsed().as_nanos() as f32
 }

@@ -1,13 +1,24 @@
-//! The steps of MD5 (RFC 1321), over a few ordinary registers or the lanes of a vector.
+//! The engines for MD5 (RFC 1321), in ordinary registers and in vectors of three widths.
+//!
+//! MD5 mixes a block of 16 words into four variables, `a` to `d`, in 64 steps. Each step is
+//!
+//! ```text
+//! new = b + rotate_left(a + word + constant + mix(b, c, d), rotation)
+//! (a, b, c, d) = (d, new, b, c)
+//! ```
+//!
+//! where `mix` is another function of bits in each quarter of the steps. Of a step's inputs, only
+//! `b` comes from the step just before. So every engine first adds up what does not depend on `b`,
+//! as `early`, which the processor can work out while it still waits for `b`.
 
 use std::arch::x86_64::*;
 
-use bytemuck::cast;
+use bytemuck::{Zeroable, cast};
 
-use super::transpose::{load_4, load_8, load_16, transposed};
-use crate::stream::Block;
+use super::transpose::{load_4_lanes, load_8_lanes, load_16_lanes, transposed};
+use crate::kernel::{BLOCK_LEN, Block};
 
-/// The integer parts of 2^32 |sin(i + 1)|.
+/// The constant of each step: the integer part of 2^32 |sin(step + 1)|.
 #[rustfmt::skip]
 const SINES: [u32; 64] = [
     0xd76a_a478, 0xe8c7_b756, 0x2420_70db, 0xc1bd_ceee,
@@ -28,54 +39,69 @@ const SINES: [u32; 64] = [
     0xf753_7e82, 0xbd3a_f235, 0x2ad7_d2bb, 0xeb86_d391,
 ];
 
-const fn shift(step: usize) -> u32 {
-    [
+/// By how many bits a step rotates. Each quarter of the steps repeats one row.
+const fn rotation(step: usize) -> u32 {
+    const ROTATIONS: [[u32; 4]; 4] = [
         [7, 12, 17, 22],
         [5, 9, 14, 20],
         [4, 11, 16, 23],
         [6, 10, 15, 21],
-    ][step / 16][step % 4]
+    ];
+    ROTATIONS[step / 16][step % 4]
 }
 
-/// The word of the block that a step takes in.
-const fn word(step: usize) -> usize {
-    [step, 5 * step + 1, 3 * step + 5, 7 * step][step / 16] % 16
+/// Which word of the block a step takes in. Each quarter goes through all 16 in its own order.
+const fn word_index(step: usize) -> usize {
+    let index = match step / 16 {
+        0 => step,
+        1 => 5 * step + 1,
+        2 => 3 * step + 5,
+        _ => 7 * step,
+    };
+    index % 16
 }
 
-/// `N` streams in ordinary registers, which leave the vector unit to SHA-256.
-pub(super) struct Scalar<'a, const N: usize> {
-    sums: [[u32; N]; 4],
-    state: [[u32; N]; 4],
-    blocks: [&'a Block; N],
+/// A few streams in ordinary registers, which leaves the vector unit to SHA-256.
+pub(super) struct Md5Scalar<'a, const LANES: usize> {
+    /// Each word of the state, for every lane.
+    state: [[u32; LANES]; 4],
+    /// The variables `a` to `d`, for every lane.
+    working: [[u32; LANES]; 4],
+    blocks: [&'a Block; LANES],
 }
 
-impl<'a, const N: usize> Scalar<'a, N> {
+impl<'a, const LANES: usize> Md5Scalar<'a, LANES> {
     #[inline(always)]
-    pub(super) fn new(states: [[u32; 4]; N]) -> Self {
-        let sums = transposed(states);
-        Scalar {
-            sums,
-            state: sums,
-            blocks: [&[0; 64]; N],
+    pub(super) fn new(states: [[u32; 4]; LANES]) -> Self {
+        let state = transposed(states);
+        Md5Scalar {
+            state,
+            working: state,
+            blocks: [&[0; BLOCK_LEN]; LANES],
         }
     }
 
     #[inline(always)]
-    pub(super) fn begin(&mut self, inputs: &[&'a [Block]; N], block: usize) {
-        self.state = self.sums;
+    pub(super) fn begin_block(&mut self, inputs: &[&'a [Block]; LANES], block: usize) {
+        self.working = self.state;
         for (current, input) in self.blocks.iter_mut().zip(inputs) {
             *current = &input[block];
         }
     }
 
     #[inline(always)]
-    pub(super) fn step<const I: usize>(&mut self) {
-        let [mut a, b, c, d] = self.state;
-        for lane in 0..N {
-            let (b, c, d) = (b[lane], c[lane], d[lane]);
-            let word = u32::from_le_bytes(self.blocks[lane].as_chunks().0[const { word(I) }]);
-            // `b` is the last to be ready, so all that does not need it is added first.
-            let (early, late) = match I / 16 {
+    pub(super) fn step<const STEP: usize>(&mut self) {
+        let [mut a, b, c, d] = self.working;
+        for lane in 0..LANES {
+            let b = b[lane];
+            let c = c[lane];
+            let d = d[lane];
+            let (words, _) = self.blocks[lane].as_chunks();
+            let word = u32::from_le_bytes(words[const { word_index(STEP) }]);
+
+            // The second quarter's mix is `(c & !d) | (b & d)`. Its halves have no bit in common,
+            // so they can be added one by one, and the half without `b` can be added early.
+            let (mix_without_b, mix_with_b) = match STEP / 16 {
                 0 => (0, d ^ (b & (c ^ d))),
                 1 => (c & !d, b & d),
                 2 => (0, b ^ (c ^ d)),
@@ -83,150 +109,212 @@ impl<'a, const N: usize> Scalar<'a, N> {
             };
             let early = a[lane]
                 .wrapping_add(word)
-                .wrapping_add(SINES[I])
-                .wrapping_add(early);
-            let sum = pinned!(reg, early).wrapping_add(late);
-            a[lane] = pinned!(reg, b.wrapping_add(sum.rotate_left(const { shift(I) })));
+                .wrapping_add(SINES[STEP])
+                .wrapping_add(mix_without_b);
+            let sum = opaque!(reg, early).wrapping_add(mix_with_b);
+            let rotated = sum.rotate_left(const { rotation(STEP) });
+            a[lane] = opaque!(reg, b.wrapping_add(rotated));
         }
-        self.state = [d, a, b, c];
+        self.working = [d, a, b, c];
     }
 
     #[inline(always)]
-    pub(super) fn end(&mut self) {
-        for (sum, word) in self
-            .sums
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(self.state.as_flattened())
-        {
-            *sum = sum.wrapping_add(*word);
+    pub(super) fn end_block(&mut self) {
+        let state = self.state.as_flattened_mut();
+        for (word, variable) in state.iter_mut().zip(self.working.as_flattened()) {
+            *word = word.wrapping_add(*variable);
         }
     }
 
     #[inline(always)]
-    pub(super) fn states(&self) -> [[u32; 4]; N] {
-        transposed(self.sums)
+    pub(super) fn states(&self) -> [[u32; 4]; LANES] {
+        transposed(self.state)
     }
 }
 
-pub(super) struct Avx2 {
-    sums: [__m256i; 4],
+/// Eight streams, one in each lane of a vector.
+pub(super) struct Md5Avx2 {
     state: [__m256i; 4],
+    /// The variables `a` to `d`.
+    working: [__m256i; 4],
+    /// The words of the current block.
     words: [__m256i; 16],
 }
 
-impl Avx2 {
+impl Md5Avx2 {
     #[inline(always)]
     pub(super) fn new(states: [[u32; 4]; 8]) -> Self {
-        let sums = cast(transposed(states));
-        Avx2 {
-            sums,
-            state: sums,
-            words: bytemuck::Zeroable::zeroed(),
+        let state = cast(transposed(states));
+        Md5Avx2 {
+            state,
+            working: state,
+            words: Zeroable::zeroed(),
         }
     }
 
     #[inline]
     #[target_feature(enable = "avx2")]
-    pub(super) fn begin(&mut self, inputs: &[&[Block]; 8], block: usize) {
-        (self.state, self.words) = (self.sums, load_8(inputs, block));
+    pub(super) fn begin_block(&mut self, inputs: &[&[Block]; 8], block: usize) {
+        self.working = self.state;
+        self.words = load_8_lanes(inputs, block);
     }
 
     #[inline]
     #[target_feature(enable = "avx2")]
-    pub(super) fn step<const I: usize>(&mut self) {
-        let (and, or, xor) = (_mm256_and_si256, _mm256_or_si256, _mm256_xor_si256);
-        let (add, all) = (_mm256_add_epi32, |value: u32| {
-            _mm256_set1_epi32(value as i32)
-        });
-        let [a, b, c, d] = self.state;
-        let mixed = match I / 16 {
+    pub(super) fn step<const STEP: usize>(&mut self) {
+        let add = _mm256_add_epi32;
+        let and = _mm256_and_si256;
+        let or = _mm256_or_si256;
+        let xor = _mm256_xor_si256;
+        let in_all_lanes = |value: u32| _mm256_set1_epi32(value as i32);
+
+        let [a, b, c, d] = self.working;
+        let mix = match STEP / 16 {
             0 => xor(d, and(b, xor(c, d))),
+            // `andnot(d, c)` is `!d & c`.
             1 => or(and(d, b), _mm256_andnot_si256(d, c)),
             2 => xor(b, xor(c, d)),
-            _ => xor(c, or(b, xor(d, all(u32::MAX)))),
+            // There is no instruction for `!d`, so its bits are flipped by `xor`.
+            _ => xor(c, or(b, xor(d, in_all_lanes(u32::MAX)))),
         };
-        let early = add(a, add(self.words[const { word(I) }], all(SINES[I])));
-        let sum = add(pinned!(ymm_reg, early), mixed);
-        let (left, right) = (all(const { shift(I) }), all(const { 32 - shift(I) }));
+        let word = self.words[const { word_index(STEP) }];
+        let early = add(a, add(word, in_all_lanes(SINES[STEP])));
+        let sum = add(opaque!(ymm_reg, early), mix);
+
+        // AVX2 cannot rotate, so the word is shifted both ways and the parts are joined.
+        let left = in_all_lanes(const { rotation(STEP) });
+        let right = in_all_lanes(const { 32 - rotation(STEP) });
         let rotated = or(_mm256_sllv_epi32(sum, left), _mm256_srlv_epi32(sum, right));
-        self.state = [d, add(b, rotated), b, c];
+        self.working = [d, add(b, rotated), b, c];
     }
 
     #[inline]
     #[target_feature(enable = "avx2")]
-    pub(super) fn end(&mut self) {
-        for (sum, word) in self.sums.iter_mut().zip(self.state) {
-            *sum = _mm256_add_epi32(*sum, word);
+    pub(super) fn end_block(&mut self) {
+        for (word, variable) in self.state.iter_mut().zip(self.working) {
+            *word = _mm256_add_epi32(*word, variable);
         }
     }
 
     #[inline(always)]
     pub(super) fn states(&self) -> [[u32; 4]; 8] {
-        transposed(cast(self.sums))
+        transposed(cast(self.state))
     }
 }
 
-/// With AVX-512's instructions, which mix three words and rotate one in a step each.
-macro_rules! ternary {
-    ($name:ident, $lanes:literal, $vector:ty, $class:ident, $load:ident:
-     $add:ident $all:ident $mix:ident $rotate:ident) => {
+// AVX-512 computes any function of three bits in one instruction, `ternarylogic`. The function is
+// given as its truth table, in which the bit with the number `4b + 2c + d` is the result. These are
+// the tables of the four mixes, by their names in the RFC.
+
+/// `if b { c } else { d }`
+const MIX_F: i32 = 0xca;
+/// `if d { b } else { c }`
+const MIX_G: i32 = 0xe4;
+/// `b ^ c ^ d`
+const MIX_H: i32 = 0x96;
+/// `c ^ (b | !d)`
+const MIX_I: i32 = 0x39;
+
+/// Defines an engine that uses AVX-512, in which a mix and a rotation are one instruction each.
+/// Those exist for every width of vector, under other names.
+macro_rules! avx512_engine {
+    (
+        $(#[$doc:meta])*
+        $name:ident,
+        lanes: $lanes:literal,
+        vector: $vector:ty,
+        register: $register:ident,
+        load: $load:ident,
+        add: $add:ident,
+        in_all_lanes: $in_all_lanes:ident,
+        ternary_logic: $ternary_logic:ident,
+        rotate_left: $rotate_left:ident,
+    ) => {
+        $(#[$doc])*
         pub(super) struct $name {
-            sums: [$vector; 4],
             state: [$vector; 4],
+            /// The variables `a` to `d`.
+            working: [$vector; 4],
+            /// The words of the current block.
             words: [$vector; 16],
         }
 
         impl $name {
             #[inline(always)]
             pub(super) fn new(states: [[u32; 4]; $lanes]) -> Self {
-                let sums = cast(transposed(states));
+                let state = cast(transposed(states));
                 $name {
-                    sums,
-                    state: sums,
-                    words: bytemuck::Zeroable::zeroed(),
+                    state,
+                    working: state,
+                    words: Zeroable::zeroed(),
                 }
             }
 
             #[inline]
             #[target_feature(enable = "avx512f,avx512vl")]
-            pub(super) fn begin(&mut self, inputs: &[&[Block]; $lanes], block: usize) {
-                (self.state, self.words) = (self.sums, $load(inputs, block));
+            pub(super) fn begin_block(&mut self, inputs: &[&[Block]; $lanes], block: usize) {
+                self.working = self.state;
+                self.words = $load(inputs, block);
             }
 
             #[inline]
             #[target_feature(enable = "avx512f,avx512vl")]
-            pub(super) fn step<const I: usize>(&mut self) {
-                let (add, all) = ($add, |value: u32| $all(value as i32));
-                let [a, b, c, d] = self.state;
-                let mixed = match I / 16 {
-                    0 => $mix::<0xca>(b, c, d),
-                    1 => $mix::<0xe4>(b, c, d),
-                    2 => $mix::<0x96>(b, c, d),
-                    _ => $mix::<0x39>(b, c, d),
+            pub(super) fn step<const STEP: usize>(&mut self) {
+                let add = $add;
+                let in_all_lanes = |value: u32| $in_all_lanes(value as i32);
+
+                let [a, b, c, d] = self.working;
+                let mix = match STEP / 16 {
+                    0 => $ternary_logic::<MIX_F>(b, c, d),
+                    1 => $ternary_logic::<MIX_G>(b, c, d),
+                    2 => $ternary_logic::<MIX_H>(b, c, d),
+                    _ => $ternary_logic::<MIX_I>(b, c, d),
                 };
-                let early = add(a, add(self.words[const { word(I) }], all(SINES[I])));
-                let sum = add(pinned!($class, early), mixed);
-                self.state = [d, add(b, $rotate(sum, all(const { shift(I) }))), b, c];
+                let word = self.words[const { word_index(STEP) }];
+                let early = add(a, add(word, in_all_lanes(SINES[STEP])));
+                let sum = add(opaque!($register, early), mix);
+                let rotated = $rotate_left(sum, in_all_lanes(const { rotation(STEP) }));
+                self.working = [d, add(b, rotated), b, c];
             }
 
             #[inline]
             #[target_feature(enable = "avx512f,avx512vl")]
-            pub(super) fn end(&mut self) {
-                for (sum, word) in self.sums.iter_mut().zip(self.state) {
-                    *sum = $add(*sum, word);
+            pub(super) fn end_block(&mut self) {
+                for (word, variable) in self.state.iter_mut().zip(self.working) {
+                    *word = $add(*word, variable);
                 }
             }
 
             #[inline(always)]
             pub(super) fn states(&self) -> [[u32; 4]; $lanes] {
-                transposed(cast(self.sums))
+                transposed(cast(self.state))
             }
         }
     };
 }
 
-ternary!(Avx512x4, 4, __m128i, xmm_reg, load_4:
-    _mm_add_epi32 _mm_set1_epi32 _mm_ternarylogic_epi32 _mm_rolv_epi32);
-ternary!(Avx512, 16, __m512i, zmm_reg, load_16:
-    _mm512_add_epi32 _mm512_set1_epi32 _mm512_ternarylogic_epi32 _mm512_rolv_epi32);
+avx512_engine! {
+    /// Four streams in the narrowest vector, for when there are only a few files.
+    Md5Avx512x4,
+    lanes: 4,
+    vector: __m128i,
+    register: xmm_reg,
+    load: load_4_lanes,
+    add: _mm_add_epi32,
+    in_all_lanes: _mm_set1_epi32,
+    ternary_logic: _mm_ternarylogic_epi32,
+    rotate_left: _mm_rolv_epi32,
+}
+
+avx512_engine! {
+    /// Sixteen streams in the widest vector.
+    Md5Avx512,
+    lanes: 16,
+    vector: __m512i,
+    register: zmm_reg,
+    load: load_16_lanes,
+    add: _mm512_add_epi32,
+    in_all_lanes: _mm512_set1_epi32,
+    ternary_logic: _mm512_ternarylogic_epi32,
+    rotate_left: _mm512_rolv_epi32,
+}

@@ -1,15 +1,21 @@
-//! The rounds of SHA-256 (FIPS 180-4), by the processor's own instructions or in vector lanes.
+//! The engines for SHA-256 (FIPS 180-4): by the processor's own SHA instructions, and in the lanes
+//! of a vector.
+//!
+//! SHA-256 mixes a block into eight variables, `a` to `h`, in 64 steps, each of which takes in one
+//! word. The first 16 words are the block's own. Each later one is computed from four of the 16
+//! before it, which the standard calls the message schedule. So the engines keep only the last 16
+//! words, and a new word takes the place of the oldest.
 
 use std::arch::x86_64::*;
 
-use bytemuck::cast;
+use bytemuck::{Zeroable, cast};
 
-use super::transpose::{load_16, transposed};
-use crate::stream::Block;
+use super::transpose::{load_16_lanes, transposed};
+use crate::kernel::Block;
 
-/// The first 32 bits of the fractions of the cube roots of the first 64 primes.
+/// The constant of each step: the first 32 bits of the fraction of a prime's cube root.
 #[rustfmt::skip]
-const ROOTS: [u32; 64] = [
+const CUBE_ROOTS: [u32; 64] = [
     0x428a_2f98, 0x7137_4491, 0xb5c0_fbcf, 0xe9b5_dba5,
     0x3956_c25b, 0x59f1_11f1, 0x923f_82a4, 0xab1c_5ed5,
     0xd807_aa98, 0x1283_5b01, 0x2431_85be, 0x550c_7dc3,
@@ -28,145 +34,179 @@ const ROOTS: [u32; 64] = [
     0x90be_fffa, 0xa450_6ceb, 0xbef9_a3f7, 0xc671_78f2,
 ];
 
-/// The shuffle that reads four words as big-endian.
-const SWAP: [u8; 16] = [3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12];
+/// SHA-256 reads its words as big-endian. A `shuffle_epi8` takes each byte from the position that
+/// is listed here, and so reverses the bytes in each of four words.
+const BYTE_SWAP: [u8; 16] = [3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12];
 
-/// Up to four streams, which take turns to do four rounds.
-pub(super) struct Native<const N: usize> {
-    /// The words FEBA and HGDC, as the instructions want them.
-    sums: [[__m128i; 2]; N],
-    state: [[__m128i; 2]; N],
-    words: [[__m128i; 4]; N],
+/// Up to four streams, by the processor's own SHA instructions, which are known as SHA-NI.
+///
+/// Here a vector holds four words of one stream, and not one word of several. An instruction does
+/// two steps, but its result is long in coming, so the streams take turns. Each call of `step`
+/// does four steps of one stream, and after 64 calls every stream has had 16 turns.
+pub(super) struct Sha256Ni<const LANES: usize> {
+    /// Each stream's state, as the instructions want it: `[f, e, b, a]` and `[h, g, d, c]`.
+    state: [[__m128i; 2]; LANES],
+    /// Each stream's variables, in the same arrangement.
+    working: [[__m128i; 2]; LANES],
+    /// Each stream's last 16 words, in groups of four.
+    words: [[__m128i; 4]; LANES],
 }
 
-impl<const N: usize> Native<N> {
+impl<const LANES: usize> Sha256Ni<LANES> {
     #[inline(always)]
-    pub(super) fn new(states: [[u32; 8]; N]) -> Self {
-        let sums = states.map(|[a, b, c, d, e, f, g, h]| cast([f, e, b, a, h, g, d, c]));
-        Native {
-            sums,
-            state: sums,
-            words: [bytemuck::Zeroable::zeroed(); N],
+    pub(super) fn new(states: [[u32; 8]; LANES]) -> Self {
+        let state = states.map(|[a, b, c, d, e, f, g, h]| cast([f, e, b, a, h, g, d, c]));
+        Sha256Ni {
+            state,
+            working: state,
+            words: [Zeroable::zeroed(); LANES],
         }
     }
 
     #[inline]
     #[target_feature(enable = "sha,sse4.1")]
-    pub(super) fn begin(&mut self, inputs: &[&[Block]; N], block: usize) {
-        self.state = self.sums;
+    pub(super) fn begin_block(&mut self, inputs: &[&[Block]; LANES], block: usize) {
+        self.working = self.state;
         for (words, input) in self.words.iter_mut().zip(inputs) {
-            for (words, bytes) in words.iter_mut().zip(input[block].as_chunks::<16>().0) {
-                *words = _mm_shuffle_epi8(cast(*bytes), cast(SWAP));
+            let (quarters, _) = input[block].as_chunks::<16>();
+            for (group, bytes) in words.iter_mut().zip(quarters) {
+                *group = _mm_shuffle_epi8(cast(*bytes), cast(BYTE_SWAP));
             }
         }
     }
 
     #[inline]
     #[target_feature(enable = "sha,sse4.1")]
-    pub(super) fn step<const I: usize>(&mut self) {
-        let (lane, quad) = (I % 4, I / 4);
-        let (Some([abef, cdgh]), Some(words)) =
-            (self.state.get_mut(lane), self.words.get_mut(lane))
-        else {
+    pub(super) fn step<const STEP: usize>(&mut self) {
+        let lane = STEP % 4;
+        let turn = STEP / 4;
+        // With fewer than four streams, some calls are nobody's turn.
+        if lane >= LANES {
             return;
-        };
-        if quad >= 4 {
-            let at = |ahead: usize| words[(quad + ahead) % 4];
-            let old = _mm_sha256msg1_epu32(at(0), at(1));
-            let sum = _mm_add_epi32(old, _mm_alignr_epi8::<4>(at(3), at(2)));
-            words[quad % 4] = _mm_sha256msg2_epu32(sum, at(3));
         }
-        let added = _mm_add_epi32(words[quad % 4], cast(ROOTS.as_chunks::<4>().0[quad]));
-        *cdgh = _mm_sha256rnds2_epu32(*cdgh, *abef, added);
-        let upper = _mm_shuffle_epi32::<0x0e>(added);
-        *abef = pinned!(xmm_reg, _mm_sha256rnds2_epu32(*abef, *cdgh, upper));
+        let [abef, cdgh] = &mut self.working[lane];
+        let words = &mut self.words[lane];
+
+        // After the block's own four groups of words, each turn computes the next group.
+        if turn >= 4 {
+            let group = |turns_ago: usize| words[(turn - turns_ago) % 4];
+            let from_oldest = _mm_sha256msg1_epu32(group(4), group(3));
+            // The words from seven steps ago lie across two groups.
+            let seven_ago = _mm_alignr_epi8::<4>(group(1), group(2));
+            let sum = _mm_add_epi32(from_oldest, seven_ago);
+            words[turn % 4] = _mm_sha256msg2_epu32(sum, group(1));
+        }
+
+        let (constants, _) = CUBE_ROOTS.as_chunks::<4>();
+        let input = _mm_add_epi32(words[turn % 4], cast(constants[turn]));
+        // Two steps turn the old `abef` into the new `cdgh`. So the two vectors swap roles for the
+        // second instruction, and have their own again after it.
+        *cdgh = _mm_sha256rnds2_epu32(*cdgh, *abef, input);
+        // The instruction reads the lower two words of its input, so the upper two are moved down.
+        let upper_input = _mm_shuffle_epi32::<0x0e>(input);
+        *abef = opaque!(xmm_reg, _mm_sha256rnds2_epu32(*abef, *cdgh, upper_input));
     }
 
     #[inline]
     #[target_feature(enable = "sha,sse4.1")]
-    pub(super) fn end(&mut self) {
-        for (sum, words) in self
-            .sums
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(self.state.as_flattened())
-        {
-            *sum = _mm_add_epi32(*sum, *words);
+    pub(super) fn end_block(&mut self) {
+        let state = self.state.as_flattened_mut();
+        for (words, variables) in state.iter_mut().zip(self.working.as_flattened()) {
+            *words = _mm_add_epi32(*words, *variables);
         }
     }
 
     #[inline(always)]
-    pub(super) fn states(&self) -> [[u32; 8]; N] {
-        self.sums
-            .map(cast)
-            .map(|[f, e, b, a, h, g, d, c]: [u32; 8]| [a, b, c, d, e, f, g, h])
+    pub(super) fn states(&self) -> [[u32; 8]; LANES] {
+        let states: [[u32; 8]; LANES] = self.state.map(cast);
+        states.map(|[f, e, b, a, h, g, d, c]| [a, b, c, d, e, f, g, h])
     }
 }
 
-pub(super) struct Avx512 {
-    sums: [__m512i; 8],
+// AVX-512 computes any function of three bits in one instruction, `ternarylogic`. The function is
+// given as its truth table, in which the bit with the number `4x + 2y + z` is the result.
+
+/// `x ^ y ^ z`
+const XOR: i32 = 0x96;
+/// `if x { y } else { z }`
+const CHOICE: i32 = 0xca;
+/// The value that at least two of the three have.
+const MAJORITY: i32 = 0xe8;
+
+/// Sixteen streams, one in each lane of a vector. The names in its steps are the standard's.
+pub(super) struct Sha256Avx512 {
     state: [__m512i; 8],
+    /// The variables `a` to `h`.
+    working: [__m512i; 8],
+    /// The last 16 words. That of a step is at its number modulo 16.
     words: [__m512i; 16],
 }
 
-impl Avx512 {
+impl Sha256Avx512 {
     #[inline(always)]
     pub(super) fn new(states: [[u32; 8]; 16]) -> Self {
-        let sums = cast(transposed(states));
-        Avx512 {
-            sums,
-            state: sums,
-            words: bytemuck::Zeroable::zeroed(),
+        let state = cast(transposed(states));
+        Sha256Avx512 {
+            state,
+            working: state,
+            words: Zeroable::zeroed(),
         }
     }
 
     #[inline]
     #[target_feature(enable = "avx512f,avx512bw")]
-    pub(super) fn begin(&mut self, inputs: &[&[Block]; 16], block: usize) {
-        (self.state, self.words) = (self.sums, load_16(inputs, block));
-        for words in &mut self.words {
-            *words = _mm512_shuffle_epi8(*words, cast([SWAP; 4]));
+    pub(super) fn begin_block(&mut self, inputs: &[&[Block]; 16], block: usize) {
+        self.working = self.state;
+        self.words = load_16_lanes(inputs, block);
+        for word in &mut self.words {
+            *word = _mm512_shuffle_epi8(*word, cast([BYTE_SWAP; 4]));
         }
     }
 
     #[inline]
     #[target_feature(enable = "avx512f")]
-    pub(super) fn step<const I: usize>(&mut self) {
-        let (add, all) = (_mm512_add_epi32, |value: u32| {
-            _mm512_set1_epi32(value as i32)
-        });
-        let (xor, turn) = (_mm512_ternarylogic_epi32::<0x96>, |x, by| {
-            _mm512_rorv_epi32(x, all(by))
-        });
-        if I >= 16 {
-            let at = |ahead: usize| self.words[(I + ahead) % 16];
-            let (old, new) = (at(1), at(14));
-            let old = xor(turn(old, 7), turn(old, 18), _mm512_srli_epi32::<3>(old));
-            let new = xor(turn(new, 17), turn(new, 19), _mm512_srli_epi32::<10>(new));
-            self.words[I % 16] = add(add(at(0), old), add(at(9), new));
+    pub(super) fn step<const STEP: usize>(&mut self) {
+        let add = _mm512_add_epi32;
+        let xor = _mm512_ternarylogic_epi32::<XOR>;
+        let in_all_lanes = |value: u32| _mm512_set1_epi32(value as i32);
+        // Rotations and shifts go to the right.
+        let rotate = |word, bits| _mm512_rorv_epi32(word, in_all_lanes(bits));
+        let shift_3 = _mm512_srli_epi32::<3>;
+        let shift_10 = _mm512_srli_epi32::<10>;
+
+        if STEP >= 16 {
+            let word = |steps_ago: usize| self.words[(STEP - steps_ago) % 16];
+            let older = word(15);
+            let newer = word(2);
+            let sigma0 = xor(rotate(older, 7), rotate(older, 18), shift_3(older));
+            let sigma1 = xor(rotate(newer, 17), rotate(newer, 19), shift_10(newer));
+            self.words[STEP % 16] = add(add(word(16), sigma0), add(word(7), sigma1));
         }
-        let [a, b, c, d, e, f, g, h] = self.state;
-        let early = pinned!(zmm_reg, add(h, add(self.words[I % 16], all(ROOTS[I]))));
-        let choice = _mm512_ternarylogic_epi32::<0xca>(e, f, g);
-        let first = add(
-            early,
-            add(choice, xor(turn(e, 6), turn(e, 11), turn(e, 25))),
-        );
-        let majority = _mm512_ternarylogic_epi32::<0xe8>(a, b, c);
-        let second = add(majority, xor(turn(a, 2), turn(a, 13), turn(a, 22)));
-        self.state = [add(first, second), a, b, c, add(d, first), e, f, g];
+
+        let [a, b, c, d, e, f, g, h] = self.working;
+        // Only `a` and `e` come from the step just before, so this much need not wait for that.
+        let input = add(self.words[STEP % 16], in_all_lanes(CUBE_ROOTS[STEP]));
+        let early = opaque!(zmm_reg, add(h, input));
+
+        let choice = _mm512_ternarylogic_epi32::<CHOICE>(e, f, g);
+        let big_sigma1 = xor(rotate(e, 6), rotate(e, 11), rotate(e, 25));
+        let t1 = add(early, add(choice, big_sigma1));
+        let majority = _mm512_ternarylogic_epi32::<MAJORITY>(a, b, c);
+        let big_sigma0 = xor(rotate(a, 2), rotate(a, 13), rotate(a, 22));
+        let t2 = add(majority, big_sigma0);
+        self.working = [add(t1, t2), a, b, c, add(d, t1), e, f, g];
     }
 
     #[inline]
     #[target_feature(enable = "avx512f")]
-    pub(super) fn end(&mut self) {
-        for (sum, word) in self.sums.iter_mut().zip(self.state) {
-            *sum = _mm512_add_epi32(*sum, word);
+    pub(super) fn end_block(&mut self) {
+        for (word, variable) in self.state.iter_mut().zip(self.working) {
+            *word = _mm512_add_epi32(*word, variable);
         }
     }
 
     #[inline(always)]
     pub(super) fn states(&self) -> [[u32; 8]; 16] {
-        transposed(cast(self.sums))
+        transposed(cast(self.state))
     }
 }
