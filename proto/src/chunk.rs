@@ -1,53 +1,76 @@
-//! Content-defined chunks of a large file, by which a changed version names what it shares with
-//! the one before.
+//! Cuts a large file into chunks, so that a changed version can name the parts that it has in
+//! common with the one before, and need not send them.
 //!
-//! Client and server must cut at the same places for ever, so the gear table and the rule are part
-//! of the protocol and live here rather than in a crate. The cutter holds no bytes: memory does not
-//! grow with the chunk size, and the chunk size grows with the file so that the list stays short.
+//! The cuts are chosen by the content. A cheap *gear hash* rolls over the bytes, and a chunk ends
+//! where that happens to be small. Its value depends only on the last 64 bytes, so after an
+//! insertion the cuts soon fall on the same bytes as before, and only the chunk around it changes.
+//! `docs/protocol.md` gives the rule.
+//!
+//! # Why this is not left to a crate
+//!
+//! - Client and server each cut the file by themselves, and all their releases must agree. So the
+//!   places of the cuts are part of the protocol, and must not move with a dependency's version.
+//! - The chunks grow with the file, so that their list stays short, and in a huge file they have
+//!   gigabytes. The chunker therefore holds no bytes: it hashes them as they pass, in the same
+//!   round as the file's own digests.
 
+use hbackup_hash::{Round, Sha256Stream, StreamState};
 use serde::{Deserialize, Serialize};
 
 use crate::Sha256;
-use hbackup_hash::{Round, Sha256Stream, StreamState};
 
-/// Smaller files always travel whole.
+/// The size from which a file is cut into chunks. A smaller one always travels whole.
 pub const SMALLEST_FILE: u64 = 4 << 20;
 
-/// SplitMix64 from a seed of zero.
-const GEAR: [u64; 256] = {
+/// No chunk of any file is shorter than this.
+const SHORTEST_CHUNK: u64 = 256 << 10;
+/// A file that could have more chunks than this gets chunks that are `CHUNK_GROWTH` times as long.
+const MOST_CHUNKS: u64 = 8192;
+const CHUNK_GROWTH: u64 = 8;
+
+/// A random-looking number for each value of a byte: the first 256 of SplitMix64 from a seed of
+/// zero.
+const GEAR_TABLE: [u64; 256] = {
     let mut table = [0; 256];
-    let mut i = 0;
-    while i < 256 {
-        let mut z = (i as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        table[i] = z ^ (z >> 31);
-        i += 1;
+    let mut byte = 0;
+    while byte < 256 {
+        let mut bits = (byte as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        table[byte] = bits ^ (bits >> 31);
+        byte += 1;
     }
     table
 };
 
+/// A part of a file. It starts where the chunk before it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Chunk {
     pub len: u64,
     pub sha256: Sha256,
 }
 
-/// The length below which nothing is a chunk, in a file of `size` bytes.
-pub(crate) fn shortest(size: u64) -> u64 {
-    let mut shortest = 256 << 10;
-    while size / shortest > 8192 {
-        shortest *= 8;
+/// The length of the shortest chunk in a file of `size` bytes.
+fn shortest_chunk_for(size: u64) -> u64 {
+    let mut shortest = SHORTEST_CHUNK;
+    while size / shortest > MOST_CHUNKS {
+        shortest *= CHUNK_GROWTH;
     }
     shortest
 }
 
+/// Finds the chunks of one file. They do not depend on the portions in which its bytes arrive.
 pub struct Chunker {
+    /// The length of the shortest chunk in this file.
     shortest: u64,
-    len: u64,
+    /// The bytes so far in the open chunk, which is the one whose end has not been found.
+    open_len: u64,
+    /// The gear hash of the open chunk.
     gear: u64,
-    /// The chunks that the last round ended, and the one that it left open.
-    hashing: Vec<Sha256Stream>,
+    /// The digests of the chunks that ended in the last round, and then that of the open chunk. It
+    /// is never empty. A digest cannot be finished until its round has run.
+    streams: Vec<Sha256Stream>,
+    /// The finished chunks that have not been taken.
     chunks: Vec<Chunk>,
 }
 
@@ -57,113 +80,136 @@ pub struct Chunker {
 pub struct ChunkerState {
     shortest: u64,
     gear: u64,
+    /// The digest of the open chunk.
     open: StreamState,
     chunks: Vec<Chunk>,
 }
 
 impl Chunker {
-    #[doc(hidden)]
-    pub fn state(&mut self) -> ChunkerState {
-        self.collect_ended();
-        let open = self.hashing[0].save();
-        ChunkerState {
-            shortest: self.shortest,
-            gear: self.gear,
-            open,
-            chunks: self.chunks.clone(),
-        }
-    }
-
-    #[doc(hidden)]
-    pub fn resume(
-        ChunkerState {
-            shortest,
-            gear,
-            open,
-            chunks,
-        }: ChunkerState,
-    ) -> Chunker {
-        let open = Sha256Stream::resume(&open);
-        Chunker {
-            shortest,
-            len: open.size(),
-            gear,
-            hashing: vec![open],
-            chunks,
-        }
-    }
-
     pub fn for_file_of(size: u64) -> Chunker {
-        let hashing = vec![Sha256Stream::default()];
         Chunker {
-            shortest: shortest(size),
-            len: 0,
+            shortest: shortest_chunk_for(size),
+            open_len: 0,
             gear: 0,
-            hashing,
+            streams: vec![Sha256Stream::default()],
             chunks: Vec::new(),
         }
     }
 
+    /// Cuts and hashes the file's next bytes by themselves.
     pub fn update(&mut self, bytes: &[u8]) {
         let mut round = Round::default();
         self.add_to(&mut round, bytes);
         round.run();
     }
 
-    /// Cuts the file's next bytes, and leaves their hashing to `round`.
+    /// Cuts the file's next bytes, and leaves their hashing to `round`, which must then be run.
     pub fn add_to<'a>(&'a mut self, round: &mut Round<'a>, mut bytes: &'a [u8]) {
-        self.collect_ended();
+        self.finish_ended_chunks();
+
         let mut parts = Vec::new();
         while let Some(cut) = self.find_cut(bytes) {
             parts.push(&bytes[..cut]);
-            (bytes, self.len, self.gear) = (&bytes[cut..], 0, 0);
+            bytes = &bytes[cut..];
+            self.open_len = 0;
+            self.gear = 0;
         }
         parts.push(bytes);
-        self.len += bytes.len() as u64;
-        self.hashing.resize_with(parts.len(), Sha256Stream::default);
-        self.hashing
-            .iter_mut()
-            .zip(parts)
-            .for_each(|(chunk, part)| round.add_sha256(chunk, part));
+        self.open_len += bytes.len() as u64;
+
+        // The first part continues the chunk that was open, and each of the others starts one.
+        self.streams.resize_with(parts.len(), Sha256Stream::default);
+        for (stream, part) in self.streams.iter_mut().zip(parts) {
+            round.add_sha256(stream, part);
+        }
     }
 
-    /// Past the shortest length, a chunk ends where the gear hash has enough leading zeros: on
-    /// average a quarter of that length later, and at the latest at three times that length.
-    fn find_cut(&mut self, bytes: &[u8]) -> Option<usize> {
-        let until = |len: u64| len.saturating_sub(self.len).min(bytes.len() as u64) as usize;
-        let (start, end) = (until(self.shortest), until(3 * self.shortest));
-        let threshold = u64::MAX / (self.shortest / 4);
-        let mut gear = self.gear;
-        let found = bytes[start..end].iter().position(|&byte| {
-            gear = (gear << 1).wrapping_add(GEAR[usize::from(byte)]);
-            gear < threshold
-        });
-        self.gear = gear;
-        let longest = self.len + end as u64 == 3 * self.shortest;
-        found.map(|at| start + at + 1).or(longest.then_some(end))
-    }
-
-    /// Moves the chunks that have ended to `chunks`.
-    fn collect_ended(&mut self) {
-        let ended = self.hashing.drain(..self.hashing.len() - 1);
-        self.chunks.extend(ended.map(|chunk| Chunk {
-            len: chunk.size(),
-            sha256: chunk.finish(),
-        }));
-    }
-
-    /// Hands over the chunks so far, in order.
+    /// Hands over the chunks that have ended since the last call, in order.
     pub fn take(&mut self) -> Vec<Chunk> {
-        self.collect_ended();
+        self.finish_ended_chunks();
         std::mem::take(&mut self.chunks)
     }
 
-    /// The rest of them. A short tail is none: a password that cannot read could guess its bytes.
+    /// Ends the file, and hands over the chunks that have not been taken.
+    ///
+    /// What follows the last cut is left out if it is shorter than the shortest chunk. A client can
+    /// find out whether the server has a chunk, so a login that may not read could otherwise guess
+    /// the few bytes of a short one.
     pub fn finish(mut self) -> Vec<Chunk> {
-        if self.len >= self.shortest {
-            self.hashing.push(Sha256Stream::default());
+        if self.open_len >= self.shortest {
+            // Opening another chunk ends this one.
+            self.streams.push(Sha256Stream::default());
         }
         self.take()
+    }
+
+    /// How many of `bytes` belong to the open chunk, or `None` if it goes on after them.
+    ///
+    /// The search starts when the chunk has the shortest length. It ends the chunk on average a
+    /// quarter of that length later, and at the latest at three times that length.
+    fn find_cut(&mut self, bytes: &[u8]) -> Option<usize> {
+        let longest = 3 * self.shortest;
+        let threshold = u64::MAX / (self.shortest / 4);
+        let start = self.bytes_until(self.shortest, bytes);
+        let end = self.bytes_until(longest, bytes);
+
+        // The loop works on a copy, which can stay in a register.
+        let mut gear = self.gear;
+        let found = bytes[start..end].iter().position(|&byte| {
+            gear = (gear << 1).wrapping_add(GEAR_TABLE[usize::from(byte)]);
+            gear < threshold
+        });
+        self.gear = gear;
+
+        if let Some(offset) = found {
+            return Some(start + offset + 1);
+        }
+        if self.open_len + end as u64 == longest {
+            return Some(end);
+        }
+        None
+    }
+
+    /// How many of `bytes` the open chunk takes until it has the length `len`, or all of them.
+    fn bytes_until(&self, len: u64, bytes: &[u8]) -> usize {
+        let missing = len.saturating_sub(self.open_len);
+        missing.min(bytes.len() as u64) as usize
+    }
+
+    /// Finishes the digests of all chunks but the open one, and moves those to `chunks`.
+    fn finish_ended_chunks(&mut self) {
+        let ended = self.streams.len() - 1;
+        for stream in self.streams.drain(..ended) {
+            self.chunks.push(Chunk {
+                len: stream.size(),
+                sha256: stream.finish(),
+            });
+        }
+    }
+
+    /// The state includes the chunks that have not been taken.
+    #[doc(hidden)]
+    pub fn state(&mut self) -> ChunkerState {
+        self.finish_ended_chunks();
+        ChunkerState {
+            shortest: self.shortest,
+            gear: self.gear,
+            open: self.streams[0].save(),
+            chunks: self.chunks.clone(),
+        }
+    }
+
+    /// A chunker that goes on where the one that gave `state` stopped.
+    #[doc(hidden)]
+    pub fn resume(state: ChunkerState) -> Chunker {
+        let open = Sha256Stream::resume(&state.open);
+        Chunker {
+            shortest: state.shortest,
+            open_len: open.size(),
+            gear: state.gear,
+            streams: vec![open],
+            chunks: state.chunks,
+        }
     }
 }
 
@@ -173,7 +219,9 @@ mod tests {
 
     fn chunks(bytes: &[u8], step: usize) -> Vec<Chunk> {
         let mut chunker = Chunker::for_file_of(bytes.len() as u64);
-        bytes.chunks(step).for_each(|part| chunker.update(part));
+        for part in bytes.chunks(step) {
+            chunker.update(part);
+        }
         chunker.finish()
     }
 

@@ -1,6 +1,7 @@
 //! The names and signatures of the first release. Nothing in hbackup uses them.
 
-use crate::{Name, PathError, RelPath};
+use crate::listing::{Aspects, Difference};
+use crate::{Entry, Name, PathError, RelPath};
 
 impl RelPath {
     #[deprecated = "use `normalize`"]
@@ -13,5 +14,16 @@ impl Name {
     #[deprecated = "use `parse`"]
     pub fn typed(bytes: &[u8]) -> Result<Name, PathError> {
         Name::parse(bytes)
+    }
+}
+
+impl Difference {
+    pub fn between(old: Option<&Entry>, new: Option<&Entry>, metadata: bool) -> Option<Difference> {
+        let aspects = if metadata {
+            Aspects::ContentAndMetadata
+        } else {
+            Aspects::Content
+        };
+        Difference::of(old, new, aspects)
     }
 }

@@ -1,10 +1,13 @@
 //! Shows any bytes as text that is safe to print.
+//!
+//! Whoever can make a file chooses its name. Printed as it is, a name could send commands to a
+//! terminal, or start a forged line in a log.
 
 use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-/// Bytes as text: control characters and invalid UTF-8 become `\xNN`.
+/// Displays bytes as text, in which control characters and invalid UTF-8 become `\xNN`.
 pub struct Text<'a>(pub &'a [u8]);
 
 impl<'a> Text<'a> {
@@ -13,52 +16,57 @@ impl<'a> Text<'a> {
     }
 }
 
-fn moves_text(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
 impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The text is put together first, so that it can be padded to a width as a whole.
         let mut text = String::with_capacity(self.0.len());
-        let escape = |text: &mut String, bytes: &[u8]| {
-            bytes
-                .iter()
-                .try_for_each(|byte| write!(text, "\\x{byte:02x}"))
-        };
         for part in self.0.utf8_chunks() {
-            for c in part.valid().chars() {
-                if moves_text(c) {
-                    escape(&mut text, c.encode_utf8(&mut [0; 4]).as_bytes())?;
+            for character in part.valid().chars() {
+                if is_unsafe_to_print(character) {
+                    let mut buffer = [0; 4];
+                    push_escaped(&mut text, character.encode_utf8(&mut buffer).as_bytes())?;
                 } else {
-                    text.push(c);
+                    text.push(character);
                 }
             }
-            escape(&mut text, part.invalid())?;
+            push_escaped(&mut text, part.invalid())?;
         }
         f.pad(&text)
     }
 }
 
-/// As `Text`, for where the text is a key and two names must never read alike: a backslash that would
-/// pass for the start of an escape becomes `\x5c`.
+/// Whether it is a control character, or one of Unicode's own that end a line or change the
+/// direction of writing.
+fn is_unsafe_to_print(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn push_escaped(text: &mut String, bytes: &[u8]) -> fmt::Result {
+    for byte in bytes {
+        write!(text, "\\x{byte:02x}")?;
+    }
+    Ok(())
+}
+
+/// Shows bytes as [`Text`] does, but so that two names never read alike, as a key requires. For
+/// that, a backslash which would pass for the start of an escape becomes `\x5c`.
 #[doc(hidden)]
 pub fn distinctly(bytes: &[u8]) -> String {
     let mut escaped = Vec::with_capacity(bytes.len());
-    for (at, &byte) in bytes.iter().enumerate() {
-        match bytes[at..] {
-            [
-                b'\\',
-                b'x',
-                b'0'..=b'9' | b'a'..=b'f',
-                b'0'..=b'9' | b'a'..=b'f',
-                ..,
-            ] => {
-                escaped.extend_from_slice(br"\x5c");
-            }
-            _ => escaped.push(byte),
+    for (position, &byte) in bytes.iter().enumerate() {
+        if starts_with_escape(&bytes[position..]) {
+            escaped.extend_from_slice(br"\x5c");
+        } else {
+            escaped.push(byte);
         }
     }
     Text(&escaped).to_string()
+}
+
+/// Whether `bytes` start with `\xNN`, as `Text` would write it.
+fn starts_with_escape(bytes: &[u8]) -> bool {
+    let is_digit = |byte: u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+    matches!(*bytes, [b'\\', b'x', high, low, ..] if is_digit(high) && is_digit(low))
 }
 
 #[cfg(test)]

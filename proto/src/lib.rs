@@ -1,5 +1,13 @@
-//! The vocabulary that hbackup's crates share: paths, digests, entries, records, the manifest and
-//! the wire formats. Every type here validates itself when it is parsed or deserialised.
+//! The vocabulary that hbackup's crates share, and the formats in which it is stored and sent.
+//!
+//! A backup is a [`listing`] of [`Entry`] values, each at a [`RelPath`]. The listing is stored as a
+//! [`manifest`], and a [`Record`] says whose backup it is. [`wire`] has the messages of the native
+//! protocol, and [`chunk`] the rule by which large files are cut. [`show`] and [`user_text`] turn
+//! values into text for people, and back.
+//!
+//! Paths, names, labels and ids check themselves when they are parsed or deserialised, so a value
+//! of those types is valid wherever it came from. An entry has public fields, and is checked by
+//! [`Entry::validate`].
 
 pub mod chunk;
 mod compat;

@@ -1,5 +1,9 @@
-//! Sorted listings of entries, and the one merge behind the stat cache, the changes on the wire,
-//! diff and check.
+//! Listings: a backup's entries, in the order of their paths.
+//!
+//! A listing can be larger than memory, so it is always an iterator, and each item is a `Result`
+//! since it may come from a file or a connection. Because listings are sorted, two can be compared
+//! in one pass. [`merge()`] is that pass, for the stat cache, the changes on the wire, diff and
+//! check alike.
 
 mod change;
 mod difference;
@@ -7,6 +11,8 @@ mod merge;
 mod validate;
 
 pub use self::change::{Applied, Change, apply};
+#[doc(hidden)]
+pub use self::difference::Aspects;
 pub use self::difference::Difference;
 pub use self::merge::{Merge, Pair, Placed, merge};
 pub use self::validate::{InvalidEntry, Validator};
@@ -35,9 +41,13 @@ mod tests {
                     Change::between(old.as_ref(), new.as_ref())
                 })
                 .collect();
-            let applied: Vec<_> = apply(ok(old), ok(changes)).map(|step| step.unwrap().entry).collect();
+            let applied: Vec<_> = apply(ok(old), ok(changes))
+                .map(|step| step.unwrap().entry)
+                .collect();
             let mut validator = Validator::default();
-            prop_assert_eq!(applied.iter().try_for_each(|entry| validator.admit(entry)), Ok(()));
+            for entry in &applied {
+                prop_assert_eq!(validator.admit(entry), Ok(()));
+            }
             prop_assert_eq!(applied, new);
         }
     }

@@ -1,4 +1,4 @@
-//! A backup's NAME.
+//! A backup's NAME, which is what the user calls it.
 
 use std::fmt;
 
@@ -6,14 +6,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::{PathError, RelPath, limits};
 
-/// A backup's NAME: where under `data/` its tree goes.
+/// A backup's NAME. It is a path, since it also says where under `data/` the backup's tree goes.
+///
+/// It never starts as an id does. Both can be given for BACKUP, and both are directories in
+/// `data/`, so they must be told apart.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "RelPath")]
 pub struct Name(RelPath);
 
 impl Name {
+    /// Takes a NAME as people write it, and drops its spare slashes and its `.` components.
     pub fn parse(bytes: &[u8]) -> Result<Name, PathError> {
-        RelPath::normalize(bytes)?.try_into()
+        Name::try_from(RelPath::normalize(bytes)?)
     }
 
     pub fn path(&self) -> &RelPath {
@@ -25,12 +29,16 @@ impl TryFrom<RelPath> for Name {
     type Error = PathError;
 
     fn try_from(path: RelPath) -> Result<Name, PathError> {
-        match path {
-            _ if path.is_root() => Err(PathError::Empty),
-            _ if path.as_bytes().len() > limits::NAME => Err(PathError::Long(limits::NAME)),
-            _ if path.starts_like_an_id() => Err(PathError::LikeAnId),
-            _ => Ok(Name(path)),
+        if path.is_root() {
+            return Err(PathError::Empty);
         }
+        if path.as_bytes().len() > limits::NAME {
+            return Err(PathError::Long(limits::NAME));
+        }
+        if path.starts_like_an_id() {
+            return Err(PathError::LikeAnId);
+        }
+        Ok(Name(path))
     }
 }
 

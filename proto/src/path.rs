@@ -1,4 +1,7 @@
 //! Paths that cannot leave their tree, and the order in which listings hold them.
+//!
+//! Every path from a peer or a stored file is checked here, once, when it becomes a [`RelPath`].
+//! Code that is given one need not look for `..` again.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -9,40 +12,178 @@ use serde_bytes::ByteBuf;
 use crate::escape::Text;
 use crate::limits;
 
+/// Why some bytes are no [`RelPath`], or no [`Name`](crate::Name).
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PathError {
     #[error("it has a `..` component")]
     Parent,
+    /// A slash at either end, or two in a row, make an empty component.
     #[error("it has an empty or `.` component")]
     NotNormal,
     #[error("it has a NUL byte")]
     Nul,
     #[error("it has a component of more than {} bytes", limits::COMPONENT)]
     LongComponent,
+    /// The whole is longer than this limit.
     #[error("it is longer than {0} bytes")]
     Long(usize),
+    /// A NAME is empty. A path may be.
     #[error("it is empty")]
     Empty,
+    /// A NAME could be taken for an id.
     #[error("it starts with `@` and a digit, which is how backup ids start")]
     LikeAnId,
 }
 
-/// A path below some root: any bytes, with no empty, `.` or `..` component. The root is empty.
+/// A path below some root. It is any bytes but NUL, with no empty, `.` or `..` component. The root
+/// itself is the empty path.
 ///
-/// Paths sort component by component, so a directory is directly followed by all that it holds.
+/// Paths sort component by component, so a directory is directly followed by all that it holds:
+/// `a`, `a/b`, `a.txt`. As plain bytes, `a.txt` would come between the other two.
 #[derive(Default, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "ByteBuf")]
 pub struct RelPath(Vec<u8>);
 
-impl Clone for RelPath {
-    fn clone(&self) -> RelPath {
-        RelPath(self.0.clone())
+impl RelPath {
+    pub const fn root() -> RelPath {
+        RelPath(Vec::new())
     }
 
-    /// The derived one would allocate for every entry of a listing.
-    fn clone_from(&mut self, other: &RelPath) {
-        self.0.clone_from(&other.0);
+    /// Takes a path that is already in normal form, and refuses any other.
+    pub fn new(bytes: impl Into<Vec<u8>>) -> Result<RelPath, PathError> {
+        let bytes = bytes.into();
+        check_length(&bytes)?;
+        if !bytes.is_empty() {
+            for component in split_at_slashes(&bytes) {
+                check_component(component)?;
+            }
+        }
+        Ok(RelPath(bytes))
     }
+
+    /// Takes a path as people write it, and drops its spare slashes and its `.` components. It
+    /// still refuses `..`.
+    pub fn normalize(bytes: &[u8]) -> Result<RelPath, PathError> {
+        let components: Vec<&[u8]> = split_at_slashes(bytes)
+            .filter(|component| !matches!(*component, b"" | b"."))
+            .collect();
+        RelPath::new(components.join(&b'/'))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The names between the slashes. The root has none.
+    pub fn components(&self) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+        split_at_slashes(&self.0).filter(|component| !component.is_empty())
+    }
+
+    /// The number of components.
+    pub fn depth(&self) -> usize {
+        self.components().count()
+    }
+
+    /// The last component. It is empty for the root.
+    pub fn file_name(&self) -> &[u8] {
+        self.components().next_back().unwrap_or_default()
+    }
+
+    /// The directory that holds this path, or `None` for the root.
+    pub fn parent(&self) -> Option<RelPath> {
+        if self.is_root() {
+            return None;
+        }
+        Some(RelPath(self.parent_bytes().to_vec()))
+    }
+
+    /// The parent's path, without allocating. It is empty for the root too.
+    pub(crate) fn parent_bytes(&self) -> &[u8] {
+        match self.0.iter().rposition(|&byte| byte == b'/') {
+            Some(last_slash) => &self.0[..last_slash],
+            None => &[],
+        }
+    }
+
+    /// The paths from the first component down to this path itself: `a`, `a/b`, `a/b/c`.
+    pub fn prefixes(&self) -> impl Iterator<Item = RelPath> + '_ {
+        let len = self.0.len();
+        (1..=len)
+            .filter(move |&end| end == len || self.0[end] == b'/')
+            .map(|end| RelPath(self.0[..end].to_vec()))
+    }
+
+    /// This path with one more component. It fails if `name` is not exactly one valid component.
+    pub fn child(&self, name: &[u8]) -> Result<RelPath, PathError> {
+        check_component(name)?;
+        if name.contains(&b'/') {
+            return Err(PathError::NotNormal);
+        }
+        self.join_checked(name)
+    }
+
+    /// This path followed by another. It fails only if the result is too long.
+    pub fn join(&self, below: &RelPath) -> Result<RelPath, PathError> {
+        self.join_checked(&below.0)
+    }
+
+    /// Appends a `tail` whose components have been checked.
+    fn join_checked(&self, tail: &[u8]) -> Result<RelPath, PathError> {
+        let separator: &[u8] = if self.is_root() || tail.is_empty() {
+            b""
+        } else {
+            b"/"
+        };
+        let bytes = [&self.0, separator, tail].concat();
+        check_length(&bytes)?;
+        Ok(RelPath(bytes))
+    }
+
+    /// Whether this path is `ancestor` or lies below it.
+    pub fn is_within(&self, ancestor: &RelPath) -> bool {
+        self.is_within_bytes(&ancestor.0)
+    }
+
+    pub(crate) fn is_within_bytes(&self, ancestor: &[u8]) -> bool {
+        if ancestor.is_empty() {
+            return true;
+        }
+        // The ancestor must end where a component does, since `ab` is not within `a`.
+        match self.0.strip_prefix(ancestor) {
+            Some(rest) => matches!(rest, [] | [b'/', ..]),
+            None => false,
+        }
+    }
+
+    /// The part of this path below `ancestor`, or `None` if it is not within that.
+    pub fn below(&self, ancestor: &RelPath) -> Option<RelPath> {
+        if !self.is_within(ancestor) {
+            return None;
+        }
+        let rest = &self.0[ancestor.0.len()..];
+        let rest = rest.strip_prefix(b"/").unwrap_or(rest);
+        Some(RelPath(rest.to_vec()))
+    }
+
+    /// Whether the path starts as a backup's id does, with `@` and a digit.
+    pub fn starts_like_an_id(&self) -> bool {
+        matches!(self.0[..], [b'@', b'0'..=b'9', ..])
+    }
+}
+
+fn split_at_slashes(bytes: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+    bytes.split(|&byte| byte == b'/')
+}
+
+fn check_length(path: &[u8]) -> Result<(), PathError> {
+    if path.len() > limits::PATH {
+        return Err(PathError::Long(limits::PATH));
+    }
+    Ok(())
 }
 
 fn check_component(component: &[u8]) -> Result<(), PathError> {
@@ -55,141 +196,42 @@ fn check_component(component: &[u8]) -> Result<(), PathError> {
     }
 }
 
-impl RelPath {
-    pub const fn root() -> RelPath {
-        RelPath(Vec::new())
-    }
-
-    /// Takes a path that is already in normal form.
-    pub fn new(bytes: impl Into<Vec<u8>>) -> Result<RelPath, PathError> {
-        let bytes = bytes.into();
-        if bytes.len() > limits::PATH {
-            return Err(PathError::Long(limits::PATH));
-        }
-        if !bytes.is_empty() {
-            bytes
-                .split(|&byte| byte == b'/')
-                .try_for_each(check_component)?;
-        }
-        Ok(RelPath(bytes))
-    }
-
-    /// Takes a path as people write it, dropping spare slashes and `.` components.
-    pub fn normalize(bytes: &[u8]) -> Result<RelPath, PathError> {
-        let parts = bytes
-            .split(|&byte| byte == b'/')
-            .filter(|part| !matches!(*part, b"" | b"."));
-        RelPath::new(parts.collect::<Vec<_>>().join(&b'/'))
-    }
-
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.0
-    }
-
-    pub fn is_root(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub fn components(&self) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
-        self.0
-            .split(|&byte| byte == b'/')
-            .filter(|part| !part.is_empty())
-    }
-
-    pub fn depth(&self) -> usize {
-        self.components().count()
-    }
-
-    /// The last component; empty for the root.
-    pub fn file_name(&self) -> &[u8] {
-        self.components().next_back().unwrap_or_default()
-    }
-
-    pub(crate) fn parent_bytes(&self) -> &[u8] {
-        &self.0[..self.0.iter().rposition(|&byte| byte == b'/').unwrap_or(0)]
-    }
-
-    pub fn parent(&self) -> Option<RelPath> {
-        (!self.is_root()).then(|| RelPath(self.parent_bytes().to_vec()))
-    }
-
-    /// The paths from the first component down to this path itself.
-    pub fn prefixes(&self) -> impl Iterator<Item = RelPath> + '_ {
-        let ends = (1..=self.0.len()).filter(|&end| self.0.get(end).is_none_or(|&b| b == b'/'));
-        ends.map(|end| RelPath(self.0[..end].to_vec()))
-    }
-
-    /// This path with one more component.
-    pub fn child(&self, name: &[u8]) -> Result<RelPath, PathError> {
-        check_component(name)?;
-        if name.contains(&b'/') {
-            return Err(PathError::NotNormal);
-        }
-        self.extended(name)
-    }
-
-    pub fn join(&self, below: &RelPath) -> Result<RelPath, PathError> {
-        self.extended(&below.0)
-    }
-
-    fn extended(&self, tail: &[u8]) -> Result<RelPath, PathError> {
-        let slash: &[u8] = if self.is_root() || tail.is_empty() {
-            b""
-        } else {
-            b"/"
-        };
-        let bytes = [&self.0, slash, tail].concat();
-        if bytes.len() > limits::PATH {
-            Err(PathError::Long(limits::PATH))
-        } else {
-            Ok(RelPath(bytes))
-        }
-    }
-
-    /// Whether this path is `ancestor` or lies below it.
-    pub fn is_within(&self, ancestor: &RelPath) -> bool {
-        self.is_within_bytes(&ancestor.0)
-    }
-
-    pub(crate) fn is_within_bytes(&self, ancestor: &[u8]) -> bool {
-        ancestor.is_empty()
-            || self
-                .0
-                .strip_prefix(ancestor)
-                .is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
-    }
-
-    /// The part of this path below `ancestor`.
-    pub fn below(&self, ancestor: &RelPath) -> Option<RelPath> {
-        let rest = self
-            .is_within(ancestor)
-            .then(|| &self.0[ancestor.0.len()..])?;
-        Some(RelPath(rest.strip_prefix(b"/").unwrap_or(rest).to_vec()))
-    }
-
-    /// Whether the first component starts as a backup id does.
-    pub fn starts_like_an_id(&self) -> bool {
-        matches!(self.0[..], [b'@', b'0'..=b'9', ..])
-    }
-}
-
 impl Ord for RelPath {
     fn cmp(&self, other: &RelPath) -> Ordering {
+        // A merge mostly compares equal paths, and `==` finds that faster than the loop below.
         if self.0 == other.0 {
             return Ordering::Equal;
         }
-        // No component holds NUL, so reading `/` as NUL compares component by component.
-        let rank = |byte: u8| if byte == b'/' { 0 } else { byte };
-        match self.0.iter().zip(&other.0).find(|(a, b)| a != b) {
-            Some((&a, &b)) => rank(a).cmp(&rank(b)),
-            None => self.0.len().cmp(&other.0.len()),
+        for (&own, &others) in self.0.iter().zip(&other.0) {
+            if own != others {
+                return sort_rank(own).cmp(&sort_rank(others));
+            }
         }
+        self.0.len().cmp(&other.0.len())
     }
+}
+
+/// A slash sorts before every other byte, which makes paths compare component by component. It can
+/// take the rank of NUL, since no path holds that.
+fn sort_rank(byte: u8) -> u8 {
+    if byte == b'/' { 0 } else { byte }
 }
 
 impl PartialOrd for RelPath {
     fn partial_cmp(&self, other: &RelPath) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+}
+
+impl Clone for RelPath {
+    fn clone(&self) -> RelPath {
+        RelPath(self.0.clone())
+    }
+
+    /// Reuses the buffer. With a derived `Clone`, a reader that remembers the last path of a
+    /// listing would allocate for every entry.
+    fn clone_from(&mut self, other: &RelPath) {
+        self.0.clone_from(&other.0);
     }
 }
 
@@ -207,9 +249,11 @@ impl Serialize for RelPath {
     }
 }
 
+/// The root is shown as `.`, and bytes that are unsafe to print are escaped.
 impl fmt::Display for RelPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Text(if self.is_root() { b"." } else { &self.0 }).fmt(f)
+        let bytes: &[u8] = if self.is_root() { b"." } else { &self.0 };
+        Text(bytes).fmt(f)
     }
 }
 
@@ -238,7 +282,7 @@ mod tests {
     }
 
     #[test]
-    fn typed_paths_lose_spare_slashes_and_dots() {
+    fn normalized_paths_lose_spare_slashes_and_dots() {
         assert_eq!(RelPath::normalize(b"//a/./b/").unwrap().as_bytes(), b"a/b");
     }
 

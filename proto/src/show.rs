@@ -1,9 +1,10 @@
-//! The one way to show names, sizes and times, so that every command reads alike and no name can
-//! drive a terminal or forge a log line.
+//! The one way to show names, sizes and times, so that every command reads alike, and so that no
+//! name can drive a terminal or forge a line in a log.
 
 mod json;
 mod table;
 
+use std::io;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -15,56 +16,98 @@ pub use crate::escape::Text;
 pub use crate::escape::distinctly;
 use crate::{Entry, Kind, Mtime};
 
-/// An operating system's message, without its number.
-pub fn cause(error: &std::io::Error) -> String {
-    let text = error.to_string();
-    text.rsplit_once(" (os error ")
-        .map_or(&text[..], |(message, _)| message)
-        .to_owned()
+// These are in seconds.
+const MINUTE: u64 = 60;
+const HOUR: u64 = 60 * MINUTE;
+const DAY: u64 = 24 * HOUR;
+
+const SETUID: u32 = 0o4000;
+const SETGID: u32 = 0o2000;
+const STICKY: u32 = 0o1000;
+
+/// An operating system's message, without the ` (os error 2)` that Rust appends.
+pub fn cause(error: &io::Error) -> String {
+    let mut text = error.to_string();
+    if let Some(number_start) = text.rfind(" (os error ") {
+        text.truncate(number_start);
+    }
+    text
 }
 
+/// A number of bytes in binary units: `1.5 KiB`.
 pub fn size(bytes: u64) -> String {
     bytesize::ByteSize(bytes).display().iec().to_string()
 }
 
-/// A number with its noun: `1 file`, `2 files`.
+/// A number with its noun: `1 file`, `2 files`, `2 entries`, `2 days`.
 pub fn count(number: u64, noun: &str) -> String {
-    match (
-        number,
-        noun.strip_suffix('y').filter(|stem| !stem.ends_with('a')),
-    ) {
-        (1, _) => format!("1 {noun}"),
-        (_, Some(stem)) => format!("{number} {stem}ies"),
-        (_, None) => format!("{number} {noun}s"),
+    if number == 1 {
+        return format!("1 {noun}");
+    }
+    match noun.strip_suffix('y') {
+        Some(stem) if !stem.ends_with('a') => format!("{number} {stem}ies"),
+        _ => format!("{number} {noun}s"),
     }
 }
 
-/// `3 files (1.5 KiB)`.
+/// A number of files with their size: `3 files (1.5 KiB)`.
 pub fn files(number: u64, bytes: u64) -> String {
     format!("{} ({})", count(number, "file"), size(bytes))
 }
 
+/// A duration in at most two units: `4.2s`, `3m 5s`, `26h 0m`, `9d 1h`.
 pub fn duration(duration: Duration) -> String {
-    match duration.as_secs() {
-        0..60 => format!("{:.1}s", duration.as_secs_f64()),
-        secs @ 60..3600 => format!("{}m {}s", secs / 60, secs % 60),
-        secs @ 3600..172_800 => format!("{}h {}m", secs / 3600, secs % 3600 / 60),
-        secs => format!("{}d {}h", secs / 86_400, secs % 86_400 / 3600),
+    let seconds = duration.as_secs();
+    if seconds < MINUTE {
+        format!("{:.1}s", duration.as_secs_f64())
+    } else if seconds < HOUR {
+        format!("{}m {}s", seconds / MINUTE, seconds % MINUTE)
+    } else if seconds < 2 * DAY {
+        format!("{}h {}m", seconds / HOUR, seconds % HOUR / MINUTE)
+    } else {
+        format!("{}d {}h", seconds / DAY, seconds % DAY / HOUR)
     }
 }
 
+/// A time in UTC, to the second: `2026-12-21 03:00:00Z`.
 pub fn time(time: Timestamp) -> String {
     time.strftime("%Y-%m-%d %H:%M:%SZ").to_string()
 }
 
-/// A file's time; as seconds since 1970 where it lies outside the calendar.
+/// A file's time. One that lies outside the calendar is shown as `@` and the seconds since 1970.
 pub fn mtime(mtime: Mtime) -> String {
-    Timestamp::from_second(mtime.secs).map_or_else(|_| format!("@{}", mtime.secs), time)
+    match Timestamp::from_second(mtime.secs) {
+        Ok(timestamp) => time(timestamp),
+        Err(_) => format!("@{}", mtime.secs),
+    }
 }
 
-/// The ten characters of `ls -l`.
+/// An entry's type and permissions, as the ten characters of `ls -l`.
 pub fn mode(entry: &Entry) -> String {
-    let mut text = String::from(match entry.kind {
+    let mode = entry.meta.mode;
+    let mut text = String::from(type_letter(&entry.kind));
+    // The owner, the group and the others have three bits each. The letter for "execute" also
+    // shows a special bit, and is a capital if that is set alone.
+    for (shift, special_bit, special_letter) in
+        [(6, SETUID, 's'), (3, SETGID, 's'), (0, STICKY, 't')]
+    {
+        let bits = mode >> shift;
+        text.push(if bits & 0o4 != 0 { 'r' } else { '-' });
+        text.push(if bits & 0o2 != 0 { 'w' } else { '-' });
+        let may_execute = bits & 0o1 != 0;
+        if mode & special_bit == 0 {
+            text.push(if may_execute { 'x' } else { '-' });
+        } else if may_execute {
+            text.push(special_letter);
+        } else {
+            text.push(special_letter.to_ascii_uppercase());
+        }
+    }
+    text
+}
+
+fn type_letter(kind: &Kind) -> char {
+    match kind {
         Kind::Dir => 'd',
         Kind::File { .. } | Kind::Unhashed { .. } => '-',
         Kind::Symlink { .. } => 'l',
@@ -72,19 +115,7 @@ pub fn mode(entry: &Entry) -> String {
         Kind::Char { .. } => 'c',
         Kind::Block { .. } => 'b',
         Kind::Skipped { .. } => '?',
-    });
-    for (shift, special, letters) in [
-        (6, 0o4000, "-xSs"),
-        (3, 0o2000, "-xSs"),
-        (0, 0o1000, "-xTt"),
-    ] {
-        let bits = entry.meta.mode >> shift;
-        text.push(if bits & 4 != 0 { 'r' } else { '-' });
-        text.push(if bits & 2 != 0 { 'w' } else { '-' });
-        let last = (bits & 1) as usize + 2 * usize::from(entry.meta.mode & special != 0);
-        text.push_str(&letters[last..=last]);
     }
-    text
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::{Content, Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
+/// Makes a test try the same cases in every run.
 pub(crate) fn seeded() -> ProptestConfig {
     ProptestConfig {
         rng_seed: RngSeed::Fixed(1),
@@ -16,7 +17,8 @@ pub(crate) fn seeded() -> ProptestConfig {
     }
 }
 
-/// Short paths over bytes that sort around `/` or need escaping, so that they often meet.
+/// Short paths over bytes that sort around `/` or need escaping, and so few that two paths often
+/// have a part in common.
 pub(crate) fn path() -> impl Strategy<Value = RelPath> {
     let byte = prop::sample::select(b"a0.-\x01\n\"\xff".to_vec());
     vec(vec(byte, 1..3), 0..4).prop_filter_map("dots", |parts| RelPath::new(parts.join(&b'/')).ok())
@@ -37,45 +39,47 @@ fn kind() -> impl Strategy<Value = Kind> {
     ]
 }
 
-fn meta() -> impl Strategy<Value = Meta> {
-    let xattrs = btree_map(vec(1..=255u8, 1..5), vec(any::<u8>(), 0..5), 0..3);
-    let user = prop::option::of("[a-z]{1,5}");
-    (
-        0..0o10000u32,
-        any::<(u32, u32, i64)>(),
-        0..1_000_000_000u32,
-        user,
-        xattrs,
-    )
-        .prop_map(|(mode, (uid, gid, secs), nanos, user, xattrs)| Meta {
+prop_compose! {
+    fn meta()(
+        mode in 0..0o10000u32,
+        uid in any::<u32>(),
+        gid in any::<u32>(),
+        secs in any::<i64>(),
+        nanos in 0..1_000_000_000u32,
+        user in prop::option::of("[a-z]{1,5}"),
+        xattrs in btree_map(vec(1..=255u8, 1..5), vec(any::<u8>(), 0..5), 0..3),
+    ) -> Meta {
+        Meta {
             mode,
             uid,
             gid,
             user: user.map(Into::into),
             group: None,
             mtime: Mtime { secs, nanos },
-            xattrs: xattrs
-                .into_iter()
-                .map(|(name, value)| Xattr { name, value })
-                .collect(),
-        })
+            xattrs: xattrs.into_iter().map(|(name, value)| Xattr { name, value }).collect(),
+        }
+    }
 }
 
 /// A well-formed listing: sorted, with a directory above every entry.
 pub(crate) fn listing() -> impl Strategy<Value = Vec<Entry>> {
-    vec((path(), kind(), meta()), 0..20).prop_map(|items| {
-        let mut tree = BTreeMap::new();
-        for (path, kind, meta) in &items {
-            tree.insert(
-                path.clone(),
-                Entry::new(path.clone(), kind.clone(), meta.clone()),
-            );
+    let entry =
+        (path(), kind(), meta()).prop_map(|(path, kind, meta)| Entry::new(path, kind, meta));
+    vec(entry, 0..20).prop_map(into_tree)
+}
+
+/// Sorts `entries`, and makes a directory of the root and of every path that lies above another.
+fn into_tree(entries: Vec<Entry>) -> Vec<Entry> {
+    let mut dirs = vec![RelPath::root()];
+    let mut tree = BTreeMap::new();
+    for entry in entries {
+        if let Some(parent) = entry.path.parent() {
+            dirs.extend(parent.prefixes());
         }
-        let parents = items.iter().filter_map(|item| item.0.parent());
-        let dirs = parents.flat_map(|parent| parent.prefixes().collect::<Vec<_>>());
-        for dir in dirs.chain([RelPath::root()]) {
-            tree.insert(dir.clone(), Entry::new(dir, Kind::Dir, Meta::default()));
-        }
-        tree.into_values().collect()
-    })
+        tree.insert(entry.path.clone(), entry);
+    }
+    for dir in dirs {
+        tree.insert(dir.clone(), Entry::new(dir, Kind::Dir, Meta::default()));
+    }
+    tree.into_values().collect()
 }

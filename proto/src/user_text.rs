@@ -1,108 +1,111 @@
-//! What people type. Files are read as editors save them: with a byte-order mark, in UTF-16 or UTF-32,
+//! Reads what people write: durations, and files such as a configuration or a list of passwords.
+//!
+//! A file is read as any editor may have saved it: with a byte-order mark, in UTF-16 or UTF-32, and
 //! with any line ending. Other bytes pass through unchanged, since names and passwords are bytes.
+
+mod duration;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
-use std::time::Duration;
 
+pub use self::duration::{duration, duration_terms, duration_with_unit};
 use crate::limits;
 
-const CENTURY: Duration = Duration::from_secs(36_525 * 86_400);
+const BYTE_ORDER_MARK: &str = "\u{feff}";
 
-/// The file's text, with `\n` between its lines.
+#[derive(Debug, thiserror::Error)]
+enum UserTextError {
+    #[error("it is larger than 16 MiB")]
+    TooLarge,
+    #[error("it is not text; save it as UTF-8")]
+    NotText,
+}
+
+impl From<UserTextError> for io::Error {
+    fn from(error: UserTextError) -> io::Error {
+        io::Error::other(error)
+    }
+}
+
+/// Reads a file and [`decode`]s it. It fails if the file is too large, without reading it all.
 pub fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?
-        .take(limits::TYPED_FILE + 1)
+        .take(limits::USER_FILE + 1)
         .read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > limits::TYPED_FILE {
-        return Err(io::Error::other("it is larger than 16 MiB"));
+    if bytes.len() as u64 > limits::USER_FILE {
+        return Err(UserTextError::TooLarge.into());
     }
     decode(&bytes)
 }
 
+/// The text in a file's bytes, without byte-order marks, and with `\n` between its lines. It fails
+/// if the bytes are broken UTF-16 or UTF-32, or if the text has a NUL.
 pub fn decode(bytes: &[u8]) -> io::Result<Vec<u8>> {
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] => utf32(bytes, u32::from_be_bytes),
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => Some(bytes.to_vec()),
-    };
-    let text = text.filter(|text| !text.contains(&0));
-    let text = text.ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))?;
-    // Files that were joined with `cat` have a mark at the start of an inner line.
-    let lines = text.split(|&byte| byte == b'\n').flat_map(|line| {
-        let end = line
-            .iter()
-            .rposition(|&byte| byte != b'\r')
-            .map_or(0, |last| last + 1);
-        line[..end].split(|&byte| byte == b'\r')
-    });
-    let lines = lines.map(|line| line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line));
-    Ok(lines.collect::<Vec<_>>().join(&b'\n'))
+    let text = narrow(bytes).ok_or(UserTextError::NotText)?;
+    if text.contains(&0) {
+        return Err(UserTextError::NotText.into());
+    }
+
+    let mut lines = Vec::new();
+    for mut stretch in text.split(|&byte| byte == b'\n') {
+        // A `\r` before a `\n` belongs to that line ending. Any other ends a line by itself.
+        while let Some(shorter) = stretch.strip_suffix(b"\r") {
+            stretch = shorter;
+        }
+        for line in stretch.split(|&byte| byte == b'\r') {
+            // Files that were joined with `cat` have a mark at the start of an inner line too.
+            lines.push(
+                line.strip_prefix(BYTE_ORDER_MARK.as_bytes())
+                    .unwrap_or(line),
+            );
+        }
+    }
+    Ok(lines.join(&b'\n'))
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
-    let (units, []) = bytes.as_chunks() else {
-        return None;
-    };
-    let text: Result<String, _> = char::decode_utf16(units.iter().copied().map(unit)).collect();
-    text.ok().map(String::into_bytes)
-}
-
-fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Option<Vec<u8>> {
-    let (units, []) = bytes.as_chunks() else {
-        return None;
-    };
-    let text: Option<String> = units
-        .iter()
-        .copied()
-        .map(unit)
-        .map(char::from_u32)
-        .collect();
-    text.map(String::into_bytes)
-}
-
-/// The lines of decoded text, numbered from 1.
+/// The lines of decoded text, each with its number, which starts at 1.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     (1..).zip(text.split(|&byte| byte == b'\n'))
 }
 
-/// A duration with its unit, such as `26h`, `14d` or `1h 30m`.
-pub fn duration_with_unit(text: &str) -> Result<Duration, &'static str> {
-    let duration = humantime::parse_duration(text)
-        .map_err(|_| "give a number and a unit, such as 90s, 15m, 26h, 14d, 8w, 6M or 2y")?;
-    if duration.is_zero() || duration > CENTURY {
-        Err("give more than nothing, and at most 100 years")
-    } else {
-        Ok(duration)
+/// Converts UTF-16 and UTF-32 to UTF-8, and leaves anything else as it is.
+///
+/// Each is known by its byte-order mark. UTF-16 without one is known by the zero byte in its first
+/// character, which is nearly always ASCII.
+fn narrow(bytes: &[u8]) -> Option<Vec<u8>> {
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..] => from_utf32(bytes, u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] => from_utf32(bytes, u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => from_utf16(bytes, u16::from_be_bytes),
+        _ => Some(bytes.to_vec()),
     }
 }
 
-/// Each number in a duration, with the spaces around it, and the letters that follow it. Together
-/// they are the whole text.
-#[doc(hidden)]
-pub fn duration_terms(text: &str) -> Vec<(&str, &str)> {
-    let mut terms = Vec::new();
-    let mut rest = text;
-    while !rest.is_empty() {
-        let (number, after) = rest.split_at(rest.find(char::is_alphabetic).unwrap_or(rest.len()));
-        let unit_length = after
-            .find(|c: char| !c.is_alphabetic())
-            .unwrap_or(after.len());
-        let (unit, after) = after.split_at(unit_length);
-        terms.push((number, unit));
-        rest = after;
+fn from_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
+    let (units, left_over) = bytes.as_chunks();
+    if !left_over.is_empty() {
+        return None;
     }
-    terms
+    let mut text = String::new();
+    for character in char::decode_utf16(units.iter().copied().map(read_unit)) {
+        text.push(character.ok()?);
+    }
+    Some(text.into_bytes())
 }
 
-/// As `duration_with_unit`, where a bare number is seconds.
-pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    let bare = text.parse::<f64>().is_ok();
-    duration_with_unit(&format!("{text}{}", if bare { "s" } else { "" }))
+fn from_utf32(bytes: &[u8], read_unit: fn([u8; 4]) -> u32) -> Option<Vec<u8>> {
+    let (units, left_over) = bytes.as_chunks();
+    if !left_over.is_empty() {
+        return None;
+    }
+    let mut text = String::new();
+    for &unit in units {
+        text.push(char::from_u32(read_unit(unit))?);
+    }
+    Some(text.into_bytes())
 }
 
 #[cfg(test)]

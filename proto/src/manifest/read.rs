@@ -7,38 +7,29 @@ use std::sync::Arc;
 
 use sha2::Digest;
 
-use super::frames::Frames;
-use super::index::Index;
-use super::{Error, line};
+use super::error::{Error, LineError};
+use super::frames::FrameReader;
+use super::index::ManifestIndex;
+use super::line;
 use crate::listing::Validator;
 use crate::{Entry, RelPath, Sha256, limits};
 
-/// An open manifest. Any number of readers can walk it at once.
+/// The compressed bytes that are read from the file at a time.
+const READ_SIZE: usize = 64 << 10;
+
+/// An open manifest. Any number of readers can walk it at once, and a clone shares the open file.
 #[derive(Clone)]
 pub struct Manifest {
     file: Arc<File>,
-    index: Arc<Index>,
+    index: Arc<ManifestIndex>,
 }
-
-struct At {
-    file: Arc<File>,
-    offset: u64,
-}
-
-impl Read for At {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.file.read_at(buffer, self.offset)?;
-        self.offset += read as u64;
-        Ok(read)
-    }
-}
-
-type Lines = Frames<BufReader<At>>;
 
 impl Manifest {
+    /// Reads only the index. Damage elsewhere shows when the entries are read, or in
+    /// [`Manifest::verify`].
     pub fn open(file: File) -> Result<Manifest, Error> {
         Ok(Manifest {
-            index: Arc::new(Index::read(&file)?),
+            index: Arc::new(ManifestIndex::read(&file)?),
             file: Arc::new(file),
         })
     }
@@ -47,68 +38,98 @@ impl Manifest {
         &self.file
     }
 
-    fn lines_from(&self, offset: u64) -> io::Result<Lines> {
-        Frames::new(BufReader::with_capacity(
-            64 << 10,
-            At {
-                file: self.file.clone(),
-                offset,
-            },
-        ))
-    }
-
-    /// Reads all of it, and checks that its lines have the digest `name`.
+    /// Reads all of the manifest, and checks that its lines have the digest `name`. Only this shows
+    /// that it is the right manifest, and that no frame is missing from its end.
     pub fn verify(&self, name: &Sha256) -> Result<(), Error> {
-        let (mut lines, mut sha256) = (self.lines_from(0)?, sha2::Sha256::new());
-        while let bytes @ [_, ..] = lines.fill_buf()? {
+        let mut lines = self.lines_from(0)?;
+        let mut sha256 = sha2::Sha256::new();
+        loop {
+            let bytes = lines.fill_buf()?;
+            if bytes.is_empty() {
+                break;
+            }
             sha256.update(bytes);
             let len = bytes.len();
             lines.consume(len);
         }
-        if sha256.finalize()[..] == name.0 {
-            Ok(())
-        } else {
-            Err(Error::Digest)
+        if Sha256(sha256.finalize().into()) != *name {
+            return Err(Error::Digest);
         }
+        Ok(())
     }
 
+    /// The entries from the first on. Nothing is read until one is asked for.
     pub fn entries(&self) -> Entries {
         Entries {
             manifest: self.clone(),
             lines: None,
-            start: 0,
+            start_offset: 0,
             line: Vec::new(),
             peeked: None,
-            last: RelPath::root(),
+            last_path: RelPath::root(),
             validator: Some(Validator::default()),
-            ended: false,
+            has_ended: false,
         }
+    }
+
+    /// The lines from the frame that starts at `offset`, to the end.
+    fn lines_from(&self, offset: u64) -> io::Result<LineReader> {
+        let file = OffsetReader {
+            file: self.file.clone(),
+            offset,
+        };
+        FrameReader::new(BufReader::with_capacity(READ_SIZE, file))
     }
 }
 
-/// A manifest's entries in order. It ends after its first error.
+type LineReader = FrameReader<BufReader<OffsetReader>>;
+
+/// Reads a file from an offset of its own, so that readers which share the file do not disturb each
+/// other.
+struct OffsetReader {
+    file: Arc<File>,
+    offset: u64,
+}
+
+impl Read for OffsetReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read_at(buffer, self.offset)?;
+        self.offset += count as u64;
+        Ok(count)
+    }
+}
+
+/// A manifest's entries, in order. The iterator ends after its first error.
+///
+/// Each entry is valid by itself. That they form a tree is checked too, until the first jump by the
+/// index.
 pub struct Entries {
     manifest: Manifest,
-    lines: Option<Lines>,
-    start: u64,
+    /// It is opened at `start_offset` when the next line is needed.
+    lines: Option<LineReader>,
+    start_offset: u64,
+    /// The buffer for the current line.
     line: Vec<u8>,
+    /// An entry that has been read to find the end of a skip, and is the next to be yielded.
     peeked: Option<Entry>,
-    last: RelPath,
-    /// Gone after a jump, when it can no longer know the parents.
+    /// The path of the last entry that has been read.
+    last_path: RelPath,
+    /// It is `None` after a jump, since it cannot know the directories that were passed over.
     validator: Option<Validator>,
-    ended: bool,
+    has_ended: bool,
 }
 
 impl Entries {
-    /// Passes over the entries for which `before` holds, without reading the frames that hold only
-    /// those. It must hold for a prefix of what is left.
+    /// Passes over the entries whose paths `before` accepts, without reading the frames that hold
+    /// only those. It must accept all that is left up to some point, and nothing after that.
     pub fn skip_while_path(&mut self, before: impl Fn(&RelPath) -> bool) -> Result<(), Error> {
-        if let Some((offset, first)) = self.manifest.index.last_start(&before)
-            && *first > self.last
+        if let Some(start) = self.manifest.index.last_start(&before)
+            && start.first_path > self.last_path
         {
-            (self.start, self.lines, self.peeked, self.validator) = (*offset, None, None, None);
+            self.jump_to(start.offset);
         }
-        while let Some(entry) = self.next().transpose()? {
+        for entry in self.by_ref() {
+            let entry = entry?;
             if !before(&entry.path) {
                 self.peeked = Some(entry);
                 break;
@@ -117,33 +138,52 @@ impl Entries {
         Ok(())
     }
 
-    /// The entry at `path`, which must not lie before what is left.
+    /// Moves on to `path` and takes its entry, or returns `None` if there is none. It never goes
+    /// back, so paths must be asked for in their order.
     pub fn find_path(&mut self, path: &RelPath) -> Result<Option<Entry>, Error> {
         self.skip_while_path(|other| other < path)?;
         Ok(self.peeked.take_if(|entry| entry.path == *path))
     }
 
-    fn read(&mut self) -> Result<Option<Entry>, Error> {
-        let lines = match &mut self.lines {
-            Some(lines) => lines,
-            none => none.insert(self.manifest.lines_from(self.start)?),
-        };
-        self.line.clear();
-        if lines
-            .take(limits::LINE as u64)
-            .read_until(b'\n', &mut self.line)?
-            == 0
-        {
-            self.validator.as_ref().map_or(Ok(()), Validator::finish)?;
+    /// Goes on with the frame that starts at `offset`.
+    fn jump_to(&mut self, offset: u64) {
+        self.start_offset = offset;
+        self.lines = None;
+        self.peeked = None;
+        self.validator = None;
+    }
+
+    /// The next entry in the file, or `None` at its end.
+    fn read_entry(&mut self) -> Result<Option<Entry>, Error> {
+        self.read_line()?;
+        if self.line.is_empty() {
+            if let Some(validator) = &self.validator {
+                validator.finish()?;
+            }
             return Ok(None);
         }
-        let cut_off = || Error::Line("it is cut off or too long".to_owned());
-        let entry = line::decode(self.line.strip_suffix(b"\n").ok_or_else(cut_off)?)?;
+        let Some(line) = self.line.strip_suffix(b"\n") else {
+            return Err(LineError::Unterminated.into());
+        };
+        let entry = line::decode(line)?;
         if let Some(validator) = &mut self.validator {
             validator.admit(&entry)?;
         }
-        self.last.clone_from(&entry.path);
+        self.last_path.clone_from(&entry.path);
         Ok(Some(entry))
+    }
+
+    /// Reads the next line into `line`, which stays empty at the end of the file. A line that is
+    /// too long is cut off, and so lacks its newline.
+    fn read_line(&mut self) -> io::Result<()> {
+        let lines = match &mut self.lines {
+            Some(lines) => lines,
+            unopened => unopened.insert(self.manifest.lines_from(self.start_offset)?),
+        };
+        self.line.clear();
+        let mut bounded = lines.take(limits::LINE as u64);
+        bounded.read_until(b'\n', &mut self.line)?;
+        Ok(())
     }
 }
 
@@ -151,11 +191,22 @@ impl Iterator for Entries {
     type Item = Result<Entry, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.peeked.is_some() || self.ended {
-            return self.peeked.take().map(Ok);
+        if let Some(entry) = self.peeked.take() {
+            return Some(Ok(entry));
         }
-        let next = self.read().transpose();
-        self.ended = !matches!(next, Some(Ok(_)));
-        next
+        if self.has_ended {
+            return None;
+        }
+        match self.read_entry() {
+            Ok(Some(entry)) => Some(Ok(entry)),
+            Ok(None) => {
+                self.has_ended = true;
+                None
+            }
+            Err(error) => {
+                self.has_ended = true;
+                Some(Err(error))
+            }
+        }
     }
 }

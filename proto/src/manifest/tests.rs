@@ -1,3 +1,5 @@
+//! Manifests that are written, sometimes damaged, and read again.
+
 use std::io::Write;
 
 use proptest::prelude::*;
@@ -6,10 +8,13 @@ use super::*;
 use crate::strategies::{listing, seeded};
 use crate::{Content, Entry, Kind, Meta, RelPath, Sha256};
 
+/// The bytes of a manifest of `entries`, and its name.
 fn written(entries: &[Entry]) -> (Vec<u8>, Sha256) {
     let mut bytes = Vec::new();
     let mut writer = Writer::new(&mut bytes).unwrap();
-    entries.iter().for_each(|entry| writer.push(entry).unwrap());
+    for entry in entries {
+        writer.push(entry).unwrap();
+    }
     let digest = writer.finish().unwrap().digest;
     (bytes, digest)
 }
@@ -20,6 +25,7 @@ fn opened(bytes: &[u8]) -> Result<Manifest, Error> {
     Manifest::open(file)
 }
 
+/// A listing of a root with this many files directly in it.
 fn flat(files: usize) -> Vec<Entry> {
     let file = |number: usize| {
         let kind = Kind::File {
@@ -98,7 +104,7 @@ fn a_damaged_frame_yields_no_wrong_entry_to_a_reader_that_does_not_verify() {
         flipped[at] ^= 1;
         let read = opened(&flipped)
             .into_iter()
-            .flat_map(|it| it.entries().map_while(Result::ok));
+            .flat_map(|manifest| manifest.entries().map_while(Result::ok));
         assert!(entries.starts_with(&read.collect::<Vec<_>>()), "byte {at}");
     }
 }

@@ -8,13 +8,15 @@ use serde::{Deserialize, Serialize};
 use crate::escape::Text;
 use crate::limits;
 
-/// A user's or a host's name.
+/// The name of a user or of a host. It has 1 to 255 bytes and no control character, but may hold
+/// slashes and dots, so it is not safe to use as the name of a file.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Label(String);
 
 impl Label {
-    /// The user of every `passwords.conf` line, and of every store that is used without a daemon.
+    /// The user of every line in `passwords.conf`, and of every store that is used without a
+    /// daemon.
     pub fn default_user() -> Label {
         Label("default".to_owned())
     }
@@ -28,12 +30,10 @@ impl TryFrom<String> for Label {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Label, Self::Error> {
-        let valid = (1..=limits::LABEL).contains(&text.len()) && !text.contains(char::is_control);
-        if valid {
-            Ok(Label(text))
-        } else {
-            Err("a name has 1 to 255 bytes and no control character")
+        if text.is_empty() || text.len() > limits::LABEL || text.contains(char::is_control) {
+            return Err("a name has 1 to 255 bytes and no control character");
         }
+        Ok(Label(text))
     }
 }
 
@@ -41,7 +41,7 @@ impl FromStr for Label {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Label, Self::Err> {
-        text.to_owned().try_into()
+        Label::try_from(text.to_owned())
     }
 }
 

@@ -1,15 +1,16 @@
-//! A series of backups.
+//! A series: the backups that are versions of one thing.
 
 use std::fmt;
 
-use super::Label;
+use super::label::Label;
 use crate::Name;
 
-/// The backups that follow one another.
+/// Identifies the backups that one user has made of one NAME on one host.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Series {
     pub name: Name,
-    /// The user and the host; none for a NAME that `sync` shares among them.
+    /// The user and the host, in this order. It is `None` for a NAME that is synced, since all
+    /// users and hosts add to one series then.
     pub owner: Option<(Label, Label)>,
 }
 

@@ -1,63 +1,75 @@
-//! What version 1 of the protocol has gained since its first release. Each addition has a feature
-//! bit, and is sent only if the login has agreed on that.
+//! What version 1 of the protocol has gained since its first release.
+//!
+//! Each addition has a feature bit, and is sent only if the login has agreed on that, so an old
+//! server never sees one. They are no variants of [`Request`], because that enum is public, and a
+//! new variant would break the programs that match on it.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Error, Frame, FrameKind, Request, Want, Welcome};
+use super::batch::Batch;
+use super::error::Error;
+use super::frame::{Frame, decode_message};
+use super::login::Welcome;
+use super::message::Request;
+use super::reading::Want;
 
-/// The first byte of an addition. No `Request` starts with it.
-const ADDITION: u8 = 0x7f;
+/// The first byte of an addition. That of a `Request` is its variant's position, which is far
+/// lower.
+const ADDITION_TAG: u8 = 0x7f;
+
+/// No feature will ever have this bit. A client that sets it has set its bits without knowing what
+/// they mean.
+const UNASSIGNED_BIT: u64 = 1 << 63;
 
 /// An optional part of the protocol, by the number of its bit in `Hello` and `Welcome`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Feature {
-    /// `Addition::Run`, `Addition::Incomplete` and `Addition::StartOver`.
+    /// The client may send `Addition::Run`, `Addition::Incomplete` and `Addition::StartOver`.
     Runs = 0,
-    /// `Addition::Suspect`.
+    /// The client may send `Addition::Suspect`.
     Suspect = 1,
-    /// A server agrees to this only if the store is still an empty directory.
+    /// This adds no message. A server agrees to it only if the store is still an empty directory,
+    /// and so tells the client that its backup will start a new store.
     NewStore = 2,
 }
 
-/// No feature will ever have this bit. A client that sets it has set its bits without knowing them.
-const UNASSIGNED: u64 = 1 << 63;
-
 impl Feature {
-    /// The bits of all the features that this version has.
+    /// The bits of all the features that this release has.
     pub const ALL: u64 = Feature::Runs.bit() | Feature::Suspect.bit() | Feature::NewStore.bit();
 
     pub const fn bit(self) -> u64 {
         1 << self as u32
     }
 
-    /// The bits of the features that a server shares with a client that has `offered` these.
+    /// The bits of the features that a server has in common with a client that has `offered` these.
     pub fn shared_with(offered: u64) -> u64 {
-        if offered & UNASSIGNED == 0 {
-            offered & Feature::ALL
-        } else {
-            0
+        if offered & UNASSIGNED_BIT != 0 {
+            return 0;
         }
+        offered & Feature::ALL
     }
 
+    /// Whether the connection that began with `welcome` may use this feature.
     pub fn is_agreed(self, welcome: &Welcome) -> bool {
         welcome.features & self.bit() != 0
     }
 }
 
-/// Who runs a job: a number that two connections share only if the later one may take the job over
-/// from the earlier.
+/// Identifies who runs a job. A job runs only once at a time, but a connection may take it over
+/// from an earlier one with the same id. So a lost connection does not hold up the next try.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RunId(pub u128);
 
-/// A client's message that the first release does not know.
+/// A message from a client that the first release does not know.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Addition {
     /// Says who runs the backups on this connection. It gets no answer.
     Run(RunId),
-    /// Names content of the open backup that did not arrive as listed. The server reads what the
-    /// manifest lists there, and marks what it finds damaged. Answered by `Known`, which says of
-    /// each whether it is damaged, and `End`. An empty batch asks which entries are marked already,
-    /// and is answered by `Entries` and `End`.
+    /// Names content of the open backup that did not arrive as it was listed. The server reads what
+    /// the manifest lists at those paths, and marks what it finds damaged. It answers with `Known`,
+    /// which says of each whether it is damaged, and `End`.
+    ///
+    /// An empty batch asks which entries are marked already. It is answered by `Entries` and `End`.
     Suspect(Batch<Want>),
     /// Comes before `Commit`, and says that the backup lacks something which has no entry of its
     /// own. It gets no answer.
@@ -68,28 +80,25 @@ pub enum Addition {
 }
 
 impl Addition {
-    /// The form in which it is sent.
+    /// The form in which it must be sent, which a server can tell from a `Request`.
     pub fn tagged(&self) -> impl Serialize {
-        (ADDITION, self)
+        (ADDITION_TAG, self)
     }
 }
 
-/// Whatever a client may send between two exchanges.
+/// Any message that a client may send after the login.
 pub enum ClientMessage {
     Request(Request),
     Addition(Addition),
 }
 
 impl ClientMessage {
+    /// Fails if the frame holds anything else, such as a parcel.
     pub fn decode(frame: Frame) -> Result<ClientMessage, Error> {
-        if frame.kind != FrameKind::Message {
-            return Err(Error::malformed("content came where a message was due"));
+        let body = frame.into_message_body()?;
+        match body.strip_prefix(&[ADDITION_TAG]) {
+            Some(rest) => Ok(ClientMessage::Addition(decode_message(rest)?)),
+            None => Ok(ClientMessage::Request(decode_message(&body)?)),
         }
-        let body = frame.into_body()?;
-        let decoded = match body.strip_prefix(&[ADDITION]) {
-            Some(rest) => postcard::from_bytes(rest).map(ClientMessage::Addition),
-            None => postcard::from_bytes(&body).map(ClientMessage::Request),
-        };
-        decoded.map_err(|_| Error::malformed("a message is invalid"))
     }
 }

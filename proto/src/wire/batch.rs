@@ -1,58 +1,58 @@
-//! Many small items, kept encoded until they are used: a batch takes no more memory than its bytes,
-//! and moves between the wire and a spool as it is.
+//! Many small items, which are kept encoded until they are used.
+//!
+//! A `Vec` of entries would take many times the memory of its encoding, so that one frame from a
+//! peer could cost far more than its size. A batch takes no more than its bytes, and it moves
+//! between the wire and a spool without being decoded.
 
+use std::fmt;
 use std::marker::PhantomData;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Error;
+use super::error::{Error, FormatError};
 
-/// The size at which a batch is worth sending.
-const FULL: usize = 64 << 10;
+/// The bytes at which a batch is worth sending.
+const FULL_SIZE: usize = 64 << 10;
 
+/// A sequence of `T`s, each encoded with postcard. A sender pushes items, and a receiver iterates.
+///
+/// The items are not checked until then, so iterating can fail. It ends after its first error.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(bound = "")]
 pub struct Batch<T> {
     #[serde(with = "serde_bytes")]
     bytes: Vec<u8>,
+    /// How many of the bytes the iterator has passed.
     #[serde(skip)]
-    read: usize,
+    consumed: usize,
+    /// A batch owns no `T`, and so is `Send` and `Sync` whatever that is.
     #[serde(skip)]
     item: PhantomData<fn() -> T>,
 }
 
-impl<T> std::fmt::Debug for Batch<T> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} bytes", self.as_bytes().len())
-    }
-}
-
-impl<T> Default for Batch<T> {
-    fn default() -> Batch<T> {
-        Batch::from_bytes(Vec::new())
-    }
-}
-
 impl<T> Batch<T> {
+    /// The batch whose items have this encoding, as `as_bytes` gave it.
     pub fn from_bytes(bytes: Vec<u8>) -> Batch<T> {
         Batch {
             bytes,
-            read: 0,
+            consumed: 0,
             item: PhantomData,
         }
     }
 
+    /// The encoding of the items that the iterator has not passed.
     pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes[self.read..]
+        &self.bytes[self.consumed..]
     }
 
     pub fn is_empty(&self) -> bool {
         self.as_bytes().is_empty()
     }
 
+    /// Whether it is time to send the batch. It still takes more items.
     pub fn is_full(&self) -> bool {
-        self.bytes.len() >= FULL
+        self.bytes.len() >= FULL_SIZE
     }
 }
 
@@ -61,17 +61,10 @@ impl<T: Serialize> Batch<T> {
         postcard::to_io(item, &mut self.bytes).expect("items are plain data");
     }
 
+    /// The bytes that `item` would add to a batch.
     pub fn encoded_len(item: &T) -> usize {
-        let size = postcard::ser_flavors::Size::default();
-        postcard::serialize_with_flavor(item, size).expect("items are plain data")
-    }
-}
-
-impl<T: Serialize> FromIterator<T> for Batch<T> {
-    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Batch<T> {
-        let mut batch = Batch::default();
-        items.into_iter().for_each(|item| batch.push(&item));
-        batch
+        let counter = postcard::ser_flavors::Size::default();
+        postcard::serialize_with_flavor(item, counter).expect("items are plain data")
     }
 }
 
@@ -82,13 +75,38 @@ impl<T: DeserializeOwned> Iterator for Batch<T> {
         if self.is_empty() {
             return None;
         }
-        let taken =
-            postcard::take_from_bytes(self.as_bytes()).map(|(item, rest)| (item, rest.len()));
-        self.read = self.bytes.len() - taken.as_ref().map_or(0, |taken| taken.1);
-        Some(
-            taken
-                .map(|taken| taken.0)
-                .map_err(|_| Error::malformed("an item is invalid")),
-        )
+        match postcard::take_from_bytes(self.as_bytes()) {
+            Ok((item, rest)) => {
+                self.consumed = self.bytes.len() - rest.len();
+                Some(Ok(item))
+            }
+            Err(_) => {
+                // Nothing says where the next item starts.
+                self.consumed = self.bytes.len();
+                Some(Err(FormatError::InvalidItem.into()))
+            }
+        }
+    }
+}
+
+impl<T: Serialize> FromIterator<T> for Batch<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Batch<T> {
+        let mut batch = Batch::default();
+        for item in items {
+            batch.push(&item);
+        }
+        batch
+    }
+}
+
+impl<T> Default for Batch<T> {
+    fn default() -> Batch<T> {
+        Batch::from_bytes(Vec::new())
+    }
+}
+
+impl<T> fmt::Debug for Batch<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} bytes", self.as_bytes().len())
     }
 }

@@ -1,40 +1,60 @@
-//! Frames: a length, a kind, a channel and a body. The length is checked before anything is read.
+//! Frames, into which a connection's bytes are cut.
+//!
+//! ```text
+//! | length of the body: 4 bytes, big-endian | kind: 1 byte | channel: 1 byte | body |
+//! ```
+//!
+//! The kind's highest bit says that the body is compressed with zstd. A peer cannot make us
+//! allocate much: the length is checked before the body is read, and a compressed body's size
+//! before it is expanded.
 
 use std::cell::RefCell;
+use std::io::Cursor;
 
 use bytes::{Buf, Bytes, BytesMut};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zstd::bulk::{Compressor, Decompressor};
 
-use super::Error;
+use super::error::{Error, FormatError};
 use crate::limits;
 
-const HEADER: usize = 6;
-const COMPRESSED: u8 = 0x80;
-/// Messages below this size gain too little from compression.
-const SMALL: usize = 256;
+const HEADER_LEN: usize = 6;
+/// The bit that is added to the kind of a frame whose body is compressed.
+const COMPRESSED_BIT: u8 = 0x80;
+/// A body below this size gains too little from compression.
+const SMALLEST_TO_COMPRESS: usize = 256;
+/// To look for holes, the first `HOLE_SAMPLE_LEN` bytes of every block of this size are read.
+const HOLE_BLOCK_LEN: usize = 4096;
+const HOLE_SAMPLE_LEN: usize = 32;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FrameKind {
-    /// Says that its sender is alive.
-    Ping = 0,
-    Message = 1,
-    Parcel = 2,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Frame {
-    pub kind: FrameKind,
-    pub channel: u8,
-    compressed: bool,
-    body: Bytes,
-}
-
+// A zstd context is costly to set up, so each thread keeps one of each kind for all its frames.
 thread_local! {
     static COMPRESSOR: RefCell<Compressor<'static>> =
         RefCell::new(Compressor::new(1).expect("level 1 exists"));
     static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+/// What a frame's body is. Each variant's number is its byte in the header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FrameKind {
+    /// It has no body, and says only that its sender is alive.
+    Ping = 0,
+    /// One message, encoded with postcard.
+    Message = 1,
+    /// The content of files, as a [`Parcel`](super::Parcel).
+    Parcel = 2,
+}
+
+/// One unit of a connection. Its body stays as it travels until it is asked for, so a frame can be
+/// passed on without being decompressed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Frame {
+    pub kind: FrameKind,
+    /// The sequence that a parcel belongs to. The other kinds have 0.
+    pub channel: u8,
+    is_compressed: bool,
+    body: Bytes,
 }
 
 impl Frame {
@@ -42,7 +62,7 @@ impl Frame {
         Frame {
             kind,
             channel,
-            compressed: false,
+            is_compressed: false,
             body: body.into(),
         }
     }
@@ -53,108 +73,123 @@ impl Frame {
         Frame::new(FrameKind::Ping, 0, Vec::new())
     }
 
+    /// A frame that holds `message`, uncompressed.
     pub fn message(message: &impl Serialize) -> Frame {
         let body = postcard::to_stdvec(message).expect("messages are plain data");
         Frame::new(FrameKind::Message, 0, body)
     }
 
-    /// Bytes in the body, as it travels.
+    /// The message in this frame. It fails if the frame is of another kind, or holds no valid `T`.
+    pub fn into_message<T: DeserializeOwned>(self) -> Result<T, Error> {
+        decode_message(&self.into_message_body()?)
+    }
+
+    /// The decompressed body of a frame that must hold a message.
+    pub(super) fn into_message_body(self) -> Result<Bytes, Error> {
+        if self.kind != FrameKind::Message {
+            return Err(FormatError::NotAMessage.into());
+        }
+        self.into_body()
+    }
+
+    /// The body, decompressed if need be.
+    pub(super) fn into_body(self) -> Result<Bytes, Error> {
+        if !self.is_compressed {
+            return Ok(self.body);
+        }
+        // A body that does not state its size is refused too.
+        let size = match zstd::zstd_safe::get_frame_content_size(&self.body) {
+            Ok(Some(size)) if size <= limits::FRAME as u64 => size as usize,
+            _ => return Err(FormatError::ExpandsTooFar.into()),
+        };
+        let body = DECOMPRESSOR
+            .with_borrow_mut(|decompressor| decompressor.decompress(&self.body, size))
+            .map_err(FormatError::Decompression)?;
+        Ok(body.into())
+    }
+
+    /// The bytes in the body, as it travels.
     #[doc(hidden)]
     pub fn body_len(&self) -> usize {
         self.body.len()
     }
 
-    /// Whether a sample finds a good part of the body to be zeros, which cost zstd next to nothing.
+    /// Whether a sample finds more than a quarter of the body to be zeros. Those cost zstd next to
+    /// nothing, so such a frame is worth compressing even where others are not.
     #[doc(hidden)]
     pub fn has_holes(&self) -> bool {
-        let zeros = self
+        let zero_blocks = self
             .body
-            .chunks(4096)
-            .filter(|block| block.starts_with(&[0; 32]))
+            .chunks(HOLE_BLOCK_LEN)
+            .filter(|block| block.starts_with(&[0; HOLE_SAMPLE_LEN]))
             .count();
-        zeros * 4096 > self.body_len() / 4
+        zero_blocks * HOLE_BLOCK_LEN > self.body_len() / 4
     }
 
-    /// Compresses the body, unless that would save less than a sixteenth.
+    /// Compresses the body, unless it is small or would not shrink by more than a sixteenth.
+    /// Returns whether it is compressed afterwards. A body is never compressed twice.
     #[doc(hidden)]
     pub fn compress(&mut self) -> bool {
-        if self.compressed || self.body_len() < SMALL {
-            return self.compressed;
+        let len = self.body_len();
+        if self.is_compressed || len < SMALLEST_TO_COMPRESS {
+            return self.is_compressed;
         }
-        match COMPRESSOR.with_borrow_mut(|compressor| compressor.compress(&self.body)) {
-            Ok(smaller) if smaller.len() < self.body_len() - self.body_len() / 16 => {
-                (self.body, self.compressed) = (smaller.into(), true);
-            }
-            _ => {}
+        let compressed = COMPRESSOR.with_borrow_mut(|compressor| compressor.compress(&self.body));
+        if let Ok(compressed) = compressed
+            && compressed.len() < len - len / 16
+        {
+            self.body = compressed.into();
+            self.is_compressed = true;
         }
-        self.compressed
+        self.is_compressed
     }
 
-    pub(super) fn into_body(self) -> Result<Bytes, Error> {
-        if !self.compressed {
-            return Ok(self.body);
-        }
-        let size = zstd::zstd_safe::get_frame_content_size(&self.body)
-            .ok()
-            .flatten();
-        let size = size.filter(|&size| size <= limits::FRAME as u64);
-        let size = size.ok_or_else(|| Error::malformed("a frame expands to more than 2 MiB"))?;
-        DECOMPRESSOR
-            .with_borrow_mut(|decompressor| decompressor.decompress(&self.body, size as usize))
-            .map(Bytes::from)
-            .map_err(|error| Error::malformed(format!("a frame does not decompress: {error}")))
-    }
-
-    pub fn into_message<T: DeserializeOwned>(self) -> Result<T, Error> {
-        if self.kind != FrameKind::Message {
-            return Err(Error::malformed("content came where a message was due"));
-        }
-        postcard::from_bytes(&self.into_body()?)
-            .map_err(|_| Error::malformed("a message is invalid"))
-    }
-
-    /// The frame's bytes.
+    /// The frame's bytes on the wire. The body is not copied.
     pub fn encode(self) -> impl Buf {
-        let [a, b, c, d] = (self.body_len() as u32).to_be_bytes();
-        let kind = self.kind as u8 | if self.compressed { COMPRESSED } else { 0 };
-        std::io::Cursor::new([a, b, c, d, kind, self.channel]).chain(self.body)
+        let mut kind = self.kind as u8;
+        if self.is_compressed {
+            kind |= COMPRESSED_BIT;
+        }
+        let len = (self.body_len() as u32).to_be_bytes();
+        let header: [u8; HEADER_LEN] = [len[0], len[1], len[2], len[3], kind, self.channel];
+        Cursor::new(header).chain(self.body)
     }
-}
 
-impl Frame {
-    /// Takes the next frame from the start of `buffer`. `None` if it has not arrived whole yet. A
-    /// body of more than `limit` bytes is an error.
+    /// Takes the next frame from the start of `buffer`. If that has not all arrived, it takes
+    /// nothing and returns `None`. A body of more than `limit` bytes is an error.
     #[doc(hidden)]
     pub fn decode(buffer: &mut BytesMut, limit: usize) -> Result<Option<Frame>, Error> {
-        let Some(&[a, b, c, d, flags, channel]) = buffer.first_chunk::<HEADER>() else {
+        let Some(&header) = buffer.first_chunk::<HEADER_LEN>() else {
             return Ok(None);
         };
-        let len = u32::from_be_bytes([a, b, c, d]) as usize;
+        let [len @ .., kind_and_flag, channel] = header;
+        let len = u32::from_be_bytes(len) as usize;
         if len > limit {
-            return Err(Error::malformed(format!(
-                "a frame has {len} bytes, over {}",
-                limit
-            )));
+            return Err(FormatError::FrameTooLong { len, limit }.into());
         }
-        let kind = match flags & !COMPRESSED {
+        let kind = match kind_and_flag & !COMPRESSED_BIT {
             0 => FrameKind::Ping,
             1 => FrameKind::Message,
             2 => FrameKind::Parcel,
-            _ => return Err(Error::malformed("a frame is of an unknown kind")),
+            _ => return Err(FormatError::UnknownFrameKind.into()),
         };
-        if buffer.len() < HEADER + len {
-            buffer.reserve(HEADER + len - buffer.len());
+
+        if buffer.len() < HEADER_LEN + len {
+            buffer.reserve(HEADER_LEN + len - buffer.len());
             return Ok(None);
         }
-        buffer.advance(HEADER);
-        let body = buffer.split_to(len).freeze();
+        buffer.advance(HEADER_LEN);
         Ok(Some(Frame {
             kind,
             channel,
-            compressed: flags & COMPRESSED != 0,
-            body,
+            is_compressed: kind_and_flag & COMPRESSED_BIT != 0,
+            body: buffer.split_to(len).freeze(),
         }))
     }
+}
+
+pub(super) fn decode_message<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
+    postcard::from_bytes(bytes).map_err(|_| FormatError::InvalidMessage.into())
 }
 
 #[cfg(test)]
@@ -185,7 +220,10 @@ mod tests {
         #![proptest_config(seeded())]
 
         #[test]
-        fn messages_survive_any_cutting_of_the_stream(listings in vec(listing(), 1..4), step in 1..99usize) {
+        fn messages_survive_any_cutting_of_the_stream(
+            listings in vec(listing(), 1..4),
+            step in 1..99usize,
+        ) {
             let sent: Vec<_> = listings
                 .into_iter()
                 .map(|entries| Request::Changes(entries.into_iter().map(Change::Put).collect()))
@@ -196,7 +234,8 @@ mod tests {
                 frame.compress();
                 stream.put(frame.encode());
             }
-            let (mut buffer, mut received) = (BytesMut::new(), Vec::<Request>::new());
+            let mut buffer = BytesMut::new();
+            let mut received: Vec<Request> = Vec::new();
             for part in stream.chunks(step) {
                 buffer.extend_from_slice(part);
                 while let Some(frame) = Frame::decode(&mut buffer, limits::FRAME).unwrap() {

@@ -1,4 +1,7 @@
-//! Every message of version 1, and its bytes. A later version only adds lines to `version-1.txt`.
+//! Encodes one of every message of version 1, and compares the bytes with `version-1.txt`.
+//!
+//! If this fails, a change has broken the protocol for the releases that are in use. A later
+//! version may only add lines to that file.
 
 use std::fmt::Debug;
 
@@ -12,15 +15,16 @@ use crate::{
     Xattr,
 };
 
-fn spelled<T: Serialize + DeserializeOwned + PartialEq + Debug>(
+/// Each message's bytes in hexadecimal. It also checks that they decode to the same message.
+fn encoded_as_hex<T: Serialize + DeserializeOwned + PartialEq + Debug>(
     messages: impl IntoIterator<Item = T>,
 ) -> Vec<String> {
-    let spell = |message: T| {
+    let encode = |message: T| {
         let frame = Frame::message(&message);
         assert_eq!(frame.clone().into_message::<T>().unwrap(), message);
         faster_hex::hex_string(&frame.into_body().unwrap())
     };
-    messages.into_iter().map(spell).collect()
+    messages.into_iter().map(encode).collect()
 }
 
 fn one<T: Serialize>(item: T) -> Batch<T> {
@@ -32,7 +36,6 @@ fn path() -> RelPath {
 }
 
 fn entry(kind: Kind) -> Entry {
-    let (user, mtime) = (Some("u".into()), Mtime { secs: -4, nanos: 5 });
     let xattrs = vec![Xattr {
         name: b"n".into(),
         value: b"v".into(),
@@ -41,9 +44,9 @@ fn entry(kind: Kind) -> Entry {
         mode: 0o644,
         uid: 2,
         gid: 3,
-        user,
+        user: Some("u".into()),
         group: None,
-        mtime,
+        mtime: Mtime { secs: -4, nanos: 5 },
         xattrs,
     };
     Entry {
@@ -119,15 +122,15 @@ fn login() -> Vec<String> {
         message: "m".into(),
     });
     [
-        spelled([hello]),
-        spelled(welcomes.into_iter().chain(refusals.map(Err))),
+        encoded_as_hex([hello]),
+        encoded_as_hex(welcomes.into_iter().chain(refusals.map(Err))),
     ]
     .concat()
 }
 
-fn requests() -> Vec<String> {
-    let (record, content) = (record(State::Complete), Content::of(b"abc"));
-    let (user, host) = (Some(record.user.clone()), Some(record.host.clone()));
+fn backup_requests() -> Vec<String> {
+    let record = record(State::Complete);
+    let content = Content::of(b"abc");
     let job = Job {
         name: record.name.clone(),
         host: record.host.clone(),
@@ -142,7 +145,7 @@ fn requests() -> Vec<String> {
             .into(),
         )
     };
-    spelled([
+    encoded_as_hex([
         begin(Purpose::Backup(job.clone())),
         begin(Purpose::Sync {
             job,
@@ -158,6 +161,15 @@ fn requests() -> Vec<String> {
             subset: true,
             allow_empty: false,
         }),
+    ])
+}
+
+fn reading_requests() -> Vec<String> {
+    let record = record(State::Complete);
+    let content = Content::of(b"abc");
+    let user = Some(record.user.clone());
+    let host = Some(record.host.clone());
+    encoded_as_hex([
         Request::List,
         Request::Open(Selector {
             text: b"t".into(),
@@ -207,7 +219,7 @@ fn replies() -> Vec<String> {
         has_manifest: true,
         damage: Some("d".into()),
     };
-    spelled([
+    encoded_as_hex([
         Reply::Refused(Refusal::failed("m")),
         Reply::Ready { base: true },
         Reply::Needs(one(Need {
@@ -228,7 +240,7 @@ fn replies() -> Vec<String> {
 }
 
 fn pieces() -> Vec<String> {
-    spelled([
+    encoded_as_hex([
         Piece::Whole { id: 1, len: 2 },
         Piece::Data { id: 1, len: 2 },
         Piece::Zeros { id: 1, len: 2 },
@@ -246,9 +258,16 @@ fn pieces() -> Vec<String> {
 
 #[test]
 fn every_message_keeps_its_bytes() {
-    let now = [login(), requests(), replies(), pieces()].concat();
+    let encoded = [
+        login(),
+        backup_requests(),
+        reading_requests(),
+        replies(),
+        pieces(),
+    ]
+    .concat();
     assert_eq!(
-        now,
+        encoded,
         include_str!("version-1.txt").lines().collect::<Vec<_>>()
     );
 }

@@ -2,71 +2,94 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Batch;
+use super::batch::Batch;
 use crate::{BackupId, Content, Label, Name, Record, RelPath, Series};
 
-/// BACKUP as the user typed it.
+/// Says which backup to open. The server works out what it means, since it has the catalog.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Selector {
+    /// BACKUP as the user gave it: an id, the start of one, a NAME, or a path under `data/`.
     #[serde(with = "serde_bytes")]
     pub text: Vec<u8>,
+    /// If it is given, only this user's backups are meant.
     pub user: Option<Label>,
+    /// If it is given, only this host's backups are meant.
     pub host: Option<Label>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Opened {
-    pub record: Option<Record>,
-    /// Below `data/`.
-    pub tree: RelPath,
-    /// Without a manifest, entries come from the tree and have no metadata of the source's.
-    pub has_manifest: bool,
-    /// What is wrong with its record or manifest.
-    pub damage: Option<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Scope {
-    /// One entry and what is directly in it. Files of a tree without a manifest come `Unhashed`.
-    Children(RelPath),
-    /// One entry.
-    Entry(RelPath),
-    /// These paths, all below them and the directories above them. With `hashed`, the files of a
-    /// tree without a manifest are read for their digests.
-    Subtrees { tops: Batch<RelPath>, hashed: bool },
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Want {
-    pub id: u64,
-    /// Where the open backup's tree has another link to it.
-    pub path: RelPath,
-    pub content: Content,
-    /// Where to start.
-    pub offset: u64,
-}
-
-// A selector that names a backup by its id and its series, so that the server need not search the
-// catalog for it. Its text is the id, a NUL and the NAME, which nobody can type. The first release
-// refuses it as it does any unknown BACKUP.
 impl Selector {
+    /// A selector that names a backup by its id and its series, so that the server need not search
+    /// the catalog for it.
+    ///
+    /// Its text is the id, a NUL and the NAME, which no user can give on a command line. The first
+    /// release refuses it as it does any unknown BACKUP.
     #[doc(hidden)]
     pub fn exactly(record: &Record) -> Selector {
+        let id = record.id.as_str().as_bytes();
+        let name = record.name.path().as_bytes();
         let (user, host) = record.series().owner.unzip();
-        let text = [record.id.as_str().as_bytes(), record.name.path().as_bytes()].join(&0);
-        Selector { text, user, host }
+        Selector {
+            text: [id, name].join(&0),
+            user,
+            host,
+        }
     }
 
-    /// The backup that is named, if this was made by `exactly`.
+    /// The backup that is named, or `None` unless this selector was made by [`Selector::exactly`].
     #[doc(hidden)]
     pub fn exact_backup(&self) -> Option<(Series, BackupId)> {
         let nul = self.text.iter().position(|&byte| byte == 0)?;
-        let id = String::from_utf8(self.text[..nul].to_vec())
-            .ok()?
-            .try_into()
-            .ok()?;
-        let name = Name::parse(&self.text[nul + 1..]).ok()?;
-        let owner = self.user.clone().zip(self.host.clone());
-        Some((Series { name, owner }, id))
+        let id = str::from_utf8(&self.text[..nul]).ok()?;
+        let id = BackupId::try_from(id.to_owned()).ok()?;
+        let series = Series {
+            name: Name::parse(&self.text[nul + 1..]).ok()?,
+            owner: self.user.clone().zip(self.host.clone()),
+        };
+        Some((series, id))
     }
+}
+
+/// Describes the backup that a server has opened.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Opened {
+    /// Its record. It is `None` for files under `data/` that have none.
+    pub record: Option<Record>,
+    /// The path of its tree, below `data/`.
+    pub tree: RelPath,
+    /// Whether its entries come from a manifest. If not, they come from the tree, and lack the
+    /// metadata that they had at the source.
+    pub has_manifest: bool,
+    /// What is wrong with its record or its manifest, if anything is.
+    pub damage: Option<String>,
+}
+
+/// Which entries of the open backup a client asks for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scope {
+    /// The entry at this path, and what is directly in it. The files of a tree without a manifest
+    /// come as `Unhashed`.
+    Children(RelPath),
+    /// Only the entry at this path.
+    Entry(RelPath),
+    /// Some paths, with everything below them and the directories above them.
+    Subtrees {
+        /// The paths.
+        tops: Batch<RelPath>,
+        /// Whether the files of a tree without a manifest are read for their digests. If not, they
+        /// come as `Unhashed`.
+        hashed: bool,
+    },
+}
+
+/// A client's request for the content of one file of the open backup.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Want {
+    /// A number of the client's choice. The pieces of the content have this id.
+    pub id: u64,
+    /// The file's path. The backup's tree has the content there, even if its object is lost.
+    pub path: RelPath,
+    /// The content, as the file's entry gives it.
+    pub content: Content,
+    /// Where to start. The receiver has the bytes before that.
+    pub offset: u64,
 }
