@@ -1,4 +1,8 @@
 //! The progress bar.
+//!
+//! It counts bytes. A backup makes two passes over them: it reads every changed file to hash it,
+//! and then sends those that the server lacks. The bar's length is the sum of both passes, and the
+//! text beside it shows them apart.
 
 use std::fmt::Write;
 use std::io::{self, IsTerminal};
@@ -11,44 +15,158 @@ use hbackup_proto_core::show;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 use parking_lot::Mutex;
 
-/// The bar that lines must not be written across.
-static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
+/// A bar of no length would be drawn full, so each starts with this length.
+const INITIAL_LENGTH: u64 = 1;
+const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
+/// A rate says little until it has been measured for this long.
+const SHORTEST_MEASUREMENT: Duration = Duration::from_secs(1);
 
-pub(super) fn hidden_during(write: impl FnOnce()) {
-    let bar = BAR.lock().clone();
+/// The bar that is on the screen, if there is one.
+static VISIBLE_BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+/// Takes the bar off the screen while `write` prints, so that no line is written across it.
+pub(crate) fn with_bar_hidden(write: impl FnOnce()) {
+    let bar = VISIBLE_BAR.lock().clone();
     match bar {
         Some(bar) => bar.suspend(write),
         None => write(),
     }
 }
 
-/// A bar of no length is drawn full, so each starts with this much.
-const EMPTY: u64 = 1;
+/// A bar of bytes on standard error. It leaves the screen when it is dropped. There should be only
+/// one at a time.
+pub struct Progress {
+    bar: ProgressBar,
+    sending: Arc<SendingPass>,
+}
 
-/// The part of a bar that is a second pass over bytes which it has already counted.
+/// The part of a bar's counts that belongs to the second pass.
 #[derive(Default)]
-struct Sending {
+struct SendingPass {
     done: AtomicU64,
-    all: AtomicU64,
+    total: AtomicU64,
+    /// When there was first something to send.
     started: OnceLock<Instant>,
 }
 
-/// A rate says little until it has been measured for this long.
-const SETTLING: Duration = Duration::from_secs(1);
+impl Progress {
+    /// Starts a bar with the label `doing`. It is drawn only if it is `wanted` and standard error
+    /// is a terminal, but its methods can be called either way.
+    pub fn start(doing: &'static str, wanted: bool) -> Progress {
+        let progress = Progress {
+            bar: ProgressBar::with_draw_target(Some(INITIAL_LENGTH), ProgressDrawTarget::hidden()),
+            sending: Arc::default(),
+        };
+        if wanted && io::stderr().is_terminal() {
+            progress.make_visible(doing);
+        }
+        progress
+    }
 
-/// How long the rest of `all` takes at the rate so far. `None` while there is no rate.
-fn time_left(done: u64, all: u64, elapsed: Duration) -> Option<Duration> {
-    if done >= all {
+    fn make_visible(&self, label: &'static str) {
+        let sending = self.sending.clone();
+        let write_sizes = move |state: &ProgressState, out: &mut dyn Write| {
+            let _ = out.write_str(&show_sizes(state, &sending));
+        };
+        let style = ProgressStyle::with_template("{prefix} [{wide_bar}] {sizes} {msg}")
+            .expect("the template is valid")
+            .with_key("sizes", write_sizes)
+            .progress_chars("=> ");
+        self.bar.set_style(style);
+        self.bar.set_prefix(label);
+        self.bar.set_draw_target(ProgressDrawTarget::stderr());
+        self.bar.enable_steady_tick(REDRAW_INTERVAL);
+        self.bar.force_draw();
+        *VISIBLE_BAR.lock() = Some(self.bar.clone());
+    }
+
+    /// Adds to the total, as more work comes into view.
+    pub fn expect(&self, bytes: u64) {
+        self.bar.inc_length(bytes);
+    }
+
+    /// Replaces the total by a guess.
+    pub fn estimate(&self, bytes: f64) {
+        let length = (bytes as u64).saturating_add(INITIAL_LENGTH);
+        self.bar.set_length(length);
+    }
+
+    /// Counts bytes as done.
+    pub fn advance(&self, bytes: u64) {
+        self.bar.inc(bytes);
+    }
+
+    /// Adds to the total of the second pass: these bytes have been read, and must be sent too.
+    pub fn expect_to_send(&self, bytes: u64) {
+        self.sending.started.get_or_init(Instant::now);
+        self.sending.total.fetch_add(bytes, Relaxed);
+        self.expect(bytes);
+    }
+
+    /// Counts bytes of the second pass as done.
+    pub fn sent(&self, bytes: u64) {
+        self.sending.done.fetch_add(bytes, Relaxed);
+        self.advance(bytes);
+    }
+
+    /// Sets the text at the end of the line.
+    pub fn describe(&self, text: String) {
+        self.bar.set_message(text);
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+        *VISIBLE_BAR.lock() = None;
+    }
+}
+
+/// The text beside the bar: how far each pass has come, and how long the rest will take.
+fn show_sizes(state: &ProgressState, sending: &SendingPass) -> String {
+    let sent = sending.done.load(Relaxed);
+    let to_send = sending.total.load(Relaxed);
+    let read = state.pos().saturating_sub(sent);
+    let length = state.len().unwrap_or(0);
+    let to_read = length.saturating_sub(to_send + INITIAL_LENGTH);
+
+    let sending_time = match sending.started.get() {
+        Some(started) => started.elapsed(),
+        None => Duration::ZERO,
+    };
+    let left = show_time_left(
+        time_left(read, to_read, state.elapsed()),
+        time_left(sent, to_send, sending_time),
+    );
+
+    let read_part = show_part(read, to_read);
+    if to_send > 0 {
+        let sent_part = show_part(sent, to_send);
+        return format!("{read_part} read, {sent_part} sent{left}");
+    }
+    let seconds = state.elapsed().max(SHORTEST_MEASUREMENT).as_secs_f64();
+    let rate = show::size((read as f64 / seconds) as u64);
+    format!("{read_part}, {rate}/s{left}")
+}
+
+fn show_part(done: u64, total: u64) -> String {
+    format!("{} of {}", show::size(done), show::size(total))
+}
+
+/// How long the rest of a pass will take at its rate so far, or `None` while it has no rate.
+fn time_left(done: u64, total: u64, elapsed: Duration) -> Option<Duration> {
+    if done >= total {
         return Some(Duration::ZERO);
     }
-    if done == 0 || elapsed < SETTLING {
+    if done == 0 || elapsed < SHORTEST_MEASUREMENT {
         return None;
     }
-    let seconds = elapsed.as_secs_f64() * (all - done) as f64 / done as f64;
+    let seconds = elapsed.as_secs_f64() * (total - done) as f64 / done as f64;
     Duration::try_from_secs_f64(seconds.ceil()).ok()
 }
 
-/// Reading and sending go on at once, so the slower one decides. Empty if either is unknown.
+/// The passes go on at once, so the slower one decides. The text is empty if either's time is
+/// unknown, or if nothing is left.
 fn show_time_left(reading: Option<Duration>, sending: Option<Duration>) -> String {
     let (Some(reading), Some(sending)) = (reading, sending) else {
         return String::new();
@@ -58,96 +176,6 @@ fn show_time_left(reading: Option<Duration>, sending: Option<Duration>) -> Strin
         0 => String::new(),
         seconds @ 1..60 => format!(", {seconds}s left"),
         _ => format!(", {} left", show::duration(left)),
-    }
-}
-
-fn sizes(state: &ProgressState, sending: &Sending) -> String {
-    let (sent, to_send) = (sending.done.load(Relaxed), sending.all.load(Relaxed));
-    let done = state.pos().saturating_sub(sent);
-    let all = state.len().unwrap_or(0).saturating_sub(to_send + EMPTY);
-    let part = |done, all| format!("{} of {}", show::size(done), show::size(all));
-    let rate = |bytes| show::size((bytes as f64 / state.elapsed().as_secs_f64().max(1.0)) as u64);
-    let sending_for = sending
-        .started
-        .get()
-        .map(Instant::elapsed)
-        .unwrap_or_default();
-    let left = show_time_left(
-        time_left(done, all, state.elapsed()),
-        time_left(sent, to_send, sending_for),
-    );
-    match to_send {
-        0 => format!("{}, {}/s{left}", part(done, all), rate(done)),
-        _ => format!(
-            "{} read, {} sent{left}",
-            part(done, all),
-            part(sent, to_send)
-        ),
-    }
-}
-
-/// A bar of bytes on standard error, if that is a terminal. It goes when it is dropped.
-pub struct Progress {
-    bar: ProgressBar,
-    sending: Arc<Sending>,
-}
-
-impl Progress {
-    pub fn start(doing: &'static str, wanted: bool) -> Progress {
-        let bar = ProgressBar::with_draw_target(Some(EMPTY), ProgressDrawTarget::hidden());
-        let sending = Arc::<Sending>::default();
-        if wanted && io::stderr().is_terminal() {
-            let shared = sending.clone();
-            let write = move |state: &ProgressState, out: &mut dyn Write| {
-                out.write_str(&sizes(state, &shared)).ok();
-            };
-            let style = ProgressStyle::with_template("{prefix} [{wide_bar}] {sizes} {msg}");
-            let style = style.expect("the template is valid");
-            bar.set_style(style.with_key("sizes", write).progress_chars("=> "));
-            bar.set_prefix(doing);
-            bar.set_draw_target(ProgressDrawTarget::stderr());
-            bar.enable_steady_tick(Duration::from_millis(200));
-            bar.force_draw();
-            *BAR.lock() = Some(bar.clone());
-        }
-        Progress { bar, sending }
-    }
-
-    /// More work has come into view.
-    pub fn expect(&self, bytes: u64) {
-        self.bar.inc_length(bytes);
-    }
-
-    /// Sets the total to a guess.
-    pub fn estimate(&self, bytes: f64) {
-        self.bar.set_length((bytes as u64).saturating_add(EMPTY));
-    }
-
-    pub fn advance(&self, bytes: u64) {
-        self.bar.inc(bytes);
-    }
-
-    /// As `expect`, for bytes that have been read and must be sent too.
-    pub fn expect_to_send(&self, bytes: u64) {
-        self.sending.started.get_or_init(Instant::now);
-        self.sending.all.fetch_add(bytes, Relaxed);
-        self.expect(bytes);
-    }
-
-    pub fn sent(&self, bytes: u64) {
-        self.sending.done.fetch_add(bytes, Relaxed);
-        self.advance(bytes);
-    }
-
-    pub fn describe(&self, text: String) {
-        self.bar.set_message(text);
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.finish_and_clear();
-        *BAR.lock() = None;
     }
 }
 
