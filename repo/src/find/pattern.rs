@@ -1,4 +1,4 @@
-//! What `hbackup find` and the search page match names with.
+//! The patterns with which `hbackup find` and the search page match names.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -8,58 +8,83 @@ use hbackup_proto_core::{Entry, Record, RelPath};
 
 use crate::Error;
 
-/// A glob with a slash matches whole paths, and one without matches names.
+/// The most bytes in a glob. It comes from a peer, and a long one is costly to compile.
+const LONGEST_GLOB: usize = 1024;
+
+#[derive(Debug, thiserror::Error)]
+enum GlobError {
+    #[error("the pattern is invalid: it is longer than {LONGEST_GLOB} bytes")]
+    TooLong,
+    #[error("the pattern is invalid: {0}")]
+    Syntax(globset::Error),
+}
+
+impl From<GlobError> for Error {
+    fn from(error: GlobError) -> Error {
+        Error::Ambiguous(error.to_string())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LetterCase {
+    Matters,
+    Ignored,
+}
+
+/// A compiled glob. One with a slash matches whole paths from a backup's root, and one without
+/// matches the last component, at any depth. A `*` never matches a slash.
 pub struct Pattern {
     matcher: GlobMatcher,
-    whole_path: bool,
+    matches_whole_path: bool,
 }
 
 impl Pattern {
+    /// A glob as `hbackup find` takes it.
     pub fn new(glob: &str) -> Result<Pattern, Error> {
-        Pattern::build(glob, false)
+        Pattern::compile(glob, LetterCase::Matters)
     }
 
-    /// As people type into a search box: in any case, and a part of a name unless it is a glob.
+    /// What people write in a search box. It matches in any case. Unless it looks like a glob, it
+    /// also matches any name that it is a part of.
     pub fn loose(text: &str) -> Result<Pattern, Error> {
         if text.contains(['*', '?', '/']) {
-            Pattern::build(text, true)
-        } else {
-            Pattern::build(
-                &format!("*{}*", globset::escape(text).replace('\\', "\\\\")),
-                true,
-            )
+            return Pattern::compile(text, LetterCase::Ignored);
         }
+        // `escape` leaves backslashes as they are, though they are special in a glob.
+        let literal = globset::escape(text).replace('\\', "\\\\");
+        Pattern::compile(&format!("*{literal}*"), LetterCase::Ignored)
     }
 
-    fn build(glob: &str, any_case: bool) -> Result<Pattern, Error> {
-        let bad = |why: &dyn std::fmt::Display| {
-            Error::Ambiguous(format!("the pattern is invalid: {why}"))
-        };
-        if glob.len() > 1024 {
-            return Err(bad(&"it is longer than 1024 bytes"));
+    fn compile(glob: &str, case: LetterCase) -> Result<Pattern, Error> {
+        if glob.len() > LONGEST_GLOB {
+            return Err(GlobError::TooLong.into());
         }
-        let built = GlobBuilder::new(glob.trim_start_matches("./").trim_start_matches('/'))
+        // The paths in a backup start with neither `./` nor `/`.
+        let relative = glob.trim_start_matches("./").trim_start_matches('/');
+        let parsed = GlobBuilder::new(relative)
             .literal_separator(true)
-            .case_insensitive(any_case)
-            .build();
+            .case_insensitive(case == LetterCase::Ignored)
+            .build()
+            .map_err(GlobError::Syntax)?;
         Ok(Pattern {
-            matcher: built.map_err(|error| bad(&error))?.compile_matcher(),
-            whole_path: glob.contains('/'),
+            matcher: parsed.compile_matcher(),
+            matches_whole_path: glob.contains('/'),
         })
     }
 
-    /// The root of a backup that is one file goes by the backup's NAME.
+    /// Whether it matches an entry of the backup that has this record.
+    ///
+    /// The root has no name of its own. In a backup of a single file it goes by the backup's NAME,
+    /// and a root that is a directory never matches.
     pub fn matches(&self, entry: &Entry, record: &Record) -> bool {
-        let path = if entry.path.is_root() {
-            record.name.path()
-        } else {
-            &entry.path
-        };
-        !(entry.path.is_root() && entry.is_dir()) && self.matches_path(path)
+        if entry.path.is_root() {
+            return !entry.is_dir() && self.matches_path(record.name.path());
+        }
+        self.matches_path(&entry.path)
     }
 
     pub fn matches_path(&self, path: &RelPath) -> bool {
-        let text = if self.whole_path {
+        let text = if self.matches_whole_path {
             path.as_bytes()
         } else {
             path.file_name()
