@@ -1,43 +1,73 @@
-//! The native protocol: frames, messages, batches and parcels.
+//! Fuzzes the native protocol: frames, messages, batches and parcels. Any of them may be refused,
+//! but none may cause a panic.
 #![no_main]
 
+use std::hint::black_box;
+
+use bytes::BytesMut;
 use hbackup_proto_core::listing::{Change, Validator};
-use hbackup_proto_core::wire::{FrameKind, Hello, Parcel, Reply, Request};
+use hbackup_proto_core::manifest::Summarizer;
+use hbackup_proto_core::wire::{Frame, FrameKind, Hello, Parcel, Reply, Request};
 use hbackup_proto_core::{limits, manifest};
 use hbackup_transfer::Codec;
 use tokio_util::codec::Decoder;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let mut stream = bytes::BytesMut::from(input);
-    let (mut validator, mut summarizer) = (Validator::default(), manifest::Summarizer::default());
-    while let Ok(Some(frame)) = (Codec {
+    let mut stream = BytesMut::from(input);
+    let mut codec = Codec {
         limit: limits::FRAME,
-    })
-    .decode(&mut stream)
-    {
+    };
+    let mut validator = Validator::default();
+    let mut summarizer = Summarizer::default();
+    while let Ok(Some(frame)) = codec.decode(&mut stream) {
         if frame.kind == FrameKind::Parcel {
-            Parcel::decode(frame)
-                .iter()
-                .for_each(|parcel| parcel.pieces().for_each(drop));
+            read_as_parcel(frame);
             continue;
         }
-        drop(frame.clone().into_message::<Hello>());
-        match frame.clone().into_message() {
-            Ok(Reply::Records(batch)) => batch.flatten().for_each(|it| drop(it.to_json())),
-            Ok(Reply::Entries(batch)) => {
-                batch.flatten().for_each(|it| drop(manifest::to_json(&it)))
-            }
-            _ => {}
-        }
-        if let Ok(Request::Changes(batch)) = frame.into_message() {
-            for change in batch.flatten() {
-                if let Change::Put(entry) = change
-                    && validator.admit(&entry).is_ok()
-                {
-                    assert!(entry.path.components().all(|name| name != b".."));
-                    summarizer.push(&entry);
-                }
-            }
-        }
+        // A message does not say what type it has, so each is tried as every type.
+        let _ = frame.clone().into_message::<Hello>();
+        read_as_reply(frame.clone());
+        read_as_request(frame, &mut validator, &mut summarizer);
     }
 });
+
+fn read_as_parcel(frame: Frame) {
+    let Ok(parcel) = Parcel::decode(frame) else {
+        return;
+    };
+    for piece in parcel.pieces() {
+        black_box(piece);
+    }
+}
+
+/// Does what a client does with the records and the entries that it lists.
+fn read_as_reply(frame: Frame) {
+    match frame.into_message() {
+        Ok(Reply::Records(records)) => {
+            for record in records.flatten() {
+                black_box(record.to_json());
+            }
+        }
+        Ok(Reply::Entries(entries)) => {
+            for entry in entries.flatten() {
+                black_box(manifest::to_json(&entry));
+            }
+        }
+        _ => {}
+    }
+}
+
+/// Does what a server does with a listing. No entry that it admits may lead out of the tree.
+fn read_as_request(frame: Frame, validator: &mut Validator, summarizer: &mut Summarizer) {
+    let Ok(Request::Changes(changes)) = frame.into_message() else {
+        return;
+    };
+    for change in changes.flatten() {
+        if let Change::Put(entry) = change
+            && validator.admit(&entry).is_ok()
+        {
+            assert!(entry.path.components().all(|name| name != b".."));
+            summarizer.push(&entry);
+        }
+    }
+}

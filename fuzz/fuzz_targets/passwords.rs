@@ -1,4 +1,5 @@
-//! `passwords.conf` and the TOML settings, from the bytes that an editor saved.
+//! Fuzzes the parsing of `passwords.conf` and of the TOML settings, from the bytes that an editor
+//! has saved.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
