@@ -10,7 +10,7 @@ use hbackup_proto_core::Entry;
 use hbackup_proto_core::show::{self, Text};
 use rustix::fs::OFlags;
 
-use super::Outcome;
+use super::RestoreOutcome;
 use crate::connect::Session;
 use crate::opened::stream;
 use crate::{Error, Result};
@@ -70,7 +70,7 @@ impl<'a> Device<'a> {
         mut self,
         session: &mut Session,
         entry: &Entry,
-        outcome: &Outcome,
+        outcome: &RestoreOutcome,
     ) -> Result<()> {
         let shown = Text::path(self.path);
         let content = entry.content().ok_or_else(Error::out_of_turn)?;

@@ -11,14 +11,14 @@ use rustix::fs::AtFlags;
 use serde::{Deserialize, Serialize};
 
 use super::access::{ACCESS_ACL, Access};
-use super::engine::Engine;
 use super::metadata::chmod;
+use super::tree::Engine;
 use crate::Result;
 use crate::error::spooled;
 
 /// What a directory needs once all that is in it has been written.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Ending {
+pub(super) struct DirectoryEnding {
     /// The metadata that it gets; none if it is left as it was.
     pub(super) meta: Option<Meta>,
     /// The bits that its owner has been given for as long as it is filled.
@@ -72,8 +72,8 @@ pub(super) fn narrow(dir: &Dir, meta: &Meta) -> io::Result<()> {
 
 /// Calls `end` for each of `dirs`, which are in the order of a listing, after all that are in it.
 fn deepest_first(
-    dirs: SpoolReader<(RelPath, Ending)>,
-    mut end: impl FnMut(RelPath, Ending) -> Result<()>,
+    dirs: SpoolReader<(RelPath, DirectoryEnding)>,
+    mut end: impl FnMut(RelPath, DirectoryEnding) -> Result<()>,
 ) -> Result<()> {
     // The endings of `path` and of each directory above it.
     let mut open = Vec::new();
@@ -100,14 +100,19 @@ fn deepest_first(
 
 impl Engine<'_> {
     /// Gives each directory its metadata, and reports it for flushing.
-    pub(super) fn finish_dirs(&self, dirs: SpoolReader<(RelPath, Ending)>) -> Result<()> {
+    pub(super) fn finish_dirs(&self, dirs: SpoolReader<(RelPath, DirectoryEnding)>) -> Result<()> {
         let mut cursor = self.anchor.cursor();
         deepest_first(dirs, |path, ending| {
             self.finish_dir(&mut cursor, path, ending)
         })
     }
 
-    fn finish_dir(&self, cursor: &mut Cursor, path: RelPath, ending: Ending) -> Result<()> {
+    fn finish_dir(
+        &self,
+        cursor: &mut Cursor,
+        path: RelPath,
+        ending: DirectoryEnding,
+    ) -> Result<()> {
         let opened = cursor
             .dir(&path)
             .and_then(|dir| Ok((dir, self.volumes.of(dir)?)));
@@ -127,9 +132,9 @@ impl Engine<'_> {
     }
 
     /// After a failure, makes read-only again what was, as far as that is possible.
-    pub(super) fn abandon_dirs(&self, dirs: SpoolReader<(RelPath, Ending)>) {
+    pub(super) fn abandon_dirs(&self, dirs: SpoolReader<(RelPath, DirectoryEnding)>) {
         let mut cursor = self.anchor.cursor();
-        let abandon = |path, ending: Ending| {
+        let abandon = |path, ending: DirectoryEnding| {
             if ending.lent != 0 {
                 cursor
                     .dir(&path)

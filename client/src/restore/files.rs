@@ -10,39 +10,39 @@ use hbackup_os_core::{Cursor, Dir, FileWriter};
 use hbackup_proto_core::{Entry, Kind};
 use hbackup_transfer::{Arrival, Destination, Target};
 
-use super::engine::Engine;
 use super::flush;
-use super::place::{self, Occupant};
-use super::suspects::Symptom;
+use super::names::{self, ExistingName};
+use super::suspects::Suspicion;
+use super::tree::Engine;
 use crate::{Error, Result};
 use hbackup_os_core::volumes::Volume;
 
-pub(super) struct Files<'a> {
+pub(super) struct ArrivingFiles<'a> {
     pub(super) engine: &'a Engine<'a>,
     pub(super) cursor: Cursor,
-    pub(super) pacer: flush::Pacer,
+    pub(super) pacer: flush::FlushPacer,
 }
 
 /// A file, and what is known of its place.
-pub(super) struct Wanted {
+pub(super) struct WantedFile {
     pub(super) entry: Entry,
-    pub(super) occupant: Occupant,
+    pub(super) occupant: ExistingName,
     pub(super) volume: Arc<Volume>,
 }
 
-pub(super) struct Pending {
+pub(super) struct ArrivingFile {
     id: u64,
-    wanted: Wanted,
+    wanted: WantedFile,
     /// Where a large file is being written, beside its place.
-    temporary: Option<Temporary>,
+    temporary: Option<TemporaryFile>,
     /// It could not be made, and has been named.
     refused: bool,
 }
 
 /// A file that goes again unless it is renamed.
-struct Temporary(Dir, Vec<u8>);
+struct TemporaryFile(Dir, Vec<u8>);
 
-impl Drop for Temporary {
+impl Drop for TemporaryFile {
     fn drop(&mut self) {
         self.0.remove(&self.1).ok();
     }
@@ -58,10 +58,10 @@ impl Engine<'_> {
         &self,
         dir: &Dir,
         name: &[u8],
-        wanted: &Wanted,
+        wanted: &WantedFile,
         fill: impl Fn(&mut FileWriter) -> io::Result<()>,
     ) -> io::Result<()> {
-        place::put(dir, name, wanted.occupant, |name| {
+        names::put(dir, name, wanted.occupant, |name| {
             let mut output = FileWriter::new(dir.create(name, 0o600)?, 0, is_sparse(&wanted.entry));
             fill(&mut output)
                 .and_then(|()| self.finish_file(output.finish()?, wanted))
@@ -69,7 +69,11 @@ impl Engine<'_> {
         })
     }
 
-    fn finish_file(&self, file: File, Wanted { entry, volume, .. }: &Wanted) -> io::Result<()> {
+    fn finish_file(
+        &self,
+        file: File,
+        WantedFile { entry, volume, .. }: &WantedFile,
+    ) -> io::Result<()> {
         self.metadata
             .apply(Holder::Open(file.as_fd()), entry, volume);
         volume.flusher.file(&file)?;
@@ -77,11 +81,11 @@ impl Engine<'_> {
     }
 }
 
-impl Files<'_> {
+impl ArrivingFiles<'_> {
     /// Puts what has arrived in its place, if it is what was asked for.
-    fn land(&mut self, pending: Pending, arrival: Arrival<'_>) -> Result<()> {
+    fn land(&mut self, pending: ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
         let engine = self.engine;
-        let Pending {
+        let ArrivingFile {
             wanted, temporary, ..
         } = &pending;
         let entry = &wanted.entry;
@@ -91,19 +95,21 @@ impl Files<'_> {
                     engine.write_file(dir, name, wanted, |output| output.write(bytes))
                 })
             }
-            (Arrival::File(file, found), Some(Temporary(dir, temporary)))
+            (Arrival::File(file, found), Some(TemporaryFile(dir, temporary)))
                 if Some(&found) == entry.content() =>
             {
                 engine.finish_file(file, wanted).and_then(|()| {
                     let (_, name) = self.cursor.locate(&entry.path)?;
-                    place::name_file(dir, temporary, name, wanted.occupant)
+                    names::name_file(dir, temporary, name, wanted.occupant)
                 })
             }
             (arrival, _) => {
                 match arrival {
                     _ if pending.refused => {}
-                    Arrival::Failed(why) => engine.suspects.add(entry, Symptom::Abandoned(why))?,
-                    _ => engine.suspects.add(entry, Symptom::WrongContent)?,
+                    Arrival::Failed(why) => {
+                        engine.suspects.add(entry, Suspicion::Abandoned(why))?
+                    }
+                    _ => engine.suspects.add(entry, Suspicion::WrongContent)?,
                 }
                 return engine.note_missing(entry);
             }
@@ -116,13 +122,13 @@ impl Files<'_> {
     }
 }
 
-impl Destination for Files<'_> {
-    type Job = Pending;
+impl Destination for ArrivingFiles<'_> {
+    type Job = ArrivingFile;
     type Error = Error;
 
-    fn claim(&mut self, id: u64) -> Result<Pending> {
+    fn claim(&mut self, id: u64) -> Result<ArrivingFile> {
         let wanted = self.engine.window.take(id).ok_or_else(Error::out_of_turn)?;
-        Ok(Pending {
+        Ok(ArrivingFile {
             id,
             wanted,
             temporary: None,
@@ -130,11 +136,11 @@ impl Destination for Files<'_> {
         })
     }
 
-    fn open(&mut self, job: &mut Pending) -> Result<Option<Target>> {
+    fn open(&mut self, job: &mut ArrivingFile) -> Result<Option<Target>> {
         let entry = &job.wanted.entry;
         let created = self.cursor.locate(&entry.path).and_then(|(dir, _)| {
             let name = Dir::temporary_name();
-            let temporary = Temporary(dir.duplicate()?, name);
+            let temporary = TemporaryFile(dir.duplicate()?, name);
             Ok((dir.create(&temporary.1, 0o600)?, temporary))
         });
         let (file, temporary) = self
@@ -159,12 +165,12 @@ impl Destination for Files<'_> {
         Ok(())
     }
 
-    fn write_failed(&mut self, job: &Pending, error: io::Error) -> Error {
+    fn write_failed(&mut self, job: &ArrivingFile, error: io::Error) -> Error {
         let shown = self.engine.outcome.show(&job.wanted.entry.path);
         hbackup_os_core::Error::new("write", shown, error).into()
     }
 
-    fn arrived(&mut self, pending: Pending, arrival: Arrival<'_>) -> Result<()> {
+    fn arrived(&mut self, pending: ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
         if matches!(arrival, Arrival::Interrupted) {
             return Err(Error::Interrupted);
         }

@@ -20,15 +20,15 @@ pub(super) fn flush_early(volumes: &Volumes, calls: Receiver<()>) -> io::Result<
 
 /// Counts one thread's files, and calls for the early flushes.
 #[derive(Clone)]
-pub(super) struct Pacer {
+pub(super) struct FlushPacer {
     calls: Sender<()>,
     files: u32,
 }
 
-impl Pacer {
-    pub(super) fn new() -> (Pacer, Receiver<()>) {
+impl FlushPacer {
+    pub(super) fn new() -> (FlushPacer, Receiver<()>) {
         let (calls, called) = crossbeam_channel::bounded(1);
-        (Pacer { calls, files: 0 }, called)
+        (FlushPacer { calls, files: 0 }, called)
     }
 
     pub(super) fn count_file(&mut self) {

@@ -12,8 +12,8 @@ use nix::sys::stat::FchmodatFlags;
 use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_NOW, Uid};
 
 use super::access::{ACCESS_ACL, Access, DEFAULT_ACL};
-use super::engine::Options;
-use super::outcome::{Dropped, Outcome};
+use super::outcome::{RestoreOutcome, UnkeptMetadata};
+use super::tree::RestoreOptions;
 use crate::source::{SKIPPED_ATTRIBUTES, is_copy_of_acl, why_attributes_are_missing};
 use hbackup_os_core::volumes::Volume;
 
@@ -87,18 +87,21 @@ fn remove_acl(holder: Holder<'_>, name: &[u8]) -> io::Result<()> {
     }
 }
 
-pub(super) struct Metadata<'a> {
-    outcome: &'a Outcome,
-    options: &'a Options,
+pub(super) struct MetadataWriter<'a> {
+    outcome: &'a RestoreOutcome,
+    options: &'a RestoreOptions,
     is_root: bool,
     /// Whether an entry may have an ACL that is not the backup's.
     expects_acls: AtomicBool,
 }
 
-impl<'a> Metadata<'a> {
-    pub(super) fn new(outcome: &'a Outcome, options: &'a Options) -> Metadata<'a> {
+impl<'a> MetadataWriter<'a> {
+    pub(super) fn new(
+        outcome: &'a RestoreOutcome,
+        options: &'a RestoreOptions,
+    ) -> MetadataWriter<'a> {
         let is_root = nix::unistd::Uid::effective().is_root();
-        Metadata {
+        MetadataWriter {
             outcome,
             options,
             is_root,
@@ -142,13 +145,13 @@ impl<'a> Metadata<'a> {
         {
             let kept = inode::meta(&stat);
             if has_owner && (kept.uid, kept.gid) != (entry.meta.uid, entry.meta.gid) {
-                self.outcome.dropped(Dropped::Owners);
+                self.outcome.dropped(UnkeptMetadata::Owners);
             }
             if mode.is_some_and(|mode| mode != kept.mode) {
-                self.outcome.dropped(Dropped::Modes);
+                self.outcome.dropped(UnkeptMetadata::Modes);
             }
             if has_time && kept.mtime != entry.meta.mtime {
-                self.outcome.dropped(Dropped::Times);
+                self.outcome.dropped(UnkeptMetadata::Times);
             }
         }
     }
@@ -219,7 +222,7 @@ impl<'a> Metadata<'a> {
         match set {
             Ok(mode) => return Some(mode),
             Err(error) if !self.options.needs_modes && is_unsupported(&error) => {
-                self.outcome.dropped(Dropped::Modes)
+                self.outcome.dropped(UnkeptMetadata::Modes)
             }
             Err(error) => self.outcome.refused("set the mode of", &entry.path, error),
         }

@@ -4,14 +4,14 @@ mod access;
 mod dest;
 mod device;
 mod dirs;
-mod engine;
 mod files;
 mod flush;
 mod metadata;
+mod names;
 mod outcome;
-mod place;
-mod plan;
 mod suspects;
+mod tree;
+mod walk;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -26,10 +26,10 @@ use hbackup_terminal::{self as terminal, Report};
 pub(crate) use self::access::ACCESS_ACL;
 use self::dest::{Dest, DestKind};
 use self::device::Device;
-pub(crate) use self::engine::{Engine, Options};
 pub(crate) use self::metadata::{chmod, chown, is_unsupported, set_time};
-pub(crate) use self::outcome::{Outcome, is_fatal};
-pub(crate) use self::place::{CLASH, make_special};
+pub(crate) use self::names::{CLASH, make_special};
+pub(crate) use self::outcome::{RestoreOutcome, is_fatal};
+pub(crate) use self::tree::{Engine, RestoreOptions};
 use crate::connect::{ConnectOptions, LocalServer, Session};
 use crate::error::spooled;
 use crate::opened::{no_such_path, title};
@@ -90,7 +90,7 @@ impl Restore {
             ));
         }
 
-        let outcome = Outcome::new(
+        let outcome = RestoreOutcome::new(
             &dest.path,
             counts.bytes,
             !self.output.quiet && !self.dry_run,
@@ -98,7 +98,7 @@ impl Restore {
         if self.dry_run || self.output.verbose {
             self.list(&listing, &outcome)?;
         }
-        let options = Options {
+        let options = RestoreOptions {
             chosen,
             keeps_top,
             overwrite: self.overwrite,
@@ -143,7 +143,7 @@ impl Restore {
         dest: &Dest,
         session: &mut Session,
         top: &Entry,
-        outcome: &Outcome,
+        outcome: &RestoreOutcome,
     ) -> Result<()> {
         let device = Device::open(&dest.path, top.size())?;
         if self.dry_run {
@@ -175,7 +175,7 @@ impl Restore {
         }
     }
 
-    fn list(&self, listing: &SpoolReader<Entry>, outcome: &Outcome) -> Result<()> {
+    fn list(&self, listing: &SpoolReader<Entry>, outcome: &RestoreOutcome) -> Result<()> {
         let mut report = Report::default();
         for entry in spooled(listing.rewound()).filter(|_| self.output.is_text()) {
             let entry = entry?;
@@ -193,7 +193,7 @@ impl Restore {
         &self,
         listing: &SpoolReader<Entry>,
         opened: &Opened,
-        outcome: &Outcome,
+        outcome: &RestoreOutcome,
         whole: bool,
     ) -> Result<Status> {
         let (title, mut status) = (title(opened), Status::Done);

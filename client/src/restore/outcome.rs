@@ -21,14 +21,14 @@ const EXAMPLES: usize = 3;
 /// The kinds of refusal that are collected. Any further ones are named as they happen.
 const KINDS: usize = 256;
 
-pub(crate) struct Outcome {
+pub(crate) struct RestoreOutcome {
     dest: PathBuf,
     pub(super) progress: Progress,
     state: Mutex<State>,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Totals {
+pub(crate) struct RestoreTotals {
     pub(crate) status: Status,
     pub(super) restored: Counts,
     /// How often an entry is missing or inexact.
@@ -37,10 +37,10 @@ pub(crate) struct Totals {
 
 #[derive(Default)]
 struct State {
-    totals: Totals,
+    totals: RestoreTotals,
     /// By the action and its cause.
     refusals: BTreeMap<(&'static str, String), Refused>,
-    dropped: BTreeSet<Dropped>,
+    dropped: BTreeSet<UnkeptMetadata>,
     /// Why some owners were not set, where that is to be expected.
     owners_not_set: Option<&'static str>,
 }
@@ -53,18 +53,18 @@ struct Refused {
 
 /// What a file system accepts and does not keep.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Dropped {
+pub(super) enum UnkeptMetadata {
     Owners,
     Modes,
     Times,
 }
 
-impl Dropped {
+impl UnkeptMetadata {
     fn words(self) -> &'static str {
         match self {
-            Dropped::Owners => "owners",
-            Dropped::Modes => "modes",
-            Dropped::Times => "exact times",
+            UnkeptMetadata::Owners => "owners",
+            UnkeptMetadata::Modes => "modes",
+            UnkeptMetadata::Times => "exact times",
         }
     }
 }
@@ -82,11 +82,11 @@ pub(crate) fn is_fatal(error: &io::Error) -> bool {
     descriptors::is_exhaustion(error) || of_target.into_iter().any(|errno| is_errno(error, errno))
 }
 
-impl Outcome {
-    pub(crate) fn new(dest: &Path, bytes: u64, show_progress: bool) -> Outcome {
+impl RestoreOutcome {
+    pub(crate) fn new(dest: &Path, bytes: u64, show_progress: bool) -> RestoreOutcome {
         let progress = Progress::start("restoring", show_progress);
         progress.expect(bytes);
-        Outcome {
+        RestoreOutcome {
             dest: dest.to_owned(),
             progress,
             state: Mutex::default(),
@@ -181,7 +181,7 @@ impl Outcome {
         }
     }
 
-    pub(super) fn dropped(&self, what: Dropped) {
+    pub(super) fn dropped(&self, what: UnkeptMetadata) {
         self.state.lock().dropped.insert(what);
     }
 
@@ -190,7 +190,7 @@ impl Outcome {
     }
 
     /// Tells what has been collected.
-    pub(crate) fn finish(self) -> Totals {
+    pub(crate) fn finish(self) -> RestoreTotals {
         let state = self.state.into_inner();
         for ((action, cause), Refused { examples, count }) in state.refusals {
             let others = match count - examples.len() {
@@ -204,7 +204,11 @@ impl Outcome {
             terminal::warn(format_args!("note: some owners were not set, since {why}"));
         }
         if !state.dropped.is_empty() {
-            let words: Vec<_> = state.dropped.into_iter().map(Dropped::words).collect();
+            let words: Vec<_> = state
+                .dropped
+                .into_iter()
+                .map(UnkeptMetadata::words)
+                .collect();
             terminal::warn(format_args!(
                 "note: a file system under {} does not keep {}",
                 Text::path(&self.dest),

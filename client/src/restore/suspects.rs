@@ -7,7 +7,7 @@ use hbackup_proto_core::wire::Want;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::Outcome;
+use super::RestoreOutcome;
 use crate::connect::Session;
 use crate::error::spooled;
 use crate::opened::confirm_damage;
@@ -17,7 +17,7 @@ use crate::{Error, Result};
 const BATCH: f32 = 65_536.0;
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Symptom {
+pub(super) enum Suspicion {
     /// The server gave up on it, for this reason.
     Abandoned(String),
     WrongContent,
@@ -25,10 +25,10 @@ pub(super) enum Symptom {
 
 /// The spool is made for the first.
 #[derive(Default)]
-pub(super) struct Suspects(Mutex<Option<Spool<(Want, Symptom)>>>);
+pub(super) struct SuspectFiles(Mutex<Option<Spool<(Want, Suspicion)>>>);
 
-impl Suspects {
-    pub(super) fn add(&self, entry: &Entry, symptom: Symptom) -> Result<()> {
+impl SuspectFiles {
+    pub(super) fn add(&self, entry: &Entry, symptom: Suspicion) -> Result<()> {
         let content = *entry.content().ok_or_else(Error::out_of_turn)?;
         let want = Want {
             id: 0,
@@ -44,20 +44,21 @@ impl Suspects {
         spool.push(&(want, symptom)).map_err(Error::from)
     }
 
-    pub(super) fn report(self, session: &mut Session, outcome: &Outcome) -> Result<()> {
+    pub(super) fn report(self, session: &mut Session, outcome: &RestoreOutcome) -> Result<()> {
         let Some(spool) = self.0.into_inner() else {
             return Ok(());
         };
         let suspects = spooled(spool.finish()?);
-        let share = |(want, _): &(Want, Symptom)| (64 + want.path.as_bytes().len()) as f32 / BATCH;
+        let share =
+            |(want, _): &(Want, Suspicion)| (64 + want.path.as_bytes().len()) as f32 / BATCH;
         for batch in pipeline::batches(suspects, share) {
-            let (wants, symptoms): (Vec<Want>, Vec<Symptom>) = batch?.into_iter().unzip();
+            let (wants, symptoms): (Vec<Want>, Vec<Suspicion>) = batch?.into_iter().unzip();
             let confirmed = confirm_damage(session, &wants)?;
             for ((want, symptom), is_confirmed) in wants.iter().zip(symptoms).zip(confirmed) {
                 match symptom {
-                    Symptom::Abandoned(why) if is_confirmed => outcome.damaged(&want.path, &why),
-                    Symptom::Abandoned(why) => outcome.unreadable(&want.path, &why),
-                    Symptom::WrongContent => {
+                    Suspicion::Abandoned(why) if is_confirmed => outcome.damaged(&want.path, &why),
+                    Suspicion::Abandoned(why) => outcome.unreadable(&want.path, &why),
+                    Suspicion::WrongContent => {
                         outcome.damaged(&want.path, "its content does not match its digests")
                     }
                 }

@@ -6,33 +6,33 @@ use std::io;
 use hbackup_os_core::{Cursor, Sorted, if_exists};
 use hbackup_proto_core::{RelPath, show};
 
-use super::folder::Folder;
-use super::memory::{Memo, Memos};
-use super::place::{Place, changed, with_access};
-use super::plan::Plan;
-use super::receive::Staged;
-use super::step::{Here, Step};
-use super::summary::Summary;
+use super::folder::SyncFolder;
+use super::memory::{MemoryUpdate, MemoryUpdates};
+use super::name_in_dir::{NameInDir, changed, with_access};
+use super::plan::SyncPlan;
+use super::receive::FetchedFiles;
+use super::step::{LocalAction, SyncStep};
+use super::summary::SyncSummary;
 use crate::Result;
 use crate::cache::Item;
 use crate::restore::is_fatal;
 
 struct Applier<'a> {
-    folder: &'a Folder<'a>,
+    folder: &'a SyncFolder<'a>,
     cursor: Cursor,
     staged: Option<Cursor>,
     /// The paths that could not be staged.
     missing: Option<&'a mut Sorted<RelPath>>,
-    memos: &'a mut Memos,
-    summary: &'a mut Summary,
+    memos: &'a mut MemoryUpdates,
+    summary: &'a mut SyncSummary,
 }
 
 pub(super) fn steps(
-    folder: &Folder<'_>,
-    plan: &Plan,
-    staged: Option<&mut Staged<'_>>,
-    memos: &mut Memos,
-    summary: &mut Summary,
+    folder: &SyncFolder<'_>,
+    plan: &SyncPlan,
+    staged: Option<&mut FetchedFiles<'_>>,
+    memos: &mut MemoryUpdates,
+    summary: &mut SyncSummary,
 ) -> Result<()> {
     let mut applier = Applier {
         folder,
@@ -43,7 +43,7 @@ pub(super) fn steps(
         summary,
     };
     // The steps of directories, which end only after those of their contents.
-    let mut open: Vec<Step> = Vec::new();
+    let mut open: Vec<SyncStep> = Vec::new();
     let mut unmade: Option<RelPath> = None;
     for step in plan.steps() {
         let step = step?;
@@ -56,12 +56,12 @@ pub(super) fn steps(
             .is_some_and(|found| found.entry.is_dir());
         if unmade.as_ref().is_some_and(|dir| step.path.is_within(dir)) {
             applier.summary.tally.retract(&step);
-        } else if step.here == Here::Stay {
+        } else if step.here == LocalAction::Stay {
             let mode = step.found.as_ref().map_or(0, |found| found.entry.meta.mode);
             applier.remember(&step, mode)?;
         } else if was_dir {
             open.push(step);
-        } else if step.here != Here::Receive || step.wanted().is_some() {
+        } else if step.here != LocalAction::Receive || step.wanted().is_some() {
             applier.finish(&step)?;
         } else if let Err(error) = applier.make_dir(&step) {
             applier.fail(&step, error)?;
@@ -74,7 +74,7 @@ pub(super) fn steps(
 }
 
 /// Keeps the folder's version if it has lost a conflict, and returns what is left to replace.
-fn make_way<'a>(place: Place<'_>, step: &'a Step) -> io::Result<Option<&'a Item>> {
+fn make_way<'a>(place: NameInDir<'_>, step: &'a SyncStep) -> io::Result<Option<&'a Item>> {
     match (&step.found, &step.copy) {
         (Some(found), Some(copy)) => Ok(place.set_aside(found, copy.file_name())?.then_some(found)),
         (found, _) => Ok(found.as_ref()),
@@ -82,13 +82,13 @@ fn make_way<'a>(place: Place<'_>, step: &'a Step) -> io::Result<Option<&'a Item>
 }
 
 impl Applier<'_> {
-    fn remember(&mut self, step: &Step, mode_here: u32) -> Result<()> {
+    fn remember(&mut self, step: &SyncStep, mode_here: u32) -> Result<()> {
         self.memos
-            .push(Memo(step.path.clone(), step.agreed(mode_here)))
+            .push(MemoryUpdate(step.path.clone(), step.agreed(mode_here)))
     }
 
     /// A disk that is full or failing ends the sync.
-    fn fail(&mut self, step: &Step, error: io::Error) -> Result<()> {
+    fn fail(&mut self, step: &SyncStep, error: io::Error) -> Result<()> {
         if is_fatal(&error) {
             return Err(
                 hbackup_os_core::Error::new("change", self.folder.show(&step.path), error).into(),
@@ -103,13 +103,13 @@ impl Applier<'_> {
         Ok(())
     }
 
-    fn skip(&mut self, step: &Step) {
+    fn skip(&mut self, step: &SyncStep) {
         self.summary.tally.retract(step);
         self.summary.tally.skipped += 1;
     }
 
     /// Whether what `step` wants could not be staged. Such steps end in the order of their paths.
-    fn lacks_content(&mut self, step: &Step) -> Result<bool> {
+    fn lacks_content(&mut self, step: &SyncStep) -> Result<bool> {
         let (Some(missing), Some(_)) = (&mut self.missing, step.wanted()) else {
             return Ok(false);
         };
@@ -117,16 +117,16 @@ impl Applier<'_> {
         Ok(next == Some(&step.path))
     }
 
-    fn make_dir(&mut self, step: &Step) -> io::Result<()> {
+    fn make_dir(&mut self, step: &SyncStep) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(&step.path)?;
-        let place = Place { dir, name };
+        let place = NameInDir { dir, name };
         with_access(dir, || {
             make_way(place, step)?.map_or(Ok(()), |found| place.delete(found))?;
             place.make_dir(step.mode)
         })
     }
 
-    fn finish(&mut self, step: &Step) -> Result<()> {
+    fn finish(&mut self, step: &SyncStep) -> Result<()> {
         if self.lacks_content(step)? {
             let shown = self.folder.show(&step.path);
             self.folder
@@ -142,25 +142,25 @@ impl Applier<'_> {
     }
 
     /// Returns the mode that the entry has afterwards.
-    fn change(&mut self, step: &Step) -> io::Result<u32> {
+    fn change(&mut self, step: &SyncStep) -> io::Result<u32> {
         let (dir, name) = match if_exists(self.cursor.locate(&step.path))? {
             Some(located) => located,
-            None if step.here == Here::Delete => return Ok(0),
+            None if step.here == LocalAction::Delete => return Ok(0),
             None => return Err(changed()),
         };
-        let place = Place { dir, name };
+        let place = NameInDir { dir, name };
         match (step.here, &step.entry, &step.found) {
-            (Here::Delete, _, Some(found)) => {
+            (LocalAction::Delete, _, Some(found)) => {
                 return with_access(dir, || place.delete(found)).map(|()| 0);
             }
-            (Here::Receive, Some(entry), _) if entry.is_dir() => place
+            (LocalAction::Receive, Some(entry), _) if entry.is_dir() => place
                 .set_time(entry)
                 .and_then(|()| place.set_mode(entry, step.mode))?,
-            (Here::Receive, Some(entry), _) => {
+            (LocalAction::Receive, Some(entry), _) => {
                 let staged = self.staged.as_mut();
                 let staged = staged.ok_or_else(|| io::Error::other("it could not be fetched"))?;
                 let (staged_in, staged_as) = staged.locate(&step.path)?;
-                let staged = Place {
+                let staged = NameInDir {
                     dir: staged_in,
                     name: staged_as,
                 };
@@ -171,13 +171,15 @@ impl Applier<'_> {
                     found => place.put(staged, entry, step.mode, found),
                 })?
             }
-            (Here::SetMode, Some(entry), Some(found)) => {
+            (LocalAction::SetMode, Some(entry), Some(found)) => {
                 if place.stat()?.st_mode & 0o7777 != found.entry.meta.mode {
                     return Err(changed());
                 }
                 place.set_mode(entry, step.mode)?
             }
-            (Here::Expect, Some(entry), _) => place.verify(&Item::unstamped(entry.clone()))?,
+            (LocalAction::Expect, Some(entry), _) => {
+                place.verify(&Item::unstamped(entry.clone()))?
+            }
             _ => unreachable!("no plan has such a step"),
         }
         // The user may already have moved it on, which is then a change like any other.

@@ -17,42 +17,46 @@ use hbackup_proto_core::wire::Advice;
 use hbackup_proto_core::{Record, RelPath};
 use hbackup_terminal as terminal;
 
-use super::flush::Flush;
-use super::folder::Folder;
-use super::memory::{Memo, Memory, Memos};
-use super::mounts::{Mounts, is_nothing_left};
-use super::plan::Plan;
-use super::policy::{Mode, Policy};
-use super::receive::{Staged, Staging};
+use super::flush::FolderFlusher;
+use super::folder::SyncFolder;
+use super::memory::{MemoryUpdate, MemoryUpdates, SyncMemory};
+use super::mounts::{FolderMounts, is_nothing_left};
+use super::plan::SyncPlan;
+use super::policy::{SyncMode, SyncPolicy};
+use super::receive::{FetchedFiles, StagingDirectory};
+use super::remote::{RemoteState, entries_of};
 use super::send::{Sending, Sent};
-use super::shared::{Shared, entries_of};
-use super::sides::Listings;
-use super::summary::Summary;
+use super::summary::SyncSummary;
+use super::versions::SyncListings;
 use super::{apply, repair, summary};
 use crate::connect::{Connector, Session};
 use crate::opened::Reading;
 use crate::{Error, Result};
 
-pub(super) enum Ending {
-    Done(Summary),
+pub(super) enum AttemptEnd {
+    Done(SyncSummary),
     /// The folder is no longer what the plan was made for.
     Again,
 }
 
 /// What lasts from one attempt to the next.
-pub(super) struct Run<'a> {
-    folder: &'a Folder<'a>,
+pub(super) struct SyncRun<'a> {
+    folder: &'a SyncFolder<'a>,
     connector: &'a Connector,
-    policy: Policy,
+    policy: SyncPolicy,
     /// How often each file has changed under its upload.
     restless: HashMap<RelPath, u8>,
     /// What a first round has done, if that may have freed names for a second.
-    first_round: Option<Summary>,
+    first_round: Option<SyncSummary>,
 }
 
-impl<'a> Run<'a> {
-    pub(super) fn new(folder: &'a Folder<'a>, connector: &'a Connector, policy: Policy) -> Run<'a> {
-        Run {
+impl<'a> SyncRun<'a> {
+    pub(super) fn new(
+        folder: &'a SyncFolder<'a>,
+        connector: &'a Connector,
+        policy: SyncPolicy,
+    ) -> SyncRun<'a> {
+        SyncRun {
             folder,
             connector,
             policy,
@@ -62,14 +66,14 @@ impl<'a> Run<'a> {
     }
 
     /// `advice` is why the last attempt failed.
-    pub(super) fn attempt(&mut self, advice: Option<Advice>) -> Result<Ending> {
+    pub(super) fn attempt(&mut self, advice: Option<Advice>) -> Result<AttemptEnd> {
         let (folder, options) = (self.folder, self.folder.options());
         let mut reading = Reading::new(self.connector.connect()?);
-        let mut shared = Shared::find(&mut reading, folder.name())?;
-        let memory = Memory::recall(folder, &self.connector.remote, &shared)?;
+        let mut shared = RemoteState::find(&mut reading, folder.name())?;
+        let memory = SyncMemory::recall(folder, &self.connector.remote, &shared)?;
         shared.open(&mut reading, &memory)?;
         if !options.dry_run {
-            Staging::clear(folder)?;
+            StagingDirectory::clear(folder)?;
         }
         let mut cache = folder.cache();
         let earlier = cache.hints();
@@ -81,24 +85,24 @@ impl<'a> Run<'a> {
             &is_restless,
         )?;
         let mounts = &scanned.mounts;
-        let listings = Listings {
+        let listings = SyncListings {
             here: &scanned.items,
             shared: &shared,
             memory: &memory,
             mounts,
             has_missed_files: scanned.has_missed_files,
         };
-        let mut plan = Plan::make(folder, &listings, &mut self.policy)?;
+        let mut plan = SyncPlan::make(folder, &listings, &mut self.policy)?;
         self.refuse_emptying(&plan, &listings)?;
-        let mut summary = Summary {
+        let mut summary = SyncSummary {
             tally: plan.tally,
             status: reading.status,
-            ..Summary::default()
+            ..SyncSummary::default()
         };
         if options.dry_run {
             plan.name_clashes(folder)?;
             summary::list(folder, &plan, true)?;
-            return Ok(Ending::Done(summary));
+            return Ok(AttemptEnd::Done(summary));
         }
         if !plan.tally.changes_state && repair::is_possible(&mut reading, &shared, &scanned.items)?
         {
@@ -123,7 +127,7 @@ impl<'a> Run<'a> {
                 paths
                     .into_iter()
                     .for_each(|path| *self.restless.entry(path).or_default() += 1);
-                return Ok(Ending::Again);
+                return Ok(AttemptEnd::Again);
             }
         };
         let memos = change(folder, &plan, staged, mounts, &mut summary)?;
@@ -139,18 +143,18 @@ impl<'a> Run<'a> {
             // one to go.
             None if plan.tally.clashes > 0 && summary.tally.deleted_here > 0 => {
                 self.first_round = Some(summary);
-                return Ok(Ending::Again);
+                return Ok(AttemptEnd::Again);
             }
             None => {}
         }
         plan.name_clashes(folder)?;
-        Ok(Ending::Done(summary))
+        Ok(AttemptEnd::Done(summary))
     }
 
     /// A side with nothing in it is more likely unmounted or mistyped than meant.
-    fn refuse_emptying(&self, plan: &Plan, listings: &Listings<'_>) -> Result<()> {
+    fn refuse_emptying(&self, plan: &SyncPlan, listings: &SyncListings<'_>) -> Result<()> {
         let (shown, name) = (self.folder.show(&RelPath::root()), self.folder.name());
-        let refills = matches!(self.policy.mode, Mode::Merge | Mode::DeleteHere);
+        let refills = matches!(self.policy.mode, SyncMode::Merge | SyncMode::DeleteHere);
         let why = if self.folder.options().allow_empty {
             return Ok(());
         } else if plan.files_here == 0
@@ -195,15 +199,15 @@ impl<'a> Run<'a> {
 
 /// Changes the folder, durably, and returns what is agreed from now on.
 fn change(
-    folder: &Folder<'_>,
-    plan: &Plan,
-    mut staged: Option<Staged<'_>>,
-    mounts: &Mounts,
-    summary: &mut Summary,
-) -> Result<SpoolReader<Memo>> {
+    folder: &SyncFolder<'_>,
+    plan: &SyncPlan,
+    mut staged: Option<FetchedFiles<'_>>,
+    mounts: &FolderMounts,
+    summary: &mut SyncSummary,
+) -> Result<SpoolReader<MemoryUpdate>> {
     summary::list(folder, plan, folder.options().output.verbose)?;
-    let flush = Flush::new(folder, mounts)?;
-    let mut memos = Memos::default();
+    let flush = FolderFlusher::new(folder, mounts)?;
+    let mut memos = MemoryUpdates::default();
     apply::steps(folder, plan, staged.as_mut(), &mut memos, summary)?;
     if let Some(staged) = staged {
         summary.status = summary.status.worst(staged.status);
@@ -217,17 +221,17 @@ fn change(
     Ok(memos)
 }
 
-fn current(shared: &Shared) -> Result<&Record> {
+fn current(shared: &RemoteState) -> Result<&Record> {
     shared.state.as_ref().ok_or_else(Error::out_of_turn)
 }
 
 /// Sends on a connection of its own, while `session` receives.
 fn exchange<'a>(
-    folder: &'a Folder<'a>,
-    plan: &Plan,
+    folder: &'a SyncFolder<'a>,
+    plan: &SyncPlan,
     session: &mut Session,
     send: impl FnOnce() -> Result<Sent> + Send,
-) -> Result<(Sent, Option<Staged<'a>>)> {
+) -> Result<(Sent, Option<FetchedFiles<'a>>)> {
     let tx = session.sender();
     thread::scope(|scope| {
         let sender = pipeline::spawn(scope, move || {
@@ -237,7 +241,7 @@ fn exchange<'a>(
             }
             sent
         })?;
-        let staged = Staging::fill(folder, plan, session);
+        let staged = StagingDirectory::fill(folder, plan, session);
         match pipeline::join(sender)? {
             sent @ Sent::Outdated(_) => Ok((sent, None)),
             sent => Ok((sent, staged?)),

@@ -5,18 +5,18 @@ use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::{Entry, Kind, RelPath, Sha256, limits};
 use serde::{Deserialize, Serialize};
 
-use super::sides::Sides;
-use super::step::{Here, Step, There};
+use super::step::{LocalAction, RemoteAction, SyncStep};
+use super::versions::PathVersions;
 use crate::{Error, Result};
 
 /// The version that has lost a conflict, under the name of its copy.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Loser {
+pub(super) struct ConflictCopy {
     entry: Entry,
     is_here: bool,
 }
 
-impl Placed for Loser {
+impl Placed for ConflictCopy {
     fn path(&self) -> &RelPath {
         &self.entry.path
     }
@@ -45,7 +45,11 @@ fn name_of_copy(entry: &Entry, salt: u8) -> Result<RelPath> {
 }
 
 /// The step at a path where both sides have changed, and the version that must be kept beside it.
-pub(super) fn resolve(sides: Sides, here_wins: bool, salt: u8) -> Result<(Step, Loser)> {
+pub(super) fn resolve(
+    sides: PathVersions,
+    here_wins: bool,
+    salt: u8,
+) -> Result<(SyncStep, ConflictCopy)> {
     let lost = if here_wins {
         sides.entry_to_receive()
     } else {
@@ -64,11 +68,11 @@ pub(super) fn resolve(sides: Sides, here_wins: bool, salt: u8) -> Result<(Step, 
         sides.receive()
     };
     Ok((
-        Step {
+        SyncStep {
             copy: Some(path),
             ..step
         },
-        Loser {
+        ConflictCopy {
             entry,
             is_here: !here_wins,
         },
@@ -76,7 +80,10 @@ pub(super) fn resolve(sides: Sides, here_wins: bool, salt: u8) -> Result<(Step, 
 }
 
 /// The step at the path of a copy. `None` if something else has that name.
-pub(super) fn keep(mut sides: Sides, Loser { entry, is_here }: Loser) -> Option<Step> {
+pub(super) fn keep(
+    mut sides: PathVersions,
+    ConflictCopy { entry, is_here }: ConflictCopy,
+) -> Option<SyncStep> {
     let others = sides.entry_here().into_iter().chain(&sides.there);
     if others
         .into_iter()
@@ -85,13 +92,13 @@ pub(super) fn keep(mut sides: Sides, Loser { entry, is_here }: Loser) -> Option<
         return None;
     }
     let here = match &sides.here {
-        Some(_) => Here::Stay,
-        None if is_here => Here::Expect,
-        None => Here::Receive,
+        Some(_) => LocalAction::Stay,
+        None if is_here => LocalAction::Expect,
+        None => LocalAction::Receive,
     };
     Some(match sides.there.take() {
-        Some(there) => sides.step(here, There::Stay, Some(there)),
-        None => sides.step(here, There::Send, Some(entry)),
+        Some(there) => sides.step(here, RemoteAction::Stay, Some(there)),
+        None => sides.step(here, RemoteAction::Send, Some(entry)),
     })
 }
 

@@ -6,9 +6,9 @@ use std::io;
 use hbackup_os_core::{Context, Cursor, Errno, SpoolReader, if_exists, inode, is_errno, pipeline};
 use hbackup_proto_core::RelPath;
 
-use super::folder::Folder;
-use super::memory::Memo;
-use super::mounts::Mounts;
+use super::folder::SyncFolder;
+use super::memory::MemoryUpdate;
+use super::mounts::FolderMounts;
 use crate::Result;
 use crate::error::spooled;
 use hbackup_os_core::volumes::Volumes;
@@ -16,15 +16,18 @@ use hbackup_os_core::volumes::Volumes;
 /// The paths that one thread takes at a time.
 const BATCH: f32 = 32.0;
 
-pub(super) struct Flush<'a> {
-    folder: &'a Folder<'a>,
+pub(super) struct FolderFlusher<'a> {
+    folder: &'a SyncFolder<'a>,
     volumes: Volumes,
     threads: usize,
 }
 
-impl<'a> Flush<'a> {
+impl<'a> FolderFlusher<'a> {
     /// It must be made before the folder is changed.
-    pub(super) fn new(folder: &'a Folder<'a>, mounts: &Mounts) -> Result<Flush<'a>> {
+    pub(super) fn new(
+        folder: &'a SyncFolder<'a>,
+        mounts: &FolderMounts,
+    ) -> Result<FolderFlusher<'a>> {
         let volumes = Volumes::default();
         let top = volumes
             .of(&folder.dir)
@@ -37,7 +40,7 @@ impl<'a> Flush<'a> {
                 threads = threads.max(volume.flusher.threads());
             }
         }
-        Ok(Flush {
+        Ok(FolderFlusher {
             folder,
             volumes,
             threads,
@@ -45,10 +48,10 @@ impl<'a> Flush<'a> {
     }
 
     /// Returns once what is at the path of each of `memos` is durable, and so is its absence.
-    pub(super) fn finish(self, memos: SpoolReader<Memo>) -> Result<()> {
+    pub(super) fn finish(self, memos: SpoolReader<MemoryUpdate>) -> Result<()> {
         if !self.volumes.are_batched() {
             let batches = pipeline::batches(spooled(memos), |_| 1.0 / BATCH);
-            let worker = || |batch: Vec<Memo>| self.report_all(&batch);
+            let worker = || |batch: Vec<MemoryUpdate>| self.report_all(&batch);
             pipeline::in_order(batches, self.threads, worker, Ok)?;
         }
         Ok(self
@@ -57,10 +60,10 @@ impl<'a> Flush<'a> {
             .doing("flush", self.folder.show(&RelPath::root()))?)
     }
 
-    fn report_all(&self, memos: &[Memo]) -> Result<()> {
+    fn report_all(&self, memos: &[MemoryUpdate]) -> Result<()> {
         let mut cursor = self.folder.cursor();
         let mut last_parent = None;
-        for Memo(path, agreed) in memos {
+        for MemoryUpdate(path, agreed) in memos {
             if agreed.is_some() {
                 reachable(self.report(&mut cursor, path)).doing("flush", self.folder.show(path))?;
             }

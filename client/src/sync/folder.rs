@@ -9,8 +9,8 @@ use hbackup_os_core::{Context, Cursor, Dir, FileType, inode, process};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{Name, RelPath};
 
-use super::memory::Memory;
-use super::mounts::{Finder, Mounts};
+use super::memory::SyncMemory;
+use super::mounts::{FolderMounts, MountFinder};
 use super::receive::STAGING;
 use super::step::collect;
 use crate::backup::{Backup, BackupOptions, Observer};
@@ -27,7 +27,7 @@ const SCANS: usize = 3;
 pub(super) const LEFT_OUT: &str = "it is left out";
 pub(super) const DEVICE: &str = "sync does not carry devices";
 
-pub(super) struct Folder<'a> {
+pub(super) struct SyncFolder<'a> {
     pub(super) backup: Backup<'a>,
     /// It holds the lock.
     pub(super) dir: Dir,
@@ -38,7 +38,7 @@ pub(super) struct Folder<'a> {
 
 pub(super) struct Listing {
     pub(super) items: Items,
-    pub(super) mounts: Mounts,
+    pub(super) mounts: FolderMounts,
     /// Files have moved past the scan, so what it lacks need not have been deleted.
     pub(super) has_missed_files: bool,
 }
@@ -48,10 +48,14 @@ pub(super) fn is_transient(path: &RelPath) -> bool {
     path.file_name() == STAGING || Dir::is_temporary_name(path.file_name())
 }
 
-impl<'a> Folder<'a> {
+impl<'a> SyncFolder<'a> {
     /// The lock is on the directory itself, so it holds against every user and spelling, leaves no
     /// file, and ends with the process.
-    pub(super) fn lock(path: &Path, name: Name, options: &'a BackupOptions) -> Result<Folder<'a>> {
+    pub(super) fn lock(
+        path: &Path,
+        name: Name,
+        options: &'a BackupOptions,
+    ) -> Result<SyncFolder<'a>> {
         let shown = Text::path(path);
         let dir = Dir::open(path).doing("sync", &shown)?;
         let canonical = path.canonicalize().doing("find", &shown)?;
@@ -69,7 +73,7 @@ impl<'a> Folder<'a> {
         // With a slash at its end, DIR may be a symlink to the folder.
         let mut backup = Backup::new(&path.join(""), Some(name), options)?;
         backup.filter.exhaustive = true;
-        Ok(Folder {
+        Ok(SyncFolder {
             backup,
             dir,
             canonical,
@@ -109,7 +113,7 @@ impl<'a> Folder<'a> {
         &self,
         cache: &mut Cache,
         store: Option<(u64, u64)>,
-        memory: &Memory,
+        memory: &SyncMemory,
         is_restless: &(dyn Fn(&RelPath) -> bool + Sync),
     ) -> Result<Listing> {
         let mut listing = self.scan_once(cache, store, memory, is_restless)?;
@@ -132,7 +136,7 @@ impl<'a> Folder<'a> {
         &self,
         cache: &mut Cache,
         store: Option<(u64, u64)>,
-        memory: &Memory,
+        memory: &SyncMemory,
         is_restless: &(dyn Fn(&RelPath) -> bool + Sync),
     ) -> Result<Listing> {
         let (source, options) = (&self.backup.source, self.options());
@@ -146,7 +150,7 @@ impl<'a> Folder<'a> {
                 filter.own.push((inode::identity(&stat), "hbackup's state"));
             }
         }
-        let mut finder = Finder::new(self);
+        let mut finder = MountFinder::new(self);
         let survey = Survey::start()?;
         let scan = Scan::new(source, &filter, options.output.quiet)?.surveyed(&survey);
         let scan = scan.map(|scanned| {

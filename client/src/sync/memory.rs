@@ -22,10 +22,10 @@ use hbackup_proto_core::{BackupId, Entry, Record, RelPath, Sha256};
 use hbackup_terminal as terminal;
 use serde::{Deserialize, Serialize};
 
-use super::folder::Folder;
-use super::mounts::{Identity, Likeness, Mount, identity_of};
-use super::shared::{Entries, Shared};
-use super::step::Ordering;
+use super::folder::SyncFolder;
+use super::mounts::{DiskMatch, Identity, MountPoint, identity_of};
+use super::remote::{Entries, RemoteState};
+use super::step::PathSorter;
 use crate::Result;
 use crate::error::spooled;
 use crate::remote::Remote;
@@ -38,14 +38,14 @@ const UNFINISHED: &[u8] = b"unfinished";
 const SHIFTING_INODES: &str = " (where inode numbers shift, give --ignore-inode)";
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Agreed {
+pub(super) struct AgreedEntry {
     /// As the shared state had it.
     pub(super) entry: Entry,
     /// The folder's can differ: not every file system keeps every mode.
     pub(super) mode_here: u32,
 }
 
-impl Placed for Agreed {
+impl Placed for AgreedEntry {
     fn path(&self) -> &RelPath {
         &self.entry.path
     }
@@ -53,15 +53,15 @@ impl Placed for Agreed {
 
 /// What is agreed at one path from now on.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Memo(pub(super) RelPath, pub(super) Option<Agreed>);
+pub(super) struct MemoryUpdate(pub(super) RelPath, pub(super) Option<AgreedEntry>);
 
-impl Placed for Memo {
+impl Placed for MemoryUpdate {
     fn path(&self) -> &RelPath {
         &self.0
     }
 }
 
-pub(super) type Memos = Ordering<Memo>;
+pub(super) type MemoryUpdates = PathSorter<MemoryUpdate>;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -80,7 +80,7 @@ struct Header {
 /// The file systems that the folder's files were on.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 struct Disks {
-    mounts: Vec<Mount>,
+    mounts: Vec<MountPoint>,
     /// The nearest mount point above the folder.
     point_above: Option<Vec<u8>>,
     /// That of the folder's own disk.
@@ -91,10 +91,10 @@ struct Disks {
 struct Stored {
     header: Header,
     disks: Disks,
-    agreed: SpoolReader<Agreed>,
+    agreed: SpoolReader<AgreedEntry>,
 }
 
-pub(super) struct Memory {
+pub(super) struct SyncMemory {
     path: PathBuf,
     dir: Dir,
     file_name: Vec<u8>,
@@ -103,7 +103,7 @@ pub(super) struct Memory {
     canonical: PathBuf,
     header: Option<Header>,
     disks: Disks,
-    agreed: SpoolReader<Agreed>,
+    agreed: SpoolReader<AgreedEntry>,
     /// Files were synced at this path, but in another directory than the one there now.
     pub(super) is_of_another_folder: bool,
     /// That other directory was the top of a mounted file system.
@@ -129,13 +129,13 @@ fn read(dir: &Dir, name: &[u8]) -> io::Result<Stored> {
     stored.ok_or_else(|| io::Error::other("it is damaged"))
 }
 
-fn decode(bytes: &[u8], agreed: SpoolReader<Agreed>) -> Option<Stored> {
+fn decode(bytes: &[u8], agreed: SpoolReader<AgreedEntry>) -> Option<Stored> {
     let mut rest = Batch::<Header>::from_bytes(bytes.to_vec());
     let header = rest.next()?.ok()?;
     let disks = match Batch::from_bytes(rest.as_bytes().to_vec()).next() {
         Some(disks) => disks.ok()?,
         None => {
-            let mounts = header.mounts.iter().map(Mount::unidentified).collect();
+            let mounts = header.mounts.iter().map(MountPoint::unidentified).collect();
             Disks {
                 mounts,
                 ..Disks::default()
@@ -155,7 +155,7 @@ impl Header {
     ///
     /// A state that is gone counts as pruned only if its author has made a later one: prune keeps each
     /// folder's last, and an author that misses its own state merges all that it has.
-    fn leads_to(&self, shared: &Shared, same_remote: bool) -> bool {
+    fn leads_to(&self, shared: &RemoteState, same_remote: bool) -> bool {
         let succeeds = |it: &Record| {
             it.sequence > self.sequence && !it.is_saved_by_sync() && it.folder() == self.author
         };
@@ -176,9 +176,13 @@ impl Header {
     }
 }
 
-impl Memory {
+impl SyncMemory {
     /// Takes the newest memory that fits, since one store may go by several addresses.
-    pub(super) fn recall(folder: &Folder<'_>, remote: &Remote, shared: &Shared) -> Result<Memory> {
+    pub(super) fn recall(
+        folder: &SyncFolder<'_>,
+        remote: &Remote,
+        shared: &RemoteState,
+    ) -> Result<SyncMemory> {
         let (place, name) = (folder.canonical.as_os_str().as_bytes(), folder.name());
         let own = key(&[VERSION.as_bytes(), place, name.path().as_bytes()]);
         let below = Path::new("sync").join(own);
@@ -188,7 +192,7 @@ impl Memory {
         let dir = process::open_state(&below, process::Inherit::FromRootOnly);
         let dir = dir.doing("open", Text::path(&path))?;
         let shown = folder.show(&RelPath::root());
-        let mut memory = Memory {
+        let mut memory = SyncMemory {
             file_name: key(&[remote.identity().as_bytes()]).into(),
             folder: identity_of(&folder.dir).doing("examine", &shown)?,
             canonical: folder.canonical.clone(),
@@ -212,7 +216,7 @@ impl Memory {
     }
 
     /// Returns why none fits, where one should have.
-    fn load_best(&mut self, shared: &Shared, ignore_inode: bool) -> Result<Option<String>> {
+    fn load_best(&mut self, shared: &RemoteState, ignore_inode: bool) -> Result<Option<String>> {
         let (mut best, mut doubt, mut another) = (None, None, false);
         let files = self.dir.list().doing("list", Text::path(&self.path))?;
         for file in files
@@ -241,8 +245,8 @@ impl Memory {
                     disks,
                     agreed,
                 }) if header.leads_to(shared, is_own) => {
-                    let likeness = Likeness::of(self.serial, disks.serial, ignore_inode);
-                    let is_another_disk = likeness == Likeness::Another;
+                    let likeness = DiskMatch::of(self.serial, disks.serial, ignore_inode);
+                    let is_another_disk = likeness == DiskMatch::Another;
                     let differs = is_another_disk || header.folder != self.folder;
                     let was_mounted = disks.mounts.iter().any(|mount| mount.path.is_root());
                     let is_another_mount = was_mounted && differs;
@@ -286,7 +290,7 @@ impl Memory {
 
     /// Whether another disk's directory could have passed for the one that is remembered.
     pub(super) fn is_identity_weak(&self, ignore_inode: bool) -> bool {
-        Likeness::of(self.serial, self.disks.serial, ignore_inode) == Likeness::Doubtful
+        DiskMatch::of(self.serial, self.disks.serial, ignore_inode) == DiskMatch::Doubtful
     }
 
     /// The mount point that was above the folder, if it has no disk now.
@@ -295,25 +299,25 @@ impl Memory {
         mount_table::has_lost_disk_above(&self.canonical, &point).then_some(point)
     }
 
-    pub(super) fn agreed(&self) -> SpoolReader<Agreed> {
+    pub(super) fn agreed(&self) -> SpoolReader<AgreedEntry> {
         self.agreed.rewound()
     }
 
-    pub(super) fn mounts(&self) -> &[Mount] {
+    pub(super) fn mounts(&self) -> &[MountPoint] {
         &self.disks.mounts
     }
 
-    pub(super) fn listing_of(&self, manifest: &Sha256) -> Option<SpoolReader<Agreed>> {
+    pub(super) fn listing_of(&self, manifest: &Sha256) -> Option<SpoolReader<AgreedEntry>> {
         (self.header.as_ref()?.manifest == Some(*manifest)).then(|| self.agreed())
     }
 
     /// Durably takes in `memos`, after a sync with `state`, whose entries are `listing`.
     pub(super) fn update(
         &self,
-        memos: SpoolReader<Memo>,
+        memos: SpoolReader<MemoryUpdate>,
         state: &Record,
         mut listing: Entries,
-        mounts: &[Mount],
+        mounts: &[MountPoint],
     ) -> Result<()> {
         let is_current = self.header.as_ref().is_some_and(|it| it.id == state.id);
         let point_above = mount_table::point_above(&self.canonical);

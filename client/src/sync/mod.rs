@@ -11,16 +11,16 @@ mod folder;
 mod memory;
 mod modes;
 mod mounts;
-mod place;
+mod name_in_dir;
 mod plan;
 mod policy;
 mod receive;
+mod remote;
 mod repair;
 mod send;
-mod shared;
-mod sides;
 mod step;
 mod summary;
+mod versions;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -30,9 +30,9 @@ use hbackup_proto_core::wire::Advice;
 use hbackup_proto_core::{Name, Status};
 use hbackup_terminal as terminal;
 
-use self::attempt::{Ending, Run};
-use self::folder::Folder;
-use self::policy::{Mode, Policy};
+use self::attempt::{AttemptEnd, SyncRun};
+use self::folder::SyncFolder;
+use self::policy::{SyncMode, SyncPolicy};
 use crate::backup::{BackupOptions, persist};
 use crate::connect::{Connector, LocalServer};
 use crate::operands::{name_parser, remote_parser};
@@ -127,25 +127,25 @@ impl SyncCommand {
             ));
         }
         let mode = match self.mode {
-            ModeFlags { auto: true, .. } => Mode::Auto,
-            ModeFlags { merge: true, .. } => Mode::Merge,
+            ModeFlags { auto: true, .. } => SyncMode::Auto,
+            ModeFlags { merge: true, .. } => SyncMode::Merge,
             ModeFlags {
                 delete_here: true, ..
-            } => Mode::DeleteHere,
+            } => SyncMode::DeleteHere,
             ModeFlags {
                 delete_there: true, ..
-            } => Mode::DeleteThere,
-            _ => Mode::Ask,
+            } => SyncMode::DeleteThere,
+            _ => SyncMode::Ask,
         };
-        let policy = Policy::new(mode, options.dry_run)?;
-        let folder = Folder::lock(&self.dir, self.name.clone(), options)?;
+        let policy = SyncPolicy::new(mode, options.dry_run)?;
+        let folder = SyncFolder::lock(&self.dir, self.name.clone(), options)?;
         let mut connector = Connector::new(self.remote.clone(), &options.connect, local)?;
         (connector.create, connector.quiet) = (!options.dry_run, options.output.quiet);
-        let mut run = Run::new(&folder, &connector, policy);
+        let mut run = SyncRun::new(&folder, &connector, policy);
         for attempt in 1..=ATTEMPTS {
             match persist(&connector, |advice| run.attempt(advice)) {
-                Ok(Ending::Done(summary)) => return Ok(summary.print(&folder, started)),
-                Ok(Ending::Again) => {}
+                Ok(AttemptEnd::Done(summary)) => return Ok(summary.print(&folder, started)),
+                Ok(AttemptEnd::Again) => {}
                 Err(error) if error.advice() == Advice::MergeAgain => {
                     if !options.output.quiet {
                         terminal::warn(format_args!("note: {error}; merging again"));

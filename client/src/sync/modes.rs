@@ -10,19 +10,19 @@ use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Dir, inode};
 use hbackup_proto_core::RelPath;
 
-use super::folder::Folder;
-use super::mounts::Mounts;
+use super::folder::SyncFolder;
+use super::mounts::FolderMounts;
 use crate::restore::{chmod, is_unsupported};
 use hbackup_os_core::volumes::keeps_metadata;
 
-pub(super) struct Modes<'a> {
-    folder: &'a Folder<'a>,
+pub(super) struct ModeSupport<'a> {
+    folder: &'a SyncFolder<'a>,
     /// The top of each file system in the order of a listing, and its answer once that is known.
     tops: Vec<(RelPath, OnceCell<bool>)>,
 }
 
-impl<'a> Modes<'a> {
-    pub(super) fn new(folder: &'a Folder<'a>, mounts: &Mounts) -> Modes<'a> {
+impl<'a> ModeSupport<'a> {
+    pub(super) fn new(folder: &'a SyncFolder<'a>, mounts: &FolderMounts) -> ModeSupport<'a> {
         let mut tops = vec![(RelPath::root(), OnceCell::new())];
         tops.extend(
             mounts
@@ -30,7 +30,7 @@ impl<'a> Modes<'a> {
                 .iter()
                 .map(|mount| (mount.path.clone(), OnceCell::new())),
         );
-        Modes { folder, tops }
+        ModeSupport { folder, tops }
     }
 
     pub(super) fn are_kept_at(&self, path: &RelPath) -> bool {

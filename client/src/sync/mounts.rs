@@ -13,8 +13,8 @@ use hbackup_proto_core::RelPath;
 use hbackup_proto_core::listing::{Pair, merge};
 use serde::{Deserialize, Serialize};
 
-use super::folder::Folder;
-use super::memory::Memory;
+use super::folder::SyncFolder;
+use super::memory::SyncMemory;
 use crate::cache::Items;
 use crate::error::spooled;
 use crate::{Error, Result};
@@ -37,16 +37,16 @@ pub(super) fn identity_of(dir: &Dir) -> io::Result<Identity> {
 
 /// A mount point, or the top of a Btrfs subvolume.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Mount {
+pub(super) struct MountPoint {
     pub(super) path: RelPath,
     /// That of the mounted directory, if it is known.
     pub(super) identity: Option<Identity>,
     pub(super) serial: Option<u64>,
 }
 
-impl Mount {
-    pub(super) fn unidentified(path: &RelPath) -> Mount {
-        Mount {
+impl MountPoint {
+    pub(super) fn unidentified(path: &RelPath) -> MountPoint {
+        MountPoint {
             path: path.clone(),
             identity: None,
             serial: None,
@@ -56,7 +56,7 @@ impl Mount {
 
 /// What the serial numbers and the options can say of a disk, beside its directory's identity.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Likeness {
+pub(super) enum DiskMatch {
     Another,
     /// Nothing speaks against the identity.
     Trusted,
@@ -64,13 +64,13 @@ pub(super) enum Likeness {
     Doubtful,
 }
 
-impl Likeness {
-    pub(super) fn of(now: Serial, before: Option<u64>, ignore_inode: bool) -> Likeness {
+impl DiskMatch {
+    pub(super) fn of(now: Serial, before: Option<u64>, ignore_inode: bool) -> DiskMatch {
         match (now, before) {
-            (Serial::Known(now), Some(before)) if now == before => Likeness::Trusted,
-            (Serial::Known(_) | Serial::NotNeeded, Some(_)) => Likeness::Another,
-            (Serial::NotNeeded, None) if !ignore_inode => Likeness::Trusted,
-            _ => Likeness::Doubtful,
+            (Serial::Known(now), Some(before)) if now == before => DiskMatch::Trusted,
+            (Serial::Known(_) | Serial::NotNeeded, Some(_)) => DiskMatch::Another,
+            (Serial::NotNeeded, None) if !ignore_inode => DiskMatch::Trusted,
+            _ => DiskMatch::Doubtful,
         }
     }
 }
@@ -80,24 +80,24 @@ fn serial_at(cursor: &mut Cursor, path: &RelPath) -> Serial {
 }
 
 /// Follows a scan, to tell where file systems are mounted.
-pub(super) struct Finder {
+pub(super) struct MountFinder {
     cursor: Cursor,
     /// The devices of the directories that the scan is in.
     above: Vec<u64>,
     /// The mount points in the folder, by the kernel's table. That spares a call for each file.
     listed: HashSet<RelPath>,
-    found: Vec<Mount>,
+    found: Vec<MountPoint>,
 }
 
-impl Finder {
-    pub(super) fn new(folder: &Folder<'_>) -> Finder {
+impl MountFinder {
+    pub(super) fn new(folder: &SyncFolder<'_>) -> MountFinder {
         let mut listed = HashSet::new();
         for point in mount_table::points() {
             if let Ok(below) = point.strip_prefix(&folder.canonical) {
                 listed.extend(RelPath::new(below.as_os_str().as_bytes()));
             }
         }
-        Finder {
+        MountFinder {
             cursor: folder.cursor(),
             above: Vec::new(),
             listed,
@@ -108,7 +108,7 @@ impl Finder {
     /// Called for all else that the scan finds, since a single file can be mounted too.
     pub(super) fn visit_file(&mut self, path: &RelPath) {
         if self.listed.contains(path) {
-            self.found.push(Mount::unidentified(path));
+            self.found.push(MountPoint::unidentified(path));
         }
     }
 
@@ -121,7 +121,7 @@ impl Finder {
         if changes_device || self.is_mount_point(path, scanned).unwrap_or(false) {
             let identity = self.cursor.dir(path).and_then(identity_of).ok();
             let serial = serial_at(&mut self.cursor, path).number();
-            self.found.push(Mount {
+            self.found.push(MountPoint {
                 path: path.clone(),
                 identity,
                 serial,
@@ -139,11 +139,11 @@ impl Finder {
     /// Compares what was found with what `memory` has. `here` is the listing of the scan.
     pub(super) fn finish(
         self,
-        folder: &Folder<'_>,
-        memory: &Memory,
+        folder: &SyncFolder<'_>,
+        memory: &SyncMemory,
         here: &Items,
-    ) -> Result<Mounts> {
-        let mut mounts = Mounts {
+    ) -> Result<FolderMounts> {
+        let mut mounts = FolderMounts {
             found: self.found,
             remembered: Vec::new(),
             withheld: Vec::new(),
@@ -183,10 +183,10 @@ impl Finder {
 
 /// Whether the disk that is mounted `now` is the one that was there `before`.
 fn is_same_disk(
-    folder: &Folder<'_>,
-    before: &Mount,
-    now: &Mount,
-    memory: &Memory,
+    folder: &SyncFolder<'_>,
+    before: &MountPoint,
+    now: &MountPoint,
+    memory: &SyncMemory,
     here: &Items,
 ) -> Result<bool> {
     let ignore_inode = folder.options().ignore_inode;
@@ -194,10 +194,10 @@ fn is_same_disk(
         return Ok(false);
     }
     let serial = serial_at(&mut folder.cursor(), &now.path);
-    Ok(match Likeness::of(serial, before.serial, ignore_inode) {
-        Likeness::Another => false,
-        Likeness::Trusted => true,
-        Likeness::Doubtful => !is_nothing_left(&now.path, memory, here)?,
+    Ok(match DiskMatch::of(serial, before.serial, ignore_inode) {
+        DiskMatch::Another => false,
+        DiskMatch::Trusted => true,
+        DiskMatch::Doubtful => !is_nothing_left(&now.path, memory, here)?,
     })
 }
 
@@ -218,7 +218,7 @@ fn is_on_every_disk(path: &RelPath) -> bool {
 
 /// Whether files were synced below `dir`, and none of them is in `here` under any name. Where a disk
 /// has no identity, only this tells that it is another.
-pub(super) fn is_nothing_left(dir: &RelPath, memory: &Memory, here: &Items) -> Result<bool> {
+pub(super) fn is_nothing_left(dir: &RelPath, memory: &SyncMemory, here: &Items) -> Result<bool> {
     let mut missing = HashSet::new();
     for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
         let (Some(agreed), found) = pair?.split() else {
@@ -248,7 +248,7 @@ pub(super) fn is_nothing_left(dir: &RelPath, memory: &Memory, here: &Items) -> R
     Ok(!missing.is_empty())
 }
 
-fn was_synced(path: &RelPath, memory: &Memory) -> Result<bool> {
+fn was_synced(path: &RelPath, memory: &SyncMemory) -> Result<bool> {
     for agreed in spooled(memory.agreed()) {
         if agreed?.entry.path == *path {
             return Ok(true);
@@ -258,7 +258,7 @@ fn was_synced(path: &RelPath, memory: &Memory) -> Result<bool> {
 }
 
 /// Whether something that was agreed on below `dir` is missing from `here`.
-fn lacks_files(dir: &RelPath, memory: &Memory, here: &Items) -> Result<bool> {
+fn lacks_files(dir: &RelPath, memory: &SyncMemory, here: &Items) -> Result<bool> {
     for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
         if matches!(pair?, Pair::Left(agreed) if agreed.entry.path.is_within(dir)) {
             return Ok(true);
@@ -267,16 +267,16 @@ fn lacks_files(dir: &RelPath, memory: &Memory, here: &Items) -> Result<bool> {
     Ok(false)
 }
 
-pub(super) struct Mounts {
+pub(super) struct FolderMounts {
     /// What is mounted now, in the order of a listing. The folder itself may be among them.
-    pub(super) found: Vec<Mount>,
+    pub(super) found: Vec<MountPoint>,
     /// What the next sync must find.
-    pub(super) remembered: Vec<Mount>,
+    pub(super) remembered: Vec<MountPoint>,
     /// The paths that are not synced since their file system is not the one it was, and why.
     withheld: Vec<(RelPath, &'static str)>,
 }
 
-impl Mounts {
+impl FolderMounts {
     pub(super) fn are_as_remembered(&self) -> bool {
         self.withheld.is_empty()
     }
@@ -294,9 +294,9 @@ impl Mounts {
 
     /// Fails if one has been unmounted since it was found. What was seen or written there meanwhile
     /// is then not what the file system holds.
-    pub(super) fn verify(&self, folder: &Folder<'_>) -> Result<()> {
+    pub(super) fn verify(&self, folder: &SyncFolder<'_>) -> Result<()> {
         let mut cursor = folder.cursor();
-        for Mount { path, identity, .. } in &self.found {
+        for MountPoint { path, identity, .. } in &self.found {
             let now = cursor.dir(path).and_then(identity_of);
             if now.is_ok_and(|now| identity.is_some_and(|before| before != now)) {
                 let shown = folder.show(path);

@@ -6,45 +6,45 @@
 use hbackup_os_core::{Cursor, Scratch, Sorter, SpoolReader};
 use hbackup_proto_core::{Entry, Kind, RelPath};
 
-use super::conflict::{self, Loser};
-use super::folder::{self, DEVICE, Folder, LEFT_OUT};
-use super::modes::Modes;
-use super::place::Place;
-use super::policy::{Fate, Lone, Mode, Policy};
-use super::sides::{Listings, Sides};
-use super::step::{Here, Ordering, Step, There, collect};
-use super::summary::Tally;
+use super::conflict::{self, ConflictCopy};
+use super::folder::{self, DEVICE, LEFT_OUT, SyncFolder};
+use super::modes::ModeSupport;
+use super::name_in_dir::NameInDir;
+use super::policy::{OneSidedEntry, SyncDecision, SyncMode, SyncPolicy};
+use super::step::{LocalAction, PathSorter, RemoteAction, SyncStep, collect};
+use super::summary::StepCounts;
+use super::versions::{PathVersions, SyncListings};
 use crate::error::spooled;
 use crate::restore::CLASH;
 use crate::{Error, Result};
 
-pub(super) struct Plan {
-    steps: SpoolReader<Step>,
+pub(super) struct SyncPlan {
+    steps: SpoolReader<SyncStep>,
     /// The shared paths that cannot come here, since their names are taken for others.
     clashes: SpoolReader<RelPath>,
-    pub(super) tally: Tally,
+    pub(super) tally: StepCounts,
     /// The folder's files and links, less those that are left out; not counted if all is settled.
     pub(super) files_here: u64,
 }
 
-impl Plan {
+impl SyncPlan {
     pub(super) fn make(
-        folder: &Folder<'_>,
-        listings: &Listings<'_>,
-        policy: &mut Policy,
-    ) -> Result<Plan> {
+        folder: &SyncFolder<'_>,
+        listings: &SyncListings<'_>,
+        policy: &mut SyncPolicy,
+    ) -> Result<SyncPlan> {
         if listings.are_settled()? {
-            return Ok(Plan {
+            return Ok(SyncPlan {
                 steps: SpoolReader::empty(),
                 clashes: SpoolReader::empty(),
-                tally: Tally::default(),
+                tally: StepCounts::default(),
                 files_here: 0,
             });
         }
-        let modes = Modes::new(folder, listings.mounts);
+        let modes = ModeSupport::new(folder, listings.mounts);
         for salt in 0..100 {
             let mut pass = |losers, is_first| {
-                let mut planner = Planner::new(folder, listings, policy, salt, is_first);
+                let mut planner = SyncPlanner::new(folder, listings, policy, salt, is_first);
                 listings
                     .join(losers, &modes)
                     .try_for_each(|sides| planner.visit(sides?))?;
@@ -64,11 +64,11 @@ impl Plan {
         ))
     }
 
-    pub(super) fn steps(&self) -> impl Iterator<Item = Result<Step>> + use<> {
+    pub(super) fn steps(&self) -> impl Iterator<Item = Result<SyncStep>> + use<> {
         spooled(self.steps.rewound())
     }
 
-    pub(super) fn name_clashes(&self, folder: &Folder<'_>) -> Result<()> {
+    pub(super) fn name_clashes(&self, folder: &SyncFolder<'_>) -> Result<()> {
         for path in spooled(self.clashes.rewound()) {
             folder.complain(&path?, CLASH);
         }
@@ -78,7 +78,7 @@ impl Plan {
 
 /// A directory that only one side has, and what has become of its contents so far.
 struct Open {
-    sides: Sides,
+    sides: PathVersions,
     /// The other side has a file in its place, or in that of a directory above.
     clashes: bool,
     has_decided: bool,
@@ -94,36 +94,36 @@ enum Veil {
     Forced,
 }
 
-struct Planner<'a> {
-    folder: &'a Folder<'a>,
-    listings: &'a Listings<'a>,
+struct SyncPlanner<'a> {
+    folder: &'a SyncFolder<'a>,
+    listings: &'a SyncListings<'a>,
     cursor: Cursor,
-    policy: &'a mut Policy,
+    policy: &'a mut SyncPolicy,
     salt: u8,
     /// Whether to name what is skipped.
     is_first: bool,
-    steps: Ordering<Step>,
-    losers: Ordering<Loser>,
+    steps: PathSorter<SyncStep>,
+    losers: PathSorter<ConflictCopy>,
     clashes: Sorter<RelPath>,
     has_free_names: bool,
     open: Vec<Open>,
     /// The subtree that this machine does not see.
     veil: Option<(RelPath, Veil)>,
     last_copy: Option<RelPath>,
-    tally: Tally,
+    tally: StepCounts,
     files_here: u64,
 }
 
-impl<'a> Planner<'a> {
+impl<'a> SyncPlanner<'a> {
     fn new(
-        folder: &'a Folder<'a>,
-        listings: &'a Listings<'a>,
-        policy: &'a mut Policy,
+        folder: &'a SyncFolder<'a>,
+        listings: &'a SyncListings<'a>,
+        policy: &'a mut SyncPolicy,
         salt: u8,
         is_first: bool,
     ) -> Self {
         let (steps, losers, open, tally) = Default::default();
-        Planner {
+        SyncPlanner {
             folder,
             listings,
             cursor: folder.cursor(),
@@ -143,18 +143,18 @@ impl<'a> Planner<'a> {
     }
 
     /// There is no plan if the name of a conflict copy is taken.
-    fn finish(mut self) -> Result<(Option<Plan>, Ordering<Loser>)> {
+    fn finish(mut self) -> Result<(Option<SyncPlan>, PathSorter<ConflictCopy>)> {
         while let Some(open) = self.open.pop() {
             self.close(open)?;
         }
-        let Planner {
+        let SyncPlanner {
             tally, files_here, ..
         } = self;
         let clashes = match tally.clashes {
             0 => SpoolReader::empty(),
             _ => collect(spooled(self.clashes.finish()?))?,
         };
-        let plan = Plan {
+        let plan = SyncPlan {
             steps: self.steps.finish()?,
             clashes,
             tally,
@@ -163,7 +163,7 @@ impl<'a> Planner<'a> {
         Ok((self.has_free_names.then_some(plan), self.losers))
     }
 
-    fn push(&mut self, step: impl Into<Option<Step>>) -> Result<()> {
+    fn push(&mut self, step: impl Into<Option<SyncStep>>) -> Result<()> {
         let Some(step) = step.into() else {
             return Ok(());
         };
@@ -171,7 +171,7 @@ impl<'a> Planner<'a> {
         self.steps.push(step)
     }
 
-    fn visit(&mut self, mut sides: Sides) -> Result<()> {
+    fn visit(&mut self, mut sides: PathVersions) -> Result<()> {
         while let Some(open) = self
             .open
             .pop_if(|open| !sides.path.is_within(&open.sides.path))
@@ -228,7 +228,7 @@ impl<'a> Planner<'a> {
     }
 
     /// `None` unless this machine cannot or will not see the path.
-    fn veil_over(&mut self, sides: &Sides) -> Option<Veil> {
+    fn veil_over(&mut self, sides: &PathVersions) -> Option<Veil> {
         if let Some((top, veil)) = &self.veil
             && sides.path.is_within(top)
         {
@@ -297,7 +297,7 @@ impl<'a> Planner<'a> {
 
     /// Whether the folder seems to lack a shared entry only because its file system cannot hold that
     /// beside another. One that it had before, unchanged, has been renamed here.
-    fn is_taken_for_another(&mut self, sides: &Sides) -> bool {
+    fn is_taken_for_another(&mut self, sides: &PathVersions) -> bool {
         let (None, Some(there)) = (&sides.here, &sides.there) else {
             return false;
         };
@@ -309,7 +309,7 @@ impl<'a> Planner<'a> {
             return false;
         }
         let located = self.cursor.locate(&sides.path);
-        located.is_ok_and(|(dir, name)| Place { dir, name }.is_another_spelling())
+        located.is_ok_and(|(dir, name)| NameInDir { dir, name }.is_another_spelling())
     }
 
     fn is_in_clash(&self) -> bool {
@@ -317,29 +317,33 @@ impl<'a> Planner<'a> {
     }
 
     /// A change of type is a change, which no flag and no answer has a say in.
-    fn decide(&mut self, lone: Lone) -> Result<Fate> {
+    fn decide(&mut self, lone: OneSidedEntry) -> Result<SyncDecision> {
         if self.is_in_clash() {
             return Ok(lone.proposal);
         }
         let may_have_moved = !lone.is_here && self.listings.has_missed_files;
         Ok(match self.policy.decide(self.folder, lone)? {
-            Fate::Delete if may_have_moved => Fate::Leave,
+            SyncDecision::Delete if may_have_moved => SyncDecision::Leave,
             fate => fate,
         })
     }
 
-    fn settle(&mut self, sides: Sides, fate: Fate) -> Result<()> {
+    fn settle(&mut self, sides: PathVersions, fate: SyncDecision) -> Result<()> {
         if let Some(parent) = self.open.last_mut() {
             parent.has_decided = true;
-            parent.has_copied |= fate == Fate::Copy;
-            parent.has_left |= fate == Fate::Leave;
+            parent.has_copied |= fate == SyncDecision::Copy;
+            parent.has_left |= fate == SyncDecision::Leave;
         }
         match (fate, sides.here.is_some()) {
-            (Fate::Copy, true) => self.push(sides.send()),
-            (Fate::Copy, false) => self.push(sides.receive()),
-            (Fate::Delete, true) => self.push(sides.step(Here::Delete, There::Stay, None)),
-            (Fate::Delete, false) => self.push(sides.step(Here::Stay, There::Delete, None)),
-            (Fate::Leave, _) => Ok(()),
+            (SyncDecision::Copy, true) => self.push(sides.send()),
+            (SyncDecision::Copy, false) => self.push(sides.receive()),
+            (SyncDecision::Delete, true) => {
+                self.push(sides.step(LocalAction::Delete, RemoteAction::Stay, None))
+            }
+            (SyncDecision::Delete, false) => {
+                self.push(sides.step(LocalAction::Stay, RemoteAction::Delete, None))
+            }
+            (SyncDecision::Leave, _) => Ok(()),
         }
     }
 
@@ -370,26 +374,28 @@ impl<'a> Planner<'a> {
         }
         let lone = lone(&sides);
         // A question is about a file, or a directory that has none.
-        let unasked = self.policy.mode == Mode::Ask && !self.is_in_clash();
+        let unasked = self.policy.mode == SyncMode::Ask && !self.is_in_clash();
         let fate = match lone.proposal {
-            _ if has_copied => Fate::Copy,
-            proposal if unasked && has_left && (has_decided || proposal == Fate::Delete) => {
-                Fate::Leave
+            _ if has_copied => SyncDecision::Copy,
+            proposal
+                if unasked && has_left && (has_decided || proposal == SyncDecision::Delete) =>
+            {
+                SyncDecision::Leave
             }
             proposal if unasked && has_decided => proposal,
             _ => self.decide(lone)?,
         };
         self.settle(
             sides,
-            if fate == Fate::Delete && has_left {
-                Fate::Leave
+            if fate == SyncDecision::Delete && has_left {
+                SyncDecision::Leave
             } else {
                 fate
             },
         )
     }
 
-    fn conflict(&mut self, sides: Sides, here_wins: bool) -> Result<()> {
+    fn conflict(&mut self, sides: PathVersions, here_wins: bool) -> Result<()> {
         let (step, loser) = conflict::resolve(sides, here_wins, self.salt)?;
         self.losers.push(loser)?;
         self.push(step)
@@ -397,11 +403,15 @@ impl<'a> Planner<'a> {
 }
 
 /// The other side has deleted an entry that it once had, unless it has changed since.
-fn lone(sides: &Sides) -> Lone {
+fn lone(sides: &PathVersions) -> OneSidedEntry {
     let entry = sides.entry_here().or(sides.there.as_ref());
     let deleted = entry.is_some_and(|entry| sides.is_unchanged(entry));
-    let proposal = if deleted { Fate::Delete } else { Fate::Copy };
-    Lone {
+    let proposal = if deleted {
+        SyncDecision::Delete
+    } else {
+        SyncDecision::Copy
+    };
+    OneSidedEntry {
         path: sides.path.clone(),
         is_here: sides.here.is_some(),
         proposal,

@@ -6,11 +6,11 @@ use std::io::{self, BufRead, IsTerminal, Write};
 use hbackup_os_core::Context;
 use hbackup_proto_core::RelPath;
 
-use super::folder::Folder;
+use super::folder::SyncFolder;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Mode {
+pub(super) enum SyncMode {
     Auto,
     Merge,
     DeleteHere,
@@ -19,7 +19,7 @@ pub(super) enum Mode {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Fate {
+pub(super) enum SyncDecision {
     Copy,
     Delete,
     /// It stays on its one side, and comes up again at the next sync.
@@ -28,25 +28,25 @@ pub(super) enum Fate {
 
 /// An entry that only one side has.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Lone {
+pub(super) struct OneSidedEntry {
     pub(super) path: RelPath,
     pub(super) is_here: bool,
     /// What its past suggests.
-    pub(super) proposal: Fate,
+    pub(super) proposal: SyncDecision,
 }
 
-pub(super) struct Policy {
-    pub(super) mode: Mode,
+pub(super) struct SyncPolicy {
+    pub(super) mode: SyncMode,
     /// What has been typed, so that a second merge asks nothing twice.
-    answers: HashMap<Lone, bool>,
+    answers: HashMap<OneSidedEntry, bool>,
     /// The directories in which every answer is yes.
     approved: Vec<RelPath>,
 }
 
-impl Policy {
+impl SyncPolicy {
     /// A dry run shows what would be asked about, rather than asking.
-    pub(super) fn new(mode: Mode, dry_run: bool) -> Result<Policy> {
-        if mode == Mode::Ask && !io::stdin().is_terminal() {
+    pub(super) fn new(mode: SyncMode, dry_run: bool) -> Result<SyncPolicy> {
+        if mode == SyncMode::Ask && !io::stdin().is_terminal() {
             let why = "there is no terminal to ask on; say what becomes of a file on only one side:\n\
                 --auto  copy what is new, and delete what was deleted since the last sync\n\
                 -mE     (--mergeEverything) copy it\n\
@@ -55,35 +55,39 @@ impl Policy {
             return Err(Error::Usage(why.to_owned()));
         }
         let approved = dry_run.then(RelPath::root).into_iter().collect();
-        Ok(Policy {
+        Ok(SyncPolicy {
             mode,
             answers: HashMap::new(),
             approved,
         })
     }
 
-    pub(super) fn decide(&mut self, folder: &Folder<'_>, lone: Lone) -> Result<Fate> {
+    pub(super) fn decide(
+        &mut self,
+        folder: &SyncFolder<'_>,
+        lone: OneSidedEntry,
+    ) -> Result<SyncDecision> {
         Ok(match self.mode {
-            Mode::Auto => lone.proposal,
-            Mode::DeleteHere if lone.is_here => Fate::Delete,
-            Mode::DeleteThere if !lone.is_here => Fate::Delete,
-            Mode::Merge | Mode::DeleteHere | Mode::DeleteThere => Fate::Copy,
-            Mode::Ask => match self.approves(folder, &lone)? {
+            SyncMode::Auto => lone.proposal,
+            SyncMode::DeleteHere if lone.is_here => SyncDecision::Delete,
+            SyncMode::DeleteThere if !lone.is_here => SyncDecision::Delete,
+            SyncMode::Merge | SyncMode::DeleteHere | SyncMode::DeleteThere => SyncDecision::Copy,
+            SyncMode::Ask => match self.approves(folder, &lone)? {
                 true => lone.proposal,
-                false => Fate::Leave,
+                false => SyncDecision::Leave,
             },
         })
     }
 
-    fn approves(&mut self, folder: &Folder<'_>, lone: &Lone) -> Result<bool> {
+    fn approves(&mut self, folder: &SyncFolder<'_>, lone: &OneSidedEntry) -> Result<bool> {
         if let Some(&answer) = self.answers.get(lone) {
             return Ok(answer);
         } else if self.approved.iter().any(|dir| lone.path.is_within(dir)) {
             return Ok(true);
         }
         let question = match (lone.is_here, lone.proposal) {
-            (true, Fate::Delete) => "was deleted on the remote. Delete it here?",
-            (false, Fate::Delete) => "was deleted here. Delete it on the remote?",
+            (true, SyncDecision::Delete) => "was deleted on the remote. Delete it here?",
+            (false, SyncDecision::Delete) => "was deleted here. Delete it on the remote?",
             (true, _) => "is only here. Send it?",
             (false, _) => "is only on the remote. Receive it?",
         };

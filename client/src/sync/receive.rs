@@ -5,25 +5,25 @@ use hbackup_os_core::{Anchor, Context, Sorted};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{Entry, Meta, RelPath, Status};
 
-use super::folder::Folder;
-use super::place::with_access;
-use super::plan::Plan;
-use super::step::{Step, collect, with_parents};
+use super::folder::SyncFolder;
+use super::name_in_dir::with_access;
+use super::plan::SyncPlan;
+use super::step::{SyncStep, collect, with_parents};
 use crate::Result;
 use crate::connect::Session;
-use crate::restore::{Engine, Options, Outcome};
+use crate::restore::{Engine, RestoreOptions, RestoreOutcome};
 
 pub(super) const STAGING: &[u8] = b".hbackup-sync.tmp";
 
 /// It goes when this is dropped, or after a crash at the next sync.
-pub(super) struct Staging<'a> {
-    folder: &'a Folder<'a>,
+pub(super) struct StagingDirectory<'a> {
+    folder: &'a SyncFolder<'a>,
     pub(super) anchor: Anchor,
 }
 
 /// What has been fetched.
-pub(super) struct Staged<'a> {
-    pub(super) staging: Staging<'a>,
+pub(super) struct FetchedFiles<'a> {
+    pub(super) staging: StagingDirectory<'a>,
     /// The paths that could not be, all of which have been reported. Where a file system ignores
     /// letter case, such a path may still lead to another's file.
     pub(super) missing: Sorted<RelPath>,
@@ -32,7 +32,7 @@ pub(super) struct Staged<'a> {
 
 /// What `step` fetches, as it is staged. Attributes could grant rights here that only another
 /// machine's root has granted there.
-fn to_stage(step: &Step) -> Option<Entry> {
+fn to_stage(step: &SyncStep) -> Option<Entry> {
     let entry = step.wanted()?;
     let mode = step.mode.unwrap_or(entry.meta.mode);
     let meta = Meta {
@@ -43,25 +43,25 @@ fn to_stage(step: &Step) -> Option<Entry> {
     Some(Entry::new(entry.path.clone(), entry.kind.clone(), meta))
 }
 
-fn anchor(folder: &Folder<'_>) -> Anchor {
+fn anchor(folder: &SyncFolder<'_>) -> Anchor {
     Anchor::new(folder.backup.source.anchor.parent.clone(), STAGING)
 }
 
-fn shown(folder: &Folder<'_>) -> String {
+fn shown(folder: &SyncFolder<'_>) -> String {
     format!("{}{}", folder.show(&Default::default()), Text(STAGING))
 }
 
-impl<'a> Staging<'a> {
-    pub(super) fn clear(folder: &Folder<'_>) -> Result<()> {
+impl<'a> StagingDirectory<'a> {
+    pub(super) fn clear(folder: &SyncFolder<'_>) -> Result<()> {
         Ok(with_access(&folder.dir, || anchor(folder).remove()).doing("remove", shown(folder))?)
     }
 
     /// `session` has the shared state open. What cannot be fetched is named, and left out.
     pub(super) fn fill(
-        folder: &'a Folder<'a>,
-        plan: &Plan,
+        folder: &'a SyncFolder<'a>,
+        plan: &SyncPlan,
         session: &mut Session,
-    ) -> Result<Option<Staged<'a>>> {
+    ) -> Result<Option<FetchedFiles<'a>>> {
         if plan.tally.wanted == 0 {
             return Ok(None);
         }
@@ -72,14 +72,15 @@ impl<'a> Staging<'a> {
         let listing = collect(with_parents(leaves))?;
         let made = with_access(&folder.dir, || folder.dir.make_dir(STAGING, 0o700));
         made.doing("make the directory", shown(folder))?;
-        let staging = Staging {
+        let staging = StagingDirectory {
             folder,
             anchor: anchor(folder),
         };
         let shows_progress = !folder.options().output.quiet && !plan.tally.commits();
-        let outcome = Outcome::new(&folder.backup.source.path, plan.tally.bytes, shows_progress);
+        let outcome =
+            RestoreOutcome::new(&folder.backup.source.path, plan.tally.bytes, shows_progress);
         let top = Anchor::of(folder.dir.dir(STAGING).doing("open", shown(folder))?.into());
-        let options = Options {
+        let options = RestoreOptions {
             chosen: vec![RelPath::root()],
             keeps_top: true,
             overwrite: false,
@@ -87,7 +88,7 @@ impl<'a> Staging<'a> {
             needs_modes: false,
         };
         let missing = Engine::new(top, &outcome, &options).run(session, &listing)?;
-        Ok(Some(Staged {
+        Ok(Some(FetchedFiles {
             staging,
             missing,
             status: outcome.finish().status,
@@ -95,8 +96,8 @@ impl<'a> Staging<'a> {
     }
 }
 
-impl Drop for Staging<'_> {
+impl Drop for StagingDirectory<'_> {
     fn drop(&mut self) {
-        Staging::clear(self.folder).ok();
+        StagingDirectory::clear(self.folder).ok();
     }
 }

@@ -3,14 +3,18 @@
 
 use hbackup_proto_core::listing::{Pair, merge};
 
-use super::shared::Shared;
+use super::remote::RemoteState;
 use crate::Result;
 use crate::cache::Items;
 use crate::error::spooled;
 use crate::opened::{Reading, marked_entries};
 
 /// Whether the state, which `reading` has open, has damaged content, and `here` has all of that.
-pub(super) fn is_possible(reading: &mut Reading, shared: &Shared, here: &Items) -> Result<bool> {
+pub(super) fn is_possible(
+    reading: &mut Reading,
+    shared: &RemoteState,
+    here: &Items,
+) -> Result<bool> {
     if shared.state.is_none() {
         return Ok(false);
     }

@@ -7,10 +7,10 @@ use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::wire::{Base, Commit, Purpose};
 use hbackup_proto_core::{BackupId, Entry, Record, RelPath};
 
-use super::folder::Folder;
-use super::plan::Plan;
-use super::sides::Listings;
-use super::step::{Step, There, collect, with_parents};
+use super::folder::SyncFolder;
+use super::plan::SyncPlan;
+use super::step::{RemoteAction, SyncStep, collect, with_parents};
+use super::versions::SyncListings;
 use crate::backup::{Observer, Uploader, session};
 use crate::cache::{Item, Items, Known};
 use crate::connect::{Connector, Session};
@@ -28,9 +28,9 @@ pub(super) enum Sent {
 }
 
 pub(super) struct Sending<'a> {
-    pub(super) folder: &'a Folder<'a>,
-    pub(super) listings: &'a Listings<'a>,
-    pub(super) plan: &'a Plan,
+    pub(super) folder: &'a SyncFolder<'a>,
+    pub(super) listings: &'a SyncListings<'a>,
+    pub(super) plan: &'a SyncPlan,
 }
 
 impl Sending<'_> {
@@ -83,8 +83,8 @@ impl Sending<'_> {
         let item = |pair| match Pair::split(pair) {
             (
                 _,
-                Some(Step {
-                    there: There::Send,
+                Some(SyncStep {
+                    there: RemoteAction::Send,
                     entry,
                     found,
                     ..
@@ -100,7 +100,7 @@ impl Sending<'_> {
                     chunks,
                 })
             }
-            (_, Some(step)) if step.there == There::Delete => None,
+            (_, Some(step)) if step.there == RemoteAction::Delete => None,
             (entry, _) => entry.map(Item::unstamped),
         };
         let pairs = merge(self.listings.shared.entries(), self.plan.steps());

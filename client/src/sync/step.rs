@@ -6,18 +6,18 @@ use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::memory::Agreed;
+use super::memory::AgreedEntry;
 use crate::cache::Item;
 use crate::error::spooled;
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Step {
+pub(super) struct SyncStep {
     pub(super) path: RelPath,
     /// What the scan found there.
     pub(super) found: Option<Item>,
-    pub(super) here: Here,
-    pub(super) there: There,
+    pub(super) here: LocalAction,
+    pub(super) there: RemoteAction,
     /// The entry of the new shared state, where that has one which the folder agrees with.
     pub(super) entry: Option<Entry>,
     /// The mode that the folder's entry is to have; none on a file system that keeps no modes.
@@ -28,7 +28,7 @@ pub(super) struct Step {
 
 /// What happens in the folder.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum Here {
+pub(super) enum LocalAction {
     Stay,
     Receive,
     SetMode,
@@ -39,16 +39,16 @@ pub(super) enum Here {
 
 /// What happens in the shared state.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum There {
+pub(super) enum RemoteAction {
     Stay,
     Send,
     Delete,
 }
 
-impl Step {
+impl SyncStep {
     /// The file, link or FIFO that the folder loses.
     pub(super) fn doomed(&self) -> Option<&Item> {
-        let goes = matches!(self.here, Here::Receive | Here::Delete);
+        let goes = matches!(self.here, LocalAction::Receive | LocalAction::Delete);
         self.found
             .as_ref()
             .filter(|found| goes && !found.entry.is_dir())
@@ -58,15 +58,17 @@ impl Step {
     pub(super) fn wanted(&self) -> Option<&Entry> {
         self.entry
             .as_ref()
-            .filter(|entry| self.here == Here::Receive && !entry.is_dir())
+            .filter(|entry| self.here == LocalAction::Receive && !entry.is_dir())
     }
 
-    pub(super) fn agreed(&self, mode_here: u32) -> Option<Agreed> {
-        self.entry.clone().map(|entry| Agreed { entry, mode_here })
+    pub(super) fn agreed(&self, mode_here: u32) -> Option<AgreedEntry> {
+        self.entry
+            .clone()
+            .map(|entry| AgreedEntry { entry, mode_here })
     }
 }
 
-impl Placed for Step {
+impl Placed for SyncStep {
     fn path(&self) -> &RelPath {
         &self.path
     }
@@ -97,21 +99,21 @@ impl<T: Placed> Eq for ByPath<T> {}
 
 /// Takes things in any order, since a directory is settled only after all that is in it, and gives
 /// them back in the order of a listing.
-pub(super) struct Ordering<T> {
+pub(super) struct PathSorter<T> {
     sorter: Sorter<ByPath<T>>,
     is_empty: bool,
 }
 
-impl<T: Placed + Serialize + DeserializeOwned> Default for Ordering<T> {
+impl<T: Placed + Serialize + DeserializeOwned> Default for PathSorter<T> {
     fn default() -> Self {
-        Ordering {
+        PathSorter {
             sorter: Sorter::new(Scratch::Anywhere),
             is_empty: true,
         }
     }
 }
 
-impl<T: Placed + Serialize + DeserializeOwned> Ordering<T> {
+impl<T: Placed + Serialize + DeserializeOwned> PathSorter<T> {
     pub(super) fn push(&mut self, item: T) -> Result<()> {
         self.is_empty = false;
         self.sorter.push(ByPath(item)).map_err(Error::from)

@@ -5,13 +5,13 @@ use std::time::Instant;
 use hbackup_proto_core::{BackupId, Status, show};
 use hbackup_terminal as terminal;
 
-use super::folder::Folder;
-use super::plan::Plan;
-use super::step::{Here, Step, There};
+use super::folder::SyncFolder;
+use super::plan::SyncPlan;
+use super::step::{LocalAction, RemoteAction, SyncStep};
 use crate::Result;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct StepCounts {
     sent: u64,
     received: u64,
     pub(super) deleted_here: u64,
@@ -28,23 +28,29 @@ pub(super) struct Tally {
     pub(super) changes_state: bool,
 }
 
-impl Tally {
-    pub(super) fn add(&mut self, step: &Step) {
-        self.sent += u64::from(step.there == There::Send && !step.path.is_root());
-        self.received += u64::from(matches!(step.here, Here::Receive | Here::SetMode));
-        self.deleted_here += u64::from(step.here == Here::Delete);
-        self.deleted_there += u64::from(step.there == There::Delete);
+impl StepCounts {
+    pub(super) fn add(&mut self, step: &SyncStep) {
+        self.sent += u64::from(step.there == RemoteAction::Send && !step.path.is_root());
+        self.received += u64::from(matches!(
+            step.here,
+            LocalAction::Receive | LocalAction::SetMode
+        ));
+        self.deleted_here += u64::from(step.here == LocalAction::Delete);
+        self.deleted_there += u64::from(step.there == RemoteAction::Delete);
         self.conflicts += u64::from(step.copy.is_some());
         self.doomed += u64::from(step.doomed().is_some());
         self.wanted += u64::from(step.wanted().is_some());
         self.bytes += step.wanted().map_or(0, |entry| entry.size());
-        self.changes_state |= step.there != There::Stay;
+        self.changes_state |= step.there != RemoteAction::Stay;
     }
 
     /// Takes back a step that did not happen in the folder.
-    pub(super) fn retract(&mut self, step: &Step) {
-        self.received -= u64::from(matches!(step.here, Here::Receive | Here::SetMode));
-        self.deleted_here -= u64::from(step.here == Here::Delete);
+    pub(super) fn retract(&mut self, step: &SyncStep) {
+        self.received -= u64::from(matches!(
+            step.here,
+            LocalAction::Receive | LocalAction::SetMode
+        ));
+        self.deleted_here -= u64::from(step.here == LocalAction::Delete);
     }
 
     pub(super) fn commits(&self) -> bool {
@@ -53,8 +59,8 @@ impl Tally {
 }
 
 #[derive(Default)]
-pub(super) struct Summary {
-    pub(super) tally: Tally,
+pub(super) struct SyncSummary {
+    pub(super) tally: StepCounts,
     pub(super) status: Status,
     pub(super) state: Option<BackupId>,
     /// The subset with what the folder has lost.
@@ -62,7 +68,7 @@ pub(super) struct Summary {
 }
 
 /// With `every_step` false, only the conflicts.
-pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result<()> {
+pub(super) fn list(folder: &SyncFolder<'_>, plan: &SyncPlan, every_step: bool) -> Result<()> {
     let options = folder.options();
     if !options.output.is_text() || !(every_step || plan.tally.conflicts > 0) {
         return Ok(());
@@ -72,7 +78,7 @@ pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result
         let shown = folder.show(&step.path);
         let verb = match (step.here, step.there, &step.copy) {
             (here, _, Some(copy)) => {
-                let loser = if here == Here::Receive {
+                let loser = if here == LocalAction::Receive {
                     "this folder's"
                 } else {
                     "the remote's"
@@ -84,11 +90,11 @@ pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result
                 continue;
             }
             _ if !every_step || step.path.is_root() => continue,
-            (Here::Receive, ..) => "receive",
-            (Here::SetMode, There::Stay, _) => "set mode",
-            (Here::Delete, ..) => "delete here",
-            (_, There::Send, _) => "send",
-            (_, There::Delete, _) => "delete there",
+            (LocalAction::Receive, ..) => "receive",
+            (LocalAction::SetMode, RemoteAction::Stay, _) => "set mode",
+            (LocalAction::Delete, ..) => "delete here",
+            (_, RemoteAction::Send, _) => "send",
+            (_, RemoteAction::Delete, _) => "delete there",
             _ => continue,
         };
         terminal::say(format_args!("{verb:14} {shown}"));
@@ -96,9 +102,9 @@ pub(super) fn list(folder: &Folder<'_>, plan: &Plan, every_step: bool) -> Result
     Ok(())
 }
 
-impl Summary {
+impl SyncSummary {
     /// Adds what an earlier round of the same sync has done. What that skipped has come up again.
-    pub(super) fn include(&mut self, earlier: Summary) {
+    pub(super) fn include(&mut self, earlier: SyncSummary) {
         self.tally.sent += earlier.tally.sent;
         self.tally.received += earlier.tally.received;
         self.tally.deleted_here += earlier.tally.deleted_here;
@@ -107,8 +113,8 @@ impl Summary {
         self.saved = earlier.saved.or(self.saved.take());
     }
 
-    pub(super) fn print(&self, folder: &Folder<'_>, started: Instant) -> Status {
-        let Tally {
+    pub(super) fn print(&self, folder: &SyncFolder<'_>, started: Instant) -> Status {
+        let StepCounts {
             sent,
             received,
             deleted_here,

@@ -4,34 +4,34 @@ use hbackup_os_core::SpoolReader;
 use hbackup_proto_core::listing::{Pair, Placed, merge};
 use hbackup_proto_core::{Entry, Kind, RelPath};
 
-use super::conflict::Loser;
+use super::conflict::ConflictCopy;
 use super::folder::LEFT_OUT;
-use super::memory::{Agreed, Memory};
-use super::modes::Modes;
-use super::mounts::Mounts;
-use super::shared::Shared;
-use super::step::{Here, Step, There};
+use super::memory::{AgreedEntry, SyncMemory};
+use super::modes::ModeSupport;
+use super::mounts::FolderMounts;
+use super::remote::RemoteState;
+use super::step::{LocalAction, RemoteAction, SyncStep};
 use crate::Result;
 use crate::cache::{Item, Items};
 use crate::error::spooled;
 
-pub(super) struct Listings<'a> {
+pub(super) struct SyncListings<'a> {
     pub(super) here: &'a Items,
-    pub(super) shared: &'a Shared,
-    pub(super) memory: &'a Memory,
-    pub(super) mounts: &'a Mounts,
+    pub(super) shared: &'a RemoteState,
+    pub(super) memory: &'a SyncMemory,
+    pub(super) mounts: &'a FolderMounts,
     /// What `here` lacks need not have been deleted.
     pub(super) has_missed_files: bool,
 }
 
 /// All that is known of one path.
-pub(super) struct Sides {
+pub(super) struct PathVersions {
     pub(super) path: RelPath,
     pub(super) here: Option<Item>,
     pub(super) there: Option<Entry>,
-    pub(super) past: Option<Agreed>,
+    pub(super) past: Option<AgreedEntry>,
     /// A conflict copy that is to go there.
-    pub(super) loser: Option<Loser>,
+    pub(super) loser: Option<ConflictCopy>,
     /// Whether the folder's file system keeps modes at this path.
     pub(super) keeps_modes: bool,
 }
@@ -62,7 +62,7 @@ impl<L: Placed, R: Placed> Placed for Joined<L, R> {
     }
 }
 
-impl Listings<'_> {
+impl SyncListings<'_> {
     /// Whether neither side has changed since they last agreed on everything. That is the usual
     /// case, and much cheaper to see than a join.
     pub(super) fn are_settled(&self) -> Result<bool> {
@@ -82,7 +82,7 @@ impl Listings<'_> {
             if matches!(&here.kind, Kind::Skipped { reason } if reason == LEFT_OUT) {
                 continue;
             }
-            let is_same = |past: &Agreed| {
+            let is_same = |past: &AgreedEntry| {
                 past.entry.path == here.path
                     && past.entry.kind.same_as(&here.kind)
                     && past.mode_here == here.meta.mode
@@ -96,9 +96,9 @@ impl Listings<'_> {
 
     pub(super) fn join(
         &self,
-        losers: SpoolReader<Loser>,
-        modes: &Modes<'_>,
-    ) -> impl Iterator<Item = Result<Sides>> {
+        losers: SpoolReader<ConflictCopy>,
+        modes: &ModeSupport<'_>,
+    ) -> impl Iterator<Item = Result<PathVersions>> {
         let now = merge(spooled(self.here.rewound()), self.shared.entries());
         let rest = merge(spooled(self.memory.agreed()), spooled(losers));
         merge(now.map(|it| it.map(Joined)), rest.map(|it| it.map(Joined))).map(|pair| {
@@ -108,7 +108,7 @@ impl Listings<'_> {
             let (here, there) = now.map_or((None, None), |it| it.0.split());
             let (past, loser) = rest.map_or((None, None), |it| it.0.split());
             let keeps_modes = modes.are_kept_at(&path);
-            Ok(Sides {
+            Ok(PathVersions {
                 path,
                 here,
                 there,
@@ -120,7 +120,7 @@ impl Listings<'_> {
     }
 }
 
-impl Sides {
+impl PathVersions {
     pub(super) fn entry_here(&self) -> Option<&Entry> {
         self.here.as_ref().map(|item| &item.entry)
     }
@@ -133,7 +133,7 @@ impl Sides {
     }
 
     /// What was last agreed on, if that was of the same type as `entry`.
-    fn past_like(&self, entry: &Entry) -> Option<&Agreed> {
+    fn past_like(&self, entry: &Entry) -> Option<&AgreedEntry> {
         self.past
             .as_ref()
             .filter(|past| are_of_one_type(&past.entry, entry))
@@ -202,12 +202,17 @@ impl Sides {
         Some(entry)
     }
 
-    pub(super) fn step(self, here: Here, there: There, entry: Option<Entry>) -> Step {
+    pub(super) fn step(
+        self,
+        here: LocalAction,
+        there: RemoteAction,
+        entry: Option<Entry>,
+    ) -> SyncStep {
         let mode = entry
             .as_ref()
             .map(|entry| entry.meta.mode)
             .filter(|_| self.keeps_modes);
-        Step {
+        SyncStep {
             path: self.path,
             found: self.here,
             here,
@@ -219,53 +224,59 @@ impl Sides {
     }
 
     /// As `step`, and a side whose content stays still gets the mode that the other passes on.
-    fn step_with_modes(self, mut here: Here, mut there: There, entry: Option<Entry>) -> Step {
+    fn step_with_modes(
+        self,
+        mut here: LocalAction,
+        mut there: RemoteAction,
+        entry: Option<Entry>,
+    ) -> SyncStep {
         let Some(modes) = self.merged_modes() else {
             return self.step(here, there, entry);
         };
         let has_mode =
             |entry: Option<&Entry>, mode| entry.is_some_and(|found| found.meta.mode == mode);
-        if here == Here::Stay && self.keeps_modes && !has_mode(self.entry_here(), modes.here) {
-            here = Here::SetMode;
+        if here == LocalAction::Stay && self.keeps_modes && !has_mode(self.entry_here(), modes.here)
+        {
+            here = LocalAction::SetMode;
         }
         if !has_mode(self.there.as_ref(), modes.there) {
-            there = There::Send;
+            there = RemoteAction::Send;
         }
         let mode = self.keeps_modes.then_some(modes.here);
-        Step {
+        SyncStep {
             mode,
             ..self.step(here, there, entry)
         }
     }
 
     /// The folder's content wins.
-    pub(super) fn send(self) -> Step {
+    pub(super) fn send(self) -> SyncStep {
         let entry = self.entry_to_send();
-        self.step_with_modes(Here::Stay, There::Send, entry)
+        self.step_with_modes(LocalAction::Stay, RemoteAction::Send, entry)
     }
 
     /// The shared content wins.
-    pub(super) fn receive(self) -> Step {
+    pub(super) fn receive(self) -> SyncStep {
         let entry = self.entry_to_receive();
-        self.step_with_modes(Here::Receive, There::Stay, entry)
+        self.step_with_modes(LocalAction::Receive, RemoteAction::Stay, entry)
     }
 
     /// The path has no common past from now on.
-    pub(super) fn forget(self) -> Option<Step> {
+    pub(super) fn forget(self) -> Option<SyncStep> {
         self.past
             .is_some()
-            .then(|| self.step(Here::Stay, There::Stay, None))
+            .then(|| self.step(LocalAction::Stay, RemoteAction::Stay, None))
     }
 
     /// Both sides have the same content. There is no step if the memory knows both as they are.
-    pub(super) fn agree(self) -> Option<Step> {
+    pub(super) fn agree(self) -> Option<SyncStep> {
         let mode = self.entry_here()?.meta.mode;
         let is_known =
-            |past: &Agreed| Some(&past.entry) == self.there.as_ref() && past.mode_here == mode;
+            |past: &AgreedEntry| Some(&past.entry) == self.there.as_ref() && past.mode_here == mode;
         if self.past.as_ref().is_some_and(is_known) {
             return None;
         }
         let entry = self.entry_to_receive();
-        Some(self.step_with_modes(Here::Stay, There::Stay, entry))
+        Some(self.step_with_modes(LocalAction::Stay, RemoteAction::Stay, entry))
     }
 }

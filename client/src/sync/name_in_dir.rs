@@ -19,7 +19,7 @@ use crate::restore::{ACCESS_ACL, CLASH, chmod, chown, is_unsupported, make_speci
 
 /// A name in a directory.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
+pub(super) struct NameInDir<'a> {
     pub(super) dir: &'a Dir,
     pub(super) name: &'a [u8],
 }
@@ -53,7 +53,7 @@ fn fingerprint(stat: &Stat) -> impl PartialEq + use<> {
     )
 }
 
-impl Place<'_> {
+impl NameInDir<'_> {
     pub(super) fn stat(self) -> io::Result<Stat> {
         self.dir.stat(self.name)
     }
@@ -125,18 +125,18 @@ impl Place<'_> {
             // An interrupted sync has made it.
             Err(error) if is_errno(&error, Errno::EXIST) => {
                 let unstamped = Item::unstamped(found.entry.clone());
-                Place { name: copy, ..self }
+                NameInDir { name: copy, ..self }
                     .verify(&unstamped)
                     .map(|()| true)
             }
-            Err(_) => Place { name: copy, ..self }
+            Err(_) => NameInDir { name: copy, ..self }
                 .rename_from(self, None)
                 .map(|()| false),
             Ok(()) => Ok(true),
         }
     }
 
-    fn rename_from(self, from: Place<'_>, found: Option<&Item>) -> io::Result<()> {
+    fn rename_from(self, from: NameInDir<'_>, found: Option<&Item>) -> io::Result<()> {
         fault::point("rename")?;
         let rename = |flags| sys::renameat_with(from.dir, from.name, self.dir, self.name, flags);
         if let Some(found) = found {
@@ -157,7 +157,7 @@ impl Place<'_> {
     /// Moves `staged`, which is `entry` and has `mode`, here in the place of `found`.
     pub(super) fn put(
         self,
-        staged: Place<'_>,
+        staged: NameInDir<'_>,
         entry: &Entry,
         mode: Option<u32>,
         found: Option<&Item>,
@@ -180,12 +180,12 @@ impl Place<'_> {
     /// As `put`, by way of a copy beside this place, which nobody can open before it is final.
     fn put_copy(
         self,
-        staged: Place<'_>,
+        staged: NameInDir<'_>,
         entry: &Entry,
         mode: Option<u32>,
         found: Option<&Item>,
     ) -> io::Result<()> {
-        let beside = Place {
+        let beside = NameInDir {
             name: STAGING,
             ..self
         };
@@ -201,7 +201,7 @@ impl Place<'_> {
     }
 
     /// Returns the copy if it is a file.
-    fn copy_from(self, from: Place<'_>, entry: &Entry) -> io::Result<Option<File>> {
+    fn copy_from(self, from: NameInDir<'_>, entry: &Entry) -> io::Result<Option<File>> {
         self.dir.remove(self.name)?;
         let Kind::File { content, sparse } = entry.kind else {
             make_special(self.dir, self.name, &entry.kind)?;
@@ -214,7 +214,7 @@ impl Place<'_> {
 
     /// What root puts here belongs to the owner of what was here, or else of the directory. What
     /// another user puts here keeps the group of what was here.
-    fn hand_over(self, new: Place<'_>) -> io::Result<()> {
+    fn hand_over(self, new: NameInDir<'_>) -> io::Result<()> {
         let (uid, gid) = match if_exists(self.stat())? {
             Some(old) if nix::unistd::geteuid().is_root() => (Some(old.st_uid), old.st_gid),
             Some(old) => (None, old.st_gid),
@@ -231,7 +231,7 @@ impl Place<'_> {
 
     /// Gives the file `new` the ACL of the file that is here, and says whether there was one.
     /// Without it, the ACL's mask would become the rights of the whole group.
-    fn pass_on_acl(self, new: Place<'_>, entry: &Entry) -> io::Result<bool> {
+    fn pass_on_acl(self, new: NameInDir<'_>, entry: &Entry) -> io::Result<bool> {
         if entry.content().is_none() || !self.stat().is_ok_and(|old| inode::is_file(&old)) {
             return Ok(false);
         }
@@ -250,7 +250,7 @@ impl Place<'_> {
     pub(super) fn make_dir(self, mode: Option<u32>) -> io::Result<()> {
         let mode_to_fill = mode.unwrap_or_default() | 0o700;
         if self.dir.make_dir_if_missing(self.name, mode_to_fill)? {
-            Place { name: b".", ..self }.hand_over(self)?;
+            NameInDir { name: b".", ..self }.hand_over(self)?;
         } else if self.is_another_spelling() {
             return Err(io::Error::other(CLASH));
         }

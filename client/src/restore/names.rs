@@ -21,17 +21,17 @@ static NAMING: RwLock<()> = RwLock::new(());
 
 /// What may become of something that already has an entry's name.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum Occupant {
+pub(super) enum ExistingName {
     /// The directory listed no such name.
-    Unexpected,
-    Stays,
-    Goes,
+    Unlisted,
+    Keep,
+    Replace,
 }
 
 /// Says what the errors of making a name in an open directory mean.
-pub(super) fn explain(error: io::Error, occupant: Occupant) -> io::Error {
+pub(super) fn explain(error: io::Error, occupant: ExistingName) -> io::Error {
     match Errno::from_io_error(&error) {
-        Some(Errno::EXIST) if occupant == Occupant::Unexpected => io::Error::other(CLASH),
+        Some(Errno::EXIST) if occupant == ExistingName::Unlisted => io::Error::other(CLASH),
         Some(Errno::NOENT | Errno::INVAL | Errno::ILSEQ) => io::Error::other(format!(
             "{}; the file system may not allow this name",
             show::cause(&error)
@@ -44,12 +44,12 @@ pub(super) fn explain(error: io::Error, occupant: Occupant) -> io::Error {
 pub(super) fn put(
     dir: &Dir,
     name: &[u8],
-    occupant: Occupant,
+    occupant: ExistingName,
     mut make: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
     let _naming = NAMING.read();
     let made = match make(name) {
-        Err(error) if occupant == Occupant::Goes && is_errno(&error, Errno::EXIST) => {
+        Err(error) if occupant == ExistingName::Replace && is_errno(&error, Errno::EXIST) => {
             dir.replace(name, make)
         }
         made => made,
@@ -81,11 +81,11 @@ pub(super) fn name_file(
     dir: &Dir,
     temporary: &[u8],
     name: &[u8],
-    occupant: Occupant,
+    occupant: ExistingName,
 ) -> io::Result<()> {
     let named = match occupant {
-        Occupant::Goes => dir.rename(temporary, dir, name),
-        Occupant::Stays | Occupant::Unexpected => rename_if_free(dir, temporary, name),
+        ExistingName::Replace => dir.rename(temporary, dir, name),
+        ExistingName::Keep | ExistingName::Unlisted => rename_if_free(dir, temporary, name),
     };
     named.map_err(|error| explain(error, occupant))
 }
@@ -106,13 +106,18 @@ fn rename_if_free(dir: &Dir, old: &[u8], new: &[u8]) -> io::Result<()> {
 
 /// Makes a directory that only its owner can enter until its mode is set. Says whether it did; if
 /// not, the directory was there already.
-pub(super) fn make_dir(dir: &Dir, name: &[u8], mode: u32, occupant: Occupant) -> io::Result<bool> {
+pub(super) fn make_dir(
+    dir: &Dir,
+    name: &[u8],
+    mode: u32,
+    occupant: ExistingName,
+) -> io::Result<bool> {
     if name == b"." {
         return Ok(false);
     }
     let _naming = NAMING.read();
     match dir.make_dir(name, mode) {
-        Err(error) if occupant != Occupant::Unexpected && is_errno(&error, Errno::EXIST) => {}
+        Err(error) if occupant != ExistingName::Unlisted && is_errno(&error, Errno::EXIST) => {}
         made => {
             return made
                 .map(|()| true)
@@ -122,7 +127,7 @@ pub(super) fn make_dir(dir: &Dir, name: &[u8], mode: u32, occupant: Occupant) ->
     if inode::kind(&dir.stat(name)?).is_dir() {
         return Ok(false);
     }
-    if occupant == Occupant::Stays {
+    if occupant == ExistingName::Keep {
         return Err(io::Error::other(
             "a file or a symlink is in its place, and stays; move that away to restore what \
              belongs below it",
@@ -144,9 +149,9 @@ mod tests {
         for name in ["new", "old"] {
             std::fs::write(top.path().join(name), name).unwrap();
         }
-        assert!(name_file(&dir, b"new", b"old", Occupant::Unexpected).is_err());
+        assert!(name_file(&dir, b"new", b"old", ExistingName::Unlisted).is_err());
         assert_eq!(dir.read(b"old", 9).unwrap(), b"old");
-        name_file(&dir, b"new", b"old", Occupant::Goes).unwrap();
+        name_file(&dir, b"new", b"old", ExistingName::Replace).unwrap();
         assert_eq!(dir.read(b"old", 9).unwrap(), b"new");
     }
 }

@@ -12,13 +12,13 @@ use hbackup_proto_core::{Entry, RelPath, limits};
 use hbackup_transfer::{ReceiverPool, Window};
 use parking_lot::Mutex;
 
-use super::Outcome;
-use super::files::{Files, Wanted};
-use super::flush::Pacer;
-use super::metadata::Metadata;
-use super::place::{self, Occupant};
-use super::plan::{Planner, Rest};
-use super::suspects::Suspects;
+use super::RestoreOutcome;
+use super::files::{ArrivingFiles, WantedFile};
+use super::flush::FlushPacer;
+use super::metadata::MetadataWriter;
+use super::names::{self, ExistingName};
+use super::suspects::SuspectFiles;
+use super::walk::{DeferredWork, ListingWalker};
 use crate::connect::{Incoming, Session};
 use crate::error::spooled;
 use crate::{Error, Result};
@@ -28,9 +28,9 @@ use hbackup_os_core::volumes::{Volume, Volumes};
 const STAND_INS: usize = 8;
 
 /// A further name of an inode, what may become of its occupant, and the first name.
-pub(super) type Link = (Entry, Occupant, RelPath);
+pub(super) type DeferredLink = (Entry, ExistingName, RelPath);
 
-pub(crate) struct Options {
+pub(crate) struct RestoreOptions {
     /// The paths that were asked for, sorted, and none within another. The other entries of the
     /// listing are the directories above them, which are made if missing and otherwise left alone.
     pub(crate) chosen: Vec<RelPath>,
@@ -43,7 +43,7 @@ pub(crate) struct Options {
     pub(crate) needs_modes: bool,
 }
 
-impl Options {
+impl RestoreOptions {
     pub(super) fn is_chosen(&self, path: &RelPath) -> bool {
         let after = self.chosen.partition_point(|chosen| chosen <= path);
         self.chosen[..after]
@@ -59,15 +59,15 @@ impl Options {
 
 pub(crate) struct Engine<'a> {
     pub(super) anchor: Anchor,
-    pub(super) outcome: &'a Outcome,
-    pub(super) options: &'a Options,
-    pub(super) metadata: Metadata<'a>,
+    pub(super) outcome: &'a RestoreOutcome,
+    pub(super) options: &'a RestoreOptions,
+    pub(super) metadata: MetadataWriter<'a>,
     pub(super) volumes: Volumes,
     /// The files that have been asked for, and have not begun to arrive.
-    pub(super) window: Window<Wanted>,
+    pub(super) window: Window<WantedFile>,
     /// The large files that have been asked for and are not finished, if descriptors are scarce.
     pub(super) large_files: Window<()>,
-    pub(super) suspects: Suspects,
+    pub(super) suspects: SuspectFiles,
     /// The entries that could not be restored.
     missing: Mutex<Sorter<RelPath>>,
     /// Those of them that have further names.
@@ -75,16 +75,20 @@ pub(crate) struct Engine<'a> {
 }
 
 impl<'a> Engine<'a> {
-    pub(crate) fn new(anchor: Anchor, outcome: &'a Outcome, options: &'a Options) -> Engine<'a> {
+    pub(crate) fn new(
+        anchor: Anchor,
+        outcome: &'a RestoreOutcome,
+        options: &'a RestoreOptions,
+    ) -> Engine<'a> {
         Engine {
             anchor,
             outcome,
             options,
-            metadata: Metadata::new(outcome, options),
+            metadata: MetadataWriter::new(outcome, options),
             volumes: Volumes::default(),
             window: Window::default(),
             large_files: Window::default(),
-            suspects: Suspects::default(),
+            suspects: SuspectFiles::default(),
             missing: Mutex::new(Sorter::new(Scratch::Anywhere)),
             missing_inodes: Mutex::default(),
         }
@@ -111,7 +115,7 @@ impl<'a> Engine<'a> {
         let top = self.volumes.of(&self.anchor.parent).doing("open", &shown)?;
         self.metadata
             .look_for_acls(Holder::Named(&self.anchor.parent, b"."));
-        let mut rest = Rest::new()?;
+        let mut rest = DeferredWork::new()?;
 
         let written = self.write(session, &top, &mut rest, |planner| planner.run(listing));
         let dirs = rest.dirs.finish()?;
@@ -138,23 +142,23 @@ impl<'a> Engine<'a> {
         &self,
         session: &mut Session,
         top: &Arc<Volume>,
-        rest: &mut Rest,
-        plan: impl FnOnce(Planner<'_>) -> Result<()> + Send,
+        rest: &mut DeferredWork,
+        plan: impl FnOnce(ListingWalker<'_>) -> Result<()> + Send,
     ) -> Result<()> {
         let tx = session.sender();
         let wake = || tx.abort();
         thread::scope(|scope| {
-            let (pacer, calls) = Pacer::new();
+            let (pacer, calls) = FlushPacer::new();
             let flusher =
                 pipeline::spawn(scope, || super::flush::flush_early(&self.volumes, calls))?;
             let planner = pipeline::spawn(scope, || {
-                plan(Planner::new(self, top.clone(), rest, &tx)).inspect_err(|error| {
+                plan(ListingWalker::new(self, top.clone(), rest, &tx)).inspect_err(|error| {
                     if !matches!(error, Error::Wire(_)) {
                         wake();
                     }
                 })
             })?;
-            let files = move || Files {
+            let files = move || ArrivingFiles {
                 engine: self,
                 cursor: self.anchor.cursor(),
                 pacer: pacer.clone(),
@@ -191,15 +195,15 @@ impl<'a> Engine<'a> {
         &mut self,
         session: &mut Session,
         top: &Arc<Volume>,
-        mut links: SpoolReader<Link>,
-    ) -> Result<SpoolReader<Link>> {
+        mut links: SpoolReader<DeferredLink>,
+    ) -> Result<SpoolReader<DeferredLink>> {
         for _ in 0..STAND_INS {
             let missing = self.missing_inodes.get_mut();
             if missing.is_empty() {
                 break;
             }
-            let mut rest = Rest::new()?;
-            let mut stand_ins: HashMap<RelPath, (Entry, Occupant)> = HashMap::new();
+            let mut rest = DeferredWork::new()?;
+            let mut stand_ins: HashMap<RelPath, (Entry, ExistingName)> = HashMap::new();
             for link in spooled(links.rewound()) {
                 let (entry, occupant, mut first) = link?;
                 if let Some((stand_in, _)) = stand_ins.get(&first) {
@@ -222,7 +226,7 @@ impl<'a> Engine<'a> {
         Ok(links)
     }
 
-    fn link_all(&self, links: SpoolReader<Link>) -> Result<()> {
+    fn link_all(&self, links: SpoolReader<DeferredLink>) -> Result<()> {
         let mut cursor = self.anchor.cursor();
         for link in spooled(links) {
             let (entry, occupant, first) = link?;
@@ -240,7 +244,7 @@ impl<'a> Engine<'a> {
         &self,
         cursor: &mut Cursor,
         entry: &Entry,
-        occupant: Occupant,
+        occupant: ExistingName,
         first: &RelPath,
     ) -> io::Result<()> {
         if self.missing_inodes.lock().contains(first) {
@@ -251,14 +255,14 @@ impl<'a> Engine<'a> {
         let mut other = self.anchor.cursor();
         let (from, old) = other.locate(first)?;
         let (dir, name) = cursor.locate(&entry.path)?;
-        let Err(refusal) = place::put(dir, name, occupant, |name| from.link(old, dir, name)) else {
+        let Err(refusal) = names::put(dir, name, occupant, |name| from.link(old, dir, name)) else {
             return Ok(());
         };
         let Some(content) = entry.content() else {
             return Err(refusal);
         };
         let source = from.file(old)?;
-        let copy = Wanted {
+        let copy = WantedFile {
             entry: entry.clone(),
             occupant,
             volume: self.volumes.of(dir)?,

@@ -4,7 +4,7 @@
 use hbackup_os_core::SpoolReader;
 use hbackup_proto_core::{BackupId, Entry, Name, Record, RelPath, Right, Status};
 
-use super::memory::{Agreed, Memory};
+use super::memory::{AgreedEntry, SyncMemory};
 use crate::cache::Items;
 use crate::error::spooled;
 use crate::opened::{Reading, selector_of};
@@ -12,7 +12,7 @@ use crate::{Error, Result};
 
 pub(super) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
 
-pub(super) struct Shared {
+pub(super) struct RemoteState {
     /// The series, oldest first.
     pub(super) history: Vec<Record>,
     pub(super) state: Option<Record>,
@@ -21,15 +21,15 @@ pub(super) struct Shared {
 
 enum Listing {
     Fetched(SpoolReader<Entry>),
-    Remembered(SpoolReader<Agreed>),
+    Remembered(SpoolReader<AgreedEntry>),
 }
 
 pub(super) fn entries_of(items: &Items) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
     spooled(items.rewound()).map(|item| item.map(|item| item.entry))
 }
 
-impl Shared {
-    pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<Shared> {
+impl RemoteState {
+    pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<RemoteState> {
         let rights = reading.session.welcome.rights;
         if let Some(right) = [Right::Append, Right::Read]
             .into_iter()
@@ -41,7 +41,7 @@ impl Shared {
         }
         let mut records = reading.catalog()?.records;
         records.retain(|record| record.sync && record.name == *name);
-        Ok(Shared {
+        Ok(RemoteState {
             state: records
                 .iter()
                 .rfind(|record| !record.is_saved_by_sync())
@@ -57,7 +57,7 @@ impl Shared {
     }
 
     /// Gets the state's listing, from the memory if that has it.
-    pub(super) fn open(&mut self, reading: &mut Reading, memory: &Memory) -> Result<()> {
+    pub(super) fn open(&mut self, reading: &mut Reading, memory: &SyncMemory) -> Result<()> {
         let Some(state) = &self.state else {
             return Ok(());
         };

@@ -12,11 +12,11 @@ use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits};
 use hbackup_transfer::{SMALL_FILE, Sender, Window};
 
 use super::access::STICKY;
-use super::dirs::{self, Ending};
-use super::engine::{Engine, Link};
-use super::files::Wanted;
+use super::dirs::{self, DirectoryEnding};
+use super::files::WantedFile;
 use super::metadata::is_unsupported;
-use super::place::{self, Occupant};
+use super::names::{self, ExistingName};
+use super::tree::{DeferredLink, Engine};
 use crate::error::spooled;
 use crate::{Error, Result};
 use hbackup_os_core::volumes::Volume;
@@ -27,14 +27,14 @@ const WANTS: usize = 256;
 const LARGE_FILES: usize = 4 * limits::OPEN_FILES;
 
 /// What is left to do once the files are written.
-pub(super) struct Rest {
-    pub(super) dirs: Spool<(RelPath, Ending)>,
-    pub(super) links: Spool<Link>,
+pub(super) struct DeferredWork {
+    pub(super) dirs: Spool<(RelPath, DirectoryEnding)>,
+    pub(super) links: Spool<DeferredLink>,
 }
 
-impl Rest {
-    pub(super) fn new() -> Result<Rest> {
-        Ok(Rest {
+impl DeferredWork {
+    pub(super) fn new() -> Result<DeferredWork> {
+        Ok(DeferredWork {
             dirs: Spool::anywhere(),
             links: Spool::anywhere(),
         })
@@ -42,21 +42,21 @@ impl Rest {
 }
 
 /// A directory that the listing is in.
-struct Level {
+struct EnteredDirectory {
     volume: Arc<Volume>,
     /// What it held before the restore, sorted.
     names: Vec<Listed>,
 }
 
-pub(super) struct Planner<'a> {
+pub(super) struct ListingWalker<'a> {
     engine: &'a Engine<'a>,
-    rest: &'a mut Rest,
+    rest: &'a mut DeferredWork,
     tx: &'a Sender,
     cursor: Cursor,
     /// The file system that the top is on, or goes to.
     top: Arc<Volume>,
     /// From the top down.
-    levels: Vec<Level>,
+    levels: Vec<EnteredDirectory>,
     /// The first name of each inode that has several, by the name of its group.
     inodes: HashMap<RelPath, (RelPath, Kind, Meta)>,
     wants: Batch<Want>,
@@ -67,15 +67,15 @@ pub(super) struct Planner<'a> {
     most_large_files: Option<usize>,
 }
 
-impl<'a> Planner<'a> {
+impl<'a> ListingWalker<'a> {
     pub(super) fn new(
         engine: &'a Engine<'a>,
         top: Arc<Volume>,
-        rest: &'a mut Rest,
+        rest: &'a mut DeferredWork,
         tx: &'a Sender,
-    ) -> Planner<'a> {
+    ) -> ListingWalker<'a> {
         let affordable = descriptors::allowance(6, LARGE_FILES);
-        Planner {
+        ListingWalker {
             engine,
             rest,
             tx,
@@ -121,7 +121,10 @@ impl<'a> Planner<'a> {
     }
 
     /// Asks for files whose directories are there already.
-    pub(super) fn ask_for(mut self, files: impl Iterator<Item = (Entry, Occupant)>) -> Result<()> {
+    pub(super) fn ask_for(
+        mut self,
+        files: impl Iterator<Item = (Entry, ExistingName)>,
+    ) -> Result<()> {
         for ((entry, occupant), id) in files.zip(0..) {
             let Some(&content) = entry.content() else {
                 continue;
@@ -134,7 +137,7 @@ impl<'a> Planner<'a> {
                 self.engine.note_missing(&entry)?;
                 continue;
             };
-            self.levels = vec![Level {
+            self.levels = vec![EnteredDirectory {
                 volume,
                 names: Vec::new(),
             }];
@@ -156,7 +159,7 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn occupant_of(&self, path: &RelPath) -> Occupant {
+    fn occupant_of(&self, path: &RelPath) -> ExistingName {
         let was_listed = self.levels.last().is_none_or(|level| {
             level
                 .names
@@ -165,11 +168,11 @@ impl<'a> Planner<'a> {
         });
         let options = self.engine.options;
         if !was_listed {
-            Occupant::Unexpected
+            ExistingName::Unlisted
         } else if options.overwrite && options.is_chosen(path) {
-            Occupant::Goes
+            ExistingName::Replace
         } else {
-            Occupant::Stays
+            ExistingName::Keep
         }
     }
 
@@ -183,7 +186,13 @@ impl<'a> Planner<'a> {
         (*first != entry.path && *kind == entry.kind && *meta == entry.meta).then(|| first.clone())
     }
 
-    fn want(&mut self, id: u64, entry: Entry, content: Content, occupant: Occupant) -> Result<()> {
+    fn want(
+        &mut self,
+        id: u64,
+        entry: Entry,
+        content: Content,
+        occupant: ExistingName,
+    ) -> Result<()> {
         let Engine {
             window,
             large_files,
@@ -198,7 +207,7 @@ impl<'a> Planner<'a> {
         let weight = entry.weight();
         window.insert(
             id,
-            Wanted {
+            WantedFile {
                 entry,
                 occupant,
                 volume: self.volume(),
@@ -223,14 +232,14 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    fn make_special(&mut self, entry: &Entry, occupant: Occupant) -> Result<()> {
+    fn make_special(&mut self, entry: &Entry, occupant: ExistingName) -> Result<()> {
         let Engine {
             outcome, metadata, ..
         } = self.engine;
         let volume = self.volume();
         let made = self.cursor.locate(&entry.path).and_then(|(dir, name)| {
-            place::put(dir, name, occupant, |name| {
-                place::make_special(dir, name, &entry.kind)?;
+            names::put(dir, name, occupant, |name| {
+                names::make_special(dir, name, &entry.kind)?;
                 metadata.apply(Holder::Named(dir, name), entry, &volume);
                 Ok(())
             })
@@ -251,7 +260,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Makes or readies a directory, and says whether it could.
-    fn enter(&mut self, entry: &Entry, occupant: Occupant) -> Result<bool> {
+    fn enter(&mut self, entry: &Entry, occupant: ExistingName) -> Result<bool> {
         let Engine {
             outcome, options, ..
         } = self.engine;
@@ -259,7 +268,7 @@ impl<'a> Planner<'a> {
         // An ACL opens the directory before its mode is set, so it must be sticky by then.
         let mode = 0o700 | (entry.meta.mode & STICKY);
         let made = self.cursor.locate(path).and_then(|(dir, name)| {
-            let is_new = place::make_dir(dir, name, mode, occupant)?;
+            let is_new = names::make_dir(dir, name, mode, occupant)?;
             let lent = if is_new {
                 0
             } else {
@@ -271,12 +280,12 @@ impl<'a> Planner<'a> {
             return Ok(false);
         };
         let is_restored = is_new || options.restores_existing(path);
-        let ending = Ending {
+        let ending = DirectoryEnding {
             meta: is_restored.then(|| entry.meta.clone()),
             lent,
         };
         let level = if is_new {
-            Ok(Level {
+            Ok(EnteredDirectory {
                 volume: self.volume(),
                 names: Vec::new(),
             })
@@ -292,7 +301,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Readies a directory that was already there.
-    fn ready(&mut self, path: &RelPath, ending: &Ending) -> io::Result<Level> {
+    fn ready(&mut self, path: &RelPath, ending: &DirectoryEnding) -> io::Result<EnteredDirectory> {
         let dir = self.cursor.dir(path)?;
         let volume = self.engine.volumes.of(dir)?;
         self.engine
@@ -305,7 +314,7 @@ impl<'a> Planner<'a> {
         if self.engine.options.overwrite {
             clear_leftovers(dir, &names);
         }
-        Ok(Level { volume, names })
+        Ok(EnteredDirectory { volume, names })
     }
 }
 
