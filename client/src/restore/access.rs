@@ -1,50 +1,58 @@
 //! Works out modes that let nobody in who should be kept out, for an entry whose group or ACL is
 //! not yet, or cannot be, what the backup has.
+//!
+//! It is then not known which class of a mode a user falls into. So the group and the others both
+//! get only those rights that every user had.
 
+use hbackup_os_core::Stat;
 use hbackup_proto_core::Meta;
 
+/// The extended attribute that holds an entry's own ACL.
 pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+/// The extended attribute that holds the ACL which a directory passes on to what is made in it.
 pub(super) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
-pub(super) const STICKY: u32 = 0o1000;
 
-/// The layout of an ACL's attribute, from `linux/posix_acl_xattr.h`: a version, and then for each
-/// entry a tag, the rights and an id, all little-endian.
-const ACL_HEADER: usize = 4;
-const ACL_ENTRY: usize = 8;
+pub(super) const SETUID: u32 = 0o4000;
+pub(super) const SETGID: u32 = 0o2000;
+pub(super) const STICKY: u32 = 0o1000;
+/// The owner's `rwx` bits. A directory with only these can be filled, and is closed to others.
+pub(crate) const OWNER_RIGHTS: u32 = 0o700;
+/// The mode of a file that does not have its own yet.
+pub(crate) const PRIVATE_FILE: u32 = 0o600;
+/// The bits of a mode that are not rights of the group or of others.
+const SPECIAL_AND_OWNER: u32 = SETUID | SETGID | STICKY | OWNER_RIGHTS;
+
+// An ACL's attribute is laid out in `linux/posix_acl_xattr.h`. It has a version, and then for each
+// entry a tag, the rights and an id, all little-endian.
+const ACL_HEADER_BYTES: usize = 4;
+const ACL_ENTRY_BYTES: usize = 8;
+const ACL_TAG_OFFSET: usize = 0;
+const ACL_RIGHTS_OFFSET: usize = 2;
 /// The tag of the owner's entry.
 const ACL_USER_OBJ: u8 = 0x01;
 
+/// The mode in `stat`, without the bits that give the type of file.
+pub(crate) fn mode_of(stat: &Stat) -> u32 {
+    stat.st_mode & 0o7777
+}
+
 /// What decides who may use a file, other than its owner.
 #[derive(Clone, Copy)]
-pub(super) struct Access<'a> {
+pub(super) struct AccessRules<'a> {
     pub(super) mode: u32,
     pub(super) gid: u32,
+    /// The value of [`ACCESS_ACL`].
     pub(super) acl: Option<&'a [u8]>,
 }
 
-impl<'a> Access<'a> {
-    pub(super) fn of(meta: &'a Meta) -> Access<'a> {
+impl<'a> AccessRules<'a> {
+    pub(super) fn of(meta: &'a Meta) -> AccessRules<'a> {
         let acl = meta.xattrs.iter().find(|xattr| xattr.name == ACCESS_ACL);
-        Access {
+        AccessRules {
             mode: meta.mode,
             gid: meta.gid,
             acl: acl.map(|xattr| &xattr.value[..]),
         }
-    }
-
-    /// The `rwx` bits that every user has, whichever class or entry applies.
-    fn rights_of_everyone(self) -> u32 {
-        let mut rights = (self.mode >> 3) & self.mode & 0o7;
-        let entries = self
-            .acl
-            .and_then(|acl| acl.get(ACL_HEADER..))
-            .unwrap_or_default();
-        for entry in entries.chunks_exact(ACL_ENTRY) {
-            if entry[0] != ACL_USER_OBJ {
-                rights &= u32::from(entry[2]);
-            }
-        }
-        rights
     }
 
     /// The mode for an entry that could not be given this ACL. The group's bits of a mode with an
@@ -53,21 +61,38 @@ impl<'a> Access<'a> {
         with_rights_for_all(self.mode, self.rights_of_everyone())
     }
 
-    /// The mode for a directory on its way from this access to `after`. It allows no more than
+    /// The mode for a directory on its way from these rules to `after`. It allows no more than
     /// either, whatever group and ACL the directory has meanwhile.
-    pub(super) fn mode_on_the_way_to(self, after: Access<'_>) -> u32 {
+    pub(super) fn mode_on_the_way_to(self, after: AccessRules<'_>) -> u32 {
         let mode = self.mode | (after.mode & STICKY);
         if self.gid == after.gid && self.acl == after.acl {
-            mode & (after.mode | 0o7700)
+            // Each user stays in the same class, so the two modes can be compared bit by bit.
+            mode & (after.mode | SPECIAL_AND_OWNER)
         } else {
             with_rights_for_all(mode, self.rights_of_everyone() & after.rights_of_everyone())
         }
+    }
+
+    /// The `rwx` bits that every user but the owner has, whichever class or entry applies.
+    fn rights_of_everyone(self) -> u32 {
+        let of_group = (self.mode >> 3) & 0o7;
+        let of_others = self.mode & 0o7;
+        let mut rights = of_group & of_others;
+
+        let acl = self.acl.unwrap_or_default();
+        let acl_entries = acl.get(ACL_HEADER_BYTES..).unwrap_or_default();
+        for entry in acl_entries.chunks_exact(ACL_ENTRY_BYTES) {
+            if entry[ACL_TAG_OFFSET] != ACL_USER_OBJ {
+                rights &= u32::from(entry[ACL_RIGHTS_OFFSET]);
+            }
+        }
+        rights
     }
 }
 
 /// `mode`, with `rights` for the group and for others.
 fn with_rights_for_all(mode: u32, rights: u32) -> u32 {
-    (mode & 0o7700) | (rights << 3) | rights
+    (mode & SPECIAL_AND_OWNER) | (rights << 3) | rights
 }
 
 #[cfg(test)]
@@ -93,7 +118,7 @@ mod tests {
     fn without_its_acl_nobody_gains_by_the_mask_or_escapes_an_entry() {
         for (named, group, expected) in [(7, 5, 0o755), (7, 0, 0o700), (4, 7, 0o744)] {
             let acl = acl(named, group);
-            let access = Access {
+            let access = AccessRules {
                 mode: 0o775,
                 gid: 0,
                 acl: Some(&acl),
@@ -104,7 +129,7 @@ mod tests {
 
     #[test]
     fn on_the_way_a_directory_allows_only_what_both_ends_do() {
-        let plain = |mode, gid| Access {
+        let plain = |mode, gid| AccessRules {
             mode,
             gid,
             acl: None,

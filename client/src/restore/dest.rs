@@ -1,17 +1,20 @@
-//! Decides what DEST means, and refuses one that would lose something unasked.
+//! Decides what DEST means, and refuses one in which a restore would destroy something unasked.
 
 use std::ffi::OsStr;
+use std::fs::FileType;
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Anchor, Context, Dir, SpoolReader, flush, if_exists};
+use hbackup_os_core::{Anchor, Context, Dir, flush, if_exists};
 use hbackup_proto_core::Entry;
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Opened;
 
-use crate::error::spooled;
-use crate::{Error, Result};
+use super::listed::ListedBackup;
+use crate::Error;
+use crate::error::RestoreError;
 
 /// Where the backup's top goes.
 pub(super) struct Dest {
@@ -29,119 +32,98 @@ pub(super) enum DestKind {
     Device,
 }
 
-/// The names in the directory `path` that somebody has put there, sorted.
-fn names_in(path: &Path) -> std::io::Result<Vec<Box<[u8]>>> {
-    let Some(dir) = if_exists(Dir::open(path))? else {
-        return Ok(Vec::new());
-    };
-    let names = dir.list()?.into_iter().map(|listed| listed.name);
-    Ok(names.filter(|name| **name != *b"lost+found").collect())
-}
-
-fn is_device(file_type: std::fs::FileType) -> bool {
-    file_type.is_block_device() || file_type.is_char_device()
-}
-
-/// Whether `path` is a name for a descriptor of this process, as `/dev/stdout` is.
-fn is_own_stream(path: &Path) -> bool {
-    let leads_there =
-        |path: &Path| path.starts_with("/proc/self/fd") || path.starts_with("/dev/fd");
-    leads_there(path) || path.read_link().is_ok_and(|target| leads_there(&target))
-}
-
 impl Dest {
-    /// For a backup whose top is a directory.
-    pub(super) fn directory(typed: &Path) -> Result<Dest> {
-        if typed.exists() && !typed.is_dir() {
-            return Err(Error::Failed(format!(
-                "{} is not a directory",
-                Text::path(typed)
-            )));
+    /// Works out where `backup` goes if the user has given `operand` as DEST. It changes nothing.
+    pub(super) fn choose(operand: &Path, backup: &ListedBackup) -> Result<Dest, RestoreError> {
+        if !backup.top.is_dir() {
+            return Dest::for_one_file(operand, &backup.top, backup.opened.tree.file_name());
+        }
+        if operand.exists() && !operand.is_dir() {
+            return Err(RestoreError::NotADirectory(operand.to_owned()));
         }
         Ok(Dest {
-            path: typed.to_owned(),
+            path: operand.to_owned(),
             kind: DestKind::Directory,
         })
     }
 
-    /// For a backup that is only `top`, and goes by `name`.
-    pub(super) fn single(typed: &Path, top: &Entry, name: &[u8]) -> Result<Dest> {
-        let goes_inside = typed.is_dir() || typed.as_os_str().as_bytes().ends_with(b"/");
+    /// A backup that is only `top` becomes DEST, or goes into it as `name` if DEST is a directory.
+    fn for_one_file(operand: &Path, top: &Entry, name: &[u8]) -> Result<Dest, RestoreError> {
+        let goes_inside = operand.is_dir() || operand.as_os_str().as_bytes().ends_with(b"/");
         let path = if goes_inside {
-            typed.join(OsStr::from_bytes(name))
+            operand.join(OsStr::from_bytes(name))
         } else {
-            typed.to_owned()
+            operand.to_owned()
         };
-        // Disks are known by symlinks, as in /dev/mapper. One that the user has not typed is not
-        // followed.
+        // Disks are known by symlinks, as in /dev/mapper, so one that the user has named is
+        // followed. One that merely lies in the directory is not.
         let found = if goes_inside {
             path.symlink_metadata()
         } else {
             path.metadata()
         };
-        let shown = Text::path(&path);
-        let refusal = match found.map(|found| found.file_type()) {
-            Ok(found) if found.is_fifo() || found.is_socket() || is_own_stream(&path) => {
-                format!("{shown} is a stream; `hbackup cat` writes a file to one")
-            }
-            Ok(found) if !is_device(found) => {
-                return Ok(Dest {
-                    path,
-                    kind: DestKind::Name,
-                });
-            }
-            Err(_) => {
-                return Ok(Dest {
-                    path,
-                    kind: DestKind::Name,
-                });
-            }
-            Ok(_) if top.content().is_none() => {
-                format!(
-                    "{shown} is a device, and the backup is a {}",
-                    top.kind.word()
-                )
-            }
-            Ok(found) if found.is_char_device() && path.is_symlink() => {
-                format!("{shown} is a symlink to a device; remove it, or give the device as DEST")
-            }
-            Ok(_) if goes_inside => {
-                format!("{shown} is a device; give it as DEST to write into it")
-            }
-            Ok(_) => {
-                return Ok(Dest {
-                    path,
-                    kind: DestKind::Device,
-                });
-            }
+        let Ok(found) = found.map(|metadata| metadata.file_type()) else {
+            return Ok(Dest::name(path));
         };
-        Err(Error::Failed(refusal))
+        if found.is_fifo() || found.is_socket() || is_own_descriptor(&path) {
+            return Err(RestoreError::Stream(path));
+        }
+        if !is_device(found) {
+            return Ok(Dest::name(path));
+        }
+
+        // Writing into a device cannot be undone, so there must be no doubt that it is meant.
+        if top.content().is_none() {
+            return Err(RestoreError::NoContentForDevice {
+                device: path,
+                kind: top.kind.word(),
+            });
+        }
+        if found.is_char_device() && path.is_symlink() {
+            return Err(RestoreError::SymlinkToDevice(path));
+        }
+        if goes_inside {
+            return Err(RestoreError::DeviceInsideDest(path));
+        }
+        Ok(Dest {
+            path,
+            kind: DestKind::Device,
+        })
     }
 
-    /// Fails if a restore would replace anything, or mix with it.
-    pub(super) fn require_vacant(&self) -> Result<()> {
-        let shown = Text::path(&self.path);
+    fn name(path: PathBuf) -> Dest {
+        Dest {
+            path,
+            kind: DestKind::Name,
+        }
+    }
+
+    /// Fails if a restore would replace anything, or mix its files with others.
+    pub(super) fn require_vacant(&self) -> Result<(), Error> {
+        let path = &self.path;
         let refusal = match self.kind {
-            DestKind::Directory if !names_in(&self.path).doing("list", &shown)?.is_empty() => {
-                "is not empty; add --overwrite to restore over it"
+            DestKind::Directory => {
+                if names_in(path).doing("list", Text::path(path))?.is_empty() {
+                    return Ok(());
+                }
+                RestoreError::NotEmpty(path.clone())
             }
-            DestKind::Name if self.path.symlink_metadata().is_ok() => {
-                "exists; add --overwrite to restore over it"
+            DestKind::Name => {
+                if path.symlink_metadata().is_err() {
+                    return Ok(());
+                }
+                RestoreError::Exists(path.clone())
             }
-            DestKind::Device => "is a device; add --overwrite to write over what it holds",
-            DestKind::Directory | DestKind::Name => return Ok(()),
+            DestKind::Device => RestoreError::DeviceWithoutOverwrite(path.clone()),
         };
-        Err(Error::Failed(format!("{shown} {refusal}")))
+        Err(refusal.into())
     }
 
-    /// Whether this directory has a use of its own, which the backup's owner and mode could break:
-    /// it holds names that the top of `listing` lacks, and is not where the backup came from.
-    pub(super) fn has_own_use(
-        &self,
-        listing: &SpoolReader<Entry>,
-        opened: &Opened,
-    ) -> Result<bool> {
-        if self.kind != DestKind::Directory || self.is_source_of(opened) {
+    /// Whether this directory has a use of its own, as `/tmp` has, which the backup's owner and
+    /// mode could break. That is so if it holds names that the backup's top lacks, unless it is the
+    /// very directory that was backed up.
+    pub(super) fn has_own_use(&self, backup: &ListedBackup) -> Result<bool, Error> {
+        if self.kind != DestKind::Directory || self.is_source_of(&backup.opened) {
             return Ok(false);
         }
         let Ok(mut others) = names_in(&self.path) else {
@@ -150,7 +132,7 @@ impl Dest {
         others.retain(|name| !Dir::is_temporary_name(name));
         // Both are sorted, so each name of the backup's can only match the last that is left.
         others.reverse();
-        let mut entries = spooled(listing.rewound());
+        let mut entries = backup.listing.rewound();
         while !others.is_empty()
             && let Some(entry) = entries.next()
         {
@@ -165,14 +147,17 @@ impl Dest {
             return false;
         };
         let source = Path::new(OsStr::from_bytes(record.plain_source()));
-        match (source.canonicalize(), self.path.canonicalize()) {
-            (Ok(found), Ok(dest)) => source.is_absolute() && found == dest,
-            _ => false,
-        }
+        let Ok(real_source) = source.canonicalize() else {
+            return false;
+        };
+        let Ok(real_dest) = self.path.canonicalize() else {
+            return false;
+        };
+        source.is_absolute() && real_source == real_dest
     }
 
-    /// Makes the directories that are missing, durably, and opens the place of the top.
-    pub(super) fn open(&self) -> Result<Anchor> {
+    /// Makes the directories that are missing, durably, and opens the place of the backup's top.
+    pub(super) fn open(&self) -> Result<Anchor, Error> {
         let dir = match self.kind {
             DestKind::Directory => &self.path,
             DestKind::Name | DestKind::Device => self.path.parent().unwrap_or(Path::new("")),
@@ -188,4 +173,25 @@ impl Dest {
         };
         Ok(anchor.doing("open", Text::path(&self.path))?)
     }
+}
+
+/// The sorted names in the directory `path`, of which there are none if it is missing. `lost+found`
+/// does not count, since a new file system has that already.
+fn names_in(path: &Path) -> io::Result<Vec<Box<[u8]>>> {
+    let Some(dir) = if_exists(Dir::open(path))? else {
+        return Ok(Vec::new());
+    };
+    let names = dir.list()?.into_iter().map(|listed| listed.name);
+    Ok(names.filter(|name| **name != *b"lost+found").collect())
+}
+
+fn is_device(file_type: FileType) -> bool {
+    file_type.is_block_device() || file_type.is_char_device()
+}
+
+/// Whether `path` is a name for a descriptor of this process, as `/dev/stdout` is.
+fn is_own_descriptor(path: &Path) -> bool {
+    let is_descriptor =
+        |path: &Path| path.starts_with("/proc/self/fd") || path.starts_with("/dev/fd");
+    is_descriptor(path) || path.read_link().is_ok_and(|target| is_descriptor(&target))
 }

@@ -1,4 +1,7 @@
 //! Writes a backup of one file into a device, such as the image of a disk onto a disk.
+//!
+//! A device has no temporary name, and what is written there cannot be taken back. So the file is
+//! fetched twice: once to see that it is sound, and once to write it.
 
 use std::fs::{File, OpenOptions};
 use std::io::{Seek, SeekFrom, Write};
@@ -6,25 +9,27 @@ use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 
 use hbackup_os_core::{Context, Dir, Errno, is_errno};
-use hbackup_proto_core::Entry;
-use hbackup_proto_core::show::{self, Text};
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Entry, Status};
 use rustix::fs::OFlags;
 
-use super::RestoreOutcome;
+use super::outcome::RestoreOutcome;
 use crate::connect::Session;
+use crate::error::RestoreError;
 use crate::opened::stream;
 use crate::{Error, Result};
 
-pub(super) struct Device<'a> {
+/// A DEST that is a device, open for writing.
+pub(super) struct DestDevice<'a> {
     path: &'a Path,
     file: File,
-    /// A character device has no size, and nothing to flush.
+    /// Only a block device has a size to check, and something to flush.
     is_block: bool,
 }
 
-impl<'a> Device<'a> {
-    /// Fails if the device is in use, or is smaller than `size`.
-    pub(super) fn open(path: &'a Path, size: u64) -> Result<Device<'a>> {
+impl<'a> DestDevice<'a> {
+    /// Opens the device at `path`. Fails if it is in use, or has no room for `size` bytes.
+    pub(super) fn open(path: &'a Path, size: u64) -> Result<DestDevice<'a>> {
         let shown = Text::path(path);
         // For a block device, `O_EXCL` means that it must not be mounted or otherwise claimed.
         let flags = OFlags::EXCL | OFlags::NOCTTY;
@@ -34,38 +39,33 @@ impl<'a> Device<'a> {
             .open(path);
         let mut file = match opened {
             Err(error) if is_errno(&error, Errno::BUSY) => {
-                return Err(Error::Failed(format!(
-                    "{shown} is in use; unmount it first"
-                )));
+                return Err(RestoreError::DeviceInUse(path.to_owned()).into());
             }
             opened => opened.doing("open", &shown)?,
         };
-        let is_block = file
-            .metadata()
-            .doing("examine", &shown)?
-            .file_type()
-            .is_block_device();
+
+        let metadata = file.metadata().doing("examine", &shown)?;
+        let is_block = metadata.file_type().is_block_device();
         if is_block {
             let capacity = file.seek(SeekFrom::End(0)).doing("examine", &shown)?;
             if capacity < size {
-                return Err(Error::Failed(format!(
-                    "the backup does not fit into {shown}: it has {} ({size} bytes), and the \
-                     device {} ({capacity} bytes); choose a larger one",
-                    show::size(size),
-                    show::size(capacity),
-                )));
+                let too_small = RestoreError::DeviceTooSmall {
+                    device: path.to_owned(),
+                    size,
+                    capacity,
+                };
+                return Err(too_small.into());
             }
             file.rewind().doing("examine", &shown)?;
         }
-        Ok(Device {
+        Ok(DestDevice {
             path,
             file,
             is_block,
         })
     }
 
-    /// Writes the file `entry` from the device's start on. Nothing can be taken back there, so the
-    /// file is first read once to see that it is sound.
+    /// Verifies the file `entry`, writes it from the device's start on, and flushes it.
     pub(super) fn fill(
         mut self,
         session: &mut Session,
@@ -74,25 +74,37 @@ impl<'a> Device<'a> {
     ) -> Result<()> {
         let shown = Text::path(self.path);
         let content = entry.content().ok_or_else(Error::out_of_turn)?;
+        // The progress bar expects the file once already.
         outcome.progress.expect(content.size);
+
         let verified = stream(session, &entry.path, content, |bytes| {
             outcome.progress.advance(bytes.len() as u64);
             Ok(())
         });
-        if let Err(Error::Damage(why)) = verified {
-            return Err(Error::Damage(format!(
-                "nothing was written to {shown}: {why}"
-            )));
-        }
-        verified?;
+        verified.map_err(|error| self.explain_damage(error))?;
+
         stream(session, &entry.path, content, |bytes| {
             outcome.progress.advance(bytes.len() as u64);
-            Ok(self.file.write_all(bytes).doing("write to", &shown)?)
+            self.file.write_all(bytes).doing("write to", &shown)?;
+            Ok(())
         })?;
         if self.is_block {
             Dir::sync_file(&self.file).doing("flush", &shown)?;
         }
-        outcome.restored(entry);
+        outcome.count_restored(entry);
         Ok(())
+    }
+
+    /// If the first reading has found the file damaged, adds that the device is untouched. Other
+    /// errors stay as they are, and so does a server's refusal, which carries its own advice.
+    fn explain_damage(&self, error: Error) -> Error {
+        if error.status() != Status::Damage || matches!(error, Error::Refused(_)) {
+            return error;
+        }
+        let damaged = RestoreError::DamagedImage {
+            device: self.path.to_owned(),
+            damage: Box::new(error),
+        };
+        damaged.into()
     }
 }

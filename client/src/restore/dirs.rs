@@ -1,38 +1,48 @@
-//! The directories of a restore. Each is readied before anything is made in it, so that it can be
-//! filled and is no more open than before or after, and gets its own metadata last.
+//! The directories of a restore, before and after they are filled.
+//!
+//! A directory gets its own metadata last, since its mode may forbid filling it, and each new name
+//! changes its time. Until then it must let this user write, and must admit nobody whom it kept out
+//! before or will keep out afterwards.
 
 use std::io;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 
+use hbackup_os_core::volumes::Volume;
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Cursor, Dir, SpoolReader, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
-use rustix::fs::AtFlags;
+use rustix::fs::{Access, AtFlags, accessat};
 use serde::{Deserialize, Serialize};
 
-use super::access::{ACCESS_ACL, Access};
-use super::metadata::chmod;
-use super::tree::Engine;
+use super::access::{ACCESS_ACL, AccessRules, OWNER_RIGHTS, mode_of};
+use super::syscalls::chmod;
+use super::target::RestoreTarget;
 use crate::Result;
-use crate::error::spooled;
 
-/// What a directory needs once all that is in it has been written.
+/// A directory that waits until all that is in it has been written.
 #[derive(Serialize, Deserialize)]
-pub(super) struct DirectoryEnding {
-    /// The metadata that it gets; none if it is left as it was.
-    pub(super) meta: Option<Meta>,
-    /// The bits that its owner has been given for as long as it is filled.
-    pub(super) lent: u32,
+pub(super) struct DeferredDirectory {
+    pub(super) path: RelPath,
+    pub(super) ending: DirectoryEnding,
 }
 
-/// Lets this user fill a read-only directory of its own, and returns the bits that this took. If it
-/// is somebody else's, what cannot be done in it is named when that is tried.
+/// What is done to a directory once it is filled.
+#[derive(Serialize, Deserialize)]
+pub(super) struct DirectoryEnding {
+    /// The metadata that it gets. With `None` it is left as it was before the restore.
+    pub(super) meta: Option<Meta>,
+    /// The bits that [`lend_rights`] has added to its mode.
+    pub(super) lent_rights: u32,
+}
+
+/// Lets this user fill a read-only directory of their own, and returns the bits that this has added
+/// to its mode. If it is somebody else's, what cannot be done in it is named when that is tried.
 pub(super) fn lend_rights(parent: &Dir, name: &[u8]) -> io::Result<u32> {
-    let mode = parent.stat(name)?.st_mode & 0o7777;
-    let lacking = !mode & 0o700;
-    let all =
-        rustix::fs::Access::READ_OK | rustix::fs::Access::WRITE_OK | rustix::fs::Access::EXEC_OK;
-    if lacking == 0 || rustix::fs::accessat(parent, name, all, AtFlags::EACCESS).is_ok() {
+    let mode = mode_of(&parent.stat(name)?);
+    let lacking = OWNER_RIGHTS & !mode;
+    let needed = Access::READ_OK | Access::WRITE_OK | Access::EXEC_OK;
+    if lacking == 0 || accessat(parent, name, needed, AtFlags::EACCESS).is_ok() {
         return Ok(0);
     }
     match chmod(Holder::Named(parent, name), mode | lacking) {
@@ -41,28 +51,27 @@ pub(super) fn lend_rights(parent: &Dir, name: &[u8]) -> io::Result<u32> {
     }
 }
 
-fn take_back(dir: &Dir, lent: u32) -> io::Result<()> {
-    if lent == 0 {
+/// Undoes [`lend_rights`].
+fn take_back_rights(dir: &Dir, lent_rights: u32) -> io::Result<()> {
+    if lent_rights == 0 {
         return Ok(());
     }
-    chmod(
-        Holder::Open(dir.as_fd()),
-        inode::stat(dir)?.st_mode & 0o7777 & !lent,
-    )
+    let mode = mode_of(&inode::stat(dir)?);
+    chmod(Holder::Open(dir.as_fd()), mode & !lent_rights)
 }
 
 /// Closes a directory that was already there to whoever `meta` will keep out, since the files that
 /// are about to be in it may rely on that.
-pub(super) fn narrow(dir: &Dir, meta: &Meta) -> io::Result<()> {
+pub(super) fn narrow_access(dir: &Dir, meta: &Meta) -> io::Result<()> {
     let holder = Holder::Open(dir.as_fd());
     let stat = inode::stat(dir)?;
     let acl = holder.get(ACCESS_ACL).unwrap_or_default();
-    let before = Access {
-        mode: stat.st_mode & 0o7777,
+    let before = AccessRules {
+        mode: mode_of(&stat),
         gid: stat.st_gid,
         acl: acl.as_deref(),
     };
-    let mode = before.mode_on_the_way_to(Access::of(meta));
+    let mode = before.mode_on_the_way_to(AccessRules::of(meta));
     if mode != before.mode {
         // Whoever may not do this is refused the final mode too, which is named then.
         chmod(holder, mode).ok();
@@ -70,79 +79,107 @@ pub(super) fn narrow(dir: &Dir, meta: &Meta) -> io::Result<()> {
     Ok(())
 }
 
-/// Calls `end` for each of `dirs`, which are in the order of a listing, after all that are in it.
-fn deepest_first(
-    dirs: SpoolReader<(RelPath, DirectoryEnding)>,
-    mut end: impl FnMut(RelPath, DirectoryEnding) -> Result<()>,
+/// Gives each directory its final metadata, and hands it to the flusher of its file system.
+pub(super) fn finish_all(
+    target: &RestoreTarget<'_>,
+    directories: SpoolReader<DeferredDirectory>,
 ) -> Result<()> {
-    // The endings of `path` and of each directory above it.
-    let mut open = Vec::new();
-    let mut path = RelPath::root();
-    let mut end_innermost = |path: &mut RelPath, ending| {
-        let parent = path.parent().unwrap_or_default();
-        end(std::mem::replace(path, parent), ending)
+    let mut cursor = target.anchor.cursor();
+    visit_deepest_first(directories, |directory| {
+        finish(target, &mut cursor, directory)
+    })
+}
+
+fn finish(
+    target: &RestoreTarget<'_>,
+    cursor: &mut Cursor,
+    directory: DeferredDirectory,
+) -> Result<()> {
+    let DeferredDirectory { path, ending } = directory;
+    let outcome = target.outcome;
+    let opened = open_with_volume(target, cursor, &path);
+    let Some((dir, volume)) = outcome.check("open", &path, opened)? else {
+        return Ok(());
     };
-    for dir in spooled(dirs) {
-        let (next, ending) = dir?;
-        while !next.is_within(&path)
-            && let Some(ending) = open.pop()
-        {
-            end_innermost(&mut path, ending)?;
-        }
-        path = next;
-        open.push(ending);
+    if let Some(meta) = ending.meta {
+        let entry = Entry::new(path.clone(), Kind::Dir, meta);
+        let holder = Holder::Open(dir.as_fd());
+        target.metadata.apply(holder, &entry, &volume);
+    } else if let Err(error) = take_back_rights(dir, ending.lent_rights) {
+        outcome.note_refusal("set the mode of", &path, error);
     }
-    while let Some(ending) = open.pop() {
-        end_innermost(&mut path, ending)?;
+    outcome.check("flush", &path, volume.flusher.dir(dir))?;
+    Ok(())
+}
+
+fn open_with_volume<'c>(
+    target: &RestoreTarget<'_>,
+    cursor: &'c mut Cursor,
+    path: &RelPath,
+) -> io::Result<(&'c Dir, Arc<Volume>)> {
+    let dir = cursor.dir(path)?;
+    let volume = target.volumes.of(dir)?;
+    Ok((dir, volume))
+}
+
+/// After a failure, makes those directories read-only again that were so before. Errors are
+/// ignored, since the one that has ended the restore matters more.
+pub(super) fn abandon_all(target: &RestoreTarget<'_>, directories: SpoolReader<DeferredDirectory>) {
+    let mut cursor = target.anchor.cursor();
+    let abandon = |directory: DeferredDirectory| {
+        let lent_rights = directory.ending.lent_rights;
+        if lent_rights != 0
+            && let Ok(dir) = cursor.dir(&directory.path)
+        {
+            take_back_rights(dir, lent_rights).ok();
+        }
+        Ok(())
+    };
+    visit_deepest_first(directories, abandon).ok();
+}
+
+/// Takes `directories` in the order of a listing, and visits each after all that are below it. Once
+/// a directory has its final mode, those may be out of reach.
+fn visit_deepest_first(
+    directories: SpoolReader<DeferredDirectory>,
+    mut visit: impl FnMut(DeferredDirectory) -> Result<()>,
+) -> Result<()> {
+    let mut waiting = NestedDirectories::default();
+    for directory in directories {
+        let directory = directory?;
+        while !directory.path.is_within(&waiting.innermost)
+            && let Some(left_behind) = waiting.pop()
+        {
+            visit(left_behind)?;
+        }
+        waiting.push(directory);
+    }
+    while let Some(directory) = waiting.pop() {
+        visit(directory)?;
     }
     Ok(())
 }
 
-impl Engine<'_> {
-    /// Gives each directory its metadata, and reports it for flushing.
-    pub(super) fn finish_dirs(&self, dirs: SpoolReader<(RelPath, DirectoryEnding)>) -> Result<()> {
-        let mut cursor = self.anchor.cursor();
-        deepest_first(dirs, |path, ending| {
-            self.finish_dir(&mut cursor, path, ending)
-        })
+/// A directory and all those above it. Only one path is kept, since in a very deep tree one for
+/// each would take much memory.
+#[derive(Default)]
+struct NestedDirectories {
+    innermost: RelPath,
+    /// From the top down.
+    endings: Vec<DirectoryEnding>,
+}
+
+impl NestedDirectories {
+    /// `directory` must be directly in the innermost one, or be the top.
+    fn push(&mut self, directory: DeferredDirectory) {
+        self.innermost = directory.path;
+        self.endings.push(directory.ending);
     }
 
-    fn finish_dir(
-        &self,
-        cursor: &mut Cursor,
-        path: RelPath,
-        ending: DirectoryEnding,
-    ) -> Result<()> {
-        let opened = cursor
-            .dir(&path)
-            .and_then(|dir| Ok((dir, self.volumes.of(dir)?)));
-        let Some((dir, volume)) = self.outcome.check("open", &path, opened)? else {
-            return Ok(());
-        };
-        if let Some(meta) = ending.meta {
-            let entry = Entry::new(path.clone(), Kind::Dir, meta);
-            self.metadata
-                .apply(Holder::Open(dir.as_fd()), &entry, &volume);
-        } else if let Err(error) = take_back(dir, ending.lent) {
-            self.outcome.refused("set the mode of", &path, error);
-        }
-        self.outcome
-            .check("flush", &path, volume.flusher.dir(dir))?;
-        Ok(())
-    }
-
-    /// After a failure, makes read-only again what was, as far as that is possible.
-    pub(super) fn abandon_dirs(&self, dirs: SpoolReader<(RelPath, DirectoryEnding)>) {
-        let mut cursor = self.anchor.cursor();
-        let abandon = |path, ending: DirectoryEnding| {
-            if ending.lent != 0 {
-                cursor
-                    .dir(&path)
-                    .and_then(|dir| take_back(dir, ending.lent))
-                    .ok();
-            }
-            Ok(())
-        };
-        deepest_first(dirs, abandon).ok();
+    fn pop(&mut self) -> Option<DeferredDirectory> {
+        let ending = self.endings.pop()?;
+        let parent = self.innermost.parent().unwrap_or_default();
+        let path = std::mem::replace(&mut self.innermost, parent);
+        Some(DeferredDirectory { path, ending })
     }
 }

@@ -1,156 +1,88 @@
-//! Writes the files of a restore. None gets its real name before its content has verified.
+//! Writes the files of a restore as their content arrives. None gets its real name before its
+//! digests have matched the listing's.
+//!
+//! A small file arrives whole, is verified in memory, and is then written under its name. A large
+//! one arrives in pieces, which go into a temporary file beside its place. That is renamed once the
+//! last piece has been hashed, and removed if anything goes wrong.
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
-use std::sync::Arc;
 
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Cursor, Dir, FileWriter};
-use hbackup_proto_core::{Entry, Kind};
+use hbackup_proto_core::{Content, Entry, Kind, RelPath};
 use hbackup_transfer::{Arrival, Destination, Target};
 
-use super::flush;
-use super::names::{self, ExistingName};
+use super::access::PRIVATE_FILE;
+use super::flush::{self, FlushPacer};
+use super::names;
 use super::suspects::Suspicion;
-use super::tree::Engine;
+use super::target::RestoreTarget;
+use super::wants::{WantWindows, WantedFile};
 use crate::{Error, Result};
-use hbackup_os_core::volumes::Volume;
 
+/// Writes the files that arrive on one channel.
 pub(super) struct ArrivingFiles<'a> {
-    pub(super) engine: &'a Engine<'a>,
-    pub(super) cursor: Cursor,
-    pub(super) pacer: flush::FlushPacer,
+    target: &'a RestoreTarget<'a>,
+    windows: &'a WantWindows,
+    cursor: Cursor,
+    pacer: FlushPacer,
 }
 
-/// A file, and what is known of its place.
-pub(super) struct WantedFile {
-    pub(super) entry: Entry,
-    pub(super) occupant: ExistingName,
-    pub(super) volume: Arc<Volume>,
-}
-
+/// A file whose content has begun to arrive.
 pub(super) struct ArrivingFile {
     id: u64,
     wanted: WantedFile,
-    /// Where a large file is being written, beside its place.
-    temporary: Option<TemporaryFile>,
-    /// It could not be made, and has been named.
-    refused: bool,
+    storage: FileStorage,
 }
 
-/// A file that goes again unless it is renamed.
-struct TemporaryFile(Dir, Vec<u8>);
+/// Where the content of an arriving file goes.
+enum FileStorage {
+    /// No file has been made, since a small file arrives in one piece.
+    Memory,
+    Temporary(TemporaryFile),
+    /// The temporary file could not be made. That has been reported, and the content is dropped.
+    Refused,
+}
+
+/// The temporary name of a large file. Whatever still has that name is removed when this is
+/// dropped.
+struct TemporaryFile {
+    dir: Dir,
+    name: Vec<u8>,
+}
 
 impl Drop for TemporaryFile {
     fn drop(&mut self) {
-        self.0.remove(&self.1).ok();
+        self.dir.remove(&self.name).ok();
     }
 }
 
-fn is_sparse(entry: &Entry) -> bool {
-    matches!(entry.kind, Kind::File { sparse: true, .. })
-}
-
-impl Engine<'_> {
-    /// Creates a file, has `fill` write it, and sets its metadata. A failure leaves nothing.
-    pub(super) fn write_file(
-        &self,
-        dir: &Dir,
-        name: &[u8],
-        wanted: &WantedFile,
-        fill: impl Fn(&mut FileWriter) -> io::Result<()>,
-    ) -> io::Result<()> {
-        names::put(dir, name, wanted.occupant, |name| {
-            let mut output = FileWriter::new(dir.create(name, 0o600)?, 0, is_sparse(&wanted.entry));
-            fill(&mut output)
-                .and_then(|()| self.finish_file(output.finish()?, wanted))
-                .inspect_err(|_| drop(dir.remove(name)))
-        })
-    }
-
-    fn finish_file(
-        &self,
-        file: File,
-        WantedFile { entry, volume, .. }: &WantedFile,
-    ) -> io::Result<()> {
-        self.metadata
-            .apply(Holder::Open(file.as_fd()), entry, volume);
-        volume.flusher.file(&file)?;
-        flush::close(file)
-    }
-}
-
-impl ArrivingFiles<'_> {
-    /// Puts what has arrived in its place, if it is what was asked for.
-    fn land(&mut self, pending: ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
-        let engine = self.engine;
-        let ArrivingFile {
-            wanted, temporary, ..
-        } = &pending;
-        let entry = &wanted.entry;
-        let written = match (arrival, temporary) {
-            (Arrival::Bytes(bytes, found), _) if Some(&found) == entry.content() => {
-                self.cursor.locate(&entry.path).and_then(|(dir, name)| {
-                    engine.write_file(dir, name, wanted, |output| output.write(bytes))
-                })
-            }
-            (Arrival::File(file, found), Some(TemporaryFile(dir, temporary)))
-                if Some(&found) == entry.content() =>
-            {
-                engine.finish_file(file, wanted).and_then(|()| {
-                    let (_, name) = self.cursor.locate(&entry.path)?;
-                    names::name_file(dir, temporary, name, wanted.occupant)
-                })
-            }
-            (arrival, _) => {
-                match arrival {
-                    _ if pending.refused => {}
-                    Arrival::Failed(why) => {
-                        engine.suspects.add(entry, Suspicion::Abandoned(why))?
-                    }
-                    _ => engine.suspects.add(entry, Suspicion::WrongContent)?,
-                }
-                return engine.note_missing(entry);
-            }
-        };
-        match engine.outcome.check("write", &entry.path, written)? {
-            Some(()) => engine.outcome.restored(entry),
-            None => engine.note_missing(entry)?,
-        }
-        Ok(())
-    }
-}
-
+/// For each file `claim` is called first and `arrived` last. Between them a large file is opened.
 impl Destination for ArrivingFiles<'_> {
     type Job = ArrivingFile;
     type Error = Error;
 
     fn claim(&mut self, id: u64) -> Result<ArrivingFile> {
-        let wanted = self.engine.window.take(id).ok_or_else(Error::out_of_turn)?;
+        let wanted = self.windows.claim(id).ok_or_else(Error::out_of_turn)?;
         Ok(ArrivingFile {
             id,
             wanted,
-            temporary: None,
-            refused: false,
+            storage: FileStorage::Memory,
         })
     }
 
-    fn open(&mut self, job: &mut ArrivingFile) -> Result<Option<Target>> {
-        let entry = &job.wanted.entry;
-        let created = self.cursor.locate(&entry.path).and_then(|(dir, _)| {
-            let name = Dir::temporary_name();
-            let temporary = TemporaryFile(dir.duplicate()?, name);
-            Ok((dir.create(&temporary.1, 0o600)?, temporary))
-        });
-        let (file, temporary) = self
-            .engine
-            .outcome
-            .check("write", &entry.path, created)?
-            .unzip();
-        job.refused = file.is_none();
-        job.temporary = temporary;
-        Ok(file.map(|file| Target {
+    fn open(&mut self, arriving: &mut ArrivingFile) -> Result<Option<Target>> {
+        let entry = &arriving.wanted.entry;
+        let outcome = self.target.outcome;
+        let created = self.create_temporary(&entry.path);
+        let Some((file, temporary)) = outcome.check("write", &entry.path, created)? else {
+            arriving.storage = FileStorage::Refused;
+            return Ok(None);
+        };
+        arriving.storage = FileStorage::Temporary(temporary);
+        Ok(Some(Target {
             file,
             offset: 0,
             size: entry.size(),
@@ -161,23 +93,144 @@ impl Destination for ArrivingFiles<'_> {
     }
 
     fn reserve(&mut self, bytes: u64) -> Result<()> {
-        self.engine.outcome.progress.advance(bytes);
+        self.target.outcome.progress.advance(bytes);
         Ok(())
     }
 
-    fn write_failed(&mut self, job: &ArrivingFile, error: io::Error) -> Error {
-        let shown = self.engine.outcome.show(&job.wanted.entry.path);
+    fn write_failed(&mut self, arriving: &ArrivingFile, error: io::Error) -> Error {
+        let shown = self.target.outcome.show(&arriving.wanted.entry.path);
         hbackup_os_core::Error::new("write", shown, error).into()
     }
 
-    fn arrived(&mut self, pending: ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
+    fn arrived(&mut self, arriving: ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
         if matches!(arrival, Arrival::Interrupted) {
             return Err(Error::Interrupted);
         }
-        let id = pending.id;
-        self.land(pending, arrival)?;
-        self.engine.large_files.take(id);
+        let id = arriving.id;
+        self.verify_and_keep(arriving, arrival)?;
+        self.windows.release(id);
         self.pacer.count_file();
         Ok(())
     }
+}
+
+impl<'a> ArrivingFiles<'a> {
+    pub(super) fn new(
+        target: &'a RestoreTarget<'a>,
+        windows: &'a WantWindows,
+        pacer: FlushPacer,
+    ) -> ArrivingFiles<'a> {
+        ArrivingFiles {
+            target,
+            windows,
+            cursor: target.anchor.cursor(),
+            pacer,
+        }
+    }
+
+    /// Creates an empty file with a temporary name, in the directory that `path` is in.
+    fn create_temporary(&mut self, path: &RelPath) -> io::Result<(File, TemporaryFile)> {
+        let (dir, _) = self.cursor.locate(path)?;
+        let temporary = TemporaryFile {
+            dir: dir.duplicate()?,
+            name: Dir::temporary_name(),
+        };
+        let file = dir.create(&temporary.name, PRIVATE_FILE)?;
+        Ok((file, temporary))
+    }
+
+    /// Puts what has arrived in its place, if it is what was asked for.
+    fn verify_and_keep(&mut self, arriving: ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
+        let target = self.target;
+        let wanted = &arriving.wanted;
+        let entry = &wanted.entry;
+        let is_wanted = |hashed: &Content| entry.content() == Some(hashed);
+        let kept = match arrival {
+            Arrival::Bytes(bytes, hashed) if is_wanted(&hashed) => self.keep_small(wanted, bytes),
+            Arrival::File(file, hashed)
+                if is_wanted(&hashed)
+                    && let FileStorage::Temporary(temporary) = &arriving.storage =>
+            {
+                self.keep_large(wanted, file, temporary)
+            }
+            unusable => return self.reject(&arriving, unusable),
+        };
+        match target.outcome.check("write", &entry.path, kept)? {
+            Some(()) => target.outcome.count_restored(entry),
+            None => target.note_missing(entry)?,
+        }
+        Ok(())
+    }
+
+    fn keep_small(&mut self, wanted: &WantedFile, bytes: &[u8]) -> io::Result<()> {
+        let (dir, name) = self.cursor.locate(&wanted.entry.path)?;
+        write_file(self.target, dir, name, wanted, |output| output.write(bytes))
+    }
+
+    fn keep_large(
+        &mut self,
+        wanted: &WantedFile,
+        file: File,
+        temporary: &TemporaryFile,
+    ) -> io::Result<()> {
+        finish_file(self.target, file, wanted)?;
+        let (_, name) = self.cursor.locate(&wanted.entry.path)?;
+        names::rename_into_place(&temporary.dir, &temporary.name, name, wanted.existing)
+    }
+
+    /// Notes a file whose content has not arrived as it is listed.
+    fn reject(&self, arriving: &ArrivingFile, arrival: Arrival<'_>) -> Result<()> {
+        let entry = &arriving.wanted.entry;
+        // If the content was dropped here, there is no reason to suspect the store.
+        if !matches!(arriving.storage, FileStorage::Refused) {
+            let suspicion = match arrival {
+                Arrival::Failed(reason) => Suspicion::Abandoned { reason },
+                _ => Suspicion::WrongContent,
+            };
+            self.target.suspects.add(entry, suspicion)?;
+        }
+        self.target.note_missing(entry)
+    }
+}
+
+/// Creates the file `name` in `dir`, has `fill` write its content, and sets its metadata. A failure
+/// leaves nothing behind, and a file that was to be replaced stays as it was.
+pub(super) fn write_file(
+    target: &RestoreTarget<'_>,
+    dir: &Dir,
+    name: &[u8],
+    wanted: &WantedFile,
+    fill: impl Fn(&mut FileWriter) -> io::Result<()>,
+) -> io::Result<()> {
+    names::create(dir, name, wanted.existing, |name| {
+        let file = dir.create(name, PRIVATE_FILE)?;
+        if let Err(error) = fill_and_finish(target, file, wanted, &fill) {
+            dir.remove(name).ok();
+            return Err(error);
+        }
+        Ok(())
+    })
+}
+
+fn fill_and_finish(
+    target: &RestoreTarget<'_>,
+    file: File,
+    wanted: &WantedFile,
+    fill: impl Fn(&mut FileWriter) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut output = FileWriter::new(file, 0, is_sparse(&wanted.entry));
+    fill(&mut output)?;
+    finish_file(target, output.finish()?, wanted)
+}
+
+/// Gives a file that has all its content its metadata, hands it to the flusher, and closes it.
+fn finish_file(target: &RestoreTarget<'_>, file: File, wanted: &WantedFile) -> io::Result<()> {
+    let holder = Holder::Open(file.as_fd());
+    target.metadata.apply(holder, &wanted.entry, &wanted.volume);
+    wanted.volume.flusher.file(&file)?;
+    flush::close(file)
+}
+
+fn is_sparse(entry: &Entry) -> bool {
+    matches!(entry.kind, Kind::File { sparse: true, .. })
 }

@@ -1,101 +1,76 @@
-//! Puts one entry in its place in the target. A link that is there is replaced itself and never
-//! followed; a directory is never removed.
+//! Gives one entry its name in the target. A symlink that is there is replaced itself and never
+//! followed, and a directory is never removed.
 //!
-//! Only a name that its directory listed before the restore, in the same spelling, is ever replaced.
-//! Every other is made exclusively. So where a file system takes two names for one, by whatever
-//! rule, the second is refused and the first stays.
+//! Only a name that its directory listed before the restore, in the same spelling, is ever
+//! replaced. Every other is made in a way that fails if it exists. So where a file system takes two
+//! names for one, by whatever rule, the second is refused and the first stays.
 
 use std::io;
 
 use hbackup_os_core::{Dir, Errno, FileType, fault, inode, is_errno};
-use hbackup_proto_core::{Kind, show};
+use hbackup_proto_core::Kind;
 use parking_lot::RwLock;
 use rustix::fs::{Mode, RenameFlags, makedev, mknodat, renameat_with};
 use serde::{Deserialize, Serialize};
 
-pub(crate) const CLASH: &str = "this file system takes it for another name in the same folder, \
-    as when they differ only in letter case; that one is left alone";
+use super::access::PRIVATE_FILE;
+use super::entry_error::EntryError;
 
-/// Shared while a name is made exclusively, and exclusive while one is tested and then taken.
+/// Some file systems cannot rename without replacing. There a name is first tested and then taken,
+/// and no other thread may make a name in between. So that holds this lock for writing, and all
+/// other making of names holds it for reading.
 static NAMING: RwLock<()> = RwLock::new(());
 
-/// What may become of something that already has an entry's name.
+/// What becomes of something that already has an entry's name.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum ExistingName {
-    /// The directory listed no such name.
+    /// The directory listed no such name. Whatever answers to it is another entry, and is kept.
     Unlisted,
     Keep,
     Replace,
 }
 
-/// Says what the errors of making a name in an open directory mean.
-pub(super) fn explain(error: io::Error, occupant: ExistingName) -> io::Error {
-    match Errno::from_io_error(&error) {
-        Some(Errno::EXIST) if occupant == ExistingName::Unlisted => io::Error::other(CLASH),
-        Some(Errno::NOENT | Errno::INVAL | Errno::ILSEQ) => io::Error::other(format!(
-            "{}; the file system may not allow this name",
-            show::cause(&error)
-        )),
-        _ => error,
-    }
-}
-
-/// Has `make` create `name`; if the occupant goes, in its place, in one step.
-pub(super) fn put(
+/// Has `make` create `name` in `dir`. `make` must fail with `EEXIST` if its name is taken. To
+/// replace what is there, it is called again with a temporary name, which is then renamed in one
+/// step.
+pub(super) fn create(
     dir: &Dir,
     name: &[u8],
-    occupant: ExistingName,
+    existing: ExistingName,
     mut make: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
     let _naming = NAMING.read();
     let made = match make(name) {
-        Err(error) if occupant == ExistingName::Replace && is_errno(&error, Errno::EXIST) => {
+        Err(error) if existing == ExistingName::Replace && is_errno(&error, Errno::EXIST) => {
             dir.replace(name, make)
         }
         made => made,
     };
-    made.map_err(|error| explain(error, occupant))
+    made.map_err(|error| explain(error, existing))
 }
 
-/// Makes a symlink, a FIFO or a device.
-pub(crate) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()> {
-    let (kind, device) = match *kind {
-        Kind::Symlink { ref target } => return dir.symlink(name, target),
-        Kind::Char { major, minor } => (FileType::CharacterDevice, makedev(major, minor)),
-        Kind::Block { major, minor } => (FileType::BlockDevice, makedev(major, minor)),
-        _ => (FileType::Fifo, 0),
-    };
-    let is_empty_file = |stat| inode::is_file(&stat) && inode::size(&stat) == 0;
-    match mknodat(dir, name, kind, Mode::from_raw_mode(0o600), device) {
-        // exfat-fuse makes a plain file instead, which the kernel reports as an I/O error.
-        Err(Errno::IO) if dir.stat(name).is_ok_and(is_empty_file) => {
-            dir.remove(name)?;
-            Err(Errno::NOTSUP.into())
-        }
-        made => Ok(made?),
-    }
-}
-
-/// Gives the finished file `temporary` its name.
-pub(super) fn name_file(
+/// Gives the finished file `temporary` in `dir` its `name`.
+pub(super) fn rename_into_place(
     dir: &Dir,
     temporary: &[u8],
     name: &[u8],
-    occupant: ExistingName,
+    existing: ExistingName,
 ) -> io::Result<()> {
-    let named = match occupant {
+    let renamed = match existing {
         ExistingName::Replace => dir.rename(temporary, dir, name),
         ExistingName::Keep | ExistingName::Unlisted => rename_if_free(dir, temporary, name),
     };
-    named.map_err(|error| explain(error, occupant))
+    renamed.map_err(|error| explain(error, existing))
 }
 
+/// Fails with `EEXIST` if `new` is taken.
 fn rename_if_free(dir: &Dir, old: &[u8], new: &[u8]) -> io::Result<()> {
     fault::point("rename")?;
     match renameat_with(dir, old, dir, new, RenameFlags::NOREPLACE) {
+        Ok(()) => return Ok(()),
         // Not every file system has that flag.
         Err(Errno::INVAL | Errno::NOSYS) => {}
-        renamed => return Ok(renamed?),
+        Err(errno) => return Err(errno.into()),
     }
     let _naming = NAMING.write();
     if dir.has(new)? {
@@ -104,38 +79,64 @@ fn rename_if_free(dir: &Dir, old: &[u8], new: &[u8]) -> io::Result<()> {
     dir.rename(old, dir, new)
 }
 
-/// Makes a directory that only its owner can enter until its mode is set. Says whether it did; if
-/// not, the directory was there already.
+/// Makes the directory `name` with `mode`. Returns true if it is new, and false if a directory was
+/// there already. A file or a symlink in its place is removed only if `existing` allows that.
 pub(super) fn make_dir(
     dir: &Dir,
     name: &[u8],
     mode: u32,
-    occupant: ExistingName,
+    existing: ExistingName,
 ) -> io::Result<bool> {
+    // That is the name of the backup's top, if DEST is a directory.
     if name == b"." {
         return Ok(false);
     }
     let _naming = NAMING.read();
     match dir.make_dir(name, mode) {
-        Err(error) if occupant != ExistingName::Unlisted && is_errno(&error, Errno::EXIST) => {}
-        made => {
-            return made
-                .map(|()| true)
-                .map_err(|error| explain(error, occupant));
-        }
+        Ok(()) => return Ok(true),
+        Err(error) if existing != ExistingName::Unlisted && is_errno(&error, Errno::EXIST) => {}
+        Err(error) => return Err(explain(error, existing)),
     }
     if inode::kind(&dir.stat(name)?).is_dir() {
         return Ok(false);
     }
-    if occupant == ExistingName::Keep {
-        return Err(io::Error::other(
-            "a file or a symlink is in its place, and stays; move that away to restore what \
-             belongs below it",
-        ));
+    if existing == ExistingName::Keep {
+        return Err(EntryError::FileInTheWay.into());
     }
     dir.remove(name)?;
     dir.make_dir(name, mode)?;
     Ok(true)
+}
+
+/// Makes a symlink, a FIFO or a device. Fails with `EEXIST` if `name` is taken.
+pub(crate) fn make_special(dir: &Dir, name: &[u8], kind: &Kind) -> io::Result<()> {
+    let (file_type, device) = match *kind {
+        Kind::Symlink { ref target } => return dir.symlink(name, target),
+        Kind::Char { major, minor } => (FileType::CharacterDevice, makedev(major, minor)),
+        Kind::Block { major, minor } => (FileType::BlockDevice, makedev(major, minor)),
+        _ => (FileType::Fifo, 0),
+    };
+    let mode = Mode::from_raw_mode(PRIVATE_FILE);
+    let is_empty_file = |stat| inode::is_file(&stat) && inode::size(&stat) == 0;
+    match mknodat(dir, name, file_type, mode, device) {
+        Ok(()) => Ok(()),
+        // exfat-fuse makes a plain file instead, which the kernel reports as an I/O error.
+        Err(Errno::IO) if dir.stat(name).is_ok_and(is_empty_file) => {
+            dir.remove(name)?;
+            Err(Errno::NOTSUP.into())
+        }
+        Err(errno) => Err(errno.into()),
+    }
+}
+
+/// Says what an error from making a name means. The directory is open, so even "no such file or
+/// directory" can only be about the name itself.
+fn explain(error: io::Error, existing: ExistingName) -> io::Error {
+    match Errno::from_io_error(&error) {
+        Some(Errno::EXIST) if existing == ExistingName::Unlisted => EntryError::NameClash.into(),
+        Some(Errno::NOENT | Errno::INVAL | Errno::ILSEQ) => EntryError::NameRefused(error).into(),
+        _ => error,
+    }
 }
 
 #[cfg(test)]
@@ -149,9 +150,9 @@ mod tests {
         for name in ["new", "old"] {
             std::fs::write(top.path().join(name), name).unwrap();
         }
-        assert!(name_file(&dir, b"new", b"old", ExistingName::Unlisted).is_err());
+        assert!(rename_into_place(&dir, b"new", b"old", ExistingName::Unlisted).is_err());
         assert_eq!(dir.read(b"old", 9).unwrap(), b"old");
-        name_file(&dir, b"new", b"old", ExistingName::Replace).unwrap();
+        rename_into_place(&dir, b"new", b"old", ExistingName::Replace).unwrap();
         assert_eq!(dir.read(b"old", 9).unwrap(), b"new");
     }
 }

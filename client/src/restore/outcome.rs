@@ -1,5 +1,8 @@
-//! What a restore has done and what went wrong, summed up as an exit code. An entry that is lost is
-//! named at once. What a target refuses or drops as a rule is told at the end, once for each kind.
+//! What a restore has done and what has gone wrong, summed up as an exit code.
+//!
+//! The methods that start with `report` name an entry at once. Those that start with `note` are for
+//! what a target refuses or drops as a rule, such as every symlink. That is told at the end, once
+//! for each kind, so that it does not drown the rest.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
@@ -8,50 +11,61 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Errno, descriptors, is_errno};
+use hbackup_os_core::descriptors;
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Counts, Entry, RelPath, Status};
 use hbackup_terminal::{self as terminal, Progress};
 use parking_lot::Mutex;
 
+use super::syscalls::is_fatal;
 use crate::Result;
 
-/// The paths that are named for one kind of refusal.
-const EXAMPLES: usize = 3;
-/// The kinds of refusal that are collected. Any further ones are named as they happen.
-const KINDS: usize = 256;
+/// How many paths are named for one kind of refusal.
+const MOST_EXAMPLES: usize = 3;
+/// How many kinds of refusal are collected. Any further ones are named as they happen.
+const MOST_REFUSAL_KINDS: usize = 256;
 
+/// Where all threads of a restore report to. An `action` reads as "cannot `action` PATH".
 pub(crate) struct RestoreOutcome {
+    /// What the paths in messages start with.
     dest: PathBuf,
     pub(super) progress: Progress,
-    state: Mutex<State>,
+    notes: Mutex<RestoreNotes>,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RestoreTotals {
+    /// The exit code of the worst failure.
     pub(crate) status: Status,
     pub(super) restored: Counts,
-    /// How often an entry is missing or inexact.
+    /// How often an entry is missing, or is not quite as in the backup.
     pub(super) failures: u64,
 }
 
+/// What is collected for the end.
 #[derive(Default)]
-struct State {
+struct RestoreNotes {
     totals: RestoreTotals,
-    /// By the action and its cause.
-    refusals: BTreeMap<(&'static str, String), Refused>,
-    dropped: BTreeSet<UnkeptMetadata>,
-    /// Why some owners were not set, where that is to be expected.
-    owners_not_set: Option<&'static str>,
+    refusals: BTreeMap<RefusalKind, RefusedPaths>,
+    unkept: BTreeSet<UnkeptMetadata>,
+    why_no_owners: Option<WhyNoOwners>,
+}
+
+/// Refusals that agree in both of these get one line together.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct RefusalKind {
+    action: &'static str,
+    cause: String,
 }
 
 #[derive(Default)]
-struct Refused {
+struct RefusedPaths {
+    /// The first few of them.
     examples: Vec<String>,
     count: usize,
 }
 
-/// What a file system accepts and does not keep.
+/// What a file system accepts and does not keep. It is no failure.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum UnkeptMetadata {
     Owners,
@@ -69,100 +83,49 @@ impl UnkeptMetadata {
     }
 }
 
-/// Whether the target is full or failing, or this process has run out of something, so that the
-/// next entry would fare no better.
-pub(crate) fn is_fatal(error: &io::Error) -> bool {
-    let of_target = [
-        Errno::NOSPC,
-        Errno::DQUOT,
-        Errno::IO,
-        Errno::ROFS,
-        Errno::NOTCONN,
-    ];
-    descriptors::is_exhaustion(error) || of_target.into_iter().any(|errno| is_errno(error, errno))
+/// Why owners cannot be set, where that is to be expected. It is no failure.
+#[derive(Clone, Copy)]
+pub(super) enum WhyNoOwners {
+    UnknownIds,
+    NotRoot,
+}
+
+impl WhyNoOwners {
+    fn words(self) -> &'static str {
+        match self {
+            WhyNoOwners::UnknownIds => "this user namespace or file system has no such ids",
+            WhyNoOwners::NotRoot => "only root can give files away",
+        }
+    }
 }
 
 impl RestoreOutcome {
-    pub(crate) fn new(dest: &Path, bytes: u64, show_progress: bool) -> RestoreOutcome {
-        let progress = Progress::start("restoring", show_progress);
+    /// Starts to keep count of a restore of `bytes` to `dest`.
+    pub(crate) fn new(dest: &Path, bytes: u64, shows_progress: bool) -> RestoreOutcome {
+        let progress = Progress::start("restoring", shows_progress);
         progress.expect(bytes);
         RestoreOutcome {
             dest: dest.to_owned(),
             progress,
-            state: Mutex::default(),
+            notes: Mutex::default(),
         }
     }
 
+    /// A path of the backup as the user will find it.
     pub(super) fn show(&self, path: &RelPath) -> String {
-        let below = OsStr::from_bytes(path.as_bytes());
-        Text::path(&if path.is_root() {
-            self.dest.clone()
-        } else {
-            self.dest.join(below)
-        })
-        .to_string()
-    }
-
-    pub(super) fn restored(&self, entry: &Entry) {
-        self.state.lock().totals.restored.add(entry);
-    }
-
-    fn count_failure(&self, status: Status) {
-        let totals = &mut self.state.lock().totals;
-        totals.status = totals.status.worst(status);
-        totals.failures += 1;
-    }
-
-    fn fail(&self, status: Status, message: impl Display) {
-        terminal::warn(message);
-        self.count_failure(status);
-    }
-
-    pub(super) fn damaged(&self, path: &RelPath, why: &str) {
-        let shown = self.show(path);
-        let message = format!("{shown} is not restored, since it is damaged in the store: {why}");
-        self.fail(Status::Damage, message);
-    }
-
-    /// The server could not deliver a file that it does not find damaged.
-    pub(super) fn unreadable(&self, path: &RelPath, why: &str) {
-        let shown = self.show(path);
-        let message = format!("{shown} is not restored, since the store cannot be read: {why}");
-        self.fail(Status::Failed, message);
-    }
-
-    /// Names an entry that could not be put in its place, and goes on.
-    pub(super) fn lost(&self, action: &'static str, path: &RelPath, error: io::Error) {
-        let status = if descriptors::is_exhaustion(&error) {
-            Status::Failed
-        } else {
-            Status::Skipped
-        };
-        self.fail(
-            status,
-            hbackup_os_core::Error::new(action, self.show(path), error),
-        );
-    }
-
-    /// Notes what the target refused, and is likely to refuse for many entries.
-    pub(super) fn refused(&self, action: &'static str, path: &RelPath, error: io::Error) {
-        let kind = (action, show::cause(&error));
-        let mut state = self.state.lock();
-        let has_room = state.refusals.len() < KINDS || state.refusals.contains_key(&kind);
-        if !has_room || descriptors::is_exhaustion(&error) {
-            drop(state);
-            return self.lost(action, path, error);
+        if path.is_root() {
+            return Text::path(&self.dest).to_string();
         }
-        let refused = state.refusals.entry(kind).or_default();
-        refused.count += 1;
-        if refused.examples.len() < EXAMPLES {
-            refused.examples.push(self.show(path));
-        }
-        drop(state);
-        self.count_failure(Status::Skipped);
+        let below_dest = self.dest.join(OsStr::from_bytes(path.as_bytes()));
+        Text::path(&below_dest).to_string()
     }
 
-    /// As `lost`, but a fatal error ends the restore. Returns the value, if it worked.
+    pub(super) fn count_restored(&self, entry: &Entry) {
+        self.notes.lock().totals.restored.add(entry);
+    }
+
+    /// Returns the value of `result`. An error goes to [`Self::report_unless_fatal`], and gives
+    /// `None` if the restore can go on.
     pub(super) fn check<T>(
         &self,
         action: &'static str,
@@ -171,50 +134,119 @@ impl RestoreOutcome {
     ) -> Result<Option<T>> {
         match result {
             Ok(value) => Ok(Some(value)),
-            Err(error) if path.is_root() || is_fatal(&error) => {
-                Err(hbackup_os_core::Error::new(action, self.show(path), error).into())
-            }
             Err(error) => {
-                self.lost(action, path, error);
+                self.report_unless_fatal(action, path, error)?;
                 Ok(None)
             }
         }
     }
 
-    pub(super) fn dropped(&self, what: UnkeptMetadata) {
-        self.state.lock().dropped.insert(what);
+    /// Reports `error` if it concerns only this entry. Returns it if the restore cannot go on,
+    /// which is always so at the backup's top.
+    pub(super) fn report_unless_fatal(
+        &self,
+        action: &'static str,
+        path: &RelPath,
+        error: io::Error,
+    ) -> Result<()> {
+        if path.is_root() || is_fatal(&error) {
+            return Err(hbackup_os_core::Error::new(action, self.show(path), error).into());
+        }
+        self.report(action, path, error);
+        Ok(())
     }
 
-    pub(super) fn owners_not_set(&self, why: &'static str) {
-        self.state.lock().owners_not_set = Some(why);
+    /// Names an entry that could not be restored, or not exactly.
+    pub(super) fn report(&self, action: &'static str, path: &RelPath, error: io::Error) {
+        let status = if descriptors::is_exhaustion(&error) {
+            Status::Failed
+        } else {
+            Status::Skipped
+        };
+        let message = hbackup_os_core::Error::new(action, self.show(path), error);
+        self.warn_and_count(status, message);
     }
 
-    /// Tells what has been collected.
+    pub(super) fn report_damage(&self, path: &RelPath, why: &str) {
+        let shown = self.show(path);
+        let message = format!("{shown} is not restored, since it is damaged in the store: {why}");
+        self.warn_and_count(Status::Damage, message);
+    }
+
+    /// Names a file that the server could not deliver, and yet does not find damaged.
+    pub(super) fn report_unreadable(&self, path: &RelPath, why: &str) {
+        let shown = self.show(path);
+        let message = format!("{shown} is not restored, since the store cannot be read: {why}");
+        self.warn_and_count(Status::Failed, message);
+    }
+
+    /// Notes what the target has refused, and is likely to refuse for many entries.
+    pub(super) fn note_refusal(&self, action: &'static str, path: &RelPath, error: io::Error) {
+        let kind = RefusalKind {
+            action,
+            cause: show::cause(&error),
+        };
+        let mut notes = self.notes.lock();
+        let has_room =
+            notes.refusals.len() < MOST_REFUSAL_KINDS || notes.refusals.contains_key(&kind);
+        // A lack of descriptors is no refusal of the target's, and has another exit code.
+        if !has_room || descriptors::is_exhaustion(&error) {
+            drop(notes);
+            self.report(action, path, error);
+            return;
+        }
+        let paths = notes.refusals.entry(kind).or_default();
+        paths.count += 1;
+        if paths.examples.len() < MOST_EXAMPLES {
+            paths.examples.push(self.show(path));
+        }
+        drop(notes);
+        self.count_failure(Status::Skipped);
+    }
+
+    pub(super) fn note_unkept(&self, what: UnkeptMetadata) {
+        self.notes.lock().unkept.insert(what);
+    }
+
+    pub(super) fn note_owners_not_set(&self, why: WhyNoOwners) {
+        self.notes.lock().why_no_owners = Some(why);
+    }
+
+    /// Tells the user what has been noted, and returns the totals.
     pub(crate) fn finish(self) -> RestoreTotals {
-        let state = self.state.into_inner();
-        for ((action, cause), Refused { examples, count }) in state.refusals {
-            let others = match count - examples.len() {
+        let notes = self.notes.into_inner();
+        for (kind, paths) in notes.refusals {
+            let RefusalKind { action, cause } = kind;
+            let others = match paths.count - paths.examples.len() {
                 0 => String::new(),
                 more => format!(" and {more} more"),
             };
-            let examples = examples.join(", ");
+            let examples = paths.examples.join(", ");
             terminal::warn(format_args!("cannot {action} {examples}{others}: {cause}"));
         }
-        if let Some(why) = state.owners_not_set {
+        if let Some(why) = notes.why_no_owners {
+            let why = why.words();
             terminal::warn(format_args!("note: some owners were not set, since {why}"));
         }
-        if !state.dropped.is_empty() {
-            let words: Vec<_> = state
-                .dropped
-                .into_iter()
-                .map(UnkeptMetadata::words)
-                .collect();
+        if !notes.unkept.is_empty() {
+            let words: Vec<_> = notes.unkept.iter().map(|what| what.words()).collect();
             terminal::warn(format_args!(
                 "note: a file system under {} does not keep {}",
                 Text::path(&self.dest),
                 words.join(" or "),
             ));
         }
-        state.totals
+        notes.totals
+    }
+
+    fn warn_and_count(&self, status: Status, message: impl Display) {
+        terminal::warn(message);
+        self.count_failure(status);
+    }
+
+    fn count_failure(&self, status: Status) {
+        let totals = &mut self.notes.lock().totals;
+        totals.status = totals.status.worst(status);
+        totals.failures += 1;
     }
 }

@@ -15,7 +15,9 @@ use rustix::fs::{self as sys, AtFlags, RenameFlags, StatxFlags};
 
 use super::receive::STAGING;
 use crate::cache::{Item, Stamp};
-use crate::restore::{ACCESS_ACL, CLASH, chmod, chown, is_unsupported, make_special, set_time};
+use crate::restore::{
+    ACCESS_ACL, EntryError, chmod, chown, is_unsupported, make_special, set_time,
+};
 
 /// A name in a directory.
 #[derive(Clone, Copy)]
@@ -147,7 +149,7 @@ impl NameInDir<'_> {
             // Not every file system has that flag.
             Err(Errno::INVAL) if !self.dir.has(self.name)? => Ok(rename(RenameFlags::empty())?),
             Err(Errno::EXIST | Errno::INVAL) if self.is_another_spelling() => {
-                Err(io::Error::other(CLASH))
+                Err(io::Error::other(EntryError::NameClash))
             }
             Err(Errno::EXIST | Errno::INVAL) => Err(changed()),
             renamed => Ok(renamed?),
@@ -252,7 +254,7 @@ impl NameInDir<'_> {
         if self.dir.make_dir_if_missing(self.name, mode_to_fill)? {
             NameInDir { name: b".", ..self }.hand_over(self)?;
         } else if self.is_another_spelling() {
-            return Err(io::Error::other(CLASH));
+            return Err(io::Error::other(EntryError::NameClash));
         }
         let made = self.dir.dir(self.name)?;
         if mode.is_some() {

@@ -15,7 +15,7 @@ use super::step::{LocalAction, PathSorter, RemoteAction, SyncStep, collect};
 use super::summary::StepCounts;
 use super::versions::{PathVersions, SyncListings};
 use crate::error::spooled;
-use crate::restore::CLASH;
+use crate::restore::EntryError;
 use crate::{Error, Result};
 
 pub(super) struct SyncPlan {
@@ -70,7 +70,7 @@ impl SyncPlan {
 
     pub(super) fn name_clashes(&self, folder: &SyncFolder<'_>) -> Result<()> {
         for path in spooled(self.clashes.rewound()) {
-            folder.complain(&path?, CLASH);
+            folder.complain(&path?, EntryError::NameClash);
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use super::plan::SyncPlan;
 use super::step::{SyncStep, collect, with_parents};
 use crate::Result;
 use crate::connect::Session;
-use crate::restore::{Engine, RestoreOptions, RestoreOutcome};
+use crate::restore::{RestoreOptions, RestoreOutcome, restore_tree};
 
 pub(super) const STAGING: &[u8] = b".hbackup-sync.tmp";
 
@@ -82,12 +82,12 @@ impl<'a> StagingDirectory<'a> {
         let top = Anchor::of(folder.dir.dir(STAGING).doing("open", shown(folder))?.into());
         let options = RestoreOptions {
             chosen: vec![RelPath::root()],
-            keeps_top: true,
+            keeps_top_metadata: true,
             overwrite: false,
-            owners: false,
-            needs_modes: false,
+            sets_owners: false,
+            requires_modes: false,
         };
-        let missing = Engine::new(top, &outcome, &options).run(session, &listing)?;
+        let missing = restore_tree(session, &listing, top, &options, &outcome)?;
         Ok(Some(FetchedFiles {
             staging,
             missing,
