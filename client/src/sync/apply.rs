@@ -1,189 +1,245 @@
-//! Carries a plan out in the folder, once all that it loses is saved and all that it gains is staged.
-//! A step that fails is named and leaves the memory as it was, so the next sync meets it again.
+//! Carries a plan out in the folder. All that the folder loses must have been saved by then, and
+//! all that it gains fetched.
+//!
+//! A step that fails is named, and leaves the memory of its path as it was, so the next sync meets
+//! it again. The step of a directory ends after those of its contents: only then can it be deleted
+//! or replaced, or get its time and a mode that may forbid writing.
 
-use std::io;
+use hbackup_os_core::{Cursor, if_exists};
+use hbackup_proto_core::{Entry, RelPath};
 
-use hbackup_os_core::{Cursor, Sorted, if_exists};
-use hbackup_proto_core::{RelPath, show};
-
+use super::agreed::{AgreedEntry, MemoryUpdate};
+use super::change_error::ChangeError;
+use super::counts::StepCounts;
 use super::folder::SyncFolder;
-use super::memory::{MemoryUpdate, MemoryUpdates};
-use super::name_in_dir::{NameInDir, changed, with_access};
+use super::name_in_dir::{NameInDir, SetAside, with_write_access};
 use super::plan::SyncPlan;
 use super::receive::FetchedFiles;
+use super::spools::PathSorter;
 use super::step::{LocalAction, SyncStep};
-use super::summary::SyncSummary;
-use crate::Result;
+use crate::Error;
 use crate::cache::Item;
-use crate::restore::is_fatal;
+use crate::restore::{is_fatal, mode_of};
 
-struct Applier<'a> {
-    folder: &'a SyncFolder<'a>,
-    cursor: Cursor,
-    staged: Option<Cursor>,
-    /// The paths that could not be staged.
-    missing: Option<&'a mut Sorted<RelPath>>,
-    memos: &'a mut MemoryUpdates,
-    summary: &'a mut SyncSummary,
-}
-
+/// Takes the steps of `plan`, and corrects `counts` for those that fail. Returns the updates for
+/// the memory, which must not get them before the folder has been flushed.
 pub(super) fn steps(
     folder: &SyncFolder<'_>,
     plan: &SyncPlan,
-    staged: Option<&mut FetchedFiles<'_>>,
-    memos: &mut MemoryUpdates,
-    summary: &mut SyncSummary,
-) -> Result<()> {
-    let mut applier = Applier {
+    fetched: Option<&mut FetchedFiles<'_>>,
+    counts: &mut StepCounts,
+) -> Result<PathSorter<MemoryUpdate>, Error> {
+    let mut applier = StepApplier {
         folder,
         cursor: folder.cursor(),
-        staged: staged.as_ref().map(|staged| staged.staging.anchor.cursor()),
-        missing: staged.map(|staged| &mut staged.missing),
-        memos,
-        summary,
+        staging_cursor: fetched.as_deref().map(FetchedFiles::cursor),
+        fetched,
+        counts,
+        updates: PathSorter::new(),
+        waiting: Vec::new(),
+        failed_directory: None,
     };
-    // The steps of directories, which end only after those of their contents.
-    let mut open: Vec<SyncStep> = Vec::new();
-    let mut unmade: Option<RelPath> = None;
     for step in plan.steps() {
         let step = step?;
-        while let Some(dir) = open.pop_if(|dir| !step.path.is_within(&dir.path)) {
-            applier.finish(&dir)?;
+        let is_left = |directory: &mut SyncStep| !step.path.is_within(&directory.path);
+        while let Some(directory) = applier.waiting.pop_if(is_left) {
+            applier.finish(&directory)?;
         }
-        let was_dir = step
-            .found
-            .as_ref()
-            .is_some_and(|found| found.entry.is_dir());
-        if unmade.as_ref().is_some_and(|dir| step.path.is_within(dir)) {
-            applier.summary.tally.retract(&step);
-        } else if step.here == LocalAction::Stay {
-            let mode = step.found.as_ref().map_or(0, |found| found.entry.meta.mode);
-            applier.remember(&step, mode)?;
-        } else if was_dir {
-            open.push(step);
-        } else if step.here != LocalAction::Receive || step.wanted().is_some() {
-            applier.finish(&step)?;
-        } else if let Err(error) = applier.make_dir(&step) {
-            applier.fail(&step, error)?;
-            unmade = Some(step.path);
-        } else {
-            open.push(step);
-        }
+        applier.begin(step)?;
     }
-    open.iter().rev().try_for_each(|dir| applier.finish(dir))
+    while let Some(directory) = applier.waiting.pop() {
+        applier.finish(&directory)?;
+    }
+    Ok(applier.updates)
 }
 
-/// Keeps the folder's version if it has lost a conflict, and returns what is left to replace.
-fn make_way<'a>(place: NameInDir<'_>, step: &'a SyncStep) -> io::Result<Option<&'a Item>> {
-    match (&step.found, &step.copy) {
-        (Some(found), Some(copy)) => Ok(place.set_aside(found, copy.file_name())?.then_some(found)),
-        (found, _) => Ok(found.as_ref()),
-    }
+struct StepApplier<'a, 'f> {
+    folder: &'a SyncFolder<'a>,
+    cursor: Cursor,
+    /// It is `None`, as is `fetched`, if the plan needs no files.
+    staging_cursor: Option<Cursor>,
+    fetched: Option<&'a mut FetchedFiles<'f>>,
+    counts: &'a mut StepCounts,
+    updates: PathSorter<MemoryUpdate>,
+    /// The steps of the directories above the current path that have yet to end, from the top down.
+    waiting: Vec<SyncStep>,
+    /// The last directory that could not be made. Nothing below it is tried, or named.
+    failed_directory: Option<RelPath>,
 }
 
-impl Applier<'_> {
-    fn remember(&mut self, step: &SyncStep, mode_here: u32) -> Result<()> {
-        self.memos
-            .push(MemoryUpdate(step.path.clone(), step.agreed(mode_here)))
-    }
-
-    /// A disk that is full or failing ends the sync.
-    fn fail(&mut self, step: &SyncStep, error: io::Error) -> Result<()> {
-        if is_fatal(&error) {
-            return Err(
-                hbackup_os_core::Error::new("change", self.folder.show(&step.path), error).into(),
-            );
+impl StepApplier<'_, '_> {
+    /// Takes a step, or for a directory as much of it as comes before its contents.
+    fn begin(&mut self, step: SyncStep) -> Result<(), Error> {
+        if let Some(failed) = &self.failed_directory
+            && step.path.is_within(failed)
+        {
+            self.counts.retract(&step);
+            return Ok(());
         }
-        let mut why = show::cause(&error);
-        if self.folder.options().ignore_inode && why == show::cause(&changed()) {
-            why += ", and needs --rehash if the file has kept its size and its time";
+        let was_directory = step.found().is_some_and(|found| found.entry.is_dir());
+        match &step.local {
+            LocalAction::Keep { found, .. } => {
+                let mode = found.as_ref().map(|found| found.entry.meta.mode);
+                self.remember(&step, mode.unwrap_or_default())?;
+            }
+            _ if was_directory => self.waiting.push(step),
+            LocalAction::Receive { entry, .. } if entry.is_dir() => {
+                if let Err(error) = self.make_directory(&step) {
+                    self.report_failure(&step, error)?;
+                    self.failed_directory = Some(step.path);
+                } else {
+                    self.waiting.push(step);
+                }
+            }
+            _ => self.finish(&step)?,
         }
-        self.folder.complain(&step.path, why);
-        self.skip(step);
         Ok(())
     }
 
-    fn skip(&mut self, step: &SyncStep) {
-        self.summary.tally.retract(step);
-        self.summary.tally.skipped += 1;
-    }
-
-    /// Whether what `step` wants could not be staged. Such steps end in the order of their paths.
-    fn lacks_content(&mut self, step: &SyncStep) -> Result<bool> {
-        let (Some(missing), Some(_)) = (&mut self.missing, step.wanted()) else {
-            return Ok(false);
-        };
-        let next = missing.seek(|path| *path < step.path)?;
-        Ok(next == Some(&step.path))
-    }
-
-    fn make_dir(&mut self, step: &SyncStep) -> io::Result<()> {
-        let (dir, name) = self.cursor.locate(&step.path)?;
-        let place = NameInDir { dir, name };
-        with_access(dir, || {
-            make_way(place, step)?.map_or(Ok(()), |found| place.delete(found))?;
+    /// Makes the directory that `step` receives, in the place of any file.
+    fn make_directory(&mut self, step: &SyncStep) -> Result<(), ChangeError> {
+        let place = NameInDir::locate(&mut self.cursor, &step.path)?;
+        with_write_access(place.dir, || {
+            if let Some(found) = keep_conflict_copy(place, step)? {
+                place.delete(found)?;
+            }
             place.make_dir(step.mode)
         })
     }
 
-    fn finish(&mut self, step: &SyncStep) -> Result<()> {
+    /// Takes a step, or the rest of a directory's, and notes how it has gone.
+    fn finish(&mut self, step: &SyncStep) -> Result<(), Error> {
         if self.lacks_content(step)? {
+            // The restore has said so on the terminal, but not in the error log.
             let shown = self.folder.show(&step.path);
-            self.folder
-                .options()
-                .log(format_args!("skipped {shown}: it could not be fetched"));
-            self.skip(step);
+            let options = self.folder.options();
+            options.log(format_args!("skipped {shown}: {}", ChangeError::NotFetched));
+            self.count_as_skipped(step);
             return Ok(());
         }
         match self.change(step) {
             Ok(mode) => self.remember(step, mode),
-            Err(error) => self.fail(step, error),
+            Err(error) => self.report_failure(step, error),
         }
     }
 
-    /// Returns the mode that the entry has afterwards.
-    fn change(&mut self, step: &SyncStep) -> io::Result<u32> {
-        let (dir, name) = match if_exists(self.cursor.locate(&step.path))? {
-            Some(located) => located,
-            None if step.here == LocalAction::Delete => return Ok(0),
-            None => return Err(changed()),
-        };
-        let place = NameInDir { dir, name };
-        match (step.here, &step.entry, &step.found) {
-            (LocalAction::Delete, _, Some(found)) => {
-                return with_access(dir, || place.delete(found)).map(|()| 0);
-            }
-            (LocalAction::Receive, Some(entry), _) if entry.is_dir() => place
-                .set_time(entry)
-                .and_then(|()| place.set_mode(entry, step.mode))?,
-            (LocalAction::Receive, Some(entry), _) => {
-                let staged = self.staged.as_mut();
-                let staged = staged.ok_or_else(|| io::Error::other("it could not be fetched"))?;
-                let (staged_in, staged_as) = staged.locate(&step.path)?;
-                let staged = NameInDir {
-                    dir: staged_in,
-                    name: staged_as,
-                };
-                with_access(dir, || match make_way(place, step)? {
-                    Some(found) if found.entry.is_dir() => place
-                        .delete(found)
-                        .and_then(|()| place.put(staged, entry, step.mode, None)),
-                    found => place.put(staged, entry, step.mode, found),
-                })?
-            }
-            (LocalAction::SetMode, Some(entry), Some(found)) => {
-                if place.stat()?.st_mode & 0o7777 != found.entry.meta.mode {
-                    return Err(changed());
-                }
-                place.set_mode(entry, step.mode)?
-            }
-            (LocalAction::Expect, Some(entry), _) => {
-                place.verify(&Item::unstamped(entry.clone()))?
-            }
-            _ => unreachable!("no plan has such a step"),
+    /// Whether `step` needs a file that could not be fetched. Steps that need a file end in the
+    /// order of their paths, which this relies on.
+    fn lacks_content(&mut self, step: &SyncStep) -> Result<bool, Error> {
+        match &mut self.fetched {
+            Some(fetched) if step.to_fetch().is_some() => fetched.lacks(&step.path),
+            _ => Ok(false),
         }
-        // The user may already have moved it on, which is then a change like any other.
-        let asked = step.entry.as_ref().map_or(0, |entry| entry.meta.mode);
-        Ok(place.stat().map_or(asked, |stat| stat.st_mode & 0o7777))
     }
+
+    /// Changes the folder at one path. Returns the mode that the entry has afterwards, or 0 if
+    /// there is none.
+    fn change(&mut self, step: &SyncStep) -> Result<u32, ChangeError> {
+        let place = match if_exists(NameInDir::locate(&mut self.cursor, &step.path))? {
+            Some(place) => place,
+            // Its directory has gone, and so has the entry.
+            None if matches!(step.local, LocalAction::Delete { .. }) => return Ok(0),
+            None => return Err(ChangeError::ChangedSinceScan),
+        };
+        match &step.local {
+            LocalAction::Keep { .. } => {}
+            LocalAction::Delete { found } => with_write_access(place.dir, || place.delete(found))?,
+            LocalAction::Receive { entry, .. } if entry.is_dir() => {
+                place.set_time(entry)?;
+                place.set_mode(entry, step.mode)?;
+            }
+            LocalAction::Receive { entry, .. } => {
+                let staging = self.staging_cursor.as_mut();
+                let staging = staging.ok_or(ChangeError::NotFetched)?;
+                let staged = NameInDir::locate(staging, &step.path)?;
+                with_write_access(place.dir, || receive_file(place, staged, step, entry))?;
+            }
+            LocalAction::SetMode { found, entry } => {
+                if mode_of(&place.stat()?) != found.entry.meta.mode {
+                    return Err(ChangeError::ChangedSinceScan);
+                }
+                place.set_mode(entry, step.mode)?;
+            }
+            LocalAction::VerifyCopy { entry } => place.verify(&Item::unstamped(entry.clone()))?,
+        }
+
+        let Some(entry) = step.entry() else {
+            return Ok(0);
+        };
+        match place.stat() {
+            Ok(stat) => Ok(mode_of(&stat)),
+            // The user may already have moved it on, which is then a change like any other.
+            Err(_) => Ok(entry.meta.mode),
+        }
+    }
+
+    /// Notes that `step` has been taken, and has left its entry with `local_mode` in the folder.
+    fn remember(&mut self, step: &SyncStep, local_mode: u32) -> Result<(), Error> {
+        let agreed = step.entry().map(|entry| AgreedEntry {
+            entry: entry.clone(),
+            local_mode,
+        });
+        self.updates.push(MemoryUpdate {
+            path: step.path.clone(),
+            agreed,
+        })
+    }
+
+    /// Names a step that has failed. A disk that is full or failing ends the sync instead.
+    fn report_failure(&mut self, step: &SyncStep, error: ChangeError) -> Result<(), Error> {
+        let folder = self.folder;
+        match error {
+            ChangeError::Io(cause) if is_fatal(&cause) => {
+                let shown = folder.show(&step.path);
+                return Err(hbackup_os_core::Error::new("change", shown, cause).into());
+            }
+            // With that option the next scan would go by size and time, and might miss the change.
+            ChangeError::ChangedSinceScan if folder.options().ignore_inode => {
+                let advice = "needs --rehash if the file has kept its size and its time";
+                folder.report_skipped(&step.path, format_args!("{error}, and {advice}"));
+            }
+            _ => folder.report_skipped(&step.path, error),
+        }
+        self.count_as_skipped(step);
+        Ok(())
+    }
+
+    fn count_as_skipped(&mut self, step: &SyncStep) {
+        self.counts.retract(step);
+        self.counts.skipped += 1;
+    }
+}
+
+/// Moves `staged`, which is `entry`, to `place`.
+fn receive_file(
+    place: NameInDir<'_>,
+    staged: NameInDir<'_>,
+    step: &SyncStep,
+    entry: &Entry,
+) -> Result<(), ChangeError> {
+    match keep_conflict_copy(place, step)? {
+        // A rename cannot put a file in the place of a directory.
+        Some(found) if found.entry.is_dir() => {
+            place.delete(found)?;
+            place.put(staged, entry, step.mode, None)
+        }
+        found => place.put(staged, entry, step.mode, found),
+    }
+}
+
+/// Gives the folder's version the name of its conflict copy, if it has lost a conflict. Returns
+/// what is then still at `place`, to be replaced.
+fn keep_conflict_copy<'s>(
+    place: NameInDir<'_>,
+    step: &'s SyncStep,
+) -> Result<Option<&'s Item>, ChangeError> {
+    let Some(found) = step.found() else {
+        return Ok(None);
+    };
+    if let Some(copy) = &step.conflict_copy
+        && place.set_aside(found, copy.file_name())? == SetAside::Renamed
+    {
+        return Ok(None);
+    }
+    Ok(Some(found))
 }

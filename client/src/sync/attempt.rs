@@ -1,53 +1,61 @@
-//! One attempt at a sync, in the order that makes it safe to stop anywhere:
+//! One attempt at a sync. Once there is a plan, it is carried out in the order that makes it safe
+//! to stop anywhere:
 //!
-//! 1. what the folder will lose is saved, and the new state is committed, while what it will gain
-//!    is fetched to one side;
-//! 2. the folder is changed, and flushed;
-//! 3. the memory is replaced.
+//! 1. What the folder will lose is saved in the store, and the new state is committed. Meanwhile
+//!    what the folder will gain is fetched, and set aside.
+//! 2. The folder is changed, and flushed.
+//! 3. The memory is replaced.
 //!
-//! Until the last, the next sync sees both sides as changed, which can keep too much but never too
-//! little.
+//! Until the last of these, the next sync sees both sides as changed. It may then keep too much,
+//! but never too little.
 
-use std::collections::HashMap;
 use std::thread;
 
 use hbackup_os_core::{SpoolReader, pipeline};
-use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Advice;
-use hbackup_proto_core::{Record, RelPath};
 use hbackup_terminal as terminal;
 
+use super::agreed::MemoryUpdate;
 use super::flush::FolderFlusher;
 use super::folder::SyncFolder;
-use super::memory::{MemoryUpdate, MemoryUpdates, SyncMemory};
-use super::mounts::{FolderMounts, is_nothing_left};
+use super::listings::SyncListings;
+use super::memory::SyncMemory;
+use super::mounts::FolderMounts;
 use super::plan::SyncPlan;
-use super::policy::{SyncMode, SyncPolicy};
-use super::receive::{FetchedFiles, StagingDirectory};
-use super::remote::{RemoteState, entries_of};
-use super::send::{Sending, Sent};
-use super::summary::SyncSummary;
-use super::versions::SyncListings;
-use super::{apply, repair, summary};
+use super::policy::SyncPolicy;
+use super::receive::{self, FetchedFiles};
+use super::remote::RemoteState;
+use super::scan::{FolderScanner, RestlessFiles};
+use super::send::{NewState, SendEnd, SyncCommits, SyncSender};
+use super::summary::{self, SyncSummary};
+use super::{apply, emptying, repair};
+use crate::cache::Hints;
 use crate::connect::{Connector, Session};
 use crate::opened::Reading;
 use crate::{Error, Result};
 
+/// How an attempt ends, unless it fails.
 pub(super) enum AttemptEnd {
     Done(SyncSummary),
-    /// The folder is no longer what the plan was made for.
-    Again,
+    /// The folder is not what the plan was made for any more, so it must be scanned again.
+    StartOver,
 }
 
-/// What lasts from one attempt to the next.
+/// One run of `sync`, with all that lasts from one attempt to the next.
 pub(super) struct SyncRun<'a> {
     folder: &'a SyncFolder<'a>,
     connector: &'a Connector,
     policy: SyncPolicy,
-    /// How often each file has changed under its upload.
-    restless: HashMap<RelPath, u8>,
-    /// What a first round has done, if that may have freed names for a second.
+    restless: RestlessFiles,
+    /// What an attempt has done that went through, but may have freed names for a second round.
     first_round: Option<SyncSummary>,
+}
+
+/// The results of sending and receiving.
+struct SentAndFetched<'a> {
+    sent: SendEnd,
+    /// It is `None` if the plan needs no files, or has turned out to be outdated.
+    fetched: Option<FetchedFiles<'a>>,
 }
 
 impl<'a> SyncRun<'a> {
@@ -60,191 +68,180 @@ impl<'a> SyncRun<'a> {
             folder,
             connector,
             policy,
-            restless: HashMap::new(),
+            restless: RestlessFiles::default(),
             first_round: None,
         }
     }
 
-    /// `advice` is why the last attempt failed.
+    /// Looks at both sides afresh, makes a plan, and carries it out. It may be called again however
+    /// it has ended. `advice` is what the error of the last call advised, if there was one.
     pub(super) fn attempt(&mut self, advice: Option<Advice>) -> Result<AttemptEnd> {
-        let (folder, options) = (self.folder, self.folder.options());
+        let folder = self.folder;
+        let dry_run = folder.options().dry_run;
         let mut reading = Reading::new(self.connector.connect()?);
-        let mut shared = RemoteState::find(&mut reading, folder.name())?;
-        let memory = SyncMemory::recall(folder, &self.connector.remote, &shared)?;
-        shared.open(&mut reading, &memory)?;
-        if !options.dry_run {
-            StagingDirectory::clear(folder)?;
+        let mut remote = RemoteState::find(&mut reading, folder.name())?;
+        let memory = SyncMemory::recall(folder, &self.connector.remote, &remote.history)?;
+        remote.open(&mut reading, &memory)?;
+        if !dry_run {
+            receive::remove_staging_directory(folder)?;
         }
-        let mut cache = folder.cache();
-        let earlier = cache.hints();
-        let is_restless = |path: &RelPath| self.restless.get(path).is_some_and(|&times| times > 1);
-        let scanned = folder.scan(
-            &mut cache,
-            reading.session.store_here(),
-            &memory,
-            &is_restless,
-        )?;
-        let mounts = &scanned.mounts;
-        let listings = SyncListings {
-            here: &scanned.items,
-            shared: &shared,
+        let mut cache = folder.open_cache();
+        let previous_scan = cache.hints();
+        let scanner = FolderScanner {
+            folder,
             memory: &memory,
-            mounts,
-            has_missed_files: scanned.has_missed_files,
+            restless: &self.restless,
+            store_here: reading.session.store_here(),
+        };
+        let local = scanner.scan(&mut cache)?;
+
+        let listings = SyncListings {
+            local: &local,
+            remote: &remote,
+            memory: &memory,
         };
         let mut plan = SyncPlan::make(folder, &listings, &mut self.policy)?;
-        self.refuse_emptying(&plan, &listings)?;
-        let mut summary = SyncSummary {
-            tally: plan.tally,
-            status: reading.status,
-            ..SyncSummary::default()
-        };
-        if options.dry_run {
-            plan.name_clashes(folder)?;
-            summary::list(folder, &plan, true)?;
-            return Ok(AttemptEnd::Done(summary));
+        emptying::refuse(folder, &listings, &plan, self.policy.mode())?;
+        if dry_run {
+            plan.report_name_clashes(folder)?;
+            summary::list_steps(folder, &plan)?;
+            return Ok(AttemptEnd::Done(SyncSummary::of(&plan, reading.status)));
         }
-        if !plan.tally.changes_state && repair::is_possible(&mut reading, &shared, &scanned.items)?
-        {
+        let summary = SyncSummary::of(&plan, reading.status);
+        if !plan.counts.changes_state && repair::is_possible(&mut reading, &listings)? {
             terminal::warn(format_args!(
                 "note: {} is damaged in the store, and this folder's files repair it",
                 folder.name()
             ));
-            plan.tally.changes_state = true;
+            plan.counts.changes_state = true;
         }
 
-        let sending = Sending {
-            folder,
-            listings: &listings,
-            plan: &plan,
+        let previous_scan = match advice {
+            Some(Advice::SendEverything) => None,
+            _ => Some(previous_scan),
         };
-        let base = (advice != Some(Advice::SendEverything)).then_some(earlier);
-        let send = || sending.run(self.connector, base);
-        let (sent, staged) = exchange(folder, &plan, &mut reading.session, send)?;
-        let (state, saved) = match sent {
-            Sent::Committed { state, saved } => (state, saved),
-            Sent::Outdated(paths) => {
-                paths
-                    .into_iter()
-                    .for_each(|path| *self.restless.entry(path).or_default() += 1);
-                return Ok(AttemptEnd::Again);
+        let session = &mut reading.session;
+        self.carry_out(session, &listings, &plan, previous_scan, summary)
+    }
+
+    /// Takes the three steps that change anything.
+    fn carry_out(
+        &mut self,
+        session: &mut Session,
+        listings: &SyncListings<'_>,
+        plan: &SyncPlan,
+        previous_scan: Option<Hints>,
+        mut summary: SyncSummary,
+    ) -> Result<AttemptEnd> {
+        let folder = self.folder;
+        let SentAndFetched { sent, fetched } =
+            self.send_and_receive(session, listings, plan, previous_scan)?;
+        let SyncCommits { saved, new_state } = match sent {
+            SendEnd::Committed(commits) => commits,
+            SendEnd::Outdated(paths) => {
+                self.restless.note_changes(paths);
+                return Ok(AttemptEnd::StartOver);
             }
         };
-        let memos = change(folder, &plan, staged, mounts, &mut summary)?;
-        let (record, listing) = match &state {
-            Some(state) => (&state.0, Box::new(entries_of(&state.1)) as _),
-            None => (current(&shared)?, shared.entries()),
-        };
-        memory.update(memos, record, listing, &mounts.remembered)?;
-        (summary.state, summary.saved) = (Some(record.id.clone()), saved);
-        match self.first_round.take() {
-            Some(first_round) => summary.include(first_round),
-            // Where only the letter case of a name has changed, the new one had to wait for the old
-            // one to go.
-            None if plan.tally.clashes > 0 && summary.tally.deleted_here > 0 => {
-                self.first_round = Some(summary);
-                return Ok(AttemptEnd::Again);
-            }
-            None => {}
+        summary.saved = saved;
+
+        let updates = change_folder(folder, plan, fetched, &listings.local.mounts, &mut summary)?;
+        remember(listings, updates, new_state.as_deref(), &mut summary)?;
+
+        if let Some(first_round) = self.first_round.take() {
+            summary.include(first_round);
+        } else if plan.counts.name_clashes > 0 && summary.counts.deleted_local > 0 {
+            // Where only the letter case of a name has changed, the new name has had to wait for
+            // the old one to go. A second round brings it.
+            self.first_round = Some(summary);
+            return Ok(AttemptEnd::StartOver);
         }
-        plan.name_clashes(folder)?;
+        plan.report_name_clashes(folder)?;
         Ok(AttemptEnd::Done(summary))
     }
 
-    /// A side with nothing in it is more likely unmounted or mistyped than meant.
-    fn refuse_emptying(&self, plan: &SyncPlan, listings: &SyncListings<'_>) -> Result<()> {
-        let (shown, name) = (self.folder.show(&RelPath::root()), self.folder.name());
-        let refills = matches!(self.policy.mode, SyncMode::Merge | SyncMode::DeleteHere);
-        let why = if self.folder.options().allow_empty {
-            return Ok(());
-        } else if plan.files_here == 0
-            && (plan.tally.deleted_there > 0 || (listings.memory.is_of_another_folder && !refills))
-        {
-            format!("{shown} is empty, and {name} is not; is its disk mounted? -mE fills it again")
-        } else if listings.memory.is_of_another_mount
-            && !listings.mounts.include_the_folder()
-            && !refills
-        {
-            format!("a file system was mounted on {shown}, and is not now; mount it")
-        } else if let Some(point) = listings
-            .memory
-            .lost_mount_above
-            .as_ref()
-            .filter(|_| !refills)
-        {
-            format!(
-                "a file system was mounted on {}, and is not now; mount it",
-                Text::path(point)
-            )
-        } else if plan.tally.deleted_there > 0
-            && listings
-                .memory
-                .is_identity_weak(self.folder.options().ignore_inode)
-            && is_nothing_left(&RelPath::root(), listings.memory, listings.here)?
-        {
-            format!(
-                "{shown} has none of the files of its last sync, and may be another disk; \
-                 -mE merges both sides"
-            )
-        } else if listings.shared.state.is_none() && plan.tally.deleted_here > 0 {
-            format!("{name} has never been synced to this store, so -dH would leave {shown} empty")
-        } else {
-            return Ok(());
+    /// Sends on a thread and a connection of its own, while `session` receives.
+    ///
+    /// Unless the sending commits, the files are of no use, so it then stops the receiving, and
+    /// only its own result counts. A failure to receive does not stop the sending.
+    fn send_and_receive(
+        &self,
+        session: &mut Session,
+        listings: &SyncListings<'_>,
+        plan: &SyncPlan,
+        previous_scan: Option<Hints>,
+    ) -> Result<SentAndFetched<'a>> {
+        let sender = SyncSender {
+            folder: self.folder,
+            connector: self.connector,
+            listings,
+            plan,
         };
-        Err(Error::Failed(format!(
-            "{why}; --allow-empty goes on regardless, which can delete files on every machine"
-        )))
+        let receiving_connection = session.sender();
+        thread::scope(|scope| {
+            let sending = pipeline::spawn(scope, move || {
+                let sent = sender.send(previous_scan);
+                if !matches!(sent, Ok(SendEnd::Committed(_))) {
+                    receiving_connection.abort();
+                }
+                sent
+            })?;
+            let received = receive::fetch(self.folder, plan, session);
+            let sent = pipeline::join(sending)?;
+            let fetched = match sent {
+                SendEnd::Committed(_) => received?,
+                SendEnd::Outdated(_) => None,
+            };
+            Ok(SentAndFetched { sent, fetched })
+        })
     }
 }
 
-/// Changes the folder, durably, and returns what is agreed from now on.
-fn change(
+/// Changes the folder and makes it durable. Returns what the two sides agree on from then on, at
+/// each path where that is news.
+fn change_folder(
     folder: &SyncFolder<'_>,
     plan: &SyncPlan,
-    mut staged: Option<FetchedFiles<'_>>,
+    mut fetched: Option<FetchedFiles<'_>>,
     mounts: &FolderMounts,
     summary: &mut SyncSummary,
 ) -> Result<SpoolReader<MemoryUpdate>> {
-    summary::list(folder, plan, folder.options().output.verbose)?;
-    let flush = FolderFlusher::new(folder, mounts)?;
-    let mut memos = MemoryUpdates::default();
-    apply::steps(folder, plan, staged.as_mut(), &mut memos, summary)?;
-    if let Some(staged) = staged {
-        summary.status = summary.status.worst(staged.status);
+    summary::list_steps(folder, plan)?;
+    let flusher = FolderFlusher::start(folder, mounts)?;
+    let updates = apply::steps(folder, plan, fetched.as_mut(), &mut summary.counts)?;
+    if let Some(fetched) = fetched {
+        summary.status = summary.status.worst(fetched.status);
+        // This removes the staging directory, which must come before the folder is flushed.
+        drop(fetched);
     }
-    if memos.is_empty() {
+    if updates.is_empty() {
         return Ok(SpoolReader::empty());
     }
-    let memos = memos.finish()?;
-    flush.finish(memos.rewound())?;
+    let updates = updates.finish()?;
+    flusher.finish(updates.rewound())?;
     mounts.verify(folder)?;
-    Ok(memos)
+    Ok(updates)
 }
 
-fn current(shared: &RemoteState) -> Result<&Record> {
-    shared.state.as_ref().ok_or_else(Error::out_of_turn)
-}
-
-/// Sends on a connection of its own, while `session` receives.
-fn exchange<'a>(
-    folder: &'a SyncFolder<'a>,
-    plan: &SyncPlan,
-    session: &mut Session,
-    send: impl FnOnce() -> Result<Sent> + Send,
-) -> Result<(Sent, Option<FetchedFiles<'a>>)> {
-    let tx = session.sender();
-    thread::scope(|scope| {
-        let sender = pipeline::spawn(scope, move || {
-            let sent = send();
-            if !matches!(sent, Ok(Sent::Committed { .. })) {
-                tx.abort();
-            }
-            sent
-        })?;
-        let staged = StagingDirectory::fill(folder, plan, session);
-        match pipeline::join(sender)? {
-            sent @ Sent::Outdated(_) => Ok((sent, None)),
-            sent => Ok((sent, staged?)),
-        }
-    })
+/// Replaces the memory, and puts the state that the folder is in step with into `summary`. That is
+/// `new_state` if this sync has committed one.
+fn remember(
+    listings: &SyncListings<'_>,
+    updates: SpoolReader<MemoryUpdate>,
+    new_state: Option<&NewState>,
+    summary: &mut SyncSummary,
+) -> Result<()> {
+    let mounts = &listings.local.mounts.to_remember;
+    let memory = listings.memory;
+    let record = if let Some(state) = new_state {
+        memory.update(updates, &state.record, state.entries(), mounts)?;
+        &state.record
+    } else {
+        let remote = listings.remote;
+        let record = remote.newest.as_ref().ok_or_else(Error::out_of_turn)?;
+        memory.update(updates, record, remote.entries(), mounts)?;
+        record
+    };
+    summary.state = Some(record.id.clone());
+    Ok(())
 }

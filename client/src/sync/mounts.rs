@@ -1,183 +1,155 @@
-//! The file systems that are mounted in the folder. The files of one that has gone, or that another
-//! now hides, are missing from the scan, and must not be taken for deleted.
+//! Compares the file systems that are mounted in the folder with those of the last sync.
+//!
+//! The files of one that has gone, or that another hides, are missing from the scan, and must not
+//! be taken for deleted. So such a mount point is *withheld*: nothing at or below it is synced, and
+//! the memory of it stays until its disk is back.
 
 use std::collections::HashSet;
-use std::io;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
-use std::time::SystemTime;
 
-use hbackup_os_core::serial::Serial;
-use hbackup_os_core::{Cursor, Dir, Stat, filesystem, inode, mount_table};
-use hbackup_proto_core::RelPath;
 use hbackup_proto_core::listing::{Pair, merge};
-use serde::{Deserialize, Serialize};
+use hbackup_proto_core::{Content, RelPath};
 
+use super::disks::{DirectoryIdentity, DiskMatch, MountPoint, serial_at};
 use super::folder::SyncFolder;
 use super::memory::SyncMemory;
+use crate::Result;
 use crate::cache::Items;
-use crate::error::spooled;
-use crate::{Error, Result};
+use crate::error::SyncError;
 
 const UNMOUNTED: &str = "a file system was mounted there, and is not now; mount it, or give \
     --allow-empty to take its files for deleted";
-const REPLACED: &str = "the file system that is mounted there seems not to be that of the last sync, and it \
-    lacks files that were synced; --allow-empty takes them for deleted";
+const REPLACED: &str = "the file system that is mounted there seems not to be that of the last \
+    sync, and it lacks files that were synced; --allow-empty takes them for deleted";
 
-/// The synced files of a disk that are looked for under other names.
-const SAMPLES: usize = 1024;
+/// How many of a disk's synced files are looked for under other names.
+const MOST_SAMPLES: usize = 1024;
 
-/// A directory's inode and birth time.
-pub(super) type Identity = (u64, Option<SystemTime>);
+/// What Windows or macOS puts on every disk, and which therefore says nothing of which disk it is.
+const ON_EVERY_DISK: [&[u8]; 6] = [
+    b"System Volume Information",
+    b"$RECYCLE.BIN",
+    b".DS_Store",
+    b".fseventsd",
+    b".Spotlight-V100",
+    b".Trashes",
+];
 
-pub(super) fn identity_of(dir: &Dir) -> io::Result<Identity> {
-    let meta = dir.as_file().metadata()?;
-    Ok((meta.ino(), meta.created().ok()))
+/// The mount points in the folder, now and at the last sync.
+pub(super) struct FolderMounts {
+    /// What is mounted now, in the order of a listing. The folder itself may be among them.
+    pub(super) found: Vec<MountPoint>,
+    /// What the next sync must find.
+    pub(super) to_remember: Vec<MountPoint>,
+    withheld: Vec<WithheldMount>,
 }
 
-/// A mount point, or the top of a Btrfs subvolume.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct MountPoint {
-    pub(super) path: RelPath,
-    /// That of the mounted directory, if it is known.
-    pub(super) identity: Option<Identity>,
-    pub(super) serial: Option<u64>,
+/// A path that is not synced, since its file system is not the one that it was.
+struct WithheldMount {
+    path: RelPath,
+    /// What the user is told.
+    reason: &'static str,
 }
 
-impl MountPoint {
-    pub(super) fn unidentified(path: &RelPath) -> MountPoint {
-        MountPoint {
-            path: path.clone(),
-            identity: None,
-            serial: None,
-        }
-    }
-}
-
-/// What the serial numbers and the options can say of a disk, beside its directory's identity.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum DiskMatch {
-    Another,
-    /// Nothing speaks against the identity.
-    Trusted,
-    /// Another disk could pass for it, and only its files can tell.
-    Doubtful,
-}
-
-impl DiskMatch {
-    pub(super) fn of(now: Serial, before: Option<u64>, ignore_inode: bool) -> DiskMatch {
-        match (now, before) {
-            (Serial::Known(now), Some(before)) if now == before => DiskMatch::Trusted,
-            (Serial::Known(_) | Serial::NotNeeded, Some(_)) => DiskMatch::Another,
-            (Serial::NotNeeded, None) if !ignore_inode => DiskMatch::Trusted,
-            _ => DiskMatch::Doubtful,
-        }
-    }
-}
-
-fn serial_at(cursor: &mut Cursor, path: &RelPath) -> Serial {
-    cursor.dir(path).map_or(Serial::NotNeeded, Serial::of)
-}
-
-/// Follows a scan, to tell where file systems are mounted.
-pub(super) struct MountFinder {
-    cursor: Cursor,
-    /// The devices of the directories that the scan is in.
-    above: Vec<u64>,
-    /// The mount points in the folder, by the kernel's table. That spares a call for each file.
-    listed: HashSet<RelPath>,
-    found: Vec<MountPoint>,
-}
-
-impl MountFinder {
-    pub(super) fn new(folder: &SyncFolder<'_>) -> MountFinder {
-        let mut listed = HashSet::new();
-        for point in mount_table::points() {
-            if let Ok(below) = point.strip_prefix(&folder.canonical) {
-                listed.extend(RelPath::new(below.as_os_str().as_bytes()));
-            }
-        }
-        MountFinder {
-            cursor: folder.cursor(),
-            above: Vec::new(),
-            listed,
-            found: Vec::new(),
-        }
-    }
-
-    /// Called for all else that the scan finds, since a single file can be mounted too.
-    pub(super) fn visit_file(&mut self, path: &RelPath) {
-        if self.listed.contains(path) {
-            self.found.push(MountPoint::unidentified(path));
-        }
-    }
-
-    /// Called for each directory that the scan has entered, with what it saw of it.
-    pub(super) fn visit(&mut self, path: &RelPath, scanned: &Stat) {
-        let device = inode::identity(scanned).0;
-        self.above.truncate(path.depth());
-        let changes_device = self.above.last().is_some_and(|&above| above != device);
-        self.above.push(device);
-        if changes_device || self.is_mount_point(path, scanned).unwrap_or(false) {
-            let identity = self.cursor.dir(path).and_then(identity_of).ok();
-            let serial = serial_at(&mut self.cursor, path).number();
-            self.found.push(MountPoint {
-                path: path.clone(),
-                identity,
-                serial,
-            });
-        }
-    }
-
-    /// What has been mounted only since the scan entered the directory does not count.
-    fn is_mount_point(&mut self, path: &RelPath, scanned: &Stat) -> io::Result<bool> {
-        let (parent, name) = self.cursor.locate(path)?;
-        Ok(filesystem::is_mount_point(parent, name)?
-            && inode::identity(&parent.stat(name)?) == inode::identity(scanned))
-    }
-
-    /// Compares what was found with what `memory` has. `here` is the listing of the scan.
-    pub(super) fn finish(
-        self,
+impl FolderMounts {
+    /// Compares the mount points that a scan has `found` with those in `memory`. `local` is the
+    /// listing of that scan.
+    pub(super) fn check(
+        found: Vec<MountPoint>,
         folder: &SyncFolder<'_>,
         memory: &SyncMemory,
-        here: &Items,
+        local: &Items,
     ) -> Result<FolderMounts> {
         let mut mounts = FolderMounts {
-            found: self.found,
-            remembered: Vec::new(),
+            found,
+            to_remember: Vec::new(),
             withheld: Vec::new(),
         };
         mounts.verify(folder)?;
-        let options = folder.options();
-        if options.allow_empty {
-            mounts.remembered = mounts.found.clone();
-            return Ok(mounts);
-        }
-        for mount in &mounts.found {
-            let before = memory
-                .mounts()
-                .iter()
-                .find(|before| before.path == mount.path);
-            let is_the_same = match before {
-                Some(before) => is_same_disk(folder, before, mount, memory, here)?,
-                None => false,
-            };
-            if is_the_same || mount.path.is_root() || !lacks_files(&mount.path, memory, here)? {
-                mounts.remembered.push(mount.clone());
-            } else {
-                mounts.remembered.extend(before.cloned());
-                mounts.withheld.push((mount.path.clone(), REPLACED));
-            }
-        }
-        for before in memory.mounts() {
-            let is_found = mounts.found.iter().any(|mount| mount.path == before.path);
-            if !is_found && !before.path.is_root() && was_synced(&before.path, memory)? {
-                mounts.remembered.push(before.clone());
-                mounts.withheld.push((before.path.clone(), UNMOUNTED));
-            }
+        if folder.options().allow_empty {
+            mounts.to_remember = mounts.found.clone();
+        } else {
+            mounts.withhold_replaced(folder, memory, local)?;
+            mounts.withhold_unmounted(memory)?;
         }
         Ok(mounts)
+    }
+
+    /// Withholds each disk that is new at its mount point, and lacks files that were synced there.
+    /// The folder's own disk is never withheld: if that is another, the memory has been dropped, or
+    /// the whole sync is refused.
+    fn withhold_replaced(
+        &mut self,
+        folder: &SyncFolder<'_>,
+        memory: &SyncMemory,
+        local: &Items,
+    ) -> Result<()> {
+        for mount in &self.found {
+            let mut remembered = memory.mounts().iter();
+            let before = remembered.find(|before| before.path == mount.path);
+            let is_the_same = match before {
+                Some(before) => is_same_disk(folder, before, mount, memory, local)?,
+                None => false,
+            };
+            if is_the_same || mount.path.is_root() || !lacks_files(&mount.path, memory, local)? {
+                self.to_remember.push(mount.clone());
+                continue;
+            }
+            if let Some(before) = before {
+                self.to_remember.push(before.clone());
+            }
+            self.withheld.push(WithheldMount {
+                path: mount.path.clone(),
+                reason: REPLACED,
+            });
+        }
+        Ok(())
+    }
+
+    /// Withholds each mount point that was synced, and has no disk now.
+    fn withhold_unmounted(&mut self, memory: &SyncMemory) -> Result<()> {
+        for before in memory.mounts() {
+            let is_found = self.found.iter().any(|mount| mount.path == before.path);
+            if !is_found && !before.path.is_root() && was_synced(&before.path, memory)? {
+                self.to_remember.push(before.clone());
+                self.withheld.push(WithheldMount {
+                    path: before.path.clone(),
+                    reason: UNMOUNTED,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether nothing is withheld.
+    pub(super) fn are_as_remembered(&self) -> bool {
+        self.withheld.is_empty()
+    }
+
+    /// Returns the reason if `path` itself is a mount point that is withheld.
+    pub(super) fn why_withheld(&self, path: &RelPath) -> Option<&'static str> {
+        let mount = self.withheld.iter().find(|mount| mount.path == *path)?;
+        Some(mount.reason)
+    }
+
+    /// Whether the folder itself is a mount point.
+    pub(super) fn include_the_folder(&self) -> bool {
+        self.found.first().is_some_and(|mount| mount.path.is_root())
+    }
+
+    /// Fails if a file system has been unmounted since it was found. What was seen or written there
+    /// meanwhile is then not what that file system holds.
+    pub(super) fn verify(&self, folder: &SyncFolder<'_>) -> Result<()> {
+        let mut cursor = folder.cursor();
+        for mount in &self.found {
+            if let Some(now) = DirectoryIdentity::at(&mut cursor, &mount.path)
+                && let Some(when_found) = mount.identity
+                && now != when_found
+            {
+                let mount_point = folder.show(&mount.path);
+                return Err(SyncError::UnmountedMeanwhile { mount_point }.into());
+            }
+        }
+        Ok(())
     }
 }
 
@@ -187,40 +159,25 @@ fn is_same_disk(
     before: &MountPoint,
     now: &MountPoint,
     memory: &SyncMemory,
-    here: &Items,
+    local: &Items,
 ) -> Result<bool> {
     let ignore_inode = folder.options().ignore_inode;
     if !ignore_inode && before.identity.is_some() && before.identity != now.identity {
         return Ok(false);
     }
     let serial = serial_at(&mut folder.cursor(), &now.path);
-    Ok(match DiskMatch::of(serial, before.serial, ignore_inode) {
-        DiskMatch::Another => false,
-        DiskMatch::Trusted => true,
-        DiskMatch::Doubtful => !is_nothing_left(&now.path, memory, here)?,
-    })
+    match DiskMatch::of(serial, before.serial, ignore_inode) {
+        DiskMatch::Different => Ok(false),
+        DiskMatch::Trusted => Ok(true),
+        DiskMatch::Doubtful => Ok(!is_nothing_left(&now.path, memory, local)?),
+    }
 }
 
-/// Whether `path` is in what Windows or macOS puts on every disk.
-fn is_on_every_disk(path: &RelPath) -> bool {
-    const NAMES: [&[u8]; 6] = [
-        b"System Volume Information",
-        b"$RECYCLE.BIN",
-        b".DS_Store",
-        b".fseventsd",
-        b".Spotlight-V100",
-        b".Trashes",
-    ];
-    path.as_bytes()
-        .split(|&byte| byte == b'/')
-        .any(|name| NAMES.contains(&name))
-}
-
-/// Whether files were synced below `dir`, and none of them is in `here` under any name. Where a disk
-/// has no identity, only this tells that it is another.
-pub(super) fn is_nothing_left(dir: &RelPath, memory: &SyncMemory, here: &Items) -> Result<bool> {
+/// Whether files were synced below `dir`, and none of them is still there in `local`, under its own
+/// name or another. Where a disk has no identity, only this tells that it is another.
+pub(super) fn is_nothing_left(dir: &RelPath, memory: &SyncMemory, local: &Items) -> Result<bool> {
     let mut missing = HashSet::new();
-    for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
+    for pair in merge(memory.agreed(), local.rewound()) {
         let (Some(agreed), found) = pair?.split() else {
             continue;
         };
@@ -233,23 +190,39 @@ pub(super) fn is_nothing_left(dir: &RelPath, memory: &SyncMemory, here: &Items) 
         if found.is_some() {
             return Ok(false);
         }
-        if missing.len() < SAMPLES {
+        if missing.len() < MOST_SAMPLES {
             missing.insert(*content);
         }
     }
-    for item in spooled(here.rewound()) {
-        let entry = item?.entry;
-        let has_moved =
-            entry.size() > 0 && entry.content().is_some_and(|found| missing.contains(found));
-        if has_moved && entry.path.is_within(dir) {
-            return Ok(false);
-        }
+    if has_any_content(&missing, dir, local)? {
+        return Ok(false);
     }
     Ok(!missing.is_empty())
 }
 
+/// Whether a file below `dir` has one of `contents`. Empty files are all alike, and do not count.
+fn has_any_content(contents: &HashSet<Content>, dir: &RelPath, local: &Items) -> Result<bool> {
+    for item in local.rewound() {
+        let entry = item?.entry;
+        if let Some(content) = entry.content()
+            && content.size > 0
+            && contents.contains(content)
+            && entry.path.is_within(dir)
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn is_on_every_disk(path: &RelPath) -> bool {
+    let mut names = path.as_bytes().split(|&byte| byte == b'/');
+    names.any(|name| ON_EVERY_DISK.contains(&name))
+}
+
+/// Whether the memory has `path`.
 fn was_synced(path: &RelPath, memory: &SyncMemory) -> Result<bool> {
-    for agreed in spooled(memory.agreed()) {
+    for agreed in memory.agreed() {
         if agreed?.entry.path == *path {
             return Ok(true);
         }
@@ -257,53 +230,14 @@ fn was_synced(path: &RelPath, memory: &SyncMemory) -> Result<bool> {
     Ok(false)
 }
 
-/// Whether something that was agreed on below `dir` is missing from `here`.
-fn lacks_files(dir: &RelPath, memory: &SyncMemory, here: &Items) -> Result<bool> {
-    for pair in merge(spooled(memory.agreed()), spooled(here.rewound())) {
-        if matches!(pair?, Pair::Left(agreed) if agreed.entry.path.is_within(dir)) {
+/// Whether something that was agreed on below `dir` is missing from `local`.
+fn lacks_files(dir: &RelPath, memory: &SyncMemory, local: &Items) -> Result<bool> {
+    for pair in merge(memory.agreed(), local.rewound()) {
+        if let Pair::Left(agreed) = pair?
+            && agreed.entry.path.is_within(dir)
+        {
             return Ok(true);
         }
     }
     Ok(false)
-}
-
-pub(super) struct FolderMounts {
-    /// What is mounted now, in the order of a listing. The folder itself may be among them.
-    pub(super) found: Vec<MountPoint>,
-    /// What the next sync must find.
-    pub(super) remembered: Vec<MountPoint>,
-    /// The paths that are not synced since their file system is not the one it was, and why.
-    withheld: Vec<(RelPath, &'static str)>,
-}
-
-impl FolderMounts {
-    pub(super) fn are_as_remembered(&self) -> bool {
-        self.withheld.is_empty()
-    }
-
-    pub(super) fn why_withheld(&self, path: &RelPath) -> Option<&'static str> {
-        self.withheld
-            .iter()
-            .find(|(withheld, _)| withheld == path)
-            .map(|&(_, why)| why)
-    }
-
-    pub(super) fn include_the_folder(&self) -> bool {
-        self.found.first().is_some_and(|mount| mount.path.is_root())
-    }
-
-    /// Fails if one has been unmounted since it was found. What was seen or written there meanwhile
-    /// is then not what the file system holds.
-    pub(super) fn verify(&self, folder: &SyncFolder<'_>) -> Result<()> {
-        let mut cursor = folder.cursor();
-        for MountPoint { path, identity, .. } in &self.found {
-            let now = cursor.dir(path).and_then(identity_of);
-            if now.is_ok_and(|now| identity.is_some_and(|before| before != now)) {
-                let shown = folder.show(path);
-                let why = format!("{shown} was unmounted during the sync; mount it and sync again");
-                return Err(Error::Failed(why));
-            }
-        }
-        Ok(())
-    }
 }

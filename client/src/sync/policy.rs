@@ -1,26 +1,47 @@
-//! What becomes of an entry that only one side has: the flags, and the questions of `--ask`.
+//! What becomes of an entry that only one side has. The user says so by a flag, or by answering a
+//! question for each.
 
 use std::collections::HashMap;
+use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Write};
 
 use hbackup_os_core::Context;
 use hbackup_proto_core::RelPath;
 
 use super::folder::SyncFolder;
-use crate::{Error, Result};
+use super::step::SyncSide;
+use crate::Result;
+use crate::backup::BackupOptions;
+use crate::error::SyncError;
 
+/// The flag that the user has given.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum SyncMode {
+    /// `--auto` does what the entry's past suggests.
     Auto,
+    /// `-mE` copies every entry.
     Merge,
-    DeleteHere,
-    DeleteThere,
+    /// `-dH` deletes what only the folder has, and receives the rest.
+    DeleteLocal,
+    /// `-dR` deletes what only the remote state has, and sends the rest.
+    DeleteRemote,
+    /// `--ask` does what `--auto` would, wherever the user agrees.
     Ask,
 }
 
+impl SyncMode {
+    /// Whether all that the folder lacks is received, even if it was synced before.
+    pub(super) fn receives_everything(self) -> bool {
+        matches!(self, SyncMode::Merge | SyncMode::DeleteLocal)
+    }
+}
+
+/// What becomes of an entry that only one side has.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum SyncDecision {
+    /// The other side gets it too.
     Copy,
+    /// The side that has it loses it.
     Delete,
     /// It stays on its one side, and comes up again at the next sync.
     Leave,
@@ -30,104 +51,136 @@ pub(super) enum SyncDecision {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct OneSidedEntry {
     pub(super) path: RelPath,
-    pub(super) is_here: bool,
-    /// What its past suggests.
+    /// The side that has it.
+    pub(super) side: SyncSide,
+    /// What its past suggests, which is to copy or to delete it.
     pub(super) proposal: SyncDecision,
 }
 
+/// The user's wishes, as far as they are known.
 pub(super) struct SyncPolicy {
-    pub(super) mode: SyncMode,
-    /// What has been typed, so that a second merge asks nothing twice.
+    mode: SyncMode,
+    /// Whether the user has agreed to each proposal, so that a second plan asks nothing twice.
     answers: HashMap<OneSidedEntry, bool>,
     /// The directories in which every answer is yes.
-    approved: Vec<RelPath>,
+    approved_directories: Vec<RelPath>,
+}
+
+/// What a user can answer.
+enum PromptAnswer {
+    Yes,
+    No,
+    YesToAll,
+    YesToDirectory,
 }
 
 impl SyncPolicy {
-    /// A dry run shows what would be asked about, rather than asking.
-    pub(super) fn new(mode: SyncMode, dry_run: bool) -> Result<SyncPolicy> {
+    /// Fails if there would be questions, and nobody could answer them.
+    pub(super) fn new(mode: SyncMode, options: &BackupOptions) -> Result<SyncPolicy> {
         if mode == SyncMode::Ask && !io::stdin().is_terminal() {
-            let why = "there is no terminal to ask on; say what becomes of a file on only one side:\n\
-                --auto  copy what is new, and delete what was deleted since the last sync\n\
-                -mE     (--mergeEverything) copy it\n\
-                -dH     (--deleteOnHOST) delete it here if the remote lacks it\n\
-                -dR     (--deleteOnREMOTE) delete it there if this folder lacks it";
-            return Err(Error::Usage(why.to_owned()));
+            return Err(SyncError::NoTerminal.into());
         }
-        let approved = dry_run.then(RelPath::root).into_iter().collect();
+        let mut approved_directories = Vec::new();
+        // A dry run shows what would be asked about, and does not ask.
+        if options.dry_run {
+            approved_directories.push(RelPath::root());
+        }
         Ok(SyncPolicy {
             mode,
             answers: HashMap::new(),
-            approved,
+            approved_directories,
         })
     }
 
+    pub(super) fn mode(&self) -> SyncMode {
+        self.mode
+    }
+
+    /// Decides what becomes of `entry`. It may wait for the user, but only once for the same
+    /// question.
     pub(super) fn decide(
         &mut self,
         folder: &SyncFolder<'_>,
-        lone: OneSidedEntry,
+        entry: &OneSidedEntry,
     ) -> Result<SyncDecision> {
-        Ok(match self.mode {
-            SyncMode::Auto => lone.proposal,
-            SyncMode::DeleteHere if lone.is_here => SyncDecision::Delete,
-            SyncMode::DeleteThere if !lone.is_here => SyncDecision::Delete,
-            SyncMode::Merge | SyncMode::DeleteHere | SyncMode::DeleteThere => SyncDecision::Copy,
-            SyncMode::Ask => match self.approves(folder, &lone)? {
-                true => lone.proposal,
-                false => SyncDecision::Leave,
-            },
-        })
+        let decision = match self.mode {
+            SyncMode::Auto => entry.proposal,
+            SyncMode::DeleteLocal if entry.side == SyncSide::Local => SyncDecision::Delete,
+            SyncMode::DeleteRemote if entry.side == SyncSide::Remote => SyncDecision::Delete,
+            SyncMode::Merge | SyncMode::DeleteLocal | SyncMode::DeleteRemote => SyncDecision::Copy,
+            SyncMode::Ask => {
+                if self.is_approved(folder, entry)? {
+                    entry.proposal
+                } else {
+                    SyncDecision::Leave
+                }
+            }
+        };
+        Ok(decision)
     }
 
-    fn approves(&mut self, folder: &SyncFolder<'_>, lone: &OneSidedEntry) -> Result<bool> {
-        if let Some(&answer) = self.answers.get(lone) {
-            return Ok(answer);
-        } else if self.approved.iter().any(|dir| lone.path.is_within(dir)) {
+    /// Whether the user agrees to what is proposed for `entry`.
+    fn is_approved(&mut self, folder: &SyncFolder<'_>, entry: &OneSidedEntry) -> Result<bool> {
+        if let Some(&is_approved) = self.answers.get(entry) {
+            return Ok(is_approved);
+        }
+        let approved = &mut self.approved_directories;
+        if approved.iter().any(|dir| entry.path.is_within(dir)) {
             return Ok(true);
         }
-        let question = match (lone.is_here, lone.proposal) {
-            (true, SyncDecision::Delete) => "was deleted on the remote. Delete it here?",
-            (false, SyncDecision::Delete) => "was deleted here. Delete it on the remote?",
-            (true, _) => "is only here. Send it?",
-            (false, _) => "is only on the remote. Receive it?",
-        };
-        let shown = folder.show(&lone.path);
-        let prompt =
-            format!("{shown} {question} [y]es, [n]o, yes to [a]ll, yes to this [d]irectory: ");
-        let answer = loop {
-            match read_answer(&prompt)?.as_slice() {
-                b"y" | b"yes" => break true,
-                b"n" | b"no" => break false,
-                b"a" | b"all" => self.approved.push(RelPath::root()),
-                b"d" | b"directory" => self.approved.push(lone.path.parent().unwrap_or_default()),
-                _ => continue,
-            }
-            break true;
-        };
-        self.answers.insert(lone.clone(), answer);
-        Ok(answer)
+        let answer = ask(folder, entry)?;
+        match answer {
+            PromptAnswer::YesToAll => approved.push(RelPath::root()),
+            PromptAnswer::YesToDirectory => approved.push(entry.path.parent().unwrap_or_default()),
+            PromptAnswer::Yes | PromptAnswer::No => {}
+        }
+        let is_approved = !matches!(answer, PromptAnswer::No);
+        self.answers.insert(entry.clone(), is_approved);
+        Ok(is_approved)
     }
 }
 
-fn read_answer(prompt: &str) -> Result<Vec<u8>> {
-    // Where standard error goes to a file, the question must still be seen.
-    let tty = || std::fs::File::options().write(true).open("/dev/tty").ok();
-    let mut screen: Box<dyn Write> = match (!io::stderr().is_terminal()).then(tty).flatten() {
-        Some(tty) => Box::new(tty),
-        None => Box::new(io::stderr()),
+/// Asks about `entry`, again and again until the answer is one of those offered.
+fn ask(folder: &SyncFolder<'_>, entry: &OneSidedEntry) -> Result<PromptAnswer> {
+    let is_deletion = entry.proposal == SyncDecision::Delete;
+    let question = match entry.side {
+        SyncSide::Local if is_deletion => "was deleted on the remote. Delete it here?",
+        SyncSide::Remote if is_deletion => "was deleted here. Delete it on the remote?",
+        SyncSide::Local => "is only here. Send it?",
+        SyncSide::Remote => "is only on the remote. Receive it?",
     };
-    screen
-        .write_all(prompt.as_bytes())
-        .doing("write to", "the terminal")?;
-    let mut line = Vec::new();
-    match io::stdin()
-        .lock()
-        .read_until(b'\n', &mut line)
-        .doing("read", "the answer")?
-    {
-        0 => Err(Error::Failed(
-            "a question got no answer, so nothing was synced".to_owned(),
-        )),
-        _ => Ok(line.trim_ascii().to_ascii_lowercase()),
+    let shown = folder.show(&entry.path);
+    let prompt = format!("{shown} {question} [y]es, [n]o, yes to [a]ll, yes to this [d]irectory: ");
+    loop {
+        match read_line(&prompt)?.as_slice() {
+            b"y" | b"yes" => return Ok(PromptAnswer::Yes),
+            b"n" | b"no" => return Ok(PromptAnswer::No),
+            b"a" | b"all" => return Ok(PromptAnswer::YesToAll),
+            b"d" | b"directory" => return Ok(PromptAnswer::YesToDirectory),
+            _ => {}
+        }
     }
+}
+
+/// Shows `prompt`, and returns the line that the user enters, trimmed and in lower case.
+fn read_line(prompt: &str) -> Result<Vec<u8>> {
+    let mut screen = screen();
+    let written = screen.write_all(prompt.as_bytes());
+    written.doing("write to", "the terminal")?;
+    let mut line = Vec::new();
+    let read = io::stdin().lock().read_until(b'\n', &mut line);
+    if read.doing("read", "the answer")? == 0 {
+        return Err(SyncError::NoAnswer.into());
+    }
+    Ok(line.trim_ascii().to_ascii_lowercase())
+}
+
+/// Where questions are written. They must be seen even if standard error goes to a file.
+fn screen() -> Box<dyn Write> {
+    if !io::stderr().is_terminal()
+        && let Ok(terminal) = File::options().write(true).open("/dev/tty")
+    {
+        return Box::new(terminal);
+    }
+    Box::new(io::stderr())
 }

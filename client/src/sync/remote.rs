@@ -1,93 +1,96 @@
-//! The shared NAME in the store: its records, and the listing of its newest state. Only records
-//! that `sync` made count, and a subset is never a state.
+//! What the store has: the records of the synced NAME, and the listing of its newest state.
+//!
+//! Only records that `sync` has made count, so a login that can merely back up cannot push files to
+//! other machines. The subsets in which a sync saves what a folder loses are part of the series,
+//! but are never a state.
 
 use hbackup_os_core::SpoolReader;
 use hbackup_proto_core::{BackupId, Entry, Name, Record, RelPath, Right, Status};
 
-use super::memory::{AgreedEntry, SyncMemory};
-use crate::cache::Items;
-use crate::error::spooled;
+use super::agreed::AgreedEntry;
+use super::memory::SyncMemory;
+use crate::Result;
+use crate::error::{SyncError, spooled};
 use crate::opened::{Reading, selector_of};
-use crate::{Error, Result};
 
-pub(super) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
-
+/// The remote side of a sync.
 pub(super) struct RemoteState {
-    /// The series, oldest first.
+    /// All records of the series, oldest first.
     pub(super) history: Vec<Record>,
-    pub(super) state: Option<Record>,
-    listing: Listing,
+    /// The record of the newest state. There is none if the NAME has never been synced.
+    pub(super) newest: Option<Record>,
+    listing: RemoteListing,
 }
 
-enum Listing {
+/// The entries of the newest state.
+enum RemoteListing {
     Fetched(SpoolReader<Entry>),
+    /// The memory holds exactly those entries, so they have not been fetched.
     Remembered(SpoolReader<AgreedEntry>),
 }
 
-pub(super) fn entries_of(items: &Items) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
-    spooled(items.rewound()).map(|item| item.map(|item| item.entry))
-}
-
 impl RemoteState {
+    /// Reads the records of `name`. There are no entries until [`Self::open`] has been called.
     pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<RemoteState> {
-        let rights = reading.session.welcome.rights;
-        if let Some(right) = [Right::Append, Right::Read]
-            .into_iter()
-            .find(|&it| !rights.has(it))
-        {
-            return Err(Error::Failed(format!(
-                "this login lacks the right `{right}`; sync needs `append` and `read`"
-            )));
+        for right in [Right::Append, Right::Read] {
+            if !reading.session.welcome.rights.has(right) {
+                return Err(SyncError::LacksRight(right).into());
+            }
         }
-        let mut records = reading.catalog()?.records;
-        records.retain(|record| record.sync && record.name == *name);
+        let mut history = reading.catalog()?.records;
+        history.retain(|record| record.sync && record.name == *name);
+        let newest = history.iter().rfind(|record| !record.is_saved_by_sync());
         Ok(RemoteState {
-            state: records
-                .iter()
-                .rfind(|record| !record.is_saved_by_sync())
-                .cloned(),
-            history: records,
-            listing: Listing::Fetched(SpoolReader::empty()),
+            newest: newest.cloned(),
+            history,
+            listing: RemoteListing::Fetched(SpoolReader::empty()),
         })
     }
 
-    /// The record that a commit must name.
-    pub(super) fn parent(&self) -> Option<BackupId> {
-        self.history.last().map(|record| record.id.clone())
-    }
-
-    /// Gets the state's listing, from the memory if that has it.
+    /// Opens the newest state on `reading`, if there is one, and gets its listing. Fails at any
+    /// sign of damage to that, since whatever a damaged listing lacks would look deleted.
     pub(super) fn open(&mut self, reading: &mut Reading, memory: &SyncMemory) -> Result<()> {
-        let Some(state) = &self.state else {
+        let Some(newest) = &self.newest else {
             return Ok(());
         };
-        let before = std::mem::take(&mut reading.status);
-        let opened = reading.open(selector_of(state))?;
-        if opened.has_manifest && opened.record.as_ref() == Some(state) {
-            self.listing = match memory.listing_of(&state.manifest) {
-                Some(listing) => Listing::Remembered(listing),
-                None => Listing::Fetched(reading.spooled_listing(&[RelPath::root()])?.0),
+        // Damage that was met among the store's other records is no reason to stop.
+        let earlier_status = std::mem::take(&mut reading.status);
+        let opened = reading.open(selector_of(newest))?;
+        if opened.has_manifest && opened.record.as_ref() == Some(newest) {
+            self.listing = if let Some(agreed) = memory.listing_of(&newest.manifest) {
+                RemoteListing::Remembered(agreed)
+            } else {
+                let (entries, _) = reading.spooled_listing(&[RelPath::root()])?;
+                RemoteListing::Fetched(entries)
             };
         }
-        let root = self.entries().next().transpose()?;
-        // Whatever a damaged listing lacks would look deleted.
-        if reading.status != Status::Done || !root.is_some_and(|root| root.is_dir()) {
-            let Record { id, name, .. } = state;
-            return Err(Error::Damage(format!(
-                "nothing was synced, since {id}, the newest state of {name}, is damaged; \
-                 `hbackup-server forget` drops it, and the folders then sync from the one before"
-            )));
+        let starts_with_directory = match self.entries().next() {
+            Some(top) => top?.is_dir(),
+            None => false,
+        };
+        if reading.status != Status::Done || !starts_with_directory {
+            let damaged = SyncError::DamagedState {
+                id: newest.id.clone(),
+                name: newest.name.clone(),
+            };
+            return Err(damaged.into());
         }
-        reading.status = before;
+        reading.status = earlier_status;
         Ok(())
     }
 
-    pub(super) fn entries(&self) -> Entries {
+    /// Reads the listing of the newest state from its start.
+    pub(super) fn entries(&self) -> Box<dyn Iterator<Item = Result<Entry>> + Send> {
         match &self.listing {
-            Listing::Fetched(entries) => Box::new(spooled(entries.rewound())),
-            Listing::Remembered(agreed) => {
-                Box::new(spooled(agreed.rewound()).map(|it| it.map(|it| it.entry)))
+            RemoteListing::Fetched(entries) => Box::new(spooled(entries.rewound())),
+            RemoteListing::Remembered(agreed) => {
+                Box::new(agreed.rewound().map(|agreed| Ok(agreed?.entry)))
             }
         }
+    }
+
+    /// The record that the next commit must name as its parent. It may be a subset.
+    pub(super) fn parent(&self) -> Option<BackupId> {
+        self.history.last().map(|record| record.id.clone())
     }
 }

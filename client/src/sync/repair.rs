@@ -1,32 +1,29 @@
-//! Repairs the shared state from the folder. A commit has the server ask again for content that is
-//! marked as damaged, so a folder that has it commits even if it has no change.
+//! Sees whether the folder can repair the remote state.
+//!
+//! At every commit the server asks again for content that is marked as damaged. So a folder that
+//! has all such content commits a new state, even if it has no change to send.
 
 use hbackup_proto_core::listing::{Pair, merge};
 
-use super::remote::RemoteState;
+use super::listings::SyncListings;
 use crate::Result;
-use crate::cache::Items;
-use crate::error::spooled;
 use crate::opened::{Reading, marked_entries};
 
-/// Whether the state, which `reading` has open, has damaged content, and `here` has all of that.
-pub(super) fn is_possible(
-    reading: &mut Reading,
-    shared: &RemoteState,
-    here: &Items,
-) -> Result<bool> {
-    if shared.state.is_none() {
+/// Whether the remote state, which `reading` has open, has damaged content, and the folder has all
+/// of that at the same paths. With only some of it, a commit would fail.
+pub(super) fn is_possible(reading: &mut Reading, listings: &SyncListings<'_>) -> Result<bool> {
+    if listings.remote.newest.is_none() {
         return Ok(false);
     }
-    let marked = marked_entries(reading)?;
-    if marked.rewound().next().is_none() {
+    let damaged_entries = marked_entries(reading)?;
+    if damaged_entries.rewound().next().is_none() {
         return Ok(false);
     }
-    for pair in merge(spooled(marked), spooled(here.rewound())) {
+    for pair in merge(damaged_entries, listings.local.items.rewound()) {
         match pair? {
-            Pair::Both(marked, found) if marked.kind.same_as(&found.entry.kind) => {}
+            Pair::Both(damaged, found) if damaged.kind.same_as(&found.entry.kind) => {}
+            Pair::Both(..) | Pair::Left(_) => return Ok(false),
             Pair::Right(_) => {}
-            Pair::Left(_) | Pair::Both(..) => return Ok(false),
         }
     }
     Ok(true)

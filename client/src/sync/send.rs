@@ -1,148 +1,207 @@
-//! The commits of a sync: first a subset with all that the folder is about to lose, then the new
-//! shared state. Each names its parent, so the server refuses it if another machine came first.
+//! The commits of a sync. The first is a subset with all that the folder is about to lose, and the
+//! second is the new remote state. Either is left out if the plan does not need it.
+//!
+//! Each commit names its parent, so the server refuses it if another machine has come first. And
+//! each holds exactly what was planned, or is not made at all. A backup would amend a file that
+//! changes under its upload, but here that could pass a file which is being replaced off as
+//! deleted.
 
 use std::os::unix::ffi::OsStrExt;
 
+use hbackup_os_core::Spool;
 use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::wire::{Base, Commit, Purpose};
 use hbackup_proto_core::{BackupId, Entry, Record, RelPath};
 
 use super::folder::SyncFolder;
+use super::listings::SyncListings;
 use super::plan::SyncPlan;
-use super::step::{RemoteAction, SyncStep, collect, with_parents};
-use super::versions::SyncListings;
+use super::spools::MadeUpParents;
+use super::step::{RemoteAction, SyncStep};
+use crate::Result;
 use crate::backup::{Observer, Uploader, session};
-use crate::cache::{Item, Items, Known};
+use crate::cache::{Hints, Item, Items, Known};
 use crate::connect::{Connector, Session};
-use crate::error::spooled;
-use crate::{Error, Result};
+use crate::error::SyncError;
 
-pub(super) enum Sent {
-    Committed {
-        /// The new state and its listing, if the old one would not do.
-        state: Option<Box<(Record, Items)>>,
-        saved: Option<BackupId>,
-    },
-    /// These files are no longer what the scan found.
+/// How the sending ends, unless it fails.
+pub(super) enum SendEnd {
+    /// The store has all that the plan needs, so the folder may be changed.
+    Committed(SyncCommits),
+    /// These files are not what the scan found any more, so the plan must not be carried out.
     Outdated(Vec<RelPath>),
 }
 
-pub(super) struct Sending<'a> {
+/// The backups that a sync has made.
+#[derive(Default)]
+pub(super) struct SyncCommits {
+    /// The subset with what the folder loses, if it loses anything.
+    pub(super) saved: Option<BackupId>,
+    /// It is `None` if the old state will do.
+    pub(super) new_state: Option<Box<NewState>>,
+}
+
+/// A remote state that this sync has committed.
+pub(super) struct NewState {
+    pub(super) record: Record,
+    listing: Items,
+}
+
+impl NewState {
+    pub(super) fn entries(&self) -> impl Iterator<Item = Result<Entry>> + use<> {
+        self.listing.rewound().map(|item| Ok(item?.entry))
+    }
+}
+
+/// One backup that is to be committed.
+struct PlannedCommit<'a> {
+    /// The record that must still be the newest of the series.
+    parent: Option<BackupId>,
+    listing: &'a Items,
+    /// The backup against which only the changes of the listing are sent.
+    base: Option<&'a Known>,
+    is_subset: bool,
+}
+
+/// How one commit ends, unless it fails.
+enum CommitEnd {
+    Committed(Box<Record>),
+    Outdated(Vec<RelPath>),
+}
+
+/// Carries out the remote part of a plan.
+pub(super) struct SyncSender<'a> {
     pub(super) folder: &'a SyncFolder<'a>,
+    pub(super) connector: &'a Connector,
     pub(super) listings: &'a SyncListings<'a>,
     pub(super) plan: &'a SyncPlan,
 }
 
-impl Sending<'_> {
-    /// `earlier` is the folder's listing before this scan, which knows the chunks of large files.
-    /// Without it, the whole listing is sent.
-    pub(super) fn run(
-        &self,
-        connector: &Connector,
-        earlier: Option<impl Iterator<Item = Result<Item>>>,
-    ) -> Result<Sent> {
-        let (tally, mut state, mut saved) = (&self.plan.tally, None, None);
-        if !tally.commits() {
-            return Ok(Sent::Committed { state, saved });
+impl SyncSender<'_> {
+    /// Makes the commits, on a new connection. `previous_scan` is the folder's listing from before
+    /// this sync, which knows the chunks of large files. Without it, the whole listing is sent.
+    pub(super) fn send(&self, previous_scan: Option<Hints>) -> Result<SendEnd> {
+        let counts = &self.plan.counts;
+        let mut commits = SyncCommits::default();
+        if !counts.needs_commit() {
+            return Ok(SendEnd::Committed(commits));
         }
-        let mut session = connector.connect()?;
-        let mut parent = self.listings.shared.parent();
-        if tally.doomed > 0 {
-            match self.commit(&mut session, parent, &self.doomed()?, None, true)? {
-                Ok(record) => (parent, saved) = (Some(record.id.clone()), Some(record.id)),
-                Err(outdated) => return Ok(Sent::Outdated(outdated)),
-            }
-        }
-        if tally.changes_state {
-            let listing = self.merged()?;
-            let base = earlier
-                .map(|earlier| self.base(earlier))
-                .transpose()?
-                .flatten();
-            match self.commit(&mut session, parent, &listing, base.as_ref(), false)? {
-                Ok(record) => state = Some((record, listing).into()),
-                Err(outdated) => return Ok(Sent::Outdated(outdated)),
-            }
-        }
-        Ok(Sent::Committed { state, saved })
-    }
+        let mut session = self.connector.connect()?;
+        let mut parent = self.listings.remote.parent();
 
-    /// Even content that was once synced is offered: its backups may be pruned, or damaged.
-    fn doomed(&self) -> Result<Items> {
-        let leaves = self.plan.steps().filter_map(|step| {
-            let leaf = |item: &Item| Entry {
-                hardlink: None,
-                ..item.entry.clone()
+        if counts.to_save > 0 {
+            let subset = PlannedCommit {
+                parent,
+                listing: &self.listing_to_save()?,
+                base: None,
+                is_subset: true,
             };
-            step.map(|step| step.doomed().map(leaf)).transpose()
-        });
-        collect(with_parents(leaves).map(|entry| entry.map(Item::unstamped)))
+            let record = match self.commit(&mut session, subset)? {
+                CommitEnd::Committed(record) => record,
+                CommitEnd::Outdated(paths) => return Ok(SendEnd::Outdated(paths)),
+            };
+            parent = Some(record.id.clone());
+            commits.saved = Some(record.id);
+        }
+
+        if counts.changes_state {
+            let listing = self.listing_of_new_state()?;
+            let base = self.base(previous_scan)?;
+            let state = PlannedCommit {
+                parent,
+                listing: &listing,
+                base: base.as_ref(),
+                is_subset: false,
+            };
+            let record = match self.commit(&mut session, state)? {
+                CommitEnd::Committed(record) => *record,
+                CommitEnd::Outdated(paths) => return Ok(SendEnd::Outdated(paths)),
+            };
+            commits.new_state = Some(Box::new(NewState { record, listing }));
+        }
+        Ok(SendEnd::Committed(commits))
     }
 
-    fn merged(&self) -> Result<Items> {
-        let item = |pair| match Pair::split(pair) {
-            (
-                _,
-                Some(SyncStep {
-                    there: RemoteAction::Send,
-                    entry,
-                    found,
-                    ..
-                }),
-            ) => {
-                let entry = entry?;
-                // A step may send only a mode, and receive the content.
-                let found = found.filter(|found| found.entry.kind.same_as(&entry.kind));
-                let chunks = found.map(|found| found.chunks).unwrap_or_default();
-                Some(Item {
-                    entry,
-                    stamp: None,
-                    chunks,
-                })
+    /// Lists all that the folder loses. That includes content which was once synced, since the
+    /// backups that hold it may have been pruned, or be damaged.
+    fn listing_to_save(&self) -> Result<Items> {
+        let mut parents = MadeUpParents::new();
+        let mut listing = Spool::anywhere();
+        for step in self.plan.steps() {
+            let step = step?;
+            let Some(lost) = step.to_save() else {
+                continue;
+            };
+            for parent in parents.needed_for(&lost.entry.path) {
+                listing.push(&Item::unstamped(parent))?;
             }
-            (_, Some(step)) if step.there == RemoteAction::Delete => None,
-            (entry, _) => entry.map(Item::unstamped),
-        };
-        let pairs = merge(self.listings.shared.entries(), self.plan.steps());
-        collect(pairs.filter_map(|pair| pair.map(item).transpose()))
+            // The other names of its inode need not be in the subset.
+            let entry = Entry {
+                hardlink: None,
+                ..lost.entry.clone()
+            };
+            listing.push(&Item::unstamped(entry))?;
+        }
+        Ok(listing.finish()?)
     }
 
-    fn base(&self, earlier: impl Iterator<Item = Result<Item>>) -> Result<Option<Known>> {
-        let Some(state) = &self.listings.shared.state else {
+    /// Lists the old remote state as the plan changes it.
+    fn listing_of_new_state(&self) -> Result<Items> {
+        let mut listing = Spool::anywhere();
+        for pair in merge(self.listings.remote.entries(), self.plan.steps()) {
+            let (old_entry, step) = pair?.split();
+            let item = match step {
+                Some(step) if step.remote == RemoteAction::Send => item_to_send(step),
+                Some(step) if step.remote == RemoteAction::Delete => None,
+                _ => old_entry.map(Item::unstamped),
+            };
+            if let Some(item) = item {
+                listing.push(&item)?;
+            }
+        }
+        Ok(listing.finish()?)
+    }
+
+    /// The old remote state as the base of the new one. Where the folder had the same content at
+    /// its `previous_scan`, the chunks of that are known, and need not be sent again.
+    fn base(&self, previous_scan: Option<Hints>) -> Result<Option<Known>> {
+        let Some(previous_scan) = previous_scan else {
             return Ok(None);
         };
-        let item = |pair: Pair<Entry, Item>| match pair {
-            Pair::Both(entry, old) if entry.kind.same_as(&old.entry.kind) => Some(Item {
-                entry,
-                stamp: None,
-                chunks: old.chunks,
-            }),
-            pair => pair.split().0.map(Item::unstamped),
+        let Some(old_state) = &self.listings.remote.newest else {
+            return Ok(None);
         };
-        let pairs = merge(self.listings.shared.entries(), earlier);
-        let items = collect(pairs.filter_map(|pair| pair.map(item).transpose()))?;
+        let mut items = Spool::anywhere();
+        for pair in merge(self.listings.remote.entries(), previous_scan) {
+            let item = match pair? {
+                Pair::Both(entry, scanned) if entry.kind.same_as(&scanned.entry.kind) => Item {
+                    entry,
+                    stamp: None,
+                    chunks: scanned.chunks,
+                },
+                Pair::Both(entry, _) | Pair::Left(entry) => Item::unstamped(entry),
+                Pair::Right(_) => continue,
+            };
+            items.push(&item)?;
+        }
         Ok(Some(Known {
-            base: Base::from(state),
-            items,
+            base: Base::from(old_state),
+            items: items.finish()?,
         }))
     }
 
-    /// Commits `listing` exactly, or not at all and names the files that have changed. An amended
-    /// one could pass a file that is being replaced off as deleted.
-    fn commit(
-        &self,
-        session: &mut Session,
-        parent: Option<BackupId>,
-        listing: &Items,
-        base: Option<&Known>,
-        subset: bool,
-    ) -> Result<std::result::Result<Record, Vec<RelPath>>> {
-        let (source, options) = (&self.folder.backup.source, self.folder.options());
-        let job = options.job(
-            self.folder.name().clone(),
-            source.absolute.as_os_str().as_bytes().into(),
-        );
-        let base = session::begin(session, Purpose::Sync { job, parent }, base)?;
+    /// Commits exactly the planned listing, or else nothing.
+    fn commit(&self, session: &mut Session, planned: PlannedCommit<'_>) -> Result<CommitEnd> {
+        let source = &self.folder.backup.source;
+        let options = self.folder.options();
+        let source_path = source.absolute.as_os_str().as_bytes();
+        let purpose = Purpose::Sync {
+            job: options.job(self.folder.name().clone(), source_path.into()),
+            parent: planned.parent,
+        };
+        let listing = planned.listing;
+        let base = session::begin(session, purpose, planned.base)?;
+
         let observer = Observer::new(options, Some(source), false);
         let uploader = Uploader {
             source,
@@ -151,46 +210,70 @@ impl Sending<'_> {
             observer: &observer,
         };
         let channels = session.welcome.channels;
-        let session::Exchanged { manifest, lacking } =
+        let exchanged =
             session::exchange(session, listing, base, channels, &|channel, needs, tx| {
                 uploader.run(channel, needs, tx)
             })?;
-        if !lacking.is_empty() {
-            return self.outdated(listing, &lacking).map(Err);
+        if !exchanged.lacking.is_empty() {
+            let paths = self.changed_files(listing, &exchanged.lacking)?;
+            return Ok(CommitEnd::Outdated(paths));
         }
+
         let commit = Commit {
-            manifest,
-            subset,
+            manifest: exchanged.manifest,
+            subset: planned.is_subset,
+            // A sync has its own guards against emptying a NAME.
             allow_empty: true,
         };
-        session::commit(session, commit).map(Ok)
+        let record = session::commit(session, commit)?;
+        Ok(CommitEnd::Committed(Box::new(record)))
     }
 
-    /// The paths of the entries that the server lacks. One that the folder never had is damage.
-    fn outdated(&self, listing: &Items, lacking: &[u64]) -> Result<Vec<RelPath>> {
-        let offered = spooled(listing.rewound()).zip(0..);
-        let offered =
-            offered.filter(|(item, at)| item.is_err() || lacking.binary_search(at).is_ok());
-        let (mut changed, mut lost) = (Vec::new(), None);
-        for pair in merge(
-            offered.map(|it| it.0),
-            spooled(self.listings.here.rewound()),
-        ) {
-            match pair?.split() {
-                (Some(offered), Some(found)) if offered.entry.kind.same_as(&found.entry.kind) => {
-                    changed.push(found.entry.path)
+    /// Returns the paths of the files that have changed under their upload. `lacking` has the
+    /// sorted indices in `listing` of all content that the server still lacks.
+    ///
+    /// Content that the folder never had comes from the old state, so the store has lost it. If
+    /// that is all that is lacking, another attempt would not help, and it is an error.
+    fn changed_files(&self, listing: &Items, lacking: &[u64]) -> Result<Vec<RelPath>> {
+        let lacking_items = (0..)
+            .zip(listing.rewound())
+            .filter(|(index, item)| item.is_err() || lacking.binary_search(index).is_ok())
+            .map(|(_, item)| item);
+        let mut changed = Vec::new();
+        let mut first_damaged = None;
+        for pair in merge(lacking_items, self.listings.local.items.rewound()) {
+            match pair? {
+                Pair::Both(offered, found) if offered.entry.kind.same_as(&found.entry.kind) => {
+                    changed.push(found.entry.path);
                 }
-                (Some(offered), _) => lost = lost.or(Some(offered.entry.path)),
-                (None, _) => {}
+                Pair::Both(offered, _) | Pair::Left(offered) => {
+                    first_damaged.get_or_insert(offered.entry.path);
+                }
+                Pair::Right(_) => {}
             }
         }
-        match lost.filter(|_| changed.is_empty()) {
-            Some(path) => Err(Error::Damage(format!(
-                "nothing was synced, since {path} of {} is damaged in the store, and this folder \
-                 has no copy; a backup or a sync from a machine that has one repairs it",
-                self.folder.name()
-            ))),
-            None => Ok(changed),
+        if changed.is_empty()
+            && let Some(path) = first_damaged
+        {
+            let name = self.folder.name().clone();
+            return Err(SyncError::DamagedFile { path, name }.into());
         }
+        Ok(changed)
     }
+}
+
+/// What the new state lists for a step that sends.
+fn item_to_send(step: SyncStep) -> Option<Item> {
+    let (found, entry) = step.into_found_and_entry();
+    let entry = entry?;
+    // A step may send only a mode, and receive the content. The chunks are then of other content.
+    let chunks = match found {
+        Some(found) if found.entry.kind.same_as(&entry.kind) => found.chunks,
+        _ => Vec::new(),
+    };
+    Some(Item {
+        entry,
+        stamp: None,
+        chunks,
+    })
 }

@@ -1,70 +1,133 @@
-//! What a sync does at one path, and the two ways in which lists of such things are put in order.
+//! What a sync does at one path. A plan is a list of such steps.
 
-use hbackup_os_core::{Scratch, Sorter, Spool, SpoolReader};
 use hbackup_proto_core::listing::Placed;
-use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
-use serde::de::DeserializeOwned;
+use hbackup_proto_core::{Entry, RelPath};
 use serde::{Deserialize, Serialize};
 
-use super::memory::AgreedEntry;
 use crate::cache::Item;
-use crate::error::spooled;
-use crate::{Error, Result};
 
+/// One of the two sides of a sync.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) enum SyncSide {
+    /// The folder on this machine.
+    Local,
+    /// The newest state in the store.
+    Remote,
+}
+
+impl SyncSide {
+    pub(super) fn other(self) -> SyncSide {
+        match self {
+            SyncSide::Local => SyncSide::Remote,
+            SyncSide::Remote => SyncSide::Local,
+        }
+    }
+}
+
+/// What happens at one path, on both sides.
 #[derive(Serialize, Deserialize)]
 pub(super) struct SyncStep {
     pub(super) path: RelPath,
-    /// What the scan found there.
-    pub(super) found: Option<Item>,
-    pub(super) here: LocalAction,
-    pub(super) there: RemoteAction,
-    /// The entry of the new shared state, where that has one which the folder agrees with.
-    pub(super) entry: Option<Entry>,
-    /// The mode that the folder's entry is to have; none on a file system that keeps no modes.
+    pub(super) local: LocalAction,
+    pub(super) remote: RemoteAction,
+    /// The mode that the folder's entry is to have. It is `None` where the file system keeps none.
     pub(super) mode: Option<u32>,
-    /// Where the version that has lost a conflict is kept.
-    pub(super) copy: Option<RelPath>,
+    /// Where the version is kept that has lost a conflict at this path. That has a step of its own.
+    pub(super) conflict_copy: Option<RelPath>,
 }
 
 /// What happens in the folder.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+///
+/// `found` is what the scan found at the path, and nothing is changed unless it is still there.
+/// `entry` is what the remote state has at the path after the sync, and what is then remembered.
+#[derive(Serialize, Deserialize)]
 pub(super) enum LocalAction {
-    Stay,
-    Receive,
-    SetMode,
-    Delete,
-    /// An earlier step has made this conflict copy.
-    Expect,
+    /// Nothing changes here. Without an entry, the path is dropped from the memory.
+    Keep {
+        found: Option<Item>,
+        entry: Option<Entry>,
+    },
+    /// `entry` is put here, in the place of whatever was found.
+    Receive {
+        found: Option<Item>,
+        entry: Entry,
+    },
+    /// The content stays, and gets the step's mode.
+    SetMode {
+        found: Item,
+        entry: Entry,
+    },
+    Delete {
+        found: Item,
+    },
+    /// This is a conflict copy of the folder's own version. The step of the conflict makes it, so
+    /// all that is left is to see that it is there.
+    VerifyCopy {
+        entry: Entry,
+    },
 }
 
-/// What happens in the shared state.
+/// How the new remote state differs from the old one.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum RemoteAction {
-    Stay,
+    Keep,
+    /// It gets the step's entry. That may differ from the old one in its mode alone.
     Send,
     Delete,
 }
 
 impl SyncStep {
-    /// The file, link or FIFO that the folder loses.
-    pub(super) fn doomed(&self) -> Option<&Item> {
-        let goes = matches!(self.here, LocalAction::Receive | LocalAction::Delete);
-        self.found
-            .as_ref()
-            .filter(|found| goes && !found.entry.is_dir())
+    /// What the scan found at this path.
+    pub(super) fn found(&self) -> Option<&Item> {
+        match &self.local {
+            LocalAction::Keep { found, .. } | LocalAction::Receive { found, .. } => found.as_ref(),
+            LocalAction::SetMode { found, .. } | LocalAction::Delete { found } => Some(found),
+            LocalAction::VerifyCopy { .. } => None,
+        }
     }
 
-    /// The entry that must be fetched.
-    pub(super) fn wanted(&self) -> Option<&Entry> {
-        self.entry
-            .as_ref()
-            .filter(|entry| self.here == LocalAction::Receive && !entry.is_dir())
+    /// The entry that both sides agree on once this step is taken, if there is one.
+    pub(super) fn entry(&self) -> Option<&Entry> {
+        match &self.local {
+            LocalAction::Keep { entry, .. } => entry.as_ref(),
+            LocalAction::Receive { entry, .. }
+            | LocalAction::SetMode { entry, .. }
+            | LocalAction::VerifyCopy { entry } => Some(entry),
+            LocalAction::Delete { .. } => None,
+        }
     }
 
-    pub(super) fn agreed(&self, mode_here: u32) -> Option<AgreedEntry> {
-        self.entry
-            .clone()
-            .map(|entry| AgreedEntry { entry, mode_here })
+    /// As `found` and `entry`, without a copy of either.
+    pub(super) fn into_found_and_entry(self) -> (Option<Item>, Option<Entry>) {
+        match self.local {
+            LocalAction::Keep { found, entry } => (found, entry),
+            LocalAction::Receive { found, entry } => (found, Some(entry)),
+            LocalAction::SetMode { found, entry } => (Some(found), Some(entry)),
+            LocalAction::Delete { found } => (Some(found), None),
+            LocalAction::VerifyCopy { entry } => (None, Some(entry)),
+        }
+    }
+
+    /// The file, symlink or FIFO that the folder loses, and that must be saved first.
+    pub(super) fn to_save(&self) -> Option<&Item> {
+        let lost = match &self.local {
+            LocalAction::Receive { found, .. } => found.as_ref()?,
+            LocalAction::Delete { found } => found,
+            _ => return None,
+        };
+        if lost.entry.is_dir() {
+            None
+        } else {
+            Some(lost)
+        }
+    }
+
+    /// The file, symlink or FIFO that the folder gains, and that must be fetched first.
+    pub(super) fn to_fetch(&self) -> Option<&Entry> {
+        match &self.local {
+            LocalAction::Receive { entry, .. } if !entry.is_dir() => Some(entry),
+            _ => None,
+        }
     }
 }
 
@@ -72,102 +135,4 @@ impl Placed for SyncStep {
     fn path(&self) -> &RelPath {
         &self.path
     }
-}
-
-#[derive(Serialize, Deserialize)]
-struct ByPath<T>(T);
-
-impl<T: Placed> Ord for ByPath<T> {
-    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        self.0.path().cmp(other.0.path())
-    }
-}
-
-impl<T: Placed> PartialOrd for ByPath<T> {
-    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl<T: Placed> PartialEq for ByPath<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.0.path() == other.0.path()
-    }
-}
-
-impl<T: Placed> Eq for ByPath<T> {}
-
-/// Takes things in any order, since a directory is settled only after all that is in it, and gives
-/// them back in the order of a listing.
-pub(super) struct PathSorter<T> {
-    sorter: Sorter<ByPath<T>>,
-    is_empty: bool,
-}
-
-impl<T: Placed + Serialize + DeserializeOwned> Default for PathSorter<T> {
-    fn default() -> Self {
-        PathSorter {
-            sorter: Sorter::new(Scratch::Anywhere),
-            is_empty: true,
-        }
-    }
-}
-
-impl<T: Placed + Serialize + DeserializeOwned> PathSorter<T> {
-    pub(super) fn push(&mut self, item: T) -> Result<()> {
-        self.is_empty = false;
-        self.sorter.push(ByPath(item)).map_err(Error::from)
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.is_empty
-    }
-
-    pub(super) fn finish(self) -> Result<SpoolReader<T>> {
-        let sorted = self.sorter.finish()?;
-        collect(spooled(sorted).map(|item| item.map(|item| item.0)))
-    }
-}
-
-pub(super) fn collect<T: Serialize>(
-    items: impl Iterator<Item = Result<T>>,
-) -> Result<SpoolReader<T>> {
-    let mut spool: Spool<T> = Spool::anywhere();
-    for item in items {
-        spool.push(&item?)?;
-    }
-    spool.finish().map_err(Error::from)
-}
-
-/// Makes a tree of sorted leaves, by putting private directories above them.
-pub(super) fn with_parents(
-    leaves: impl Iterator<Item = Result<Entry>>,
-) -> impl Iterator<Item = Result<Entry>> {
-    let (mut last, now) = (None::<RelPath>, jiff::Timestamp::now().as_second());
-    let (uid, gid) = (
-        nix::unistd::geteuid().as_raw(),
-        nix::unistd::getegid().as_raw(),
-    );
-    let mut meta = Meta {
-        mode: 0o700,
-        uid,
-        gid,
-        ..Meta::default()
-    };
-    meta.mtime.secs = now;
-    leaves.flat_map(move |leaf| {
-        let Ok(Entry { path, .. }) = &leaf else {
-            return vec![leaf];
-        };
-        let parents = [RelPath::root()].into_iter().chain(path.prefixes());
-        let is_new =
-            |dir: &RelPath| dir != path && !last.as_ref().is_some_and(|it| it.is_within(dir));
-        let mut entries: Vec<_> = parents
-            .filter(is_new)
-            .map(|dir| Ok(Entry::new(dir, Kind::Dir, meta.clone())))
-            .collect();
-        last = Some(path.clone());
-        entries.push(leaf);
-        entries
-    })
 }

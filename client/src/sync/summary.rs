@@ -5,168 +5,156 @@ use std::time::Instant;
 use hbackup_proto_core::{BackupId, Status, show};
 use hbackup_terminal as terminal;
 
+use super::counts::StepCounts;
 use super::folder::SyncFolder;
 use super::plan::SyncPlan;
 use super::step::{LocalAction, RemoteAction, SyncStep};
 use crate::Result;
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct StepCounts {
-    sent: u64,
-    received: u64,
-    pub(super) deleted_here: u64,
-    pub(super) deleted_there: u64,
-    conflicts: u64,
-    pub(super) skipped: u64,
-    /// Those of them whose name the folder's file system takes for another.
-    pub(super) clashes: u64,
-    /// Entries that must be saved first.
-    pub(super) doomed: u64,
-    /// Entries that must be fetched, and their size.
-    pub(super) wanted: u64,
-    pub(super) bytes: u64,
-    pub(super) changes_state: bool,
-}
-
-impl StepCounts {
-    pub(super) fn add(&mut self, step: &SyncStep) {
-        self.sent += u64::from(step.there == RemoteAction::Send && !step.path.is_root());
-        self.received += u64::from(matches!(
-            step.here,
-            LocalAction::Receive | LocalAction::SetMode
-        ));
-        self.deleted_here += u64::from(step.here == LocalAction::Delete);
-        self.deleted_there += u64::from(step.there == RemoteAction::Delete);
-        self.conflicts += u64::from(step.copy.is_some());
-        self.doomed += u64::from(step.doomed().is_some());
-        self.wanted += u64::from(step.wanted().is_some());
-        self.bytes += step.wanted().map_or(0, |entry| entry.size());
-        self.changes_state |= step.there != RemoteAction::Stay;
-    }
-
-    /// Takes back a step that did not happen in the folder.
-    pub(super) fn retract(&mut self, step: &SyncStep) {
-        self.received -= u64::from(matches!(
-            step.here,
-            LocalAction::Receive | LocalAction::SetMode
-        ));
-        self.deleted_here -= u64::from(step.here == LocalAction::Delete);
-    }
-
-    pub(super) fn commits(&self) -> bool {
-        self.doomed > 0 || self.changes_state
-    }
-}
-
-#[derive(Default)]
-pub(super) struct SyncSummary {
-    pub(super) tally: StepCounts,
-    pub(super) status: Status,
-    pub(super) state: Option<BackupId>,
-    /// The subset with what the folder has lost.
-    pub(super) saved: Option<BackupId>,
-}
-
-/// With `every_step` false, only the conflicts.
-pub(super) fn list(folder: &SyncFolder<'_>, plan: &SyncPlan, every_step: bool) -> Result<()> {
+/// Prints the plan's conflicts. With `--verbose` or `--dry-run` it prints the other steps too.
+pub(super) fn list_steps(folder: &SyncFolder<'_>, plan: &SyncPlan) -> Result<()> {
     let options = folder.options();
-    if !options.output.is_text() || !(every_step || plan.tally.conflicts > 0) {
+    let lists_every_step = options.dry_run || options.output.verbose;
+    if !options.output.is_text() || (!lists_every_step && plan.counts.conflicts == 0) {
         return Ok(());
     }
     for step in plan.steps() {
         let step = step?;
         let shown = folder.show(&step.path);
-        let verb = match (step.here, step.there, &step.copy) {
-            (here, _, Some(copy)) => {
-                let loser = if here == LocalAction::Receive {
-                    "this folder's"
-                } else {
-                    "the remote's"
-                };
-                let copy = folder.show(copy);
-                terminal::say(format_args!(
-                    "conflict       {shown}; {loser} version is {copy}"
-                ));
-                continue;
-            }
-            _ if !every_step || step.path.is_root() => continue,
-            (LocalAction::Receive, ..) => "receive",
-            (LocalAction::SetMode, RemoteAction::Stay, _) => "set mode",
-            (LocalAction::Delete, ..) => "delete here",
-            (_, RemoteAction::Send, _) => "send",
-            (_, RemoteAction::Delete, _) => "delete there",
-            _ => continue,
-        };
-        terminal::say(format_args!("{verb:14} {shown}"));
+        if let Some(copy) = &step.conflict_copy {
+            let loser = match step.local {
+                LocalAction::Receive { .. } => "this folder's",
+                _ => "the remote's",
+            };
+            let copy = folder.show(copy);
+            terminal::say(format_args!(
+                "conflict       {shown}; {loser} version is {copy}"
+            ));
+        } else if lists_every_step
+            && !step.path.is_root()
+            && let Some(verb) = verb_of(&step)
+        {
+            terminal::say(format_args!("{verb:14} {shown}"));
+        }
     }
     Ok(())
 }
 
+/// What a step is called in the list. One that changes only the memory is not listed.
+fn verb_of(step: &SyncStep) -> Option<&'static str> {
+    match step.local {
+        LocalAction::Receive { .. } => Some("receive"),
+        LocalAction::SetMode { .. } if step.remote == RemoteAction::Keep => Some("set mode"),
+        LocalAction::Delete { .. } => Some("delete here"),
+        _ => match step.remote {
+            RemoteAction::Send => Some("send"),
+            RemoteAction::Delete => Some("delete there"),
+            RemoteAction::Keep => None,
+        },
+    }
+}
+
+/// What a sync has done, or in a dry run would do.
+pub(super) struct SyncSummary {
+    pub(super) counts: StepCounts,
+    /// The exit code that reading and fetching call for.
+    pub(super) status: Status,
+    /// The remote state that the folder has been synced with. A dry run has none.
+    pub(super) state: Option<BackupId>,
+    /// The subset with what the folder has lost.
+    pub(super) saved: Option<BackupId>,
+}
+
 impl SyncSummary {
-    /// Adds what an earlier round of the same sync has done. What that skipped has come up again.
-    pub(super) fn include(&mut self, earlier: SyncSummary) {
-        self.tally.sent += earlier.tally.sent;
-        self.tally.received += earlier.tally.received;
-        self.tally.deleted_here += earlier.tally.deleted_here;
-        self.tally.deleted_there += earlier.tally.deleted_there;
-        self.tally.conflicts += earlier.tally.conflicts;
-        self.saved = earlier.saved.or(self.saved.take());
+    /// The summary of `plan` before it is carried out.
+    pub(super) fn of(plan: &SyncPlan, status: Status) -> SyncSummary {
+        SyncSummary {
+            counts: plan.counts,
+            status,
+            state: None,
+            saved: None,
+        }
     }
 
-    pub(super) fn print(&self, folder: &SyncFolder<'_>, started: Instant) -> Status {
-        let StepCounts {
-            sent,
-            received,
-            deleted_here,
-            deleted_there,
-            conflicts,
-            skipped,
-            ..
-        } = self.tally;
-        let options = folder.options();
-        let status = self.status.worst(if skipped > 0 {
-            Status::Skipped
-        } else {
-            Status::Done
-        });
-        if options.output.json {
-            terminal::say(terminal::json(&serde_json::json!({
-                "id": self.state, "saved": self.saved, "sent": sent, "received": received,
-                "deleted_here": deleted_here, "deleted_there": deleted_there,
-                "conflicts": conflicts, "skipped": skipped, "dry_run": options.dry_run,
-            })));
-        } else if !options.output.quiet || status != Status::Done {
-            let counts = [
-                (sent, "sent"),
-                (received, "received"),
-                (deleted_here, "deleted here"),
-                (deleted_there, "deleted there"),
-                (conflicts, "in conflict"),
-                (skipped, "skipped"),
-            ];
-            let told = counts
-                .iter()
-                .filter(|it| it.0 > 0)
-                .map(|(count, what)| format!("{count} {what}"));
-            let told = told.reduce(|all, one| format!("{all}, {one}"));
-            let saved = self
-                .saved
-                .as_ref()
-                .map(|id| format!("; what was here before is in {id}"));
-            terminal::say(format_args!(
-                "{} {} with {}: {}, {}{}",
-                if options.dry_run {
-                    "would sync"
-                } else {
-                    "synced"
-                },
-                folder.show(&Default::default()),
-                folder.name(),
-                told.as_deref().unwrap_or("no change"),
-                show::duration(started.elapsed()),
-                saved.unwrap_or_default(),
-            ));
+    /// Adds what an earlier round of the same sync has done. What that round skipped has come up
+    /// again in this one, and is not counted twice.
+    pub(super) fn include(&mut self, earlier: SyncSummary) {
+        self.counts.sent += earlier.counts.sent;
+        self.counts.received += earlier.counts.received;
+        self.counts.deleted_local += earlier.counts.deleted_local;
+        self.counts.deleted_remote += earlier.counts.deleted_remote;
+        self.counts.conflicts += earlier.counts.conflicts;
+        if earlier.saved.is_some() {
+            self.saved = earlier.saved;
         }
-        status
+    }
+
+    pub(super) fn exit_status(&self) -> Status {
+        if self.counts.skipped > 0 {
+            self.status.worst(Status::Skipped)
+        } else {
+            self.status
+        }
+    }
+
+    /// Prints the line at the end. `--quiet` suppresses it only if all has gone well.
+    pub(super) fn print(&self, folder: &SyncFolder<'_>, started: Instant) {
+        let options = folder.options();
+        if options.output.json {
+            let result = serde_json::json!({
+                "id": self.state,
+                "saved": self.saved,
+                "sent": self.counts.sent,
+                "received": self.counts.received,
+                "deleted_here": self.counts.deleted_local,
+                "deleted_there": self.counts.deleted_remote,
+                "conflicts": self.counts.conflicts,
+                "skipped": self.counts.skipped,
+                "dry_run": options.dry_run,
+            });
+            terminal::say(terminal::json(&result));
+            return;
+        }
+        if options.output.quiet && self.exit_status() == Status::Done {
+            return;
+        }
+        let verb = if options.dry_run {
+            "would sync"
+        } else {
+            "synced"
+        };
+        let saved = match &self.saved {
+            Some(id) => format!("; what was here before is in {id}"),
+            None => String::new(),
+        };
+        terminal::say(format_args!(
+            "{verb} {} with {}: {}, {}{saved}",
+            folder.show_top(),
+            folder.name(),
+            self.counts_in_words(),
+            show::duration(started.elapsed()),
+        ));
+    }
+
+    /// The counts that are not zero, as in "2 sent, 1 deleted here".
+    fn counts_in_words(&self) -> String {
+        let counts = [
+            (self.counts.sent, "sent"),
+            (self.counts.received, "received"),
+            (self.counts.deleted_local, "deleted here"),
+            (self.counts.deleted_remote, "deleted there"),
+            (self.counts.conflicts, "in conflict"),
+            (self.counts.skipped, "skipped"),
+        ];
+        let mut parts = Vec::new();
+        for (count, words) in counts {
+            if count > 0 {
+                parts.push(format!("{count} {words}"));
+            }
+        }
+        if parts.is_empty() {
+            return "no change".to_owned();
+        }
+        parts.join(", ")
     }
 }
