@@ -12,8 +12,8 @@ use hbackup_terminal as terminal;
 
 use crate::Result;
 use crate::pass::{Settings, Totals};
+use crate::report::CheckReport;
 use crate::scope::Scope;
-use crate::verdict::Verdict;
 
 /// Verifies a store, and marks what is damaged so that the next backup repairs it
 #[derive(Parser)]
@@ -82,10 +82,10 @@ impl Cli {
         });
         // With repairs, damage counts only if it is still there in the last pass.
         let live = !self.json && !self.quiet && !self.repair;
-        let verdict = self.check(&store, scope, live)?;
-        let status = verdict.status();
-        if !self.read_only && verdict.errors == 0 && store.has_format()? {
-            let (Totals { objects, bytes, .. }, time) = (verdict.totals, jiff::Timestamp::now());
+        let report = self.check(&store, scope, live)?;
+        let status = report.status();
+        if !self.read_only && report.errors == 0 && store.has_format()? {
+            let (Totals { objects, bytes, .. }, time) = (report.totals, jiff::Timestamp::now());
             // A store that is full or mounted read-only has still been checked.
             store
                 .note_check(&LastCheck {
@@ -93,19 +93,19 @@ impl Cli {
                     scope: scope.to_string(),
                     objects,
                     bytes,
-                    damage: verdict.damage,
+                    damage: report.damage,
                 })
                 .ok();
         }
         if self.json {
-            verdict.print_json(scope)?;
-        } else if !self.quiet || status != Status::Done || verdict.repaired > 0 {
-            verdict.print_text(live, started)?;
+            report.print_json(scope)?;
+        } else if !self.quiet || status != Status::Done || report.repaired > 0 {
+            report.print_text(live, started)?;
         }
         Ok(status)
     }
 
-    fn check(&self, store: &PlainStore, scope: Scope, live: bool) -> Result<Verdict> {
+    fn check(&self, store: &PlainStore, scope: Scope, live: bool) -> Result<CheckReport> {
         let settings = Settings {
             scope,
             read_only: self.read_only,
@@ -113,6 +113,6 @@ impl Cli {
             each: self.debug,
             progress: !self.quiet,
         };
-        Verdict::reach(store, settings, live)
+        CheckReport::reach(store, settings, live)
     }
 }

@@ -13,11 +13,11 @@ mod inspector;
 mod markers;
 mod objects;
 mod pass;
+mod report;
 mod scope;
 mod sound;
 mod trees;
 mod unrecorded;
-mod verdict;
 
 pub use cli::{command, main};
 

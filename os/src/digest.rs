@@ -11,7 +11,7 @@ use hbackup_proto_core::chunk::{Chunk, Chunker, ChunkerState};
 use hbackup_proto_core::{Content, limits};
 use serde::{Deserialize, Serialize};
 
-use crate::read_ahead::read_ahead;
+use crate::read::read_ahead;
 
 /// Bytes read between two rounds of hashing; they should stay in the processor's cache.
 const ROUND: usize = 512 << 10;

@@ -26,7 +26,7 @@ pub mod mount_table;
 pub mod pipeline;
 pub mod process;
 #[doc(hidden)]
-pub mod read_ahead;
+pub mod read;
 pub mod serial;
 mod sort;
 mod spool;

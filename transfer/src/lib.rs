@@ -7,11 +7,11 @@ mod compat;
 mod compression;
 mod connection;
 mod pool;
-mod queue;
 mod receive;
 mod send;
 mod source;
 mod stages;
+mod wait;
 mod window;
 
 pub use codec::Codec;
@@ -24,9 +24,9 @@ pub use window::Window;
 
 #[doc(hidden)]
 pub use self::{
-    queue::Wait,
     source::ContentSource,
     stages::{Running, StageError, Stages, Symptom},
+    wait::Wait,
 };
 
 /// Bytes of content in a parcel. About a dozen parcels are in memory at a time.

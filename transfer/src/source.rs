@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use hbackup_os_core::{digest, inode, read_ahead};
+use hbackup_os_core::{digest, inode, read};
 
 /// Bytes that can be read at any offset, any number of times.
 pub trait ContentSource {
@@ -31,7 +31,7 @@ impl ContentSource for File {
     }
 
     fn read_ahead(&self, range: Range<u64>, end: u64) {
-        read_ahead::read_ahead(self, range, end);
+        read::read_ahead(self, range, end);
     }
 }
 

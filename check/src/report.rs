@@ -16,7 +16,7 @@ use crate::scope::Scope;
 const PASSES: usize = 4;
 
 /// The last pass's findings, after the repairs of those before it.
-pub(crate) struct Verdict {
+pub(crate) struct CheckReport {
     findings: Box<dyn Iterator<Item = std::result::Result<Finding, hbackup_os_core::SpoolError>>>,
     pub(crate) totals: Totals,
     pub(crate) damage: u64,
@@ -24,9 +24,9 @@ pub(crate) struct Verdict {
     pub(crate) repaired: u64,
 }
 
-impl Verdict {
+impl CheckReport {
     /// With `live`, each finding is printed as it is made.
-    pub(crate) fn reach(store: &PlainStore, settings: Settings, live: bool) -> Result<Verdict> {
+    pub(crate) fn reach(store: &PlainStore, settings: Settings, live: bool) -> Result<CheckReport> {
         let (mut earlier, mut repaired) = (Vec::new(), 0);
         loop {
             let repair = settings.repair && earlier.len() + 1 < PASSES;
@@ -43,7 +43,7 @@ impl Verdict {
                             .map_or(true, |finding| finding.severity == Severity::Repaired)
                     },
                 );
-                return Ok(Verdict {
+                return Ok(CheckReport {
                     findings: Box::new(repairs.chain(findings)),
                     totals: pass.totals,
                     damage,
@@ -58,14 +58,14 @@ impl Verdict {
 
     pub(crate) fn status(&self) -> Status {
         match self {
-            Verdict { damage: 1.., .. } => Status::Damage,
-            Verdict { errors: 1.., .. } => Status::Failed,
+            CheckReport { damage: 1.., .. } => Status::Damage,
+            CheckReport { errors: 1.., .. } => Status::Failed,
             _ => Status::Done,
         }
     }
 
     pub(crate) fn print_text(self, already_printed: bool, started: Instant) -> Result<()> {
-        let Verdict {
+        let CheckReport {
             findings,
             totals,
             damage,
@@ -99,7 +99,7 @@ impl Verdict {
     /// One object, whose last field, the findings, is streamed.
     pub(crate) fn print_json(self, scope: Scope) -> Result<()> {
         let status = self.status();
-        let Verdict {
+        let CheckReport {
             findings,
             totals,
             damage,
