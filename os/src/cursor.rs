@@ -1,5 +1,5 @@
-//! The one way to reach a path inside a tree: component by component from a handle, never through a
-//! symlink, at any depth.
+//! The one way to reach a path inside a tree: from a directory handle, one component at a time. So
+//! no symlink is followed, and a path can be of any depth.
 
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -10,18 +10,23 @@ use hbackup_proto_core::RelPath;
 
 use crate::{Dir, descriptors};
 
-/// Handles that a cursor keeps. Above these it opens its way down again. A command may have
-/// a cursor on each of some 16 threads, at both ends of a connection.
-static HELD: LazyLock<usize> = LazyLock::new(|| descriptors::allowance(60, 16));
+/// How many directories a cursor keeps open. To reach one above those, it starts again at the root.
+/// A command may have a cursor on each of some 16 threads, at both ends of a connection, so each
+/// gets only a small part of the descriptors.
+static MOST_OPEN_DIRECTORIES: LazyLock<usize> = LazyLock::new(|| descriptors::allowance(60, 16));
 
-/// The root of a tree, as a name in a directory: it may be a file or a symlink, or not exist yet.
+/// The root of a tree, as a name in an open directory. It is held in this way because the root may
+/// be a file or a symlink, or not exist yet.
 #[derive(Clone, Debug)]
 pub struct Anchor {
+    /// The directory that holds the root. Its handle may be good only for passing through.
     pub parent: Arc<Dir>,
+    /// The root's name in `parent`. It is `.` if the root is that directory itself.
     pub name: Arc<[u8]>,
 }
 
 impl Anchor {
+    /// The tree whose root is `name` in `parent`.
     pub fn new(parent: Arc<Dir>, name: &[u8]) -> Anchor {
         Anchor {
             parent,
@@ -29,42 +34,42 @@ impl Anchor {
         }
     }
 
-    /// The tree that is `dir` itself.
+    /// The tree whose root is `dir` itself.
     pub fn of(dir: Arc<Dir>) -> Anchor {
         Anchor::new(dir, b".")
     }
 
-    /// What a user's path names. A symlink at its end is followed only if a slash follows it.
+    /// The tree at a path that the user gave. Symlinks on the way there are followed. One at the
+    /// end is followed only if a slash comes after it.
     pub fn at(path: &Path) -> io::Result<Anchor> {
-        let bytes = path.as_os_str().as_bytes();
-        match (path.parent(), path.file_name()) {
-            (Some(parent), Some(name)) if bytes.ends_with(name.as_bytes()) => {
-                let parent = if parent.as_os_str().is_empty() {
-                    Path::new(".")
-                } else {
-                    parent
-                };
-                Ok(Anchor::new(
-                    Dir::open_to_pass(parent)?.into(),
-                    name.as_bytes(),
-                ))
-            }
-            _ => Ok(Anchor::of(Dir::open_to_pass(path)?.into())),
+        // `Path` ignores a final `/` or `/.`, so only the bytes show whether the name is the end.
+        if let Some(parent) = path.parent()
+            && let Some(name) = path.file_name()
+            && path.as_os_str().as_bytes().ends_with(name.as_bytes())
+        {
+            let parent = if parent.as_os_str().is_empty() {
+                Dir::open_to_pass(Path::new("."))?
+            } else {
+                Dir::open_to_pass(parent)?
+            };
+            return Ok(Anchor::new(Arc::new(parent), name.as_bytes()));
         }
+        let root = Dir::open_to_pass(path)?;
+        Ok(Anchor::of(Arc::new(root)))
     }
 
-    /// The tree at `path` inside this one.
+    /// The tree at `path` inside this one. The directory that holds it must exist.
     pub fn below(&self, path: &RelPath) -> io::Result<Anchor> {
+        let Some(parent_path) = path.parent() else {
+            return Ok(self.clone());
+        };
         let mut cursor = self.cursor();
-        match path.parent() {
-            Some(parent) => Ok(Anchor::new(
-                cursor.dir(&parent)?.dir(b".")?.into(),
-                path.file_name(),
-            )),
-            None => Ok(self.clone()),
-        }
+        // The cursor only lends its handle, so the new anchor needs one of its own.
+        let parent = cursor.dir(&parent_path)?.dir(b".")?;
+        Ok(Anchor::new(Arc::new(parent), path.file_name()))
     }
 
+    /// A cursor for this tree. It opens nothing until it is used.
     pub fn cursor(&self) -> Cursor {
         Cursor {
             anchor: self.clone(),
@@ -73,72 +78,95 @@ impl Anchor {
     }
 }
 
-/// Keeps the directories of the last path open, so that paths in sorted order cost little.
+/// Reaches paths below an anchor. It keeps the directories of the last path open, so that paths in
+/// sorted order cost little.
 pub struct Cursor {
     anchor: Anchor,
-    /// From the root down.
-    levels: Vec<(Box<[u8]>, Option<Dir>)>,
+    /// The directories of the last path, from the root down.
+    levels: Vec<CursorLevel>,
+}
+
+/// One directory on a cursor's path.
+struct CursorLevel {
+    name: Box<[u8]>,
+    /// It is `None` once the cursor has gone too far below this directory to keep it open.
+    dir: Option<Dir>,
 }
 
 impl Cursor {
+    /// The directory at `path`. A symlink at any point of the path fails with `ENOTDIR`.
     pub fn dir(&mut self, path: &RelPath) -> io::Result<&Dir> {
-        self.descend(path.components(), None)
+        self.descend(path.components(), Dir::dir)
     }
 
-    /// As `dir`, making the directories that are missing.
+    /// As `dir`, but the directories that are missing are made, with `mode`.
     pub fn ensure_dir(&mut self, path: &RelPath, mode: u32) -> io::Result<&Dir> {
-        self.descend(path.components(), Some(mode))
+        self.descend(path.components(), |parent, name| {
+            parent.ensure_dir(name, mode)
+        })
     }
 
-    /// The directory that holds `path`, and its name there.
+    /// The directory that holds `path`, and its name there. `path` itself need not exist.
     pub fn locate<'a>(&'a mut self, path: &'a RelPath) -> io::Result<(&'a Dir, &'a [u8])> {
         let mut components = path.components();
-        match components.next_back() {
-            Some(name) => Ok((self.descend(components, None)?, name)),
-            None => Ok((&self.anchor.parent, &self.anchor.name)),
-        }
+        let Some(name) = components.next_back() else {
+            return Ok((&self.anchor.parent, &self.anchor.name));
+        };
+        let parent = self.descend(components, Dir::dir)?;
+        Ok((parent, name))
     }
 
-    /// Takes over a handle of the directory `name` in the one that was last reached.
+    /// Goes one level down. `dir` is a handle of `name` in the directory that was last reached.
     pub(crate) fn push(&mut self, name: &[u8], dir: Dir) {
-        self.levels.push((name.into(), Some(dir)));
-        if let Some(old) = self.levels.len().checked_sub(*HELD + 1) {
-            self.levels[old].1 = None;
+        self.levels.push(CursorLevel {
+            name: name.into(),
+            dir: Some(dir),
+        });
+        if let Some(too_high) = self.levels.len().checked_sub(*MOST_OPEN_DIRECTORIES + 1) {
+            self.levels[too_high].dir = None;
         }
     }
 
+    /// Moves to the directory that has these `components` below the root. Each directory on the way
+    /// that is not open yet is opened by `open`, which is given its parent and its name.
     fn descend<'a>(
         &mut self,
         components: impl Iterator<Item = &'a [u8]> + Clone,
-        create: Option<u32>,
+        open: impl Fn(&Dir, &[u8]) -> io::Result<Dir>,
     ) -> io::Result<&Dir> {
         let root = self.anchor.name.clone();
-        // The closure lets the components live as briefly as `root`.
-        let wanted = std::iter::once(&*root).chain(components.map(|name| name as &[u8]));
-        let shared = self.levels.iter().zip(wanted.clone());
-        self.levels.truncate(
-            shared
-                .take_while(|(level, name)| *level.0 == **name)
-                .count(),
-        );
-        if self.levels.last().is_some_and(|level| level.1.is_none()) {
-            self.levels.clear();
-        }
-        for name in wanted.skip(self.levels.len()) {
-            let dir = match create {
-                Some(mode) => self.deepest().ensure_dir(name, mode)?,
-                None => self.deepest().dir(name)?,
-            };
+        // The cast shortens the lifetime of the components to that of `root`, as `chain` needs.
+        let names = std::iter::once(&*root).chain(components.map(|name| name as &[u8]));
+        self.climb_towards(names.clone());
+        for name in names.skip(self.levels.len()) {
+            let dir = open(self.deepest(), name)?;
             self.push(name, dir);
         }
         Ok(self.deepest())
     }
 
+    /// Goes up to the deepest directory that is also on the path `names`. If that one has been
+    /// closed, it goes up all the way.
+    fn climb_towards<'a>(&mut self, names: impl Iterator<Item = &'a [u8]>) {
+        let mut in_common = 0;
+        for (level, name) in self.levels.iter().zip(names) {
+            if *level.name != *name {
+                break;
+            }
+            in_common += 1;
+        }
+        self.levels.truncate(in_common);
+        if self.levels.last().is_some_and(|level| level.dir.is_none()) {
+            self.levels.clear();
+        }
+    }
+
+    /// The directory that was last reached. Before the first, it is the one that holds the root.
     fn deepest(&self) -> &Dir {
-        self.levels
-            .last()
-            .and_then(|level| level.1.as_ref())
-            .unwrap_or(&self.anchor.parent)
+        match self.levels.last() {
+            Some(CursorLevel { dir: Some(dir), .. }) => dir,
+            _ => &self.anchor.parent,
+        }
     }
 }
 
@@ -166,23 +194,14 @@ mod tests {
     fn a_path_deeper_than_path_max_is_reached_and_left() {
         let top = tempfile::tempdir().unwrap();
         let anchor = Anchor::at(&top.path().join("tree")).unwrap();
-        let (mut cursor, deep) = (anchor.cursor(), path(&["directory"; 600].join("/")));
+        let mut cursor = anchor.cursor();
+        let deep = path(&["directory"; 600].join("/"));
         cursor.ensure_dir(&deep, 0o700).unwrap();
-        assert!(
-            cursor
-                .levels
-                .iter()
-                .filter(|level| level.1.is_some())
-                .count()
-                <= *HELD
-        );
-        assert!(
-            cursor
-                .dir(&path("directory"))
-                .unwrap()
-                .has(b"directory")
-                .unwrap()
-        );
+        let open = cursor.levels.iter().filter(|level| level.dir.is_some());
+        assert!(open.count() <= *MOST_OPEN_DIRECTORIES);
+
+        let highest = cursor.dir(&path("directory")).unwrap();
+        assert!(highest.has(b"directory").unwrap());
         anchor.remove().unwrap();
         assert!(!top.path().join("tree").exists());
     }

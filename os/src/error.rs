@@ -3,36 +3,22 @@
 use std::{fmt, io};
 
 use hbackup_proto_core::show;
-use rustix::io::Errno;
 
 use crate::descriptors;
 
+/// An I/O error that a user can act on. It reads as "cannot open /srv/backup: Permission denied".
 #[derive(Debug)]
 pub struct Error {
+    /// A verb, such as "open".
     action: &'static str,
+    /// The object of that verb, which is mostly a path.
     what: String,
+    /// The cause. It is part of this error's message, so `Error::source` does not repeat it.
     pub source: io::Error,
 }
 
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "cannot {} {}: {}",
-            self.action,
-            self.what,
-            show::cause(&self.source)
-        )?;
-        match descriptors::advice(&self.source) {
-            Some(advice) => write!(f, "; {advice}"),
-            None => Ok(()),
-        }
-    }
-}
-
-impl std::error::Error for Error {}
-
 impl Error {
+    /// An error that reads as "cannot `action` `what`: `source`".
     pub fn new(action: &'static str, what: impl fmt::Display, source: io::Error) -> Error {
         Error {
             action,
@@ -42,26 +28,28 @@ impl Error {
     }
 }
 
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cause = show::cause(&self.source);
+        write!(f, "cannot {} {}: {cause}", self.action, self.what)?;
+        if let Some(advice) = descriptors::advice(&self.source) {
+            write!(f, "; {advice}")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Adds to the result of a system call what the call was for.
 pub trait Context<T> {
-    /// Reads as "cannot `action` `what`".
+    /// Turns a failure into an error that reads as "cannot `action` `what`". `what` is formatted
+    /// only then, so this costs nothing on success.
     fn doing(self, action: &'static str, what: impl fmt::Display) -> Result<T, Error>;
 }
 
 impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
     fn doing(self, action: &'static str, what: impl fmt::Display) -> Result<T, Error> {
         self.map_err(|source| Error::new(action, what, source.into()))
-    }
-}
-
-pub fn is_errno(error: &io::Error, errno: Errno) -> bool {
-    Errno::from_io_error(error) == Some(errno)
-}
-
-/// Turns "it is not there" into `None`. A symlink or a file in the place of a directory on the way
-/// counts as that, since links are never followed.
-pub fn if_exists<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if is_errno(&error, Errno::NOENT) || is_errno(&error, Errno::NOTDIR) => Ok(None),
-        other => other.map(Some),
     }
 }

@@ -1,6 +1,5 @@
-//! Which kind of file system something is on, and where file systems are mounted.
+//! Which kind of file system something is on, and where one file system ends and another begins.
 
-use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
 
@@ -8,7 +7,8 @@ use hbackup_proto_core::{Meta, Mtime};
 use rustix::fs::{AtFlags, Mode, OFlags, StatxAttributes, StatxFlags, StatxTimestamp};
 use rustix::io::Errno;
 
-use crate::{Dir, ffi, inode};
+pub use crate::mount_table::MountTable;
+use crate::{Dir, inode};
 
 /// The file systems whose behaviour hbackup depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,8 +29,8 @@ pub enum FileSystem {
     Other,
 }
 
-/// The numbers of the kernel's own file systems, from statfs(2) and `linux/magic.h`.
-const KERNEL: [u32; 22] = [
+/// The magic numbers of the kernel's own file systems, from statfs(2) and `linux/magic.h`.
+const KERNEL_MAGICS: [u32; 22] = [
     0x0000_9fa0, // proc
     0x6265_6572, // sysfs
     0x0027_e0eb, // cgroup
@@ -55,8 +55,9 @@ const KERNEL: [u32; 22] = [
     0x6e66_7364, // nfsd
 ];
 
-/// Has `statx` answer from what the kernel knows, and neither mount anything nor ask a server.
-const UNASKED: AtFlags = AtFlags::SYMLINK_NOFOLLOW
+/// With these flags `statx` answers from what the kernel has cached. It neither mounts anything nor
+/// asks a server, which may be gone and would then make it hang.
+const CACHED_ONLY: AtFlags = AtFlags::SYMLINK_NOFOLLOW
     .union(AtFlags::NO_AUTOMOUNT)
     .union(AtFlags::STATX_DONT_SYNC);
 
@@ -73,7 +74,7 @@ impl FileSystem {
             0x794c_7630 => FileSystem::Overlay,
             0x6573_5546 => FileSystem::Fuse,
             0x0000_4d44 | 0x2011_bab0 => FileSystem::Fat,
-            _ if KERNEL.contains(&magic) => FileSystem::Kernel,
+            _ if KERNEL_MAGICS.contains(&magic) => FileSystem::Kernel,
             _ => FileSystem::Other,
         })
     }
@@ -81,7 +82,8 @@ impl FileSystem {
     /// The file system that `name` is on. It need not be readable.
     pub fn at(parent: &Dir, name: &[u8]) -> io::Result<FileSystem> {
         let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-        FileSystem::of(rustix::fs::openat(parent, name, flags, Mode::empty())?)
+        let handle = rustix::fs::openat(parent, name, flags, Mode::empty())?;
+        FileSystem::of(handle)
     }
 
     /// Whether this machine's kernel keeps the files itself, so that their sizes are true and their
@@ -97,19 +99,18 @@ impl FileSystem {
 /// not mounted. Before Linux 5.8 only a change of device can be seen.
 pub fn is_mount_point(parent: &Dir, name: &[u8]) -> io::Result<bool> {
     // A request for no field at all is the only one that another user's FUSE mount answers.
-    let device = match rustix::fs::statx(parent, name, UNASKED, StatxFlags::empty()) {
-        Ok(found)
-            if found
-                .stx_attributes_mask
-                .contains(StatxAttributes::MOUNT_ROOT) =>
-        {
-            return Ok(found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT));
+    let device = match rustix::fs::statx(parent, name, CACHED_ONLY, StatxFlags::empty()) {
+        Ok(found) => {
+            let reported = found.stx_attributes_mask;
+            if reported.contains(StatxAttributes::MOUNT_ROOT) {
+                return Ok(found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT));
+            }
+            rustix::fs::makedev(found.stx_dev_major, found.stx_dev_minor)
         }
-        Ok(found) => rustix::fs::makedev(found.stx_dev_major, found.stx_dev_minor),
-        Err(Errno::NOSYS) => inode::identity(&parent.stat(name)?).0,
+        Err(Errno::NOSYS) => inode::device(&parent.stat(name)?),
         Err(errno) => return Err(errno.into()),
     };
-    Ok(device != inode::identity(&inode::stat(parent)?).0)
+    Ok(device != inode::device(&inode::stat(parent)?))
 }
 
 fn time_of(time: StatxTimestamp) -> Mtime {
@@ -121,9 +122,9 @@ fn time_of(time: StatxTimestamp) -> Mtime {
 
 /// The mode, owner and time of a mount point, without waiting for a server that may be gone.
 pub fn cached_meta(parent: &Dir, name: &[u8]) -> io::Result<Meta> {
-    match rustix::fs::statx(parent, name, UNASKED, StatxFlags::BASIC_STATS) {
+    match rustix::fs::statx(parent, name, CACHED_ONLY, StatxFlags::BASIC_STATS) {
         Ok(found) => Ok(Meta {
-            mode: u32::from(found.stx_mode) & 0o7777,
+            mode: u32::from(found.stx_mode) & inode::PERMISSION_BITS,
             uid: found.stx_uid,
             gid: found.stx_gid,
             mtime: time_of(found.stx_mtime),
@@ -134,37 +135,16 @@ pub fn cached_meta(parent: &Dir, name: &[u8]) -> io::Result<Meta> {
     }
 }
 
-/// When the inode of `name` was made, by this machine's clock. `None` where that is not known.
+/// When the inode of `name` was made, by this machine's clock. It is `None` where the file system
+/// keeps no such time, or may have taken it from another clock.
 pub fn birth(parent: &Dir, name: &[u8]) -> io::Result<Option<Mtime>> {
     if !FileSystem::at(parent, name)?.is_local() {
         return Ok(None);
     }
-    let found = rustix::fs::statx(parent, name, UNASKED, StatxFlags::BTIME)?;
-    let is_known = StatxFlags::from_bits_retain(found.stx_mask).contains(StatxFlags::BTIME);
-    Ok(is_known.then(|| time_of(found.stx_btime)))
-}
-
-/// The table of this process's mounts, in the format of proc_pid_mountinfo(5).
-pub struct MountTable(File);
-
-impl MountTable {
-    const PATH: &str = "/proc/self/mountinfo";
-
-    pub fn open() -> io::Result<MountTable> {
-        File::open(MountTable::PATH).map(MountTable)
+    let found = rustix::fs::statx(parent, name, CACHED_ONLY, StatxFlags::BTIME)?;
+    let reported = StatxFlags::from_bits_retain(found.stx_mask);
+    if !reported.contains(StatxFlags::BTIME) {
+        return Ok(None);
     }
-
-    pub fn read(&self) -> io::Result<Vec<u8>> {
-        std::fs::read(MountTable::PATH)
-    }
-
-    /// Returns once something has been mounted or unmounted since the last call, or since `open`.
-    pub fn wait_for_change(&self) -> io::Result<()> {
-        loop {
-            match ffi::wait_for_priority_event(&self.0) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                outcome => return outcome,
-            }
-        }
-    }
+    Ok(Some(time_of(found.stx_btime)))
 }

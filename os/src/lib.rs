@@ -1,6 +1,11 @@
-//! How hbackup uses the operating system, alike in the source, the store and a restore target:
-//! access relative to directory handles, sets that do not fit in memory, content on its way between
-//! files and parcels, and the terminal.
+//! How hbackup uses Linux, alike in a source, in a store and in the target of a restore.
+//!
+//! - Files are reached through directory handles, so that no symlink is followed and no path is too
+//!   long: see [`Dir`], [`Cursor`] and [`Walk`].
+//! - Content is hashed by [`digest`], and written by [`FileWriter`].
+//! - What does not fit in memory goes into a [`Spool`] or a [`Sorter`].
+//! - [`pipeline`] spreads a stage of work over several threads.
+//! - [`process`] says where this user's cache and state are.
 
 #[doc(hidden)]
 pub mod compat;
@@ -9,6 +14,7 @@ mod cursor;
 pub mod descriptors;
 pub mod digest;
 mod dir;
+mod errno;
 mod error;
 pub mod fault;
 mod ffi;
@@ -22,11 +28,13 @@ pub mod inode;
 pub mod lock;
 #[doc(hidden)]
 pub mod mappings;
+#[doc(hidden)]
 pub mod mount_table;
 pub mod pipeline;
 pub mod process;
 #[doc(hidden)]
 pub mod read;
+#[doc(hidden)]
 pub mod serial;
 mod sort;
 mod spool;
@@ -38,12 +46,17 @@ pub mod xattr;
 
 pub use cursor::{Anchor, Cursor};
 pub use dir::{Dir, Listed};
-pub use error::{Context, Error, if_exists, is_errno};
+pub use errno::{if_exists, is_errno};
+pub use error::{Context, Error};
 pub use file_writer::FileWriter;
-#[doc(hidden)]
-pub use file_writer::is_zero;
 pub use rustix::fs::{FileType, Stat};
 pub use rustix::io::Errno;
 pub use sort::{Sorted, Sorter};
 pub use spool::{Scratch, Spool, SpoolError, SpoolReader};
 pub use walk::{Step, Walk};
+
+#[doc(hidden)]
+pub use self::{
+    errno::{is_exhaustion, is_no_damage},
+    file_writer::is_zero,
+};

@@ -8,29 +8,36 @@
 use std::fs::File;
 use std::io::{self, Read, Seek};
 
-use crate::{Dir, Errno, is_errno};
+use crate::errno::{is_any_errno, is_errno};
+use crate::{Dir, Errno};
 
-/// Waits for the exclusive lock on a directory. No directory can be open for writing, so where the
-/// file system refuses such a lock, the caller goes on without.
+/// Waits for the exclusive lock on a directory, which is then held until the handle is closed.
+///
+/// No directory can be open for writing, so some file systems refuse such a lock. That is no error,
+/// and the caller goes on without it.
 pub fn dir_if_possible(dir: &Dir) -> io::Result<()> {
     const REFUSALS: [Errno; 4] = [Errno::BADF, Errno::NOLCK, Errno::NOSYS, Errno::NOTSUP];
     match dir.as_file().lock() {
-        Err(error) if REFUSALS.iter().any(|&errno| is_errno(&error, errno)) => Ok(()),
+        Err(error) if is_any_errno(&error, &REFUSALS) => Ok(()),
         locked => locked,
     }
 }
 
-/// The first `most` bytes of a newly opened file. If a mandatory lock is in the way, it waits for that
-/// to be released, and leaves `file` with a shared lock.
+/// Reads the first `most` bytes of a newly opened file. If a mandatory lock is in the way, it waits
+/// for that to be released, and leaves `file` with a shared lock.
 pub fn read_when_free(mut file: &File, most: u64) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    match file.take(most).read_to_end(&mut bytes) {
-        Err(error) if is_errno(&error, Errno::ACCESS) => {}
-        read => return read.map(|_| bytes),
+    match read_up_to(file, most) {
+        Err(error) if is_errno(&error, Errno::ACCESS) => {
+            file.lock_shared()?;
+            file.rewind()?;
+            read_up_to(file, most)
+        }
+        read => read,
     }
-    file.lock_shared()?;
-    file.rewind()?;
-    bytes.clear();
+}
+
+fn read_up_to(file: &File, most: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
     file.take(most).read_to_end(&mut bytes)?;
     Ok(bytes)
 }

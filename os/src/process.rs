@@ -4,40 +4,38 @@ mod home;
 mod inherit;
 
 use hbackup_proto_core::{Label, Sha256};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 pub use self::home::{
     cache_dir, open_private, passed_over_cache_dir, passed_over_state_dir, state_dir,
 };
 pub use self::inherit::{Inherit, open_state};
+pub use crate::descriptors::file_limit;
+use crate::{descriptors, ffi, pipeline};
 
-/// This machine's name.
+/// This machine's name, or `localhost` if it has none that is a valid label.
 pub fn host() -> Label {
-    let name = nix::unistd::gethostname()
-        .ok()
-        .and_then(|name| name.to_str()?.parse().ok());
-    name.unwrap_or_else(|| "localhost".parse().expect("it is a valid name"))
+    match host_name() {
+        Some(name) => name,
+        None => "localhost".parse().expect("it is a valid name"),
+    }
 }
 
-/// The same for two processes only if device numbers mean the same to both.
+fn host_name() -> Option<Label> {
+    let name = nix::unistd::gethostname().ok()?;
+    name.to_str()?.parse().ok()
+}
+
+/// A digest of the id that the kernel drew when it booted. Device numbers mean the same to two
+/// processes only if they agree on this.
 pub fn boot_digest() -> Sha256 {
-    Sha256::of(&std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default())
+    let boot_id = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    Sha256::of(&boot_id)
 }
 
 /// Tunes the allocator, and raises the limit on open files as far as it goes. It must be called
 /// before any thread is started.
 #[doc(hidden)]
 pub fn raise_limits() {
-    crate::ffi::tune_allocator(crate::pipeline::cores());
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let raised = Rlimit {
-        current: maximum,
-        maximum,
-    };
-    setrlimit(Resource::Nofile, raised).ok();
-}
-
-/// How many files this process may have open.
-pub fn file_limit() -> u64 {
-    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+    ffi::tune_allocator(pipeline::cores());
+    descriptors::raise_file_limit();
 }

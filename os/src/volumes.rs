@@ -5,13 +5,19 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use crate::filesystem::FileSystem;
 use crate::flush::Flusher;
 use crate::{Dir, Errno, descriptors, inode, is_errno};
-use parking_lot::Mutex;
+
+/// The most file systems that are flushed in batches. Each of those holds a descriptor, and there
+/// can be very many, since each Btrfs subvolume is a device of its own.
+const MOST_BATCHED: usize = 1024;
 
 /// One file system that is written to.
 pub struct Volume {
+    /// Whoever writes a file or changes a directory here must report it to this.
     pub flusher: Flusher,
     /// Whether it is known to keep every owner, mode and time that it accepts.
     pub keeps_metadata: bool,
@@ -23,15 +29,18 @@ pub fn keeps_metadata(dir: &Dir) -> bool {
 }
 
 impl Volume {
-    /// Reports a directory whose handle may only be good for passing through.
+    /// As `Flusher::dir`, for a handle that may have come from `Dir::open_to_pass`. Such a handle
+    /// cannot be flushed, so the directory is opened again.
     pub fn flush_passage(&self, dir: &Dir) -> io::Result<()> {
         match dir.dir(b".") {
-            // A directory that may be written to but not read gives no handle to flush.
+            Ok(readable) => self.flusher.dir(&readable),
+            // A directory that may be written to but not read gives no handle to flush, so all that
+            // is left is to flush the whole machine.
             Err(error) if is_errno(&error, Errno::ACCESS) => {
                 rustix::fs::sync();
                 Ok(())
             }
-            readable => self.flusher.dir(&readable?),
+            Err(error) => Err(error),
         }
     }
 }
@@ -46,16 +55,17 @@ impl Volumes {
     /// The file system of `dir`. The first call for each must come before anything is written to
     /// it, since a flush reports only the failures since then.
     pub fn of(&self, dir: &Dir) -> io::Result<Arc<Volume>> {
-        let device = inode::identity(&inode::stat(dir)?).0;
+        let device = inode::device(&inode::stat(dir)?);
         let mut by_device = self.by_device.lock();
         if let Some(known) = by_device.get(&device) {
             return Ok(known.clone());
         }
-        // Flushing in batches holds a descriptor, and each Btrfs subvolume is a device.
-        let flusher = if by_device.len() < descriptors::allowance(4, 1024) {
+        let flusher = if by_device.len() < descriptors::allowance(4, MOST_BATCHED) {
             match Flusher::new(dir) {
+                Ok(flusher) => flusher,
+                // Flushing in batches needs a readable handle of the directory.
                 Err(error) if is_errno(&error, Errno::ACCESS) => Flusher::file_by_file(dir),
-                flusher => flusher?,
+                Err(error) => return Err(error),
             }
         } else {
             Flusher::file_by_file(dir)
@@ -68,6 +78,7 @@ impl Volumes {
         Ok(volume)
     }
 
+    /// A copy of the list, so that the lock is not held during a flush.
     fn all(&self) -> Vec<Arc<Volume>> {
         self.by_device.lock().values().cloned().collect()
     }

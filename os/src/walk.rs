@@ -1,48 +1,64 @@
-//! Walks a tree in the order of a listing, holding only the names of the directories that it is in.
+//! Walks a tree in the order of a listing. It holds only the names of the directories that it is
+//! in, so its memory does not grow with the tree.
 
 use std::io;
 
 use hbackup_proto_core::RelPath;
 use rustix::fs::FileType;
+use rustix::io::Errno;
 
 use crate::{Anchor, Cursor, Dir, Listed, if_exists, inode};
 
+/// What a walk has come to.
 pub enum Step {
-    /// The walk goes into a directory only if `enter` is called now.
+    /// It is at a name of this type. If that is a directory, the walk goes into it only if `enter`
+    /// is called before the next step.
     At(RelPath, FileType),
-    /// All that is in this entered directory has been visited.
+    /// All that is in this directory, which was entered, has been visited.
     Leave(RelPath),
-    /// This directory holds a name whose path would pass the limit.
+    /// This directory holds a name whose path would be longer than a `RelPath` may be.
     TooLong(RelPath),
 }
 
+/// Yields a step for the root of a tree, and then for the names in each directory that is entered.
+/// A directory is listed once, when it is entered, so a name may be gone by the time of its step.
 pub struct Walk {
     cursor: Cursor,
+    /// The type of the root, until its step has been taken.
     root: Option<FileType>,
+    /// The directory that the walk is in.
     dir: RelPath,
-    inode: u64,
-    refused: Option<Listed>,
-    pending: Vec<std::vec::IntoIter<Listed>>,
+    /// The names that are left in each directory that the walk is in, from the root down.
+    unvisited: Vec<std::vec::IntoIter<Listed>>,
+    /// The inode number of the name that the last step was at.
+    last_inode: u64,
+    /// The name that the last `TooLong` was about.
+    last_refused: Option<Listed>,
 }
 
 impl Walk {
+    /// Starts at the root of `anchor`. It fails if that does not exist.
     pub fn new(anchor: &Anchor) -> io::Result<Walk> {
-        let root = Some(inode::kind(&anchor.parent.stat(&anchor.name)?));
+        let root = anchor.parent.stat(&anchor.name)?;
         Ok(Walk {
             cursor: anchor.cursor(),
-            root,
+            root: Some(inode::kind(&root)),
             dir: RelPath::root(),
-            inode: 0,
-            refused: None,
-            pending: Vec::new(),
+            unvisited: Vec::new(),
+            last_inode: 0,
+            last_refused: None,
         })
     }
 
-    /// Goes into the directory that the last step was at, and returns its handle.
+    /// Goes into the directory that the last step was at, and returns its handle. If it cannot be
+    /// opened or listed, the walk can go on as if this had not been called.
     pub fn enter(&mut self, path: &RelPath) -> io::Result<&Dir> {
         let (parent, name) = self.cursor.locate(path)?;
-        let (dir, name) = (parent.dir(name)?, name.to_vec());
-        self.pending.push(dir.list_fresh(usize::MAX)?.into_iter());
+        let dir = parent.dir(name)?;
+        // The name borrows from the cursor, which is about to change.
+        let name = name.to_vec();
+        let names = dir.list_fresh(usize::MAX)?;
+        self.unvisited.push(names.into_iter());
         self.cursor.push(&name, dir);
         self.dir = path.clone();
         self.cursor.dir(path)
@@ -51,37 +67,58 @@ impl Walk {
     /// The inode number that its directory gives for the name that the last step was at. Some file
     /// systems give none, or not the one that `stat` does.
     pub fn inode(&self) -> u64 {
-        self.inode
+        self.last_inode
     }
 
     /// The name and the type of what the last `TooLong` was about.
     #[doc(hidden)]
     pub fn refused(&self) -> Option<(&[u8], FileType)> {
-        self.refused
-            .as_ref()
-            .map(|listed| (&*listed.name, listed.kind))
+        let listed = self.last_refused.as_ref()?;
+        Some((&listed.name, listed.kind))
     }
 
-    /// Passes over what is left of the directory that was last entered.
+    /// Passes over what is left of the directory that the walk is in. The next step leaves it.
     pub fn skip_rest(&mut self) {
-        if let Some(rest) = self.pending.last_mut() {
+        if let Some(rest) = self.unvisited.last_mut() {
             *rest = Vec::new().into_iter();
         }
     }
 
+    /// As `Cursor::locate`. For the path of the last step it mostly needs no system call.
     pub fn locate<'a>(&'a mut self, path: &'a RelPath) -> io::Result<(&'a Dir, &'a [u8])> {
         self.cursor.locate(path)
     }
 
-    /// The next step of a walk that enters every directory that is still there.
+    /// Takes the next step, and enters the directory that it is at unless that has vanished. It
+    /// fails with `ENAMETOOLONG` in place of a `TooLong`.
     pub fn next_entering(&mut self) -> io::Result<Option<Step>> {
         let step = self.next();
         match &step {
-            Some(Step::At(path, FileType::Directory)) => drop(if_exists(self.enter(path))?),
-            Some(Step::TooLong(_)) => return Err(rustix::io::Errno::NAMETOOLONG.into()),
+            Some(Step::At(path, FileType::Directory)) => {
+                if_exists(self.enter(path))?;
+            }
+            Some(Step::TooLong(_)) => return Err(Errno::NAMETOOLONG.into()),
             _ => {}
         }
         Ok(step)
+    }
+
+    fn visit(&mut self, listed: Listed) -> Step {
+        self.last_inode = listed.inode;
+        match self.dir.child(&listed.name) {
+            Ok(path) => Step::At(path, listed.kind),
+            Err(_) => {
+                self.last_refused = Some(listed);
+                Step::TooLong(self.dir.clone())
+            }
+        }
+    }
+
+    fn leave(&mut self) -> Step {
+        self.unvisited.pop();
+        let parent = self.dir.parent().unwrap_or_default();
+        let left = std::mem::replace(&mut self.dir, parent);
+        Step::Leave(left)
     }
 }
 
@@ -92,42 +129,33 @@ impl Iterator for Walk {
         if let Some(kind) = self.root.take() {
             return Some(Step::At(RelPath::root(), kind));
         }
-        Some(match self.pending.last_mut()?.next() {
-            Some(Listed { name, kind, inode }) => {
-                self.inode = inode;
-                match self.dir.child(&name) {
-                    Ok(path) => Step::At(path, kind),
-                    Err(_) => {
-                        self.refused = Some(Listed { name, kind, inode });
-                        Step::TooLong(self.dir.clone())
-                    }
-                }
-            }
-            None => {
-                self.pending.pop();
-                let parent = self.dir.parent().unwrap_or_default();
-                Step::Leave(std::mem::replace(&mut self.dir, parent))
-            }
-        })
+        let step = match self.unvisited.last_mut()?.next() {
+            Some(listed) => self.visit(listed),
+            None => self.leave(),
+        };
+        Some(step)
     }
 }
 
 impl Anchor {
-    /// Removes the whole tree. One that is already gone is no error.
+    /// Removes the whole tree. One that is already gone is no error. It fails with `ENOTEMPTY` if a
+    /// name is added to a directory that it is emptying.
     pub fn remove(&self) -> io::Result<()> {
         let Some(mut walk) = if_exists(Walk::new(self))? else {
             return Ok(());
         };
         while let Some(step) = walk.next_entering()? {
             match step {
+                // A directory is removed when the walk leaves it.
                 Step::At(_, FileType::Directory) | Step::TooLong(_) => {}
-                Step::At(path, _) => walk
-                    .locate(&path)
-                    .and_then(|(dir, name)| dir.remove(name))?,
+                Step::At(path, _) => {
+                    let (dir, name) = walk.locate(&path)?;
+                    dir.remove(name)?;
+                }
                 Step::Leave(path) => {
                     let (dir, name) = walk.locate(&path)?;
                     if !dir.remove_dir_if_empty(name)? {
-                        return Err(rustix::io::Errno::NOTEMPTY.into());
+                        return Err(Errno::NOTEMPTY.into());
                     }
                 }
             }

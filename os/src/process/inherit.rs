@@ -10,7 +10,9 @@ use super::home::{open_private, passed_over_state_dir, state_dir};
 use crate::Dir;
 
 /// The largest file that is copied if root did not write it.
-const SMALL: u64 = 64 << 10;
+const LARGEST_FOREIGN_FILE: u64 = 64 << 10;
+/// The bits of a mode that let the group and others write.
+const WRITABLE_BY_OTHERS: u32 = 0o022;
 
 /// Which files of the other user's state directory can be believed.
 #[doc(hidden)]
@@ -23,9 +25,10 @@ pub enum Inherit {
 }
 
 impl Inherit {
+    /// Whether a file with this metadata may be copied.
     fn admits(self, file: &Metadata) -> bool {
-        let only_root_can_write = file.uid() == 0 && file.mode() & 0o022 == 0;
-        let is_harmless = self == Inherit::FromAnyone && file.len() <= SMALL;
+        let only_root_can_write = file.uid() == 0 && file.mode() & WRITABLE_BY_OTHERS == 0;
+        let is_harmless = self == Inherit::FromAnyone && file.len() <= LARGEST_FOREIGN_FILE;
         file.is_file() && (only_root_can_write || is_harmless)
     }
 }
@@ -53,7 +56,8 @@ pub fn open_state(below: &Path, inherit: Inherit) -> io::Result<Dir> {
     Ok(own)
 }
 
-/// Follows no symlink below the state directory, whose owner could point one anywhere.
+/// Opens the directory `below` the state directory that was passed over. It follows no symlink on
+/// the way, since the owner of that directory could point one anywhere.
 fn open_passed_over(below: &Path) -> Option<Dir> {
     let mut dir = Dir::open(&passed_over_state_dir()?).ok()?;
     for name in below {
@@ -62,7 +66,8 @@ fn open_passed_over(below: &Path) -> Option<Dir> {
     Some(dir)
 }
 
-/// The copy keeps the modification time, by which sync chooses among its memories.
+/// Copies a file durably. The copy keeps the modification time, because sync chooses by that among
+/// several states of one folder.
 fn copy(file: File, metadata: &Metadata, into: &Dir, name: &[u8]) -> io::Result<()> {
     into.replace(name, |temporary| {
         let mut copy = into.create(temporary, 0o600)?;

@@ -19,6 +19,7 @@ pub enum SpoolError {
     File(#[from] io::Error),
 }
 
+/// It lets a spool's error leave by `?` from a function that otherwise only makes system calls.
 impl From<SpoolError> for io::Error {
     fn from(error: SpoolError) -> io::Error {
         match error {

@@ -1,74 +1,90 @@
 //! A spool's reading end.
 
 use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hbackup_proto_core::wire::Batch;
 use serde::de::DeserializeOwned;
 
-use super::{HEADER, LARGEST_BLOCK, Phase, Shared, SpoolError};
+use super::block;
+use super::error::SpoolError;
+use super::storage::{SpoolPhase, SpoolStorage};
 
+/// Yields a spool's items in order. While the spool is being written, it waits for the next.
 pub struct SpoolReader<T> {
-    shared: Arc<Shared>,
-    offset: u64,
+    storage: Arc<SpoolStorage>,
+    /// Where the next block starts in the file.
+    file_offset: u64,
+    /// How many of the blocks in memory have been read.
     overflow_read: usize,
-    hung_up: Arc<AtomicBool>,
+    /// Whether this reader has been told to stop, by the function that `follower` returns.
+    is_stopped: Arc<AtomicBool>,
+    /// The items of the last block that have not been yielded yet.
     batch: Batch<T>,
 }
 
 impl<T> SpoolReader<T> {
-    pub(super) fn of(shared: Arc<Shared>) -> SpoolReader<T> {
+    pub(super) fn at_start_of(storage: Arc<SpoolStorage>) -> SpoolReader<T> {
         SpoolReader {
-            shared,
-            offset: 0,
+            storage,
+            file_offset: 0,
             overflow_read: 0,
-            hung_up: Arc::default(),
+            is_stopped: Arc::default(),
             batch: Batch::default(),
         }
     }
 
+    /// A reader without items.
     pub fn empty() -> SpoolReader<T> {
-        SpoolReader::of(Shared::new(None, 0, Phase::Finished))
+        SpoolReader::at_start_of(SpoolStorage::new(None, 0, SpoolPhase::Finished))
     }
 
     /// Reads what an earlier process left in `file`: its blocks up to the first that is torn or
-    /// damaged. Also returns how many bytes those are.
+    /// damaged. It also returns how many bytes those take.
     pub fn recover(file: File) -> (SpoolReader<T>, u64) {
-        let mut len = 0;
-        while let Ok(body) = read_block(&file, len) {
-            len += (HEADER + body.len()) as u64;
+        let mut sound_len = 0;
+        while let Ok(body) = block::read(&file, sound_len) {
+            sound_len += block::len_in_file(&body);
         }
-        (
-            SpoolReader::of(Shared::new(Some(file), len, Phase::Finished)),
-            len,
-        )
+        let storage = SpoolStorage::new(Some(file), sound_len, SpoolPhase::Finished);
+        (SpoolReader::at_start_of(storage), sound_len)
     }
 
-    /// Another reader, from the start.
+    /// Another reader of the same spool, from the start. This one stays where it is.
     pub fn rewound(&self) -> SpoolReader<T> {
-        SpoolReader::of(self.shared.clone())
+        SpoolReader::at_start_of(self.storage.clone())
     }
 
-    /// As `rewound`, with a function that makes the new reader stop waiting, and fail.
+    /// As `rewound`, together with a function that stops the new reader. Once that has been called,
+    /// the reader waits no longer, and fails with `Interrupted` in place of its next block.
     pub fn follower(&self) -> (SpoolReader<T>, impl Fn() + use<T>) {
         let reader = self.rewound();
-        let (shared, hung_up) = (reader.shared.clone(), reader.hung_up.clone());
-        let hang_up = move || {
-            let _state = shared.state.lock();
-            hung_up.store(true, Ordering::Relaxed);
-            shared.grown.notify_all();
+        let storage = reader.storage.clone();
+        let is_stopped = reader.is_stopped.clone();
+        let stop = move || {
+            // Without the lock, the reader could miss this between its check and its wait.
+            let _state = storage.state.lock();
+            is_stopped.store(true, Ordering::Relaxed);
+            storage.changed.notify_all();
         };
-        (reader, hang_up)
+        (reader, stop)
     }
 
-    /// Whether two readers, both at their start, hold the same bytes. It decodes nothing, and
-    /// leaves this reader at its start.
+    /// Whether two readers hold the same bytes, however those are divided into blocks. Both must be
+    /// at their start, and on success this one is left there. It decodes nothing.
     pub fn same_as(&mut self, mut other: SpoolReader<T>) -> Result<bool, SpoolError> {
-        let (mut ours, mut theirs) = (Batch::default(), Batch::default());
-        let same = loop {
+        let is_same = self.rest_equals(&mut other)?;
+        self.file_offset = 0;
+        self.overflow_read = 0;
+        Ok(is_same)
+    }
+
+    fn rest_equals(&mut self, other: &mut SpoolReader<T>) -> Result<bool, SpoolError> {
+        // These hold the bytes that have been read and not yet compared.
+        let mut ours = Batch::default();
+        let mut theirs = Batch::default();
+        loop {
             if ours.is_empty() {
                 ours = self.next_batch()?.unwrap_or_default();
             }
@@ -76,68 +92,57 @@ impl<T> SpoolReader<T> {
                 theirs = other.next_batch()?.unwrap_or_default();
             }
             let len = ours.as_bytes().len().min(theirs.as_bytes().len());
-            if len == 0 || ours.as_bytes()[..len] != theirs.as_bytes()[..len] {
-                break ours.is_empty() && theirs.is_empty();
+            if len == 0 {
+                return Ok(ours.is_empty() && theirs.is_empty());
             }
-            [ours, theirs] =
-                [ours, theirs].map(|it| Batch::from_bytes(it.as_bytes()[len..].to_vec()));
-        };
-        (self.offset, self.overflow_read) = (0, 0);
-        Ok(same)
-    }
-
-    /// Whether the writer was dropped unfinished.
-    pub fn is_abandoned(&self) -> bool {
-        self.shared.state.lock().phase == Phase::Abandoned
-    }
-
-    /// The file's length, if everything went into the file.
-    pub fn file_len(&self) -> Option<u64> {
-        let state = self.shared.state.lock();
-        (self.shared.file.is_some() && state.overflow.is_empty()).then_some(state.len)
-    }
-
-    /// The next block, undecoded. It is for readers that take no single items.
-    pub fn next_batch(&mut self) -> Result<Option<Batch<T>>, SpoolError> {
-        let mut state = self.shared.state.lock();
-        loop {
-            if state.phase == Phase::Abandoned || self.hung_up.load(Ordering::Relaxed) {
-                return Err(SpoolError::Interrupted);
-            } else if let Some(file) = self
-                .shared
-                .file
-                .as_ref()
-                .filter(|_| self.offset < state.len)
-            {
-                drop(state);
-                let body = read_block(file, self.offset)?;
-                self.offset += (HEADER + body.len()) as u64;
-                return Ok(Some(Batch::from_bytes(body)));
-            } else if let Some(body) = state.overflow.get(self.overflow_read) {
-                self.overflow_read += 1;
-                return Ok(Some(Batch::from_bytes(body.clone())));
-            } else if state.phase == Phase::Finished {
-                return Ok(None);
+            if ours.as_bytes()[..len] != theirs.as_bytes()[..len] {
+                return Ok(false);
             }
-            self.shared.grown.wait(&mut state);
+            ours = Batch::from_bytes(ours.as_bytes()[len..].to_vec());
+            theirs = Batch::from_bytes(theirs.as_bytes()[len..].to_vec());
         }
     }
-}
 
-fn read_block(file: &File, offset: u64) -> io::Result<Vec<u8>> {
-    let damaged = || io::Error::other("a temporary file is damaged");
-    let mut header = [[0; 4]; 2];
-    file.read_exact_at(header.as_flattened_mut(), offset)?;
-    let [len, crc] = header.map(u32::from_le_bytes);
-    if !(1..=LARGEST_BLOCK).contains(&(len as usize)) {
-        return Err(damaged());
+    /// Whether the writer was dropped before it had finished.
+    pub fn is_abandoned(&self) -> bool {
+        self.storage.state.lock().phase == SpoolPhase::Abandoned
     }
-    let mut body = vec![0; len as usize];
-    file.read_exact_at(&mut body, offset + HEADER as u64)?;
-    if crc32fast::hash(&body) == crc {
-        Ok(body)
-    } else {
-        Err(damaged())
+
+    /// The length of the spool's file, or `None` unless every block so far has gone into that.
+    pub fn file_len(&self) -> Option<u64> {
+        let state = self.storage.state.lock();
+        if self.storage.file.is_none() || !state.overflow.is_empty() {
+            return None;
+        }
+        Some(state.file_len)
+    }
+
+    /// Waits for the next block, and returns it undecoded, or `None` after the last. It is for a
+    /// reader that takes no single items, since it would pass over the rest of their block.
+    pub fn next_batch(&mut self) -> Result<Option<Batch<T>>, SpoolError> {
+        let mut state = self.storage.state.lock();
+        loop {
+            if state.phase == SpoolPhase::Abandoned || self.is_stopped.load(Ordering::Relaxed) {
+                return Err(SpoolError::Interrupted);
+            }
+            if let Some(file) = &self.storage.file
+                && self.file_offset < state.file_len
+            {
+                // The writer need not wait for this read.
+                drop(state);
+                let body = block::read(file, self.file_offset)?;
+                self.file_offset += block::len_in_file(&body);
+                return Ok(Some(Batch::from_bytes(body)));
+            }
+            if let Some(body) = state.overflow.get(self.overflow_read) {
+                self.overflow_read += 1;
+                return Ok(Some(Batch::from_bytes(body.clone())));
+            }
+            if state.phase == SpoolPhase::Finished {
+                return Ok(None);
+            }
+            self.storage.changed.wait(&mut state);
+        }
     }
 }
 
@@ -146,10 +151,11 @@ impl<T: DeserializeOwned> Iterator for SpoolReader<T> {
 
     fn next(&mut self) -> Option<Result<T, SpoolError>> {
         if self.batch.is_empty() {
-            self.batch = match self.next_batch().transpose()? {
-                Ok(batch) => batch,
+            match self.next_batch() {
+                Ok(Some(batch)) => self.batch = batch,
+                Ok(None) => return None,
                 Err(error) => return Some(Err(error)),
-            };
+            }
         }
         let item = self.batch.next()?;
         Some(item.map_err(SpoolError::InvalidItem))
