@@ -4,7 +4,7 @@ use bytes::BytesMut;
 use hbackup_proto_core::wire::{Error, Frame};
 use tokio_util::codec::Decoder;
 
-/// A decoder of frames.
+/// A decoder of frames, for programs that read the protocol through `tokio_util::codec`.
 pub struct Codec {
     /// The most bytes that a frame's body may have.
     pub limit: usize,

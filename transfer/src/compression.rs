@@ -1,85 +1,151 @@
-//! Decides which parcels to compress. Compression pays when the link is the bottleneck; it costs
-//! when the data is incompressible or the link is faster than zstd.
+//! Decides which parcels to compress.
+//!
+//! Compression pays when the network is the bottleneck. It costs time when the content cannot be
+//! compressed, or when the network is faster than zstd. Neither is known beforehand and both can
+//! change, so each is found out by trying, and tried again now and then.
 
 use std::time::Instant;
 
 use hbackup_proto_core::wire::Frame;
 
-/// Bytes over which a rate is measured. Smaller transfers are always compressed.
-const WINDOW: usize = 16 << 20;
-/// Bytes a second on one channel below which the link is too slow for a trial without compression.
-const FAST: f64 = 16e6;
-/// A smaller parcel says nothing about those that follow.
+/// Over how many bytes a rate is measured. In a smaller transfer, speed so plays no part.
+const INTERVAL_BYTES: usize = 16 << 20;
+/// Below this many bytes a second on one channel, the network is too slow for a trial without
+/// compression.
+const FAST_RATE: f64 = 16e6;
+/// While compression is the faster way, a trial without it comes at least once in so many
+/// intervals.
+const INTERVALS_BETWEEN_TRIALS: u32 = 16;
+/// While compression is the slower way, it is tried again once in so many intervals.
+const INTERVALS_BETWEEN_RETRIES: u32 = 64;
+
+/// If a smaller parcel does not compress, that says nothing about those that follow.
 const SMALLEST_SAMPLE: usize = 64 << 10;
-/// The most parcels that pass untried after incompressible ones.
+/// The most parcels that are sent untried after one that did not compress.
 const LONGEST_PAUSE: u32 = 32;
 
-/// The policy for one channel.
+/// Decides for the parcels of one channel.
 pub struct CompressionPolicy {
-    pace: Option<Pace>,
-    pause: u32,
-    untried: u32,
-    window: (Instant, usize),
+    /// It is `None` if the speed of the network plays no part.
+    speed: Option<SpeedTrials>,
+    /// How many of the coming parcels are sent without trying to compress them.
+    pause_left: u32,
+    /// How long the pause will be if the next parcel that is tried does not compress.
+    next_pause: u32,
 }
 
 impl CompressionPolicy {
-    /// With `adaptive` off, as under a rate limit, the link's speed plays no part.
-    pub(super) fn new(adaptive: bool) -> CompressionPolicy {
-        let pace = adaptive.then(Pace::default);
+    /// Compresses whatever can be compressed. It is for a connection with a rate limit, where the
+    /// network is always the bottleneck.
+    pub(crate) fn by_content() -> CompressionPolicy {
         CompressionPolicy {
-            pace,
-            pause: 0,
-            untried: 0,
-            window: (Instant::now(), 0),
+            speed: None,
+            pause_left: 0,
+            next_pause: 0,
         }
     }
 
-    pub(super) fn apply(&mut self, frame: &mut Frame) {
-        self.window.1 += frame.body_len();
-        if let Some(pace) = self.pace.as_mut().filter(|_| self.window.1 >= WINDOW) {
-            pace.measured(self.window.1 as f64 / self.window.0.elapsed().as_secs_f64());
-            self.window = (Instant::now(), 0);
+    /// As `by_content`, but it stops compressing while the network is faster without.
+    pub(crate) fn by_content_and_speed() -> CompressionPolicy {
+        CompressionPolicy {
+            speed: Some(SpeedTrials::start()),
+            ..CompressionPolicy::by_content()
         }
+    }
+
+    /// Compresses the channel's next parcel, if that is likely to pay.
+    pub(crate) fn apply(&mut self, frame: &mut Frame) {
+        if let Some(speed) = &mut self.speed {
+            speed.count(frame.body_len());
+        }
+        // Zeros compress so quickly and so well that it always pays.
         if frame.has_holes() {
             frame.compress();
-        } else if self.pace.as_ref().is_some_and(|pace| pace.plain) {
-            // The link is faster than zstd.
-        } else if self.untried > 0 {
-            self.untried -= 1;
-        } else if frame.compress() {
-            self.pause = 0;
+            return;
+        }
+        if self.speed.as_ref().is_some_and(|speed| speed.sends_plain) {
+            return;
+        }
+        if self.pause_left > 0 {
+            self.pause_left -= 1;
+            return;
+        }
+        if frame.compress() {
+            self.next_pause = 0;
         } else if frame.body_len() >= SMALLEST_SAMPLE {
-            self.untried = self.pause;
-            self.pause = (2 * self.pause + 1).min(LONGEST_PAUSE);
+            self.pause_left = self.next_pause;
+            self.next_pause = (2 * self.next_pause + 1).min(LONGEST_PAUSE);
         }
     }
 }
 
-/// Tries both ways, keeps to the faster, and tries the other again now and then.
-#[derive(Default)]
-struct Pace {
-    plain: bool,
-    /// Content bytes a second, compressed and plain.
-    rates: [Option<f64>; 2],
-    windows: u32,
+/// Measures how fast content leaves with and without compression. It keeps to the faster way, and
+/// now and then spends an interval on the other.
+struct SpeedTrials {
+    /// Whether the current interval is sent without compression.
+    sends_plain: bool,
+    interval_started: Instant,
+    interval_bytes: usize,
+    /// How many intervals have ended.
+    intervals: u32,
+    /// Bytes of content a second, with compression. It is `None` until that has been measured.
+    compressed_rate: Option<f64>,
+    /// The same without compression.
+    plain_rate: Option<f64>,
 }
 
-impl Pace {
-    fn measured(&mut self, rate: f64) {
-        let smoothed = &mut self.rates[usize::from(self.plain)];
-        *smoothed = Some(smoothed.map_or(rate, |old| (old + rate) / 2.0));
-        self.windows += 1;
-        let [compressed, plain] = self.rates.map(|rate| rate.unwrap_or(0.0));
-        // Rates swing with the content, and compression takes cores from hashing, so it must win clearly.
-        let best = plain >= FAST / 2.0 && plain >= 0.5 * compressed;
-        let due = self.windows.is_power_of_two() || self.windows.is_multiple_of(16);
-        let trial = due && !best && !self.plain;
-        let recheck = best && self.windows.is_multiple_of(64);
-        self.plain = if trial {
-            compressed >= FAST
+impl SpeedTrials {
+    fn start() -> SpeedTrials {
+        SpeedTrials {
+            sends_plain: false,
+            interval_started: Instant::now(),
+            interval_bytes: 0,
+            intervals: 0,
+            compressed_rate: None,
+            plain_rate: None,
+        }
+    }
+
+    /// Counts a parcel of `bytes`, as it is before compression.
+    fn count(&mut self, bytes: usize) {
+        self.interval_bytes += bytes;
+        if self.interval_bytes < INTERVAL_BYTES {
+            return;
+        }
+        let seconds = self.interval_started.elapsed().as_secs_f64();
+        self.end_interval(self.interval_bytes as f64 / seconds);
+        self.interval_started = Instant::now();
+        self.interval_bytes = 0;
+    }
+
+    /// Takes the `rate` of the interval that has ended, and chooses the way for the next.
+    fn end_interval(&mut self, rate: f64) {
+        let average = if self.sends_plain {
+            &mut self.plain_rate
         } else {
-            best && !recheck
+            &mut self.compressed_rate
         };
+        *average = match *average {
+            Some(earlier) => Some((earlier + rate) / 2.0),
+            None => Some(rate),
+        };
+        self.intervals += 1;
+        self.sends_plain = self.should_send_plain();
+    }
+
+    fn should_send_plain(&self) -> bool {
+        let compressed = self.compressed_rate.unwrap_or(0.0);
+        let plain = self.plain_rate.unwrap_or(0.0);
+        // Rates swing with the content, and compression takes cores from hashing. So on a fast
+        // network it must win clearly, by being more than twice as fast.
+        let is_plain_better = plain >= FAST_RATE / 2.0 && plain >= compressed / 2.0;
+        if is_plain_better {
+            return !self.intervals.is_multiple_of(INTERVALS_BETWEEN_RETRIES);
+        }
+        // The first trials come sooner. Each lasts for one interval.
+        let is_trial_due = self.intervals.is_power_of_two()
+            || self.intervals.is_multiple_of(INTERVALS_BETWEEN_TRIALS);
+        is_trial_due && !self.sends_plain && compressed >= FAST_RATE
     }
 }
 
@@ -87,20 +153,23 @@ impl Pace {
 mod tests {
     use super::*;
 
-    /// Of 100 windows, how many go uncompressed.
-    fn plain_windows(compressed: f64, plain: f64) -> usize {
-        let mut pace = Pace::default();
-        let window = |_: &u32| {
-            pace.measured(if pace.plain { plain } else { compressed });
-            pace.plain
-        };
-        (0..100).filter(window).count()
+    /// How many of 100 intervals go uncompressed, on a network with these rates.
+    fn plain_intervals(compressed: f64, plain: f64) -> usize {
+        let mut speed = SpeedTrials::start();
+        let mut count = 0;
+        for _ in 0..100 {
+            speed.end_interval(if speed.sends_plain { plain } else { compressed });
+            if speed.sends_plain {
+                count += 1;
+            }
+        }
+        count
     }
 
     #[test]
     fn the_faster_way_is_kept() {
-        assert_eq!(plain_windows(10e6, 2e6), 0);
-        assert!(plain_windows(300e6, 60e6) < 12);
-        assert!(plain_windows(300e6, 900e6) > 90);
+        assert_eq!(plain_intervals(10e6, 2e6), 0);
+        assert!(plain_intervals(300e6, 60e6) < 12);
+        assert!(plain_intervals(300e6, 900e6) > 90);
     }
 }

@@ -1,20 +1,31 @@
-//! A thread for each channel on which parcels arrive, started when the first does.
+//! Hands each parcel to the thread of its channel, so that the channels are hashed and written side
+//! by side. A channel's thread is started when its first parcel arrives.
 
 use std::thread::{Scope, ScopedJoinHandle};
 
-use crossbeam_channel::{Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded};
+use hbackup_os_core::pipeline;
 use hbackup_proto_core::wire::{self, Frame};
 
-use super::{Destination, FileReceiver};
-use hbackup_os_core::pipeline;
+use crate::destination::Destination;
+use crate::receive::FileReceiver;
 
-type Lane<'scope, E> = (Sender<Frame>, ScopedJoinHandle<'scope, Result<(), E>>);
+/// How many parcels can wait for a channel's thread while it works on another.
+const QUEUE_LEN: usize = 1;
 
+/// The receiving threads of one transfer. Each has a `FileReceiver` and a destination of its own.
 pub struct ReceiverPool<'scope, 'env, D: Destination, F> {
     scope: &'scope Scope<'scope, 'env>,
-    destination: F,
-    lanes: Vec<Option<Lane<'scope, D::Error>>>,
+    new_destination: F,
+    /// Indexed by the channel's number. Each is `None` until its first parcel.
+    channels: Vec<Option<ChannelThread<'scope, D::Error>>>,
     on_failure: &'scope (dyn Fn() + Sync),
+}
+
+struct ChannelThread<'scope, E> {
+    /// Dropping this tells the thread that no more parcels will come.
+    parcels: Sender<Frame>,
+    thread: ScopedJoinHandle<'scope, Result<(), E>>,
 }
 
 impl<'scope, 'env, D, F> ReceiverPool<'scope, 'env, D, F>
@@ -22,55 +33,88 @@ where
     D: Destination<Error: Send + 'scope> + Send + 'scope,
     F: Fn() -> D,
 {
-    /// A lane that fails calls `on_failure`, which must wake whoever waits for the next frame.
+    /// A pool for the channels that are numbered below `channels`. `new_destination` is called once
+    /// for each that is used.
+    ///
+    /// A thread that fails calls `on_failure`, which must wake whoever waits for the next frame.
     pub fn new(
         scope: &'scope Scope<'scope, 'env>,
         channels: u8,
-        destination: F,
+        new_destination: F,
         on_failure: &'scope (dyn Fn() + Sync),
     ) -> Self {
         ReceiverPool {
             scope,
-            destination,
-            lanes: (0..channels).map(|_| None).collect(),
+            new_destination,
+            channels: (0..channels).map(|_| None).collect(),
             on_failure,
         }
     }
 
-    /// Hands a parcel to its lane. If that has failed, `finish` says why.
+    /// Hands a parcel to the thread of its channel, and waits if that is behind. If the thread has
+    /// failed, the error here is only `Closed`, and `finish` says why.
     pub fn dispatch(&mut self, frame: Frame) -> Result<(), wire::Error> {
-        let unknown = || wire::Error::malformed("a parcel is on an unknown channel");
-        let lane = self
-            .lanes
-            .get_mut(usize::from(frame.channel))
-            .ok_or_else(unknown)?;
-        let (frames, _) = match lane {
-            Some(lane) => lane,
+        let Some(slot) = self.channels.get_mut(usize::from(frame.channel)) else {
+            return Err(wire::Error::malformed("a parcel is on an unknown channel"));
+        };
+        let channel = match slot {
+            Some(channel) => channel,
             None => {
-                let (frames, queue) = bounded(1);
-                let destination = (self.destination)();
-                let on_failure = self.on_failure;
-                let receive = move || {
-                    let mut receiver = FileReceiver::new(destination);
-                    let unpacked = queue.iter().try_for_each(|frame| receiver.receive(frame));
-                    let outcome = unpacked.and(receiver.finish().map(drop));
-                    outcome.inspect_err(|_| on_failure())
-                };
-                lane.insert((frames, pipeline::spawn(self.scope, receive)?))
+                let destination = (self.new_destination)();
+                slot.insert(start_thread(self.scope, destination, self.on_failure)?)
             }
         };
-        frames.send(frame).map_err(|_| wire::Error::Closed)
+        channel.parcels.send(frame).map_err(|_| wire::Error::Closed)
     }
 
-    /// Waits until every parcel is unpacked.
+    /// Waits until every parcel has been written, and every thread has ended. If several have
+    /// failed, it returns the error of the lowest channel.
     pub fn finish(self) -> Result<(), D::Error> {
-        let threads: Vec<_> = self
-            .lanes
-            .into_iter()
-            .flatten()
-            .map(|(_, thread)| thread)
-            .collect();
-        let outcomes: Vec<_> = threads.into_iter().map(pipeline::join).collect();
-        outcomes.into_iter().collect()
+        // All the queues are closed first, so that the threads end side by side.
+        let mut threads = Vec::new();
+        for channel in self.channels.into_iter().flatten() {
+            drop(channel.parcels);
+            threads.push(channel.thread);
+        }
+        let mut first_error = None;
+        for thread in threads {
+            if let Err(error) = pipeline::join(thread) {
+                first_error.get_or_insert(error);
+            }
+        }
+        match first_error {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
     }
+}
+
+fn start_thread<'scope, D: Destination<Error: Send + 'scope> + Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    destination: D,
+    on_failure: &'scope (dyn Fn() + Sync),
+) -> Result<ChannelThread<'scope, D::Error>, wire::Error> {
+    let (parcels, queue) = bounded(QUEUE_LEN);
+    let thread = pipeline::spawn(scope, move || {
+        let result = receive_all(&queue, destination);
+        if result.is_err() {
+            on_failure();
+        }
+        result
+    })?;
+    Ok(ChannelThread { parcels, thread })
+}
+
+/// Receives the parcels of one channel, until its queue closes or one of them fails.
+fn receive_all<D: Destination>(queue: &Receiver<Frame>, destination: D) -> Result<(), D::Error> {
+    let mut receiver = FileReceiver::new(destination);
+    for frame in queue {
+        if let Err(error) = receiver.receive(frame) {
+            // The destination must still hear of the files that are open.
+            receiver.finish().ok();
+            return Err(error);
+        }
+    }
+    receiver.finish()?;
+    Ok(())
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use hbackup_os_core::{digest, inode, read};
+use hbackup_os_core::{inode, read};
 
 /// Bytes that can be read at any offset, any number of times.
 pub trait ContentSource {
@@ -27,7 +27,7 @@ impl ContentSource for File {
     }
 
     fn fill_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        digest::read_at(self, buffer, offset)
+        read::read_at(self, buffer, offset)
     }
 
     fn read_ahead(&self, range: Range<u64>, end: u64) {

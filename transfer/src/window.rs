@@ -1,76 +1,95 @@
-//! What a receiver has asked for and not yet got. Its bound is the pipeline's depth: wide enough to
-//! hide a long round trip, and narrow enough to keep memory flat.
+//! What a receiver has asked for and has not got yet.
+//!
+//! One thread asks for content while others receive it. The window lets the first run ahead far
+//! enough to hide a long round trip, and no further, so that memory stays flat.
 
 use std::collections::HashMap;
 
 use parking_lot::{Condvar, Mutex};
 
-const BYTES: usize = 3 << 20;
+/// The window is full once its jobs take this much memory.
+const CAPACITY: usize = 3 << 20;
 
-struct State<T> {
-    waiting: HashMap<u64, (Box<T>, usize)>,
-    bytes: usize,
-    closed: bool,
+/// The jobs that wait for their content, each under the id of its request.
+pub struct Window<T> {
+    state: Mutex<WindowState<T>>,
+    /// Wakes the asking thread when there is room again, or the window is closed.
+    room: Condvar,
 }
 
-pub struct Window<T> {
-    state: Mutex<State<T>>,
-    room: Condvar,
+struct WindowState<T> {
+    waiting: HashMap<u64, WaitingJob<T>>,
+    /// The sum of their weights.
+    weight: usize,
+    is_closed: bool,
+}
+
+struct WaitingJob<T> {
+    /// It is boxed so that the map's unused slots stay small.
+    job: Box<T>,
+    weight: usize,
 }
 
 impl<T> Default for Window<T> {
     fn default() -> Window<T> {
-        let state = Mutex::new(State {
+        let state = WindowState {
             waiting: HashMap::new(),
-            bytes: 0,
-            closed: false,
-        });
+            weight: 0,
+            is_closed: false,
+        };
         Window {
-            state,
+            state: Mutex::new(state),
             room: Condvar::new(),
         }
     }
 }
 
 impl<T> Window<T> {
-    /// The weight of which `count` jobs fill a window.
+    /// The weight to give each job if `count` of them are to fill the window.
     #[doc(hidden)]
     pub fn weight_of_one_in(count: usize) -> usize {
-        BYTES.div_ceil(count)
+        CAPACITY.div_ceil(count)
     }
 
-    /// Waits until more may be asked for; false if the window was closed. Everything in the window
-    /// must have been asked for by now, or the wait never ends.
+    /// Waits until more may be asked for, and returns true, or until the window is closed, and
+    /// returns false. The requests for all that is in the window must have been sent by then, or
+    /// the wait never ends.
     pub fn wait_for_room(&self) -> bool {
         let mut state = self.state.lock();
-        self.room
-            .wait_while(&mut state, |state| state.bytes >= BYTES && !state.closed);
-        !state.closed
+        while state.weight >= CAPACITY && !state.is_closed {
+            self.room.wait(&mut state);
+        }
+        !state.is_closed
     }
 
-    /// `weight` is the memory that `job` takes.
+    /// Adds a job, which takes `weight` bytes of memory, under an id that is not in the window. It
+    /// never waits, so a whole batch can be added after one `wait_for_room`.
     pub fn insert(&self, id: u64, job: T, weight: usize) {
         let mut state = self.state.lock();
-        state.bytes += weight;
-        state.waiting.insert(id, (Box::new(job), weight));
+        state.weight += weight;
+        let job = Box::new(job);
+        state.waiting.insert(id, WaitingJob { job, weight });
     }
 
+    /// Removes the job with this id. It is `None` if there never was one, or it has been taken.
     pub fn take(&self, id: u64) -> Option<T> {
         let mut state = self.state.lock();
-        let (job, weight) = state.waiting.remove(&id)?;
-        state.bytes -= weight;
-        if state.bytes < BYTES {
+        let taken = state.waiting.remove(&id)?;
+        state.weight -= taken.weight;
+        if state.weight < CAPACITY {
             self.room.notify_all();
         }
-        Some(*job)
+        Some(*taken.job)
     }
 
+    /// Whether every job has been taken.
     pub fn is_empty(&self) -> bool {
         self.state.lock().waiting.is_empty()
     }
 
+    /// Makes every `wait_for_room` return false, from now on. The jobs can still be taken.
     pub fn close(&self) {
-        self.state.lock().closed = true;
+        self.state.lock().is_closed = true;
         self.room.notify_all();
     }
 }

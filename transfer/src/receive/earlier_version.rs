@@ -1,4 +1,7 @@
 //! The earlier version of a file, from which a receiver takes the chunks that a sender names.
+//!
+//! A sender names a chunk by its SHA-256 alone. No list of chunks is stored, so the receiver cuts
+//! the earlier version itself, by the same rule, to find out where each one is.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -8,96 +11,124 @@ use std::os::unix::fs::FileExt;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use hbackup_hash::Hasher;
+use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::read::read_at;
+use hbackup_os_core::{FileWriter, inode};
 use hbackup_proto_core::Sha256;
 use hbackup_proto_core::chunk::{Chunk, Chunker};
 
-use hbackup_os_core::digest::read_at;
-use hbackup_os_core::{FileWriter, inode};
-
-/// Adjacent chunks are shared together, up to this many bytes.
-const RUN: u64 = 8 << 20;
-/// XFS and Btrfs, by their `statfs` numbers.
-const SHARING: [u32; 2] = [0x5846_5342, 0x9123_683e];
-/// Bytes that are read at a time. Each open file has two such buffers.
+/// How many bytes are read at a time. Each open file has two buffers of this size.
 const STRETCH: usize = 256 << 10;
+/// How many stretches the cutting may be ahead of the chunks that have been named.
+const MOST_STRETCHES_AHEAD: usize = 64;
+/// Adjacent chunks are cloned together, until they come to this many bytes.
+const LONGEST_CLONE: u64 = 8 << 20;
 
-pub(super) struct Base {
+pub(super) struct EarlierVersion {
     file: File,
-    shares_blocks: bool,
-    /// A thread cuts the file, a little ahead of the chunks that are named.
-    cut: Receiver<Vec<Chunk>>,
+    /// Whether the new file can use this one's blocks, in place of copies of them.
+    can_clone: bool,
+    /// The chunks, in order, as a thread cuts them.
+    newly_cut: Receiver<Vec<Chunk>>,
+    /// Where each chunk is that has been taken from `newly_cut`.
     chunks: HashMap<Sha256, Range<u64>>,
-    /// Where the last of `chunks` ends.
-    indexed: u64,
-    /// Bytes that are hashed and not yet shared.
-    run: Range<u64>,
+    /// Where the last of those ends.
+    indexed_to: u64,
+    /// The adjacent chunks that have been hashed for the new file, and not yet cloned into it.
+    held_back: Range<u64>,
 }
 
-/// It ends where the file cannot be read, or once nobody listens.
-fn cut(file: &File, size: u64, found: &Sender<Vec<Chunk>>) -> Option<()> {
-    let (mut chunker, mut buffer) = (Chunker::for_file_of(size), vec![0; STRETCH]);
-    for start in (0..size).step_by(STRETCH) {
-        let read = read_at(file, &mut buffer, start).ok()?;
-        chunker.update(&buffer[..read]);
-        found.send(chunker.take()).ok()?;
-    }
-    found.send(chunker.finish()).ok()
-}
-
-impl Base {
-    pub(super) fn new(file: File) -> io::Result<Base> {
-        let (size, theirs) = (inode::size(&inode::stat(&file)?), file.try_clone()?);
-        let (found, chunks) = bounded(64);
-        std::thread::Builder::new().spawn(move || cut(&theirs, size, &found))?;
-        Ok(Base {
-            shares_blocks: SHARING.contains(&(rustix::fs::fstatfs(&file)?.f_type as u32)),
+impl EarlierVersion {
+    /// Starts a thread that cuts `file`. It ends by itself once this is dropped.
+    pub(super) fn new(file: File) -> io::Result<EarlierVersion> {
+        let size = inode::size(&inode::stat(&file)?);
+        let file_to_cut = file.try_clone()?;
+        let (found, newly_cut) = bounded(MOST_STRETCHES_AHEAD);
+        std::thread::Builder::new().spawn(move || cut_into_chunks(&file_to_cut, size, &found))?;
+        let can_clone = matches!(FileSystem::of(&file)?, FileSystem::Xfs | FileSystem::Btrfs);
+        Ok(EarlierVersion {
             file,
-            cut: chunks,
+            can_clone,
+            newly_cut,
             chunks: HashMap::new(),
-            indexed: 0,
-            run: 0..0,
+            indexed_to: 0,
+            held_back: 0..0,
         })
     }
 
-    /// Where the chunk is. One that cannot be read counts as missing.
+    /// Where the chunk with this digest is. It waits until the cutting has come that far. A chunk
+    /// that cannot be read counts as missing.
     pub(super) fn find(&mut self, sha256: &Sha256) -> Option<Range<u64>> {
         while !self.chunks.contains_key(sha256) {
-            for chunk in self.cut.recv().ok()? {
-                self.chunks
-                    .insert(chunk.sha256, self.indexed..self.indexed + chunk.len);
-                self.indexed += chunk.len;
+            for chunk in self.newly_cut.recv().ok()? {
+                let end = self.indexed_to + chunk.len;
+                self.chunks.insert(chunk.sha256, self.indexed_to..end);
+                self.indexed_to = end;
             }
         }
         self.chunks.get(sha256).cloned()
     }
 
-    /// Continues the new file with `range`. `flush` must come before anything else is written.
-    pub(super) fn take(
+    /// Continues the new file with `range` of this one, and has `hasher` take those bytes.
+    ///
+    /// The writing may be put off, so `write_held_back` must be called before anything else is
+    /// written to the new file, and before it is finished.
+    pub(super) fn append(
         &mut self,
         range: Range<u64>,
         hasher: &mut Hasher,
-        to: &mut FileWriter,
+        writer: &mut FileWriter,
     ) -> io::Result<()> {
-        if self.shares_blocks {
-            if range.start != self.run.end || self.run.end - self.run.start >= RUN {
-                self.flush(to)?;
-                self.run.start = range.start;
-            }
-            self.run.end = range.end;
+        if self.can_clone {
+            self.hold_back(&range, writer)?;
         }
+        // Even what is cloned must be read, since the new file's digests cover every byte.
         let mut buffer = vec![0; STRETCH];
         for start in range.clone().step_by(STRETCH) {
-            let bytes = &mut buffer[..(range.end - start).min(STRETCH as u64) as usize];
+            let len = (range.end - start).min(STRETCH as u64) as usize;
+            let bytes = &mut buffer[..len];
             self.file.read_exact_at(bytes, start)?;
             hasher.update(bytes);
-            if !self.shares_blocks {
-                to.write(bytes)?;
+            if !self.can_clone {
+                writer.write(bytes)?;
             }
         }
         Ok(())
     }
 
-    pub(super) fn flush(&mut self, to: &mut FileWriter) -> io::Result<()> {
-        to.reflink(&self.file, std::mem::take(&mut self.run))
+    /// Adds `range` to what is cloned later. Only whole blocks can be cloned, and chunks end
+    /// anywhere, so one long range saves more space than its chunks would one by one.
+    fn hold_back(&mut self, range: &Range<u64>, writer: &mut FileWriter) -> io::Result<()> {
+        let is_adjacent = range.start == self.held_back.end;
+        let held_bytes = self.held_back.end - self.held_back.start;
+        if !is_adjacent || held_bytes >= LONGEST_CLONE {
+            self.write_held_back(writer)?;
+            self.held_back.start = range.start;
+        }
+        self.held_back.end = range.end;
+        Ok(())
     }
+
+    /// Writes the chunks that `append` has put off. If there are none, it does nothing.
+    pub(super) fn write_held_back(&mut self, writer: &mut FileWriter) -> io::Result<()> {
+        let range = std::mem::take(&mut self.held_back);
+        writer.reflink(&self.file, range)
+    }
+}
+
+/// Sends the chunks of `file` to `found`. It ends early where the file cannot be read, or once
+/// nobody takes them.
+fn cut_into_chunks(file: &File, size: u64, found: &Sender<Vec<Chunk>>) {
+    let mut chunker = Chunker::for_file_of(size);
+    let mut buffer = vec![0; STRETCH];
+    for start in (0..size).step_by(STRETCH) {
+        let Ok(read) = read_at(file, &mut buffer, start) else {
+            return;
+        };
+        chunker.update(&buffer[..read]);
+        if found.send(chunker.take()).is_err() {
+            return;
+        }
+    }
+    found.send(chunker.finish()).ok();
 }

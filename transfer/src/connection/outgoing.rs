@@ -1,0 +1,91 @@
+//! The sending direction of a connection: writes the queued frames, and pings in between.
+
+use std::io;
+use std::pin::pin;
+use std::sync::atomic::Ordering;
+
+use bytes::Buf;
+use hbackup_proto_core::wire::{Error, Frame};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+
+use super::state::ConnectionState;
+use super::throttle::Throttle;
+
+/// Writes `frames` until every `Sender` is dropped, or a write fails.
+pub(super) async fn run(
+    output: impl AsyncWrite + Unpin,
+    frames: mpsc::Receiver<Frame>,
+    state: &ConnectionState,
+) {
+    // Any other failure is left for the receiving direction to find, since the peer's last frame
+    // may say why it has hung up.
+    if let Err(error @ Error::Silent(_)) = write_frames(output, frames, state).await {
+        state.fail(error);
+    }
+}
+
+async fn write_frames(
+    mut output: impl AsyncWrite + Unpin,
+    mut frames: mpsc::Receiver<Frame>,
+    state: &ConnectionState,
+) -> Result<(), Error> {
+    let mut throttle = Throttle::new(state.options.rate);
+    loop {
+        let frame = match timeout(state.options.ping, frames.recv()).await {
+            Ok(Some(frame)) => frame,
+            Ok(None) => return unless_peer_is_silent(state, output.shutdown()).await,
+            Err(_elapsed) => Frame::ping(),
+        };
+        write_all(&mut output, frame.encode(), &mut throttle, state).await?;
+    }
+}
+
+/// Writes and flushes `bytes`, no faster than `throttle` allows.
+async fn write_all(
+    output: &mut (impl AsyncWrite + Unpin),
+    mut bytes: impl Buf,
+    throttle: &mut Throttle,
+    state: &ConnectionState,
+) -> Result<(), Error> {
+    let largest_slice = usize::try_from(throttle.largest_slice()).unwrap_or(usize::MAX);
+    while bytes.has_remaining() {
+        let mut slice = (&mut bytes).take(largest_slice);
+        let written = unless_peer_is_silent(state, output.write_buf(&mut slice)).await?;
+        if written == 0 {
+            return Err(Error::Closed);
+        }
+        state
+            .bytes_sent
+            .fetch_add(written as u64, Ordering::Relaxed);
+        if state.options.rate.is_some() {
+            // Otherwise the slices could gather in a buffer, and leave in a burst.
+            unless_peer_is_silent(state, output.flush()).await?;
+            throttle.wait_after(written).await;
+        }
+    }
+    unless_peer_is_silent(state, output.flush()).await
+}
+
+/// Waits for a write for as long as the peer seems to be there.
+///
+/// A write can stall for any length of time because the peer is busy. Such a peer still sends
+/// pings, and the receiving direction judges it by those. So a stalled write counts as silence only
+/// if that direction has failed, or is not listening.
+async fn unless_peer_is_silent<T>(
+    state: &ConnectionState,
+    write: impl Future<Output = io::Result<T>>,
+) -> Result<T, Error> {
+    let mut write = pin!(write);
+    loop {
+        let was_listening = state.is_listening();
+        if let Ok(written) = timeout(state.options.timeout, &mut write).await {
+            return Ok(written?);
+        }
+        let would_have_heard = was_listening || state.is_listening();
+        if state.has_failed() || !would_have_heard {
+            return Err(Error::Silent(state.options.timeout));
+        }
+    }
+}
