@@ -19,6 +19,8 @@ mod manifests;
 mod plan;
 mod predecessors;
 mod reader;
+#[doc(hidden)]
+pub mod retention;
 mod selection;
 mod store;
 mod transaction;

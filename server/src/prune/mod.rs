@@ -1,16 +1,14 @@
 //! `prune` and `forget`: chooses the backups that go, and has the store remove them.
 
-mod candidates;
+mod keep_within;
 mod named;
-mod outcome;
 mod policy;
-mod reasons;
-mod retention;
-mod window;
+mod report;
 
 use std::path::Path;
 
 use hbackup_proto_core::Status;
+use hbackup_repo::retention::{self, Candidates, Collector, Reason, Reasons};
 use hbackup_store::{Doomed, IfInUse, PlainStore, Removal, Remover, Unreadable};
 use hbackup_terminal as terminal;
 use jiff::Timestamp;
@@ -18,9 +16,7 @@ use jiff::Timestamp;
 pub(crate) use self::named::Whose;
 pub(crate) use self::policy::Policy;
 
-use self::candidates::{Candidates, Collector};
-use self::outcome::{Audience, Outcome, Verdict};
-use self::reasons::{Reason, Reasons};
+use self::report::{Audience, Outcome, Verdict};
 use crate::Error;
 
 #[derive(Clone, Copy, Default, clap::Args)]
@@ -59,8 +55,13 @@ impl Choice {
             Ok(())
         })?;
         let candidates = collector.finish()?;
-        let oldest_first = candidates::oldest_first(&candidates.all);
-        let reasons = retention::reasons(policy, &candidates.all, &oldest_first, Timestamp::now());
+        let oldest_first = retention::oldest_first(&candidates.all);
+        let reasons = retention::reasons(
+            &policy.rules(),
+            &candidates.all,
+            &oldest_first,
+            Timestamp::now(),
+        );
         Ok(Choice {
             candidates,
             oldest_first,
@@ -71,7 +72,7 @@ impl Choice {
     }
 
     fn named(candidates: Candidates, unreadable: Vec<Unreadable>) -> Choice {
-        let oldest_first = candidates::oldest_first(&candidates.all);
+        let oldest_first = retention::oldest_first(&candidates.all);
         let reasons = vec![Reasons::default(); oldest_first.len()];
         Choice {
             candidates,

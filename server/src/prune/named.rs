@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{BackupId, Label};
+use hbackup_repo::retention::Collector;
 use hbackup_store::{Catalog, PlainStore, Unreadable};
 
 use super::Choice;
-use super::candidates::Collector;
 use crate::Error;
 
 /// Backups that were replicated from several stores can have the same id.

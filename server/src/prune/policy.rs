@@ -2,10 +2,11 @@
 
 use std::fmt;
 
+use hbackup_repo::retention::{Grouping, RetentionPolicy};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::window::Window;
+use super::keep_within::Window;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -63,9 +64,18 @@ pub(crate) struct Policy {
 }
 
 impl Policy {
-    pub(super) fn is_empty(&self) -> bool {
-        let counts = [self.daily, self.weekly, self.monthly, self.yearly];
-        self.within.is_none() && counts.iter().all(|periods| periods.0 == 0)
+    pub(super) fn rules(&self) -> RetentionPolicy {
+        RetentionPolicy {
+            within: self.within.map(|within| within.length),
+            daily: self.daily.0,
+            weekly: self.weekly.0,
+            monthly: self.monthly.0,
+            yearly: self.yearly.0,
+            grouping: match self.group_by {
+                GroupBy::Series => Grouping::BySeries,
+                GroupBy::Source => Grouping::BySource,
+            },
+        }
     }
 
     /// What its owner may have meant otherwise.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy)]
-pub(super) enum Reason {
+pub enum Reason {
     NoRule,
     Newest,
     NewestComplete,
@@ -44,22 +44,22 @@ const WORDS: [(Reason, &str); 16] = [
 
 /// A set of reasons. A backup that has none goes.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Reasons(u32);
+pub struct Reasons(u32);
 
 impl Reasons {
-    pub(super) fn add(&mut self, reason: Reason) {
+    pub fn add(&mut self, reason: Reason) {
         self.0 |= 1 << reason as u32;
     }
 
-    pub(super) fn has(self, reason: Reason) -> bool {
+    pub fn has(self, reason: Reason) -> bool {
         self.0 & 1 << reason as u32 != 0
     }
 
-    pub(super) fn is_empty(self) -> bool {
+    pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
-    pub(super) fn words(self) -> Vec<&'static str> {
+    pub fn words(self) -> Vec<&'static str> {
         WORDS
             .iter()
             .filter(|(reason, _)| self.has(*reason))

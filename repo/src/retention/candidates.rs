@@ -5,12 +5,13 @@ use std::collections::HashMap;
 
 use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::{Record, Series, Sha256, State};
-use hbackup_repo::{Error, Order, Place};
 use jiff::Timestamp;
+
+use crate::{Error, Order, Place};
 
 /// How a backup was made, as far as its record shows.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Origin {
+pub enum Origin {
     /// From a path that its NAME could have been taken from.
     NamingPath,
     /// From a path, under a NAME that was given.
@@ -37,21 +38,21 @@ impl Origin {
     }
 }
 
-pub(super) struct Candidate {
-    pub(super) place: Place,
-    pub(super) received: Option<Timestamp>,
-    pub(super) state: State,
-    pub(super) origin: Origin,
+pub struct Candidate {
+    pub place: Place,
+    pub received: Option<Timestamp>,
+    pub state: State,
+    pub origin: Origin,
     /// Whether its NAME has a digit, as one does that is made from a date or a count.
-    pub(super) has_numbered_name: bool,
+    pub has_numbered_name: bool,
     /// The same number for each backup of one series.
-    pub(super) series: u32,
+    pub series: u32,
     /// The same number for each backup of one user, host and source.
-    pub(super) source: u32,
+    pub source: u32,
 }
 
 /// Collects records. Those of one series must come together.
-pub(super) struct Collector {
+pub struct Collector {
     spool: Spool<Record>,
     all: Vec<Candidate>,
     last_series: Option<Series>,
@@ -60,17 +61,17 @@ pub(super) struct Collector {
     series_width: usize,
 }
 
-pub(super) struct Candidates {
+pub struct Candidates {
     /// Series by series.
-    pub(super) all: Vec<Candidate>,
+    pub all: Vec<Candidate>,
     /// In the same order.
-    pub(super) records: SpoolReader<Record>,
+    pub records: SpoolReader<Record>,
     /// The characters in the longest description of a series.
-    pub(super) series_width: usize,
+    pub series_width: usize,
 }
 
 impl Collector {
-    pub(super) fn new() -> Result<Collector, Error> {
+    pub fn new() -> Result<Collector, Error> {
         Ok(Collector {
             spool: Spool::anywhere(),
             all: Vec::new(),
@@ -81,7 +82,7 @@ impl Collector {
         })
     }
 
-    pub(super) fn add(&mut self, record: &Record) -> Result<(), Error> {
+    pub fn add(&mut self, record: &Record) -> Result<(), Error> {
         let series = record.series();
         if self.last_series.as_ref() != Some(&series) {
             self.series_width = self.series_width.max(series.to_string().chars().count());
@@ -101,7 +102,7 @@ impl Collector {
         self.spool.push(record).map_err(Error::from)
     }
 
-    pub(super) fn finish(self) -> Result<Candidates, Error> {
+    pub fn finish(self) -> Result<Candidates, Error> {
         let records = self.spool.finish()?;
         Ok(Candidates {
             all: self.all,
@@ -122,7 +123,7 @@ pub(super) fn each_series(all: &[Candidate], mut visit: impl FnMut(usize, &[Cand
 }
 
 /// The indices of all the backups, oldest first: by time, except that each series keeps its order.
-pub(super) fn oldest_first(all: &[Candidate]) -> Vec<usize> {
+pub fn oldest_first(all: &[Candidate]) -> Vec<usize> {
     let mut timed = Vec::with_capacity(all.len());
     each_series(all, |start, series, order| {
         let mut latest = Timestamp::MIN;

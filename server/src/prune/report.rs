@@ -6,12 +6,12 @@ use std::fmt::{self, Display};
 
 use hbackup_os_core::{Scratch, Sorted, Sorter};
 use hbackup_proto_core::{Record, Status, show};
+use hbackup_repo::retention::Reasons;
 use hbackup_store::{Swept, Unreadable};
 use hbackup_terminal::{self as terminal, Report};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::reasons::Reasons;
 use super::{Choice, Options};
 use crate::Error;
 

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use hbackup_proto_core::State;
-use hbackup_repo::Order;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::Offset;
 
 use super::candidates::{self, Candidate, Origin};
-use super::policy::{GroupBy, Periods, Policy};
+use super::policy::{Grouping, RetentionPolicy};
 use super::reasons::{Reason, Reasons};
+use crate::Order;
 
 /// A period, as something that sorts by time.
 type Period = fn(Date) -> (i16, i16);
@@ -43,8 +43,8 @@ enum Group {
 }
 
 /// For each of `all`, the reasons to keep it. `oldest_first` has their indices.
-pub(super) fn reasons(
-    policy: &Policy,
+pub fn reasons(
+    policy: &RetentionPolicy,
     all: &[Candidate],
     oldest_first: &[usize],
     now: Timestamp,
@@ -73,9 +73,9 @@ pub(super) fn reasons(
 
 /// Adopted trees and streams have no source path, and a synced folder has one on each machine. Two
 /// databases that one program dumps must not pass for one history.
-fn group_of(policy: &Policy, backup: &Candidate) -> Group {
+fn group_of(policy: &RetentionPolicy, backup: &Candidate) -> Group {
     let has_path = matches!(backup.origin, Origin::NamingPath | Origin::OtherPath);
-    if policy.group_by == GroupBy::Source && has_path {
+    if policy.grouping == Grouping::BySource && has_path {
         Group::Source(backup.source)
     } else {
         Group::Series(backup.series)
@@ -84,7 +84,7 @@ fn group_of(policy: &Policy, backup: &Candidate) -> Group {
 
 /// Its methods take backups as indices into `all`, oldest first.
 struct Judge<'a> {
-    policy: &'a Policy,
+    policy: &'a RetentionPolicy,
     all: &'a [Candidate],
     now: Timestamp,
     reasons: Vec<Reasons>,
@@ -110,7 +110,7 @@ impl Judge<'_> {
         }
         self.keep_new_names(group);
         if let Some(window) = self.policy.within {
-            self.keep_within(group, window.length);
+            self.keep_within(group, window);
         }
         self.keep_periods(group, day, self.policy.daily, Reason::Daily);
         self.keep_periods(group, week, self.policy.weekly, Reason::Weekly);
@@ -217,8 +217,8 @@ impl Judge<'_> {
 
     /// Keeps what stands for each of the last `count` periods. Periods in the future are kept, and
     /// use up none of the count.
-    fn keep_periods(&mut self, group: &[usize], period: Period, count: Periods, reason: Reason) {
-        if count.0 == 0 {
+    fn keep_periods(&mut self, group: &[usize], period: Period, count: usize, reason: Reason) {
+        if count == 0 {
             return;
         }
         let period_of = |time| period(Offset::UTC.to_datetime(time).date());
@@ -236,7 +236,7 @@ impl Judge<'_> {
         for mut backups in periods
             .into_values()
             .rev()
-            .take(count.0.saturating_add(future))
+            .take(count.saturating_add(future))
         {
             // The store's own come first, in their order, and then the replicas as they arrived.
             backups.sort_by_key(|&index| self.all[index].received);
@@ -301,13 +301,27 @@ mod tests {
         format!("2026-{text}:00Z").parse().unwrap()
     }
 
-    fn kept(policy: &str, records: &[Record], now: &str) -> Vec<usize> {
+    fn no_rule() -> RetentionPolicy {
+        RetentionPolicy::default()
+    }
+
+    fn daily(daily: usize) -> RetentionPolicy {
+        RetentionPolicy { daily, ..no_rule() }
+    }
+
+    fn within_three_days() -> RetentionPolicy {
+        RetentionPolicy {
+            within: Some(Duration::from_secs(3 * 24 * 60 * 60)),
+            ..no_rule()
+        }
+    }
+
+    fn kept(policy: RetentionPolicy, records: &[Record], now: &str) -> Vec<usize> {
         let mut collector = Collector::new().unwrap();
         for record in records {
             collector.add(record).unwrap();
         }
         let all = collector.finish().unwrap().all;
-        let policy = toml::from_str(policy).unwrap();
         let reasons = reasons(&policy, &all, &candidates::oldest_first(&all), time(now));
         (0..records.len())
             .filter(|&at| !reasons[at].is_empty())
@@ -317,7 +331,7 @@ mod tests {
     #[test]
     fn with_no_rule_everything_stays() {
         assert_eq!(
-            kept("", &series("01-01T01 01-01T02 01-01T03"), "12-01T00"),
+            kept(no_rule(), &series("01-01T01 01-01T02 01-01T03"), "12-01T00"),
             [0, 1, 2]
         );
     }
@@ -325,20 +339,31 @@ mod tests {
     #[test]
     fn a_period_keeps_its_first_and_its_first_complete_backup_whatever_comes_later() {
         let records = series("10-01T01 10-02T01! 10-02T02 10-02T03 10-05T01! 10-05T02! 10-05T03!");
-        assert_eq!(kept("daily = 2", &records, "10-06T00"), [1, 2, 3, 4, 6]);
+        assert_eq!(kept(daily(2), &records, "10-06T00"), [1, 2, 3, 4, 6]);
     }
 
     #[test]
     fn weeks_start_on_monday_and_subsets_stay() {
         let records = series("01-01T00? 09-30T00 10-04T23 10-05T00 10-06T00 10-07T00");
-        assert_eq!(kept("weekly = 2", &records, "10-08T00"), [0, 1, 3, 5]);
-        assert_eq!(kept("monthly = 1", &records, "10-08T00"), [0, 2, 5]);
+        let weekly = RetentionPolicy {
+            weekly: 2,
+            ..no_rule()
+        };
+        assert_eq!(kept(weekly, &records, "10-08T00"), [0, 1, 3, 5]);
+        let monthly = RetentionPolicy {
+            monthly: 1,
+            ..no_rule()
+        };
+        assert_eq!(kept(monthly, &records, "10-08T00"), [0, 2, 5]);
     }
 
     #[test]
     fn a_clock_that_jumps_ahead_does_not_empty_the_history() {
         let records = series("01-01T00 01-08T00 01-09T00 01-10T00 12-01T00");
-        assert_eq!(kept("within = '3d'", &records, "12-01T01"), [1, 2, 3, 4]);
+        assert_eq!(
+            kept(within_three_days(), &records, "12-01T01"),
+            [1, 2, 3, 4]
+        );
     }
 
     #[test]
@@ -346,17 +371,17 @@ mod tests {
         let before = "01-01T00 01-08T00 01-09T00 01-10T00";
         let records = series(&format!("{before} 11-01T00 11-02T00 11-03T23"));
         assert_eq!(
-            kept("within = '3d'", &records, "12-31T00"),
+            kept(within_three_days(), &records, "12-31T00"),
             [1, 2, 3, 4, 5, 6]
         );
         let records = series(&format!("{before} 11-01T00 11-02T00 11-04T00"));
-        assert_eq!(kept("within = '3d'", &records, "11-04T01"), [4, 5, 6]);
+        assert_eq!(kept(within_three_days(), &records, "11-04T01"), [4, 5, 6]);
     }
 
     #[test]
     fn backups_that_are_further_apart_than_the_window_still_go() {
         let records = series("01-01T00 01-08T00 01-15T00 01-22T00");
-        assert_eq!(kept("within = '3d'", &records, "01-22T01"), [2, 3]);
+        assert_eq!(kept(within_three_days(), &records, "01-22T01"), [2, 3]);
     }
 
     #[test]
@@ -365,13 +390,13 @@ mod tests {
         for record in &mut records[..3] {
             record.received = Some(time("10-01T03"));
         }
-        assert_eq!(kept("daily = 1", &records, "10-02T00"), [0, 2, 3, 4]);
+        assert_eq!(kept(daily(1), &records, "10-02T00"), [0, 2, 3, 4]);
     }
 
     #[test]
     fn backups_from_the_future_displace_none() {
         let records = series("01-01T00 01-02T00 12-01T00 12-02T00 01-03T00");
-        assert_eq!(kept("daily = 2", &records, "01-03T01"), [1, 2, 3, 4]);
+        assert_eq!(kept(daily(2), &records, "01-03T01"), [1, 2, 3, 4]);
     }
 
     #[test]
@@ -380,7 +405,7 @@ mod tests {
         for (record, received) in records.iter_mut().zip(["10-09T00", "10-01T03", "10-02T01"]) {
             record.received = Some(time(received));
         }
-        assert_eq!(kept("daily = 2", &records, "10-10T00"), [1, 2]);
+        assert_eq!(kept(daily(2), &records, "10-10T00"), [1, 2]);
     }
 
     #[test]
@@ -390,17 +415,15 @@ mod tests {
             record.name = Name::parse(record.time.to_string().as_bytes()).unwrap();
             record.sequence = 1;
         }
-        assert_eq!(kept("daily = 1", &records, "10-04T00"), [0, 1, 2]);
-        assert_eq!(
-            kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"),
-            [2]
-        );
+        assert_eq!(kept(daily(1), &records, "10-04T00"), [0, 1, 2]);
+        let by_source = RetentionPolicy {
+            grouping: Grouping::BySource,
+            ..daily(1)
+        };
+        assert_eq!(kept(by_source, &records, "10-04T00"), [2]);
         for stream in ["-", "-- pg_dump"] {
             records.iter_mut().for_each(|it| it.source = stream.into());
-            assert_eq!(
-                kept("daily = 1\ngroup_by = 'source'", &records, "10-04T00"),
-                [0, 1, 2]
-            );
+            assert_eq!(kept(by_source, &records, "10-04T00"), [0, 1, 2]);
         }
     }
 }
