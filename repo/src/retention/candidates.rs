@@ -1,5 +1,5 @@
-//! The backups that are considered. Their records wait in a spool, and memory holds only what the
-//! rules look at.
+//! The backups that retention considers. A store may have very many, so their records wait in a
+//! spool, and memory holds only what the rules look at.
 
 use std::collections::HashMap;
 
@@ -7,131 +7,175 @@ use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::{Record, Series, Sha256, State};
 use jiff::Timestamp;
 
-use crate::{Error, Order, Place};
+use crate::Result;
+use crate::catalog::{Order, Place};
 
 /// How a backup was made, as far as its record shows.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Origin {
-    /// From a path that its NAME could have been taken from.
+pub(super) enum BackupOrigin {
+    /// It is of a path that its NAME could have been taken from.
     NamingPath,
-    /// From a path, under a NAME that was given.
+    /// It is of a path, under a NAME that the user gave.
     OtherPath,
-    /// A state of a synced folder.
+    /// It is a state of a synced folder.
     Sync,
-    /// From a pipe or a command, by `adopt`, or of what a sync replaced.
+    /// It comes from a pipe, a command or `adopt`, or holds the files that a sync replaced.
     NoPath,
 }
 
-impl Origin {
-    fn of(record: &Record) -> Origin {
+impl BackupOrigin {
+    fn of(record: &Record) -> BackupOrigin {
         if record.sync && !record.is_saved_by_sync() {
-            return Origin::Sync;
-        }
-        if record.sync || !record.source.starts_with(b"/") {
-            return Origin::NoPath;
-        }
-        if record.is_named_by_path() {
-            Origin::NamingPath
+            BackupOrigin::Sync
+        } else if record.sync || !record.source.starts_with(b"/") {
+            BackupOrigin::NoPath
+        } else if record.is_named_by_path() {
+            BackupOrigin::NamingPath
         } else {
-            Origin::OtherPath
+            BackupOrigin::OtherPath
         }
     }
 }
 
-pub struct Candidate {
-    pub place: Place,
-    pub received: Option<Timestamp>,
-    pub state: State,
-    pub origin: Origin,
+/// What the rules need to know of one backup.
+pub(super) struct Candidate {
+    /// Its time, and whatever else orders it in its series.
+    pub(super) place: Place,
+    /// When it came from another store. It is `None` unless it is a replica.
+    pub(super) received: Option<Timestamp>,
+    pub(super) state: State,
+    pub(super) origin: BackupOrigin,
     /// Whether its NAME has a digit, as one does that is made from a date or a count.
-    pub has_numbered_name: bool,
-    /// The same number for each backup of one series.
-    pub series: u32,
-    /// The same number for each backup of one user, host and source.
-    pub source: u32,
+    pub(super) has_numbered_name: bool,
+    /// A number that is the same for each backup of one series.
+    pub(super) series: u32,
+    /// A number that is the same for each backup of one user, host and source.
+    pub(super) source: u32,
 }
 
-/// Collects records. Those of one series must come together.
-pub struct Collector {
-    spool: Spool<Record>,
+/// All the backups that are considered.
+pub struct Candidates {
+    /// The backups of each series are together. The rules know a backup by its index here.
+    pub(super) all: Vec<Candidate>,
+    /// Their records, in the same order.
+    pub(super) records: SpoolReader<Record>,
+    series_width: usize,
+}
+
+/// The part of the candidates that is one series.
+pub(super) struct CandidateSeries {
+    /// The index of its first candidate.
+    pub(super) start: usize,
+    places: Vec<Place>,
+}
+
+impl CandidateSeries {
+    /// Works out the order of its backups, whose indices there count from `start`.
+    pub(super) fn order(&self) -> Order<'_> {
+        Order::of(&self.places)
+    }
+}
+
+impl Candidates {
+    /// How many characters the longest description of a series has. With that, a table of the
+    /// backups can be printed row by row.
+    pub fn series_width(&self) -> usize {
+        self.series_width
+    }
+
+    /// Each series in turn.
+    pub(super) fn series(&self) -> impl Iterator<Item = CandidateSeries> {
+        let mut next_start = 0;
+        let by_series = self.all.chunk_by(|a, b| a.series == b.series);
+        by_series.map(move |members| {
+            let start = next_start;
+            next_start += members.len();
+            let places = members.iter().map(|member| member.place).collect();
+            CandidateSeries { start, places }
+        })
+    }
+
+    /// The indices of all the backups, oldest first. That is by their times, except that each
+    /// series keeps its own order, even where a clock has gone back.
+    pub(super) fn oldest_first(&self) -> Vec<usize> {
+        let mut timed = Vec::with_capacity(self.all.len());
+        for series in self.series() {
+            let mut latest = Timestamp::MIN;
+            for &member in series.order().oldest_first() {
+                let index = series.start + member;
+                latest = latest.max(self.all[index].place.time);
+                timed.push((latest, index));
+            }
+        }
+        // The sort is stable, which keeps the order among backups that count as equally old.
+        timed.sort_by_key(|(time, _)| *time);
+        timed.into_iter().map(|(_, index)| index).collect()
+    }
+}
+
+/// Takes the records of the backups that are to be considered.
+pub struct CandidateCollector {
+    records: Spool<Record>,
     all: Vec<Candidate>,
     last_series: Option<Series>,
     series_count: u32,
+    /// The number of each source, by a digest of its user, host and path.
     sources: HashMap<Sha256, u32>,
     series_width: usize,
 }
 
-pub struct Candidates {
-    /// Series by series.
-    pub all: Vec<Candidate>,
-    /// In the same order.
-    pub records: SpoolReader<Record>,
-    /// The characters in the longest description of a series.
-    pub series_width: usize,
-}
-
-impl Collector {
-    pub fn new() -> Result<Collector, Error> {
-        Ok(Collector {
-            spool: Spool::anywhere(),
+impl Default for CandidateCollector {
+    fn default() -> CandidateCollector {
+        CandidateCollector {
+            records: Spool::anywhere(),
             all: Vec::new(),
             last_series: None,
             series_count: 0,
             sources: HashMap::new(),
             series_width: 0,
-        })
-    }
-
-    pub fn add(&mut self, record: &Record) -> Result<(), Error> {
-        let series = record.series();
-        if self.last_series.as_ref() != Some(&series) {
-            self.series_width = self.series_width.max(series.to_string().chars().count());
-            self.series_count += 1;
-            self.last_series = Some(series);
         }
-        let source_count = self.sources.len() as u32;
+    }
+}
+
+impl CandidateCollector {
+    /// Adds a backup. The records of one series must come together, in any order among themselves.
+    pub fn add(&mut self, record: &Record) -> Result<()> {
+        let series = self.number_of_series(record.series());
+        let source = self.number_of_source(record);
+        let name = record.name.path().as_bytes();
         self.all.push(Candidate {
             place: Place::of(record),
             received: record.received,
             state: record.state,
-            origin: Origin::of(record),
-            has_numbered_name: record.name.path().as_bytes().iter().any(u8::is_ascii_digit),
-            series: self.series_count,
-            source: *self.sources.entry(record.folder()).or_insert(source_count),
+            origin: BackupOrigin::of(record),
+            has_numbered_name: name.iter().any(u8::is_ascii_digit),
+            series,
+            source,
         });
-        self.spool.push(record).map_err(Error::from)
+        self.records.push(record)?;
+        Ok(())
     }
 
-    pub fn finish(self) -> Result<Candidates, Error> {
-        let records = self.spool.finish()?;
+    pub fn finish(self) -> Result<Candidates> {
         Ok(Candidates {
             all: self.all,
-            records,
+            records: self.records.finish()?,
             series_width: self.series_width,
         })
     }
-}
 
-/// Calls `visit` for each series, with the index of its first backup, its backups and their order.
-pub(super) fn each_series(all: &[Candidate], mut visit: impl FnMut(usize, &[Candidate], &Order)) {
-    let mut start = 0;
-    for series in all.chunk_by(|a, b| a.series == b.series) {
-        let places: Vec<Place> = series.iter().map(|candidate| candidate.place).collect();
-        visit(start, series, &Order::of(&places));
-        start += series.len();
-    }
-}
-
-/// The indices of all the backups, oldest first: by time, except that each series keeps its order.
-pub fn oldest_first(all: &[Candidate]) -> Vec<usize> {
-    let mut timed = Vec::with_capacity(all.len());
-    each_series(all, |start, series, order| {
-        let mut latest = Timestamp::MIN;
-        for &index in order.oldest_first() {
-            latest = latest.max(series[index].place.time);
-            timed.push((latest, start + index));
+    fn number_of_series(&mut self, series: Series) -> u32 {
+        if self.last_series.as_ref() != Some(&series) {
+            let width = series.to_string().chars().count();
+            self.series_width = self.series_width.max(width);
+            self.series_count += 1;
+            self.last_series = Some(series);
         }
-    });
-    timed.sort_by_key(|(time, _)| *time);
-    timed.into_iter().map(|(_, index)| index).collect()
+        self.series_count
+    }
+
+    fn number_of_source(&mut self, record: &Record) -> u32 {
+        let next_number = self.sources.len() as u32;
+        *self.sources.entry(record.folder()).or_insert(next_number)
+    }
 }

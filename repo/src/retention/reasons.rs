@@ -2,63 +2,84 @@
 
 use serde::{Deserialize, Serialize};
 
+/// One reason to keep a backup. The rules give all but the last two, which a store adds when it
+/// finds that it cannot remove a backup.
 #[derive(Clone, Copy)]
-pub enum Reason {
+pub enum KeepReason {
+    /// The policy is empty.
     NoRule,
+    /// It is the newest of its series, or of the backups that are counted together.
     Newest,
+    /// It is the newest complete backup, where the newest is not complete.
     NewestComplete,
+    /// It is the newest of one of its series' histories.
     NewestOfHistory,
+    /// It is the newest of one of the paths that have had its NAME.
     NewestOfSource,
+    /// It is the last state that one synced folder has sent.
     LastSync,
+    /// It holds only some files on purpose, so no later backup takes its place.
     Subset,
+    /// It is recent enough for `within`.
     Within,
+    /// It is within that time before a long pause in the backups.
     BeforeGap,
     Daily,
     Weekly,
     Monthly,
     Yearly,
-    Witness,
+    /// Without it, the backups that stay would be read in another order.
+    ShowsOrder,
+    /// A backup, a restore or a check is using it.
     InUse,
+    /// A record of its series cannot be read, and may have the same tree.
     SeriesDamaged,
 }
 
-/// In the order in which they are listed.
-const WORDS: [(Reason, &str); 16] = [
-    (Reason::NoRule, "no rule was given"),
-    (Reason::Newest, "newest"),
-    (Reason::NewestComplete, "newest complete"),
-    (Reason::NewestOfHistory, "newest of its history"),
-    (Reason::NewestOfSource, "newest of its source"),
-    (Reason::LastSync, "a folder's last sync"),
-    (Reason::Subset, "subset"),
-    (Reason::Within, "within"),
-    (Reason::BeforeGap, "before a gap"),
-    (Reason::Daily, "daily"),
-    (Reason::Weekly, "weekly"),
-    (Reason::Monthly, "monthly"),
-    (Reason::Yearly, "yearly"),
-    (Reason::Witness, "shows the order"),
-    (Reason::InUse, "in use"),
-    (Reason::SeriesDamaged, "its series is damaged"),
+/// How each reason is shown, in the order in which they are listed.
+const WORDS: [(KeepReason, &str); 16] = [
+    (KeepReason::NoRule, "no rule was given"),
+    (KeepReason::Newest, "newest"),
+    (KeepReason::NewestComplete, "newest complete"),
+    (KeepReason::NewestOfHistory, "newest of its history"),
+    (KeepReason::NewestOfSource, "newest of its source"),
+    (KeepReason::LastSync, "a folder's last sync"),
+    (KeepReason::Subset, "subset"),
+    (KeepReason::Within, "within"),
+    (KeepReason::BeforeGap, "before a gap"),
+    (KeepReason::Daily, "daily"),
+    (KeepReason::Weekly, "weekly"),
+    (KeepReason::Monthly, "monthly"),
+    (KeepReason::Yearly, "yearly"),
+    (KeepReason::ShowsOrder, "shows the order"),
+    (KeepReason::InUse, "in use"),
+    (KeepReason::SeriesDamaged, "its series is damaged"),
 ];
 
-/// A set of reasons. A backup that has none goes.
+impl KeepReason {
+    fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+/// A set of reasons, with one bit for each. A backup that has none goes.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Reasons(u32);
+pub struct KeepReasons(u32);
 
-impl Reasons {
-    pub fn add(&mut self, reason: Reason) {
-        self.0 |= 1 << reason as u32;
+impl KeepReasons {
+    pub fn add(&mut self, reason: KeepReason) {
+        self.0 |= reason.bit();
     }
 
-    pub fn has(self, reason: Reason) -> bool {
-        self.0 & 1 << reason as u32 != 0
+    pub(super) fn has(self, reason: KeepReason) -> bool {
+        self.0 & reason.bit() != 0
     }
 
-    pub fn is_empty(self) -> bool {
+    pub(super) fn is_empty(self) -> bool {
         self.0 == 0
     }
 
+    /// The reasons as users see them, in tables and in JSON.
     pub fn words(self) -> Vec<&'static str> {
         WORDS
             .iter()

@@ -1,300 +1,353 @@
-//! Which backups stay, and why. It is a pure function of the records and the clock.
+//! The rules of retention. They are a pure function of the records and the clock.
+//!
+//! A rule only ever adds a reason to keep a backup. They are all written so that a wrong clock, or
+//! a flood of junk from a stolen password, cannot push the sound backups out.
+//!
+//! Throughout, a backup is an index into the candidates, and a list of backups is oldest first.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use hbackup_proto_core::State;
 use jiff::Timestamp;
-use jiff::civil::Date;
-use jiff::tz::Offset;
 
-use super::candidates::{self, Candidate, Origin};
+use super::candidates::{BackupOrigin, Candidate, CandidateSeries, Candidates};
+use super::period::{Period, PeriodLength};
 use super::policy::{Grouping, RetentionPolicy};
-use super::reasons::{Reason, Reasons};
-use crate::Order;
+use super::reasons::{KeepReason, KeepReasons};
 
-/// A period, as something that sorts by time.
-type Period = fn(Date) -> (i16, i16);
+/// Returns the reasons to keep each of the candidates. `oldest_first` has all their indices.
+pub(super) fn reasons_to_keep(
+    policy: &RetentionPolicy,
+    candidates: &Candidates,
+    oldest_first: &[usize],
+    now: Timestamp,
+) -> Vec<KeepReasons> {
+    let all = &candidates.all;
+    if policy.is_empty() {
+        let mut reasons = KeepReasons::default();
+        reasons.add(KeepReason::NoRule);
+        return vec![reasons; all.len()];
+    }
+    let mut rules = RetentionRules {
+        policy,
+        all,
+        now,
+        reasons: vec![KeepReasons::default(); all.len()],
+    };
 
-fn day(date: Date) -> (i16, i16) {
-    (date.year(), date.day_of_year())
+    // The sort is stable, so each group stays oldest first.
+    let group_of = |index: &usize| RetentionGroup::of(&all[*index], policy.grouping);
+    let mut by_group = oldest_first.to_vec();
+    by_group.sort_by_key(group_of);
+    for group in by_group.chunk_by(|a, b| group_of(a) == group_of(b)) {
+        rules.keep_in_group(group);
+    }
+    // These come last, since the backups that must show the order depend on which others stay.
+    for series in candidates.series() {
+        rules.keep_in_series(&series);
+    }
+    rules.reasons
 }
 
-fn week(date: Date) -> (i16, i16) {
-    (
-        date.iso_week_date().year(),
-        date.iso_week_date().week().into(),
-    )
-}
-
-fn month(date: Date) -> (i16, i16) {
-    (date.year(), date.month().into())
-}
-
-fn year(date: Date) -> (i16, i16) {
-    (date.year(), 0)
-}
-
-/// The backups that the rules count together.
+/// What the backups that the rules count together have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Group {
+enum RetentionGroup {
     Series(u32),
     Source(u32),
 }
 
-/// For each of `all`, the reasons to keep it. `oldest_first` has their indices.
-pub fn reasons(
-    policy: &RetentionPolicy,
-    all: &[Candidate],
-    oldest_first: &[usize],
-    now: Timestamp,
-) -> Vec<Reasons> {
-    let mut judge = Judge {
-        policy,
-        all,
-        now,
-        reasons: vec![Reasons::default(); all.len()],
-    };
-    if policy.is_empty() {
-        for reasons in &mut judge.reasons {
-            reasons.add(Reason::NoRule);
+impl RetentionGroup {
+    /// Only the backup of a path can be grouped by its source. Adopted trees and streams have no
+    /// path, and a synced folder has one on each machine. In particular, two databases that one
+    /// program dumps must not be taken for one.
+    fn of(backup: &Candidate, grouping: Grouping) -> RetentionGroup {
+        let has_path = matches!(
+            backup.origin,
+            BackupOrigin::NamingPath | BackupOrigin::OtherPath
+        );
+        if grouping == Grouping::BySource && has_path {
+            RetentionGroup::Source(backup.source)
+        } else {
+            RetentionGroup::Series(backup.series)
         }
-        return judge.reasons;
-    }
-    let group_of = |index: &usize| group_of(policy, &all[*index]);
-    let mut grouped = oldest_first.to_vec();
-    grouped.sort_by_key(group_of);
-    for group in grouped.chunk_by(|a, b| group_of(a) == group_of(b)) {
-        judge.keep_in_group(group);
-    }
-    candidates::each_series(all, |start, _, order| judge.keep_in_series(start, order));
-    judge.reasons
-}
-
-/// Adopted trees and streams have no source path, and a synced folder has one on each machine. Two
-/// databases that one program dumps must not pass for one history.
-fn group_of(policy: &RetentionPolicy, backup: &Candidate) -> Group {
-    let has_path = matches!(backup.origin, Origin::NamingPath | Origin::OtherPath);
-    if policy.grouping == Grouping::BySource && has_path {
-        Group::Source(backup.source)
-    } else {
-        Group::Series(backup.series)
     }
 }
 
-/// Its methods take backups as indices into `all`, oldest first.
-struct Judge<'a> {
+/// A policy as it is being applied.
+struct RetentionRules<'a> {
     policy: &'a RetentionPolicy,
     all: &'a [Candidate],
     now: Timestamp,
-    reasons: Vec<Reasons>,
+    /// The reasons that have been found so far, for each of `all`.
+    reasons: Vec<KeepReasons>,
 }
 
-impl Judge<'_> {
-    fn time(&self, index: usize) -> Timestamp {
-        self.all[index].place.time
+/// The rules for a group.
+impl RetentionRules<'_> {
+    fn keep_in_group(&mut self, group: &[usize]) {
+        self.keep_newest(group, KeepReason::Newest);
+        self.keep_last_syncs(group);
+        self.keep_subsets(group);
+        self.keep_new_names(group);
+        let policy = self.policy;
+        if let Some(length) = policy.within {
+            self.keep_within(group, length);
+        }
+        self.keep_periods(group, PeriodLength::Day, policy.daily, KeepReason::Daily);
+        self.keep_periods(group, PeriodLength::Week, policy.weekly, KeepReason::Weekly);
+        self.keep_periods(
+            group,
+            PeriodLength::Month,
+            policy.monthly,
+            KeepReason::Monthly,
+        );
+        self.keep_periods(group, PeriodLength::Year, policy.yearly, KeepReason::Yearly);
     }
 
-    fn keep_in_group(&mut self, group: &[usize]) {
-        self.keep_newest(group, Reason::Newest);
-        // By these, a folder tells a state that was pruned from one that was forgotten or rolled back.
+    /// Keeps the last of `backups` for `reason`, and also the last complete one.
+    fn keep_newest(&mut self, backups: &[usize], reason: KeepReason) {
+        let Some(&newest) = backups.last() else {
+            return;
+        };
+        // To the newest backup of all, a narrower reason of the same kind would add nothing.
+        if !self.reasons[newest].has(KeepReason::Newest) {
+            self.keep(newest, reason);
+        }
+        if let Some(&complete) = backups.iter().rfind(|&&index| self.is_complete(index))
+            && complete != newest
+        {
+            self.keep(complete, KeepReason::NewestComplete);
+        }
+    }
+
+    /// Keeps the last state that each synced folder has sent. By that, the folder can tell a state
+    /// that was pruned from one that was forgotten or rolled back.
+    fn keep_last_syncs(&mut self, group: &[usize]) {
         let mut folders = HashSet::new();
         for &index in group.iter().rev() {
             let backup = &self.all[index];
-            if backup.origin == Origin::Sync && folders.insert(backup.source) {
-                self.reasons[index].add(Reason::LastSync);
-            }
-            if backup.state == State::Subset {
-                self.reasons[index].add(Reason::Subset);
+            if backup.origin == BackupOrigin::Sync && folders.insert(backup.source) {
+                self.keep(index, KeepReason::LastSync);
             }
         }
-        self.keep_new_names(group);
-        if let Some(window) = self.policy.within {
-            self.keep_within(group, window);
-        }
-        self.keep_periods(group, day, self.policy.daily, Reason::Daily);
-        self.keep_periods(group, week, self.policy.weekly, Reason::Weekly);
-        self.keep_periods(group, month, self.policy.monthly, Reason::Monthly);
-        self.keep_periods(group, year, self.policy.yearly, Reason::Yearly);
     }
 
-    /// Where one source has NAMEs that are used again, another's only backup may be the first of
-    /// many. If it went each night, that NAME would never have several.
+    fn keep_subsets(&mut self, group: &[usize]) {
+        for &index in group {
+            if self.is_subset(index) {
+                self.keep(index, KeepReason::Subset);
+            }
+        }
+    }
+
+    /// Keeps the only backup of a NAME that may be used again.
+    ///
+    /// This matters where backups are grouped by source. If some NAME of that source has been used
+    /// more than once, another NAME's only backup may be the first of many. If it went each night,
+    /// that NAME would never come to have several. A NAME with a digit is taken for one night's.
     fn keep_new_names(&mut self, group: &[usize]) {
-        if !group
+        let reuses_names = group
             .iter()
-            .any(|&index| self.all[index].place.sequence > 1)
-        {
+            .any(|&index| self.all[index].place.sequence > 1);
+        if !reuses_names {
             return;
         }
         for &index in group {
             if self.is_alone_in_series(index) && !self.all[index].has_numbered_name {
-                self.reasons[index].add(Reason::Newest);
+                self.keep(index, KeepReason::Newest);
             }
         }
     }
 
-    fn is_alone_in_series(&self, index: usize) -> bool {
-        let series = self.all[index].series;
-        let neighbours = &self.all[index.saturating_sub(1)..self.all.len().min(index + 2)];
-        neighbours
-            .iter()
-            .filter(|backup| backup.series == series)
-            .count()
-            == 1
-    }
-
-    /// The rules that hold for a series however its backups are grouped. They come last, since the
-    /// witnesses depend on what else stays. `start` is the index of the series' first backup.
-    fn keep_in_series(&mut self, start: usize, order: &Order) {
-        let indices = |members: &[usize]| -> Vec<usize> {
-            members.iter().map(|member| start + member).collect()
-        };
-        let series = indices(order.oldest_first());
-        // The number still shows that a NAME was used again when only its newest backup is left.
-        if series.len() == 1 && self.all[start].place.sequence <= 1 {
-            return;
-        }
-        self.keep_newest(&series, Reason::Newest);
-        for history in order.histories() {
-            self.keep_newest(&indices(history), Reason::NewestOfHistory);
-        }
-        let mut by_source = series;
-        by_source.retain(|&index| self.all[index].origin == Origin::NamingPath);
-        by_source.sort_by_key(|&index| self.all[index].source);
-        let all = self.all;
-        for source in by_source.chunk_by(|&a, &b| all[a].source == all[b].source) {
-            self.keep_newest(source, Reason::NewestOfSource);
-        }
-        for witness in order.witnesses(|member| !self.reasons[start + member].is_empty()) {
-            self.reasons[start + witness].add(Reason::Witness);
-        }
-    }
-
-    /// Keeps the last of `backups`, and the last complete one.
-    fn keep_newest(&mut self, backups: &[usize], reason: Reason) {
-        let Some(&newest) = backups.last() else {
-            return;
-        };
-        if !self.reasons[newest].has(Reason::Newest) {
-            self.reasons[newest].add(reason);
-        }
-        if let Some(&complete) = backups
-            .iter()
-            .rfind(|&&index| self.all[index].state == State::Complete)
-            && complete != newest
-        {
-            self.reasons[complete].add(Reason::NewestComplete);
-        }
-    }
-
-    fn keep_within(&mut self, group: &[usize], window: Duration) {
-        let window_before = |time: Timestamp| time.checked_sub(window).unwrap_or(Timestamp::MIN);
-        // Neither a clock that jumps ahead, nor one backup after a long pause, ends the history.
+    /// Keeps the backups of the last `length` of time, and those of as long before a recent gap.
+    fn keep_within(&mut self, group: &[usize], length: Duration) {
+        // The time is counted back from the second-newest backup. So neither a clock that jumps
+        // ahead, nor one backup after a long pause, makes all the others too old.
         let second_newest = group[group.len().saturating_sub(2)];
-        let since = window_before(self.time(second_newest).min(self.now));
-        // Time after a gap counts only as far as backups show it, or a second jump would end it.
-        let passed = window_before(self.time(group[group.len() - 1]).min(self.now));
-        let mut gap_starts = Vec::new();
-        for pair in group.windows(2) {
-            let before = self.time(pair[0]);
-            let after = self.time(pair[1]);
-            if before < window_before(after) && after > passed {
-                gap_starts.push(before);
-            }
-        }
-        gap_starts.sort();
+        let since = earlier_by(self.time(second_newest).min(self.now), length);
+        let gap_starts = self.starts_of_recent_gaps(group, length);
         for &index in group {
             let time = self.time(index);
             let next_gap = gap_starts.get(gap_starts.partition_point(|&start| start < time));
             if time >= since {
-                self.reasons[index].add(Reason::Within);
-            } else if next_gap.is_some_and(|&start| time >= window_before(start)) {
-                self.reasons[index].add(Reason::BeforeGap);
+                self.keep(index, KeepReason::Within);
+            } else if next_gap.is_some_and(|&start| time >= earlier_by(start, length)) {
+                self.keep(index, KeepReason::BeforeGap);
             }
         }
     }
 
-    /// Keeps what stands for each of the last `count` periods. Periods in the future are kept, and
-    /// use up none of the count.
-    fn keep_periods(&mut self, group: &[usize], period: Period, count: usize, reason: Reason) {
+    /// When each pause of more than `length` began, earliest first. A pause is left out once the
+    /// backups after it span `length`.
+    fn starts_of_recent_gaps(&self, group: &[usize], length: Duration) -> Vec<Timestamp> {
+        // The time after a gap counts only as far as backups show it. Otherwise a second jump of
+        // the clock would end the protection.
+        let newest = group[group.len() - 1];
+        let recent_after = earlier_by(self.time(newest).min(self.now), length);
+        let mut starts = Vec::new();
+        for neighbours in group.windows(2) {
+            let start = self.time(neighbours[0]);
+            let end = self.time(neighbours[1]);
+            if start < earlier_by(end, length) && end > recent_after {
+                starts.push(start);
+            }
+        }
+        starts.sort();
+        starts
+    }
+
+    /// Keeps the backups that stand for each of the last `count` periods that have any. Periods in
+    /// the future are kept too, and use up none of the count.
+    fn keep_periods(
+        &mut self,
+        group: &[usize],
+        length: PeriodLength,
+        count: usize,
+        reason: KeepReason,
+    ) {
         if count == 0 {
             return;
         }
-        let period_of = |time| period(Offset::UTC.to_datetime(time).date());
-        let mut periods: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        let mut by_period: BTreeMap<Period, Vec<usize>> = BTreeMap::new();
         for &index in group {
-            periods
-                .entry(period_of(self.time(index)))
-                .or_default()
-                .push(index);
+            let period = length.period_at(self.time(index));
+            by_period.entry(period).or_default().push(index);
         }
-        let future = periods
-            .keys()
-            .filter(|&&period| period > period_of(self.now))
-            .count();
-        for mut backups in periods
-            .into_values()
-            .rev()
-            .take(count.saturating_add(future))
-        {
-            // The store's own come first, in their order, and then the replicas as they arrived.
+        let present = length.period_at(self.now);
+        let in_future = by_period.keys().filter(|&&period| period > present).count();
+        let latest_first = by_period.into_values().rev();
+        for mut backups in latest_first.take(count.saturating_add(in_future)) {
+            // This puts the store's own backups first, in their order, and then the replicas as
+            // they arrived. The two count apart, so that neither displaces the other.
             backups.sort_by_key(|&index| self.all[index].received);
-            let own = backups.partition_point(|&index| self.all[index].received.is_none());
-            self.keep_first(&backups[..own], reason);
-            self.keep_first(&backups[own..], reason);
+            let own_count = backups.partition_point(|&index| self.all[index].received.is_none());
+            let (own, replicas) = backups.split_at(own_count);
+            self.keep_first(own, reason);
+            self.keep_first(replicas, reason);
         }
     }
 
     /// Keeps the first of `backups`, and the first complete one, so that no later flood displaces
-    /// either. A subset stays anyway, and stands for nothing.
-    fn keep_first(&mut self, backups: &[usize], reason: Reason) {
-        let first = backups
-            .iter()
-            .find(|&&index| self.all[index].state != State::Subset);
-        let complete = backups
-            .iter()
-            .find(|&&index| self.all[index].state == State::Complete);
-        for &index in first.into_iter().chain(complete) {
-            self.reasons[index].add(reason);
+    /// either. A subset stays anyway, and cannot stand for a period.
+    fn keep_first(&mut self, backups: &[usize], reason: KeepReason) {
+        if let Some(&first) = backups.iter().find(|&&index| !self.is_subset(index)) {
+            self.keep(first, reason);
+        }
+        if let Some(&complete) = backups.iter().find(|&&index| self.is_complete(index)) {
+            self.keep(complete, reason);
         }
     }
+}
+
+/// The rules that hold for a series, however its backups are grouped.
+impl RetentionRules<'_> {
+    fn keep_in_series(&mut self, series: &CandidateSeries) {
+        let start = series.start;
+        let order = series.order();
+        let backups = indices_from(start, order.oldest_first());
+        // A NAME that was used only once is left to its group. The sequence number still shows that
+        // a NAME was used again when only its newest backup is left.
+        if backups.len() == 1 && self.all[start].place.sequence <= 1 {
+            return;
+        }
+        self.keep_newest(&backups, KeepReason::Newest);
+        for history in order.histories() {
+            self.keep_newest(&indices_from(start, history), KeepReason::NewestOfHistory);
+        }
+        self.keep_newest_of_each_path(backups);
+        let stays = |member: usize| !self.reasons[start + member].is_empty();
+        for member in order.witnesses(stays) {
+            self.keep(start + member, KeepReason::ShowsOrder);
+        }
+    }
+
+    /// Two paths that end alike get the same NAME, perhaps without their owner noticing. The
+    /// backups of one must not displace all those of the other.
+    fn keep_newest_of_each_path(&mut self, mut series: Vec<usize>) {
+        let all = self.all;
+        series.retain(|&index| all[index].origin == BackupOrigin::NamingPath);
+        series.sort_by_key(|&index| all[index].source);
+        for of_one_path in series.chunk_by(|&a, &b| all[a].source == all[b].source) {
+            self.keep_newest(of_one_path, KeepReason::NewestOfSource);
+        }
+    }
+}
+
+/// Single backups.
+impl RetentionRules<'_> {
+    fn keep(&mut self, index: usize, reason: KeepReason) {
+        self.reasons[index].add(reason);
+    }
+
+    fn time(&self, index: usize) -> Timestamp {
+        self.all[index].place.time
+    }
+
+    fn is_complete(&self, index: usize) -> bool {
+        self.all[index].state == State::Complete
+    }
+
+    fn is_subset(&self, index: usize) -> bool {
+        self.all[index].state == State::Subset
+    }
+
+    /// The backups of a series are together, so only the two neighbours need a look.
+    fn is_alone_in_series(&self, index: usize) -> bool {
+        let is_same_series = |other: &Candidate| other.series == self.all[index].series;
+        let before = self.all[..index].last();
+        let after = self.all.get(index + 1);
+        !before.is_some_and(is_same_series) && !after.is_some_and(is_same_series)
+    }
+}
+
+/// Turns the `members` of a series that begins at `start` into indices among all the candidates.
+fn indices_from(start: usize, members: &[usize]) -> Vec<usize> {
+    members.iter().map(|member| start + member).collect()
+}
+
+fn earlier_by(time: Timestamp, length: Duration) -> Timestamp {
+    time.checked_sub(length).unwrap_or(Timestamp::MIN)
 }
 
 #[cfg(test)]
 mod tests {
     use hbackup_proto_core::{BackupId, Label, Name, Record, RelPath, Sha256};
 
-    use super::super::candidates::Collector;
+    use super::super::candidates::CandidateCollector;
     use super::*;
 
     /// `10-05T03` is 03:00 on 5 October 2026; a `!` makes it incomplete, and a `?` a subset.
     fn series(times: &str) -> Vec<Record> {
-        let record = |(text, sequence): (&str, u64)| {
-            let time = time(text.trim_end_matches(['!', '?']));
-            Record {
-                id: BackupId::with_suffix(time, 0),
-                sequence,
-                name: Name::parse(b"n").unwrap(),
-                user: Label::default_user(),
-                host: Label::default_user(),
-                sync: false,
-                source: b"/s".to_vec(),
-                time,
-                finished: time,
-                received: None,
-                state: match text.chars().last() {
-                    Some('!') => State::Incomplete,
-                    Some('?') => State::Subset,
-                    _ => State::Complete,
-                },
-                counts: Default::default(),
-                added: 0,
-                tree: RelPath::root(),
-                manifest: Sha256([0; 32]),
-            }
-        };
-        times.split(' ').zip(1..).map(record).collect()
+        let numbered = times.split(' ').zip(1..);
+        numbered
+            .map(|(text, sequence)| record(text, sequence))
+            .collect()
+    }
+
+    fn record(text: &str, sequence: u64) -> Record {
+        let time = time(text.trim_end_matches(['!', '?']));
+        Record {
+            id: BackupId::with_suffix(time, 0),
+            sequence,
+            name: Name::parse(b"n").unwrap(),
+            user: Label::default_user(),
+            host: Label::default_user(),
+            sync: false,
+            source: b"/s".to_vec(),
+            time,
+            finished: time,
+            received: None,
+            state: match text.chars().last() {
+                Some('!') => State::Incomplete,
+                Some('?') => State::Subset,
+                _ => State::Complete,
+            },
+            counts: Default::default(),
+            added: 0,
+            tree: RelPath::root(),
+            manifest: Sha256([0; 32]),
+        }
     }
 
     fn time(text: &str) -> Timestamp {
@@ -316,15 +369,16 @@ mod tests {
         }
     }
 
+    /// The indices of the records that stay.
     fn kept(policy: RetentionPolicy, records: &[Record], now: &str) -> Vec<usize> {
-        let mut collector = Collector::new().unwrap();
+        let mut collector = CandidateCollector::default();
         for record in records {
             collector.add(record).unwrap();
         }
-        let all = collector.finish().unwrap().all;
-        let reasons = reasons(&policy, &all, &candidates::oldest_first(&all), time(now));
+        let candidates = collector.finish().unwrap();
+        let reasons = reasons_to_keep(&policy, &candidates, &candidates.oldest_first(), time(now));
         (0..records.len())
-            .filter(|&at| !reasons[at].is_empty())
+            .filter(|&index| !reasons[index].is_empty())
             .collect()
     }
 
@@ -422,7 +476,9 @@ mod tests {
         };
         assert_eq!(kept(by_source, &records, "10-04T00"), [2]);
         for stream in ["-", "-- pg_dump"] {
-            records.iter_mut().for_each(|it| it.source = stream.into());
+            for record in &mut records {
+                record.source = stream.into();
+            }
             assert_eq!(kept(by_source, &records, "10-04T00"), [0, 1, 2]);
         }
     }

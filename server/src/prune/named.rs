@@ -1,18 +1,19 @@
-//! The backups that `forget` is given. Unless each id means exactly one, none is chosen.
+//! Finds the backups that `forget` is given. Unless each id means exactly one, none is chosen.
 
 use std::collections::BTreeSet;
 
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{BackupId, Label};
-use hbackup_repo::retention::Collector;
-use hbackup_store::{Catalog, PlainStore, Unreadable};
+use hbackup_store::{Catalog, Error, PlainStore};
 
-use super::Choice;
-use crate::Error;
+use super::choice::PruneChoice;
+
+/// The most backups that the message about an ambiguous id lists.
+const MOST_LISTED: usize = 20;
 
 /// Backups that were replicated from several stores can have the same id.
 #[derive(clap::Args)]
-pub(crate) struct Whose {
+pub(crate) struct OwnerFilter {
     /// Only the backups of this user
     #[arg(long)]
     user: Option<Label>,
@@ -21,86 +22,113 @@ pub(crate) struct Whose {
     host: Option<Label>,
 }
 
-pub(super) fn choose(ids: &[String], whose: &Whose, store: &PlainStore) -> Result<Choice, Error> {
-    let named = find(ids, whose, store)?;
-    for prefix in ids {
-        require_one(prefix, &named)?;
-    }
-    let mut collector = Collector::new()?;
-    for record in &named.records {
-        collector.add(record)?;
-    }
-    Ok(Choice::named(collector.finish()?, named.unreadable))
+/// Why an operand of `forget` does not name one backup. Each variant has that operand.
+#[derive(Debug, thiserror::Error)]
+enum ForgetError {
+    #[error("{} is no id; `hbackup list` shows them", Text(.0.as_bytes()))]
+    NotAnId(String),
+    #[error("no backup has the id {}", Text(.0.as_bytes()))]
+    UnknownId(String),
+    #[error(
+        "{} starts the ids of {} backups; give more of it, or --user and --host:{}",
+        Text(prefix.as_bytes()),
+        backups.len(),
+        lines(backups)
+    )]
+    SeveralBackups {
+        prefix: String,
+        backups: Vec<String>,
+    },
 }
 
-/// The part of the catalog whose ids start with one of `ids`, series by series.
-fn find(ids: &[String], whose: &Whose, store: &PlainStore) -> Result<Catalog, Error> {
-    let (user, host) = (whose.user.as_ref(), whose.host.as_ref());
-    let is_narrowed = user.or(host).is_some();
-    let prefixes: BTreeSet<&str> = ids.iter().map(String::as_str).collect();
-    let is_named = |id: &BackupId| {
-        let id = id.as_str();
-        (1..=id.len()).any(|length| prefixes.contains(&id[..length]))
-    };
-    let mut named = Catalog::default();
-    let mut their_series = BTreeSet::new();
-    store.visit_catalog(|mut part| -> Result<(), Error> {
-        part.records.retain(|record| record.is_of(user, host));
-        if is_narrowed && let Some(record) = part.records.first() {
-            their_series.insert(record.series());
+/// Each backup on a new line.
+fn lines(backups: &[String]) -> String {
+    let listed = backups.iter().take(MOST_LISTED);
+    listed.map(|backup| format!("\n{backup}")).collect()
+}
+
+impl From<ForgetError> for Error {
+    fn from(error: ForgetError) -> Error {
+        let message = error.to_string();
+        match error {
+            ForgetError::UnknownId(_) => Error::Refused(message),
+            ForgetError::NotAnId(_) | ForgetError::SeveralBackups { .. } => {
+                Error::Ambiguous(message)
+            }
         }
-        named.records.extend(
-            part.records
-                .into_iter()
-                .filter(|record| is_named(&record.id)),
-        );
-        named
-            .unreadable
-            .extend(part.unreadable.into_iter().filter(|bad| is_named(&bad.id)));
+    }
+}
+
+/// Chooses one backup for each of `prefixes`, which are ids or the starts of ids.
+pub(super) fn choose(
+    prefixes: &[String],
+    owner: &OwnerFilter,
+    store: &PlainStore,
+) -> Result<PruneChoice, Error> {
+    let named = find(prefixes, owner, store)?;
+    for prefix in prefixes {
+        require_one(prefix, &named)?;
+    }
+    PruneChoice::all_of(named)
+}
+
+/// The backups of `owner` whose ids start with one of `prefixes`, series by series.
+fn find(prefixes: &[String], owner: &OwnerFilter, store: &PlainStore) -> Result<Catalog, Error> {
+    let prefixes: BTreeSet<&str> = prefixes.iter().map(String::as_str).collect();
+    let is_narrowed = owner.user.is_some() || owner.host.is_some();
+    let mut named = Catalog::default();
+    let mut owners_series = BTreeSet::new();
+    store.visit_catalog(|mut part| -> Result<(), Error> {
+        part.records
+            .retain(|record| record.is_of(owner.user.as_ref(), owner.host.as_ref()));
+        if is_narrowed && let Some(record) = part.records.first() {
+            owners_series.insert(record.series());
+        }
+        part.records
+            .retain(|record| starts_with_any(&record.id, &prefixes));
+        part.unreadable
+            .retain(|record| starts_with_any(&record.id, &prefixes));
+        named.records.append(&mut part.records);
+        named.unreadable.append(&mut part.unreadable);
         Ok(())
     })?;
-    // A record that cannot be read names no user and no host, but others of its series do.
-    let is_theirs = |bad: &Unreadable| their_series.iter().any(|series| bad.is_in(series));
-    named
-        .unreadable
-        .retain(|bad| !is_narrowed || is_theirs(bad));
+    // A record that cannot be read names no user and no host, but the others of its series do.
+    if is_narrowed {
+        named
+            .unreadable
+            .retain(|record| owners_series.iter().any(|series| record.is_in(series)));
+    }
     Ok(named)
 }
 
-fn require_one(prefix: &str, catalog: &Catalog) -> Result<(), Error> {
-    let shown = Text(prefix.as_bytes());
+/// It looks up each start of `id`, so that thousands of prefixes cost little more than one.
+fn starts_with_any(id: &BackupId, prefixes: &BTreeSet<&str>) -> bool {
+    let id = id.as_str();
+    (1..=id.len()).any(|length| prefixes.contains(&id[..length]))
+}
+
+/// Fails unless exactly one id in `catalog` starts with `prefix`.
+fn require_one(prefix: &str, catalog: &Catalog) -> Result<(), ForgetError> {
     if !matches!(prefix.as_bytes(), [b'@', b'0'..=b'9', ..]) {
-        return Err(Error::Usage(format!(
-            "{shown} is no id; `hbackup list` shows them"
-        )));
+        return Err(ForgetError::NotAnId(prefix.to_owned()));
     }
-    let mut matching = Vec::new();
-    for record in catalog
-        .records
-        .iter()
-        .filter(|record| record.id.as_str().starts_with(prefix))
-    {
-        matching.push((&record.id, record.series().to_string()));
-    }
-    for bad in catalog
-        .unreadable
-        .iter()
-        .filter(|bad| bad.id.as_str().starts_with(prefix))
-    {
-        matching.push((&bad.id, bad.path()));
-    }
-    match matching.len() {
-        0 => Err(hbackup_store::Error::Refused(format!("no backup has the id {shown}")).into()),
-        1 => Ok(()),
-        many => {
-            let lines = matching
-                .iter()
-                .take(20)
-                .map(|(id, series)| format!("\n{id} {series}"));
-            Err(Error::Usage(format!(
-                "{shown} starts the ids of {many} backups; give more of it, or --user and --host:{}",
-                lines.collect::<String>()
-            )))
+    let mut backups = Vec::new();
+    for record in &catalog.records {
+        if record.id.as_str().starts_with(prefix) {
+            backups.push(format!("{} {}", record.id, record.series()));
         }
+    }
+    for unreadable in &catalog.unreadable {
+        if unreadable.id.as_str().starts_with(prefix) {
+            backups.push(format!("{} {}", unreadable.id, unreadable.path()));
+        }
+    }
+    match backups.len() {
+        0 => Err(ForgetError::UnknownId(prefix.to_owned())),
+        1 => Ok(()),
+        _ => Err(ForgetError::SeveralBackups {
+            prefix: prefix.to_owned(),
+            backups,
+        }),
     }
 }

@@ -1,4 +1,5 @@
-//! The rules of retention as they are given: `prune`'s options, and the daemon's `keep`.
+//! The rules of retention as a user spells them: in the options of `prune`, and in the daemon's
+//! setting `keep`. `hbackup_repo::retention` applies them.
 
 use std::fmt;
 
@@ -6,11 +7,12 @@ use hbackup_repo::retention::{Grouping, RetentionPolicy};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::keep_within::Window;
+use super::keep_within::KeepWithin;
 
+/// The values of `--group-by`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum GroupBy {
+enum GroupBy {
     #[default]
     Series,
     Source,
@@ -20,8 +22,8 @@ pub(crate) enum GroupBy {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Policy {
     /// Keep every backup of this long a time, such as 14d or 6months
-    #[arg(long = "keep-within", value_name = "DURATION", value_parser = Window::parse)]
-    pub(super) within: Option<Window>,
+    #[arg(long = "keep-within", value_name = "DURATION", value_parser = KeepWithin::parse)]
+    within: Option<KeepWithin>,
     /// Keep one backup for each of the last N days that have any
     #[arg(
         long = "keep-daily",
@@ -29,8 +31,8 @@ pub(crate) struct Policy {
         default_value = "0",
         hide_default_value = true
     )]
-    #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
-    pub(super) daily: Periods,
+    #[arg(value_parser = PeriodCount::parse, allow_negative_numbers = true)]
+    daily: PeriodCount,
     /// Likewise for weeks, which start on Monday
     #[arg(
         long = "keep-weekly",
@@ -38,8 +40,8 @@ pub(crate) struct Policy {
         default_value = "0",
         hide_default_value = true
     )]
-    #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
-    pub(super) weekly: Periods,
+    #[arg(value_parser = PeriodCount::parse, allow_negative_numbers = true)]
+    weekly: PeriodCount,
     /// Likewise for months
     #[arg(
         long = "keep-monthly",
@@ -47,8 +49,8 @@ pub(crate) struct Policy {
         default_value = "0",
         hide_default_value = true
     )]
-    #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
-    pub(super) monthly: Periods,
+    #[arg(value_parser = PeriodCount::parse, allow_negative_numbers = true)]
+    monthly: PeriodCount,
     /// Likewise for years
     #[arg(
         long = "keep-yearly",
@@ -56,14 +58,15 @@ pub(crate) struct Policy {
         default_value = "0",
         hide_default_value = true
     )]
-    #[arg(value_parser = Periods::parse, allow_negative_numbers = true)]
-    pub(super) yearly: Periods,
+    #[arg(value_parser = PeriodCount::parse, allow_negative_numbers = true)]
+    yearly: PeriodCount,
     /// Count the backups of one user and host together by NAME (series), or by source path
     #[arg(long, value_name = "WHAT", value_enum, default_value = "series")]
-    pub(super) group_by: GroupBy,
+    group_by: GroupBy,
 }
 
 impl Policy {
+    /// The rules that these options stand for.
     pub(super) fn rules(&self) -> RetentionPolicy {
         RetentionPolicy {
             within: self.within.map(|within| within.length),
@@ -78,7 +81,7 @@ impl Policy {
         }
     }
 
-    /// What its owner may have meant otherwise.
+    /// A warning, if the user may have meant a rule otherwise than it has been read.
     pub(crate) fn warning(&self) -> Option<String> {
         self.within?.warning()
     }
@@ -86,45 +89,50 @@ impl Policy {
 
 /// How many periods a rule keeps.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Periods(pub(super) usize);
+struct PeriodCount(usize);
 
-impl Periods {
-    const ALL: Periods = Periods(usize::MAX);
+#[derive(Debug, thiserror::Error)]
+#[error("give a number, such as 30, or unlimited")]
+struct InvalidPeriodCount;
 
-    /// restic says `unlimited`, and borg `-1`.
-    fn parse(text: &str) -> Result<Periods, &'static str> {
+impl PeriodCount {
+    const UNLIMITED: PeriodCount = PeriodCount(usize::MAX);
+
+    /// Reads a number. For no limit, it takes both restic's `unlimited` and borg's `-1`.
+    fn parse(text: &str) -> Result<PeriodCount, InvalidPeriodCount> {
         match text {
-            "unlimited" | "-1" => Ok(Periods::ALL),
+            "unlimited" | "-1" => Ok(PeriodCount::UNLIMITED),
             _ => text
                 .parse()
-                .map(Periods)
-                .map_err(|_| "give a number, such as 30, or unlimited"),
+                .map(PeriodCount)
+                .map_err(|_| InvalidPeriodCount),
         }
     }
 }
 
-impl<'de> Deserialize<'de> for Periods {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Periods, D::Error> {
-        deserializer.deserialize_any(PeriodsVisitor)
+impl<'de> Deserialize<'de> for PeriodCount {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<PeriodCount, D::Error> {
+        deserializer.deserialize_any(PeriodCountVisitor)
     }
 }
 
-struct PeriodsVisitor;
+/// Reads a count from TOML, where it is either an integer or a string.
+struct PeriodCountVisitor;
 
-impl Visitor<'_> for PeriodsVisitor {
-    type Value = Periods;
+impl Visitor<'_> for PeriodCountVisitor {
+    type Value = PeriodCount;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a whole number without quotes, such as 30, or \"unlimited\"")
     }
 
-    fn visit_i64<E: de::Error>(self, number: i64) -> Result<Periods, E> {
-        Periods::parse(&number.to_string()).map_err(E::custom)
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<PeriodCount, E> {
+        PeriodCount::parse(&number.to_string()).map_err(E::custom)
     }
 
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Periods, E> {
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<PeriodCount, E> {
         if text == "unlimited" {
-            return Ok(Periods::ALL);
+            return Ok(PeriodCount::UNLIMITED);
         }
         match text.trim().parse::<usize>() {
             Ok(number) => Err(E::custom(format_args!(
