@@ -1,12 +1,15 @@
 //! Checks records, markers and manifests against each other, and hands each tree to `trees`.
 
+mod groups;
+mod markers;
+
 use hbackup_proto_core::{Record, RelPath};
 use hbackup_store::{Error, LockedRecord, PlainStore, SecondLook, Unreadable};
 
+use self::groups::{Group, Grouper};
 use crate::findings::{Finding, Severity, is_no_damage};
-use crate::groups::{Group, Grouper};
 use crate::pass::{Collected, Shared};
-use crate::{Result, markers, trees};
+use crate::{Result, trees};
 
 /// What the groups leave for the check of the rest of `data/`.
 #[derive(Default)]

@@ -5,17 +5,13 @@
 //! at a time and none on the store, so backups and prunes run beside it.
 
 mod backups;
-mod batching;
 mod cli;
 mod findings;
-mod groups;
-mod inspector;
-mod markers;
 mod objects;
 mod pass;
 mod report;
 mod scope;
-mod sound;
+mod survey;
 mod trees;
 mod unrecorded;
 

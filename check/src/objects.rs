@@ -1,5 +1,7 @@
 //! Hashes every object, on all cores, against its name and its recorded SHA-256.
 
+mod batching;
+
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::io;
@@ -10,10 +12,10 @@ use hbackup_proto_core::{Address, Content, Sha256, show};
 use hbackup_store::{Loss, Object, ObjectId, Stored};
 use hbackup_terminal as terminal;
 
+use crate::Result;
 use crate::findings::{Finding, Severity, is_no_damage};
 use crate::pass::{Collected, Shared};
-use crate::sound::SoundInodes;
-use crate::{Result, batching};
+use crate::survey::SoundInodes;
 
 pub(crate) struct Fault {
     pub(crate) inode: Option<u64>,

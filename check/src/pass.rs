@@ -10,7 +10,7 @@ use hbackup_terminal::Progress;
 use crate::findings::{Finding, Findings, Severity};
 use crate::objects::Fault;
 use crate::scope::Scope;
-use crate::sound::SoundInodes;
+use crate::survey::SoundInodes;
 use crate::{Result, backups, objects, unrecorded};
 
 #[derive(Clone, Copy)]

@@ -1,14 +1,16 @@
 //! Compares one tree with its manifest and with the objects.
 
+pub(crate) mod inspector;
+
 use hbackup_os_core::pipeline;
 use hbackup_proto_core::listing::Pair;
 use hbackup_proto_core::manifest::Manifest;
 use hbackup_proto_core::{BackupId, Counts, Entry, Record, RelPath};
 use hbackup_store::{Found, Loss, Node, manifest_entries};
 
+use self::inspector::{Inspector, Outcome, unreadable};
 use crate::Result;
 use crate::findings::is_no_damage;
-use crate::inspector::{Inspector, Outcome, unreadable};
 use crate::pass::{Collected, Shared};
 
 /// Returns the counts of the manifest.

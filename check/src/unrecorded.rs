@@ -181,7 +181,7 @@ fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
         (Some((id, object)), Some(own))
             if !shared.faults.contains_key(&id) || (shared.repairer.is_some() && read(&object)) =>
         {
-            if inode::links(&own.stat) >= crate::inspector::CROWDED {
+            if inode::links(&own.stat) >= crate::trees::inspector::CROWDED {
                 return Ok(Verdict::Gone);
             }
             shared.repair(|repairer| {
