@@ -1,108 +1,126 @@
-//! Checks records, markers and manifests against each other, and hands each tree to `trees`.
+//! The second step of a pass: checks the records, markers and manifests against each other, and has
+//! each tree compared with its manifest.
 
 mod groups;
 mod markers;
+mod records;
 
-use hbackup_proto_core::{Record, RelPath};
-use hbackup_store::{Error, LockedRecord, PlainStore, SecondLook, Unreadable};
+use hbackup_os_core::is_no_damage;
+use hbackup_proto_core::{Counts, Record, RelPath};
+use hbackup_store::{Error, LockedRecord, PlainStore};
 
-use self::groups::{Group, Grouper};
-use crate::findings::{Finding, Severity, is_no_damage};
-use crate::pass::{Collected, Shared};
+use self::groups::BackupGroup;
+use crate::context::PassContext;
+use crate::findings::CheckFinding;
+use crate::results::PassResults;
 use crate::{Result, trees};
 
-/// What the groups leave for the check of the rest of `data/`.
-#[derive(Default)]
-struct Remainder {
-    /// The trees that no sound manifest describes.
-    undescribed: Vec<RelPath>,
-    /// A record for each tree that has no sound marker.
-    unmarked: Vec<Record>,
-}
-
-/// Returns the trees under `data/` that no sound manifest describes.
-pub(crate) fn check(shared: &Shared<'_>, collected: &mut Collected) -> Result<Vec<RelPath>> {
-    let store = shared.store;
-    for path in store.manifest_names()?.1 {
-        collected.findings.add(shared.stray(path)?)?;
+/// Checks every backup. Returns the trees under `data/` that no sound manifest describes, in order,
+/// for the next step.
+pub(crate) fn check(context: &PassContext<'_>, results: &mut PassResults) -> Result<Vec<RelPath>> {
+    let store = context.store;
+    let (_manifests, strays) = store.manifest_names()?;
+    for path in strays {
+        results.add(context.handle_stray(path)?)?;
     }
-    let (mut groups, recorded) = read_records(shared, collected)?.finish()?;
-    let mut remainder = Remainder::default();
+
+    let mut groups = records::read(context, results)?;
+    let mut checker = GroupChecker {
+        context,
+        results,
+        undescribed: Vec::new(),
+        unmarked: Vec::new(),
+    };
     let mut last_tree = None;
-    let mut number = 0;
+    let mut tree_number = 0;
     while let Some(group) = groups.next_group()? {
         if last_tree.as_ref() != Some(&group.tree) {
-            number += 1;
-            shared
+            tree_number += 1;
+            let total = groups.trees.len();
+            context
                 .progress
-                .describe(format!("tree {number} of {}", recorded.len()));
+                .describe(format!("tree {tree_number} of {total}"));
         }
-        if let Err(error) = check_group(shared, collected, &group, &mut remainder) {
-            collected
-                .findings
-                .add(Finding::new(Severity::Error, error).in_backups(&group.ids))?;
+        // What keeps one backup from being checked does not hold up the others.
+        if let Err(error) = checker.check(&group) {
+            checker
+                .results
+                .add(CheckFinding::error(error).in_backups(&group.ids))?;
         }
         last_tree = Some(group.tree);
     }
-    let Remainder {
-        mut undescribed,
-        unmarked,
-    } = remainder;
-    undescribed.extend(markers::check(shared, collected, &recorded)?);
-    drop(recorded);
+
+    let mut undescribed = checker.undescribed;
+    let unmarked = checker.unmarked;
+    undescribed.extend(markers::check(context, results, &groups.trees)?);
+    // The next call builds a set of the same size, and memory need not hold both.
+    drop(groups);
     undescribed.extend(store.unrecorded(&unmarked)?);
     undescribed.sort();
     undescribed.dedup();
     Ok(undescribed)
 }
 
-/// Reports all that is under `backups/` and is no sound record, and returns the rest.
-fn read_records(shared: &Shared<'_>, collected: &mut Collected) -> Result<Grouper> {
-    let mut grouper = Grouper::new();
-    shared.store.visit_catalog(|part| -> Result<()> {
-        for path in part.strays {
-            collected.findings.add(shared.stray(path)?)?;
-        }
-        collected.totals.backups += (part.records.len() + part.unreadable.len()) as u64;
-        for record in &part.unreadable {
-            let finding = match shared.store.look_again(record) {
-                Ok(SecondLook::Sound(record)) => {
-                    grouper.push(*record)?;
-                    continue;
-                }
-                Ok(SecondLook::Removed) => continue,
-                Ok(SecondLook::Damaged) => damaged_record(shared, record)?,
-                Err(error) => Finding::new(Severity::Error, error),
-            };
-            collected.metadata_damaged |= finding.severity == Severity::Damage;
-            collected
-                .findings
-                .add(finding.in_backups(std::slice::from_ref(&record.id)))?;
-        }
-        for record in part.records {
-            grouper.push(record)?;
-        }
-        Ok(())
-    })?;
-    Ok(grouper)
+/// Checks one group of backups after another.
+struct GroupChecker<'a> {
+    context: &'a PassContext<'a>,
+    results: &'a mut PassResults,
+    /// The trees whose manifest is damaged, or does not fit their record.
+    undescribed: Vec<RelPath>,
+    /// A record for each tree that has no sound marker. Without those, such a tree would seem to
+    /// belong to no backup.
+    unmarked: Vec<Record>,
 }
 
-/// The finding for a record that is garbled or lost, which is restored if repairs are wanted.
-fn damaged_record(shared: &Shared<'_>, record: &Unreadable) -> Result<Finding> {
-    let repaired = shared.repair(|repairer| repairer.restore_record(record))?;
-    let advice = if repaired {
-        "it is restored from its spare copy"
-    } else if shared.store.spare(record).is_some() {
-        "--repair restores it while its tree is whole, and `hbackup-server forget` drops it"
-    } else {
-        "`hbackup-server adopt` recovers a tree that has lost its record, and `forget` drops the record"
-    };
-    Ok(Finding::damage(format_args!("{record}; {advice}")).repaired_if(repaired))
+impl GroupChecker<'_> {
+    fn check(&mut self, group: &BackupGroup) -> Result<()> {
+        // The lock keeps a prune from removing the tree while it is being compared.
+        let Some(locked) = lock_newest(self.context.store, group)? else {
+            return Ok(());
+        };
+        let record = &locked.record;
+        self.check_marker(record, group)?;
+
+        let problem = match self.compare_tree(record, group) {
+            Ok(counts) if group.counts == Some(counts) => return Ok(()),
+            Ok(_) => {
+                CheckFinding::damage("its record and its manifest do not have the same counts")
+            }
+            Err(error @ Error::Manifest { .. }) => CheckFinding::damage(format_args!(
+                "{error}; the content can still be restored from its tree"
+            )),
+            Err(error) => return Err(error),
+        };
+        self.results.is_metadata_damaged = true;
+        self.undescribed.push(record.tree.clone());
+        self.results.add(problem.in_backups(&group.ids))
+    }
+
+    /// Reports a marker that is missing or damaged, and writes it anew if this pass repairs.
+    fn check_marker(&mut self, record: &Record, group: &BackupGroup) -> Result<()> {
+        if has_sound_marker(self.context.store, &record.tree)? {
+            return Ok(());
+        }
+        self.unmarked.push(record.clone());
+        let was_repaired = self.context.repair(|repairer| {
+            repairer.restore_marker(record)?;
+            Ok(true)
+        })?;
+        let message = format!("the marker of data/{} is missing or damaged", record.tree);
+        let finding = CheckFinding::damage(message).in_backups(&group.ids);
+        self.results.add(finding.repaired_if(was_repaired))
+    }
+
+    /// Verifies the manifest, compares the tree with it, and returns what it counts.
+    fn compare_tree(&mut self, record: &Record, group: &BackupGroup) -> Result<Counts> {
+        let manifest = self.context.store.verified_manifest(&record.manifest)?;
+        trees::check(self.context, self.results, record, &manifest, &group.ids)
+    }
 }
 
-/// Locks the newest of the group's records, which is the last that prune would take. `None` if all
-/// have been removed.
-fn hold_newest(store: &PlainStore, group: &Group) -> Result<Option<LockedRecord>> {
+/// Locks the newest of the group's records, which is the last that a prune would take. Returns
+/// `None` if all have been removed.
+fn lock_newest(store: &PlainStore, group: &BackupGroup) -> Result<Option<LockedRecord>> {
     for id in group.ids.iter().rev() {
         if let Some(locked) = store.lock_record(&group.series, id)? {
             return Ok(Some(locked));
@@ -111,50 +129,11 @@ fn hold_newest(store: &PlainStore, group: &Group) -> Result<Option<LockedRecord>
     Ok(None)
 }
 
+/// It fails only if the marker cannot be looked at, through no fault of its own.
 fn has_sound_marker(store: &PlainStore, tree: &RelPath) -> Result<bool> {
     match store.marker(tree) {
         Ok(marker) => Ok(marker.is_some()),
         Err(Error::Io(error)) if is_no_damage(&error.source) => Err(error.into()),
         Err(_) => Ok(false),
     }
-}
-
-fn check_group(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
-    group: &Group,
-    remainder: &mut Remainder,
-) -> Result<()> {
-    let store = shared.store;
-    let Some(locked) = hold_newest(store, group)? else {
-        return Ok(());
-    };
-    let record = &locked.record;
-    if !has_sound_marker(store, &record.tree)? {
-        remainder.unmarked.push(record.clone());
-        let repaired = shared.repair(|repairer| repairer.restore_marker(record).map(|()| true))?;
-        let finding = Finding::damage(format_args!(
-            "the marker of data/{} is missing or damaged",
-            record.tree
-        ));
-        collected
-            .findings
-            .add(finding.in_backups(&group.ids).repaired_if(repaired))?;
-    }
-    let compared = store
-        .verified_manifest(&record.manifest)
-        .and_then(|manifest| trees::check(shared, collected, record, &manifest, &group.ids));
-    let problem = match compared {
-        Ok(counts) if group.counts == Some(counts) => return Ok(()),
-        Ok(_) => "its record and its manifest do not have the same counts".to_owned(),
-        Err(error @ Error::Manifest { .. }) => {
-            format!("{error}; the content can still be restored from its tree")
-        }
-        Err(error) => return Err(error),
-    };
-    collected.metadata_damaged = true;
-    remainder.undescribed.push(record.tree.clone());
-    collected
-        .findings
-        .add(Finding::damage(problem).in_backups(&group.ids))
 }

@@ -11,9 +11,10 @@ use hbackup_store::{LastCheck, PlainStore};
 use hbackup_terminal as terminal;
 
 use crate::Result;
-use crate::pass::{Settings, Totals};
+use crate::context::CheckSettings;
 use crate::report::CheckReport;
-use crate::scope::Scope;
+use crate::results::PrintFindings;
+use crate::scope::ReadScope;
 
 /// Verifies a store, and marks what is damaged so that the next backup repairs it
 #[derive(Parser)]
@@ -31,8 +32,8 @@ struct Cli {
     #[arg(long, conflicts_with = "part")]
     quick: bool,
     /// Read only this share of the content; $(date +%u)/7 every day covers it in a week
-    #[arg(long, value_name = "N/OF", value_parser = Scope::parse_part)]
-    part: Option<Scope>,
+    #[arg(long, value_name = "N/OF", value_parser = ReadScope::parse_part)]
+    part: Option<ReadScope>,
     /// Repair what needs no client, from any sound copy in the store
     #[arg(long, conflicts_with = "read_only")]
     repair: bool,
@@ -55,64 +56,83 @@ pub fn command() -> clap::Command {
     Cli::command()
 }
 
+/// Runs the command, with the arguments of this process.
 pub fn main() -> ExitCode {
-    hbackup_terminal::start_command("hbackup-check");
-    Cli::parse()
-        .run()
-        .unwrap_or_else(|error| {
+    terminal::start_command("hbackup-check");
+    match Cli::parse().run() {
+        Ok(status) => status.into(),
+        Err(error) => {
             terminal::warn(error);
-            Status::Failed
-        })
-        .into()
+            Status::Failed.into()
+        }
+    }
 }
 
 impl Cli {
     fn run(&self) -> Result<Status> {
-        let (started, store) = (Instant::now(), PlainStore::open_existing(&self.store)?);
+        let started = Instant::now();
+        let store = PlainStore::open_existing(&self.store)?;
         if self.repair {
+            // This lays out a store of the original's, which has no place for a repair's files.
             store.writer(None)?;
         }
-        let _owner = (!self.read_only)
-            .then(|| store.act_as_owner())
-            .transpose()?;
-        let scope = self.part.unwrap_or(if self.quick {
-            Scope::Quick
+        let _owner = if self.read_only {
+            None
         } else {
-            Scope::Full
-        });
-        // With repairs, damage counts only if it is still there in the last pass.
-        let live = !self.json && !self.quiet && !self.repair;
-        let report = self.check(&store, scope, live)?;
+            Some(store.act_as_owner()?)
+        };
+
+        let report = CheckReport::of_check(&store, self.settings(), self.when_to_print())?;
         let status = report.status();
-        if !self.read_only && report.errors == 0 && store.has_format()? {
-            let (Totals { objects, bytes, .. }, time) = (report.totals, jiff::Timestamp::now());
-            // A store that is full or mounted read-only has still been checked.
-            store
-                .note_check(&LastCheck {
-                    time,
-                    scope: scope.to_string(),
-                    objects,
-                    bytes,
-                    damage: report.damage,
-                })
-                .ok();
+        // A store of the original's is left exactly as it is, unless it is damaged.
+        if !self.read_only && report.counts.errors == 0 && store.has_format()? {
+            note_last_check(&store, self.scope(), &report);
         }
         if self.json {
-            report.print_json(scope)?;
-        } else if !self.quiet || status != Status::Done || report.repaired > 0 {
-            report.print_text(live, started)?;
+            report.print_json(self.scope())?;
+        } else if !self.quiet || status != Status::Done || report.counts.repaired > 0 {
+            report.print_text(started)?;
         }
         Ok(status)
     }
 
-    fn check(&self, store: &PlainStore, scope: Scope, live: bool) -> Result<CheckReport> {
-        let settings = Settings {
-            scope,
+    fn scope(&self) -> ReadScope {
+        match self.part {
+            Some(part) => part,
+            None if self.quick => ReadScope::Quick,
+            None => ReadScope::Full,
+        }
+    }
+
+    fn settings(&self) -> CheckSettings {
+        CheckSettings {
+            scope: self.scope(),
             read_only: self.read_only,
             repair: self.repair,
-            each: self.debug,
-            progress: !self.quiet,
-        };
-        CheckReport::reach(store, settings, live)
+            lists_objects: self.debug,
+            shows_progress: !self.quiet,
+        }
     }
+
+    fn when_to_print(&self) -> PrintFindings {
+        // With repairs, damage counts only if it is still there in the last pass.
+        if self.json || self.quiet || self.repair {
+            PrintFindings::Later
+        } else {
+            PrintFindings::AsFound
+        }
+    }
+}
+
+/// Notes in the store that it has been checked, which is what monitoring reads.
+fn note_last_check(store: &PlainStore, scope: ReadScope, report: &CheckReport) {
+    let last_check = LastCheck {
+        time: jiff::Timestamp::now(),
+        scope: scope.to_string(),
+        objects: report.totals.objects,
+        bytes: report.totals.bytes,
+        damage: report.counts.damage,
+    };
+    // A store that is full or mounted read-only has still been checked.
+    store.note_check(&last_check).ok();
 }

@@ -1,153 +1,139 @@
-//! What a check has found, and the one place that reports it.
+//! One thing that a check has found, and how it is shown.
 
 use std::fmt::Display;
 
-use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{BackupId, RelPath};
-use hbackup_store::Error;
 use hbackup_terminal as terminal;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
-pub(crate) use hbackup_os_core::descriptors::is_no_damage;
-
-use crate::Result;
-
+/// A finding's `severity`, as the output calls it.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Severity {
+pub(crate) enum FindingKind {
+    /// Something in the store is not what was stored.
     Damage,
+    /// Something was wrong, and this check has put it right.
     Repaired,
-    /// Worth knowing, but nothing is lost.
+    /// It is worth knowing, but nothing is lost.
     Note,
-    /// The check could not look at something.
+    /// The check could not look at something, which may or may not be sound.
     Error,
 }
 
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Finding {
-    pub(crate) severity: Severity,
-    /// The backups that it affects.
-    pub(crate) backups: Vec<BackupId>,
-    /// Its path in those backups, or else in the store.
-    pub(crate) path: Option<RelPath>,
-    pub(crate) message: String,
+impl FindingKind {
+    fn label(self) -> &'static str {
+        match self {
+            FindingKind::Damage => "damage",
+            FindingKind::Repaired => "repaired",
+            FindingKind::Note => "note",
+            FindingKind::Error => "error",
+        }
+    }
 }
 
-impl Finding {
-    pub(crate) fn new(severity: Severity, message: impl Display) -> Finding {
-        Finding {
-            severity,
+#[derive(Serialize, Deserialize)]
+pub(crate) struct CheckFinding {
+    pub(crate) kind: FindingKind,
+    /// The backups that it affects, if any.
+    backups: Vec<BackupId>,
+    /// Its path in those backups, or in the store if there are none.
+    path: Option<RelPath>,
+    message: String,
+}
+
+impl CheckFinding {
+    fn new(kind: FindingKind, message: impl Display) -> CheckFinding {
+        CheckFinding {
+            kind,
             backups: Vec::new(),
             path: None,
             message: message.to_string(),
         }
     }
 
-    pub(crate) fn damage(message: impl Display) -> Finding {
-        Finding::new(Severity::Damage, message)
+    pub(crate) fn damage(message: impl Display) -> CheckFinding {
+        CheckFinding::new(FindingKind::Damage, message)
+    }
+
+    pub(crate) fn repaired(message: impl Display) -> CheckFinding {
+        CheckFinding::new(FindingKind::Repaired, message)
+    }
+
+    pub(crate) fn note(message: impl Display) -> CheckFinding {
+        CheckFinding::new(FindingKind::Note, message)
+    }
+
+    pub(crate) fn error(message: impl Display) -> CheckFinding {
+        CheckFinding::new(FindingKind::Error, message)
     }
 
     /// The note for what does no harm, though hbackup did not put it there.
-    pub(crate) fn litter(path: RelPath) -> Finding {
+    pub(crate) fn litter(path: RelPath) -> CheckFinding {
         let message =
             "a file manager or an indexer left this behind; it is harmless, and can be deleted";
-        Finding::new(Severity::Note, message).at(path)
+        CheckFinding::note(message).at(path)
     }
 
-    pub(crate) fn at(self, path: RelPath) -> Finding {
-        Finding {
-            path: Some(path),
-            ..self
+    pub(crate) fn at(mut self, path: RelPath) -> CheckFinding {
+        self.path = Some(path);
+        self
+    }
+
+    pub(crate) fn in_backups(mut self, backups: &[BackupId]) -> CheckFinding {
+        self.backups = backups.to_vec();
+        self
+    }
+
+    /// Turns it into the report of a repair, if that has been made.
+    pub(crate) fn repaired_if(mut self, was_repaired: bool) -> CheckFinding {
+        if was_repaired {
+            self.kind = FindingKind::Repaired;
         }
+        self
     }
 
-    pub(crate) fn in_backups(self, backups: &[BackupId]) -> Finding {
-        Finding {
-            backups: backups.to_vec(),
-            ..self
-        }
-    }
-
-    pub(crate) fn repaired_if(self, repaired: bool) -> Finding {
-        Finding {
-            severity: if repaired {
-                Severity::Repaired
-            } else {
-                self.severity
-            },
-            ..self
-        }
-    }
-
+    /// Prints a line for each backup that it affects, or one line if it affects none.
     pub(crate) fn print(&self) {
-        let label = ["damage", "repaired", "note", "error"][self.severity as usize];
-        let path = self
-            .path
-            .as_ref()
-            .map(|path| format!("{path}: "))
-            .unwrap_or_default();
+        let label = self.kind.label();
         let message = Text(self.message.as_bytes());
-        let Some((first, others)) = self.backups.split_first() else {
-            return terminal::say(format_args!("{label}: {path}{message}"));
+        let text = match &self.path {
+            Some(path) => format!("{path}: {message}"),
+            None => message.to_string(),
         };
-        terminal::say(format_args!("{label}: backup {first}: {path}{message}"));
+        let Some((first, others)) = self.backups.split_first() else {
+            terminal::say(format_args!("{label}: {text}"));
+            return;
+        };
+        terminal::say(format_args!("{label}: backup {first}: {text}"));
         for id in others {
-            terminal::say(format_args!("  also in backup {id}: {path}{message}"));
+            terminal::say(format_args!("  also in backup {id}: {text}"));
         }
     }
 
     pub(crate) fn to_json(&self) -> Value {
-        let mut object = Map::from_iter([
-            ("severity".to_owned(), serde_json::json!(self.severity)),
-            ("backups".to_owned(), serde_json::json!(self.backups)),
-            ("message".to_owned(), self.message.as_str().into()),
-        ]);
+        let mut object = Map::new();
+        object.insert("severity".to_owned(), json!(self.kind));
+        object.insert("backups".to_owned(), json!(self.backups));
+        object.insert("message".to_owned(), json!(self.message));
         if let Some(path) = &self.path {
-            show::put_bytes(
-                &mut object,
-                "path",
-                if path.is_root() {
-                    b"."
-                } else {
-                    path.as_bytes()
-                },
-            );
+            let bytes = if path.is_root() {
+                b"."
+            } else {
+                path.as_bytes()
+            };
+            show::put_bytes(&mut object, "path", bytes);
         }
         object.into()
     }
 }
 
-/// One pass's findings. They are kept, and printed at once if that is wanted.
-pub(crate) struct Findings {
-    kept: Spool<Finding>,
-    counts: [u64; 4],
-    live: bool,
-}
-
-impl Findings {
-    pub(crate) fn new(live: bool) -> Result<Findings> {
-        Ok(Findings {
-            kept: Spool::anywhere(),
-            counts: [0; 4],
-            live,
-        })
-    }
-
-    pub(crate) fn add(&mut self, finding: Finding) -> Result<()> {
-        self.counts[finding.severity as usize] += 1;
-        if self.live {
-            finding.print();
-        }
-        self.kept.push(&finding).map_err(Error::from)
-    }
-
-    pub(crate) fn count(&self, severity: Severity) -> u64 {
-        self.counts[severity as usize]
-    }
-
-    pub(crate) fn finish(self) -> Result<SpoolReader<Finding>> {
-        self.kept.finish().map_err(Error::from)
+/// The end of the message about a stray, which says where it is or how to move it.
+pub(crate) fn stray_advice(was_moved: bool) -> &'static str {
+    if was_moved {
+        "it is now under strays/"
+    } else {
+        "--repair moves it to strays/"
     }
 }

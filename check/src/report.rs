@@ -2,126 +2,146 @@
 
 use std::time::Instant;
 
+use hbackup_os_core::{SpoolError, SpoolReader};
 use hbackup_proto_core::{Status, show};
 use hbackup_store::PlainStore;
 use hbackup_terminal::{self as terminal, Report};
 use serde_json::json;
 
-use crate::Result;
-use crate::findings::{Finding, Findings, Severity};
-use crate::pass::{self, Settings, Totals};
-use crate::scope::Scope;
+use crate::context::CheckSettings;
+use crate::findings::{CheckFinding, FindingKind};
+use crate::results::{CheckTotals, FindingCounts, PrintFindings};
+use crate::scope::ReadScope;
+use crate::{Result, pass};
 
-/// One repair can make another possible, as when a later tree has the only sound copy.
-const PASSES: usize = 4;
+/// The most passes that repair. One repair can make another possible, as when a later tree has the
+/// only sound copy of a file.
+const MOST_REPAIRING_PASSES: usize = 3;
 
-/// The last pass's findings, after the repairs of those before it.
+/// What the last pass has found, and what the passes before it have repaired.
 pub(crate) struct CheckReport {
-    findings: Box<dyn Iterator<Item = std::result::Result<Finding, hbackup_os_core::SpoolError>>>,
-    pub(crate) totals: Totals,
-    pub(crate) damage: u64,
-    pub(crate) errors: u64,
-    pub(crate) repaired: u64,
+    earlier_passes: Vec<SpoolReader<CheckFinding>>,
+    last_pass: SpoolReader<CheckFinding>,
+    print: PrintFindings,
+    pub(crate) totals: CheckTotals,
+    /// The damage and the errors are those of the last pass, and the repairs those of all.
+    pub(crate) counts: FindingCounts,
 }
 
 impl CheckReport {
-    /// With `live`, each finding is printed as it is made.
-    pub(crate) fn reach(store: &PlainStore, settings: Settings, live: bool) -> Result<CheckReport> {
-        let (mut earlier, mut repaired) = (Vec::new(), 0);
+    /// Checks `store`, in as many passes as it takes until one repairs nothing. So the report
+    /// always says what another check would find.
+    pub(crate) fn of_check(
+        store: &PlainStore,
+        mut settings: CheckSettings,
+        print: PrintFindings,
+    ) -> Result<CheckReport> {
+        let mut earlier_passes = Vec::new();
+        let mut repaired = 0;
         loop {
-            let repair = settings.repair && earlier.len() + 1 < PASSES;
-            let pass = pass::run(store, Settings { repair, ..settings }, Findings::new(live)?)
-                .map_err(|error| store.explain(error))?;
-            let [damage, errors, repaired_now] =
-                [Severity::Damage, Severity::Error, Severity::Repaired]
-                    .map(|it| pass.findings.count(it));
-            let findings = pass.findings.finish()?;
-            if repaired_now == 0 {
-                let repairs = earlier.into_iter().flatten().filter(
-                    |it: &std::result::Result<Finding, hbackup_os_core::SpoolError>| {
-                        it.as_ref()
-                            .map_or(true, |finding| finding.severity == Severity::Repaired)
-                    },
-                );
+            let results =
+                pass::run(store, settings, print).map_err(|error| store.explain(error))?;
+            let totals = results.totals;
+            let counts = results.counts;
+            let findings = results.into_findings()?;
+            if counts.repaired == 0 {
                 return Ok(CheckReport {
-                    findings: Box::new(repairs.chain(findings)),
-                    totals: pass.totals,
-                    damage,
-                    errors,
-                    repaired,
+                    earlier_passes,
+                    last_pass: findings,
+                    print,
+                    totals,
+                    counts: FindingCounts { repaired, ..counts },
                 });
             }
-            repaired += repaired_now;
-            earlier.push(findings);
+            repaired += counts.repaired;
+            earlier_passes.push(findings);
+            if earlier_passes.len() == MOST_REPAIRING_PASSES {
+                settings.repair = false;
+            }
         }
     }
 
     pub(crate) fn status(&self) -> Status {
-        match self {
-            CheckReport { damage: 1.., .. } => Status::Damage,
-            CheckReport { errors: 1.., .. } => Status::Failed,
-            _ => Status::Done,
+        if self.counts.damage > 0 {
+            Status::Damage
+        } else if self.counts.errors > 0 {
+            Status::Failed
+        } else {
+            Status::Done
         }
     }
 
-    pub(crate) fn print_text(self, already_printed: bool, started: Instant) -> Result<()> {
-        let CheckReport {
-            findings,
-            totals,
-            damage,
-            errors,
-            repaired,
-        } = self;
-        for finding in findings.filter(|_| !already_printed) {
-            finding?.print();
+    /// Prints the findings, unless they were printed as they were made, and then a summary.
+    pub(crate) fn print_text(self, started: Instant) -> Result<()> {
+        let headline = self.headline();
+        let totals = self.totals;
+        if self.print == PrintFindings::Later {
+            for finding in self.into_findings() {
+                finding?.print();
+            }
         }
-        let result = match (damage, errors) {
-            (0, 0) => "ok".to_owned(),
-            (0, _) => format!("NOT FINISHED, {}", show::count(errors, "error")),
-            _ => format!("DAMAGED, {}", show::count(damage, "fault")),
-        };
-        let repaired = if repaired > 0 {
-            format!(", {repaired} repaired")
-        } else {
-            String::new()
-        };
         terminal::say(format_args!(
-            "{result}{repaired}: {}, {} ({}), {} read, {}",
+            "{headline}: {}, {} ({}), {} read, {}",
             show::count(totals.backups, "backup"),
             show::count(totals.objects, "object"),
             show::size(totals.bytes),
-            show::size(totals.read),
+            show::size(totals.bytes_read),
             show::duration(started.elapsed())
         ));
         Ok(())
     }
 
-    /// One object, whose last field, the findings, is streamed.
-    pub(crate) fn print_json(self, scope: Scope) -> Result<()> {
-        let status = self.status();
-        let CheckReport {
-            findings,
-            totals,
-            damage,
-            errors,
-            repaired,
-        } = self;
-        let Totals {
-            objects,
-            bytes,
-            read,
-            backups,
-        } = totals;
+    /// Prints one object. Its last field, the findings, is streamed.
+    pub(crate) fn print_json(self, scope: ReadScope) -> Result<()> {
         let head = json!({
-            "ok": status == Status::Done, "scope": scope.to_string(), "backups": backups, "objects": objects,
-            "bytes": bytes, "read_bytes": read, "damage": damage, "errors": errors, "repaired": repaired,
+            "ok": self.status() == Status::Done,
+            "scope": scope.to_string(),
+            "backups": self.totals.backups,
+            "objects": self.totals.objects,
+            "bytes": self.totals.bytes,
+            "read_bytes": self.totals.bytes_read,
+            "damage": self.counts.damage,
+            "errors": self.counts.errors,
+            "repaired": self.counts.repaired,
         });
-        let mut report = Report::of_work_done();
-        report.open_object(&head, "findings")?;
-        for finding in findings {
-            report.item(finding?.to_json())?;
+        let mut output = Report::of_work_done();
+        output.open_object(&head, "findings")?;
+        for finding in self.into_findings() {
+            output.item(finding?.to_json())?;
         }
-        report.end_object()?;
-        Ok(report.finish()?)
+        output.end_object()?;
+        output.finish()?;
+        Ok(())
+    }
+
+    /// The start of the summary, such as "DAMAGED, 2 faults, 1 repaired".
+    fn headline(&self) -> String {
+        let FindingCounts {
+            damage,
+            repaired,
+            errors,
+        } = self.counts;
+        let state = if damage > 0 {
+            format!("DAMAGED, {}", show::count(damage, "fault"))
+        } else if errors > 0 {
+            format!("NOT FINISHED, {}", show::count(errors, "error"))
+        } else {
+            "ok".to_owned()
+        };
+        if repaired == 0 {
+            return state;
+        }
+        format!("{state}, {repaired} repaired")
+    }
+
+    /// The repairs of the earlier passes, and then all the findings of the last. Whatever else an
+    /// earlier pass has found is either repaired, or has been found again.
+    fn into_findings(self) -> impl Iterator<Item = std::result::Result<CheckFinding, SpoolError>> {
+        let earlier = self.earlier_passes.into_iter().flatten();
+        let repairs = earlier.filter(|finding| match finding {
+            Ok(finding) => finding.kind == FindingKind::Repaired,
+            Err(_) => true,
+        });
+        repairs.chain(self.last_pass)
     }
 }

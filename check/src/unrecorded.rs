@@ -1,201 +1,216 @@
-//! Checks the files that no manifest describes: the original's trees, and those whose record or
-//! manifest is damaged. Most are links to objects that have just been hashed, which a join by inode
-//! shows; the rest are hashed here.
+//! The third step of a pass: checks the files that no manifest describes. They are in the
+//! original's trees, and in those whose record or manifest is damaged.
+//!
+//! Most of them are links to objects that the first step has found sound. Sorting both by inode
+//! number shows which, without opening any. The others are hashed, by `examine`.
+
+mod examine;
 
 use std::collections::HashMap;
 
-use hbackup_os_core::{Scratch, Sorter, inode, pipeline};
-use hbackup_proto_core::{Content, RelPath};
-use hbackup_store::{Error, Found, Object, ObjectId, TreeWalk, holds_litter};
+use hbackup_os_core::{Scratch, Sorted, Sorter, if_exists, inode, pipeline};
+use hbackup_proto_core::RelPath;
+use hbackup_store::{Found, ObjectId, TreeWalk, holds_litter};
+use serde::{Deserialize, Serialize};
 
+use self::examine::FileCondition;
 use crate::Result;
-use crate::findings::{Finding, Severity};
-use crate::pass::{Collected, Shared};
+use crate::context::PassContext;
+use crate::findings::CheckFinding;
+use crate::results::PassResults;
+use crate::scope::ReadScope;
 
-enum Verdict {
-    /// A copy of a sound object.
-    Copy,
-    /// It has the content of an object that is damaged or missing, or was never stored.
-    Alone {
-        repaired: bool,
-    },
-    Damaged(Error),
-    Gone,
+/// How many files a thread examines at a time.
+const BATCH_FILES: f32 = 64.0;
+
+/// A file that no manifest describes. These sort by inode number.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct UnrecordedFile {
+    inode: u64,
+    /// Its path below `data/`.
+    path: RelPath,
 }
 
-fn in_store(path: &RelPath) -> RelPath {
-    RelPath::new("data")
-        .and_then(|data| data.join(path))
-        .unwrap_or_else(|_| path.clone())
+struct ExaminedFile {
+    path: RelPath,
+    condition: FileCondition,
 }
 
-/// The files of `trees`, by inode, with their paths below `data/`.
-fn files_by_inode(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
-    trees: &[RelPath],
-) -> Result<Sorter<(u64, RelPath)>> {
-    let mut files = Sorter::new(Scratch::Anywhere);
-    for tree in trees {
-        if shared.store.holds_only_litter(tree) {
-            collected.findings.add(Finding::litter(in_store(tree)))?;
-            continue;
-        }
-        let mut walk = TreeWalk::new(shared.store.tree(tree)?.as_ref())?;
-        while let Some(node) = walk.next() {
-            let path = tree.join(&node.path).unwrap_or_else(|_| tree.clone());
-            let stat = match node.found {
-                Found::File => walk.stat(&node.path),
-                Found::Unreadable(error) => Err(error),
-                _ => continue,
-            };
-            match hbackup_os_core::if_exists(stat) {
-                // What was stored under such a name is a link to its object.
-                Ok(Some(stat)) if inode::links(&stat) == 1 && holds_litter(&path) => {
-                    collected.findings.add(Finding::litter(in_store(&path)))?
-                }
-                Ok(stat) => stat.map_or(Ok(()), |it| files.push((inode::identity(&it).1, path)))?,
-                Err(error) => collected.findings.add(Finding::new(
-                    Severity::Error,
-                    hbackup_os_core::Error::new("read", in_store(&path), error),
-                ))?,
-            }
-        }
-    }
-    Ok(files)
-}
+/// The objects whose bytes are damaged, by their inode numbers.
+type DamagedInodes = HashMap<u64, ObjectId>;
 
+/// Checks the files of `trees`, which are paths below `data/`. `sound_inodes` has the inode numbers
+/// of all the sound objects.
 pub(crate) fn check(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
-    trees: Vec<RelPath>,
-    sound: Sorter<u64>,
+    context: &PassContext<'_>,
+    results: &mut PassResults,
+    trees: &[RelPath],
+    sound_inodes: Sorter<u64>,
 ) -> Result<()> {
     if trees.is_empty() {
         return Ok(());
     }
-    shared
+    context
         .progress
         .describe("trees without a record".to_owned());
-    let files = files_by_inode(shared, collected, &trees)?.finish()?;
-    let mut sound = sound.finish()?;
-    let damaged: HashMap<u64, &ObjectId> = shared
-        .faults
-        .iter()
-        .filter(|it| it.1.holds.is_none())
-        .filter_map(|(id, fault)| Some((fault.inode?, id)))
-        .collect();
-    let others = files.filter_map(|file| {
-        let other = file.and_then(|(inode, path)| {
-            Ok((sound.seek(|it| *it < inode)? != Some(&inode)).then_some((inode, path)))
-        });
-        other.map_err(Error::from).transpose()
-    });
-    let others = others.filter(|file| {
-        file.as_ref().map_or(true, |it| {
-            damaged.contains_key(&it.0) || shared.settings.scope.reads_key(it.0)
-        })
-    });
-    let worker = || {
-        |files: Vec<(u64, RelPath)>| {
-            let judge = |(inode, path)| match damaged
-                .get(&inode)
-                .filter(|_| shared.repairer.is_none())
-            {
-                Some(id) => Ok((
-                    Verdict::Damaged(Error::Damaged(format!("it is a link to the damaged {id}"))),
-                    path,
-                )),
-                None => Ok((judge(shared, &path)?, path)),
-            };
-            files.into_iter().map(judge).collect::<Result<Vec<_>>>()
-        }
+    let mut files = Sorter::new(Scratch::Anywhere);
+    for tree in trees {
+        list_files(context, results, tree, &mut files)?;
+    }
+    let damaged = damaged_inodes(context);
+    let to_examine = FilesToExamine {
+        files: files.finish()?,
+        sound_inodes: sound_inodes.finish()?,
+        damaged: &damaged,
+        scope: context.settings.scope,
     };
-    let mut alone = 0;
-    let threads = if shared.repairer.is_some() {
-        1
-    } else {
-        pipeline::cores()
-    };
+
+    let mut without_object: u64 = 0;
     pipeline::in_order(
-        pipeline::batches(others, |_| 1.0 / 64.0),
-        threads,
-        worker,
-        |verdicts| {
-            for (verdict, path) in verdicts {
-                alone += u64::from(matches!(verdict, Verdict::Alone { repaired: false }));
-                note(collected, verdict, &path)?;
+        pipeline::batches(to_examine, |_| 1.0 / BATCH_FILES),
+        context.threads_for_trees(),
+        || |batch| examine_batch(context, &damaged, batch),
+        |examined| {
+            for file in examined {
+                if matches!(file.condition, FileCondition::WithoutObject) {
+                    without_object += 1;
+                }
+                add_file(results, file)?;
             }
             Ok(())
         },
     )?;
-    if alone > 0 {
-        let message = format!(
-            "{alone} files without a record have no sound object either, so nothing shows what they should hold"
-        );
-        collected
-            .findings
-            .add(Finding::new(Severity::Note, message))?;
+    if without_object > 0 {
+        results.add(CheckFinding::note(format_args!(
+            "{without_object} files without a record have no sound object either, so nothing shows \
+             what they should hold"
+        )))?;
     }
     Ok(())
 }
 
-fn note(collected: &mut Collected, verdict: Verdict, path: &RelPath) -> Result<()> {
-    let finding = match verdict {
-        Verdict::Copy => {
-            collected.unlinked += 1;
-            return Ok(());
+/// Adds the regular files of `tree` to `files`. It reports litter, and what cannot be looked at.
+fn list_files(
+    context: &PassContext<'_>,
+    results: &mut PassResults,
+    tree: &RelPath,
+    files: &mut Sorter<UnrecordedFile>,
+) -> Result<()> {
+    if context.store.holds_only_litter(tree) {
+        return results.add(CheckFinding::litter(path_in_store(tree)));
+    }
+    let mut walk = TreeWalk::new(context.store.tree(tree)?.as_ref())?;
+    while let Some(node) = walk.next() {
+        let path = tree.join(&node.path).unwrap_or_else(|_| tree.clone());
+        let stat = match node.found {
+            Found::File => walk.stat(&node.path),
+            Found::Unreadable(error) => Err(error),
+            Found::Dir | Found::Symlink(_) | Found::Other => continue,
+        };
+        match if_exists(stat) {
+            // A file of such a name that was backed up has a second link, which is its object.
+            Ok(Some(stat)) if inode::links(&stat) == 1 && holds_litter(&path) => {
+                results.add(CheckFinding::litter(path_in_store(&path)))?;
+            }
+            Ok(Some(stat)) => {
+                let inode = inode::number(&stat);
+                files.push(UnrecordedFile { inode, path })?;
+            }
+            Ok(None) => {}
+            Err(error) => {
+                let error = hbackup_os_core::Error::new("read", path_in_store(&path), error);
+                results.add(CheckFinding::error(error))?;
+            }
         }
-        Verdict::Gone | Verdict::Alone { repaired: false } => return Ok(()),
-        Verdict::Alone { .. } => Finding::new(Severity::Repaired, "its object is restored from it"),
-        Verdict::Damaged(error) => Finding::damage(error),
-    };
-    collected.findings.add(finding.at(in_store(path)))
+    }
+    Ok(())
 }
 
-fn judge(shared: &Shared<'_>, path: &RelPath) -> Result<Verdict> {
-    let Some(file) = shared.store.reader().open_tree(path)? else {
-        return Ok(Verdict::Gone);
-    };
-    let content: Content = match file.entry(&RelPath::root(), true) {
-        Ok(entry) => match entry.as_ref().and_then(|entry| entry.content()) {
-            Some(content) => *content,
-            None => return Ok(Verdict::Gone),
-        },
-        Err(error @ Error::Damaged(_)) => return Ok(Verdict::Damaged(error)),
-        Err(Error::Io(error)) if error.source.kind() == std::io::ErrorKind::NotFound => {
-            return Ok(Verdict::Gone);
-        }
-        Err(error) => return Err(error),
-    };
-    let own = file.contents()?.open_path(&RelPath::root()).ok().flatten();
-    let identity = |object: &Object| inode::identity(&object.stat);
-    let read = |object: &Object| {
-        hbackup_os_core::digest::of_file(&object.file, object.size())
-            .is_ok_and(|found| found == content)
-    };
-    Ok(match (shared.objects.find(&content).ok().flatten(), own) {
-        (_, None) => Verdict::Gone,
-        // It was stored, or repaired, after the objects were listed.
-        (Some((_, object)), Some(own)) if identity(&object) == identity(&own) => Verdict::Gone,
-        (Some((id, object)), Some(own))
-            if !shared.faults.contains_key(&id) || (shared.repairer.is_some() && read(&object)) =>
+fn damaged_inodes(context: &PassContext<'_>) -> DamagedInodes {
+    let mut damaged = DamagedInodes::new();
+    for (&id, fault) in &context.survey.faults {
+        if let Some(inode) = fault.inode
+            && fault.true_sha256.is_none()
         {
-            if inode::links(&own.stat) >= crate::trees::inspector::CROWDED {
-                return Ok(Verdict::Gone);
-            }
-            shared.repair(|repairer| {
-                if read(&object) {
-                    repairer.link_up(path, &content).map(|()| true)
-                } else {
-                    Ok(false)
-                }
-            })?;
-            Verdict::Copy
+            damaged.insert(inode, id);
         }
-        (Some(_), Some(own)) => Verdict::Alone {
-            repaired: shared.repair(|repairer| repairer.restore_object(&content, &own))?,
-        },
-        (None, Some(_)) => Verdict::Alone { repaired: false },
-    })
+    }
+    damaged
+}
+
+/// Yields the files that are no links to sound objects, and are either in the scope or known to be
+/// damaged.
+struct FilesToExamine<'a> {
+    files: Sorted<UnrecordedFile>,
+    sound_inodes: Sorted<u64>,
+    damaged: &'a DamagedInodes,
+    scope: ReadScope,
+}
+
+impl FilesToExamine<'_> {
+    fn try_next(&mut self) -> Result<Option<UnrecordedFile>> {
+        while let Some(file) = self.files.try_next()? {
+            let next_sound = self.sound_inodes.seek(|&sound| sound < file.inode)?;
+            if next_sound == Some(&file.inode) {
+                continue;
+            }
+            if self.damaged.contains_key(&file.inode) || self.scope.includes_inode(file.inode) {
+                return Ok(Some(file));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Iterator for FilesToExamine<'_> {
+    type Item = Result<UnrecordedFile>;
+
+    fn next(&mut self) -> Option<Result<UnrecordedFile>> {
+        match self.try_next() {
+            Ok(file) => file.map(Ok),
+            Err(error) => Some(Err(error)),
+        }
+    }
+}
+
+fn examine_batch(
+    context: &PassContext<'_>,
+    damaged: &DamagedInodes,
+    batch: Vec<UnrecordedFile>,
+) -> Result<Vec<ExaminedFile>> {
+    let mut examined = Vec::new();
+    for UnrecordedFile { inode, path } in batch {
+        let condition = match damaged.get(&inode) {
+            // A pass that repairs may have made that inode sound since, and so must read it.
+            Some(&id) if !context.is_repairing() => FileCondition::LinkToDamaged(id),
+            _ => examine::examine(context, &path)?,
+        };
+        examined.push(ExaminedFile { path, condition });
+    }
+    Ok(examined)
+}
+
+fn add_file(results: &mut PassResults, file: ExaminedFile) -> Result<()> {
+    let finding = match file.condition {
+        FileCondition::NothingToReport | FileCondition::WithoutObject => return Ok(()),
+        FileCondition::UnlinkedCopy => {
+            results.unlinked_copies += 1;
+            return Ok(());
+        }
+        FileCondition::RestoredItsObject => {
+            CheckFinding::repaired("its object is restored from it")
+        }
+        FileCondition::LinkToDamaged(id) => {
+            CheckFinding::damage(format_args!("it is a link to the damaged {id}"))
+        }
+        FileCondition::Damaged(error) => CheckFinding::damage(error),
+    };
+    results.add(finding.at(path_in_store(&file.path)))
+}
+
+/// Turns a path below `data/` into one from the top of the store, unless that would be too long.
+fn path_in_store(path: &RelPath) -> RelPath {
+    RelPath::new("data")
+        .and_then(|data| data.join(path))
+        .unwrap_or_else(|_| path.clone())
 }

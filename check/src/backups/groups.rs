@@ -1,108 +1,113 @@
-//! Gathers the backups that have one tree and one manifest, so that they are checked once. The records
-//! are sorted on disk, since a store may have more of them than fit in memory.
+//! Gathers the backups that share a tree and a manifest, so that those are checked only once. The
+//! records are sorted on disk, since a store may have more of them than fit in memory.
 
 use std::cmp::Ordering;
 use std::collections::HashSet;
 
 use hbackup_os_core::{Scratch, Sorted, Sorter};
 use hbackup_proto_core::{BackupId, Counts, Record, RelPath, Series};
-use hbackup_store::{Error, TreeKey};
+use hbackup_store::TreeKey;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 
-#[derive(PartialEq, Eq, Serialize, Deserialize)]
-struct ByTree(Record);
-
-impl ByTree {
-    fn compare_groups(&self, other: &ByTree) -> Ordering {
-        let ours = &self.0;
-        let theirs = &other.0;
-        ours.tree
-            .cmp(&theirs.tree)
-            .then_with(|| ours.manifest.cmp(&theirs.manifest))
-            .then_with(|| ours.series().cmp(&theirs.series()))
-    }
+/// The backups of one series that have the same tree and the same manifest.
+pub(super) struct BackupGroup {
+    pub(super) tree: RelPath,
+    pub(super) series: Series,
+    /// The oldest comes first.
+    pub(super) ids: Vec<BackupId>,
+    /// What the records say that the manifest holds. It is `None` if they do not agree.
+    pub(super) counts: Option<Counts>,
 }
 
-impl Ord for ByTree {
-    fn cmp(&self, other: &ByTree) -> Ordering {
-        self.compare_groups(other)
-            .then_with(|| self.0.id.cmp(&other.0.id))
-    }
-}
-
-impl PartialOrd for ByTree {
-    fn partial_cmp(&self, other: &ByTree) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-pub(crate) struct Group {
-    pub(crate) tree: RelPath,
-    pub(crate) series: Series,
-    /// Oldest first.
-    pub(crate) ids: Vec<BackupId>,
-    /// `None` if the records do not agree on them.
-    pub(crate) counts: Option<Counts>,
-}
-
-/// Takes the records in any order.
-pub(crate) struct Grouper {
-    records: Sorter<ByTree>,
+/// Takes records in any order.
+pub(super) struct BackupGrouper {
+    records: Sorter<RecordByGroup>,
     trees: HashSet<TreeKey>,
 }
 
-impl Grouper {
-    pub(crate) fn new() -> Grouper {
-        Grouper {
+impl BackupGrouper {
+    pub(super) fn new() -> BackupGrouper {
+        BackupGrouper {
             records: Sorter::new(Scratch::Anywhere),
             trees: HashSet::new(),
         }
     }
 
-    pub(crate) fn push(&mut self, record: Record) -> Result<()> {
+    pub(super) fn push(&mut self, record: Record) -> Result<()> {
         self.trees.insert(TreeKey::of(&record.tree));
-        self.records.push(ByTree(record)).map_err(Error::from)
+        self.records.push(RecordByGroup { record })?;
+        Ok(())
     }
 
-    /// Returns the groups, in the order of their trees, and the set of those trees.
-    pub(crate) fn finish(self) -> Result<(Groups, HashSet<TreeKey>)> {
-        let sorted = self.records.finish()?;
-        Ok((Groups(sorted), self.trees))
+    pub(super) fn finish(self) -> Result<BackupGroups> {
+        Ok(BackupGroups {
+            records: self.records.finish()?,
+            trees: self.trees,
+        })
     }
 }
 
-pub(crate) struct Groups(Sorted<ByTree>);
+/// Yields the groups, in the order of their trees.
+pub(super) struct BackupGroups {
+    records: Sorted<RecordByGroup>,
+    /// Every tree that a record names, including those of the groups that have been taken.
+    pub(super) trees: HashSet<TreeKey>,
+}
 
-impl Groups {
-    fn next_record(&mut self) -> Result<Option<ByTree>> {
-        let next: Option<std::result::Result<ByTree, hbackup_os_core::SpoolError>> = self.0.next();
-        match next {
-            Some(record) => Ok(Some(record?)),
-            None => Ok(None),
-        }
-    }
-
-    pub(crate) fn next_group(&mut self) -> Result<Option<Group>> {
-        let Some(first) = self.next_record()? else {
+impl BackupGroups {
+    pub(super) fn next_group(&mut self) -> Result<Option<BackupGroup>> {
+        let Some(RecordByGroup { record: first }) = self.records.try_next()? else {
             return Ok(None);
         };
-        let mut group = Group {
-            tree: first.0.tree.clone(),
-            series: first.0.series(),
-            ids: vec![first.0.id.clone()],
-            counts: Some(first.0.counts),
+        let mut group = BackupGroup {
+            tree: first.tree.clone(),
+            series: first.series(),
+            ids: vec![first.id.clone()],
+            counts: Some(first.counts),
         };
-        while self
-            .0
-            .peek()
-            .is_some_and(|next| next.compare_groups(&first).is_eq())
-            && let Some(ByTree(record)) = self.next_record()?
-        {
-            group.counts = group.counts.filter(|counts| *counts == record.counts);
+        while let Some(record) = self.next_in_group_of(&first)? {
+            if record.counts != first.counts {
+                group.counts = None;
+            }
             group.ids.push(record.id);
         }
         Ok(Some(group))
     }
+
+    /// Takes the next record, if that is in the same group as `first`.
+    fn next_in_group_of(&mut self, first: &Record) -> Result<Option<Record>> {
+        let next = self.records.peek();
+        if !next.is_some_and(|next| compare_groups(&next.record, first).is_eq()) {
+            return Ok(None);
+        }
+        Ok(self.records.try_next()?.map(|next| next.record))
+    }
+}
+
+/// A record that sorts by its group, and within that by its id.
+#[derive(PartialEq, Eq, Serialize, Deserialize)]
+struct RecordByGroup {
+    record: Record,
+}
+
+impl Ord for RecordByGroup {
+    fn cmp(&self, other: &RecordByGroup) -> Ordering {
+        compare_groups(&self.record, &other.record)
+            .then_with(|| self.record.id.cmp(&other.record.id))
+    }
+}
+
+impl PartialOrd for RecordByGroup {
+    fn partial_cmp(&self, other: &RecordByGroup) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+fn compare_groups(a: &Record, b: &Record) -> Ordering {
+    a.tree
+        .cmp(&b.tree)
+        .then_with(|| a.manifest.cmp(&b.manifest))
+        .then_with(|| a.series().cmp(&b.series()))
 }

@@ -1,99 +1,132 @@
-//! Checks the markers that no record accounts for. Such a marker shows that a record is lost, unless
-//! a commit or a prune explains it.
+//! Checks the markers that no record accounts for. Such a marker shows that a record is lost,
+//! unless a commit or a prune that runs beside the check explains it.
+//!
+//! To tell the two apart, the markers are read, then all the records, and then the markers again. A
+//! marker says "published" only while a record exists. So if it says that both before and after a
+//! reading of the records that shows none, no commit or prune can explain it.
 
 use std::collections::{BTreeMap, HashSet};
 
 use hbackup_proto_core::{BackupId, RelPath};
-use hbackup_store::{Error, TreeKey, TreeState};
+use hbackup_store::{Error, Marker, PlainStore, TreeKey, TreeState};
 
 use crate::Result;
-use crate::findings::{Finding, Severity};
-use crate::pass::{Collected, Shared};
+use crate::context::PassContext;
+use crate::findings::CheckFinding;
+use crate::results::PassResults;
 
-/// What a marker said before the records were read again.
-struct Unclaimed {
+/// What a marker said at one moment.
+struct MarkerReading {
+    /// The backup that first had the tree.
     id: BackupId,
     state: TreeState,
 }
 
-/// `recorded` has the trees that the records named a while ago. Returns those that have lost their
-/// records.
-pub(crate) fn check(
-    shared: &Shared<'_>,
-    collected: &mut Collected,
+/// The markers for which no record has been seen, by their trees.
+type UnclaimedMarkers = BTreeMap<RelPath, MarkerReading>;
+
+/// Returns the trees that have lost their records. `recorded` has the trees that the records named
+/// at the start of this step.
+pub(super) fn check(
+    context: &PassContext<'_>,
+    results: &mut PassResults,
     recorded: &HashSet<TreeKey>,
 ) -> Result<Vec<RelPath>> {
-    let store = shared.store;
-    let mut unclaimed = BTreeMap::new();
-    let strays = store.visit_markers(|marker| match marker {
-        Ok(marker) => {
-            if !recorded.contains(&TreeKey::of(&marker.first.tree)) {
-                let seen = Unclaimed { id: marker.first.id, state: marker.state };
-                unclaimed.insert(marker.first.tree, seen);
-            }
-            Ok(())
-        }
-        // A repair has by now replaced each damaged marker whose tree has a record.
-        Err(error @ Error::Damaged(_)) => {
-            let advice = "--repair repairs it if its tree has a record, and otherwise `hbackup-server \
-                          adopt` does; if its tree is gone too, delete it";
-            collected.findings.add(Finding::damage(format_args!("{error}; {advice}")))
-        }
-        Err(error) => collected.findings.add(Finding::new(Severity::Error, error)),
-    })?;
-    for path in strays {
-        collected.findings.add(shared.stray(path)?)?;
-    }
+    let store = context.store;
+    let mut unclaimed = find_unclaimed(context, results, recorded)?;
     if unclaimed.is_empty() {
         return Ok(Vec::new());
     }
+    let has_seen_every_record = remove_claimed(store, &mut unclaimed)?;
+    if !has_seen_every_record {
+        let message = "a record could not be read, so the trees without one are not judged";
+        results.add(CheckFinding::error(message))?;
+        return Ok(Vec::new());
+    }
 
-    // A marker says "published" only while a record exists. So if it says that both before and after
-    // the records are read and show none, no commit or prune explains it.
-    let mut is_in_doubt = false;
+    let mut without_record = Vec::new();
+    for (tree, before) in unclaimed {
+        if !is_unchanged(store, &tree, &before) {
+            continue;
+        }
+        if before.state == TreeState::Published {
+            results.is_metadata_damaged = true;
+            let message = format!(
+                "data/{tree} has lost its record; `hbackup-server adopt {store} {tree}` recovers it"
+            );
+            results.add(CheckFinding::damage(message).in_backups(&[before.id]))?;
+            without_record.push(tree);
+        } else {
+            results.add(CheckFinding::note(format_args!(
+                "data/{tree} is being published or removed; if a crash left it, the next prune \
+                 clears it"
+            )))?;
+        }
+    }
+    Ok(without_record)
+}
+
+/// Reads all the markers, and returns those whose tree is not in `recorded`. It reports the ones
+/// that cannot be read, and the strays beside them.
+fn find_unclaimed(
+    context: &PassContext<'_>,
+    results: &mut PassResults,
+    recorded: &HashSet<TreeKey>,
+) -> Result<UnclaimedMarkers> {
+    let mut unclaimed = UnclaimedMarkers::new();
+    let strays = context.store.visit_markers(|marker| {
+        let Marker { first, state, .. } = match marker {
+            Ok(marker) => marker,
+            Err(error) => return results.add(unreadable_marker(error)),
+        };
+        if !recorded.contains(&TreeKey::of(&first.tree)) {
+            let id = first.id;
+            unclaimed.insert(first.tree, MarkerReading { id, state });
+        }
+        Ok(())
+    })?;
+    for path in strays {
+        results.add(context.handle_stray(path)?)?;
+    }
+    Ok(unclaimed)
+}
+
+/// The finding for a marker that cannot be read. A pass that repairs meets a damaged one here only
+/// if its tree has no record, since it has already replaced the others.
+fn unreadable_marker(error: Error) -> CheckFinding {
+    if !matches!(error, Error::Damaged(_)) {
+        return CheckFinding::error(error);
+    }
+    CheckFinding::damage(format_args!(
+        "{error}; --repair repairs it if its tree has a record, and otherwise `hbackup-server \
+         adopt` does; if its tree is gone too, delete it"
+    ))
+}
+
+/// Reads the records again, and removes from `unclaimed` the trees that they name. Returns false if
+/// some record could not be looked at, since that one may name any of those that are left.
+fn remove_claimed(store: &PlainStore, unclaimed: &mut UnclaimedMarkers) -> Result<bool> {
+    let mut has_seen_every_record = true;
     store.visit_catalog(|part| -> Result<()> {
         for record in &part.records {
             unclaimed.remove(&record.tree);
         }
-        // A record that could not be looked at may name any of them.
-        is_in_doubt |= part
+        if part
             .unreadable
             .iter()
-            .any(|record| store.look_again(record).is_err());
+            .any(|record| store.look_again(record).is_err())
+        {
+            has_seen_every_record = false;
+        }
         Ok(())
     })?;
-    if is_in_doubt {
-        let message = "a record could not be read, so the trees without one are not judged";
-        collected
-            .findings
-            .add(Finding::new(Severity::Error, message))?;
-        return Ok(Vec::new());
-    }
-    let mut orphans = Vec::new();
-    for (tree, before) in unclaimed {
-        let Ok(Some(now)) = store.marker(&tree) else {
-            continue;
-        };
-        if now.first.id != before.id || now.state != before.state {
-            continue;
-        }
-        if now.state == TreeState::Published {
-            collected.metadata_damaged = true;
-            let message = format!(
-                "data/{tree} has lost its record; `hbackup-server adopt {store} {tree}` recovers it"
-            );
-            collected
-                .findings
-                .add(Finding::damage(message).in_backups(&[before.id]))?;
-            orphans.push(tree);
-        } else {
-            let message = format!(
-                "data/{tree} is being published or removed; if a crash left it, the next prune clears it"
-            );
-            collected
-                .findings
-                .add(Finding::new(Severity::Note, message))?;
-        }
-    }
-    Ok(orphans)
+    Ok(has_seen_every_record)
+}
+
+/// Whether the marker of `tree` can be read, and still says what it did `before`.
+fn is_unchanged(store: &PlainStore, tree: &RelPath, before: &MarkerReading) -> bool {
+    let Ok(Some(marker)) = store.marker(tree) else {
+        return false;
+    };
+    marker.first.id == before.id && marker.state == before.state
 }

@@ -1,329 +1,290 @@
-//! Judges one name of a tree against its entry and its object, and repairs it if it may.
+//! Judges the names of a tree against their entries and their objects, and repairs them if it may.
+//!
+//! A file is stored twice over, as its object and as its name in the tree. Normally the two are one
+//! inode. Where they are not, either can be sound without the other, and then repairs the other.
 
-use std::collections::HashMap;
+use std::io;
 
-use hbackup_os_core::{Anchor, Cursor, Stat, digest, inode};
+use hbackup_os_core::{Anchor, Cursor, inode};
 use hbackup_proto_core::listing::Pair;
-use hbackup_proto_core::{Content, Entry, Record, RelPath, Sha256, show};
-use hbackup_store::{Error, Found, Node, Object, ObjectId, Refusals, holds_litter};
+use hbackup_proto_core::{Content, Entry, Record, RelPath};
+use hbackup_store::{Found, Node, Object, Refusals, holds_litter};
 
+use super::faults::{EntryDamage, TreeFault, cannot_read};
+use super::verifier::{ContentVerifier, none_if_damaged};
 use crate::Result;
-use crate::findings::{Finding, is_no_damage};
-use crate::pass::Shared;
-use crate::scope::Scope;
+use crate::context::{NEAR_LINK_LIMIT, PassContext};
+use crate::findings::{CheckFinding, stray_advice};
 
-/// A copy with this many links is what the link limit left, not what a careless copy did.
-pub(crate) const CROWDED: u64 = 30_000;
-/// Inodes whose content a thread remembers, so that those with many names are hashed once.
-const REMEMBERED: usize = 4096;
-
-const CONTENT_IS_LOST: &str =
-    "its content is damaged or missing; the next backup of the same file repairs it";
-
-pub(crate) enum Outcome {
-    Unlinked,
-    /// With the content that a backup could repair it with.
-    Fault(Finding, Option<(Content, RelPath)>),
-}
-
-pub(crate) struct Inspector<'a> {
-    shared: &'a Shared<'a>,
+/// Inspects names of one tree, on one thread. Each method returns `None` if nothing is wrong.
+pub(super) struct TreeInspector<'a> {
+    context: &'a PassContext<'a>,
     record: &'a Record,
+    /// The names that the store's file system would not take, and that the tree rightly lacks.
     refusals: &'a Refusals,
+    /// It is `None` if the way to the tree is missing.
     cursor: Option<Cursor>,
-    /// By inode and ctime; `None` if it cannot be read.
-    hashed: HashMap<(u64, hbackup_proto_core::Mtime), Option<Content>>,
+    verifier: ContentVerifier<'a>,
 }
 
-/// Takes what damage keeps from being opened as missing. Other errors stay errors.
-fn unless_damage<T>(opened: std::io::Result<Option<T>>) -> std::io::Result<Option<T>> {
-    opened.or_else(|error| {
-        if is_no_damage(&error) {
-            Err(error)
-        } else {
-            Ok(None)
-        }
-    })
+/// Which of a file's two places hold its content.
+enum SoundCopies {
+    /// The name in the tree is a link to the sound object, as it should be.
+    Linked,
+    /// The object is sound, and so is this other inode in the tree.
+    Separate(Object),
+    OnlyObject,
+    /// Only this file in the tree is sound.
+    OnlyInTree(Object),
+    Neither,
 }
 
-/// For a file that could not be looked at, and so is not known to be damaged.
-pub(crate) fn unreadable(record: &Record, path: &RelPath, error: std::io::Error) -> Error {
-    hbackup_os_core::Error::new("read", format_args!("data/{}/{path}", record.tree), error).into()
-}
-
-impl<'a> Inspector<'a> {
-    pub(crate) fn new(
-        shared: &'a Shared<'a>,
+impl<'a> TreeInspector<'a> {
+    pub(super) fn new(
+        context: &'a PassContext<'a>,
         record: &'a Record,
         tree: Option<&Anchor>,
         refusals: &'a Refusals,
-    ) -> Self {
-        Inspector {
-            shared,
+    ) -> TreeInspector<'a> {
+        TreeInspector {
+            context,
             record,
             refusals,
             cursor: tree.map(Anchor::cursor),
-            hashed: HashMap::new(),
+            verifier: ContentVerifier::new(context),
         }
     }
 
-    pub(crate) fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<Outcome>> {
-        if let Pair::Both(
-            entry,
-            Node {
-                listed: Some(listed),
-                ..
+    /// Returns the faults of these pairs, in order.
+    pub(super) fn inspect_batch(
+        &mut self,
+        pairs: Vec<Pair<Entry, Node>>,
+    ) -> Result<Vec<TreeFault>> {
+        let mut faults = Vec::new();
+        for pair in pairs {
+            if let Some(fault) = self.inspect(pair)? {
+                faults.push(fault);
+            }
+        }
+        Ok(faults)
+    }
+
+    /// A pair has what the manifest says on its left, and what the tree has on its right.
+    fn inspect(&mut self, pair: Pair<Entry, Node>) -> Result<Option<TreeFault>> {
+        match pair {
+            Pair::Both(entry, node) if self.is_known_link(&entry, &node) => Ok(None),
+            Pair::Both(entry, node) if node.found.fits(&entry) => match entry.content() {
+                Some(content) => self.inspect_file(&entry, content, None),
+                None => Ok(None),
             },
-        ) = &pair
-            && entry
-                .content()
-                .is_some_and(|content| self.shared.sound.holds(*listed, content))
-        {
-            return Ok(None);
-        }
-        match &pair {
-            Pair::Both(entry, node) if node.found.fits(entry) => {}
-            Pair::Left(entry) | Pair::Both(entry, _) if self.is_refused(entry)? => {
-                return self.inspect_refused(entry);
+            Pair::Left(entry) | Pair::Both(entry, _) if self.is_refused(&entry)? => {
+                self.inspect_refused(&entry)
             }
-            Pair::Right(node) if self.refusals.is_stand_in(node.path.file_name()) => {
-                return Ok(None);
-            }
-            Pair::Right(node) if holds_litter(&node.path) => {
-                return Ok(Some(Outcome::Fault(
-                    Finding::litter(node.path.clone()),
-                    None,
-                )));
-            }
-            _ => {}
-        }
-        let (entry, node) = pair.split();
-        let flaw = match (&entry, node.map(|node| (node.path, node.found))) {
-            (_, None) => Some("it is missing from the tree".to_owned()),
-            (Some(entry), Some((_, found))) if found.fits(entry) => None,
-            (_, Some((_, Found::Unreadable(error)))) => {
-                Some(format!("it cannot be read: {}", show::cause(&error)))
-            }
-            (_, Some((path, _))) => {
-                // What is in the way may be of value, so it is moved, not replaced.
-                let in_store =
-                    RelPath::new("data").and_then(|data| data.join(&self.record.tree)?.join(&path));
-                let moved = self.shared.repair(|repairer| {
-                    in_store.map_or(Ok(false), |it| repairer.set_aside(&it).map(|()| true))
-                })?;
-                if entry.is_none() {
-                    let advice = if moved {
-                        "it is now under strays/"
-                    } else {
-                        "--repair moves it to strays/"
-                    };
-                    let finding = Finding::damage(format_args!(
-                        "data/{} has it, but the backup does not; {advice}",
-                        self.record.tree
-                    ));
-                    return Ok(Some(Outcome::Fault(
-                        finding.at(path).repaired_if(moved),
-                        None,
-                    )));
+            Pair::Left(entry) => self.inspect_absent(entry, EntryDamage::Missing),
+            Pair::Both(entry, node) => {
+                if let Found::Unreadable(error) = node.found {
+                    return self.inspect_absent(entry, EntryDamage::Unreadable(error));
                 }
-                Some("the tree has something else in its place".to_owned())
+                // What is in the way may be of value, so it is moved, and not replaced.
+                self.set_aside(&node.path)?;
+                self.inspect_absent(entry, EntryDamage::Displaced)
             }
-        };
-        let Some(entry) = entry else { return Ok(None) };
-        match (entry.content(), flaw) {
-            (Some(content), flaw) => self.inspect_file(&entry, content, flaw),
-            (None, None) => Ok(None),
-            (None, Some(flaw)) => {
-                let repaired = self
-                    .shared
-                    .repair(|repairer| repairer.restore_entry(self.record, &entry))?;
-                Ok(Some(Outcome::Fault(
-                    Finding::damage(flaw).at(entry.path).repaired_if(repaired),
-                    None,
-                )))
-            }
+            Pair::Right(node) => self.inspect_stray(node),
         }
+    }
+
+    /// Whether the inode number in its directory shows `node` to be the sound object of `entry`. In
+    /// a sound store that decides nearly every file, without a system call.
+    fn is_known_link(&self, entry: &Entry, node: &Node) -> bool {
+        let Some(identity) = node.listed else {
+            return false;
+        };
+        let sound = &self.context.survey.sound;
+        entry
+            .content()
+            .is_some_and(|content| sound.contains(identity, content))
     }
 
     fn is_refused(&self, entry: &Entry) -> Result<bool> {
         self.refusals
             .cover(entry)
-            .map_err(|error| unreadable(self.record, &entry.path, error))
+            .map_err(|error| cannot_read(self.record, &entry.path, error))
     }
 
-    /// An entry that the store's file system refused needs only its object.
-    fn inspect_refused(&mut self, entry: &Entry) -> Result<Option<Outcome>> {
+    /// Inspects an entry whose name the store's file system refused. It needs only its object.
+    fn inspect_refused(&mut self, entry: &Entry) -> Result<Option<TreeFault>> {
         let Some(content) = entry.content() else {
             return Ok(None);
         };
-        match self.sound_object(content) {
+        match self.verifier.sound_object(content) {
             Ok(Some(_)) => Ok(None),
-            Ok(None) => {
-                let finding = Finding::damage(CONTENT_IS_LOST).at(entry.path.clone());
-                Ok(Some(Outcome::Fault(
-                    finding,
-                    Some((*content, entry.path.clone())),
-                )))
-            }
-            Err(error) => Err(unreadable(self.record, &entry.path, error)),
+            Ok(None) => Ok(Some(TreeFault::lost(entry, content))),
+            Err(error) => Err(cannot_read(self.record, &entry.path, error)),
         }
     }
 
-    /// The object of `content`, if that is sound.
-    fn sound_object(&mut self, content: &Content) -> std::io::Result<Option<Stat>> {
-        let Some((id, object)) = unless_damage(self.shared.objects.find(content))? else {
+    /// Inspects a name in the tree that the manifest does not have.
+    fn inspect_stray(&self, node: Node) -> Result<Option<TreeFault>> {
+        if self.refusals.is_stand_in(node.path.file_name()) {
             return Ok(None);
-        };
-        let sha256 = self.sha256_of(&id, &object, content)?;
-        let is_sound = sha256 == Some(content.sha256) && object.size() == content.size;
-        Ok(is_sound.then_some(object.stat))
-    }
-
-    /// What the object that was found for `content` holds; `None` if it is damaged.
-    fn sha256_of(
-        &mut self,
-        id: &ObjectId,
-        object: &Object,
-        content: &Content,
-    ) -> std::io::Result<Option<Sha256>> {
-        Ok(
-            match (self.shared.faults.get(id), object.recorded_sha256()) {
-                // A repair earlier in this pass may have repaired it.
-                (Some(_), _) if self.shared.repairer.is_some() => {
-                    self.hash(object)?.map(|found| found.sha256)
-                }
-                (Some(fault), _) => fault.holds,
-                (None, Some(recorded)) => Some(recorded),
-                // Its MD5 has been checked, so only a collision could make it other content.
-                (None, None)
-                    if self.shared.settings.scope == Scope::Full && self.is_contested(content) =>
-                {
-                    self.hash(object)?.map(|found| found.sha256)
-                }
-                (None, None) => Some(content.sha256),
-            },
-        )
-    }
-
-    fn is_contested(&self, content: &Content) -> bool {
-        self.shared
-            .objects
-            .is_contested(content.address())
-            .unwrap_or(true)
-    }
-
-    /// `None` if damage keeps it from being read.
-    fn hash(&mut self, file: &Object) -> std::io::Result<Option<Content>> {
-        if self.hashed.len() >= REMEMBERED {
-            self.hashed.clear();
         }
-        let key = (inode::identity(&file.stat).1, inode::ctime(&file.stat));
-        // Times are too coarse to show a repair that has just been made.
-        if self.shared.repairer.is_some() && inode::links(&file.stat) < CROWDED {
-            self.hashed.remove(&key);
+        if holds_litter(&node.path) {
+            return Ok(Some(TreeFault::Reported(CheckFinding::litter(node.path))));
         }
-        if let Some(known) = self.hashed.get(&key) {
-            return Ok(*known);
+        if matches!(node.found, Found::Unreadable(_)) {
+            return Ok(None);
         }
-        let found = unless_damage(digest::of_file(&file.file, file.size()).map(Some))?;
-        self.hashed.insert(key, found);
-        Ok(found)
+        let was_moved = self.set_aside(&node.path)?;
+        let finding = CheckFinding::damage(format_args!(
+            "data/{} has it, but the backup does not; {}",
+            self.record.tree,
+            stray_advice(was_moved)
+        ));
+        let finding = finding.at(node.path).repaired_if(was_moved);
+        Ok(Some(TreeFault::Reported(finding)))
     }
 
+    /// Inspects an entry that the tree lacks in the way that `damage` says.
+    fn inspect_absent(&mut self, entry: Entry, damage: EntryDamage) -> Result<Option<TreeFault>> {
+        if let Some(content) = entry.content() {
+            return self.inspect_file(&entry, content, Some(damage));
+        }
+        // A directory or a symlink can be made from its entry alone.
+        let was_repaired = self
+            .context
+            .repair(|repairer| repairer.restore_entry(self.record, &entry))?;
+        let finding = CheckFinding::damage(damage).at(entry.path);
+        Ok(Some(TreeFault::Reported(finding.repaired_if(was_repaired))))
+    }
+
+    /// Inspects the entry of a file. `absence` is `None` if the tree has a file of that name, and
+    /// otherwise says how it lacks one.
     fn inspect_file(
         &mut self,
         entry: &Entry,
         content: &Content,
-        flaw: Option<String>,
-    ) -> Result<Option<Outcome>> {
-        let shared = self.shared;
-        let (record, path) = (self.record, &entry.path);
-        let object = self
-            .sound_object(content)
-            .map_err(|error| unreadable(record, path, error))?;
-        let cursor = self.cursor.as_mut().filter(|_| flaw.is_none());
-        let located = unless_damage(cursor.map(|cursor| cursor.locate(path)).transpose());
-        let located = located.map_err(|error| unreadable(record, path, error))?;
-        let stat = located.and_then(|(dir, name)| dir.stat(name).ok());
-        if object.is_some()
-            && object.as_ref().map(inode::identity) == stat.as_ref().map(inode::identity)
+        absence: Option<EntryDamage>,
+    ) -> Result<Option<TreeFault>> {
+        let copies = match absence {
+            None => self.find_sound_copies(&entry.path, content),
+            Some(_) => self.find_sound_object(content),
+        };
+        let copies = copies.map_err(|error| cannot_read(self.record, &entry.path, error))?;
+        let fault = match copies {
+            SoundCopies::Linked => return Ok(None),
+            SoundCopies::Separate(file) => {
+                if inode::links(&file.stat) >= NEAR_LINK_LIMIT {
+                    return Ok(None);
+                }
+                self.link_to_object(entry, content)?;
+                TreeFault::UnlinkedCopy
+            }
+            SoundCopies::OnlyObject => {
+                let damage = absence.unwrap_or(EntryDamage::FileDamaged);
+                if self.link_to_object(entry, content)? {
+                    TreeFault::repaired(damage, entry)
+                } else {
+                    TreeFault::repairable(damage, entry, content)
+                }
+            }
+            SoundCopies::OnlyInTree(file) => {
+                if self.restore_object_from(&file, entry, content)? {
+                    TreeFault::repaired(EntryDamage::ObjectDamaged, entry)
+                } else {
+                    TreeFault::repairable(EntryDamage::ObjectDamaged, entry, content)
+                }
+            }
+            SoundCopies::Neither => TreeFault::lost(entry, content),
+        };
+        Ok(Some(fault))
+    }
+
+    /// Looks at the object alone, for a file that is known not to be in the tree.
+    fn find_sound_object(&mut self, content: &Content) -> io::Result<SoundCopies> {
+        match self.verifier.sound_object(content)? {
+            Some(_) => Ok(SoundCopies::OnlyObject),
+            None => Ok(SoundCopies::Neither),
+        }
+    }
+
+    /// Looks at both the object of `content` and the file at `path` in the tree.
+    fn find_sound_copies(&mut self, path: &RelPath, content: &Content) -> io::Result<SoundCopies> {
+        let object = self.verifier.sound_object(content)?;
+        let without_file = match object {
+            Some(_) => SoundCopies::OnlyObject,
+            None => SoundCopies::Neither,
+        };
+        let Some(cursor) = &mut self.cursor else {
+            return Ok(without_file);
+        };
+        let Some((dir, name)) = none_if_damaged(cursor.locate(path))? else {
+            return Ok(without_file);
+        };
+        if let Ok(in_tree) = dir.stat(name)
+            && let Some(object) = &object
+            && inode::identity(&in_tree) == inode::identity(object)
         {
-            return Ok(None);
+            return Ok(SoundCopies::Linked);
         }
-        // Where the object is not sound, the tree's file is read in any scope: it may be the last copy.
-        let file = unless_damage(located.map_or(Ok(None), |(dir, name)| Object::open(dir, name)));
-        let file = file.map_err(|error| unreadable(record, path, error))?;
-        let file = file.filter(|file| file.size() == content.size);
-        let believed =
-            object.is_some() && !shared.reads(content.address()) && shared.repairer.is_none();
-        let file = match file {
-            Some(file) if !believed => {
-                let found = self
-                    .hash(&file)
-                    .map_err(|error| unreadable(record, path, error))?;
-                (found == Some(*content)).then_some(file)
-            }
-            file => file,
+
+        let Some(file) = none_if_damaged(Object::open(dir, name))?.flatten() else {
+            return Ok(without_file);
         };
-        match (object, file) {
-            (Some(_), Some(file)) if inode::links(&file.stat) >= CROWDED => Ok(None),
-            (Some(_), Some(_)) => self.relink(entry, content).map(|_| Some(Outcome::Unlinked)),
-            (object, file) => self
-                .fault(entry, content, object.is_some(), file, flaw)
-                .map(Some),
+        if file.size() != content.size {
+            return Ok(without_file);
+        }
+        // Where the object is not sound, the tree's file is read in any scope, since it may be the
+        // last copy.
+        let must_read = object.is_none()
+            || self.context.reads(content.address())
+            || self.context.is_repairing();
+        if must_read && !self.verifier.holds(&file, content)? {
+            return Ok(without_file);
+        }
+        match object {
+            Some(_) => Ok(SoundCopies::Separate(file)),
+            None => Ok(SoundCopies::OnlyInTree(file)),
+        }
+    }
+}
+
+/// The repairs. Each does nothing unless this pass repairs, and returns whether it has been made.
+impl TreeInspector<'_> {
+    /// Moves what is at `path` in the tree to `strays/`.
+    fn set_aside(&self, path: &RelPath) -> Result<bool> {
+        match self.path_in_store(path) {
+            Some(path) => self.context.set_aside(&path),
+            None => Ok(false),
         }
     }
 
-    /// For an entry that lacks a sound object, a sound `file` in the tree, or both.
-    fn fault(
-        &mut self,
-        entry: &Entry,
-        content: &Content,
-        has_object: bool,
-        file: Option<Object>,
-        flaw: Option<String>,
-    ) -> Result<Outcome> {
-        let (problem, repaired) = match file {
-            _ if has_object => {
-                let problem = flaw.as_deref().unwrap_or("its file in the tree is damaged");
-                (problem, self.relink(entry, content)?)
-            }
-            Some(file) => {
-                let repaired = self.shared.repair(|repairer| {
-                    Ok(repairer.restore_object(content, &file)?
-                        && repairer.restore_entry(self.record, entry)?)
-                })?;
-                (
-                    "its object is damaged or missing, though its file in the tree is sound",
-                    repaired,
-                )
-            }
-            None => (CONTENT_IS_LOST, false),
-        };
-        let lost = (!repaired).then(|| (*content, entry.path.clone()));
-        let advice = if repaired || problem == CONTENT_IS_LOST {
-            ""
-        } else {
-            "; --repair repairs it"
-        };
-        Ok(Outcome::Fault(
-            Finding::damage(format_args!("{problem}{advice}"))
-                .at(entry.path.clone())
-                .repaired_if(repaired),
-            lost,
-        ))
+    /// The path from the top of the store, or `None` if that would be too long.
+    fn path_in_store(&self, path: &RelPath) -> Option<RelPath> {
+        let data = RelPath::new("data").ok()?;
+        let tree = data.join(&self.record.tree).ok()?;
+        tree.join(path).ok()
     }
 
-    /// Links the object in the entry's place, having read it if this pass has not.
-    fn relink(&mut self, entry: &Entry, content: &Content) -> Result<bool> {
-        let shared = self.shared;
-        shared.repair(|repairer| {
-            let object = || shared.objects.find(content).ok().flatten();
-            let is_sound =
-                |found: std::io::Result<_>| found.is_ok_and(|found| found == Some(*content));
-            let verified = shared.reads(content.address())
-                || object().is_some_and(|(_, object)| is_sound(self.hash(&object)));
-            Ok(verified && repairer.restore_entry(self.record, entry)?)
+    /// Puts a link to the object in the entry's place.
+    fn link_to_object(&mut self, entry: &Entry, content: &Content) -> Result<bool> {
+        let context = self.context;
+        context.repair(|repairer| {
+            // The link may replace the last sound copy. So an object that the first step has not
+            // hashed, because it is outside the scope, is hashed here.
+            if !context.reads(content.address()) && !self.verifier.has_verified_object(content) {
+                return Ok(false);
+            }
+            repairer.restore_entry(self.record, entry)
+        })
+    }
+
+    /// Makes the object sound from `file`, and then puts a link to it in the entry's place.
+    fn restore_object_from(&self, file: &Object, entry: &Entry, content: &Content) -> Result<bool> {
+        self.context.repair(|repairer| {
+            if !repairer.restore_object(content, file)? {
+                return Ok(false);
+            }
+            repairer.restore_entry(self.record, entry)
         })
     }
 }
