@@ -10,9 +10,9 @@
 mod halves;
 mod incoming;
 mod outgoing;
+mod rate_limiter;
 mod socket;
 mod state;
-mod throttle;
 
 pub use self::halves::{Connection, Receiver, Sender};
 pub use self::socket::Socket;

@@ -10,8 +10,8 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::rate_limiter::RateLimiter;
 use super::state::ConnectionState;
-use super::throttle::Throttle;
 
 /// How much room a full buffer gets for the next read.
 const BUFFER_GROWTH: usize = 16 << 10;
@@ -57,7 +57,7 @@ async fn queue_frames(
     frames: &mpsc::Sender<Frame>,
     state: &ConnectionState,
 ) -> Result<(), Error> {
-    let mut throttle = Throttle::new(state.options.rate);
+    let mut limiter = RateLimiter::new(state.options.rate);
     while !frames.is_closed() {
         match Frame::decode(&mut buffer, limits::FRAME)? {
             // A ping has done its job by arriving, since every read starts the time-out anew.
@@ -69,10 +69,10 @@ async fn queue_frames(
                 state.resume_listening();
             }
             None => {
-                let slice = (&mut input).take(throttle.largest_slice());
+                let slice = (&mut input).take(limiter.largest_slice());
                 tokio::select! {
                     read = read_more(slice, &mut buffer, state.options.timeout) => {
-                        throttle.wait_after(read?).await;
+                        limiter.wait_after(read?).await;
                     }
                     () = frames.closed() => {}
                 }

@@ -10,8 +10,8 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
+use super::rate_limiter::RateLimiter;
 use super::state::ConnectionState;
-use super::throttle::Throttle;
 
 /// Writes `frames` until every `Sender` is dropped, or a write fails.
 pub(super) async fn run(
@@ -31,25 +31,25 @@ async fn write_frames(
     mut frames: mpsc::Receiver<Frame>,
     state: &ConnectionState,
 ) -> Result<(), Error> {
-    let mut throttle = Throttle::new(state.options.rate);
+    let mut limiter = RateLimiter::new(state.options.rate);
     loop {
         let frame = match timeout(state.options.ping, frames.recv()).await {
             Ok(Some(frame)) => frame,
             Ok(None) => return unless_peer_is_silent(state, output.shutdown()).await,
             Err(_elapsed) => Frame::ping(),
         };
-        write_all(&mut output, frame.encode(), &mut throttle, state).await?;
+        write_all(&mut output, frame.encode(), &mut limiter, state).await?;
     }
 }
 
-/// Writes and flushes `bytes`, no faster than `throttle` allows.
+/// Writes and flushes `bytes`, no faster than `limiter` allows.
 async fn write_all(
     output: &mut (impl AsyncWrite + Unpin),
     mut bytes: impl Buf,
-    throttle: &mut Throttle,
+    limiter: &mut RateLimiter,
     state: &ConnectionState,
 ) -> Result<(), Error> {
-    let largest_slice = usize::try_from(throttle.largest_slice()).unwrap_or(usize::MAX);
+    let largest_slice = usize::try_from(limiter.largest_slice()).unwrap_or(usize::MAX);
     while bytes.has_remaining() {
         let mut slice = (&mut bytes).take(largest_slice);
         let written = unless_peer_is_silent(state, output.write_buf(&mut slice)).await?;
@@ -62,7 +62,7 @@ async fn write_all(
         if state.options.rate.is_some() {
             // Otherwise the slices could gather in a buffer, and leave in a burst.
             unless_peer_is_silent(state, output.flush()).await?;
-            throttle.wait_after(written).await;
+            limiter.wait_after(written).await;
         }
     }
     unless_peer_is_silent(state, output.flush()).await

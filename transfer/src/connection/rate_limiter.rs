@@ -8,16 +8,16 @@ use tokio::time::{Instant, sleep_until};
 const SLICES_A_SECOND: u32 = 20;
 
 /// Makes its caller wait after each slice of bytes. Without a rate it does nothing.
-pub(super) struct Throttle {
+pub(super) struct RateLimiter {
     /// The most bytes in a second.
     rate: Option<u64>,
     /// When the bytes so far will have had their time.
     due: Instant,
 }
 
-impl Throttle {
-    pub(super) fn new(rate: Option<u64>) -> Throttle {
-        Throttle {
+impl RateLimiter {
+    pub(super) fn new(rate: Option<u64>) -> RateLimiter {
+        RateLimiter {
             rate,
             due: Instant::now(),
         }
