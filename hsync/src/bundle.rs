@@ -6,8 +6,8 @@ use std::io::{Cursor, Read};
 use hbackup_proto_core::RelPath;
 use zip::ZipArchive;
 
-use super::download::Job;
-use super::http::{self, Connection};
+use super::downloader::Download;
+use super::http::{self, HttpConnection};
 
 /// Bytes in a file that is worth bundling.
 const SMALL: u64 = 64 << 10;
@@ -22,7 +22,7 @@ const ZIP: u64 = 4 * BYTES;
 /// Groups downloads into requests.
 pub(super) struct Bundler {
     enabled: bool,
-    waiting: Vec<Job>,
+    waiting: Vec<Download>,
     bytes: u64,
 }
 
@@ -36,7 +36,7 @@ impl Bundler {
     }
 
     /// The next request, if one is ready.
-    pub(super) fn push(&mut self, job: Job) -> Option<Vec<Job>> {
+    pub(super) fn push(&mut self, job: Download) -> Option<Vec<Download>> {
         let Some(size) = job.facts.size.filter(|&size| self.enabled && size <= SMALL) else {
             return Some(vec![job]);
         };
@@ -48,7 +48,7 @@ impl Bundler {
         })
     }
 
-    pub(super) fn finish(self) -> Vec<Vec<Job>> {
+    pub(super) fn finish(self) -> Vec<Vec<Download>> {
         match self.waiting.len() {
             ..FEWEST => self.waiting.into_iter().map(|job| vec![job]).collect(),
             _ => vec![self.waiting],
@@ -60,7 +60,7 @@ impl Bundler {
 pub(super) struct Bundle(ZipArchive<Cursor<Vec<u8>>>);
 
 impl Bundle {
-    pub(super) fn fetch(connection: &Connection<'_>, paths: &[RelPath]) -> Option<Bundle> {
+    pub(super) fn fetch(connection: &HttpConnection<'_>, paths: &[RelPath]) -> Option<Bundle> {
         let numbered = |(number, path)| (format!("path{number}"), http::absolute(path));
         let fields: Vec<_> = paths.iter().enumerate().map(numbered).collect();
         let fields: Vec<_> = fields

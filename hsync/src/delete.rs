@@ -5,14 +5,14 @@ use std::io;
 use hbackup_os_core::{Anchor, Errno, FileType, Stat, Step, Walk, if_exists, inode};
 use hbackup_proto_core::RelPath;
 
-use super::tally::Tally;
+use super::log::PullLog;
 
 /// `stat` is what was found at `path`, which is never the folder itself.
 pub(super) fn delete(
     folder: &Anchor,
     path: &RelPath,
     stat: &Stat,
-    tally: &Tally,
+    log: &PullLog,
 ) -> io::Result<()> {
     let mut walk = Walk::new(&folder.below(path)?)?;
     while let Some(step) = walk.next_entering()? {
@@ -23,7 +23,7 @@ pub(super) fn delete(
                 let file = if_exists(dir.stat(name))?.filter(inode::is_file);
                 dir.remove(name)?;
                 if let Some(file) = file {
-                    tally.count_deleted(inode::size(&file));
+                    log.count_deleted(inode::size(&file));
                 }
             }
             Step::Leave(inner) => {
@@ -34,6 +34,6 @@ pub(super) fn delete(
             }
         }
     }
-    tally.deleted(path, inode::kind(stat), inode::size(stat));
+    log.deleted(path, inode::kind(stat), inode::size(stat));
     Ok(())
 }

@@ -18,8 +18,8 @@ use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue, LOCAT
 use reqwest::{Client, Response, StatusCode, redirect};
 use tokio::runtime::Runtime;
 
-use super::settings::{Login, Settings};
-use super::trust;
+use super::settings::{BasicLogin, HsyncSettings};
+use super::tls;
 use crate::{Error, Result};
 use hbackup_trust::tls_error;
 
@@ -42,21 +42,21 @@ pub(super) enum Failure {
     Refused(StatusCode, String),
 }
 
-pub(super) struct Server<'a> {
-    settings: &'a Settings,
+pub(super) struct HsyncServer<'a> {
+    settings: &'a HsyncSettings,
     tls: rustls::ClientConfig,
 }
 
-pub(super) struct Connection<'a> {
-    settings: &'a Settings,
+pub(super) struct HttpConnection<'a> {
+    settings: &'a HsyncSettings,
     client: Client,
     /// Until the connection is dropped.
     runtime: Option<Runtime>,
 }
 
 /// A successful answer. One that is cut short, or stalls, fails to be read.
-pub(super) struct Body<'a> {
-    connection: &'a Connection<'a>,
+pub(super) struct AnswerBody<'a> {
+    connection: &'a HttpConnection<'a>,
     response: Response,
     unread: Bytes,
 }
@@ -66,20 +66,20 @@ pub(super) fn absolute(path: &RelPath) -> Vec<u8> {
     [b"/", path.as_bytes()].concat()
 }
 
-fn credentials(login: &Login) -> String {
+fn credentials(login: &BasicLogin) -> String {
     BASE64_STANDARD.encode([login.user.as_bytes(), b":", &login.password.0].concat())
 }
 
-impl<'a> Server<'a> {
-    pub(super) fn new(settings: &'a Settings) -> Result<Server<'a>> {
-        Ok(Server {
+impl<'a> HsyncServer<'a> {
+    pub(super) fn new(settings: &'a HsyncSettings) -> Result<HsyncServer<'a>> {
+        Ok(HsyncServer {
             settings,
-            tls: trust::configure(settings)?,
+            tls: tls::configure(settings)?,
         })
     }
 
     /// The socket is opened by the first call, and again whenever the server has closed it.
-    pub(super) fn connect(&self) -> Result<Connection<'a>> {
+    pub(super) fn connect(&self) -> Result<HttpConnection<'a>> {
         let settings = self.settings;
         let mut headers = HeaderMap::new();
         headers.insert(
@@ -116,7 +116,7 @@ impl<'a> Server<'a> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build();
-        Ok(Connection {
+        Ok(HttpConnection {
             settings,
             client,
             runtime: Some(runtime.doing("start", "the runtime")?),
@@ -124,13 +124,13 @@ impl<'a> Server<'a> {
     }
 }
 
-impl Connection<'_> {
+impl HttpConnection<'_> {
     pub(super) fn call(
         &self,
         function: &str,
         parameters: &[(&str, &[u8])],
-    ) -> std::result::Result<Body<'_>, Failure> {
-        let Settings {
+    ) -> std::result::Result<AnswerBody<'_>, Failure> {
+        let HsyncSettings {
             url,
             repository,
             verbose,
@@ -165,7 +165,7 @@ impl Connection<'_> {
                 None => break sent.map_err(|error| Failure::Unanswered(cause(error)))?,
             }
         };
-        let body = Body {
+        let body = AnswerBody {
             connection: self,
             response,
             unread: Bytes::new(),
@@ -194,7 +194,7 @@ impl Connection<'_> {
     }
 
     /// What to add to a status: the server's own words, if they are plain, and what to do.
-    fn explain(&self, body: Body<'_>) -> String {
+    fn explain(&self, body: AnswerBody<'_>) -> String {
         let status = body.response.status();
         if let Some(to) = body
             .response
@@ -241,9 +241,9 @@ impl Connection<'_> {
 }
 
 /// The repository and its server. A query is left out, since it may hold a token.
-impl std::fmt::Display for Connection<'_> {
+impl std::fmt::Display for HttpConnection<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Settings {
+        let HsyncSettings {
             url, repository, ..
         } = self.settings;
         let origin = url.origin().ascii_serialization();
@@ -256,7 +256,7 @@ impl std::fmt::Display for Connection<'_> {
     }
 }
 
-impl Drop for Connection<'_> {
+impl Drop for HttpConnection<'_> {
     fn drop(&mut self) {
         // A look-up of the host's name that has timed out must not be waited for.
         if let Some(runtime) = self.runtime.take() {
@@ -291,7 +291,7 @@ fn cause(error: reqwest::Error) -> String {
         .map_or_else(|| inner.to_string(), show::cause)
 }
 
-impl BufRead for Body<'_> {
+impl BufRead for AnswerBody<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.unread.is_empty() {
             let next = self
@@ -312,7 +312,7 @@ impl BufRead for Body<'_> {
     }
 }
 
-impl Read for Body<'_> {
+impl Read for AnswerBody<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let amount = self.fill_buf()?.read(buffer)?;
         self.consume(amount);

@@ -8,7 +8,7 @@ use serde_bytes::ByteBuf;
 
 use super::limits;
 
-pub(super) enum Value {
+pub(super) enum JsonValue {
     /// A string, or a number as it was written.
     Text(Vec<u8>),
     /// `{` has been read; `next_key` goes on.
@@ -19,7 +19,7 @@ pub(super) enum Value {
     Other,
 }
 
-pub(super) struct Json<R> {
+pub(super) struct JsonReader<R> {
     input: R,
     offset: u64,
     most: u64,
@@ -28,10 +28,10 @@ pub(super) struct Json<R> {
     pub(super) has_trailing_commas: bool,
 }
 
-impl<R: BufRead> Json<R> {
+impl<R: BufRead> JsonReader<R> {
     /// Reads the opening of a document of at most `most` bytes, which must be an object.
-    pub(super) fn object(input: R, most: u64) -> io::Result<Json<R>> {
-        let mut json = Json {
+    pub(super) fn object(input: R, most: u64) -> io::Result<JsonReader<R>> {
+        let mut json = JsonReader {
             input,
             offset: 0,
             most,
@@ -158,7 +158,7 @@ impl<R: BufRead> Json<R> {
     }
 
     /// The next item of the open array; `None` closes the array.
-    pub(super) fn next_item(&mut self) -> io::Result<Option<Value>> {
+    pub(super) fn next_item(&mut self) -> io::Result<Option<JsonValue>> {
         if self.has_more(b']')? {
             self.value().map(Some)
         } else {
@@ -166,16 +166,16 @@ impl<R: BufRead> Json<R> {
         }
     }
 
-    pub(super) fn value(&mut self) -> io::Result<Value> {
+    pub(super) fn value(&mut self) -> io::Result<JsonValue> {
         match self.peek()? {
-            Some(b'"') => self.string().map(Value::Text),
+            Some(b'"') => self.string().map(JsonValue::Text),
             Some(opening @ (b'{' | b'[')) => {
                 self.just_opened = true;
                 self.advance(1).map(|()| {
                     if opening == b'{' {
-                        Value::Object
+                        JsonValue::Object
                     } else {
-                        Value::Array
+                        JsonValue::Array
                     }
                 })
             }
@@ -184,8 +184,8 @@ impl<R: BufRead> Json<R> {
                 let is_bare = |byte: u8| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte);
                 self.pass(is_bare, Some(&mut word))?;
                 match &word[..] {
-                    b"" | b"null" | b"true" | b"false" => Ok(Value::Other),
-                    [b'-' | b'0'..=b'9', ..] => Ok(Value::Text(word)),
+                    b"" | b"null" | b"true" | b"false" => Ok(JsonValue::Other),
+                    [b'-' | b'0'..=b'9', ..] => Ok(JsonValue::Text(word)),
                     _ => Err(self.malformed("a value is missing")),
                 }
             }
@@ -195,17 +195,17 @@ impl<R: BufRead> Json<R> {
     /// The next value if it is a string or a number. Any other is passed over.
     pub(super) fn text(&mut self) -> io::Result<Option<Vec<u8>>> {
         let mut open = match self.value()? {
-            Value::Text(text) => return Ok(Some(text)),
-            Value::Other => return Ok(None),
+            JsonValue::Text(text) => return Ok(Some(text)),
+            JsonValue::Other => return Ok(None),
             container => vec![container],
         };
         while let Some(innermost) = open.last() {
             let next = match innermost {
-                Value::Array => self.next_item()?,
+                JsonValue::Array => self.next_item()?,
                 _ => self.next_key()?.map(|_| self.value()).transpose()?,
             };
             match next {
-                Some(Value::Text(_) | Value::Other) => {}
+                Some(JsonValue::Text(_) | JsonValue::Other) => {}
                 Some(_) if open.len() == limits::DEPTH => {
                     return Err(self.malformed("it is nested too deeply"));
                 }
@@ -248,7 +248,7 @@ mod tests {
 
     /// The members that are strings or numbers, read a byte at a time.
     fn members(text: &str) -> io::Result<Vec<String>> {
-        let mut json = Json::object(io::BufReader::with_capacity(1, text.as_bytes()), 100)?;
+        let mut json = JsonReader::object(io::BufReader::with_capacity(1, text.as_bytes()), 100)?;
         let mut found = Vec::new();
         while json.next_key()?.is_some() {
             found.extend(json.text()?.map(|text| String::from_utf8(text).unwrap()));

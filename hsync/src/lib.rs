@@ -7,23 +7,23 @@
 
 mod bundle;
 mod cli;
+mod clone;
 mod delete;
-mod download;
+mod downloader;
 mod error;
 mod http;
 mod json;
 mod limits;
 mod listing;
+mod log;
 mod merge;
 mod metadata;
 mod nodes;
 mod php;
-mod project;
 mod properties;
 mod pull;
 mod settings;
-mod tally;
-mod trust;
+mod tls;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -35,13 +35,13 @@ use hbackup_proto_core::{RelPath, Status};
 use hbackup_terminal::{self as terminal, Report};
 
 use self::cli::{Action, Cli};
+use self::clone::LocalClone;
 use self::error::Error;
-use self::http::Server;
-use self::metadata::Metadata;
-use self::project::Project;
+use self::http::HsyncServer;
+use self::metadata::RepositoryInfo;
 use self::properties::Properties;
 use self::pull::Pull;
-use self::settings::Settings;
+use self::settings::HsyncSettings;
 
 type Result<T> = std::result::Result<T, Error>;
 
@@ -62,7 +62,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> Result<Status> {
-    let project = Project::find(&cli.dir)?;
+    let project = LocalClone::find(&cli.dir)?;
     if let (Action::Clone, Some(project)) = (cli.action, &project) {
         let root = Text::path(&project.root);
         return Err(Error::Failed(format!(
@@ -71,14 +71,14 @@ fn run(cli: Cli) -> Result<Status> {
     }
     let mut properties = project
         .as_ref()
-        .map(Project::load)
+        .map(LocalClone::load)
         .transpose()?
         .unwrap_or_default();
     cli.apply(&mut properties)?;
     let base = project
         .as_ref()
         .map_or(Path::new(""), |project| &project.root);
-    let settings = Settings::new(&properties, base, cli.verbose)?;
+    let settings = HsyncSettings::new(&properties, base, cli.verbose)?;
     match cli.action {
         Action::Clone => clone(&cli.dir, &properties, &settings),
         Action::Pull => pull(&cli.dir, project.as_ref(), &settings),
@@ -87,26 +87,26 @@ fn run(cli: Cli) -> Result<Status> {
 }
 
 /// A server that cannot be reached, or refuses, leaves no folder behind.
-fn clone(parent: &Path, properties: &Properties, settings: &Settings) -> Result<Status> {
-    let root = project::place_for(parent, &settings.repository)?;
-    let server = Server::new(settings)?;
+fn clone(parent: &Path, properties: &Properties, settings: &HsyncSettings) -> Result<Status> {
+    let root = clone::place_for(parent, &settings.repository)?;
+    let server = HsyncServer::new(settings)?;
     let pull = Pull::prepare(&server, settings, RelPath::root())?;
-    let folder = project::create(&root, properties)?;
-    let _lock = project::lock(&root)?;
+    let folder = clone::create(&root, properties)?;
+    let _lock = clone::lock(&root)?;
     pull.apply(folder)
 }
 
-fn pull(dir: &Path, project: Option<&Project>, settings: &Settings) -> Result<Status> {
+fn pull(dir: &Path, project: Option<&LocalClone>, settings: &HsyncSettings) -> Result<Status> {
     let folder = Dir::open(dir).doing("open", Text::path(dir))?;
-    let _lock = project::lock(project.map_or(dir, |project| &project.root))?;
+    let _lock = clone::lock(project.map_or(dir, |project| &project.root))?;
     let part = project
         .map(|project| project.part.clone())
         .unwrap_or_default();
-    Pull::prepare(&Server::new(settings)?, settings, part)?.apply(folder)
+    Pull::prepare(&HsyncServer::new(settings)?, settings, part)?.apply(folder)
 }
 
-fn info(project: Option<&Project>, settings: &Settings) -> Result<Status> {
-    let about = Metadata::fetch(&Server::new(settings)?.connect()?)?;
+fn info(project: Option<&LocalClone>, settings: &HsyncSettings) -> Result<Status> {
+    let about = RepositoryInfo::fetch(&HsyncServer::new(settings)?.connect()?)?;
     let list = |text: &[u8]| Text(text).to_string().replace(',', ", ");
     let name = about
         .name
@@ -118,7 +118,7 @@ fn info(project: Option<&Project>, settings: &Settings) -> Result<Status> {
     report.line(format_args!("Extensions  : [{}]", list(&about.extensions)))?;
     report.line(format_args!("Functions   : [{}]", list(&about.functions)))?;
     report.line(format_args!("Description : {}", Text(&about.description)))?;
-    if let Some(Project { root, part }) = project {
+    if let Some(LocalClone { root, part }) = project {
         let slash = if part.is_root() { "" } else { "/" };
         report.line(format_args!("Project Root: {}", Text::path(root)))?;
         report.line(format_args!(

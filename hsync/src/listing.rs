@@ -10,63 +10,63 @@ use hbackup_proto_core::{Mtime, RelPath};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use super::http::{self, Connection};
-use super::json::Json;
-use super::nodes::{self, Node, Type};
-use super::tally::{Shown, Tally};
-use super::{limits, php, project};
+use super::http::{self, HttpConnection};
+use super::json::JsonReader;
+use super::log::{PullLog, ShownPath};
+use super::nodes::{self, ListedNode, NodeType};
+use super::{clone, limits, php};
 use crate::Result;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Item {
+pub(super) struct RemoteEntry {
     /// Below the directory that is pulled.
     pub(super) path: RelPath,
     /// Of two items with one path, the one that was listed first counts.
     number: u64,
-    pub(super) kind: Kind,
+    pub(super) kind: RemoteKind,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Kind {
+pub(super) enum RemoteKind {
     Dir {
         /// Whether all that it holds is listed, so that anything else may be deleted.
         is_whole: bool,
     },
-    File(FileFacts),
+    File(RemoteFile),
     Link {
         target: ByteBuf,
         /// The file behind it, where the server offers that.
-        file: Option<FileFacts>,
+        file: Option<RemoteFile>,
     },
     /// Something that is not pulled, and keeps its name from being deleted.
     Ignored,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct FileFacts {
+pub(super) struct RemoteFile {
     pub(super) size: Option<u64>,
     pub(super) mtime: Option<Mtime>,
     pub(super) mode: Option<u32>,
 }
 
-pub(super) struct Listing {
+pub(super) struct RemoteListing {
     /// The root is the first.
-    pub(super) items: Sorted<Item>,
+    pub(super) items: Sorted<RemoteEntry>,
     pub(super) is_from_php: bool,
 }
 
-impl Listing {
-    /// Lists `part` of the repository, and names to `tally` each entry that cannot be used.
+impl RemoteListing {
+    /// Lists `part` of the repository, and names to `log` each entry that cannot be used.
     pub(super) fn fetch(
-        connection: &Connection<'_>,
+        connection: &HttpConnection<'_>,
         part: &RelPath,
         create_links: bool,
-        tally: &Tally,
-    ) -> Result<Listing> {
+        log: &PullLog,
+    ) -> Result<RemoteListing> {
         let action = if part.is_root() {
             "list".to_owned()
         } else {
-            format!("list {} of", Shown(part))
+            format!("list {} of", ShownPath(part))
         };
         // Unasked, the PHP server stops silently at 100 levels.
         let (path, depth) = (http::absolute(part), (limits::DEPTH + 1).to_string());
@@ -76,7 +76,7 @@ impl Listing {
             &parameters[..if part.is_root() { 1 } else { 2 }],
         );
         let body = body.map_err(|why| connection.failed(&action, why))?;
-        let listing = Listing::read(body, create_links, tally);
+        let listing = RemoteListing::read(body, create_links, log);
         let listing = listing.map_err(|why| connection.failed(&action, show::cause(&why)))?;
         if listing.is_from_php && php::mistakes(connection, part) {
             return Err(connection.failed(&action, php::WHY));
@@ -84,8 +84,12 @@ impl Listing {
         Ok(listing)
     }
 
-    fn read(body: http::Body<'_>, create_links: bool, tally: &Tally) -> io::Result<Listing> {
-        let mut json = Json::object(body, limits::LISTING)?;
+    fn read(
+        body: http::AnswerBody<'_>,
+        create_links: bool,
+        log: &PullLog,
+    ) -> io::Result<RemoteListing> {
+        let mut json = JsonReader::object(body, limits::LISTING)?;
         let (mut nodes, mut largest_time) = (Sorter::new(Scratch::Anywhere), 0);
         nodes::read(&mut json, |node| {
             largest_time = largest_time.max(node.modified.unwrap_or(0).unsigned_abs());
@@ -96,30 +100,30 @@ impl Listing {
         let items = Checker {
             create_links,
             in_seconds,
-            tally,
+            log,
         }
         .sort(nodes.finish()?)?;
-        Ok(Listing { items, is_from_php })
+        Ok(RemoteListing { items, is_from_php })
     }
 }
 
 struct Checker<'a> {
     create_links: bool,
     in_seconds: bool,
-    tally: &'a Tally,
+    log: &'a PullLog,
 }
 
 impl Checker<'_> {
-    fn sort(&self, mut nodes: Sorted<Node>) -> io::Result<Sorted<Item>> {
+    fn sort(&self, mut nodes: Sorted<ListedNode>) -> io::Result<Sorted<RemoteEntry>> {
         let root = nodes.next().expect("every listing has a root")?;
-        if root.kind == Type::File || !root.has_children {
+        if root.kind == NodeType::File || !root.has_children {
             return Err(io::Error::other("the server has no directory there"));
         }
         let mut items = Sorter::new(Scratch::Anywhere);
-        let kind = Kind::Dir {
+        let kind = RemoteKind::Dir {
             is_whole: !root.has_nameless_child,
         };
-        items.push(Item {
+        items.push(RemoteEntry {
             path: RelPath::root(),
             number: 0,
             kind,
@@ -138,10 +142,10 @@ impl Checker<'_> {
                 continue;
             };
             let kind = self.kind(&node).unwrap_or_else(|why| {
-                self.tally.skipped(Shown(&path), why);
-                Kind::Ignored
+                self.log.skipped(ShownPath(&path), why);
+                RemoteKind::Ignored
             });
-            if let Kind::Dir { .. } = kind {
+            if let RemoteKind::Dir { .. } = kind {
                 (dir, depth) = (path.clone(), node.depth);
             }
             bytes += path.as_bytes().len() as u64;
@@ -151,7 +155,7 @@ impl Checker<'_> {
                     "its paths add up to more than {most}"
                 )));
             }
-            items.push(Item {
+            items.push(RemoteEntry {
                 path,
                 number: node.number,
                 kind,
@@ -160,48 +164,50 @@ impl Checker<'_> {
         Ok(items.finish()?)
     }
 
-    fn path(&self, dir: &RelPath, node: &Node) -> Option<RelPath> {
+    fn path(&self, dir: &RelPath, node: &ListedNode) -> Option<RelPath> {
         let Some(name) = &node.name else {
             let why = "it has no name; the PHP server cannot send one that is not UTF-8";
-            self.tally
-                .skipped(format_args!("an entry of {}", Shown(dir)), why);
+            self.log
+                .skipped(format_args!("an entry of {}", ShownPath(dir)), why);
             return None;
         };
         // At any depth, a properties file would choose the server for later pulls below it.
         let is_reserved =
-            name.eq_ignore_ascii_case(project::FILE.as_bytes()) || Dir::is_temporary_name(name);
+            name.eq_ignore_ascii_case(clone::FILE.as_bytes()) || Dir::is_temporary_name(name);
         let why = match dir.child(name) {
             Ok(_) if is_reserved => "hsync keeps that name for itself".to_owned(),
             Ok(path) => return Some(path),
             Err(_) if name.contains(&b'/') => "its name has a slash".to_owned(),
             Err(why) => why.to_string(),
         };
-        self.tally
-            .skipped(format_args!("\"{}\" in {}", Text(name), Shown(dir)), &why);
+        self.log.skipped(
+            format_args!("\"{}\" in {}", Text(name), ShownPath(dir)),
+            &why,
+        );
         None
     }
 
-    fn kind(&self, node: &Node) -> std::result::Result<Kind, &'static str> {
-        let file = (node.kind == Type::File)
+    fn kind(&self, node: &ListedNode) -> std::result::Result<RemoteKind, &'static str> {
+        let file = (node.kind == NodeType::File)
             .then(|| self.facts(node))
             .transpose()?;
         match (&node.target, file) {
             (Some(target), file) if self.create_links => {
-                check_target(target).map(|()| Kind::Link {
+                check_target(target).map(|()| RemoteKind::Link {
                     target: target.clone(),
                     file,
                 })
             }
-            (_, Some(file)) => Ok(Kind::File(file)),
-            (Some(_), None) if !node.has_children => Ok(Kind::Ignored),
-            _ if node.kind == Type::Dir => Ok(Kind::Dir {
+            (_, Some(file)) => Ok(RemoteKind::File(file)),
+            (Some(_), None) if !node.has_children => Ok(RemoteKind::Ignored),
+            _ if node.kind == NodeType::Dir => Ok(RemoteKind::Dir {
                 is_whole: node.has_children && !node.has_nameless_child,
             }),
             _ => Err("it is no file, directory or link"),
         }
     }
 
-    fn facts(&self, node: &Node) -> std::result::Result<FileFacts, &'static str> {
+    fn facts(&self, node: &ListedNode) -> std::result::Result<RemoteFile, &'static str> {
         let size = node.size.map(|size| size as u64);
         if size.is_some_and(|size| size > FILE) {
             return Err("its size is negative, or more than 16 TiB");
@@ -214,7 +220,7 @@ impl Checker<'_> {
                 nanos,
             }
         });
-        Ok(FileFacts {
+        Ok(RemoteFile {
             size,
             mtime,
             mode: node.mode,

@@ -13,10 +13,10 @@ use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
 use rustix::fs::{AtFlags, utimensat};
 
 use super::delete::delete;
-use super::download::{self, Job};
-use super::listing::{FileFacts, Item, Kind};
-use super::settings::Rules;
-use super::tally::{Shown, Tally};
+use super::downloader::{self, Download};
+use super::listing::{RemoteEntry, RemoteFile, RemoteKind};
+use super::log::{PullLog, ShownPath};
+use super::settings::PullRules;
 use hbackup_os_core::volumes::Volumes;
 
 /// A directory that the walk is in.
@@ -25,32 +25,32 @@ struct Level {
     doomed: Peekable<std::vec::IntoIter<Listed>>,
 }
 
-pub(super) struct Merge<'a> {
+pub(super) struct FolderMerge<'a> {
     folder: &'a Anchor,
     volumes: &'a Volumes,
     cursor: Cursor,
-    rules: Rules,
-    tally: &'a Tally,
+    rules: PullRules,
+    log: &'a PullLog,
     /// The innermost of `levels`.
     dir: RelPath,
     levels: Vec<Level>,
     previous: Option<RelPath>,
 }
 
-impl<'a> Merge<'a> {
+impl<'a> FolderMerge<'a> {
     pub(super) fn new(
         folder: &'a Anchor,
         volumes: &'a Volumes,
-        rules: Rules,
-        tally: &'a Tally,
-    ) -> Merge<'a> {
+        rules: PullRules,
+        log: &'a PullLog,
+    ) -> FolderMerge<'a> {
         let (cursor, dir) = (folder.cursor(), RelPath::root());
-        Merge {
+        FolderMerge {
             folder,
             volumes,
             cursor,
             rules,
-            tally,
+            log,
             dir,
             levels: Vec::new(),
             previous: None,
@@ -58,22 +58,22 @@ impl<'a> Merge<'a> {
     }
 
     /// Brings one path up to date, or returns the download that will.
-    pub(super) fn take(&mut self, Item { path, kind, .. }: Item) -> Option<Job> {
+    pub(super) fn take(&mut self, RemoteEntry { path, kind, .. }: RemoteEntry) -> Option<Download> {
         while !path.is_within(&self.dir) {
             self.leave();
         }
         if self.previous.replace(path.clone()).as_ref() == Some(&path) {
-            self.tally
-                .skipped(Shown(&path), "it is listed a second time");
+            self.log
+                .skipped(ShownPath(&path), "it is listed a second time");
             return None;
         } else if path.depth() != self.levels.len() {
             // Its directory could not be entered, which has been said.
             return None;
         }
         self.delete_up_to(Some(path.file_name()));
-        let updated = self.update(&path, kind).doing("update", Shown(&path));
+        let updated = self.update(&path, kind).doing("update", ShownPath(&path));
         updated
-            .map_err(|error| self.tally.failed(error))
+            .map_err(|error| self.log.failed(error))
             .ok()
             .flatten()
     }
@@ -84,21 +84,21 @@ impl<'a> Merge<'a> {
         }
     }
 
-    fn update(&mut self, path: &RelPath, kind: Kind) -> io::Result<Option<Job>> {
+    fn update(&mut self, path: &RelPath, kind: RemoteKind) -> io::Result<Option<Download>> {
         let (dir, name) = self.cursor.locate(path)?;
         let local = if_exists(dir.stat(name))?;
         let has_file = local.as_ref().is_some_and(inode::is_file);
         match kind {
-            Kind::File(facts) => return self.update_file(path, facts, local),
+            RemoteKind::File(facts) => return self.update_file(path, facts, local),
             // The Java client saves a link to a file as a copy, and such a clone stays as it is.
-            Kind::Link {
+            RemoteKind::Link {
                 file: Some(facts), ..
             } if has_file && !self.rules.delete => {
                 return self.update_file(path, facts, local);
             }
-            Kind::Link { target, .. } => self.update_link(path, &target, local)?,
-            Kind::Dir { is_whole } => self.update_dir(path, is_whole, local)?,
-            Kind::Ignored => {}
+            RemoteKind::Link { target, .. } => self.update_link(path, &target, local)?,
+            RemoteKind::Dir { is_whole } => self.update_dir(path, is_whole, local)?,
+            RemoteKind::Ignored => {}
         }
         Ok(None)
     }
@@ -116,7 +116,7 @@ impl<'a> Merge<'a> {
             self.cursor
                 .locate(path)
                 .and_then(|(dir, name)| dir.make_dir(name, 0o777))?;
-            self.tally.made_dir(path);
+            self.log.made_dir(path);
         }
         let dir = self.cursor.dir(path)?;
         // A flush reports only the failures since its file system became known.
@@ -150,18 +150,18 @@ impl<'a> Merge<'a> {
         }
         dir.replace(name, |temporary| dir.symlink(temporary, target))?;
         if was_link {
-            self.tally.deleted(path, FileType::Symlink, 0);
+            self.log.deleted(path, FileType::Symlink, 0);
         }
-        self.tally.made_link(path, target);
+        self.log.made_link(path, target);
         Ok(())
     }
 
     fn update_file(
         &mut self,
         path: &RelPath,
-        mut facts: FileFacts,
+        mut facts: RemoteFile,
         local: Option<Stat>,
-    ) -> io::Result<Option<Job>> {
+    ) -> io::Result<Option<Download>> {
         let rules = self.rules;
         facts.mode = facts.mode.filter(|_| rules.set_modes);
         let old = local.filter(inode::is_file);
@@ -180,9 +180,9 @@ impl<'a> Merge<'a> {
         if in_the_way.is_some() && !self.may_remove(path) {
             return Ok(None);
         }
-        self.tally
-            .explain(format_args!("--- {}: {why}", Shown(path)));
-        Ok(Some(Job {
+        self.log
+            .explain(format_args!("--- {}: {why}", ShownPath(path)));
+        Ok(Some(Download {
             path: path.clone(),
             facts,
             old,
@@ -193,7 +193,7 @@ impl<'a> Merge<'a> {
     fn update_attributes(
         &mut self,
         path: &RelPath,
-        facts: FileFacts,
+        facts: RemoteFile,
         old: &Stat,
     ) -> io::Result<()> {
         let (dir, name) = self.cursor.locate(path)?;
@@ -204,7 +204,7 @@ impl<'a> Merge<'a> {
                 Mode::from_bits_truncate(mode),
                 FchmodatFlags::NoFollowSymlink,
             )?;
-            self.tally.set_mode(path, mode);
+            self.log.set_mode(path, mode);
         }
         if let Some(mtime) = facts
             .mtime
@@ -213,10 +213,10 @@ impl<'a> Merge<'a> {
             utimensat(
                 dir,
                 name,
-                &download::times(mtime),
+                &downloader::times(mtime),
                 AtFlags::SYMLINK_NOFOLLOW,
             )?;
-            self.tally.set_time(path);
+            self.log.set_time(path);
         }
         Ok(())
     }
@@ -225,7 +225,7 @@ impl<'a> Merge<'a> {
     fn clear(&mut self, path: &RelPath, local: Option<Stat>) -> io::Result<bool> {
         match local {
             Some(stat) if !inode::kind(&stat).is_symlink() && !self.may_remove(path) => Ok(false),
-            Some(stat) => delete(self.folder, path, &stat, self.tally).map(|()| true),
+            Some(stat) => delete(self.folder, path, &stat, self.log).map(|()| true),
             None => Ok(true),
         }
     }
@@ -237,8 +237,8 @@ impl<'a> Merge<'a> {
             (_, false) => "remove that, or give -delete",
             (_, true) => return true,
         };
-        self.tally.skipped(
-            Shown(path),
+        self.log.skipped(
+            ShownPath(path),
             &format!("something of another type is there; {hint}"),
         );
         false
@@ -247,8 +247,8 @@ impl<'a> Merge<'a> {
     fn leave(&mut self) {
         self.delete_up_to(None);
         if let Err(error) = self.flush_dir() {
-            self.tally
-                .failed(Error::new("flush", Shown(&self.dir), error));
+            self.log
+                .failed(Error::new("flush", ShownPath(&self.dir), error));
         }
         self.levels.pop();
         self.dir = self.dir.parent().unwrap_or_default();
@@ -275,18 +275,18 @@ impl<'a> Merge<'a> {
                 .map_err(|_| Errno::NAMETOOLONG.into());
             let deleted = path.and_then(|path| {
                 let stat = if_exists(self.cursor.dir(&self.dir)?.stat(&local.name))?;
-                stat.map_or(Ok(()), |stat| delete(self.folder, &path, &stat, self.tally))
+                stat.map_or(Ok(()), |stat| delete(self.folder, &path, &stat, self.log))
             });
             if let Err(error) = deleted {
-                let what = format!("{} in {}", Text(&local.name), Shown(&self.dir));
-                self.tally.failed(Error::new("delete", what, error));
+                let what = format!("{} in {}", Text(&local.name), ShownPath(&self.dir));
+                self.log.failed(Error::new("delete", what, error));
             }
         }
     }
 }
 
 /// By whole seconds, as the Java client compares.
-fn time_differs(facts: FileFacts, old: &Stat) -> bool {
+fn time_differs(facts: RemoteFile, old: &Stat) -> bool {
     facts
         .mtime
         .is_some_and(|mtime| mtime.secs != inode::mtime(old).secs)

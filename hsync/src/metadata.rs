@@ -2,13 +2,13 @@
 
 use std::io::{self, BufRead};
 
-use super::http::Connection;
-use super::json::Json;
+use super::http::HttpConnection;
+use super::json::JsonReader;
 use super::limits;
 use crate::Result;
 
 #[derive(Default)]
-pub(super) struct Metadata {
+pub(super) struct RepositoryInfo {
     pub(super) name: Option<Vec<u8>>,
     pub(super) version: i64,
     pub(super) description: Vec<u8>,
@@ -18,12 +18,12 @@ pub(super) struct Metadata {
     pub(super) functions: Vec<u8>,
 }
 
-impl Metadata {
-    pub(super) fn fetch(connection: &Connection<'_>) -> Result<Metadata> {
+impl RepositoryInfo {
+    pub(super) fn fetch(connection: &HttpConnection<'_>) -> Result<RepositoryInfo> {
         let body = connection
             .call("metadata", &[])
             .map_err(|why| connection.failed("open", why))?;
-        Metadata::read(body).map_err(|why| connection.failed("open", why))
+        RepositoryInfo::read(body).map_err(|why| connection.failed("open", why))
     }
 
     pub(super) fn offers(&self, function: &str) -> bool {
@@ -32,10 +32,10 @@ impl Metadata {
             .any(|it| it.trim_ascii() == function.as_bytes())
     }
 
-    fn read(body: impl BufRead) -> io::Result<Metadata> {
+    fn read(body: impl BufRead) -> io::Result<RepositoryInfo> {
         let (mut json, mut about) = (
-            Json::object(body, limits::DESCRIPTION)?,
-            Metadata::default(),
+            JsonReader::object(body, limits::DESCRIPTION)?,
+            RepositoryInfo::default(),
         );
         while let Some(key) = json.next_key()? {
             match &key[..] {

@@ -10,11 +10,11 @@ use hbackup_proto_core::limits::{COMPONENT, TARGET};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use super::json::{Json, Value};
+use super::json::{JsonReader, JsonValue};
 use super::limits;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Type {
+pub(super) enum NodeType {
     File,
     Dir,
     #[default]
@@ -23,11 +23,11 @@ pub(super) enum Type {
 
 /// What the server says of one entry. None of it has been checked.
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Node {
+pub(super) struct ListedNode {
     pub(super) number: u64,
     pub(super) depth: usize,
     pub(super) name: Option<ByteBuf>,
-    pub(super) kind: Type,
+    pub(super) kind: NodeType,
     pub(super) target: Option<ByteBuf>,
     pub(super) size: Option<i64>,
     /// In the server's unit.
@@ -40,15 +40,15 @@ pub(super) struct Node {
 
 /// Hands each node to `found` as it closes, so the root comes last.
 pub(super) fn read(
-    json: &mut Json<impl BufRead>,
-    mut found: impl FnMut(Node) -> io::Result<()>,
+    json: &mut JsonReader<impl BufRead>,
+    mut found: impl FnMut(ListedNode) -> io::Result<()>,
 ) -> io::Result<()> {
-    let (mut node, mut parents, mut count) = (Node::default(), Vec::new(), 0);
+    let (mut node, mut parents, mut count) = (ListedNode::default(), Vec::new(), 0);
     loop {
         match json.next_key()? {
             Some(key) if key == b"nodes" => match json.value()? {
-                Value::Array => node.has_children = true,
-                Value::Other => continue,
+                JsonValue::Array => node.has_children = true,
+                JsonValue::Other => continue,
                 _ => return Err(json.malformed("`nodes` is not an array")),
             },
             Some(key) => {
@@ -66,14 +66,14 @@ pub(super) fn read(
         }
         // Here the children of `node` are open.
         match json.next_item()? {
-            Some(Value::Object) => {
+            Some(JsonValue::Object) => {
                 count += 1;
                 let depth = parents.len() + 1;
                 check_limits(count, depth)?;
-                let child = Node {
+                let child = ListedNode {
                     number: count,
                     depth,
-                    ..Node::default()
+                    ..ListedNode::default()
                 };
                 parents.push(std::mem::replace(&mut node, child));
             }
@@ -94,8 +94,8 @@ fn check_limits(count: u64, depth: usize) -> io::Result<()> {
     Err(io::Error::other(excess))
 }
 
-impl Node {
-    fn read_field(&mut self, key: &[u8], json: &mut Json<impl BufRead>) -> io::Result<()> {
+impl ListedNode {
+    fn read_field(&mut self, key: &[u8], json: &mut JsonReader<impl BufRead>) -> io::Result<()> {
         match key {
             b"name" | b"name_b64" => set_bytes(&mut self.name, key, json.text()?, COMPONENT),
             b"target" | b"target_b64" | b"link" | b"link_b64" => set_bytes(
@@ -106,9 +106,9 @@ impl Node {
             ),
             b"type" => {
                 self.kind = match json.text()?.as_deref() {
-                    Some(b"f") => Type::File,
-                    Some(b"d") => Type::Dir,
-                    _ => Type::Unknown,
+                    Some(b"f") => NodeType::File,
+                    Some(b"d") => NodeType::Dir,
+                    _ => NodeType::Unknown,
                 }
             }
             b"size" => self.size = json.integer()?,

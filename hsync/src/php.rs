@@ -3,8 +3,8 @@
 
 use hbackup_proto_core::RelPath;
 
-use super::http::{self, Connection};
-use super::json::Json;
+use super::http::{self, HttpConnection};
+use super::json::JsonReader;
 use super::{limits, nodes};
 
 pub(super) const WHY: &str = "the PHP server cannot serve a path with a space or any of \"'&?#*";
@@ -27,7 +27,7 @@ pub(super) fn alters(path: &[u8]) -> bool {
 }
 
 /// Whether the server, asked for `path`, answers with something else: `a_b` for `a b`.
-pub(super) fn mistakes(connection: &Connection<'_>, path: &RelPath) -> bool {
+pub(super) fn mistakes(connection: &HttpConnection<'_>, path: &RelPath) -> bool {
     if !alters(path.as_bytes()) {
         return false;
     }
@@ -39,7 +39,7 @@ pub(super) fn mistakes(connection: &Connection<'_>, path: &RelPath) -> bool {
         return false;
     };
     let mut name = None;
-    let read = Json::object(body, limits::DESCRIPTION).and_then(|mut json| {
+    let read = JsonReader::object(body, limits::DESCRIPTION).and_then(|mut json| {
         nodes::read(&mut json, |node| {
             name = node.name;
             Ok(())

@@ -7,13 +7,13 @@ use hbackup_os_core::{Anchor, Context, Dir};
 use hbackup_proto_core::{RelPath, Status};
 
 use super::bundle::Bundler;
-use super::download::Downloads;
-use super::http::Server;
-use super::listing::Listing;
-use super::merge::Merge;
-use super::metadata::Metadata;
-use super::settings::Settings;
-use super::tally::Tally;
+use super::downloader::Downloader;
+use super::http::HsyncServer;
+use super::listing::RemoteListing;
+use super::log::PullLog;
+use super::merge::FolderMerge;
+use super::metadata::RepositoryInfo;
+use super::settings::HsyncSettings;
 use crate::{Error, Result};
 use hbackup_os_core::volumes::Volumes;
 
@@ -21,25 +21,25 @@ use hbackup_os_core::volumes::Volumes;
 const QUEUE: usize = 16;
 
 pub(super) struct Pull<'a> {
-    server: &'a Server<'a>,
-    settings: &'a Settings,
+    server: &'a HsyncServer<'a>,
+    settings: &'a HsyncSettings,
     part: RelPath,
-    listing: Listing,
+    listing: RemoteListing,
     bundler: Bundler,
-    tally: Tally,
+    log: PullLog,
 }
 
 impl<'a> Pull<'a> {
     /// Gets the listing of `part` of the repository, and changes nothing.
     pub(super) fn prepare(
-        server: &'a Server<'a>,
-        settings: &'a Settings,
+        server: &'a HsyncServer<'a>,
+        settings: &'a HsyncSettings,
         part: RelPath,
     ) -> Result<Pull<'a>> {
-        let (connection, tally) = (server.connect()?, Tally::new(settings.verbose > 0));
-        let about = Metadata::fetch(&connection)?;
-        tally.explain(format_args!(">>> Start sync from {connection}"));
-        let listing = Listing::fetch(&connection, &part, settings.rules.create_links, &tally)?;
+        let (connection, log) = (server.connect()?, PullLog::new(settings.verbose > 0));
+        let about = RepositoryInfo::fetch(&connection)?;
+        log.explain(format_args!(">>> Start sync from {connection}"));
+        let listing = RemoteListing::fetch(&connection, &part, settings.rules.create_links, &log)?;
         // The PHP server offers `files`, but it has never worked.
         let bundler = Bundler::new(about.offers("files") && !listing.is_from_php);
         Ok(Pull {
@@ -48,7 +48,7 @@ impl<'a> Pull<'a> {
             part,
             listing,
             bundler,
-            tally,
+            log,
         })
     }
 
@@ -59,11 +59,11 @@ impl<'a> Pull<'a> {
             part,
             listing,
             mut bundler,
-            tally,
+            log,
         } = self;
         let folder = Anchor::of(Arc::new(folder));
         let volumes = Volumes::default();
-        let downloads = Downloads::new(&folder, &volumes, &part, listing.is_from_php, &tally);
+        let downloads = Downloader::new(&folder, &volumes, &part, listing.is_from_php, &log);
         let outcome = thread::scope(|scope| {
             let (queue, jobs) = crossbeam_channel::bounded(QUEUE);
             for _ in 0..settings.jobs {
@@ -74,7 +74,7 @@ impl<'a> Pull<'a> {
                     .doing("start", "a thread")?;
             }
             drop(jobs);
-            let mut merge = Merge::new(&folder, &volumes, settings.rules, &tally);
+            let mut merge = FolderMerge::new(&folder, &volumes, settings.rules, &log);
             for item in listing.items {
                 let item = item.map_err(hbackup_os_core::Error::from);
                 let jobs = merge.take(item?).and_then(|job| bundler.push(job));
@@ -91,10 +91,10 @@ impl<'a> Pull<'a> {
             Ok::<_, Error>(())
         });
         if let Err(error) = volumes.finish().doing("flush", "what was pulled") {
-            tally.failed(error);
+            log.failed(error);
         }
         let given_up = downloads.given_up();
-        let status = tally.finish();
+        let status = log.finish();
         outcome?;
         given_up.map_or(Ok(status), |why| {
             Err(Error::Failed(format!("stopped early: {why}")))

@@ -42,27 +42,27 @@ pub(super) const ALTERNATIVES: [[&str; 2]; 2] =
 /// Not `HBACKUP_PASSWORD`, which a job that also backs up would send to a stranger's server.
 const VARIABLE: &str = "HSYNC_PASSWORD";
 
-pub(super) struct Settings {
+pub(super) struct HsyncSettings {
     /// Without a user or a password.
     pub(super) url: Url,
     pub(super) repository: String,
-    pub(super) login: Option<Login>,
+    pub(super) login: Option<BasicLogin>,
     pub(super) fingerprints: Vec<Fingerprint>,
     pub(super) ca: Option<PathBuf>,
     pub(super) timeout: Duration,
     pub(super) jobs: usize,
     pub(super) verbose: u8,
-    pub(super) rules: Rules,
+    pub(super) rules: PullRules,
 }
 
-pub(super) struct Login {
+pub(super) struct BasicLogin {
     pub(super) user: String,
     pub(super) password: Password,
 }
 
 /// What a pull compares and changes.
 #[derive(Clone, Copy)]
-pub(super) struct Rules {
+pub(super) struct PullRules {
     pub(super) delete: bool,
     pub(super) overwrite: bool,
     pub(super) check_size: bool,
@@ -91,9 +91,9 @@ fn invalid(key: &str, why: &str) -> Error {
     Error::Usage(format!("{key} is not valid: {why}"))
 }
 
-impl Settings {
+impl HsyncSettings {
     /// Relative paths in the properties start at `base`.
-    pub(super) fn new(properties: &Properties, base: &Path, verbose: u8) -> Result<Settings> {
+    pub(super) fn new(properties: &Properties, base: &Path, verbose: u8) -> Result<HsyncSettings> {
         let required = |key, option| {
             let hint = format!("give {option}, or run this inside a clone");
             text(properties, key).ok_or_else(|| Error::Usage(format!("no {key} is set; {hint}")))
@@ -116,13 +116,13 @@ impl Settings {
         }
         let jobs = text(properties, "jobs").unwrap_or("8").parse().ok();
         let jobs = jobs.filter(|jobs| (1..=limits::JOBS).contains(jobs));
-        Ok(Settings {
+        Ok(HsyncSettings {
             repository: required("repository", "-r")?.to_owned(),
             timeout: user_text::duration(text(properties, "timeout").unwrap_or("5m"))
                 .map_err(|why| invalid("timeout", why))?,
             jobs: jobs.ok_or_else(|| invalid("jobs", &format!("give 1 to {}", limits::JOBS)))?,
-            rules: Rules::new(properties)?,
-            login: Login::new(properties, &given, base)?,
+            rules: PullRules::new(properties)?,
+            login: BasicLogin::new(properties, &given, base)?,
             url,
             fingerprints,
             ca,
@@ -131,8 +131,8 @@ impl Settings {
     }
 }
 
-impl Login {
-    fn new(properties: &Properties, url: &Url, base: &Path) -> Result<Option<Login>> {
+impl BasicLogin {
+    fn new(properties: &Properties, url: &Url, base: &Path) -> Result<Option<BasicLogin>> {
         let in_url = percent_decode_str(url.username()).decode_utf8_lossy();
         let user = text(properties, "username").unwrap_or(&in_url).to_owned();
         if user.is_empty() {
@@ -159,15 +159,15 @@ impl Login {
             // The PHP server itself asks only for a name.
             Vec::new()
         };
-        Ok(Some(Login {
+        Ok(Some(BasicLogin {
             user,
             password: Password(password),
         }))
     }
 }
 
-impl Rules {
-    fn new(properties: &Properties) -> Result<Rules> {
+impl PullRules {
+    fn new(properties: &Properties) -> Result<PullRules> {
         let switch = |key, default| match text(properties, key) {
             Some(value) => value
                 .to_lowercase()
@@ -175,7 +175,7 @@ impl Rules {
                 .map_err(|_| invalid(key, "give true or false")),
             None => Ok(default),
         };
-        let mut rules = Rules {
+        let mut rules = PullRules {
             delete: switch("delete", false)?,
             overwrite: switch("overwrite", false)?,
             check_size: switch("checksize", true)?,

@@ -16,19 +16,19 @@ use rustix::process::umask;
 
 use super::bundle::Bundle;
 use super::delete::delete;
-use super::http::{self, Body, Connection, Failure};
-use super::listing::FileFacts;
-use super::tally::{Shown, Tally};
+use super::http::{self, AnswerBody, Failure, HttpConnection};
+use super::listing::RemoteFile;
+use super::log::{PullLog, ShownPath};
 use super::{limits, php};
 use hbackup_os_core::volumes::Volumes;
 
 /// Requests for zips that may fail before no more are made.
 const BAD_BUNDLES: u32 = 4;
 
-pub(super) struct Job {
+pub(super) struct Download {
     pub(super) path: RelPath,
     /// With a mode only if that is to be set.
-    pub(super) facts: FileFacts,
+    pub(super) facts: RemoteFile,
     /// The file that this one replaces.
     pub(super) old: Option<Stat>,
     /// Something else in its place, which goes once the download is whole.
@@ -36,13 +36,13 @@ pub(super) struct Job {
 }
 
 /// What the downloading threads share.
-pub(super) struct Downloads<'a> {
+pub(super) struct Downloader<'a> {
     folder: &'a Anchor,
     volumes: &'a Volumes,
     /// Where `folder` lies in the repository.
     part: &'a RelPath,
     is_from_php: bool,
-    tally: &'a Tally,
+    log: &'a PullLog,
     /// The mode that a new file gets by itself.
     usual_mode: u32,
     bad_bundles: AtomicU32,
@@ -64,25 +64,25 @@ pub(super) fn times(mtime: Mtime) -> Timestamps {
     }
 }
 
-impl<'a> Downloads<'a> {
+impl<'a> Downloader<'a> {
     pub(super) fn new(
         folder: &'a Anchor,
         volumes: &'a Volumes,
         part: &'a RelPath,
         is_from_php: bool,
-        tally: &'a Tally,
-    ) -> Downloads<'a> {
+        log: &'a PullLog,
+    ) -> Downloader<'a> {
         let (bad_bundles, unanswered, given_up) = Default::default();
         // The only way to read the mask is to set it.
         let mask = umask(Mode::RWXG | Mode::RWXO);
         umask(mask);
         let usual_mode = 0o666 & !mask.as_raw_mode();
-        Downloads {
+        Downloader {
             folder,
             volumes,
             part,
             is_from_php,
-            tally,
+            log,
             usual_mode,
             bad_bundles,
             unanswered,
@@ -95,7 +95,11 @@ impl<'a> Downloads<'a> {
         self.given_up.get().copied()
     }
 
-    pub(super) fn work(&self, connection: &Connection<'_>, groups: impl Iterator<Item = Vec<Job>>) {
+    pub(super) fn work(
+        &self,
+        connection: &HttpConnection<'_>,
+        groups: impl Iterator<Item = Vec<Download>>,
+    ) {
         let mut cursor = self.folder.cursor();
         for jobs in groups.take_while(|_| self.given_up().is_none()) {
             let mut bundle = self.bundle(connection, &jobs);
@@ -104,14 +108,14 @@ impl<'a> Downloads<'a> {
                     if is_errno(&error, Errno::NOSPC) || is_errno(&error, Errno::DQUOT) {
                         self.given_up.get_or_init(|| "the disk is full");
                     }
-                    self.tally
-                        .failed(Error::new("pull", Shown(&job.path), error));
+                    self.log
+                        .failed(Error::new("pull", ShownPath(&job.path), error));
                 }
             }
         }
     }
 
-    fn bundle(&self, connection: &Connection<'_>, jobs: &[Job]) -> Option<Bundle> {
+    fn bundle(&self, connection: &HttpConnection<'_>, jobs: &[Download]) -> Option<Bundle> {
         if jobs.len() < 2 || self.bad_bundles.load(Ordering::Relaxed) >= BAD_BUNDLES {
             return None;
         }
@@ -127,9 +131,9 @@ impl<'a> Downloads<'a> {
 
     fn download(
         &self,
-        connection: &Connection<'_>,
+        connection: &HttpConnection<'_>,
         cursor: &mut Cursor,
-        job: &Job,
+        job: &Download,
         bundle: Option<&mut Bundle>,
     ) -> io::Result<()> {
         let remote = self.part.join(&job.path).map_err(io::Error::other)?;
@@ -141,9 +145,9 @@ impl<'a> Downloads<'a> {
 
     fn request<'c>(
         &self,
-        connection: &'c Connection<'_>,
+        connection: &'c HttpConnection<'_>,
         remote: &RelPath,
-    ) -> io::Result<Body<'c>> {
+    ) -> io::Result<AnswerBody<'c>> {
         if self.is_from_php && php::mistakes(connection, remote) {
             return Err(io::Error::other(php::WHY));
         }
@@ -168,7 +172,7 @@ impl<'a> Downloads<'a> {
         })
     }
 
-    fn save(&self, cursor: &mut Cursor, job: &Job, body: impl BufRead) -> io::Result<()> {
+    fn save(&self, cursor: &mut Cursor, job: &Download, body: impl BufRead) -> io::Result<()> {
         let (dir, name) = cursor.locate(&job.path)?;
         let volume = self.volumes.of(dir)?;
         let old_mode = job.old.map(|old| old.st_mode & 0o777);
@@ -194,18 +198,18 @@ impl<'a> Downloads<'a> {
                 volume.flusher.file(&file)?;
             }
             if let Some(stat) = &job.in_the_way {
-                delete(self.folder, &job.path, stat, self.tally)?;
+                delete(self.folder, &job.path, stat, self.log)?;
             }
             Ok(size)
         })?;
         volume.flusher.dir(dir)?;
-        self.tally.pulled(&job.path, size);
+        self.log.pulled(&job.path, size);
         if let Some(mode) = job
             .facts
             .mode
             .filter(|&it| it != old_mode.unwrap_or(self.usual_mode))
         {
-            self.tally.set_mode(&job.path, mode);
+            self.log.set_mode(&job.path, mode);
         }
         Ok(())
     }

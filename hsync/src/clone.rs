@@ -16,16 +16,16 @@ use crate::{Error, Result};
 
 pub(super) const FILE: &str = ".hsync.properties";
 
-pub(super) struct Project {
+pub(super) struct LocalClone {
     /// The directory that holds the properties file.
     pub(super) root: PathBuf,
     /// Where below that the command was asked to work.
     pub(super) part: RelPath,
 }
 
-impl Project {
+impl LocalClone {
     /// The nearest clone at or above `dir`, which need not exist.
-    pub(super) fn find(dir: &Path) -> Result<Option<Project>> {
+    pub(super) fn find(dir: &Path) -> Result<Option<LocalClone>> {
         let whole = std::path::absolute(dir).doing("find", Text::path(dir))?;
         let real = whole.ancestors().find_map(|known| {
             let missing = whole.strip_prefix(known).ok()?;
@@ -38,7 +38,7 @@ impl Project {
         let part = real.strip_prefix(root).expect("it is an ancestor");
         let part = RelPath::normalize(part.as_os_str().as_bytes())
             .map_err(|why| Error::Usage(format!("cannot work in {}: {why}", Text::path(dir))))?;
-        Ok(Some(Project {
+        Ok(Some(LocalClone {
             root: root.components().collect(),
             part,
         }))

@@ -10,9 +10,9 @@ use hbackup_terminal as terminal;
 use parking_lot::Mutex;
 
 /// A path as hsync prints it.
-pub(super) struct Shown<'a>(pub(super) &'a RelPath);
+pub(super) struct ShownPath<'a>(pub(super) &'a RelPath);
 
-impl Display for Shown<'_> {
+impl Display for ShownPath<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "/{}", Text(self.0.as_bytes()))
     }
@@ -38,14 +38,14 @@ struct Counts {
     failed: u64,
 }
 
-pub(super) struct Tally {
+pub(super) struct PullLog {
     verbose: bool,
     counts: Mutex<Counts>,
 }
 
-impl Tally {
-    pub(super) fn new(verbose: bool) -> Tally {
-        Tally {
+impl PullLog {
+    pub(super) fn new(verbose: bool) -> PullLog {
+        PullLog {
             verbose,
             counts: Mutex::default(),
         }
@@ -58,20 +58,24 @@ impl Tally {
     }
 
     pub(super) fn made_dir(&self, path: &RelPath) {
-        terminal::note(format_args!("+ d 0 {}", Shown(path)));
+        terminal::note(format_args!("+ d 0 {}", ShownPath(path)));
     }
 
     pub(super) fn made_link(&self, path: &RelPath, target: &[u8]) {
-        terminal::note(format_args!("+ l 0 {} -> {}", Shown(path), Text(target)));
+        terminal::note(format_args!(
+            "+ l 0 {} -> {}",
+            ShownPath(path),
+            Text(target)
+        ));
     }
 
     pub(super) fn pulled(&self, path: &RelPath, size: u64) {
         self.counts.lock().pulled.add(size);
-        terminal::note(format_args!("+ f {size} {}", Shown(path)));
+        terminal::note(format_args!("+ f {size} {}", ShownPath(path)));
     }
 
     pub(super) fn set_time(&self, path: &RelPath) {
-        terminal::note(format_args!("m {}", Shown(path)));
+        terminal::note(format_args!("m {}", ShownPath(path)));
     }
 
     /// The first letter is the PHP server's for a regular file.
@@ -84,7 +88,7 @@ impl Tally {
             }
         };
         let letters: String = "rwxrwxrwx".chars().enumerate().map(letter).collect();
-        terminal::note(format_args!("x r{letters} {}", Shown(path)));
+        terminal::note(format_args!("x r{letters} {}", ShownPath(path)));
     }
 
     /// Counts a file that has gone, alone or with its directory.
@@ -98,7 +102,7 @@ impl Tally {
             FileType::Symlink => ('l', 0),
             _ => ('f', size),
         };
-        terminal::note(format_args!("- {letter} {size} {}", Shown(path)));
+        terminal::note(format_args!("- {letter} {size} {}", ShownPath(path)));
     }
 
     /// An entry that is left out on purpose.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use hbackup_proto_core::wire::Fingerprint;
 use rustls::ClientConfig;
 
-use super::settings::Settings;
+use super::settings::HsyncSettings;
 use crate::Result;
 use hbackup_trust::Endpoint;
 use hbackup_trust::authorities::Authorities;
@@ -20,7 +20,7 @@ struct Judge {
     authorities: Option<Authorities>,
 }
 
-pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
+pub(super) fn configure(settings: &HsyncSettings) -> Result<ClientConfig> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let mut judge = Judge {
         keys: settings.fingerprints.clone(),
@@ -44,7 +44,7 @@ pub(super) fn configure(settings: &Settings) -> Result<ClientConfig> {
 }
 
 /// The key that `hbackup trust` has accepted for this host and port.
-fn pinned(Settings { url, .. }: &Settings) -> Result<Option<Fingerprint>> {
+fn pinned(HsyncSettings { url, .. }: &HsyncSettings) -> Result<Option<Fingerprint>> {
     let address = url.host_str().zip(url.port_or_known_default());
     let Some(Ok(endpoint)) = address.map(|(host, port)| Endpoint::of(host, port)) else {
         return Ok(None);
