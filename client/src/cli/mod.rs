@@ -1,7 +1,7 @@
 //! The command line of `hbackup`.
 
 mod backup_command;
-mod first_form;
+mod original_form;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -13,12 +13,12 @@ use hbackup_proto_core::wire::Fingerprint;
 use hbackup_terminal as terminal;
 
 use self::backup_command::BackupCommand;
-use self::first_form::FirstForm;
+use self::original_form::OriginalForm;
 use crate::Result;
 use crate::connect::LocalServer;
 use crate::remote::Endpoint;
-use crate::replicate::Replicate;
-use crate::report::{Cat, Diff, Find, List, Ls, StatusCommand};
+use crate::replicate::ReplicateCommand;
+use crate::report::{CatCommand, DiffCommand, FindCommand, ListCommand, LsCommand, StatusCommand};
 use crate::restore::Restore;
 use crate::sync::{self, SyncCommand};
 use crate::watch::Watch;
@@ -51,9 +51,9 @@ Examples:
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    // Only for the help: `FirstForm` parses them.
+    // Only for the help: `OriginalForm` parses them.
     #[command(flatten, next_help_heading = "Options with HOST and PORT")]
-    _first_form: backup_command::Options,
+    _original_form: backup_command::Options,
 }
 
 #[derive(Subcommand)]
@@ -65,19 +65,19 @@ enum Command {
     Backup(BackupCommand),
     /// List the backups, oldest first
     #[command(after_help = "Example:\n  hbackup list ./store docs")]
-    List(List),
+    List(ListCommand),
     /// List a directory of a backup
     #[command(after_help = "Example:\n  hbackup ls ./store docs letters")]
-    Ls(Ls),
+    Ls(LsCommand),
     /// Print a file of a backup
     #[command(after_help = "Example:\n  hbackup cat ./store docs letters/bank.txt")]
-    Cat(Cat),
+    Cat(CatCommand),
     /// Show what changed between two backups: + added, - removed, M modified, m metadata only
     #[command(after_help = "Example:\n  hbackup diff ./store @2026-12-20 docs")]
-    Diff(Diff),
+    Diff(DiffCommand),
     /// Show each version of the files that match, and the backups that hold it
     #[command(after_help = "Example:\n  hbackup find ./store 'bank*.txt'")]
-    Find(Find),
+    Find(FindCommand),
     /// Show each series' last success, and exit 1 if one is overdue
     #[command(after_help = "Example:\n  hbackup status server:7000 --max-age 26h")]
     Status(StatusCommand),
@@ -86,7 +86,7 @@ enum Command {
     Restore(Restore),
     /// Copy backups from one store to another
     #[command(after_help = "Example:\n  hbackup replicate ./store ssh://backup@offsite/srv/copy")]
-    Replicate(Replicate),
+    Replicate(ReplicateCommand),
     /// Back a folder up whenever it has changed
     #[command(after_help = "Example:\n  hbackup watch server:7000 ~/docs --interval 5m")]
     Watch(Watch),
@@ -114,7 +114,7 @@ pub fn command() -> clap::Command {
 pub fn main(local: LocalServer) -> ExitCode {
     hbackup_terminal::start_command("hbackup");
     let arguments: Vec<OsString> = std::env::args_os().collect();
-    let outcome = match FirstForm::recognise(&arguments) {
+    let outcome = match OriginalForm::recognise(&arguments) {
         Some(form) => form.run(local),
         None => {
             let cli = Cli::try_parse_from(sync::spell_out(arguments));

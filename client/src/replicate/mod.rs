@@ -28,7 +28,7 @@ use crate::{Error, Result, password};
     mut_arg("verbose", |arg| arg.help("List the backups as they are copied")),
     mut_arg("json", |arg| arg.help("Print a JSON array of the backups that were copied"))
 )]
-pub(crate) struct Replicate {
+pub(crate) struct ReplicateCommand {
     /// The store to read; a login there needs the right `read`
     #[arg(value_parser = remote_parser())]
     from: Remote,
@@ -86,7 +86,7 @@ fn parse_since(text: &str) -> std::result::Result<Since, &'static str> {
     })
 }
 
-impl Replicate {
+impl ReplicateCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let started = Instant::now();
         let (from_file, to_file) = (
@@ -140,7 +140,7 @@ impl Replicate {
     }
 
     fn lock(&self) -> Result<JobLock> {
-        let Replicate {
+        let ReplicateCommand {
             from,
             to,
             name,

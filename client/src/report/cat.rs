@@ -13,7 +13,7 @@ use crate::operands::{Origin, path_parser};
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
-pub(crate) struct Cat {
+pub(crate) struct CatCommand {
     #[command(flatten)]
     from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
@@ -34,7 +34,7 @@ fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
     Ok(found)
 }
 
-impl Cat {
+impl CatCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (opened, path) = (

@@ -14,7 +14,7 @@ use crate::opened::{is_subset, title};
 use crate::operands::Origin;
 
 #[derive(clap::Args)]
-pub(crate) struct Diff {
+pub(crate) struct DiffCommand {
     #[command(flatten)]
     from: Origin,
     /// The older backup
@@ -30,7 +30,7 @@ pub(crate) struct Diff {
     connect: ConnectOptions,
 }
 
-impl Diff {
+impl DiffCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let (mut reading, mut metadata) = (self.from.connect(&self.connect, local)?, true);
         let mut listing = |backup: &OsString| {

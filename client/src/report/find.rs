@@ -12,7 +12,7 @@ use crate::operands::Origin;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
-pub(crate) struct Find {
+pub(crate) struct FindCommand {
     #[command(flatten)]
     from: Origin,
     /// A glob for names, or with a / in it for whole paths, such as '*.odt' or 'etc/**/*.conf'
@@ -33,7 +33,7 @@ type Hit = (Name, RelPath, usize, Vec<u8>);
 /// One version of a path, and the backups that hold it.
 type Version = (Entry, Vec<BackupId>);
 
-impl Find {
+impl FindCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (groups, hits) = self.ask(&mut reading)?;

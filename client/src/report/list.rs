@@ -8,7 +8,7 @@ use crate::connect::{ConnectOptions, LocalServer};
 use crate::operands::{Origin, name_parser};
 
 #[derive(clap::Args)]
-pub(crate) struct List {
+pub(crate) struct ListCommand {
     #[command(flatten)]
     from: Origin,
     /// Only the backups of this NAME
@@ -51,7 +51,7 @@ fn row(record: &Record) -> Vec<String> {
         .collect()
 }
 
-impl List {
+impl ListCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (mut catalog, mut report) = (reading.catalog()?, Report::default());

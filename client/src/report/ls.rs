@@ -13,7 +13,7 @@ use crate::opened::no_such_path;
 use crate::operands::{Origin, path_parser};
 
 #[derive(clap::Args)]
-pub(crate) struct Ls {
+pub(crate) struct LsCommand {
     #[command(flatten)]
     from: Origin,
     /// An id or a unique prefix of one, a NAME, or a path under data/
@@ -62,7 +62,7 @@ fn line(entry: &Entry, name: &RelPath) -> String {
     )
 }
 
-impl Ls {
+impl LsCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
         let (opened, path) = (

@@ -7,9 +7,9 @@ mod list;
 mod ls;
 mod status;
 
-pub(crate) use self::cat::Cat;
-pub(crate) use self::diff::Diff;
-pub(crate) use self::find::Find;
-pub(crate) use self::list::List;
-pub(crate) use self::ls::Ls;
+pub(crate) use self::cat::CatCommand;
+pub(crate) use self::diff::DiffCommand;
+pub(crate) use self::find::FindCommand;
+pub(crate) use self::list::ListCommand;
+pub(crate) use self::ls::LsCommand;
 pub(crate) use self::status::StatusCommand;

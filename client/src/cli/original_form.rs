@@ -23,7 +23,7 @@ use crate::{Error, Result};
     after_help = "Without -e, it stops at the first error.\n\n\
                   Example:\n  hbackup -e err.log -x '.*tmp' server 7000 - ~/docs"
 )]
-pub(super) struct FirstForm {
+pub(super) struct OriginalForm {
     /// The daemon's machine
     #[arg(value_name = "HOST")]
     server: String,
@@ -63,7 +63,7 @@ fn takes_next(commands: &[&clap::Command], word: &[u8]) -> Option<bool> {
 
 /// Where the password is, if the second operand is a port number.
 fn find_password(arguments: &[OsString]) -> Option<Option<usize>> {
-    let (mut own, mut all) = (FirstForm::command(), Cli::command());
+    let (mut own, mut all) = (OriginalForm::command(), Cli::command());
     own.build();
     all.build();
     let commands: Vec<&clap::Command> = [&own].into_iter().chain(all.get_subcommands()).collect();
@@ -104,21 +104,21 @@ fn find_password(arguments: &[OsString]) -> Option<Option<usize>> {
     is_port(&arguments[*operands.get(1)?]).then(|| operands.get(2).copied())
 }
 
-impl FirstForm {
+impl OriginalForm {
     /// Parses `arguments` if they are of this form. A usage error ends the process.
-    pub(super) fn recognise(arguments: &[OsString]) -> Option<FirstForm> {
+    pub(super) fn recognise(arguments: &[OsString]) -> Option<OriginalForm> {
         let (at, mut arguments) = (find_password(arguments)?, arguments.to_vec());
         // The parser never sees the password, so none of its messages can quote it.
         let password = at.map(|at| std::mem::replace(&mut arguments[at], "-".into()));
-        let form = FirstForm::parse_from(arguments);
-        Some(FirstForm {
+        let form = OriginalForm::parse_from(arguments);
+        Some(OriginalForm {
             password: password.unwrap_or(form.password),
             ..form
         })
     }
 
     pub(super) fn run(self, local: LocalServer) -> Result<Status> {
-        let FirstForm {
+        let OriginalForm {
             server,
             port,
             password,
