@@ -15,7 +15,9 @@ use hbackup_transfer::{StageError, Symptom};
 
 pub(crate) use self::backup::BackupError;
 pub(crate) use self::command::CommandError;
-pub(crate) use self::connect::ConnectError;
+pub(crate) use self::connect::{
+    ConnectError, DroppedError, OriginalServerHint, SshError, UnreachableError,
+};
 pub(crate) use self::restore::RestoreError;
 pub(crate) use self::source::SourceError;
 pub(crate) use self::sync::SyncError;

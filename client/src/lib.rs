@@ -1,5 +1,9 @@
-//! The hbackup client. It knows no store's layout: a store's directory is reached through a server
-//! in this process, by the same protocol as a daemon or an SSH host.
+//! The `hbackup` command. It knows no store's layout: a store's directory is reached through a
+//! server in this process, by the same protocol as a daemon or an SSH host.
+//!
+//! `cli` hands each command to its module: `backup`, `restore`, `replicate`, `watch`, `sync`, or
+//! `report` for those that only print. All of them reach a store through `connect`. Those that back
+//! up read their files through `source`, and those that read a backup do so through `opened`.
 
 mod backup;
 mod cache;

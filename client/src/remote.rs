@@ -1,126 +1,143 @@
-//! REMOTE: where a store is.
+//! REMOTE, the operand that says where a store is.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fmt;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
 use hbackup_proto_core::show::Text;
+use hbackup_trust::AddressError;
 pub(crate) use hbackup_trust::Endpoint;
-use hbackup_trust::endpoint::{FORMS, bracketed, host_and_port, plain};
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Ssh {
-    pub(crate) user: Option<String>,
-    pub(crate) host: String,
-    pub(crate) port: Option<u16>,
-    pub(crate) path: OsString,
-}
+use hbackup_trust::endpoint::{HostAddress, checked_name};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Remote {
-    /// Daemons that share one store; the first that answers is used.
+    /// Daemons that share one store. The first that answers is used.
     Daemons(Vec<Endpoint>),
-    Ssh(Ssh),
+    Ssh(SshRemote),
     Directory(PathBuf),
 }
 
-const FOREIGN: &str = "for SSH, write ssh://[user@]host/path, or ssh://host/~/path below the home directory; start a directory that has a colon with ./";
+/// The parts of `ssh://[user@]host[:port]/path`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SshRemote {
+    pub(crate) user: Option<String>,
+    pub(crate) address: HostAddress,
+    /// The store's path at the far end. It starts with `/`, or with `./` below the home directory.
+    pub(crate) path: OsString,
+}
+
+/// Why an operand is no REMOTE.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum RemoteError {
+    #[error(transparent)]
+    Address(#[from] AddressError),
+    #[error(
+        "for SSH, write ssh://[user@]host/path, or ssh://host/~/path below the home directory; \
+         start a directory that has a colon with ./"
+    )]
+    ForeignForm,
+}
 
 impl Remote {
-    pub(crate) fn parse(text: OsString) -> Result<Remote, &'static str> {
+    /// Tells the forms apart by their looks alone: a directory has a slash, and a daemon a colon.
+    pub(crate) fn parse(text: OsString) -> Result<Remote, RemoteError> {
         let bytes = text.as_bytes();
         if let Some(rest) = bytes.strip_prefix(b"ssh://") {
-            let (authority, path) =
-                rest.split_at(rest.iter().position(|&byte| byte == b'/').ok_or(FORMS)?);
-            let authority = str::from_utf8(authority).map_err(|_| FORMS)?;
-            let (user, rest) = authority
-                .rsplit_once('@')
-                .map_or((None, authority), |(user, rest)| (Some(user), rest));
-            let (host, port) = host_and_port(rest)?;
-            // `/~/store` is in the home directory, where the far end starts.
-            let path = path
-                .strip_prefix(b"/~/")
-                .map_or(path.to_vec(), |below| [b"./", below].concat());
-            let user = user.map(|user| plain(user, "@")).transpose()?;
-            Ok(Remote::Ssh(Ssh {
-                user,
-                host,
-                port,
-                path: OsStr::from_bytes(&path).into(),
-            }))
-        } else if let Some(slash) = bytes.iter().position(|&byte| byte == b'/') {
+            return Ok(Remote::Ssh(SshRemote::parse(rest)?));
+        }
+        if let Some(slash) = bytes.iter().position(|&byte| byte == b'/') {
             // `host:path` and `sftp://host` are other programs' remotes, not directories to make.
             if bytes[..slash].contains(&b':') {
-                Err(FOREIGN)
-            } else {
-                Ok(Remote::Directory(text.into()))
+                return Err(RemoteError::ForeignForm);
             }
-        } else if bytes.contains(&b':') {
-            text.to_str()
-                .ok_or(FORMS)?
-                .split(',')
-                .map(Endpoint::parse)
-                .collect::<Result<_, _>>()
-                .map(Remote::Daemons)
-        } else {
-            Err(FORMS)
+            return Ok(Remote::Directory(text.into()));
         }
+        let addresses = match text.to_str() {
+            Some(addresses) if addresses.contains(':') => addresses,
+            _ => return Err(AddressError::UnknownForm.into()),
+        };
+        let mut endpoints = Vec::new();
+        for address in addresses.split(',') {
+            endpoints.push(Endpoint::parse(address)?);
+        }
+        Ok(Remote::Daemons(endpoints))
     }
 
-    /// The same text for every spelling of one remote, as far as that can be told from here.
+    /// The same text for every spelling of one remote, as far as that can be told without
+    /// connecting. The names of locks and caches depend on it.
     pub(crate) fn identity(&self) -> String {
         match self {
             Remote::Directory(path) => {
-                let absolute: PathBuf = std::path::absolute(path)
-                    .unwrap_or_default()
-                    .components()
-                    .collect();
-                Text::path(&absolute).to_string()
+                let absolute = std::path::absolute(path).unwrap_or_default();
+                // This drops a trailing slash.
+                let normal: PathBuf = absolute.components().collect();
+                Text::path(&normal).to_string()
             }
             Remote::Daemons(endpoints) => {
-                let mut sorted: Vec<String> = endpoints.iter().map(Endpoint::to_string).collect();
-                sorted.sort();
-                sorted.join(",")
+                let mut addresses = addresses(endpoints);
+                addresses.sort();
+                addresses.join(",")
             }
-            Remote::Ssh(_) => self.to_string(),
+            Remote::Ssh(ssh) => ssh.to_string(),
         }
     }
+}
+
+impl SshRemote {
+    /// Parses what follows `ssh://`.
+    fn parse(text: &[u8]) -> Result<SshRemote, AddressError> {
+        let Some(slash) = text.iter().position(|&byte| byte == b'/') else {
+            return Err(AddressError::UnknownForm);
+        };
+        let (authority, path) = text.split_at(slash);
+        let authority = str::from_utf8(authority).map_err(|_| AddressError::UnknownForm)?;
+        // `/~/store` is in the home directory, which is where the far end starts.
+        let path = match path.strip_prefix(b"/~/") {
+            Some(below_home) => [b"./", below_home].concat(),
+            None => path.to_vec(),
+        };
+        let path = OsString::from_vec(path);
+        match authority.rsplit_once('@') {
+            Some((user, address)) => Ok(SshRemote {
+                address: HostAddress::parse(address)?,
+                user: Some(checked_name(user, "@")?),
+                path,
+            }),
+            None => Ok(SshRemote {
+                address: HostAddress::parse(authority)?,
+                user: None,
+                path,
+            }),
+        }
+    }
+}
+
+fn addresses(endpoints: &[Endpoint]) -> Vec<String> {
+    endpoints.iter().map(Endpoint::to_string).collect()
 }
 
 impl fmt::Display for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Remote::Daemons(endpoints) => f.write_str(
-                &endpoints
-                    .iter()
-                    .map(Endpoint::to_string)
-                    .collect::<Vec<_>>()
-                    .join(","),
-            ),
+            Remote::Daemons(endpoints) => f.write_str(&addresses(endpoints).join(",")),
+            Remote::Ssh(ssh) => ssh.fmt(f),
             Remote::Directory(path) => Text::path(path).fmt(f),
-            Remote::Ssh(Ssh {
-                user,
-                host,
-                port,
-                path,
-            }) => {
-                let user = user
-                    .as_ref()
-                    .map(|user| format!("{user}@"))
-                    .unwrap_or_default();
-                let port = port.map(|port| format!(":{port}")).unwrap_or_default();
-                let (home, path) = path
-                    .as_bytes()
-                    .strip_prefix(b".")
-                    .map_or(("", path.as_bytes()), |rest| ("/~", rest));
-                write!(
-                    f,
-                    "ssh://{user}{}{port}{home}{}",
-                    bracketed(host),
-                    Text(path)
-                )
-            }
+        }
+    }
+}
+
+impl fmt::Display for SshRemote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("ssh://")?;
+        if let Some(user) = &self.user {
+            write!(f, "{user}@")?;
+        }
+        write!(f, "{}", self.address)?;
+        let path = self.path.as_bytes();
+        match path.strip_prefix(b".") {
+            Some(below_home) => write!(f, "/~{}", Text(below_home)),
+            None => write!(f, "{}", Text(path)),
         }
     }
 }
@@ -152,7 +169,7 @@ mod tests {
             "ssh://$(id)@h/s",
             "ssh://h",
         ];
-        for text in [
+        let others = [
             "store",
             "h:0",
             "h:99999",
@@ -161,10 +178,8 @@ mod tests {
             "u@h:a/b",
             "sftp://h/s",
             "a:1,",
-        ]
-        .into_iter()
-        .chain(ssh)
-        {
+        ];
+        for text in others.into_iter().chain(ssh) {
             assert!(Remote::parse(text.into()).is_err(), "{text}");
         }
     }

@@ -11,7 +11,7 @@ use super::settings::HsyncSettings;
 use crate::Result;
 use hbackup_trust::Endpoint;
 use hbackup_trust::authorities::Authorities;
-use hbackup_trust::verifier::{Claim, Verdict, verifier};
+use hbackup_trust::verifier::{ServerClaim, verifier};
 use hbackup_trust::{pins, tls_error};
 
 /// A server passes with one of `keys`, or with a certificate that `authorities` accept.
@@ -46,14 +46,14 @@ pub(super) fn configure(settings: &HsyncSettings) -> Result<ClientConfig> {
 /// The key that `hbackup trust` has accepted for this host and port.
 fn pinned(HsyncSettings { url, .. }: &HsyncSettings) -> Result<Option<Fingerprint>> {
     let address = url.host_str().zip(url.port_or_known_default());
-    let Some(Ok(endpoint)) = address.map(|(host, port)| Endpoint::of(host, port)) else {
+    let Some(Ok(endpoint)) = address.map(|(host, port)| Endpoint::from_parts(host, port)) else {
         return Ok(None);
     };
-    Ok(pins::read(&endpoint)?.flatten())
+    Ok(pins::read(&endpoint)?.key())
 }
 
 impl Judge {
-    fn judge(&self, claim: Claim<'_>) -> Verdict<()> {
+    fn judge(&self, claim: &ServerClaim<'_>) -> std::result::Result<(), rustls::Error> {
         let key = claim.key()?;
         if self.keys.contains(&key) {
             return Ok(());
@@ -61,7 +61,7 @@ impl Judge {
         let why = match self
             .authorities
             .as_ref()
-            .map(|authorities| authorities.judge(&claim))
+            .map(|authorities| authorities.verify(claim))
         {
             Some(Ok(())) => return Ok(()),
             Some(Err(why)) => tls_error::explain(&why),

@@ -21,17 +21,35 @@ use x509_cert::ext::pkix::name::GeneralName;
 use x509_cert::ext::pkix::{ExtendedKeyUsage, SubjectAltName};
 use x509_cert::{Certificate, TbsCertificate};
 
-use super::verifier::{Claim, Verdict};
-use crate::{Error, Result};
+use crate::Error;
+use crate::verifier::ServerClaim;
 
+/// A set of trusted certificates, of which at least one can be used.
 pub struct Authorities {
+    /// The certificates as they were read, to recognise a server that shows one of them.
     certificates: Vec<CertificateDer<'static>>,
+    /// The same certificates, as the issuers of others.
     roots: RootCertStore,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Authorities {
-    /// `None` if no certificate can be used.
+    /// The certificates in a PEM file.
+    pub fn in_file(file: &Path, provider: &CryptoProvider) -> Result<Authorities, Error> {
+        let pem = user_text::read(file)
+            .doing("read", Text::path(file))
+            .map_err(Error::UnreadableFile)?;
+        let certificates = CertificateDer::pem_slice_iter(&pem).flatten().collect();
+        Authorities::new(certificates, provider)
+            .ok_or_else(|| Error::NoCertificate(file.to_owned()))
+    }
+
+    /// The system's certificates, or `None` if it has none.
+    pub fn of_system(provider: &CryptoProvider) -> Option<Authorities> {
+        Authorities::new(rustls_native_certs::load_native_certs().certs, provider)
+    }
+
+    /// Returns `None` if none of the certificates can be used.
     fn new(
         certificates: Vec<CertificateDer<'static>>,
         provider: &CryptoProvider,
@@ -41,135 +59,128 @@ impl Authorities {
         if roots.is_empty() {
             return None;
         }
-        let algorithms = provider.signature_verification_algorithms;
         Some(Authorities {
             certificates,
             roots,
-            algorithms,
+            algorithms: provider.signature_verification_algorithms,
         })
     }
 
-    /// The certificates in the PEM file `ca`.
-    pub fn in_file(ca: &Path, provider: &CryptoProvider) -> Result<Authorities> {
-        let shown = Text::path(ca);
-        let pem = user_text::read(ca).doing("read", &shown);
-        let pem = pem.map_err(|error| Error::Usage(error.to_string()))?;
-        let certificates = CertificateDer::pem_slice_iter(&pem).flatten().collect();
-        Authorities::new(certificates, provider).ok_or_else(|| {
-            Error::Usage(format!(
-                "{shown} holds no PEM certificate; give the file with BEGIN CERTIFICATE in it"
-            ))
-        })
-    }
-
-    /// `None` on a system that has none.
-    pub fn of_system(provider: &CryptoProvider) -> Option<Authorities> {
-        Authorities::new(rustls_native_certs::load_native_certs().certs, provider)
-    }
-
-    pub fn judge(&self, claim: &Claim<'_>) -> Verdict<()> {
+    /// Succeeds if these authorities vouch for the server's certificate, for this host and now.
+    pub fn verify(&self, claim: &ServerClaim<'_>) -> Result<(), rustls::Error> {
         let leaf = ParsedCertificate::try_from(claim.leaf)?;
-        let signed = verify_server_cert_signed_by_trust_anchor(
-            &leaf,
+        match self.verify_signed(&leaf, claim) {
+            Ok(()) => Ok(()),
+            Err(_) if self.certificates.contains(claim.leaf) => verify_trusted_leaf(&leaf, claim),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The usual check: an authority has signed the certificate, and it names the host.
+    fn verify_signed(
+        &self,
+        leaf: &ParsedCertificate<'_>,
+        claim: &ServerClaim<'_>,
+    ) -> Result<(), rustls::Error> {
+        verify_server_cert_signed_by_trust_anchor(
+            leaf,
             &self.roots,
-            claim.chain,
+            claim.intermediates,
             claim.now,
             self.algorithms.all,
-        );
-        let named = verify_server_name(&leaf, claim.name);
-        let verdict = signed.and(named.clone());
-        if verdict.is_ok() || !self.certificates.contains(claim.leaf) {
-            return verdict;
-        }
-        // These very bytes are trusted, so no signature on them is in question. The handshake still
-        // makes the server prove that it has their key.
-        let certificate = Certificate::from_der(claim.leaf).map_err(unreadable)?;
-        let fields = certificate.tbs_certificate();
-        check_dates(fields, claim.now)?;
-        check_purpose(fields)?;
-        if has_alternative_host_names(fields)? {
-            named
-        } else {
-            check_common_name(fields, claim.name)
-        }
+        )?;
+        verify_server_name(leaf, claim.name)
     }
 }
 
-fn unreadable(_: x509_cert::der::Error) -> rustls::Error {
-    CertificateError::BadEncoding.into()
+/// The check of a certificate whose very bytes are trusted, so that no signature on it is in
+/// question. The handshake still makes the server prove that it has the certificate's key.
+fn verify_trusted_leaf(
+    leaf: &ParsedCertificate<'_>,
+    claim: &ServerClaim<'_>,
+) -> Result<(), rustls::Error> {
+    let certificate = Certificate::from_der(claim.leaf).map_err(bad_encoding)?;
+    let fields = certificate.tbs_certificate();
+    check_dates(fields, claim.now)?;
+    check_purpose(fields)?;
+    // The common name counts only in a certificate that names no host in the proper way.
+    if has_alternative_host_names(fields)? {
+        verify_server_name(leaf, claim.name)
+    } else {
+        Ok(check_common_name(fields, claim.name)?)
+    }
 }
 
-fn check_dates(fields: &TbsCertificate, time: UnixTime) -> Verdict<()> {
+fn bad_encoding(_cause: x509_cert::der::Error) -> CertificateError {
+    CertificateError::BadEncoding
+}
+
+fn check_dates(fields: &TbsCertificate, time: UnixTime) -> Result<(), CertificateError> {
     let validity = fields.validity();
     let not_before = UnixTime::since_unix_epoch(validity.not_before.to_unix_duration());
     let not_after = UnixTime::since_unix_epoch(validity.not_after.to_unix_duration());
     if time < not_before {
-        return Err(CertificateError::NotValidYetContext { time, not_before }.into());
+        return Err(CertificateError::NotValidYetContext { time, not_before });
     }
     if time > not_after {
-        return Err(CertificateError::ExpiredContext { time, not_after }.into());
+        return Err(CertificateError::ExpiredContext { time, not_after });
     }
     Ok(())
 }
 
-fn check_purpose(fields: &TbsCertificate) -> Verdict<()> {
-    match fields
-        .get_extension::<ExtendedKeyUsage>()
-        .map_err(unreadable)?
+/// A certificate that lists its purposes must have a server's among them.
+fn check_purpose(fields: &TbsCertificate) -> Result<(), CertificateError> {
+    let extension = fields.get_extension().map_err(bad_encoding)?;
+    if let Some((_is_critical, ExtendedKeyUsage(purposes))) = extension
+        && !purposes.contains(&ID_KP_SERVER_AUTH)
     {
-        Some((_, purposes)) if !purposes.0.contains(&ID_KP_SERVER_AUTH) => {
-            Err(CertificateError::InvalidPurpose.into())
-        }
-        _ => Ok(()),
+        return Err(CertificateError::InvalidPurpose);
     }
+    Ok(())
 }
 
-/// If it has, its common name does not count.
-fn has_alternative_host_names(fields: &TbsCertificate) -> Verdict<bool> {
-    let Some((_, names)) = fields
-        .get_extension::<SubjectAltName>()
-        .map_err(unreadable)?
-    else {
+/// Whether the certificate's `subjectAltName` has the name or the address of any host.
+fn has_alternative_host_names(fields: &TbsCertificate) -> Result<bool, CertificateError> {
+    let extension = fields.get_extension().map_err(bad_encoding)?;
+    let Some((_is_critical, SubjectAltName(names))) = extension else {
         return Ok(false);
     };
     let is_host = |name| matches!(name, GeneralName::DnsName(_) | GeneralName::IpAddress(_));
-    Ok(names.0.into_iter().any(is_host))
+    Ok(names.into_iter().any(is_host))
 }
 
-fn check_common_name(fields: &TbsCertificate, server: &ServerName<'_>) -> Verdict<()> {
-    let common_name = fields
-        .subject()
-        .common_name()
-        .map_err(unreadable)?
-        .map(String::from);
-    if common_name
-        .as_deref()
-        .is_some_and(|name| names_server(name, server))
-    {
-        return Ok(());
+fn check_common_name(
+    fields: &TbsCertificate,
+    server: &ServerName<'_>,
+) -> Result<(), CertificateError> {
+    let mut presented = Vec::new();
+    if let Some(common_name) = fields.subject().common_name().map_err(bad_encoding)? {
+        let common_name = String::from(common_name);
+        if names_server(&common_name, server) {
+            return Ok(());
+        }
+        presented.push(common_name);
     }
-    let expected = server.to_owned();
-    let presented = Vec::from_iter(common_name);
     Err(CertificateError::NotValidForNameContext {
-        expected,
+        expected: server.to_owned(),
         presented,
-    }
-    .into())
+    })
 }
 
-/// A leading `*` stands for one label of a host name, below a domain of at least two.
+/// Whether a common name means `server`. A leading `*` stands for one label of a host name, below a
+/// domain of at least two labels. An IP address must match exactly.
 fn names_server(common_name: &str, server: &ServerName<'_>) -> bool {
     let ServerName::DnsName(host) = server else {
         return ServerName::try_from(common_name).is_ok_and(|address| address == *server);
     };
     let host = host.as_ref().trim_end_matches('.');
     let common_name = common_name.trim_end_matches('.');
-    match (common_name.strip_prefix("*."), host.split_once('.')) {
-        (Some(domain), Some((_, parent))) => {
-            domain.contains('.') && domain.eq_ignore_ascii_case(parent)
-        }
-        _ => common_name.eq_ignore_ascii_case(host),
+    if let Some(domain) = common_name.strip_prefix("*.")
+        && let Some((_first_label, host_domain)) = host.split_once('.')
+    {
+        return domain.contains('.') && domain.eq_ignore_ascii_case(host_domain);
     }
+    common_name.eq_ignore_ascii_case(host)
 }
 
 #[cfg(test)]

@@ -9,26 +9,24 @@ use hbackup_proto_core::{limits, user_text};
 
 use crate::{Error, Result};
 
+/// Makes a password of `bytes`, if they are one line that is neither empty nor too long.
 pub fn checked(bytes: Vec<u8>) -> Result<Password> {
     if bytes.is_empty() || bytes.len() > limits::PASSWORD || bytes.contains(&b'\n') {
-        return Err(Error::Usage(
-            "a password is one line of 1 to 1024 bytes".to_owned(),
-        ));
+        return Err(Error::InvalidPassword);
     }
     Ok(Password(bytes))
 }
 
-/// The first line that is not blank, less the white space around it.
+/// Reads the first line of `file` that is not blank, without the white space around it.
 pub fn from_file(file: &Path) -> Result<Password> {
-    let text = user_text::read(file).doing("read the password file", Text::path(file));
-    let text = text.map_err(|error| Error::Usage(error.to_string()))?;
-    let line = user_text::lines(&text)
-        .map(|(_, line)| line.trim_ascii())
-        .find(|line| !line.is_empty());
-    checked(
-        line.ok_or_else(|| {
-            Error::Usage(format!("the password file {} is empty", Text::path(file)))
-        })?
-        .to_vec(),
-    )
+    let text = user_text::read(file)
+        .doing("read the password file", Text::path(file))
+        .map_err(Error::UnreadableFile)?;
+    for (_number, line) in user_text::lines(&text) {
+        let line = line.trim_ascii();
+        if !line.is_empty() {
+            return checked(line.to_vec());
+        }
+    }
+    Err(Error::EmptyPasswordFile(file.to_owned()))
 }

@@ -1,12 +1,14 @@
-//! The TLS library's errors in words, each with its cure.
+//! Puts the TLS library's errors into words: what has gone wrong, and what the user can do about
+//! it. Each text follows a mention of the server, which it calls "it".
 
 use std::io;
 
 use hbackup_proto_core::show::{self, Text};
 use jiff::Timestamp;
 use rustls::pki_types::{ServerName, UnixTime};
-use rustls::{AlertDescription, CertificateError};
+use rustls::{AlertDescription, CertificateError, OtherError};
 
+/// The cure for most faults of a certificate.
 const NEW_CERTIFICATE: &str = "give the server a new certificate";
 
 /// The TLS error inside `error`, if it is one.
@@ -14,10 +16,11 @@ pub fn within(error: &io::Error) -> Option<&rustls::Error> {
     error.get_ref()?.downcast_ref()
 }
 
-/// What went wrong. "It" is the server.
+/// Says what has gone wrong, and what to do.
 pub fn explain(error: &rustls::Error) -> String {
     let words = match error {
         rustls::Error::InvalidCertificate(error) => return explain_certificate(error),
+        // Our own verifiers refuse a server in this way, with a message that is ready to show.
         rustls::Error::General(words) => words,
         rustls::Error::AlertReceived(alert) => explain_alert(*alert),
         rustls::Error::NoCertificatesPresented => "it showed no certificate; check the port",
@@ -33,6 +36,7 @@ pub fn explain(error: &rustls::Error) -> String {
     words.to_owned()
 }
 
+/// An alert is the server's own reason for ending the connection.
 fn explain_alert(alert: AlertDescription) -> &'static str {
     match alert {
         AlertDescription::ProtocolVersion
@@ -42,8 +46,8 @@ fn explain_alert(alert: AlertDescription) -> &'static str {
              any proxy on the way speak TLS 1.3"
         }
         AlertDescription::CertificateRequired | AlertDescription::BadCertificate => {
-            "it wants a client certificate, which this program cannot show; check the port, and any \
-             proxy on the way"
+            "it wants a client certificate, which this program cannot show; check the port, and \
+             any proxy on the way"
         }
         AlertDescription::UnrecognisedName => "it serves no host of this name; check the host",
         AlertDescription::BadRecordMac | AlertDescription::DecryptError => {
@@ -53,7 +57,7 @@ fn explain_alert(alert: AlertDescription) -> &'static str {
     }
 }
 
-fn date(time: UnixTime) -> String {
+fn show_time(time: UnixTime) -> String {
     let seconds = i64::try_from(time.as_secs()).unwrap_or(i64::MAX);
     show::time(Timestamp::from_second(seconds).unwrap_or(Timestamp::MAX))
 }
@@ -62,11 +66,11 @@ fn explain_certificate(error: &CertificateError) -> String {
     match error {
         CertificateError::ExpiredContext { not_after, .. } => format!(
             "its certificate expired at {}; renew it, or correct this machine's clock",
-            date(*not_after)
+            show_time(*not_after)
         ),
         CertificateError::NotValidYetContext { not_before, .. } => format!(
             "its certificate is not valid until {}; correct this machine's clock, or the issuer's",
-            date(*not_before)
+            show_time(*not_before)
         ),
         CertificateError::Expired | CertificateError::NotValidYet => {
             format!("its certificate is not valid at this time; {NEW_CERTIFICATE}")
@@ -94,16 +98,17 @@ fn explain_certificate(error: &CertificateError) -> String {
              {NEW_CERTIFICATE}, signed with SHA-256"
         ),
         CertificateError::Revoked => format!("its certificate is revoked; {NEW_CERTIFICATE}"),
-        CertificateError::Other(other) => explain_structure(other.0.downcast_ref()),
+        CertificateError::Other(OtherError(cause)) => explain_structure(cause.downcast_ref()),
         _ => explain_structure(None),
     }
 }
 
+/// For the faults that `rustls` passes on from `webpki` without a name of its own.
 fn explain_structure(error: Option<&webpki::Error>) -> String {
     let fault = match error {
         Some(webpki::Error::CaUsedAsEndEntity) => {
-            return "its certificate is an authority's own, and is not among the trusted ones; trust \
-                    that very certificate"
+            return "its certificate is an authority's own, and is not among the trusted ones; \
+                    trust that very certificate"
                 .to_owned();
         }
         Some(webpki::Error::UnsupportedCertVersion) => {
@@ -123,23 +128,26 @@ fn explain_structure(error: Option<&webpki::Error>) -> String {
     format!("its certificate {fault}; {NEW_CERTIFICATE}")
 }
 
-/// The library writes each of the `presented` names as `DnsName("host")` or `IpAddress(address)`.
+/// For a certificate that is valid only for other hosts than the `expected` one.
 fn explain_names(expected: &ServerName<'_>, presented: &[String]) -> String {
     let expected = expected.to_str();
-    let mut names = Vec::new();
-    for name in presented {
-        let inside = name
-            .strip_prefix("DnsName(")
-            .or_else(|| name.strip_prefix("IpAddress("));
-        let bare = inside.unwrap_or(name).trim_matches(['"', ')']);
-        names.push(Text(bare.as_bytes()).to_string());
-    }
     let renewal = format!("{NEW_CERTIFICATE} with {expected} in its subjectAltName");
-    if names.is_empty() {
+    if presented.is_empty() {
         return format!("its certificate names no host; {renewal}");
     }
+    let names: Vec<String> = presented.iter().map(|name| show_host(name)).collect();
     let names = names.join(", ");
     format!(
         "its certificate is for {names:.200}, not {expected}; connect by such a name, or {renewal}"
     )
+}
+
+/// Takes the host out of `DnsName("host")` or `IpAddress(address)`, as the library writes a name.
+fn show_host(name: &str) -> String {
+    let inside = name
+        .strip_prefix("DnsName(")
+        .or_else(|| name.strip_prefix("IpAddress("))
+        .unwrap_or(name);
+    let host = inside.trim_matches(['"', ')']);
+    Text(host.as_bytes()).to_string()
 }

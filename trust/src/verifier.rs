@@ -1,5 +1,5 @@
 //! The part of a TLS handshake that makes a server prove that it has the key of its certificate.
-//! Whether that certificate will do is the caller's to judge.
+//! Whether that certificate will do is for the caller to decide.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,85 +9,93 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{DigitallySignedStruct, SignatureScheme};
+use rustls::{DigitallySignedStruct, Error, SignatureScheme};
 
-pub type Verdict<T> = Result<T, rustls::Error>;
-
-/// What a server has shown.
-pub struct Claim<'a> {
-    pub(super) leaf: &'a CertificateDer<'a>,
-    pub(super) chain: &'a [CertificateDer<'a>],
-    pub(super) name: &'a ServerName<'a>,
-    pub(super) now: UnixTime,
+/// What a server has shown in a handshake, and what that must be valid for.
+pub struct ServerClaim<'a> {
+    /// The server's own certificate.
+    pub(crate) leaf: &'a CertificateDer<'a>,
+    /// The certificates that are meant to lead from `leaf` to an authority.
+    pub(crate) intermediates: &'a [CertificateDer<'a>],
+    /// The host that the client has asked for.
+    pub(crate) name: &'a ServerName<'a>,
+    pub(crate) now: UnixTime,
 }
 
-pub fn key_of(certificate: &CertificateDer<'_>) -> Verdict<Fingerprint> {
-    Ok(Fingerprint::of_key(
-        &ParsedCertificate::try_from(certificate)?.subject_public_key_info(),
-    ))
-}
-
-impl Claim<'_> {
-    pub fn key(&self) -> Verdict<Fingerprint> {
+impl ServerClaim<'_> {
+    /// The fingerprint of the key that the server claims to have.
+    pub fn key(&self) -> Result<Fingerprint, Error> {
         key_of(self.leaf)
     }
 }
 
+/// The fingerprint of a certificate's key. It outlasts a renewal that keeps the key.
+pub fn key_of(certificate: &CertificateDer<'_>) -> Result<Fingerprint, Error> {
+    let parsed = ParsedCertificate::try_from(certificate)?;
+    Ok(Fingerprint::of_key(&parsed.subject_public_key_info()))
+}
+
+/// A verifier that lets a handshake succeed only if `accept` takes the server's claim, and the
+/// server then signs with the key that it has claimed.
 pub fn verifier(
     provider: &CryptoProvider,
-    judge: impl Fn(Claim<'_>) -> Verdict<()> + Send + Sync + 'static,
+    accept: impl Fn(&ServerClaim<'_>) -> Result<(), Error> + Send + Sync + 'static,
 ) -> Arc<dyn ServerCertVerifier> {
-    Arc::new(Verifier {
+    Arc::new(ClaimVerifier {
         algorithms: provider.signature_verification_algorithms,
-        judge,
+        accept,
     })
 }
 
-struct Verifier<J> {
+struct ClaimVerifier<F> {
     algorithms: WebPkiSupportedAlgorithms,
-    judge: J,
+    accept: F,
 }
 
-impl<J> fmt::Debug for Verifier<J> {
+impl<F> fmt::Debug for ClaimVerifier<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Verifier")
+        f.write_str("ClaimVerifier")
     }
 }
 
-impl<J: Fn(Claim<'_>) -> Verdict<()> + Send + Sync> ServerCertVerifier for Verifier<J> {
+impl<F> ServerCertVerifier for ClaimVerifier<F>
+where
+    F: Fn(&ServerClaim<'_>) -> Result<(), Error> + Send + Sync,
+{
     fn verify_server_cert(
         &self,
         leaf: &CertificateDer<'_>,
-        chain: &[CertificateDer<'_>],
+        intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
-        _ocsp: &[u8],
+        _ocsp_response: &[u8],
         now: UnixTime,
-    ) -> Verdict<ServerCertVerified> {
-        (self.judge)(Claim {
+    ) -> Result<ServerCertVerified, Error> {
+        let claim = ServerClaim {
             leaf,
-            chain,
+            intermediates,
             name,
             now,
-        })?;
+        };
+        (self.accept)(&claim)?;
         Ok(ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(
         &self,
         message: &[u8],
-        cert: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Verdict<HandshakeSignatureValid> {
-        crypto::verify_tls12_signature(message, cert, signed, &self.algorithms)
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
     }
 
     fn verify_tls13_signature(
         &self,
         message: &[u8],
-        cert: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Verdict<HandshakeSignatureValid> {
-        crypto::verify_tls13_signature(message, cert, signed, &self.algorithms)
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -1,16 +1,18 @@
-//! `backup`: the command, which the first form runs too.
+//! The command `backup`. The original's command line is turned into one too.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
 
 use hbackup_proto_core::wire::Password;
 use hbackup_proto_core::{Name, Status};
 
+use crate::Result;
 use crate::backup::{self, Backup, BackupOptions, Input};
 use crate::connect::{Connector, LocalServer};
+use crate::error::CommandError;
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
-use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(super) struct BackupCommand {
@@ -27,11 +29,12 @@ pub(super) struct BackupCommand {
     #[arg(long, value_parser = name_parser())]
     pub(super) name: Option<Name>,
     #[command(flatten)]
-    pub(super) options: Options,
+    pub(super) options: BackupCommandOptions,
 }
 
+// The options that `backup` and the original's command line have in common.
 #[derive(clap::Args)]
-pub(super) struct Options {
+pub(super) struct BackupCommandOptions {
     /// Speak the original server's protocol, which sends the password and the files in clear text
     #[arg(long)]
     legacy: bool,
@@ -40,49 +43,61 @@ pub(super) struct Options {
 }
 
 impl BackupCommand {
-    /// Without a `password`, one is looked for or asked for, but only if the remote is needed.
-    pub(super) fn run(
-        &self,
-        password: Option<Password>,
-        stop_at_error: bool,
-        local: LocalServer,
-    ) -> Result<Status> {
-        let Options {
-            legacy,
-            backup: options,
-        } = &self.options;
-        let connector = || {
-            let (remote, connect) = (self.remote.clone(), &options.connect);
-            let mut connector = match password {
-                Some(password) => {
-                    Connector::with_password(remote, connect, local, |_| Ok(password))
-                }
-                None => Connector::new(remote, connect, local),
-            }?;
-            (connector.create, connector.quiet) = (true, options.output.quiet);
-            connector.announces_new_store = options.output.json.into();
-            Ok(connector)
+    /// Runs the backup, and notes a failure in the error log. Without a `password`, one is looked
+    /// for or asked for, but only if a daemon is to be reached.
+    pub(super) fn run(&self, password: Option<Password>, local: LocalServer) -> Result<Status> {
+        let connector = || self.connector(password, local);
+        let outcome = match &self.path {
+            Some(path) if path != Path::new("-") => self.back_up_path(path, connector),
+            _ => self.back_up_stream(connector),
         };
-        let outcome = match self.path.as_deref().filter(|path| *path != Path::new("-")) {
-            Some(path) => Backup::new(path, self.name.clone(), options).and_then(|backup| {
-                backup::back_up_path(backup, &self.remote, connector, stop_at_error, *legacy)
-            }),
-            None => self.back_up_stream(connector),
-        };
-        outcome.inspect_err(|error| options.log(error))
+        if let Err(error) = &outcome {
+            self.options.backup.log(error);
+        }
+        outcome
     }
 
+    fn connector(&self, password: Option<Password>, local: LocalServer) -> Result<Connector> {
+        let options = &self.options.backup;
+        let remote = self.remote.clone();
+        let mut connector = match password {
+            Some(given) => {
+                Connector::with_password(remote, &options.connect, local, |_| Ok(given))?
+            }
+            None => Connector::new(remote, &options.connect, local)?,
+        };
+        connector.create = true;
+        connector.quiet = options.output.quiet;
+        // A summary for people says itself that the store is new.
+        connector.announces_new_store = AtomicBool::new(options.output.json);
+        Ok(connector)
+    }
+
+    fn back_up_path(
+        &self,
+        path: &Path,
+        connector: impl FnOnce() -> Result<Connector>,
+    ) -> Result<Status> {
+        let options = &self.options.backup;
+        // The original goes on after an error only if it has a log to write that to.
+        let stop_at_error = options.connect.is_original_command_line && options.error_log.is_none();
+        let use_legacy = self.options.legacy;
+        let backup = Backup::new(path, self.name.clone(), options)?;
+        backup::back_up_path(backup, &self.remote, connector, stop_at_error, use_legacy)
+    }
+
+    /// Backs up the output of the command, or standard input if there is no command.
     fn back_up_stream(&self, connector: impl FnOnce() -> Result<Connector>) -> Result<Status> {
-        let usage = |why: &str| Err(Error::Usage(why.to_owned()));
         let Some(name) = self.name.clone() else {
-            return usage("standard input and a command's output need a NAME; give --name");
+            return Err(CommandError::StreamWithoutName.into());
         };
         if self.options.legacy || self.options.backup.dry_run {
-            return usage("--legacy and --dry-run need a PATH");
+            return Err(CommandError::OptionNeedsPath.into());
         }
-        let input = match &self.command[..] {
-            [] => Input::Stdin,
-            words => Input::Command(words.to_vec()),
+        let input = if self.command.is_empty() {
+            Input::Stdin
+        } else {
+            Input::Command(self.command.clone())
         };
         backup::back_up_stream(&input, name, &self.options.backup, &connector()?)
     }

@@ -1,4 +1,5 @@
-//! The command line of `hbackup`.
+//! The command line of `hbackup`. It has two forms: a command such as `backup` with its operands,
+//! or the original's command line, which has no command word.
 
 mod backup_command;
 mod original_form;
@@ -11,8 +12,9 @@ use clap::{CommandFactory, Parser, Subcommand};
 use hbackup_proto_core::Status;
 use hbackup_proto_core::wire::Fingerprint;
 use hbackup_terminal as terminal;
+use hbackup_trust::pins;
 
-use self::backup_command::BackupCommand;
+use self::backup_command::{BackupCommand, BackupCommandOptions};
 use self::original_form::OriginalForm;
 use crate::Result;
 use crate::connect::LocalServer;
@@ -50,14 +52,14 @@ Examples:
 )]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
-    // Only for the help: `OriginalForm` parses them.
+    command: ClientCommand,
+    // These are here only for the help. `OriginalForm` parses them.
     #[command(flatten, next_help_heading = "Options with HOST and PORT")]
-    _original_form: backup_command::Options,
+    _original_form: BackupCommandOptions,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum ClientCommand {
     /// Back up a file, a directory, standard input, or a command's output
     #[command(
         after_help = "Examples:\n  hbackup backup server:7000 /home --exclude '*.tmp'\n  hbackup backup server:7000 --name db.sql -- pg_dumpall"
@@ -111,38 +113,62 @@ pub fn command() -> clap::Command {
     Cli::command()
 }
 
+/// Runs the command with this process's arguments. `local` serves a REMOTE that is a directory.
 pub fn main(local: LocalServer) -> ExitCode {
-    hbackup_terminal::start_command("hbackup");
-    let arguments: Vec<OsString> = std::env::args_os().collect();
-    let outcome = match OriginalForm::recognise(&arguments) {
-        Some(form) => form.run(local),
-        None => {
-            let cli = Cli::try_parse_from(sync::spell_out(arguments));
-            run(
-                cli.unwrap_or_else(|error| with_pointer(error).exit())
-                    .command,
-                local,
-            )
-        }
-    };
-    outcome
-        .unwrap_or_else(|error| {
+    terminal::start_command("hbackup");
+    match run(std::env::args_os().collect(), local) {
+        Ok(status) => status.into(),
+        Err(error) => {
             terminal::warn(&error);
-            error.status()
-        })
-        .into()
+            error.status().into()
+        }
+    }
 }
 
-/// Other backup programs do everything in one command, and people look for these here.
-fn with_pointer(mut error: clap::Error) -> clap::Error {
-    let typed = error
-        .get(ContextKind::InvalidSubcommand)
-        .map(ToString::to_string);
-    let program = match typed.as_deref() {
-        Some("check" | "verify") => "hbackup-check".to_owned(),
-        Some(word @ ("init" | "add-user" | "adopt" | "prune" | "forget")) => {
-            format!("hbackup-server {word}")
-        }
+fn run(arguments: Vec<OsString>, local: LocalServer) -> Result<Status> {
+    if let Some(form) = OriginalForm::recognise(&arguments) {
+        return form.run(local);
+    }
+    let cli = match Cli::try_parse_from(sync::spell_out(arguments)) {
+        Ok(cli) => cli,
+        Err(error) => point_to_other_program(error).exit(),
+    };
+    match cli.command {
+        ClientCommand::Backup(backup) => backup.run(None, local),
+        ClientCommand::List(list) => list.run(local),
+        ClientCommand::Ls(ls) => ls.run(local),
+        ClientCommand::Cat(cat) => cat.run(local),
+        ClientCommand::Diff(diff) => diff.run(local),
+        ClientCommand::Find(find) => find.run(local),
+        ClientCommand::Status(status) => status.run(local),
+        ClientCommand::Restore(restore) => restore.run(local),
+        ClientCommand::Replicate(replicate) => replicate.run(local),
+        ClientCommand::Watch(watch) => watch.run(local),
+        ClientCommand::Sync(sync) => sync.run(local),
+        ClientCommand::Trust {
+            endpoint,
+            fingerprint,
+        } => trust(&endpoint, fingerprint),
+    }
+}
+
+/// The command `trust`, which pins a key without connecting.
+fn trust(endpoint: &Endpoint, key: Fingerprint) -> Result<Status> {
+    pins::replace(endpoint, key)?;
+    terminal::say(format_args!("{endpoint} is trusted with the key {key}"));
+    Ok(Status::Done)
+}
+
+/// Adds a tip to the error for an unknown command, if another of our programs has that command.
+/// Other backup tools do everything in one program, so people look for these here.
+fn point_to_other_program(mut error: clap::Error) -> clap::Error {
+    let Some(unknown) = error.get(ContextKind::InvalidSubcommand) else {
+        return error;
+    };
+    let unknown = unknown.to_string();
+    let program = match unknown.as_str() {
+        "check" | "verify" => "hbackup-check".to_owned(),
+        "init" | "add-user" | "adopt" | "prune" | "forget" => format!("hbackup-server {unknown}"),
         _ => return error,
     };
     let tip = format!("`{program}` does that, on the store's directory");
@@ -152,24 +178,4 @@ fn with_pointer(mut error: clap::Error) -> clap::Error {
         ContextValue::StyledStrs(vec![tip.into()]),
     );
     error
-}
-
-fn run(command: Command, local: LocalServer) -> Result<Status> {
-    match command {
-        Command::Backup(backup) => backup.run(None, false, local),
-        Command::List(list) => list.run(local),
-        Command::Ls(ls) => ls.run(local),
-        Command::Cat(cat) => cat.run(local),
-        Command::Diff(diff) => diff.run(local),
-        Command::Find(find) => find.run(local),
-        Command::Status(status) => status.run(local),
-        Command::Restore(restore) => restore.run(local),
-        Command::Replicate(replicate) => replicate.run(local),
-        Command::Watch(watch) => watch.run(local),
-        Command::Sync(sync) => sync.run(local),
-        Command::Trust {
-            endpoint,
-            fingerprint,
-        } => Ok(hbackup_trust::pins::trust(&endpoint, fingerprint)?),
-    }
 }

@@ -1,19 +1,31 @@
 //! The original's command line: `hbackup [OPTIONS] HOST PORT PASSWORD PATH [NAME]`.
+//!
+//! It has no command word, so it is recognised by its second operand, which is a number. The
+//! operands are found here, before clap sees the line, for two reasons: a password may look like an
+//! option, and no message of clap's may quote it.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
+use std::mem;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
-use clap::{CommandFactory, Parser};
+use clap::{Arg, CommandFactory, Parser};
 use hbackup_proto_core::{Name, Status};
 use hbackup_trust::password;
 
 use super::Cli;
-use super::backup_command::{BackupCommand, Options};
+use super::backup_command::{BackupCommand, BackupCommandOptions};
+use crate::Result;
 use crate::connect::LocalServer;
+use crate::error::CommandError;
 use crate::operands::name_parser;
 use crate::remote::{Endpoint, Remote};
-use crate::{Error, Result};
+
+/// The places of PORT and PASSWORD among the operands.
+const PORT: usize = 1;
+const PASSWORD: usize = 2;
+/// The PASSWORD that stands for one from a file, the environment or a prompt.
+const NO_PASSWORD: &str = "-";
 
 /// Back up a file or a directory, with the original hbackup's command line
 #[derive(Parser)]
@@ -37,120 +49,177 @@ pub(super) struct OriginalForm {
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
     #[command(flatten)]
-    options: Options,
+    options: BackupCommandOptions,
 }
 
-/// Whether `word` is an option of `commands`, and if so whether the next word is its value.
-fn takes_next(commands: &[&clap::Command], word: &[u8]) -> Option<bool> {
-    let options = || commands.iter().flat_map(|command| command.get_arguments());
-    let has_value = |option: &clap::Arg| option.get_action().takes_values();
-    if let Some(long) = word.strip_prefix(b"--") {
-        let name = long.split(|&byte| byte == b'=').next()?;
-        return options()
-            .find(|it| it.get_long().map(str::as_bytes) == Some(name))
-            .map(|it| has_value(it) && name == long);
-    }
-    let letters = word
-        .strip_prefix(b"-")
-        .filter(|letters| !letters.is_empty())?;
-    for (at, &letter) in letters.iter().enumerate() {
-        if has_value(options().find(|it| it.get_short() == Some(letter.into()))?) {
-            return Some(at + 1 == letters.len());
-        }
-    }
-    Some(false)
-}
-
-/// Where the password is, if the second operand is a port number.
-fn find_password(arguments: &[OsString]) -> Option<Option<usize>> {
-    let (mut own, mut all) = (OriginalForm::command(), Cli::command());
-    own.build();
-    all.build();
-    let commands: Vec<&clap::Command> = [&own].into_iter().chain(all.get_subcommands()).collect();
-    let (mut operands, mut words, mut options_ended) =
-        (Vec::new(), arguments.iter().enumerate().skip(1), false);
-    while operands.len() < 3
-        && let Some((at, word)) = words.next()
-    {
-        let word = word.as_bytes();
-        let awaits_password = operands.len() == 2;
-        match takes_next(
-            if awaits_password {
-                &commands[..1]
-            } else {
-                &commands
-            },
-            word,
-        )
-        .filter(|_| !options_ended)
-        {
-            _ if word == b"--" && !options_ended => options_ended = true,
-            // `-dxyz` could be options, but where the password is due and is not among the rest, it is that.
-            Some(false)
-                if awaits_password
-                    && word.len() > 2
-                    && word[1] != b'-'
-                    && arguments.len() - at <= 2 =>
-            {
-                operands.push(at)
-            }
-            Some(true) => drop(words.next()),
-            Some(false) => {}
-            None if word.len() > 1 && word[0] == b'-' && !awaits_password && !options_ended => {}
-            None => operands.push(at),
-        }
-    }
-    let is_port = |word: &OsStr| word.as_bytes().iter().all(u8::is_ascii_digit) && !word.is_empty();
-    is_port(&arguments[*operands.get(1)?]).then(|| operands.get(2).copied())
+/// What a word of the command line is to some set of options.
+#[derive(Clone, Copy, PartialEq)]
+enum WordRole {
+    /// It is an option, or several, with any value that they take.
+    CompleteOption,
+    /// It ends in an option whose value is the next word.
+    OptionBeforeValue,
+    /// It starts with a dash, but is none of the options.
+    UnknownOption,
+    Operand,
 }
 
 impl OriginalForm {
     /// Parses `arguments` if they are of this form. A usage error ends the process.
     pub(super) fn recognise(arguments: &[OsString]) -> Option<OriginalForm> {
-        let (at, mut arguments) = (find_password(arguments)?, arguments.to_vec());
-        // The parser never sees the password, so none of its messages can quote it.
-        let password = at.map(|at| std::mem::replace(&mut arguments[at], "-".into()));
-        let form = OriginalForm::parse_from(arguments);
-        Some(OriginalForm {
-            password: password.unwrap_or(form.password),
-            ..form
-        })
+        let operands = leading_operands(arguments)?;
+        let mut arguments = arguments.to_vec();
+        let Some(&at) = operands.get(PASSWORD) else {
+            return Some(OriginalForm::parse_from(arguments));
+        };
+        let password = mem::replace(&mut arguments[at], NO_PASSWORD.into());
+        let mut form = OriginalForm::parse_from(arguments);
+        form.password = password;
+        Some(form)
     }
 
-    pub(super) fn run(self, local: LocalServer) -> Result<Status> {
-        let OriginalForm {
-            server,
-            port,
-            password,
-            path,
-            name,
-            mut options,
-        } = self;
-        options.backup.connect.is_original_command_line = true;
-        let endpoint = Endpoint::of(&server, port)
-            .map_err(|why| Error::Usage(format!("{server} {port}: {why}")))?;
-        let password = (password != "-").then(|| password::checked(password.into_vec()));
-        let stop_at_error = options.backup.error_log.is_none();
-        let (remote, path) = (Remote::Daemons(vec![endpoint]), Some(path));
-        let command = BackupCommand {
-            remote,
-            path,
-            command: Vec::new(),
-            name,
-            options,
+    pub(super) fn run(mut self, local: LocalServer) -> Result<Status> {
+        let endpoint = Endpoint::from_parts(&self.server, self.port).map_err(|cause| {
+            CommandError::InvalidAddress {
+                host: self.server,
+                port: self.port,
+                cause,
+            }
+        })?;
+        let password = if self.password == NO_PASSWORD {
+            None
+        } else {
+            Some(password::checked(self.password.into_vec())?)
         };
-        command.run(password.transpose()?, stop_at_error, local)
+        self.options.backup.connect.is_original_command_line = true;
+        let command = BackupCommand {
+            remote: Remote::Daemons(vec![endpoint]),
+            path: Some(self.path),
+            command: Vec::new(),
+            name: self.name,
+            options: self.options,
+        };
+        command.run(password, local)
     }
+}
+
+/// The indices in `arguments` of HOST, of PORT, and of PASSWORD if that is there. Returns `None`
+/// unless the second operand is a number.
+fn leading_operands(arguments: &[OsString]) -> Option<Vec<usize>> {
+    let own_command = built(OriginalForm::command());
+    let main_command = built(Cli::command());
+    let own_options: Vec<&Arg> = own_command.get_arguments().collect();
+    // The line may yet be that of any command, and the value of its option must not pass for PORT.
+    let mut all_options = own_options.clone();
+    for command in main_command.get_subcommands() {
+        all_options.extend(command.get_arguments());
+    }
+
+    let mut operands = Vec::new();
+    let mut have_options_ended = false;
+    let mut words = arguments.iter().enumerate().skip(1);
+    while operands.len() <= PASSWORD
+        && let Some((at, word)) = words.next()
+    {
+        let word = word.as_bytes();
+        let role = if have_options_ended {
+            WordRole::Operand
+        } else if word == b"--" {
+            have_options_ended = true;
+            continue;
+        } else if operands.len() == PASSWORD {
+            let words_after = arguments.len() - at - 1;
+            role_where_password_is_due(word, &own_options, words_after)
+        } else {
+            role_of(word, &all_options)
+        };
+        match role {
+            WordRole::Operand => operands.push(at),
+            WordRole::OptionBeforeValue => {
+                words.next();
+            }
+            WordRole::CompleteOption | WordRole::UnknownOption => {}
+        }
+    }
+
+    let port = arguments[*operands.get(PORT)?].as_bytes();
+    if port.is_empty() || !port.iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    Some(operands)
+}
+
+/// Completes a definition with what clap adds to it, such as `--help`.
+fn built(mut command: clap::Command) -> clap::Command {
+    command.build();
+    command
+}
+
+/// As `role_of`, for a word that may be a password which starts with a dash.
+fn role_where_password_is_due(word: &[u8], options: &[&Arg], words_after: usize) -> WordRole {
+    let is_cluster = word.len() > 2 && !word.starts_with(b"--");
+    match role_of(word, options) {
+        WordRole::UnknownOption => WordRole::Operand,
+        // `-dxyz` could be options, but then the words after it would have to hold PASSWORD and
+        // PATH.
+        WordRole::CompleteOption if is_cluster && words_after < 2 => WordRole::Operand,
+        role => role,
+    }
+}
+
+fn role_of(word: &[u8], options: &[&Arg]) -> WordRole {
+    match word {
+        [b'-', b'-', long @ ..] => role_of_long(long, options),
+        [b'-', letters @ ..] if !letters.is_empty() => role_of_letters(letters, options),
+        _ => WordRole::Operand,
+    }
+}
+
+/// The role of `--name` or `--name=value`, given without its dashes.
+fn role_of_long(word: &[u8], options: &[&Arg]) -> WordRole {
+    let name = word.split(|&byte| byte == b'=').next().unwrap_or_default();
+    let has_name = |option: &&&Arg| option.get_long().map(str::as_bytes) == Some(name);
+    match options.iter().find(has_name) {
+        Some(option) if takes_value(option) && name == word => WordRole::OptionBeforeValue,
+        Some(_) => WordRole::CompleteOption,
+        None => WordRole::UnknownOption,
+    }
+}
+
+/// The role of a cluster of short options, given without its dash. The first that takes a value
+/// takes the rest of the cluster, or the next word if there is no rest.
+fn role_of_letters(letters: &[u8], options: &[&Arg]) -> WordRole {
+    for (at, &letter) in letters.iter().enumerate() {
+        let short = Some(char::from(letter));
+        let Some(option) = options.iter().find(|option| option.get_short() == short) else {
+            return WordRole::UnknownOption;
+        };
+        if takes_value(option) {
+            let is_last = at + 1 == letters.len();
+            return if is_last {
+                WordRole::OptionBeforeValue
+            } else {
+                WordRole::CompleteOption
+            };
+        }
+    }
+    WordRole::CompleteOption
+}
+
+fn takes_value(option: &Arg) -> bool {
+    option.get_action().takes_values()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// `None` if the line is not of this form, and otherwise its password if it has one.
     fn password_in(line: &str) -> Option<Option<&str>> {
         let words: Vec<&str> = line.split(' ').collect();
-        find_password(&words.iter().map(Into::into).collect::<Vec<_>>())
-            .map(|at| at.map(|at| words[at]))
+        let arguments: Vec<OsString> = words.iter().map(OsString::from).collect();
+        let operands = leading_operands(&arguments)?;
+        Some(operands.get(PASSWORD).map(|&at| words[at]))
     }
 
     #[test]

@@ -1,4 +1,5 @@
-//! Keeps the first bytes that a peer sends, to say what it is if it turns out to be no hbackup server.
+//! Keeps the first bytes that a peer sends, to say what it is if it turns out to be no server of
+//! ours. The usual cause is a wrong port, or a login script that prints something.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -10,72 +11,79 @@ use hbackup_trust::tls_error;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// Bytes that are kept.
-const KEPT: usize = 160;
+/// How many bytes are kept, which is enough to quote a line.
+const KEPT_BYTES: usize = 160;
 
-/// What a peer's first bytes show it to be.
-#[derive(Debug, PartialEq)]
-pub(super) enum Speaker {
-    Silent,
-    Http,
-    Ssh,
-    /// Its first line.
-    Text(String),
-    /// TLS, hbackup's frames, or something else that is no text.
-    Binary,
-}
-
-#[derive(Clone, Default)]
-pub(super) struct FirstBytes(Arc<Mutex<Vec<u8>>>);
-
-impl FirstBytes {
-    pub(super) fn speaker(&self) -> Speaker {
-        let bytes = self.0.lock();
-        match bytes.first() {
-            None => return Speaker::Silent,
-            // A frame starts with a zero, and a TLS record with its type.
-            Some(0 | 0x14..=0x17) => return Speaker::Binary,
-            Some(_) => {}
-        }
-        if bytes.starts_with(b"HTTP/") || bytes.to_ascii_lowercase().starts_with(b"<!doctype html")
-        {
-            return Speaker::Http;
-        }
-        if bytes.starts_with(b"SSH-") {
-            return Speaker::Ssh;
-        }
-        let mut lines = bytes
-            .trim_ascii_start()
-            .split(|byte| b"\r\n\0".contains(byte));
-        Speaker::Text(Text(lines.next().unwrap_or_default()).to_string())
-    }
-}
-
-/// A stream that notes its first bytes. Where it is a TLS stream, its errors come out in words.
+/// A stream that keeps a copy of the first bytes that are read from it. If it is a TLS stream, it
+/// also puts the errors of reading into words.
 pub(super) struct Overheard<S> {
     stream: S,
-    first: FirstBytes,
-    /// How many more bytes are noted.
+    first_bytes: FirstBytes,
+    /// How many more bytes are kept. Once that is none, a read takes no lock.
     room: usize,
 }
 
+/// The first bytes of a stream. They can still be looked at when the stream is gone.
+#[derive(Clone, Default)]
+pub(super) struct FirstBytes {
+    bytes: Arc<Mutex<Vec<u8>>>,
+}
+
+/// What a peer's first bytes show it to be.
+#[derive(Debug, PartialEq)]
+pub(super) enum PeerKind {
+    /// It has sent nothing.
+    Silent,
+    Http,
+    Ssh,
+    /// It has sent some other text, of which this is the first line.
+    Text(String),
+    /// It has sent a TLS record, or one of hbackup's frames.
+    Binary,
+}
+
 impl<S> Overheard<S> {
-    pub(super) fn new(stream: S) -> (Overheard<S>, FirstBytes) {
-        let first = FirstBytes::default();
-        (
-            Overheard {
-                stream,
-                first: first.clone(),
-                room: KEPT,
-            },
-            first,
-        )
+    pub(super) fn new(stream: S) -> Overheard<S> {
+        Overheard {
+            stream,
+            first_bytes: FirstBytes::default(),
+            room: KEPT_BYTES,
+        }
+    }
+
+    /// A handle on the first bytes, including those that are still to come.
+    pub(super) fn first_bytes(&self) -> FirstBytes {
+        self.first_bytes.clone()
     }
 }
 
-fn in_words(error: io::Error) -> io::Error {
+impl FirstBytes {
+    pub(super) fn peer_kind(&self) -> PeerKind {
+        let bytes = self.bytes.lock();
+        match bytes.first() {
+            None => return PeerKind::Silent,
+            // A frame starts with a zero, and a TLS record with its type.
+            Some(0 | 0x14..=0x17) => return PeerKind::Binary,
+            Some(_) => {}
+        }
+        let is_html = bytes.to_ascii_lowercase().starts_with(b"<!doctype html");
+        if bytes.starts_with(b"HTTP/") || is_html {
+            return PeerKind::Http;
+        }
+        if bytes.starts_with(b"SSH-") {
+            return PeerKind::Ssh;
+        }
+        let text = bytes.trim_ascii_start();
+        let mut lines = text.split(|byte| b"\r\n\0".contains(byte));
+        let first_line = lines.next().unwrap_or_default();
+        PeerKind::Text(Text(first_line).to_string())
+    }
+}
+
+/// Replaces the text of a TLS error by one that says what to do. Other errors stay as they are.
+fn explain_tls_error(error: io::Error) -> io::Error {
     match tls_error::within(&error) {
-        Some(inner) => io::Error::new(error.kind(), tls_error::explain(inner)),
+        Some(cause) => io::Error::new(error.kind(), tls_error::explain(cause)),
         None => error,
     }
 }
@@ -86,13 +94,14 @@ impl<S: AsyncRead + Unpin> AsyncRead for Overheard<S> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(context, buffer)).map_err(in_words)?;
+        let filled_before = buffer.filled().len();
+        let read = ready!(Pin::new(&mut self.stream).poll_read(context, buffer));
+        read.map_err(explain_tls_error)?;
         if self.room > 0 {
-            let arrived = &buffer.filled()[before..];
-            let noted = &arrived[..arrived.len().min(self.room)];
-            self.first.0.lock().extend_from_slice(noted);
-            self.room -= noted.len();
+            let arrived = &buffer.filled()[filled_before..];
+            let kept = &arrived[..arrived.len().min(self.room)];
+            self.first_bytes.bytes.lock().extend_from_slice(kept);
+            self.room -= kept.len();
         }
         Poll::Ready(Ok(()))
     }

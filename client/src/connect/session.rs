@@ -1,48 +1,47 @@
-//! A connection that has logged in: requests, replies, and the end of what serves it.
+//! A connection that has logged in. Its calls block, so they belong on threads outside the runtime.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_proto_core::wire::{self, Addition, Feature, Frame, Reply, Request, Welcome};
+use hbackup_os_core::process;
+use hbackup_proto_core::wire::{
+    self, Addition, Feature, Frame, FrameKind, Reply, Request, Welcome,
+};
 use hbackup_terminal as terminal;
 use hbackup_transfer::{Connection, Sender};
+use serde::Serialize;
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
 use crate::{Error, Result};
 
-/// How long a closed connection waits for the far end to finish.
-const CLOSING: Duration = Duration::from_secs(5);
+/// How long a session that is dropped waits for each of its tasks, unless it is told otherwise.
+const CLOSING_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What serves a connection. Dropping it waits for that to end.
-struct Tasks {
-    runtime: Arc<Runtime>,
-    running: Vec<JoinHandle<()>>,
-    patience: Duration,
-}
-
-impl Drop for Tasks {
-    fn drop(&mut self) {
-        for mut task in self.running.drain(..) {
-            self.runtime
-                .block_on(async { tokio::time::timeout(self.patience, &mut task).await.ok() });
-            task.abort();
-        }
-    }
-}
-
+/// Dropping a session ends its connection at once, and then waits for what has served it.
 pub(crate) struct Session {
     connection: Connection,
+    /// What the server has said of itself and of this login.
     pub(crate) welcome: Welcome,
+    /// Whether to print each request and reply.
     debug: bool,
-    /// Last, so that the link closes first.
-    tasks: Tasks,
+    /// It is the last field, so that the connection is dropped before the tasks are waited for.
+    tasks: SessionTasks,
 }
 
 /// What a server sends while content is moving.
 pub(crate) enum Incoming {
     Parcel(Frame),
     Reply(Reply),
+}
+
+/// The tasks that serve a session: the one that moves its bytes, and any `ssh` or local server.
+struct SessionTasks {
+    runtime: Arc<Runtime>,
+    running: Vec<JoinHandle<()>>,
+    /// How long each may take to end, before it is aborted.
+    timeout: Duration,
 }
 
 impl Session {
@@ -52,10 +51,10 @@ impl Session {
         debug: bool,
         runtime: Arc<Runtime>,
     ) -> Session {
-        let tasks = Tasks {
+        let tasks = SessionTasks {
             runtime,
             running: Vec::new(),
-            patience: CLOSING,
+            timeout: CLOSING_TIMEOUT,
         };
         Session {
             connection,
@@ -65,34 +64,23 @@ impl Session {
         }
     }
 
-    /// Has the drop of this connection wait for `task`.
-    pub(super) fn outlast(&mut self, task: JoinHandle<()>) {
+    /// Has the drop of this session wait for `task` to end.
+    pub(super) fn wait_on_drop(&mut self, task: JoinHandle<()>) {
         self.tasks.running.push(task);
     }
 
-    /// How long that drop waits for each task.
-    pub(super) fn set_patience(&mut self, patience: Duration) {
-        self.tasks.patience = patience;
+    /// Sets how long the drop waits for each task.
+    pub(super) fn set_closing_timeout(&mut self, timeout: Duration) {
+        self.tasks.timeout = timeout;
     }
 
     /// The device and inode of the store's directory, if that is on this machine.
     pub(crate) fn store_here(&self) -> Option<(u64, u64)> {
         let store = self.welcome.store;
-        (store.boot == hbackup_os_core::process::boot_digest())
-            .then_some((store.device, store.inode))
-    }
-
-    pub(crate) fn sender(&self) -> Sender {
-        self.connection.tx.clone()
-    }
-
-    /// If the server has ended the connection, the error is its reason.
-    pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
-        self.trace("->", request);
-        self.connection
-            .tx
-            .send(request)
-            .map_err(|error| self.last_word(error))
+        if store.boot != process::boot_digest() {
+            return None;
+        }
+        Some((store.device, store.inode))
     }
 
     /// Whether the server knows this addition to the protocol.
@@ -100,25 +88,27 @@ impl Session {
         feature.is_agreed(&self.welcome)
     }
 
+    /// A handle with which other threads can send, or end the connection.
+    pub(crate) fn sender(&self) -> Sender {
+        self.connection.tx.clone()
+    }
+
+    /// Queues a request. If the server has ended the connection, the error is its reason.
+    pub(crate) fn send(&mut self, request: &Request) -> Result<()> {
+        self.trace("->", request);
+        self.send_message(request)
+    }
+
     /// As `send`. The login must have agreed on the addition's feature.
     pub(crate) fn send_addition(&mut self, addition: &Addition) -> Result<()> {
         self.trace("->", addition);
-        self.connection
-            .tx
-            .send(&addition.tagged())
-            .map_err(|error| self.last_word(error))
+        self.send_message(&addition.tagged())
     }
 
-    /// The server's reason for ending the connection, if it gave one, and otherwise `error`.
-    pub(crate) fn last_word(&mut self, error: wire::Error) -> Error {
-        std::iter::repeat_with(|| self.incoming())
-            .find_map(Result::err)
-            .unwrap_or(error.into())
-    }
-
+    /// Waits for the next parcel or reply. A refusal, which ends the connection, is an error.
     pub(crate) fn incoming(&mut self) -> Result<Incoming> {
         let frame = self.connection.rx.receive()?;
-        if frame.kind == wire::FrameKind::Parcel {
+        if frame.kind == FrameKind::Parcel {
             return Ok(Incoming::Parcel(frame));
         }
         let reply = frame.into_message()?;
@@ -129,6 +119,7 @@ impl Session {
         }
     }
 
+    /// As `incoming`, when no content is due.
     pub(crate) fn receive(&mut self) -> Result<Reply> {
         match self.incoming()? {
             Incoming::Reply(reply) => Ok(reply),
@@ -136,7 +127,23 @@ impl Session {
         }
     }
 
-    fn trace(&self, direction: &str, message: &impl std::fmt::Debug) {
+    /// Finds out why sending has failed, which the error of sending does not tell. It reads on to
+    /// the end, and returns the server's reason if it has given one, or else how the connection
+    /// ended.
+    pub(crate) fn last_word(&mut self, _send_error: wire::Error) -> Error {
+        loop {
+            if let Err(error) = self.incoming() {
+                return error;
+            }
+        }
+    }
+
+    fn send_message(&mut self, message: &impl Serialize) -> Result<()> {
+        let sent = self.connection.tx.send(message);
+        sent.map_err(|error| self.last_word(error))
+    }
+
+    fn trace(&self, direction: &str, message: &impl Debug) {
         if self.debug {
             terminal::warn(format_args!("{direction} {message:?}"));
         }
@@ -144,8 +151,18 @@ impl Session {
 }
 
 impl Drop for Session {
-    /// Nothing that is still queued matters: every exchange ends with the server's answer.
+    /// Nothing that is still queued matters, since every exchange ends with the server's answer.
     fn drop(&mut self) {
         self.connection.tx.abort();
+    }
+}
+
+impl Drop for SessionTasks {
+    fn drop(&mut self) {
+        for mut task in self.running.drain(..) {
+            let ended = async { tokio::time::timeout(self.timeout, &mut task).await };
+            self.runtime.block_on(ended).ok();
+            task.abort();
+        }
     }
 }

@@ -10,22 +10,28 @@ use hbackup_os_core::Context;
 use hbackup_proto_core::wire;
 use tokio::process::{Child, Command};
 
-use super::overheard::{Overheard, Speaker};
-use super::{Connector, Session};
-use crate::remote::{Remote, Ssh};
-use crate::{Error, Result};
+use super::Connector;
+use super::login::ServerLocation;
+use super::overheard::{Overheard, PeerKind};
+use super::session::Session;
+use crate::error::{ConnectError, SshError, UnreachableError};
+use crate::remote::SshRemote;
+use crate::{Error, Result, password};
 
-/// What a shell exits with when it cannot run a command or find it, and `ssh` when it cannot connect.
-const NOT_RUNNABLE: i32 = 126;
-const NOT_FOUND: i32 = 127;
-const SSH_FAILED: i32 = 255;
-/// What `nologin` and `false` exit with, and `sshd` for an account that may only use SFTP.
-const REFUSED: i32 = 1;
-/// How long `ssh` may take to end after a failed login.
-const ENDING: Duration = Duration::from_secs(5);
+/// The exit code of `nologin` and `false`, and of `sshd` for an account that may only use SFTP.
+const EXIT_REFUSED: i32 = 1;
+/// The exit code of a shell that cannot run a command.
+const EXIT_NOT_RUNNABLE: i32 = 126;
+/// The exit code of a shell that cannot find a command.
+const EXIT_NOT_FOUND: i32 = 127;
+/// The exit code of `ssh` itself, when it cannot connect or log in.
+const EXIT_SSH_FAILED: i32 = 255;
+/// How long `ssh` may take to exit after a failed login.
+const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Settings of `ssh_config` that are meant for interactive logins, turned off as `scp` does. They
-/// follow the options of `--ssh-command`, and `ssh` takes the first value that it is given.
+/// These turn off the settings of `ssh_config` that are meant for interactive logins, as `scp`
+/// does. They follow the options of `--ssh-command`, which win, as `ssh` takes the first value it
+/// is given.
 const OVERRIDES: [&str; 7] = [
     "-oRemoteCommand=none",
     "-oRequestTTY=no",
@@ -36,145 +42,146 @@ const OVERRIDES: [&str; 7] = [
     "-oControlMaster=no",
 ];
 
-/// Whether `--ssh-command` runs OpenSSH's client, perhaps through `sudo` or `sshpass`. Another program
-/// may not take its options.
-fn runs_openssh(words: &[String]) -> bool {
-    let mut names = words.iter().filter_map(|word| Path::new(word).file_name());
-    names.any(|name| name == "ssh" || name == "autossh")
-}
-
-/// One word for the far end's login shell. A backslash is closed off too, since in some shells it
-/// has a meaning inside single quotes.
-fn quoted(word: &[u8]) -> Vec<u8> {
-    let inner = word.iter().flat_map(|&byte| match byte {
-        b'\'' | b'\\' | b'!' => vec![b'\'', b'\\', byte, b'\''],
-        _ => vec![byte],
-    });
-    [b'\''].into_iter().chain(inner).chain([b'\'']).collect()
-}
-
-fn arguments(ssh: &Ssh, create: bool) -> Vec<OsString> {
-    let mut arguments = Vec::new();
-    if let Some(port) = ssh.port {
-        arguments.extend(["-p".into(), port.to_string().into()]);
-    }
-    arguments.push(
-        ssh.user
-            .as_ref()
-            .map_or_else(|| ssh.host.clone(), |user| format!("{user}@{}", ssh.host))
-            .into(),
-    );
-    let program: &[u8] = if create {
-        b"hbackup-server stdio --create "
-    } else {
-        b"hbackup-server stdio "
+/// Starts `ssh`, and logs in to the server that it runs. `ssh` does not outlive the session.
+pub(super) async fn connect(connector: &Connector, ssh: &SshRemote) -> Result<Session> {
+    let words = shlex::split(&connector.options.ssh_command).unwrap_or_default();
+    let Some((program, options)) = words.split_first() else {
+        return Err(ConnectError::InvalidSshCommand.into());
     };
-    arguments.push(OsString::from_vec(
-        [program, &quoted(ssh.path.as_bytes())].concat(),
-    ));
-    arguments
-}
-
-pub(super) async fn connect(connector: &Connector, ssh: &Ssh) -> Result<Session> {
-    let (remote, words) = (
-        &connector.remote,
-        shlex::split(&connector.options.ssh_command).unwrap_or_default(),
-    );
-    let unusable = || Error::Usage("--ssh-command is empty, or has an unclosed quote".to_owned());
-    let (program, options) = words.split_first().ok_or_else(unusable)?;
     let mut command = Command::new(program);
     command.args(options);
     if runs_openssh(&words) {
         command.args(OVERRIDES);
     }
-    command
-        .args(arguments(ssh, connector.create))
-        .env_remove(crate::password::VARIABLE);
     let mut child = command
+        .args(destination(ssh))
+        .arg(server_command(connector, ssh))
+        .env_remove(password::VARIABLE)
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .kill_on_drop(true)
         .spawn()
         .doing("run", program)?;
-    let pipes = child
-        .stdout
-        .take()
-        .zip(child.stdin.take())
-        .expect("both are piped");
-    let (stream, first_bytes) = Overheard::new(tokio::io::join(pipes.0, pipes.1));
-    match connector.log_in(stream, true).await {
+
+    let from_server = child.stdout.take().expect("it is piped");
+    let to_server = child.stdin.take().expect("it is piped");
+    let stream = Overheard::new(tokio::io::join(from_server, to_server));
+    let first_bytes = stream.first_bytes();
+    match connector.log_in(stream, ServerLocation::Elsewhere).await {
         Ok(mut session) => {
-            session.outlast(tokio::spawn(async move { drop(child.wait().await) }));
+            session.wait_on_drop(tokio::spawn(async move {
+                child.wait().await.ok();
+            }));
             Ok(session)
         }
-        Err(Error::Wire(error)) => {
-            let code = match error {
+        Err(Error::Wire(cause)) => {
+            let code = match cause {
+                // It has had the whole time-out already.
                 wire::Error::Silent(_) => None,
                 _ => exit_code(&mut child).await,
             };
-            Err(explain(
-                remote,
-                program,
-                &error,
-                first_bytes.speaker(),
-                code,
-            ))
+            Err(failed_login(ssh, program, cause, first_bytes.peer_kind(), code).into())
         }
         Err(error) => Err(error),
     }
 }
 
-async fn exit_code(child: &mut Child) -> Option<i32> {
-    let status = tokio::time::timeout(ENDING, child.wait()).await.ok()?;
-    status.ok()?.code()
+/// Whether `--ssh-command` runs OpenSSH's client, perhaps through `sudo` or `sshpass`. Another
+/// program may not take its options.
+fn runs_openssh(words: &[String]) -> bool {
+    let mut names = words.iter().filter_map(|word| Path::new(word).file_name());
+    names.any(|name| name == "ssh" || name == "autossh")
 }
 
-/// Why no login came about, from what the far end sent and the `code` that `program` exited with.
-fn explain(
-    remote: &Remote,
+/// The arguments that tell `ssh` where to log in.
+fn destination(ssh: &SshRemote) -> Vec<String> {
+    let mut arguments = Vec::new();
+    if let Some(port) = ssh.address.port {
+        arguments.push("-p".to_owned());
+        arguments.push(port.to_string());
+    }
+    let host = &ssh.address.host;
+    match &ssh.user {
+        Some(user) => arguments.push(format!("{user}@{host}")),
+        None => arguments.push(host.clone()),
+    }
+    arguments
+}
+
+/// The line for the far end's login shell to run.
+fn server_command(connector: &Connector, ssh: &SshRemote) -> OsString {
+    let mut line = b"hbackup-server stdio ".to_vec();
+    if connector.create {
+        line.extend_from_slice(b"--create ");
+    }
+    line.extend(quoted(ssh.path.as_bytes()));
+    OsString::from_vec(line)
+}
+
+/// Quotes `word`, so that any login shell takes it as one word and as it is.
+fn quoted(word: &[u8]) -> Vec<u8> {
+    let mut quoted = vec![b'\''];
+    for &byte in word {
+        match byte {
+            // These are escaped outside the quotes. Some shells give a backslash or a `!` a meaning
+            // even inside them.
+            b'\'' | b'\\' | b'!' => quoted.extend([b'\'', b'\\', byte, b'\'']),
+            _ => quoted.push(byte),
+        }
+    }
+    quoted.push(b'\'');
+    quoted
+}
+
+/// Waits a little for `child` to exit. Returns `None` if it does not, or is killed by a signal.
+async fn exit_code(child: &mut Child) -> Option<i32> {
+    let waited = tokio::time::timeout(EXIT_TIMEOUT, child.wait())
+        .await
+        .ok()?;
+    waited.ok()?.code()
+}
+
+/// Tells why no login has come about, from what the far end has sent and from the `code` with which
+/// `program` has exited. The surest signs are looked for first.
+fn failed_login(
+    ssh: &SshRemote,
     program: &str,
-    error: &wire::Error,
-    speaker: Speaker,
+    cause: wire::Error,
+    peer: PeerKind,
     code: Option<i32>,
-) -> Error {
-    const NEEDS_SHELL: &str = "the account needs a shell that runs commands, even for a forced \
-                               command; if it has nologin or false, change that there with chsh";
-    let message = match (speaker, code) {
-        (_, Some(NOT_FOUND)) => format!(
-            "hbackup-server was not found at {remote}; install it there, on the PATH of a login \
-             without a terminal"
-        ),
-        (_, Some(NOT_RUNNABLE)) => format!(
-            "hbackup-server cannot be run at {remote}; check its mode, and that it was built for \
-             that machine"
-        ),
-        (Speaker::Text(line), Some(REFUSED)) => {
-            format!("{remote} said \"{line}\" and did not run hbackup-server; {NEEDS_SHELL}")
-        }
-        (Speaker::Text(line), _) => format!(
-            "{remote} sent \"{line}\" instead of hbackup's protocol; a login script there (such as \
-             .bashrc) must print nothing when there is no terminal, and a forced command must be \
-             hbackup-server stdio"
-        ),
-        (_, Some(SSH_FAILED)) => {
-            return Error::Unreachable(format!("{program} could not log in to {remote}"));
-        }
-        (Speaker::Silent, Some(REFUSED)) => {
-            format!("the command at {remote} exited with 1 before it answered; {NEEDS_SHELL}")
-        }
-        (Speaker::Silent, Some(code)) => {
-            format!("the command at {remote} exited with {code} before it answered")
-        }
-        _ if matches!(error, wire::Error::Malformed(_)) => {
-            format!("{remote}: {error}; check that hbackup-server stdio is what runs there")
-        }
-        _ => {
-            return Error::Unreachable(format!(
-                "{remote} did not answer ({error}); check that {program} logs in there without a question"
-            ));
-        }
-    };
-    Error::Failed(message)
+) -> ConnectError {
+    let remote = ssh.to_string();
+    let program = program.to_owned();
+    match code {
+        Some(EXIT_NOT_FOUND) => return SshError::ServerNotFound { remote }.into(),
+        Some(EXIT_NOT_RUNNABLE) => return SshError::ServerNotRunnable { remote }.into(),
+        _ => {}
+    }
+    if let PeerKind::Text(line) = peer {
+        return match code {
+            Some(EXIT_REFUSED) => SshError::ShellRefused { remote, line }.into(),
+            _ => SshError::StrayText { remote, line }.into(),
+        };
+    }
+    if code == Some(EXIT_SSH_FAILED) {
+        return UnreachableError::SshLogin { program, remote }.into();
+    }
+    if peer == PeerKind::Silent
+        && let Some(code) = code
+    {
+        return match code {
+            EXIT_REFUSED => SshError::ShellRefusedSilently { remote }.into(),
+            _ => SshError::Exited { remote, code }.into(),
+        };
+    }
+    if let wire::Error::Malformed(_) = cause {
+        return SshError::OtherProtocol { remote, cause }.into();
+    }
+    ConnectError::Unreachable(UnreachableError::SshUnanswered {
+        program,
+        remote,
+        cause,
+    })
 }
 
 #[cfg(test)]

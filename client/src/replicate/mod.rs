@@ -123,7 +123,7 @@ impl ReplicateCommand {
         &self,
         remote: &Remote,
         file: Option<&Path>,
-        flag: &str,
+        flag: &'static str,
         local: LocalServer,
     ) -> Result<Connector> {
         let file = file.or(self.connect.password_file.as_deref());
