@@ -1,5 +1,7 @@
 //! The command line of `hsync`. Every option but `-v` is a way to set a property.
 
+mod dashes;
+
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -9,9 +11,9 @@ use hbackup_os_core::Context;
 use hbackup_proto_core::show::Text;
 use hbackup_terminal as terminal;
 
-use super::properties::Properties;
-use super::settings;
-use crate::{Error, Result};
+use crate::error::{Result, UsageError};
+use crate::properties::Properties;
+use crate::settings::{self, Verbosity};
 
 const AFTER_HELP: &str = "\
 Long options take one dash or two: -url and --url are the same.
@@ -26,8 +28,8 @@ Examples:
   hsync -d pull handbook
   hsync info handbook";
 
-#[derive(Clone, Copy, ValueEnum)]
-pub(super) enum Action {
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum HsyncCommand {
     Clone,
     Pull,
     Info,
@@ -36,14 +38,14 @@ pub(super) enum Action {
 /// Keeps a folder like a repository on an hsync server
 #[derive(Parser)]
 #[command(name = "hsync", version, after_help = AFTER_HELP, args_override_self = true)]
-pub(super) struct Cli {
+pub(crate) struct Cli {
     /// clone makes DIR/REPOSITORY and pulls; pull fetches what differs, in a subdirectory of a clone
     /// only that part; info describes the repository
     #[arg(value_name = "COMMAND", hide_possible_values = true)]
-    pub(super) action: Action,
+    pub(crate) action: HsyncCommand,
     /// The folder to work in
     #[arg(default_value = ".")]
-    pub(super) dir: PathBuf,
+    pub(crate) dir: PathBuf,
     /// The server, such as https://example.org/hsync.php
     #[arg(long)]
     url: Option<String>,
@@ -94,120 +96,104 @@ pub(super) struct Cli {
     timeout: Option<String>,
     /// Say why each file is pulled; -vv also prints each request
     #[arg(short, long, action = ArgAction::Count)]
-    pub(super) verbose: u8,
+    verbose: u8,
 }
 
 impl Cli {
-    /// No message repeats a stray operand, which may be a password that has lost its `-p`.
-    pub(super) fn read(arguments: impl Iterator<Item = OsString>) -> Result<Cli> {
-        Cli::try_parse_from(with_two_dashes(arguments)?).map_err(|error| match error.kind() {
+    /// Parses the arguments, of which the first is the program's name. It ends the process for
+    /// `-help` and `-version`, and for a mistake that clap can report without quoting an argument.
+    pub(crate) fn read(arguments: impl Iterator<Item = OsString>) -> Result<Cli, UsageError> {
+        let arguments = dashes::with_two_dashes(Cli::command(), arguments)?;
+        let error = match Cli::try_parse_from(arguments) {
+            Ok(cli) => return Ok(cli),
+            Err(error) => error,
+        };
+        match error.kind() {
+            // These messages repeat a stray operand, which may be a password without its `-p`.
             ErrorKind::UnknownArgument | ErrorKind::InvalidValue | ErrorKind::TooManyValues => {
-                let usage = "usage: hsync [OPTIONS] clone|pull|info [DIR]; -help lists the options";
-                Error::Usage(usage.to_owned())
+                Err(UsageError::UnexpectedArgument)
             }
             _ => error.exit(),
-        })
+        }
     }
 
-    /// Sets the properties that the options stand for, over those that were saved.
-    pub(super) fn apply(&self, properties: &mut Properties) -> Result<()> {
-        let switch = |given: bool, value: &str| given.then(|| value.to_owned());
-        let keys = (!self.fingerprint.is_empty()).then(|| self.fingerprint.join(","));
-        let named = [
-            ("url", self.url.clone()),
-            ("repository", self.repository.clone()),
-            ("username", self.user.clone()),
-            ("password", self.password.clone()),
-            (
-                "passwordfile",
-                self.password_file.as_deref().map(absolute).transpose()?,
-            ),
-            ("delete", switch(self.delete, "true")),
-            ("checkmodified", switch(self.notmodified, "false")),
-            ("checksize", switch(self.notsize, "false")),
-            ("overwrite", switch(self.overwrite, "true")),
-            ("perms", switch(self.perms, "true")),
-            ("extensions", self.extensions.clone()),
-            ("fingerprint", keys),
-            ("ca", self.ca.as_deref().map(absolute).transpose()?),
-            ("jobs", self.jobs.clone()),
-            ("timeout", self.timeout.clone()),
-        ];
-        let named = named
-            .iter()
-            .filter_map(|(key, value)| Some((*key, value.as_deref()?)));
-        let free = self
-            .property
-            .iter()
-            .map(|pair| pair.split_once('=').unwrap_or((pair, "true")));
-        for (key, value) in free.chain(named) {
+    pub(crate) fn verbosity(&self) -> Verbosity {
+        match self.verbose {
+            0 => Verbosity::Changes,
+            1 => Verbosity::Reasons,
+            _ => Verbosity::Requests,
+        }
+    }
+
+    /// Sets the properties that the options stand for, over those that were saved. An option that
+    /// has a name of its own wins over `-x`.
+    pub(crate) fn apply_to(&self, properties: &mut Properties) -> Result<()> {
+        let password_file = absolute(self.password_file.as_deref())?;
+        let ca = absolute(self.ca.as_deref())?;
+
+        for assignment in &self.property {
+            let (key, value) = assignment.split_once('=').unwrap_or((assignment, "true"));
             if !settings::KEYS.contains(&key) {
                 let keys = settings::KEYS.join(", ");
                 terminal::warn(format_args!(
                     "an -x has no effect; the properties are {keys}"
                 ));
             }
-            for [one, other] in settings::ALTERNATIVES {
-                if key == one || key == other {
-                    properties.remove(if key == one { other } else { one });
-                }
+            set(properties, key, value);
+        }
+
+        let values = [
+            ("url", &self.url),
+            ("repository", &self.repository),
+            ("username", &self.user),
+            ("password", &self.password),
+            ("passwordfile", &password_file),
+            ("extensions", &self.extensions),
+            ("ca", &ca),
+            ("jobs", &self.jobs),
+            ("timeout", &self.timeout),
+        ];
+        for (key, value) in values {
+            if let Some(value) = value {
+                set(properties, key, value);
             }
-            properties.set(key, value);
+        }
+        if !self.fingerprint.is_empty() {
+            set(properties, "fingerprint", &self.fingerprint.join(","));
+        }
+
+        let switches = [
+            (self.delete, "delete", "true"),
+            (self.notmodified, "checkmodified", "false"),
+            (self.notsize, "checksize", "false"),
+            (self.overwrite, "overwrite", "true"),
+            (self.perms, "perms", "true"),
+        ];
+        for (is_given, key, value) in switches {
+            if is_given {
+                set(properties, key, value);
+            }
         }
         Ok(())
     }
 }
 
-/// A path as a property, which must mean the same from any directory.
-fn absolute(path: &Path) -> Result<String> {
-    let whole = std::path::absolute(path).doing("find", Text::path(path))?;
-    let text = whole.into_os_string().into_string();
-    text.map_err(|_| Error::Usage(format!("the path of {} is not UTF-8", Text::path(path))))
+/// Sets a property, and removes a saved one that would compete with it.
+fn set(properties: &mut Properties, key: &str, value: &str) {
+    if let Some(alternative) = settings::alternative_to(key) {
+        properties.remove(alternative);
+    }
+    properties.set(key, value);
 }
 
-/// Turns Java's `-url` into `--url`. Short options do not cluster, or a mistyped `-permz` would
-/// pass for `-p ermz`.
-fn with_two_dashes(mut arguments: impl Iterator<Item = OsString>) -> Result<Vec<OsString>> {
-    let mut command = Cli::command();
-    command.build();
-    let mut words = Vec::from_iter(arguments.next());
-    while let Some(word) = arguments.next() {
-        let text = word.to_string_lossy();
-        let Some(option) = text.strip_prefix("--").or_else(|| text.strip_prefix('-')) else {
-            words.push(word);
-            continue;
-        };
-        if option.is_empty() {
-            words.push(word);
-            words.extend(arguments);
-            break;
-        }
-        let name = option.split('=').next().unwrap_or_default();
-        let is_named = |known: &&clap::Arg| {
-            known.get_long() == Some(name)
-                || known
-                    .get_all_aliases()
-                    .is_some_and(|aliases| aliases.contains(&name))
-                || known
-                    .get_short()
-                    .is_some_and(|short| name.chars().eq([short]))
-                || (name == "vv" && known.get_short() == Some('v'))
-        };
-        let Some(known) = command.get_arguments().find(is_named) else {
-            // `-psecret` is how other programs take a password.
-            let shown = if name.starts_with('p') { "p..." } else { name };
-            return Err(Error::Usage(format!(
-                "there is no option -{shown}; -help lists them"
-            )));
-        };
-        let lacks_a_dash = name.len() > 1 && name != "vv" && !text.starts_with("--");
-        let mut spelled = OsString::from(if lacks_a_dash { "-" } else { "" });
-        spelled.push(&word);
-        words.push(spelled);
-        if known.get_action().takes_values() && name == option {
-            let missing = || Error::Usage(format!("-{name} needs a value"));
-            words.push(arguments.next().ok_or_else(missing)?);
-        }
+/// The path of an option as the value of a property, which must mean the same from any directory.
+fn absolute(path: Option<&Path>) -> Result<Option<String>> {
+    let Some(path) = path else {
+        return Ok(None);
+    };
+    let absolute = std::path::absolute(path).doing("find", Text::path(path))?;
+    match absolute.into_os_string().into_string() {
+        Ok(text) => Ok(Some(text)),
+        Err(_) => Err(UsageError::PathNotUtf8(path.to_owned()).into()),
     }
-    Ok(words)
 }

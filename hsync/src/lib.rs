@@ -1,14 +1,21 @@
-//! The `hsync` command: keeps a folder like a repository on an hsync server, with the options,
-//! the properties file and the output of that protocol's Java client.
+//! The `hsync` command. It keeps a folder like a repository on an hsync server, and has the
+//! options, the properties file and the output of that protocol's Java client.
 //!
-//! A pull has four stages. `nodes` reads the server's answer, `listing` turns it into sorted and
-//! checked paths, `merge` compares those with the folder, and `download` fetches what differs.
+//! The options (`cli`) are laid over the `properties` that a `clone` has saved, and the result is
+//! checked as `settings`. A `pull` then has four stages:
+//!
+//! 1. `nodes` reads the server's answer.
+//! 2. `listing` turns that into checked paths, and sorts them.
+//! 3. `merge` compares those with the folder, and makes directories and links.
+//! 4. `downloader` fetches the files that differ, on several threads.
+//!
 //! Nothing in the folder changes before the whole listing has arrived.
 
 mod bundle;
 mod cli;
 mod clone;
 mod delete;
+mod download;
 mod downloader;
 mod error;
 mod http;
@@ -34,61 +41,59 @@ use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{RelPath, Status};
 use hbackup_terminal::{self as terminal, Report};
 
-use self::cli::{Action, Cli};
+use self::cli::{Cli, HsyncCommand};
 use self::clone::LocalClone;
-use self::error::Error;
+use self::error::{Error, Result};
 use self::http::HsyncServer;
 use self::metadata::RepositoryInfo;
 use self::properties::Properties;
 use self::pull::Pull;
 use self::settings::HsyncSettings;
 
-type Result<T> = std::result::Result<T, Error>;
+/// Runs the command with this process's arguments.
+pub fn main() -> ExitCode {
+    terminal::start_command("hsync");
+    match run() {
+        Ok(status) => status.into(),
+        Err(error) => {
+            terminal::warn(&error);
+            error.status().into()
+        }
+    }
+}
 
 /// The command's definition, for man pages and completions.
 pub fn command() -> clap::Command {
     Cli::command()
 }
 
-pub fn main() -> ExitCode {
-    hbackup_terminal::start_command("hsync");
-    let outcome = Cli::read(std::env::args_os()).and_then(run);
-    outcome
-        .unwrap_or_else(|error| {
-            terminal::warn(&error);
-            error.status()
-        })
-        .into()
-}
+fn run() -> Result<Status> {
+    let cli = Cli::read(std::env::args_os())?;
+    let found = LocalClone::find(&cli.dir)?;
 
-fn run(cli: Cli) -> Result<Status> {
-    let project = LocalClone::find(&cli.dir)?;
-    if let (Action::Clone, Some(project)) = (cli.action, &project) {
-        let root = Text::path(&project.root);
-        return Err(Error::Failed(format!(
-            "cannot clone into {root}, which is a clone itself"
-        )));
+    let mut properties = Properties::default();
+    let mut base = Path::new("");
+    if let Some(clone) = &found {
+        if cli.action == HsyncCommand::Clone {
+            return Err(Error::InsideClone(clone.root.clone()));
+        }
+        properties = clone.load_properties()?;
+        base = &clone.root;
     }
-    let mut properties = project
-        .as_ref()
-        .map(LocalClone::load)
-        .transpose()?
-        .unwrap_or_default();
-    cli.apply(&mut properties)?;
-    let base = project
-        .as_ref()
-        .map_or(Path::new(""), |project| &project.root);
-    let settings = HsyncSettings::new(&properties, base, cli.verbose)?;
+    cli.apply_to(&mut properties)?;
+    let settings = HsyncSettings::new(&properties, base, cli.verbosity())?;
+
     match cli.action {
-        Action::Clone => clone(&cli.dir, &properties, &settings),
-        Action::Pull => pull(&cli.dir, project.as_ref(), &settings),
-        Action::Info => info(project.as_ref(), &settings),
+        HsyncCommand::Clone => run_clone(&cli.dir, &properties, &settings),
+        HsyncCommand::Pull => run_pull(&cli.dir, found.as_ref(), &settings),
+        HsyncCommand::Info => run_info(found.as_ref(), &settings),
     }
 }
 
-/// A server that cannot be reached, or refuses, leaves no folder behind.
-fn clone(parent: &Path, properties: &Properties, settings: &HsyncSettings) -> Result<Status> {
-    let root = clone::place_for(parent, &settings.repository)?;
+/// Makes a new clone in `parent`, and pulls into it. The listing is fetched first, so a server that
+/// cannot be reached, or that refuses, leaves no folder behind.
+fn run_clone(parent: &Path, properties: &Properties, settings: &HsyncSettings) -> Result<Status> {
+    let root = clone::unused_root(parent, &settings.repository)?;
     let server = HsyncServer::new(settings)?;
     let pull = Pull::prepare(&server, settings, RelPath::root())?;
     let folder = clone::create(&root, properties)?;
@@ -96,35 +101,42 @@ fn clone(parent: &Path, properties: &Properties, settings: &HsyncSettings) -> Re
     pull.apply(folder)
 }
 
-fn pull(dir: &Path, project: Option<&LocalClone>, settings: &HsyncSettings) -> Result<Status> {
+/// Pulls into `dir`. If that is in no clone, it stands for the whole repository.
+fn run_pull(dir: &Path, found: Option<&LocalClone>, settings: &HsyncSettings) -> Result<Status> {
     let folder = Dir::open(dir).doing("open", Text::path(dir))?;
-    let _lock = clone::lock(project.map_or(dir, |project| &project.root))?;
-    let part = project
-        .map(|project| project.part.clone())
-        .unwrap_or_default();
-    Pull::prepare(&HsyncServer::new(settings)?, settings, part)?.apply(folder)
+    let mut root = dir;
+    let mut part = RelPath::root();
+    if let Some(clone) = found {
+        root = &clone.root;
+        part = clone.part.clone();
+    }
+    let _lock = clone::lock(root)?;
+    let server = HsyncServer::new(settings)?;
+    let pull = Pull::prepare(&server, settings, part)?;
+    pull.apply(folder)
 }
 
-fn info(project: Option<&LocalClone>, settings: &HsyncSettings) -> Result<Status> {
-    let about = RepositoryInfo::fetch(&HsyncServer::new(settings)?.connect()?)?;
-    let list = |text: &[u8]| Text(text).to_string().replace(',', ", ");
-    let name = about
-        .name
-        .as_deref()
-        .unwrap_or(settings.repository.as_bytes());
+/// Describes the repository and the clone, in the lines of the Java client.
+fn run_info(found: Option<&LocalClone>, settings: &HsyncSettings) -> Result<Status> {
+    let server = HsyncServer::new(settings)?;
+    let info = RepositoryInfo::fetch(&server.connect()?)?;
+    let name = match &info.name {
+        Some(name) => Text(name),
+        None => Text(settings.repository.as_bytes()),
+    };
+    let spaced = |list: &[u8]| Text(list).to_string().replace(',', ", ");
+
     let mut report = Report::default();
-    report.line(format_args!("Repository  : {}", Text(name)))?;
-    report.line(format_args!("Version     : {}", about.version))?;
-    report.line(format_args!("Extensions  : [{}]", list(&about.extensions)))?;
-    report.line(format_args!("Functions   : [{}]", list(&about.functions)))?;
-    report.line(format_args!("Description : {}", Text(&about.description)))?;
-    if let Some(LocalClone { root, part }) = project {
-        let slash = if part.is_root() { "" } else { "/" };
-        report.line(format_args!("Project Root: {}", Text::path(root)))?;
-        report.line(format_args!(
-            "Project Path: {slash}{}",
-            Text(part.as_bytes())
-        ))?;
+    report.line(format_args!("Repository  : {name}"))?;
+    report.line(format_args!("Version     : {}", info.version))?;
+    report.line(format_args!("Extensions  : [{}]", spaced(&info.extensions)))?;
+    report.line(format_args!("Functions   : [{}]", spaced(&info.functions)))?;
+    report.line(format_args!("Description : {}", Text(&info.description)))?;
+    if let Some(clone) = found {
+        let slash = if clone.part.is_root() { "" } else { "/" };
+        let part = Text(clone.part.as_bytes());
+        report.line(format_args!("Project Root: {}", Text::path(&clone.root)))?;
+        report.line(format_args!("Project Path: {slash}{part}"))?;
     }
     report.finish()?;
     Ok(Status::Done)

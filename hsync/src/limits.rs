@@ -1,16 +1,17 @@
 //! The bounds on what an hsync server may ask of us. `docs/hsync.md` lists them for users.
 
-/// Levels of directories below the one that is pulled, and of nesting in any other JSON value.
-pub(super) const DEPTH: usize = 1024;
-/// Entries in one listing.
-pub(super) const ENTRIES: u64 = 50_000_000;
-/// Bytes in one listing, both as JSON and as the sum of its paths.
-pub(super) const LISTING: u64 = 8 << 30;
-/// Bytes in one JSON string or number, as sent.
-pub(super) const STRING: usize = 64 << 10;
-/// Bytes in an answer that describes one thing: the repository, or one entry.
-pub(super) const DESCRIPTION: u64 = 1 << 20;
-/// Downloads at a time.
-pub(super) const JOBS: usize = 64;
-/// Downloads in a row that get no answer, after which a pull stops.
-pub(super) const UNANSWERED: u32 = 8;
+/// The most levels of directories below the one that is pulled. It also bounds the nesting of any
+/// other JSON value.
+pub(crate) const MOST_LEVELS: usize = 1024;
+/// The most entries in one listing.
+pub(crate) const MOST_ENTRIES: u64 = 50_000_000;
+/// The most bytes in one listing, both as JSON and as the sum of its paths.
+pub(crate) const LARGEST_LISTING: u64 = 8 << 30;
+/// The most bytes in one JSON string or number, as it is sent.
+pub(crate) const LONGEST_VALUE: usize = 64 << 10;
+/// The most bytes in an answer that describes one thing: the repository, or one entry.
+pub(crate) const LARGEST_DESCRIPTION: u64 = 1 << 20;
+/// The most downloads at a time.
+pub(crate) const MOST_JOBS: usize = 64;
+/// A pull stops once this many downloads in a row have got no answer.
+pub(crate) const MOST_UNANSWERED: u32 = 8;

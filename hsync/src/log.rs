@@ -9,139 +9,139 @@ use hbackup_proto_core::{RelPath, Status};
 use hbackup_terminal as terminal;
 use parking_lot::Mutex;
 
-/// A path as hsync prints it.
-pub(super) struct ShownPath<'a>(pub(super) &'a RelPath);
+use crate::error::SkipReason;
+use crate::settings::Verbosity;
 
-impl Display for ShownPath<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "/{}", Text(self.0.as_bytes()))
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Amount {
-    files: u64,
-    bytes: u64,
-}
-
-impl Amount {
-    fn add(&mut self, bytes: u64) {
-        (self.files, self.bytes) = (self.files + 1, self.bytes.saturating_add(bytes));
-    }
+/// Prints what a pull does, and keeps the counts that decide its exit code.
+pub(crate) struct PullLog {
+    verbosity: Verbosity,
+    counts: Mutex<PullCounts>,
 }
 
 #[derive(Default)]
-struct Counts {
-    pulled: Amount,
-    deleted: Amount,
+struct PullCounts {
+    pulled: FilesAndBytes,
+    deleted: FilesAndBytes,
     skipped: u64,
     failed: u64,
 }
 
-pub(super) struct PullLog {
-    verbose: bool,
-    counts: Mutex<Counts>,
+#[derive(Default)]
+struct FilesAndBytes {
+    files: u64,
+    bytes: u64,
 }
 
+/// A path as hsync prints it, which is with a leading slash.
+pub(crate) struct ShownPath<'a>(pub(crate) &'a RelPath);
+
 impl PullLog {
-    pub(super) fn new(verbose: bool) -> PullLog {
+    pub(crate) fn new(verbosity: Verbosity) -> PullLog {
         PullLog {
-            verbose,
+            verbosity,
             counts: Mutex::default(),
         }
     }
 
-    pub(super) fn explain(&self, line: impl Display) {
-        if self.verbose {
+    /// Prints a line that only `-v` asks for.
+    pub(crate) fn explain(&self, line: impl Display) {
+        if self.verbosity >= Verbosity::Reasons {
             terminal::note(line);
         }
     }
 
-    pub(super) fn made_dir(&self, path: &RelPath) {
+    pub(crate) fn made_dir(&self, path: &RelPath) {
         terminal::note(format_args!("+ d 0 {}", ShownPath(path)));
     }
 
-    pub(super) fn made_link(&self, path: &RelPath, target: &[u8]) {
-        terminal::note(format_args!(
-            "+ l 0 {} -> {}",
-            ShownPath(path),
-            Text(target)
-        ));
+    pub(crate) fn made_link(&self, path: &RelPath, target: &[u8]) {
+        let target = Text(target);
+        terminal::note(format_args!("+ l 0 {} -> {target}", ShownPath(path)));
     }
 
-    pub(super) fn pulled(&self, path: &RelPath, size: u64) {
-        self.counts.lock().pulled.add(size);
+    pub(crate) fn pulled(&self, path: &RelPath, size: u64) {
+        self.counts.lock().pulled.add_file(size);
         terminal::note(format_args!("+ f {size} {}", ShownPath(path)));
     }
 
-    pub(super) fn set_time(&self, path: &RelPath) {
+    pub(crate) fn changed_time(&self, path: &RelPath) {
         terminal::note(format_args!("m {}", ShownPath(path)));
     }
 
-    /// The first letter is the PHP server's for a regular file.
-    pub(super) fn set_mode(&self, path: &RelPath, mode: u32) {
-        let letter = |(place, letter)| {
-            if mode & (0o400_u32 >> place) == 0 {
-                '-'
-            } else {
-                letter
-            }
-        };
-        let letters: String = "rwxrwxrwx".chars().enumerate().map(letter).collect();
-        terminal::note(format_args!("x r{letters} {}", ShownPath(path)));
+    pub(crate) fn changed_mode(&self, path: &RelPath, mode: u32) {
+        // The PHP server starts the letters of a regular file with `r`, where `ls` has a dash.
+        let mut letters = String::from("r");
+        for (place, letter) in "rwxrwxrwx".chars().enumerate() {
+            let is_granted = mode & (0o400 >> place) != 0;
+            letters.push(if is_granted { letter } else { '-' });
+        }
+        terminal::note(format_args!("x {letters} {}", ShownPath(path)));
     }
 
-    /// Counts a file that has gone, alone or with its directory.
-    pub(super) fn count_deleted(&self, size: u64) {
-        self.counts.lock().deleted.add(size);
+    /// Counts a file that has been deleted, alone or with its directory. It prints nothing.
+    pub(crate) fn count_deleted_file(&self, size: u64) {
+        self.counts.lock().deleted.add_file(size);
     }
 
-    pub(super) fn deleted(&self, path: &RelPath, kind: FileType, size: u64) {
-        let (letter, size) = match kind {
-            FileType::Directory => ('d', 0),
-            FileType::Symlink => ('l', 0),
-            _ => ('f', size),
-        };
-        terminal::note(format_args!("- {letter} {size} {}", ShownPath(path)));
+    /// Prints one line for a deleted entry, whatever that held. It counts nothing.
+    pub(crate) fn deleted(&self, path: &RelPath, kind: FileType, size: u64) {
+        let path = ShownPath(path);
+        match kind {
+            FileType::Directory => terminal::note(format_args!("- d 0 {path}")),
+            FileType::Symlink => terminal::note(format_args!("- l 0 {path}")),
+            _ => terminal::note(format_args!("- f {size} {path}")),
+        }
     }
 
-    /// An entry that is left out on purpose.
-    pub(super) fn skipped(&self, what: impl Display, why: &str) {
+    /// Reports an entry that is left out on purpose.
+    pub(crate) fn skipped(&self, what: impl Display, reason: SkipReason) {
         self.counts.lock().skipped += 1;
-        terminal::warn(format_args!("skipped {what}: {why}"));
+        terminal::warn(format_args!("skipped {what}: {reason}"));
     }
 
-    pub(super) fn failed(&self, error: impl Display) {
+    /// Reports a failure after which the pull goes on.
+    pub(crate) fn failed(&self, error: hbackup_os_core::Error) {
         self.counts.lock().failed += 1;
         terminal::warn(error);
     }
 
-    pub(super) fn finish(self) -> Status {
-        let Counts {
-            pulled,
-            deleted,
-            skipped,
-            failed,
-        } = self.counts.into_inner();
-        terminal::note(format_args!(
-            "Pulled : {}, {} Bytes",
-            pulled.files, pulled.bytes
-        ));
-        terminal::note(format_args!(
-            "Deleted: {}, {} Bytes",
-            deleted.files, deleted.bytes
-        ));
-        if failed + skipped == 0 {
+    /// Prints the totals, and returns the exit code that they call for.
+    pub(crate) fn finish(self) -> Status {
+        let counts = self.counts.into_inner();
+        terminal::note(format_args!("Pulled : {}", counts.pulled));
+        terminal::note(format_args!("Deleted: {}", counts.deleted));
+        if counts.failed == 0 && counts.skipped == 0 {
             return Status::Done;
         }
-        let failures = show::count(failed, "failure");
         terminal::warn(format_args!(
-            "the copy is incomplete: {failures}, {skipped} skipped"
+            "the copy is incomplete: {}, {} skipped",
+            show::count(counts.failed, "failure"),
+            counts.skipped
         ));
-        if failed > 0 {
+        if counts.failed > 0 {
             Status::Failed
         } else {
             Status::Skipped
         }
+    }
+}
+
+impl FilesAndBytes {
+    fn add_file(&mut self, size: u64) {
+        self.files += 1;
+        self.bytes = self.bytes.saturating_add(size);
+    }
+}
+
+impl Display for FilesAndBytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, {} Bytes", self.files, self.bytes)
+    }
+}
+
+impl Display for ShownPath<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ShownPath(path) = self;
+        write!(f, "/{}", Text(path.as_bytes()))
     }
 }

@@ -1,136 +1,182 @@
 //! Walks the sorted listing and the folder together. It makes directories and links, deletes, and
 //! says which files to download. No symlink in the folder is ever followed.
+//!
+//! On entering a directory it reads the local names, which are in the same order as the listing. A
+//! name that the listing passes by is therefore one that the server lacks.
 
-use std::io;
+mod compare;
+
 use std::iter::Peekable;
+use std::{io, vec};
 
+use hbackup_os_core::volumes::Volumes;
 use hbackup_os_core::{
-    Anchor, Context, Cursor, Dir, Errno, Error, FileType, Listed, Stat, if_exists, inode,
+    Anchor, Cursor, Dir, Errno, Error, FileType, Listed, Stat, if_exists, inode,
 };
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
 use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
 use rustix::fs::{AtFlags, utimensat};
 
-use super::delete::delete;
-use super::downloader::{self, Download};
-use super::listing::{RemoteEntry, RemoteFile, RemoteKind};
-use super::log::{PullLog, ShownPath};
-use super::settings::PullRules;
-use hbackup_os_core::volumes::Volumes;
+use self::compare::{PullReason, reason_to_replace, time_differs};
+use crate::delete::delete;
+use crate::download::{Download, PERMISSION_BITS, timestamps};
+use crate::error::SkipReason;
+use crate::listing::{RemoteEntry, RemoteFile, RemoteKind};
+use crate::log::{PullLog, ShownPath};
+use crate::settings::PullRules;
 
-/// A directory that the walk is in.
-struct Level {
-    /// The local names that go unless the listing has them, in its order.
-    doomed: Peekable<std::vec::IntoIter<Listed>>,
-}
+/// The local names in one directory that are deleted unless the listing has them, in order.
+type DeletableNames = Peekable<vec::IntoIter<Listed>>;
 
-pub(super) struct FolderMerge<'a> {
+/// The state of the walk. What fails for one entry is logged, and the walk goes on.
+pub(crate) struct FolderMerge<'a> {
     folder: &'a Anchor,
     volumes: &'a Volumes,
     cursor: Cursor,
     rules: PullRules,
     log: &'a PullLog,
-    /// The innermost of `levels`.
+    /// The innermost directory that has been entered.
     dir: RelPath,
-    levels: Vec<Level>,
+    /// For each directory that has been entered, from the folder down, the names still to come.
+    entered: Vec<DeletableNames>,
+    /// The path of the last entry, to notice one that is listed twice.
     previous: Option<RelPath>,
 }
 
 impl<'a> FolderMerge<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         folder: &'a Anchor,
         volumes: &'a Volumes,
         rules: PullRules,
         log: &'a PullLog,
     ) -> FolderMerge<'a> {
-        let (cursor, dir) = (folder.cursor(), RelPath::root());
         FolderMerge {
             folder,
             volumes,
-            cursor,
+            cursor: folder.cursor(),
             rules,
             log,
-            dir,
-            levels: Vec::new(),
+            dir: RelPath::root(),
+            entered: Vec::new(),
             previous: None,
         }
     }
 
-    /// Brings one path up to date, or returns the download that will.
-    pub(super) fn take(&mut self, RemoteEntry { path, kind, .. }: RemoteEntry) -> Option<Download> {
+    /// Brings one path up to date, or returns the download that will. Entries must come in order.
+    pub(crate) fn merge_entry(&mut self, entry: RemoteEntry) -> Option<Download> {
+        let path = entry.path;
         while !path.is_within(&self.dir) {
-            self.leave();
+            self.leave_dir();
         }
-        if self.previous.replace(path.clone()).as_ref() == Some(&path) {
-            self.log
-                .skipped(ShownPath(&path), "it is listed a second time");
-            return None;
-        } else if path.depth() != self.levels.len() {
-            // Its directory could not be entered, which has been said.
+        if self.previous.as_ref() == Some(&path) {
+            self.log.skipped(ShownPath(&path), SkipReason::Duplicate);
             return None;
         }
-        self.delete_up_to(Some(path.file_name()));
-        let updated = self.update(&path, kind).doing("update", ShownPath(&path));
-        updated
-            .map_err(|error| self.log.failed(error))
-            .ok()
-            .flatten()
+        self.previous = Some(path.clone());
+        if path.depth() != self.entered.len() {
+            // Its directory could not be entered, which has been logged.
+            return None;
+        }
+
+        self.delete_unlisted_before(path.file_name());
+        match self.update(&path, entry.kind) {
+            Ok(download) => download,
+            Err(error) => {
+                self.log
+                    .failed(Error::new("update", ShownPath(&path), error));
+                None
+            }
+        }
     }
 
-    pub(super) fn finish(mut self) {
-        while !self.levels.is_empty() {
-            self.leave();
+    /// Deletes what comes after the last entry. It may be called only if every entry was merged.
+    pub(crate) fn finish(mut self) {
+        while !self.entered.is_empty() {
+            self.leave_dir();
         }
     }
 
     fn update(&mut self, path: &RelPath, kind: RemoteKind) -> io::Result<Option<Download>> {
         let (dir, name) = self.cursor.locate(path)?;
         let local = if_exists(dir.stat(name))?;
-        let has_file = local.as_ref().is_some_and(inode::is_file);
         match kind {
-            RemoteKind::File(facts) => return self.update_file(path, facts, local),
-            // The Java client saves a link to a file as a copy, and such a clone stays as it is.
-            RemoteKind::Link {
-                file: Some(facts), ..
-            } if has_file && !self.rules.delete => {
-                return self.update_file(path, facts, local);
+            RemoteKind::File(remote) => return self.update_file(path, remote, local),
+            RemoteKind::Link { target, file } => {
+                // The Java client saves a link to a file as a copy. Such a copy is kept up to date.
+                let keeps_copy = !self.rules.delete && local.as_ref().is_some_and(inode::is_file);
+                if keeps_copy && let Some(remote) = file {
+                    return self.update_file(path, remote, local);
+                }
+                self.update_link(path, &target, local)?;
             }
-            RemoteKind::Link { target, .. } => self.update_link(path, &target, local)?,
-            RemoteKind::Dir { is_whole } => self.update_dir(path, is_whole, local)?,
+            RemoteKind::Dir { is_fully_listed } => {
+                if self.ensure_dir(path, local)? {
+                    self.enter_dir(path, is_fully_listed)?;
+                }
+            }
             RemoteKind::Ignored => {}
         }
         Ok(None)
     }
 
-    fn update_dir(
+    /// Returns the download for a file that differs. One that does not may get a new mode or time.
+    fn update_file(
         &mut self,
         path: &RelPath,
-        is_whole: bool,
+        mut remote: RemoteFile,
         local: Option<Stat>,
+    ) -> io::Result<Option<Download>> {
+        if !self.rules.set_modes {
+            remote.mode = None;
+        }
+        let old = local.filter(inode::is_file);
+        let mut reason = PullReason::Missing;
+        if let Some(old) = &old {
+            let Some(difference) = reason_to_replace(old, remote, self.rules) else {
+                self.update_attributes(path, remote, old)?;
+                return Ok(None);
+            };
+            reason = difference;
+        }
+
+        // A file or a symlink is simply replaced when the download takes its name.
+        let in_the_way = local.filter(|stat| !inode::is_file(stat) && !is_symlink(stat));
+        if in_the_way.is_some() && !self.may_remove_or_skip(path) {
+            return Ok(None);
+        }
+        self.log
+            .explain(format_args!("--- {}: {reason}", ShownPath(path)));
+        Ok(Some(Download {
+            path: path.clone(),
+            remote,
+            old,
+            in_the_way,
+        }))
+    }
+
+    /// Gives a file that is not pulled the server's mode and time, if the rules ask for that.
+    fn update_attributes(
+        &mut self,
+        path: &RelPath,
+        remote: RemoteFile,
+        local: &Stat,
     ) -> io::Result<()> {
-        if !local.is_some_and(|stat| inode::kind(&stat).is_dir()) {
-            if !self.clear(path, local)? {
-                return Ok(());
-            }
-            self.cursor
-                .locate(path)
-                .and_then(|(dir, name)| dir.make_dir(name, 0o777))?;
-            self.log.made_dir(path);
+        let (dir, name) = self.cursor.locate(path)?;
+        if let Some(mode) = remote.mode
+            && mode != local.st_mode & PERMISSION_BITS
+        {
+            let bits = Mode::from_bits_truncate(mode);
+            fchmodat(dir, name, bits, FchmodatFlags::NoFollowSymlink)?;
+            self.log.changed_mode(path, mode);
         }
-        let dir = self.cursor.dir(path)?;
-        // A flush reports only the failures since its file system became known.
-        self.volumes.of(dir)?;
-        let mut names = dir.list()?;
-        // A killed pull left these: this one has the lock, and has started no download here yet.
-        for stale in names.iter().filter(|it| Dir::is_temporary_name(&it.name)) {
-            dir.remove(&stale.name).ok();
+        if let Some(mtime) = remote.mtime
+            && self.rules.set_times
+            && time_differs(local, remote)
+        {
+            utimensat(dir, name, &timestamps(mtime), AtFlags::SYMLINK_NOFOLLOW)?;
+            self.log.changed_time(path);
         }
-        names.retain(|it| self.rules.delete && is_whole && !it.name.starts_with(b"."));
-        self.levels.push(Level {
-            doomed: names.into_iter().peekable(),
-        });
-        self.dir = path.clone();
         Ok(())
     }
 
@@ -140,8 +186,8 @@ impl<'a> FolderMerge<'a> {
         target: &[u8],
         local: Option<Stat>,
     ) -> io::Result<()> {
-        let was_link = local.is_some_and(|stat| inode::kind(&stat).is_symlink());
-        if !was_link && !self.clear(path, local)? {
+        let was_link = local.as_ref().is_some_and(is_symlink);
+        if !was_link && !self.make_way(path, local)? {
             return Ok(());
         }
         let (dir, name) = self.cursor.locate(path)?;
@@ -156,101 +202,76 @@ impl<'a> FolderMerge<'a> {
         Ok(())
     }
 
-    fn update_file(
-        &mut self,
-        path: &RelPath,
-        mut facts: RemoteFile,
-        local: Option<Stat>,
-    ) -> io::Result<Option<Download>> {
-        let rules = self.rules;
-        facts.mode = facts.mode.filter(|_| rules.set_modes);
-        let old = local.filter(inode::is_file);
-        let why = match &old {
-            None => "it is missing",
-            Some(_) if rules.overwrite => "all files are overwritten",
-            Some(old)
-                if rules.check_size && facts.size.is_some_and(|it| it != inode::size(old)) =>
-            {
-                "its size differs"
-            }
-            Some(old) if rules.check_modified && time_differs(facts, old) => "its time differs",
-            Some(old) => return self.update_attributes(path, facts, old).map(|()| None),
+    /// Makes a directory if there is none. Returns false if something stays in its way.
+    fn ensure_dir(&mut self, path: &RelPath, local: Option<Stat>) -> io::Result<bool> {
+        if local.is_some_and(|stat| inode::kind(&stat).is_dir()) {
+            return Ok(true);
+        }
+        if !self.make_way(path, local)? {
+            return Ok(false);
+        }
+        let (parent, name) = self.cursor.locate(path)?;
+        parent.make_dir(name, 0o777)?;
+        self.log.made_dir(path);
+        Ok(true)
+    }
+
+    /// Deletes `local` for an entry of another type, if that is allowed. A symlink may always go.
+    /// Returns whether the name is free.
+    fn make_way(&mut self, path: &RelPath, local: Option<Stat>) -> io::Result<bool> {
+        let Some(stat) = local else {
+            return Ok(true);
         };
-        let in_the_way = local.filter(|it| !inode::is_file(it) && !inode::kind(it).is_symlink());
-        if in_the_way.is_some() && !self.may_remove(path) {
-            return Ok(None);
+        if !is_symlink(&stat) && !self.may_remove_or_skip(path) {
+            return Ok(false);
         }
-        self.log
-            .explain(format_args!("--- {}: {why}", ShownPath(path)));
-        Ok(Some(Download {
-            path: path.clone(),
-            facts,
-            old,
-            in_the_way,
-        }))
+        delete(self.folder, path, &stat, self.log)?;
+        Ok(true)
     }
 
-    fn update_attributes(
-        &mut self,
-        path: &RelPath,
-        facts: RemoteFile,
-        old: &Stat,
-    ) -> io::Result<()> {
-        let (dir, name) = self.cursor.locate(path)?;
-        if let Some(mode) = facts.mode.filter(|&mode| mode != old.st_mode & 0o777) {
-            fchmodat(
-                dir,
-                name,
-                Mode::from_bits_truncate(mode),
-                FchmodatFlags::NoFollowSymlink,
-            )?;
-            self.log.set_mode(path, mode);
-        }
-        if let Some(mtime) = facts
-            .mtime
-            .filter(|_| self.rules.set_times && time_differs(facts, old))
-        {
-            utimensat(
-                dir,
-                name,
-                &downloader::times(mtime),
-                AtFlags::SYMLINK_NOFOLLOW,
-            )?;
-            self.log.set_time(path);
-        }
-        Ok(())
-    }
-
-    /// Makes way for an entry of another type, and says whether the name is free.
-    fn clear(&mut self, path: &RelPath, local: Option<Stat>) -> io::Result<bool> {
-        match local {
-            Some(stat) if !inode::kind(&stat).is_symlink() && !self.may_remove(path) => Ok(false),
-            Some(stat) => delete(self.folder, path, &stat, self.log).map(|()| true),
-            None => Ok(true),
-        }
-    }
-
-    /// If not, the entry is named as skipped.
-    fn may_remove(&self, path: &RelPath) -> bool {
-        let hint = match (path.file_name(), self.rules.delete) {
-            ([b'.', ..], _) => "remove that first",
-            (_, false) => "remove that, or give -delete",
-            (_, true) => return true,
+    /// Whether what is at `path` may be removed for an entry of another type. If it may not, that
+    /// entry is logged as skipped.
+    fn may_remove_or_skip(&self, path: &RelPath) -> bool {
+        let reason = if is_dot_name(path.file_name()) {
+            SkipReason::ObstructedByDotFile
+        } else if !self.rules.delete {
+            SkipReason::Obstructed
+        } else {
+            return true;
         };
-        self.log.skipped(
-            ShownPath(path),
-            &format!("something of another type is there; {hint}"),
-        );
+        self.log.skipped(ShownPath(path), reason);
         false
     }
 
-    fn leave(&mut self) {
-        self.delete_up_to(None);
+    /// Enters a directory, and notes the names in it that may have to be deleted.
+    fn enter_dir(&mut self, path: &RelPath, is_fully_listed: bool) -> io::Result<()> {
+        let dir = self.cursor.dir(path)?;
+        // A flush reports only the failures since its file system became known, so that comes
+        // first.
+        self.volumes.of(dir)?;
+        let mut names = dir.list()?;
+        for local in &names {
+            // A killed pull has left it: this one has the lock, and has started no download here.
+            if Dir::is_temporary_name(&local.name) {
+                dir.remove(&local.name).ok();
+            }
+        }
+        let may_delete = self.rules.delete && is_fully_listed;
+        names.retain(|local| may_delete && !is_dot_name(&local.name));
+        self.entered.push(names.into_iter().peekable());
+        self.dir = path.clone();
+        Ok(())
+    }
+
+    /// Deletes the rest of the innermost directory's unlisted names, flushes it, and goes up.
+    fn leave_dir(&mut self) {
+        for local in self.entered.pop().into_iter().flatten() {
+            self.delete_unlisted(&local.name);
+        }
         if let Err(error) = self.flush_dir() {
             self.log
                 .failed(Error::new("flush", ShownPath(&self.dir), error));
         }
-        self.levels.pop();
         self.dir = self.dir.parent().unwrap_or_default();
     }
 
@@ -259,35 +280,41 @@ impl<'a> FolderMerge<'a> {
         self.volumes.of(dir)?.flusher.dir(dir)
     }
 
-    /// Deletes the local names that the listing has passed by on its way to `listed`, or to its end.
-    fn delete_up_to(&mut self, listed: Option<&[u8]>) {
-        let Some(level) = self.levels.last_mut() else {
-            return;
-        };
-        let is_reached = |local: &Listed| listed.is_none_or(|listed| *local.name <= *listed);
-        while let Some(local) = level.doomed.next_if(is_reached) {
-            if listed == Some(&local.name) {
+    /// Deletes the local names that the listing has passed by on its way to the name `listed`.
+    fn delete_unlisted_before(&mut self, listed: &[u8]) {
+        while let Some(names) = self.entered.last_mut()
+            && let Some(local) = names.next_if(|local| *local.name <= *listed)
+        {
+            if *local.name == *listed {
                 break;
             }
-            let path = self
-                .dir
-                .child(&local.name)
-                .map_err(|_| Errno::NAMETOOLONG.into());
-            let deleted = path.and_then(|path| {
-                let stat = if_exists(self.cursor.dir(&self.dir)?.stat(&local.name))?;
-                stat.map_or(Ok(()), |stat| delete(self.folder, &path, &stat, self.log))
-            });
-            if let Err(error) = deleted {
-                let what = format!("{} in {}", Text(&local.name), ShownPath(&self.dir));
-                self.log.failed(Error::new("delete", what, error));
-            }
+            self.delete_unlisted(&local.name);
         }
+    }
+
+    /// Deletes a name in the innermost directory, and logs any failure.
+    fn delete_unlisted(&mut self, name: &[u8]) {
+        if let Err(error) = self.delete_if_there(name) {
+            let what = format!("{} in {}", Text(name), ShownPath(&self.dir));
+            self.log.failed(Error::new("delete", what, error));
+        }
+    }
+
+    fn delete_if_there(&mut self, name: &[u8]) -> io::Result<()> {
+        let path = self.dir.child(name).map_err(|_| Errno::NAMETOOLONG)?;
+        let dir = self.cursor.dir(&self.dir)?;
+        if let Some(stat) = if_exists(dir.stat(name))? {
+            delete(self.folder, &path, &stat, self.log)?;
+        }
+        Ok(())
     }
 }
 
-/// By whole seconds, as the Java client compares.
-fn time_differs(facts: RemoteFile, old: &Stat) -> bool {
-    facts
-        .mtime
-        .is_some_and(|mtime| mtime.secs != inode::mtime(old).secs)
+fn is_symlink(stat: &Stat) -> bool {
+    inode::kind(stat).is_symlink()
+}
+
+/// Whether a name starts with a dot. `-delete` spares such a name.
+fn is_dot_name(name: &[u8]) -> bool {
+    name.starts_with(b".")
 }

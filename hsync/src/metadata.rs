@@ -1,58 +1,56 @@
-//! What a server says about a repository.
+//! What a server says about a repository, in answer to the function `metadata`.
 
-use std::io::{self, BufRead};
-
-use super::http::HttpConnection;
-use super::json::JsonReader;
-use super::limits;
-use crate::Result;
+use crate::error::{AnswerError, Error, Result};
+use crate::http::{HsyncCall, HttpConnection};
+use crate::json::JsonReader;
+use crate::limits;
 
 #[derive(Default)]
-pub(super) struct RepositoryInfo {
-    pub(super) name: Option<Vec<u8>>,
-    pub(super) version: i64,
-    pub(super) description: Vec<u8>,
-    /// With commas between them.
-    pub(super) extensions: Vec<u8>,
-    /// With commas between them.
-    pub(super) functions: Vec<u8>,
+pub(crate) struct RepositoryInfo {
+    pub(crate) name: Option<Vec<u8>>,
+    /// The version of the protocol, which is at least 1.
+    pub(crate) version: i64,
+    pub(crate) description: Vec<u8>,
+    /// The server's extensions, with commas between them.
+    pub(crate) extensions: Vec<u8>,
+    /// The functions that the server offers, with commas between them.
+    pub(crate) functions: Vec<u8>,
 }
 
 impl RepositoryInfo {
-    pub(super) fn fetch(connection: &HttpConnection<'_>) -> Result<RepositoryInfo> {
-        let body = connection
-            .call("metadata", &[])
-            .map_err(|why| connection.failed("open", why))?;
-        RepositoryInfo::read(body).map_err(|why| connection.failed("open", why))
+    /// Asks for the description. As the first call of a run, it also shows whether the URL is that
+    /// of an hsync server, and whether that takes the login.
+    pub(crate) fn fetch(connection: &HttpConnection<'_>) -> Result<RepositoryInfo> {
+        RepositoryInfo::read(connection).map_err(|cause| Error::CannotOpen {
+            repository: connection.describe_repository(),
+            cause,
+        })
     }
 
-    pub(super) fn offers(&self, function: &str) -> bool {
-        self.functions
-            .split(|&byte| byte == b',')
-            .any(|it| it.trim_ascii() == function.as_bytes())
+    /// Whether the server says that it can send several files as one zip.
+    pub(crate) fn offers_zips(&self) -> bool {
+        let mut functions = self.functions.split(|&byte| byte == b',');
+        functions.any(|function| function.trim_ascii() == b"files")
     }
 
-    fn read(body: impl BufRead) -> io::Result<RepositoryInfo> {
-        let (mut json, mut about) = (
-            JsonReader::object(body, limits::DESCRIPTION)?,
-            RepositoryInfo::default(),
-        );
+    fn read(connection: &HttpConnection<'_>) -> Result<RepositoryInfo, AnswerError> {
+        let body = connection.call(&HsyncCall::metadata())?;
+        let mut json = JsonReader::open_object(body, limits::LARGEST_DESCRIPTION)?;
+        let mut info = RepositoryInfo::default();
         while let Some(key) = json.next_key()? {
             match &key[..] {
-                b"version" => about.version = json.integer()?.unwrap_or(0),
-                b"name" => about.name = json.text()?,
-                b"description" => about.description = json.text()?.unwrap_or_default(),
-                b"extensions" => about.extensions = json.text()?.unwrap_or_default(),
-                b"functions" => about.functions = json.text()?.unwrap_or_default(),
-                _ => drop(json.text()?),
+                b"version" => info.version = json.integer()?.unwrap_or(0),
+                b"name" => info.name = json.text()?,
+                b"description" => info.description = json.text()?.unwrap_or_default(),
+                b"extensions" => info.extensions = json.text()?.unwrap_or_default(),
+                b"functions" => info.functions = json.text()?.unwrap_or_default(),
+                _ => json.skip_value()?,
             }
         }
         json.finish()?;
-        if about.version < 1 {
-            return Err(io::Error::other(
-                "the answer names no version of hsync; check the URL",
-            ));
+        if info.version < 1 {
+            return Err(AnswerError::NoVersion);
         }
-        Ok(about)
+        Ok(info)
     }
 }
