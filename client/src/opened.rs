@@ -1,27 +1,36 @@
 //! Reading from a store: its records, and the entries and content of one backup.
+//!
+//! A session has at most one backup open, and every request for entries or content is about that.
 
 mod stream;
 mod suspects;
 
+use std::fmt::Display;
+
 use hbackup_os_core::{Spool, SpoolReader};
 use hbackup_proto_core::listing::Validator;
-use hbackup_proto_core::wire::{Opened, Reply, Request, Scope, Selector};
+use hbackup_proto_core::wire::{Addition, Batch, Feature, Opened, Reply, Request, Scope, Selector};
 use hbackup_proto_core::{Counts, Entry, Record, RelPath, State, Status};
 use hbackup_terminal as terminal;
 
 pub(crate) use self::stream::stream;
-pub(crate) use self::suspects::{confirm_damage, marked_entries};
+pub(crate) use self::suspects::confirm_damage;
 use crate::connect::Session;
+use crate::error::CommandError;
 use crate::{Error, Result};
 
-/// A connection that reads, and whether it has met damage.
+/// A session that reads. Damage that the server reports on the way is no error: it is printed and
+/// noted in `status`, and what is sound still arrives.
 pub(crate) struct Reading {
     pub(crate) session: Session,
+    /// It is `Damage` once any has been reported, and `Done` until then.
     pub(crate) status: Status,
 }
 
-pub(crate) struct Catalog {
-    /// Oldest first.
+/// What a server lists of its store.
+#[derive(Default)]
+pub(crate) struct ListedCatalog {
+    /// The records, oldest first.
     pub(crate) records: Vec<Record>,
     /// Some of the paths under `data/` that have no record.
     pub(crate) unrecorded: Vec<RelPath>,
@@ -35,43 +44,21 @@ impl Reading {
         }
     }
 
-    pub(crate) fn damage(&mut self, what: impl std::fmt::Display) {
-        terminal::warn(what);
-        self.status = self.status.worst(Status::Damage);
-    }
-
-    /// Sends a request and hands each reply up to its `End` to `take`. Damage is reported on the way.
-    pub(crate) fn ask(
-        &mut self,
-        request: &Request,
-        mut take: impl FnMut(Reply) -> Result<()>,
-    ) -> Result<()> {
-        self.session.send(request)?;
-        loop {
-            match self.session.receive()? {
-                Reply::End => return Ok(()),
-                Reply::Damage(what) => self.damage(what),
-                reply => take(reply)?,
+    pub(crate) fn catalog(&mut self) -> Result<ListedCatalog> {
+        let mut catalog = ListedCatalog::default();
+        self.session.send(&Request::List)?;
+        while let Some(reply) = self.next_reply()? {
+            match reply {
+                Reply::Records(batch) => {
+                    for record in batch {
+                        catalog.records.push(record?);
+                    }
+                }
+                Reply::Unrecorded(paths) => catalog.unrecorded = paths,
+                _ => return Err(Error::out_of_turn()),
             }
         }
-    }
-
-    pub(crate) fn catalog(&mut self) -> Result<Catalog> {
-        let (mut records, mut unrecorded) = (Vec::new(), Vec::new());
-        self.ask(&Request::List, |reply| match reply {
-            Reply::Records(batch) => Ok(batch
-                .into_iter()
-                .try_for_each(|record| record.map(|it| records.push(it)))?),
-            Reply::Unrecorded(paths) => {
-                unrecorded = paths;
-                Ok(())
-            }
-            _ => Err(Error::out_of_turn()),
-        })?;
-        Ok(Catalog {
-            records,
-            unrecorded,
-        })
+        Ok(catalog)
     }
 
     /// Opens a backup for the requests that follow.
@@ -80,84 +67,133 @@ impl Reading {
         let Reply::Opened(opened) = self.session.receive()? else {
             return Err(Error::out_of_turn());
         };
-        opened.damage.iter().for_each(|damage| self.damage(damage));
+        if let Some(damage) = &opened.damage {
+            self.report_damage(damage);
+        }
         Ok(*opened)
     }
 
+    /// Hands `take` the entries of the open backup that are in `scope`. They are not checked, so
+    /// they are fit only to be printed.
     pub(crate) fn entries(
         &mut self,
         scope: Scope,
         mut take: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
-        self.ask(&Request::Entries(scope), |reply| match reply {
-            Reply::Entries(batch) => batch.into_iter().try_for_each(|entry| take(entry?)),
-            _ => Err(Error::out_of_turn()),
-        })
+        self.session.send(&Request::Entries(scope))?;
+        while let Some(reply) = self.next_reply()? {
+            let Reply::Entries(batch) = reply else {
+                return Err(Error::out_of_turn());
+            };
+            for entry in batch {
+                take(entry?)?;
+            }
+        }
+        Ok(())
     }
 
-    /// Hands over the listing of `tops` in the open backup, each entry checked to be part of a tree:
-    /// neither a manifest nor a server is trusted.
+    /// Hands `take` the listing of `tops` in the open backup, with the digests of all files. Each
+    /// entry is checked to be part of a tree, since neither a manifest nor a server is trusted.
     pub(crate) fn listing(
         &mut self,
         tops: &[RelPath],
         mut take: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
+        let scope = Scope::Subtrees {
+            tops: tops.iter().cloned().collect(),
+            hashed: true,
+        };
         let mut validator = Validator::default();
-        self.entries(
-            Scope::Subtrees {
-                tops: tops.iter().cloned().collect(),
-                hashed: true,
-            },
-            |entry| {
-                validator.admit(&entry)?;
-                take(entry)
-            },
-        )?;
+        self.entries(scope, |entry| {
+            validator.admit(&entry)?;
+            take(entry)
+        })?;
         Ok(validator.finish()?)
     }
 
-    /// As `listing`, into a spool.
+    /// As `listing`, into a spool. It also counts the entries.
     pub(crate) fn spooled_listing(
         &mut self,
         tops: &[RelPath],
     ) -> Result<(SpoolReader<Entry>, Counts)> {
-        let (mut spool, mut counts) = (Spool::anywhere(), Counts::default());
+        let mut spool = Spool::anywhere();
+        let mut counts = Counts::default();
         self.listing(tops, |entry| {
             counts.add(&entry);
-            spool.push(&entry).map_err(Error::from)
+            spool.push(&entry)?;
+            Ok(())
         })?;
         Ok((spool.finish()?, counts))
     }
-}
 
-pub(crate) fn is_subset(opened: &Opened) -> bool {
-    opened
-        .record
-        .as_ref()
-        .is_some_and(|record| record.state == State::Subset)
-}
+    /// The next reply to a request that is answered by several, or `None` at their end. Reports of
+    /// damage are dealt with here.
+    pub(crate) fn next_reply(&mut self) -> Result<Option<Reply>> {
+        loop {
+            match self.session.receive()? {
+                Reply::End => return Ok(None),
+                Reply::Damage(what) => self.report_damage(what),
+                reply => return Ok(Some(reply)),
+            }
+        }
+    }
 
-pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
-    let hint = match is_subset(opened) {
-        true => "it is a subset, and `hbackup find` shows which backups have a file",
-        false => "a path starts below the backup's top, as `hbackup ls` shows it",
-    };
-    Error::Failed(format!("{} has no {path}; {hint}", title(opened)))
-}
-
-/// A replica can have the id of another user's or host's backup.
-pub(crate) fn selector_of(Record { id, user, host, .. }: &Record) -> Selector {
-    Selector {
-        text: id.as_str().into(),
-        user: Some(user.clone()),
-        host: Some(host.clone()),
+    fn report_damage(&mut self, what: impl Display) {
+        terminal::warn(what);
+        self.status = self.status.worst(Status::Damage);
     }
 }
 
-/// A backup's id, or the path of a tree that has none.
+/// The entries of the open backup whose content is marked as damaged. There are none if the server
+/// cannot tell.
+pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>> {
+    if !reading.session.has(Feature::Suspect) {
+        return Ok(SpoolReader::empty());
+    }
+    // To name no suspects is to ask for the marks.
+    let no_suspects = Addition::Suspect(Batch::default());
+    reading.session.send_addition(&no_suspects)?;
+    let mut marked = Spool::anywhere();
+    while let Some(reply) = reading.next_reply()? {
+        let Reply::Entries(batch) = reply else {
+            return Err(Error::out_of_turn());
+        };
+        marked.append(&batch)?;
+    }
+    Ok(marked.finish()?)
+}
+
+/// Whether a backup holds only some files on purpose.
+pub(crate) fn is_subset(opened: &Opened) -> bool {
+    let record = opened.record.as_ref();
+    record.is_some_and(|record| record.state == State::Subset)
+}
+
+/// The error for a path that a backup does not have.
+pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
+    let backup = title(opened);
+    let path = path.clone();
+    if is_subset(opened) {
+        CommandError::NotInSubset { backup, path }.into()
+    } else {
+        CommandError::NoSuchPath { backup, path }.into()
+    }
+}
+
+/// Names the backup of `record`. The id alone would not do, since a replica can have the id of
+/// another user's or host's backup.
+pub(crate) fn selector_of(record: &Record) -> Selector {
+    Selector {
+        text: record.id.as_str().into(),
+        user: Some(record.user.clone()),
+        host: Some(record.host.clone()),
+    }
+}
+
+/// What messages call a backup: its id, or the path of a tree that has none.
 pub(crate) fn title(opened: &Opened) -> String {
-    opened.record.as_ref().map_or_else(
-        || format!("data/{}", opened.tree),
-        |record| record.id.to_string(),
-    )
+    match &opened.record {
+        Some(record) => record.id.to_string(),
+        None => format!("data/{}", opened.tree),
+    }
 }

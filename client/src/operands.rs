@@ -13,6 +13,8 @@ use crate::connect::{ConnectOptions, Connector, LocalServer};
 use crate::opened::Reading;
 use crate::remote::Remote;
 
+// These parsers take bytes, since a path or a NAME need not be UTF-8.
+
 pub(crate) fn remote_parser() -> impl TypedValueParser<Value = Remote> {
     OsStringValueParser::new().try_map(Remote::parse)
 }
@@ -21,12 +23,14 @@ pub(crate) fn name_parser() -> impl TypedValueParser<Value = Name> {
     OsStringValueParser::new().try_map(|text| Name::parse(&text.into_vec()))
 }
 
+/// Parses a path in a backup. A leading `/` or `./` makes no difference.
 pub(crate) fn path_parser() -> impl TypedValueParser<Value = RelPath> {
     OsStringValueParser::new().try_map(|text| RelPath::normalize(&text.into_vec()))
 }
 
-#[derive(Debug, clap::Args)]
-pub(crate) struct Whose {
+// The options that narrow a command to the backups of one user or host.
+#[derive(clap::Args)]
+pub(crate) struct OwnerFilter {
     /// Only the backups of this user
     #[arg(long)]
     pub(crate) user: Option<Label>,
@@ -35,11 +39,16 @@ pub(crate) struct Whose {
     pub(crate) host: Option<Label>,
 }
 
-impl Whose {
-    /// Whether `record` is theirs, and has `name` if that is given.
-    pub(crate) fn made(&self, record: &Record, name: Option<&Name>) -> bool {
+impl OwnerFilter {
+    /// Whether `record` is of this user and host, and has `name`, as far as each of them is given.
+    pub(crate) fn admits(&self, record: &Record, name: Option<&Name>) -> bool {
         record.is_of(self.user.as_ref(), self.host.as_ref())
             && name.is_none_or(|name| *name == record.name)
+    }
+
+    /// Whether neither a user nor a host is given.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.user.is_none() && self.host.is_none()
     }
 }
 
@@ -50,22 +59,22 @@ pub(crate) struct Origin {
     #[arg(value_parser = remote_parser())]
     remote: Remote,
     #[command(flatten)]
-    pub(crate) whose: Whose,
+    pub(crate) owner: OwnerFilter,
 }
 
 impl Origin {
+    /// Connects to the store. It tries only once.
     pub(crate) fn connect(&self, options: &ConnectOptions, local: LocalServer) -> Result<Reading> {
-        Connector::new(self.remote.clone(), options, local)?
-            .connect()
-            .map(Reading::new)
+        let connector = Connector::new(self.remote.clone(), options, local)?;
+        Ok(Reading::new(connector.connect()?))
     }
 
+    /// Names a backup to the server, which works out what the operand `backup` means.
     pub(crate) fn selector(&self, backup: &OsStr) -> Selector {
-        let Whose { user, host } = &self.whose;
         Selector {
             text: backup.as_bytes().into(),
-            user: user.clone(),
-            host: host.clone(),
+            user: self.owner.user.clone(),
+            host: self.owner.host.clone(),
         }
     }
 }

@@ -1,16 +1,22 @@
-//! Reads one file of the open backup from start to end, for what cannot take it back: a pipe or a
-//! device.
+//! Reads one file of the open backup from start to end, for a destination from which nothing can be
+//! taken back: a pipe or a device.
+
+use std::mem;
 
 use hbackup_hash::Hasher;
-use hbackup_proto_core::wire::{Parcel, Piece, Reply, Request, Want};
+use hbackup_proto_core::wire::{Batch, Parcel, Piece, Reply, Request, Want};
 use hbackup_proto_core::{Content, RelPath};
 
-use super::confirm_damage;
+use super::suspects::confirm_damage;
 use crate::connect::{Incoming, Session};
+use crate::error::CommandError;
 use crate::{Error, Result};
 
+/// The most zeros that one piece may stand for. They are written out in memory.
+const MOST_ZEROS: u32 = 1 << 20;
+
 /// Hands `write` the file at `path`, part by part. The last part is held back until the whole has
-/// verified, so damaged content never looks complete.
+/// been verified, so damaged content never looks complete.
 pub(crate) fn stream(
     session: &mut Session,
     path: &RelPath,
@@ -23,24 +29,18 @@ pub(crate) fn stream(
         content: *content,
         offset: 0,
     };
-    session.send(&Request::Want([want.clone()].into_iter().collect()))?;
+    session.send(&Request::Want(Batch::from_iter([want.clone()])))?;
     session.send(&Request::WantsDone)?;
+
     let mut hasher = Hasher::default();
-    let mut held = Vec::new();
+    let mut held_back = Vec::new();
+    // The server's reason, if it has given up on the file.
     let mut abandoned = None;
-    loop {
-        let parcel = match session.incoming()? {
-            Incoming::Parcel(frame) => Parcel::decode(frame)?,
-            Incoming::Reply(Reply::End) => break,
-            Incoming::Reply(_) => return Err(Error::out_of_turn()),
-        };
+    while let Some(parcel) = next_parcel(session)? {
         for (piece, bytes) in parcel.pieces() {
-            let next = match piece {
+            let part = match piece {
                 Piece::Whole { .. } | Piece::Data { .. } => bytes.to_vec(),
-                Piece::Zeros {
-                    len: len @ ..=0x10_0000,
-                    ..
-                } => vec![0; *len as usize],
+                Piece::Zeros { len, .. } if *len <= MOST_ZEROS => vec![0; *len as usize],
                 Piece::End { .. } => continue,
                 Piece::Abandon { reason, .. } => {
                     abandoned = Some(reason.clone());
@@ -48,22 +48,34 @@ pub(crate) fn stream(
                 }
                 _ => return Err(Error::out_of_turn()),
             };
-            hasher.update(&next);
+            hasher.update(&part);
             if hasher.size() > content.size {
                 return Err(Error::out_of_turn());
             }
-            write(&std::mem::replace(&mut held, next))?;
+            let previous = mem::replace(&mut held_back, part);
+            write(&previous)?;
         }
     }
     if abandoned.is_none() && hasher.finish() == *content {
-        return write(&held);
+        return write(&held_back);
     }
-    let is_confirmed = confirm_damage(session, &[want])? == [true];
-    Err(match abandoned {
-        Some(why) if is_confirmed => Error::Damage(format!("{path} is damaged: {why}")),
-        Some(why) => Error::Failed(format!("{path} cannot be read from the store: {why}")),
-        None => Error::Damage(format!(
-            "{path} is damaged: its content does not match its digests"
-        )),
-    })
+
+    // The server is asked in any case, since that is how it comes to mark the damage.
+    let is_damaged = confirm_damage(session, &[want])? == [true];
+    let path = path.clone();
+    let error = match abandoned {
+        Some(reason) if is_damaged => CommandError::DamagedContent { path, reason },
+        Some(reason) => CommandError::UnreadableContent { path, reason },
+        None => CommandError::WrongContent(path),
+    };
+    Err(error.into())
+}
+
+/// The next parcel, or `None` once the server has sent all.
+fn next_parcel(session: &mut Session) -> Result<Option<Parcel>> {
+    match session.incoming()? {
+        Incoming::Parcel(frame) => Ok(Some(Parcel::decode(frame)?)),
+        Incoming::Reply(Reply::End) => Ok(None),
+        Incoming::Reply(_) => Err(Error::out_of_turn()),
+    }
 }

@@ -1,17 +1,16 @@
-//! Tells the server of content that did not arrive as listed. It reads that itself, and marks what
-//! it finds damaged, so that the next backup repairs it.
+//! Tells the server of content that has not arrived as it was listed. The server reads that content
+//! itself, and marks what it finds damaged, so that the next backup repairs it.
 
-use hbackup_os_core::{Spool, SpoolReader};
-use hbackup_proto_core::Entry;
+use std::mem;
+
 use hbackup_proto_core::wire::{Addition, Batch, Feature, Reply, Want};
 
-use super::Reading;
 use crate::connect::Session;
 use crate::{Error, Result};
 
 /// Says of each of `suspects`, which are in the open backup, whether it is damaged in the store.
-/// One that is not was unreadable to the server, or has been repaired since. A server that cannot be
-/// asked leaves every suspicion standing.
+/// One that is not was unreadable to the server, or has been repaired since. If the server cannot
+/// be asked, all count as damaged.
 pub(crate) fn confirm_damage(session: &mut Session, suspects: &[Want]) -> Result<Vec<bool>> {
     if !session.has(Feature::Suspect) {
         return Ok(vec![true; suspects.len()]);
@@ -21,11 +20,12 @@ pub(crate) fn confirm_damage(session: &mut Session, suspects: &[Want]) -> Result
     for suspect in suspects {
         batch.push(suspect);
         if batch.is_full() {
-            confirmed.extend(ask(session, std::mem::take(&mut batch))?);
+            confirmed.extend(confirm_batch(session, mem::take(&mut batch))?);
         }
     }
+    // An empty batch would be another request, namely for the entries that are marked.
     if !batch.is_empty() {
-        confirmed.extend(ask(session, batch)?);
+        confirmed.extend(confirm_batch(session, batch)?);
     }
     if confirmed.len() != suspects.len() {
         return Err(Error::out_of_turn());
@@ -33,32 +33,13 @@ pub(crate) fn confirm_damage(session: &mut Session, suspects: &[Want]) -> Result
     Ok(confirmed)
 }
 
-fn ask(session: &mut Session, batch: Batch<Want>) -> Result<Vec<bool>> {
-    session.send_addition(&Addition::Suspect(batch))?;
+fn confirm_batch(session: &mut Session, suspects: Batch<Want>) -> Result<Vec<bool>> {
+    session.send_addition(&Addition::Suspect(suspects))?;
     let Reply::Known(confirmed) = session.receive()? else {
         return Err(Error::out_of_turn());
     };
-    match session.receive()? {
-        Reply::End => Ok(confirmed),
-        _ => Err(Error::out_of_turn()),
-    }
-}
-
-/// The entries of the open backup whose content is marked as damaged, if the server can tell.
-pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>> {
-    if !reading.session.has(Feature::Suspect) {
-        return Ok(SpoolReader::empty());
-    }
-    reading
-        .session
-        .send_addition(&Addition::Suspect(Batch::default()))?;
-    let mut marked = Spool::anywhere();
-    loop {
-        match reading.session.receive()? {
-            Reply::Entries(batch) => marked.append(&batch)?,
-            Reply::Damage(what) => reading.damage(what),
-            Reply::End => return marked.finish().map_err(Error::from),
-            _ => return Err(Error::out_of_turn()),
-        }
-    }
+    let Reply::End = session.receive()? else {
+        return Err(Error::out_of_turn());
+    };
+    Ok(confirmed)
 }

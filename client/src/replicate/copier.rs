@@ -1,79 +1,167 @@
-//! Copies one backup after another, each as its difference from the last of its series.
+//! Copies one backup after another. To the receiver each is a backup like any other, whose listing
+//! and content happen to come from a store.
+//!
+//! A session is used again only if its last exchange has ended well. So it is taken out for each
+//! exchange, and put back at the end of that; an error drops it on the way.
 
-use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crossbeam_channel::Receiver;
-use hbackup_os_core::{descriptors, pipeline};
-use hbackup_proto_core::wire::{
-    Advice, Base, Batch, Commit, Need, Purpose, Refusal, Reply, Request, Want,
-};
-use hbackup_proto_core::{Record, Series};
+use hbackup_os_core::pipeline;
+use hbackup_proto_core::wire::{Commit, Purpose, Reply, Request, Want};
+use hbackup_proto_core::{Record, RelPath};
 use hbackup_transfer::Sender;
 use parking_lot::Mutex;
 
-use super::meter::Meter;
+use super::bases::ReplicaBases;
+use super::meter::ReplicationMeter;
 use super::relay::relay;
-use super::source::Source;
-use crate::backup::needs::Needs;
+use super::source::{SourceBackup, SourceStore};
+use crate::backup::needs::{NeedQueue, Needs};
 use crate::backup::{persist, session};
-use crate::cache::{Items, Known};
+use crate::cache::Items;
 use crate::connect::{Connector, Session};
-use crate::error::spooled;
+use crate::error::CommandError;
 use crate::opened::{Reading, confirm_damage};
 use crate::{Error, Result};
 
-/// Each listing that is kept holds a file open.
-const KEPT_LISTINGS: usize = 64;
 /// How often a backup is sent whose content is sound at the source and does not arrive.
-const SENDINGS: usize = 3;
+const MOST_SENDINGS: usize = 3;
+/// One thread relays all content. The source spreads its parcels over the channels itself.
+const RELAY_THREADS: u8 = 1;
+/// An offer is full at about this many bytes.
+const FULL_OFFER_BYTES: f32 = 1.5e6;
+/// What a record is taken to add to an offer, apart from the path of its source.
+const RECORD_BYTES: usize = 4096;
 
-/// What became of one backup.
-pub(super) enum Copied {
+/// What has become of one backup.
+pub(super) enum CopyOutcome {
+    /// The receiver has it, with this record.
     Replica(Box<Record>),
     /// The source has removed it since it was listed.
     Gone,
-}
-
-/// What became of one sending.
-enum Sent {
-    Done(Copied),
-    /// The receiver rejected these files, one a line, though the source has found no damage. It
-    /// has dropped whatever an interrupted run had left of them.
-    Rejected(String),
+    /// The receiver has rejected these files, though the source has found no damage. It has dropped
+    /// whatever an interrupted run had left of them, so another sending may succeed.
+    Rejected(Vec<RelPath>),
 }
 
 pub(super) struct Copier<'a> {
-    source: Source<'a>,
+    source: SourceStore<'a>,
     to: &'a Connector,
-    /// None after a failure, until it is needed again.
+    /// It is `None` while it is in use, and after a failure.
     receiver: Option<Session>,
-    /// For each series, the last backup that the receiver is known to have.
-    latest: HashMap<Series, Record>,
-    /// The listings of the last few of those, oldest first.
-    listings: VecDeque<(Series, Items)>,
-    pub(super) meter: Meter,
+    bases: ReplicaBases,
+    meter: ReplicationMeter,
 }
 
 impl<'a> Copier<'a> {
+    /// Connects to the receiver. `reading` is a session at the source.
     pub(super) fn new(
         from: &'a Connector,
         to: &'a Connector,
         reading: Reading,
-        meter: Meter,
+        meter: ReplicationMeter,
     ) -> Result<Copier<'a>> {
         let receiver = to.connect()?;
         if receiver.welcome.store == reading.session.welcome.store {
-            return Err(Error::Usage("FROM and TO are the same store".to_owned()));
+            return Err(CommandError::SameStore.into());
         }
         Ok(Copier {
-            source: Source::new(from, reading),
+            source: SourceStore::new(from, reading),
             to,
             receiver: Some(receiver),
-            latest: HashMap::new(),
-            listings: VecDeque::new(),
+            bases: ReplicaBases::default(),
             meter,
         })
+    }
+
+    /// Returns for each record whether the receiver needs nothing of it. The others are counted as
+    /// work to come.
+    pub(super) fn offer(&mut self, records: &[Record]) -> Result<Vec<bool>> {
+        let mut receiver = self.take_receiver()?;
+        if records.is_empty() {
+            // An empty offer still shows whether the login has the right to replicate.
+            offer_batch(&mut receiver, &[])?;
+        }
+        let mut known = Vec::new();
+        let fraction_of_offer =
+            |record: &&Record| (RECORD_BYTES + record.source.len()) as f32 / FULL_OFFER_BYTES;
+        for batch in pipeline::batches(records.iter().map(Result::Ok), fraction_of_offer) {
+            known.extend(offer_batch(&mut receiver, &batch?)?);
+        }
+        self.receiver = Some(receiver);
+
+        for (record, is_known) in records.iter().zip(&known) {
+            if !is_known {
+                self.meter.plan(record);
+            }
+        }
+        Ok(known)
+    }
+
+    /// Notes a backup that the receiver has already, as the base for the next of its series.
+    pub(super) fn pass_over(&mut self, record: &Record) {
+        self.bases.note_existing(record);
+    }
+
+    /// Copies one backup. It tries again after a lost connection, and after rejected files.
+    pub(super) fn copy(&mut self, record: &Record) -> Result<CopyOutcome> {
+        self.meter.begin(record);
+        let mut sendings = 0;
+        loop {
+            let outcome = persist(self.to, |_advice| self.send(record))?;
+            sendings += 1;
+            if sendings == MOST_SENDINGS || !matches!(outcome, CopyOutcome::Rejected(_)) {
+                return Ok(outcome);
+            }
+        }
+    }
+
+    /// Sends a backup once, and commits it if all of its content has arrived.
+    fn send(&mut self, record: &Record) -> Result<CopyOutcome> {
+        let base = self.bases.take(&record.series(), &mut self.source);
+        let Some(backup) = self.source.open(record)? else {
+            return Ok(CopyOutcome::Gone);
+        };
+        let SourceBackup {
+            mut reading,
+            listing,
+        } = backup;
+        let mut receiver = self.take_receiver()?;
+        let purpose = Purpose::Replica(record.clone().into());
+        let base = session::begin(&mut receiver, purpose, base.as_ref())?;
+
+        // An upload must be fit to run on several threads, though here it runs on only one.
+        let source = Mutex::new(&mut reading.session);
+        let has_resumed = AtomicBool::new(false);
+        let upload = |_channel, queue: &NeedQueue, to_receiver: &Sender| {
+            let needs = Needs::new(queue, &listing);
+            let relayed = relay(&mut source.lock(), needs, to_receiver, &self.meter)?;
+            has_resumed.store(relayed.has_resumed, Ordering::Relaxed);
+            Ok(())
+        };
+        let exchanged = session::exchange(&mut receiver, &listing, base, RELAY_THREADS, &upload)?;
+
+        if !exchanged.lacking.is_empty() {
+            let rejected = wants_at(&listing, &exchanged.lacking)?;
+            // What the receiver had from an interrupted run may be all that was wrong.
+            if !has_resumed.into_inner() {
+                fail_if_damaged(&mut reading.session, &rejected)?;
+            }
+            let paths = rejected.into_iter().map(|want| want.path).collect();
+            return Ok(CopyOutcome::Rejected(paths));
+        }
+
+        // The receiver takes a replica's state from its record.
+        let commit = Commit {
+            manifest: exchanged.manifest,
+            subset: false,
+            allow_empty: true,
+        };
+        let replica = session::commit(&mut receiver, commit)?;
+        self.bases.note_copied(record, listing);
+        self.source.put_back(reading);
+        self.receiver = Some(receiver);
+        Ok(CopyOutcome::Replica(Box::new(replica)))
     }
 
     fn take_receiver(&mut self) -> Result<Session> {
@@ -82,135 +170,26 @@ impl<'a> Copier<'a> {
             None => self.to.connect(),
         }
     }
+}
 
-    /// For each record, whether the receiver needs nothing of it.
-    pub(super) fn offer(&mut self, records: &[Record]) -> Result<Vec<bool>> {
-        let mut receiver = self.take_receiver()?;
-        let mut known = Vec::new();
-        let share = |record: &&Record| (4096 + record.source.len()) as f32 / 1.5e6;
-        let batches = pipeline::batches(records.iter().map(Result::Ok), share);
-        // An empty offer still shows whether the login has the right.
-        for batch in batches.chain(records.is_empty().then(|| Ok(Vec::new()))) {
-            let batch = batch?;
-            receiver.send(&Request::Offer(batch.iter().copied().cloned().collect()))?;
-            match receiver.receive()? {
-                Reply::Known(answers) if answers.len() == batch.len() => known.extend(answers),
-                _ => return Err(Error::out_of_turn()),
-            }
-        }
-        self.receiver = Some(receiver);
-        Ok(known)
-    }
-
-    /// Notes a backup that the receiver already has.
-    pub(super) fn pass_over(&mut self, record: &Record) {
-        self.take_listing(&record.series());
-        self.latest.insert(record.series(), record.clone());
-    }
-
-    fn take_listing(&mut self, series: &Series) -> Option<Items> {
-        let at = self.listings.iter().position(|(of, _)| of == series)?;
-        self.listings.remove(at).map(|(_, listing)| listing)
-    }
-
-    /// The last backup of the series that both ends have. It is given out once: after any failure
-    /// the whole listing goes, since the base may be what failed.
-    fn take_base(&mut self, series: &Series) -> Option<Known> {
-        let earlier = self.latest.remove(series)?;
-        let items = match self.take_listing(series) {
-            Some(items) => items,
-            None => {
-                let (reading, items) = self.source.open(&earlier).ok()??;
-                self.source.put_back(reading);
-                items
-            }
-        };
-        Some(Known {
-            items,
-            base: Base::from(&earlier),
-        })
-    }
-
-    fn keep_as_base(&mut self, record: &Record, listing: Items) {
-        if self.listings.len() >= descriptors::allowance(8, KEPT_LISTINGS) {
-            self.listings.pop_front();
-        }
-        self.listings.push_back((record.series(), listing));
-        self.latest.insert(record.series(), record.clone());
-    }
-
-    pub(super) fn copy(&mut self, record: &Record) -> Result<Copied> {
-        self.meter.begin(record);
-        let mut rejected = String::new();
-        for _ in 0..SENDINGS {
-            match persist(self.to, |_| self.send(record))? {
-                Sent::Done(copied) => return Ok(copied),
-                Sent::Rejected(paths) => rejected = paths,
-            }
-        }
-        let message = format!(
-            "these files did not arrive, though the source found no damage; check that it may \
-             read them:{rejected}"
-        );
-        Err(Error::Refused(
-            Refusal::failed(message).with(Advice::SkipBackup),
-        ))
-    }
-
-    /// A connection is used again only if its exchange has ended well.
-    fn send(&mut self, record: &Record) -> Result<Sent> {
-        let base = self.take_base(&record.series());
-        let Some((mut reading, listing)) = self.source.open(record)? else {
-            return Ok(Sent::Done(Copied::Gone));
-        };
-        let mut receiver = self.take_receiver()?;
-        let purpose = Purpose::Replica(record.clone().into());
-        let base = session::begin(&mut receiver, purpose, base.as_ref())?;
-        let source = Mutex::new(&mut reading.session);
-        let has_resumed = AtomicBool::new(false);
-        let upload = |_, needs: &Receiver<Batch<Need>>, tx: &Sender| {
-            let resumed = relay(
-                &mut source.lock(),
-                Needs::new(needs, &listing),
-                tx,
-                &self.meter,
-            )?;
-            has_resumed.store(resumed, Ordering::Relaxed);
-            Ok(())
-        };
-        let session::Exchanged { manifest, lacking } =
-            session::exchange(&mut receiver, &listing, base, 1, &upload)?;
-        if !lacking.is_empty() {
-            let wants = wants_of(&listing, &lacking)?;
-            // What the receiver had from an interrupted run may be what was wrong.
-            if has_resumed.into_inner() {
-                return Ok(Sent::Rejected(lines(wants.iter())));
-            }
-            return judge(&mut reading.session, &wants);
-        }
-        let commit = Commit {
-            manifest,
-            subset: false,
-            allow_empty: true,
-        };
-        let replica = session::commit(&mut receiver, commit)?;
-        self.keep_as_base(record, listing);
-        self.source.put_back(reading);
-        self.receiver = Some(receiver);
-        Ok(Sent::Done(Copied::Replica(replica.into())))
+fn offer_batch(receiver: &mut Session, records: &[&Record]) -> Result<Vec<bool>> {
+    receiver.send(&Request::Offer(records.iter().copied().cloned().collect()))?;
+    match receiver.receive()? {
+        Reply::Known(answers) if answers.len() == records.len() => Ok(answers),
+        _ => Err(Error::out_of_turn()),
     }
 }
 
-/// The files of `listing` that have these indices, which are sorted.
-fn wants_of(listing: &Items, indices: &[u64]) -> Result<Vec<Want>> {
+/// A want for each file of `listing` that has one of these indices, which must be sorted.
+fn wants_at(listing: &Items, indices: &[u64]) -> Result<Vec<Want>> {
     let mut wants = Vec::new();
-    for (item, id) in spooled(listing.rewound()).zip(0..) {
+    for (item, index) in listing.rewound().zip(0..) {
         let entry = item?.entry;
         if let Some(&content) = entry.content()
-            && indices.binary_search(&id).is_ok()
+            && indices.binary_search(&index).is_ok()
         {
             wants.push(Want {
-                id,
+                id: index,
                 path: entry.path,
                 content,
                 offset: 0,
@@ -220,22 +199,17 @@ fn wants_of(listing: &Items, indices: &[u64]) -> Result<Vec<Want>> {
     Ok(wants)
 }
 
-fn lines<'a>(wants: impl Iterator<Item = &'a Want>) -> String {
-    wants.map(|want| format!("\n{}", want.path)).collect()
-}
-
-/// Asks the source whether the files that the receiver rejected are damaged there.
-fn judge(source: &mut Session, wants: &[Want]) -> Result<Sent> {
-    let confirmed = confirm_damage(source, wants)?;
-    let damaged = wants
-        .iter()
-        .zip(confirmed)
-        .filter(|(_, is_damaged)| *is_damaged);
-    let damaged = lines(damaged.map(|(want, _)| want));
-    if damaged.is_empty() {
-        return Ok(Sent::Rejected(lines(wants.iter())));
+/// Asks the source whether any of the files that the receiver has rejected are damaged there.
+fn fail_if_damaged(source: &mut Session, rejected: &[Want]) -> Result<()> {
+    let confirmed = confirm_damage(source, rejected)?;
+    let mut damaged = Vec::new();
+    for (want, is_damaged) in rejected.iter().zip(confirmed) {
+        if is_damaged {
+            damaged.push(want.path.clone());
+        }
     }
-    Err(Error::Damage(format!(
-        "these files are damaged at the source:{damaged}"
-    )))
+    if !damaged.is_empty() {
+        return Err(CommandError::DamagedAtSource(damaged).into());
+    }
+    Ok(())
 }

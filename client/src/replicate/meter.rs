@@ -1,5 +1,7 @@
-//! The progress of a replication. What the receiver lacks of a backup is known only when that is
-//! sent, so until then it is taken to be what was new to the source.
+//! The progress bar of a replication.
+//!
+//! What the receiver lacks of a backup is known only while that is sent. Until then it is guessed
+//! to be what was new to the source when that took the backup.
 
 use std::io::{self, IsTerminal};
 
@@ -8,64 +10,69 @@ use hbackup_proto_core::wire::{Frame, Parcel, Piece};
 use hbackup_terminal::Progress;
 use parking_lot::Mutex;
 
-/// Bytes of content.
+pub(super) struct ReplicationMeter {
+    progress: Progress,
+    /// Whether anyone sees the bar. Counting has a price, as it must decompress each parcel.
+    is_shown: bool,
+    expected: Mutex<ExpectedBytes>,
+}
+
+/// The bytes of content that the whole replication is expected to carry.
 #[derive(Default)]
-struct Totals {
-    /// Asked for in the backups that are done.
+struct ExpectedBytes {
+    /// What was asked for in the backups that are done.
     done: u64,
-    /// Guessed for the backup that is being sent.
+    /// What was guessed for the backup that is being sent.
     guessed: u64,
-    /// Asked for in that backup so far.
+    /// What has been asked for in that backup so far.
     asked: u64,
-    /// Guessed for the backups after it.
+    /// What is guessed for the backups after it.
     ahead: u64,
 }
 
-pub(super) struct Meter {
-    progress: Progress,
-    /// Counting takes a decompression of each parcel.
-    is_shown: bool,
-    totals: Mutex<Totals>,
+impl ExpectedBytes {
+    fn total(&self) -> f64 {
+        let current = self.guessed.max(self.asked);
+        self.done as f64 + current as f64 + self.ahead as f64
+    }
 }
 
-impl Meter {
-    pub(super) fn start(is_wanted: bool) -> Meter {
-        Meter {
+impl ReplicationMeter {
+    /// The bar is shown if it is wanted, and standard error is a terminal.
+    pub(super) fn start(is_wanted: bool) -> ReplicationMeter {
+        ReplicationMeter {
             progress: Progress::start("replicating", is_wanted),
             is_shown: is_wanted && io::stderr().is_terminal(),
-            totals: Mutex::default(),
+            expected: Mutex::default(),
         }
-    }
-
-    fn update(&self, change: impl FnOnce(&mut Totals)) {
-        let mut totals = self.totals.lock();
-        change(&mut totals);
-        let current = totals.guessed.max(totals.asked);
-        self.progress
-            .estimate(totals.done as f64 + current as f64 + totals.ahead as f64);
     }
 
     /// Counts a backup that is going to be sent.
     pub(super) fn plan(&self, record: &Record) {
-        self.update(|totals| totals.ahead = totals.ahead.saturating_add(record.added));
+        let mut expected = self.expected.lock();
+        expected.ahead = expected.ahead.saturating_add(record.added);
+        self.progress.estimate(expected.total());
     }
 
-    /// The turn of a backup that was planned has come.
+    /// Ends the previous backup, and begins one that was planned.
     pub(super) fn begin(&self, record: &Record) {
-        self.update(|totals| {
-            totals.done = totals.done.saturating_add(totals.asked);
-            totals.guessed = record.added;
-            totals.asked = 0;
-            totals.ahead = totals.ahead.saturating_sub(record.added);
-        });
+        let mut expected = self.expected.lock();
+        expected.done = expected.done.saturating_add(expected.asked);
+        expected.guessed = record.added;
+        expected.asked = 0;
+        expected.ahead = expected.ahead.saturating_sub(record.added);
+        self.progress.estimate(expected.total());
     }
 
-    pub(super) fn asked(&self, bytes: u64) {
-        self.update(|totals| totals.asked = totals.asked.saturating_add(bytes));
+    /// Counts content that the receiver has asked for.
+    pub(super) fn count_asked(&self, bytes: u64) {
+        let mut expected = self.expected.lock();
+        expected.asked = expected.asked.saturating_add(bytes);
+        self.progress.estimate(expected.total());
     }
 
-    /// Counts the content in a parcel. If it is invalid, the receiver will say so.
-    pub(super) fn passed(&self, frame: &Frame) {
+    /// Counts the content in a parcel. If that is invalid, the receiver will say so.
+    pub(super) fn count_passed(&self, frame: &Frame) {
         if !self.is_shown {
             return;
         }

@@ -1,24 +1,29 @@
-//! `replicate`: the command. It chooses the backups, `copier` makes each a backup like any other at
-//! the receiver, and `relay` carries the content between the two.
+//! The command `replicate`, which copies backups from one store to another.
+//!
+//! The client has a session with each store, and the two never meet. This file chooses the backups.
+//! `copier` makes each a backup like any other at the receiver, and `relay` carries its content.
 
+mod bases;
 mod copier;
 mod meter;
 mod relay;
+mod since;
 mod source;
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use hbackup_proto_core::{Name, Record, RelPath, Status, show, user_text};
+use hbackup_proto_core::{Name, Record, RelPath, Status, show};
 use hbackup_terminal as terminal;
-use jiff::Timestamp;
 
-use self::copier::{Copied, Copier};
-use self::meter::Meter;
+use self::copier::{Copier, CopyOutcome};
+use self::meter::ReplicationMeter;
+use self::since::Since;
 use crate::connect::{ConnectOptions, Connector, LocalServer};
+use crate::error::CommandError;
 use crate::job_lock::JobLock;
-use crate::opened::{Catalog, Reading};
-use crate::operands::{Whose, name_parser, remote_parser};
+use crate::opened::{ListedCatalog, Reading};
+use crate::operands::{OwnerFilter, name_parser, remote_parser};
 use crate::output::OutputOptions;
 use crate::remote::Remote;
 use crate::{Error, Result, password};
@@ -39,9 +44,9 @@ pub(crate) struct ReplicateCommand {
     #[arg(long, value_parser = name_parser())]
     name: Option<Name>,
     #[command(flatten)]
-    whose: Whose,
+    owner: OwnerFilter,
     /// Only the backups made since TIME, in UTC, such as 2026-12-01 or 2026-12-01T03:00, or 30d ago as 30d
-    #[arg(long, value_name = "TIME", value_parser = parse_since)]
+    #[arg(long, value_name = "TIME", value_parser = Since::parse)]
     since: Option<Since>,
     /// Read FROM's password from FILE
     #[arg(long, value_name = "FILE")]
@@ -58,131 +63,109 @@ pub(crate) struct ReplicateCommand {
     connect: ConnectOptions,
 }
 
-#[derive(Clone)]
-struct Since {
-    time: Timestamp,
-    /// Whether it is an age with a bare `m`. That is minutes here, but months in a retention.
-    has_bare_minutes: bool,
-}
-
-fn parse_since(text: &str) -> std::result::Result<Since, &'static str> {
-    let civil = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
-    if let Some(time) = text.parse().ok().or_else(civil) {
-        return Ok(Since {
-            time,
-            has_bare_minutes: false,
-        });
-    }
-    let age = user_text::duration_with_unit(text).ok();
-    let time = age.and_then(|age| Timestamp::now().checked_sub(age).ok());
-    let time =
-        time.ok_or("give a date or a time, such as 2026-12-01T03:00, or an age, such as 30d")?;
-    let has_bare_minutes = user_text::duration_terms(text)
-        .iter()
-        .any(|(_, unit)| *unit == "m");
-    Ok(Since {
-        time,
-        has_bare_minutes,
-    })
+/// What a run has done so far.
+#[derive(Default)]
+struct Replicated {
+    /// The receiver's records of the backups that were copied. In a dry run, they are the source's.
+    replicas: Vec<Record>,
+    /// The worst that has happened to any one backup.
+    status: Status,
 }
 
 impl ReplicateCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let started = Instant::now();
-        let (from_file, to_file) = (
-            self.from_password_file.as_deref(),
-            self.to_password_file.as_deref(),
-        );
+        let from_file = self.from_password_file.as_deref();
         let from = self.connector(&self.from, from_file, "--from-password-file", local)?;
+        let to_file = self.to_password_file.as_deref();
         let mut to = self.connector(&self.to, to_file, "--to-password-file", local)?;
         to.create = !self.dry_run;
         let _lock = self.lock()?;
+
         let mut source = Reading::new(from.connect()?);
-        let (
-            Catalog {
-                records,
-                unrecorded,
-            },
-            status,
-        ) = (self.choose(&mut source)?, source.status);
-        let (copied, outcome) = match &self.to {
-            Remote::Directory(path) if self.dry_run && !path.exists() => {
-                records.iter().for_each(|record| self.list(record));
-                (records.clone(), Status::Done)
+        let chosen = self.choose(&mut source)?;
+        let catalog_status = source.status;
+        let mut replicated = Replicated::default();
+        if self.dry_run && is_missing_directory(&self.to) {
+            // A dry run makes no store, so there is none to ask. It would lack everything.
+            for record in &chosen.records {
+                self.note_replica(record, record.clone(), &mut replicated);
             }
-            _ => {
-                let meter = Meter::start(!self.output.quiet && !self.dry_run);
-                self.copy(Copier::new(&from, &to, source, meter)?, &records)?
-            }
-        };
-        self.summarise(&copied, records.len(), started);
-        Ok(status.worst(outcome).worst(name_unrecorded(&unrecorded)))
+        } else {
+            let wants_progress = !self.output.quiet && !self.dry_run;
+            let meter = ReplicationMeter::start(wants_progress);
+            let copier = Copier::new(&from, &to, source, meter)?;
+            self.copy_all(copier, &chosen.records, &mut replicated)?;
+        }
+
+        self.print_summary(&replicated.replicas, chosen.records.len(), started);
+        let mut status = catalog_status.worst(replicated.status);
+        if !chosen.unrecorded.is_empty() {
+            warn_of_unrecorded(&chosen.unrecorded);
+            status = status.worst(Status::Skipped);
+        }
+        Ok(status)
     }
 
+    /// The connector for one of the two stores. `option` is the one that gives its `password_file`.
     fn connector(
         &self,
         remote: &Remote,
-        file: Option<&Path>,
-        flag: &'static str,
+        password_file: Option<&Path>,
+        option: &'static str,
         local: LocalServer,
     ) -> Result<Connector> {
-        let file = file.or(self.connect.password_file.as_deref());
-        let mut connector = Connector::with_password(remote.clone(), &self.connect, local, |it| {
-            password::obtain(file, flag, it)
-        })?;
+        let file = password_file.or(self.connect.password_file.as_deref());
+        let get_password = |remote: &Remote| password::obtain(file, option, remote);
+        let mut connector =
+            Connector::with_password(remote.clone(), &self.connect, local, get_password)?;
         connector.quiet = self.output.quiet;
-        // The limit is for the network, where content travels compressed.
-        let is_local = |remote: &Remote| matches!(remote, Remote::Directory(_));
-        if is_local(remote) && !(is_local(&self.from) && is_local(&self.to)) {
+        // A limit on the rate is meant for the network, where content travels compressed. It would
+        // hold a directory's uncompressed bytes back too much.
+        let uses_network = !is_directory(&self.from) || !is_directory(&self.to);
+        if uses_network && is_directory(remote) {
             connector.options.limit_rate = None;
         }
         Ok(connector)
     }
 
+    /// Keeps out a second run with the same stores, NAME, user and host.
     fn lock(&self) -> Result<JobLock> {
-        let ReplicateCommand {
-            from,
-            to,
-            name,
-            whose,
-            ..
-        } = self;
-        let job = [
-            from.identity(),
-            to.identity(),
-            format!("{name:?} {whose:?}"),
-        ];
-        let parts = job.each_ref().map(|part| part.as_bytes());
-        JobLock::take(&parts, format!("the replication from {from} to {to}"))
+        let from = self.from.identity();
+        let to = self.to.identity();
+        // The lock's name is made of this very text. Every release must spell it alike, or their
+        // runs would not keep each other out.
+        let selection = format!(
+            "{:?} Whose {{ user: {:?}, host: {:?} }}",
+            self.name, self.owner.user, self.owner.host
+        );
+        let parts = [from.as_bytes(), to.as_bytes(), selection.as_bytes()];
+        let job = format!("the replication from {} to {}", self.from, self.to);
+        JobLock::take(&parts, job)
     }
 
     /// The part of the source's catalog that the options mean. A NAME, user or host that it lacks
     /// is an error, or a mistyped job would succeed every night and copy nothing.
-    fn choose(&self, source: &mut Reading) -> Result<Catalog> {
-        let (
-            Catalog {
-                mut records,
-                mut unrecorded,
-            },
-            name,
-        ) = (source.catalog()?, self.name.as_ref());
-        records.retain(|record| self.whose.made(record, name));
-        unrecorded.retain(|path| {
-            name.is_none_or(|name| path.is_within(name.path()) || name.path().is_within(path))
-        });
-        let is_narrowed = name.is_some() || self.whose.user.is_some() || self.whose.host.is_some();
-        if is_narrowed
-            && records.is_empty()
-            && unrecorded.is_empty()
-            && source.status == Status::Done
-        {
-            let from = &self.from;
-            return Err(Error::Failed(format!(
-                "no backup in {from} has that NAME, user and host; `hbackup list` shows them"
-            )));
+    fn choose(&self, source: &mut Reading) -> Result<ListedCatalog> {
+        let mut catalog = source.catalog()?;
+        let records = &mut catalog.records;
+        records.retain(|record| self.owner.admits(record, self.name.as_ref()));
+        if let Some(name) = &self.name {
+            let name = name.path();
+            let may_be_of_name = |tree: &RelPath| tree.is_within(name) || name.is_within(tree);
+            catalog.unrecorded.retain(may_be_of_name);
         }
+
+        let is_narrowed = self.name.is_some() || !self.owner.is_empty();
+        let is_empty = records.is_empty() && catalog.unrecorded.is_empty();
+        // After damage, which has been reported, the backups may be among the unreadable ones.
+        if is_narrowed && is_empty && source.status == Status::Done {
+            let from = self.from.to_string();
+            return Err(CommandError::NothingToReplicate { from }.into());
+        }
+
         if let Some(since) = &self.since {
-            if since.has_bare_minutes {
+            if since.has_ambiguous_unit {
                 terminal::warn(
                     "the m in --since is read as minutes; write min to say so, or months, as in \
                      6months",
@@ -190,74 +173,79 @@ impl ReplicateCommand {
             }
             records.retain(|record| record.time >= since.time);
         }
-        Ok(Catalog {
-            records,
-            unrecorded,
-        })
+        Ok(catalog)
     }
 
-    /// Returns the replicas. What is wrong with one backup does not hold up the others.
-    fn copy(&self, mut copier: Copier<'_>, records: &[Record]) -> Result<(Vec<Record>, Status)> {
-        let (mut copied, mut status) = (Vec::new(), Status::Done);
+    /// Copies those of `records` that the receiver lacks, in order. What is wrong with one backup
+    /// does not hold up the others. Both sessions and the progress bar end with `copier`.
+    fn copy_all(
+        &self,
+        mut copier: Copier<'_>,
+        records: &[Record],
+        replicated: &mut Replicated,
+    ) -> Result<()> {
         let known = copier.offer(records)?;
-        for (record, _) in records
-            .iter()
-            .zip(&known)
-            .filter(|(_, is_known)| !**is_known)
-        {
-            copier.meter.plan(record);
-        }
         for (record, is_known) in records.iter().zip(known) {
             if is_known {
                 copier.pass_over(record);
                 continue;
             }
-            let outcome = if self.dry_run {
-                Ok(Copied::Replica(record.clone().into()))
-            } else {
-                copier.copy(record)
-            };
-            match outcome {
-                Ok(Copied::Replica(replica)) => {
-                    self.list(record);
-                    copied.push(*replica);
+            if self.dry_run {
+                self.note_replica(record, record.clone(), replicated);
+                continue;
+            }
+            match copier.copy(record) {
+                Ok(CopyOutcome::Replica(replica)) => {
+                    self.note_replica(record, *replica, replicated)
                 }
-                Ok(Copied::Gone) if self.output.quiet => {}
-                Ok(Copied::Gone) => terminal::warn(format_args!(
-                    "note: {} of {} is passed over, since the source has removed it",
-                    record.id,
-                    record.series()
-                )),
-                Err(error) if error.concerns_one_backup() => {
-                    let (id, series) = (&record.id, record.series());
-                    terminal::warn(format_args!("{id} of {series} is not replicated: {error}"));
-                    status = status.worst(error.status());
+                Ok(CopyOutcome::Gone) => self.note_gone(record),
+                Ok(CopyOutcome::Rejected(paths)) => {
+                    replicated.note_failure(record, CommandError::NotArrived(paths).into());
                 }
+                Err(error) if error.concerns_one_backup() => replicated.note_failure(record, error),
                 Err(error) => return Err(error),
             }
         }
-        Ok((copied, status))
+        Ok(())
     }
 
-    fn list(&self, record: &Record) {
+    /// Counts the `replica` of the source's `record`, and prints a line for it if that is wanted.
+    fn note_replica(&self, record: &Record, replica: Record, replicated: &mut Replicated) {
         if self.output.verbose || (self.dry_run && self.output.is_text()) {
             let files = show::files(record.counts.files, record.counts.bytes);
             terminal::say(format_args!("{}  {}: {files}", record.id, record.series()));
         }
+        replicated.replicas.push(replica);
     }
 
-    fn summarise(&self, copied: &[Record], chosen: usize, started: Instant) {
-        let (backups, to) = (show::count(copied.len() as u64, "backup"), &self.to);
-        if self.output.json {
-            terminal::say(terminal::json(
-                &copied.iter().map(Record::to_json).collect(),
+    fn note_gone(&self, record: &Record) {
+        if !self.output.quiet {
+            terminal::warn(format_args!(
+                "note: {} of {} is passed over, since the source has removed it",
+                record.id,
+                record.series()
             ));
-        } else if !self.output.quiet && self.dry_run {
+        }
+    }
+
+    /// `chosen` is how many backups the options meant, including those that the receiver had.
+    fn print_summary(&self, replicas: &[Record], chosen: usize, started: Instant) {
+        if self.output.json {
+            let records = replicas.iter().map(Record::to_json).collect();
+            terminal::say(terminal::json(&records));
+            return;
+        }
+        if self.output.quiet {
+            return;
+        }
+        let backups = show::count(replicas.len() as u64, "backup");
+        let to = &self.to;
+        if self.dry_run {
             terminal::say(format_args!(
                 "would replicate {backups} of {chosen} to {to}"
             ));
-        } else if !self.output.quiet {
-            let added = show::size(copied.iter().map(|it| it.added).sum());
+        } else {
+            let added = show::size(replicas.iter().map(|replica| replica.added).sum());
             let elapsed = show::duration(started.elapsed());
             terminal::say(format_args!(
                 "replicated {backups} of {chosen} to {to}: {added} new, {elapsed}"
@@ -266,13 +254,26 @@ impl ReplicateCommand {
     }
 }
 
-fn name_unrecorded(trees: &[RelPath]) -> Status {
-    if trees.is_empty() {
-        return Status::Done;
+impl Replicated {
+    fn note_failure(&mut self, record: &Record, error: Error) {
+        let id = &record.id;
+        let series = record.series();
+        terminal::warn(format_args!("{id} of {series} is not replicated: {error}"));
+        self.status = self.status.worst(error.status());
     }
+}
+
+fn is_directory(remote: &Remote) -> bool {
+    matches!(remote, Remote::Directory(_))
+}
+
+fn is_missing_directory(remote: &Remote) -> bool {
+    matches!(remote, Remote::Directory(path) if !path.exists())
+}
+
+fn warn_of_unrecorded(trees: &[RelPath]) {
     let paths: String = trees.iter().map(|path| format!("\ndata/{path}")).collect();
     terminal::warn(format_args!(
         "trees without a record are not replicated; `hbackup-server adopt` gives them one:{paths}"
     ));
-    Status::Skipped
 }

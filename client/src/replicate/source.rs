@@ -1,47 +1,43 @@
-//! The store that is replicated: opens one backup after another there.
+//! The store that is replicated, in which one backup after another is opened.
 
 use hbackup_os_core::Spool;
 use hbackup_proto_core::wire::{Advice, Reply, Request, Selector};
 use hbackup_proto_core::{Record, RelPath};
 
 use crate::cache::{Item, Items};
-use crate::connect::Connector;
+use crate::connect::{Connector, Session};
+use crate::error::CommandError;
 use crate::opened::{Reading, selector_of};
 use crate::{Error, Result};
 
-pub(super) struct Source<'a> {
+/// It lends out its one session. If that is not given back, it makes a new one.
+pub(super) struct SourceStore<'a> {
     connector: &'a Connector,
-    /// None while it is in use, and after a failure.
+    /// It is `None` while it is lent out, and after a failure.
     reading: Option<Reading>,
 }
 
-impl<'a> Source<'a> {
-    pub(super) fn new(connector: &'a Connector, reading: Reading) -> Source<'a> {
-        Source {
+/// A backup at the source, and the session that has it open.
+pub(super) struct SourceBackup {
+    pub(super) reading: Reading,
+    pub(super) listing: Items,
+}
+
+impl<'a> SourceStore<'a> {
+    pub(super) fn new(connector: &'a Connector, reading: Reading) -> SourceStore<'a> {
+        SourceStore {
             connector,
             reading: Some(reading),
         }
     }
 
-    /// Takes back a connection whose last exchange has ended well.
-    pub(super) fn put_back(&mut self, reading: Reading) {
-        self.reading = Some(reading);
-    }
-
-    /// Returns a connection that has the backup open, and the backup's listing. `None` if the
-    /// store no longer has it.
-    pub(super) fn open(&mut self, record: &Record) -> Result<Option<(Reading, Items)>> {
+    /// Opens a backup and fetches its listing. Returns `None` if the store has removed it.
+    pub(super) fn open(&mut self, record: &Record) -> Result<Option<SourceBackup>> {
         let mut reading = match self.reading.take() {
             Some(reading) => reading,
             None => Reading::new(self.connector.connect()?),
         };
-        // The first release, which has no features, must search its catalog for the id.
-        let is_first_release = reading.session.welcome.features == 0;
-        let selector = if is_first_release {
-            selector_of(record)
-        } else {
-            Selector::exactly(record)
-        };
+        let selector = selector_for(&reading.session, record);
         reading.session.send(&Request::Open(selector))?;
         let opened = match reading.session.receive() {
             Ok(Reply::Opened(opened)) => opened,
@@ -51,13 +47,31 @@ impl<'a> Source<'a> {
             Err(error) => return Err(error),
         };
         if let Some(damage) = opened.damage {
-            return Err(Error::Damage(damage));
+            return Err(CommandError::DamagedBackup(damage).into());
         }
+
         let mut spool = Spool::anywhere();
         reading.listing(&[RelPath::root()], |entry| {
-            spool.push(&Item::unstamped(entry)).map_err(Error::from)
+            spool.push(&Item::unstamped(entry))?;
+            Ok(())
         })?;
         let listing = spool.finish()?;
-        Ok(Some((reading, listing)))
+        Ok(Some(SourceBackup { reading, listing }))
+    }
+
+    /// Takes back a session whose last exchange has ended well.
+    pub(super) fn put_back(&mut self, reading: Reading) {
+        self.reading = Some(reading);
+    }
+}
+
+/// The quickest way to name a backup that this server understands. One of the first release, which
+/// has no features, must search its catalog for the id.
+fn selector_for(session: &Session, record: &Record) -> Selector {
+    let is_first_release = session.welcome.features == 0;
+    if is_first_release {
+        selector_of(record)
+    } else {
+        Selector::exactly(record)
     }
 }

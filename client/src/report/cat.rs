@@ -1,16 +1,16 @@
-//! `cat`: one file of a backup, on standard output.
+//! The command `cat`, which prints one file of a backup.
 
 use std::ffi::OsString;
 
-use hbackup_proto_core::show::Text;
-use hbackup_proto_core::wire::Scope;
+use hbackup_proto_core::wire::{Opened, Scope};
 use hbackup_proto_core::{Content, Entry, Kind, RelPath, Status};
 use hbackup_terminal::Report;
 
+use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer, Session};
+use crate::error::CommandError;
 use crate::opened::{Reading, no_such_path, stream, title};
 use crate::operands::{Origin, path_parser};
-use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(crate) struct CatCommand {
@@ -25,6 +25,44 @@ pub(crate) struct CatCommand {
     connect: ConnectOptions,
 }
 
+impl CatCommand {
+    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+        let mut reading = self.from.connect(&self.connect, local)?;
+        let opened = reading.open(self.from.selector(&self.backup))?;
+        let path = self.path.unwrap_or_default();
+        let Some(entry) = find_entry(&mut reading, &opened, &path)? else {
+            // After damage, which has been reported, it is not known that the path is missing.
+            if reading.status != Status::Done {
+                return Ok(reading.status);
+            }
+            return Err(no_such_path(&opened, &path));
+        };
+        let Kind::File { content, .. } = &entry.kind else {
+            let error = CommandError::NotAFile {
+                backup: title(&opened),
+                path,
+                kind: Box::new(entry.kind),
+            };
+            return Err(error.into());
+        };
+        print(&mut reading.session, &entry.path, content)?;
+        Ok(reading.status)
+    }
+}
+
+/// The entry that the user means by `path`. A backup that is one file has that as its root, but the
+/// file also goes by the backup's NAME, or by the end of that.
+fn find_entry(reading: &mut Reading, opened: &Opened, path: &RelPath) -> Result<Option<Entry>> {
+    if let Some(entry) = entry_at(reading, path)? {
+        return Ok(Some(entry));
+    }
+    if path.file_name() != opened.tree.file_name() {
+        return Ok(None);
+    }
+    let root = entry_at(reading, &RelPath::root())?;
+    Ok(root.filter(|root| !root.is_dir()))
+}
+
 fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
     let mut found = None;
     reading.entries(Scope::Entry(path.clone()), |entry| {
@@ -32,36 +70,6 @@ fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
         Ok(())
     })?;
     Ok(found)
-}
-
-impl CatCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let (opened, path) = (
-            reading.open(self.from.selector(&self.backup))?,
-            self.path.unwrap_or_default(),
-        );
-        let mut entry = entry_at(&mut reading, &path)?;
-        // A backup that is one file also goes by its NAME, or the end of that.
-        if entry.is_none() && path.file_name() == opened.tree.file_name() {
-            entry = entry_at(&mut reading, &RelPath::root())?.filter(|root| !root.is_dir());
-        }
-        let what = match entry.as_ref().map(|entry| (&entry.path, &entry.kind)) {
-            Some((path, Kind::File { content, .. })) => {
-                return print(&mut reading.session, path, content).map(|()| reading.status);
-            }
-            None if reading.status != Status::Done => return Ok(reading.status),
-            None => return Err(no_such_path(&opened, &path)),
-            Some((_, Kind::Dir)) => "is a directory; name a file in it".to_owned(),
-            Some((_, Kind::Symlink { target })) => format!("is a symlink to {}", Text(target)),
-            Some((_, Kind::Skipped { reason })) => format!("was skipped: {reason}"),
-            Some(_) => "is a FIFO or a device".to_owned(),
-        };
-        Err(Error::Failed(format!(
-            "{path} in {} {what}",
-            title(&opened)
-        )))
-    }
 }
 
 fn print(session: &mut Session, path: &RelPath, content: &Content) -> Result<()> {

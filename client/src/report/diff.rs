@@ -1,16 +1,18 @@
-//! `diff`: what changed between two backups.
+//! The command `diff`, which shows what has changed between two backups. It fetches both listings
+//! into spools, and compares them side by side. No content is read.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
-use hbackup_proto_core::listing::{Difference, Pair, merge};
-use hbackup_proto_core::{RelPath, Status, manifest, show};
+use hbackup_os_core::SpoolReader;
+use hbackup_proto_core::listing::{Difference, merge};
+use hbackup_proto_core::{Entry, RelPath, Status, manifest, show};
 use hbackup_terminal::{self as terminal, Report};
-use serde_json::Map;
+use serde_json::{Map, Value};
 
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
-use crate::opened::{is_subset, title};
+use crate::opened::{Reading, is_subset, title};
 use crate::operands::Origin;
 
 #[derive(clap::Args)]
@@ -30,50 +32,34 @@ pub(crate) struct DiffCommand {
     connect: ConnectOptions,
 }
 
+/// One of the two backups.
+struct ComparedBackup {
+    entries: SpoolReader<Entry>,
+    /// Without a manifest, the entries do not have the source's metadata.
+    has_manifest: bool,
+}
+
 impl DiffCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let (mut reading, mut metadata) = (self.from.connect(&self.connect, local)?, true);
-        let mut listing = |backup: &OsString| {
-            let opened = reading.open(self.from.selector(backup))?;
-            if is_subset(&opened) {
-                terminal::warn(format_args!(
-                    "note: {} is a subset, so what it lacks may have been there",
-                    title(&opened)
-                ));
-            }
-            metadata &= opened.has_manifest;
-            reading
-                .spooled_listing(&[RelPath::root()])
-                .map(|(entries, _)| spooled(entries))
-        };
-        let (old, new, mut report) = (listing(&self.old)?, listing(&self.new)?, Report::default());
-        for pair in merge(old, new) {
-            let (old, new) = Pair::split(pair?);
-            let difference = Difference::between(old.as_ref(), new.as_ref(), metadata);
-            let Some((difference, entry)) = difference.zip(new.as_ref().or(old.as_ref())) else {
+        let mut reading = self.from.connect(&self.connect, local)?;
+        let older = self.fetch(&mut reading, &self.old)?;
+        let newer = self.fetch(&mut reading, &self.new)?;
+        let compares_metadata = older.has_manifest && newer.has_manifest;
+
+        let mut report = Report::default();
+        for pair in merge(spooled(older.entries), spooled(newer.entries)) {
+            let (old, new) = pair?.split();
+            let old = old.as_ref();
+            let new = new.as_ref();
+            let Some(difference) = Difference::between(old, new, compares_metadata) else {
                 continue;
             };
+            let entry = new.or(old).expect("a pair has at least one entry");
             if self.json {
-                let mut object = Map::from_iter([("change".to_owned(), difference.word().into())]);
-                show::put_bytes(
-                    &mut object,
-                    "path",
-                    if entry.path.is_root() {
-                        b"."
-                    } else {
-                        entry.path.as_bytes()
-                    },
-                );
-                object.insert("old".to_owned(), old.as_ref().map(manifest::to_json).into());
-                object.insert("new".to_owned(), new.as_ref().map(manifest::to_json).into());
-                report.item(object)?;
+                report.item(to_json(difference, &entry.path, old, new))?;
             } else {
-                report.line(format_args!(
-                    "{} {}{}",
-                    difference.sign(),
-                    entry.path,
-                    if entry.is_dir() { "/" } else { "" }
-                ))?;
+                let slash = if entry.is_dir() { "/" } else { "" };
+                report.line(format_args!("{} {}{slash}", difference.sign(), entry.path))?;
             }
         }
         if self.json {
@@ -82,4 +68,38 @@ impl DiffCommand {
         report.finish()?;
         Ok(reading.status)
     }
+
+    fn fetch(&self, reading: &mut Reading, backup: &OsStr) -> Result<ComparedBackup> {
+        let opened = reading.open(self.from.selector(backup))?;
+        if is_subset(&opened) {
+            terminal::warn(format_args!(
+                "note: {} is a subset, so what it lacks may have been there",
+                title(&opened)
+            ));
+        }
+        let (entries, _counts) = reading.spooled_listing(&[RelPath::root()])?;
+        Ok(ComparedBackup {
+            entries,
+            has_manifest: opened.has_manifest,
+        })
+    }
+}
+
+fn to_json(
+    difference: Difference,
+    path: &RelPath,
+    old: Option<&Entry>,
+    new: Option<&Entry>,
+) -> Map<String, Value> {
+    let path = if path.is_root() {
+        b"."
+    } else {
+        path.as_bytes()
+    };
+    let mut object = Map::new();
+    object.insert("change".to_owned(), difference.word().into());
+    show::put_bytes(&mut object, "path", path);
+    object.insert("old".to_owned(), old.map(manifest::to_json).into());
+    object.insert("new".to_owned(), new.map(manifest::to_json).into());
+    object
 }

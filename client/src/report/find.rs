@@ -1,12 +1,16 @@
-//! `find`: each distinct version of the files that match, and the backups that hold it.
+//! The command `find`, which shows each distinct version of the files that match, and the backups
+//! that hold it.
+//!
+//! The server answers by backup: it names a group of backups that have the same entries, and then
+//! sends those that match. They are printed by path, so they are sorted here, on disk if need be.
 
 use hbackup_os_core::{Scratch, Sorted, Sorter};
 use hbackup_proto_core::wire::{Batch, Reply, Request};
-use hbackup_proto_core::{BackupId, Entry, Kind, Name, RelPath, Status, manifest, show};
+use hbackup_proto_core::{BackupId, Entry, Kind, Name, Record, RelPath, Status, manifest, show};
 use hbackup_terminal::{self as terminal, Report};
+use serde::{Deserialize, Serialize};
 
 use crate::connect::{ConnectOptions, LocalServer};
-use crate::error::spooled;
 use crate::opened::Reading;
 use crate::operands::Origin;
 use crate::{Error, Result};
@@ -24,37 +28,58 @@ pub(crate) struct FindCommand {
     connect: ConnectOptions,
 }
 
-/// Backups of one NAME that have the same entries.
-type Group = (Name, Vec<BackupId>);
+/// All that the server has found.
+struct SearchResults {
+    groups: Vec<BackupGroup>,
+    hits: Sorted<GroupHit>,
+}
 
-/// A NAME, a path, the number of a group of backups, and the encoded entry.
-type Hit = (Name, RelPath, usize, Vec<u8>);
+/// Backups of one NAME that have the same entries.
+struct BackupGroup {
+    name: Name,
+    ids: Vec<BackupId>,
+}
+
+/// An entry that matches in one group of backups. Hits sort by their fields, in this order.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct GroupHit {
+    name: Name,
+    path: RelPath,
+    /// The index of the group.
+    group: usize,
+    /// The entry in its encoded form, since an `Entry` has no order.
+    encoded_entry: Vec<u8>,
+}
 
 /// One version of a path, and the backups that hold it.
-type Version = (Entry, Vec<BackupId>);
+struct PathVersion {
+    entry: Entry,
+    ids: Vec<BackupId>,
+}
 
 impl FindCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (groups, hits) = self.ask(&mut reading)?;
-        let (mut hits, mut report) = (spooled(hits).peekable(), Report::default());
+        let results = self.search(&mut reading)?;
+        let mut hits = results.hits.peekable();
+        let mut report = Report::default();
         if hits.peek().is_none() && !self.json {
             terminal::warn("no backup holds anything that matches");
         }
-        let mut versions = Vec::<Version>::new();
-        while let Some((name, path, group, encoded)) = hits.next().transpose()? {
-            let entry = Batch::<Entry>::from_bytes(encoded)
-                .next()
-                .ok_or_else(Error::out_of_turn)??;
-            match versions
-                .iter_mut()
-                .find(|(known, _)| known.kind.same_as(&entry.kind))
-            {
-                Some((_, ids)) => ids.extend_from_slice(&groups[group].1),
-                None => versions.push((entry, groups[group].1.clone())),
-            }
-            if !matches!(hits.peek(), Some(Ok(next)) if next.0 == name && next.1 == path) {
-                self.print(&mut report, &name, &path, std::mem::take(&mut versions))?;
+
+        // The versions of the present path, which are printed after its last hit.
+        let mut versions = Vec::new();
+        while let Some(hit) = hits.next() {
+            let hit = hit?;
+            let entry = decode_entry(hit.encoded_entry)?;
+            add_version(&mut versions, entry, &results.groups[hit.group].ids);
+            let has_more_hits = match hits.peek() {
+                Some(Ok(next)) => next.name == hit.name && next.path == hit.path,
+                Some(Err(_)) | None => false,
+            };
+            if !has_more_hits {
+                self.print(&mut report, &hit.name, &hit.path, &versions)?;
+                versions.clear();
             }
         }
         if self.json {
@@ -64,35 +89,23 @@ impl FindCommand {
         Ok(reading.status)
     }
 
-    fn ask(&self, reading: &mut Reading) -> Result<(Vec<Group>, Sorted<Hit>)> {
-        let (mut groups, mut hits) = (Vec::<Group>::new(), Sorter::<Hit>::new(Scratch::Anywhere));
-        let request = Request::Find {
+    fn search(&self, reading: &mut Reading) -> Result<SearchResults> {
+        let mut groups = Vec::new();
+        let mut hits = Sorter::new(Scratch::Anywhere);
+        reading.session.send(&Request::Find {
             glob: self.glob.clone(),
-            user: self.from.whose.user.clone(),
-            host: self.from.whose.host.clone(),
-        };
-        reading.ask(&request, |reply| match (reply, groups.last()) {
-            (Reply::Records(batch), _) => {
-                let records = batch.collect::<std::result::Result<Vec<_>, _>>()?;
-                let name = records.first().ok_or_else(Error::out_of_turn)?.name.clone();
-                groups.push((name, records.into_iter().map(|record| record.id).collect()));
-                Ok(())
-            }
-            (Reply::Entries(batch), Some((name, _))) => batch.into_iter().try_for_each(|entry| {
-                let entry = entry?;
-                if matches!(entry.kind, Kind::Skipped { .. }) {
-                    return Ok(());
-                }
-                let (path, encoded) = (
-                    entry.path.clone(),
-                    Batch::from_iter([entry]).as_bytes().to_vec(),
-                );
-                hits.push((name.clone(), path, groups.len() - 1, encoded))
-                    .map_err(Error::from)
-            }),
-            _ => Err(Error::out_of_turn()),
+            user: self.from.owner.user.clone(),
+            host: self.from.owner.host.clone(),
         })?;
-        Ok((groups, hits.finish()?))
+        while let Some(reply) = reading.next_reply()? {
+            match reply {
+                Reply::Records(records) => groups.push(BackupGroup::of(records)?),
+                Reply::Entries(entries) => add_hits(&mut hits, &groups, entries)?,
+                _ => return Err(Error::out_of_turn()),
+            }
+        }
+        let hits = hits.finish()?;
+        Ok(SearchResults { groups, hits })
     }
 
     fn print(
@@ -100,31 +113,84 @@ impl FindCommand {
         report: &mut Report,
         name: &Name,
         path: &RelPath,
-        versions: Vec<Version>,
+        versions: &[PathVersion],
     ) -> Result<()> {
         if !self.json {
             report.line(format_args!("{name}: {path}"))?;
         }
-        for (entry, ids) in versions {
-            let ids: Vec<&str> = ids.iter().map(BackupId::as_str).collect();
+        for version in versions {
+            let entry = &version.entry;
+            let ids: Vec<&str> = version.ids.iter().map(BackupId::as_str).collect();
             if self.json {
-                let mut object = manifest::to_json(&entry);
+                let mut object = manifest::to_json(entry);
                 show::put_bytes(&mut object, "name", name.path().as_bytes());
                 object.insert("backups".to_owned(), ids.into());
                 report.item(object)?;
             } else {
-                let what = entry
-                    .content()
-                    .map_or(entry.kind.word().to_owned(), |content| {
-                        show::size(content.size)
-                    });
-                report.line(format_args!(
-                    "  {what:>10}  {}  {}",
-                    show::mtime(entry.meta.mtime),
-                    ids.join(" ")
-                ))?;
+                let size_or_kind = match entry.content() {
+                    Some(content) => show::size(content.size),
+                    None => entry.kind.word().to_owned(),
+                };
+                let mtime = show::mtime(entry.meta.mtime);
+                let ids = ids.join(" ");
+                report.line(format_args!("  {size_or_kind:>10}  {mtime}  {ids}"))?;
             }
         }
         Ok(())
     }
+}
+
+impl BackupGroup {
+    /// It is an error if there are no records.
+    fn of(records: Batch<Record>) -> Result<BackupGroup> {
+        let mut name = None;
+        let mut ids = Vec::new();
+        for record in records {
+            let record = record?;
+            name.get_or_insert(record.name);
+            ids.push(record.id);
+        }
+        let name = name.ok_or_else(Error::out_of_turn)?;
+        Ok(BackupGroup { name, ids })
+    }
+}
+
+/// Adds `entries` as hits in the last of `groups`. A file that a backup has skipped is no hit.
+fn add_hits(
+    hits: &mut Sorter<GroupHit>,
+    groups: &[BackupGroup],
+    entries: Batch<Entry>,
+) -> Result<()> {
+    let group = groups.last().ok_or_else(Error::out_of_turn)?;
+    for entry in entries {
+        let entry = entry?;
+        if matches!(entry.kind, Kind::Skipped { .. }) {
+            continue;
+        }
+        hits.push(GroupHit {
+            name: group.name.clone(),
+            path: entry.path.clone(),
+            group: groups.len() - 1,
+            encoded_entry: Batch::from_iter([entry]).as_bytes().to_vec(),
+        })?;
+    }
+    Ok(())
+}
+
+fn decode_entry(encoded: Vec<u8>) -> Result<Entry> {
+    let mut batch = Batch::<Entry>::from_bytes(encoded);
+    let decoded = batch.next().ok_or_else(Error::out_of_turn)?;
+    Ok(decoded?)
+}
+
+/// Notes that the backups `ids` hold `entry`. Entries that differ only in metadata are one version.
+fn add_version(versions: &mut Vec<PathVersion>, entry: Entry, ids: &[BackupId]) {
+    for version in versions.iter_mut() {
+        if version.entry.kind.same_as(&entry.kind) {
+            version.ids.extend_from_slice(ids);
+            return;
+        }
+    }
+    let ids = ids.to_vec();
+    versions.push(PathVersion { entry, ids });
 }

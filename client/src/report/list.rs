@@ -1,4 +1,4 @@
-//! `list`: the backups in a store.
+//! The command `list`, which shows the backups in a store.
 
 use hbackup_proto_core::{Name, Record, Status, show};
 use hbackup_terminal::{self as terminal, Report};
@@ -6,6 +6,12 @@ use hbackup_terminal::{self as terminal, Report};
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::operands::{Origin, name_parser};
+
+const COLUMNS: [&str; 9] = [
+    "ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE",
+];
+/// The indices of FILES, SIZE and NEW.
+const RIGHT_ALIGNED: [usize; 3] = [5, 6, 7];
 
 #[derive(clap::Args)]
 pub(crate) struct ListCommand {
@@ -21,68 +27,47 @@ pub(crate) struct ListCommand {
     connect: ConnectOptions,
 }
 
-fn row(record: &Record) -> Vec<String> {
-    let Record {
-        id,
-        name,
-        user,
-        host,
-        state,
-        counts,
-        added,
-        tree,
-        ..
-    } = record;
-    let texts = [
-        id.to_string(),
-        name.to_string(),
-        user.to_string(),
-        host.to_string(),
-        state.to_string(),
-    ];
-    texts
-        .into_iter()
-        .chain([
-            counts.files.to_string(),
-            show::size(counts.bytes),
-            show::size(*added),
-            format!("data/{tree}"),
-        ])
-        .collect()
-}
-
 impl ListCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (mut catalog, mut report) = (reading.catalog()?, Report::default());
-        catalog
-            .records
-            .retain(|record| self.from.whose.made(record, self.name.as_ref()));
+        let catalog = reading.catalog()?;
+        let mut records = catalog.records;
+        records.retain(|record| self.from.owner.admits(record, self.name.as_ref()));
+
+        let mut report = Report::default();
         if self.json {
-            catalog
-                .records
-                .iter()
-                .try_for_each(|record| report.item(record.to_json()))?;
+            for record in &records {
+                report.item(record.to_json())?;
+            }
             report.end_array()?;
-        } else if catalog.records.is_empty() {
+        } else if records.is_empty() {
             terminal::warn("no backups");
         } else {
-            let header = [
-                "ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE",
-            ];
-            report.table(&header, catalog.records.iter().map(row), &[5, 6, 7])?;
+            report.table(&COLUMNS, records.iter().map(row), &RIGHT_ALIGNED)?;
         }
         report.finish()?;
+
         if !self.json && self.name.is_none() && !catalog.unrecorded.is_empty() {
-            let paths: String = catalog
-                .unrecorded
-                .iter()
-                .map(|path| format!("\ndata/{path}"))
-                .collect();
+            let trees = catalog.unrecorded.iter();
+            let paths: String = trees.map(|path| format!("\ndata/{path}")).collect();
             terminal::warn(format_args!(
                 "note: data/ also has trees without a record; give such a path as BACKUP:{paths}"
             ));
         }
         Ok(reading.status)
     }
+}
+
+fn row(record: &Record) -> Vec<String> {
+    vec![
+        record.id.to_string(),
+        record.name.to_string(),
+        record.user.to_string(),
+        record.host.to_string(),
+        record.state.to_string(),
+        record.counts.files.to_string(),
+        show::size(record.counts.bytes),
+        show::size(record.added),
+        format!("data/{}", record.tree),
+    ]
 }

@@ -1,4 +1,4 @@
-//! `ls`: what a directory of a backup holds.
+//! The command `ls`, which shows what a directory of a backup holds.
 
 use std::ffi::OsString;
 
@@ -11,6 +11,9 @@ use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::opened::no_such_path;
 use crate::operands::{Origin, path_parser};
+
+/// The width of all the columns that come before a line's path.
+const METADATA_WIDTH: usize = 60;
 
 #[derive(clap::Args)]
 pub(crate) struct LsCommand {
@@ -31,77 +34,91 @@ pub(crate) struct LsCommand {
     connect: ConnectOptions,
 }
 
-/// As `ls -l`, with the path from the backup's top.
-fn line(entry: &Entry, name: &RelPath) -> String {
-    let Entry { kind, meta, .. } = entry;
-    let owner = |name: &Option<std::sync::Arc<str>>, id: u32| {
-        name.as_ref()
-            .map_or(id.to_string(), |it| Text(it.as_bytes()).to_string())
-    };
-    let (size, tail) = match kind {
-        Kind::Skipped { reason } => {
-            return format!(
-                "{:<60}  {name}  (skipped: {})",
-                "?",
-                Text(reason.as_bytes())
-            );
-        }
-        Kind::Dir => (String::new(), "/".to_owned()),
-        Kind::Symlink { target } => (String::new(), format!(" -> {}", Text(target))),
-        Kind::Char { major, minor } | Kind::Block { major, minor } => {
-            (format!("{major}, {minor}"), String::new())
-        }
-        Kind::Fifo => Default::default(),
-        Kind::File { .. } | Kind::Unhashed { .. } => (show::size(entry.size()), String::new()),
-    };
-    let (user, group) = (owner(&meta.user, meta.uid), owner(&meta.group, meta.gid));
-    format!(
-        "{} {user:8} {group:8} {size:>10} {:20}  {name}{tail}",
-        show::mode(entry),
-        show::mtime(meta.mtime)
-    )
-}
-
 impl LsCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (opened, path) = (
-            reading.open(self.from.selector(&self.backup))?,
-            self.path.unwrap_or_default(),
-        );
-        let scope = match self.recursive {
-            true => Scope::Subtrees {
-                tops: [path.clone()].into_iter().collect(),
-                hashed: false,
-            },
-            false => Scope::Children(path.clone()),
-        };
-        let (mut report, mut found) = (Report::default(), false);
-        // A backup that is one file goes by the end of its NAME.
-        let own_name = RelPath::new(opened.tree.file_name()).unwrap_or_default();
-        reading.entries(scope, |entry| {
-            found |= entry.path == path;
-            if !entry.path.is_within(&path) || (entry.path == path && entry.is_dir()) {
-                Ok(())
-            } else if self.json {
-                Ok(report.item(manifest::to_json(&entry))?)
-            } else {
-                Ok(report.line(line(
-                    &entry,
-                    if entry.path.is_root() {
-                        &own_name
-                    } else {
-                        &entry.path
-                    },
-                ))?)
+        let opened = reading.open(self.from.selector(&self.backup))?;
+        let path = self.path.clone().unwrap_or_default();
+        // A backup that is one file has that as its root, which goes by the end of its NAME.
+        let root_name = RelPath::new(opened.tree.file_name()).unwrap_or_default();
+
+        let mut report = Report::default();
+        let mut is_found = false;
+        reading.entries(self.scope(&path), |entry| {
+            is_found |= entry.path == path;
+            if !is_listed(&entry, &path) {
+                return Ok(());
             }
+            if self.json {
+                report.item(manifest::to_json(&entry))?;
+            } else if entry.path.is_root() {
+                report.line(line(&entry, &root_name))?;
+            } else {
+                report.line(line(&entry, &entry.path))?;
+            }
+            Ok(())
         })?;
-        if !found && reading.status == Status::Done {
+        // After damage, which has been reported, it is not known that the path is missing.
+        if !is_found && reading.status == Status::Done {
             return Err(no_such_path(&opened, &path));
-        } else if self.json {
+        }
+        if self.json {
             report.end_array()?;
         }
         report.finish()?;
         Ok(reading.status)
+    }
+
+    fn scope(&self, path: &RelPath) -> Scope {
+        if self.recursive {
+            Scope::Subtrees {
+                tops: [path.clone()].into_iter().collect(),
+                hashed: false,
+            }
+        } else {
+            Scope::Children(path.clone())
+        }
+    }
+}
+
+/// Whether `entry` is shown for `path`. A file is shown itself, and a directory by what it holds.
+/// The server also sends the directories on the way there.
+fn is_listed(entry: &Entry, path: &RelPath) -> bool {
+    if entry.path == *path {
+        !entry.is_dir()
+    } else {
+        entry.path.is_within(path)
+    }
+}
+
+/// A line like those of `ls -l`, in which the entry is called `name`.
+fn line(entry: &Entry, name: &RelPath) -> String {
+    let mut size = String::new();
+    let mut suffix = String::new();
+    match &entry.kind {
+        Kind::Skipped { reason } => {
+            let reason = Text(reason.as_bytes());
+            return format!("{:<METADATA_WIDTH$}  {name}  (skipped: {reason})", "?");
+        }
+        Kind::Dir => suffix.push('/'),
+        Kind::Symlink { target } => suffix = format!(" -> {}", Text(target)),
+        Kind::Char { major, minor } | Kind::Block { major, minor } => {
+            size = format!("{major}, {minor}");
+        }
+        Kind::Fifo => {}
+        Kind::File { .. } | Kind::Unhashed { .. } => size = show::size(entry.size()),
+    }
+    let meta = &entry.meta;
+    let mode = show::mode(entry);
+    let user = name_or_id(meta.user.as_deref(), meta.uid);
+    let group = name_or_id(meta.group.as_deref(), meta.gid);
+    let mtime = show::mtime(meta.mtime);
+    format!("{mode} {user:8} {group:8} {size:>10} {mtime:20}  {name}{suffix}")
+}
+
+fn name_or_id(name: Option<&str>, id: u32) -> String {
+    match name {
+        Some(name) => Text(name.as_bytes()).to_string(),
+        None => id.to_string(),
     }
 }

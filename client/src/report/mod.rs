@@ -1,4 +1,6 @@
 //! The commands that only report: `list`, `ls`, `cat`, `diff`, `find` and `status`.
+//!
+//! Damage that they meet in the store is named on standard error, and decides the exit code.
 
 mod cat;
 mod diff;

@@ -1,4 +1,5 @@
-//! `status`: each series' last success, for cron and Nagios.
+//! The command `status`, which shows the last success of each series. It is meant for cron and
+//! Nagios, so its exit code and its first line say whether all is well.
 
 use std::time::Duration;
 
@@ -11,6 +12,18 @@ use serde_json::{Map, Value, json};
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::operands::{Origin, name_parser};
+
+const COLUMNS: [&str; 7] = [
+    "STATUS",
+    "NAME",
+    "USER",
+    "HOST",
+    "LAST SUCCESS",
+    "AGE",
+    "NEWEST",
+];
+/// The index of AGE.
+const RIGHT_ALIGNED: [usize; 1] = [5];
 
 #[derive(clap::Args)]
 pub(crate) struct StatusCommand {
@@ -32,105 +45,125 @@ pub(crate) struct StatusCommand {
     connect: ConnectOptions,
 }
 
-fn to_json(health: &SeriesHealth<'_>, freshness: Freshness, now: Timestamp) -> Map<String, Value> {
-    let (user, host) = health.series.owner.clone().unzip();
-    let Value::Object(mut object) = json!({
-        "user": user, "host": host, "status": freshness.word(), "overdue": freshness == Freshness::Overdue,
-        "state": health.newest.state, "backups": health.backups,
-        "last_success": health.succeeded(), "id": health.success.map(|record| &record.id),
-        "age_seconds": health.age(now).map(|age| age.as_secs()),
-    }) else {
-        unreachable!("the literal is an object")
-    };
-    show::put_bytes(&mut object, "name", health.series.name.path().as_bytes());
-    object
-}
-
-fn row(health: &SeriesHealth<'_>, freshness: Freshness, now: Timestamp) -> Vec<String> {
-    let (user, host) = health.series.owner.as_ref().map_or_else(
-        || ("(sync)".to_owned(), "-".to_owned()),
-        |(user, host)| (user.to_string(), host.to_string()),
-    );
-    let age = health.age(now).filter(|_| freshness != Freshness::Future);
-    vec![
-        freshness.word().to_owned(),
-        health.series.name.to_string(),
-        user,
-        host,
-        health
-            .succeeded()
-            .map_or_else(|| "never".to_owned(), show::time),
-        age.map_or_else(|| "-".to_owned(), show::duration),
-        health.newest.state.to_string(),
-    ]
-}
-
-/// The first line, which is all that Nagios shows.
-fn summary(all_freshness: &[Freshness], status: Status) -> String {
-    let count = |wanted| {
-        all_freshness
-            .iter()
-            .filter(|freshness| **freshness == wanted)
-            .count()
-    };
-    let (all, overdue, future) = (
-        all_freshness.len(),
-        count(Freshness::Overdue),
-        count(Freshness::Future),
-    );
-    match (overdue, future) {
-        _ if all == 0 => "FAILED: no backups".to_owned(),
-        (0, 0) if status == Status::Done => format!("OK: {all} series, none overdue"),
-        (0, 0) => format!("DAMAGED: {all} series, none overdue, but some records cannot be read"),
-        (_, 0) => format!("FAILED: {overdue} of {all} series overdue"),
-        _ => format!("FAILED: {overdue} of {all} series overdue, {future} dated in the future"),
-    }
+/// How one series stands at the time of the command.
+struct SeriesStatus<'a> {
+    health: SeriesHealth<'a>,
+    freshness: Freshness,
+    /// The time since its last success, if it has had one.
+    age: Option<Duration>,
 }
 
 impl StatusCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let mut reading = self.from.connect(&self.connect, local)?;
-        let (mut records, now) = (reading.catalog()?.records, Timestamp::now());
-        records.retain(|record| self.from.whose.made(record, self.name.as_ref()));
-        let all_health = SeriesHealth::of_all(&records);
-        let all_freshness: Vec<_> = all_health
-            .iter()
-            .map(|it| it.freshness(now, self.max_age))
-            .collect();
-        let well = !all_freshness.is_empty()
-            && all_freshness
-                .iter()
-                .all(|freshness| *freshness == Freshness::Ok);
-        let status = reading
-            .status
-            .worst(if well { Status::Done } else { Status::Failed });
-        let (mut report, judged) = (Report::default(), all_health.iter().zip(&all_freshness));
-        if self.json {
-            judged
-                .into_iter()
-                .try_for_each(|(it, freshness)| report.item(to_json(it, *freshness, now)))?;
-            report.end_array()?;
-            if status != Status::Done {
-                terminal::warn(summary(&all_freshness, status));
-            }
-        } else if !self.quiet || status != Status::Done {
-            report.line(summary(&all_freshness, status))?;
-            let header = [
-                "STATUS",
-                "NAME",
-                "USER",
-                "HOST",
-                "LAST SUCCESS",
-                "AGE",
-                "NEWEST",
-            ];
-            report.table(
-                &header,
-                judged.map(|(it, freshness)| row(it, *freshness, now)),
-                &[5],
-            )?;
+        let mut records = reading.catalog()?.records;
+        let now = Timestamp::now();
+        records.retain(|record| self.from.owner.admits(record, self.name.as_ref()));
+        let mut all_series = Vec::new();
+        for health in SeriesHealth::of_all(&records) {
+            all_series.push(SeriesStatus {
+                freshness: health.freshness(now, self.max_age),
+                age: health.age(now),
+                health,
+            });
         }
-        report.finish()?;
+
+        // To find no series at all is a failure too, or a mistyped NAME would never raise an alarm.
+        let mut status = reading.status;
+        if all_series.is_empty() || count(&all_series, Freshness::Ok) < all_series.len() {
+            status = status.worst(Status::Failed);
+        }
+        self.print(&all_series, status)?;
         Ok(status)
     }
+
+    fn print(&self, all_series: &[SeriesStatus<'_>], status: Status) -> Result<()> {
+        let mut report = Report::default();
+        if self.json {
+            for series in all_series {
+                report.item(series.to_json())?;
+            }
+            report.end_array()?;
+            if status != Status::Done {
+                terminal::warn(summary(all_series, status));
+            }
+        } else if !self.quiet || status != Status::Done {
+            report.line(summary(all_series, status))?;
+            let rows = all_series.iter().map(SeriesStatus::to_row);
+            report.table(&COLUMNS, rows, &RIGHT_ALIGNED)?;
+        }
+        Ok(report.finish()?)
+    }
+}
+
+impl SeriesStatus<'_> {
+    fn to_json(&self) -> Map<String, Value> {
+        let health = &self.health;
+        let (user, host) = health.series.owner.clone().unzip();
+        let fields = json!({
+            "user": user,
+            "host": host,
+            "status": self.freshness.word(),
+            "overdue": self.freshness == Freshness::Overdue,
+            "state": health.newest.state,
+            "backups": health.backups,
+            "last_success": health.succeeded(),
+            "id": health.success.map(|record| &record.id),
+            "age_seconds": self.age.map(|age| age.as_secs()),
+        });
+        let Value::Object(mut object) = fields else {
+            unreachable!("the literal is an object")
+        };
+        show::put_bytes(&mut object, "name", health.series.name.path().as_bytes());
+        object
+    }
+
+    fn to_row(&self) -> Vec<String> {
+        let health = &self.health;
+        // A synced NAME is one series for all users and hosts.
+        let (user, host) = match &health.series.owner {
+            Some((user, host)) => (user.to_string(), host.to_string()),
+            None => ("(sync)".to_owned(), "-".to_owned()),
+        };
+        let last_success = match health.succeeded() {
+            Some(time) => show::time(time),
+            None => "never".to_owned(),
+        };
+        let age = match self.age {
+            Some(age) if self.freshness != Freshness::Future => show::duration(age),
+            _ => "-".to_owned(),
+        };
+        vec![
+            self.freshness.word().to_owned(),
+            health.series.name.to_string(),
+            user,
+            host,
+            last_success,
+            age,
+            health.newest.state.to_string(),
+        ]
+    }
+}
+
+/// The first line, which is all that Nagios shows.
+fn summary(all_series: &[SeriesStatus<'_>], status: Status) -> String {
+    let all = all_series.len();
+    let overdue = count(all_series, Freshness::Overdue);
+    let future = count(all_series, Freshness::Future);
+    if all == 0 {
+        "FAILED: no backups".to_owned()
+    } else if future > 0 {
+        format!("FAILED: {overdue} of {all} series overdue, {future} dated in the future")
+    } else if overdue > 0 {
+        format!("FAILED: {overdue} of {all} series overdue")
+    } else if status == Status::Done {
+        format!("OK: {all} series, none overdue")
+    } else {
+        format!("DAMAGED: {all} series, none overdue, but some records cannot be read")
+    }
+}
+
+fn count(all_series: &[SeriesStatus<'_>], wanted: Freshness) -> usize {
+    let all = all_series.iter();
+    all.filter(|series| series.freshness == wanted).count()
 }
