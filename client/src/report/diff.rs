@@ -4,7 +4,7 @@
 use std::ffi::{OsStr, OsString};
 
 use hbackup_os_core::SpoolReader;
-use hbackup_proto_core::listing::{Difference, merge};
+use hbackup_proto_core::listing::{Aspects, Difference, merge};
 use hbackup_proto_core::{Entry, RelPath, Status, manifest, show};
 use hbackup_terminal::{self as terminal, Report};
 use serde_json::{Map, Value};
@@ -44,14 +44,18 @@ impl DiffCommand {
         let mut reading = self.from.connect(&self.connect, local)?;
         let older = self.fetch(&mut reading, &self.old)?;
         let newer = self.fetch(&mut reading, &self.new)?;
-        let compares_metadata = older.has_manifest && newer.has_manifest;
+        let aspects = if older.has_manifest && newer.has_manifest {
+            Aspects::ContentAndMetadata
+        } else {
+            Aspects::Content
+        };
 
         let mut report = Report::default();
         for pair in merge(spooled(older.entries), spooled(newer.entries)) {
             let (old, new) = pair?.split();
             let old = old.as_ref();
             let new = new.as_ref();
-            let Some(difference) = Difference::between(old, new, compares_metadata) else {
+            let Some(difference) = Difference::of(old, new, aspects) else {
                 continue;
             };
             let entry = new.or(old).expect("a pair has at least one entry");
