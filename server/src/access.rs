@@ -19,7 +19,14 @@ pub(crate) struct Grant {
     pub(crate) store: PathBuf,
     pub(crate) min_free: Option<u64>,
     /// The series that repositories show, each by its writer and NAME.
-    pub(crate) published: Vec<(Label, Name)>,
+    pub(crate) published: Vec<PublishedSeries>,
+}
+
+/// A series that a repository shows.
+#[derive(Clone, Debug)]
+pub(crate) struct PublishedSeries {
+    pub(crate) writer: Label,
+    pub(crate) name: Name,
 }
 
 /// How a client came by its rights, which decides how it can get more.
@@ -135,6 +142,6 @@ impl Access {
         self.grant
             .published
             .iter()
-            .any(|published| published.0 == *user && published.1 == *name)
+            .any(|published| published.writer == *user && published.name == *name)
     }
 }

@@ -8,8 +8,8 @@ pub(crate) enum Error {
     Io(#[from] hbackup_os_core::Error),
     #[error(transparent)]
     Store(#[from] hbackup_store::Error),
-    #[error(transparent)]
-    Config(#[from] crate::config::Error),
+    /// The command line or the settings are wrong. Each module words that in an error of its own,
+    /// which converts to this.
     #[error("{0}")]
     Usage(String),
     #[error("no store is usable")]
@@ -20,7 +20,7 @@ impl Error {
     pub(crate) fn status(&self) -> Status {
         match self {
             Error::Store(error) => error.status(),
-            Error::Config(_) | Error::Usage(_) | Error::NoUsableStore => Status::Usage,
+            Error::Usage(_) | Error::NoUsableStore => Status::Usage,
             Error::Io(_) => Status::Failed,
         }
     }

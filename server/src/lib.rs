@@ -28,6 +28,8 @@ pub mod fuzzing {
     }
 
     pub fn configuration(name: &str, text: Vec<u8>) {
-        drop(crate::config::Settings::parse(&[(name.into(), text)]));
+        let path = name.into();
+        let file = crate::config::ConfigFile { path, text };
+        crate::config::DaemonSettings::parse(&[file]).ok();
     }
 }

@@ -1,8 +1,8 @@
-//! `adopt`: gives records to the trees that are named.
+//! `adopt`: gives records to trees that have none, such as those of the original.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hbackup_os_core::process;
 use hbackup_proto_core::show::{self, Text};
@@ -12,21 +12,34 @@ use hbackup_terminal as terminal;
 
 use crate::Error;
 
+#[derive(Debug, thiserror::Error)]
+#[error("there is no tree {} under {store}/data", Text::path(operand))]
+struct NoSuchTree {
+    operand: PathBuf,
+    store: String,
+}
+
+impl From<NoSuchTree> for Error {
+    fn from(error: NoSuchTree) -> Error {
+        hbackup_store::Error::Refused(error.to_string()).into()
+    }
+}
+
+/// Adopts each tree in turn. One that cannot be adopted is reported and the others go on, but one
+/// that does not exist ends the command.
 pub(crate) fn adopt(
-    path: &Path,
-    trees: &[OsString],
+    store_path: &Path,
+    operands: &[OsString],
     user: &Label,
     host: Option<Label>,
 ) -> Result<Status, Error> {
-    let (store, host) = (
-        PlainStore::open_to_change(path)?,
-        host.unwrap_or_else(process::host),
-    );
+    let store = PlainStore::open_to_change(store_path)?;
+    let host = host.unwrap_or_else(process::host);
     let _owner = store.act_as_owner()?;
     let mut adopter = store.adopter()?;
     let mut status = Status::Done;
-    for typed in trees {
-        let tree = locate(&store, path, Path::new(typed))?;
+    for operand in operands {
+        let tree = find_tree(&store, store_path, Path::new(operand))?;
         match adopter.adopt(&tree, user, &host) {
             Ok(record) => terminal::say(format_args!(
                 "adopted data/{tree} as {}: {}",
@@ -42,28 +55,30 @@ pub(crate) fn adopt(
     Ok(status)
 }
 
-/// A tree by its path under `data/`, from the top of the store, or through the store's own path.
-fn locate(store: &PlainStore, store_path: &Path, typed: &Path) -> Result<RelPath, Error> {
-    let data = store_path.join("data");
+/// The tree that `operand` means. It may be written as `TREE`, `data/TREE` or `STORE/data/TREE`.
+fn find_tree(store: &PlainStore, store_path: &Path, operand: &Path) -> Result<RelPath, NoSuchTree> {
     let spellings = [
-        Ok(typed),
-        typed.strip_prefix("data"),
-        typed.strip_prefix(&data),
+        Ok(operand),
+        operand.strip_prefix("data"),
+        operand.strip_prefix(store_path.join("data")),
     ];
-    let trees = spellings
-        .into_iter()
-        .flatten()
-        .filter_map(|path| RelPath::normalize(path.as_os_str().as_bytes()).ok());
-    let exists = |tree: &RelPath| {
-        let anchor = store.tree(tree).ok().flatten();
-        !tree.is_root()
-            && anchor.is_some_and(|anchor| anchor.parent.has(&anchor.name).unwrap_or(false))
+    for spelling in spellings.into_iter().flatten() {
+        if let Ok(tree) = RelPath::normalize(spelling.as_os_str().as_bytes())
+            && has_tree(store, &tree)
+        {
+            return Ok(tree);
+        }
+    }
+    Err(NoSuchTree {
+        operand: operand.to_owned(),
+        store: store.to_string(),
+    })
+}
+
+/// `data/` itself is no tree.
+fn has_tree(store: &PlainStore, tree: &RelPath) -> bool {
+    let Ok(Some(anchor)) = store.tree(tree) else {
+        return false;
     };
-    let missing = || {
-        hbackup_store::Error::Refused(format!(
-            "there is no tree {} under {store}/data",
-            Text::path(typed)
-        ))
-    };
-    Ok(trees.into_iter().find(exists).ok_or_else(missing)?)
+    !tree.is_root() && anchor.parent.has(&anchor.name).unwrap_or(false)
 }

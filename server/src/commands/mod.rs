@@ -1,4 +1,4 @@
-//! The commands that set a store and its users up.
+//! The commands that set a store and its users up: `init`, `add-user` and `adopt`.
 
 mod add_user;
 mod adopt;
@@ -15,6 +15,7 @@ pub(crate) use self::adopt::adopt;
 use crate::Error;
 use crate::known_stores::KnownStores;
 
+/// Makes `path` a store, and remembers it, so that it is noticed when its disk is not mounted.
 pub(crate) fn init(path: &Path) -> Result<Status, Error> {
     let store = PlainStore::init(path)?;
     KnownStores::of_this_user().remember(path);

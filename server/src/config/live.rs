@@ -1,4 +1,5 @@
-//! The settings as they are now: the files are read again at every login.
+//! The settings of a running daemon. Its files are read again at every login, so an edit needs no
+//! signal and no restart.
 
 use std::io;
 use std::path::PathBuf;
@@ -7,89 +8,98 @@ use std::sync::Arc;
 use hbackup_proto_core::{show, user_text};
 use parking_lot::Mutex;
 
-use super::{Error, Place, Settings};
+use super::error::{ConfigError, ConfigProblem, FilePosition};
+use super::{ConfigFile, DaemonSettings};
 
-/// Reads and decodes the file with this index.
+/// Reads and decodes one of the daemon's files. It takes the file's index and not its path, since
+/// the reading may be done by a process that is root, which must read no other file.
 pub(crate) type ReadFile = Box<dyn FnMut(usize) -> io::Result<Vec<u8>> + Send>;
 
-type Texts = Vec<(PathBuf, Vec<u8>)>;
+pub(crate) struct LiveSettings {
+    paths: Vec<PathBuf>,
+    state: Mutex<LiveState>,
+}
 
-struct State {
+struct LiveState {
     read: ReadFile,
-    /// What was last read, good or bad, so that each edit is parsed and logged once.
-    seen: Result<Texts, String>,
-    settings: Arc<Settings>,
+    /// What was last read, good or bad, so that each edit is parsed and logged only once.
+    last_read: Result<Vec<ConfigFile>, ConfigError>,
+    /// The last settings that had no error.
+    settings: Arc<DaemonSettings>,
 }
 
-pub(crate) struct Live {
-    files: Vec<PathBuf>,
-    state: Mutex<State>,
-}
-
-fn read_all(files: &[PathBuf], read: &mut ReadFile) -> Result<Texts, Error> {
-    let read_one = |(index, file): (usize, &PathBuf)| match read(index) {
-        Ok(text) => Ok((file.clone(), text)),
-        Err(error) => Err(Place {
-            file: file.clone(),
-            line: None,
-        }
-        .error(show::cause(&error))),
-    };
-    files.iter().enumerate().map(read_one).collect()
-}
-
-impl Live {
-    pub(crate) fn load(files: &[PathBuf]) -> Result<Live, Error> {
-        let paths = files.to_vec();
-        let mut read: ReadFile = Box::new(move |index| user_text::read(&paths[index]));
-        let texts = read_all(files, &mut read)?;
-        let settings = Settings::parse(&texts)?.into();
-        Ok(Live {
-            files: files.to_vec(),
-            state: Mutex::new(State {
+impl LiveSettings {
+    /// Reads the files for the first time, which is the only time that an error in them is fatal.
+    pub(crate) fn load(paths: &[PathBuf]) -> Result<LiveSettings, ConfigError> {
+        let own_paths = paths.to_vec();
+        let mut read: ReadFile = Box::new(move |index| user_text::read(&own_paths[index]));
+        let files = read_all(paths, &mut read)?;
+        let settings = DaemonSettings::parse(&files)?;
+        Ok(LiveSettings {
+            paths: paths.to_vec(),
+            state: Mutex::new(LiveState {
                 read,
-                seen: Ok(texts),
-                settings,
+                last_read: Ok(files),
+                settings: Arc::new(settings),
             }),
         })
     }
 
-    /// From now on, `read` fetches the files.
+    /// Makes every later refresh fetch the files with `read`.
     pub(crate) fn read_with(&self, read: ReadFile) {
         self.state.lock().read = read;
     }
 
     /// The settings as they were last read.
-    pub(crate) fn last(&self) -> Arc<Settings> {
+    pub(crate) fn last(&self) -> Arc<DaemonSettings> {
         self.state.lock().settings.clone()
     }
 
-    /// Reads the files again. After a broken edit the last good settings stay. It blocks.
-    pub(crate) fn refresh(&self) -> Arc<Settings> {
+    /// Reads the files again, and so blocks. After a broken edit the last good settings stay.
+    pub(crate) fn refresh(&self) -> Arc<DaemonSettings> {
         let mut state = self.state.lock();
-        let now = read_all(&self.files, &mut state.read).map_err(|error| error.to_string());
-        if now != state.seen {
-            match now
-                .clone()
-                .and_then(|texts| Settings::parse(&texts).map_err(|error| error.to_string()))
-            {
-                Ok(settings) => {
-                    tracing::info!("the configuration has changed");
-                    settings
-                        .warnings
-                        .iter()
-                        .for_each(|warning| tracing::warn!("{warning}"));
-                    state.settings = settings.into();
-                }
-                Err(error) => {
-                    tracing::error!(
-                        "{}; the last good settings stay",
-                        show::Text(error.as_bytes())
-                    )
-                }
-            }
-            state.seen = now;
+        let files = read_all(&self.paths, &mut state.read);
+        if files == state.last_read {
+            return state.settings.clone();
         }
+
+        let parsed = match &files {
+            Ok(files) => DaemonSettings::parse(files),
+            Err(error) => Err(error.clone()),
+        };
+        match parsed {
+            Ok(settings) => {
+                tracing::info!("the configuration has changed");
+                settings.log_warnings();
+                state.settings = Arc::new(settings);
+            }
+            Err(error) => {
+                let why = error.to_string();
+                tracing::error!(
+                    "{}; the last good settings stay",
+                    show::Text(why.as_bytes())
+                );
+            }
+        }
+        state.last_read = files;
         state.settings.clone()
     }
+}
+
+fn read_all(paths: &[PathBuf], read: &mut ReadFile) -> Result<Vec<ConfigFile>, ConfigError> {
+    let mut files = Vec::new();
+    for (index, path) in paths.iter().enumerate() {
+        let path = path.clone();
+        match read(index) {
+            Ok(text) => files.push(ConfigFile { path, text }),
+            Err(error) => {
+                let position = FilePosition {
+                    file: path,
+                    line: None,
+                };
+                return Err(position.error(ConfigProblem::Unreadable(show::cause(&error))));
+            }
+        }
+    }
+    Ok(files)
 }

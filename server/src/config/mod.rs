@@ -1,189 +1,219 @@
 //! The daemon's settings, from any number of `passwords.conf` and TOML files.
+//! `docs/configuration.md` describes both kinds.
+//!
+//! `passwords` reads the one kind and `document` the other, and both add to one [`DaemonSettings`].
+//! [`LiveSettings`] keeps that up to date while the daemon runs.
 
+mod document;
+mod error;
 mod explain;
+mod keys;
 mod live;
 mod passwords;
 mod sections;
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use hbackup_proto_core::show::Text;
-use hbackup_proto_core::{Label, Name, Right, Rights, Sha256};
+use hbackup_proto_core::{Label, Right, Rights, Sha256};
 use subtle::ConstantTimeEq;
 
-pub(crate) use self::live::{Live, ReadFile};
-pub(crate) use self::sections::{Names, Repository, Tls, names_in};
+pub(crate) use self::document::{SectionNames, names_in};
+pub(crate) use self::live::{LiveSettings, ReadFile};
+pub(crate) use self::sections::{RepositorySettings, TlsSettings};
 
-use crate::access::Grant;
+use self::document::TomlDocument;
+use self::error::{ConfigError, ConfigProblem, FilePosition};
+use crate::access::{Grant, PublishedSeries};
 use crate::prune::Policy;
 
-/// A line of a file. Messages never quote the line, which may hold a password.
-#[derive(Clone, Debug)]
-pub(crate) struct Place {
-    file: PathBuf,
-    line: Option<usize>,
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Text::path(&self.file).fmt(f)?;
-        self.line.map_or(Ok(()), |line| write!(f, ", line {line}"))
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("{place}: {why}")]
-pub(crate) struct Error {
-    place: Place,
-    why: String,
-}
-
-impl Place {
-    fn error(&self, why: impl ToString) -> Error {
-        Error {
-            place: self.clone(),
-            why: why.to_string(),
-        }
-    }
+/// All that the daemon's files say.
+#[derive(Default)]
+pub(crate) struct DaemonSettings {
+    /// The `[store.NAME]` sections, by NAME. A store of a `passwords.conf` is not among them.
+    pub(crate) stores: BTreeMap<String, StoreSettings>,
+    /// No two of them have the same password.
+    pub(crate) logins: Vec<LoginSettings>,
+    /// The `[repository.NAME]` sections, by NAME.
+    pub(crate) repositories: BTreeMap<String, RepositorySettings>,
+    pub(crate) tls: Option<TlsSettings>,
+    /// What is probably a mistake, but does not keep the daemon from running.
+    pub(crate) warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct StoreSettings {
     pub(crate) path: PathBuf,
+    /// Uploads stop when fewer bytes are free. With `None`, the store chooses that limit.
     pub(crate) min_free: Option<u64>,
+    /// The rules by which the daemon prunes the store. Without any, it never does.
     pub(crate) keep: Option<Policy>,
     /// The age at which the pages and the metrics call a series overdue.
     pub(crate) max_age: Duration,
 }
 
-pub(crate) struct Login {
+/// One password, and what it allows.
+pub(crate) struct LoginSettings {
     pub(crate) user: Label,
     pub(crate) rights: Rights,
     pub(crate) store: PathBuf,
     /// Whether it may use the clear-text protocol.
     pub(crate) legacy: bool,
-    digest: Sha256,
-    /// Whether it is a line of a `passwords.conf`.
-    plain_line: bool,
-    place: Place,
+    password_digest: Sha256,
+    is_from_passwords_conf: bool,
+    position: FilePosition,
 }
 
-#[derive(Default)]
-pub(crate) struct Settings {
-    pub(crate) stores: BTreeMap<String, StoreSettings>,
-    pub(crate) logins: Vec<Login>,
-    pub(crate) repositories: BTreeMap<String, Repository>,
-    pub(crate) tls: Option<Tls>,
-    pub(crate) warnings: Vec<String>,
+/// What the daemon does with a store's directory.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum StoreUse {
+    ReadOnly,
+    /// A login may add to it, or the daemon prunes it.
+    ReadWrite,
 }
 
+/// One of the daemon's files, as it was read.
+#[derive(PartialEq)]
+pub(crate) struct ConfigFile {
+    pub(crate) path: PathBuf,
+    /// It has been decoded by `user_text::read`, so it has no byte-order mark and is not UTF-16.
+    pub(crate) text: Vec<u8>,
+}
+
+/// Whether a file is read as TOML. Any other is read as a `passwords.conf`.
 pub(crate) fn is_toml(file: &Path) -> bool {
     file.extension()
         .is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
 }
 
-impl Settings {
-    /// Takes each file's path and decoded text.
-    pub(crate) fn parse(files: &[(PathBuf, Vec<u8>)]) -> Result<Settings, Error> {
-        let mut settings = Settings::default();
-        let documents = files.iter().filter(|(file, _)| is_toml(file));
-        let documents = documents.map(|(file, text)| sections::Document::parse(file, text));
-        let documents: Vec<_> = documents.collect::<Result<_, _>>()?;
-        // A user may name a store of another file, so the stores come first.
-        documents
-            .iter()
-            .try_for_each(|document| document.add_stores(&mut settings))?;
-        documents
-            .iter()
-            .try_for_each(|document| document.add_users(&mut settings))?;
-        for (file, text) in files.iter().filter(|(file, _)| !is_toml(file)) {
-            passwords::parse(file, text)?
-                .into_iter()
-                .try_for_each(|login| settings.add_login(login))?;
+impl DaemonSettings {
+    /// Merges the files. A section may name a store or a user of another file, so all the stores
+    /// are added first, then all the logins, and the repositories last.
+    pub(crate) fn parse(files: &[ConfigFile]) -> Result<DaemonSettings, ConfigError> {
+        let mut documents = Vec::new();
+        for file in files.iter().filter(|file| is_toml(&file.path)) {
+            documents.push(TomlDocument::parse(&file.path, &file.text)?);
         }
-        documents
-            .iter()
-            .try_for_each(|document| document.add_repositories(&mut settings))?;
+
+        let mut settings = DaemonSettings::default();
+        for document in &documents {
+            document.add_stores(&mut settings)?;
+            document.add_tls(&mut settings)?;
+        }
+        for document in &documents {
+            document.add_users(&mut settings)?;
+        }
+        for file in files.iter().filter(|file| !is_toml(&file.path)) {
+            for login in passwords::parse(file)? {
+                settings.add_login(login)?;
+            }
+        }
+        for document in &documents {
+            document.add_repositories(&mut settings)?;
+        }
         Ok(settings)
     }
 
-    fn add_login(&mut self, login: Login) -> Result<(), Error> {
-        match self
-            .logins
-            .iter()
-            .find(|earlier| earlier.digest == login.digest)
-        {
-            None => self.logins.push(login),
-            Some(earlier) if earlier.plain_line && login.plain_line => {
-                self.warnings.push(format!(
-                    "{}: ignored, since {} has the same password",
-                    login.place, earlier.place
-                ));
-            }
-            Some(earlier) => {
-                let why = format!(
-                    "{} has the same password, and a password must name one user",
-                    earlier.place
-                );
-                return Err(login.place.error(why));
+    /// Adds a login, unless its password is taken. That is an error, except between the lines of
+    /// `passwords.conf` files, where the first one wins.
+    fn add_login(&mut self, login: LoginSettings) -> Result<(), ConfigError> {
+        let has_same_password =
+            |earlier: &&LoginSettings| earlier.password_digest == login.password_digest;
+        let Some(earlier) = self.logins.iter().find(has_same_password) else {
+            self.logins.push(login);
+            return Ok(());
+        };
+        if earlier.is_from_passwords_conf && login.is_from_passwords_conf {
+            self.warnings.push(format!(
+                "{}: ignored, since {} has the same password",
+                login.position, earlier.position
+            ));
+            return Ok(());
+        }
+        Err(login.position.error(ConfigProblem::RepeatedPassword {
+            earlier: earlier.position.clone(),
+        }))
+    }
+
+    /// The login that has this password. Every login is compared, each in constant time, so that
+    /// the time taken does not say which one matched, if any.
+    pub(crate) fn login(&self, password: &[u8]) -> Option<&LoginSettings> {
+        let digest = Sha256::of(password);
+        let mut found = None;
+        for login in &self.logins {
+            if bool::from(login.password_digest.0.ct_eq(&digest.0)) {
+                found = Some(login);
             }
         }
-        Ok(())
+        found
     }
 
-    /// The login that has this password. The time taken does not depend on which, if any.
-    pub(crate) fn login(&self, password: &[u8]) -> Option<&Login> {
-        let digest = Sha256::of(password);
-        self.logins.iter().fold(None, |found, login| {
-            if bool::from(login.digest.0.ct_eq(&digest.0)) {
-                Some(login)
-            } else {
-                found
+    /// What `login` may do, and under which rules of its store. It blocks, since it looks at
+    /// directories: one can be spelled in several ways, and its rules hold for all of them.
+    pub(crate) fn grant(&self, login: &LoginSettings) -> Grant {
+        let directory = real_path(&login.store);
+        let is_same_store = |store: &StoreSettings| real_path(&store.path) == directory;
+
+        let mut published = Vec::new();
+        for repository in self.repositories.values() {
+            if self
+                .stores
+                .get(&repository.store)
+                .is_some_and(is_same_store)
+            {
+                published.push(PublishedSeries {
+                    writer: repository.writer.clone(),
+                    name: repository.backup.clone(),
+                });
             }
-        })
-    }
-
-    pub(crate) fn grant(&self, login: &Login) -> Grant {
-        // One directory can be spelled in several ways, and its rules hold for all of them.
-        let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let here = real(&login.store);
-        let is_here = |store: &StoreSettings| real(&store.path) == here;
-        let shown = self
-            .repositories
-            .values()
-            .filter(|it| self.stores.get(&it.store).is_some_and(is_here));
-        let published: Vec<(Label, Name)> = shown
-            .map(|it| (it.writer.clone(), it.backup.clone()))
-            .collect();
+        }
+        let mut sections = self.stores.values().filter(|store| is_same_store(store));
         Grant {
             user: login.user.clone(),
             rights: login.rights,
             store: login.store.clone(),
-            min_free: self
-                .stores
-                .values()
-                .filter(|store| is_here(store))
-                .find_map(|store| store.min_free),
+            min_free: sections.find_map(|store| store.min_free),
             published,
         }
     }
 
-    /// Each store's directory, and whether anything is to write there.
-    pub(crate) fn directories(&self) -> BTreeMap<&Path, bool> {
-        let mut directories: BTreeMap<_, _> = self
-            .stores
-            .values()
-            .map(|store| (&*store.path, store.keep.is_some()))
-            .collect();
+    /// The directory of every store that a section or a login names.
+    pub(crate) fn directories(&self) -> BTreeMap<&Path, StoreUse> {
+        let mut directories = BTreeMap::new();
+        for store in self.stores.values() {
+            let store_use = match store.keep {
+                Some(_) => StoreUse::ReadWrite,
+                None => StoreUse::ReadOnly,
+            };
+            directories.insert(store.path.as_path(), store_use);
+        }
         for login in &self.logins {
-            let writes = login.rights.has(Right::Append) || login.rights.has(Right::Replicate);
-            *directories.entry(&login.store).or_default() |= writes;
+            let store_use = directories
+                .entry(&login.store)
+                .or_insert(StoreUse::ReadOnly);
+            if login.rights.has(Right::Append) || login.rights.has(Right::Replicate) {
+                *store_use = StoreUse::ReadWrite;
+            }
         }
         directories
     }
+
+    /// The first `[store.NAME]` whose path is spelled as `path`, with its NAME.
+    pub(crate) fn store_at(&self, path: &Path) -> Option<(&String, &StoreSettings)> {
+        self.stores.iter().find(|(_, store)| store.path == path)
+    }
+
+    pub(crate) fn log_warnings(&self) {
+        for warning in &self.warnings {
+            tracing::warn!("{warning}");
+        }
+    }
+}
+
+/// The path without symlinks, or as it is if it leads nowhere.
+fn real_path(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
 #[cfg(test)]
@@ -192,12 +222,15 @@ mod tests {
 
     const STORE: &str = "[store.s]\npath = \"/s\"\n";
 
-    fn parse(files: &[(&str, &str)]) -> Result<Settings, String> {
+    fn parse(files: &[(&str, &str)]) -> Result<DaemonSettings, String> {
         let files: Vec<_> = files
             .iter()
-            .map(|(name, text)| (name.into(), text.as_bytes().to_vec()))
+            .map(|(name, text)| ConfigFile {
+                path: name.into(),
+                text: text.as_bytes().to_vec(),
+            })
             .collect();
-        Settings::parse(&files).map_err(|error| error.to_string())
+        DaemonSettings::parse(&files).map_err(|error| error.to_string())
     }
 
     fn error_of(toml: &str) -> String {

@@ -1,46 +1,51 @@
-//! The original's `passwords.conf`: lines of `password directory`.
+//! The original's `passwords.conf`, in which each line is a password and a store's directory. Such
+//! a login is the user `default`, may only append, and may use the text protocol.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 
-use hbackup_proto_core::{Label, Right, Sha256, limits, user_text};
+use hbackup_proto_core::{Label, Right, Rights, Sha256, limits, user_text};
 
-use super::{Error, Login, Place};
+use super::error::{ConfigError, ConfigProblem, FilePosition};
+use super::{ConfigFile, LoginSettings};
 
-pub(super) fn parse(file: &Path, text: &[u8]) -> Result<Vec<Login>, Error> {
-    let lines = user_text::lines(text).map(|(number, line)| (number, line.trim_ascii()));
-    let login = |(number, line): (usize, &[u8])| {
-        let place = Place {
-            file: file.to_owned(),
+pub(super) fn parse(file: &ConfigFile) -> Result<Vec<LoginSettings>, ConfigError> {
+    let mut logins = Vec::new();
+    for (number, line) in user_text::lines(&file.text) {
+        let line = line.trim_ascii();
+        if line.is_empty() || line.starts_with(b"#") {
+            continue;
+        }
+        let position = FilePosition {
+            file: file.path.clone(),
             line: Some(number),
         };
-        let Some(end) = line.iter().position(|byte| matches!(byte, b' ' | b'\t')) else {
-            let hint = if line.starts_with(b"[") {
-                "; a TOML file's name must end in .toml"
-            } else {
-                ""
-            };
-            return Err(place.error(format!(
-                "expected a password, a space and the store's directory{hint}"
-            )));
+        logins.push(parse_line(line, position)?);
+    }
+    Ok(logins)
+}
+
+/// The password ends at the first space or tab. The directory is the rest, and may hold spaces.
+fn parse_line(line: &[u8], position: FilePosition) -> Result<LoginSettings, ConfigError> {
+    let Some(end) = line.iter().position(|byte| matches!(byte, b' ' | b'\t')) else {
+        let problem = if line.starts_with(b"[") {
+            ConfigProblem::MisnamedToml
+        } else {
+            ConfigProblem::NoDirectory
         };
-        let (password, directory) = line.split_at(end);
-        if password.len() > limits::PASSWORD {
-            return Err(place.error("the password is longer than 1024 bytes"));
-        }
-        Ok(Login {
-            user: Label::default_user(),
-            rights: [Right::Append].into_iter().collect(),
-            store: OsStr::from_bytes(directory.trim_ascii()).into(),
-            legacy: true,
-            digest: Sha256::of(password),
-            plain_line: true,
-            place,
-        })
+        return Err(position.error(problem));
     };
-    lines
-        .filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
-        .map(login)
-        .collect()
+    let (password, directory) = line.split_at(end);
+    if password.len() > limits::PASSWORD {
+        return Err(position.error(ConfigProblem::PasswordTooLong));
+    }
+    Ok(LoginSettings {
+        user: Label::default_user(),
+        rights: Rights::from_iter([Right::Append]),
+        store: OsStr::from_bytes(directory.trim_ascii()).into(),
+        legacy: true,
+        password_digest: Sha256::of(password),
+        is_from_passwords_conf: true,
+        position,
+    })
 }

@@ -8,11 +8,11 @@ use hbackup_proto_core::wire::{Advice, Refusal};
 use super::throttle::Throttled;
 use super::{Daemon, Ticket, on_thread};
 use crate::access::Grant;
-use crate::config::{Login, Settings};
+use crate::config::{DaemonSettings, LoginSettings};
 
 impl Daemon {
     /// The settings as they are now. `None` if no thread is to be had to read them.
-    pub(crate) async fn settings(self: &Arc<Self>) -> Option<Arc<Settings>> {
+    pub(crate) async fn settings(self: &Arc<Self>) -> Option<Arc<DaemonSettings>> {
         let daemon = self.clone();
         on_thread(move || daemon.config.refresh()).await
     }
@@ -21,8 +21,8 @@ impl Daemon {
     pub(crate) async fn attempt_login<'a>(
         &self,
         address: IpAddr,
-        find: impl FnOnce() -> Option<&'a Login>,
-    ) -> Result<Option<&'a Login>, Throttled> {
+        find: impl FnOnce() -> Option<&'a LoginSettings>,
+    ) -> Result<Option<&'a LoginSettings>, Throttled> {
         let login = self.throttle.attempt(address, find).await?;
         if login.is_none() {
             tracing::warn!("login refused: wrong password");

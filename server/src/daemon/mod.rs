@@ -30,7 +30,7 @@ pub(crate) use self::sockets::bind;
 
 use self::throttle::Throttle;
 use crate::cli::DaemonArgs;
-use crate::config::{Live, Settings};
+use crate::config::{DaemonSettings, LiveSettings};
 use crate::known_stores::{self, KnownStores};
 use crate::{Error, http};
 
@@ -39,7 +39,7 @@ const STOP: Duration = Duration::from_secs(60);
 
 /// What all connections share.
 pub(crate) struct Daemon {
-    pub(crate) config: Live,
+    pub(crate) config: LiveSettings,
     pub(crate) known: KnownStores,
     pub(crate) timeout: Duration,
     pub(crate) legacy: bool,
@@ -50,7 +50,7 @@ pub(crate) struct Daemon {
 }
 
 pub(crate) fn run(args: DaemonArgs) -> Result<Status, Error> {
-    let config = Live::load(&args.files)?;
+    let config = LiveSettings::load(&args.files)?;
     let user = args
         .user
         .as_deref()
@@ -144,7 +144,7 @@ fn bind_all(args: &DaemonArgs) -> Result<Vec<TcpListener>, Error> {
 }
 
 /// Reports each store that cannot be used. They are tried again at every login.
-fn check_stores(settings: &Settings, known: &KnownStores) -> Result<(), Error> {
+fn check_stores(settings: &DaemonSettings, known: &KnownStores) -> Result<(), Error> {
     settings
         .warnings
         .iter()
@@ -152,7 +152,7 @@ fn check_stores(settings: &Settings, known: &KnownStores) -> Result<(), Error> {
     let mut usable = false;
     for (path, written) in settings.directories() {
         let checked = known.open_plain(path, false).and_then(|store| {
-            if written {
+            if written == crate::config::StoreUse::ReadWrite {
                 store.check_writable()
             } else {
                 Ok(())

@@ -13,13 +13,13 @@ use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ServerConfig};
 
 use crate::Error;
-use crate::config::Tls;
+use crate::config::TlsSettings;
 
 /// The key and its certificate, in one file so that they cannot get out of step.
 const FILE: &str = "server.pem";
 
 pub(super) fn load(
-    own: Option<&Tls>,
+    own: Option<&TlsSettings>,
     state_dir: &Path,
 ) -> Result<(Arc<ServerConfig>, Fingerprint), Error> {
     let read = |path: &Path| {

@@ -18,7 +18,7 @@ use super::params::{Params, missing};
 use super::reply::Reply;
 use super::view::{Rules, Shown, View};
 use super::{Failure, Result, Web, download, structure};
-use crate::config::{Login, Repository, Settings};
+use crate::config::{DaemonSettings, LoginSettings, RepositorySettings};
 
 /// The functions of version 2.
 const WRITES: [&str; 5] = ["delete", "mkdir", "upload", "link", "zipupload"];
@@ -28,11 +28,11 @@ struct Served {
     name: String,
     store: PathBuf,
     /// None for a store's own repository, which is all of `data/`.
-    section: Option<Repository>,
+    section: Option<RepositorySettings>,
 }
 
 impl Served {
-    fn named(settings: &Settings, name: String) -> Result<Served> {
+    fn named(settings: &DaemonSettings, name: String) -> Result<Served> {
         let section = settings.repositories.get(&name).cloned();
         let store = settings
             .stores
@@ -50,7 +50,7 @@ impl Served {
         }
     }
 
-    fn admits(&self, login: &Login) -> bool {
+    fn admits(&self, login: &LoginSettings) -> bool {
         match self
             .section
             .as_ref()
@@ -102,7 +102,7 @@ impl Served {
 fn newest<'a>(
     reader: &dyn Reader,
     catalog: &'a Catalog,
-    section: &Repository,
+    section: &RepositorySettings,
 ) -> Result<&'a Record> {
     let shown = |record: &&Record| {
         record.user == section.writer && record.name == section.backup && !record.is_saved_by_sync()

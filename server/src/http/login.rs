@@ -9,7 +9,7 @@ use hbackup_proto_core::Right;
 
 use super::listen::Peer;
 use super::{Failure, Result, Web};
-use crate::config::{Login, Settings};
+use crate::config::{DaemonSettings, LoginSettings};
 
 /// The name and the password, with a colon between them.
 fn credentials(headers: &HeaderMap) -> Option<Vec<u8>> {
@@ -30,7 +30,7 @@ pub(super) fn challenge(why: &str) -> Failure {
 
 impl Web {
     /// The settings as they are now.
-    pub(super) async fn settings(&self) -> Result<Arc<Settings>> {
+    pub(super) async fn settings(&self) -> Result<Arc<DaemonSettings>> {
         self.daemon
             .settings()
             .await
@@ -39,9 +39,9 @@ impl Web {
 
     pub(super) async fn log_in<'a>(
         &self,
-        settings: &'a Settings,
+        settings: &'a DaemonSettings,
         request: &Parts,
-    ) -> Result<&'a Login> {
+    ) -> Result<&'a LoginSettings> {
         // No challenge goes out here, or a browser would ask for the password and send it.
         let peer = request
             .extensions

@@ -23,7 +23,7 @@ pub(crate) use self::counters::{
 };
 pub(crate) use self::usage::stored_bytes;
 
-use crate::config::Settings;
+use crate::config::DaemonSettings;
 use crate::daemon::Daemon;
 
 const TEXT_FORMAT: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -35,11 +35,11 @@ struct Watched<'a> {
     /// Its section's name, or its path if it comes from a `passwords.conf`.
     name: String,
     path: &'a Path,
-    is_written: bool,
+    is_written: crate::config::StoreUse,
     max_age: Duration,
 }
 
-fn watched(settings: &Settings) -> Vec<Watched<'_>> {
+fn watched(settings: &DaemonSettings) -> Vec<Watched<'_>> {
     let named: BTreeMap<&Path, _> = settings
         .stores
         .iter()
@@ -67,7 +67,7 @@ impl Watched<'_> {
     /// Fails as a login to it would.
     fn open(&self, daemon: &Daemon) -> Result<hbackup_store::PlainStore, hbackup_repo::Error> {
         let store = daemon.known.open_plain(self.path, false)?;
-        if self.is_written {
+        if self.is_written == crate::config::StoreUse::ReadWrite {
             store.check_writable()?;
         }
         Ok(store)
