@@ -1,14 +1,19 @@
 //! The daemon's start: bind, load the key, detach, drop root, check the stores, and serve.
 
+#[path = "backup_port.rs"]
 mod accept;
 mod detach;
+#[path = "../service/gate.rs"]
 mod gate;
 mod log;
+#[path = "../service/login.rs"]
 mod login;
 mod privileges;
 mod pruner;
 mod sockets;
+#[path = "thread_limit.rs"]
 mod threads;
+#[path = "../service/throttle.rs"]
 mod throttle;
 mod tls;
 

@@ -9,8 +9,10 @@ mod conditions;
 mod download;
 mod failure;
 mod hsync;
+#[path = "../daemon/web_ports.rs"]
 mod listen;
 mod login;
+#[path = "../daemon/misdirected.rs"]
 pub(crate) mod misdirected;
 mod pages;
 mod params;

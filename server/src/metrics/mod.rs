@@ -1,7 +1,9 @@
 //! What `--metrics` serves: Prometheus metrics, and a health route. `docs/monitoring.md` lists them.
 
+#[path = "../counters.rs"]
 mod counters;
 mod scrape;
+#[path = "../content_size.rs"]
 mod usage;
 
 use std::collections::BTreeMap;
