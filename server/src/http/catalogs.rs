@@ -15,13 +15,13 @@ use super::Result;
 /// Bounds how long a change that the stamp misses goes unseen, as under a cluster's caches.
 const KEPT: Duration = Duration::from_secs(10);
 
-pub(super) struct Records {
+pub(super) struct IndexedCatalog {
     pub(super) catalog: Catalog,
     /// For each tree, the index of its newest record.
     trees: HashMap<RelPath, usize>,
 }
 
-impl Records {
+impl IndexedCatalog {
     pub(super) fn of_tree(&self, tree: &RelPath) -> Option<&Record> {
         self.trees
             .get(tree)
@@ -32,14 +32,14 @@ impl Records {
 struct Kept {
     stamp: Sha256,
     since: Instant,
-    records: Arc<Records>,
+    records: Arc<IndexedCatalog>,
 }
 
 #[derive(Default)]
-pub(super) struct Catalogs(Mutex<HashMap<PathBuf, Kept>>);
+pub(super) struct CatalogCache(Mutex<HashMap<PathBuf, Kept>>);
 
-impl Catalogs {
-    pub(super) fn of(&self, store: &Path, reader: &dyn Reader) -> Result<Arc<Records>> {
+impl CatalogCache {
+    pub(super) fn of(&self, store: &Path, reader: &dyn Reader) -> Result<Arc<IndexedCatalog>> {
         let (stamp, since) = (reader.catalog_stamp()?, Instant::now());
         let current = |kept: &&Kept| Some(kept.stamp) == stamp && kept.since.elapsed() < KEPT;
         if let Some(kept) = self.0.lock().get(store).filter(current) {
@@ -52,7 +52,7 @@ impl Catalogs {
             .map(|record| record.tree.clone())
             .zip(0..)
             .collect();
-        let records = Arc::new(Records { catalog, trees });
+        let records = Arc::new(IndexedCatalog { catalog, trees });
         if let Some(stamp) = stamp {
             self.0.lock().insert(
                 store.to_owned(),

@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::Failure;
+use super::HttpError;
 
 struct EntityTag {
     is_weak: bool,
@@ -93,7 +93,7 @@ pub(super) enum Outcome {
     Proceed,
     /// The client's copy is current.
     NotModified,
-    Failed(Failure),
+    Failed(HttpError),
 }
 
 impl Conditions {
@@ -107,7 +107,7 @@ impl Conditions {
 
     /// For something that exists, and has the strong entity tag `current` or none.
     pub(super) fn judge(&self, current: Option<&str>) -> Outcome {
-        let failed = |why| Outcome::Failed(Failure::new(StatusCode::PRECONDITION_FAILED, why));
+        let failed = |why| Outcome::Failed(HttpError::new(StatusCode::PRECONDITION_FAILED, why));
         if let Some(tags) = &self.if_match
             && !tags.include(current, Comparison::Strong)
         {

@@ -17,10 +17,10 @@ use sha2::Digest;
 
 use super::conditions::{Conditions, Outcome};
 use super::range::Wanted;
-use super::reply::{PIECE, Reply};
-use super::view::{Item, View, leads_down};
+use super::response::{PIECE, ResponseWriter};
+use super::view::{View, ViewItem, leads_down};
 use super::zip::Zip;
-use super::{Failure, Result};
+use super::{HttpError, Result};
 
 /// With more than this to verify before a range, the head is sent first, to keep the client waiting.
 const LONG_PREFIX: u64 = 64 << 20;
@@ -37,7 +37,7 @@ struct Expected<'a> {
 
 impl Expected<'_> {
     /// Has the store confirm and mark the damage, so that the next backup repairs it.
-    fn damaged(&self, why: &str) -> Failure {
+    fn damaged(&self, why: &str) -> HttpError {
         let path = self.path;
         if let Err(error) = self.backup.confirm_damage(self.inside, &self.content) {
             tracing::warn!("the damage of {path} is not marked: {error}");
@@ -48,7 +48,7 @@ impl Expected<'_> {
         .into()
     }
 
-    fn unreadable(&self, error: io::Error) -> Failure {
+    fn unreadable(&self, error: io::Error) -> HttpError {
         if descriptors::is_no_damage(&error) {
             return Error::Io(hbackup_os_core::Error::new("read", self.path, error)).into();
         }
@@ -67,13 +67,16 @@ struct Stored<'a> {
 struct Opener(Option<(Rc<dyn Backup>, Box<dyn Contents>)>);
 
 impl Opener {
-    fn open<'a>(&mut self, view: &View, item: &'a Item) -> Result<Stored<'a>> {
+    fn open<'a>(&mut self, view: &View, item: &'a ViewItem) -> Result<Stored<'a>> {
         let (path, inside) = (&item.path, &item.entry.path);
-        let backup = item.backup.as_ref().ok_or_else(|| Failure::no_path(path))?;
+        let backup = item
+            .backup
+            .as_ref()
+            .ok_or_else(|| HttpError::no_path(path))?;
         let content = match item.entry.content() {
             Some(content) => *content,
             None => hash_unrecorded(view, backup.as_ref(), inside)?
-                .ok_or_else(|| Failure::no_path(path))?,
+                .ok_or_else(|| HttpError::no_path(path))?,
         };
         let contents = match self.0.take() {
             Some((last, contents)) if Rc::ptr_eq(&last, backup) => contents,
@@ -142,7 +145,7 @@ impl Stored<'_> {
 }
 
 /// Makes a browser save the answer under `name`, and never show it.
-fn attach(reply: &mut Reply, name: &[u8], media_type: &str) {
+fn attach(response: &mut ResponseWriter, name: &[u8], media_type: &str) {
     let name = Text(name).to_string();
     let plain = |c: char| {
         if c.is_ascii_alphanumeric() || " .-_+()".contains(c) {
@@ -154,34 +157,39 @@ fn attach(reply: &mut Reply, name: &[u8], media_type: &str) {
     let plain: String = name.chars().map(plain).collect();
     let exact = utf8_percent_encode(&name, NON_ALPHANUMERIC);
     let disposition = format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{exact}");
-    reply.header(header::CONTENT_DISPOSITION, disposition);
-    reply.header(header::CONTENT_TYPE, media_type);
+    response.header(header::CONTENT_DISPOSITION, disposition);
+    response.header(header::CONTENT_TYPE, media_type);
 }
 
-fn require_file(Item { path, entry, .. }: &Item) -> Result<()> {
+fn require_file(ViewItem { path, entry, .. }: &ViewItem) -> Result<()> {
     Err(match entry.kind {
         Kind::File { .. } | Kind::Unhashed { .. } => return Ok(()),
-        Kind::Dir => Failure::bad(format!("{path} is a directory, not a file")),
+        Kind::Dir => HttpError::bad_request(format!("{path} is a directory, not a file")),
         Kind::Symlink { .. } => {
-            Failure::not_found(format!("{path} is a link that is not followed"))
+            HttpError::not_found(format!("{path} is a link that is not followed"))
         }
-        _ => Failure::not_found(format!("{path} has no content in the backup")),
+        _ => HttpError::not_found(format!("{path} has no content in the backup")),
     })
 }
 
-pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply) -> Result<()> {
+pub(super) fn file(
+    view: &View,
+    item: &ViewItem,
+    request: &Parts,
+    response: &mut ResponseWriter,
+) -> Result<()> {
     let item = view.followed(item)?;
     require_file(&item)?;
     let stored = Opener::default().open(view, &item)?;
     let Content { size, sha256, .. } = stored.expected.content;
     let tag = format!("\"{sha256}\"");
-    reply.header(header::ETAG, &tag);
-    reply.header(header::ACCEPT_RANGES, "bytes");
+    response.header(header::ETAG, &tag);
+    response.header(header::ACCEPT_RANGES, "bytes");
     match Conditions::of(&request.method, &request.headers).judge(Some(&tag)) {
         Outcome::Proceed => {}
         Outcome::NotModified => {
-            reply.status(StatusCode::NOT_MODIFIED);
-            reply.header(header::CONTENT_LENGTH, size);
+            response.status(StatusCode::NOT_MODIFIED);
+            response.header(header::CONTENT_LENGTH, size);
             return Ok(());
         }
         Outcome::Failed(failure) => return Err(failure),
@@ -189,8 +197,8 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
     let range = match Wanted::of(request, &tag, size) {
         Wanted::Whole => 0..size,
         Wanted::Part(Range { start, end }) => {
-            reply.status(StatusCode::PARTIAL_CONTENT);
-            reply.header(
+            response.status(StatusCode::PARTIAL_CONTENT);
+            response.header(
                 header::CONTENT_RANGE,
                 format!("bytes {start}-{}/{size}", end - 1),
             );
@@ -199,29 +207,31 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
         Wanted::Outside(start) => {
             // To a client that resumes, this answer says that its copy is complete.
             if start == size {
-                stored.read(size..size, |_| reply.is_awaited())?;
+                stored.read(size..size, |_| response.check_connected())?;
             }
-            reply.status(StatusCode::RANGE_NOT_SATISFIABLE);
-            reply.header(header::CONTENT_RANGE, format!("bytes */{size}"));
-            reply.header(header::CONTENT_TYPE, "text/plain");
-            return reply.write(format!("the range lies outside the {size} bytes\n").as_bytes());
+            response.status(StatusCode::RANGE_NOT_SATISFIABLE);
+            response.header(header::CONTENT_RANGE, format!("bytes */{size}"));
+            response.header(header::CONTENT_TYPE, "text/plain");
+            return response.write(format!("the range lies outside the {size} bytes\n").as_bytes());
         }
     };
     let name = item.path.file_name();
     let media_type = mime_guess::from_path(&*String::from_utf8_lossy(name)).first_raw();
     attach(
-        reply,
+        response,
         name,
         media_type.unwrap_or("application/octet-stream"),
     );
-    reply.header(header::CONTENT_LENGTH, range.end - range.start);
+    response.header(header::CONTENT_LENGTH, range.end - range.start);
     if request.method == Method::HEAD {
         return Ok(());
     } else if range.start > LONG_PREFIX {
-        reply.flush()?;
+        response.flush()?;
     }
     stored.read(range, |piece| {
-        reply.is_awaited().and_then(|()| reply.write(piece))
+        response
+            .check_connected()
+            .and_then(|()| response.write(piece))
     })
 }
 
@@ -229,13 +239,13 @@ pub(super) fn file(view: &View, item: &Item, request: &Parts, reply: &mut Reply)
 /// is behind it, and one that could lead out of the unpacked folder is left out.
 pub(super) fn zip(
     view: &View,
-    mut tops: impl Iterator<Item = Result<Item>>,
+    mut tops: impl Iterator<Item = Result<ViewItem>>,
     name: &[u8],
-    reply: &mut Reply,
+    response: &mut ResponseWriter,
 ) -> Result<()> {
-    attach(reply, &[name, b".zip"].concat(), "application/zip");
-    let (mut zip, mut opener) = (Zip::new(reply)?, Opener::default());
-    let mut add = |item: &Item, _| {
+    attach(response, &[name, b".zip"].concat(), "application/zip");
+    let (mut zip, mut opener) = (Zip::new(response)?, Opener::default());
+    let mut add = |item: &ViewItem, _| {
         let item = view.followed(item)?;
         let (path, meta) = (&item.path, &item.entry.meta);
         match &item.entry.kind {

@@ -15,9 +15,9 @@ use serde_json::json;
 
 use super::login::challenge;
 use super::params::{Params, missing};
-use super::reply::Reply;
-use super::view::{Rules, Shown, View};
-use super::{Failure, Result, Web, download, structure};
+use super::response::ResponseWriter;
+use super::view::{ShownKinds, View, ViewRules};
+use super::{HttpError, Result, WebState, download, structure};
 use crate::config::{DaemonSettings, LoginSettings, RepositorySettings};
 
 /// The functions of version 2.
@@ -43,7 +43,7 @@ impl Served {
                 name,
                 section,
             }),
-            None => Err(Failure::not_found(format!(
+            None => Err(HttpError::not_found(format!(
                 "there is no repository {:.80}",
                 Text(name.as_bytes())
             ))),
@@ -61,21 +61,21 @@ impl Served {
         }
     }
 
-    fn view(&self, web: &Web) -> Result<View> {
+    fn view(&self, web: &WebState) -> Result<View> {
         let reader = web.readers(&self.store)?;
         let records = web.catalogs.of(&self.store, reader.backups.as_ref())?;
         let Some(section) = &self.section else {
             return Ok(View::of_data(
                 reader,
                 records,
-                Rules::for_readers(Shown::SafeLinks),
+                ViewRules::for_readers(ShownKinds::SafeLinks),
             ));
         };
-        let rules = Rules {
+        let rules = ViewRules {
             shown: if section.show_links {
-                Shown::SafeLinks
+                ShownKinds::SafeLinks
             } else {
-                Shown::FilesAndFolders
+                ShownKinds::FilesAndFolders
             },
             hidden: section.show_hidden,
             follow_links: section.follow_links,
@@ -84,7 +84,7 @@ impl Served {
         View::of_backup(reader, record, rules)
     }
 
-    fn metadata(&self, reply: &mut Reply) -> Result<()> {
+    fn metadata(&self, response: &mut ResponseWriter) -> Result<()> {
         let description = self
             .section
             .as_ref()
@@ -93,8 +93,8 @@ impl Served {
             "version": 1, "repository": self.name, "name": self.name, "description": description,
             "extensions": "ZIP,PERMS", "functions": "metadata,structure,file,files",
         });
-        reply.header(header::CONTENT_TYPE, structure::JSON);
-        reply.write(format!("{metadata}\n").as_bytes())
+        response.header(header::CONTENT_TYPE, structure::JSON);
+        response.write(format!("{metadata}\n").as_bytes())
     }
 }
 
@@ -108,7 +108,7 @@ fn newest<'a>(
         record.user == section.writer && record.name == section.backup && !record.is_saved_by_sync()
     };
     let newest = catalog.records.iter().rfind(shown);
-    let newest = newest.ok_or_else(|| Failure::not_found("the repository has no backup yet"))?;
+    let newest = newest.ok_or_else(|| HttpError::not_found("the repository has no backup yet"))?;
     if reader.loss_after(newest, catalog)?.is_some() {
         let why = "the record of the repository's newest backup is damaged; back it up again";
         return Err(Error::Damaged(why.to_owned()).into());
@@ -117,15 +117,15 @@ fn newest<'a>(
 }
 
 /// Takes every request that is for no page.
-pub(super) async fn serve(State(web): State<Arc<Web>>, request: Request) -> Result<Response> {
+pub(super) async fn serve(State(web): State<Arc<WebState>>, request: Request) -> Result<Response> {
     let (request, body) = request.into_parts();
     if !["hsync.php", "hsync"]
         .iter()
         .any(|end| request.uri.path().ends_with(end))
     {
-        return Err(Failure::not_found("there is no such page"));
+        return Err(HttpError::not_found("there is no such page"));
     } else if ![Method::GET, Method::HEAD, Method::POST].contains(&request.method) {
-        return Err(Failure::new(
+        return Err(HttpError::new(
             StatusCode::METHOD_NOT_ALLOWED,
             "this server is read-only",
         ));
@@ -143,33 +143,33 @@ pub(super) async fn serve(State(web): State<Arc<Web>>, request: Request) -> Resu
         return Err(challenge("this login may not read this repository"));
     }
     let (workers, web) = (if public { &web.public } else { &web.members }, web.clone());
-    let answered = workers.answer(move |reply| {
+    let answered = workers.answer(move |response| {
         if public {
-            reply.header(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*");
+            response.header(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*");
         }
-        run(&web, &served, &params, &request, reply)
+        run(&web, &served, &params, &request, response)
     });
     answered.await
 }
 
 fn run(
-    web: &Web,
+    web: &WebState,
     served: &Served,
     params: &Params,
     request: &Parts,
-    reply: &mut Reply,
+    response: &mut ResponseWriter,
 ) -> Result<()> {
-    let unknown = |why: String| Err(Failure::new(StatusCode::NOT_IMPLEMENTED, why));
+    let unknown = |why: String| Err(HttpError::new(StatusCode::NOT_IMPLEMENTED, why));
     match &params.required("function")?[..] {
-        "metadata" => served.metadata(reply),
+        "metadata" => served.metadata(response),
         "structure" => {
             let asked = structure::Asked::of(params)?;
-            asked.answer(&served.view(web)?, reply)
+            asked.answer(&served.view(web)?, response)
         }
         "file" if !params.has("path") => Err(missing("path")),
         "file" => {
             let (path, view) = (params.path("path")?, served.view(web)?);
-            download::file(&view, &view.find(&path)?, request, reply)
+            download::file(&view, &view.find(&path)?, request, response)
         }
         "files" => {
             let mut paths = params.numbered_paths()?;
@@ -184,7 +184,7 @@ fn run(
                 .try_for_each(|path| view.find(path).map(drop))?;
             paths.dedup_by(|later, earlier| later.is_within(earlier));
             let tops = paths.iter().map(|path| view.find(path));
-            download::zip(&view, tops, served.name.as_bytes(), reply)
+            download::zip(&view, tops, served.name.as_bytes(), response)
         }
         write if WRITES.contains(&write) => unknown(format!(
             "`{write}` is a write of hsync's version 2, and this server is read-only"

@@ -8,7 +8,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use hbackup_proto_core::Right;
 
 use super::listen::Peer;
-use super::{Failure, Result, Web};
+use super::{HttpError, Result, WebState};
 use crate::config::{DaemonSettings, LoginSettings};
 
 /// The name and the password, with a colon between them.
@@ -24,17 +24,17 @@ fn credentials(headers: &HeaderMap) -> Option<Vec<u8>> {
         .filter(|_| scheme.eq_ignore_ascii_case("basic"))
 }
 
-pub(super) fn challenge(why: &str) -> Failure {
-    Failure::new(StatusCode::UNAUTHORIZED, why)
+pub(super) fn challenge(why: &str) -> HttpError {
+    HttpError::new(StatusCode::UNAUTHORIZED, why)
 }
 
-impl Web {
+impl WebState {
     /// The settings as they are now.
     pub(super) async fn settings(&self) -> Result<Arc<DaemonSettings>> {
         self.daemon
             .settings()
             .await
-            .ok_or_else(|| Failure::unavailable("the server is stopping"))
+            .ok_or_else(|| HttpError::unavailable("the server is stopping"))
     }
 
     pub(super) async fn log_in<'a>(
@@ -50,7 +50,7 @@ impl Web {
         let peer = peer.ok_or_else(|| {
             let why = "this needs a login, and the server takes passwords from other machines only \
                        over HTTPS; use its --https port, or start it with --insecure-http-login";
-            Failure::new(StatusCode::FORBIDDEN, why)
+            HttpError::new(StatusCode::FORBIDDEN, why)
         })?;
         let given = credentials(&request.headers).ok_or_else(|| challenge("this needs a login"))?;
         let check = || {
@@ -60,12 +60,14 @@ impl Web {
                 .filter(|login| login.user.as_str().as_bytes() == name)
         };
         let attempt = self.daemon.attempt_login(peer.address, check).await;
-        match attempt.map_err(|throttled| Failure::new(StatusCode::TOO_MANY_REQUESTS, throttled))? {
+        match attempt
+            .map_err(|throttled| HttpError::new(StatusCode::TOO_MANY_REQUESTS, throttled))?
+        {
             Some(login) if login.rights.has(Right::Read) => {
                 peer.ticket
                     .lock()
                     .admit()
-                    .map_err(|full| Failure::unavailable(full.message))?;
+                    .map_err(|full| HttpError::unavailable(full.message))?;
                 Ok(login)
             }
             Some(_) => Err(challenge("this login lacks the right `read`")),

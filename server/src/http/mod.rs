@@ -2,12 +2,12 @@
 //! change a store. `docs/http.md` describes it.
 //!
 //! A request is parsed and logged in on the async threads, and then answered by a blocking worker
-//! that writes into a `Reply`.
+//! that writes into a `ResponseWriter`.
 
 mod catalogs;
 mod conditions;
 mod download;
-mod failure;
+mod error;
 mod hsync;
 #[path = "../daemon/web_ports.rs"]
 mod listen;
@@ -17,7 +17,7 @@ pub(crate) mod misdirected;
 mod pages;
 mod params;
 mod range;
-mod reply;
+mod response;
 mod structure;
 mod view;
 mod walk;
@@ -33,13 +33,13 @@ use axum::response::Response;
 
 pub(crate) use self::listen::Sockets;
 
-use self::catalogs::Catalogs;
-use self::failure::Failure;
-use self::reply::Workers;
+use self::catalogs::CatalogCache;
+use self::error::HttpError;
+use self::response::WorkerPool;
 use crate::daemon::Daemon;
 use crate::open_store::Readers;
 
-type Result<T> = std::result::Result<T, Failure>;
+type Result<T> = std::result::Result<T, HttpError>;
 
 #[derive(clap::Args)]
 pub(crate) struct HttpArgs {
@@ -63,15 +63,15 @@ fn parse_socket(text: &str) -> std::result::Result<SocketAddr, &'static str> {
 }
 
 /// What all requests share.
-struct Web {
+struct WebState {
     daemon: Arc<Daemon>,
-    catalogs: Catalogs,
+    catalogs: CatalogCache,
     /// Those who have logged in have workers of their own, so the public cannot keep them out.
-    members: Workers,
-    public: Workers,
+    members: WorkerPool,
+    public: WorkerPool,
 }
 
-impl Web {
+impl WebState {
     /// It blocks.
     fn readers(&self, store: &Path) -> Result<Readers> {
         Ok(self.daemon.known.open(store, false)?.readers())
@@ -79,10 +79,10 @@ impl Web {
 }
 
 fn router(daemon: Arc<Daemon>) -> Router {
-    let (members, public) = (Workers::default(), Workers::default());
-    let web = Web {
+    let (members, public) = (WorkerPool::default(), WorkerPool::default());
+    let web = WebState {
         daemon,
-        catalogs: Catalogs::default(),
+        catalogs: CatalogCache::default(),
         members,
         public,
     };

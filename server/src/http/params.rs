@@ -10,7 +10,7 @@ use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
 
 use super::listen::REQUEST_TIME;
-use super::{Failure, Result};
+use super::{HttpError, Result};
 use crate::urlencoded::decode;
 
 /// Bytes in a form.
@@ -40,15 +40,15 @@ impl Params {
             return Ok(params);
         } else if !is_form {
             let why = "a POST must be application/x-www-form-urlencoded; nothing can be uploaded";
-            return Err(Failure::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, why));
+            return Err(HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, why));
         }
         match tokio::time::timeout(REQUEST_TIME, axum::body::to_bytes(body, FORM)).await {
             Ok(Ok(form)) => params.with(&form),
-            Ok(Err(_)) => Err(Failure::new(
+            Ok(Err(_)) => Err(HttpError::new(
                 StatusCode::PAYLOAD_TOO_LARGE,
                 "the form is over 1 MiB, or cut off",
             )),
-            Err(_) => Err(Failure::new(
+            Err(_) => Err(HttpError::new(
                 StatusCode::REQUEST_TIMEOUT,
                 "the form did not arrive",
             )),
@@ -66,7 +66,7 @@ impl Params {
                 halves.next().unwrap_or_default(),
             );
             if self.0.len() > MOST {
-                return Err(Failure::bad(format!(
+                return Err(HttpError::bad_request(format!(
                     "there are more than {MOST} parameters"
                 )));
             }
@@ -93,7 +93,7 @@ impl Params {
                 .ok()
                 .and_then(|text| text.parse().ok())
                 .ok_or_else(|| {
-                    Failure::bad(format!(
+                    HttpError::bad_request(format!(
                         "the parameter `{name}` must be {expected}: {:.80}",
                         Text(value)
                     ))
@@ -108,8 +108,9 @@ impl Params {
 
     /// The root, if it is not given.
     pub(super) fn path(&self, name: &str) -> Result<RelPath> {
-        RelPath::normalize(self.bytes(name).unwrap_or_default())
-            .map_err(|why| Failure::bad(format!("the parameter `{name}` is no path: {why}")))
+        RelPath::normalize(self.bytes(name).unwrap_or_default()).map_err(|why| {
+            HttpError::bad_request(format!("the parameter `{name}` is no path: {why}"))
+        })
     }
 
     /// `path0`, `path1` and so on.
@@ -123,6 +124,6 @@ impl Params {
     }
 }
 
-pub(super) fn missing(name: &str) -> Failure {
-    Failure::bad(format!("the parameter `{name}` is missing"))
+pub(super) fn missing(name: &str) -> HttpError {
+    HttpError::bad_request(format!("the parameter `{name}` is missing"))
 }

@@ -7,9 +7,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use hbackup_proto_core::{Kind, Mtime, RelPath, show};
 
 use super::params::Params;
-use super::reply::Reply;
-use super::view::{Item, View};
-use super::{Failure, Result};
+use super::response::ResponseWriter;
+use super::view::{View, ViewItem};
+use super::{HttpError, Result};
 
 pub(super) const JSON: &str = "application/json; charset=utf-8";
 /// The specification has milliseconds and the PHP server seconds. As the one this is in 1973, and as
@@ -36,7 +36,7 @@ impl Asked {
         let depth = match params.parsed::<i64>("depth", "a number")? {
             None | Some(-1) => usize::MAX,
             Some(depth) => depth.try_into().map_err(|_| {
-                Failure::bad("the parameter `depth` must be 0 or more, or -1 for all")
+                HttpError::bad_request("the parameter `depth` must be 0 or more, or -1 for all")
             })?,
         };
         let modified = params.parsed::<u64>("modified", "seconds or milliseconds since 1970")?;
@@ -54,7 +54,7 @@ impl Asked {
         })
     }
 
-    fn leaves_out(&self, item: &Item) -> bool {
+    fn leaves_out(&self, item: &ViewItem) -> bool {
         matches!(item.entry.kind, Kind::File { .. } | Kind::Unhashed { .. })
             && item.path != self.path
             && self
@@ -62,14 +62,14 @@ impl Asked {
                 .is_some_and(|time| milliseconds(item.entry.meta.mtime) <= time)
     }
 
-    pub(super) fn answer(&self, view: &View, reply: &mut Reply) -> Result<()> {
+    pub(super) fn answer(&self, view: &View, response: &mut ResponseWriter) -> Result<()> {
         let (top, top_depth) = (view.find(&self.path)?, self.path.depth());
-        reply.header(header::CONTENT_TYPE, JSON);
+        response.header(header::CONTENT_TYPE, JSON);
         // `open` nodes still lack the end of their `nodes`.
         let (mut text, mut open, mut is_first) = (Vec::new(), 0, true);
         view.walk(&top, self.depth, &mut |item, entered| {
             if self.leaves_out(item) {
-                return reply.is_awaited();
+                return response.check_connected();
             }
             let level = item.path.depth() - top_depth;
             text.clear();
@@ -84,9 +84,9 @@ impl Asked {
             node(view, item, &mut text)?;
             text.extend_from_slice(if entered { br#","nodes":["# } else { b"}" });
             (open, is_first) = (level + usize::from(entered), entered);
-            reply.write(&text)
+            response.write(&text)
         })?;
-        reply.write(&[&b"]}".repeat(open)[..], b"\n"].concat())
+        response.write(&[&b"]}".repeat(open)[..], b"\n"].concat())
     }
 }
 
@@ -101,7 +101,7 @@ fn put(text: &mut Vec<u8>, key: &str, bytes: &[u8]) {
 }
 
 /// A node, up to where its `nodes` would come.
-fn node(view: &View, item: &Item, text: &mut Vec<u8>) -> Result<()> {
+fn node(view: &View, item: &ViewItem, text: &mut Vec<u8>) -> Result<()> {
     let (entry, meta) = (&item.entry, &item.entry.meta);
     text.push(b'{');
     put(text, "name", item.path.file_name());

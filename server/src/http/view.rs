@@ -8,15 +8,15 @@ use std::sync::Arc;
 use hbackup_proto_core::{Entry, Kind, Meta, Record, RelPath};
 use hbackup_repo::{Backup, Digests, Error, ManifestCheck};
 
-use super::catalogs::Records;
-use super::{Failure, Result};
+use super::catalogs::IndexedCatalog;
+use super::{HttpError, Result};
 use crate::open_store::Readers;
 
 /// Links that one path may lead through.
 const HOPS: usize = 16;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Shown {
+pub(super) enum ShownKinds {
     FilesAndFolders,
     /// And links that lead only downwards.
     SafeLinks,
@@ -25,8 +25,8 @@ pub(super) enum Shown {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Rules {
-    pub(super) shown: Shown,
+pub(super) struct ViewRules {
+    pub(super) shown: ShownKinds,
     /// Whether names that start with a dot are shown.
     pub(super) hidden: bool,
     pub(super) follow_links: bool,
@@ -37,10 +37,10 @@ pub(super) fn leads_down(target: &[u8]) -> bool {
     !matches!(target, [b'/' | b'.', ..]) && !target.windows(2).any(|pair| pair == b"..")
 }
 
-impl Rules {
+impl ViewRules {
     /// For a store's readers, who could restore all of it.
-    pub(super) fn for_readers(shown: Shown) -> Rules {
-        Rules {
+    pub(super) fn for_readers(shown: ShownKinds) -> ViewRules {
+        ViewRules {
             shown,
             hidden: true,
             follow_links: false,
@@ -54,14 +54,16 @@ impl Rules {
     pub(super) fn shows_kind(self, kind: &Kind) -> bool {
         match kind {
             Kind::Dir | Kind::File { .. } | Kind::Unhashed { .. } => true,
-            Kind::Symlink { target } if leads_down(target) => self.shown != Shown::FilesAndFolders,
-            _ => self.shown == Shown::Everything,
+            Kind::Symlink { target } if leads_down(target) => {
+                self.shown != ShownKinds::FilesAndFolders
+            }
+            _ => self.shown == ShownKinds::Everything,
         }
     }
 }
 
 #[derive(Clone)]
-pub(super) struct Item {
+pub(super) struct ViewItem {
     /// The path by which it was reached, which may lead through links.
     pub(super) path: RelPath,
     /// Where it is in the view.
@@ -78,19 +80,23 @@ enum Source {
         record: Box<Record>,
         base: RelPath,
     },
-    Data(Arc<Records>),
+    Data(Arc<IndexedCatalog>),
 }
 
 pub(super) struct View {
     pub(super) readers: Readers,
-    pub(super) rules: Rules,
+    pub(super) rules: ViewRules,
     source: Source,
     /// The backup that was opened last.
     open: RefCell<Option<Rc<dyn Backup>>>,
 }
 
 impl View {
-    pub(super) fn of_data(readers: Readers, records: Arc<Records>, rules: Rules) -> View {
+    pub(super) fn of_data(
+        readers: Readers,
+        records: Arc<IndexedCatalog>,
+        rules: ViewRules,
+    ) -> View {
         View {
             readers,
             rules,
@@ -99,7 +105,7 @@ impl View {
         }
     }
 
-    pub(super) fn of_backup(readers: Readers, record: &Record, rules: Rules) -> Result<View> {
+    pub(super) fn of_backup(readers: Readers, record: &Record, rules: ViewRules) -> Result<View> {
         let source = |base| Source::Backup {
             record: record.clone().into(),
             base,
@@ -122,7 +128,7 @@ impl View {
     }
 
     /// The records, if this is all of `data/`.
-    pub(super) fn records(&self) -> Option<&Records> {
+    pub(super) fn records(&self) -> Option<&IndexedCatalog> {
         match &self.source {
             Source::Data(records) => Some(records),
             Source::Backup { .. } => None,
@@ -204,7 +210,7 @@ impl View {
     }
 
     /// What is at `path` itself, if the rules show it. No link is followed.
-    pub(super) fn lookup(&self, path: &RelPath) -> Result<Option<Item>> {
+    pub(super) fn lookup(&self, path: &RelPath) -> Result<Option<ViewItem>> {
         if !path.components().all(|name| self.rules.shows_name(name)) {
             return Ok(None);
         }
@@ -229,7 +235,7 @@ impl View {
             }
             None => return Ok(None),
         };
-        let item = Item {
+        let item = ViewItem {
             path: path.clone(),
             real: path.clone(),
             entry,
@@ -239,34 +245,34 @@ impl View {
     }
 
     /// What a visitor means by `path`. Links on the way are followed if the rules say so.
-    pub(super) fn find(&self, path: &RelPath) -> Result<Item> {
+    pub(super) fn find(&self, path: &RelPath) -> Result<ViewItem> {
         let mut found = self.lookup(path)?;
         if found.is_none() && self.rules.follow_links {
             found = self.resolve(RelPath::root(), path.as_bytes(), false)?;
         }
-        let found = found.ok_or_else(|| Failure::no_path(path))?;
-        Ok(Item {
+        let found = found.ok_or_else(|| HttpError::no_path(path))?;
+        Ok(ViewItem {
             path: path.clone(),
             ..found
         })
     }
 
     /// The file or directory that a link leads to; none if it dangles, as far as the visitor can see.
-    pub(super) fn behind(&self, link: &Item) -> Result<Option<Item>> {
+    pub(super) fn behind(&self, link: &ViewItem) -> Result<Option<ViewItem>> {
         let found = match &link.entry.kind {
             Kind::Symlink { target } if leads_down(target) => {
                 self.resolve(link.real.parent().unwrap_or_default(), target, true)?
             }
             _ => None,
         };
-        Ok(found.map(|found| Item {
+        Ok(found.map(|found| ViewItem {
             path: link.path.clone(),
             ..found
         }))
     }
 
     /// `item`, or what is behind it if it is a link that the rules follow.
-    pub(super) fn followed(&self, item: &Item) -> Result<Item> {
+    pub(super) fn followed(&self, item: &ViewItem) -> Result<ViewItem> {
         let behind = if self.rules.follow_links {
             self.behind(item)?
         } else {
@@ -276,7 +282,12 @@ impl View {
     }
 
     /// Goes from `dir` along `route`, name by name. The kernel never sees a link.
-    fn resolve(&self, mut dir: RelPath, route: &[u8], to_the_end: bool) -> Result<Option<Item>> {
+    fn resolve(
+        &self,
+        mut dir: RelPath,
+        route: &[u8],
+        to_the_end: bool,
+    ) -> Result<Option<ViewItem>> {
         let names = |route: &[u8]| -> Vec<Vec<u8>> {
             let names = route.rsplit(|&byte| byte == b'/');
             names

@@ -6,26 +6,26 @@ use axum::http::StatusCode;
 use hbackup_proto_core::{Entry, Kind, RelPath};
 use hbackup_repo::{Backup, Digests, Error, Selection};
 
-use super::view::{Item, View};
-use super::{Failure, Result};
+use super::view::{View, ViewItem};
+use super::{HttpError, Result};
 
 /// Followed links within followed links. Each keeps a manifest's reader open.
 const NESTING: usize = 16;
 
 /// Takes each item in the order of a listing, and whether what is in it comes next.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(&Item, bool) -> Result<()>;
+pub(super) type Visit<'a> = &'a mut dyn FnMut(&ViewItem, bool) -> Result<()>;
 
-impl Item {
+impl ViewItem {
     /// An entry of the same backup, at or below this one.
-    fn descendant(&self, backup: &Rc<dyn Backup>, entry: Entry) -> Result<Item> {
+    fn descendant(&self, backup: &Rc<dyn Backup>, entry: Entry) -> Result<ViewItem> {
         let below = entry.path.below(&self.entry.path).unwrap_or_default();
         let join = |above: &RelPath| {
             above
                 .join(&below)
-                .map_err(|why| Failure::bad(format!("a path cannot be shown: {why}")))
+                .map_err(|why| HttpError::bad_request(format!("a path cannot be shown: {why}")))
         };
         let (path, real) = (join(&self.path)?, join(&self.real)?);
-        Ok(Item {
+        Ok(ViewItem {
             path,
             real,
             entry,
@@ -36,11 +36,11 @@ impl Item {
 
 impl View {
     /// Visits `top` and what is up to `depth` levels below it.
-    pub(super) fn walk(&self, top: &Item, depth: usize, visit: Visit<'_>) -> Result<()> {
+    pub(super) fn walk(&self, top: &ViewItem, depth: usize, visit: Visit<'_>) -> Result<()> {
         self.visit(top, depth, 0, visit)
     }
 
-    fn visit(&self, item: &Item, depth: usize, nesting: usize, visit: Visit<'_>) -> Result<()> {
+    fn visit(&self, item: &ViewItem, depth: usize, nesting: usize, visit: Visit<'_>) -> Result<()> {
         let target = self.followed(item)?;
         let entered = target.entry.is_dir() && depth > 0 && nesting < NESTING;
         visit(item, entered)?;
@@ -53,7 +53,7 @@ impl View {
 
     fn visit_inside(
         &self,
-        dir: &Item,
+        dir: &ViewItem,
         depth: usize,
         nesting: usize,
         visit: Visit<'_>,
@@ -62,7 +62,7 @@ impl View {
             let only = self.only_file()?;
             return only.map_or(Ok(()), |only| {
                 let path = dir.path.join(&only.real).unwrap_or_default();
-                self.visit(&Item { path, ..only }, depth - 1, nesting, visit)
+                self.visit(&ViewItem { path, ..only }, depth - 1, nesting, visit)
             });
         };
         // A whole backup is about to be read, so it costs little to verify its manifest first.
@@ -112,7 +112,7 @@ impl View {
     }
 
     /// What a made-up top directory holds.
-    fn only_file(&self) -> Result<Option<Item>> {
+    fn only_file(&self) -> Result<Option<ViewItem>> {
         let base = self.base();
         if base.is_root() {
             Ok(None)
@@ -122,10 +122,10 @@ impl View {
     }
 
     /// The top of a recorded tree as its manifest has it; none if prune has just removed it.
-    fn recorded(&self, on_disk: Item) -> Result<Option<Item>> {
+    fn recorded(&self, on_disk: ViewItem) -> Result<Option<ViewItem>> {
         match self.lookup(&on_disk.real) {
             Err(failure) if failure.status == StatusCode::NOT_FOUND => Ok(None),
-            found => Ok(found?.map(|item| Item {
+            found => Ok(found?.map(|item| ViewItem {
                 path: on_disk.path,
                 ..item
             })),
@@ -133,7 +133,12 @@ impl View {
     }
 
     /// Up to `most` of the items directly in `dir`, from the name `from` on.
-    pub(super) fn children(&self, dir: &Item, from: &[u8], most: usize) -> Result<Vec<Item>> {
+    pub(super) fn children(
+        &self,
+        dir: &ViewItem,
+        from: &[u8],
+        most: usize,
+    ) -> Result<Vec<ViewItem>> {
         let Some(backup) = &dir.backup else {
             return Ok(self.only_file()?.into_iter().collect());
         };
@@ -164,7 +169,7 @@ impl View {
                 .is_some_and(|records| records.of_tree(&item.real).is_some())
             {
                 // Each would keep its backup's files open.
-                items.extend(self.recorded(item)?.map(|item| Item {
+                items.extend(self.recorded(item)?.map(|item| ViewItem {
                     backup: None,
                     ..item
                 }));

@@ -13,8 +13,8 @@ use jiff::tz::Offset;
 use serde_bytes::ByteBuf;
 
 use self::stored::StoredBlocks;
-use super::reply::Reply;
-use super::{Failure, Result};
+use super::response::ResponseWriter;
+use super::{HttpError, Result};
 
 /// Larger files are not compressed: most are compressed already, and would only be slowed.
 const COMPRESSED: u64 = 8 << 20;
@@ -139,7 +139,7 @@ fn narrow(value: u64) -> u32 {
 }
 
 pub(super) struct Zip<'a> {
-    reply: &'a mut Reply,
+    response: &'a mut ResponseWriter,
     written: u64,
     members: u64,
     directory: Spool<ByteBuf>,
@@ -150,9 +150,9 @@ pub(super) struct Zip<'a> {
 type Take<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
 
 impl<'a> Zip<'a> {
-    pub(super) fn new(reply: &'a mut Reply) -> Result<Zip<'a>> {
+    pub(super) fn new(response: &'a mut ResponseWriter) -> Result<Zip<'a>> {
         Ok(Zip {
-            reply,
+            response,
             written: 0,
             members: 0,
             directory: Spool::anywhere(),
@@ -163,12 +163,12 @@ impl<'a> Zip<'a> {
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.written += bytes.len() as u64;
-        self.reply.write(bytes)
+        self.response.write(bytes)
     }
 
     fn member(&self, path: &RelPath, meta: &Meta, kind: u32) -> Result<Member> {
         if path.as_bytes().len() >= u16::MAX.into() {
-            return Err(Failure::bad("a path is too long for a zip"));
+            return Err(HttpError::bad_request("a path is too long for a zip"));
         }
         Ok(Member {
             name: harmless(path),
@@ -257,17 +257,17 @@ impl<'a> Zip<'a> {
             self.deflated.clear();
             status = deflater
                 .compress_vec(input, &mut self.deflated, flush)
-                .map_err(Failure::unavailable)?;
+                .map_err(HttpError::unavailable)?;
             input = &input[(deflater.total_in() - before) as usize..];
             self.written += self.deflated.len() as u64;
-            self.reply.write(&self.deflated)?;
+            self.response.write(&self.deflated)?;
         }
         Ok(())
     }
 
     pub(super) fn finish(self) -> Result<()> {
         let Zip {
-            reply,
+            response,
             written: start,
             members,
             directory,
@@ -277,7 +277,7 @@ impl<'a> Zip<'a> {
         for header in directory.finish()? {
             let header = header?;
             size += header.len() as u64;
-            reply.write(&header)?;
+            response.write(&header)?;
         }
         let count = u16::try_from(members).unwrap_or(u16::MAX);
         if count == u16::MAX || narrow(start + size) == SEE_ZIP64 {
@@ -285,7 +285,7 @@ impl<'a> Zip<'a> {
                 44_u64, MADE_BY, 45_u16, 0_u32, 0_u32, members, members, size, start
             ];
             let locator = fields![0_u32, start + size, 1_u32];
-            reply.write(&[&b"PK\x06\x06"[..], &end, b"PK\x06\x07", &locator].concat())?;
+            response.write(&[&b"PK\x06\x06"[..], &end, b"PK\x06\x07", &locator].concat())?;
         }
         let end = fields![
             0_u16,
@@ -296,6 +296,6 @@ impl<'a> Zip<'a> {
             narrow(start),
             0_u16
         ];
-        reply.write(&[&b"PK\x05\x06"[..], &end].concat())
+        response.write(&[&b"PK\x05\x06"[..], &end].concat())
     }
 }

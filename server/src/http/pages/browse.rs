@@ -5,13 +5,13 @@ use hbackup_proto_core::{Record, RelPath, State};
 use maud::{Markup, html};
 
 use super::raw::RawFolder;
-use super::scope::{Link, trail};
-use super::{PAGE, Visit, frame};
-use crate::http::reply::Reply;
-use crate::http::view::Item;
+use super::scope::{PageLink, trail};
+use super::{PAGE, PageRequest, frame};
+use crate::http::response::ResponseWriter;
+use crate::http::view::ViewItem;
 use crate::http::{Result, download};
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (record, path) = (visit.backup()?, visit.params.path("path")?);
     let (view, series) = (visit.view(record)?, record.map(Record::series));
     let top = view.find(&path)?;
@@ -53,10 +53,10 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             }
             div.actions {
                 @if record.is_some() {
-                    a.button href=(Link::to_path("changes", record, &path)) { "What changed" }
+                    a.button href=(PageLink::to_path("changes", record, &path)) { "What changed" }
                 }
                 @if top.entry.is_dir() {
-                    a.button.primary href=(Link::to_path("download", record, &path)) {
+                    a.button.primary href=(PageLink::to_path("download", record, &path)) {
                         "Download as zip"
                     }
                 }
@@ -69,12 +69,12 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         } @else {
             (frame::listing("Name", "Modified", rows))
         }
-        (frame::pager(visit, &Link::to_path("browse", record, &path), next))
+        (frame::pager(visit, &PageLink::to_path("browse", record, &path), next))
     };
-    visit.show(reply, &title, content)
+    visit.show(response, &title, content)
 }
 
-fn notices(record: Option<&Record>, top: &Item) -> Markup {
+fn notices(record: Option<&Record>, top: &ViewItem) -> Markup {
     html! {
         @if let Some(damage) = top.backup.as_ref().and_then(|backup| backup.describe().damage) {
             p.notice.bad { (damage) }
@@ -91,8 +91,8 @@ fn notices(record: Option<&Record>, top: &Item) -> Markup {
     }
 }
 
-fn row(record: Option<&Record>, raw: Option<&RawFolder<'_>>, item: &Item) -> Markup {
-    let Item { path, entry, .. } = item;
+fn row(record: Option<&Record>, raw: Option<&RawFolder<'_>>, item: &ViewItem) -> Markup {
+    let ViewItem { path, entry, .. } = item;
     html! { tr {
         td.name {
             (frame::name(record, path, entry, path.file_name()))
@@ -102,7 +102,7 @@ fn row(record: Option<&Record>, raw: Option<&RawFolder<'_>>, item: &Item) -> Mar
         td { (frame::modified(entry)) }
         td.number {
             @if entry.is_dir() {
-                a href=(Link::to_path("download", record, path))
+                a href=(PageLink::to_path("download", record, path))
                     aria-label={ "Zip of " (Text(path.file_name())) } { "Zip" }
             } @else if let Some(record) = record {
                 (frame::versions_link(record, path))
@@ -112,21 +112,21 @@ fn row(record: Option<&Record>, raw: Option<&RawFolder<'_>>, item: &Item) -> Mar
 }
 
 /// A file, or a zip that unpacks to one folder.
-pub(super) fn download(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn download(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (record, path) = (visit.backup()?, visit.params.path("path")?);
     let view = visit.view(record)?;
     let item = view.find(&path)?;
     if !item.entry.is_dir() {
-        return download::file(&view, &item, &visit.request, reply);
+        return download::file(&view, &item, &visit.request, response);
     }
     let name = match record {
         _ if !path.is_root() => path.file_name(),
         Some(record) => record.name.path().file_name(),
         None => b"data",
     };
-    let top = Item {
+    let top = ViewItem {
         path: RelPath::new(name).unwrap_or_default(),
         ..item
     };
-    download::zip(&view, std::iter::once(Ok(top)), name, reply)
+    download::zip(&view, std::iter::once(Ok(top)), name, response)
 }

@@ -8,10 +8,10 @@ use hbackup_proto_core::{Entry, Record, RelPath, State, show};
 use hbackup_repo::{Digests, ManifestCheck, Selection};
 use maud::{Markup, html};
 
-use super::scope::{Link, trail};
-use super::{PAGE, Visit, frame};
+use super::scope::{PageLink, trail};
+use super::{PAGE, PageRequest, frame};
 use crate::http::Result;
-use crate::http::reply::Reply;
+use crate::http::response::ResponseWriter;
 
 const KINDS: [Difference; 4] = [
     Difference::Added,
@@ -37,10 +37,10 @@ struct Changes {
 }
 
 fn compare(
-    visit: &Visit,
+    visit: &PageRequest,
     older: Option<&Record>,
     newer: &Record,
-    reply: &Reply,
+    response: &ResponseWriter,
 ) -> Result<Changes> {
     let (top, from) = (visit.params.path("path")?, visit.params.path("from")?);
     let older = older
@@ -82,7 +82,7 @@ fn compare(
         old.into_iter().flatten(),
         newer.list(Selection::Subtrees(tops), digests)?,
     ) {
-        reply.is_awaited()?;
+        response.check_connected()?;
         let (old, new) = pair?.split();
         if new.is_none() && is_subset {
             continue;
@@ -108,7 +108,7 @@ fn compare(
     Ok(changes)
 }
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (records, path) = (visit.required_series()?, visit.params.path("path")?);
     let chosen = visit.chosen(&records)?;
     // Against a subset, every other file would seem to be new.
@@ -118,7 +118,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         .rfind(|record| record.state != State::Subset);
     let newer = records[chosen];
     let (mut changes, base) = (
-        compare(visit, older, newer, reply)?,
+        compare(visit, older, newer, response)?,
         visit.view(Some(newer))?.base(),
     );
     let next = if changes.page.len() > PAGE {
@@ -128,7 +128,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     };
     let browse = |record| {
         html! {
-            a href=(Link::to_path("browse", Some(record), &RelPath::root())) {
+            a href=(PageLink::to_path("browse", Some(record), &RelPath::root())) {
                 (show::time(record.time))
             }
         }
@@ -163,9 +163,9 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                 tbody { @for change in &changes.page { (row(change, older, newer, &base)) } }
             }
         }
-        (frame::pager(visit, &Link::to_path("changes", Some(newer), &path), next))
+        (frame::pager(visit, &PageLink::to_path("changes", Some(newer), &path), next))
     };
-    visit.show(reply, "What changed", content)
+    visit.show(response, "What changed", content)
 }
 
 fn row(change: &Change, older: Option<&Record>, newer: &Record, base: &RelPath) -> Markup {

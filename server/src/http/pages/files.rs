@@ -6,12 +6,12 @@ use hbackup_proto_core::{Label, RelPath, show};
 use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
-use super::scope::{Link, trail};
-use super::{Visit, frame};
+use super::scope::{PageLink, trail};
+use super::{PageRequest, frame};
 use crate::http::Result;
-use crate::http::reply::Reply;
+use crate::http::response::ResponseWriter;
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let all_health = SeriesHealth::of_all(&visit.records.catalog.records);
     let mut by_host: BTreeMap<&Label, Vec<&SeriesHealth<'_>>> = BTreeMap::new();
     let mut synced = Vec::new();
@@ -31,7 +31,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         @for (host, all_health) in &by_host { h2 { (host) } (listing(all_health)) }
         @if !synced.is_empty() { h2 { "Synced folders" } (listing(&synced)) }
     };
-    visit.show(reply, "All files", content)
+    visit.show(response, "All files", content)
 }
 
 fn listing(all_health: &[&SeriesHealth<'_>]) -> Markup {
@@ -47,7 +47,7 @@ fn row(health: &SeriesHealth<'_>) -> Markup {
     } = health;
     html! { tr {
         td.name {
-            a.folder href=(Link::to_path("browse", Some(newest), &RelPath::root())) {
+            a.folder href=(PageLink::to_path("browse", Some(newest), &RelPath::root())) {
                 (series.name) "/"
             }
             @if newest.has_skipped() { " " (frame::state(newest)) }
@@ -55,6 +55,6 @@ fn row(health: &SeriesHealth<'_>) -> Markup {
         }
         td.number { (show::size(newest.counts.bytes)) }
         td { (show::time(newest.time)) }
-        td.number { a href=(Link::to_series("series", series)) { (show::count(*backups, "backup")) } }
+        td.number { a href=(PageLink::to_series("series", series)) { (show::count(*backups, "backup")) } }
     } }
 }

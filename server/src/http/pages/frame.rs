@@ -6,16 +6,16 @@ use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Entry, Kind, Record, RelPath, Series};
 use maud::{DOCTYPE, Markup, html};
 
-use super::Visit;
-use super::scope::Link;
-use crate::http::reply::Reply;
-use crate::http::{Failure, Result};
+use super::PageRequest;
+use super::scope::PageLink;
+use crate::http::response::ResponseWriter;
+use crate::http::{HttpError, Result};
 
 /// No script runs in a page, even if a name should get past the escaping.
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; \
                       base-uri 'none'; frame-ancestors 'none'";
 
-fn document(title: &str, visit: Option<&Visit>, content: Markup) -> String {
+fn document(title: &str, visit: Option<&PageRequest>, content: Markup) -> String {
     let markup = html! {
         (DOCTYPE)
         html lang="en" {
@@ -51,15 +51,20 @@ fn document(title: &str, visit: Option<&Visit>, content: Markup) -> String {
     markup.into_string()
 }
 
-impl Visit {
-    pub(super) fn show(&self, reply: &mut Reply, title: &str, content: Markup) -> Result<()> {
-        reply.header(header::CONTENT_TYPE, "text/html; charset=utf-8");
-        reply.header(header::CONTENT_SECURITY_POLICY, POLICY);
-        reply.write(document(title, Some(self), content).as_bytes())
+impl PageRequest {
+    pub(super) fn show(
+        &self,
+        response: &mut ResponseWriter,
+        title: &str,
+        content: Markup,
+    ) -> Result<()> {
+        response.header(header::CONTENT_TYPE, "text/html; charset=utf-8");
+        response.header(header::CONTENT_SECURITY_POLICY, POLICY);
+        response.write(document(title, Some(self), content).as_bytes())
     }
 }
 
-pub(super) fn failure(failure: &Failure) -> Response {
+pub(super) fn failure(failure: &HttpError) -> Response {
     let title = failure.status.canonical_reason().unwrap_or("Failed");
     let content = html! {
         h1 { (title) }
@@ -86,9 +91,9 @@ pub(super) fn name(record: Option<&Record>, path: &RelPath, entry: &Entry, label
     let label = Text(if label.is_empty() { b"." } else { label });
     html! {
         @match &entry.kind {
-            Kind::Dir => a.folder href=(Link::to_path("browse", record, path)) { (label) "/" },
+            Kind::Dir => a.folder href=(PageLink::to_path("browse", record, path)) { (label) "/" },
             Kind::File { .. } | Kind::Unhashed { .. } => {
-                a href=(Link::to_path("download", record, path)) { (label) }
+                a href=(PageLink::to_path("download", record, path)) { (label) }
             }
             Kind::Symlink { target } => { (label) span.quiet { " → " (Text(target)) } }
             Kind::Skipped { reason } => {
@@ -119,12 +124,12 @@ pub(super) fn modified(entry: &Entry) -> String {
 }
 
 pub(super) fn versions_link(record: &Record, path: &RelPath) -> Markup {
-    let link = Link::to_series("versions", &record.series()).with("path", path.as_bytes());
+    let link = PageLink::to_series("versions", &record.series()).with("path", path.as_bytes());
     html! { a href=(link) aria-label={ "Versions of " (Text(path.file_name())) } { "Versions" } }
 }
 
 /// `first` is the page without its `from`; `next` is the `from` of the page after this one.
-pub(super) fn pager(visit: &Visit, first: &Link, next: Option<&[u8]>) -> Markup {
+pub(super) fn pager(visit: &PageRequest, first: &PageLink, next: Option<&[u8]>) -> Markup {
     let is_later = visit.params.bytes("from").is_some();
     html! {
         @if is_later || next.is_some() {

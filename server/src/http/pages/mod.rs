@@ -26,17 +26,17 @@ use axum::routing::get;
 use hbackup_proto_core::Label;
 use hbackup_repo::health;
 
-use super::catalogs::Records;
+use super::catalogs::IndexedCatalog;
 use super::params::Params;
-use super::reply::Reply;
-use super::{Result, Web};
+use super::response::ResponseWriter;
+use super::{Result, WebState};
 use crate::open_store::Readers;
 
 /// Rows on one page.
 const PAGE: usize = 200;
 
 /// One request of a reader.
-struct Visit {
+struct PageRequest {
     request: Parts,
     params: Params,
     user: Label,
@@ -44,18 +44,20 @@ struct Visit {
     store: PathBuf,
     max_age: Duration,
     readers: Readers,
-    records: Arc<Records>,
+    records: Arc<IndexedCatalog>,
 }
 
-type Page = fn(&Visit, &mut Reply) -> Result<()>;
+type Page = fn(&PageRequest, &mut ResponseWriter) -> Result<()>;
 
-pub(super) fn routes() -> Router<Arc<Web>> {
+pub(super) fn routes() -> Router<Arc<WebState>> {
     let route = |page: Page| {
-        get(async move |State(web): State<Arc<Web>>, request: Parts| {
-            serve(web, request, page)
-                .await
-                .unwrap_or_else(|failure| frame::failure(&failure))
-        })
+        get(
+            async move |State(web): State<Arc<WebState>>, request: Parts| {
+                serve(web, request, page)
+                    .await
+                    .unwrap_or_else(|failure| frame::failure(&failure))
+            },
+        )
     };
     let asset = |kind: &'static str, text: &'static str| {
         get(async move || ([(header::CONTENT_TYPE, kind)], text))
@@ -79,7 +81,7 @@ pub(super) fn routes() -> Router<Arc<Web>> {
         )
 }
 
-async fn serve(web: Arc<Web>, request: Parts, page: Page) -> Result<Response> {
+async fn serve(web: Arc<WebState>, request: Parts, page: Page) -> Result<Response> {
     let settings = web.settings().await?;
     let login = web.log_in(&settings, &request).await?;
     let (user, store) = (login.user.clone(), login.store.clone());
@@ -90,11 +92,11 @@ async fn serve(web: Arc<Web>, request: Parts, page: Page) -> Result<Response> {
     let store_name = section.map(|(name, _)| name.clone()).unwrap_or_default();
     let max_age = section.map_or(health::MAX_AGE, |(_, section)| section.max_age);
     let shared = web.clone();
-    let answered = web.members.answer(move |reply| {
+    let answered = web.members.answer(move |response| {
         let (params, readers) = (Params::of_query(&request)?, shared.readers(&store)?);
         let records = shared.catalogs.of(&store, readers.backups.as_ref())?;
         page(
-            &Visit {
+            &PageRequest {
                 request,
                 params,
                 user,
@@ -104,7 +106,7 @@ async fn serve(web: Arc<Web>, request: Parts, page: Page) -> Result<Response> {
                 readers,
                 records,
             },
-            reply,
+            response,
         )
     });
     answered.await

@@ -5,15 +5,15 @@ use hbackup_repo::health::{Freshness, SeriesHealth};
 use jiff::Timestamp;
 use maud::{Markup, html};
 
-use super::scope::Link;
-use super::{Visit, chart, frame};
+use super::scope::PageLink;
+use super::{PageRequest, chart, frame};
 use crate::http::Result;
-use crate::http::reply::Reply;
+use crate::http::response::ResponseWriter;
 
 /// Trees without a record that are named.
 const UNRECORDED: usize = 20;
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (catalog, now) = (&visit.records.catalog, Timestamp::now());
     let mut all_health = SeriesHealth::of_all(&catalog.records);
     let is_well = |health: &SeriesHealth<'_>| health.freshness(now, visit.max_age) == Freshness::Ok;
@@ -55,19 +55,19 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         @if !unrecorded.is_empty() {
             h2 { "Trees without a record" }
             table { tbody { @for path in &unrecorded {
-                tr { td.name { a.folder href=(Link::to_path("browse", None, path)) { (path) } } }
+                tr { td.name { a.folder href=(PageLink::to_path("browse", None, path)) { (path) } } }
             } } }
         }
     };
-    visit.show(reply, "Overview", content)
+    visit.show(response, "Overview", content)
 }
 
-fn row(visit: &Visit, health: &SeriesHealth<'_>, now: Timestamp) -> Markup {
+fn row(visit: &PageRequest, health: &SeriesHealth<'_>, now: Timestamp) -> Markup {
     let SeriesHealth { series, newest, .. } = health;
     let freshness = health.freshness(now, visit.max_age);
     html! { tr {
         td.name {
-            a.folder href=(Link::to_series("series", series)) { (series.name) }
+            a.folder href=(PageLink::to_series("series", series)) { (series.name) }
             small { (frame::owner(series)) }
         }
         td data-label="Success" {
@@ -87,7 +87,7 @@ fn row(visit: &Visit, health: &SeriesHealth<'_>, now: Timestamp) -> Markup {
             Freshness::Future => span.badge.bad { "in the future" },
         } }
         td.number {
-            a href=(Link::to_path("browse", Some(newest), &RelPath::root()))
+            a href=(PageLink::to_path("browse", Some(newest), &RelPath::root()))
                 aria-label={ "Browse the newest backup of " (series.name) } { "Browse" }
         }
     } }
@@ -99,7 +99,7 @@ fn card(title: &str, figure: &str, alarming: bool, note: &str) -> Markup {
     }
 }
 
-fn space(visit: &Visit) -> Result<Markup> {
+fn space(visit: &PageRequest) -> Result<Markup> {
     let records = visit.records.catalog.records.iter();
     let backed_up = records
         .map(|record| record.counts.bytes)
@@ -122,7 +122,7 @@ fn space(visit: &Visit) -> Result<Markup> {
     })
 }
 
-fn check(visit: &Visit) -> Result<Markup> {
+fn check(visit: &PageRequest) -> Result<Markup> {
     let marked = visit.readers.backups.marked_count()? as u64;
     let Some(check) = visit.readers.backups.last_check() else {
         return Ok(card(

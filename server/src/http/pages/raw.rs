@@ -8,8 +8,8 @@ use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
 use super::frame;
-use super::scope::Link;
-use crate::http::catalogs::Records;
+use super::scope::PageLink;
+use crate::http::catalogs::IndexedCatalog;
 
 /// A folder under `data/`, and the backups around and in it.
 pub(super) struct RawFolder<'a> {
@@ -21,7 +21,7 @@ pub(super) struct RawFolder<'a> {
 }
 
 impl<'a> RawFolder<'a> {
-    pub(super) fn new(records: &'a Records, path: &RelPath) -> RawFolder<'a> {
+    pub(super) fn new(records: &'a IndexedCatalog, path: &RelPath) -> RawFolder<'a> {
         let all = &records.catalog.records;
         let mut children = HashMap::new();
         for record in all.iter().filter(|record| record.tree.is_within(path)) {
@@ -66,7 +66,7 @@ impl<'a> RawFolder<'a> {
             "This is the backup " (record.id) ": " (describe(record)) ". "
             @if let Some(newest) = newer {
                 "It is not the newest. "
-                a href=(Link::to_path("browse", Some(newest), &RelPath::root())) {
+                a href=(PageLink::to_path("browse", Some(newest), &RelPath::root())) {
                     "Go to the newest"
                 } "."
             } @else { "It is the newest." }

@@ -7,10 +7,10 @@ use hbackup_proto_core::{Name, Record, RelPath, Series};
 use maud::{Markup, Render, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use super::Visit;
+use super::PageRequest;
 use crate::http::params::missing;
-use crate::http::view::{Rules, Shown, View};
-use crate::http::{Failure, Result};
+use crate::http::view::{ShownKinds, View, ViewRules};
+use crate::http::{HttpError, Result};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'/')
@@ -21,30 +21,32 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
 
 /// A relative address.
 #[derive(Clone)]
-pub(super) struct Link(String);
+pub(super) struct PageLink(String);
 
-impl Link {
-    pub(super) fn to(page: &str) -> Link {
-        Link(page.to_owned())
+impl PageLink {
+    pub(super) fn to(page: &str) -> PageLink {
+        PageLink(page.to_owned())
     }
 
-    pub(super) fn to_series(page: &str, series: &Series) -> Link {
+    pub(super) fn to_series(page: &str, series: &Series) -> PageLink {
         series_params(series)
             .into_iter()
-            .fold(Link::to(page), |link, (name, value)| link.with(name, value))
+            .fold(PageLink::to(page), |link, (name, value)| {
+                link.with(name, value)
+            })
     }
 
     /// Into a backup, or without one into `data/`.
-    pub(super) fn to_path(page: &str, record: Option<&Record>, path: &RelPath) -> Link {
+    pub(super) fn to_path(page: &str, record: Option<&Record>, path: &RelPath) -> PageLink {
         let link = record.map_or_else(
-            || Link::to(page),
-            |record| Link::to_series(page, &record.series()).with("backup", record.id.as_str()),
+            || PageLink::to(page),
+            |record| PageLink::to_series(page, &record.series()).with("backup", record.id.as_str()),
         );
         link.with("path", path.as_bytes())
     }
 
     /// An empty value is left out.
-    pub(super) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> Link {
+    pub(super) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> PageLink {
         if !value.as_ref().is_empty() {
             let before = if self.0.contains('?') { '&' } else { '?' };
             write!(
@@ -58,7 +60,7 @@ impl Link {
     }
 }
 
-impl Render for Link {
+impl Render for PageLink {
     fn render_to(&self, buffer: &mut String) {
         self.0.render_to(buffer);
     }
@@ -75,14 +77,15 @@ pub(super) fn series_params(series: &Series) -> Vec<(&'static str, &[u8])> {
     params
 }
 
-impl Visit {
+impl PageRequest {
     /// The backups of the series that the address names, oldest first. None if it names none.
     pub(super) fn series(&self) -> Result<Option<Vec<&Record>>> {
         let Some(name) = self.params.bytes("name") else {
             return Ok(None);
         };
-        let name = Name::parse(name)
-            .map_err(|why| Failure::bad(format!("the parameter `name` is no NAME: {why}")))?;
+        let name = Name::parse(name).map_err(|why| {
+            HttpError::bad_request(format!("the parameter `name` is no NAME: {why}"))
+        })?;
         let owner = match (
             self.params.parsed("user", "a name")?,
             self.params.parsed("host", "a name")?,
@@ -97,7 +100,7 @@ impl Visit {
             .filter(|it| it.name == series.name && it.series() == series)
             .collect();
         if records.is_empty() {
-            return Err(Failure::not_found(format!("there is no series {series}")));
+            return Err(HttpError::not_found(format!("there is no series {series}")));
         }
         Ok(Some(records))
     }
@@ -116,7 +119,7 @@ impl Visit {
             .iter()
             .position(|record| record.id.as_str().as_bytes() == id)
             .ok_or_else(|| {
-                Failure::not_found(format!(
+                HttpError::not_found(format!(
                     "the series has no backup {:.80}; it may have been pruned",
                     Text(id)
                 ))
@@ -131,7 +134,10 @@ impl Visit {
 
     /// Of a backup, or without one of `data/`.
     pub(super) fn view(&self, record: Option<&Record>) -> Result<View> {
-        let (readers, rules) = (self.readers.clone(), Rules::for_readers(Shown::Everything));
+        let (readers, rules) = (
+            self.readers.clone(),
+            ViewRules::for_readers(ShownKinds::Everything),
+        );
         match record {
             Some(record) => View::of_backup(readers, record, rules),
             None => Ok(View::of_data(readers, self.records.clone(), rules)),
@@ -150,15 +156,15 @@ pub(super) fn trail(
         nav.trail aria-label="Breadcrumbs" { ol {
             li { a href="./" { "Overview" } }
             @if let Some(series) = series {
-                li { a href=(Link::to_series("series", series)) { (series.name) } }
+                li { a href=(PageLink::to_series("series", series)) { (series.name) } }
             }
             @if let Some(folders) = folders {
-                li { a href=(Link::to_path("browse", record, &RelPath::root())) {
+                li { a href=(PageLink::to_path("browse", record, &RelPath::root())) {
                     (record.map_or_else(|| "Raw trees".to_owned(), |record| show::time(record.time)))
                 } }
                 @for folder in folders.prefixes() {
                     li {
-                        a href=(Link::to_path("browse", record, &folder)) {
+                        a href=(PageLink::to_path("browse", record, &folder)) {
                             (Text(folder.file_name()))
                         }
                     }

@@ -8,10 +8,10 @@ use axum::http::StatusCode;
 use hbackup_proto_core::{Entry, Record, RelPath, Series, show};
 use maud::{Markup, html};
 
-use super::scope::{Link, series_params, trail};
-use super::{PAGE, Visit, frame};
-use crate::http::reply::Reply;
-use crate::http::{Failure, Result};
+use super::scope::{PageLink, series_params, trail};
+use super::{PAGE, PageRequest, frame};
+use crate::http::response::ResponseWriter;
+use crate::http::{HttpError, Result};
 use hbackup_repo::Pattern;
 
 /// After this long no other backup is begun, and the page offers to go on.
@@ -26,7 +26,7 @@ type Place<'a> = (Option<&'a Record>, RelPath);
 type Hits<'a> = BTreeMap<(Option<Series>, RelPath), (Option<&'a Record>, Entry)>;
 
 /// Each series' newest backup, then each one's second newest, and so on. Equal ones count once.
-fn places<'a>(visit: &'a Visit, series: Option<&[&'a Record]>) -> Result<Vec<Place<'a>>> {
+fn places<'a>(visit: &'a PageRequest, series: Option<&[&'a Record]>) -> Result<Vec<Place<'a>>> {
     let all = &visit.records.catalog.records;
     let records = series.map_or_else(|| all.iter().collect(), <[_]>::to_vec);
     let (mut seen, mut ages, mut ranked) = (HashSet::new(), HashMap::new(), Vec::new());
@@ -56,11 +56,11 @@ fn places<'a>(visit: &'a Visit, series: Option<&[&'a Record]>) -> Result<Vec<Pla
 
 /// Once there is more than a page of hits, it ends the walk as a client that hangs up would.
 fn search<'a>(
-    visit: &Visit,
+    visit: &PageRequest,
     (record, top): &Place<'a>,
     pattern: &Pattern,
     hits: &mut Hits<'a>,
-    reply: &Reply,
+    response: &ResponseWriter,
 ) -> Result<()> {
     let view = visit.view(*record)?;
     view.walk(&view.find(top)?, usize::MAX, &mut |item, _| {
@@ -70,14 +70,14 @@ fn search<'a>(
                 .or_insert_with(|| (*record, item.entry.clone()));
         }
         if hits.len() > PAGE {
-            Err(Failure::hung_up())
+            Err(HttpError::hung_up())
         } else {
-            reply.is_awaited()
+            response.check_connected()
         }
     })
 }
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (text, records) = (visit.params.required("q")?, visit.series()?);
     let (pattern, series) = (
         Pattern::loose(text.trim())?,
@@ -93,8 +93,8 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         .get(done)
         .filter(|_| hits.len() <= PAGE && started.elapsed() < BUDGET)
     {
-        let searched = search(visit, place, &pattern, &mut hits, reply);
-        reply.is_awaited()?;
+        let searched = search(visit, place, &pattern, &mut hits, response);
+        response.check_connected()?;
         faults.extend(
             searched
                 .err()
@@ -102,9 +102,10 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
         );
         done += 1;
     }
-    let here = series
-        .as_ref()
-        .map_or_else(|| Link::to("search"), |it| Link::to_series("search", it));
+    let here = series.as_ref().map_or_else(
+        || PageLink::to("search"),
+        |it| PageLink::to_series("search", it),
+    );
     let rows = hits
         .iter()
         .take(PAGE)
@@ -135,11 +136,11 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             (frame::listing("Path", "Last backed up", rows))
         }
     };
-    visit.show(reply, "Search", content)
+    visit.show(response, "Search", content)
 }
 
 fn row(record: Option<&Record>, path: &RelPath, entry: &Entry) -> Markup {
-    let folder = Link::to_path("browse", record, &path.parent().unwrap_or_default());
+    let folder = PageLink::to_path("browse", record, &path.parent().unwrap_or_default());
     html! { tr {
         td.name {
             (frame::name(record, path, entry, path.as_bytes()))

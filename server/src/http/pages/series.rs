@@ -4,12 +4,12 @@ use hbackup_proto_core::{RelPath, show};
 use jiff::Timestamp;
 use maud::html;
 
-use super::scope::{Link, trail};
-use super::{PAGE, Visit, chart, frame, search};
+use super::scope::{PageLink, trail};
+use super::{PAGE, PageRequest, chart, frame, search};
 use crate::http::Result;
-use crate::http::reply::Reply;
+use crate::http::response::ResponseWriter;
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (records, root) = (visit.required_series()?, RelPath::root());
     let (series, newest) = (records[0].series(), records[records.len() - 1]);
     let from = visit
@@ -40,7 +40,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             } }
             tbody { @for &record in records.iter().rev().skip(from).take(PAGE) { tr {
                 td.name {
-                    a.folder href=(Link::to_path("browse", Some(record), &root)) {
+                    a.folder href=(PageLink::to_path("browse", Some(record), &root)) {
                         (show::time(record.time))
                     }
                     small { (record.id) }
@@ -49,12 +49,12 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                 td.number data-label="Files" { (record.counts.files) }
                 td.number data-label="Size" { (show::size(record.counts.bytes)) }
                 td.number data-label="Added" { (show::size(record.added)) }
-                td.number { a href=(Link::to_path("changes", Some(record), &root)) { "Changes" } }
+                td.number { a href=(PageLink::to_path("changes", Some(record), &root)) { "Changes" } }
             } } }
         }
-        (frame::pager(visit, &Link::to_series("series", &series), next))
+        (frame::pager(visit, &PageLink::to_series("series", &series), next))
         h2 { "Added each night" }
         (chart::added(records.iter().copied(), Timestamp::now()))
     };
-    visit.show(reply, &series.name.to_string(), content)
+    visit.show(response, &series.name.to_string(), content)
 }

@@ -5,11 +5,11 @@ use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Entry, Record, RelPath, State};
 use maud::{Markup, html};
 
-use super::scope::{Link, trail};
-use super::{Visit, frame};
+use super::scope::{PageLink, trail};
+use super::{PageRequest, frame};
 use crate::http::params::missing;
-use crate::http::reply::Reply;
-use crate::http::{Failure, Result};
+use crate::http::response::ResponseWriter;
+use crate::http::{HttpError, Result};
 
 /// What a run of backups has at the path.
 struct Version<'a> {
@@ -25,7 +25,7 @@ enum Found {
     Damage(String),
 }
 
-fn look(visit: &Visit, record: &Record, path: &RelPath) -> Found {
+fn look(visit: &PageRequest, record: &Record, path: &RelPath) -> Found {
     match visit.view(Some(record)).and_then(|view| view.lookup(path)) {
         Ok(item) => item.map_or(Found::Nothing, |item| Found::Entry(item.entry.into())),
         Err(failure) if failure.status == StatusCode::NOT_FOUND => Found::Nothing,
@@ -44,14 +44,14 @@ fn is_same(a: &Found, b: &Found) -> bool {
 
 /// Newest first, back to the first backup that has the path.
 fn history<'a>(
-    visit: &Visit,
+    visit: &PageRequest,
     records: &[&'a Record],
     path: &RelPath,
-    reply: &Reply,
+    response: &ResponseWriter,
 ) -> Result<Vec<Version<'a>>> {
     let mut versions: Vec<Version<'_>> = Vec::new();
     for run in records.chunk_by(|a, b| a.manifest == b.manifest).rev() {
-        reply.is_awaited()?;
+        response.check_connected()?;
         let (oldest, newest, backups) = (run[0], run[run.len() - 1], run.len() as u64);
         match (look(visit, newest, path), versions.last_mut()) {
             // That a subset lacks a file says nothing about the source.
@@ -71,14 +71,14 @@ fn history<'a>(
     Ok(versions)
 }
 
-pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let (records, path) = (visit.required_series()?, visit.params.path("path")?);
     if path.is_root() {
         return Err(missing("path"));
     }
-    let versions = history(visit, &records, &path, reply)?;
+    let versions = history(visit, &records, &path, response)?;
     if versions.is_empty() {
-        return Err(Failure::no_path(&path));
+        return Err(HttpError::no_path(&path));
     }
     let title = format!("Versions of {}", Text(path.file_name()));
     let holder = versions
@@ -95,7 +95,7 @@ pub(super) fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             tbody { @for version in &versions { (row(version, &path)) } }
         }
     };
-    visit.show(reply, &title, content)
+    visit.show(response, &title, content)
 }
 
 fn row(
@@ -107,7 +107,7 @@ fn row(
     }: &Version<'_>,
     path: &RelPath,
 ) -> Markup {
-    let folder = Link::to_path("browse", Some(newest), &path.parent().unwrap_or_default());
+    let folder = PageLink::to_path("browse", Some(newest), &path.parent().unwrap_or_default());
     html! { tr {
         @match found {
             Found::Entry(entry) => {

@@ -16,45 +16,47 @@ use hyper::body::Frame;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::listen::REQUEST_TIME;
-use super::{Failure, Result};
+use super::{HttpError, Result};
 
 pub(super) const PIECE: usize = 128 << 10;
 const QUEUE: usize = 2;
 const WORKERS: usize = 64;
 
 /// Bounds the requests that are being answered.
-pub(super) struct Workers(Arc<Semaphore>);
+pub(super) struct WorkerPool(Arc<Semaphore>);
 
-impl Default for Workers {
-    fn default() -> Workers {
-        Workers(Semaphore::new(WORKERS).into())
+impl Default for WorkerPool {
+    fn default() -> WorkerPool {
+        WorkerPool(Semaphore::new(WORKERS).into())
     }
 }
 
-impl Workers {
+impl WorkerPool {
     pub(super) async fn answer(
         &self,
-        work: impl FnOnce(&mut Reply) -> Result<()> + Send + 'static,
+        work: impl FnOnce(&mut ResponseWriter) -> Result<()> + Send + 'static,
     ) -> Result<Response> {
         let Ok(Ok(permit)) =
             tokio::time::timeout(REQUEST_TIME, self.0.clone().acquire_owned()).await
         else {
-            return Err(Failure::unavailable("the server is busy; try again later"));
+            return Err(HttpError::unavailable(
+                "the server is busy; try again later",
+            ));
         };
         let ((waiting, response), span) = (oneshot::channel(), tracing::Span::current());
         tokio::task::spawn_blocking(move || {
             let (_permit, _span) = (permit, span.enter());
-            let mut reply = Reply {
+            let mut response = ResponseWriter {
                 head: Response::default(),
                 held: Vec::new(),
                 to: To::Waiting(waiting),
             };
-            let outcome = work(&mut reply);
-            reply.finish(outcome);
+            let outcome = work(&mut response);
+            response.finish(outcome);
         });
         response
             .await
-            .map_err(|_| Failure::unavailable("the server is stopping"))?
+            .map_err(|_| HttpError::unavailable("the server is stopping"))?
     }
 }
 
@@ -64,13 +66,13 @@ enum To {
     Streaming(mpsc::Sender<Option<Bytes>>),
 }
 
-pub(super) struct Reply {
+pub(super) struct ResponseWriter {
     head: Response<()>,
     held: Vec<u8>,
     to: To,
 }
 
-impl Reply {
+impl ResponseWriter {
     pub(super) fn status(&mut self, status: StatusCode) {
         *self.head.status_mut() = status;
     }
@@ -83,13 +85,13 @@ impl Reply {
     }
 
     /// Fails once the client has gone.
-    pub(super) fn is_awaited(&self) -> Result<()> {
+    pub(super) fn check_connected(&self) -> Result<()> {
         let gone = match &self.to {
             To::Waiting(waiting) => waiting.is_closed(),
             To::Streaming(queue) => queue.is_closed(),
         };
         if gone {
-            Err(Failure::hung_up())
+            Err(HttpError::hung_up())
         } else {
             Ok(())
         }
@@ -119,7 +121,7 @@ impl Reply {
         match &self.to {
             To::Streaming(queue) if !self.held.is_empty() => queue
                 .blocking_send(Some(mem::take(&mut self.held).into()))
-                .map_err(|_| Failure::hung_up()),
+                .map_err(|_| HttpError::hung_up()),
             _ => Ok(()),
         }
     }

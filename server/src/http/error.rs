@@ -6,39 +6,39 @@ use hbackup_proto_core::RelPath;
 use hbackup_repo::Error;
 
 #[derive(Debug)]
-pub(super) struct Failure {
+pub(super) struct HttpError {
     pub(super) status: StatusCode,
     pub(super) message: String,
 }
 
-impl Failure {
-    pub(super) fn new(status: StatusCode, message: impl ToString) -> Failure {
-        Failure {
+impl HttpError {
+    pub(super) fn new(status: StatusCode, message: impl ToString) -> HttpError {
+        HttpError {
             status,
             message: message.to_string(),
         }
     }
 
-    pub(super) fn bad(message: impl ToString) -> Failure {
-        Failure::new(StatusCode::BAD_REQUEST, message)
+    pub(super) fn bad_request(message: impl ToString) -> HttpError {
+        HttpError::new(StatusCode::BAD_REQUEST, message)
     }
 
-    pub(super) fn not_found(message: impl ToString) -> Failure {
-        Failure::new(StatusCode::NOT_FOUND, message)
+    pub(super) fn not_found(message: impl ToString) -> HttpError {
+        HttpError::new(StatusCode::NOT_FOUND, message)
     }
 
     /// What is hidden reads exactly as what is absent.
-    pub(super) fn no_path(path: &RelPath) -> Failure {
-        Failure::not_found(format!("there is no such path: {path}"))
+    pub(super) fn no_path(path: &RelPath) -> HttpError {
+        HttpError::not_found(format!("there is no such path: {path}"))
     }
 
-    pub(super) fn unavailable(message: impl ToString) -> Failure {
-        Failure::new(StatusCode::SERVICE_UNAVAILABLE, message)
+    pub(super) fn unavailable(message: impl ToString) -> HttpError {
+        HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)
     }
 
     /// Ends the work for a client that will read no answer.
-    pub(super) fn hung_up() -> Failure {
-        Failure::new(StatusCode::REQUEST_TIMEOUT, "the client has gone")
+    pub(super) fn hung_up() -> HttpError {
+        HttpError::new(StatusCode::REQUEST_TIMEOUT, "the client has gone")
     }
 
     /// The response, around `body`.
@@ -60,33 +60,33 @@ impl Failure {
     }
 }
 
-impl IntoResponse for Failure {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         self.with_body(format!("{}\n", self.message))
     }
 }
 
-impl From<Error> for Failure {
-    fn from(error: Error) -> Failure {
+impl From<Error> for HttpError {
+    fn from(error: Error) -> HttpError {
         match error {
-            Error::Ambiguous(why) => Failure::bad(why),
-            Error::Unacceptable(why) => Failure::not_found(why),
+            Error::Ambiguous(why) => HttpError::bad_request(why),
+            Error::Unacceptable(why) => HttpError::not_found(why),
             Error::Damaged(_) | Error::Manifest { .. } => {
                 tracing::error!("{error}");
                 crate::metrics::count_damaged_read();
-                Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error)
+                HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error)
             }
             // These name the server's own paths, which are not for the public.
             _ => {
                 tracing::error!("{error}");
-                Failure::unavailable("the store cannot be read; the server's log says why")
+                HttpError::unavailable("the store cannot be read; the server's log says why")
             }
         }
     }
 }
 
-impl From<hbackup_os_core::SpoolError> for Failure {
-    fn from(error: hbackup_os_core::SpoolError) -> Failure {
+impl From<hbackup_os_core::SpoolError> for HttpError {
+    fn from(error: hbackup_os_core::SpoolError) -> HttpError {
         Error::from(error).into()
     }
 }
