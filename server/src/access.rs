@@ -1,5 +1,5 @@
-//! What a login may do. A session holds a writer, a reader or both, according to its rights, so a
-//! handler cannot read for a login that may only append.
+//! What a login may do. A session gets its writer and its readers only from here, after a check of
+//! its rights, so a handler cannot read for a login that may only append.
 
 use std::path::PathBuf;
 
@@ -8,21 +8,22 @@ use hbackup_proto_core::{Label, Name, Right, Rights};
 use hbackup_repo::{Error, Writer};
 use hbackup_store::PlainWriter;
 
-use crate::known_stores::KnownStores;
+use crate::known_stores::{IfStoreMissing, KnownStores};
 use crate::open_store::{OpenStore, Readers};
 
 /// What a password, an SSH key or access to a directory entitles to.
 #[derive(Clone, Debug)]
 pub(crate) struct Grant {
+    /// The user that the records of its backups name.
     pub(crate) user: Label,
     pub(crate) rights: Rights,
     pub(crate) store: PathBuf,
+    /// Uploads stop when fewer bytes are free. With `None`, the store chooses that limit.
     pub(crate) min_free: Option<u64>,
-    /// The series that repositories show, each by its writer and NAME.
     pub(crate) published: Vec<PublishedSeries>,
 }
 
-/// A series that a repository shows.
+/// A series of the store that a repository shows.
 #[derive(Clone, Debug)]
 pub(crate) struct PublishedSeries {
     pub(crate) writer: Label,
@@ -31,27 +32,58 @@ pub(crate) struct PublishedSeries {
 
 /// How a client came by its rights, which decides how it can get more.
 #[derive(Clone, Copy)]
-enum Login {
+enum Credential {
     Password,
     SshKey,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum MissingRight {
+    #[error(
+        "this login lacks the right `{0}`; use one that has it (`hbackup-server add-user --can \
+         {0}` makes one), or run the command on the server, on the store's directory"
+    )]
+    OfPassword(Right),
+    #[error(
+        "this login lacks the right `{0}`; use another SSH key, or add {0} to --can in this key's \
+         line of authorized_keys on the server"
+    )]
+    OfSshKey(Right),
+}
+
+impl From<MissingRight> for Error {
+    fn from(error: MissingRight) -> Error {
+        Error::Refused(error.to_string())
+    }
+}
+
+/// A grant, with its store opened.
 pub(crate) struct Access {
     pub(crate) grant: Grant,
     pub(crate) store: OpenStore,
     known: KnownStores,
-    login: Login,
+    credential: Credential,
 }
 
 impl Access {
-    pub(crate) fn open(grant: Grant, known: KnownStores, create: bool) -> Result<Access, Error> {
-        let store = known.open(&grant.store, create)?;
+    /// Opens the store of `grant`, and so blocks.
+    pub(crate) fn open(
+        grant: Grant,
+        known: KnownStores,
+        if_missing: IfStoreMissing,
+    ) -> Result<Access, Error> {
+        let store = known.open(&grant.store, if_missing)?;
         Ok(Access {
             grant,
             store,
             known,
-            login: Login::Password,
+            credential: Credential::Password,
         })
+    }
+
+    /// Notes that the rights are those of an SSH key. That changes only the advice in a refusal.
+    pub(crate) fn note_ssh_key(&mut self) {
+        self.credential = Credential::SshKey;
     }
 
     /// Whether the first write would make a new store.
@@ -59,31 +91,16 @@ impl Access {
         self.store.any().is_new()
     }
 
-    pub(crate) fn through_ssh(self) -> Access {
-        Access {
-            login: Login::SshKey,
-            ..self
-        }
-    }
-
     /// Fails, with advice on how to get it, unless the login has `right`.
     pub(crate) fn require(&self, right: Right) -> Result<(), Error> {
         if self.grant.rights.has(right) {
             return Ok(());
         }
-        let cure = match self.login {
-            Login::Password => format!(
-                "use one that has it (`hbackup-server add-user --can {right}` makes one), or run the \
-                 command on the server, on the store's directory"
-            ),
-            Login::SshKey => format!(
-                "use another SSH key, or add {right} to --can in this key's line of authorized_keys on \
-                 the server"
-            ),
+        let missing = match self.credential {
+            Credential::Password => MissingRight::OfPassword(right),
+            Credential::SshKey => MissingRight::OfSshKey(right),
         };
-        Err(Error::Refused(format!(
-            "this login lacks the right `{right}`; {cure}"
-        )))
+        Err(missing.into())
     }
 
     /// The readers, if the login may read.
@@ -99,11 +116,12 @@ impl Access {
 
     /// A writer, if the login has the rights that a backup with this purpose needs.
     pub(crate) fn writer_for(&self, purpose: &Purpose) -> Result<Box<dyn Writer>, Error> {
-        self.writer(match purpose {
+        let rights: &[Right] = match purpose {
             Purpose::Backup(_) => &[Right::Append],
             Purpose::Sync { .. } => &[Right::Append, Right::Read],
             Purpose::Replica(_) => &[Right::Replicate],
-        })
+        };
+        self.writer(rights)
     }
 
     /// The writer for the original's protocol, which only a plain store can take.
@@ -123,7 +141,7 @@ impl Access {
             self.require(right)?;
         }
         // The disk may have gone since the login.
-        self.known.open(&self.grant.store, false)?;
+        self.known.open(&self.grant.store, IfStoreMissing::Fail)?;
         let was_new = self.is_new()?;
         let writer = open()?;
         if was_new {
@@ -135,13 +153,15 @@ impl Access {
 
     /// Whether a repository would show this backup to people who cannot read the store.
     pub(crate) fn is_published(&self, purpose: &Purpose) -> bool {
-        let (user, name) = match purpose {
-            Purpose::Backup(job) | Purpose::Sync { job, .. } => (&self.grant.user, &job.name),
-            Purpose::Replica(record) => (&record.user, &record.name),
+        let is_shown = |user: &Label, name: &Name| {
+            let mut published = self.grant.published.iter();
+            published.any(|series| series.writer == *user && series.name == *name)
         };
-        self.grant
-            .published
-            .iter()
-            .any(|published| published.writer == *user && published.name == *name)
+        match purpose {
+            Purpose::Backup(job) | Purpose::Sync { job, .. } => {
+                is_shown(&self.grant.user, &job.name)
+            }
+            Purpose::Replica(record) => is_shown(&record.user, &record.name),
+        }
     }
 }

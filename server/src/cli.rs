@@ -1,16 +1,16 @@
-//! The command line of `hbackup-server`.
+//! The command line of `hbackup-server`. The options of the daemon itself are in `daemon/args.rs`.
 
 use std::ffi::OsString;
-use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use hbackup_proto_core::{Label, Right, Status};
 use hbackup_terminal as terminal;
 
+use crate::daemon::DaemonArgs;
+use crate::known_stores::IfStoreMissing;
 use crate::prune::{self, Policy};
 use crate::{Error, commands, daemon, native};
 
@@ -28,52 +28,7 @@ struct Cli {
     #[command(flatten)]
     daemon: DaemonArgs,
     #[command(subcommand)]
-    command: Option<Command>,
-}
-
-#[derive(Args)]
-pub(crate) struct DaemonArgs {
-    /// The port to listen on
-    #[arg(short, long, required = true)]
-    pub(crate) port: Option<u16>,
-    /// A file of `password directory` lines, or a .toml file; may be repeated
-    #[arg(short = 'f', long = "config", value_name = "FILE", required = true)]
-    pub(crate) files: Vec<PathBuf>,
-    /// Become this user, for good, once the port is bound
-    #[arg(short, long)]
-    pub(crate) user: Option<String>,
-    /// Listen on IPv6 as well as IPv4
-    #[arg(short = '6', long)]
-    pub(crate) ipv6: bool,
-    /// Stay in the foreground, and log every connection
-    #[arg(short, long)]
-    pub(crate) debug: bool,
-    /// Listen on this address only; may be repeated
-    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
-    pub(crate) bind: Vec<IpAddr>,
-    /// Detach and log to syslog, as when called as hbackup_server
-    #[arg(long)]
-    pub(crate) daemon: bool,
-    /// Refuse the original hbackup's clear-text protocol
-    #[arg(long)]
-    pub(crate) no_legacy: bool,
-    /// Where the TLS key is kept [default: /var/lib/hbackup for root, else ~/.local/state/hbackup]
-    #[arg(long, value_name = "DIR")]
-    pub(crate) state_dir: Option<PathBuf>,
-    /// Drop a client that has been silent for this long
-    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = hbackup_proto_core::user_text::duration)]
-    pub(crate) timeout: Duration,
-    #[command(flatten)]
-    pub(crate) http: crate::http::HttpArgs,
-}
-
-fn parse_address(text: &str) -> Result<IpAddr, &'static str> {
-    let bare = text
-        .strip_prefix('[')
-        .and_then(|rest| rest.strip_suffix(']'))
-        .unwrap_or(text);
-    bare.parse()
-        .map_err(|_| "give an IP address, such as 127.0.0.1 or ::1")
+    command: Option<ServerCommand>,
 }
 
 fn store_parser() -> impl TypedValueParser<Value = PathBuf> {
@@ -81,7 +36,7 @@ fn store_parser() -> impl TypedValueParser<Value = PathBuf> {
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum ServerCommand {
     /// Make a directory a store
     #[command(after_help = "Example:\n  hbackup-server init /srv/backup")]
     Init {
@@ -188,59 +143,63 @@ pub fn command() -> clap::Command {
     Cli::command()
 }
 
+/// Runs `hbackup-server` with this process's arguments.
 pub fn main() -> ExitCode {
-    hbackup_terminal::start_command("hbackup-server");
-    run(Cli::parse())
-        .unwrap_or_else(|error| {
+    terminal::start_command("hbackup-server");
+    let cli = Cli::parse();
+    let result = match cli.command {
+        Some(command) => run_command(command),
+        None => daemon::run(&cli.daemon),
+    };
+    match result {
+        Ok(status) => status.into(),
+        Err(error) => {
             terminal::warn(&error);
-            error.status()
-        })
-        .into()
+            error.status().into()
+        }
+    }
 }
 
-fn run(
-    Cli {
-        mut daemon,
-        command,
-    }: Cli,
-) -> Result<Status, Error> {
+fn run_command(command: ServerCommand) -> Result<Status, Error> {
     match command {
-        None => {
-            let called_as = std::env::args_os().next().unwrap_or_default();
-            let as_original = Path::new(&called_as).file_name() == Some("hbackup_server".as_ref());
-            daemon.daemon = (daemon.daemon || as_original) && !daemon.debug;
-            daemon::run(daemon)
-        }
-        Some(Command::Init { store }) => commands::init(&store),
-        Some(Command::AddUser {
+        ServerCommand::Init { store } => commands::init(&store),
+        ServerCommand::AddUser {
             file,
             user,
             store,
             can,
             others,
-        }) => commands::add_user(&file, &user, &store, &can, &others),
-        Some(Command::Adopt {
+        } => commands::add_user(&file, &user, &store, &can, &others),
+        ServerCommand::Adopt {
             store,
             paths,
             user,
             host,
-        }) => commands::adopt(&store, &paths, &user, host),
-        Some(Command::Prune {
+        } => commands::adopt(&store, &paths, &user, host),
+        ServerCommand::Prune {
             store,
             policy,
             options,
-        }) => prune::prune(&store, &policy, options),
-        Some(Command::Forget {
+        } => prune::prune(&store, &policy, options),
+        ServerCommand::Forget {
             store,
             ids,
             whose,
             options,
-        }) => prune::forget(&store, &ids, &whose, options),
-        Some(Command::Stdio {
+        } => prune::forget(&store, &ids, &whose, options),
+        ServerCommand::Stdio {
             store,
             can,
             user,
             create,
-        }) => native::serve_stdio(store, can.into_iter().collect(), user, create),
+        } => {
+            let rights = can.into_iter().collect();
+            let if_missing = if create {
+                IfStoreMissing::Create
+            } else {
+                IfStoreMissing::Fail
+            };
+            native::serve_stdio(store, rights, user, if_missing)
+        }
     }
 }

@@ -1,7 +1,7 @@
-//! The paths at which stores have been seen. A mount point whose disk is missing looks like an empty
-//! directory, and must not quietly become a new store.
+//! Opens stores, and remembers the paths at which it has seen one. A mount point whose disk is
+//! missing looks like an empty directory, and must not quietly become a new store.
 //!
-//! Each path is kept in a file that is named by its digest.
+//! Each path is kept as one line, in a file that is named by the path's digest.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -12,24 +12,148 @@ use std::sync::Arc;
 use hbackup_os_core::{Dir, process};
 use hbackup_proto_core::Sha256;
 use hbackup_proto_core::show::Text;
-use hbackup_store::{Error, PlainStore};
+use hbackup_repo::Error;
+use hbackup_store::PlainStore;
 
 use crate::open_store::OpenStore;
 
+/// Where the files are, within a state directory.
 pub(crate) const DIRECTORY: &str = "stores";
+/// The most bytes that are read of one file.
+const LONGEST_FILE: u64 = 64 << 10;
 
-/// Without a directory to keep them in, nothing is remembered.
 #[derive(Clone)]
-pub(crate) struct KnownStores(Option<Arc<Dir>>);
+pub(crate) struct KnownStores {
+    /// Without a directory to keep the paths in, nothing is remembered.
+    dir: Option<Arc<Dir>>,
+}
 
-/// The longest entry that is read.
-const LONGEST: u64 = 64 << 10;
+/// What to do if a store's directory does not exist, and no store has ever been seen there.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum IfStoreMissing {
+    Fail,
+    /// Make the directory, if its parent exists.
+    Create,
+}
 
+impl KnownStores {
+    pub(crate) fn new(dir: Dir) -> KnownStores {
+        KnownStores {
+            dir: Some(Arc::new(dir)),
+        }
+    }
+
+    /// Those in the state directory of the user who runs this process.
+    pub(crate) fn of_this_user() -> KnownStores {
+        let dir = process::open_state(Path::new(DIRECTORY), process::Inherit::FromAnyone);
+        KnownStores {
+            dir: dir.ok().map(Arc::new),
+        }
+    }
+
+    /// Opens the store at `path`, whatever its kind.
+    pub(crate) fn open(&self, path: &Path, if_missing: IfStoreMissing) -> Result<OpenStore, Error> {
+        Ok(OpenStore::Plain(self.open_plain(path, if_missing)?))
+    }
+
+    /// Opens the plain store at `path`. It fails with `Error::Unmounted` if that has been seen with
+    /// a `store.toml`, and lacks it.
+    pub(crate) fn open_plain(
+        &self,
+        path: &Path,
+        if_missing: IfStoreMissing,
+    ) -> Result<PlainStore, Error> {
+        match PlainStore::open(path) {
+            Ok(store) if store.has_format()? => {
+                self.remember(path);
+                Ok(store)
+            }
+            Ok(_) | Err(Error::Missing(_) | Error::NotAStore(_)) if self.knows(path) => {
+                // Another run may have made the store, and remembered it, in the meantime.
+                match PlainStore::open(path) {
+                    Ok(store) if store.has_format()? => Ok(store),
+                    _ => Err(Error::Unmounted(Text::path(path).to_string())),
+                }
+            }
+            Err(Error::Missing(_)) if if_missing == IfStoreMissing::Create => {
+                PlainStore::make_dir(path)?;
+                PlainStore::open(path)
+            }
+            other => other,
+        }
+    }
+
+    /// Notes that there is a store at `path`. It may be called again, and a failure is ignored.
+    ///
+    /// The path is kept both as it is spelled and as it resolves, since a symlink on the way may go
+    /// with the disk.
+    pub(crate) fn remember(&self, path: &Path) {
+        let Some(dir) = &self.dir else { return };
+        for spelling in [absolute(path), resolved(path)] {
+            let name = file_name_for(&spelling);
+            if !dir.has(&name).unwrap_or(false) {
+                let line = [spelling.as_os_str().as_bytes(), b"\n"].concat();
+                dir.write_durably(&name, &line, 0o600).ok();
+            }
+        }
+    }
+
+    /// Whether a store has been seen where `path` leads, under any spelling.
+    fn knows(&self, path: &Path) -> bool {
+        let Some(dir) = &self.dir else { return false };
+        if dir.has(&file_name_for(&absolute(path))).unwrap_or(false) {
+            return true;
+        }
+        let Some(identity) = PathIdentity::of(path) else {
+            return false;
+        };
+        for file in dir.list().unwrap_or_default() {
+            let Ok(line) = dir.read(&file.name, LONGEST_FILE) else {
+                continue;
+            };
+            let Some(known_path) = line.strip_suffix(b"\n") else {
+                continue;
+            };
+            let known_path = Path::new(OsStr::from_bytes(known_path));
+            if PathIdentity::of(known_path).as_ref() == Some(&identity) {
+                return true;
+            }
+        }
+        false
+    }
+}
+
+/// Where a path leads. Two paths to one place have the same identity, even through a bind mount,
+/// and even if nothing is there.
+#[derive(PartialEq)]
+struct PathIdentity {
+    /// With `inode`, this is the last directory on the path that exists.
+    device: u64,
+    inode: u64,
+    /// The rest of the path.
+    missing: PathBuf,
+}
+
+impl PathIdentity {
+    fn of(path: &Path) -> Option<PathIdentity> {
+        let path = resolved(path);
+        for ancestor in path.ancestors() {
+            if let Ok(metadata) = ancestor.metadata() {
+                return Some(PathIdentity {
+                    device: metadata.dev(),
+                    inode: metadata.ino(),
+                    missing: path.strip_prefix(ancestor).ok()?.to_owned(),
+                });
+            }
+        }
+        None
+    }
+}
+
+/// The path from the root, without `.` and spare slashes. Symlinks stay.
 fn absolute(path: &Path) -> PathBuf {
-    std::path::absolute(path)
-        .unwrap_or_else(|_| path.to_owned())
-        .components()
-        .collect()
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    absolute.components().collect()
 }
 
 /// The path without symlinks and `..`. The part that does not exist is taken as it is written.
@@ -48,107 +172,7 @@ fn resolved(path: &Path) -> PathBuf {
     resolved
 }
 
-/// Where a path leads, even through a bind mount: the last directory on it that exists, and the rest.
-#[derive(PartialEq)]
-struct Place {
-    device: u64,
-    inode: u64,
-    missing: PathBuf,
-}
-
-impl Place {
-    fn of(path: &Path) -> Option<Place> {
-        let path = resolved(path);
-        for ancestor in path.ancestors() {
-            if let Ok(metadata) = ancestor.metadata() {
-                let missing = path.strip_prefix(ancestor).ok()?.to_owned();
-                return Some(Place {
-                    device: metadata.dev(),
-                    inode: metadata.ino(),
-                    missing,
-                });
-            }
-        }
-        None
-    }
-}
-
-fn file_name(absolute: &Path) -> Vec<u8> {
-    Sha256::of(absolute.as_os_str().as_bytes())
-        .to_string()
-        .into_bytes()
-}
-
-impl KnownStores {
-    pub(crate) fn new(dir: Dir) -> KnownStores {
-        KnownStores(Some(dir.into()))
-    }
-
-    pub(crate) fn of_this_user() -> KnownStores {
-        let dir = process::open_state(Path::new(DIRECTORY), process::Inherit::FromAnyone);
-        KnownStores(dir.ok().map(Arc::new))
-    }
-
-    /// Whether a store has been seen where `path` leads, under any spelling.
-    fn knows(&self, path: &Path) -> bool {
-        let Some(dir) = &self.0 else { return false };
-        if dir.has(&file_name(&absolute(path))).unwrap_or(false) {
-            return true;
-        }
-        let Some(place) = Place::of(path) else {
-            return false;
-        };
-        for listed in dir.list().unwrap_or_default() {
-            let Ok(entry) = dir.read(&listed.name, LONGEST) else {
-                continue;
-            };
-            let Some(known) = entry.strip_suffix(b"\n") else {
-                continue;
-            };
-            if Place::of(Path::new(OsStr::from_bytes(known))).as_ref() == Some(&place) {
-                return true;
-            }
-        }
-        false
-    }
-
-    /// Keeps the path both as it is spelt and as it resolves, since a symlink on the way may go with
-    /// the disk.
-    pub(crate) fn remember(&self, path: &Path) {
-        let Some(dir) = &self.0 else { return };
-        for spelling in [absolute(path), resolved(path)] {
-            let name = file_name(&spelling);
-            if !dir.has(&name).unwrap_or(false) {
-                let entry = [spelling.as_os_str().as_bytes(), b"\n"].concat();
-                dir.write_durably(&name, &entry, 0o600).ok();
-            }
-        }
-    }
-
-    /// Opens the store at `path`, whatever its kind. With `create`, a missing directory is made.
-    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<OpenStore, Error> {
-        Ok(OpenStore::Plain(self.open_plain(path, create)?))
-    }
-
-    /// Opens the plain store at `path`, unless it has been seen with a `store.toml` that it now lacks.
-    pub(crate) fn open_plain(&self, path: &Path, create: bool) -> Result<PlainStore, Error> {
-        match PlainStore::open(path) {
-            Ok(store) if store.has_format()? => {
-                self.remember(path);
-                Ok(store)
-            }
-            Ok(_) | Err(Error::Missing(_) | Error::NotAStore(_)) if self.knows(path) => {
-                // Another run may have made the store, and remembered it, in the meantime.
-                match PlainStore::open(path) {
-                    Ok(store) if store.has_format()? => Ok(store),
-                    _ => Err(Error::Unmounted(Text::path(path).to_string())),
-                }
-            }
-            Err(Error::Missing(_)) if create => {
-                PlainStore::make_dir(path)?;
-                PlainStore::open(path)
-            }
-            other => other,
-        }
-    }
+fn file_name_for(absolute_path: &Path) -> Vec<u8> {
+    let digest = Sha256::of(absolute_path.as_os_str().as_bytes());
+    digest.to_string().into_bytes()
 }

@@ -1,9 +1,20 @@
 //! The hbackup daemon, and the commands that run on a store's own directory.
+//!
+//! Each layer uses only those below it:
+//!
+//! 1. `cli` reads the command line.
+//! 2. `daemon` starts up and accepts connections, and `commands` sets stores and users up.
+//! 3. `native`, `text`, `http` and `metrics` are the front ends. Each speaks one protocol.
+//! 4. `service`, `counters` and `content_size` hold what the front ends share.
+//! 5. `config` reads the settings, and `prune` removes backups.
+//! 6. `access`, `known_stores` and `open_store` open a store, and hand out what a login may use.
 
 mod access;
 mod cli;
 mod commands;
 mod config;
+mod content_size;
+mod counters;
 mod daemon;
 mod error;
 mod http;
@@ -12,6 +23,7 @@ mod metrics;
 mod native;
 mod open_store;
 mod prune;
+mod service;
 mod text;
 mod urlencoded;
 
@@ -23,13 +35,15 @@ use error::Error;
 /// The parsers that face the network and the configuration, for the fuzz targets.
 #[cfg(fuzzing)]
 pub mod fuzzing {
+    use crate::config::{ConfigFile, DaemonSettings};
+    use crate::text::TextRequest;
+
     pub fn text_request(line: &[u8]) {
-        drop(crate::text::Request::parse(line));
+        TextRequest::parse(line);
     }
 
     pub fn configuration(name: &str, text: Vec<u8>) {
         let path = name.into();
-        let file = crate::config::ConfigFile { path, text };
-        crate::config::DaemonSettings::parse(&[file]).ok();
+        DaemonSettings::parse(&[ConfigFile { path, text }]).ok();
     }
 }

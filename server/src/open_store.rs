@@ -12,6 +12,14 @@ pub(crate) enum OpenStore {
     Plain(PlainStore),
 }
 
+/// What the daemon does with a store.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum StoreUse {
+    ReadOnly,
+    /// A login may add to it, or the daemon prunes it.
+    ReadWrite,
+}
+
 /// All that a login with the right `read` may read.
 #[derive(Clone)]
 pub(crate) struct Readers {
@@ -36,6 +44,16 @@ impl OpenStore {
     pub(crate) fn plain(&self) -> Option<&PlainStore> {
         match self {
             OpenStore::Plain(store) => Some(store),
+        }
+    }
+
+    /// Fails if the store is to be written, and this process could not do that. It writes nothing.
+    pub(crate) fn check_usable(&self, store_use: StoreUse) -> Result<(), Error> {
+        if store_use == StoreUse::ReadOnly {
+            return Ok(());
+        }
+        match self {
+            OpenStore::Plain(store) => store.check_writable(),
         }
     }
 

@@ -45,6 +45,11 @@ impl LiveSettings {
         })
     }
 
+    /// The files, in the order of the indices that a `ReadFile` takes.
+    pub(crate) fn paths(&self) -> &[PathBuf] {
+        &self.paths
+    }
+
     /// Makes every later refresh fetch the files with `read`.
     pub(crate) fn read_with(&self, read: ReadFile) {
         self.state.lock().read = read;

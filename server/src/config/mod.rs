@@ -20,12 +20,13 @@ use hbackup_proto_core::{Label, Right, Rights, Sha256};
 use subtle::ConstantTimeEq;
 
 pub(crate) use self::document::{SectionNames, names_in};
-pub(crate) use self::live::{LiveSettings, ReadFile};
+pub(crate) use self::live::LiveSettings;
 pub(crate) use self::sections::{RepositorySettings, TlsSettings};
 
 use self::document::TomlDocument;
 use self::error::{ConfigError, ConfigProblem, FilePosition};
 use crate::access::{Grant, PublishedSeries};
+use crate::open_store::StoreUse;
 use crate::prune::Policy;
 
 /// All that the daemon's files say.
@@ -63,14 +64,6 @@ pub(crate) struct LoginSettings {
     password_digest: Sha256,
     is_from_passwords_conf: bool,
     position: FilePosition,
-}
-
-/// What the daemon does with a store's directory.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum StoreUse {
-    ReadOnly,
-    /// A login may add to it, or the daemon prunes it.
-    ReadWrite,
 }
 
 /// One of the daemon's files, as it was read.

@@ -1,57 +1,101 @@
-//! The daemon's own port, where the first byte tells the two protocols apart.
+//! The port that takes backups. Two protocols share it, and a connection's first bytes tell them
+//! apart: the native protocol is always inside TLS, and the original's text protocol never is.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
-use tokio::io::AsyncBufReadExt;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
-use super::{Daemon, Ticket};
-use crate::http::misdirected;
-use crate::{native, text};
+use super::args::DaemonArgs;
+use super::misdirected;
+use super::sockets::{self, Ipv6Socket};
+use super::tls::TlsIdentity;
+use crate::service::{Gate, Service, Ticket};
+use crate::{Error, native, text};
 
 /// The first byte of a TLS handshake record.
-const TLS: u8 = 0x16;
-const NO_WEB: &str = "this port takes backups; hsync and the web pages are on the port that \
-                      hbackup-server has as --http or --https";
+const TLS_HANDSHAKE: u8 = 0x16;
 
-pub(super) async fn accept(daemon: Arc<Daemon>, listener: TcpListener, tasks: TaskTracker) {
-    let start = |stream, peer, ticket| {
-        let span = tracing::error_span!("client", %peer);
-        tasks.spawn(connection(daemon.clone(), stream, ticket).instrument(span));
-    };
-    daemon.accept(listener, &daemon.gate, start).await;
-}
-
-async fn connection(daemon: Arc<Daemon>, stream: TcpStream, ticket: Ticket) {
-    tracing::debug!("connected");
-    let mut first = [0; misdirected::START];
-    match ticket.before_login(stream.peek(&mut first)).await {
-        Some(Ok(1..)) if first[0] == TLS => serve_tls(daemon, stream, ticket).await,
-        Some(Ok(1..)) if misdirected::is_request(&first) => {
-            ticket
-                .before_login(misdirected::turn_away(stream, NO_WEB))
-                .await;
-        }
-        Some(Ok(1..)) => text::serve(daemon, stream, ticket).await,
-        _ => {}
-    }
-    tracing::debug!("disconnected");
-}
-
-async fn serve_tls(daemon: Arc<Daemon>, stream: TcpStream, ticket: Ticket) {
-    let Some(mut stream) = daemon.shake_hands(stream, &ticket).await else {
-        return;
-    };
-    let Some(Ok(first)) = ticket.before_login(stream.fill_buf()).await else {
-        return;
-    };
-    if misdirected::is_request(first) {
-        ticket
-            .before_login(misdirected::turn_away(stream, NO_WEB))
-            .await;
+/// Binds the port on each address of `--bind`, or else on all addresses.
+pub(super) fn bind(args: &DaemonArgs) -> Result<Vec<std::net::TcpListener>, Error> {
+    let addresses: &[IpAddr] = if !args.bind.is_empty() {
+        &args.bind
+    } else if args.ipv6 {
+        &[IpAddr::V6(Ipv6Addr::UNSPECIFIED)]
     } else {
-        native::serve_daemon(daemon, stream, ticket).await;
+        &[IpAddr::V4(Ipv4Addr::UNSPECIFIED)]
+    };
+    let ipv6_socket = if args.ipv6 && addresses.len() == 1 {
+        Ipv6Socket::TakesIpv4Too
+    } else {
+        Ipv6Socket::OnlyIpv6
+    };
+    let port = args.port.unwrap_or(0);
+    addresses
+        .iter()
+        .map(|&ip| sockets::bind(SocketAddr::new(ip, port), ipv6_socket))
+        .collect()
+}
+
+/// What the port's listeners share.
+pub(super) struct BackupPort {
+    pub(super) service: Arc<Service>,
+    pub(super) tls: TlsIdentity,
+    pub(super) gate: Arc<Gate>,
+    /// Each connection is one of these, so that a stop can wait for it.
+    pub(super) tasks: TaskTracker,
+}
+
+impl BackupPort {
+    /// Serves the connections that arrive at `listener`, until the daemon stops.
+    pub(super) async fn accept(self: Arc<Self>, listener: TcpListener) {
+        let start = |stream, peer, ticket| {
+            let span = tracing::error_span!("client", %peer);
+            let served = self.clone().serve(stream, ticket);
+            self.tasks.spawn(served.instrument(span));
+        };
+        sockets::accept(listener, &self.gate, &self.service.stopping, start).await;
     }
+
+    /// Hands a connection to the front end for its protocol.
+    async fn serve(self: Arc<Self>, stream: TcpStream, ticket: Ticket) {
+        tracing::debug!("connected");
+        let mut first_bytes = [0; misdirected::BYTES_NEEDED];
+        let peeked = ticket.before_login(stream.peek(&mut first_bytes)).await;
+        if matches!(peeked, Some(Ok(1..))) {
+            if first_bytes[0] == TLS_HANDSHAKE {
+                self.serve_tls(stream, ticket).await;
+            } else if misdirected::is_http(&first_bytes) {
+                turn_away_http(stream, &ticket).await;
+            } else {
+                text::serve(&self.service, stream, ticket).await;
+            }
+        }
+        tracing::debug!("disconnected");
+    }
+
+    async fn serve_tls(&self, stream: TcpStream, ticket: Ticket) {
+        let Some(mut stream) = self.tls.shake_hands(stream, &ticket).await else {
+            return;
+        };
+        let Some(Ok(first_bytes)) = ticket.before_login(stream.fill_buf()).await else {
+            return;
+        };
+        if misdirected::is_http(first_bytes) {
+            turn_away_http(stream, &ticket).await;
+        } else {
+            native::serve_tls(&self.service, stream, ticket).await;
+        }
+    }
+}
+
+async fn turn_away_http(stream: impl AsyncRead + AsyncWrite + Unpin, ticket: &Ticket) {
+    let why = "this port takes backups; hsync and the web pages are on the port that \
+               hbackup-server has as --http or --https";
+    ticket
+        .before_login(misdirected::turn_away(stream, why))
+        .await;
 }

@@ -1,67 +1,51 @@
-//! The daemon's TLS identity: the operator's certificate, or a key that it makes at its first start.
+//! The daemon's TLS identity: the operator's certificate, or a key that it makes at its first
+//! start. Clients pin the key's fingerprint, so a key that has been made is never replaced.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hbackup_os_core::{Context, if_exists, process};
 use hbackup_proto_core::show::Text;
+use hbackup_proto_core::user_text;
 use hbackup_proto_core::wire::Fingerprint;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ServerConfig};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
-use crate::Error;
 use crate::config::TlsSettings;
+use crate::service::Ticket;
 
-/// The key and its certificate, in one file so that they cannot get out of step.
-const FILE: &str = "server.pem";
+/// The key that the daemon makes, and its certificate. They are in one file of the state
+/// directory, so that they cannot get out of step.
+const OWN_KEY_FILE: &str = "server.pem";
 
-pub(super) fn load(
-    own: Option<&TlsSettings>,
-    state_dir: &Path,
-) -> Result<(Arc<ServerConfig>, Fingerprint), Error> {
-    let read = |path: &Path| {
-        hbackup_proto_core::user_text::read(path)
-            .doing("read", Text::path(path))
-            .map_err(|error| Error::Usage(error.to_string()))
-    };
-    let made = state_dir.join(FILE);
-    let (certificate, key, shown) = match own {
-        Some(tls) => (
-            read(&tls.certificate)?,
-            read(&tls.key)?,
-            Text::path(&tls.certificate),
-        ),
-        None => {
-            let pem = own_key(state_dir).doing("keep the TLS key in", Text::path(&made));
-            let pem = pem.map_err(|error| {
-                Error::Usage(format!("{error}; choose a place with --state-dir"))
-            })?;
-            (pem.clone(), pem, Text::path(&made))
-        }
-    };
-    configure(&certificate, &key)
-        .map_err(|why| Error::Usage(format!("cannot use {shown} and its key: {why}")))
+#[derive(Debug, thiserror::Error)]
+pub(super) enum TlsError {
+    #[error(transparent)]
+    Unreadable(hbackup_os_core::Error),
+    #[error("{0}; choose a place with --state-dir")]
+    NoPlaceForKey(hbackup_os_core::Error),
+    #[error("cannot use {} and its key: {why}", Text::path(certificate))]
+    Unusable {
+        certificate: PathBuf,
+        why: UnusableIdentity,
+    },
 }
 
-fn own_key(state_dir: &Path) -> io::Result<Vec<u8>> {
-    let dir = process::open_private(state_dir)?;
-    if if_exists(std::fs::metadata(state_dir.join(FILE)))?.is_none() {
-        let names = vec![process::host().as_str().to_owned(), "localhost".to_owned()];
-        let made = rcgen::generate_simple_self_signed(names)
-            .or_else(|_| rcgen::generate_simple_self_signed([]));
-        let made = made.map_err(io::Error::other)?;
-        let pem = made.signing_key.serialize_pem() + &made.cert.pem();
-        dir.write_durably_once(FILE.as_bytes(), pem.as_bytes(), 0o600)?;
+impl From<TlsError> for crate::Error {
+    fn from(error: TlsError) -> crate::Error {
+        crate::Error::Usage(error.to_string())
     }
-    std::fs::read(state_dir.join(FILE))
 }
 
 /// Why a certificate and a key cannot serve.
 #[derive(Debug, thiserror::Error)]
-enum Unusable {
+pub(super) enum UnusableIdentity {
     #[error("it holds no PEM certificate; give the file with BEGIN CERTIFICATE in it")]
     NoCertificate,
     #[error("the certificate is damaged or cut short; copy it again, or make a new one")]
@@ -91,49 +75,137 @@ enum Unusable {
     WrongKey,
 }
 
-fn read_chain(pem: &[u8]) -> Result<(Vec<CertificateDer<'static>>, Fingerprint), Unusable> {
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem).collect();
-    let chain = chain.map_err(|_| Unusable::DamagedCertificate)?;
-    let leaf = chain.first().ok_or(Unusable::NoCertificate)?;
-    let fingerprint = match ParsedCertificate::try_from(leaf) {
-        Ok(leaf) => Fingerprint::of_key(&leaf.subject_public_key_info()),
-        Err(rustls::Error::InvalidCertificate(CertificateError::Other(other))) => {
-            return Err(match other.0.downcast_ref() {
-                Some(webpki::Error::UnsupportedCertVersion) => Unusable::Version1,
-                Some(webpki::Error::UnsupportedCriticalExtension) => Unusable::UnknownExtension,
-                _ => Unusable::DamagedCertificate,
-            });
-        }
-        Err(_) => return Err(Unusable::DamagedCertificate),
-    };
-    Ok((chain, fingerprint))
+#[derive(Clone)]
+pub(super) struct TlsIdentity {
+    acceptor: TlsAcceptor,
+    pub(super) fingerprint: Fingerprint,
 }
 
-fn read_key(pem: &[u8]) -> Result<PrivateKeyDer<'static>, Unusable> {
+impl TlsIdentity {
+    /// Loads the files of the `[tls]` section, or without one the daemon's own key.
+    pub(super) fn load(
+        section: Option<&TlsSettings>,
+        state_dir: &Path,
+    ) -> Result<TlsIdentity, TlsError> {
+        match section {
+            Some(section) => TlsIdentity::of_operator(section),
+            None => TlsIdentity::own(state_dir),
+        }
+    }
+
+    /// Returns `None` if the handshake fails, or takes longer than the ticket allows.
+    pub(super) async fn shake_hands(
+        &self,
+        stream: TcpStream,
+        ticket: &Ticket,
+    ) -> Option<TlsStream<TcpStream>> {
+        match ticket.before_login(self.acceptor.accept(stream)).await? {
+            Ok(stream) => Some(stream),
+            Err(error) => {
+                tracing::debug!("the TLS handshake failed: {error}");
+                None
+            }
+        }
+    }
+
+    fn of_operator(section: &TlsSettings) -> Result<TlsIdentity, TlsError> {
+        let certificate = read_file(&section.certificate)?;
+        let key = read_file(&section.key)?;
+        TlsIdentity::from_pem(&certificate, &key).map_err(|why| TlsError::Unusable {
+            certificate: section.certificate.clone(),
+            why,
+        })
+    }
+
+    fn own(state_dir: &Path) -> Result<TlsIdentity, TlsError> {
+        let path = state_dir.join(OWN_KEY_FILE);
+        let pem = read_or_make_own_key(state_dir)
+            .doing("keep the TLS key in", Text::path(&path))
+            .map_err(TlsError::NoPlaceForKey)?;
+        TlsIdentity::from_pem(&pem, &pem).map_err(|why| TlsError::Unusable {
+            certificate: path,
+            why,
+        })
+    }
+
+    fn from_pem(certificate: &[u8], key: &[u8]) -> Result<TlsIdentity, UnusableIdentity> {
+        // The key comes first, since an encrypted one in the same file can spoil the reading of the
+        // rest.
+        let key = parse_key(key)?;
+        let chain: Vec<_> = CertificateDer::pem_slice_iter(certificate)
+            .collect::<Result<_, _>>()
+            .map_err(|_| UnusableIdentity::DamagedCertificate)?;
+        let own_certificate = chain.first().ok_or(UnusableIdentity::NoCertificate)?;
+        let fingerprint = fingerprint_of(own_certificate)?;
+
+        let provider = rustls::crypto::aws_lc_rs::default_provider().into();
+        let mut config = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .expect("the provider has TLS 1.3")
+            .with_no_client_auth()
+            .with_single_cert(chain, key)
+            .map_err(|error| match error {
+                rustls::Error::InconsistentKeys(_) => UnusableIdentity::WrongKey,
+                _ => UnusableIdentity::UnsupportedKey,
+            })?;
+        config.send_tls13_tickets = 0;
+        Ok(TlsIdentity {
+            acceptor: TlsAcceptor::from(Arc::new(config)),
+            fingerprint,
+        })
+    }
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>, TlsError> {
+    user_text::read(path)
+        .doing("read", Text::path(path))
+        .map_err(TlsError::Unreadable)
+}
+
+/// A new key too is read back from its file, since another daemon that starts at the same moment
+/// may have written its own first.
+fn read_or_make_own_key(state_dir: &Path) -> io::Result<Vec<u8>> {
+    let dir = process::open_private(state_dir)?;
+    let path = state_dir.join(OWN_KEY_FILE);
+    if if_exists(std::fs::metadata(&path))?.is_none() {
+        let pem = make_self_signed().map_err(io::Error::other)?;
+        dir.write_durably_once(OWN_KEY_FILE.as_bytes(), pem.as_bytes(), 0o600)?;
+    }
+    std::fs::read(path)
+}
+
+/// A new key and its certificate, as PEM. The certificate names this machine, unless that has a
+/// name which no certificate can hold.
+fn make_self_signed() -> Result<String, rcgen::Error> {
+    let names = vec![process::host().as_str().to_owned(), "localhost".to_owned()];
+    let made = rcgen::generate_simple_self_signed(names)
+        .or_else(|_| rcgen::generate_simple_self_signed([]))?;
+    Ok(made.signing_key.serialize_pem() + &made.cert.pem())
+}
+
+fn parse_key(pem: &[u8]) -> Result<PrivateKeyDer<'static>, UnusableIdentity> {
     // PKCS #8 has the word in its label, and OpenSSL's older form in a header.
     let is_encrypted = String::from_utf8_lossy(pem).contains("ENCRYPTED");
-    PrivateKeyDer::from_pem_slice(pem).map_err(|error| match error {
-        _ if is_encrypted => Unusable::EncryptedKey,
-        pem::Error::NoItemsFound => Unusable::NoKey,
-        _ => Unusable::UnsupportedKey,
-    })
+    match PrivateKeyDer::from_pem_slice(pem) {
+        Ok(key) => Ok(key),
+        Err(_) if is_encrypted => Err(UnusableIdentity::EncryptedKey),
+        Err(pem::Error::NoItemsFound) => Err(UnusableIdentity::NoKey),
+        Err(_) => Err(UnusableIdentity::UnsupportedKey),
+    }
 }
 
-fn configure(certificate: &[u8], key: &[u8]) -> Result<(Arc<ServerConfig>, Fingerprint), Unusable> {
-    // The key comes first, since an encrypted one in the same file can spoil the reading of the rest.
-    let key = read_key(key)?;
-    let (chain, fingerprint) = read_chain(certificate)?;
-    let provider = rustls::crypto::aws_lc_rs::default_provider().into();
-    let builder = ServerConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .expect("the provider has TLS 1.3")
-        .with_no_client_auth();
-    let mut config = builder
-        .with_single_cert(chain, key)
-        .map_err(|error| match error {
-            rustls::Error::InconsistentKeys(_) => Unusable::WrongKey,
-            _ => Unusable::UnsupportedKey,
-        })?;
-    config.send_tls13_tickets = 0;
-    Ok((config.into(), fingerprint))
+/// The certificate is parsed as a client would parse it, so one that clients refuse fails here.
+fn fingerprint_of(certificate: &CertificateDer<'_>) -> Result<Fingerprint, UnusableIdentity> {
+    let error = match ParsedCertificate::try_from(certificate) {
+        Ok(parsed) => return Ok(Fingerprint::of_key(&parsed.subject_public_key_info())),
+        Err(error) => error,
+    };
+    let rustls::Error::InvalidCertificate(CertificateError::Other(cause)) = error else {
+        return Err(UnusableIdentity::DamagedCertificate);
+    };
+    Err(match cause.0.downcast_ref() {
+        Some(webpki::Error::UnsupportedCertVersion) => UnusableIdentity::Version1,
+        Some(webpki::Error::UnsupportedCriticalExtension) => UnusableIdentity::UnknownExtension,
+        _ => UnusableIdentity::DamagedCertificate,
+    })
 }

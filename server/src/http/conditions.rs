@@ -127,7 +127,7 @@ impl Conditions {
 
 /// Middleware for the answers that have no ETag: pages, listings and zips. A download of a file has
 /// judged its conditions itself.
-pub(super) async fn apply_to_untagged(request: Request, next: Next) -> Response {
+pub(crate) async fn apply_conditions_to_untagged(request: Request, next: Next) -> Response {
     let conditions = Conditions::of(request.method(), request.headers());
     let mut response = next.run(request).await;
     if !response.status().is_success() || response.headers().contains_key(header::ETAG) {

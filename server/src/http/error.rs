@@ -5,9 +5,13 @@ use axum::response::{IntoResponse, Response};
 use hbackup_proto_core::RelPath;
 use hbackup_repo::Error;
 
+use crate::counters;
+
+/// The response to a request that has failed. Code tells these apart only by their statuses.
 #[derive(Debug)]
 pub(super) struct HttpError {
     pub(super) status: StatusCode,
+    /// It is shown to the visitor, who may be anyone.
     pub(super) message: String,
 }
 
@@ -23,11 +27,16 @@ impl HttpError {
         HttpError::new(StatusCode::BAD_REQUEST, message)
     }
 
+    /// This makes a browser ask for a name and a password.
+    pub(super) fn unauthorized(message: impl ToString) -> HttpError {
+        HttpError::new(StatusCode::UNAUTHORIZED, message)
+    }
+
     pub(super) fn not_found(message: impl ToString) -> HttpError {
         HttpError::new(StatusCode::NOT_FOUND, message)
     }
 
-    /// What is hidden reads exactly as what is absent.
+    /// A path that is hidden gets this too, so that it cannot be told from one that is absent.
     pub(super) fn no_path(path: &RelPath) -> HttpError {
         HttpError::not_found(format!("there is no such path: {path}"))
     }
@@ -36,12 +45,20 @@ impl HttpError {
         HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)
     }
 
+    pub(super) fn stopping() -> HttpError {
+        HttpError::unavailable("the server is stopping")
+    }
+
     /// Ends the work for a client that will read no answer.
     pub(super) fn hung_up() -> HttpError {
         HttpError::new(StatusCode::REQUEST_TIMEOUT, "the client has gone")
     }
 
-    /// The response, around `body`.
+    pub(super) fn is_not_found(&self) -> bool {
+        self.status == StatusCode::NOT_FOUND
+    }
+
+    /// A response with `body`, this status, and the header that the status calls for, if any.
     pub(super) fn with_body(&self, body: impl IntoResponse) -> Response {
         let mut response = (self.status, body).into_response();
         let (name, value) = match self.status {
@@ -60,12 +77,14 @@ impl HttpError {
     }
 }
 
+/// The message as plain text, which is what hsync answers. The pages put it into a page instead.
 impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         self.with_body(format!("{}\n", self.message))
     }
 }
 
+/// The conversion also logs what is the server's fault, and counts damage for the metrics.
 impl From<Error> for HttpError {
     fn from(error: Error) -> HttpError {
         match error {
@@ -73,7 +92,7 @@ impl From<Error> for HttpError {
             Error::Unacceptable(why) => HttpError::not_found(why),
             Error::Damaged(_) | Error::Manifest { .. } => {
                 tracing::error!("{error}");
-                crate::metrics::count_damaged_read();
+                counters::count_damaged_read();
                 HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error)
             }
             // These name the server's own paths, which are not for the public.

@@ -13,7 +13,7 @@ use hbackup_proto_core::show::Text;
 use hbackup_repo::{Catalog, Error, Reader};
 use serde_json::json;
 
-use super::login::challenge;
+use super::login::log_in;
 use super::params::{Params, missing};
 use super::response::ResponseWriter;
 use super::view::{ShownKinds, View, ViewRules};
@@ -132,17 +132,26 @@ pub(super) async fn serve(State(web): State<Arc<WebState>>, request: Request) ->
     }
     let (params, settings) = (
         Params::of_query_and_form(&request, body).await?,
-        web.settings().await?,
+        web.current_settings().await?,
     );
     let served = Served::named(&settings, params.required("repository")?)?;
     let public = served
         .section
         .as_ref()
         .is_some_and(|section| section.public);
-    if !public && !served.admits(web.log_in(&settings, &request).await?) {
-        return Err(challenge("this login may not read this repository"));
+    if !public && !served.admits(log_in(&web.service, &settings, &request).await?) {
+        return Err(HttpError::unauthorized(
+            "this login may not read this repository",
+        ));
     }
-    let (workers, web) = (if public { &web.public } else { &web.members }, web.clone());
+    let (workers, web) = (
+        if public {
+            &web.public_workers
+        } else {
+            &web.login_workers
+        },
+        web.clone(),
+    );
     let answered = workers.answer(move |response| {
         if public {
             response.header(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*");

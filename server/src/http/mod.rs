@@ -1,19 +1,16 @@
-//! The HTTP front end: hsync and the web pages. It is given only `Readers`s, so nothing here can
-//! change a store. `docs/http.md` describes it.
+//! The HTTP front end: hsync and the web pages, which `docs/http.md` and `docs/web.md` describe. It
+//! is given only `Readers`, so nothing here can change a backup.
 //!
-//! A request is parsed and logged in on the async threads, and then answered by a blocking worker
-//! that writes into a `ResponseWriter`.
+//! A request is parsed and logged in on the async threads. A blocking worker then finds its paths
+//! in a `View`, and writes the answer into a `ResponseWriter`.
 
 mod catalogs;
 mod conditions;
+mod connection;
 mod download;
 mod error;
 mod hsync;
-#[path = "../daemon/web_ports.rs"]
-mod listen;
 mod login;
-#[path = "../daemon/misdirected.rs"]
-pub(crate) mod misdirected;
 mod pages;
 mod params;
 mod range;
@@ -23,87 +20,77 @@ mod view;
 mod walk;
 mod zip;
 
-use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use axum::Router;
 use axum::http::HeaderValue;
 use axum::response::Response;
+use axum::{Router, middleware};
 
-pub(crate) use self::listen::Sockets;
+pub(crate) use self::conditions::apply_conditions_to_untagged;
+pub(crate) use self::connection::{HttpPeer, serve_connection};
 
 use self::catalogs::CatalogCache;
 use self::error::HttpError;
 use self::response::WorkerPool;
-use crate::daemon::Daemon;
+use crate::config::DaemonSettings;
+use crate::known_stores::IfStoreMissing;
 use crate::open_store::Readers;
+use crate::service::Service;
 
 type Result<T> = std::result::Result<T, HttpError>;
 
-#[derive(clap::Args)]
-pub(crate) struct HttpArgs {
-    /// Serve hsync and the web pages here, in clear text; may be repeated
-    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_socket)]
-    http: Vec<SocketAddr>,
-    /// Serve hsync and the web pages here, with the daemon's TLS key; may be repeated
-    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_socket)]
-    https: Vec<SocketAddr>,
-    /// Take passwords over --http from other machines too
-    #[arg(long, requires = "http")]
-    insecure_http_login: bool,
-    /// Serve /metrics and /health here, to anyone; may be repeated
-    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_socket)]
-    metrics: Vec<SocketAddr>,
-}
-
-fn parse_socket(text: &str) -> std::result::Result<SocketAddr, &'static str> {
-    text.parse()
-        .map_err(|_| "give an IP address and a port, such as 127.0.0.1:8080 or [::]:8080")
-}
+/// With these headers a browser runs nothing in a response, and lends it to no other site.
+const PROTECTIVE_HEADERS: [(&str, &str); 5] = [
+    ("content-security-policy", "sandbox; default-src 'none'"),
+    ("x-content-type-options", "nosniff"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("referrer-policy", "no-referrer"),
+    ("cache-control", "private, no-cache"),
+];
 
 /// What all requests share.
 struct WebState {
-    daemon: Arc<Daemon>,
+    service: Arc<Service>,
     catalogs: CatalogCache,
     /// Those who have logged in have workers of their own, so the public cannot keep them out.
-    members: WorkerPool,
-    public: WorkerPool,
+    login_workers: WorkerPool,
+    public_workers: WorkerPool,
 }
 
 impl WebState {
-    /// It blocks.
+    async fn current_settings(&self) -> Result<Arc<DaemonSettings>> {
+        let settings = self.service.current_settings().await;
+        settings.ok_or_else(HttpError::stopping)
+    }
+
+    /// Opens a store, and so blocks.
     fn readers(&self, store: &Path) -> Result<Readers> {
-        Ok(self.daemon.known.open(store, false)?.readers())
+        let store = self.service.known.open(store, IfStoreMissing::Fail)?;
+        Ok(store.readers())
     }
 }
 
-fn router(daemon: Arc<Daemon>) -> Router {
-    let (members, public) = (WorkerPool::default(), WorkerPool::default());
+/// The pages at their own paths, and hsync for every other request.
+pub(crate) fn router(service: Arc<Service>) -> Router {
     let web = WebState {
-        daemon,
+        service,
         catalogs: CatalogCache::default(),
-        members,
-        public,
+        login_workers: WorkerPool::default(),
+        public_workers: WorkerPool::default(),
     };
     pages::routes()
         .fallback(hsync::serve)
-        .layer(axum::middleware::from_fn(conditions::apply_to_untagged))
-        .layer(axum::middleware::map_response(confine))
-        .with_state(web.into())
+        .layer(middleware::from_fn(apply_conditions_to_untagged))
+        .layer(middleware::map_response(add_protective_headers))
+        .with_state(Arc::new(web))
 }
 
-/// Unless a response says otherwise, a browser runs nothing in it and lends it to no other site.
-async fn confine(mut response: Response) -> Response {
-    for (name, value) in [
-        ("content-security-policy", "sandbox; default-src 'none'"),
-        ("x-content-type-options", "nosniff"),
-        ("cross-origin-resource-policy", "same-origin"),
-        ("referrer-policy", "no-referrer"),
-        ("cache-control", "private, no-cache"),
-    ] {
-        response
-            .headers_mut()
+/// A response that has set one of the headers itself keeps its own value.
+async fn add_protective_headers(mut response: Response) -> Response {
+    let headers = response.headers_mut();
+    for (name, value) in PROTECTIVE_HEADERS {
+        headers
             .entry(name)
             .or_insert(HeaderValue::from_static(value));
     }

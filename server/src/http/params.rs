@@ -9,7 +9,7 @@ use axum::http::{Method, StatusCode, header};
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
 
-use super::listen::REQUEST_TIME;
+use super::connection::LONGEST_REQUEST;
 use super::{HttpError, Result};
 use crate::urlencoded::decode;
 
@@ -42,7 +42,7 @@ impl Params {
             let why = "a POST must be application/x-www-form-urlencoded; nothing can be uploaded";
             return Err(HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, why));
         }
-        match tokio::time::timeout(REQUEST_TIME, axum::body::to_bytes(body, FORM)).await {
+        match tokio::time::timeout(LONGEST_REQUEST, axum::body::to_bytes(body, FORM)).await {
             Ok(Ok(form)) => params.with(&form),
             Ok(Err(_)) => Err(HttpError::new(
                 StatusCode::PAYLOAD_TOO_LARGE,

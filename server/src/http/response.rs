@@ -15,7 +15,7 @@ use bytes::Bytes;
 use hyper::body::Frame;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use super::listen::REQUEST_TIME;
+use super::connection::LONGEST_REQUEST;
 use super::{HttpError, Result};
 
 pub(super) const PIECE: usize = 128 << 10;
@@ -37,7 +37,7 @@ impl WorkerPool {
         work: impl FnOnce(&mut ResponseWriter) -> Result<()> + Send + 'static,
     ) -> Result<Response> {
         let Ok(Ok(permit)) =
-            tokio::time::timeout(REQUEST_TIME, self.0.clone().acquire_owned()).await
+            tokio::time::timeout(LONGEST_REQUEST, self.0.clone().acquire_owned()).await
         else {
             return Err(HttpError::unavailable(
                 "the server is busy; try again later",

@@ -155,7 +155,7 @@ impl View {
     fn keep(&self, backup: Box<dyn Backup>) -> Rc<dyn Backup> {
         if let Some(damage) = backup.describe().damage {
             tracing::warn!("{damage}");
-            crate::metrics::count_damaged_read();
+            crate::counters::count_damaged_read();
         }
         self.open.borrow_mut().insert(backup.into()).clone()
     }

@@ -1,233 +1,226 @@
-//! One scrape: reads each store, and writes its metrics and the counters in Prometheus' text format.
+//! One scrape. The gauges are read from the stores each time, so they survive a restart, and cover
+//! backups that came by SSH or through another daemon. The counters are this process's own.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::Arc;
 
-use hbackup_proto_core::{Label, show};
+use hbackup_proto_core::{Label, Series, show};
 use hbackup_repo::health::{Freshness, SeriesHealth};
-use hbackup_repo::{Error, Reader, Store as _};
+use hbackup_repo::{Catalog, DiskSpace, Error, LastCheck, Reader};
 use jiff::Timestamp;
-use prometheus_client::metrics::counter::Counter;
-use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
-use prometheus_client::registry::Registry;
 
-use super::counters::{DAMAGED_READS, REFUSED_LOGINS, tally_of};
-use super::{Watched, stored_bytes, watched};
-use crate::daemon::Daemon;
+use super::registry::{LabelledMetrics, MetricLabels, ScrapeRegistry};
+use super::stores::MonitoredStore;
+use crate::content_size;
+use crate::counters::{self, StoreCounters};
+use crate::known_stores::KnownStores;
+use crate::service::Service;
 
-type Labels = Vec<(&'static str, String)>;
-
-/// Registers each metric when it gets its first value.
-struct Scrape {
-    registry: Registry,
-    gauges: BTreeMap<&'static str, Family<Labels, Gauge<u64, AtomicU64>>>,
-    counters: BTreeMap<&'static str, Family<Labels, Counter>>,
-}
-
-fn seconds(time: Timestamp) -> u64 {
-    time.as_second().try_into().unwrap_or(0)
-}
-
-pub(super) fn scrape(daemon: &Daemon) -> String {
-    let registry = Registry::with_prefix("hbackup");
-    let mut scrape = Scrape {
-        registry,
-        gauges: BTreeMap::new(),
-        counters: BTreeMap::new(),
-    };
-    for store in watched(&daemon.config.refresh()) {
-        let (labels, tally) = (vec![("store", store.name.clone())], tally_of(store.path));
-        let read = store
-            .open(daemon)
-            .and_then(|it| scrape.store(&store, &it.open_reader(), &labels));
-        let up = read.inspect_err(|error| tracing::debug!("{error}")).is_ok();
-        scrape.gauge(
+/// All the metrics, in Prometheus' text format. It blocks.
+pub(super) fn scrape(service: &Service) -> String {
+    let mut registry = ScrapeRegistry::new();
+    let settings = service.config.refresh();
+    for store in MonitoredStore::all(&settings) {
+        let counted = counters::of_store(store.path);
+        let added = add_gauges(&mut registry, &store, &service.known);
+        if let Err(error) = &added {
+            tracing::debug!("{error}");
+        }
+        let mut metrics = registry.with_labels(store_labels(&store));
+        metrics.gauge(
             "store_up",
             "Whether the store can be used",
-            &labels,
-            up.into(),
+            added.is_ok().into(),
         );
-        for (name, help, value) in [
-            ("backups", "Backups that were committed", tally.backups),
-            (
-                "backup_failures",
-                "Backups that began and did not commit",
-                tally.failures,
-            ),
-            (
-                "received_bytes",
-                "Content of committed backups that was new to the store",
-                tally.received,
-            ),
-            (
-                "deduplicated_bytes",
-                "Content of committed backups that the store had",
-                tally.deduplicated,
-            ),
-        ] {
-            scrape.counter(name, help, &labels, value);
-        }
+        add_store_counters(&mut metrics, &counted);
     }
-    for (name, help, value) in [
-        (
-            "login_failures",
-            "Wrong passwords, on every front end",
-            &REFUSED_LOGINS,
-        ),
-        (
-            "http_damaged_reads",
-            "Times that an HTTP request met damage",
-            &DAMAGED_READS,
-        ),
-    ] {
-        let counter = Counter::<u64>::default();
-        counter.inc_by(value.load(Ordering::Relaxed));
-        scrape.registry.register(name, help, counter);
-    }
-    let mut text = String::new();
-    prometheus_client::encoding::prometheus_text::encode(&mut text, &scrape.registry).ok();
-    text
+    registry.counter(
+        "login_failures",
+        "Wrong passwords, on every front end",
+        counters::refused_logins(),
+    );
+    registry.counter(
+        "http_damaged_reads",
+        "Times that an HTTP request met damage",
+        counters::damaged_reads(),
+    );
+    registry.to_text()
 }
 
-impl Scrape {
-    fn gauge(&mut self, name: &'static str, help: &str, labels: &Labels, value: u64) {
-        let family = self.gauges.entry(name).or_insert_with(|| {
-            let family = Family::default();
-            self.registry.register(name, help, family.clone());
-            family
-        });
-        family.get_or_create(labels).set(value.min(i64::MAX as u64));
+/// Adds the gauges of a store and of its series. If the store cannot be read, it adds none.
+fn add_gauges(
+    registry: &mut ScrapeRegistry,
+    store: &MonitoredStore<'_>,
+    known: &KnownStores,
+) -> Result<(), Error> {
+    let reader = store.open(known)?.any().open_reader();
+    let figures = StoreFigures::read(store, &reader)?;
+    let mut metrics = registry.with_labels(store_labels(store));
+    figures.add_space(&mut metrics);
+    figures.add_damage(&mut metrics);
+    for health in SeriesHealth::of_all(&figures.catalog.records) {
+        let mut metrics = registry.with_labels(series_labels(store, &health.series));
+        add_series(&mut metrics, store, &health);
+    }
+    Ok(())
+}
+
+/// What a scrape reads from one store.
+struct StoreFigures {
+    catalog: Catalog,
+    space: DiskSpace,
+    last_check: Option<LastCheck>,
+    marked_contents: usize,
+    /// It is `None` while the content is being counted for the first time.
+    content_bytes: Option<u64>,
+}
+
+impl StoreFigures {
+    fn read(store: &MonitoredStore<'_>, reader: &Arc<dyn Reader>) -> Result<StoreFigures, Error> {
+        Ok(StoreFigures {
+            catalog: reader.catalog()?,
+            space: reader.disk_space()?,
+            last_check: reader.last_check(),
+            marked_contents: reader.marked_count()?,
+            content_bytes: content_size::stored_bytes(store.path, reader),
+        })
     }
 
-    fn counter(&mut self, name: &'static str, help: &str, labels: &Labels, value: u64) {
-        let family = self.counters.entry(name).or_insert_with(|| {
-            let family = Family::default();
-            self.registry.register(name, help, family.clone());
-            family
-        });
-        family.get_or_create(labels).inc_by(value);
-    }
-
-    fn store(
-        &mut self,
-        store: &Watched<'_>,
-        reader: &std::sync::Arc<dyn Reader>,
-        labels: &Labels,
-    ) -> Result<(), Error> {
-        let (catalog, free, check) = (reader.catalog()?, reader.disk_space()?, reader.last_check());
-        let backed_up = catalog
-            .records
-            .iter()
-            .map(|it| it.counts.bytes)
-            .fold(0, u64::saturating_add);
-        let (marked, unreadable) = (
-            reader.marked_count()? as u64,
-            catalog.unreadable.len() as u64,
+    fn add_space(&self, metrics: &mut LabelledMetrics<'_>) {
+        metrics.gauge(
+            "store_free_bytes",
+            "Free space on the store's disk",
+            self.space.bytes,
         );
-        for (name, help, value) in [
-            (
-                "store_free_bytes",
-                "Free space on the store's disk",
-                Some(free.bytes),
-            ),
-            (
-                "store_disk_bytes",
-                "The size of the store's disk",
-                Some(free.total_bytes),
-            ),
-            (
+        metrics.gauge(
+            "store_disk_bytes",
+            "The size of the store's disk",
+            self.space.total_bytes,
+        );
+        if let Some(inodes) = self.space.inodes {
+            metrics.gauge(
                 "store_free_inodes",
                 "Free inodes on the store's disk",
-                free.inodes,
-            ),
-            (
+                inodes,
+            );
+        }
+        if let Some(bytes) = self.content_bytes {
+            metrics.gauge(
                 "store_content_bytes",
                 "The size of all distinct content",
-                stored_bytes(store.path, reader),
-            ),
-            (
-                "store_backed_up_bytes",
-                "The sizes of all backups, added up",
-                Some(backed_up),
-            ),
-            (
-                "store_damaged_objects",
-                "Contents that are marked as damaged",
-                Some(marked),
-            ),
-            (
-                "store_damaged_records",
-                "Records that cannot be read",
-                Some(unreadable),
-            ),
-            (
-                "store_last_check_timestamp_seconds",
-                "When hbackup-check last finished, or 0",
-                Some(check.as_ref().map_or(0, |check| seconds(check.time))),
-            ),
-            (
-                "store_last_check_faults",
-                "Damage that the last check left",
-                check.as_ref().map(|it| it.damage),
-            ),
-        ] {
-            value
-                .into_iter()
-                .for_each(|value| self.gauge(name, help, labels, value));
+                bytes,
+            );
         }
-        SeriesHealth::of_all(&catalog.records)
-            .iter()
-            .for_each(|health| self.series(store, health));
-        Ok(())
+        metrics.gauge(
+            "store_backed_up_bytes",
+            "The sizes of all backups, added up",
+            content_size::backed_up_bytes(&self.catalog.records),
+        );
     }
 
-    fn series(&mut self, store: &Watched<'_>, health: &SeriesHealth<'_>) {
-        let label = |label: &Label| show::distinctly(label.as_str().as_bytes());
-        let (user, host) = match &health.series.owner {
-            Some((user, host)) => (label(user), label(host)),
-            None => Default::default(),
-        };
-        let name = show::distinctly(health.series.name.path().as_bytes());
-        let labels = vec![
-            ("store", store.name.clone()),
-            ("name", name),
-            ("user", user),
-            ("host", host),
-        ];
-        let late = health.freshness(Timestamp::now(), store.max_age) != Freshness::Ok;
-        let SeriesHealth {
-            newest, backups, ..
-        } = health;
-        for (name, help, value) in [
-            (
-                "series_last_success_timestamp_seconds",
-                "When the last backup that skipped nothing finished, or 0",
-                health.succeeded().map_or(0, seconds),
-            ),
-            (
-                "series_overdue",
-                "Whether that is older than max_age, or in the future",
-                late.into(),
-            ),
-            (
-                "series_incomplete",
-                "Whether the newest backup skipped files",
-                newest.has_skipped().into(),
-            ),
-            ("series_backups", "Backups that are kept", *backups),
-            (
-                "series_files",
-                "Files in the newest backup",
-                newest.counts.files,
-            ),
-            (
-                "series_size_bytes",
-                "The size of the newest backup",
-                newest.counts.bytes,
-            ),
-        ] {
-            self.gauge(name, help, &labels, value);
+    fn add_damage(&self, metrics: &mut LabelledMetrics<'_>) {
+        metrics.gauge(
+            "store_damaged_objects",
+            "Contents that are marked as damaged",
+            self.marked_contents as u64,
+        );
+        metrics.gauge(
+            "store_damaged_records",
+            "Records that cannot be read",
+            self.catalog.unreadable.len() as u64,
+        );
+        metrics.gauge(
+            "store_last_check_timestamp_seconds",
+            "When hbackup-check last finished, or 0",
+            seconds_or_zero(self.last_check.as_ref().map(|check| check.time)),
+        );
+        if let Some(check) = &self.last_check {
+            metrics.gauge(
+                "store_last_check_faults",
+                "Damage that the last check left",
+                check.damage,
+            );
         }
+    }
+}
+
+fn add_series(
+    metrics: &mut LabelledMetrics<'_>,
+    store: &MonitoredStore<'_>,
+    health: &SeriesHealth<'_>,
+) {
+    let newest = health.newest;
+    let is_overdue = health.freshness(Timestamp::now(), store.max_age) != Freshness::Ok;
+    metrics.gauge(
+        "series_last_success_timestamp_seconds",
+        "When the last backup that skipped nothing finished, or 0",
+        seconds_or_zero(health.succeeded()),
+    );
+    metrics.gauge(
+        "series_overdue",
+        "Whether that is older than max_age, or in the future",
+        is_overdue.into(),
+    );
+    metrics.gauge(
+        "series_incomplete",
+        "Whether the newest backup skipped files",
+        newest.has_skipped().into(),
+    );
+    metrics.gauge("series_backups", "Backups that are kept", health.backups);
+    metrics.gauge(
+        "series_files",
+        "Files in the newest backup",
+        newest.counts.files,
+    );
+    metrics.gauge(
+        "series_size_bytes",
+        "The size of the newest backup",
+        newest.counts.bytes,
+    );
+}
+
+fn add_store_counters(metrics: &mut LabelledMetrics<'_>, counted: &StoreCounters) {
+    metrics.counter("backups", "Backups that were committed", counted.backups);
+    metrics.counter(
+        "backup_failures",
+        "Backups that began and did not commit",
+        counted.failures,
+    );
+    metrics.counter(
+        "received_bytes",
+        "Content of committed backups that was new to the store",
+        counted.received_bytes,
+    );
+    metrics.counter(
+        "deduplicated_bytes",
+        "Content of committed backups that the store had",
+        counted.deduplicated_bytes,
+    );
+}
+
+fn store_labels(store: &MonitoredStore<'_>) -> MetricLabels {
+    vec![("store", store.name.clone())]
+}
+
+/// The values are escaped so that no two series get the same labels. A synced series has no owner,
+/// so its user and host are empty.
+fn series_labels(store: &MonitoredStore<'_>, series: &Series) -> MetricLabels {
+    let escape = |label: &Label| show::distinctly(label.as_str().as_bytes());
+    let (user, host) = match &series.owner {
+        Some((user, host)) => (escape(user), escape(host)),
+        None => (String::new(), String::new()),
+    };
+    vec![
+        ("store", store.name.clone()),
+        ("name", show::distinctly(series.name.path().as_bytes())),
+        ("user", user),
+        ("host", host),
+    ]
+}
+
+/// Seconds since 1970. A time before that counts as none.
+fn seconds_or_zero(time: Option<Timestamp>) -> u64 {
+    match time {
+        Some(time) => time.as_second().try_into().unwrap_or(0),
+        None => 0,
     }
 }

@@ -25,6 +25,7 @@ use hbackup_transfer::{Connection, FileReceiver, Receiver, ReceiverPool, Sender,
 
 use super::out_of_turn;
 use crate::access::Access;
+use crate::counters;
 
 /// The most indices in one `Retry`.
 const RETRIES_PER_REPLY: usize = 4096;
@@ -242,7 +243,7 @@ fn busy(series: &Series) -> Refusal {
 
 /// Tells the metrics and the log.
 fn report_success(access: &Access, record: &Record, started: Instant) {
-    crate::metrics::count_backup(&access.grant.store, record.counts.bytes, record.added);
+    counters::count_backup(&access.grant.store, record.counts.bytes, record.added);
     tracing::info!(
         "backup {} of {} is {}: {}, {}, {} new, in {}, at {}/data/{}",
         record.id,

@@ -1,115 +1,111 @@
-//! The native protocol's front end. A session is the same whether it came through the daemon's
-//! port, through SSH, or from a client in this process.
+//! The native protocol's front end, which `docs/protocol.md` describes. A client comes through the
+//! daemon's port, through SSH, or from this process, and each way has a function here. After the
+//! login they are all alike:
+//!
+//! 1. `greeting` reads the client's `Hello`, and makes the `Welcome`.
+//! 2. `session` opens the store on a thread of its own, and moves that thread's frames.
+//! 3. `requests` runs on that thread, and passes each request to `backup` or `read`.
 
 mod backup;
 mod content;
+mod greeting;
 mod read;
+mod requests;
+mod session;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hbackup_os_core::{Context, Errno, is_errno, pipeline, process};
-use hbackup_proto_core::wire::{
-    self, Addition, Advice, ClientMessage, Feature, Hello, MAGIC, Refusal, Reply, Request,
-    StoreIdentity, VERSION, Welcome,
-};
-use hbackup_proto_core::{Label, Right, Rights, Status, limits};
+use hbackup_os_core::Context;
+use hbackup_proto_core::wire::{self, Refusal};
+use hbackup_proto_core::{Label, Rights, Status};
 use hbackup_repo::Error;
-use hbackup_transfer::{Connection, ConnectionOptions, Socket};
+use hbackup_transfer::Socket;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
-use crate::access::{Access, Grant};
-use crate::daemon::{Daemon, Ticket, start_thread};
-use crate::known_stores::KnownStores;
+use self::session::{ClientRoute, NativeLogin, SessionTerms};
+use crate::access::Grant;
+use crate::known_stores::{IfStoreMissing, KnownStores};
+use crate::service::{PasswordSent, Service, Ticket};
 
-const SHORTEST_TIMEOUT: Duration = Duration::from_millis(500);
+/// How long a client that needs no password may take to send its `Hello`.
+const LONGEST_GREETING: Duration = Duration::from_secs(60);
 /// The longest timeout that a client may ask of a server that has no setting for it.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(86_400);
-/// How long a stopping daemon still sends to a client.
-const LAST_WORDS: Duration = Duration::from_secs(10);
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
-trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
-impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
+/// Whatever carries a client's bytes.
+pub(crate) trait ByteStream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> ByteStream for S {}
 
-#[derive(Clone, Copy, PartialEq)]
-enum Way {
-    Daemon,
-    Ssh,
-    InProcess,
-}
-
-/// How a session came about.
-struct Origin {
-    known: KnownStores,
-    create: bool,
-    timeout: Duration,
-    way: Way,
-    stopping: CancellationToken,
-}
-
-pub(crate) async fn serve_daemon(
-    daemon: Arc<Daemon>,
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    mut ticket: Ticket,
-) {
+/// Serves a client of the daemon, which has shaken hands in TLS and must give a password.
+pub(crate) async fn serve_tls(service: &Arc<Service>, stream: impl ByteStream, mut ticket: Ticket) {
     let mut socket = Socket::new(stream);
-    let login = async {
-        let hello = greet(&mut socket).await?;
-        let password = hello
-            .password
-            .as_ref()
-            .map_or(&[][..], |password| &password.0);
-        Ok((daemon.log_in(&ticket, password, false).await?, hello))
-    };
-    let Some(login) = ticket.before_login(login).await else {
+    let logging_in = log_in(service, &mut socket, &ticket);
+    let Some(mut login) = ticket.before_login(logging_in).await else {
         return;
     };
-    let origin = Origin {
-        known: daemon.known.clone(),
-        create: false,
-        timeout: daemon.timeout,
-        way: Way::Daemon,
-        stopping: daemon.stopping.clone(),
+    if login.is_ok()
+        && let Err(no_room) = ticket.admit()
+    {
+        login = Err(no_room);
+    }
+    let terms = SessionTerms {
+        route: ClientRoute::Daemon,
+        known: service.known.clone(),
+        if_missing: IfStoreMissing::Fail,
+        longest_timeout: service.timeout,
+        stopping: service.stopping.clone(),
     };
-    serve(
-        socket,
-        login.and_then(|login| ticket.admit().map(|()| login)),
-        origin,
-    )
-    .await;
+    session::serve(socket, login, terms).await;
+}
+
+async fn log_in(
+    service: &Arc<Service>,
+    socket: &mut Socket<impl ByteStream>,
+    ticket: &Ticket,
+) -> Result<NativeLogin, Refusal> {
+    let hello = greeting::receive_hello(socket).await?;
+    let password = greeting::password_in(&hello);
+    let grant = service
+        .log_in(ticket.address, password, PasswordSent::OverTls)
+        .await?;
+    Ok(NativeLogin { grant, hello })
 }
 
 /// Serves the store at `path` with every right, to a client in this process. With `create`, a
 /// missing directory is made.
 pub async fn serve_directory(path: PathBuf, create: bool, stream: tokio::io::DuplexStream) {
-    serve_trusted(
-        stream,
-        grant(path, Rights::all(), Label::default_user()),
-        create,
-        Way::InProcess,
-    )
-    .await;
+    let grant = grant_without_settings(path, Rights::all(), Label::default_user());
+    let if_missing = if create {
+        IfStoreMissing::Create
+    } else {
+        IfStoreMissing::Fail
+    };
+    serve_without_password(stream, grant, if_missing, ClientRoute::InProcess).await;
 }
 
+/// Serves one client on standard input and output. SSH has already checked who that is.
 pub(crate) fn serve_stdio(
     path: PathBuf,
     rights: Rights,
     user: Label,
-    create: bool,
+    if_missing: IfStoreMissing,
 ) -> Result<Status, crate::Error> {
     let runtime = tokio::runtime::Runtime::new().doing("start", "the runtime")?;
+    let grant = grant_without_settings(path, rights, user);
     runtime.block_on(async {
         let stream = tokio::io::join(tokio::io::stdin(), tokio::io::stdout());
-        serve_trusted(stream, grant(path, rights, user), create, Way::Ssh).await;
+        serve_without_password(stream, grant, if_missing, ClientRoute::Ssh).await;
     });
-    // A thread may still be reading standard input.
+    // A thread may still be reading standard input, and would keep the process waiting.
     runtime.shutdown_background();
     Ok(Status::Done)
 }
 
-fn grant(store: PathBuf, rights: Rights, user: Label) -> Grant {
+/// Outside the daemon there are no settings, and so no `min_free` and no repositories.
+fn grant_without_settings(store: PathBuf, rights: Rights, user: Label) -> Grant {
     Grant {
         user,
         rights,
@@ -119,206 +115,30 @@ fn grant(store: PathBuf, rights: Rights, user: Label) -> Grant {
     }
 }
 
-async fn serve_trusted(stream: impl Stream, grant: Grant, create: bool, way: Way) {
-    let (known, stopping) = (KnownStores::of_this_user(), CancellationToken::new());
-    let mut socket = Socket::new(stream);
-    let Ok(hello) = tokio::time::timeout(Duration::from_secs(60), greet(&mut socket)).await else {
-        return;
-    };
-    let origin = Origin {
-        known,
-        create,
-        timeout: LONGEST_TIMEOUT,
-        way,
-        stopping,
-    };
-    serve(socket, hello.map(|hello| (grant, hello)), origin).await;
-}
-
-async fn greet(socket: &mut Socket<impl Stream>) -> Result<Hello, Refusal> {
-    let hello: Hello = socket
-        .receive()
-        .await
-        .and_then(wire::Frame::into_message)
-        .map_err(Refusal::failed)?;
-    if hello.magic != MAGIC
-        || hello
-            .password
-            .as_ref()
-            .is_some_and(|it| it.0.len() > limits::PASSWORD)
-    {
-        Err(Refusal::failed(
-            "that is not the greeting of an hbackup client",
-        ))
-    } else if !(hello.oldest_version..=hello.newest_version).contains(&VERSION) {
-        Err(Refusal::failed(format!(
-            "this server speaks version {VERSION} of the protocol; upgrade it"
-        )))
-    } else {
-        Ok(hello)
-    }
-}
-
-async fn serve(
-    mut socket: Socket<impl Stream>,
-    login: Result<(Grant, Hello), Refusal>,
-    origin: Origin,
+async fn serve_without_password(
+    stream: impl ByteStream,
+    grant: Grant,
+    if_missing: IfStoreMissing,
+    route: ClientRoute,
 ) {
-    let Origin {
-        known,
-        create,
-        timeout,
-        way,
-        stopping,
-    } = origin;
-    let (start_session, session_start) = std::sync::mpsc::channel();
-    let opened = async {
-        let (grant, hello) = login?;
-        let timeout = Duration::from_millis(hello.timeout_ms)
-            .min(timeout)
-            .max(SHORTEST_TIMEOUT);
-        let (answer, answered) = tokio::sync::oneshot::channel();
-        let stopping = stopping.clone();
-        // One thread opens the store and then serves it, so no client is welcomed without one.
-        let thread = start_thread(move || {
-            let opened = Access::open(grant, known, create)
-                .map(|access| {
-                    if way == Way::Ssh {
-                        access.through_ssh()
-                    } else {
-                        access
-                    }
-                })
-                .and_then(|access| Ok((welcome(&access, &hello, timeout)?, access)));
-            match opened {
-                Ok((welcome, access)) => {
-                    answer.send(Ok(welcome)).ok();
-                    if let Ok(connection) = session_start.recv() {
-                        session(&access, connection, &stopping);
-                    }
-                }
-                Err(error) => {
-                    tracing::error!("login refused: {error}");
-                    answer.send(Err(error.refusal())).ok();
-                }
-            }
-        });
-        let ended = thread.ok_or_else(out_of_threads)?;
-        let welcome = answered
-            .await
-            .map_err(|_| Refusal::failed("the session has failed"))??;
-        Ok::<_, Refusal>((welcome, timeout, ended))
+    let terms = SessionTerms {
+        route,
+        known: KnownStores::of_this_user(),
+        if_missing,
+        longest_timeout: LONGEST_TIMEOUT,
+        // Only the daemon stops its sessions, so nothing cancels this.
+        stopping: CancellationToken::new(),
     };
-    let opened = opened.await;
-    let answer = opened.as_ref().map(|(welcome, ..)| welcome);
-    let sent = tokio::time::timeout(LAST_WORDS, socket.send(&answer)).await;
-    let (Ok(Ok(())), Ok((_, timeout, ended))) = (sent, opened) else {
+    let mut socket = Socket::new(stream);
+    let receiving = greeting::receive_hello(&mut socket);
+    let Ok(hello) = tokio::time::timeout(LONGEST_GREETING, receiving).await else {
         return;
     };
-    let options = ConnectionOptions {
-        timeout,
-        ping: timeout / 4,
-        rate: None,
-        compress: way != Way::InProcess,
-    };
-    let (connection, drive) = socket.into_connection(options, stopping.child_token());
-    start_session.send(connection).ok();
-    let stopped = async {
-        stopping.cancelled().await;
-        tokio::time::sleep(LAST_WORDS).await;
-    };
-    let driven = async {
-        tokio::select! {
-            () = drive => {}
-            () = stopped => {}
-        }
-    };
-    tokio::join!(driven, ended).1.ok();
+    let login = hello.map(|hello| NativeLogin { grant, hello });
+    session::serve(socket, login, terms).await;
 }
 
-fn is_out_of_threads(error: &Error) -> bool {
-    match error {
-        Error::Wire(error) => pipeline::is_out_of_threads(error),
-        Error::Io(error) => is_errno(&error.source, Errno::AGAIN),
-        _ => false,
-    }
-}
-
-fn out_of_threads() -> Refusal {
-    tracing::warn!("a client must come back later, since no more threads can be started");
-    Refusal::failed("the server is out of threads").with(Advice::Reconnect)
-}
-
-fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Result<Welcome, Error> {
-    let (device, inode) = access.store.any().directory_identity()?;
-    let mut features = Feature::shared_with(hello.features);
-    if !access.is_new()? {
-        features &= !Feature::NewStore.bit();
-    }
-    Ok(Welcome {
-        version: VERSION,
-        features,
-        timeout_ms: timeout.as_millis() as u64,
-        rights: access.grant.rights,
-        store: StoreIdentity {
-            boot: process::boot_digest(),
-            device,
-            inode,
-        },
-        channels: access.store.any().upload_channels(),
-    })
-}
-
-fn session(access: &Access, mut connection: Connection, stopping: &CancellationToken) {
-    let refusal = match answer_requests(access, &mut connection) {
-        Ok(()) => return,
-        Err(error) if is_out_of_threads(&error) => out_of_threads(),
-        Err(error) if error.is_disconnection() && stopping.is_cancelled() => {
-            Refusal::failed("the server is stopping").with(Advice::Reconnect)
-        }
-        Err(error) if error.is_disconnection() => return tracing::debug!("{error}"),
-        Err(error) => {
-            tracing::warn!(user = %access.grant.user, "refused: {error}");
-            error.refusal()
-        }
-    };
-    connection.tx.send(&Reply::Refused(refusal)).ok();
-}
-
-fn answer_requests(access: &Access, connection: &mut Connection) -> Result<(), Error> {
-    let mut reading = read::Reading::default();
-    let mut runner = None;
-    loop {
-        let request = match ClientMessage::decode(connection.rx.receive()?)? {
-            ClientMessage::Request(request) => request,
-            ClientMessage::Addition(Addition::Run(id)) => {
-                runner = Some(id);
-                continue;
-            }
-            ClientMessage::Addition(Addition::Incomplete | Addition::StartOver) => {
-                return Err(out_of_turn());
-            }
-            ClientMessage::Addition(Addition::Suspect(suspects)) => {
-                access.require(Right::Read)?;
-                reading.answer_suspects(suspects, &connection.tx)?;
-                continue;
-            }
-        };
-        match request {
-            Request::Begin(begin) => backup::receive(access, *begin, runner, connection)
-                .inspect_err(|_| crate::metrics::count_failure(&access.grant.store))?,
-            Request::Offer(records) => {
-                let writer = access.writer(&[Right::Replicate])?;
-                let known = records
-                    .map(|record| writer.has_replica(&record?))
-                    .collect::<Result<_, Error>>()?;
-                connection.tx.send(&Reply::Known(known))?;
-            }
-            request => reading.answer(&access.readers()?, request, connection)?,
-        }
-    }
-}
-
+/// The error for a message that the protocol does not allow at this point.
 fn out_of_turn() -> Error {
     wire::Error::malformed("a request came out of turn").into()
 }

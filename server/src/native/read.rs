@@ -16,14 +16,24 @@ const MOST_PATHS: usize = 65_536;
 /// The most trees without a record that a list of backups names.
 const MOST_UNRECORDED: usize = 20;
 
+#[derive(Debug, thiserror::Error)]
+#[error("at most {MOST_PATHS} paths can be chosen")]
+struct TooManyPaths;
+
+impl From<TooManyPaths> for Error {
+    fn from(error: TooManyPaths) -> Error {
+        Error::Refused(error.to_string())
+    }
+}
+
 /// What a session remembers between the requests that read.
 #[derive(Default)]
-pub(super) struct Reading {
+pub(super) struct ReadingState {
     /// The backup that the last `Open` has chosen.
     open: Option<Box<dyn Backup>>,
 }
 
-impl Reading {
+impl ReadingState {
     /// Answers one request. Every answer but that to `Open` closes with `End`.
     pub(super) fn answer(
         &mut self,
@@ -163,9 +173,7 @@ fn distinct_tops(paths: Batch<RelPath>) -> Result<Vec<RelPath>, Error> {
     for path in paths {
         tops.push(path?);
         if tops.len() > MOST_PATHS {
-            return Err(Error::Refused(format!(
-                "at most {MOST_PATHS} paths can be chosen"
-            )));
+            return Err(TooManyPaths.into());
         }
     }
     tops.sort();

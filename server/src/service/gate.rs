@@ -1,6 +1,10 @@
-//! Bounds the connections. Those that have not logged in are counted apart, have a deadline, and are
-//! turned out when room is needed, so they can never keep a real client out.
+//! Bounds the connections. Those that have not logged in are counted apart, have a deadline, and
+//! are evicted when room is needed, so they can never keep a real client out.
+//!
+//! A connection gets a [`Ticket`] when it arrives. It is waiting until the ticket is admitted, and
+//! a session from then until the ticket is dropped.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -13,137 +17,168 @@ use tokio_util::sync::CancellationToken;
 
 use super::throttle::network_of;
 
-const LOGIN_TIME: Duration = Duration::from_secs(30);
-const WAITING: u64 = 1024;
-const SESSIONS: u64 = 512;
-/// Open files that a busy session needs.
+/// How long a connection may take from its arrival to its login.
+const LONGEST_LOGIN: Duration = Duration::from_secs(30);
+
+const MOST_WAITING_FOR_BACKUPS: u64 = 1024;
+const MOST_BACKUP_SESSIONS: u64 = 512;
+/// The open files that a busy backup session needs.
 const FILES_PER_SESSION: u64 = 64;
 
-#[derive(Default)]
-struct State {
-    next: u64,
-    /// By network, the numbers of the connections that have not logged in.
-    waiting: HashMap<IpAddr, BTreeSet<u64>>,
-    evictions: HashMap<u64, CancellationToken>,
+const MOST_WAITING_FOR_HTTP: u64 = 512;
+const MOST_HTTP_SESSIONS: u64 = 256;
+
+/// How many connections a gate lets in.
+pub(crate) struct GateLimits {
+    waiting: u64,
     sessions: u64,
 }
 
-impl State {
-    fn stop_waiting(&mut self, network: IpAddr, number: u64) -> Option<CancellationToken> {
-        if self
-            .waiting
-            .get_mut(&network)
-            .is_some_and(|numbers| numbers.remove(&number) && numbers.is_empty())
-        {
-            self.waiting.remove(&network);
+impl GateLimits {
+    /// For the port that takes backups, in a process that may have `open_files`, and has enough
+    /// threads for `sessions_with_threads`.
+    pub(crate) fn for_backups(open_files: u64, sessions_with_threads: u64) -> GateLimits {
+        let sessions_with_files = open_files / FILES_PER_SESSION;
+        let sessions_that_fit = sessions_with_files.min(sessions_with_threads);
+        GateLimits {
+            waiting: MOST_WAITING_FOR_BACKUPS.min(open_files / 4),
+            sessions: sessions_that_fit.clamp(1, MOST_BACKUP_SESSIONS),
         }
-        self.evictions.remove(&number)
+    }
+
+    /// For all HTTP ports together. They have a gate of their own, so that no crowd there keeps a
+    /// backup out, and they get only a small part of the open files.
+    pub(crate) fn for_http(open_files: u64) -> GateLimits {
+        GateLimits {
+            waiting: MOST_WAITING_FOR_HTTP.min(open_files / 8),
+            sessions: MOST_HTTP_SESSIONS.min(open_files / 16),
+        }
     }
 }
 
 pub(crate) struct Gate {
-    most_waiting: u64,
-    most_sessions: u64,
-    state: Mutex<State>,
+    limits: GateLimits,
+    state: Mutex<GateState>,
 }
 
-/// A connection's place, from its arrival to its end.
-pub(crate) struct Ticket {
-    pub(crate) address: IpAddr,
-    gate: Arc<Gate>,
-    number: u64,
-    deadline: Instant,
-    evicted: CancellationToken,
-    admitted: bool,
+#[derive(Default)]
+struct GateState {
+    /// Connections are numbered as they arrive, so the lowest number is the oldest.
+    last_number: u64,
+    /// By network, the numbers of the connections that are waiting. No set is empty.
+    waiting: HashMap<IpAddr, BTreeSet<u64>>,
+    /// For each connection that is waiting, the token that evicts it.
+    evictions: HashMap<u64, CancellationToken>,
+    sessions: u64,
 }
 
 impl Gate {
-    pub(super) fn new(open_files: u64, sessions_with_threads: u64) -> Arc<Gate> {
-        let sessions_with_files = open_files / FILES_PER_SESSION;
-        let most_sessions = SESSIONS
-            .min(sessions_with_files)
-            .min(sessions_with_threads)
-            .max(1);
-        Gate::with_limits(WAITING.min(open_files / 4), most_sessions)
-    }
-
-    pub(crate) fn with_limits(most_waiting: u64, most_sessions: u64) -> Arc<Gate> {
+    pub(crate) fn new(limits: GateLimits) -> Arc<Gate> {
         Arc::new(Gate {
-            most_waiting,
-            most_sessions,
+            limits,
             state: Mutex::default(),
         })
     }
 
-    pub(super) fn arrive(
+    /// Lets a new connection wait. It always succeeds: if too many are waiting, one of those goes.
+    pub(crate) fn arrive(
         self: &Arc<Self>,
         address: IpAddr,
         stopping: &CancellationToken,
     ) -> Ticket {
         let mut state = self.state.lock();
-        if state.evictions.len() as u64 >= self.most_waiting {
-            // The oldest connection of the network that has the most.
-            let firsts = state
-                .waiting
-                .iter()
-                .filter_map(|(network, all)| Some((all.len(), *all.first()?, *network)));
-            let victim =
-                firsts.max_by_key(|&(count, number, _)| (count, std::cmp::Reverse(number)));
-            victim
-                .and_then(|(_, number, network)| state.stop_waiting(network, number))
-                .inspect(|it| it.cancel());
+        if state.evictions.len() as u64 >= self.limits.waiting {
+            state.evict_one();
         }
-        state.next += 1;
-        let (number, evicted) = (state.next, stopping.child_token());
-        state
-            .waiting
-            .entry(network_of(address))
-            .or_default()
-            .insert(number);
-        state.evictions.insert(number, evicted.clone());
-        let deadline = Instant::now() + LOGIN_TIME;
+        let evicted = stopping.child_token();
+        let number = state.start_waiting(network_of(address), evicted.clone());
         Ticket {
             address,
             gate: self.clone(),
             number,
-            deadline,
+            deadline: Instant::now() + LONGEST_LOGIN,
             evicted,
-            admitted: false,
+            is_admitted: false,
         }
     }
 }
 
-impl Ticket {
-    /// Runs a step before the login. `None` if its time is up, or its place is needed.
-    pub(crate) async fn before_login<T>(&self, step: impl Future<Output = T>) -> Option<T> {
-        timeout_at(self.deadline, self.evicted.run_until_cancelled(step))
-            .await
-            .ok()
-            .flatten()
+impl GateState {
+    /// Returns the new connection's number.
+    fn start_waiting(&mut self, network: IpAddr, eviction: CancellationToken) -> u64 {
+        self.last_number += 1;
+        let number = self.last_number;
+        self.waiting.entry(network).or_default().insert(number);
+        self.evictions.insert(number, eviction);
+        number
     }
 
-    /// Is cancelled when its place is needed, or the daemon stops.
+    /// Returns the token that evicts the connection, or `None` if it was not waiting.
+    fn stop_waiting(&mut self, network: IpAddr, number: u64) -> Option<CancellationToken> {
+        if let Some(numbers) = self.waiting.get_mut(&network) {
+            numbers.remove(&number);
+            if numbers.is_empty() {
+                self.waiting.remove(&network);
+            }
+        }
+        self.evictions.remove(&number)
+    }
+
+    /// Evicts the oldest connection of the network that has the most, so that a flood pushes out
+    /// only itself. Between equal networks, the older connection goes.
+    fn evict_one(&mut self) {
+        let networks = self.waiting.iter();
+        let busiest = networks.max_by_key(|(_, numbers)| (numbers.len(), Reverse(numbers.first())));
+        if let Some((&network, numbers)) = busiest
+            && let Some(&oldest) = numbers.first()
+            && let Some(eviction) = self.stop_waiting(network, oldest)
+        {
+            eviction.cancel();
+        }
+    }
+}
+
+/// A connection's place at a gate. Dropping it gives the place up.
+pub(crate) struct Ticket {
+    /// Where the connection comes from.
+    pub(crate) address: IpAddr,
+    gate: Arc<Gate>,
+    number: u64,
+    /// When its time to log in is up.
+    deadline: Instant,
+    evicted: CancellationToken,
+    is_admitted: bool,
+}
+
+impl Ticket {
+    /// Runs a step that comes before the login. It returns `None` if the time to log in is up, the
+    /// place is needed, or the daemon stops.
+    pub(crate) async fn before_login<T>(&self, step: impl Future<Output = T>) -> Option<T> {
+        let unless_evicted = self.evicted.run_until_cancelled(step);
+        timeout_at(self.deadline, unless_evicted).await.ok()?
+    }
+
+    /// A token that is cancelled when the place is needed, or the daemon stops.
     pub(crate) fn eviction(&self) -> CancellationToken {
         self.evicted.clone()
     }
 
-    /// Makes it a session, unless it is one.
+    /// Makes the connection a session, which is never evicted to make room. It fails if there are
+    /// too many sessions. A second call does nothing.
     pub(crate) fn admit(&mut self) -> Result<(), Refusal> {
-        if self.admitted {
+        if self.is_admitted {
             return Ok(());
         }
+        let most_sessions = self.gate.limits.sessions;
         let mut state = self.gate.state.lock();
-        if state.sessions >= self.gate.most_sessions {
-            let message = format!(
-                "the server is at its limit of {} clients",
-                self.gate.most_sessions
-            );
+        if state.sessions >= most_sessions {
+            let message = format!("the server is at its limit of {most_sessions} clients");
             tracing::warn!("{message}");
             return Err(Refusal::failed(message).with(Advice::Reconnect));
         }
         state.stop_waiting(network_of(self.address), self.number);
         state.sessions += 1;
-        self.admitted = true;
+        self.is_admitted = true;
         Ok(())
     }
 }
@@ -152,7 +187,9 @@ impl Drop for Ticket {
     fn drop(&mut self) {
         let mut state = self.gate.state.lock();
         state.stop_waiting(network_of(self.address), self.number);
-        state.sessions -= u64::from(self.admitted);
+        if self.is_admitted {
+            state.sessions -= 1;
+        }
     }
 }
 
@@ -160,28 +197,30 @@ impl Drop for Ticket {
 mod tests {
     use super::*;
 
+    /// It has room for 16 connections that wait, and for one session.
+    fn small_gate() -> Arc<Gate> {
+        Gate::new(GateLimits::for_backups(64, MOST_BACKUP_SESSIONS))
+    }
+
     #[test]
     fn a_flood_turns_out_its_own_connections() {
-        let (gate, stopping) = (Gate::new(64, SESSIONS), CancellationToken::new());
+        let gate = small_gate();
+        let stopping = CancellationToken::new();
         let real = gate.arrive([127, 0, 0, 2].into(), &stopping);
         let flood: Vec<_> = (0..100)
             .map(|_| gate.arrive([127, 0, 0, 3].into(), &stopping))
             .collect();
         assert!(!real.evicted.is_cancelled());
-        assert_eq!(
-            flood
-                .iter()
-                .filter(|ticket| !ticket.evicted.is_cancelled())
-                .count(),
-            15
-        );
+        let still_waiting = flood.iter().filter(|ticket| !ticket.evicted.is_cancelled());
+        assert_eq!(still_waiting.count(), 15);
     }
 
     #[test]
     fn a_session_that_ends_makes_room() {
-        let (gate, stopping) = (Gate::new(64, SESSIONS), CancellationToken::new());
-        let [mut first, mut second] =
-            [(); 2].map(|()| gate.arrive([127, 0, 0, 1].into(), &stopping));
+        let gate = small_gate();
+        let stopping = CancellationToken::new();
+        let mut first = gate.arrive([127, 0, 0, 1].into(), &stopping);
+        let mut second = gate.arrive([127, 0, 0, 1].into(), &stopping);
         assert!(first.admit().is_ok() && second.admit().is_err());
         drop(first);
         assert!(second.admit().is_ok());

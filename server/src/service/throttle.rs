@@ -1,5 +1,8 @@
-//! Slows the guessing of passwords. After a few failures, a network gets one attempt a second. The
-//! wait comes before the check, so hanging up early on a slow answer gains nothing.
+//! Slows the guessing of passwords. After a few failures, a network gets one attempt a second.
+//!
+//! Each attempt puts its network a second into debt, and a success takes that back. A debt runs
+//! out as time passes, and an attempt waits until the debt is small. The wait comes before the
+//! check, so hanging up early on a slow answer gains nothing.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -7,17 +10,20 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-const COST: Duration = Duration::from_secs(1);
-/// Failures that go unslowed.
-const FREE: Duration = Duration::from_secs(10);
+const COST_OF_ATTEMPT: Duration = Duration::from_secs(1);
+/// A debt of up to this much slows nobody.
+const FREE_DEBT: Duration = Duration::from_secs(10);
+/// An attempt that would wait longer is refused.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
-const NETWORKS: usize = 65_536;
+/// When this many networks are known, those that are not being slowed are forgotten.
+const MOST_NETWORKS: usize = 65_536;
 
-/// One machine can have a whole IPv6 /64.
+/// The addresses that count as one client. One machine can have a whole IPv6 /64.
 pub(super) fn network_of(address: IpAddr) -> IpAddr {
+    const PREFIX: u128 = u128::MAX << 64;
     match address {
         IpAddr::V4(_) => address,
-        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
+        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & PREFIX).into(),
     }
 }
 
@@ -25,28 +31,15 @@ pub(super) fn network_of(address: IpAddr) -> IpAddr {
 #[error("too many failed logins from this address; try again in a few seconds")]
 pub(crate) struct Throttled;
 
-/// For each network, the time until which its failures are paid for.
 #[derive(Default)]
-pub(crate) struct Throttle(Mutex<HashMap<IpAddr, Instant>>);
+pub(crate) struct LoginThrottle {
+    /// For each network, the time at which its debt runs out.
+    debts: Mutex<HashMap<IpAddr, Instant>>,
+}
 
-impl Throttle {
-    /// Charges for an attempt, and returns how long it must wait.
-    fn charge(&self, network: IpAddr, now: Instant) -> Result<Duration, Throttled> {
-        let mut debts = self.0.lock();
-        if debts.len() >= NETWORKS {
-            debts.retain(|_, until| *until > now + FREE);
-        }
-        let until = debts.get(&network).map_or(now, |until| now.max(*until));
-        let wait = (until - now).saturating_sub(FREE);
-        if wait > LONGEST_WAIT {
-            return Err(Throttled);
-        }
-        debts.insert(network, until + COST);
-        Ok(wait)
-    }
-
-    /// Runs `check` when its turn comes. One that succeeds costs nothing.
-    pub(crate) async fn attempt<T>(
+impl LoginThrottle {
+    /// Runs `check` when its turn comes. If that returns something, the attempt costs nothing.
+    pub(super) async fn attempt<T>(
         &self,
         address: IpAddr,
         check: impl FnOnce() -> Option<T>,
@@ -56,12 +49,32 @@ impl Throttle {
         if !wait.is_zero() {
             tokio::time::sleep(wait).await;
         }
-        Ok(check().inspect(|_| {
-            self.0
-                .lock()
-                .entry(network)
-                .and_modify(|until| *until -= COST);
-        }))
+        let found = check();
+        if found.is_some() {
+            self.refund(network);
+        }
+        Ok(found)
+    }
+
+    /// Charges for an attempt, and returns how long it must wait. One that is refused is free.
+    fn charge(&self, network: IpAddr, now: Instant) -> Result<Duration, Throttled> {
+        let mut debts = self.debts.lock();
+        if debts.len() >= MOST_NETWORKS {
+            debts.retain(|_, until| *until > now + FREE_DEBT);
+        }
+        let until = debts.get(&network).copied().unwrap_or(now).max(now);
+        let wait = (until - now).saturating_sub(FREE_DEBT);
+        if wait > LONGEST_WAIT {
+            return Err(Throttled);
+        }
+        debts.insert(network, until + COST_OF_ATTEMPT);
+        Ok(wait)
+    }
+
+    fn refund(&self, network: IpAddr) {
+        if let Some(until) = self.debts.lock().get_mut(&network) {
+            *until -= COST_OF_ATTEMPT;
+        }
     }
 }
 
@@ -71,7 +84,9 @@ mod tests {
 
     #[test]
     fn failures_slow_only_their_own_network_and_are_forgotten() {
-        let (throttle, now, guesser) = (Throttle::default(), Instant::now(), [127, 0, 0, 2].into());
+        let throttle = LoginThrottle::default();
+        let now = Instant::now();
+        let guesser = [127, 0, 0, 2].into();
         let waits: Vec<_> = (0..17)
             .map(|_| throttle.charge(guesser, now).map(|wait| wait.as_secs()))
             .collect();

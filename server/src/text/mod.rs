@@ -1,8 +1,13 @@
-//! The original hbackup's clear-text protocol: one line, one reply. `docs/protocol.md` describes it.
+//! The front end for the original hbackup's clear-text protocol, in which each request is one line
+//! and gets one line in reply. `docs/protocol.md` describes it.
+//!
+//! The login is handled here, on the async threads. The socket then goes to a thread of its own.
 
+mod reply;
 mod request;
 mod session;
 
+use std::io;
 use std::net::Shutdown;
 use std::sync::Arc;
 
@@ -10,80 +15,91 @@ use hbackup_proto_core::limits;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
-pub(crate) use self::request::Request;
+pub(crate) use self::request::TextRequest;
 
-use crate::access::{Access, Grant};
-use crate::daemon::{Daemon, Ticket, on_thread};
+use self::session::TextConnection;
+use crate::access::Grant;
+use crate::service::{PasswordSent, Service, Ticket, on_thread};
 
-/// Lines that may come before a login.
-const LOGIN_LINES: usize = 100;
+/// The most lines that are read before a login.
+const MOST_LOGIN_LINES: usize = 100;
+/// The bytes that are read ahead before a login. Anyone can connect, so they are few.
+const LOGIN_BUFFER: usize = 1024;
 
-pub(crate) async fn serve(daemon: Arc<Daemon>, stream: TcpStream, mut ticket: Ticket) {
-    let mut stream = BufReader::with_capacity(1024, stream);
-    let Some(Some(grant)) = ticket
-        .before_login(log_in(&daemon, &mut stream, &ticket))
-        .await
-    else {
+/// Serves one connection to its end.
+pub(crate) async fn serve(service: &Arc<Service>, stream: TcpStream, mut ticket: Ticket) {
+    let mut stream = BufReader::with_capacity(LOGIN_BUFFER, stream);
+    let logging_in = log_in(service, &mut stream, &ticket);
+    let Some(Some(grant)) = ticket.before_login(logging_in).await else {
         return;
     };
-    if let Err(refusal) = ticket.admit() {
-        stream
-            .write_all(&session::error_line(&refusal.message))
-            .await
-            .ok();
+    if let Err(no_room) = ticket.admit() {
+        let line = reply::error_line(&no_room.message);
+        stream.write_all(line.as_bytes()).await.ok();
         return;
     }
-    let early = stream.buffer().to_vec();
-    let blocking = stream
-        .into_inner()
-        .into_std()
-        .and_then(|it| it.set_nonblocking(false).map(|()| it));
-    let Ok(stream) = blocking.map(Arc::new) else {
+
+    let read_ahead = stream.buffer().to_vec();
+    let Ok(socket) = into_blocking(stream.into_inner()) else {
         return;
     };
-    let (socket, known, timeout) = (stream.clone(), daemon.known.clone(), daemon.timeout);
-    let session =
-        on_thread(move || session::run(Access::open(grant, known, false), &socket, early, timeout));
+    let socket = Arc::new(socket);
+    let connection = TextConnection {
+        socket: socket.clone(),
+        read_ahead,
+        timeout: service.timeout,
+    };
+    let known = service.known.clone();
+    let session = on_thread(move || session::run(grant, known, &connection));
     tokio::pin!(session);
-    if daemon
-        .stopping
-        .run_until_cancelled(&mut session)
-        .await
-        .is_none()
-    {
-        // The session sees the end of its input, and flushes what it has acknowledged.
-        stream.shutdown(Shutdown::Read).ok();
+    let ended = service.stopping.run_until_cancelled(&mut session).await;
+    if ended.is_none() {
+        // The daemon is stopping. The session sees the end of its input, and flushes what it has
+        // acknowledged.
+        socket.shutdown(Shutdown::Read).ok();
         session.await;
     }
 }
 
-/// Other lines before a login get no reply, as with the original.
+/// Reads lines until one has a right password. Any line but `PASS` gets no reply, as with the
+/// original. It returns `None` if the connection is to be closed.
 async fn log_in(
-    daemon: &Arc<Daemon>,
+    service: &Arc<Service>,
     stream: &mut BufReader<TcpStream>,
     ticket: &Ticket,
 ) -> Option<Grant> {
-    for _ in 0..LOGIN_LINES {
-        let mut line = Vec::new();
-        (&mut *stream)
-            .take(limits::TEXT_LINE as u64)
-            .read_until(b'\n', &mut line)
-            .await
-            .ok()?;
-        let Request::Pass(password) = Request::parse(line.strip_suffix(b"\n")?) else {
+    for _ in 0..MOST_LOGIN_LINES {
+        let line = read_line(stream).await?;
+        let TextRequest::Pass(password) = TextRequest::parse(&line) else {
             continue;
         };
-        if !daemon.legacy {
-            stream
-                .write_all(b"ERROR this server refuses the clear-text protocol\n")
-                .await
-                .ok();
+        if !service.accepts_text {
+            let refusal = b"ERROR this server refuses the clear-text protocol\n";
+            stream.write_all(refusal).await.ok();
             return None;
         }
-        match daemon.log_in(ticket, password, true).await {
+        match service
+            .log_in(ticket.address, password, PasswordSent::InClearText)
+            .await
+        {
             Ok(grant) => return Some(grant),
             Err(_) => stream.write_all(b"ERROR password\n").await.ok()?,
         }
     }
     None
+}
+
+/// A line without its newline. It is `None` if the line is too long, or the input ends or fails.
+async fn read_line(stream: &mut BufReader<TcpStream>) -> Option<Vec<u8>> {
+    let mut line = Vec::new();
+    let mut limited = stream.take(limits::TEXT_LINE as u64);
+    limited.read_until(b'\n', &mut line).await.ok()?;
+    line.pop_if(|last| *last == b'\n')?;
+    Some(line)
+}
+
+fn into_blocking(stream: TcpStream) -> io::Result<std::net::TcpStream> {
+    let socket = stream.into_std()?;
+    socket.set_nonblocking(false)?;
+    Ok(socket)
 }

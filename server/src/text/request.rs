@@ -1,74 +1,112 @@
-//! Parses a request line of the text protocol.
+//! Parses a request line of the text protocol: a word, and fields with one space before each.
 
-use hbackup_proto_core::{Address, RelPath, limits};
+use hbackup_proto_core::{Address, PathError, RelPath, limits};
 
 use crate::urlencoded::decode;
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Request<'a> {
+pub(crate) enum TextRequest<'a> {
+    /// `PASS password`
     Pass(&'a [u8]),
+    /// `FILE md5 size name`
     File(Address, RelPath),
+    /// `MKDIR name`
     MakeDir(RelPath),
+    /// `MKLINK name target`
     MakeLink(RelPath, Vec<u8>),
+    /// `END`
     End,
     /// A field is missing.
     Incomplete,
-    Invalid(String),
+    Invalid(InvalidField),
+    /// The first word is none of these.
     Unknown,
 }
 
-fn split(text: &[u8]) -> Option<(&[u8], &[u8])> {
-    let space = text.iter().position(|&byte| byte == b' ')?;
-    Some((&text[..space], &text[space + 1..]))
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(crate) enum InvalidField {
+    #[error("bad name: {0}")]
+    Name(PathError),
+    #[error("bad md5")]
+    Md5,
+    #[error("bad size, or over 16 TiB")]
+    Size,
+    #[error("bad target")]
+    Target,
 }
 
-fn name(field: &[u8]) -> Result<RelPath, String> {
-    RelPath::normalize(&decode(field)).map_err(|why| format!("bad name: {why}"))
-}
-
-fn address(md5: &[u8], size: &[u8]) -> Result<Address, String> {
-    let md5 = str::from_utf8(md5)
-        .ok()
-        .and_then(|hex| hex.parse().ok())
-        .ok_or("bad md5")?;
-    let digits = str::from_utf8(size)
-        .ok()
-        .filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
-    let size = digits
-        .and_then(|text| text.parse().ok())
-        .filter(|&size| size <= limits::FILE);
-    Ok(Address {
-        md5,
-        size: size.ok_or("bad size, or over 16 TiB")?,
-    })
-}
-
-impl Request<'_> {
-    /// `line` has no newline.
-    pub(crate) fn parse(line: &[u8]) -> Request<'_> {
+impl TextRequest<'_> {
+    /// `line` has no newline, but may end in a carriage return.
+    pub(crate) fn parse(line: &[u8]) -> TextRequest<'_> {
         let line = line.strip_suffix(b"\r").unwrap_or(line);
-        let (word, rest) = split(line).unwrap_or((line, b""));
-        let parsed = match (word, split(rest)) {
-            (b"PASS", _) => Ok(Request::Pass(rest)),
-            (b"END", _) => Ok(Request::End),
-            (b"FILE", Some((md5, more))) => match split(more) {
-                Some((size, field @ [_, ..])) => {
-                    address(md5, size).and_then(|it| Ok(Request::File(it, name(field)?)))
-                }
-                _ => Ok(Request::Incomplete),
-            },
-            (b"MKDIR", _) if !rest.is_empty() => name(rest).map(Request::MakeDir),
-            (b"MKLINK", Some((field, target @ [_, ..]))) => match decode(target) {
-                target if target.len() > limits::TARGET || target.contains(&0) => {
-                    Err("bad target".to_owned())
-                }
-                target => name(field).map(|path| Request::MakeLink(path, target)),
-            },
-            (b"FILE" | b"MKDIR" | b"MKLINK", _) => Ok(Request::Incomplete),
-            _ => Ok(Request::Unknown),
+        let (word, fields) = split_at_space(line);
+        let parsed = match word {
+            b"PASS" => Ok(TextRequest::Pass(fields)),
+            b"FILE" => parse_file(fields),
+            b"MKDIR" => parse_make_dir(fields),
+            b"MKLINK" => parse_make_link(fields),
+            b"END" => Ok(TextRequest::End),
+            _ => Ok(TextRequest::Unknown),
         };
-        parsed.unwrap_or_else(Request::Invalid)
+        parsed.unwrap_or_else(TextRequest::Invalid)
     }
+}
+
+fn parse_file(fields: &[u8]) -> Result<TextRequest<'_>, InvalidField> {
+    let (md5, rest) = split_at_space(fields);
+    let (size, name) = split_at_space(rest);
+    if name.is_empty() {
+        return Ok(TextRequest::Incomplete);
+    }
+    let address = Address {
+        md5: parse_text(md5).ok_or(InvalidField::Md5)?,
+        size: parse_size(size)?,
+    };
+    Ok(TextRequest::File(address, parse_name(name)?))
+}
+
+fn parse_make_dir(name: &[u8]) -> Result<TextRequest<'_>, InvalidField> {
+    if name.is_empty() {
+        return Ok(TextRequest::Incomplete);
+    }
+    Ok(TextRequest::MakeDir(parse_name(name)?))
+}
+
+fn parse_make_link(fields: &[u8]) -> Result<TextRequest<'_>, InvalidField> {
+    let (name, target) = split_at_space(fields);
+    if target.is_empty() {
+        return Ok(TextRequest::Incomplete);
+    }
+    let target = decode(target);
+    if target.len() > limits::TARGET || target.contains(&0) {
+        return Err(InvalidField::Target);
+    }
+    Ok(TextRequest::MakeLink(parse_name(name)?, target))
+}
+
+/// What comes before the first space, and what comes after it. Without a space, that is empty.
+fn split_at_space(text: &[u8]) -> (&[u8], &[u8]) {
+    match text.iter().position(|&byte| byte == b' ') {
+        Some(space) => (&text[..space], &text[space + 1..]),
+        None => (text, b""),
+    }
+}
+
+fn parse_name(field: &[u8]) -> Result<RelPath, InvalidField> {
+    RelPath::normalize(&decode(field)).map_err(InvalidField::Name)
+}
+
+fn parse_size(field: &[u8]) -> Result<u64, InvalidField> {
+    // Rust's own parser would also take a plus sign.
+    let is_digits = field.iter().all(u8::is_ascii_digit);
+    match parse_text(field) {
+        Some(size) if is_digits && size <= limits::FILE => Ok(size),
+        _ => Err(InvalidField::Size),
+    }
+}
+
+fn parse_text<T: std::str::FromStr>(field: &[u8]) -> Option<T> {
+    str::from_utf8(field).ok()?.parse().ok()
 }
 
 #[cfg(test)]
@@ -83,8 +121,8 @@ mod tests {
             "MKDIR /a//./y+z%2B/\r",
         ] {
             assert_eq!(
-                Request::parse(line.as_bytes()),
-                Request::MakeDir(RelPath::new("a/y z+").unwrap())
+                TextRequest::parse(line.as_bytes()),
+                TextRequest::MakeDir(RelPath::new("a/y z+").unwrap())
             );
         }
     }
@@ -110,7 +148,7 @@ mod tests {
         ];
         for line in files.iter().map(String::as_str).chain(others) {
             assert!(
-                matches!(Request::parse(line.as_bytes()), Request::Invalid(_)),
+                matches!(TextRequest::parse(line.as_bytes()), TextRequest::Invalid(_)),
                 "{line}"
             );
         }

@@ -27,6 +27,7 @@ use hbackup_proto_core::Label;
 use hbackup_repo::health;
 
 use super::catalogs::IndexedCatalog;
+use super::login::log_in;
 use super::params::Params;
 use super::response::ResponseWriter;
 use super::{Result, WebState};
@@ -82,8 +83,8 @@ pub(super) fn routes() -> Router<Arc<WebState>> {
 }
 
 async fn serve(web: Arc<WebState>, request: Parts, page: Page) -> Result<Response> {
-    let settings = web.settings().await?;
-    let login = web.log_in(&settings, &request).await?;
+    let settings = web.current_settings().await?;
+    let login = log_in(&web.service, &settings, &request).await?;
     let (user, store) = (login.user.clone(), login.store.clone());
     let section = settings
         .stores
@@ -92,7 +93,7 @@ async fn serve(web: Arc<WebState>, request: Parts, page: Page) -> Result<Respons
     let store_name = section.map(|(name, _)| name.clone()).unwrap_or_default();
     let max_age = section.map_or(health::MAX_AGE, |(_, section)| section.max_age);
     let shared = web.clone();
-    let answered = web.members.answer(move |response| {
+    let answered = web.login_workers.answer(move |response| {
         let (params, readers) = (Params::of_query(&request)?, shared.readers(&store)?);
         let records = shared.catalogs.of(&store, readers.backups.as_ref())?;
         page(

@@ -105,7 +105,7 @@ fn space(visit: &PageRequest) -> Result<Markup> {
         .map(|record| record.counts.bytes)
         .fold(0, u64::saturating_add);
     let (stored, free) = (
-        crate::metrics::stored_bytes(&visit.store, &visit.readers.backups),
+        crate::content_size::stored_bytes(&visit.store, &visit.readers.backups),
         visit.readers.backups.disk_space()?,
     );
     let figure = |bytes: Option<u64>| bytes.map_or_else(|| "Counting…".to_owned(), show::size);
