@@ -17,6 +17,7 @@ mod range;
 mod response;
 mod structure;
 mod view;
+#[path = "view/walk.rs"]
 mod walk;
 mod zip;
 

@@ -5,7 +5,7 @@ use hbackup_proto_core::{Record, RelPath, State};
 use maud::{Markup, html};
 
 use super::raw::RawFolder;
-use super::scope::{PageLink, trail};
+use super::request::{PageLink, trail};
 use super::{PAGE, PageRequest, frame};
 use crate::http::response::ResponseWriter;
 use crate::http::view::ViewItem;

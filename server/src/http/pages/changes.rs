@@ -8,7 +8,7 @@ use hbackup_proto_core::{Entry, Record, RelPath, State, show};
 use hbackup_repo::{Digests, ManifestCheck, Selection};
 use maud::{Markup, html};
 
-use super::scope::{PageLink, trail};
+use super::request::{PageLink, trail};
 use super::{PAGE, PageRequest, frame};
 use crate::http::Result;
 use crate::http::response::ResponseWriter;

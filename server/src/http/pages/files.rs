@@ -6,7 +6,7 @@ use hbackup_proto_core::{Label, RelPath, show};
 use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
-use super::scope::{PageLink, trail};
+use super::request::{PageLink, trail};
 use super::{PageRequest, frame};
 use crate::http::Result;
 use crate::http::response::ResponseWriter;

@@ -7,7 +7,7 @@ use hbackup_proto_core::{Entry, Kind, Record, RelPath, Series};
 use maud::{DOCTYPE, Markup, html};
 
 use super::PageRequest;
-use super::scope::PageLink;
+use super::request::PageLink;
 use crate::http::response::ResponseWriter;
 use crate::http::{HttpError, Result};
 

@@ -8,7 +8,7 @@ mod files;
 mod frame;
 mod overview;
 mod raw;
-mod scope;
+mod request;
 mod search;
 mod series;
 mod versions;

@@ -5,7 +5,7 @@ use hbackup_repo::health::{Freshness, SeriesHealth};
 use jiff::Timestamp;
 use maud::{Markup, html};
 
-use super::scope::PageLink;
+use super::request::PageLink;
 use super::{PageRequest, chart, frame};
 use crate::http::Result;
 use crate::http::response::ResponseWriter;

@@ -8,7 +8,7 @@ use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
 use super::frame;
-use super::scope::PageLink;
+use super::request::PageLink;
 use crate::http::catalogs::IndexedCatalog;
 
 /// A folder under `data/`, and the backups around and in it.

@@ -8,7 +8,7 @@ use axum::http::StatusCode;
 use hbackup_proto_core::{Entry, Record, RelPath, Series, show};
 use maud::{Markup, html};
 
-use super::scope::{PageLink, series_params, trail};
+use super::request::{PageLink, series_params, trail};
 use super::{PAGE, PageRequest, frame};
 use crate::http::response::ResponseWriter;
 use crate::http::{HttpError, Result};

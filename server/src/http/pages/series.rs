@@ -4,7 +4,7 @@ use hbackup_proto_core::{RelPath, show};
 use jiff::Timestamp;
 use maud::html;
 
-use super::scope::{PageLink, trail};
+use super::request::{PageLink, trail};
 use super::{PAGE, PageRequest, chart, frame, search};
 use crate::http::Result;
 use crate::http::response::ResponseWriter;

@@ -5,7 +5,7 @@ use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Entry, Record, RelPath, State};
 use maud::{Markup, html};
 
-use super::scope::{PageLink, trail};
+use super::request::{PageLink, trail};
 use super::{PageRequest, frame};
 use crate::http::params::missing;
 use crate::http::response::ResponseWriter;
