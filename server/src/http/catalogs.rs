@@ -1,5 +1,5 @@
-//! Keeps each store's records while they stay the same, so that a pull of many small files does not
-//! read them all for each file.
+//! Keeps each store's catalog while its records stay the same, so that a pull of many small files
+//! does not read all the records for each file.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -12,56 +12,70 @@ use parking_lot::Mutex;
 
 use super::Result;
 
-/// Bounds how long a change that the stamp misses goes unseen, as under a cluster's caches.
-const KEPT: Duration = Duration::from_secs(10);
+/// Bounds how long a change goes unseen that the stamp misses, as it can under a cluster's caches.
+const LONGEST_CACHED: Duration = Duration::from_secs(10);
 
+/// A catalog in which a record can be found by its tree.
 pub(super) struct IndexedCatalog {
     pub(super) catalog: Catalog,
     /// For each tree, the index of its newest record.
-    trees: HashMap<RelPath, usize>,
+    by_tree: HashMap<RelPath, usize>,
 }
 
 impl IndexedCatalog {
-    pub(super) fn of_tree(&self, tree: &RelPath) -> Option<&Record> {
-        self.trees
-            .get(tree)
-            .map(|&index| &self.catalog.records[index])
+    fn new(catalog: Catalog) -> IndexedCatalog {
+        let mut by_tree = HashMap::with_capacity(catalog.records.len());
+        // The records come oldest first, so the newest is the one that stays.
+        for (index, record) in catalog.records.iter().enumerate() {
+            by_tree.insert(record.tree.clone(), index);
+        }
+        IndexedCatalog { catalog, by_tree }
+    }
+
+    /// The newest of the records whose tree is at `path` under `data/`.
+    pub(super) fn record_of_tree(&self, path: &RelPath) -> Option<&Record> {
+        let index = *self.by_tree.get(path)?;
+        Some(&self.catalog.records[index])
+    }
+
+    /// The newest of the records whose tree is or holds `path`.
+    pub(super) fn record_around(&self, path: &RelPath) -> Option<&Record> {
+        path.prefixes().find_map(|tree| self.record_of_tree(&tree))
     }
 }
 
-struct Kept {
+#[derive(Default)]
+pub(super) struct CatalogCache {
+    by_store: Mutex<HashMap<PathBuf, CachedCatalog>>,
+}
+
+struct CachedCatalog {
+    /// The store's stamp from before the catalog was read, so a change meanwhile is not missed.
     stamp: Sha256,
-    since: Instant,
+    read_at: Instant,
     records: Arc<IndexedCatalog>,
 }
 
-#[derive(Default)]
-pub(super) struct CatalogCache(Mutex<HashMap<PathBuf, Kept>>);
-
 impl CatalogCache {
-    pub(super) fn of(&self, store: &Path, reader: &dyn Reader) -> Result<Arc<IndexedCatalog>> {
-        let (stamp, since) = (reader.catalog_stamp()?, Instant::now());
-        let current = |kept: &&Kept| Some(kept.stamp) == stamp && kept.since.elapsed() < KEPT;
-        if let Some(kept) = self.0.lock().get(store).filter(current) {
-            return Ok(kept.records.clone());
+    /// The current catalog of `store`, which `reader` reads. It blocks, but without the lock.
+    pub(super) fn get(&self, store: &Path, reader: &dyn Reader) -> Result<Arc<IndexedCatalog>> {
+        let stamp = reader.catalog_stamp()?;
+        let read_at = Instant::now();
+        if let Some(cached) = self.by_store.lock().get(store)
+            && Some(cached.stamp) == stamp
+            && cached.read_at.elapsed() < LONGEST_CACHED
+        {
+            return Ok(cached.records.clone());
         }
-        let catalog = reader.catalog()?;
-        let trees = catalog
-            .records
-            .iter()
-            .map(|record| record.tree.clone())
-            .zip(0..)
-            .collect();
-        let records = Arc::new(IndexedCatalog { catalog, trees });
+
+        let records = Arc::new(IndexedCatalog::new(reader.catalog()?));
         if let Some(stamp) = stamp {
-            self.0.lock().insert(
-                store.to_owned(),
-                Kept {
-                    stamp,
-                    since,
-                    records: records.clone(),
-                },
-            );
+            let cached = CachedCatalog {
+                stamp,
+                read_at,
+                records: records.clone(),
+            };
+            self.by_store.lock().insert(store.to_owned(), cached);
         }
         Ok(records)
     }

@@ -15,10 +15,9 @@ mod pages;
 mod params;
 mod range;
 mod response;
+mod stored_file;
 mod structure;
 mod view;
-#[path = "view/walk.rs"]
-mod walk;
 mod zip;
 
 use std::path::Path;

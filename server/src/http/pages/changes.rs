@@ -1,5 +1,7 @@
-//! What changed in a backup, or in one folder of it, since the last backup before it that is no
-//! subset.
+//! What has changed in a backup, or in one folder of it, since the backup before it.
+//!
+//! The two listings are merged as they are read. All differences are counted, but only one page of
+//! them is kept.
 
 use std::slice;
 
@@ -8,192 +10,228 @@ use hbackup_proto_core::{Entry, Record, RelPath, State, show};
 use hbackup_repo::{Digests, ManifestCheck, Selection};
 use maud::{Markup, html};
 
-use super::request::{PageLink, trail};
-use super::{PAGE, PageRequest, frame};
+use super::frame::{self, Breadcrumbs};
+use super::link::PageLink;
+use super::request::PageRequest;
+use super::{ROWS_PER_PAGE, cells};
 use crate::http::Result;
 use crate::http::response::ResponseWriter;
 
-const KINDS: [Difference; 4] = [
+/// The kinds of difference, in the order of their discriminants, which is that of their badges.
+const DIFFERENCES: [Difference; 4] = [
     Difference::Added,
     Difference::Removed,
     Difference::Modified,
     Difference::Metadata,
 ];
 
-struct Change {
+/// The two backups that a page compares.
+struct ComparedBackups<'a> {
+    /// Without one, everything counts as added.
+    older: Option<&'a Record>,
+    newer: &'a Record,
+}
+
+/// The result of a comparison.
+#[derive(Default)]
+struct BackupChanges {
+    /// How many there are of each of `DIFFERENCES`, on all pages.
+    counts: [u64; DIFFERENCES.len()],
+    /// Those of this page, and the first of the next page if there is one.
+    rows: Vec<ChangedEntry>,
+    /// What is wrong with the manifest of either backup.
+    damage: Option<String>,
+}
+
+struct ChangedEntry {
     difference: Difference,
     old: Option<Entry>,
     /// The new entry, or the old one if it was removed.
     entry: Entry,
 }
 
-#[derive(Default)]
-struct Changes {
-    /// In the order of `KINDS`.
-    counts: [u64; 4],
-    /// One more than a page, if there is another.
-    page: Vec<Change>,
-    damage: Option<String>,
+pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
+    let records = request.required_series_records()?;
+    let path = request.params.path("path")?;
+    let backups = ComparedBackups::ending_at(&records, request.chosen_index(&records)?);
+    let mut changes = backups.compare(request, &path, response)?;
+    let mount_point = request.view(Some(backups.newer))?.mount_point();
+    let next_row = frame::take_first_of_next_page(&mut changes.rows);
+
+    let series = backups.newer.series();
+    let breadcrumbs = Breadcrumbs {
+        series: Some(&series),
+        record: Some(backups.newer),
+        path: Some(&path),
+    };
+    let first_page = PageLink::to_path("changes", Some(backups.newer), &path);
+    let next_from = next_row.as_ref().map(|row| row.entry.path.as_bytes());
+    let content = html! {
+        (breadcrumbs)
+        (heading(&backups, &path, &changes))
+        @if let Some(damage) = &changes.damage {
+            p.notice.bad { (damage) }
+        }
+        @if changes.rows.is_empty() {
+            p.empty { "Nothing changed." }
+        } @else {
+            (table(&changes.rows, &backups, &mount_point))
+        }
+        (frame::pager(request, &first_page, next_from))
+    };
+    frame::send_page(request, response, "What changed", content)
 }
 
-fn compare(
-    visit: &PageRequest,
-    older: Option<&Record>,
-    newer: &Record,
-    response: &ResponseWriter,
-) -> Result<Changes> {
-    let (top, from) = (visit.params.path("path")?, visit.params.path("from")?);
-    let older = older
-        .map(|record| {
-            visit
-                .readers
-                .backups
-                .open_backup(record, ManifestCheck::Whole)
-        })
-        .transpose()?;
-    // What a subset lacks has not been removed.
-    let (is_subset, newer) = (
-        newer.state == State::Subset,
-        visit
-            .readers
-            .backups
-            .open_backup(newer, ManifestCheck::Whole)?,
-    );
-    let damage = older
-        .iter()
-        .chain([&newer])
-        .find_map(|backup| backup.describe().damage);
-    // A tree that stands in for its manifest has no digests until it is read, and no metadata.
-    let (tops, bare) = (slice::from_ref(&top), damage.is_some());
-    let digests = if bare {
-        Digests::Required
-    } else {
-        Digests::IfKnown
-    };
-    let old = older
-        .as_ref()
-        .map(|older| older.list(Selection::Subtrees(tops), digests))
-        .transpose()?;
-    let mut changes = Changes {
-        damage,
-        ..Changes::default()
-    };
-    for pair in merge(
-        old.into_iter().flatten(),
-        newer.list(Selection::Subtrees(tops), digests)?,
-    ) {
-        response.check_connected()?;
-        let (old, new) = pair?.split();
-        if new.is_none() && is_subset {
-            continue;
-        }
-        let Some(difference) = Difference::between(old.as_ref(), new.as_ref(), !bare) else {
-            continue;
-        };
-        let Some(entry) = new
-            .or_else(|| old.clone())
-            .filter(|it| it.path.is_within(&top))
-        else {
-            continue;
-        };
-        changes.counts[difference as usize] += 1;
-        if entry.path >= from && changes.page.len() <= PAGE {
-            changes.page.push(Change {
-                difference,
-                old,
-                entry,
-            });
+impl<'a> ComparedBackups<'a> {
+    /// The backup at `index` of a series, and the last one before it that is no subset. Against a
+    /// subset, every other file would seem to be new.
+    fn ending_at(series: &[&'a Record], index: usize) -> ComparedBackups<'a> {
+        let mut earlier = series[..index].iter().copied();
+        ComparedBackups {
+            older: earlier.rfind(|record| record.state != State::Subset),
+            newer: series[index],
         }
     }
-    Ok(changes)
-}
 
-pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
-    let (records, path) = (visit.required_series()?, visit.params.path("path")?);
-    let chosen = visit.chosen(&records)?;
-    // Against a subset, every other file would seem to be new.
-    let older = records[..chosen]
-        .iter()
-        .copied()
-        .rfind(|record| record.state != State::Subset);
-    let newer = records[chosen];
-    let (mut changes, base) = (
-        compare(visit, older, newer, response)?,
-        visit.view(Some(newer))?.base(),
-    );
-    let next = if changes.page.len() > PAGE {
-        changes.page.pop()
-    } else {
-        None
-    };
-    let browse = |record| {
-        html! {
-            a href=(PageLink::to_path("browse", Some(record), &RelPath::root())) {
-                (show::time(record.time))
+    /// Compares what is at and below `top`.
+    fn compare(
+        &self,
+        request: &PageRequest,
+        top: &RelPath,
+        response: &ResponseWriter,
+    ) -> Result<BackupChanges> {
+        let from = request.params.path("from")?;
+        let reader = &request.readers.backups;
+        let older = match self.older {
+            Some(record) => Some(reader.open_backup(record, ManifestCheck::Whole)?),
+            None => None,
+        };
+        let newer = reader.open_backup(self.newer, ManifestCheck::Whole)?;
+        let older_damage = older.as_ref().and_then(|older| older.describe().damage);
+        let mut changes = BackupChanges {
+            damage: older_damage.or_else(|| newer.describe().damage),
+            ..BackupChanges::default()
+        };
+
+        // A tree that stands in for its manifest has no digests until it is read, and no metadata.
+        let has_metadata = changes.damage.is_none();
+        let digests = if has_metadata {
+            Digests::IfKnown
+        } else {
+            Digests::Required
+        };
+        let tops = slice::from_ref(top);
+        let old_entries = match &older {
+            Some(older) => older.list(Selection::Subtrees(tops), digests)?,
+            None => Box::new(std::iter::empty()),
+        };
+        let new_entries = newer.list(Selection::Subtrees(tops), digests)?;
+
+        for pair in merge(old_entries, new_entries) {
+            response.check_connected()?;
+            let (old, new) = pair?.split();
+            // What a subset lacks has not been removed.
+            if new.is_none() && self.newer.state == State::Subset {
+                continue;
+            }
+            if let Some(difference) = Difference::between(old.as_ref(), new.as_ref(), has_metadata)
+                && let Some(entry) = new.or_else(|| old.clone())
+                // The listings also have the folders on the way to `top`.
+                && entry.path.is_within(top)
+            {
+                changes.add(
+                    ChangedEntry {
+                        difference,
+                        old,
+                        entry,
+                    },
+                    &from,
+                );
             }
         }
+        Ok(changes)
+    }
+}
+
+impl BackupChanges {
+    /// Counts `change`, and keeps it if it is on the page that starts at `from`.
+    fn add(&mut self, change: ChangedEntry, from: &RelPath) {
+        self.counts[change.difference as usize] += 1;
+        if change.entry.path >= *from && self.rows.len() <= ROWS_PER_PAGE {
+            self.rows.push(change);
+        }
+    }
+}
+
+fn heading(backups: &ComparedBackups<'_>, path: &RelPath, changes: &BackupChanges) -> Markup {
+    let newer = time_with_link(backups.newer);
+    let period = match backups.older {
+        Some(older) => html! { "From " (time_with_link(older)) " to " (newer) },
+        None => html! { (newer) " is the oldest backup of its series, bar any subsets." },
     };
-    let next = next.as_ref().map(|it| it.entry.path.as_bytes());
-    let content = html! {
-        (trail(Some(&newer.series()), Some(newer), Some(&path)))
+    let counts = DIFFERENCES.iter().zip(changes.counts);
+    html! {
         div.heading {
             div {
                 h1 { "What changed" @if !path.is_root() { " in " (path) } }
-                p.quiet { @match older {
-                    Some(older) => { "From " (browse(older)) " to " (browse(newer)) }
-                    None => { (browse(newer)) " is the oldest backup of its series, bar any subsets." }
-                } }
+                p.quiet { (period) }
             }
-            div.actions { @for (kind, count) in KINDS.iter().zip(changes.counts) {
-                span class={ "badge " (kind.word()) } { (count) " " (kind.word()) }
-            } }
-        }
-        @if let Some(damage) = &changes.damage { p.notice.bad { (damage) } }
-        @if changes.page.is_empty() {
-            p.empty { "Nothing changed." }
-        } @else {
-            table {
-                thead {
-                    tr {
-                        th { "Path" } th { "Change" } th.number { "Size" } th {
-                            span.unseen { "Actions" }
-                        }
-                    }
+            div.actions {
+                @for (difference, count) in counts {
+                    span class={ "badge " (difference.word()) } { (count) " " (difference.word()) }
                 }
-                tbody { @for change in &changes.page { (row(change, older, newer, &base)) } }
             }
         }
-        (frame::pager(visit, &PageLink::to_path("changes", Some(newer), &path), next))
-    };
-    visit.show(response, "What changed", content)
+    }
 }
 
-fn row(change: &Change, older: Option<&Record>, newer: &Record, base: &RelPath) -> Markup {
-    let Change {
-        difference,
-        old,
-        entry,
-    } = change;
-    let holder = if *difference == Difference::Removed {
-        older
-    } else {
-        Some(newer)
+fn time_with_link(record: &Record) -> Markup {
+    html! { a href=(PageLink::to_backup("browse", record)) { (show::time(record.time)) } }
+}
+
+fn table(rows: &[ChangedEntry], backups: &ComparedBackups<'_>, mount_point: &RelPath) -> Markup {
+    html! {
+        table {
+            thead {
+                tr {
+                    th { "Path" }
+                    th { "Change" }
+                    th.number { "Size" }
+                    th { span.unseen { "Actions" } }
+                }
+            }
+            tbody { @for change in rows { (row(change, backups, mount_point)) } }
+        }
+    }
+}
+
+/// `mount_point` is the path under which the pages show the backup's root.
+fn row(change: &ChangedEntry, backups: &ComparedBackups<'_>, mount_point: &RelPath) -> Markup {
+    let entry = &change.entry;
+    let backup_with_entry = match change.difference {
+        Difference::Removed => backups.older,
+        _ => Some(backups.newer),
     };
     let path = if entry.path.is_root() {
-        base
+        mount_point
     } else {
         &entry.path
     };
-    let before = old
-        .as_ref()
-        .map(frame::size)
-        .filter(|it| !it.is_empty() && *it != frame::size(entry));
-    html! { tr {
-        td.name { (frame::name(holder, path, entry, path.as_bytes())) }
-        td { span class={ "badge " (difference.word()) } { (difference.word()) } }
-        td.number {
-            @if let Some(before) = before { span.quiet { (before) " → " } } (frame::size(entry))
+    let word = change.difference.word();
+    let size = cells::size(entry);
+    let old_size = change.old.as_ref().map(cells::size).unwrap_or_default();
+    let has_other_size = !old_size.is_empty() && old_size != size;
+    html! {
+        tr {
+            td.name { (cells::name(backup_with_entry, path, entry, path.as_bytes())) }
+            td { span class={ "badge " (word) } { (word) } }
+            td.number {
+                @if has_other_size { span.quiet { (old_size) " → " } }
+                (size)
+            }
+            td.number {
+                @if !entry.is_dir() { (cells::versions_link(backups.newer, path)) }
+            }
         }
-        td.number { @if !entry.is_dir() { (frame::versions_link(newer, path)) } }
-    } }
+    }
 }

@@ -1,62 +1,109 @@
-//! The chart of what each night added, as inline SVG.
+//! The chart of what each night added to the store, as inline SVG with one bar for each day.
 
 use hbackup_proto_core::{Record, show};
 use jiff::Timestamp;
 use maud::{Markup, html};
 
+/// The days that are shown, of which the last is today.
 const DAYS: usize = 30;
-const DAY: i64 = 86_400;
+const SECONDS_PER_DAY: i64 = 86_400;
 
-/// The new bytes of each of the last days in UTC, by when they came into this store. Only the
-/// backups that are kept have records, so a day without any may have had one that is pruned.
-pub(super) fn added<'a>(records: impl IntoIterator<Item = &'a Record>, now: Timestamp) -> Markup {
-    let first = now.as_second().div_euclid(DAY) + 1 - DAYS as i64;
-    let mut days = [None::<u64>; DAYS];
-    for record in records {
-        let day = record
-            .received
-            .unwrap_or(record.time)
-            .as_second()
-            .div_euclid(DAY)
-            - first;
-        if let Some(sum) = usize::try_from(day).ok().and_then(|day| days.get_mut(day)) {
-            *sum = Some(sum.unwrap_or(0).saturating_add(record.added));
+// The chart's measures, in the units of its `viewBox`.
+const HEIGHT: u128 = 100;
+const WIDTH_PER_DAY: usize = 10;
+/// The space on either side of a bar.
+const BAR_MARGIN: usize = 1;
+const BAR_WIDTH: usize = WIDTH_PER_DAY - 2 * BAR_MARGIN;
+/// A day that added nothing still has a bar to point at.
+const LOWEST_BAR: u128 = 2;
+
+/// One day in UTC.
+struct ChartDay {
+    /// Its month and day, as the chart shows them.
+    date: String,
+    /// The new bytes of its backups, or `None` if it has none. Only the backups that are kept have
+    /// records, so such a day may have had one that has been pruned.
+    added: Option<u64>,
+}
+
+impl ChartDay {
+    fn caption(&self) -> String {
+        match self.added {
+            Some(added) => format!("{}: {}", self.date, show::size(added)),
+            None => format!("{}: none kept", self.date),
         }
     }
-    let date = |day: usize| {
-        let start = Timestamp::from_second((first + day as i64) * DAY).unwrap_or_default();
-        start.strftime("%b %-d").to_string()
-    };
-    let amount = |sum: Option<u64>| sum.map_or_else(|| "none kept".to_owned(), show::size);
-    let most = days.iter().flatten().copied().max().unwrap_or(0);
-    let total = days.iter().flatten().copied().fold(0, u64::saturating_add);
+}
+
+pub(super) fn added_per_day<'a>(
+    records: impl IntoIterator<Item = &'a Record>,
+    now: Timestamp,
+) -> Markup {
+    let days = sum_by_day(records, now);
+    let sums = days.iter().filter_map(|day| day.added);
+    let most = sums.clone().max().unwrap_or(0);
+    let total = sums.fold(0, u64::saturating_add);
     let summary = format!(
         "{} in {DAYS} days, at most {} in one, by the backups that are kept",
         show::size(total),
         show::size(most)
     );
+    let view_box = format!("0 0 {} {HEIGHT}", DAYS * WIDTH_PER_DAY);
+    let days_on_axis = [&days[0], &days[DAYS / 2], &days[DAYS - 1]];
     html! {
         figure.card.chart {
             figcaption.quiet { (summary) }
-            svg viewBox={ "0 0 " (DAYS * 10) " 100" } preserveAspectRatio="none"
-                role="img" aria-label=(summary) {
-                @for (day, &sum) in days.iter().enumerate() {
-                    @let height = (u128::from(sum.unwrap_or(0)) * 100 / u128::from(most.max(1))).max(2);
-                    rect.none[sum.is_none()] x=(day * 10 + 1) y=(100 - height)
-                        width="8" height=(height) {
-                        title { (date(day)) ": " (amount(sum)) }
-                    }
-                }
+            svg viewBox=(view_box) preserveAspectRatio="none" role="img" aria-label=(summary) {
+                @for (index, day) in days.iter().enumerate() { (bar(index, day, most)) }
             }
             div.axis.quiet {
-                span { (date(0)) } span { (date(DAYS / 2)) } span { (date(DAYS - 1)) }
+                @for day in days_on_axis { span { (day.date) } }
             }
             details {
                 summary { "The figures" }
-                ul { @for (day, &sum) in days.iter().enumerate().rev() {
-                    li { (date(day)) ": " (amount(sum)) }
-                } }
+                ul { @for day in days.iter().rev() { li { (day.caption()) } } }
             }
+        }
+    }
+}
+
+/// The days, oldest first. A replica counts for the day on which it came into this store.
+fn sum_by_day<'a>(records: impl IntoIterator<Item = &'a Record>, now: Timestamp) -> Vec<ChartDay> {
+    let today = day_number(now);
+    let first_day = today + 1 - DAYS as i64;
+    let mut days = Vec::new();
+    for number in first_day..=today {
+        let midnight = Timestamp::from_second(number * SECONDS_PER_DAY).unwrap_or_default();
+        days.push(ChartDay {
+            date: midnight.strftime("%b %-d").to_string(),
+            added: None,
+        });
+    }
+    for record in records {
+        let arrived = record.received.unwrap_or(record.time);
+        if let Ok(index) = usize::try_from(day_number(arrived) - first_day)
+            && let Some(day) = days.get_mut(index)
+        {
+            day.added = Some(day.added.unwrap_or(0).saturating_add(record.added));
+        }
+    }
+    days
+}
+
+/// The whole days since 1970.
+fn day_number(time: Timestamp) -> i64 {
+    time.as_second().div_euclid(SECONDS_PER_DAY)
+}
+
+/// A day that added `most` has a bar of the full height.
+fn bar(index: usize, day: &ChartDay, most: u64) -> Markup {
+    let added = u128::from(day.added.unwrap_or(0));
+    let height = (added * HEIGHT / u128::from(most.max(1))).max(LOWEST_BAR);
+    let left = index * WIDTH_PER_DAY + BAR_MARGIN;
+    let top = HEIGHT - height;
+    html! {
+        rect.none[day.added.is_none()] x=(left) y=(top) width=(BAR_WIDTH) height=(height) {
+            title { (day.caption()) }
         }
     }
 }

@@ -1,60 +1,72 @@
-//! The way in for someone who wants a file back: each host's NAMEs, each leading to its newest backup.
+//! The way in for someone who wants a file back: each host's NAMEs, each of which leads to its
+//! newest backup.
 
 use std::collections::BTreeMap;
 
-use hbackup_proto_core::{Label, RelPath, show};
+use hbackup_proto_core::{Label, show};
 use hbackup_repo::health::SeriesHealth;
 use maud::{Markup, html};
 
-use super::request::{PageLink, trail};
-use super::{PageRequest, frame};
+use super::cells;
+use super::frame::{self, Breadcrumbs};
+use super::link::PageLink;
+use super::request::PageRequest;
 use crate::http::Result;
 use crate::http::response::ResponseWriter;
 
-pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
-    let all_health = SeriesHealth::of_all(&visit.records.catalog.records);
+pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
+    let all_series = SeriesHealth::of_all(request.all_records());
     let mut by_host: BTreeMap<&Label, Vec<&SeriesHealth<'_>>> = BTreeMap::new();
     let mut synced = Vec::new();
-    for health in &all_health {
+    for health in &all_series {
         match &health.series.owner {
             Some((_, host)) => by_host.entry(host).or_default().push(health),
             None => synced.push(health),
         }
     }
+
     let content = html! {
-        (trail(None, None, None))
+        (Breadcrumbs::default())
         div.heading {
-            div { h1 { "All files" } p.quiet { "Each name leads to its newest backup." } }
+            div {
+                h1 { "All files" }
+                p.quiet { "Each name leads to its newest backup." }
+            }
             a.button href="browse" { "Raw trees" }
         }
-        @if all_health.is_empty() { p.empty { "No backup has been recorded yet." } }
-        @for (host, all_health) in &by_host { h2 { (host) } (listing(all_health)) }
-        @if !synced.is_empty() { h2 { "Synced folders" } (listing(&synced)) }
+        @if all_series.is_empty() {
+            p.empty { "No backup has been recorded yet." }
+        }
+        @for (host, series_of_host) in &by_host {
+            h2 { (host) }
+            (table(series_of_host))
+        }
+        @if !synced.is_empty() {
+            h2 { "Synced folders" }
+            (table(&synced))
+        }
     };
-    visit.show(response, "All files", content)
+    frame::send_page(request, response, "All files", content)
 }
 
-fn listing(all_health: &[&SeriesHealth<'_>]) -> Markup {
-    frame::listing("Name", "Backed up", all_health.iter().copied().map(row))
+fn table(series: &[&SeriesHealth<'_>]) -> Markup {
+    cells::entry_table("Name", "Backed up", series.iter().copied().map(row))
 }
 
 fn row(health: &SeriesHealth<'_>) -> Markup {
-    let SeriesHealth {
-        series,
-        newest,
-        backups,
-        ..
-    } = health;
-    html! { tr {
-        td.name {
-            a.folder href=(PageLink::to_path("browse", Some(newest), &RelPath::root())) {
-                (series.name) "/"
+    let series = &health.series;
+    let newest = health.newest;
+    let backups = show::count(health.backups, "backup");
+    html! {
+        tr {
+            td.name {
+                a.folder href=(PageLink::to_backup("browse", newest)) { (series.name) "/" }
+                @if newest.has_skipped() { " " (cells::state(newest)) }
+                small { (cells::owner(series)) }
             }
-            @if newest.has_skipped() { " " (frame::state(newest)) }
-            small { (frame::owner(series)) }
+            td.number { (show::size(newest.counts.bytes)) }
+            td { (show::time(newest.time)) }
+            td.number { a href=(PageLink::to_series("series", series)) { (backups) } }
         }
-        td.number { (show::size(newest.counts.bytes)) }
-        td { (show::time(newest.time)) }
-        td.number { a href=(PageLink::to_series("series", series)) { (show::count(*backups, "backup")) } }
-    } }
+    }
 }

@@ -1,147 +1,241 @@
 //! The overview: how each series stands, the space, what each night added, and the last check.
 
+use std::time::Duration;
+
 use hbackup_proto_core::{RelPath, show};
 use hbackup_repo::health::{Freshness, SeriesHealth};
 use jiff::Timestamp;
-use maud::{Markup, html};
+use maud::{Markup, Render, html};
 
-use super::request::PageLink;
-use super::{PageRequest, chart, frame};
+use super::link::PageLink;
+use super::request::PageRequest;
+use super::{MOST_NOTICES, cells, chart, frame};
+use crate::content_size;
 use crate::http::Result;
 use crate::http::response::ResponseWriter;
 
-/// Trees without a record that are named.
-const UNRECORDED: usize = 20;
+/// The most trees without a record that are named.
+const MOST_UNRECORDED: usize = 20;
 
-pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
-    let (catalog, now) = (&visit.records.catalog, Timestamp::now());
-    let mut all_health = SeriesHealth::of_all(&catalog.records);
-    let is_well = |health: &SeriesHealth<'_>| health.freshness(now, visit.max_age) == Freshness::Ok;
-    all_health.sort_by_key(is_well);
-    let late = all_health.iter().filter(|health| !is_well(health)).count();
-    let unrecorded = visit
-        .readers
-        .data
-        .unrecorded(&catalog.records, UNRECORDED)?;
+pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
+    let records = request.all_records();
+    let now = Timestamp::now();
+    let max_age = request.visitor.max_age;
+    let is_on_time = |health: &SeriesHealth<'_>| health.freshness(now, max_age) == Freshness::Ok;
+    let mut all_series = SeriesHealth::of_all(records);
+    // Those that need attention come first.
+    all_series.sort_by_key(is_on_time);
+    let late = all_series
+        .iter()
+        .filter(|health| !is_on_time(health))
+        .count();
+    let backups = show::count(records.len() as u64, "backup");
+
+    let unrecorded = request.readers.data.unrecorded(records, MOST_UNRECORDED)?;
+    let unreadable = request.records.catalog.unreadable.iter().take(MOST_NOTICES);
+    let space_cards = space_cards(request)?;
+    let check_card = check_card(request)?;
     let content = html! {
         div.heading {
-            div { h1 { "Backups" } p.quiet {
-                (all_health.len()) " series, " (show::count(catalog.records.len() as u64, "backup")) ". "
-                @match late {
-                    _ if all_health.is_empty() => {}
-                    0 => "None is overdue.",
-                    1 => strong.alarm { "1 series needs attention." },
-                    _ => strong.alarm { (late) " series need attention." },
+            div {
+                h1 { "Backups" }
+                p.quiet {
+                    (all_series.len()) " series, " (backups) ". "
+                    @if !all_series.is_empty() { (lateness(late)) }
                 }
-            } }
+            }
             a.button href="files" { "Browse all files" }
         }
-        @for bad in catalog.unreadable.iter().take(10) { p.notice.bad { (bad) } }
-        div.cards { (space(visit)?) (check(visit)?) }
+        @for record in unreadable {
+            p.notice.bad { (record) }
+        }
+        div.cards {
+            @for card in &space_cards { (card) }
+            (check_card)
+        }
         h2 { "Series" }
-        @if all_health.is_empty() {
+        @if all_series.is_empty() {
             p.empty { "No backup has been recorded yet." }
         } @else {
-            table {
-                thead { tr {
-                    th { "Name" } th { "Last success" } th.number { "Size" } th { "Newest" }
-                    th { "Status" } th { span.unseen { "Actions" } }
-                } }
-                tbody { @for health in &all_health { (row(visit, health, now)) } }
-            }
+            (series_table(&all_series, now, max_age))
         }
         h2 { "Added each night" }
-        (chart::added(&catalog.records, now))
+        (chart::added_per_day(records, now))
         @if !unrecorded.is_empty() {
             h2 { "Trees without a record" }
-            table { tbody { @for path in &unrecorded {
-                tr { td.name { a.folder href=(PageLink::to_path("browse", None, path)) { (path) } } }
-            } } }
+            (unrecorded_table(&unrecorded))
         }
     };
-    visit.show(response, "Overview", content)
+    frame::send_page(request, response, "Overview", content)
 }
 
-fn row(visit: &PageRequest, health: &SeriesHealth<'_>, now: Timestamp) -> Markup {
-    let SeriesHealth { series, newest, .. } = health;
-    let freshness = health.freshness(now, visit.max_age);
-    html! { tr {
-        td.name {
-            a.folder href=(PageLink::to_series("series", series)) { (series.name) }
-            small { (frame::owner(series)) }
-        }
-        td data-label="Success" {
-            @if let Some((time, age)) = health.succeeded().zip(health.age(now)) {
-                (show::time(time))
-                @if freshness != Freshness::Future { small { (show::duration(age)) " ago" } }
-            } @else { "never" }
-        }
-        td.number {
-            (show::size(newest.counts.bytes))
-            small { (show::count(newest.counts.files, "file")) }
-        }
-        td { (frame::state(newest)) }
-        td { @match freshness {
-            Freshness::Ok => span.badge.good { "on time" },
-            Freshness::Overdue => span.badge.bad { "overdue" },
-            Freshness::Future => span.badge.bad { "in the future" },
-        } }
-        td.number {
-            a href=(PageLink::to_path("browse", Some(newest), &RelPath::root()))
-                aria-label={ "Browse the newest backup of " (series.name) } { "Browse" }
-        }
-    } }
-}
-
-fn card(title: &str, figure: &str, alarming: bool, note: &str) -> Markup {
-    html! {
-        section.card { h2 { (title) } p.figure.alarm[alarming] { (figure) } p.quiet { (note) } }
+/// A sentence on the number of series that are not on time.
+fn lateness(late: usize) -> Markup {
+    match late {
+        0 => html! { "None is overdue." },
+        1 => html! { strong.alarm { "1 series needs attention." } },
+        _ => html! { strong.alarm { (late) " series need attention." } },
     }
 }
 
-fn space(visit: &PageRequest) -> Result<Markup> {
-    let records = visit.records.catalog.records.iter();
-    let backed_up = records
-        .map(|record| record.counts.bytes)
-        .fold(0, u64::saturating_add);
-    let (stored, free) = (
-        crate::content_size::stored_bytes(&visit.store, &visit.readers.backups),
-        visit.readers.backups.disk_space()?,
-    );
-    let figure = |bytes: Option<u64>| bytes.map_or_else(|| "Counting…".to_owned(), show::size);
-    let saved = stored.map(|stored| backed_up.saturating_sub(stored));
-    Ok(html! {
-        (card("Space used", &figure(stored), false, "each content counted once"))
-        (card("Space saved", &figure(saved), false, &format!("of {} backed up", show::size(backed_up))))
-        (card(
-            "Free space",
-            &show::size(free.bytes),
-            free.bytes < free.total_bytes / 10,
-            &format!("on a disk of {}", show::size(free.total_bytes)),
-        ))
-    })
+fn series_table(all_series: &[SeriesHealth<'_>], now: Timestamp, max_age: Duration) -> Markup {
+    html! {
+        table {
+            thead {
+                tr {
+                    th { "Name" }
+                    th { "Last success" }
+                    th.number { "Size" }
+                    th { "Newest" }
+                    th { "Status" }
+                    th { span.unseen { "Actions" } }
+                }
+            }
+            tbody { @for health in all_series { (series_row(health, now, max_age)) } }
+        }
+    }
 }
 
-fn check(visit: &PageRequest) -> Result<Markup> {
-    let marked = visit.readers.backups.marked_count()? as u64;
-    let Some(check) = visit.readers.backups.last_check() else {
-        return Ok(card(
-            "Last check",
-            "Never",
-            marked > 0,
-            "run hbackup-check on the store",
-        ));
+fn series_row(health: &SeriesHealth<'_>, now: Timestamp, max_age: Duration) -> Markup {
+    let series = &health.series;
+    let newest = health.newest;
+    let freshness = health.freshness(now, max_age);
+    html! {
+        tr {
+            td.name {
+                a.folder href=(PageLink::to_series("series", series)) { (series.name) }
+                small { (cells::owner(series)) }
+            }
+            td data-label="Success" { (last_success(health, freshness, now)) }
+            td.number {
+                (show::size(newest.counts.bytes))
+                small { (show::count(newest.counts.files, "file")) }
+            }
+            td { (cells::state(newest)) }
+            td { (freshness_badge(freshness)) }
+            td.number {
+                a href=(PageLink::to_backup("browse", newest))
+                    aria-label={ "Browse the newest backup of " (series.name) } { "Browse" }
+            }
+        }
+    }
+}
+
+/// Its time, and how long ago that was unless it lies ahead.
+fn last_success(health: &SeriesHealth<'_>, freshness: Freshness, now: Timestamp) -> Markup {
+    let Some((time, age)) = health.succeeded().zip(health.age(now)) else {
+        return html! { "never" };
     };
-    let figure = match (check.damage, marked) {
-        (0, 0) => "No damage".to_owned(),
-        (0, marked) => format!("{marked} damaged"),
-        (damage, _) => show::count(damage, "fault"),
+    html! {
+        (show::time(time))
+        @if freshness != Freshness::Future { small { (show::duration(age)) " ago" } }
+    }
+}
+
+fn freshness_badge(freshness: Freshness) -> Markup {
+    match freshness {
+        Freshness::Ok => html! { span.badge.good { "on time" } },
+        Freshness::Overdue => html! { span.badge.bad { "overdue" } },
+        Freshness::Future => html! { span.badge.bad { "in the future" } },
+    }
+}
+
+fn unrecorded_table(trees: &[RelPath]) -> Markup {
+    html! {
+        table {
+            tbody {
+                @for path in trees {
+                    tr {
+                        td.name {
+                            a.folder href=(PageLink::to_path("browse", None, path)) { (path) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A box with one large figure.
+struct Card {
+    title: &'static str,
+    figure: String,
+    is_alarming: bool,
+    /// It stands below the figure.
+    note: String,
+}
+
+impl Render for Card {
+    fn render(&self) -> Markup {
+        html! {
+            section.card {
+                h2 { (self.title) }
+                p.figure.alarm[self.is_alarming] { (self.figure) }
+                p.quiet { (self.note) }
+            }
+        }
+    }
+}
+
+fn space_cards(request: &PageRequest) -> Result<[Card; 3]> {
+    let reader = &request.readers.backups;
+    let backed_up = content_size::backed_up_bytes(request.all_records());
+    let stored = content_size::stored_bytes(&request.visitor.store, reader);
+    let saved = stored.map(|stored| backed_up.saturating_sub(stored));
+    let disk = reader.disk_space()?;
+    let has_under_a_tenth_free = disk.bytes < disk.total_bytes / 10;
+    Ok([
+        Card {
+            title: "Space used",
+            figure: size_once_counted(stored),
+            is_alarming: false,
+            note: "each content counted once".to_owned(),
+        },
+        Card {
+            title: "Space saved",
+            figure: size_once_counted(saved),
+            is_alarming: false,
+            note: format!("of {} backed up", show::size(backed_up)),
+        },
+        Card {
+            title: "Free space",
+            figure: show::size(disk.bytes),
+            is_alarming: has_under_a_tenth_free,
+            note: format!("on a disk of {}", show::size(disk.total_bytes)),
+        },
+    ])
+}
+
+fn size_once_counted(bytes: Option<u64>) -> String {
+    match bytes {
+        Some(bytes) => show::size(bytes),
+        None => "Counting…".to_owned(),
+    }
+}
+
+/// A restore or a download marks damage too, so marks raise the alarm whatever the check found.
+fn check_card(request: &PageRequest) -> Result<Card> {
+    let reader = &request.readers.backups;
+    let marked = reader.marked_count()?;
+    let Some(check) = reader.last_check() else {
+        return Ok(Card {
+            title: "Last check",
+            figure: "Never".to_owned(),
+            is_alarming: marked > 0,
+            note: "run hbackup-check on the store".to_owned(),
+        });
     };
-    let note = format!("{}, {}", check.scope, show::time(check.time));
-    Ok(card(
-        "Last check",
-        &figure,
-        check.damage > 0 || marked > 0,
-        &note,
-    ))
+    let figure = if check.damage > 0 {
+        show::count(check.damage, "fault")
+    } else if marked > 0 {
+        format!("{marked} damaged")
+    } else {
+        "No damage".to_owned()
+    };
+    Ok(Card {
+        title: "Last check",
+        figure,
+        is_alarming: check.damage > 0 || marked > 0,
+        note: format!("{}, {}", check.scope, show::time(check.time)),
+    })
 }

@@ -1,175 +1,164 @@
-//! Which series and backup a page is about: read from its address, and written into its links.
+//! A request for a page: who asks, and which series and backup its address is about.
+//!
+//! An address names a series by `name`, `user` and `host`, and one of its backups by `backup`.
+//! `link` writes the same parameters.
 
-use std::fmt::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
-use hbackup_proto_core::show::{self, Text};
-use hbackup_proto_core::{Name, Record, RelPath, Series};
-use maud::{Markup, Render, html};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use axum::http::request::Parts;
+use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Label, Name, Record, Series};
+use hbackup_repo::health;
 
-use super::PageRequest;
-use crate::http::params::missing;
+use crate::config::{DaemonSettings, LoginSettings};
+use crate::http::catalogs::IndexedCatalog;
+use crate::http::params::{Params, missing};
 use crate::http::view::{ShownKinds, View, ViewRules};
-use crate::http::{HttpError, Result};
+use crate::http::{HttpError, Result, WebState};
+use crate::open_store::Readers;
 
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'/')
-    .remove(b'.')
-    .remove(b'-')
-    .remove(b'_')
-    .remove(b'@');
+/// A user who has logged in, and the store that the pages show to them.
+pub(super) struct Visitor {
+    pub(super) user: Label,
+    pub(super) store: PathBuf,
+    /// The NAME of the store's section.
+    pub(super) store_name: String,
+    /// The age at which one of the store's series is overdue.
+    pub(super) max_age: Duration,
+}
 
-/// A relative address.
-#[derive(Clone)]
-pub(super) struct PageLink(String);
-
-impl PageLink {
-    pub(super) fn to(page: &str) -> PageLink {
-        PageLink(page.to_owned())
-    }
-
-    pub(super) fn to_series(page: &str, series: &Series) -> PageLink {
-        series_params(series)
-            .into_iter()
-            .fold(PageLink::to(page), |link, (name, value)| {
-                link.with(name, value)
-            })
-    }
-
-    /// Into a backup, or without one into `data/`.
-    pub(super) fn to_path(page: &str, record: Option<&Record>, path: &RelPath) -> PageLink {
-        let link = record.map_or_else(
-            || PageLink::to(page),
-            |record| PageLink::to_series(page, &record.series()).with("backup", record.id.as_str()),
-        );
-        link.with("path", path.as_bytes())
-    }
-
-    /// An empty value is left out.
-    pub(super) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> PageLink {
-        if !value.as_ref().is_empty() {
-            let before = if self.0.contains('?') { '&' } else { '?' };
-            write!(
-                self.0,
-                "{before}{name}={}",
-                percent_encode(value.as_ref(), ESCAPED)
-            )
-            .ok();
+impl Visitor {
+    pub(super) fn new(settings: &DaemonSettings, login: &LoginSettings) -> Visitor {
+        let mut visitor = Visitor {
+            user: login.user.clone(),
+            store: login.store.clone(),
+            store_name: String::new(),
+            max_age: health::MAX_AGE,
+        };
+        if let Some((name, section)) = settings.store_at(&login.store) {
+            visitor.store_name = name.clone();
+            visitor.max_age = section.max_age;
         }
-        self
+        visitor
     }
 }
 
-impl Render for PageLink {
-    fn render_to(&self, buffer: &mut String) {
-        self.0.render_to(buffer);
-    }
-}
-
-pub(super) fn series_params(series: &Series) -> Vec<(&'static str, &[u8])> {
-    let mut params = vec![("name", series.name.path().as_bytes())];
-    if let Some((user, host)) = &series.owner {
-        params.extend([
-            ("user", user.as_str().as_bytes()),
-            ("host", host.as_str().as_bytes()),
-        ]);
-    }
-    params
+/// One request, with the visitor's store opened.
+pub(super) struct PageRequest {
+    pub(super) head: Parts,
+    pub(super) params: Params,
+    pub(super) visitor: Visitor,
+    pub(super) readers: Readers,
+    pub(super) records: Arc<IndexedCatalog>,
 }
 
 impl PageRequest {
-    /// The backups of the series that the address names, oldest first. None if it names none.
-    pub(super) fn series(&self) -> Result<Option<Vec<&Record>>> {
-        let Some(name) = self.params.bytes("name") else {
+    /// It blocks.
+    pub(super) fn open(web: &WebState, head: Parts, visitor: Visitor) -> Result<PageRequest> {
+        let params = Params::of_query(&head)?;
+        let readers = web.readers(&visitor.store)?;
+        let records = web.catalogs.get(&visitor.store, readers.backups.as_ref())?;
+        Ok(PageRequest {
+            head,
+            params,
+            visitor,
+            readers,
+            records,
+        })
+    }
+
+    /// All the store's records, oldest first.
+    pub(super) fn all_records(&self) -> &[Record] {
+        &self.records.catalog.records
+    }
+
+    /// The backups of the series that the address names, oldest first, or `None` if it names none.
+    /// There is at least one, since a series without any is an error.
+    pub(super) fn series_records(&self) -> Result<Option<Vec<&Record>>> {
+        let Some(series) = self.named_series()? else {
             return Ok(None);
         };
-        let name = Name::parse(name).map_err(|why| {
-            HttpError::bad_request(format!("the parameter `name` is no NAME: {why}"))
-        })?;
-        let owner = match (
-            self.params.parsed("user", "a name")?,
-            self.params.parsed("host", "a name")?,
-        ) {
-            (Some(_), None) => return Err(missing("host")),
-            (None, Some(_)) => return Err(missing("user")),
-            (user, host) => user.zip(host),
-        };
-        let (series, all) = (Series { name, owner }, &self.records.catalog.records);
-        let records: Vec<_> = all
-            .iter()
-            .filter(|it| it.name == series.name && it.series() == series)
-            .collect();
+        // The NAMEs are compared first, since that is cheaper than making each record's series.
+        let is_in_series =
+            |record: &&Record| record.name == series.name && record.series() == series;
+        let records: Vec<_> = self.all_records().iter().filter(is_in_series).collect();
         if records.is_empty() {
             return Err(HttpError::not_found(format!("there is no series {series}")));
         }
         Ok(Some(records))
     }
 
-    pub(super) fn required_series(&self) -> Result<Vec<&Record>> {
-        self.series()?.ok_or_else(|| missing("name"))
+    pub(super) fn required_series_records(&self) -> Result<Vec<&Record>> {
+        self.series_records()?.ok_or_else(|| missing("name"))
     }
 
-    /// The place in `series` of the backup that the address names, or of the newest.
-    pub(super) fn chosen(&self, series: &[&Record]) -> Result<usize> {
-        let Some(id) = self.params.bytes("backup") else {
-            let whole = series.iter().rposition(|record| !record.is_saved_by_sync());
-            return Ok(whole.unwrap_or(series.len() - 1));
+    /// A synced series has neither a user nor a host, and any other has both.
+    fn named_series(&self) -> Result<Option<Series>> {
+        let Some(name) = self.params.bytes("name") else {
+            return Ok(None);
         };
-        series
+        let name = Name::parse(name).map_err(|why| {
+            HttpError::bad_request(format!("the parameter `name` is no NAME: {why}"))
+        })?;
+        let user: Option<Label> = self.params.parsed("user", "a name")?;
+        let host: Option<Label> = self.params.parsed("host", "a name")?;
+        if user.is_some() && host.is_none() {
+            return Err(missing("host"));
+        }
+        if host.is_some() && user.is_none() {
+            return Err(missing("user"));
+        }
+        Ok(Some(Series {
+            name,
+            owner: user.zip(host),
+        }))
+    }
+
+    /// The index in `series` of the backup that the address names. If it names none, that is the
+    /// newest, though one that sync has only saved counts last.
+    pub(super) fn chosen_index(&self, series: &[&Record]) -> Result<usize> {
+        let Some(id) = self.params.bytes("backup") else {
+            let newest = series.iter().rposition(|record| !record.is_saved_by_sync());
+            return Ok(newest.unwrap_or(series.len() - 1));
+        };
+        let index = series
             .iter()
-            .position(|record| record.id.as_str().as_bytes() == id)
-            .ok_or_else(|| {
-                HttpError::not_found(format!(
-                    "the series has no backup {:.80}; it may have been pruned",
-                    Text(id)
-                ))
-            })
+            .position(|record| record.id.as_str().as_bytes() == id);
+        index.ok_or_else(|| {
+            let why = format!(
+                "the series has no backup {:.80}; it may have been pruned",
+                Text(id)
+            );
+            HttpError::not_found(why)
+        })
     }
 
-    pub(super) fn backup(&self) -> Result<Option<&Record>> {
-        self.series()?
-            .map(|series| Ok(series[self.chosen(&series)?]))
-            .transpose()
+    /// The backup that the address is about, or `None` if it is about `data/`.
+    pub(super) fn chosen_backup(&self) -> Result<Option<&Record>> {
+        let Some(series) = self.series_records()? else {
+            return Ok(None);
+        };
+        Ok(Some(series[self.chosen_index(&series)?]))
     }
 
-    /// Of a backup, or without one of `data/`.
+    /// A view of all that is in a backup, or without one in `data/`.
     pub(super) fn view(&self, record: Option<&Record>) -> Result<View> {
-        let (readers, rules) = (
-            self.readers.clone(),
-            ViewRules::for_readers(ShownKinds::Everything),
-        );
+        let readers = self.readers.clone();
+        let rules = ViewRules::for_readers(ShownKinds::Everything);
         match record {
             Some(record) => View::of_backup(readers, record, rules),
             None => Ok(View::of_data(readers, self.records.clone(), rules)),
         }
     }
-}
 
-/// The way from the overview down to the parent of the page's subject.
-pub(super) fn trail(
-    series: Option<&Series>,
-    record: Option<&Record>,
-    path: Option<&RelPath>,
-) -> Markup {
-    let folders = path.and_then(RelPath::parent);
-    html! {
-        nav.trail aria-label="Breadcrumbs" { ol {
-            li { a href="./" { "Overview" } }
-            @if let Some(series) = series {
-                li { a href=(PageLink::to_series("series", series)) { (series.name) } }
-            }
-            @if let Some(folders) = folders {
-                li { a href=(PageLink::to_path("browse", record, &RelPath::root())) {
-                    (record.map_or_else(|| "Raw trees".to_owned(), |record| show::time(record.time)))
-                } }
-                @for folder in folders.prefixes() {
-                    li {
-                        a href=(PageLink::to_path("browse", record, &folder)) {
-                            (Text(folder.file_name()))
-                        }
-                    }
-                }
-            }
-        } }
+    /// Where this page starts, in a list whose pages go by number: how many items came before.
+    pub(super) fn start_index(&self) -> Result<usize> {
+        Ok(self.params.parsed("from", "a number")?.unwrap_or(0))
+    }
+
+    pub(super) fn is_first_page(&self) -> bool {
+        self.params.bytes("from").is_none()
     }
 }

@@ -1,128 +1,167 @@
 //! The versions of one file in a series, newest first, each with the backups that hold it.
 
-use axum::http::StatusCode;
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Entry, Record, RelPath, State};
 use maud::{Markup, html};
 
-use super::request::{PageLink, trail};
-use super::{PageRequest, frame};
+use super::cells;
+use super::frame::{self, Breadcrumbs};
+use super::link::PageLink;
+use super::request::PageRequest;
 use crate::http::params::missing;
 use crate::http::response::ResponseWriter;
 use crate::http::{HttpError, Result};
 
-/// What a run of backups has at the path.
-struct Version<'a> {
-    found: Found,
+/// What several backups in a row have at the path.
+struct FileVersion<'a> {
+    found: FoundAtPath,
     newest: &'a Record,
     oldest: &'a Record,
+    /// How many backups those are.
     backups: u64,
 }
 
-enum Found {
+enum FoundAtPath {
     Entry(Box<Entry>),
     Nothing,
+    /// The backup cannot be read, for this reason.
     Damage(String),
 }
 
-fn look(visit: &PageRequest, record: &Record, path: &RelPath) -> Found {
-    match visit.view(Some(record)).and_then(|view| view.lookup(path)) {
-        Ok(item) => item.map_or(Found::Nothing, |item| Found::Entry(item.entry.into())),
-        Err(failure) if failure.status == StatusCode::NOT_FOUND => Found::Nothing,
-        Err(failure) => Found::Damage(failure.message),
+pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
+    let records = request.required_series_records()?;
+    let path = request.params.path("path")?;
+    if path.is_root() {
+        return Err(missing("path"));
     }
+    let versions = find_versions(request, &records, &path, response)?;
+    if versions.is_empty() {
+        return Err(HttpError::no_path(&path));
+    }
+
+    let title = format!("Versions of {}", Text(path.file_name()));
+    let series = records[0].series();
+    let mut breadcrumbs = Breadcrumbs {
+        series: Some(&series),
+        ..Breadcrumbs::default()
+    };
+    // They lead into the newest backup that has the path, if any can be read.
+    if let Some(version) = versions.iter().find(|version| version.found.is_entry()) {
+        breadcrumbs.record = Some(version.newest);
+        breadcrumbs.path = Some(&path);
+    }
+    let content = html! {
+        (breadcrumbs)
+        h1 { (title) }
+        table {
+            thead {
+                tr {
+                    th { "Version" }
+                    th.number { "Size" }
+                    th { "Modified" }
+                    th { "Last backed up" }
+                }
+            }
+            tbody { @for version in &versions { (row(version, &path)) } }
+        }
+    };
+    frame::send_page(request, response, &title, content)
 }
 
-fn is_same(a: &Found, b: &Found) -> bool {
-    match (a, b) {
-        // Without a digest, two files of one size may still differ.
-        (Found::Entry(a), Found::Entry(b)) => a.kind.same_as(&b.kind) && a.validate().is_ok(),
-        (Found::Nothing, Found::Nothing) => true,
-        _ => false,
-    }
-}
-
-/// Newest first, back to the first backup that has the path.
-fn history<'a>(
-    visit: &PageRequest,
+/// The versions in a series' `records`, from the newest back to the first backup that has `path`.
+fn find_versions<'a>(
+    request: &PageRequest,
     records: &[&'a Record],
     path: &RelPath,
     response: &ResponseWriter,
-) -> Result<Vec<Version<'a>>> {
-    let mut versions: Vec<Version<'_>> = Vec::new();
+) -> Result<Vec<FileVersion<'a>>> {
+    let mut versions: Vec<FileVersion<'_>> = Vec::new();
+    // Backups with the same manifest have the same entries, so only one of each run is opened.
     for run in records.chunk_by(|a, b| a.manifest == b.manifest).rev() {
         response.check_connected()?;
-        let (oldest, newest, backups) = (run[0], run[run.len() - 1], run.len() as u64);
-        match (look(visit, newest, path), versions.last_mut()) {
-            // That a subset lacks a file says nothing about the source.
-            (Found::Nothing, _) if run.iter().all(|it| it.state == State::Subset) => {}
-            (found, Some(last)) if is_same(&found, &last.found) => {
-                (last.oldest, last.backups) = (oldest, last.backups + backups);
-            }
-            (found, _) => versions.push(Version {
+        let oldest = run[0];
+        let newest = run[run.len() - 1];
+        let backups = run.len() as u64;
+        let found = FoundAtPath::in_backup(request, newest, path);
+
+        // That a subset lacks a file says nothing about the source.
+        if found.is_nothing() && run.iter().all(|record| record.state == State::Subset) {
+            continue;
+        }
+        if let Some(newer) = versions.last_mut()
+            && found.is_same_as(&newer.found)
+        {
+            newer.oldest = oldest;
+            newer.backups += backups;
+        } else {
+            versions.push(FileVersion {
                 found,
                 newest,
                 oldest,
                 backups,
-            }),
+            });
         }
     }
-    versions.pop_if(|first| matches!(first.found, Found::Nothing));
+    versions.pop_if(|oldest| oldest.found.is_nothing());
     Ok(versions)
 }
 
-pub(super) fn page(visit: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
-    let (records, path) = (visit.required_series()?, visit.params.path("path")?);
-    if path.is_root() {
-        return Err(missing("path"));
-    }
-    let versions = history(visit, &records, &path, response)?;
-    if versions.is_empty() {
-        return Err(HttpError::no_path(&path));
-    }
-    let title = format!("Versions of {}", Text(path.file_name()));
-    let holder = versions
-        .iter()
-        .find(|it| matches!(it.found, Found::Entry(_)))
-        .map(|it| it.newest);
-    let content = html! {
-        (trail(Some(&records[0].series()), holder, holder.map(|_| &path)))
-        h1 { (title) }
-        table {
-            thead { tr {
-                th { "Version" } th.number { "Size" } th { "Modified" } th { "Last backed up" }
-            } }
-            tbody { @for version in &versions { (row(version, &path)) } }
+impl FoundAtPath {
+    fn in_backup(request: &PageRequest, record: &Record, path: &RelPath) -> FoundAtPath {
+        let view = request.view(Some(record));
+        match view.and_then(|view| view.lookup(path)) {
+            Ok(Some(item)) => FoundAtPath::Entry(Box::new(item.entry)),
+            Ok(None) => FoundAtPath::Nothing,
+            // The backup has just been pruned.
+            Err(error) if error.is_not_found() => FoundAtPath::Nothing,
+            Err(error) => FoundAtPath::Damage(error.message),
         }
-    };
-    visit.show(response, &title, content)
+    }
+
+    fn is_entry(&self) -> bool {
+        matches!(self, FoundAtPath::Entry(_))
+    }
+
+    fn is_nothing(&self) -> bool {
+        matches!(self, FoundAtPath::Nothing)
+    }
+
+    fn is_same_as(&self, other: &FoundAtPath) -> bool {
+        if let FoundAtPath::Entry(entry) = self
+            && let FoundAtPath::Entry(other) = other
+        {
+            // Without a digest, two files of one size may still differ. Such an entry is not valid.
+            return entry.kind.same_as(&other.kind) && entry.validate().is_ok();
+        }
+        self.is_nothing() && other.is_nothing()
+    }
 }
 
-fn row(
-    Version {
-        found,
-        newest,
-        oldest,
-        backups,
-    }: &Version<'_>,
-    path: &RelPath,
-) -> Markup {
-    let folder = PageLink::to_path("browse", Some(newest), &path.parent().unwrap_or_default());
-    html! { tr {
-        @match found {
-            Found::Entry(entry) => {
-                td.name { (frame::name(Some(newest), path, entry, path.file_name())) }
-                td.number { (frame::size(entry)) }
-                td data-label="Modified" { (frame::modified(entry)) }
+fn row(version: &FileVersion<'_>, path: &RelPath) -> Markup {
+    let record = Some(version.newest);
+    let first_cells = match &version.found {
+        FoundAtPath::Entry(entry) => html! {
+            td.name { (cells::name(record, path, entry, path.file_name())) }
+            td.number { (cells::size(entry)) }
+            td data-label="Modified" { (cells::modified(entry)) }
+        },
+        FoundAtPath::Nothing => html! { td.name.quiet colspan="3" { "Not there" } },
+        FoundAtPath::Damage(why) => html! { td.name.alarm colspan="3" { (why) } },
+    };
+    let backed_up = show::time(version.newest.time);
+    html! {
+        tr {
+            (first_cells)
+            td data-label="Backed up" {
+                @if version.found.is_entry() {
+                    a href=(PageLink::to_folder_of(record, path)) { (backed_up) }
+                } @else {
+                    (backed_up)
+                }
+                @if version.backups > 1 {
+                    small { (version.backups) " backups since " (show::time(version.oldest.time)) }
+                }
             }
-            Found::Nothing => td.name.quiet colspan="3" { "Not there" },
-            Found::Damage(why) => td.name.alarm colspan="3" { (why) },
         }
-        td data-label="Backed up" {
-            @if matches!(found, Found::Entry(_)) {
-                a href=(folder) { (show::time(newest.time)) }
-            } @else { (show::time(newest.time)) }
-            @if *backups > 1 { small { (backups) " backups since " (show::time(oldest.time)) } }
-        }
-    } }
+    }
 }

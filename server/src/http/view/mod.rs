@@ -1,5 +1,14 @@
 //! What a visitor sees as one tree: a backup, or all of `data/`, less what its rules hide. Listings
 //! and downloads both find their paths here, so what the one hides the other cannot reach.
+//!
+//! In `data/`, whatever lies in a backup's tree is read from that backup's manifest, which has the
+//! source's times and modes. The rest is read from the store's disk.
+//!
+//! This file finds one path, `links` follows symlinks, and `walk` lists.
+
+mod links;
+mod rules;
+mod walk;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -8,87 +17,72 @@ use std::sync::Arc;
 use hbackup_proto_core::{Entry, Kind, Meta, Record, RelPath};
 use hbackup_repo::{Backup, Digests, Error, ManifestCheck};
 
+pub(super) use self::rules::{ShownKinds, ViewRules, leads_down};
+pub(super) use self::walk::{ALL_LEVELS, ItemChildren};
+
 use super::catalogs::IndexedCatalog;
 use super::{HttpError, Result};
+use crate::counters;
 use crate::open_store::Readers;
 
-/// Links that one path may lead through.
-const HOPS: usize = 16;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum ShownKinds {
-    FilesAndFolders,
-    /// And links that lead only downwards.
-    SafeLinks,
-    /// And all other links, devices, FIFOs and what was skipped: for pages, where they are mere text.
-    Everything,
+/// A view serves one request, on one thread, and its methods block.
+pub(super) struct View {
+    pub(super) readers: Readers,
+    rules: ViewRules,
+    source: ViewSource,
+    /// The backup that was opened last. The next path is most often in the same one.
+    last_opened: RefCell<Option<Rc<dyn Backup>>>,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct ViewRules {
-    pub(super) shown: ShownKinds,
-    /// Whether names that start with a dot are shown.
-    pub(super) hidden: bool,
-    pub(super) follow_links: bool,
-}
-
-/// hsync's rule for a link's target. Such a link cannot leave its own directory.
-pub(super) fn leads_down(target: &[u8]) -> bool {
-    !matches!(target, [b'/' | b'.', ..]) && !target.windows(2).any(|pair| pair == b"..")
-}
-
-impl ViewRules {
-    /// For a store's readers, who could restore all of it.
-    pub(super) fn for_readers(shown: ShownKinds) -> ViewRules {
-        ViewRules {
-            shown,
-            hidden: true,
-            follow_links: false,
-        }
-    }
-
-    pub(super) fn shows_name(self, name: &[u8]) -> bool {
-        self.hidden || !name.starts_with(b".")
-    }
-
-    pub(super) fn shows_kind(self, kind: &Kind) -> bool {
-        match kind {
-            Kind::Dir | Kind::File { .. } | Kind::Unhashed { .. } => true,
-            Kind::Symlink { target } if leads_down(target) => {
-                self.shown != ShownKinds::FilesAndFolders
-            }
-            _ => self.shown == ShownKinds::Everything,
-        }
-    }
-}
-
-#[derive(Clone)]
-pub(super) struct ViewItem {
-    /// The path by which it was reached, which may lead through links.
-    pub(super) path: RelPath,
-    /// Where it is in the view.
-    pub(super) real: RelPath,
-    /// With its path in `backup`.
-    pub(super) entry: Entry,
-    /// None for a top directory that the view makes up.
-    pub(super) backup: Option<Rc<dyn Backup>>,
-}
-
-enum Source {
-    /// A backup that is one file appears inside a directory, as `base`.
+enum ViewSource {
     Backup {
         record: Box<Record>,
-        base: RelPath,
+        /// Where the backup's root appears. That is the view's root, except that a backup of one
+        /// file appears as a directory with that file in it.
+        mount_point: RelPath,
     },
     Data(Arc<IndexedCatalog>),
 }
 
-pub(super) struct View {
-    pub(super) readers: Readers,
-    pub(super) rules: ViewRules,
-    source: Source,
-    /// The backup that was opened last.
-    open: RefCell<Option<Rc<dyn Backup>>>,
+/// A file, directory or other entry of a view.
+#[derive(Clone)]
+pub(super) struct ViewItem {
+    /// The path by which it was reached, which may lead through links.
+    pub(super) path: RelPath,
+    /// Its path in the view without any links.
+    real_path: RelPath,
+    /// This has its path within `backup`.
+    pub(super) entry: Entry,
+    /// It is `None` for a top directory that the view makes up. Prune leaves a backup alone for as
+    /// long as an item holds it.
+    pub(super) backup: Option<Rc<dyn Backup>>,
+}
+
+impl ViewItem {
+    fn new(path: &RelPath, entry: Entry, backup: Option<Rc<dyn Backup>>) -> ViewItem {
+        ViewItem {
+            path: path.clone(),
+            real_path: path.clone(),
+            entry,
+            backup,
+        }
+    }
+
+    /// The top of a view that has no directory there: one of a single file, or of a store without
+    /// `data/`.
+    fn made_up_root() -> ViewItem {
+        let meta = Meta {
+            mode: 0o755,
+            ..Meta::default()
+        };
+        let entry = Entry::new(RelPath::root(), Kind::Dir, meta);
+        ViewItem::new(&RelPath::root(), entry, None)
+    }
+
+    /// The same item, as it appears at `path`.
+    pub(super) fn shown_at(self, path: RelPath) -> ViewItem {
+        ViewItem { path, ..self }
+    }
 }
 
 impl View {
@@ -97,116 +91,53 @@ impl View {
         records: Arc<IndexedCatalog>,
         rules: ViewRules,
     ) -> View {
-        View {
-            readers,
-            rules,
-            source: Source::Data(records),
-            open: RefCell::default(),
-        }
+        View::new(readers, ViewSource::Data(records), rules)
     }
 
     pub(super) fn of_backup(readers: Readers, record: &Record, rules: ViewRules) -> Result<View> {
-        let source = |base| Source::Backup {
-            record: record.clone().into(),
-            base,
+        let mounted_at = |mount_point| ViewSource::Backup {
+            record: Box::new(record.clone()),
+            mount_point,
         };
-        let mut view = View {
-            readers,
-            rules,
-            source: source(RelPath::root()),
-            open: RefCell::default(),
-        };
+        let mut view = View::new(readers, mounted_at(RelPath::root()), rules);
+        // The counts spare most backups the look at their root.
         let may_be_one_file = record.counts.dirs == 0 && record.counts.files <= 1;
         if may_be_one_file
-            && view
-                .lookup(&RelPath::root())?
-                .is_some_and(|top| !top.entry.is_dir())
+            && let Some(top) = view.lookup(&RelPath::root())?
+            && !top.entry.is_dir()
         {
-            view.source = source(RelPath::new(record.name.path().file_name()).unwrap_or_default());
+            let file_name = record.name.path().file_name();
+            view.source = mounted_at(RelPath::new(file_name).unwrap_or_default());
         }
         Ok(view)
     }
 
-    /// The records, if this is all of `data/`.
-    pub(super) fn records(&self) -> Option<&IndexedCatalog> {
+    fn new(readers: Readers, source: ViewSource, rules: ViewRules) -> View {
+        View {
+            readers,
+            rules,
+            source,
+            last_opened: RefCell::default(),
+        }
+    }
+
+    /// Where the root of the view's backup appears.
+    pub(super) fn mount_point(&self) -> RelPath {
         match &self.source {
-            Source::Data(records) => Some(records),
-            Source::Backup { .. } => None,
+            ViewSource::Backup { mount_point, .. } => mount_point.clone(),
+            ViewSource::Data(_) => RelPath::root(),
         }
     }
 
-    /// Where the root of its backup appears.
-    pub(super) fn base(&self) -> RelPath {
-        match &self.source {
-            Source::Backup { base, .. } => base.clone(),
-            Source::Data(_) => RelPath::root(),
+    /// What a visitor means by `path`, or an error with the status 404. Links on the way to it are
+    /// followed if the rules say so.
+    pub(super) fn find(&self, path: &RelPath) -> Result<ViewItem> {
+        let mut found = self.lookup(path)?;
+        if found.is_none() && self.rules.follow_links {
+            found = self.lookup_through_links(path)?;
         }
-    }
-
-    /// Opens a backup anew, having read all of its manifest. If that is damaged, its tree stands in.
-    pub(super) fn verified(&self, record: &Record) -> Result<Rc<dyn Backup>> {
-        Ok(self.keep(
-            self.readers
-                .backups
-                .open_backup(record, ManifestCheck::Whole)?,
-        ))
-    }
-
-    fn keep(&self, backup: Box<dyn Backup>) -> Rc<dyn Backup> {
-        if let Some(damage) = backup.describe().damage {
-            tracing::warn!("{damage}");
-            crate::counters::count_damaged_read();
-        }
-        self.open.borrow_mut().insert(backup.into()).clone()
-    }
-
-    fn in_record(
-        &self,
-        record: &Record,
-        path: &RelPath,
-    ) -> Result<Option<(Rc<dyn Backup>, Entry)>> {
-        let open = self
-            .open
-            .borrow()
-            .clone()
-            .filter(|open| open.record() == Some(record));
-        let backup = match open {
-            Some(open) => open,
-            None => self.keep(
-                self.readers
-                    .backups
-                    .open_backup(record, ManifestCheck::AsItIsRead)?,
-            ),
-        };
-        let (backup, entry) =
-            self.despite_damage(backup, |backup| backup.find_entry(path, Digests::IfKnown))?;
-        Ok(entry.map(|entry| (backup, entry)))
-    }
-
-    /// Runs `read` on `backup`, and again on its tree if the manifest turns out to be damaged.
-    pub(super) fn despite_damage<T>(
-        &self,
-        backup: Rc<dyn Backup>,
-        read: impl Fn(&dyn Backup) -> std::result::Result<T, Error>,
-    ) -> Result<(Rc<dyn Backup>, T)> {
-        match (read(backup.as_ref()), backup.record()) {
-            (Err(Error::Manifest { .. }), Some(record)) => {
-                let tree = self.verified(record)?;
-                Ok((tree.clone(), read(tree.as_ref())?))
-            }
-            (found, _) => Ok((backup, found?)),
-        }
-    }
-
-    /// The record whose tree is or holds `path`, and the path in that tree.
-    fn record_around(&self, path: &RelPath) -> Option<(&Record, RelPath)> {
-        match &self.source {
-            Source::Backup { record, base } => Some((record, path.below(base)?)),
-            Source::Data(records) => {
-                let record = path.prefixes().find_map(|tree| records.of_tree(&tree))?;
-                Some((record, path.below(&record.tree)?))
-            }
-        }
+        let item = found.ok_or_else(|| HttpError::no_path(path))?;
+        Ok(item.shown_at(path.clone()))
     }
 
     /// What is at `path` itself, if the rules show it. No link is followed.
@@ -215,105 +146,94 @@ impl View {
             return Ok(None);
         }
         let found = match self.record_around(path) {
-            Some((record, inside)) => self.in_record(record, &inside)?,
-            None if self.records().is_none() => None,
-            None => match self.readers.data.open_tree(path)? {
-                Some(tree) => tree
-                    .find_entry(&RelPath::root(), Digests::IfKnown)?
-                    .map(|entry| (tree.into(), entry)),
-                None => None,
-            },
-        };
-        let (backup, entry) = match found {
-            Some((backup, entry)) => (Some(backup), entry),
-            None if path.is_root() && self.record_around(path).is_none() => {
-                let meta = Meta {
-                    mode: 0o755,
-                    ..Meta::default()
-                };
-                (None, Entry::new(RelPath::root(), Kind::Dir, meta))
+            Some((record, path_in_backup)) => {
+                self.lookup_in_backup(path, record, &path_in_backup)?
             }
-            None => return Ok(None),
+            None => self.lookup_outside_backups(path)?,
         };
-        let item = ViewItem {
-            path: path.clone(),
-            real: path.clone(),
-            entry,
-            backup,
-        };
-        Ok(self.rules.shows_kind(&item.entry.kind).then_some(item))
+        Ok(found.filter(|item| self.rules.shows_kind(&item.entry.kind)))
     }
 
-    /// What a visitor means by `path`. Links on the way are followed if the rules say so.
-    pub(super) fn find(&self, path: &RelPath) -> Result<ViewItem> {
-        let mut found = self.lookup(path)?;
-        if found.is_none() && self.rules.follow_links {
-            found = self.resolve(RelPath::root(), path.as_bytes(), false)?;
+    /// The record whose tree is or holds `path`, and the path within that tree.
+    fn record_around(&self, path: &RelPath) -> Option<(&Record, RelPath)> {
+        match &self.source {
+            ViewSource::Backup {
+                record,
+                mount_point,
+            } => Some((record, path.below(mount_point)?)),
+            ViewSource::Data(records) => {
+                let record = records.record_around(path)?;
+                Some((record, path.below(&record.tree)?))
+            }
         }
-        let found = found.ok_or_else(|| HttpError::no_path(path))?;
-        Ok(ViewItem {
-            path: path.clone(),
-            ..found
-        })
     }
 
-    /// The file or directory that a link leads to; none if it dangles, as far as the visitor can see.
-    pub(super) fn behind(&self, link: &ViewItem) -> Result<Option<ViewItem>> {
-        let found = match &link.entry.kind {
-            Kind::Symlink { target } if leads_down(target) => {
-                self.resolve(link.real.parent().unwrap_or_default(), target, true)?
-            }
-            _ => None,
-        };
-        Ok(found.map(|found| ViewItem {
-            path: link.path.clone(),
-            ..found
-        }))
-    }
-
-    /// `item`, or what is behind it if it is a link that the rules follow.
-    pub(super) fn followed(&self, item: &ViewItem) -> Result<ViewItem> {
-        let behind = if self.rules.follow_links {
-            self.behind(item)?
-        } else {
-            None
-        };
-        Ok(behind.unwrap_or_else(|| item.clone()))
-    }
-
-    /// Goes from `dir` along `route`, name by name. The kernel never sees a link.
-    fn resolve(
+    fn lookup_in_backup(
         &self,
-        mut dir: RelPath,
-        route: &[u8],
-        to_the_end: bool,
+        path: &RelPath,
+        record: &Record,
+        path_in_backup: &RelPath,
     ) -> Result<Option<ViewItem>> {
-        let names = |route: &[u8]| -> Vec<Vec<u8>> {
-            let names = route.rsplit(|&byte| byte == b'/');
-            names
-                .filter(|name| !matches!(*name, b"" | b"."))
-                .map(<[u8]>::to_vec)
-                .collect()
+        let last_opened = self.last_opened.borrow().clone();
+        let backup = match last_opened {
+            Some(backup) if backup.record() == Some(record) => backup,
+            _ => self.open_backup(record, ManifestCheck::AsItIsRead)?,
         };
-        let (mut ahead, mut hops) = (names(route), 0);
-        while let Some(name) = ahead.pop() {
-            let Ok(path) = dir.child(&name) else { break };
-            let Some(item) = self.lookup(&path)? else {
-                break;
-            };
-            match &item.entry.kind {
-                Kind::Symlink { target } if to_the_end || !ahead.is_empty() => {
-                    hops += 1;
-                    if hops > HOPS || !leads_down(target) {
-                        break;
-                    }
-                    ahead.extend(names(target));
-                }
-                _ if ahead.is_empty() => return Ok(Some(item)),
-                Kind::Dir => dir = path,
-                _ => break,
-            }
+        let find = |backup: &dyn Backup| backup.find_entry(path_in_backup, Digests::IfKnown);
+        let (backup, entry) = self.read_despite_damage(backup, find)?;
+        Ok(entry.map(|entry| ViewItem::new(path, entry, Some(backup))))
+    }
+
+    /// Outside the backups, a view of `data/` has what is on the disk. Every view has a root.
+    fn lookup_outside_backups(&self, path: &RelPath) -> Result<Option<ViewItem>> {
+        if self.records().is_some()
+            && let Some(tree) = self.readers.data.open_tree(path)?
+            && let Some(entry) = tree.find_entry(&RelPath::root(), Digests::IfKnown)?
+        {
+            return Ok(Some(ViewItem::new(path, entry, Some(tree.into()))));
+        }
+        if path.is_root() {
+            return Ok(Some(ViewItem::made_up_root()));
         }
         Ok(None)
+    }
+
+    /// The store's records, if this is a view of `data/`.
+    fn records(&self) -> Option<&IndexedCatalog> {
+        match &self.source {
+            ViewSource::Data(records) => Some(records),
+            ViewSource::Backup { .. } => None,
+        }
+    }
+
+    /// Opens a backup anew. If `check` finds its manifest damaged, its tree stands in, and that is
+    /// logged and counted.
+    fn open_backup(&self, record: &Record, check: ManifestCheck) -> Result<Rc<dyn Backup>> {
+        let backup = self.readers.backups.open_backup(record, check)?;
+        if let Some(damage) = backup.describe().damage {
+            tracing::warn!("{damage}");
+            counters::count_damaged_read();
+        }
+        let backup: Rc<dyn Backup> = backup.into();
+        self.last_opened.replace(Some(backup.clone()));
+        Ok(backup)
+    }
+
+    /// Runs `read` on `backup`, and again on its tree if the manifest turns out to be damaged. It
+    /// returns whichever of the two was read, with the result.
+    fn read_despite_damage<T>(
+        &self,
+        backup: Rc<dyn Backup>,
+        read: impl Fn(&dyn Backup) -> std::result::Result<T, Error>,
+    ) -> Result<(Rc<dyn Backup>, T)> {
+        let result = read(backup.as_ref());
+        if let Err(Error::Manifest { .. }) = result
+            && let Some(record) = backup.record()
+        {
+            let tree = self.open_backup(record, ManifestCheck::Whole)?;
+            let found = read(tree.as_ref())?;
+            return Ok((tree, found));
+        }
+        Ok((backup, result?))
     }
 }
