@@ -7,7 +7,7 @@ pub(crate) enum Error {
     #[error(transparent)]
     Io(#[from] hbackup_os_core::Error),
     #[error(transparent)]
-    Store(#[from] hbackup_store::Error),
+    Store(#[from] hbackup_repo::Error),
     /// The command line or the settings are wrong. Each module words that in an error of its own,
     /// which converts to this.
     #[error("{0}")]

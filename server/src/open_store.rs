@@ -27,8 +27,8 @@ pub(crate) struct Readers {
     pub(crate) data: DataDirectory,
 }
 
-/// A plain store's `data/` as it is on disk, where there may be trees that have no record. Any other
-/// kind of store has none, which reads as an empty one.
+/// A plain store's `data/` as it is on disk, where there may be trees that have no record. Any
+/// other kind of store has none, which reads as an empty one.
 #[derive(Clone)]
 pub(crate) struct DataDirectory(Option<PlainReader>);
 
@@ -84,7 +84,8 @@ impl DataDirectory {
         }
     }
 
-    /// Opens whatever is at `path`. It returns `None` if there is nothing, or only what a crash left.
+    /// Opens whatever is at `path`. It returns `None` if there is nothing, or only what a crash
+    /// left.
     pub(crate) fn open_tree(&self, path: &RelPath) -> Result<Option<Box<dyn Backup>>, Error> {
         let Some(reader) = &self.0 else {
             return Ok(None);

@@ -2,7 +2,8 @@
 //! and the exit code.
 //!
 //! The process that the user started forks, and waits on a pipe. The daemon writes a byte to that
-//! once it is up. If the pipe closes instead, the daemon has failed, and its exit code is passed on.
+//! once it is up. If the pipe closes instead, the daemon has failed, and its exit code is passed
+//! on.
 
 use std::fs::File;
 use std::io::{self, PipeWriter, Read, Write};

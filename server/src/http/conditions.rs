@@ -1,4 +1,5 @@
-//! Conditional requests, by section 13 of RFC 9110. The `headers` crate reads and compares the tags.
+//! Conditional requests, by section 13 of RFC 9110. The `headers` crate reads and compares the
+//! tags.
 //!
 //! No answer has a `Last-Modified`, since a file's content can change while its time stays. The
 //! conditions on dates are therefore ignored, as the RFC requires.

@@ -1,4 +1,5 @@
-//! What `--metrics` serves: Prometheus metrics, and a health route. `docs/monitoring.md` lists them.
+//! What `--metrics` serves: Prometheus metrics, and a health route. `docs/monitoring.md` lists
+//! them.
 
 mod registry;
 mod scrape;

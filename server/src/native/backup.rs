@@ -104,8 +104,8 @@ fn take_steps(draft: &Draft, connection: &mut Connection) -> Result<Ending, Erro
     receive_amendments_and_commit(draft, uploaded, incoming)
 }
 
-/// Three stages run at once. This thread receives the listing and the parcels. Another works through
-/// the listing and sends the needs, and a pool of threads writes the parcels.
+/// Three stages run at once. This thread receives the listing and the parcels. Another works
+/// through the listing and sends the needs, and a pool of threads writes the parcels.
 ///
 /// The listing goes by way of a spool. The stage that sends the needs waits while too many uploads
 /// are outstanding, and through a queue it would hold up those very uploads.

@@ -188,7 +188,8 @@ impl TextSession<'_> {
     fn receive_content(&mut self, address: Address, path: &RelPath) -> Result<Added, Error> {
         let mut upload = self.tree.begin_upload(address.size)?;
         let mut remaining = address.size;
-        // An empty file is not asked for: `DATA` and `OK` back to back would hang the Python client.
+        // An empty file is not asked for: `DATA` and `OK` back to back would hang the Python
+        // client.
         if remaining > 0 {
             self.send("DATA I need your data\n")?;
         }
@@ -234,7 +235,8 @@ impl TextSession<'_> {
         Ok(TextReply::last(reply::fitted_line(summary)))
     }
 
-    /// A client that sends one file or link sends no `END`, so the first is flushed before its `OK`.
+    /// A client that sends one file or link sends no `END`, so the first is flushed before its
+    /// `OK`.
     fn flush_if_first(&mut self) -> Result<(), Error> {
         if self.totals.files + self.totals.links == 1 {
             self.tree.flush()?;

@@ -161,7 +161,8 @@ impl ZipMember {
         header.put_u16_le(extra.len() as u16);
     }
 
-    /// The exact time, which MS-DOS's form cannot hold, and then the `zip64` values if there are any.
+    /// The exact time, which MS-DOS's form cannot hold, and then the `zip64` values if there are
+    /// any.
     fn extra_fields(&self, zip64: &[u8]) -> Vec<u8> {
         // Some readers take the time as signed and others as unsigned, so both ranges are kept.
         let mtime = self.mtime.clamp(i32::MIN.into(), u32::MAX.into()) as u32;

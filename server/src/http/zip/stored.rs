@@ -63,8 +63,8 @@ impl StoredBlocks {
         &self.buffer
     }
 
-    /// The stream's last bytes. Readers disagree whether a length of exactly 2³² − 1 needs Zip64, so
-    /// an empty block takes the stream past that.
+    /// The stream's last bytes. Readers disagree whether a length of exactly 2³² − 1 needs Zip64,
+    /// so an empty block takes the stream past that.
     pub(super) fn end(&self) -> Vec<u8> {
         let mut end = Vec::new();
         if self.unpadded_len() == u64::from(u32::MAX) {
