@@ -13,6 +13,7 @@ use super::explain::explain;
 use super::sections::{Sections, TlsSettings};
 use super::{DaemonSettings, LoginSettings, StoreSettings};
 
+/// A file whose sections are each well formed. Whether they fit together shows as they are added.
 pub(super) struct TomlDocument<'a> {
     file: &'a Path,
     /// It is kept in order to count the lines before an error.
@@ -50,6 +51,7 @@ pub(crate) fn names_in(file: &Path, text: &[u8]) -> Result<SectionNames, ConfigE
 }
 
 impl<'a> TomlDocument<'a> {
+    /// An error names the line, and where it can, says how to write what is there.
     pub(super) fn parse(file: &'a Path, text: &'a [u8]) -> Result<TomlDocument<'a>, ConfigError> {
         let mut document = TomlDocument {
             file,
@@ -70,6 +72,7 @@ impl<'a> TomlDocument<'a> {
         Ok(document)
     }
 
+    /// A store's directory need not exist, since its disk may be mounted later.
     pub(super) fn add_stores(&self, settings: &mut DaemonSettings) -> Result<(), ConfigError> {
         for (name, section) in &self.sections.store {
             if section.path.as_os_str().is_empty() {
@@ -97,6 +100,7 @@ impl<'a> TomlDocument<'a> {
         Ok(())
     }
 
+    /// Only one of the daemon's files may have a `[tls]` section.
     pub(super) fn add_tls(&self, settings: &mut DaemonSettings) -> Result<(), ConfigError> {
         let Some(section) = &self.sections.tls else {
             return Ok(());

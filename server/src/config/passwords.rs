@@ -9,6 +9,8 @@ use hbackup_proto_core::{Label, Right, Rights, Sha256, limits, user_text};
 use super::error::{ConfigError, ConfigProblem, FilePosition};
 use super::{ConfigFile, LoginSettings};
 
+/// The logins in the order of their lines. Empty lines and those that start with `#` are passed
+/// over.
 pub(super) fn parse(file: &ConfigFile) -> Result<Vec<LoginSettings>, ConfigError> {
     let mut logins = Vec::new();
     for (number, line) in user_text::lines(&file.text) {

@@ -75,6 +75,7 @@ pub(super) enum UnusableIdentity {
     WrongKey,
 }
 
+/// What the daemon needs to shake hands. The backup port and `--https` use the same one.
 #[derive(Clone)]
 pub(super) struct TlsIdentity {
     acceptor: TlsAcceptor,
@@ -117,6 +118,7 @@ impl TlsIdentity {
         })
     }
 
+    /// The key in the state directory, which is made if it is not there.
     fn own(state_dir: &Path) -> Result<TlsIdentity, TlsError> {
         let path = state_dir.join(OWN_KEY_FILE);
         let pem = read_or_make_own_key(state_dir)
@@ -128,6 +130,8 @@ impl TlsIdentity {
         })
     }
 
+    /// `certificate` holds the server's own and then its issuers'. It may be the same text as
+    /// `key`.
     fn from_pem(certificate: &[u8], key: &[u8]) -> Result<TlsIdentity, UnusableIdentity> {
         // The key comes first, since an encrypted one in the same file can spoil the reading of the
         // rest.

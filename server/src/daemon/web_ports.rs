@@ -46,6 +46,8 @@ struct WebListener {
 }
 
 impl WebListeners {
+    /// Binds every address of the three options. If an option has only one, that takes IPv4 too
+    /// where it is the IPv6 wildcard.
     pub(super) fn bind(args: &HttpArgs) -> Result<WebListeners, Error> {
         let mut listeners = Vec::new();
         for (role, addresses) in [
@@ -123,6 +125,7 @@ struct WebPort {
 }
 
 impl WebPort {
+    /// Serves the connections that arrive at `listener`, until the daemon stops.
     async fn accept(self: Arc<Self>, listener: TcpListener) {
         let start = |stream, peer, ticket: Ticket| {
             // A visitor to a public repository never logs in, so the time to log in does not bound
@@ -135,6 +138,7 @@ impl WebPort {
         sockets::accept(listener, &self.gate, &self.service.stopping, start).await;
     }
 
+    /// Serves one connection, after a TLS handshake if the port has TLS.
     async fn serve(self: Arc<Self>, stream: TcpStream, ticket: Ticket) {
         // A client that stops reading would otherwise hold its worker, and a backup's lock, for
         // ever.
@@ -166,6 +170,7 @@ impl WebPort {
     }
 }
 
+/// A password is taken only where it cannot be overheard, unless the operator has allowed more.
 fn may_log_in(role: PortRole, address: IpAddr, clear_text_logins: ClearTextLogins) -> bool {
     role == PortRole::Https
         || address.to_canonical().is_loopback()

@@ -62,6 +62,7 @@ pub(super) async fn serve(State(web): State<Arc<WebState>>, request: Request) ->
     workers.answer(move |response| call.answer(response)).await
 }
 
+/// Any path that ends in `hsync.php` or `hsync` is taken, whatever comes before that.
 fn require_hsync(request: &Parts) -> Result<()> {
     let path = request.uri.path();
     if !path.ends_with("hsync.php") && !path.ends_with("hsync") {
@@ -99,6 +100,7 @@ impl HsyncCall {
         }
     }
 
+    /// It says what this server can do, and does not open the store.
     fn metadata(&self, response: &mut ResponseWriter) -> Result<()> {
         let description = match &self.repository.section {
             Some(section) => &section.description,
@@ -122,6 +124,7 @@ impl HsyncCall {
         query.answer(&view, response)
     }
 
+    /// The parameter `path` is required here, though it may be empty.
     fn file(&self, response: &mut ResponseWriter) -> Result<()> {
         if !self.params.has("path") {
             return Err(missing("path"));
@@ -131,6 +134,7 @@ impl HsyncCall {
         download::file(&view, &view.find(&path)?, &self.request, response)
     }
 
+    /// A zip of `path0`, `path1` and so on. A path that lies within another is in it only once.
     fn files(&self, response: &mut ResponseWriter) -> Result<()> {
         let mut paths = self.params.numbered_paths()?;
         if paths.is_empty() {
@@ -189,6 +193,7 @@ impl ServedRepository {
         })
     }
 
+    /// A public repository needs no login, and ignores any credentials.
     fn is_public(&self) -> bool {
         self.section.as_ref().is_some_and(|section| section.public)
     }

@@ -117,6 +117,8 @@ impl StoreFigures {
         );
     }
 
+    /// The faults of the last check are absent before the first, since zero would say that the
+    /// store is sound.
     fn add_damage(&self, metrics: &mut LabelledMetrics<'_>) {
         metrics.gauge(
             "store_damaged_objects",
@@ -143,6 +145,7 @@ impl StoreFigures {
     }
 }
 
+/// A series that is dated in the future counts as overdue, since its age says nothing.
 fn add_series(
     metrics: &mut LabelledMetrics<'_>,
     store: &MonitoredStore<'_>,
@@ -178,6 +181,7 @@ fn add_series(
     );
 }
 
+/// These are added even for a store that cannot be used.
 fn add_store_counters(metrics: &mut LabelledMetrics<'_>, counted: &StoreCounters) {
     metrics.counter("backups", "Backups that were committed", counted.backups);
     metrics.counter(

@@ -31,7 +31,7 @@ use crate::counters;
 const RETRIES_PER_REPLY: usize = 4096;
 
 /// How a backup ends, unless it fails.
-enum Ending {
+enum BackupEnding {
     Committed(Box<Record>),
     /// Someone else is backing the same source up, so this one has not begun.
     AlreadyRunning,
@@ -60,16 +60,16 @@ pub(super) fn receive(
     // The draft is dropped, and its locks with it, before the client hears how it has ended.
     let ending = match writer.begin_backup(plan, runner) {
         Ok(Some(draft)) => complete_or_abandon(&draft, connection),
-        Ok(None) => Ok(Ending::AlreadyRunning),
+        Ok(None) => Ok(BackupEnding::AlreadyRunning),
         Err(error) => Err(error),
     };
     match ending {
-        Ok(Ending::Committed(record)) => {
+        Ok(BackupEnding::Committed(record)) => {
             report_success(access, &record, started);
             connection.tx.send(&Reply::Committed(record))?;
         }
-        Ok(Ending::AlreadyRunning) => connection.tx.send(&Reply::Refused(busy(&series)))?,
-        Ok(Ending::StartingOver) => {}
+        Ok(BackupEnding::AlreadyRunning) => connection.tx.send(&Reply::Refused(busy(&series)))?,
+        Ok(BackupEnding::StartingOver) => {}
         Err(error) => {
             tracing::warn!("the backup of {series} failed: {error}");
             return Err(error);
@@ -79,9 +79,9 @@ pub(super) fn receive(
 }
 
 /// Takes the steps, and abandons the draft unless they end with its commit.
-fn complete_or_abandon(draft: &Draft, connection: &mut Connection) -> Result<Ending, Error> {
+fn complete_or_abandon(draft: &Draft, connection: &mut Connection) -> Result<BackupEnding, Error> {
     let ending = take_steps(draft, connection).map_err(|error| draft.abandon(error))?;
-    if matches!(ending, Ending::StartingOver) {
+    if matches!(ending, BackupEnding::StartingOver) {
         // As after a lost connection, the uploads wait for the next try.
         draft.abandon(wire::Error::Closed.into());
     }
@@ -89,7 +89,7 @@ fn complete_or_abandon(draft: &Draft, connection: &mut Connection) -> Result<End
 }
 
 /// The protocol's steps, in order.
-fn take_steps(draft: &Draft, connection: &mut Connection) -> Result<Ending, Error> {
+fn take_steps(draft: &Draft, connection: &mut Connection) -> Result<BackupEnding, Error> {
     let tx = &connection.tx;
     let mut incoming = Incoming {
         rx: &mut connection.rx,
@@ -181,16 +181,16 @@ fn receive_amendments_and_commit(
     draft: &Draft,
     mut uploaded: Uploaded<'_>,
     mut incoming: Incoming<'_>,
-) -> Result<Ending, Error> {
+) -> Result<BackupEnding, Error> {
     loop {
         match ClientMessage::decode(incoming.next_frame()?)? {
             ClientMessage::Request(Request::Amend(change)) => uploaded.amend(*change)?,
             ClientMessage::Addition(Addition::Incomplete) => draft.note_incomplete(),
-            ClientMessage::Addition(Addition::StartOver) => return Ok(Ending::StartingOver),
+            ClientMessage::Addition(Addition::StartOver) => return Ok(BackupEnding::StartingOver),
             ClientMessage::Request(Request::Commit(commit)) => {
                 let streams = incoming.streams.finish()?;
                 let record = uploaded.commit(commit, &streams)?;
-                return Ok(Ending::Committed(Box::new(record)));
+                return Ok(BackupEnding::Committed(Box::new(record)));
             }
             _ => return Err(out_of_turn()),
         }

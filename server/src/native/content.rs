@@ -18,7 +18,7 @@ const QUEUED_BATCHES: usize = 256;
 /// The most bytes in one batch of wants.
 const LARGEST_BATCH: usize = 512 << 10;
 
-type StoredFile = OutgoingFile<Box<dyn ContentSource>>;
+type WantedFile = OutgoingFile<Box<dyn ContentSource>>;
 
 /// Sends the content of `first`, and of the wants that follow it up to `WantsDone`.
 pub(super) fn send(
@@ -96,7 +96,7 @@ fn send_on_channel(
 
 /// A file that cannot be opened is abandoned, and the others go on. A lack of descriptors or memory
 /// ends the session instead, since a client takes what is abandoned for damaged.
-fn open_wanted(contents: &mut dyn Contents, want: Want) -> Result<StoredFile, Error> {
+fn open_wanted(contents: &mut dyn Contents, want: Want) -> Result<WantedFile, Error> {
     let file = match contents.open_content(&want.path, &want.content) {
         Err(error) if descriptors::is_exhaustion(&error) => {
             let error = hbackup_os_core::Error::new("open the stored file", &want.path, error);

@@ -4,6 +4,7 @@ use hbackup_proto_core::{Address, PathError, RelPath, limits};
 
 use crate::urlencoded::decode;
 
+/// One request. A name or a target is URL-encoded in the line, and decoded here.
 #[derive(Debug, PartialEq)]
 pub(crate) enum TextRequest<'a> {
     /// `PASS password`
@@ -23,6 +24,7 @@ pub(crate) enum TextRequest<'a> {
     Unknown,
 }
 
+/// The client gets this after `ERROR`, and the session goes on.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub(crate) enum InvalidField {
     #[error("bad name: {0}")]
@@ -92,6 +94,7 @@ fn split_at_space(text: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
+/// Every spelling of a name gives the same path, and one that could leave `data/` is refused.
 fn parse_name(field: &[u8]) -> Result<RelPath, InvalidField> {
     RelPath::normalize(&decode(field)).map_err(InvalidField::Name)
 }

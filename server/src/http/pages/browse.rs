@@ -65,6 +65,7 @@ pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Resu
     frame::send_page(request, response, &title, content)
 }
 
+/// The top of a backup has no name of its own, so it goes by the backup's NAME.
 fn title(record: Option<&Record>, path: &RelPath) -> String {
     if !path.is_root() {
         return Text(path.file_name()).to_string();
@@ -75,6 +76,7 @@ fn title(record: Option<&Record>, path: &RelPath) -> String {
     }
 }
 
+/// The title, and the buttons for the folder as a whole.
 fn heading(title: &str, record: Option<&Record>, top: &ViewItem) -> Markup {
     let link_to = |page| PageLink::to_path(page, record, &top.path);
     html! {
@@ -119,6 +121,8 @@ fn notices(record: Option<&Record>, top: &ViewItem) -> Markup {
     }
 }
 
+/// A folder offers its zip, and anything else in a backup its versions. In `data/`, a backup's tree
+/// also says which backup it is.
 fn row(record: Option<&Record>, raw_folder: Option<&RawFolder<'_>>, item: &ViewItem) -> Markup {
     let ViewItem { path, entry, .. } = item;
     html! {

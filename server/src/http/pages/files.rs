@@ -14,6 +14,7 @@ use super::request::PageRequest;
 use crate::http::Result;
 use crate::http::response::ResponseWriter;
 
+/// There is a table for each host, and one for the synced series, which belong to no host.
 pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let all_series = SeriesHealth::of_all(request.all_records());
     let mut by_host: BTreeMap<&Label, Vec<&SeriesHealth<'_>>> = BTreeMap::new();

@@ -17,6 +17,7 @@ use crate::http::response::ResponseWriter;
 /// The most trees without a record that are named.
 const MOST_UNRECORDED: usize = 20;
 
+/// It judges a series as `hbackup status` and the metrics do, by the store's `max_age`.
 pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let records = request.all_records();
     let now = Timestamp::now();
@@ -96,6 +97,7 @@ fn series_table(all_series: &[SeriesHealth<'_>], now: Timestamp, max_age: Durati
     }
 }
 
+/// The size and the state are those of the newest backup, which need not be the last success.
 fn series_row(health: &SeriesHealth<'_>, now: Timestamp, max_age: Duration) -> Markup {
     let series = &health.series;
     let newest = health.newest;
@@ -140,6 +142,7 @@ fn freshness_badge(freshness: Freshness) -> Markup {
     }
 }
 
+/// These are what the text protocol or the original has written. Each links into `data/`.
 fn unrecorded_table(trees: &[RelPath]) -> Markup {
     html! {
         table {
@@ -177,6 +180,8 @@ impl Render for Card {
     }
 }
 
+/// The space used is that of all distinct content, without directories and manifests. The space
+/// saved is the sizes of all backups, less that.
 fn space_cards(request: &PageRequest) -> Result<[Card; 3]> {
     let reader = &request.readers.backups;
     let backed_up = content_size::backed_up_bytes(request.all_records());
@@ -206,6 +211,7 @@ fn space_cards(request: &PageRequest) -> Result<[Card; 3]> {
     ])
 }
 
+/// A large store is counted in the background, so at first there is no figure.
 fn size_once_counted(bytes: Option<u64>) -> String {
     match bytes {
         Some(bytes) => show::size(bytes),

@@ -12,6 +12,7 @@ use super::{ROWS_PER_PAGE, cells, chart, search};
 use crate::http::Result;
 use crate::http::response::ResponseWriter;
 
+/// The address names the series, and its `from` counts the newer backups that are passed over.
 pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let records = request.required_series_records()?;
     let series = records[0].series();
@@ -70,6 +71,7 @@ fn table<'a>(records: impl Iterator<Item = &'a Record>) -> Markup {
     }
 }
 
+/// The time links to the backup's files. "Added" is the content that was new to the store.
 fn row(record: &Record) -> Markup {
     html! {
         tr {

@@ -28,6 +28,7 @@ enum FoundAtPath {
     Damage(String),
 }
 
+/// The address names a series and a path. It is 404 if no backup of the series has that path.
 pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let records = request.required_series_records()?;
     let path = request.params.path("path")?;
@@ -107,6 +108,7 @@ fn find_versions<'a>(
 }
 
 impl FoundAtPath {
+    /// An error becomes a row, so that one damaged backup does not hide the other versions.
     fn in_backup(request: &PageRequest, record: &Record, path: &RelPath) -> FoundAtPath {
         let view = request.view(Some(record));
         match view.and_then(|view| view.lookup(path)) {
@@ -126,6 +128,7 @@ impl FoundAtPath {
         matches!(self, FoundAtPath::Nothing)
     }
 
+    /// Whether both are one version. Metadata does not count, and damage is never the same.
     fn is_same_as(&self, other: &FoundAtPath) -> bool {
         if let FoundAtPath::Entry(entry) = self
             && let FoundAtPath::Entry(other) = other
