@@ -2,12 +2,13 @@
 //! `offer` takes that listing to the server and uploads what it asks for, as often as it takes.
 
 mod dry_run;
+mod hash_cache;
 pub(crate) mod needs;
 mod observer;
 mod offer;
 mod options;
-mod persist;
-mod retry;
+mod reconnect;
+mod resend;
 pub(crate) mod session;
 mod steps;
 mod stream;
@@ -27,8 +28,8 @@ use hbackup_terminal as terminal;
 pub(crate) use self::observer::Observer;
 pub(crate) use self::offer::amend;
 pub(crate) use self::options::BackupOptions;
-pub(crate) use self::persist::{connect_patiently, persist};
-pub(crate) use self::retry::Amendment;
+pub(crate) use self::reconnect::{connect_patiently, persist};
+pub(crate) use self::resend::Amendment;
 pub(crate) use self::steps::Listed;
 pub(crate) use self::stream::{Input, back_up_stream};
 pub(crate) use self::upload::Uploader;
@@ -133,7 +134,7 @@ impl<'a> Backup<'a> {
             }
         })?;
         if let Some(file) = &self.options.hash_cache {
-            legacy::note_rehash_done(file);
+            hash_cache::note_rehash_done(file);
         }
         Ok(sent)
     }

@@ -6,7 +6,7 @@ use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::wire::{Addition, Commit, Feature, Purpose, RunId};
 use hbackup_proto_core::{Record, Sha256, manifest};
 
-use super::retry::{self, Amendment};
+use super::resend::{self, Amendment};
 use super::upload::Uploader;
 use super::{Backup, Observer, session};
 use crate::Result;
@@ -132,7 +132,7 @@ impl<'a> Offer<'a> {
             lacking,
         } = session::exchange(session, listing, base, channels, &upload)?;
 
-        let amendments = retry::amend_all(session, source, listing, &lacking, observer)?;
+        let amendments = resend::amend_all(session, source, listing, &lacking, observer)?;
         let is_amended = !amendments.is_empty();
         let mut must_start_over = false;
         if is_amended {

@@ -10,7 +10,6 @@ use hbackup_proto_core::{Label, Name};
 use hbackup_terminal as terminal;
 
 use crate::connect::ConnectOptions;
-use crate::legacy;
 use crate::output::OutputOptions;
 use crate::source::{FilterOptions, Trust};
 
@@ -98,7 +97,7 @@ impl BackupOptions {
                 || self
                     .hash_cache
                     .as_deref()
-                    .is_some_and(legacy::hash_cache_is_empty) =>
+                    .is_some_and(super::hash_cache::hash_cache_is_empty) =>
             {
                 Trust::Nothing
             }

@@ -7,11 +7,11 @@ use hbackup_proto_core::wire::Advice;
 use super::offer::Offer;
 use super::surroundings::Mounts;
 use super::{Backup, BackupOptions, Observer};
+use crate::Result;
 use crate::cache::{Cache, Items};
 use crate::connect::{Connector, Session};
 use crate::job_lock::JobLock;
 use crate::source::Survey;
-use crate::{Result, legacy};
 
 impl BackupOptions {
     /// The options for a job's later runs, since every file needs reading again only once.
@@ -57,7 +57,7 @@ impl Backup<'_> {
             sent => sent?,
         };
         if let Some(file) = &self.options.hash_cache {
-            legacy::note_rehash_done(file);
+            super::hash_cache::note_rehash_done(file);
         }
         mounts.remember(cache);
         self.keep(connector, &record, offer, cache, observer)?;

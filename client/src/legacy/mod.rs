@@ -1,7 +1,6 @@
 //! `--legacy`: a backup to the original's server. It has no commit and no metadata, and merges into
 //! whatever has the same NAME.
 
-mod hash_cache;
 mod session;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,8 +9,6 @@ use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Counts, Entry, RelPath, Status, show};
 use hbackup_terminal as terminal;
 use serde_json::Map;
-
-pub(crate) use self::hash_cache::{hash_cache_is_empty, note_rehash_done};
 
 use self::session::{LegacySession, Outcome};
 use crate::backup::{Amendment, Backup, Mounts, Observer, amend};

@@ -9,14 +9,12 @@ mod examine;
 mod filter;
 mod open;
 mod owners;
-mod patterns;
 mod plan;
-mod python_regex;
 mod scan;
+mod scan_log;
 mod second_look;
 mod stamp;
-mod survey;
-mod touched;
+mod subtrees;
 
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -35,9 +33,9 @@ pub(crate) use self::open::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, V
 pub(crate) use self::owners::Owners;
 pub(crate) use self::plan::Trust;
 pub(crate) use self::scan::{Guide, Scan, Scanned};
+pub(crate) use self::scan_log::Survey;
 pub(crate) use self::second_look::{HardLinks, SecondLook};
-pub(crate) use self::survey::Survey;
-pub(crate) use self::touched::Touched;
+pub(crate) use self::subtrees::Touched;
 
 use crate::{Error, Result};
 

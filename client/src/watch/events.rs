@@ -18,7 +18,7 @@ use notify::{
 };
 use parking_lot::Mutex;
 
-use super::{Pending, way};
+use super::{Pending, root};
 use crate::backup::Backup;
 use crate::source::{Filter, Location};
 
@@ -54,7 +54,7 @@ impl Events {
 
     fn new_watchers(&self) -> notify::Result<Watchers> {
         let root = self.location.absolute.clone();
-        let way = way::watch_names(&root, self.pending.clone())?;
+        let way = root::watch_names(&root, self.pending.clone())?;
         let filter = self.filter.clone();
         let pending = self.pending.clone();
         // A file that is written through a mapping shows only when it is closed.
@@ -101,7 +101,7 @@ impl Events {
             .with_dereference_symlinks(path.is_root() && self.location.follows_link);
         // The scan meets what is out of reach too, and the directory above tells when that changes.
         if let Err(error) = watchers.inside.watch_with(&full, config)
-            && !way::is_out_of_reach(&error)
+            && !root::is_out_of_reach(&error)
         {
             // Other programs need the watches that are of no more use here.
             *slot = None;

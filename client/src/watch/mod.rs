@@ -3,9 +3,9 @@
 //! the path comes to mean another directory.
 
 mod events;
+mod pass;
 mod pending;
-mod round;
-mod way;
+mod root;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -19,8 +19,8 @@ use hbackup_terminal as terminal;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::events::Events;
+use self::pass::Rounds;
 use self::pending::Pending;
-use self::round::Rounds;
 use crate::backup::{self, Backup, BackupOptions};
 use crate::connect::{Connector, LocalServer};
 use crate::operands::{name_parser, remote_parser};
@@ -127,7 +127,7 @@ impl Watch {
 }
 
 fn follow_mounts(backup: &Backup<'_>, pending: Arc<Pending>) {
-    if let Err(error) = way::watch_mounts(backup.source.absolute.clone(), pending) {
+    if let Err(error) = root::watch_mounts(backup.source.absolute.clone(), pending) {
         terminal::warn(format_args!(
             "note: cannot follow the mount table ({}), so a disk that is mounted later goes unnoticed",
             show::cause(&error)

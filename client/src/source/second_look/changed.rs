@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::Result;
 use crate::error::spooled;
 use crate::source::open::stat_afresh;
-use crate::source::survey::SeenDirectory;
+use crate::source::scan_log::SeenDirectory;
 use crate::source::{Filter, Guide, Scan, Scanned, Source, Survey, stamp};
 
 /// What is at a path now.

@@ -1,5 +1,8 @@
 //! What a backup leaves out on purpose.
 
+mod patterns;
+mod python_regex;
+
 use std::ffi::OsStr;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
@@ -12,9 +15,9 @@ use hbackup_proto_core::show::Text;
 use hbackup_terminal as terminal;
 use ignore::gitignore::Gitignore;
 
+use self::patterns::{Doubt, Pattern, Patterns};
+use self::python_regex::PythonRegex;
 use super::Guide;
-use super::patterns::{self, Doubt, Pattern, Patterns};
-use super::python_regex::PythonRegex;
 use crate::{Error, Result};
 
 #[derive(Clone, Default, clap::Args)]
