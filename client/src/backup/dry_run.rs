@@ -6,12 +6,12 @@ use hbackup_proto_core::{RelPath, Status, show};
 use hbackup_terminal::{self as terminal, Report};
 use serde_json::{Map, Value};
 
-use super::Backup;
+use super::PathBackup;
 use crate::Result;
 use crate::remote::Remote;
 use crate::source::{Scan, Scanned, UnusedPatterns};
 
-pub(super) fn show(backup: &Backup<'_>, remote: &Remote) -> Result<Status> {
+pub(super) fn show(backup: &PathBackup<'_>, remote: &Remote) -> Result<Status> {
     let store = match remote {
         Remote::Directory(path) => Dir::open_to_pass(path).and_then(inode::stat).ok(),
         _ => None,

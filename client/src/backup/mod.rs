@@ -6,6 +6,7 @@ mod hash_cache;
 pub(crate) mod needs;
 mod observer;
 mod offer;
+mod old_names;
 mod options;
 mod reconnect;
 mod resend;
@@ -25,40 +26,41 @@ use hbackup_proto_core::wire::{Advice, Base};
 use hbackup_proto_core::{Name, Record, Status};
 use hbackup_terminal as terminal;
 
-pub(crate) use self::observer::Observer;
+pub(crate) use self::observer::BackupObserver;
 pub(crate) use self::offer::amend;
+pub(crate) use self::old_names::*;
 pub(crate) use self::options::BackupOptions;
-pub(crate) use self::reconnect::{connect_patiently, persist};
+pub(crate) use self::reconnect::{connect_with_retries, with_retries};
 pub(crate) use self::resend::Amendment;
-pub(crate) use self::steps::Listed;
-pub(crate) use self::stream::{Input, back_up_stream};
+pub(crate) use self::steps::FinishedListing;
+pub(crate) use self::stream::{StreamInput, back_up_stream};
 pub(crate) use self::upload::Uploader;
 
 use self::offer::Offer;
 pub(crate) use self::surroundings::Mounts;
-use crate::cache::{self, Cache, Hints, Item, Items};
+use crate::cache::{self, CachedHashes, ListingItem, SpooledListing, StatCache};
 use crate::connect::Connector;
 use crate::job_lock::JobLock;
-use crate::source::{self, Filter, Scan, SecondLook, Source, Survey};
+use crate::source::{self, Scan, ScanLog, SecondLook, Source, SourceFilter};
 use crate::{Error, Result, legacy};
 
 /// A backup of a file or a directory.
-pub(crate) struct Backup<'a> {
+pub(crate) struct PathBackup<'a> {
     pub(crate) options: &'a BackupOptions,
     pub(crate) source: Source,
     pub(crate) name: Name,
     pub(crate) is_name_given: bool,
-    pub(crate) filter: Filter,
+    pub(crate) filter: SourceFilter,
 }
 
-impl<'a> Backup<'a> {
+impl<'a> PathBackup<'a> {
     /// Checks all that can be checked without the remote.
     pub(crate) fn new(
         path: &Path,
         name: Option<Name>,
         options: &'a BackupOptions,
-    ) -> Result<Backup<'a>> {
-        let mut filter = Filter::new(&options.filter, path, options.output.quiet)?;
+    ) -> Result<PathBackup<'a>> {
+        let mut filter = SourceFilter::new(&options.filter, path, options.output.quiet)?;
         filter.since = options.since();
         let source = Source::open(path)?;
         if source.is_link() {
@@ -78,7 +80,7 @@ impl<'a> Backup<'a> {
             Some(name) => name,
             None => source.default_name()?,
         };
-        Ok(Backup {
+        Ok(PathBackup {
             options,
             name,
             is_name_given,
@@ -109,17 +111,17 @@ impl<'a> Backup<'a> {
         )
     }
 
-    pub(crate) fn cache(&self, connector: &Connector) -> Cache {
-        Cache::open(&cache::store_key(&connector.remote), self.absolute())
+    pub(crate) fn cache(&self, connector: &Connector) -> StatCache {
+        StatCache::open(&cache::store_key(&connector.remote), self.absolute())
     }
 
     /// Lists the source on other threads, while `send` works through the growing listing.
     pub(crate) fn list_while<T>(
         &self,
-        cache: &mut Cache,
-        survey: &Survey,
-        observer: &Observer<'_>,
-        send: impl FnOnce(Items, &Cache) -> Result<T>,
+        cache: &mut StatCache,
+        survey: &ScanLog,
+        observer: &BackupObserver<'_>,
+        send: impl FnOnce(SpooledListing, &StatCache) -> Result<T>,
     ) -> Result<T> {
         let spool = cache.start_listing()?;
         let listing = spool.reader();
@@ -141,11 +143,11 @@ impl<'a> Backup<'a> {
 
     pub(crate) fn list(
         &self,
-        filter: &Filter,
-        hints: Hints,
-        survey: &Survey,
-        observer: &Observer<'_>,
-        mut spool: Spool<Item>,
+        filter: &SourceFilter,
+        hints: CachedHashes,
+        survey: &ScanLog,
+        observer: &BackupObserver<'_>,
+        mut spool: Spool<ListingItem>,
     ) -> Result<()> {
         let quiet = self.options.output.quiet;
         let scan = Scan::new(&self.source, filter, quiet)?.surveyed(survey);
@@ -169,10 +171,14 @@ impl<'a> Backup<'a> {
         spool.finish().map(drop).map_err(Error::from)
     }
 
-    pub(crate) fn second_look<'b>(&'b self, survey: &'b Survey, cache: &Cache) -> SecondLook<'b> {
+    pub(crate) fn second_look<'b>(
+        &'b self,
+        survey: &'b ScanLog,
+        cache: &StatCache,
+    ) -> SecondLook<'b> {
         let previous = match &cache.last {
             Some(last) => last.items.rewound(),
-            None => Items::empty(),
+            None => SpooledListing::empty(),
         };
         SecondLook {
             source: &self.source,
@@ -185,18 +191,18 @@ impl<'a> Backup<'a> {
     /// Makes the backup, and keeps its listing in the cache for the next.
     fn run(mut self, connector: &Connector, lock: &JobLock, stop_at_error: bool) -> Result<Status> {
         let mut cache = self.cache(connector);
-        let first = connect_patiently(connector)?;
+        let first = connect_with_retries(connector)?;
         self.filter.leave_out_own(first.store_here());
-        let observer = Observer::new(self.options, Some(&self.source), stop_at_error);
+        let observer = BackupObserver::new(self.options, Some(&self.source), stop_at_error);
         observer.note_store(&first);
-        let survey = Survey::start()?;
+        let survey = ScanLog::start()?;
         let mut first = Some(first);
-        let send = |listing, cache: &Cache| {
+        let send = |listing, cache: &StatCache| {
             let second_look = self.second_look(&survey, cache);
             let link = (connector, lock.runner());
             let mut offer = Offer::new(&self, link, second_look, listing, &observer);
             let mut base = cache.last.as_ref();
-            let record = persist(connector, |advice| {
+            let record = with_retries(connector, |advice| {
                 if advice == Some(Advice::SendEverything) {
                     base = None;
                 }
@@ -223,8 +229,8 @@ impl<'a> Backup<'a> {
         connector: &Connector,
         record: &Record,
         offer: Offer<'_>,
-        cache: &mut Cache,
-        observer: &Observer<'_>,
+        cache: &mut StatCache,
+        observer: &BackupObserver<'_>,
     ) -> Result<()> {
         let listing = if offer.is_changed {
             cache.copy_in(&offer.listing)?
@@ -244,7 +250,7 @@ impl<'a> Backup<'a> {
 
 /// Backs up a path. With `stop_at_error`, an entry that cannot be read ends the run.
 pub(crate) fn back_up_path(
-    backup: Backup<'_>,
+    backup: PathBackup<'_>,
     remote: &crate::remote::Remote,
     connector: impl FnOnce() -> Result<Connector>,
     stop_at_error: bool,

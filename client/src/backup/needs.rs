@@ -3,7 +3,7 @@
 use hbackup_proto_core::wire::{Batch, Need};
 use hbackup_transfer::Wait;
 
-use crate::cache::{Item, Items};
+use crate::cache::{ListingItem, SpooledListing};
 use crate::{Error, Result};
 
 /// The needs that have arrived. Each batch goes to whichever channel takes it first.
@@ -13,13 +13,13 @@ pub(crate) type NeedQueue = crossbeam_channel::Receiver<Batch<Need>>;
 pub(crate) struct Needs<'a> {
     queue: &'a NeedQueue,
     batch: Batch<Need>,
-    items: Items,
+    items: SpooledListing,
     /// The index in the listing of the next of `items`.
     next_index: u64,
 }
 
 impl<'a> Needs<'a> {
-    pub(crate) fn new(queue: &'a NeedQueue, listing: &Items) -> Needs<'a> {
+    pub(crate) fn new(queue: &'a NeedQueue, listing: &SpooledListing) -> Needs<'a> {
         Needs {
             queue,
             batch: Batch::default(),
@@ -30,7 +30,7 @@ impl<'a> Needs<'a> {
 
     /// The next need and its item. It is an error if that is no file, or is shorter than what the
     /// server says that it has already.
-    pub(crate) fn next(&mut self, wait: Wait) -> Result<Option<(Need, Item)>> {
+    pub(crate) fn next(&mut self, wait: Wait) -> Result<Option<(Need, ListingItem)>> {
         let Some(need) = self.next_need(wait)? else {
             return Ok(None);
         };
@@ -54,7 +54,7 @@ impl<'a> Needs<'a> {
     }
 
     /// Reads on to the item at `index`. It is an error if that has been passed, or does not exist.
-    fn advance_to(&mut self, index: u64) -> Result<Item> {
+    fn advance_to(&mut self, index: u64) -> Result<ListingItem> {
         while self.next_index <= index {
             let Some(item) = self.items.next() else {
                 break;

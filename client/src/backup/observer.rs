@@ -14,13 +14,13 @@ use hbackup_proto_core::{Record, RelPath, Status};
 use hbackup_terminal::{self as terminal, Progress};
 
 use super::BackupOptions;
-use crate::cache::{Items, Known};
+use crate::cache::{BaseListing, SpooledListing};
 use crate::connect::Session;
 use crate::error::spooled;
-use crate::source::{Listener, Source};
+use crate::source::{ListingObserver, Source};
 use crate::{Error, Result};
 
-pub(crate) struct Observer<'a> {
+pub(crate) struct BackupObserver<'a> {
     options: &'a BackupOptions,
     source: Option<&'a Source>,
     stop_at_error: bool,
@@ -56,18 +56,18 @@ impl BackupOptions {
     }
 }
 
-impl<'a> Observer<'a> {
+impl<'a> BackupObserver<'a> {
     pub(crate) fn new(
         options: &'a BackupOptions,
         source: Option<&'a Source>,
         stop_at_error: bool,
-    ) -> Observer<'a> {
+    ) -> BackupObserver<'a> {
         let progress = Progress::start(
             "backing up",
             !options.output.quiet && !options.connect.debug,
         );
         let (cancelled, skipped, uploaded, sent) = Default::default();
-        Observer {
+        BackupObserver {
             options,
             source,
             stop_at_error,
@@ -151,8 +151,12 @@ impl<'a> Observer<'a> {
         text
     }
 
-    pub(crate) fn list_changes(&self, before: Option<&Known>, now: &Items) -> Result<()> {
-        let before = before.map_or_else(Items::empty, |known| known.items.rewound());
+    pub(crate) fn list_changes(
+        &self,
+        before: Option<&BaseListing>,
+        now: &SpooledListing,
+    ) -> Result<()> {
+        let before = before.map_or_else(SpooledListing::empty, |known| known.items.rewound());
         for pair in merge(spooled(before), spooled(now.rewound())) {
             let (old, new) = Pair::split(pair?);
             let (old, new) = (old.map(|item| item.entry), new.map(|item| item.entry));
@@ -235,7 +239,7 @@ impl<'a> Observer<'a> {
     }
 }
 
-impl Listener for Observer<'_> {
+impl ListingObserver for BackupObserver<'_> {
     fn expect(&self, bytes: u64) {
         self.progress.expect(bytes);
     }

@@ -8,24 +8,24 @@ use hbackup_proto_core::{Record, Sha256, manifest};
 
 use super::resend::{self, Amendment};
 use super::upload::Uploader;
-use super::{Backup, Observer, session};
+use super::{BackupObserver, PathBackup, session};
 use crate::Result;
-use crate::cache::{Items, Known};
+use crate::cache::{BaseListing, SpooledListing};
 use crate::connect::{Connector, Session};
 use crate::error::spooled;
-use crate::source::{HardLinks, SecondLook};
+use crate::source::{HardLinkLabels, SecondLook};
 
 /// How often a listing is revised at most. Once is enough for files that move only once.
 const REVISIONS: usize = 3;
 
 /// A listing on its way to a store, over as many connections as that takes.
 pub(super) struct Offer<'a> {
-    backup: &'a Backup<'a>,
+    backup: &'a PathBackup<'a>,
     connector: &'a Connector,
-    observer: &'a Observer<'a>,
+    observer: &'a BackupObserver<'a>,
     runner: RunId,
     second_look: SecondLook<'a>,
-    pub(super) listing: Items,
+    pub(super) listing: SpooledListing,
     revisions: usize,
     /// Whether `listing` is no longer the one that the offer began with.
     pub(super) is_changed: bool,
@@ -33,16 +33,16 @@ pub(super) struct Offer<'a> {
 
 /// A listing as it is after its amendments.
 pub(crate) struct Amended {
-    pub(crate) listing: Items,
+    pub(crate) listing: SpooledListing,
     manifest: Sha256,
     /// Entries that were not amended have had to change too, and the server cannot be told that.
     has_moved_links: bool,
 }
 
-pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amended> {
+pub(crate) fn amend(listing: &SpooledListing, amendments: Vec<Amendment>) -> Result<Amended> {
     let mut spool = Spool::anywhere();
     let mut summarizer = manifest::Summarizer::default();
-    let mut links = HardLinks::default();
+    let mut links = HardLinkLabels::default();
     let mut has_moved_links = false;
     for pair in merge(spooled(listing.rewound()), amendments.into_iter().map(Ok)) {
         let mut item = match Pair::split(pair?) {
@@ -64,11 +64,11 @@ pub(crate) fn amend(listing: &Items, amendments: Vec<Amendment>) -> Result<Amend
 
 impl<'a> Offer<'a> {
     pub(super) fn new(
-        backup: &'a Backup<'a>,
+        backup: &'a PathBackup<'a>,
         link: (&'a Connector, RunId),
         second_look: SecondLook<'a>,
-        listing: Items,
-        observer: &'a Observer<'a>,
+        listing: SpooledListing,
+        observer: &'a BackupObserver<'a>,
     ) -> Offer<'a> {
         let (connector, runner) = link;
         let is_changed = false;
@@ -85,7 +85,11 @@ impl<'a> Offer<'a> {
     }
 
     /// One try, which ends with the commit or with the connection.
-    pub(super) fn send(&mut self, mut session: Session, base: Option<&Known>) -> Result<Record> {
+    pub(super) fn send(
+        &mut self,
+        mut session: Session,
+        base: Option<&BaseListing>,
+    ) -> Result<Record> {
         loop {
             let sent = self.send_once(&mut session, base);
             if matches!(sent, Ok(None)) && session.has(Feature::Runs) {
@@ -103,8 +107,12 @@ impl<'a> Offer<'a> {
     }
 
     /// `None` if the listing has been revised, and must be offered again.
-    fn send_once(&mut self, session: &mut Session, base: Option<&Known>) -> Result<Option<Record>> {
-        let Backup {
+    fn send_once(
+        &mut self,
+        session: &mut Session,
+        base: Option<&BaseListing>,
+    ) -> Result<Option<Record>> {
+        let PathBackup {
             options,
             source,
             name,
@@ -170,7 +178,7 @@ impl<'a> Offer<'a> {
         session::commit(session, commit).map(Some)
     }
 
-    fn replace_listing(&mut self, listing: Items) {
+    fn replace_listing(&mut self, listing: SpooledListing) {
         self.listing = listing;
         self.is_changed = true;
     }

@@ -11,7 +11,7 @@ use hbackup_terminal as terminal;
 
 use crate::connect::ConnectOptions;
 use crate::output::OutputOptions;
-use crate::source::{FilterOptions, Trust};
+use crate::source::{CacheTrust, FilterOptions};
 
 /// The options that the first form, `backup` and `watch` share.
 #[derive(Clone, clap::Args)]
@@ -91,7 +91,7 @@ impl BackupOptions {
         age.map(|age| jiff::Timestamp::now().as_second() - age)
     }
 
-    pub(crate) fn trust(&self) -> Trust {
+    pub(crate) fn trust(&self) -> CacheTrust {
         match self {
             _ if self.rehash
                 || self
@@ -99,10 +99,10 @@ impl BackupOptions {
                     .as_deref()
                     .is_some_and(super::hash_cache::hash_cache_is_empty) =>
             {
-                Trust::Nothing
+                CacheTrust::Nothing
             }
-            _ if self.ignore_inode => Trust::SizeAndTime,
-            _ => Trust::Stamp,
+            _ if self.ignore_inode => CacheTrust::SizeAndTime,
+            _ => CacheTrust::Stamp,
         }
     }
 }

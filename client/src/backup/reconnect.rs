@@ -25,8 +25,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 /// A run's first connection. A server that is full, or a connection that is cut, is tried again; a
 /// host that does not answer at all is more likely a mistake.
-pub(crate) fn connect_patiently(connector: &Connector) -> Result<Session> {
-    persist(connector, |_| match connector.connect() {
+pub(crate) fn connect_with_retries(connector: &Connector) -> Result<Session> {
+    with_retries(connector, |_| match connector.connect() {
         Err(error @ (Error::Dropped(_) | Error::Refused(_))) => Err(error),
         settled => Ok(settled),
     })?
@@ -41,7 +41,7 @@ fn pause_for_a_turn(waited: Duration) -> Duration {
 
 /// Tries again after a lost connection, with back-off, and at once if told to send everything.
 /// `attempt` hears why the last try failed.
-pub(crate) fn persist<T>(
+pub(crate) fn with_retries<T>(
     connector: &Connector,
     mut attempt: impl FnMut(Option<Advice>) -> Result<T>,
 ) -> Result<T> {

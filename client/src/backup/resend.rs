@@ -10,16 +10,18 @@ use hbackup_proto_core::wire::{self, Request};
 use hbackup_proto_core::{Entry, Kind, RelPath};
 use hbackup_transfer::{Sender, StreamSender};
 
-use super::Observer;
-use crate::cache::{Item, Items};
+use super::BackupObserver;
+use crate::cache::{ListingItem, SpooledListing};
 use crate::connect::Session;
 use crate::error::spooled;
-use crate::source::{self, ATTEMPTS, Examined, KEPT_CHANGING, Opener, Owners, Source, Verdict};
+use crate::source::{
+    self, ATTEMPTS, EntryOpener, KEPT_CHANGING, OpenedEntry, OwnerNames, ReadCheck, Source,
+};
 use crate::{Error, Result};
 
 /// The last word on an entry of a listing.
 pub(crate) enum Amendment {
-    Put(Box<Item>),
+    Put(Box<ListingItem>),
     Remove(RelPath),
 }
 
@@ -34,27 +36,27 @@ impl Placed for Amendment {
 
 struct Retry<'a> {
     source: &'a Source,
-    observer: &'a Observer<'a>,
-    opener: Opener,
-    owners: Owners,
+    observer: &'a BackupObserver<'a>,
+    opener: EntryOpener,
+    owners: OwnerNames,
     /// What each hard-linked inode has turned out to be, by the first name that was offered for it.
-    groups: HashMap<RelPath, Item>,
+    groups: HashMap<RelPath, ListingItem>,
 }
 
 /// Sends an amendment for each of the entries with these indices, and returns them.
 pub(super) fn amend_all(
     session: &mut Session,
     source: &Source,
-    listing: &Items,
+    listing: &SpooledListing,
     lacking: &[u64],
-    observer: &Observer<'_>,
+    observer: &BackupObserver<'_>,
 ) -> Result<Vec<Amendment>> {
-    let opener = Opener::new(&source.anchor);
+    let opener = EntryOpener::new(&source.anchor);
     let mut retry = Retry {
         source,
         observer,
         opener,
-        owners: Owners::default(),
+        owners: OwnerNames::default(),
         groups: HashMap::new(),
     };
     let mut items = spooled(listing.rewound()).zip(0..);
@@ -74,7 +76,7 @@ pub(super) fn amend_all(
 }
 
 impl Retry<'_> {
-    fn settle(&mut self, session: &mut Session, offered: Item) -> Result<Amendment> {
+    fn settle(&mut self, session: &mut Session, offered: ListingItem) -> Result<Amendment> {
         let path = &offered.entry.path;
         let first = offered
             .entry
@@ -89,7 +91,7 @@ impl Retry<'_> {
                 ..first.entry.clone()
             };
             return Ok(Amendment::Put(
-                Item {
+                ListingItem {
                     entry,
                     ..first.clone()
                 }
@@ -111,8 +113,8 @@ impl Retry<'_> {
         self.owners.name(&mut item.entry);
         source::report(&item.entry, self.observer)?;
         // It was not cut into chunks, so the next run should read it again.
-        item.stamp = item.stamp.map(|stamp| stamp.unsettled());
-        let inode = |item: &Item| item.stamp.map(|stamp| stamp.inode);
+        item.stamp = item.stamp.map(|stamp| stamp.untrusted());
+        let inode = |item: &ListingItem| item.stamp.map(|stamp| stamp.inode);
         if let Some(group) = &offered.entry.hardlink
             && is_first_of_group
             && inode(&item) == inode(&offered)
@@ -130,13 +132,13 @@ impl Retry<'_> {
         &mut self,
         path: &RelPath,
         tx: &Sender,
-    ) -> std::result::Result<io::Result<Option<Item>>, wire::Error> {
+    ) -> std::result::Result<io::Result<Option<ListingItem>>, wire::Error> {
         let progress = |bytes| self.observer.uploaded(bytes);
         for _ in 0..ATTEMPTS {
             let (opened, mut file) = match self.opener.open(path, FileType::RegularFile) {
-                Ok(Examined::File(opened, file)) => (opened, file),
-                Ok(Examined::Other(item)) => return Ok(Ok(Some(item))),
-                Ok(Examined::Vanished) => return Ok(Ok(None)),
+                Ok(OpenedEntry::File(opened, file)) => (opened, file),
+                Ok(OpenedEntry::Other(item)) => return Ok(Ok(Some(item))),
+                Ok(OpenedEntry::Vanished) => return Ok(Ok(None)),
                 Err(error) => return Ok(Err(error)),
             };
             let mut stream = StreamSender::new(tx, &progress);
@@ -148,14 +150,14 @@ impl Retry<'_> {
             };
             let anchor = &self.source.anchor;
             let verdict = read.and_then(|content| opened.judge(anchor, &file, content, Vec::new()));
-            stream.finish(matches!(verdict, Ok(Verdict::Consistent(_))))?;
+            stream.finish(matches!(verdict, Ok(ReadCheck::Consistent(_))))?;
             match verdict {
-                Ok(Verdict::Consistent(item)) => return Ok(Ok(Some(*item))),
-                Ok(Verdict::Rewritten) => {}
+                Ok(ReadCheck::Consistent(item)) => return Ok(Ok(Some(*item))),
+                Ok(ReadCheck::Rewritten) => {}
                 Err(error) => return Ok(source::skipped(path, error).map(Some)),
             }
         }
-        Ok(Ok(Some(Item::unstamped(Entry::skipped(
+        Ok(Ok(Some(ListingItem::unstamped(Entry::skipped(
             path.clone(),
             KEPT_CHANGING,
         )))))

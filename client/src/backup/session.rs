@@ -17,7 +17,7 @@ use hbackup_proto_core::{Entry, Record, Sha256};
 use hbackup_transfer::{Sender, Stages, Symptom};
 
 use super::needs::NeedQueue;
-use crate::cache::{Items, Known};
+use crate::cache::{BaseListing, SpooledListing};
 use crate::connect::Session;
 use crate::{Error, Result};
 
@@ -48,8 +48,8 @@ pub(super) fn name_runner(session: &mut Session, runner: RunId) -> Result<()> {
 pub(crate) fn begin<'a>(
     session: &mut Session,
     purpose: Purpose,
-    base: Option<&'a Known>,
-) -> Result<Option<&'a Known>> {
+    base: Option<&'a BaseListing>,
+) -> Result<Option<&'a BaseListing>> {
     let begin = Begin {
         purpose,
         base: base.map(|known| known.base.clone()),
@@ -68,8 +68,8 @@ pub(crate) fn begin<'a>(
 /// thread listens. It does nothing else, so that it hears a refusal even while an upload is stuck.
 pub(crate) fn exchange(
     session: &mut Session,
-    listing: &Items,
-    base: Option<&Known>,
+    listing: &SpooledListing,
+    base: Option<&BaseListing>,
     channels: u8,
     upload: &Upload<'_>,
 ) -> Result<Exchanged> {
@@ -110,8 +110,12 @@ pub(crate) fn commit(session: &mut Session, commit: Commit) -> Result<Record> {
 }
 
 /// Sends the listing as its differences from the base, and returns the digest of its manifest.
-fn send_listing(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result<Sha256> {
-    let mut old_listing = Items::empty();
+fn send_listing(
+    mut listing: SpooledListing,
+    base: Option<&BaseListing>,
+    tx: &Sender,
+) -> Result<Sha256> {
+    let mut old_listing = SpooledListing::empty();
     if let Some(base) = base {
         // Comparing the bytes is much faster than decoding the entries, and most nights suffices.
         if listing.same_as(base.items.rewound())? {
@@ -138,7 +142,7 @@ fn send_listing(mut listing: Items, base: Option<&Known>, tx: &Sender) -> Result
     Ok(summarizer.finish().digest)
 }
 
-fn entries(items: Items) -> impl Iterator<Item = Result<Entry>> {
+fn entries(items: SpooledListing) -> impl Iterator<Item = Result<Entry>> {
     items.map(|item| Ok(item?.entry))
 }
 

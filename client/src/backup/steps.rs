@@ -6,12 +6,12 @@ use hbackup_proto_core::wire::Advice;
 
 use super::offer::Offer;
 use super::surroundings::Mounts;
-use super::{Backup, BackupOptions, Observer};
+use super::{BackupObserver, BackupOptions, PathBackup};
 use crate::Result;
-use crate::cache::{Cache, Items};
+use crate::cache::{SpooledListing, StatCache};
 use crate::connect::{Connector, Session};
 use crate::job_lock::JobLock;
-use crate::source::Survey;
+use crate::source::ScanLog;
 
 impl BackupOptions {
     /// The options for a job's later runs, since every file needs reading again only once.
@@ -25,21 +25,21 @@ impl BackupOptions {
 }
 
 /// A finished listing, and what its scan noted.
-pub(crate) struct Listed {
-    pub(crate) items: Items,
-    pub(crate) survey: Survey,
+pub(crate) struct FinishedListing {
+    pub(crate) items: SpooledListing,
+    pub(crate) survey: ScanLog,
 }
 
-impl Backup<'_> {
+impl PathBackup<'_> {
     /// Commits a listing, the one that `cache` last started, and keeps it there. A lost connection
     /// is the caller's to try again.
     pub(crate) fn commit(
         &self,
         (connector, session): (&Connector, Session),
         lock: &JobLock,
-        Listed { items, survey }: Listed,
-        cache: &mut Cache,
-        observer: &Observer<'_>,
+        FinishedListing { items, survey }: FinishedListing,
+        cache: &mut StatCache,
+        observer: &BackupObserver<'_>,
     ) -> Result<Record> {
         let mounts = Mounts::compare(&self.source, &survey, cache);
         let second_look = self.second_look(&survey, cache);

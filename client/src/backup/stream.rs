@@ -12,14 +12,14 @@ use hbackup_proto_core::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
 use hbackup_transfer::StreamSender;
 use nix::unistd::{Gid, Uid};
 
-use super::{BackupOptions, Observer, session};
-use crate::cache::{self, Item};
+use super::{BackupObserver, BackupOptions, session};
+use crate::cache::{self, ListingItem};
 use crate::connect::{Connector, Session};
 use crate::job_lock::JobLock;
-use crate::source::Owners;
+use crate::source::OwnerNames;
 use crate::{Error, Result};
 
-pub(crate) enum Input {
+pub(crate) enum StreamInput {
     Stdin,
     Command(Vec<OsString>),
 }
@@ -33,24 +33,24 @@ impl Drop for Running {
     }
 }
 
-impl Input {
+impl StreamInput {
     /// For the record. A command's arguments may hold passwords, so they are left out.
     fn source(&self) -> Vec<u8> {
         match self {
-            Input::Stdin => b"-".to_vec(),
-            Input::Command(words) => [b"-- ", words[0].as_bytes()].concat(),
+            StreamInput::Stdin => b"-".to_vec(),
+            StreamInput::Command(words) => [b"-- ", words[0].as_bytes()].concat(),
         }
     }
 
     fn describe(&self) -> String {
         match self {
-            Input::Stdin => "standard input".to_owned(),
-            Input::Command(words) => format!("the output of {}", Text(words[0].as_bytes())),
+            StreamInput::Stdin => "standard input".to_owned(),
+            StreamInput::Command(words) => format!("the output of {}", Text(words[0].as_bytes())),
         }
     }
 
     fn start(&self) -> Result<(Box<dyn Read>, Option<Running>)> {
-        let Input::Command(words) = self else {
+        let StreamInput::Command(words) = self else {
             return Ok((Box::new(io::stdin()), None));
         };
         let mut command = Command::new(&words[0]);
@@ -70,7 +70,7 @@ impl Input {
         &self,
         session: &mut Session,
         allow_empty: bool,
-        observer: &Observer<'_>,
+        observer: &BackupObserver<'_>,
     ) -> Result<Kind> {
         let (tx, progress) = (session.sender(), |bytes| observer.streamed(bytes));
         let ((input, running), mut stream) = (self.start()?, StreamSender::new(&tx, &progress));
@@ -109,7 +109,7 @@ impl Input {
 
 /// The input cannot be read twice, so a lost connection ends the run.
 pub(crate) fn back_up_stream(
-    input: &Input,
+    input: &StreamInput,
     name: Name,
     options: &BackupOptions,
     connector: &Connector,
@@ -122,8 +122,8 @@ pub(crate) fn back_up_stream(
         connector.remote
     );
     let lock = JobLock::take(&[remote.as_bytes(), &source, name.path().as_bytes()], job)?;
-    let observer = Observer::new(options, None, false);
-    let mut session = super::connect_patiently(connector)?;
+    let observer = BackupObserver::new(options, None, false);
+    let mut session = super::connect_with_retries(connector)?;
     observer.note_store(&session);
     session::name_runner(&mut session, lock.runner())?;
     session::begin(
@@ -146,10 +146,10 @@ pub(crate) fn back_up_stream(
         ..Meta::default()
     };
     let mut entry = Entry::new(RelPath::root(), kind, meta);
-    Owners::default().name(&mut entry);
+    OwnerNames::default().name(&mut entry);
     let listing = Spool::new(&Scratch::Anywhere).and_then(|mut spool| {
         spool
-            .push(&Item::unstamped(entry))
+            .push(&ListingItem::unstamped(entry))
             .and_then(|()| spool.finish())
     });
     let listing = listing?;

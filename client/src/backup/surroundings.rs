@@ -13,10 +13,10 @@ use hbackup_proto_core::wire::Batch;
 use hbackup_proto_core::{RelPath, Sha256};
 use hbackup_terminal as terminal;
 
-use super::Backup;
-use crate::cache::{self, Cache};
+use super::PathBackup;
+use crate::cache::{self, StatCache};
 use crate::connect::Connector;
-use crate::source::{Source, Survey};
+use crate::source::{ScanLog, Source};
 
 const MOUNTS: &[u8] = b"mounts";
 const MOUNT_ABOVE: &[u8] = b"mount-above";
@@ -58,7 +58,7 @@ fn warn_of_lost_disk(mount_point: impl std::fmt::Display) {
 }
 
 /// The mount point above `source`. It warns if the last backup had one that has lost its disk.
-fn compare_above(source: &Source, cache: &Cache) -> Option<PathBuf> {
+fn compare_above(source: &Source, cache: &StatCache) -> Option<PathBuf> {
     let real = source.absolute.canonicalize().ok()?;
     let noted = cache
         .dir()
@@ -73,7 +73,7 @@ fn compare_above(source: &Source, cache: &Cache) -> Option<PathBuf> {
 
 impl Mounts {
     /// Those of now. It warns of each that the last backup had, and this one has not.
-    pub(crate) fn compare(source: &Source, survey: &Survey, cache: &Cache) -> Mounts {
+    pub(crate) fn compare(source: &Source, survey: &ScanLog, cache: &StatCache) -> Mounts {
         let mut mounts = survey.notes().mounts.clone();
         if is_mounted(source, &RelPath::root()) {
             mounts.insert(RelPath::root());
@@ -94,7 +94,7 @@ impl Mounts {
         }
     }
 
-    pub(crate) fn remember(&self, cache: &Cache) {
+    pub(crate) fn remember(&self, cache: &StatCache) {
         if let Some(dir) = cache.dir() {
             let mounts: Batch<&RelPath> = self.inside.iter().collect();
             replace_note(dir, MOUNTS, mounts.as_bytes());
@@ -105,7 +105,7 @@ impl Mounts {
 }
 
 /// Called after a backup whose NAME was made from its path.
-pub(super) fn compare_source_of_name(backup: &Backup<'_>, connector: &Connector) {
+pub(super) fn compare_source_of_name(backup: &PathBackup<'_>, connector: &Connector) {
     let names = process::cache_dir().and_then(|cache| process::open_private(&cache.join(NAMES)));
     let Ok(names) = names else { return };
     let job = backup

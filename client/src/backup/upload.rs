@@ -8,17 +8,17 @@ use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::wire::{Batch, Need};
 use hbackup_transfer::{FileSender, OutgoingFile, Sender};
 
-use super::Observer;
+use super::BackupObserver;
 use super::needs::Needs;
 use crate::Result;
-use crate::cache::{Item, Items, Known};
+use crate::cache::{BaseListing, ListingItem, SpooledListing};
 use crate::source::Source;
 
 pub(crate) struct Uploader<'a> {
     pub(crate) source: &'a Source,
-    pub(crate) listing: &'a Items,
-    pub(crate) base: Option<&'a Known>,
-    pub(crate) observer: &'a Observer<'a>,
+    pub(crate) listing: &'a SpooledListing,
+    pub(crate) base: Option<&'a BaseListing>,
+    pub(crate) observer: &'a BackupObserver<'a>,
 }
 
 impl Uploader<'_> {
@@ -32,7 +32,7 @@ impl Uploader<'_> {
             (Needs::new(queue, self.listing), self.source.anchor.cursor());
         let mut earlier = self
             .base
-            .map_or_else(Items::empty, |known| known.items.rewound())
+            .map_or_else(SpooledListing::empty, |known| known.items.rewound())
             .peekable();
         FileSender::new(tx, channel, &|bytes| self.observer.uploaded(bytes)).send_all(|wait| {
             let Some((need, item)) = needs.next(wait)? else {
@@ -60,7 +60,11 @@ impl Uploader<'_> {
 }
 
 /// The chunks of `item`, from `offset` on, that its earlier version had too.
-fn known_chunks(item: &Item, offset: u64, earlier: &mut Peekable<Items>) -> VecDeque<(u64, Chunk)> {
+fn known_chunks(
+    item: &ListingItem,
+    offset: u64,
+    earlier: &mut Peekable<SpooledListing>,
+) -> VecDeque<(u64, Chunk)> {
     while earlier
         .next_if(|old| {
             old.as_ref()

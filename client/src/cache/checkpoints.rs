@@ -17,7 +17,7 @@ const NEXT_FILE: &[u8] = b"hashing.next";
 
 /// All that `stat` says of whether a file is still the same.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Version {
+pub(crate) struct FileVersion {
     pub(crate) stamp: Stamp,
     pub(crate) size: u64,
     pub(crate) mtime: Mtime,
@@ -25,32 +25,32 @@ pub(crate) struct Version {
 
 /// The default keeps nothing beyond this run.
 #[derive(Default)]
-pub(crate) struct Checkpoints {
+pub(crate) struct HashCheckpoints {
     dir: Option<Dir>,
-    states: Mutex<BTreeMap<RelPath, (Version, DigestState)>>,
+    states: Mutex<BTreeMap<RelPath, (FileVersion, DigestState)>>,
 }
 
-impl Checkpoints {
+impl HashCheckpoints {
     /// Takes up what an earlier run has left in the cache directory `dir`, as far as that is sound.
-    pub(super) fn load(dir: &Dir) -> Checkpoints {
+    pub(super) fn load(dir: &Dir) -> HashCheckpoints {
         let mut states = BTreeMap::new();
         if let Ok(file) = dir.file(FILE) {
-            let (saved, _) = SpoolReader::<(RelPath, (Version, DigestState))>::recover(file);
+            let (saved, _) = SpoolReader::<(RelPath, (FileVersion, DigestState))>::recover(file);
             states.extend(saved.map_while(Result::ok));
         }
-        Checkpoints {
+        HashCheckpoints {
             dir: dir.duplicate().ok(),
             states: Mutex::new(states),
         }
     }
 
-    pub(crate) fn get(&self, path: &RelPath, version: Version) -> Option<DigestState> {
+    pub(crate) fn get(&self, path: &RelPath, version: FileVersion) -> Option<DigestState> {
         let states = self.states.lock();
         let (saved, state) = states.get(path)?;
         (*saved == version).then(|| state.clone())
     }
 
-    pub(crate) fn put(&self, path: &RelPath, version: Version, state: DigestState) {
+    pub(crate) fn put(&self, path: &RelPath, version: FileVersion, state: DigestState) {
         self.states.lock().insert(path.clone(), (version, state));
     }
 

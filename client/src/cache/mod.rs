@@ -4,6 +4,7 @@
 //! Every run writes its listing here as it goes, so an interrupted run's hashes are kept too.
 
 mod checkpoints;
+mod old_names;
 
 use std::fs::File;
 use std::io;
@@ -17,7 +18,8 @@ use hbackup_proto_core::{Entry, Mtime, RelPath, Sha256, show};
 use hbackup_terminal as terminal;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::checkpoints::{Checkpoints, Version};
+pub(crate) use self::checkpoints::{FileVersion, HashCheckpoints};
+pub(crate) use self::old_names::*;
 
 use crate::error::spooled;
 use crate::remote::Remote;
@@ -41,7 +43,7 @@ pub(crate) struct Stamp {
 }
 
 /// A ctime that no file has.
-const UNSETTLED: Mtime = Mtime {
+const UNTRUSTED: Mtime = Mtime {
     secs: 0,
     nanos: u32::MAX,
 };
@@ -49,29 +51,29 @@ const UNSETTLED: Mtime = Mtime {
 impl Stamp {
     /// The stamp of an entry that could change again without `stat` showing it. It matches no
     /// file, and only says which inode was read.
-    pub(crate) fn unsettled(self) -> Stamp {
+    pub(crate) fn untrusted(self) -> Stamp {
         Stamp {
-            ctime: UNSETTLED,
+            ctime: UNTRUSTED,
             ..self
         }
     }
 
-    pub(crate) fn is_settled(self) -> bool {
-        self.ctime != UNSETTLED
+    pub(crate) fn is_trusted(self) -> bool {
+        self.ctime != UNTRUSTED
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Item {
+pub(crate) struct ListingItem {
     pub(crate) entry: Entry,
     /// None if the entry was not read from this machine's files.
     pub(crate) stamp: Option<Stamp>,
     pub(crate) chunks: Vec<Chunk>,
 }
 
-impl Item {
-    pub(crate) fn unstamped(entry: Entry) -> Item {
-        Item {
+impl ListingItem {
+    pub(crate) fn unstamped(entry: Entry) -> ListingItem {
+        ListingItem {
             entry,
             stamp: None,
             chunks: Vec::new(),
@@ -79,8 +81,8 @@ impl Item {
     }
 
     /// Whether `stat` would show any change since it was read.
-    pub(crate) fn is_settled(&self) -> bool {
-        self.stamp.is_some_and(Stamp::is_settled)
+    pub(crate) fn is_trusted(&self) -> bool {
+        self.stamp.is_some_and(Stamp::is_trusted)
     }
 
     pub(crate) fn has_inode_of(&self, stat: &Stat) -> bool {
@@ -89,44 +91,44 @@ impl Item {
     }
 }
 
-impl Placed for Item {
+impl Placed for ListingItem {
     fn path(&self) -> &RelPath {
         &self.entry.path
     }
 }
 
-pub(crate) type Items = SpoolReader<Item>;
+pub(crate) type SpooledListing = SpoolReader<ListingItem>;
 
 /// A backup that a server has committed, and its listing.
-pub(crate) struct Known {
+pub(crate) struct BaseListing {
     pub(crate) base: Base,
-    pub(crate) items: Items,
+    pub(crate) items: SpooledListing,
 }
 
 /// What earlier runs know that may spare reading.
-pub(crate) struct Hints {
+pub(crate) struct CachedHashes {
     /// The latest that is known of each path.
-    pub(crate) items: Box<dyn Iterator<Item = Result<Item>> + Send>,
-    pub(crate) checkpoints: Checkpoints,
+    pub(crate) items: Box<dyn Iterator<Item = Result<ListingItem>> + Send>,
+    pub(crate) checkpoints: HashCheckpoints,
 }
 
-impl Hints {
-    pub(crate) fn none() -> Hints {
-        Hints::of(&Items::empty())
+impl CachedHashes {
+    pub(crate) fn none() -> CachedHashes {
+        CachedHashes::of(&SpooledListing::empty())
     }
 
-    pub(crate) fn of(listing: &Items) -> Hints {
-        Hints {
+    pub(crate) fn of(listing: &SpooledListing) -> CachedHashes {
+        CachedHashes {
             items: Box::new(spooled(listing.rewound())),
-            checkpoints: Checkpoints::default(),
+            checkpoints: HashCheckpoints::default(),
         }
     }
 }
 
-impl Iterator for Hints {
-    type Item = Result<Item>;
+impl Iterator for CachedHashes {
+    type Item = Result<ListingItem>;
 
-    fn next(&mut self) -> Option<Result<Item>> {
+    fn next(&mut self) -> Option<Result<ListingItem>> {
         self.items.next()
     }
 }
@@ -141,11 +143,11 @@ struct Last {
 }
 
 #[derive(Default)]
-pub(crate) struct Cache {
+pub(crate) struct StatCache {
     dir: Option<Dir>,
-    pub(crate) last: Option<Known>,
+    pub(crate) last: Option<BaseListing>,
     /// Listings that no backup is known by, newest first.
-    interrupted: Vec<Items>,
+    interrupted: Vec<SpooledListing>,
     /// The listing that is being written, and the lock that shows it to be in use.
     writing: Option<(Vec<u8>, File)>,
 }
@@ -197,16 +199,16 @@ fn directory(version: &str, remote: &str, source: &[u8]) -> io::Result<PathBuf> 
     Ok(process::cache_dir()?.join(&key[..32]))
 }
 
-impl Cache {
+impl StatCache {
     /// Never fails: without a cache, a backup only takes longer.
-    pub(crate) fn open(remote: &str, source: &[u8]) -> Cache {
+    pub(crate) fn open(remote: &str, source: &[u8]) -> StatCache {
         if let Ok(old) = directory(OLD_VERSION, remote, source).and_then(|old| Anchor::at(&old)) {
             old.remove().ok();
         }
         let dir = directory(VERSION, remote, source).and_then(|dir| process::open_private(&dir));
-        let mut cache = Cache {
+        let mut cache = StatCache {
             dir: dir.inspect_err(unusable).ok(),
-            ..Cache::default()
+            ..StatCache::default()
         };
         if cache.load().is_err() {
             terminal::warn("the cache is damaged; it is being rebuilt");
@@ -256,9 +258,9 @@ impl Cache {
         Ok(())
     }
 
-    fn adopt(&mut self, base: Option<Base>, items: Items) {
+    fn adopt(&mut self, base: Option<Base>, items: SpooledListing) {
         match base {
-            Some(base) => self.last = Some(Known { base, items }),
+            Some(base) => self.last = Some(BaseListing { base, items }),
             None => self.interrupted.push(items),
         }
     }
@@ -268,15 +270,19 @@ impl Cache {
         self.dir.as_ref()
     }
 
-    pub(crate) fn hints(&self) -> Hints {
-        let checkpoints = self.dir.as_ref().map(Checkpoints::load).unwrap_or_default();
-        Hints {
+    pub(crate) fn hints(&self) -> CachedHashes {
+        let checkpoints = self
+            .dir
+            .as_ref()
+            .map(HashCheckpoints::load)
+            .unwrap_or_default();
+        CachedHashes {
             items: self.latest_items(),
             checkpoints,
         }
     }
 
-    fn latest_items(&self) -> Box<dyn Iterator<Item = Result<Item>> + Send> {
+    fn latest_items(&self) -> Box<dyn Iterator<Item = Result<ListingItem>> + Send> {
         let listings = self
             .interrupted
             .iter()
@@ -285,7 +291,7 @@ impl Cache {
             .map(|items| Box::new(spooled(items.rewound())) as Box<dyn Iterator<Item = _> + Send>);
         let newer_first = |newer, older| {
             let pairs = merge(newer, older).filter_map(
-                |pair: Result<hbackup_proto_core::listing::Pair<Item, Item>>| {
+                |pair: Result<hbackup_proto_core::listing::Pair<ListingItem, ListingItem>>| {
                     pair.map(|pair| pair.split())
                         .map(|(newer, older)| newer.or(older))
                         .transpose()
@@ -299,7 +305,7 @@ impl Cache {
     }
 
     /// Starts a new listing, in the cache if it can be.
-    pub(crate) fn start_listing(&mut self) -> Result<Spool<Item>> {
+    pub(crate) fn start_listing(&mut self) -> Result<Spool<ListingItem>> {
         let name = [LISTING, format!("{:016x}", fastrand::u64(..)).as_bytes()].concat();
         let created = self.dir.as_ref().map(|dir| {
             let _turn = turn(dir);
@@ -320,7 +326,7 @@ impl Cache {
     }
 
     /// Starts a listing with the items of another, and finishes it.
-    pub(crate) fn copy_in(&mut self, items: &Items) -> Result<Items> {
+    pub(crate) fn copy_in(&mut self, items: &SpooledListing) -> Result<SpooledListing> {
         let mut spool = self.start_listing()?;
         for item in spooled(items.rewound()) {
             spool.push(&item?)?;
@@ -329,7 +335,7 @@ impl Cache {
     }
 
     /// Keeps `items`, the listing that was last started, for the next run.
-    pub(crate) fn save(&mut self, base: Option<Base>, items: Items) {
+    pub(crate) fn save(&mut self, base: Option<Base>, items: SpooledListing) {
         if let Some((dir, (listing, lock))) = self.dir.as_ref().zip(self.writing.take()) {
             let _turn = turn(dir);
             let saved = items
@@ -381,10 +387,10 @@ fn idle_listings(
 mod tests {
     use super::*;
 
-    fn reopened(dir: &tempfile::TempDir) -> Cache {
-        let mut cache = Cache {
+    fn reopened(dir: &tempfile::TempDir) -> StatCache {
+        let mut cache = StatCache {
             dir: Some(Dir::open(dir.path()).unwrap()),
-            ..Cache::default()
+            ..StatCache::default()
         };
         cache.load().unwrap();
         cache
@@ -396,7 +402,7 @@ mod tests {
         let mut spool = cache.start_listing().unwrap();
         for path in paths.split(' ') {
             spool
-                .push(&Item::unstamped(Entry::skipped(
+                .push(&ListingItem::unstamped(Entry::skipped(
                     RelPath::new(path).unwrap(),
                     run,
                 )))

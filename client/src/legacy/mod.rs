@@ -11,17 +11,17 @@ use hbackup_terminal as terminal;
 use serde_json::Map;
 
 use self::session::{LegacySession, Outcome};
-use crate::backup::{Amendment, Backup, Mounts, Observer, amend};
-use crate::cache::{Item, Items};
+use crate::backup::{Amendment, BackupObserver, Mounts, PathBackup, amend};
+use crate::cache::{ListingItem, SpooledListing};
 use crate::connect::Connector;
 use crate::error::spooled;
-use crate::source::{Listener, Opener, SecondLook, Survey};
+use crate::source::{EntryOpener, ListingObserver, ScanLog, SecondLook};
 use crate::{Error, Result};
 
 /// Stores the entries of a listing one by one.
 struct Upload<'a> {
-    backup: &'a Backup<'a>,
-    observer: &'a Observer<'a>,
+    backup: &'a PathBackup<'a>,
+    observer: &'a BackupObserver<'a>,
     session: LegacySession<'a>,
     counts: Counts,
 }
@@ -29,13 +29,13 @@ struct Upload<'a> {
 impl Upload<'_> {
     /// Returns the entries that had vanished before they were stored.
     fn put_all(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<Vec<RelPath>> {
-        let Backup {
+        let PathBackup {
             source,
             name,
             options,
             ..
         } = self.backup;
-        let mut opener = Opener::new(&source.anchor);
+        let mut opener = EntryOpener::new(&source.anchor);
         let mut vanished = Vec::new();
         for entry in entries {
             let entry = entry?;
@@ -54,7 +54,7 @@ impl Upload<'_> {
     }
 
     /// Stores a listing, and then what a second look finds it to have missed.
-    fn run(&mut self, listing: &Items, second_look: &SecondLook<'_>) -> Result<()> {
+    fn run(&mut self, listing: &SpooledListing, second_look: &SecondLook<'_>) -> Result<()> {
         let entries = spooled(listing.rewound()).map(|item| item.map(|item| item.entry));
         let vanished = self.put_all(entries)?;
         for path in &vanished {
@@ -80,14 +80,14 @@ impl Upload<'_> {
 }
 
 pub(crate) fn back_up(
-    mut backup: Backup<'_>,
+    mut backup: PathBackup<'_>,
     connector: &Connector,
     stop_at_error: bool,
 ) -> Result<Status> {
     let mut cache = backup.cache(connector);
     backup.filter.leave_out_own(None);
     let backup = &backup;
-    let observer = Observer::new(backup.options, Some(&backup.source), stop_at_error);
+    let observer = BackupObserver::new(backup.options, Some(&backup.source), stop_at_error);
     let session = LegacySession::open(connector, &observer)?;
     let mut upload = Upload {
         backup,
@@ -95,7 +95,7 @@ pub(crate) fn back_up(
         session,
         counts: Counts::default(),
     };
-    let survey = Survey::start()?;
+    let survey = ScanLog::start()?;
     let listing = backup.list_while(&mut cache, &survey, &observer, |listing, cache| {
         upload.run(&listing, &backup.second_look(&survey, cache))?;
         Ok(listing)
@@ -104,7 +104,7 @@ pub(crate) fn back_up(
     let counts = upload.counts;
     // The original's server keeps no records, so only the cache knows that there were files.
     let has_files = counts.files > 0 || survey.notes().has_old_files;
-    let is_file = |item: Result<Item>| item.is_ok_and(|item| item.entry.content().is_some());
+    let is_file = |item: Result<ListingItem>| item.is_ok_and(|item| item.entry.content().is_some());
     let has_skipped = observer.skipped.load(Relaxed) > 0;
     if !has_files && !has_skipped && !backup.options.allow_empty && cache.hints().any(is_file) {
         return Err(Error::Failed(format!(
@@ -117,7 +117,7 @@ pub(crate) fn back_up(
     Ok(summarise(backup, counts, observer))
 }
 
-fn summarise(backup: &Backup<'_>, counts: Counts, observer: Observer<'_>) -> Status {
+fn summarise(backup: &PathBackup<'_>, counts: Counts, observer: BackupObserver<'_>) -> Status {
     let (uploaded, skipped, elapsed) = (
         observer.uploaded.load(Relaxed),
         observer.skipped.load(Relaxed),

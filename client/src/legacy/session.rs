@@ -11,11 +11,13 @@ use hbackup_proto_core::{Content, Entry, Kind, RelPath, limits, wire};
 use hbackup_terminal as terminal;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use crate::backup::Observer;
-use crate::cache::Item;
+use crate::backup::BackupObserver;
+use crate::cache::ListingItem;
 use crate::connect::{Connector, connect_tcp};
 use crate::remote::Remote;
-use crate::source::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Source, Verdict};
+use crate::source::{
+    ATTEMPTS, EntryOpener, KEPT_CHANGING, OpenedEntry, ReadCheck, Source, SourceFile,
+};
 use crate::{Error, Result};
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
@@ -27,7 +29,7 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
 pub(super) struct LegacySession<'a> {
     stream: BufReader<TcpStream>,
     connector: &'a Connector,
-    observer: &'a Observer<'a>,
+    observer: &'a BackupObserver<'a>,
     /// Under a rate limit, when the next bytes may go.
     due: Instant,
 }
@@ -49,18 +51,18 @@ impl From<std::result::Result<String, String>> for Outcome {
 }
 
 /// Hashes a file that has changed since it was listed. `None` if it changes during that too.
-fn hash_again(source: &Source, opened: Opened, file: &File) -> io::Result<Option<Content>> {
+fn hash_again(source: &Source, opened: SourceFile, file: &File) -> io::Result<Option<Content>> {
     let content = digest::of_file(file, opened.extent())?;
     match opened.judge(&source.anchor, file, content, Vec::new())? {
-        Verdict::Consistent(_) => Ok(Some(content)),
-        Verdict::Rewritten => Ok(None),
+        ReadCheck::Consistent(_) => Ok(Some(content)),
+        ReadCheck::Rewritten => Ok(None),
     }
 }
 
 impl<'a> LegacySession<'a> {
     pub(super) fn open(
         connector: &'a Connector,
-        observer: &'a Observer<'a>,
+        observer: &'a BackupObserver<'a>,
     ) -> Result<LegacySession<'a>> {
         let (Remote::Daemons(endpoints), Some(password)) = (&connector.remote, &connector.password)
         else {
@@ -164,7 +166,7 @@ impl<'a> LegacySession<'a> {
         top: &RelPath,
         entry: &Entry,
         source: &Source,
-        opener: &mut Opener,
+        opener: &mut EntryOpener,
     ) -> Result<Outcome> {
         let Ok(path) = top.join(&entry.path) else {
             return Ok(Outcome::Failed("its name is too long".to_owned()));
@@ -189,7 +191,7 @@ impl<'a> LegacySession<'a> {
         path: &RelPath,
         mut content: Content,
         source: &Source,
-        opener: &mut Opener,
+        opener: &mut EntryOpener,
     ) -> Result<Outcome> {
         for _ in 0..ATTEMPTS {
             match self.put_line(&format!("FILE {} {} {name}", content.md5, content.size))? {
@@ -200,7 +202,7 @@ impl<'a> LegacySession<'a> {
                 .open(path, FileType::RegularFile)
                 .doing("read", source.show(path))?;
             let file = match &found {
-                Examined::File(_, file) => Some(file),
+                OpenedEntry::File(_, file) => Some(file),
                 _ => None,
             };
             self.observer.uploading(path, content.size);
@@ -212,11 +214,11 @@ impl<'a> LegacySession<'a> {
                 return Ok(Outcome::Failed(format!("the server answered: {reply}")));
             }
             match found {
-                Examined::File(opened, file) => match hash_again(source, opened, &file) {
+                OpenedEntry::File(opened, file) => match hash_again(source, opened, &file) {
                     Ok(now) => content = now.unwrap_or(content),
                     Err(error) => return Ok(Outcome::Failed(show::cause(&error))),
                 },
-                Examined::Other(Item {
+                OpenedEntry::Other(ListingItem {
                     entry:
                         Entry {
                             kind: Kind::Skipped { reason },
@@ -227,7 +229,7 @@ impl<'a> LegacySession<'a> {
                     return Ok(Outcome::Failed(reason));
                 }
                 // The second look finds what has taken its place.
-                Examined::Other(_) | Examined::Vanished => return Ok(Outcome::Vanished),
+                OpenedEntry::Other(_) | OpenedEntry::Vanished => return Ok(Outcome::Vanished),
             }
         }
         Ok(Outcome::Failed(KEPT_CHANGING.to_owned()))

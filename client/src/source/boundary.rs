@@ -6,7 +6,7 @@ use hbackup_os_core::filesystem::{self, FileSystem};
 use hbackup_os_core::{Anchor, Dir, Stat, Walk, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 
-use super::filter::{Filter, Reason};
+use super::filter::{Exclusion, SourceFilter};
 
 /// The inode number of the empty directory that stands for a subvolume in a Btrfs snapshot.
 const BTRFS_STUB: u64 = 2;
@@ -16,7 +16,7 @@ pub(super) enum Crossing {
     None,
     /// A file system that the scan enters.
     Mount,
-    Barred(Reason),
+    Barred(Exclusion),
 }
 
 pub(super) struct Boundaries {
@@ -27,7 +27,7 @@ pub(super) struct Boundaries {
 }
 
 impl Boundaries {
-    pub(super) fn of(source: &Anchor, filter: &Filter) -> io::Result<Boundaries> {
+    pub(super) fn of(source: &Anchor, filter: &SourceFilter) -> io::Result<Boundaries> {
         let (device, _) = inode::identity(&source.parent.stat(&source.name)?);
         Ok(Boundaries {
             only_device: filter.one_file_system.then_some(device),
@@ -42,11 +42,11 @@ impl Boundaries {
             return Crossing::None;
         }
         if self.only_device.is_some() {
-            return Crossing::Barred(Reason::OtherFileSystem);
+            return Crossing::Barred(Exclusion::OtherFileSystem);
         }
         match FileSystem::at(parent, name) {
             Ok(FileSystem::Kernel) if !self.enters_kernel => {
-                Crossing::Barred(Reason::KernelFileSystem)
+                Crossing::Barred(Exclusion::KernelFileSystem)
             }
             _ => Crossing::Mount,
         }

@@ -7,15 +7,15 @@ use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
 
 use super::examine::Examiner;
-use super::filter::Reason;
+use super::filter::Exclusion;
 use super::open::stat_afresh;
 use super::plan::{Planner, Task, Work};
-use super::{Owners, Scanned, Source, Trust, attributes, stamp};
-use crate::cache::{Checkpoints, Hints, Item};
+use super::{CacheTrust, OwnerNames, Scanned, Source, attributes, stamp};
+use crate::cache::{CachedHashes, HashCheckpoints, ListingItem};
 use crate::{Error, Result};
 
 /// Hears how the listing goes.
-pub(crate) trait Listener: Sync {
+pub(crate) trait ListingObserver: Sync {
     /// That many more bytes are to be hashed.
     fn expect(&self, bytes: u64);
 
@@ -32,7 +32,7 @@ pub(crate) trait Listener: Sync {
 }
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct ListingTotals {
     /// Entries that are no directories.
     pub(crate) leaves: u64,
     /// Whether a pattern left something out.
@@ -45,9 +45,9 @@ pub(crate) struct Tally {
 
 /// Work that the workers have done their part of.
 enum Finished {
-    Item(Item),
+    Item(ListingItem),
     /// An item that was read although the cache had the same.
-    ReadInVain(Item),
+    ReadInVain(ListingItem),
     Vanished(RelPath),
     Follow(RelPath, Stat),
     Nameless(RelPath, String),
@@ -67,11 +67,11 @@ fn share(work: &Work) -> f32 {
 }
 
 /// What the scan found in a directory needs that directory above it, whatever has become of it.
-fn directory_as_scanned(path: RelPath, stat: &Stat, examined: Option<Item>) -> Item {
+fn directory_as_scanned(path: RelPath, stat: &Stat, examined: Option<ListingItem>) -> ListingItem {
     let mut meta = inode::meta(stat);
     match examined {
         Some(item) if item.entry.is_dir() => return item,
-        Some(Item {
+        Some(ListingItem {
             entry:
                 Entry {
                     kind: Kind::Skipped { reason },
@@ -83,8 +83,8 @@ fn directory_as_scanned(path: RelPath, stat: &Stat, examined: Option<Item>) -> I
         }
         _ => {}
     }
-    let stamp = Some(stamp::exact(stat).unsettled());
-    Item {
+    let stamp = Some(stamp::exact(stat).untrusted());
+    ListingItem {
         entry: Entry::new(path, Kind::Dir, meta),
         stamp,
         chunks: Vec::new(),
@@ -103,7 +103,7 @@ fn examine(
     source: &Source,
     examiner: &mut Examiner<'_>,
     batch: Vec<Work>,
-    listener: &dyn Listener,
+    listener: &dyn ListingObserver,
 ) -> Result<Vec<(Finished, Option<RelPath>)>> {
     let mut entries = Vec::new();
     for work in &batch {
@@ -150,16 +150,16 @@ fn examine(
 pub(crate) fn list(
     source: &Source,
     scan: impl Iterator<Item = Result<Scanned>> + Send,
-    hints: Hints,
-    trust: Trust,
-    listener: &dyn Listener,
-    spool: &mut Spool<Item>,
-) -> Result<Tally> {
-    let Hints {
+    hints: CachedHashes,
+    trust: CacheTrust,
+    listener: &dyn ListingObserver,
+    spool: &mut Spool<ListingItem>,
+) -> Result<ListingTotals> {
+    let CachedHashes {
         items: hints,
         checkpoints,
     } = hints;
-    if trust == Trust::Nothing {
+    if trust == CacheTrust::Nothing {
         checkpoints.clear();
     }
     let mut excluded = false;
@@ -169,7 +169,7 @@ pub(crate) fn list(
         };
         excluded |= matches!(
             why,
-            Reason::Pattern | Reason::Expression | Reason::CacheDirectory
+            Exclusion::Pattern | Exclusion::Expression | Exclusion::CacheDirectory
         );
         false
     });
@@ -194,9 +194,9 @@ pub(crate) fn list(
         source,
         listener,
         checkpoints: &checkpoints,
-        owners: Owners::default(),
+        owners: OwnerNames::default(),
         groups: HashMap::new(),
-        tally: Tally::default(),
+        tally: ListingTotals::default(),
     };
     let collect = |batch| collector.collect(batch, spool);
     pipeline::in_order(
@@ -207,24 +207,24 @@ pub(crate) fn list(
     )?;
     let tally = collector.tally;
     checkpoints.clear();
-    Ok(Tally { excluded, ..tally })
+    Ok(ListingTotals { excluded, ..tally })
 }
 
 struct Collector<'a> {
     source: &'a Source,
-    listener: &'a dyn Listener,
-    checkpoints: &'a Checkpoints,
-    owners: Owners,
+    listener: &'a dyn ListingObserver,
+    checkpoints: &'a HashCheckpoints,
+    owners: OwnerNames,
     /// What each of the source's hard-linked inodes is, by the first name that the scan found.
-    groups: HashMap<RelPath, Item>,
-    tally: Tally,
+    groups: HashMap<RelPath, ListingItem>,
+    tally: ListingTotals,
 }
 
 impl Collector<'_> {
     fn collect(
         &mut self,
         batch: Vec<(Finished, Option<RelPath>)>,
-        spool: &mut Spool<Item>,
+        spool: &mut Spool<ListingItem>,
     ) -> Result<()> {
         let mut last = None;
         for (finished, group) in batch {
@@ -241,7 +241,11 @@ impl Collector<'_> {
         Ok(())
     }
 
-    fn complete(&mut self, finished: Finished, mut group: Option<RelPath>) -> Result<Option<Item>> {
+    fn complete(
+        &mut self,
+        finished: Finished,
+        mut group: Option<RelPath>,
+    ) -> Result<Option<ListingItem>> {
         let mut item = match finished {
             Finished::Item(item) => item,
             Finished::ReadInVain(item) => {
@@ -290,7 +294,7 @@ impl Collector<'_> {
         path: &RelPath,
         scanned: &Stat,
         group: &mut Option<RelPath>,
-    ) -> Result<Option<Item>> {
+    ) -> Result<Option<ListingItem>> {
         let first = group.as_ref().and_then(|group| self.groups.get(group));
         if let Some(first) = first
             && is_name_of(self.source, path, first)
@@ -299,7 +303,7 @@ impl Collector<'_> {
                 path: path.clone(),
                 ..first.entry.clone()
             };
-            return Ok(Some(Item {
+            return Ok(Some(ListingItem {
                 entry,
                 ..first.clone()
             }));
@@ -323,7 +327,7 @@ impl Collector<'_> {
 }
 
 /// Whether `path` is a name of the inode that `item` was read from, and that is still as it was.
-pub(crate) fn is_name_of(source: &Source, path: &RelPath, item: &Item) -> bool {
+pub(crate) fn is_name_of(source: &Source, path: &RelPath, item: &ListingItem) -> bool {
     let Ok(Some(stat)) = stat_afresh(&source.anchor, path) else {
         return false;
     };
@@ -334,7 +338,7 @@ pub(crate) fn is_name_of(source: &Source, path: &RelPath, item: &Item) -> bool {
 }
 
 /// Tells the listener of whatever an entry lacks.
-pub(crate) fn report(entry: &Entry, listener: &dyn Listener) -> Result<()> {
+pub(crate) fn report(entry: &Entry, listener: &dyn ListingObserver) -> Result<()> {
     if let Kind::Skipped { reason } = &entry.kind {
         listener.skipped(&entry.path, reason)
     } else if let Some(why) = attributes::why_missing(entry) {

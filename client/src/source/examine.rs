@@ -7,37 +7,37 @@ use hbackup_os_core::digest::{DigestState, Digested, FileHasher, Input, Resumpti
 use hbackup_os_core::{Anchor, FileType, inode};
 use hbackup_proto_core::{Entry, RelPath, chunk};
 
-use super::open::{self, ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Verdict};
-use crate::cache::{Checkpoints, Item, Version};
+use super::open::{self, ATTEMPTS, EntryOpener, KEPT_CHANGING, OpenedEntry, ReadCheck, SourceFile};
+use crate::cache::{FileVersion, HashCheckpoints, ListingItem};
 
 /// A file that is being hashed, and its place among the entries that were asked for.
 struct Hashing {
     index: usize,
-    opened: Opened,
+    opened: SourceFile,
 }
 
 /// What came of an entry. An error ends the backup, and `None` is an entry that has vanished.
-pub(super) type Outcome = io::Result<Option<Item>>;
+pub(super) type Outcome = io::Result<Option<ListingItem>>;
 
 pub(super) struct Examiner<'a> {
     source: Anchor,
-    opener: Opener,
+    opener: EntryOpener,
     hasher: FileHasher,
-    checkpoints: &'a Checkpoints,
+    checkpoints: &'a HashCheckpoints,
 }
 
 /// The version of a file whose `stat` would show any change.
-fn settled_version(opened: &Opened) -> Option<Version> {
+fn settled_version(opened: &SourceFile) -> Option<FileVersion> {
     let size = inode::size(&opened.stat);
     let mtime = inode::mtime(&opened.stat);
-    opened.stamp.is_settled().then_some(Version {
+    opened.stamp.is_trusted().then_some(FileVersion {
         stamp: opened.stamp,
         size,
         mtime,
     })
 }
 
-impl Resumption<Hashing> for Checkpoints {
+impl Resumption<Hashing> for HashCheckpoints {
     fn recall(&self, file: &Hashing) -> Option<DigestState> {
         self.get(&file.opened.path, settled_version(&file.opened)?)
     }
@@ -54,8 +54,8 @@ impl Resumption<Hashing> for Checkpoints {
 }
 
 impl<'a> Examiner<'a> {
-    pub(super) fn new(source: &Anchor, checkpoints: &'a Checkpoints) -> Examiner<'a> {
-        let opener = Opener::new(source);
+    pub(super) fn new(source: &Anchor, checkpoints: &'a HashCheckpoints) -> Examiner<'a> {
+        let opener = EntryOpener::new(source);
         Examiner {
             source: source.clone(),
             opener,
@@ -80,7 +80,7 @@ impl<'a> Examiner<'a> {
                 .filter_map(|index| {
                     let (path, scanned) = entries[index];
                     outcomes.borrow_mut()[index] = match self.opener.open(path, scanned) {
-                        Ok(Examined::File(opened, file)) => {
+                        Ok(OpenedEntry::File(opened, file)) => {
                             let size = opened.extent();
                             let chunked =
                                 inode::size(&opened.stat) == size && size >= chunk::SMALLEST_FILE;
@@ -91,8 +91,8 @@ impl<'a> Examiner<'a> {
                                 chunked,
                             });
                         }
-                        Ok(Examined::Other(item)) => Ok(Some(item)),
-                        Ok(Examined::Vanished) => Ok(None),
+                        Ok(OpenedEntry::Other(item)) => Ok(Some(item)),
+                        Ok(OpenedEntry::Vanished) => Ok(None),
                         Err(error) => Err(error),
                     };
                     None
@@ -104,10 +104,10 @@ impl<'a> Examiner<'a> {
                     opened.judge(&self.source, &input.file, content, chunks)
                 });
                 outcomes.borrow_mut()[index] = match verdict {
-                    Ok(Verdict::Consistent(item)) => Ok(Some(*item)),
-                    Ok(Verdict::Rewritten) => {
+                    Ok(ReadCheck::Consistent(item)) => Ok(Some(*item)),
+                    Ok(ReadCheck::Rewritten) => {
                         to_read.push(index);
-                        Ok(Some(Item::unstamped(Entry::skipped(
+                        Ok(Some(ListingItem::unstamped(Entry::skipped(
                             path.clone(),
                             KEPT_CHANGING,
                         ))))
@@ -133,7 +133,7 @@ mod tests {
         std::os::unix::fs::symlink("/etc/passwd", dir.path().join("link")).unwrap();
         let paths = ["fifo", "gone", "link"].map(|name| RelPath::new(name).unwrap());
         let entries = paths.each_ref().map(|path| (path, FileType::RegularFile));
-        let checkpoints = Checkpoints::default();
+        let checkpoints = HashCheckpoints::default();
         let mut examiner = Examiner::new(&Anchor::at(dir.path()).unwrap(), &checkpoints);
         let mut kinds = Vec::new();
         for outcome in examiner.examine(&entries, |_| true) {

@@ -7,6 +7,7 @@ mod boundary;
 mod collect;
 mod examine;
 mod filter;
+mod old_names;
 mod open;
 mod owners;
 mod plan;
@@ -27,15 +28,18 @@ use hbackup_proto_core::show::Text;
 pub(crate) use self::attributes::{
     SKIPPED as SKIPPED_ATTRIBUTES, is_copy_of_acl, why_missing as why_attributes_are_missing,
 };
-pub(crate) use self::collect::{Listener, is_name_of, list, report};
-pub(crate) use self::filter::{Filter, FilterOptions, UnusedPatterns};
-pub(crate) use self::open::{ATTEMPTS, Examined, KEPT_CHANGING, Opened, Opener, Verdict, skipped};
-pub(crate) use self::owners::Owners;
-pub(crate) use self::plan::Trust;
-pub(crate) use self::scan::{Guide, Scan, Scanned};
-pub(crate) use self::scan_log::Survey;
-pub(crate) use self::second_look::{HardLinks, SecondLook};
-pub(crate) use self::subtrees::Touched;
+pub(crate) use self::collect::{ListingObserver, is_name_of, list, report};
+pub(crate) use self::filter::{FilterOptions, SourceFilter, UnusedPatterns};
+pub(crate) use self::old_names::*;
+pub(crate) use self::open::{
+    ATTEMPTS, EntryOpener, KEPT_CHANGING, OpenedEntry, ReadCheck, SourceFile, skipped,
+};
+pub(crate) use self::owners::OwnerNames;
+pub(crate) use self::plan::CacheTrust;
+pub(crate) use self::scan::{Scan, ScanScope, Scanned};
+pub(crate) use self::scan_log::ScanLog;
+pub(crate) use self::second_look::{HardLinkLabels, SecondLook};
+pub(crate) use self::subtrees::SubtreeSet;
 
 use crate::{Error, Result};
 
@@ -53,13 +57,13 @@ pub(crate) struct Source {
 }
 
 /// Where a source is, whatever is there.
-pub(crate) struct Location {
+pub(crate) struct SourceLocation {
     path: PathBuf,
     pub(crate) absolute: PathBuf,
     pub(crate) follows_link: bool,
 }
 
-impl Location {
+impl SourceLocation {
     /// Opens what the path means now, even if the working directory has moved away.
     pub(crate) fn open(&self) -> Result<Source> {
         let absolute = if self.follows_link {
@@ -128,9 +132,9 @@ impl Source {
         })
     }
 
-    pub(crate) fn location(&self) -> Location {
+    pub(crate) fn location(&self) -> SourceLocation {
         let absolute = self.absolute.clone();
-        Location {
+        SourceLocation {
             path: self.path.clone(),
             absolute,
             follows_link: self.follows_link,

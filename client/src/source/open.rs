@@ -17,7 +17,7 @@ use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits, show};
 
 use super::{attributes, boundary, stamp};
-use crate::cache::{Item, Stamp};
+use crate::cache::{ListingItem, Stamp};
 
 /// How often a file that is being rewritten is read before it is given up.
 pub(crate) const ATTEMPTS: usize = 3;
@@ -27,7 +27,7 @@ pub(crate) const KEPT_CHANGING: &str = "it kept changing while it was read";
 const PATH_MAX: usize = 4096;
 
 /// A regular file, open, as it was at that moment.
-pub(crate) struct Opened {
+pub(crate) struct SourceFile {
     pub(crate) path: RelPath,
     pub(crate) stat: Stat,
     meta: Meta,
@@ -37,15 +37,15 @@ pub(crate) struct Opened {
     is_generated: bool,
 }
 
-pub(crate) enum Examined {
-    File(Opened, File),
+pub(crate) enum OpenedEntry {
+    File(SourceFile, File),
     /// Anything else, or why it cannot be read.
-    Other(Item),
+    Other(ListingItem),
     Vanished,
 }
 
-pub(crate) enum Verdict {
-    Consistent(Box<Item>),
+pub(crate) enum ReadCheck {
+    Consistent(Box<ListingItem>),
     Rewritten,
 }
 
@@ -73,26 +73,26 @@ fn leads_to(source: &Anchor, path: &RelPath, stat: &Stat) -> bool {
     found.is_some_and(|found| inode::identity(&found) == inode::identity(stat))
 }
 
-fn checked(item: Item) -> Item {
+fn checked(item: ListingItem) -> ListingItem {
     match item.entry.validate() {
         Ok(()) => item,
-        Err(why) => Item::unstamped(Entry::skipped(item.entry.path, why)),
+        Err(why) => ListingItem::unstamped(Entry::skipped(item.entry.path, why)),
     }
 }
 
 /// The entry of something that cannot be read. A process that has run out of descriptors or memory
 /// could read nothing else either, so that stays an error.
-pub(crate) fn skipped(path: &RelPath, error: io::Error) -> io::Result<Item> {
+pub(crate) fn skipped(path: &RelPath, error: io::Error) -> io::Result<ListingItem> {
     if is_exhaustion(&error) {
         return Err(error);
     }
-    Ok(Item::unstamped(Entry::skipped(
+    Ok(ListingItem::unstamped(Entry::skipped(
         path.clone(),
         show::cause(&error),
     )))
 }
 
-impl Opened {
+impl SourceFile {
     /// How much of it to read, unless it ends sooner.
     pub(crate) fn extent(&self) -> u64 {
         if self.is_generated {
@@ -110,28 +110,28 @@ impl Opened {
         file: &File,
         content: Content,
         chunks: Vec<Chunk>,
-    ) -> io::Result<Verdict> {
+    ) -> io::Result<ReadCheck> {
         let now = inode::stat(file)?;
         let was_written = inode::size(&now) != inode::size(&self.stat)
             || inode::mtime(&now) != inode::mtime(&self.stat);
         let is_unchanged = !was_written && inode::ctime(&now) == inode::ctime(&self.stat);
-        let is_stable = is_unchanged && self.stamp.is_settled();
+        let is_stable = is_unchanged && self.stamp.is_trusted();
         if !is_stable && !self.is_generated {
             let was_cut = !is_unchanged && content.size < inode::size(&self.stat);
             if was_cut || digest::of_file(file, content.size)? != content {
-                return Ok(Verdict::Rewritten);
+                return Ok(ReadCheck::Rewritten);
             }
             // What was written to it under another name is nothing that this path has held.
             let may_be_written =
-                was_written || (!self.stamp.is_settled() && inode::links(&now) > 0);
+                was_written || (!self.stamp.is_trusted() && inode::links(&now) > 0);
             if may_be_written && !leads_to(source, &self.path, &now) {
-                return Ok(Verdict::Rewritten);
+                return Ok(ReadCheck::Rewritten);
             }
         }
         let stamp = if is_stable {
             self.stamp
         } else {
-            self.stamp.unsettled()
+            self.stamp.untrusted()
         };
         let entry = Entry::new(
             self.path,
@@ -141,8 +141,8 @@ impl Opened {
             },
             self.meta,
         );
-        Ok(Verdict::Consistent(
-            checked(Item {
+        Ok(ReadCheck::Consistent(
+            checked(ListingItem {
                 entry,
                 stamp: Some(stamp),
                 chunks,
@@ -154,21 +154,21 @@ impl Opened {
 
 /// What an attempt to open an entry came to.
 enum Attempt {
-    Found(Box<Examined>, Stat),
+    Found(Box<OpenedEntry>, Stat),
     /// It is not of the type that was expected.
     OtherType,
 }
 
-pub(crate) struct Opener {
+pub(crate) struct EntryOpener {
     source: Anchor,
     cursor: Cursor,
     /// By device.
     file_systems: HashMap<u64, FileSystem>,
 }
 
-impl Opener {
-    pub(crate) fn new(source: &Anchor) -> Opener {
-        Opener {
+impl EntryOpener {
+    pub(crate) fn new(source: &Anchor) -> EntryOpener {
+        EntryOpener {
             source: source.clone(),
             cursor: source.cursor(),
             file_systems: HashMap::new(),
@@ -176,14 +176,14 @@ impl Opener {
     }
 
     /// Opens an entry that the scan found to be of this type. An error ends the backup.
-    pub(crate) fn open(&mut self, path: &RelPath, scanned: FileType) -> io::Result<Examined> {
+    pub(crate) fn open(&mut self, path: &RelPath, scanned: FileType) -> io::Result<OpenedEntry> {
         match self.open_current(path, scanned) {
             Ok(examined) => Ok(examined),
-            Err(error) => skipped(path, error).map(Examined::Other),
+            Err(error) => skipped(path, error).map(OpenedEntry::Other),
         }
     }
 
-    fn open_current(&mut self, path: &RelPath, scanned: FileType) -> io::Result<Examined> {
+    fn open_current(&mut self, path: &RelPath, scanned: FileType) -> io::Result<OpenedEntry> {
         let mut expected = scanned;
         for attempt in 1..=2 * ATTEMPTS {
             // The cursor of every attempt but the first is new, so that was at the path just now.
@@ -199,12 +199,12 @@ impl Opener {
                     .and_then(|(dir, name)| dir.stat(name)),
             )?;
             let Some(found) = found else {
-                return Ok(Examined::Vanished);
+                return Ok(OpenedEntry::Vanished);
             };
             expected = inode::kind(&found);
             // What is in a directory that has taken a file's place is for the second look to find.
             if expected.is_dir() != scanned.is_dir() {
-                return Ok(Examined::Vanished);
+                return Ok(OpenedEntry::Vanished);
             }
         }
         Err(io::Error::other("it keeps changing its type"))
@@ -239,7 +239,7 @@ impl Opener {
         let kind = match (expected, file) {
             (FileType::RegularFile, Some(file)) => {
                 let path = path.clone();
-                let opened = Opened {
+                let opened = SourceFile {
                     path,
                     stat,
                     meta,
@@ -248,7 +248,7 @@ impl Opener {
                     is_generated: false,
                 };
                 let opened = self.prepare(opened, &file, start)?;
-                return Ok(Attempt::Found(Examined::File(opened, file).into(), stat));
+                return Ok(Attempt::Found(OpenedEntry::File(opened, file).into(), stat));
             }
             (FileType::Directory, _) => Kind::Dir,
             (FileType::Symlink, _) => match dir.read_link(name) {
@@ -258,15 +258,15 @@ impl Opener {
             (FileType::Fifo, _) => Kind::Fifo,
             (FileType::CharacterDevice, _) => Kind::Char { major, minor },
             (FileType::BlockDevice, _) => Kind::Block { major, minor },
-            _ => return Ok(Attempt::Found(Examined::Vanished.into(), stat)),
+            _ => return Ok(Attempt::Found(OpenedEntry::Vanished.into(), stat)),
         };
         let entry = Entry::new(path.clone(), kind, meta);
-        let item = checked(Item {
+        let item = checked(ListingItem {
             entry,
             stamp: Some(stamp),
             chunks: Vec::new(),
         });
-        Ok(Attempt::Found(Examined::Other(item).into(), stat))
+        Ok(Attempt::Found(OpenedEntry::Other(item).into(), stat))
     }
 
     fn file_system_of(&mut self, file: &File, stat: &Stat) -> FileSystem {
@@ -276,7 +276,12 @@ impl Opener {
     }
 
     /// Finds out how far a regular file's size and times can be believed.
-    fn prepare(&mut self, mut opened: Opened, file: &File, now: SystemTime) -> io::Result<Opened> {
+    fn prepare(
+        &mut self,
+        mut opened: SourceFile,
+        file: &File,
+        now: SystemTime,
+    ) -> io::Result<SourceFile> {
         let size = inode::size(&opened.stat);
         let file_system = self.file_system_of(file, &opened.stat);
         opened.is_generated = match file_system {
@@ -286,14 +291,14 @@ impl Opener {
             _ => goes_on_past(file, size)?,
         };
         if opened.is_generated {
-            opened.stamp = opened.stamp.unsettled();
+            opened.stamp = opened.stamp.untrusted();
             return Ok(opened);
         }
         if size > limits::FILE {
             return Err(io::Error::other("it exceeds 16 TiB"));
         }
         if size > 0 && !mappings::expose_later_writes(file, file_system) {
-            opened.stamp = opened.stamp.unsettled();
+            opened.stamp = opened.stamp.untrusted();
         }
         if stamp::may_be_in_a_write(&opened.stat, now) {
             mappings::wait_for_running_write(file);
@@ -316,13 +321,13 @@ mod tests {
 
     use super::*;
 
-    fn after(change: impl FnOnce(&File, &Path)) -> Verdict {
+    fn after(change: impl FnOnce(&File, &Path)) -> ReadCheck {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("f");
         std::fs::write(&path, "first").unwrap();
         let source = Anchor::at(&path).unwrap();
-        let opened = Opener::new(&source).open(&RelPath::root(), FileType::RegularFile);
-        let Ok(Examined::File(opened, file)) = opened else {
+        let opened = EntryOpener::new(&source).open(&RelPath::root(), FileType::RegularFile);
+        let Ok(OpenedEntry::File(opened, file)) = opened else {
             panic!("it is a file")
         };
         change(&File::options().write(true).open(&path).unwrap(), &path);
@@ -334,20 +339,20 @@ mod tests {
     #[test]
     fn a_file_that_grows_gives_a_true_prefix_that_is_not_cached() {
         let verdict = after(|file, _| file.write_all_at(b" more", 5).unwrap());
-        let Verdict::Consistent(item) = verdict else {
+        let ReadCheck::Consistent(item) = verdict else {
             panic!("it has only grown")
         };
         assert_eq!(item.entry.size(), 5);
-        assert!(!item.is_settled());
+        assert!(!item.is_trusted());
     }
 
     #[test]
     fn a_file_that_is_rewritten_or_cut_is_read_again() {
         let rewritten = after(|file, _| file.write_all_at(b"other and more", 0).unwrap());
-        assert!(matches!(rewritten, Verdict::Rewritten));
+        assert!(matches!(rewritten, ReadCheck::Rewritten));
         assert!(matches!(
             after(|file, _| file.set_len(2).unwrap()),
-            Verdict::Rewritten
+            ReadCheck::Rewritten
         ));
     }
 
@@ -357,7 +362,7 @@ mod tests {
             std::fs::rename(path, path.with_extension("moved")).unwrap();
             file.write_all_at(b" more", 5).unwrap();
         });
-        assert!(matches!(verdict, Verdict::Rewritten));
+        assert!(matches!(verdict, ReadCheck::Rewritten));
     }
 
     #[test]
@@ -366,10 +371,10 @@ mod tests {
         std::fs::create_dir(dir.path().join("d")).unwrap();
         std::fs::write(dir.path().join("d/a"), "a").unwrap();
         std::fs::write(dir.path().join("d/b"), "b").unwrap();
-        let mut opener = Opener::new(&Anchor::at(dir.path()).unwrap());
+        let mut opener = EntryOpener::new(&Anchor::at(dir.path()).unwrap());
         let mut open = |path| opener.open(&RelPath::new(path).unwrap(), FileType::RegularFile);
-        assert!(matches!(open("d/a"), Ok(Examined::File(..))));
+        assert!(matches!(open("d/a"), Ok(OpenedEntry::File(..))));
         std::fs::rename(dir.path().join("d"), dir.path().join("e")).unwrap();
-        assert!(matches!(open("d/b"), Ok(Examined::Vanished)));
+        assert!(matches!(open("d/b"), Ok(OpenedEntry::Vanished)));
     }
 }

@@ -8,12 +8,12 @@ use nix::unistd::{Gid, Group, Uid, User};
 
 /// The names of users and groups, looked up once each.
 #[derive(Default)]
-pub(crate) struct Owners {
+pub(crate) struct OwnerNames {
     users: HashMap<u32, Option<Arc<str>>>,
     groups: HashMap<u32, Option<Arc<str>>>,
 }
 
-impl Owners {
+impl OwnerNames {
     pub(crate) fn name(&mut self, entry: &mut Entry) {
         if matches!(entry.kind, Kind::Skipped { .. }) {
             return;

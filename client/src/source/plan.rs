@@ -8,11 +8,11 @@ use hbackup_os_core::{Cursor, Stat, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
 use super::{Scanned, Source, attributes, stamp};
-use crate::cache::Item;
+use crate::cache::ListingItem;
 
 /// How far the cache is believed.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Trust {
+pub(crate) enum CacheTrust {
     Nothing,
     /// Size, mtime, inode and ctime must all be the same.
     Stamp,
@@ -21,7 +21,7 @@ pub(crate) enum Trust {
 }
 
 pub(super) enum Task {
-    Done(Item),
+    Done(ListingItem),
     /// With what the cache had, if only its stamp spoke against it.
     Examine(RelPath, Stat, Option<Box<Entry>>),
     /// A further name of an inode that an earlier entry covers.
@@ -38,7 +38,7 @@ pub(super) struct Work {
 
 /// Decides what each scanned entry needs.
 pub(super) struct Planner {
-    trust: Trust,
+    trust: CacheTrust,
     cursor: Cursor,
     /// By device, inode, size and ctime, which tell a reused inode number apart.
     inodes: HashMap<((u64, u64), u64, Mtime), RelPath>,
@@ -46,7 +46,7 @@ pub(super) struct Planner {
     file_systems: HashMap<u64, FileSystem>,
 }
 
-fn looks_same(hint: &Item, stat: &Stat) -> bool {
+fn looks_same(hint: &ListingItem, stat: &Stat) -> bool {
     let kind = inode::kind(stat);
     let same_kind = match hint.entry.kind {
         Kind::File { content, .. } => kind.is_file() && content.size == inode::size(stat),
@@ -54,11 +54,11 @@ fn looks_same(hint: &Item, stat: &Stat) -> bool {
         Kind::Symlink { .. } => kind.is_symlink(),
         _ => false,
     };
-    same_kind && hint.is_settled() && hint.entry.meta.mtime == inode::mtime(stat)
+    same_kind && hint.is_trusted() && hint.entry.meta.mtime == inode::mtime(stat)
 }
 
 impl Planner {
-    pub(super) fn new(source: &Source, trust: Trust) -> Planner {
+    pub(super) fn new(source: &Source, trust: CacheTrust) -> Planner {
         Planner {
             trust,
             cursor: source.anchor.cursor(),
@@ -68,20 +68,20 @@ impl Planner {
     }
 
     /// `None` for what is left out.
-    pub(super) fn plan(&mut self, scanned: Scanned, hint: Option<Item>) -> Option<Work> {
+    pub(super) fn plan(&mut self, scanned: Scanned, hint: Option<ListingItem>) -> Option<Work> {
         let task = match scanned {
             Scanned::Present(path, stat) => return Some(self.plan_present(path, stat, hint)),
             Scanned::Unreadable(path, why) => {
-                Task::Done(Item::unstamped(Entry::skipped(path, why)))
+                Task::Done(ListingItem::unstamped(Entry::skipped(path, why)))
             }
             Scanned::Nameless(path, why) => Task::Nameless(path, why),
-            Scanned::MountPoint(entry, _) => Task::Done(Item::unstamped(*entry)),
+            Scanned::MountPoint(entry, _) => Task::Done(ListingItem::unstamped(*entry)),
             Scanned::Excluded(..) => return None,
         };
         Some(Work { task, group: None })
     }
 
-    fn plan_present(&mut self, path: RelPath, stat: Stat, hint: Option<Item>) -> Work {
+    fn plan_present(&mut self, path: RelPath, stat: Stat, hint: Option<ListingItem>) -> Work {
         let group = self.first_name(&path, &stat);
         if group.as_ref().is_some_and(|first| *first != path) {
             return Work {
@@ -89,7 +89,7 @@ impl Planner {
                 group,
             };
         }
-        let hint = hint.filter(|hint| self.trust != Trust::Nothing && looks_same(hint, &stat));
+        let hint = hint.filter(|hint| self.trust != CacheTrust::Nothing && looks_same(hint, &stat));
         let Some(mut hint) = hint else {
             return Work {
                 task: Task::Examine(path, stat, None),
@@ -157,8 +157,8 @@ impl Planner {
     }
 
     /// The entry's attributes, if the rest of `hint` can be believed.
-    fn attributes(&mut self, hint: &Item, stat: &Stat) -> Option<Vec<Xattr>> {
-        if self.trust == Trust::Stamp && self.lacks_ctime(&hint.entry.path, stat) {
+    fn attributes(&mut self, hint: &ListingItem, stat: &Stat) -> Option<Vec<Xattr>> {
+        if self.trust == CacheTrust::Stamp && self.lacks_ctime(&hint.entry.path, stat) {
             return None;
         }
         if hint.stamp == Some(stamp::exact(stat)) {
@@ -166,7 +166,7 @@ impl Planner {
             let is_whole = attributes::why_missing(&hint.entry).is_none();
             return is_whole.then(|| hint.entry.meta.xattrs.clone());
         }
-        if self.trust != Trust::SizeAndTime || !inode::is_file(stat) {
+        if self.trust != CacheTrust::SizeAndTime || !inode::is_file(stat) {
             return None;
         }
         // Only the ctime would show that the attributes have changed.

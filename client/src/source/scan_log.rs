@@ -21,7 +21,7 @@ pub(super) struct SeenDirectory {
 }
 
 #[derive(Default)]
-pub(crate) struct Notes {
+pub(crate) struct ScanNotes {
     /// The directories from which a name vanished before its file was saved.
     pub(crate) vanished_from: BTreeSet<RelPath>,
     /// The mount points that were entered.
@@ -32,18 +32,18 @@ pub(crate) struct Notes {
     pub(crate) has_old_files: bool,
 }
 
-pub(crate) struct Survey {
+pub(crate) struct ScanLog {
     pub(super) started: SystemTime,
     /// `None` once the directories have been asked for.
     writer: Mutex<Option<Spool<SeenDirectory>>>,
     directories: SpoolReader<SeenDirectory>,
-    notes: Mutex<Notes>,
+    notes: Mutex<ScanNotes>,
 }
 
-impl Survey {
-    pub(crate) fn start() -> Result<Survey> {
+impl ScanLog {
+    pub(crate) fn start() -> Result<ScanLog> {
         let spool = Spool::anywhere();
-        Ok(Survey {
+        Ok(ScanLog {
             started: SystemTime::now(),
             directories: spool.reader(),
             writer: Mutex::new(Some(spool)),
@@ -51,7 +51,7 @@ impl Survey {
         })
     }
 
-    pub(crate) fn notes(&self) -> MutexGuard<'_, Notes> {
+    pub(crate) fn notes(&self) -> MutexGuard<'_, ScanNotes> {
         self.notes.lock()
     }
 

@@ -31,11 +31,11 @@ pub(super) fn exact(stat: &Stat) -> Stamp {
     }
 }
 
-/// The stamp of what was looked at after `start`. It is unsettled if that had only just changed.
+/// The stamp of what was looked at after `start`. It is untrusted if that had only just changed.
 pub(super) fn of(stat: &Stat, start: SystemTime) -> Stamp {
     let now = SystemTime::now();
     if is_recent(inode::ctime(stat), start, now) || is_recent(inode::mtime(stat), start, now) {
-        exact(stat).unsettled()
+        exact(stat).untrusted()
     } else {
         exact(stat)
     }

@@ -4,27 +4,27 @@ use std::collections::BTreeSet;
 
 use hbackup_proto_core::RelPath;
 
-use super::Guide;
+use super::ScanScope;
 
 /// Bytes of paths beyond which it is simpler to scan everything.
 const MOST: usize = 2 << 20;
 
 #[derive(Clone, Default)]
-pub(crate) struct Touched {
+pub(crate) struct SubtreeSet {
     /// None lies within another, so a path's neighbours in the order tell all about it.
     tops: BTreeSet<RelPath>,
     bytes: usize,
 }
 
-impl Guide for Touched {
+impl ScanScope for SubtreeSet {
     fn visits(&self, path: &RelPath) -> bool {
         self.concerns(path)
     }
 }
 
-impl Touched {
-    pub(crate) fn everything() -> Touched {
-        Touched {
+impl SubtreeSet {
+    pub(crate) fn everything() -> SubtreeSet {
+        SubtreeSet {
             tops: BTreeSet::from([RelPath::root()]),
             bytes: 0,
         }
@@ -44,11 +44,11 @@ impl Touched {
         self.bytes += size_of::<RelPath>() + path.as_bytes().len();
         self.tops.insert(path);
         if self.bytes > MOST {
-            *self = Touched::everything();
+            *self = SubtreeSet::everything();
         }
     }
 
-    pub(crate) fn add_all(&mut self, other: Touched) {
+    pub(crate) fn add_all(&mut self, other: SubtreeSet) {
         for path in other.tops {
             self.add(path);
         }
@@ -92,7 +92,7 @@ mod tests {
 
     #[test]
     fn only_subtrees_and_the_ways_to_them_are_concerned() {
-        let mut touched = Touched::default();
+        let mut touched = SubtreeSet::default();
         ["a/b/c", "a/b", "a/b/d", "z"]
             .into_iter()
             .for_each(|it| touched.add(path(it)));
@@ -106,7 +106,7 @@ mod tests {
 
     #[test]
     fn a_flood_becomes_everything() {
-        let mut touched = Touched::default();
+        let mut touched = SubtreeSet::default();
         (0..100_000).for_each(|number| touched.add(path(&number.to_string())));
         assert!(touched.is_everything() && touched.tops.len() == 1);
     }

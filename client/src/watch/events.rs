@@ -18,16 +18,16 @@ use notify::{
 };
 use parking_lot::Mutex;
 
-use super::{Pending, root};
-use crate::backup::Backup;
-use crate::source::{Filter, Location};
+use super::{PendingChanges, root};
+use crate::backup::PathBackup;
+use crate::source::{SourceFilter, SourceLocation};
 
 pub(super) struct Events {
     /// None once they have failed.
     watchers: Mutex<Option<Watchers>>,
-    location: Location,
-    filter: Filter,
-    pending: Arc<Pending>,
+    location: SourceLocation,
+    filter: SourceFilter,
+    pending: Arc<PendingChanges>,
     interval: Duration,
 }
 
@@ -38,7 +38,11 @@ struct Watchers {
 }
 
 impl Events {
-    pub(super) fn start(backup: &Backup<'_>, pending: Arc<Pending>, interval: Duration) -> Events {
+    pub(super) fn start(
+        backup: &PathBackup<'_>,
+        pending: Arc<PendingChanges>,
+        interval: Duration,
+    ) -> Events {
         let location = backup.source.location();
         let filter = backup.filter.clone();
         let events = Events {
@@ -129,7 +133,12 @@ impl Events {
     }
 }
 
-fn hear(event: notify::Result<Event>, root: &Path, filter: &Filter, pending: &Pending) {
+fn hear(
+    event: notify::Result<Event>,
+    root: &Path,
+    filter: &SourceFilter,
+    pending: &PendingChanges,
+) {
     let Some(event) = event.ok().filter(|event| !event.need_rescan()) else {
         terminal::warn("note: the kernel's queue of changes overflowed; scanning everything");
         return pending.touch(RelPath::root());
@@ -153,7 +162,7 @@ fn hear(event: notify::Result<Event>, root: &Path, filter: &Filter, pending: &Pe
     }
 }
 
-fn note_name(kind: EventKind, path: &RelPath, pending: &Pending) {
+fn note_name(kind: EventKind, path: &RelPath, pending: &PendingChanges) {
     match kind {
         EventKind::Create(_) => pending.note_made(path.clone()),
         EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(RenameMode::From)) => {

@@ -19,13 +19,13 @@ use hbackup_terminal as terminal;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::events::Events;
-use self::pass::Rounds;
-use self::pending::Pending;
-use crate::backup::{self, Backup, BackupOptions};
+use self::pass::WatchedSource;
+use self::pending::PendingChanges;
+use crate::backup::{self, BackupOptions, PathBackup};
 use crate::connect::{Connector, LocalServer};
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
-use crate::source::Touched;
+use crate::source::SubtreeSet;
 use crate::{Error, Result};
 
 /// The pause after a failure doubles from the first of these to the second.
@@ -62,7 +62,7 @@ impl Watch {
 
     fn start(&self, local: LocalServer) -> Result<Status> {
         let (options, later) = (&self.options, self.options.without_rehash());
-        let backup = Backup::new(&self.path, self.name.clone(), options)?;
+        let backup = PathBackup::new(&self.path, self.name.clone(), options)?;
         let connector = || Connector::new(self.remote.clone(), &options.connect, local);
         if options.dry_run {
             return backup::back_up_path(backup, &self.remote, connector, false, false);
@@ -70,18 +70,18 @@ impl Watch {
         let mut connector = connector()?;
         (connector.create, connector.quiet) = (true, options.output.quiet);
         let lock = backup.lock(&connector)?;
-        let pending = Arc::new(Pending::default());
+        let pending = Arc::new(PendingChanges::default());
         stop_on_signal(&connector, pending.clone())?;
         follow_mounts(&backup, pending.clone());
         let events = Arc::new(Events::start(&backup, pending.clone(), self.interval));
         self.repeat(
-            Rounds::new(backup, &later, connector, lock, events),
+            WatchedSource::new(backup, &later, connector, lock, events),
             &pending,
         )
     }
 
-    fn repeat(&self, mut rounds: Rounds<'_>, pending: &Pending) -> Result<Status> {
-        let (mut pause, mut next) = (PAUSE.0, Some(Touched::everything()));
+    fn repeat(&self, mut rounds: WatchedSource<'_>, pending: &PendingChanges) -> Result<Status> {
+        let (mut pause, mut next) = (PAUSE.0, Some(SubtreeSet::everything()));
         while let Some(touched) = next {
             let started = Instant::now();
             let earliest = match rounds.run(&touched) {
@@ -117,7 +117,7 @@ impl Watch {
             next = pending.wait(earliest, self.interval);
         }
         // Events may still be on their way, so the last round relies on none.
-        rounds.run(&Touched::everything()).map_err(|error| {
+        rounds.run(&SubtreeSet::everything()).map_err(|error| {
             Error::Failed(format!(
                 "stopped with changes that are not backed up: {error}"
             ))
@@ -126,7 +126,7 @@ impl Watch {
     }
 }
 
-fn follow_mounts(backup: &Backup<'_>, pending: Arc<Pending>) {
+fn follow_mounts(backup: &PathBackup<'_>, pending: Arc<PendingChanges>) {
     if let Err(error) = root::watch_mounts(backup.source.absolute.clone(), pending) {
         terminal::warn(format_args!(
             "note: cannot follow the mount table ({}), so a disk that is mounted later goes unnoticed",
@@ -136,7 +136,7 @@ fn follow_mounts(backup: &Backup<'_>, pending: Arc<Pending>) {
 }
 
 /// The first SIGTERM or SIGINT asks for a last round, and a second ends the process.
-fn stop_on_signal(connector: &Connector, pending: Arc<Pending>) -> Result<()> {
+fn stop_on_signal(connector: &Connector, pending: Arc<PendingChanges>) -> Result<()> {
     let _context = connector.runtime.enter();
     let listen = |kind| signal(kind).doing("listen for", "signals");
     let (mut terminate, mut interrupt) = (

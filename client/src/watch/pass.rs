@@ -9,20 +9,20 @@ use hbackup_proto_core::{Name, RelPath, Status};
 
 use super::Events;
 use crate::Result;
-use crate::backup::{Backup, BackupOptions, Listed, Observer};
-use crate::cache::{Cache, Hints, Item, Items};
+use crate::backup::{BackupObserver, BackupOptions, FinishedListing, PathBackup};
+use crate::cache::{CachedHashes, ListingItem, SpooledListing, StatCache};
 use crate::connect::Connector;
 use crate::error::spooled;
 use crate::job_lock::JobLock;
-use crate::source::{self, Filter, Guide, Location, Scan, Survey, Touched};
+use crate::source::{self, Scan, ScanLog, ScanScope, SourceFilter, SourceLocation, SubtreeSet};
 
 /// Keeps a scan to what was touched, and has the directories that it reads watched.
 struct Focus {
-    touched: Touched,
+    touched: SubtreeSet,
     events: Arc<Events>,
 }
 
-impl Guide for Focus {
+impl ScanScope for Focus {
     fn visits(&self, path: &RelPath) -> bool {
         self.touched.concerns(path)
     }
@@ -35,11 +35,11 @@ impl Guide for Focus {
 }
 
 /// Between two rounds it holds nothing open in the source, so that its disk can be unmounted.
-pub(super) struct Rounds<'a> {
-    location: Location,
+pub(super) struct WatchedSource<'a> {
+    location: SourceLocation,
     name: Name,
     is_name_given: bool,
-    filter: Filter,
+    filter: SourceFilter,
     options: &'a BackupOptions,
     /// The options once there is a backup.
     later: &'a BackupOptions,
@@ -47,20 +47,20 @@ pub(super) struct Rounds<'a> {
     lock: JobLock,
     events: Arc<Events>,
     /// Held only while the last round was a success: then its listing is this job's last backup.
-    cache: Option<Cache>,
+    cache: Option<StatCache>,
     store: Option<(u64, u64)>,
     status: Option<Status>,
 }
 
-impl<'a> Rounds<'a> {
+impl<'a> WatchedSource<'a> {
     pub(super) fn new(
-        backup: Backup<'a>,
+        backup: PathBackup<'a>,
         later: &'a BackupOptions,
         connector: Connector,
         lock: JobLock,
         events: Arc<Events>,
-    ) -> Rounds<'a> {
-        Rounds {
+    ) -> WatchedSource<'a> {
+        WatchedSource {
             location: backup.source.location(),
             name: backup.name,
             is_name_given: backup.is_name_given,
@@ -82,9 +82,9 @@ impl<'a> Rounds<'a> {
     }
 
     /// Says whether it recorded a backup.
-    pub(super) fn run(&mut self, touched: &Touched) -> Result<bool> {
+    pub(super) fn run(&mut self, touched: &SubtreeSet) -> Result<bool> {
         let is_new_root = self.events.follow_root();
-        let everything = Touched::everything();
+        let everything = SubtreeSet::everything();
         let touched = if is_new_root { &everything } else { touched };
         let mut session = None;
         let kept = self.cache.take();
@@ -92,7 +92,7 @@ impl<'a> Rounds<'a> {
             // Nothing is scanned for a server that is still away.
             self.store = session.insert(self.connector.connect()?).store_here();
         }
-        let mut backup = Backup {
+        let mut backup = PathBackup {
             options: self.options,
             source: self.location.open()?,
             name: self.name.clone(),
@@ -103,7 +103,7 @@ impl<'a> Rounds<'a> {
         let mut cache = kept.unwrap_or_else(|| backup.cache(&self.connector));
         backup.filter.leave_out_own(self.store);
 
-        let observer = Observer::new(self.options, Some(&backup.source), false);
+        let observer = BackupObserver::new(self.options, Some(&backup.source), false);
         let last = cache.last.as_ref().filter(|_| session.is_none());
         let last = last.map(|known| (known.base.clone(), known.items.rewound()));
         let last_items = last.as_ref().map(|(_, items)| items);
@@ -129,7 +129,7 @@ impl<'a> Rounds<'a> {
         Ok(true)
     }
 
-    fn focused(&self, filter: &Filter, touched: Touched) -> Filter {
+    fn focused(&self, filter: &SourceFilter, touched: SubtreeSet) -> SourceFilter {
         filter.guided(Arc::new(Focus {
             touched,
             events: self.events.clone(),
@@ -138,13 +138,13 @@ impl<'a> Rounds<'a> {
 
     fn list(
         &self,
-        backup: &Backup<'_>,
-        touched: &Touched,
-        last: Option<&Items>,
-        cache: &mut Cache,
-        observer: &Observer<'_>,
-    ) -> Result<Listed> {
-        let Backup {
+        backup: &PathBackup<'_>,
+        touched: &SubtreeSet,
+        last: Option<&SpooledListing>,
+        cache: &mut StatCache,
+        observer: &BackupObserver<'_>,
+    ) -> Result<FinishedListing> {
+        let PathBackup {
             source,
             options,
             filter,
@@ -152,14 +152,14 @@ impl<'a> Rounds<'a> {
         } = backup;
         // With `-t`, files drop out of the backup by age, untouched.
         if let Some(last) = last.filter(|_| !touched.is_everything() && filter.since.is_none()) {
-            let survey = Survey::start()?;
+            let survey = ScanLog::start()?;
             let filter = self.focused(filter, touched.clone());
             let mut fresh = Spool::anywhere();
             let scan = Scan::new(source, &filter, true)?;
             source::list(
                 source,
                 scan,
-                Hints::of(last),
+                CachedHashes::of(last),
                 options.trust(),
                 observer,
                 &mut fresh,
@@ -171,30 +171,35 @@ impl<'a> Rounds<'a> {
                 observer,
             };
             if let Some(items) = splice.run(last, fresh, cache.start_listing()?)? {
-                return Ok(Listed { items, survey });
+                return Ok(FinishedListing { items, survey });
             }
         }
-        let survey = Survey::start()?;
+        let survey = ScanLog::start()?;
         let spool = cache.start_listing()?;
         let items = spool.reader();
-        let filter = self.focused(filter, Touched::everything());
+        let filter = self.focused(filter, SubtreeSet::everything());
         backup.list(&filter, cache.hints(), &survey, observer, spool)?;
-        Ok(Listed { items, survey })
+        Ok(FinishedListing { items, survey })
     }
 }
 
 /// Puts a scan of what was touched into the last listing.
 struct Splice<'a> {
-    touched: &'a Touched,
+    touched: &'a SubtreeSet,
     /// It is told of every directory, as by a whole scan.
-    survey: &'a Survey,
-    observer: &'a Observer<'a>,
+    survey: &'a ScanLog,
+    observer: &'a BackupObserver<'a>,
 }
 
 impl Splice<'_> {
     /// `None` where only a whole scan can tell: a hard link has names elsewhere, a directory has
     /// gone meanwhile, or no file is left.
-    fn run(&self, last: &Items, fresh: Items, mut spool: Spool<Item>) -> Result<Option<Items>> {
+    fn run(
+        &self,
+        last: &SpooledListing,
+        fresh: SpooledListing,
+        mut spool: Spool<ListingItem>,
+    ) -> Result<Option<SpooledListing>> {
         let mut validator = Validator::default();
         let mut has_leaves = false;
         let mut lacks_attributes = false;
@@ -229,13 +234,13 @@ impl Splice<'_> {
         Ok(Some(spool.finish()?))
     }
 
-    fn note_directory(&self, item: &Item) -> Result<()> {
+    fn note_directory(&self, item: &ListingItem) -> Result<()> {
         let Some(mut stamp) = item.stamp.filter(|_| item.entry.is_dir()) else {
             return Ok(());
         };
         // Its stamp may be newer than our knowledge of what is in it.
         if self.touched.concerns(&item.entry.path) {
-            stamp = stamp.unsettled();
+            stamp = stamp.untrusted();
         }
         self.survey
             .note_directory(&item.entry.path, stamp, item.entry.meta.mtime)?;
@@ -243,7 +248,7 @@ impl Splice<'_> {
     }
 }
 
-fn are_same(old: &Items, new: &Items) -> Result<bool> {
+fn are_same(old: &SpooledListing, new: &SpooledListing) -> Result<bool> {
     for pair in merge(spooled(old.rewound()), spooled(new.rewound())) {
         if !matches!(pair?, Pair::Both(old, new) if old.entry == new.entry) {
             return Ok(false);

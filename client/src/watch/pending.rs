@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use hbackup_proto_core::RelPath;
 use parking_lot::{Condvar, Mutex};
 
-use crate::source::Touched;
+use crate::source::SubtreeSet;
 
 /// The most silence that is needed to take a burst for over.
 const SETTLED: Duration = Duration::from_secs(2);
@@ -13,14 +13,14 @@ const SETTLED: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
-pub(super) struct Pending {
+pub(super) struct PendingChanges {
     state: Mutex<State>,
     changed: Condvar,
 }
 
 #[derive(Default)]
 struct State {
-    touched: Touched,
+    touched: SubtreeSet,
     /// When the first and the latest of the changes came.
     burst: Option<(Instant, Instant)>,
     /// No events come, so anything may have changed at any time.
@@ -29,7 +29,7 @@ struct State {
     /// The path may mean another directory than the one that is watched.
     has_new_root: bool,
     /// The names that were made since the last round began, and in the time before that.
-    made: [Touched; 2],
+    made: [SubtreeSet; 2],
 }
 
 fn due((first, latest): (Instant, Instant), earliest: Instant, interval: Duration) -> Instant {
@@ -37,7 +37,7 @@ fn due((first, latest): (Instant, Instant), earliest: Instant, interval: Duratio
     settled.clamp(earliest, first.max(earliest) + PATIENCE.min(interval))
 }
 
-impl Pending {
+impl PendingChanges {
     pub(super) fn touch(&self, path: RelPath) {
         let (mut state, now) = (self.state.lock(), Instant::now());
         state.touched.add(path);
@@ -78,7 +78,7 @@ impl Pending {
         }
     }
 
-    pub(super) fn touch_all(&self, touched: Touched) {
+    pub(super) fn touch_all(&self, touched: SubtreeSet) {
         touched.into_paths().for_each(|path| self.touch(path));
     }
 
@@ -97,7 +97,7 @@ impl Pending {
     }
 
     /// Waits until changes are due, no sooner than `earliest`, and takes them. `None` means stop.
-    pub(super) fn wait(&self, earliest: Instant, interval: Duration) -> Option<Touched> {
+    pub(super) fn wait(&self, earliest: Instant, interval: Duration) -> Option<SubtreeSet> {
         let mut state = self.state.lock();
         while !state.stopping {
             let settling = state.burst.map(|burst| due(burst, earliest, interval));
@@ -111,7 +111,7 @@ impl Pending {
                     state.made[1] = std::mem::take(&mut state.made[0]);
                     let touched = std::mem::take(&mut state.touched);
                     return Some(if state.blind {
-                        Touched::everything()
+                        SubtreeSet::everything()
                     } else {
                         touched
                     });

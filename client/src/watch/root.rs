@@ -11,7 +11,7 @@ use hbackup_os_core::filesystem::MountTable;
 use hbackup_os_core::mount_table;
 use notify::{Config, ErrorKind, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
-use super::Pending;
+use super::PendingChanges;
 
 /// Linux's limit on the symlinks in one path.
 const SYMLINKS: usize = 40;
@@ -65,7 +65,7 @@ pub(super) fn is_out_of_reach(error: &notify::Error) -> bool {
 /// Tells `pending` when a name on the way to `root` changes, for as long as the result lives.
 pub(super) fn watch_names(
     root: &Path,
-    pending: Arc<Pending>,
+    pending: Arc<PendingChanges>,
 ) -> notify::Result<RecommendedWatcher> {
     let steps = steps_to(root);
     let dirs: HashSet<PathBuf> = steps
@@ -107,7 +107,7 @@ fn mounts_around(root: &Path, table: &MountTable) -> Vec<Vec<u8>> {
 }
 
 /// Starts a thread that tells `pending` when those mounts change.
-pub(super) fn watch_mounts(root: PathBuf, pending: Arc<Pending>) -> io::Result<()> {
+pub(super) fn watch_mounts(root: PathBuf, pending: Arc<PendingChanges>) -> io::Result<()> {
     let table = MountTable::open()?;
     let mut known = mounts_around(&root, &table);
     std::thread::Builder::new().spawn(move || {

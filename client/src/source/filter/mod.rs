@@ -17,7 +17,7 @@ use ignore::gitignore::Gitignore;
 
 use self::patterns::{Doubt, Pattern, Patterns};
 use self::python_regex::PythonRegex;
-use super::Guide;
+use super::ScanScope;
 use crate::{Error, Result};
 
 #[derive(Clone, Default, clap::Args)]
@@ -42,7 +42,7 @@ pub(crate) struct FilterOptions {
 
 /// Why something is left out.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Reason {
+pub(crate) enum Exclusion {
     Pattern,
     Expression,
     CacheDirectory,
@@ -54,17 +54,17 @@ pub(crate) enum Reason {
     Own(&'static str),
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for Exclusion {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Reason::Pattern => "--exclude",
-            Reason::Expression => "-x",
-            Reason::CacheDirectory => "--exclude-caches",
-            Reason::TooOld => "-t",
-            Reason::OtherFileSystem => "--one-file-system",
-            Reason::KernelFileSystem => "a file system of the kernel's",
-            Reason::SubvolumeStub => "a subvolume that this snapshot does not hold",
-            Reason::Own(what) => what,
+            Exclusion::Pattern => "--exclude",
+            Exclusion::Expression => "-x",
+            Exclusion::CacheDirectory => "--exclude-caches",
+            Exclusion::TooOld => "-t",
+            Exclusion::OtherFileSystem => "--one-file-system",
+            Exclusion::KernelFileSystem => "a file system of the kernel's",
+            Exclusion::SubvolumeStub => "a subvolume that this snapshot does not hold",
+            Exclusion::Own(what) => what,
         })
     }
 }
@@ -107,15 +107,15 @@ impl Expression {
 
 /// What the rules say of one path.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Ruling {
+pub(super) enum FilterDecision {
     In,
     /// It is out, but what is in it is judged on its own.
-    OutItself(Reason),
-    Out(Reason),
+    OutItself(Exclusion),
+    Out(Exclusion),
 }
 
 #[derive(Clone)]
-pub(crate) struct Filter {
+pub(crate) struct SourceFilter {
     patterns: Arc<[Pattern]>,
     globs: Gitignore,
     expressions: Vec<Expression>,
@@ -128,11 +128,15 @@ pub(crate) struct Filter {
     /// Every entry is either in or reported as excluded, in the order of a listing. A directory is
     /// then out as a whole or not at all.
     pub(crate) exhaustive: bool,
-    pub(super) guide: Option<Arc<dyn Guide>>,
+    pub(super) guide: Option<Arc<dyn ScanScope>>,
 }
 
-impl Filter {
-    pub(crate) fn new(options: &FilterOptions, operand: &Path, quiet: bool) -> Result<Filter> {
+impl SourceFilter {
+    pub(crate) fn new(
+        options: &FilterOptions,
+        operand: &Path,
+        quiet: bool,
+    ) -> Result<SourceFilter> {
         let mut expressions = Vec::new();
         for text in &options.regex {
             expressions.push(Expression::new(text, operand)?);
@@ -164,7 +168,7 @@ impl Filter {
                 Text::path(operand)
             ));
         }
-        Ok(Filter {
+        Ok(SourceFilter {
             patterns: patterns.all.into(),
             globs,
             expressions,
@@ -178,8 +182,8 @@ impl Filter {
     }
 
     /// The same rules, for a scan that looks only where `guide` leads it.
-    pub(crate) fn guided(&self, guide: Arc<dyn Guide>) -> Filter {
-        Filter {
+    pub(crate) fn guided(&self, guide: Arc<dyn ScanScope>) -> SourceFilter {
+        SourceFilter {
             guide: Some(guide),
             ..self.clone()
         }
@@ -201,29 +205,29 @@ impl Filter {
 
     /// Whether a pattern leaves out `path` and all that is in it.
     pub(crate) fn excludes(&self, path: &RelPath, is_dir: bool) -> bool {
-        matches!(self.judge(path.as_bytes(), is_dir), Ruling::Out(_))
+        matches!(self.judge(path.as_bytes(), is_dir), FilterDecision::Out(_))
     }
 
-    pub(super) fn judge(&self, path: &[u8], is_dir: bool) -> Ruling {
+    pub(super) fn judge(&self, path: &[u8], is_dir: bool) -> FilterDecision {
         if !self.globs.is_empty()
             && self
                 .globs
                 .matched(OsStr::from_bytes(path), is_dir)
                 .is_ignore()
         {
-            return Ruling::Out(Reason::Pattern);
+            return FilterDecision::Out(Exclusion::Pattern);
         }
-        let mut ruling = Ruling::In;
+        let mut ruling = FilterDecision::In;
         for expression in self
             .expressions
             .iter()
             .filter(|expression| expression.matches(path))
         {
             if !is_dir || expression.regex.covers_below {
-                return Ruling::Out(Reason::Expression);
+                return FilterDecision::Out(Exclusion::Expression);
             }
             if !self.exhaustive {
-                ruling = Ruling::OutItself(Reason::Expression);
+                ruling = FilterDecision::OutItself(Exclusion::Expression);
             }
         }
         ruling
@@ -232,13 +236,13 @@ impl Filter {
 
 /// The patterns of a filter that have matched none of the paths so far.
 pub(crate) struct UnusedPatterns<'a> {
-    filter: &'a Filter,
+    filter: &'a SourceFilter,
     globs: Vec<(&'a Pattern, Gitignore)>,
     expressions: Vec<&'a Expression>,
 }
 
 impl<'a> UnusedPatterns<'a> {
-    pub(crate) fn of(filter: &'a Filter) -> Result<UnusedPatterns<'a>> {
+    pub(crate) fn of(filter: &'a SourceFilter) -> Result<UnusedPatterns<'a>> {
         let mut globs = Vec::new();
         for pattern in filter.patterns.iter() {
             globs.push((pattern, patterns::compile(std::slice::from_ref(pattern))?));

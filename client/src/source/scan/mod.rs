@@ -12,8 +12,8 @@ use hbackup_proto_core::{Entry, RelPath, limits};
 use hbackup_terminal as terminal;
 
 use super::boundary::{self, Boundaries, Crossing};
-use super::filter::{Reason, Ruling};
-use super::{Filter, Source, Survey, stamp};
+use super::filter::{Exclusion, FilterDecision};
+use super::{ScanLog, Source, SourceFilter, stamp};
 use crate::{Error, Result};
 
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
@@ -25,9 +25,9 @@ pub(crate) enum Scanned {
     /// As `Unreadable`, for something that can have no entry, since its path is another's.
     Nameless(RelPath, String),
     /// Left out on purpose.
-    Excluded(RelPath, Reason),
+    Excluded(RelPath, Exclusion),
     /// A directory that is kept, but whose content is left out since it is another file system's.
-    MountPoint(Box<Entry>, Reason),
+    MountPoint(Box<Entry>, Exclusion),
 }
 
 impl Placed for Scanned {
@@ -43,7 +43,7 @@ impl Placed for Scanned {
 }
 
 /// Steers a scan that need not look at everything.
-pub(crate) trait Guide: Send + Sync {
+pub(crate) trait ScanScope: Send + Sync {
     /// Whether to look at this entry at all.
     fn visits(&self, path: &RelPath) -> bool;
 
@@ -53,14 +53,14 @@ pub(crate) trait Guide: Send + Sync {
 
 pub(crate) struct Scan<'a> {
     source: &'a Source,
-    filter: &'a Filter,
-    survey: Option<&'a Survey>,
+    filter: &'a SourceFilter,
+    survey: Option<&'a ScanLog>,
     walk: Walk,
     quiet: bool,
     boundaries: Boundaries,
     ready: VecDeque<Scanned>,
     /// Directories that are out themselves, and come in only if something in them does.
-    held: Vec<(RelPath, Stat, Reason)>,
+    held: Vec<(RelPath, Stat, Exclusion)>,
     /// The cache directory that the walk is in.
     cache: Option<RelPath>,
     /// The last entry whose name is as long as a name can be, or was cut to that.
@@ -68,7 +68,11 @@ pub(crate) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub(crate) fn new(source: &'a Source, filter: &'a Filter, quiet: bool) -> Result<Scan<'a>> {
+    pub(crate) fn new(
+        source: &'a Source,
+        filter: &'a SourceFilter,
+        quiet: bool,
+    ) -> Result<Scan<'a>> {
         let shown = source.show(&RelPath::root());
         Ok(Scan {
             source,
@@ -85,7 +89,7 @@ impl<'a> Scan<'a> {
     }
 
     /// Has the scan note in `survey` what it passes.
-    pub(crate) fn surveyed(self, survey: &'a Survey) -> Scan<'a> {
+    pub(crate) fn surveyed(self, survey: &'a ScanLog) -> Scan<'a> {
         Scan {
             survey: Some(survey),
             ..self
@@ -102,7 +106,7 @@ impl<'a> Scan<'a> {
         self.ready.push_back(scanned);
     }
 
-    fn exclude(&mut self, path: &RelPath, why: Reason) {
+    fn exclude(&mut self, path: &RelPath, why: Exclusion) {
         self.ready.push_back(Scanned::Excluded(path.clone(), why));
     }
 
@@ -173,7 +177,7 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    fn ruling_on(&self, path: &[u8], listed: FileType) -> Ruling {
+    fn ruling_on(&self, path: &[u8], listed: FileType) -> FilterDecision {
         self.filter.judge(path, listed.is_dir())
     }
 
@@ -195,9 +199,9 @@ impl<'a> Scan<'a> {
         }
         let mut ruling = self.ruling_on(path.as_bytes(), listed);
         if self.is_in_cache(path) && path.file_name() != CACHE_TAG {
-            ruling = Ruling::Out(Reason::CacheDirectory);
+            ruling = FilterDecision::Out(Exclusion::CacheDirectory);
         }
-        if let Ruling::Out(why) = ruling {
+        if let FilterDecision::Out(why) = ruling {
             self.exclude(path, why);
             return Ok(());
         }
@@ -218,17 +222,17 @@ impl<'a> Scan<'a> {
             .filter
             .since
             .is_some_and(|since| inode::mtime(&stat).secs < since);
-        if ruling == Ruling::In && is_too_old {
-            ruling = Ruling::OutItself(Reason::TooOld);
+        if ruling == FilterDecision::In && is_too_old {
+            ruling = FilterDecision::OutItself(Exclusion::TooOld);
         }
         match (inode::kind(&stat), ruling) {
             (FileType::Directory, ruling) => self.visit_dir(path, stat, ruling)?,
             // A socket means nothing without the process that listens on it.
             (FileType::Socket, _) => {}
-            (_, Ruling::In) => self.admit(Scanned::Present(path.clone(), stat)),
-            (kind, Ruling::OutItself(why) | Ruling::Out(why)) => {
+            (_, FilterDecision::In) => self.admit(Scanned::Present(path.clone(), stat)),
+            (kind, FilterDecision::OutItself(why) | FilterDecision::Out(why)) => {
                 if let Some(survey) = self.survey
-                    && why == Reason::TooOld
+                    && why == Exclusion::TooOld
                     && kind.is_file()
                 {
                     survey.note_old_file();
@@ -240,7 +244,12 @@ impl<'a> Scan<'a> {
     }
 
     /// Keeps a directory of another file system, but nothing in it.
-    fn keep_out_of(&mut self, path: &RelPath, ruling: Ruling, why: Reason) -> io::Result<()> {
+    fn keep_out_of(
+        &mut self,
+        path: &RelPath,
+        ruling: FilterDecision,
+        why: Exclusion,
+    ) -> io::Result<()> {
         if let Some(survey) = self.survey {
             survey.note_mount_left_out();
         }
@@ -250,7 +259,7 @@ impl<'a> Scan<'a> {
             .filter
             .since
             .is_some_and(|since| entry.meta.mtime.secs < since);
-        if ruling == Ruling::In && !is_too_old && !self.filter.exhaustive {
+        if ruling == FilterDecision::In && !is_too_old && !self.filter.exhaustive {
             self.admit(Scanned::MountPoint(entry.into(), why));
         } else {
             self.exclude(path, why);
@@ -258,14 +267,14 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    fn visit_dir(&mut self, path: &RelPath, stat: Stat, ruling: Ruling) -> io::Result<()> {
+    fn visit_dir(&mut self, path: &RelPath, stat: Stat, ruling: FilterDecision) -> io::Result<()> {
         let source = self.source;
         if let Some(what) = self.own_directory(&stat) {
             self.note(format_args!(
                 "leaving out {}, which is {what}",
                 source.show(path)
             ));
-            self.exclude(path, Reason::Own(what));
+            self.exclude(path, Exclusion::Own(what));
             return Ok(());
         }
         if boundary::is_subvolume_stub(&mut self.walk, path, &stat) {
@@ -274,7 +283,7 @@ impl<'a> Scan<'a> {
                  a backup of its own",
                 source.show(path)
             ));
-            return self.keep_out_of(path, ruling, Reason::SubvolumeStub);
+            return self.keep_out_of(path, ruling, Exclusion::SubvolumeStub);
         }
         if self.boundaries.bars_device_of(&stat) {
             self.note(format_args!(
@@ -282,7 +291,7 @@ impl<'a> Scan<'a> {
                  drop --one-file-system",
                 source.show(path)
             ));
-            return self.keep_out_of(path, ruling, Reason::OtherFileSystem);
+            return self.keep_out_of(path, ruling, Exclusion::OtherFileSystem);
         }
         let looks_for_tag = self.filter.caches;
         let entered = if path.as_bytes().len() + 1 + limits::COMPONENT > limits::PATH {
@@ -294,7 +303,7 @@ impl<'a> Scan<'a> {
         match entered {
             Ok(true) if self.filter.exhaustive => {
                 self.walk.skip_rest();
-                self.exclude(path, Reason::CacheDirectory);
+                self.exclude(path, Exclusion::CacheDirectory);
                 return Ok(());
             }
             Ok(true) => self.cache = Some(path.clone()),
@@ -308,14 +317,15 @@ impl<'a> Scan<'a> {
                 return self.visit_replaced(path);
             }
             Err(error)
-                if ruling == Ruling::OutItself(Reason::Expression) && !is_exhaustion(&error) =>
+                if ruling == FilterDecision::OutItself(Exclusion::Expression)
+                    && !is_exhaustion(&error) =>
             {
                 return Ok(());
             }
             Err(error) => return Err(error),
         }
         match ruling {
-            Ruling::OutItself(why) => self.held.push((path.clone(), stat, why)),
+            FilterDecision::OutItself(why) => self.held.push((path.clone(), stat, why)),
             _ => self.admit(Scanned::Present(path.clone(), stat)),
         }
         Ok(())
@@ -350,7 +360,7 @@ impl<'a> Scan<'a> {
         }
         let slash: &[u8] = if dir.is_root() { b"" } else { b"/" };
         let ruling = self.ruling_on(&[dir.as_bytes(), slash, name].concat(), listed);
-        if matches!(ruling, Ruling::Out(_)) || self.is_in_cache(&path) {
+        if matches!(ruling, FilterDecision::Out(_)) || self.is_in_cache(&path) {
             return;
         }
         let why = format!(

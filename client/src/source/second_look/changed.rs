@@ -12,7 +12,7 @@ use crate::Result;
 use crate::error::spooled;
 use crate::source::open::stat_afresh;
 use crate::source::scan_log::SeenDirectory;
-use crate::source::{Filter, Guide, Scan, Scanned, Source, Survey, stamp};
+use crate::source::{Scan, ScanLog, ScanScope, Scanned, Source, SourceFilter, stamp};
 
 /// What is at a path now.
 #[derive(Serialize, Deserialize)]
@@ -57,7 +57,7 @@ struct Changes {
     unchanged: BTreeSet<RelPath>,
 }
 
-impl Guide for Changes {
+impl ScanScope for Changes {
     fn visits(&self, path: &RelPath) -> bool {
         let leads_to_change = self
             .changed
@@ -88,7 +88,7 @@ fn is_unchanged(source: &Source, seen: &SeenDirectory) -> bool {
     seen.stamp == stamp::exact(&stat) && seen.mtime == inode::mtime(&stat)
 }
 
-fn changes(source: &Source, survey: &Survey) -> Result<Changes> {
+fn changes(source: &Source, survey: &ScanLog) -> Result<Changes> {
     // Some file systems do not keep a directory's times, and there only a vanished name tells.
     let vanished_from = survey.notes().vanished_from.clone();
     let mut changes = Changes::default();
@@ -111,8 +111,8 @@ fn changes(source: &Source, survey: &Survey) -> Result<Changes> {
 /// What the changed directories hold now, in the order of a listing. `None` if none has changed.
 pub(super) fn sightings(
     source: &Source,
-    filter: &Filter,
-    survey: &Survey,
+    filter: &SourceFilter,
+    survey: &ScanLog,
 ) -> Result<Option<SpoolReader<Sighting>>> {
     let changes = changes(source, survey)?;
     if changes.changed.is_empty() {

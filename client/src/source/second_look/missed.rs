@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::changed::Sighting;
 use crate::Result;
-use crate::cache::{Item, Items};
+use crate::cache::{ListingItem, SpooledListing};
 use crate::error::spooled;
-use crate::source::{Source, Survey, Touched, stamp};
+use crate::source::{ScanLog, Source, SubtreeSet, stamp};
 
 /// Something that the listing does not have at its path.
 #[derive(Serialize, Deserialize)]
@@ -33,9 +33,9 @@ impl Placed for Arrival {
 #[derive(Default)]
 pub(super) struct Missed {
     /// What the listing has no entry for.
-    pub(super) added: Touched,
+    pub(super) added: SubtreeSet,
     /// What has taken the place of an entry.
-    pub(super) replaced: Touched,
+    pub(super) replaced: SubtreeSet,
 }
 
 /// Numbers that stand for files, the same under any name. Size and time tell a reused inode apart.
@@ -58,8 +58,8 @@ impl Identities {
         )
     }
 
-    fn of_item(&self, item: &Item) -> Option<u64> {
-        let Item { entry, stamp, .. } = item;
+    fn of_item(&self, item: &ListingItem) -> Option<u64> {
+        let ListingItem { entry, stamp, .. } = item;
         Some(self.of(
             stamp.as_ref()?.inode,
             entry.size(),
@@ -70,7 +70,7 @@ impl Identities {
 }
 
 /// Whether the listing's `item` will do for what is at its path now.
-fn stands_for(item: &Item, sighting: &Sighting) -> bool {
+fn stands_for(item: &ListingItem, sighting: &Sighting) -> bool {
     match &item.stamp {
         // Two directories at one path are compared by what is in them.
         _ if item.entry.is_dir() || sighting.is_dir => item.entry.is_dir() == sighting.is_dir,
@@ -81,7 +81,7 @@ fn stands_for(item: &Item, sighting: &Sighting) -> bool {
 
 /// The sightings that the listing does not have at their paths, and their identities.
 fn arrivals(
-    listing: &Items,
+    listing: &SpooledListing,
     sightings: SpoolReader<Sighting>,
     identities: &Identities,
 ) -> Result<(SpoolReader<Arrival>, HashSet<u64>)> {
@@ -121,7 +121,7 @@ fn arrivals(
 
 /// Whether what is at `path` was there, under some name, when the scan began. Where the file system
 /// keeps no time of birth, it may have been.
-fn is_older_than_scan(source: &Source, path: &RelPath, survey: &Survey) -> bool {
+fn is_older_than_scan(source: &Source, path: &RelPath, survey: &ScanLog) -> bool {
     let mut cursor = source.anchor.cursor();
     match if_exists(
         cursor
@@ -141,9 +141,9 @@ fn is_older_than_scan(source: &Source, path: &RelPath, survey: &Survey) -> bool 
 /// vanished, or where the `previous` backup had one: it may be all that is left of an older file.
 pub(super) fn find(
     source: &Source,
-    survey: &Survey,
-    listing: &Items,
-    previous: &Items,
+    survey: &ScanLog,
+    listing: &SpooledListing,
+    previous: &SpooledListing,
     sightings: SpoolReader<Sighting>,
 ) -> Result<Missed> {
     let identities = Identities::default();
@@ -160,7 +160,7 @@ pub(super) fn find(
     let vanished_from = survey.notes().vanished_from.clone();
     // A folder that has moved is taken whole or not at all, so this is the outermost arrival.
     let mut top: Option<(RelPath, bool)> = None;
-    let mut moved_over_others = Touched::default();
+    let mut moved_over_others = SubtreeSet::default();
     let mut needs_replacing = false;
     for pair in merge(spooled(arrivals), spooled(previous.rewound())) {
         let (

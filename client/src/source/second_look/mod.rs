@@ -16,8 +16,8 @@ use hbackup_os_core::Spool;
 use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Entry, RelPath};
 
-use super::{Filter, Listener, Scan, Source, Survey, Touched, Trust};
-use crate::cache::{Hints, Item, Items};
+use super::{CacheTrust, ListingObserver, Scan, ScanLog, Source, SourceFilter, SubtreeSet};
+use crate::cache::{CachedHashes, ListingItem, SpooledListing};
 use crate::error::spooled;
 use crate::{Error, Result};
 
@@ -26,14 +26,14 @@ const LOOKS: usize = 6;
 
 pub(crate) struct SecondLook<'a> {
     pub(crate) source: &'a Source,
-    pub(crate) filter: Filter,
-    pub(crate) survey: &'a Survey,
+    pub(crate) filter: SourceFilter,
+    pub(crate) survey: &'a ScanLog,
     /// The listing of the last backup.
-    pub(crate) previous: Items,
+    pub(crate) previous: SpooledListing,
 }
 
 impl SecondLook<'_> {
-    fn missed_by(&self, listing: &Items) -> Result<missed::Missed> {
+    fn missed_by(&self, listing: &SpooledListing) -> Result<missed::Missed> {
         match changed::sightings(self.source, &self.filter, self.survey)? {
             Some(seen) => missed::find(self.source, self.survey, listing, &self.previous, seen),
             None => Ok(missed::Missed::default()),
@@ -41,7 +41,11 @@ impl SecondLook<'_> {
     }
 
     /// `listing` with what it has missed, or `None` if that is nothing.
-    pub(crate) fn revise(&self, listing: &Items, listener: &dyn Listener) -> Result<Option<Items>> {
+    pub(crate) fn revise(
+        &self,
+        listing: &SpooledListing,
+        listener: &dyn ListingObserver,
+    ) -> Result<Option<SpooledListing>> {
         let mut revised = None;
         for look in 1..=LOOKS {
             let current = revised.as_ref().unwrap_or(listing);
@@ -67,15 +71,15 @@ impl SecondLook<'_> {
         Ok(revised)
     }
 
-    fn list(&self, tops: &Touched, listener: &dyn Listener) -> Result<Items> {
+    fn list(&self, tops: &SubtreeSet, listener: &dyn ListingObserver) -> Result<SpooledListing> {
         let filter = self.filter.guided(Arc::new(tops.clone()));
         let scan = Scan::new(self.source, &filter, true)?;
         let mut spool = Spool::anywhere();
         super::list(
             self.source,
             scan,
-            Hints::none(),
-            Trust::Nothing,
+            CachedHashes::none(),
+            CacheTrust::Nothing,
             listener,
             &mut spool,
         )?;
@@ -84,16 +88,16 @@ impl SecondLook<'_> {
 }
 
 struct Overlaid {
-    listing: Items,
+    listing: SpooledListing,
     /// Whether an entry has had to give way, and so must be looked for elsewhere.
     has_displaced: bool,
 }
 
 /// The entries of `fresh` at and below `tops`, and all of `listing` that is not in their way.
-fn overlay(listing: &Items, fresh: Items, tops: &Touched) -> Result<Overlaid> {
+fn overlay(listing: &SpooledListing, fresh: SpooledListing, tops: &SubtreeSet) -> Result<Overlaid> {
     let mut spool = Spool::anywhere();
     let mut has_displaced = false;
-    let mut links = HardLinks::default();
+    let mut links = HardLinkLabels::default();
     // The last entry that is no directory, and so can have nothing below it.
     let mut leaf: Option<RelPath> = None;
     for pair in merge(spooled(listing.rewound()), spooled(fresh)) {
@@ -123,14 +127,14 @@ fn overlay(listing: &Items, fresh: Items, tops: &Touched) -> Result<Overlaid> {
 /// Keeps the entries of a listing that has been changed true about their hard links: each names the
 /// first entry that is the same file, with the same content.
 #[derive(Default)]
-pub(crate) struct HardLinks {
+pub(crate) struct HardLinkLabels {
     /// By the name that the entries had for their group, and their inode.
     firsts: HashMap<(RelPath, Option<u64>), Entry>,
 }
 
-impl HardLinks {
+impl HardLinkLabels {
     /// Must be called in the order of the listing. Says whether it changed the entry.
-    pub(crate) fn relabel(&mut self, item: &mut Item) -> bool {
+    pub(crate) fn relabel(&mut self, item: &mut ListingItem) -> bool {
         let Some(label) = item.entry.hardlink.clone() else {
             return false;
         };
