@@ -13,9 +13,7 @@ pub(crate) type NeedQueue = crossbeam_channel::Receiver<Batch<Need>>;
 pub(crate) struct Needs<'a> {
     queue: &'a NeedQueue,
     batch: Batch<Need>,
-    items: SpooledListing,
-    /// The index in the listing of the next of `items`.
-    next_index: u64,
+    items: ItemsByIndex,
 }
 
 impl<'a> Needs<'a> {
@@ -23,8 +21,7 @@ impl<'a> Needs<'a> {
         Needs {
             queue,
             batch: Batch::default(),
-            items: listing.rewound(),
-            next_index: 0,
+            items: ItemsByIndex::new(listing),
         }
     }
 
@@ -34,7 +31,7 @@ impl<'a> Needs<'a> {
         let Some(need) = self.next_need(wait)? else {
             return Ok(None);
         };
-        let item = self.advance_to(need.index)?;
+        let item = self.items.advance_to(need.index)?;
         match item.entry.content() {
             Some(content) if need.offset <= content.size => Ok(Some((need, item))),
             _ => Err(Error::out_of_turn()),
@@ -52,9 +49,25 @@ impl<'a> Needs<'a> {
             self.batch = batch;
         }
     }
+}
+
+/// Finds the items that a server names by their indices, in one pass through the listing.
+pub(super) struct ItemsByIndex {
+    items: SpooledListing,
+    /// The index in the listing of the next of `items`.
+    next_index: u64,
+}
+
+impl ItemsByIndex {
+    pub(super) fn new(listing: &SpooledListing) -> ItemsByIndex {
+        ItemsByIndex {
+            items: listing.rewound(),
+            next_index: 0,
+        }
+    }
 
     /// Reads on to the item at `index`. It is an error if that has been passed, or does not exist.
-    fn advance_to(&mut self, index: u64) -> Result<ListingItem> {
+    pub(super) fn advance_to(&mut self, index: u64) -> Result<ListingItem> {
         while self.next_index <= index {
             let Some(item) = self.items.next() else {
                 break;

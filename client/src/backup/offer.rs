@@ -1,185 +1,242 @@
-//! Takes a listing to its commit. Between the uploads and the commit the source gets a second look,
-//! and if that finds files which the listing has missed, the revised listing is offered in its place.
+//! Takes a listing to its commit. [`Offer::send_once`] has the steps of the protocol in order.
+//!
+//! They may have to be taken more than once: after a lost connection, or because the listing has
+//! changed in a way that the server cannot be told of. The server keeps what was uploaded, so
+//! little but the listing is sent again.
 
-use hbackup_os_core::Spool;
-use hbackup_proto_core::listing::{Pair, merge};
-use hbackup_proto_core::wire::{Addition, Commit, Feature, Purpose, RunId};
-use hbackup_proto_core::{Record, Sha256, manifest};
+use hbackup_proto_core::wire::{Addition, Advice, Commit, Feature, Purpose, RunId};
+use hbackup_proto_core::{Record, Sha256};
 
-use super::resend::{self, Amendment};
+use super::amend::{self, Amendment};
+use super::observer::BackupObserver;
+use super::path::PathBackup;
+use super::reconnect::with_retries;
+use super::resend::resend_all;
+use super::session::{self, Exchanged};
 use super::upload::Uploader;
-use super::{BackupObserver, PathBackup, session};
 use crate::Result;
 use crate::cache::{BaseListing, SpooledListing};
 use crate::connect::{Connector, Session};
-use crate::error::spooled;
-use crate::source::{HardLinkLabels, SecondLook};
+use crate::job_lock::JobLock;
+use crate::source::SecondLook;
 
-/// How often a listing is revised at most. Once is enough for files that move only once.
-const REVISIONS: usize = 3;
+/// How often the second look may revise a listing. Once is enough for files that move only once.
+const MOST_REVISIONS: usize = 3;
 
 /// A listing on its way to a store, over as many connections as that takes.
 pub(super) struct Offer<'a> {
     backup: &'a PathBackup<'a>,
     connector: &'a Connector,
-    observer: &'a BackupObserver<'a>,
     runner: RunId,
     second_look: SecondLook<'a>,
+    observer: &'a BackupObserver<'a>,
+    /// The listing with all amendments and revisions so far.
     pub(super) listing: SpooledListing,
+    /// Whether `listing` is another one than the offer began with.
+    pub(super) has_changed_listing: bool,
+    /// How often the second look has revised it.
     revisions: usize,
-    /// Whether `listing` is no longer the one that the offer began with.
-    pub(super) is_changed: bool,
 }
 
-/// A listing as it is after its amendments.
-pub(crate) struct Amended {
-    pub(crate) listing: SpooledListing,
-    manifest: Sha256,
-    /// Entries that were not amended have had to change too, and the server cannot be told that.
-    has_moved_links: bool,
+enum OfferOutcome {
+    Committed(Box<Record>),
+    /// The listing has changed, and must be offered again from its start.
+    StartOver,
 }
 
-pub(crate) fn amend(listing: &SpooledListing, amendments: Vec<Amendment>) -> Result<Amended> {
-    let mut spool = Spool::anywhere();
-    let mut summarizer = manifest::Summarizer::default();
-    let mut links = HardLinkLabels::default();
-    let mut has_moved_links = false;
-    for pair in merge(spooled(listing.rewound()), amendments.into_iter().map(Ok)) {
-        let mut item = match Pair::split(pair?) {
-            (_, Some(Amendment::Put(item))) => *item,
-            (Some(item), None) => item,
-            _ => continue,
-        };
-        has_moved_links |= links.relabel(&mut item);
-        summarizer.push(&item.entry);
-        spool.push(&item)?;
-    }
-    let listing = spool.finish()?;
-    Ok(Amended {
-        listing,
-        manifest: summarizer.finish().digest,
-        has_moved_links,
-    })
+/// What amending has done to the listing.
+#[derive(Clone, Copy, PartialEq)]
+enum AmendOutcome {
+    Unchanged,
+    /// The server has been told of every change. The listing's manifest has this digest.
+    Amended(Sha256),
+    /// Entries that were not amended have had their hard links changed as well, and the protocol
+    /// has no way to say so.
+    AmendedAndRelabelled,
 }
 
 impl<'a> Offer<'a> {
+    /// An offer of `listing`, which may still be growing.
     pub(super) fn new(
         backup: &'a PathBackup<'a>,
-        link: (&'a Connector, RunId),
-        second_look: SecondLook<'a>,
+        connector: &'a Connector,
+        lock: &JobLock,
         listing: SpooledListing,
+        second_look: SecondLook<'a>,
         observer: &'a BackupObserver<'a>,
     ) -> Offer<'a> {
-        let (connector, runner) = link;
-        let is_changed = false;
         Offer {
             backup,
             connector,
-            observer,
-            runner,
+            runner: lock.runner(),
             second_look,
+            observer,
             listing,
+            has_changed_listing: false,
             revisions: 0,
-            is_changed,
         }
     }
 
-    /// One try, which ends with the commit or with the connection.
+    /// As [`send`](Offer::send), but goes on over a new connection if this one is lost, and without
+    /// the base if the server cannot use that after all.
+    pub(super) fn send_with_retries(
+        &mut self,
+        session: Session,
+        mut base: Option<&BaseListing>,
+    ) -> Result<Record> {
+        let mut unused_session = Some(session);
+        with_retries(self.connector, |advice| {
+            if advice == Some(Advice::SendEverything) {
+                base = None;
+            }
+            let session = match unused_session.take() {
+                Some(session) => session,
+                None => self.connector.connect()?,
+            };
+            self.send(session, base)
+        })
+    }
+
+    /// Offers the listing until it is committed. After an error, it may be called again.
     pub(super) fn send(
         &mut self,
         mut session: Session,
         base: Option<&BaseListing>,
     ) -> Result<Record> {
         loop {
-            let sent = self.send_once(&mut session, base);
-            if matches!(sent, Ok(None)) && session.has(Feature::Runs) {
+            let outcome = self.send_once(&mut session, base);
+            if matches!(outcome, Ok(OfferOutcome::StartOver)) && session.has(Feature::Runs) {
                 session.send_addition(&Addition::StartOver)?;
                 continue;
             }
+            // This connection is at its end, whatever the outcome.
             self.observer.count_sent(session.sender().sent());
-            if let Some(record) = sent? {
-                return Ok(record);
+            if let OfferOutcome::Committed(record) = outcome? {
+                return Ok(*record);
             }
-            // A server of the first release keeps the uploads of a connection that has closed.
+            // A server of the first release cannot be told to start over. It does keep the uploads
+            // of a connection that has closed, so a new connection has the same effect.
             drop(session);
             session = self.connector.connect()?;
         }
     }
 
-    /// `None` if the listing has been revised, and must be offered again.
+    /// Takes the steps of one backup in order.
     fn send_once(
         &mut self,
         session: &mut Session,
         base: Option<&BaseListing>,
-    ) -> Result<Option<Record>> {
-        let PathBackup {
-            options,
-            source,
-            name,
-            filter,
-            ..
-        } = self.backup;
-        let observer = self.observer;
-        let mut job = options.job(name.clone(), self.backup.absolute().to_vec());
+    ) -> Result<OfferOutcome> {
+        let base = self.begin(session, base)?;
+        let exchanged = self.send_listing_and_content(session, base)?;
+        let amended = self.amend(session, &exchanged.lacking)?;
+
+        self.backup.source.check_still_there()?;
+        let is_revised = self.take_second_look(amended)?;
+        if is_revised {
+            return Ok(OfferOutcome::StartOver);
+        }
+
+        let manifest = match amended {
+            AmendOutcome::Unchanged => exchanged.manifest,
+            AmendOutcome::Amended(manifest) => manifest,
+            AmendOutcome::AmendedAndRelabelled => return Ok(OfferOutcome::StartOver),
+        };
+        let record = self.commit(session, manifest)?;
+        Ok(OfferOutcome::Committed(Box::new(record)))
+    }
+
+    /// Says what the backup is, and returns `base` if the server can build on it.
+    fn begin<'b>(
+        &self,
+        session: &mut Session,
+        base: Option<&'b BaseListing>,
+    ) -> Result<Option<&'b BaseListing>> {
+        let mut job = self.backup.job();
         if self.backup.is_name_given {
             job.mark_name_as_given();
         }
         session::name_runner(session, self.runner)?;
-        let base = session::begin(session, Purpose::Backup(job), base)?;
-        let listing = &self.listing.rewound();
+        session::begin(session, Purpose::Backup(job), base)
+    }
+
+    /// Sends the listing, and uploads the files that the server asks for. It returns only once the
+    /// scan has ended, so from then on the listing is complete.
+    fn send_listing_and_content(
+        &self,
+        session: &mut Session,
+        base: Option<&BaseListing>,
+    ) -> Result<Exchanged> {
         let uploader = Uploader {
-            source,
-            listing,
+            source: &self.backup.source,
+            listing: &self.listing,
             base,
-            observer,
+            observer: self.observer,
         };
-        let channels = session.welcome.channels;
         let upload = |channel, needs: &_, tx: &_| uploader.run(channel, needs, tx);
-        let session::Exchanged {
-            mut manifest,
-            lacking,
-        } = session::exchange(session, listing, base, channels, &upload)?;
+        let channels = session.welcome.channels;
+        session::exchange(session, &self.listing, base, channels, &upload)
+    }
 
-        let amendments = resend::amend_all(session, source, listing, &lacking, observer)?;
-        let is_amended = !amendments.is_empty();
-        let mut must_start_over = false;
-        if is_amended {
-            for amendment in &amendments {
-                if let Amendment::Remove(path) = amendment {
-                    self.second_look.survey.note_vanished(path);
-                }
+    /// Sends the files again whose content the server has not accepted, and amends their entries,
+    /// both at the server and in the listing.
+    fn amend(&mut self, session: &mut Session, lacking: &[u64]) -> Result<AmendOutcome> {
+        let source = &self.backup.source;
+        let amendments = resend_all(session, source, &self.listing, lacking, self.observer)?;
+        if amendments.is_empty() {
+            return Ok(AmendOutcome::Unchanged);
+        }
+        for amendment in &amendments {
+            if let Amendment::Remove(path) = amendment {
+                self.second_look.survey.note_vanished(path);
             }
-            let amended = amend(listing, amendments)?;
-            manifest = amended.manifest;
-            must_start_over = amended.has_moved_links;
-            self.replace_listing(amended.listing);
         }
-        source.check_still_there()?;
-        let needs_a_look = self.revisions == 0 || (is_amended && self.revisions < REVISIONS);
-        if needs_a_look && let Some(revised) = self.second_look.revise(&self.listing, observer)? {
-            self.revisions += 1;
-            must_start_over = true;
-            self.replace_listing(revised);
+        let amended = amend::amend(&self.listing, amendments)?;
+        self.replace_listing(amended.listing);
+        if amended.has_relabelled {
+            Ok(AmendOutcome::AmendedAndRelabelled)
+        } else {
+            Ok(AmendOutcome::Amended(amended.manifest))
         }
-        if must_start_over {
-            return Ok(None);
-        }
+    }
 
-        if observer.lacks_something() && session.has(Feature::Runs) {
+    /// Adds the files that have moved past the scan to the listing, and returns whether there were
+    /// any.
+    ///
+    /// After one revision, the source is looked at again only if files are seen to be changing
+    /// still. Otherwise a busy source could keep the backup from ever being committed.
+    fn take_second_look(&mut self, amended: AmendOutcome) -> Result<bool> {
+        let is_still_changing = amended != AmendOutcome::Unchanged;
+        let is_due = self.revisions == 0 || (is_still_changing && self.revisions < MOST_REVISIONS);
+        if !is_due {
+            return Ok(false);
+        }
+        let Some(revised) = self.second_look.revise(&self.listing, self.observer)? else {
+            return Ok(false);
+        };
+        self.revisions += 1;
+        self.replace_listing(revised);
+        Ok(true)
+    }
+
+    /// Has the server record the backup. It refuses unless its own manifest has the same digest.
+    fn commit(&self, session: &mut Session, manifest: Sha256) -> Result<Record> {
+        if self.observer.has_skipped() && session.has(Feature::Runs) {
             session.send_addition(&Addition::Incomplete)?;
         }
-        // Files that are only too old for -t show that the source has not lost its disk.
-        let allow_empty = options.allow_empty || self.second_look.survey.notes().has_old_files;
+        // The server refuses an empty backup, lest the source has lost its disk. Files that are
+        // only too old for `-t` show that it has not.
+        let has_old_files = self.second_look.survey.notes().has_old_files;
         let commit = Commit {
             manifest,
-            subset: filter.since.is_some(),
-            allow_empty,
+            subset: self.backup.filter.since.is_some(),
+            allow_empty: self.backup.options.allow_empty || has_old_files,
         };
-        session::commit(session, commit).map(Some)
+        session::commit(session, commit)
     }
 
     fn replace_listing(&mut self, listing: SpooledListing) {
         self.listing = listing;
-        self.is_changed = true;
+        self.has_changed_listing = true;
     }
 }

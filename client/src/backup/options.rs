@@ -1,17 +1,25 @@
 //! What the command line says about a backup.
 
+use std::fmt::Display;
+use std::fs::OpenOptions;
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use hbackup_os_core::process;
-use hbackup_proto_core::show::Text;
+use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::wire::Job;
 use hbackup_proto_core::{Label, Name};
 use hbackup_terminal as terminal;
 
+use super::hash_cache;
 use crate::connect::ConnectOptions;
 use crate::output::OutputOptions;
 use crate::source::{CacheTrust, FilterOptions};
+
+/// The largest value of `-t`.
+const MOST_DAYS: f64 = 1e6;
+const SECONDS_IN_A_DAY: f64 = 86_400.0;
 
 /// The options that the first form, `backup` and `watch` share.
 #[derive(Clone, clap::Args)]
@@ -27,7 +35,7 @@ pub(crate) struct BackupOptions {
     pub(crate) hash_cache: Option<PathBuf>,
     /// Read every file, whatever the cache says
     #[arg(long)]
-    pub(super) rehash: bool,
+    rehash: bool,
     /// Take a file for unchanged if its size and mtime are, whatever its inode and ctime
     #[arg(long)]
     pub(crate) ignore_inode: bool,
@@ -36,7 +44,7 @@ pub(crate) struct BackupOptions {
     pub(crate) allow_empty: bool,
     /// The host to record [default: this machine's name]
     #[arg(long)]
-    pub(super) host: Option<Label>,
+    host: Option<Label>,
     /// Show what is in and what is out, but send nothing
     #[arg(short = 'n', long)]
     pub(crate) dry_run: bool,
@@ -48,14 +56,9 @@ pub(crate) struct BackupOptions {
     pub(crate) connect: ConnectOptions,
 }
 
-fn parse_days(text: &str) -> std::result::Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|days| (0.0..=1e6).contains(days))
-        .ok_or("give a number of days")
-}
-
 impl BackupOptions {
+    /// What the server is told of a backup with this NAME. `source` says for the record where it is
+    /// from.
     pub(crate) fn job(&self, name: Name, source: Vec<u8>) -> Job {
         Job {
             name,
@@ -64,16 +67,65 @@ impl BackupOptions {
         }
     }
 
-    /// Other programs exclude with `-e`, and here that would quietly name a log.
+    /// The time before which `-t` leaves entries out, in seconds since 1970, counted back from now.
+    /// `None` if there is no limit, which is also what `-t 0` means to the original.
+    pub(crate) fn since(&self) -> Option<i64> {
+        let days = self.days.filter(|&days| days > 0.0)?;
+        let age = (days * SECONDS_IN_A_DAY) as i64;
+        Some(jiff::Timestamp::now().as_second() - age)
+    }
+
+    /// How far the stat cache is to be trusted. With `-m`, this reads that file.
+    pub(crate) fn trust(&self) -> CacheTrust {
+        if self.rehash || self.hash_cache.as_deref().is_some_and(hash_cache::is_empty) {
+            CacheTrust::Nothing
+        } else if self.ignore_inode {
+            CacheTrust::SizeAndTime
+        } else {
+            CacheTrust::Stamp
+        }
+    }
+
+    /// Is called after a backup, so that an empty `-m` file makes only that one read every file.
+    pub(super) fn note_rehash_done(&self) {
+        if let Some(file) = &self.hash_cache {
+            hash_cache::fill_if_empty(file);
+        }
+    }
+
+    /// The options for the later backups of a watch, since every file needs reading again only
+    /// once.
+    pub(crate) fn without_rehash(&self) -> BackupOptions {
+        BackupOptions {
+            rehash: false,
+            hash_cache: None,
+            ..self.clone()
+        }
+    }
+
+    /// Appends an error to the `-e` log, if there is one. If that fails, it only warns.
+    pub(crate) fn log(&self, error: impl Display) {
+        let Some(log) = &self.error_log else {
+            return;
+        };
+        let time = show::time(jiff::Timestamp::now());
+        let line = format!("{time} {}\n", Text(error.to_string().as_bytes()));
+        if let Err(cause) = append(log, &line) {
+            let failure = hbackup_os_core::Error::new("write to", Text::path(log), cause);
+            terminal::warn(failure);
+        }
+    }
+
+    /// Warns if `-e` names a glob or a directory. Other programs exclude with `-e`, and here that
+    /// would quietly name a log.
     pub(super) fn warn_of_misused_log(&self, source: &Path) {
-        let Some(log) = &self.error_log else { return };
-        let has_wildcard = log
-            .as_os_str()
-            .as_bytes()
-            .iter()
-            .any(|byte| b"*?[".contains(byte));
-        let is_folder = log.is_dir() || source.join(log).is_dir();
-        if has_wildcard || is_folder {
+        let Some(log) = &self.error_log else {
+            return;
+        };
+        let name = log.as_os_str().as_bytes();
+        let has_wildcard = name.iter().any(|byte| b"*?[".contains(byte));
+        let is_directory = log.is_dir() || source.join(log).is_dir();
+        if has_wildcard || is_directory {
             let log = Text::path(log);
             terminal::warn(format_args!(
                 "warning: -e {log} names the log of errors, and leaves nothing out; for that, \
@@ -81,28 +133,20 @@ impl BackupOptions {
             ));
         }
     }
+}
 
-    /// The time before which `-t` leaves entries out. To the original, `-t 0` means no limit.
-    pub(crate) fn since(&self) -> Option<i64> {
-        let age = self
-            .days
-            .filter(|&days| days > 0.0)
-            .map(|days| (days * 86_400.0) as i64);
-        age.map(|age| jiff::Timestamp::now().as_second() - age)
-    }
+fn append(path: &Path, line: &str) -> io::Result<()> {
+    let mut file = OpenOptions::new().append(true).create(true).open(path)?;
+    file.write_all(line.as_bytes())
+}
 
-    pub(crate) fn trust(&self) -> CacheTrust {
-        match self {
-            _ if self.rehash
-                || self
-                    .hash_cache
-                    .as_deref()
-                    .is_some_and(super::hash_cache::hash_cache_is_empty) =>
-            {
-                CacheTrust::Nothing
-            }
-            _ if self.ignore_inode => CacheTrust::SizeAndTime,
-            _ => CacheTrust::Stamp,
-        }
+#[derive(Debug, thiserror::Error)]
+#[error("give a number of days")]
+struct InvalidDays;
+
+fn parse_days(text: &str) -> Result<f64, InvalidDays> {
+    match text.parse() {
+        Ok(days) if (0.0..=MOST_DAYS).contains(&days) => Ok(days),
+        _ => Err(InvalidDays),
     }
 }

@@ -1,165 +1,162 @@
-//! Settles the files that changed between their hashing and their upload. Each is read once more,
-//! and hashed as it is sent, so that even a busy file gets through.
+//! Sends the files again that changed between their hashing and their upload.
+//!
+//! Hashing such a file and then uploading it would only fail in the same way. So this time it is
+//! hashed as it is sent, and its entry follows its content. That gets even a busy file through.
 
 use std::collections::HashMap;
+use std::fs::File;
 use std::io::{self, Read, Seek};
 
-use hbackup_os_core::{Context, FileType, inode};
-use hbackup_proto_core::listing::{Change, Placed};
+use hbackup_os_core::{FileType, inode};
+use hbackup_proto_core::RelPath;
 use hbackup_proto_core::wire::{self, Request};
-use hbackup_proto_core::{Entry, Kind, RelPath};
 use hbackup_transfer::{Sender, StreamSender};
 
-use super::BackupObserver;
-use crate::cache::{ListingItem, SpooledListing};
+use super::amend::Amendment;
+use super::needs::ItemsByIndex;
+use super::observer::BackupObserver;
+use crate::Result;
+use crate::cache::{ListingItem, SpooledListing, Stamp};
 use crate::connect::Session;
-use crate::error::spooled;
 use crate::source::{
-    self, ATTEMPTS, EntryOpener, KEPT_CHANGING, OpenedEntry, OwnerNames, ReadCheck, Source,
+    self, EntryOpener, KEPT_CHANGING, MOST_READS, OpenedEntry, OwnerNames, ReadCheck, Source,
+    SourceFile,
 };
-use crate::{Error, Result};
 
-/// The last word on an entry of a listing.
-pub(crate) enum Amendment {
-    Put(Box<ListingItem>),
-    Remove(RelPath),
-}
-
-impl Placed for Amendment {
-    fn path(&self) -> &RelPath {
-        match self {
-            Amendment::Put(item) => &item.entry.path,
-            Amendment::Remove(path) => path,
-        }
-    }
-}
-
-struct Retry<'a> {
-    source: &'a Source,
-    observer: &'a BackupObserver<'a>,
-    opener: EntryOpener,
-    owners: OwnerNames,
-    /// What each hard-linked inode has turned out to be, by the first name that was offered for it.
-    groups: HashMap<RelPath, ListingItem>,
-}
-
-/// Sends an amendment for each of the entries with these indices, and returns them.
-pub(super) fn amend_all(
+/// Sends the entries with these indices in `listing` again, each followed by its amendment. Returns
+/// the amendments, in the same order.
+pub(super) fn resend_all(
     session: &mut Session,
     source: &Source,
     listing: &SpooledListing,
     lacking: &[u64],
     observer: &BackupObserver<'_>,
 ) -> Result<Vec<Amendment>> {
-    let opener = EntryOpener::new(&source.anchor);
-    let mut retry = Retry {
+    let mut resender = Resender {
         source,
         observer,
-        opener,
+        opener: EntryOpener::new(&source.anchor),
         owners: OwnerNames::default(),
-        groups: HashMap::new(),
+        linked_items: HashMap::new(),
     };
-    let mut items = spooled(listing.rewound()).zip(0..);
+    let mut items = ItemsByIndex::new(listing);
     let mut amendments = Vec::new();
     for &index in lacking {
-        let found = items.find(|(item, at)| *at == index || item.is_err());
-        let (offered, _) = found.ok_or_else(Error::out_of_turn)?;
-        let amendment = retry.settle(session, offered?)?;
-        let change = match &amendment {
-            Amendment::Put(item) => Change::Put(item.entry.clone()),
-            Amendment::Remove(path) => Change::Remove(path.clone()),
-        };
-        session.send(&Request::Amend(change.into()))?;
+        let offered = items.advance_to(index)?;
+        let amendment = resender.resend(session, &offered)?;
+        session.send(&Request::Amend(amendment.to_change().into()))?;
         amendments.push(amendment);
     }
     Ok(amendments)
 }
 
-impl Retry<'_> {
-    fn settle(&mut self, session: &mut Session, offered: ListingItem) -> Result<Amendment> {
+struct Resender<'a> {
+    source: &'a Source,
+    observer: &'a BackupObserver<'a>,
+    opener: EntryOpener,
+    owners: OwnerNames,
+    /// The new item of each hard-linked inode that has been sent again, by the label that it was
+    /// offered with.
+    linked_items: HashMap<RelPath, ListingItem>,
+}
+
+/// What ends the backup while a file is sent again. A file that cannot be read is only skipped.
+#[derive(Debug, thiserror::Error)]
+enum ResendError {
+    #[error(transparent)]
+    Connection(#[from] wire::Error),
+    /// This process has run out of descriptors or memory.
+    #[error(transparent)]
+    Exhausted(#[from] io::Error),
+}
+
+impl Resender<'_> {
+    /// Sends what is at the path of an entry that was offered, and returns the amendment for it.
+    fn resend(&mut self, session: &mut Session, offered: &ListingItem) -> Result<Amendment> {
         let path = &offered.entry.path;
-        let first = offered
-            .entry
-            .hardlink
-            .as_ref()
-            .and_then(|group| self.groups.get(group));
-        if let Some(first) = first
-            && source::is_name_of(self.source, path, first)
+        if let Some(label) = &offered.entry.hardlink
+            && let Some(resent) = self.linked_items.get(label)
+            && source::is_name_of(self.source, path, resent)
         {
-            let entry = Entry {
-                path: path.clone(),
-                ..first.entry.clone()
-            };
-            return Ok(Amendment::Put(
-                ListingItem {
-                    entry,
-                    ..first.clone()
-                }
-                .into(),
-            ));
+            return Ok(Amendment::Put(Box::new(resent.with_path(path))));
         }
-        let is_first_of_group = first.is_none();
-        let resent = self.resend(path, &session.sender());
-        let found = resent.map_err(|error| session.last_word(error))?;
-        let Some(mut item) = found.doing("read", self.source.show(path))? else {
-            if path.is_root() {
-                return Err(Error::Failed(format!(
-                    "{} has vanished",
-                    self.source.show(path)
-                )));
+
+        let sent = self.send_until_consistent(path, &session.sender());
+        let mut item = match sent {
+            Ok(Some(item)) => item,
+            Ok(None) if path.is_root() => return Err(self.source.vanished_error()),
+            Ok(None) => return Ok(Amendment::Remove(path.clone())),
+            Err(ResendError::Connection(error)) => return Err(session.last_word(error)),
+            Err(ResendError::Exhausted(error)) => {
+                let shown = self.source.show(path);
+                return Err(hbackup_os_core::Error::new("read", shown, error).into());
             }
-            return Ok(Amendment::Remove(path.clone()));
         };
-        self.owners.name(&mut item.entry);
-        source::report(&item.entry, self.observer)?;
+        self.owners.fill_in(&mut item.entry);
+        source::report_omissions(&item.entry, self.observer)?;
         // It was not cut into chunks, so the next run should read it again.
-        item.stamp = item.stamp.map(|stamp| stamp.untrusted());
-        let inode = |item: &ListingItem| item.stamp.map(|stamp| stamp.inode);
-        if let Some(group) = &offered.entry.hardlink
-            && is_first_of_group
-            && inode(&item) == inode(&offered)
-            && !matches!(item.entry.kind, Kind::Skipped { .. })
-        {
-            item.entry.hardlink = Some(path.clone());
-            self.groups.insert(group.clone(), item.clone());
-        }
-        Ok(Amendment::Put(item.into()))
+        item.stamp = item.stamp.map(Stamp::untrusted);
+        self.keep_hard_links(offered, &mut item);
+        Ok(Amendment::Put(Box::new(item)))
     }
 
-    /// What is at `path` now, with its content sent; `None` if it has vanished. The inner error is
-    /// one of this machine's that ends the backup.
-    fn resend(
+    /// If `item` is the first name of a hard-linked inode to be sent again, it gives its label to
+    /// the further names. Any other item that was sent again stands alone.
+    fn keep_hard_links(&mut self, offered: &ListingItem, item: &mut ListingItem) {
+        if let Some(label) = &offered.entry.hardlink
+            && !self.linked_items.contains_key(label)
+            && item.inode() == offered.inode()
+            && !item.is_skipped()
+        {
+            item.entry.hardlink = Some(offered.entry.path.clone());
+            self.linked_items.insert(label.clone(), item.clone());
+        }
+    }
+
+    /// Sends the file at `path` until one read of it counts. Returns the item of what is there,
+    /// which may be no file any more or be skipped, or `None` if it has vanished.
+    fn send_until_consistent(
         &mut self,
         path: &RelPath,
         tx: &Sender,
-    ) -> std::result::Result<io::Result<Option<ListingItem>>, wire::Error> {
-        let progress = |bytes| self.observer.uploaded(bytes);
-        for _ in 0..ATTEMPTS {
-            let (opened, mut file) = match self.opener.open(path, FileType::RegularFile) {
-                Ok(OpenedEntry::File(opened, file)) => (opened, file),
-                Ok(OpenedEntry::Other(item)) => return Ok(Ok(Some(item))),
-                Ok(OpenedEntry::Vanished) => return Ok(Ok(None)),
-                Err(error) => return Ok(Err(error)),
+    ) -> std::result::Result<Option<ListingItem>, ResendError> {
+        for _ in 0..MOST_READS {
+            let sent = match self.opener.open(path, FileType::RegularFile)? {
+                OpenedEntry::File(opened, file) => self.send_file(opened, file, tx)?,
+                OpenedEntry::Other(item) => return Ok(Some(item)),
+                OpenedEntry::Vanished => return Ok(None),
             };
-            let mut stream = StreamSender::new(tx, &progress);
-            self.observer.uploading(path, inode::size(&opened.stat));
-            // Looking for holes has moved the file's position.
-            let read = match file.rewind() {
-                Ok(()) => stream.send((&file).take(opened.extent()))?,
-                Err(error) => Err(error),
-            };
-            let anchor = &self.source.anchor;
-            let verdict = read.and_then(|content| opened.judge(anchor, &file, content, Vec::new()));
-            stream.finish(matches!(verdict, Ok(ReadCheck::Consistent(_))))?;
-            match verdict {
-                Ok(ReadCheck::Consistent(item)) => return Ok(Ok(Some(*item))),
+            match sent {
+                Ok(ReadCheck::Consistent(item)) => return Ok(Some(*item)),
                 Ok(ReadCheck::Rewritten) => {}
-                Err(error) => return Ok(source::skipped(path, error).map(Some)),
+                Err(error) => return Ok(Some(source::skip_unreadable(path, error)?)),
             }
         }
-        Ok(Ok(Some(ListingItem::unstamped(Entry::skipped(
-            path.clone(),
-            KEPT_CHANGING,
-        )))))
+        Ok(Some(ListingItem::skipped(path.clone(), KEPT_CHANGING)))
+    }
+
+    /// Sends a file once, and has the server keep it only if the read counts. The outer error is
+    /// the connection's, and the inner one the file's.
+    fn send_file(
+        &self,
+        opened: SourceFile,
+        mut file: File,
+        tx: &Sender,
+    ) -> std::result::Result<io::Result<ReadCheck>, wire::Error> {
+        let progress = |bytes| self.observer.count_uploaded(bytes);
+        let mut stream = StreamSender::new(tx, &progress);
+        self.observer
+            .starts_upload(&opened.path, inode::size(&opened.stat));
+        // Looking for holes has moved the file's position.
+        let read = match file.rewind() {
+            Ok(()) => stream.send((&file).take(opened.bytes_to_read()))?,
+            Err(error) => Err(error),
+        };
+        let anchor = &self.source.anchor;
+        let checked =
+            read.and_then(|content| opened.check_read(anchor, &file, content, Vec::new()));
+        let is_consistent = matches!(checked, Ok(ReadCheck::Consistent(_)));
+        stream.finish(is_consistent)?;
+        Ok(checked)
     }
 }

@@ -1,5 +1,5 @@
-//! The conversation of one backup, whatever its listing and its content come from. The server's side
-//! is `server/src/native/backup.rs`. A caller takes these steps in order:
+//! The conversation of one backup, whatever its listing and its content come from. The server's
+//! side is `server/src/native/backup.rs`. A caller takes these steps in order:
 //!
 //! 1. [`begin`] says what the backup is, and learns whether the server has its base.
 //! 2. [`exchange`] sends the listing, and uploads the content that the server asks for.
@@ -26,7 +26,7 @@ use crate::{Error, Result};
 const QUEUED_BATCHES: usize = 32_768;
 
 /// Uploads the content that the server asks for, on the given channel, until the queue closes.
-pub(crate) type Upload<'a> = dyn Fn(u8, &NeedQueue, &Sender) -> Result<()> + Sync + 'a;
+pub(crate) type UploadChannel<'a> = dyn Fn(u8, &NeedQueue, &Sender) -> Result<()> + Sync + 'a;
 
 /// What is known once the listing and the content have been sent.
 pub(crate) struct Exchanged {
@@ -52,7 +52,7 @@ pub(crate) fn begin<'a>(
 ) -> Result<Option<&'a BaseListing>> {
     let begin = Begin {
         purpose,
-        base: base.map(|known| known.base.clone()),
+        base: base.map(|listing| listing.base.clone()),
     };
     session.send(&Request::Begin(Box::new(begin)))?;
     match session.receive()? {
@@ -71,7 +71,7 @@ pub(crate) fn exchange(
     listing: &SpooledListing,
     base: Option<&BaseListing>,
     channels: u8,
-    upload: &Upload<'_>,
+    upload: &UploadChannel<'_>,
 ) -> Result<Exchanged> {
     let tx = session.sender();
     let (queue, needs) = crossbeam_channel::bounded(QUEUED_BATCHES);
@@ -191,7 +191,7 @@ impl UnsentChanges {
 fn upload_all(
     stages: &Stages<'_, Error>,
     channels: u8,
-    upload: &Upload<'_>,
+    upload: &UploadChannel<'_>,
     needs: &NeedQueue,
     tx: &Sender,
 ) -> Result<()> {

@@ -3,3 +3,9 @@
 pub(crate) use super::{
     BaseListing as Known, ListingItem as Item, SpooledListing as Items, StatCache as Cache,
 };
+
+impl Cache {
+    pub(crate) fn hints(&self) -> super::CachedHashes {
+        self.hashes()
+    }
+}

@@ -1,349 +1,169 @@
-//! Joins the scan with the cache, has the rest examined, and writes the listing in order.
+//! The last stage of a listing. It sees every entry in order, on one thread, so it does what
+//! depends on earlier entries, which is the hard links. Then it writes each entry to the listing.
 
 use std::collections::{BTreeSet, HashMap};
 
-use hbackup_os_core::{Context, Spool, Stat, inode, pipeline};
-use hbackup_proto_core::listing::{Pair, merge};
-use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
+use hbackup_os_core::{Context, Spool, Stat, inode};
+use hbackup_proto_core::RelPath;
 
-use super::examine::Examiner;
-use super::filter::Exclusion;
-use super::open::stat_afresh;
-use super::plan::{Planner, Task, Work};
-use super::{CacheTrust, OwnerNames, Scanned, Source, attributes, stamp};
-use crate::cache::{CachedHashes, HashCheckpoints, ListingItem};
-use crate::{Error, Result};
+use super::examine::{ExamineOutcome, ExaminedEntry};
+use super::hard_links::is_name_of;
+use super::hash::{EntryHasher, EntryToRead};
+use super::observer::{ListingObserver, report_omissions};
+use super::owners::OwnerNames;
+use super::root::Source;
+use crate::Result;
+use crate::cache::{HashCheckpoints, ListingItem};
 
-/// Hears how the listing goes.
-pub(crate) trait ListingObserver: Sync {
-    /// That many more bytes are to be hashed.
-    fn expect(&self, bytes: u64);
-
-    /// That many have been. False ends the listing.
-    fn hashed(&self, bytes: u64) -> bool;
-
-    /// An entry cannot be read, and is listed as skipped. An error ends the listing.
-    fn skipped(&self, path: &RelPath, reason: &str) -> Result<()>;
-
-    /// Something is missing that has no entry of its own to say so. An error ends the listing.
-    fn lacks(&self, _path: &RelPath, _what: &str) -> Result<()> {
-        Ok(())
-    }
-}
-
+/// What the making of a listing has found, beside the listing itself.
 #[derive(Default)]
 pub(crate) struct ListingTotals {
-    /// Entries that are no directories.
-    pub(crate) leaves: u64,
+    /// How many entries are not directories.
+    pub(crate) non_directories: u64,
     /// Whether a pattern left something out.
-    pub(crate) excluded: bool,
-    /// Files that were read again only because of their inode or ctime, and had not changed.
+    pub(crate) has_excluded: bool,
+    /// How many files were read again only because of their inode or ctime, and had not changed.
     pub(crate) read_in_vain: u64,
     /// The directories from which a name vanished before it could be read.
     pub(crate) vanished_from: BTreeSet<RelPath>,
 }
 
-/// Work that the workers have done their part of.
-enum Finished {
-    Item(ListingItem),
-    /// An item that was read although the cache had the same.
-    ReadInVain(ListingItem),
-    Vanished(RelPath),
-    Follow(RelPath, Stat),
-    Nameless(RelPath, String),
-}
-
-/// A batch is a few hundred entries, or fewer large files: enough for MD5's lanes, and soon done.
-fn share(work: &Work) -> f32 {
-    match &work.task {
-        Task::Done(item) => (item.entry.weight() + 40 * item.chunks.len()) as f32 / 262_144.0,
-        Task::Examine(path, stat, _) => ((1024 + path.as_bytes().len()) as f32 / 262_144.0)
-            .max(inode::size(stat) as f32 / 1e9)
-            .min(0.5),
-        Task::Follow(path, _) | Task::Nameless(path, _) => {
-            (256 + path.as_bytes().len()) as f32 / 262_144.0
-        }
-    }
-}
-
-/// What the scan found in a directory needs that directory above it, whatever has become of it.
-fn directory_as_scanned(path: RelPath, stat: &Stat, examined: Option<ListingItem>) -> ListingItem {
-    let mut meta = inode::meta(stat);
-    match examined {
-        Some(item) if item.entry.is_dir() => return item,
-        Some(ListingItem {
-            entry:
-                Entry {
-                    kind: Kind::Skipped { reason },
-                    ..
-                },
-            ..
-        }) => {
-            meta.xattrs.push(attributes::marker(reason));
-        }
-        _ => {}
-    }
-    let stamp = Some(stamp::exact(stat).untrusted());
-    ListingItem {
-        entry: Entry::new(path, Kind::Dir, meta),
-        stamp,
-        chunks: Vec::new(),
-    }
-}
-
-fn is_same_file(old: &Entry, new: &Entry) -> bool {
-    let essence = |meta: &Meta| (meta.mode, meta.uid, meta.xattr_bytes());
-    old.content().is_some()
-        && old.content() == new.content()
-        && essence(&old.meta) == essence(&new.meta)
-}
-
-/// Reads the entries of a batch that need it. Each comes back with the first name of its inode.
-fn examine(
-    source: &Source,
-    examiner: &mut Examiner<'_>,
-    batch: Vec<Work>,
-    listener: &dyn ListingObserver,
-) -> Result<Vec<(Finished, Option<RelPath>)>> {
-    let mut entries = Vec::new();
-    for work in &batch {
-        if let Task::Examine(path, stat, _) = &work.task {
-            entries.push((path, inode::kind(stat)));
-        }
-    }
-    let mut outcomes = examiner
-        .examine(&entries, |bytes| listener.hashed(bytes))
-        .into_iter();
-    if !listener.hashed(0) {
-        return Err(Error::Interrupted);
-    }
-    let mut finished = Vec::with_capacity(batch.len());
-    for Work { task, mut group } in batch {
-        let result = match task {
-            Task::Done(item) => Finished::Item(item),
-            Task::Follow(path, stat) => Finished::Follow(path, stat),
-            Task::Nameless(path, why) => Finished::Nameless(path, why),
-            Task::Examine(path, stat, hint) => match outcomes.next().unwrap_or(Ok(None)) {
-                Err(error) => return Ok(Err(error).doing("read", source.show(&path))?),
-                Ok(item) if inode::kind(&stat).is_dir() => {
-                    Finished::Item(directory_as_scanned(path, &stat, item))
-                }
-                Ok(None) => Finished::Vanished(path),
-                Ok(Some(item)) => {
-                    // Another file has taken this name, and the other names are not that file's.
-                    if !item.has_inode_of(&stat) {
-                        group = None;
-                    }
-                    match hint {
-                        Some(old) if is_same_file(&old, &item.entry) => Finished::ReadInVain(item),
-                        _ => Finished::Item(item),
-                    }
-                }
-            },
-        };
-        finished.push((result, group));
-    }
-    Ok(finished)
-}
-
-/// Writes the listing of `source` to `spool`, and leaves that unfinished.
-pub(crate) fn list(
-    source: &Source,
-    scan: impl Iterator<Item = Result<Scanned>> + Send,
-    hints: CachedHashes,
-    trust: CacheTrust,
-    listener: &dyn ListingObserver,
-    spool: &mut Spool<ListingItem>,
-) -> Result<ListingTotals> {
-    let CachedHashes {
-        items: hints,
-        checkpoints,
-    } = hints;
-    if trust == CacheTrust::Nothing {
-        checkpoints.clear();
-    }
-    let mut excluded = false;
-    let included = scan.filter(|scanned| {
-        let Ok(Scanned::Excluded(_, why)) = scanned else {
-            return true;
-        };
-        excluded |= matches!(
-            why,
-            Exclusion::Pattern | Exclusion::Expression | Exclusion::CacheDirectory
-        );
-        false
-    });
-    let mut planner = Planner::new(source, trust);
-    let work = merge(included, hints).filter_map(|pair| match pair.map(Pair::split) {
-        Ok((scanned, hint)) => {
-            let work = planner.plan(scanned?, hint)?;
-            if let Task::Examine(_, stat, _) = &work.task
-                && inode::is_file(stat)
-            {
-                listener.expect(inode::size(stat));
-            }
-            Some(Ok(work))
-        }
-        Err(error) => Some(Err(error)),
-    });
-    let worker = || {
-        let mut examiner = Examiner::new(&source.anchor, &checkpoints);
-        move |batch| examine(source, &mut examiner, batch, listener)
-    };
-    let mut collector = Collector {
-        source,
-        listener,
-        checkpoints: &checkpoints,
-        owners: OwnerNames::default(),
-        groups: HashMap::new(),
-        tally: ListingTotals::default(),
-    };
-    let collect = |batch| collector.collect(batch, spool);
-    pipeline::in_order(
-        pipeline::batches(work, share),
-        pipeline::workers(),
-        worker,
-        collect,
-    )?;
-    let tally = collector.tally;
-    checkpoints.clear();
-    Ok(ListingTotals { excluded, ..tally })
-}
-
-struct Collector<'a> {
+/// Writes examined entries to the listing.
+pub(super) struct ListingCollector<'a> {
     source: &'a Source,
-    listener: &'a dyn ListingObserver,
     checkpoints: &'a HashCheckpoints,
+    observer: &'a dyn ListingObserver,
+    listing: &'a mut Spool<ListingItem>,
     owners: OwnerNames,
-    /// What each of the source's hard-linked inodes is, by the first name that the scan found.
-    groups: HashMap<RelPath, ListingItem>,
-    tally: ListingTotals,
+    /// The first item in the listing of each inode that has several names. The key is the first
+    /// name that the scan found, which may since have vanished.
+    linked_items: HashMap<RelPath, ListingItem>,
+    totals: ListingTotals,
 }
 
-impl Collector<'_> {
-    fn collect(
-        &mut self,
-        batch: Vec<(Finished, Option<RelPath>)>,
-        spool: &mut Spool<ListingItem>,
-    ) -> Result<()> {
-        let mut last = None;
-        for (finished, group) in batch {
-            if let Some(item) = self.complete(finished, group)? {
-                self.tally.leaves += u64::from(!item.entry.is_dir());
-                spool.push(&item)?;
-                last = Some(item.entry.path);
-            }
+impl<'a> ListingCollector<'a> {
+    pub(super) fn new(
+        source: &'a Source,
+        checkpoints: &'a HashCheckpoints,
+        observer: &'a dyn ListingObserver,
+        listing: &'a mut Spool<ListingItem>,
+    ) -> ListingCollector<'a> {
+        ListingCollector {
+            source,
+            checkpoints,
+            observer,
+            listing,
+            owners: OwnerNames::default(),
+            linked_items: HashMap::new(),
+            totals: ListingTotals::default(),
         }
-        spool.flush()?;
-        if let Some(last) = last {
-            self.checkpoints.forget_up_to(&last);
+    }
+
+    /// Writes the next batch, and lets the listing's readers see it.
+    pub(super) fn collect(&mut self, batch: Vec<ExaminedEntry>) -> Result<()> {
+        let mut last_path = None;
+        for examined in batch {
+            let Some(item) = self.complete(examined)? else {
+                continue;
+            };
+            if !item.entry.is_dir() {
+                self.totals.non_directories += 1;
+            }
+            self.listing.push(&item)?;
+            last_path = Some(item.entry.path);
+        }
+        self.listing.flush()?;
+        if let Some(last_path) = last_path {
+            self.checkpoints.forget_up_to(&last_path);
         }
         Ok(())
     }
 
-    fn complete(
-        &mut self,
-        finished: Finished,
-        mut group: Option<RelPath>,
-    ) -> Result<Option<ListingItem>> {
-        let mut item = match finished {
-            Finished::Item(item) => item,
-            Finished::ReadInVain(item) => {
-                self.tally.read_in_vain += 1;
+    pub(super) fn into_totals(self) -> ListingTotals {
+        self.totals
+    }
+
+    /// The finished item of an entry, or `None` if the listing gets none for it.
+    fn complete(&mut self, examined: ExaminedEntry) -> Result<Option<ListingItem>> {
+        let mut first_name = examined.first_name;
+        let mut item = match examined.outcome {
+            ExamineOutcome::Ready(item) => item,
+            ExamineOutcome::ReadInVain(item) => {
+                self.totals.read_in_vain += 1;
                 item
             }
-            Finished::Follow(path, stat) => match self.follow(&path, &stat, &mut group)? {
-                Some(item) => item,
-                None => return self.complete(Finished::Vanished(path), None),
-            },
-            Finished::Vanished(path) if path.is_root() => {
-                return Err(Error::Failed(format!(
-                    "{} has vanished",
-                    self.source.show(&path)
-                )));
+            ExamineOutcome::FurtherName(path, stat) => {
+                let Some(item) = self.item_of_further_name(&path, &stat, &mut first_name)? else {
+                    self.note_vanished(&path)?;
+                    return Ok(None);
+                };
+                item
             }
-            Finished::Vanished(path) => {
-                self.tally.vanished_from.extend(path.parent());
+            ExamineOutcome::Vanished(path) => {
+                self.note_vanished(&path)?;
                 return Ok(None);
             }
-            Finished::Nameless(path, why) => {
-                self.listener.lacks(&path, &why)?;
+            ExamineOutcome::Nameless(path, why) => {
+                self.observer.lacks(&path, &why)?;
                 return Ok(None);
             }
         };
-        self.owners.name(&mut item.entry);
-        report(&item.entry, self.listener)?;
-        if matches!(item.entry.kind, Kind::Skipped { .. }) {
-            return Ok(Some(item));
+        self.owners.fill_in(&mut item.entry);
+        report_omissions(&item.entry, self.observer)?;
+        if !item.is_skipped() {
+            item.entry.hardlink = first_name.map(|name| self.hard_link_label(name, &item));
         }
-        item.entry.hardlink = group.map(|group| {
-            self.groups
-                .entry(group)
-                .or_insert_with(|| item.clone())
-                .entry
-                .path
-                .clone()
-        });
         Ok(Some(item))
     }
 
-    /// A further name of an inode takes what was read under an earlier one only if it has held that
-    /// too. Otherwise it is read itself, and leaves `group` unless it is the first to be read.
-    fn follow(
-        &mut self,
+    /// The label for an item whose inode has several names: the path of that inode's first item,
+    /// which may be this one.
+    fn hard_link_label(&mut self, first_name: RelPath, item: &ListingItem) -> RelPath {
+        let first_item = self
+            .linked_items
+            .entry(first_name)
+            .or_insert_with(|| item.clone());
+        first_item.entry.path.clone()
+    }
+
+    /// The item for a further name of an inode, or `None` if that name has vanished.
+    ///
+    /// It is a copy of what was read under an earlier name, if this path still holds just that.
+    /// Otherwise the name is read itself. It then stays a hard link only if it is the first of its
+    /// inode in the listing, and `first_name` is cleared if not.
+    fn item_of_further_name(
+        &self,
         path: &RelPath,
         scanned: &Stat,
-        group: &mut Option<RelPath>,
+        first_name: &mut Option<RelPath>,
     ) -> Result<Option<ListingItem>> {
-        let first = group.as_ref().and_then(|group| self.groups.get(group));
-        if let Some(first) = first
-            && is_name_of(self.source, path, first)
+        let earlier = first_name
+            .as_ref()
+            .and_then(|name| self.linked_items.get(name));
+        if let Some(earlier) = earlier
+            && is_name_of(self.source, path, earlier)
         {
-            let entry = Entry {
-                path: path.clone(),
-                ..first.entry.clone()
-            };
-            return Ok(Some(ListingItem {
-                entry,
-                ..first.clone()
-            }));
+            return Ok(Some(earlier.with_path(path)));
         }
-        let mut examiner = Examiner::new(&self.source.anchor, self.checkpoints);
-        let outcome = examiner
-            .examine(&[(path, inode::kind(scanned))], |_| true)
-            .pop();
-        let item = outcome
-            .unwrap_or(Ok(None))
-            .doing("read", self.source.show(path))?;
-        if first.is_some()
-            || item
-                .as_ref()
-                .is_some_and(|item| !item.has_inode_of(scanned))
-        {
-            *group = None;
+
+        let kind = inode::kind(scanned);
+        let mut hasher = EntryHasher::new(&self.source.anchor, self.checkpoints);
+        let read = hasher.read_one(EntryToRead { path, kind });
+        let Some(item) = read.doing("read", self.source.show(path))? else {
+            return Ok(None);
+        };
+        if earlier.is_some() || !item.has_inode_of(scanned) {
+            *first_name = None;
         }
-        Ok(item)
+        Ok(Some(item))
     }
-}
 
-/// Whether `path` is a name of the inode that `item` was read from, and that is still as it was.
-pub(crate) fn is_name_of(source: &Source, path: &RelPath, item: &ListingItem) -> bool {
-    let Ok(Some(stat)) = stat_afresh(&source.anchor, path) else {
-        return false;
-    };
-    let is_file = item.entry.content().is_some();
-    item.has_inode_of(&stat)
-        && inode::mtime(&stat) == item.entry.meta.mtime
-        && (!is_file || inode::size(&stat) == item.entry.size())
-}
-
-/// Tells the listener of whatever an entry lacks.
-pub(crate) fn report(entry: &Entry, listener: &dyn ListingObserver) -> Result<()> {
-    if let Kind::Skipped { reason } = &entry.kind {
-        listener.skipped(&entry.path, reason)
-    } else if let Some(why) = attributes::why_missing(entry) {
-        listener.lacks(&entry.path, &format!("its extended attributes only: {why}"))
-    } else {
+    /// An entry that has vanished counts as deleted, unless it is the source itself.
+    fn note_vanished(&mut self, path: &RelPath) -> Result<()> {
+        let Some(dir) = path.parent() else {
+            return Err(self.source.vanished_error());
+        };
+        self.totals.vanished_from.insert(dir);
         Ok(())
     }
 }

@@ -1,144 +1,158 @@
-//! Reads and hashes what the cache cannot vouch for, many files side by side.
+//! The third stage of a listing: reads the entries that the cache cannot vouch for. It runs on
+//! several threads, each of which takes a batch of entries at a time.
 
-use std::cell::RefCell;
-use std::io;
+use hbackup_os_core::{Context, Stat, inode};
+use hbackup_proto_core::{Entry, Kind, RelPath};
 
-use hbackup_os_core::digest::{DigestState, Digested, FileHasher, Input, Resumption};
-use hbackup_os_core::{Anchor, FileType, inode};
-use hbackup_proto_core::{Entry, RelPath, chunk};
+use super::attributes;
+use super::hash::{EntryHasher, EntryToRead};
+use super::observer::ListingObserver;
+use super::plan::{EntryTask, PlannedEntry};
+use super::root::Source;
+use crate::cache::{HashCheckpoints, ListingItem, Stamp};
+use crate::{Error, Result};
 
-use super::open::{self, ATTEMPTS, EntryOpener, KEPT_CHANGING, OpenedEntry, ReadCheck, SourceFile};
-use crate::cache::{FileVersion, HashCheckpoints, ListingItem};
-
-/// A file that is being hashed, and its place among the entries that were asked for.
-struct Hashing {
-    index: usize,
-    opened: SourceFile,
+/// An entry on its way from the threads that examine it to the listing.
+pub(super) struct ExaminedEntry {
+    pub(super) outcome: ExamineOutcome,
+    /// If its inode has several names, the first of them that the scan found.
+    pub(super) first_name: Option<RelPath>,
 }
 
-/// What came of an entry. An error ends the backup, and `None` is an entry that has vanished.
-pub(super) type Outcome = io::Result<Option<ListingItem>>;
+pub(super) enum ExamineOutcome {
+    /// Its item is known.
+    Ready(ListingItem),
+    /// It was read because its stamp was in doubt, and proved to be just what the cache had.
+    ReadInVain(ListingItem),
+    Vanished(RelPath),
+    /// It is a further name of an inode. Another thread may be reading the first, so this is left
+    /// to the stage that sees all entries in order.
+    FurtherName(RelPath, Stat),
+    /// It must be reported as missing, with this reason.
+    Nameless(RelPath, String),
+}
 
+/// One thread of this stage.
 pub(super) struct Examiner<'a> {
-    source: Anchor,
-    opener: EntryOpener,
-    hasher: FileHasher,
-    checkpoints: &'a HashCheckpoints,
-}
-
-/// The version of a file whose `stat` would show any change.
-fn settled_version(opened: &SourceFile) -> Option<FileVersion> {
-    let size = inode::size(&opened.stat);
-    let mtime = inode::mtime(&opened.stat);
-    opened.stamp.is_trusted().then_some(FileVersion {
-        stamp: opened.stamp,
-        size,
-        mtime,
-    })
-}
-
-impl Resumption<Hashing> for HashCheckpoints {
-    fn recall(&self, file: &Hashing) -> Option<DigestState> {
-        self.get(&file.opened.path, settled_version(&file.opened)?)
-    }
-
-    fn remember(&self, file: &Hashing, state: DigestState) {
-        if let Some(version) = settled_version(&file.opened) {
-            self.put(&file.opened.path, version, state);
-        }
-    }
-
-    fn persist(&self) {
-        self.write();
-    }
+    source: &'a Source,
+    observer: &'a dyn ListingObserver,
+    hasher: EntryHasher<'a>,
 }
 
 impl<'a> Examiner<'a> {
-    pub(super) fn new(source: &Anchor, checkpoints: &'a HashCheckpoints) -> Examiner<'a> {
-        let opener = EntryOpener::new(source);
+    pub(super) fn new(
+        source: &'a Source,
+        checkpoints: &'a HashCheckpoints,
+        observer: &'a dyn ListingObserver,
+    ) -> Examiner<'a> {
         Examiner {
-            source: source.clone(),
-            opener,
-            hasher: FileHasher::default(),
-            checkpoints,
+            source,
+            observer,
+            hasher: EntryHasher::new(&source.anchor, checkpoints),
         }
     }
 
-    /// The results are in the order of `entries`. `progress` hears of bytes, and ends the work with
-    /// false.
-    pub(super) fn examine(
-        &mut self,
-        entries: &[(&RelPath, FileType)],
-        mut progress: impl FnMut(u64) -> bool,
-    ) -> Vec<Outcome> {
-        let outcomes: Vec<Outcome> = entries.iter().map(|_| Ok(None)).collect();
-        let outcomes = RefCell::new(outcomes);
-        let mut to_read: Vec<usize> = (0..entries.len()).collect();
-        for _ in 0..ATTEMPTS {
-            let inputs = std::mem::take(&mut to_read)
-                .into_iter()
-                .filter_map(|index| {
-                    let (path, scanned) = entries[index];
-                    outcomes.borrow_mut()[index] = match self.opener.open(path, scanned) {
-                        Ok(OpenedEntry::File(opened, file)) => {
-                            let size = opened.extent();
-                            let chunked =
-                                inode::size(&opened.stat) == size && size >= chunk::SMALLEST_FILE;
-                            return Some(Input {
-                                tag: Hashing { index, opened },
-                                file,
-                                size,
-                                chunked,
-                            });
-                        }
-                        Ok(OpenedEntry::Other(item)) => Ok(Some(item)),
-                        Ok(OpenedEntry::Vanished) => Ok(None),
-                        Err(error) => Err(error),
-                    };
-                    None
-                });
-            let done = |input: Input<Hashing>, digested: io::Result<Digested>| {
-                let Hashing { index, opened } = input.tag;
-                let (path, _) = entries[index];
-                let verdict = digested.and_then(|Digested { content, chunks }| {
-                    opened.judge(&self.source, &input.file, content, chunks)
-                });
-                outcomes.borrow_mut()[index] = match verdict {
-                    Ok(ReadCheck::Consistent(item)) => Ok(Some(*item)),
-                    Ok(ReadCheck::Rewritten) => {
-                        to_read.push(index);
-                        Ok(Some(ListingItem::unstamped(Entry::skipped(
-                            path.clone(),
-                            KEPT_CHANGING,
-                        ))))
-                    }
-                    Err(error) => open::skipped(path, error).map(Some),
-                };
-            };
-            self.hasher
-                .run_resumably(inputs, self.checkpoints, &mut progress, done);
+    /// Reads those entries of a batch that need it, and passes all of them on in the same order.
+    pub(super) fn examine(&mut self, batch: Vec<PlannedEntry>) -> Result<Vec<ExaminedEntry>> {
+        let to_read = entries_to_read(&batch);
+        let results = self
+            .hasher
+            .read_all(&to_read, |bytes| self.observer.hashed(bytes));
+        // If the hashing was stopped, the files that it did not reach must not pass for vanished.
+        if !self.observer.hashed(0) {
+            return Err(Error::Interrupted);
         }
-        outcomes.into_inner()
+
+        let mut results = results.into_iter();
+        let mut examined = Vec::with_capacity(batch.len());
+        for planned in batch {
+            let mut first_name = planned.first_name;
+            let outcome = match planned.task {
+                EntryTask::Done(item) => ExamineOutcome::Ready(item),
+                EntryTask::FurtherName(path, stat) => ExamineOutcome::FurtherName(path, stat),
+                EntryTask::Nameless(path, why) => ExamineOutcome::Nameless(path, why),
+                EntryTask::Read {
+                    path,
+                    stat,
+                    doubted,
+                } => {
+                    let read = match results.next().unwrap_or(Ok(None)) {
+                        Ok(read) => read,
+                        // The path is formatted only for an error, since that allocates.
+                        failed => failed.doing("read", self.source.show(&path))?,
+                    };
+                    // If another file has taken this name, the other names are not that file's.
+                    if read.as_ref().is_some_and(|item| !item.has_inode_of(&stat)) {
+                        first_name = None;
+                    }
+                    outcome_of_read(path, &stat, doubted, read)
+                }
+            };
+            examined.push(ExaminedEntry {
+                outcome,
+                first_name,
+            });
+        }
+        Ok(examined)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_file_that_has_become_a_fifo_or_a_symlink_is_taken_as_that() {
-        let dir = tempfile::tempdir().unwrap();
-        nix::unistd::mkfifo(&dir.path().join("fifo"), nix::sys::stat::Mode::S_IRWXU).unwrap();
-        std::os::unix::fs::symlink("/etc/passwd", dir.path().join("link")).unwrap();
-        let paths = ["fifo", "gone", "link"].map(|name| RelPath::new(name).unwrap());
-        let entries = paths.each_ref().map(|path| (path, FileType::RegularFile));
-        let checkpoints = HashCheckpoints::default();
-        let mut examiner = Examiner::new(&Anchor::at(dir.path()).unwrap(), &checkpoints);
-        let mut kinds = Vec::new();
-        for outcome in examiner.examine(&entries, |_| true) {
-            kinds.push(outcome.unwrap().map(|item| item.entry.kind.word()));
+fn entries_to_read(batch: &[PlannedEntry]) -> Vec<EntryToRead<'_>> {
+    let mut entries = Vec::new();
+    for planned in batch {
+        if let EntryTask::Read { path, stat, .. } = &planned.task {
+            let kind = inode::kind(stat);
+            entries.push(EntryToRead { path, kind });
         }
-        assert_eq!(kinds, [Some("fifo"), None, Some("symlink")]);
     }
+    entries
+}
+
+/// What becomes of an entry that was read. `read` is `None` if it had vanished.
+fn outcome_of_read(
+    path: RelPath,
+    scanned: &Stat,
+    doubted: Option<Box<Entry>>,
+    read: Option<ListingItem>,
+) -> ExamineOutcome {
+    if inode::kind(scanned).is_dir() {
+        return ExamineOutcome::Ready(directory_item(path, scanned, read));
+    }
+    let Some(item) = read else {
+        return ExamineOutcome::Vanished(path);
+    };
+    if doubted.is_some_and(|cached| is_same_file(&cached, &item.entry)) {
+        ExamineOutcome::ReadInVain(item)
+    } else {
+        ExamineOutcome::Ready(item)
+    }
+}
+
+/// The item for what the scan found to be a directory. The entries that it found in there need a
+/// directory above them. So if this one has gone or cannot be read, it is listed as it was scanned.
+fn directory_item(path: RelPath, scanned: &Stat, read: Option<ListingItem>) -> ListingItem {
+    let mut meta = inode::meta(scanned);
+    if let Some(item) = read {
+        if item.entry.is_dir() {
+            return item;
+        }
+        // The scan's `stat` gives all of a directory but its extended attributes.
+        if let Kind::Skipped { reason } = item.entry.kind {
+            meta.xattrs.push(attributes::missing_because(reason));
+        }
+    }
+    ListingItem {
+        entry: Entry::new(path, Kind::Dir, meta),
+        stamp: Some(Stamp::of(scanned).untrusted()),
+        chunks: Vec::new(),
+    }
+}
+
+/// Whether a file has the same content as before, and shows no other reason for a new ctime.
+fn is_same_file(old: &Entry, new: &Entry) -> bool {
+    old.content().is_some()
+        && old.content() == new.content()
+        && old.meta.mode == new.meta.mode
+        && old.meta.uid == new.meta.uid
+        && old.meta.xattr_bytes() == new.meta.xattr_bytes()
 }

@@ -1,176 +1,223 @@
-//! Decides, from `stat` and the cache, whether an entry must be read.
+//! The second stage of a listing: decides, from `stat` and the cache, whether an entry must be
+//! read.
+//!
+//! In a backup of an unchanged source every entry ends here, so this does no more than compare,
+//! unless the file system's times are in doubt.
 
 use std::collections::HashMap;
+use std::io;
 
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Cursor, Stat, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
-use super::{Scanned, Source, attributes, stamp};
-use crate::cache::ListingItem;
+use super::attributes::{self, why_attributes_are_missing};
+use super::root::Source;
+use super::scan::Scanned;
+use crate::cache::{ListingItem, Stamp};
 
-/// How far the cache is believed.
+/// The finest step, in nanoseconds, of the times of the file systems that make their ctimes up.
+const FINEST_STEP_OF_MADE_UP_CTIME: u32 = 10_000_000;
+
+/// What must be the same for a cached item to be used.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum CacheTrust {
+    /// The cache is not used, and every file is read.
     Nothing,
     /// Size, mtime, inode and ctime must all be the same.
     Stamp,
-    /// Size and mtime suffice, for file systems whose inodes and ctimes shift.
+    /// Size and mtime suffice. This is for file systems whose inodes and ctimes shift.
     SizeAndTime,
 }
 
-pub(super) enum Task {
+/// An entry on its way from the scan to the threads that examine it.
+pub(super) struct PlannedEntry {
+    pub(super) task: EntryTask,
+    /// If its inode has several names, the first of them that the scan found.
+    pub(super) first_name: Option<RelPath>,
+}
+
+/// What is left to do for an entry.
+pub(super) enum EntryTask {
+    /// Nothing: its item came from the cache or from the scan.
     Done(ListingItem),
-    /// With what the cache had, if only its stamp spoke against it.
-    Examine(RelPath, Stat, Option<Box<Entry>>),
-    /// A further name of an inode that an earlier entry covers.
-    Follow(RelPath, Stat),
-    /// Something that is missing, and can have no entry.
+    /// It must be opened and read.
+    Read {
+        path: RelPath,
+        stat: Stat,
+        /// The cached entry, if that had the same size and mtime and still could not be used.
+        doubted: Option<Box<Entry>>,
+    },
+    /// It is a further name of an inode, and can take the item of an earlier one.
+    FurtherName(RelPath, Stat),
+    /// It must be reported as missing, with this reason. See [`Scanned::Nameless`].
     Nameless(RelPath, String),
 }
 
-pub(super) struct Work {
-    pub(super) task: Task,
-    /// The first name of its inode, if that has several.
-    pub(super) group: Option<RelPath>,
+/// What the names of one inode have in common. Size and ctime tell a reused inode number apart.
+#[derive(PartialEq, Eq, Hash)]
+struct LinkedInode {
+    identity: (u64, u64),
+    size: u64,
+    ctime: Mtime,
 }
 
-/// Decides what each scanned entry needs.
-pub(super) struct Planner {
+/// Decides what each scanned entry needs. They must come in the order of the scan.
+pub(super) struct ReadPlanner {
     trust: CacheTrust,
     cursor: Cursor,
-    /// By device, inode, size and ctime, which tell a reused inode number apart.
-    inodes: HashMap<((u64, u64), u64, Mtime), RelPath>,
-    /// By device.
-    file_systems: HashMap<u64, FileSystem>,
+    first_names: HashMap<LinkedInode, RelPath>,
+    file_system_by_device: HashMap<u64, FileSystem>,
 }
 
-fn looks_same(hint: &ListingItem, stat: &Stat) -> bool {
-    let kind = inode::kind(stat);
-    let same_kind = match hint.entry.kind {
-        Kind::File { content, .. } => kind.is_file() && content.size == inode::size(stat),
-        Kind::Dir => kind.is_dir(),
-        Kind::Symlink { .. } => kind.is_symlink(),
-        _ => false,
-    };
-    same_kind && hint.is_trusted() && hint.entry.meta.mtime == inode::mtime(stat)
-}
-
-impl Planner {
-    pub(super) fn new(source: &Source, trust: CacheTrust) -> Planner {
-        Planner {
+impl ReadPlanner {
+    pub(super) fn new(source: &Source, trust: CacheTrust) -> ReadPlanner {
+        ReadPlanner {
             trust,
             cursor: source.anchor.cursor(),
-            inodes: HashMap::new(),
-            file_systems: HashMap::new(),
+            first_names: HashMap::new(),
+            file_system_by_device: HashMap::new(),
         }
     }
 
-    /// `None` for what is left out.
-    pub(super) fn plan(&mut self, scanned: Scanned, hint: Option<ListingItem>) -> Option<Work> {
+    /// Plans for an entry, given what the cache has at its path. `None` if it is left out.
+    pub(super) fn plan(
+        &mut self,
+        scanned: Scanned,
+        cached: Option<ListingItem>,
+    ) -> Option<PlannedEntry> {
+        let mut first_name = None;
         let task = match scanned {
-            Scanned::Present(path, stat) => return Some(self.plan_present(path, stat, hint)),
-            Scanned::Unreadable(path, why) => {
-                Task::Done(ListingItem::unstamped(Entry::skipped(path, why)))
+            Scanned::Present(path, stat) => {
+                first_name = self.first_name(&path, &stat);
+                if first_name.as_ref().is_some_and(|first| *first != path) {
+                    EntryTask::FurtherName(path, stat)
+                } else {
+                    self.reuse_or_read(path, stat, cached)
+                }
             }
-            Scanned::Nameless(path, why) => Task::Nameless(path, why),
-            Scanned::MountPoint(entry, _) => Task::Done(ListingItem::unstamped(*entry)),
+            Scanned::Unreadable(path, why) => EntryTask::Done(ListingItem::skipped(path, why)),
+            Scanned::Nameless(path, why) => EntryTask::Nameless(path, why),
+            Scanned::MountPoint(entry, _) => EntryTask::Done(ListingItem::unstamped(*entry)),
             Scanned::Excluded(..) => return None,
         };
-        Some(Work { task, group: None })
+        Some(PlannedEntry { task, first_name })
     }
 
-    fn plan_present(&mut self, path: RelPath, stat: Stat, hint: Option<ListingItem>) -> Work {
-        let group = self.first_name(&path, &stat);
-        if group.as_ref().is_some_and(|first| *first != path) {
-            return Work {
-                task: Task::Follow(path, stat),
-                group,
-            };
-        }
-        let hint = hint.filter(|hint| self.trust != CacheTrust::Nothing && looks_same(hint, &stat));
-        let Some(mut hint) = hint else {
-            return Work {
-                task: Task::Examine(path, stat, None),
-                group,
-            };
-        };
-        let task = match self.attributes(&hint, &stat) {
-            Some(xattrs) => {
-                hint.entry.meta = Meta {
-                    xattrs,
-                    ..inode::meta(&stat)
-                };
-                // The item names the inode that it stands for, but without --ignore-inode it is no match.
-                if let Some(stamp) = &mut hint.stamp
-                    && stamp.inode != inode::identity(&stat).1
-                {
-                    stamp.inode = inode::identity(&stat).1;
-                    stamp.ctime = Mtime::default();
-                }
-                Task::Done(hint)
-            }
-            None => Task::Examine(path, stat, Some(hint.entry.into())),
-        };
-        Work { task, group }
-    }
-
+    /// The first name under which the scan found this inode, if it has several.
     fn first_name(&mut self, path: &RelPath, stat: &Stat) -> Option<RelPath> {
         if inode::links(stat) < 2 || inode::kind(stat).is_dir() || path.is_root() {
             return None;
         }
-        let key = (inode::identity(stat), inode::size(stat), inode::ctime(stat));
-        Some(
-            self.inodes
-                .entry(key)
-                .or_insert_with(|| path.clone())
-                .clone(),
-        )
+        let key = LinkedInode {
+            identity: inode::identity(stat),
+            size: inode::size(stat),
+            ctime: inode::ctime(stat),
+        };
+        let first = self.first_names.entry(key).or_insert_with(|| path.clone());
+        Some(first.clone())
     }
 
-    /// Whether this is a file whose file system only makes its ctime up, as FAT, exFAT and sshfs do.
+    fn reuse_or_read(
+        &mut self,
+        path: RelPath,
+        stat: Stat,
+        cached: Option<ListingItem>,
+    ) -> EntryTask {
+        let mut doubted = None;
+        if let Some(cached) = cached
+            && self.trust != CacheTrust::Nothing
+            && looks_unchanged(&cached, &stat)
+        {
+            match self.attributes_if_reusable(&cached, &stat) {
+                Some(xattrs) => return EntryTask::Done(refreshed(cached, &stat, xattrs)),
+                None => doubted = Some(Box::new(cached.entry)),
+            }
+        }
+        EntryTask::Read {
+            path,
+            stat,
+            doubted,
+        }
+    }
+
+    /// Decides by its stamp whether an item that looks unchanged can be used. If it can, this
+    /// returns the entry's extended attributes, the only metadata that `stat` does not give.
+    fn attributes_if_reusable(&mut self, cached: &ListingItem, stat: &Stat) -> Option<Vec<Xattr>> {
+        let entry = &cached.entry;
+        if self.trust == CacheTrust::Stamp && self.has_made_up_ctime(&entry.path, stat) {
+            return None;
+        }
+        if cached.stamp == Some(Stamp::of(stat)) {
+            // Attributes that could not be read last time may be readable this time.
+            if why_attributes_are_missing(entry).is_some() {
+                return None;
+            }
+            return Some(entry.meta.xattrs.clone());
+        }
+        if self.trust != CacheTrust::SizeAndTime || !inode::is_file(stat) {
+            return None;
+        }
+        // Only the ctime would show that the attributes have changed, so they are read again.
+        let (dir, name) = self.cursor.locate(&entry.path).ok()?;
+        attributes::read(Holder::Named(dir, name)).ok()
+    }
+
+    /// Whether this is a file whose file system keeps no ctime, as FAT, exFAT and sshfs do not.
     /// Such a file can change, or take another's name, with nothing to show for it.
-    fn lacks_ctime(&mut self, path: &RelPath, stat: &Stat) -> bool {
-        /// The nanoseconds in the finest step of those file systems' times.
-        const STEP: u32 = 10_000_000;
+    fn has_made_up_ctime(&mut self, path: &RelPath, stat: &Stat) -> bool {
         let ctime = inode::ctime(stat);
-        if !ctime.nanos.is_multiple_of(STEP) || !inode::is_file(stat) {
+        // A real ctime is hardly ever a round number, so most files need no look at their file
+        // system.
+        if !ctime.nanos.is_multiple_of(FINEST_STEP_OF_MADE_UP_CTIME) || !inode::is_file(stat) {
             return false;
         }
-        let look_up = || {
-            let found = self
-                .cursor
-                .locate(path)
-                .and_then(|(dir, name)| FileSystem::at(dir, name));
-            found.unwrap_or(FileSystem::Other)
-        };
-        match self
-            .file_systems
-            .entry(inode::identity(stat).0)
-            .or_insert_with(look_up)
-        {
+        let (device, _) = inode::identity(stat);
+        let file_system = self
+            .file_system_by_device
+            .entry(device)
+            .or_insert_with(|| file_system_at(&mut self.cursor, path).unwrap_or(FileSystem::Other));
+        match file_system {
             FileSystem::Fat => true,
             FileSystem::Fuse => ctime == inode::mtime(stat),
             _ => false,
         }
     }
+}
 
-    /// The entry's attributes, if the rest of `hint` can be believed.
-    fn attributes(&mut self, hint: &ListingItem, stat: &Stat) -> Option<Vec<Xattr>> {
-        if self.trust == CacheTrust::Stamp && self.lacks_ctime(&hint.entry.path, stat) {
-            return None;
-        }
-        if hint.stamp == Some(stamp::exact(stat)) {
-            // What could not be read then may be readable now.
-            let is_whole = attributes::why_missing(&hint.entry).is_none();
-            return is_whole.then(|| hint.entry.meta.xattrs.clone());
-        }
-        if self.trust != CacheTrust::SizeAndTime || !inode::is_file(stat) {
-            return None;
-        }
-        // Only the ctime would show that the attributes have changed.
-        let (dir, name) = self.cursor.locate(&hint.entry.path).ok()?;
-        attributes::read(Holder::Named(dir, name)).ok()
+fn file_system_at(cursor: &mut Cursor, path: &RelPath) -> io::Result<FileSystem> {
+    let (dir, name) = cursor.locate(path)?;
+    FileSystem::at(dir, name)
+}
+
+/// Whether an entry has the type, size and mtime of a cached item, and that was fit to be cached.
+fn looks_unchanged(cached: &ListingItem, stat: &Stat) -> bool {
+    let kind = inode::kind(stat);
+    let has_same_kind = match cached.entry.kind {
+        Kind::File { content, .. } => kind.is_file() && content.size == inode::size(stat),
+        Kind::Dir => kind.is_dir(),
+        Kind::Symlink { .. } => kind.is_symlink(),
+        _ => false,
+    };
+    has_same_kind && cached.has_trusted_stamp() && cached.entry.meta.mtime == inode::mtime(stat)
+}
+
+/// A cached item with the metadata that its entry has at present.
+fn refreshed(mut cached: ListingItem, stat: &Stat, xattrs: Vec<Xattr>) -> ListingItem {
+    cached.entry.meta = Meta {
+        xattrs,
+        ..inode::meta(stat)
+    };
+    // With `--ignore-inode`, the file may be another inode than the one that was read. The second
+    // look must know the present one. The ctime is cleared, so that a run without that option finds
+    // no match and reads the file.
+    let (_, present_inode) = inode::identity(stat);
+    if let Some(stamp) = &mut cached.stamp
+        && stamp.inode != present_inode
+    {
+        stamp.inode = present_inode;
+        stamp.ctime = Mtime::default();
     }
+    cached
 }

@@ -9,71 +9,76 @@ use hbackup_proto_core::{Mtime, RelPath};
 use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::cache::Stamp;
+
+/// The log of one scan. The scan's thread writes it, and the thread that sends the backup reads it.
+pub(crate) struct ScanLog {
+    /// A moment before the scan began.
+    pub(super) started: SystemTime,
+    /// `None` once the directories have been asked for.
+    directory_writer: Mutex<Option<Spool<ScannedDirectory>>>,
+    directories: SpoolReader<ScannedDirectory>,
+    notes: Mutex<ScanNotes>,
+}
 
 /// A directory as it was just before it was listed.
 #[derive(Serialize, Deserialize)]
-pub(super) struct SeenDirectory {
+pub(super) struct ScannedDirectory {
     pub(super) path: RelPath,
     pub(super) stamp: Stamp,
     pub(super) mtime: Mtime,
 }
 
+/// The part of a scan's log that is small enough to be kept in memory.
 #[derive(Default)]
 pub(crate) struct ScanNotes {
     /// The directories from which a name vanished before its file was saved.
     pub(crate) vanished_from: BTreeSet<RelPath>,
     /// The mount points that were entered.
     pub(crate) mounts: BTreeSet<RelPath>,
-    /// How many were not.
+    /// How many mount points and subvolumes were not entered.
     pub(crate) mounts_left_out: u64,
     /// Whether `-t` left out a file.
     pub(crate) has_old_files: bool,
 }
 
-pub(crate) struct ScanLog {
-    pub(super) started: SystemTime,
-    /// `None` once the directories have been asked for.
-    writer: Mutex<Option<Spool<SeenDirectory>>>,
-    directories: SpoolReader<SeenDirectory>,
-    notes: Mutex<ScanNotes>,
-}
-
 impl ScanLog {
-    pub(crate) fn start() -> Result<ScanLog> {
+    /// Starts the log for a scan that is about to begin.
+    pub(crate) fn start() -> Result<ScanLog, SpoolError> {
         let spool = Spool::anywhere();
         Ok(ScanLog {
             started: SystemTime::now(),
             directories: spool.reader(),
-            writer: Mutex::new(Some(spool)),
+            directory_writer: Mutex::new(Some(spool)),
             notes: Mutex::default(),
         })
     }
 
+    /// Locks the notes. The methods that add to them wait until the guard is dropped.
     pub(crate) fn notes(&self) -> MutexGuard<'_, ScanNotes> {
         self.notes.lock()
     }
 
-    /// Directories must be noted in the order of a listing.
+    /// Notes a directory as it was before it was listed. They must come in the order of a listing.
+    /// It does nothing once the directories have been asked for.
     pub(crate) fn note_directory(
         &self,
         path: &RelPath,
         stamp: Stamp,
         mtime: Mtime,
-    ) -> std::result::Result<(), SpoolError> {
-        match &mut *self.writer.lock() {
-            Some(spool) => spool.push(&SeenDirectory {
-                path: path.clone(),
-                stamp,
-                mtime,
-            }),
-            None => Ok(()),
+    ) -> Result<(), SpoolError> {
+        if let Some(spool) = &mut *self.directory_writer.lock() {
+            let path = path.clone();
+            spool.push(&ScannedDirectory { path, stamp, mtime })?;
         }
+        Ok(())
     }
 
+    /// Notes that a name was in its directory, but was gone before its file was saved.
     pub(crate) fn note_vanished(&self, path: &RelPath) {
-        self.notes().vanished_from.extend(path.parent());
+        if let Some(dir) = path.parent() {
+            self.notes().vanished_from.insert(dir);
+        }
     }
 
     pub(super) fn note_mount(&self, path: &RelPath) {
@@ -88,9 +93,9 @@ impl ScanLog {
         self.notes().has_old_files = true;
     }
 
-    /// The directories of the scan, which must have ended.
-    pub(super) fn directories(&self) -> Result<SpoolReader<SeenDirectory>> {
-        if let Some(spool) = self.writer.lock().take() {
+    /// The directories of the scan, which must have ended. It may be called again.
+    pub(super) fn directories(&self) -> Result<SpoolReader<ScannedDirectory>, SpoolError> {
+        if let Some(spool) = self.directory_writer.lock().take() {
             spool.finish()?;
         }
         Ok(self.directories.rewound())

@@ -1,25 +1,23 @@
-//! The parts of a folder that must be scanned again, as a bounded set of subtrees.
+//! The parts of a source that must be scanned again, as a set of subtrees in bounded memory.
 
 use std::collections::BTreeSet;
 
 use hbackup_proto_core::RelPath;
 
-use super::ScanScope;
+use super::scope::ScanScope;
 
-/// Bytes of paths beyond which it is simpler to scan everything.
-const MOST: usize = 2 << 20;
+/// The most memory that the paths may take. Beyond that, it is simpler to scan everything.
+const MOST_BYTES: usize = 2 << 20;
 
+/// Some paths, each with all that is below it. The set may grow to more than was added, but never
+/// loses anything.
 #[derive(Clone, Default)]
 pub(crate) struct SubtreeSet {
-    /// None lies within another, so a path's neighbours in the order tell all about it.
+    /// The top of each subtree. None lies within another, so every question about a path can be
+    /// answered from its two neighbours in the order.
     tops: BTreeSet<RelPath>,
+    /// The memory of all the paths that have been tops.
     bytes: usize,
-}
-
-impl ScanScope for SubtreeSet {
-    fn visits(&self, path: &RelPath) -> bool {
-        self.concerns(path)
-    }
 }
 
 impl SubtreeSet {
@@ -31,54 +29,58 @@ impl SubtreeSet {
     }
 
     pub(crate) fn is_everything(&self) -> bool {
-        self.covers(&RelPath::root())
-    }
-
-    pub(crate) fn add(&mut self, path: RelPath) {
-        if self.covers(&path) {
-            return;
-        }
-        while let Some(inner) = self.first_within(&path).cloned() {
-            self.tops.remove(&inner);
-        }
-        self.bytes += size_of::<RelPath>() + path.as_bytes().len();
-        self.tops.insert(path);
-        if self.bytes > MOST {
-            *self = SubtreeSet::everything();
-        }
-    }
-
-    pub(crate) fn add_all(&mut self, other: SubtreeSet) {
-        for path in other.tops {
-            self.add(path);
-        }
+        self.contains(&RelPath::root())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
         self.tops.is_empty()
     }
 
-    pub(crate) fn into_paths(self) -> impl Iterator<Item = RelPath> {
+    /// Adds `path` and all that is below it.
+    pub(crate) fn add(&mut self, path: RelPath) {
+        if self.contains(&path) {
+            return;
+        }
+        while let Some(inner) = self.first_top_within(&path).cloned() {
+            self.tops.remove(&inner);
+        }
+        self.bytes += size_of::<RelPath>() + path.as_bytes().len();
+        self.tops.insert(path);
+        if self.bytes > MOST_BYTES {
+            *self = SubtreeSet::everything();
+        }
+    }
+
+    pub(crate) fn add_all(&mut self, other: SubtreeSet) {
+        for top in other.tops {
+            self.add(top);
+        }
+    }
+
+    pub(crate) fn into_tops(self) -> impl Iterator<Item = RelPath> {
         self.tops.into_iter()
     }
 
-    /// Whether `path` is in a touched subtree, or on the way to one.
-    pub(crate) fn concerns(&self, path: &RelPath) -> bool {
-        self.covers(path) || self.first_within(path).is_some()
+    /// Whether `path` is in one of the subtrees.
+    pub(crate) fn contains(&self, path: &RelPath) -> bool {
+        let nearest_before = self.tops.range(..=path).next_back();
+        nearest_before.is_some_and(|top| path.is_within(top))
     }
 
-    pub(crate) fn covers(&self, path: &RelPath) -> bool {
-        self.tops
-            .range(..=path)
-            .next_back()
-            .is_some_and(|top| path.is_within(top))
+    /// Whether `path` is in one of the subtrees, or is a directory above one.
+    pub(crate) fn overlaps(&self, path: &RelPath) -> bool {
+        self.contains(path) || self.first_top_within(path).is_some()
     }
 
-    fn first_within(&self, path: &RelPath) -> Option<&RelPath> {
-        self.tops
-            .range(path..)
-            .next()
-            .filter(|top| top.is_within(path))
+    fn first_top_within(&self, path: &RelPath) -> Option<&RelPath> {
+        let nearest_after = self.tops.range(path..).next();
+        nearest_after.filter(|top| top.is_within(path))
+    }
+}
+
+impl ScanScope for SubtreeSet {
+    fn includes(&self, path: &RelPath) -> bool {
+        self.overlaps(path)
     }
 }
 
@@ -91,23 +93,25 @@ mod tests {
     }
 
     #[test]
-    fn only_subtrees_and_the_ways_to_them_are_concerned() {
-        let mut touched = SubtreeSet::default();
-        ["a/b/c", "a/b", "a/b/d", "z"]
-            .into_iter()
-            .for_each(|it| touched.add(path(it)));
+    fn only_subtrees_and_the_directories_above_them_overlap() {
+        let mut subtrees = SubtreeSet::default();
+        for top in ["a/b/c", "a/b", "a/b/d", "z"] {
+            subtrees.add(path(top));
+        }
         for yes in ["", "a", "a/b", "a/b/e/f", "z/y"] {
-            assert!(touched.concerns(&path(yes)), "{yes}");
+            assert!(subtrees.overlaps(&path(yes)), "{yes}");
         }
         for no in ["a/a", "a/b.c", "a/c", "b", "zz"] {
-            assert!(!touched.concerns(&path(no)), "{no}");
+            assert!(!subtrees.overlaps(&path(no)), "{no}");
         }
     }
 
     #[test]
     fn a_flood_becomes_everything() {
-        let mut touched = SubtreeSet::default();
-        (0..100_000).for_each(|number| touched.add(path(&number.to_string())));
-        assert!(touched.is_everything() && touched.tops.len() == 1);
+        let mut subtrees = SubtreeSet::default();
+        for number in 0..100_000 {
+            subtrees.add(path(&number.to_string()));
+        }
+        assert!(subtrees.is_everything() && subtrees.tops.len() == 1);
     }
 }

@@ -1,10 +1,11 @@
-//! Hears from the kernel what changes. The scan asks for a watch on each directory just before it
-//! lists it. So no change falls between the two, a directory that has moved is watched under its
-//! new name, and what is excluded uses up no watches.
+//! Hears from the kernel what changes in the source.
+//!
+//! The kernel watches one directory at a time, and the scan asks for each just before it lists it.
+//! So no change falls between the two, a directory that has moved is watched under its new name,
+//! and what is excluded uses up no watches. If the watches fail, the source is polled instead.
 
-use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,161 +19,181 @@ use notify::{
 };
 use parking_lot::Mutex;
 
-use super::{PendingChanges, root};
+use super::pending::PendingChanges;
+use super::root;
 use crate::backup::PathBackup;
-use crate::source::{SourceFilter, SourceLocation};
+use crate::source::{CACHE_TAG, SourceFilter, SourceLocation};
 
-pub(super) struct Events {
-    /// None once they have failed.
+/// The kernel's watches on one source. Their events become pending changes.
+pub(super) struct SourceEvents {
+    /// `None` once they have failed.
     watchers: Mutex<Option<Watchers>>,
     location: SourceLocation,
     filter: SourceFilter,
     pending: Arc<PendingChanges>,
+    /// How often the source is polled if the watches fail, for the message that says so.
     interval: Duration,
 }
 
 struct Watchers {
-    /// Of the source's directories.
+    /// It watches the source's own directories.
     inside: RecommendedWatcher,
-    _way: RecommendedWatcher,
+    /// It watches the directories on the way to the source, for as long as it lives.
+    _above: RecommendedWatcher,
 }
 
-impl Events {
+impl SourceEvents {
+    /// Starts to listen. No directory of the source is watched until a scan asks for that.
     pub(super) fn start(
         backup: &PathBackup<'_>,
         pending: Arc<PendingChanges>,
         interval: Duration,
-    ) -> Events {
-        let location = backup.source.location();
-        let filter = backup.filter.clone();
-        let events = Events {
+    ) -> SourceEvents {
+        let events = SourceEvents {
             watchers: Mutex::new(None),
-            location,
-            filter,
+            location: backup.source.location(),
+            filter: backup.filter.clone(),
             pending,
             interval,
         };
-        events.start_watchers();
+        events.restart_watchers();
         events
     }
 
-    fn new_watchers(&self) -> notify::Result<Watchers> {
-        let root = self.location.absolute.clone();
-        let way = root::watch_names(&root, self.pending.clone())?;
-        let filter = self.filter.clone();
-        let pending = self.pending.clone();
-        // A file that is written through a mapping shows only when it is closed.
-        let kinds = EventKindMask::CORE | EventKindMask::ACCESS_CLOSE;
-        let inside = RecommendedWatcher::new(
-            move |event| hear(event, &root, &filter, &pending),
-            Config::default().with_event_kinds(kinds),
-        )?;
-        Ok(Watchers { inside, _way: way })
-    }
-
-    fn start_watchers(&self) {
-        let mut slot = self.watchers.lock();
-        *slot = None;
-        match self.new_watchers() {
-            Ok(watchers) => *slot = Some(watchers),
-            Err(error) => self.give_up(&error),
-        }
-    }
-
-    /// Drops the watches if the path may have come to mean another directory, and says so. A scan
-    /// of everything must follow.
-    pub(super) fn follow_root(&self) -> bool {
+    /// Drops all watches if the path may have come to mean another directory, and returns whether
+    /// it has. If so, a scan of everything must follow, which sets them again.
+    pub(super) fn restart_if_root_is_new(&self) -> bool {
         let is_new = self.pending.take_new_root();
-        if is_new && !self.pending.is_blind() {
-            self.start_watchers();
+        if is_new && !self.pending.is_polling() {
+            self.restart_watchers();
         }
         is_new
     }
 
+    /// Has a directory watched, or the root, whatever that is. It may be watched already.
     pub(super) fn watch(&self, path: &RelPath) {
-        let mut slot = self.watchers.lock();
-        let Some(watchers) = slot.as_mut() else {
+        let mut watchers = self.watchers.lock();
+        let Some(active) = watchers.as_mut() else {
             return;
         };
-        let root = &self.location.absolute;
-        let below = OsStr::from_bytes(path.as_bytes());
-        let full = if path.is_root() {
-            root.clone()
-        } else {
-            root.join(below)
-        };
+        let follows_symlink = path.is_root() && self.location.follows_link;
         let config = WatchPathConfig::new(RecursiveMode::NonRecursive)
-            .with_dereference_symlinks(path.is_root() && self.location.follows_link);
+            .with_dereference_symlinks(follows_symlink);
+        let absolute = self.location.path_of(path);
         // The scan meets what is out of reach too, and the directory above tells when that changes.
-        if let Err(error) = watchers.inside.watch_with(&full, config)
+        if let Err(error) = active.inside.watch_with(&absolute, config)
             && !root::is_out_of_reach(&error)
         {
             // Other programs need the watches that are of no more use here.
-            *slot = None;
-            self.give_up(&error);
+            *watchers = None;
+            self.fall_back_to_polling(&error);
         }
     }
 
-    fn give_up(&self, error: &notify::Error) {
-        let limit = |what, name| {
-            format!("out of inotify {what}: raise the limit fs.inotify.{name} and start again")
+    fn restart_watchers(&self) {
+        let mut watchers = self.watchers.lock();
+        // The old ones go first, since both together might pass the kernel's limits.
+        *watchers = None;
+        match self.new_watchers() {
+            Ok(new) => *watchers = Some(new),
+            Err(error) => self.fall_back_to_polling(&error),
+        }
+    }
+
+    fn new_watchers(&self) -> notify::Result<Watchers> {
+        let above = root::watch_names(&self.location.absolute, self.pending.clone())?;
+        let recorder = ChangeRecorder {
+            root: self.location.absolute.clone(),
+            filter: self.filter.clone(),
+            pending: self.pending.clone(),
         };
+        // A file that is written through a mapping shows only when it is closed.
+        let kinds = EventKindMask::CORE | EventKindMask::ACCESS_CLOSE;
+        let inside = RecommendedWatcher::new(
+            move |event| recorder.record(event),
+            Config::default().with_event_kinds(kinds),
+        )?;
+        Ok(Watchers {
+            inside,
+            _above: above,
+        })
+    }
+
+    fn fall_back_to_polling(&self, error: &notify::Error) {
         let why = match &error.kind {
-            ErrorKind::MaxFilesWatch => limit("watches", "max_user_watches"),
-            ErrorKind::Io(io) if is_errno(io, Errno::MFILE) => {
-                limit("instances", "max_user_instances")
-            }
-            ErrorKind::Io(io) => format!("cannot watch every directory: {}", show::cause(io)),
+            ErrorKind::MaxFilesWatch => out_of("watches"),
+            ErrorKind::Io(cause) if is_errno(cause, Errno::MFILE) => out_of("instances"),
+            ErrorKind::Io(cause) => format!("cannot watch every directory: {}", show::cause(cause)),
             _ => format!("cannot watch every directory: {error}"),
         };
         let interval = show::duration(self.interval);
         terminal::warn(format_args!(
             "{why}; scanning everything every {interval} instead"
         ));
-        self.pending.go_blind();
+        self.pending.start_polling();
     }
 }
 
-fn hear(
-    event: notify::Result<Event>,
-    root: &Path,
-    filter: &SourceFilter,
-    pending: &PendingChanges,
-) {
-    let Some(event) = event.ok().filter(|event| !event.need_rescan()) else {
-        terminal::warn("note: the kernel's queue of changes overflowed; scanning everything");
-        return pending.touch(RelPath::root());
-    };
-    for path in &event.paths {
-        let below = path
-            .strip_prefix(root)
-            .ok()
-            .map(|it| it.as_os_str().as_bytes());
-        let path = below
-            .and_then(|it| RelPath::normalize(it).ok())
-            .unwrap_or_default();
-        if path.file_name() == b"CACHEDIR.TAG" {
-            // It decides about all that is beside it.
-            pending.touch(path.parent().unwrap_or_default());
-        } else if path.is_root() || !filter.excludes(&path, false) || !filter.excludes(&path, true)
-        {
-            note_name(event.kind, &path, pending);
-            pending.touch(path);
-        }
-    }
+/// The message for one of inotify's two limits.
+fn out_of(what: &str) -> String {
+    format!("out of inotify {what}: raise the limit fs.inotify.max_user_{what} and start again")
 }
 
-fn note_name(kind: EventKind, path: &RelPath, pending: &PendingChanges) {
-    match kind {
-        EventKind::Create(_) => pending.note_made(path.clone()),
-        EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(RenameMode::From)) => {
-            pending.note_gone(path);
+/// Turns events into pending changes, on the watcher's thread.
+struct ChangeRecorder {
+    /// The absolute path of the source.
+    root: PathBuf,
+    filter: SourceFilter,
+    pending: Arc<PendingChanges>,
+}
+
+impl ChangeRecorder {
+    fn record(&self, event: notify::Result<Event>) {
+        match event {
+            Ok(event) if !event.need_rescan() => {
+                for path in &event.paths {
+                    self.record_change(event.kind, self.path_in_source(path));
+                }
+            }
+            _ => {
+                terminal::warn(
+                    "note: the kernel's queue of changes overflowed; scanning everything",
+                );
+                self.pending.add_everything();
+            }
         }
-        // Whatever had this name has lost it.
-        EventKind::Modify(ModifyKind::Name(RenameMode::To)) => {
-            pending.note_gone(path);
-            pending.note_made(path.clone());
+    }
+
+    fn record_change(&self, kind: EventKind, path: RelPath) {
+        // A tag decides about all that is beside it.
+        if path.file_name() == CACHE_TAG {
+            self.pending.add(path.parent().unwrap_or_default());
+            return;
         }
-        _ => {}
+        // What the event is about may be gone already, so its type cannot be looked up.
+        if !path.is_root() && self.filter.excludes_any_type(&path) {
+            return;
+        }
+        match kind {
+            EventKind::Create(_) => self.pending.note_name_made(path.clone()),
+            EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(RenameMode::From)) => {
+                self.pending.note_name_gone(&path);
+            }
+            // Whatever had this name has lost it.
+            EventKind::Modify(ModifyKind::Name(RenameMode::To)) => {
+                self.pending.note_name_gone(&path);
+                self.pending.note_name_made(path.clone());
+            }
+            _ => {}
+        }
+        self.pending.add(path);
+    }
+
+    /// A path that a backup cannot hold becomes the root, so that everything is scanned.
+    fn path_in_source(&self, absolute: &Path) -> RelPath {
+        let Ok(below) = absolute.strip_prefix(&self.root) else {
+            return RelPath::root();
+        };
+        RelPath::normalize(below.as_os_str().as_bytes()).unwrap_or_default()
     }
 }

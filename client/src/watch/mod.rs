@@ -1,35 +1,42 @@
-//! `watch`: the command, and its loop. `events` hears from the kernel what was touched, `pending`
-//! says when that is due, and a `round` scans it again and commits the backup. `way` notices when
-//! the path comes to mean another directory.
+//! `watch`: backs a source up whenever it changes.
+//!
+//! `events.rs` hears from the kernel which paths have changed, and `pending.rs` holds them until
+//! they have settled and a backup is due. Then a *pass* (`pass.rs`) scans only those paths, splices
+//! them into the last listing (`splice.rs`), and commits the result if it differs. `root.rs`
+//! notices when the watched path comes to mean another directory, and `signals.rs` when it is time
+//! to stop.
+//!
+//! Wherever the events leave any doubt, the next pass scans everything.
 
 mod events;
 mod pass;
 mod pending;
 mod root;
+mod signals;
+mod splice;
 
-use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hbackup_os_core::Context;
 use hbackup_proto_core::wire::Advice;
 use hbackup_proto_core::{Name, Status, show, user_text};
 use hbackup_terminal as terminal;
-use tokio::signal::unix::{SignalKind, signal};
 
-use self::events::Events;
-use self::pass::WatchedSource;
+use self::events::SourceEvents;
+use self::pass::{PassOutcome, WatchedSource};
 use self::pending::PendingChanges;
-use crate::backup::{self, BackupOptions, PathBackup};
+use crate::backup::{BackupOptions, PathBackup};
 use crate::connect::{Connector, LocalServer};
+use crate::error::BackupError;
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
 use crate::source::SubtreeSet;
 use crate::{Error, Result};
 
-/// The pause after a failure doubles from the first of these to the second.
-const PAUSE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(60));
+/// The pause after a pass that has failed. It doubles with each further failure, up to the longest.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 pub(crate) struct Watch {
@@ -52,112 +59,105 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
+    /// Runs the command until a signal stops it. The exit code is that of the last backup.
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         if self.syslog {
             terminal::copy_to_syslog();
         }
-        self.start(local)
-            .inspect_err(|error| self.options.log(error))
-    }
-
-    fn start(&self, local: LocalServer) -> Result<Status> {
-        let (options, later) = (&self.options, self.options.without_rehash());
-        let backup = PathBackup::new(&self.path, self.name.clone(), options)?;
-        let connector = || Connector::new(self.remote.clone(), &options.connect, local);
-        if options.dry_run {
-            return backup::back_up_path(backup, &self.remote, connector, false, false);
+        let outcome = self.watch(local);
+        if let Err(error) = &outcome {
+            self.options.log(error);
         }
-        let mut connector = connector()?;
-        (connector.create, connector.quiet) = (true, options.output.quiet);
-        let lock = backup.lock(&connector)?;
-        let pending = Arc::new(PendingChanges::default());
-        stop_on_signal(&connector, pending.clone())?;
-        follow_mounts(&backup, pending.clone());
-        let events = Arc::new(Events::start(&backup, pending.clone(), self.interval));
-        self.repeat(
-            WatchedSource::new(backup, &later, connector, lock, events),
-            &pending,
-        )
+        outcome
     }
 
-    fn repeat(&self, mut rounds: WatchedSource<'_>, pending: &PendingChanges) -> Result<Status> {
-        let (mut pause, mut next) = (PAUSE.0, Some(SubtreeSet::everything()));
-        while let Some(touched) = next {
+    fn watch(&self, local: LocalServer) -> Result<Status> {
+        let options = &self.options;
+        let later_options = options.without_rehash();
+        let backup = PathBackup::new(&self.path, self.name.clone(), options)?;
+        if options.dry_run {
+            return backup.dry_run(&self.remote);
+        }
+        let mut connector = Connector::new(self.remote.clone(), &options.connect, local)?;
+        connector.create = true;
+        connector.quiet = options.output.quiet;
+        let lock = backup.lock(&connector)?;
+
+        let pending = Arc::new(PendingChanges::default());
+        signals::stop_on_signal(&connector.runtime, pending.clone())?;
+        if let Err(error) = root::watch_mounts(backup.source.absolute.clone(), pending.clone()) {
+            terminal::warn(format_args!(
+                "note: cannot follow the mount table ({}), so a disk that is mounted later goes \
+                 unnoticed",
+                show::cause(&error)
+            ));
+        }
+        let events = Arc::new(SourceEvents::start(&backup, pending.clone(), self.interval));
+
+        let mut source = WatchedSource::new(backup, &later_options, connector, lock, events);
+        self.back_up_until_stopped(&mut source, &pending)?;
+
+        // Events may still be on their way, so the last pass relies on none.
+        if let Err(error) = source.run_pass(&SubtreeSet::everything()) {
+            return Err(BackupError::UnsavedChanges(Box::new(error)).into());
+        }
+        Ok(source.last_status().unwrap_or(Status::Failed))
+    }
+
+    /// Runs a first pass over everything, and then one whenever changes are due.
+    fn back_up_until_stopped(
+        &self,
+        source: &mut WatchedSource<'_>,
+        pending: &PendingChanges,
+    ) -> Result<()> {
+        let mut pause = FIRST_PAUSE;
+        let mut changed = SubtreeSet::everything();
+        loop {
             let started = Instant::now();
-            let earliest = match rounds.run(&touched) {
-                Ok(recorded) => {
-                    pause = PAUSE.0;
-                    if recorded || pending.is_blind() {
+            let earliest_next_pass = match source.run_pass(&changed) {
+                Ok(outcome) => {
+                    pause = FIRST_PAUSE;
+                    // The interval limits backups. It limits scans too only if no events call for
+                    // them.
+                    if outcome == PassOutcome::Recorded || pending.is_polling() {
                         started + self.interval
                     } else {
                         started
                     }
                 }
                 // A job that has never worked is more likely mistyped than unlucky.
-                Err(error) if rounds.status().is_none() && error.advice() != Advice::Reconnect => {
+                Err(error) if source.last_status().is_none() && !is_unreachable(&error) => {
                     return Err(error);
                 }
                 Err(error) => {
-                    let unreachable = error.advice() == Advice::Reconnect;
-                    let wait = if unreachable {
-                        pause
-                    } else {
-                        pause.max(self.interval)
-                    };
-                    terminal::warn(format_args!(
-                        "{error}; trying again in {}",
-                        show::duration(wait)
-                    ));
-                    self.options.log(&error);
-                    pending.touch_all(touched);
-                    pause = (2 * pause).min(PAUSE.1);
+                    let wait = self.report_failure(&error, pause);
+                    pending.add_all(changed);
+                    pause = (2 * pause).min(LONGEST_PAUSE);
                     Instant::now() + wait
                 }
             };
-            next = pending.wait(earliest, self.interval);
-        }
-        // Events may still be on their way, so the last round relies on none.
-        rounds.run(&SubtreeSet::everything()).map_err(|error| {
-            Error::Failed(format!(
-                "stopped with changes that are not backed up: {error}"
-            ))
-        })?;
-        Ok(rounds.status().unwrap_or(Status::Failed))
-    }
-}
-
-fn follow_mounts(backup: &PathBackup<'_>, pending: Arc<PendingChanges>) {
-    if let Err(error) = root::watch_mounts(backup.source.absolute.clone(), pending) {
-        terminal::warn(format_args!(
-            "note: cannot follow the mount table ({}), so a disk that is mounted later goes unnoticed",
-            show::cause(&error)
-        ));
-    }
-}
-
-/// The first SIGTERM or SIGINT asks for a last round, and a second ends the process.
-fn stop_on_signal(connector: &Connector, pending: Arc<PendingChanges>) -> Result<()> {
-    let _context = connector.runtime.enter();
-    let listen = |kind| signal(kind).doing("listen for", "signals");
-    let (mut terminate, mut interrupt) = (
-        listen(SignalKind::terminate())?,
-        listen(SignalKind::interrupt())?,
-    );
-    connector.runtime.spawn(async move {
-        let mut next = async || {
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
+            match pending.wait_until_due(earliest_next_pass, self.interval) {
+                Some(due) => changed = due,
+                None => return Ok(()),
             }
-        };
-        next().await;
-        if io::stderr().is_terminal() {
-            terminal::note("saving the latest changes; another Ctrl-C stops at once");
         }
-        pending.stop();
-        next().await;
-        terminal::warn("stopped at once; the latest changes may not be backed up");
-        std::process::exit(Status::Failed as i32);
-    });
-    Ok(())
+    }
+
+    /// Reports a pass that has failed, and returns how long to wait before the next. A server that
+    /// cannot be reached may be back soon. Anything else is tried at most once in an interval.
+    fn report_failure(&self, error: &Error, pause: Duration) -> Duration {
+        let wait = if is_unreachable(error) {
+            pause
+        } else {
+            pause.max(self.interval)
+        };
+        let shown_wait = show::duration(wait);
+        terminal::warn(format_args!("{error}; trying again in {shown_wait}"));
+        self.options.log(error);
+        wait
+    }
+}
+
+fn is_unreachable(error: &Error) -> bool {
+    error.advice() == Advice::Reconnect
 }

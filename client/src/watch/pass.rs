@@ -1,64 +1,59 @@
-//! One round of a watch: scans what was touched, takes the rest from the last listing, and commits
+//! One pass of a watch: scans what has changed, takes the rest from the last listing, and commits
 //! the result if it differs from that.
 
 use std::sync::Arc;
 
 use hbackup_os_core::Spool;
-use hbackup_proto_core::listing::{Pair, Validator, merge};
+use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Name, RelPath, Status};
 
-use super::Events;
+use super::events::SourceEvents;
+use super::splice::splice;
 use crate::Result;
-use crate::backup::{BackupObserver, BackupOptions, FinishedListing, PathBackup};
-use crate::cache::{CachedHashes, ListingItem, SpooledListing, StatCache};
+use crate::backup::{BackupObserver, BackupOptions, FinishedListing, IfUnreadable, PathBackup};
+use crate::cache::{BaseListing, CachedHashes, SpooledListing, StatCache};
 use crate::connect::Connector;
-use crate::error::spooled;
 use crate::job_lock::JobLock;
 use crate::source::{self, Scan, ScanLog, ScanScope, SourceFilter, SourceLocation, SubtreeSet};
 
-/// Keeps a scan to what was touched, and has the directories that it reads watched.
-struct Focus {
-    touched: SubtreeSet,
-    events: Arc<Events>,
-}
-
-impl ScanScope for Focus {
-    fn visits(&self, path: &RelPath) -> bool {
-        self.touched.concerns(path)
-    }
-
-    fn opens(&self, path: &RelPath) {
-        if self.touched.covers(path) {
-            self.events.watch(path);
-        }
-    }
-}
-
-/// Between two rounds it holds nothing open in the source, so that its disk can be unmounted.
+/// What a watch keeps from one pass to the next. Between passes it holds nothing open in the
+/// source, so that the source's disk can be unmounted.
 pub(super) struct WatchedSource<'a> {
     location: SourceLocation,
     name: Name,
     is_name_given: bool,
     filter: SourceFilter,
+    /// The options for the next pass.
     options: &'a BackupOptions,
-    /// The options once there is a backup.
-    later: &'a BackupOptions,
+    /// The options for all passes after the first backup.
+    later_options: &'a BackupOptions,
     connector: Connector,
     lock: JobLock,
-    events: Arc<Events>,
-    /// Held only while the last round was a success: then its listing is this job's last backup.
+    events: Arc<SourceEvents>,
+    /// It is kept only after a pass that has succeeded. Only then is its last listing known to be
+    /// this job's last backup, with nothing changed since but what the events have told.
     cache: Option<StatCache>,
+    /// The device and inode of the store, if that is on this machine.
     store: Option<(u64, u64)>,
-    status: Option<Status>,
+    last_status: Option<Status>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum PassOutcome {
+    /// The source is as it was at the last backup.
+    Unchanged,
+    /// A backup has been made.
+    Recorded,
 }
 
 impl<'a> WatchedSource<'a> {
+    /// Takes over all that `backup` knows, and closes its source.
     pub(super) fn new(
         backup: PathBackup<'a>,
-        later: &'a BackupOptions,
+        later_options: &'a BackupOptions,
         connector: Connector,
         lock: JobLock,
-        events: Arc<Events>,
+        events: Arc<SourceEvents>,
     ) -> WatchedSource<'a> {
         WatchedSource {
             location: backup.source.location(),
@@ -66,32 +61,71 @@ impl<'a> WatchedSource<'a> {
             is_name_given: backup.is_name_given,
             filter: backup.filter,
             options: backup.options,
-            later,
+            later_options,
             connector,
             lock,
             events,
             cache: None,
             store: None,
-            status: None,
+            last_status: None,
         }
     }
 
-    /// How the last backup went, if there has been one.
-    pub(super) fn status(&self) -> Option<Status> {
-        self.status
+    /// The exit code for the last backup, or `None` if there has been none.
+    pub(super) fn last_status(&self) -> Option<Status> {
+        self.last_status
     }
 
-    /// Says whether it recorded a backup.
-    pub(super) fn run(&mut self, touched: &SubtreeSet) -> Result<bool> {
-        let is_new_root = self.events.follow_root();
+    /// Brings the backup up to date. The first pass, and each after one that has failed, scans
+    /// everything and makes a backup in any case.
+    pub(super) fn run_pass(&mut self, changed: &SubtreeSet) -> Result<PassOutcome> {
+        let is_root_new = self.events.restart_if_root_is_new();
         let everything = SubtreeSet::everything();
-        let touched = if is_new_root { &everything } else { touched };
+        let changed = if is_root_new { &everything } else { changed };
+
+        let kept_cache = self.cache.take();
+        let last = kept_cache.as_ref().and_then(last_backup_in);
         let mut session = None;
-        let kept = self.cache.take();
-        if kept.is_none() {
-            // Nothing is scanned for a server that is still away.
-            self.store = session.insert(self.connector.connect()?).store_here();
+        if kept_cache.is_none() {
+            // The connection comes first, so that nothing is scanned for a server that is still
+            // away.
+            let connected = self.connector.connect()?;
+            self.store = connected.store_here();
+            session = Some(connected);
         }
+        let mut backup = self.open_backup()?;
+        let mut cache = kept_cache.unwrap_or_else(|| backup.open_cache(&self.connector));
+        backup.filter.leave_out_own(self.store);
+
+        let observer = BackupObserver::of_source(self.options, &backup.source, IfUnreadable::Skip);
+        let listing = self.list(&backup, changed, last.as_ref(), &mut cache, &observer)?;
+        if let Some(last) = last
+            && have_same_entries(&last.items, &listing.items)?
+        {
+            // The new listing is kept all the same, since its stamps may be newer.
+            cache.save(Some(last.base), listing.items);
+            self.cache = Some(cache);
+            return Ok(PassOutcome::Unchanged);
+        }
+
+        let connector = &self.connector;
+        let session = match session {
+            Some(session) => session,
+            None => connector.connect()?,
+        };
+        let record = backup.commit_finished(
+            connector, session, &self.lock, listing, &mut cache, &observer,
+        )?;
+        self.last_status = Some(observer.finish().print(&record, self.options.output));
+        self.cache = Some(cache);
+        // From here on, a store that is missing has been unmounted, and must not be made anew.
+        self.connector.create = false;
+        self.options = self.later_options;
+        Ok(PassOutcome::Recorded)
+    }
+
+    /// Opens what the watched path means at this moment.
+    fn open_backup(&self) -> Result<PathBackup<'a>> {
         let mut backup = PathBackup {
             options: self.options,
             source: self.location.open()?,
@@ -100,158 +134,95 @@ impl<'a> WatchedSource<'a> {
             filter: self.filter.clone(),
         };
         backup.filter.since = self.options.since();
-        let mut cache = kept.unwrap_or_else(|| backup.cache(&self.connector));
-        backup.filter.leave_out_own(self.store);
-
-        let observer = BackupObserver::new(self.options, Some(&backup.source), false);
-        let last = cache.last.as_ref().filter(|_| session.is_none());
-        let last = last.map(|known| (known.base.clone(), known.items.rewound()));
-        let last_items = last.as_ref().map(|(_, items)| items);
-        let listed = self.list(&backup, touched, last_items, &mut cache, &observer)?;
-        if let Some((base, last)) = last
-            && are_same(&last, &listed.items)?
-        {
-            cache.save(Some(base), listed.items);
-            self.cache = Some(cache);
-            return Ok(false);
-        }
-        let session = match session {
-            Some(session) => session,
-            None => self.connector.connect()?,
-        };
-        let link = (&self.connector, session);
-        let record = backup.commit(link, &self.lock, listed, &mut cache, &observer)?;
-        self.status = Some(observer.summarise(&record));
-        self.cache = Some(cache);
-        // From now on a missing store is an unmounted one.
-        self.connector.create = false;
-        self.options = self.later;
-        Ok(true)
+        Ok(backup)
     }
 
-    fn focused(&self, filter: &SourceFilter, touched: SubtreeSet) -> SourceFilter {
-        filter.guided(Arc::new(Focus {
-            touched,
-            events: self.events.clone(),
-        }))
-    }
-
+    /// Lists the source into `cache`. It scans only what has `changed` if that is certain to
+    /// suffice.
     fn list(
         &self,
         backup: &PathBackup<'_>,
-        touched: &SubtreeSet,
-        last: Option<&SpooledListing>,
+        changed: &SubtreeSet,
+        last: Option<&BaseListing>,
         cache: &mut StatCache,
         observer: &BackupObserver<'_>,
     ) -> Result<FinishedListing> {
-        let PathBackup {
-            source,
-            options,
-            filter,
-            ..
-        } = backup;
-        // With `-t`, files drop out of the backup by age, untouched.
-        if let Some(last) = last.filter(|_| !touched.is_everything() && filter.since.is_none()) {
-            let survey = ScanLog::start()?;
-            let filter = self.focused(filter, touched.clone());
-            let mut fresh = Spool::anywhere();
-            let scan = Scan::new(source, &filter, true)?;
-            source::list(
-                source,
-                scan,
-                CachedHashes::of(last),
-                options.trust(),
-                observer,
-                &mut fresh,
-            )?;
-            let fresh = fresh.finish()?;
-            let splice = Splice {
-                touched,
-                survey: &survey,
-                observer,
-            };
-            if let Some(items) = splice.run(last, fresh, cache.start_listing()?)? {
-                return Ok(FinishedListing { items, survey });
+        // With `-t`, files drop out of the backup as they age, and no event tells of that.
+        let has_age_limit = backup.filter.since.is_some();
+        if let Some(last) = last
+            && !changed.is_everything()
+            && !has_age_limit
+        {
+            let log = ScanLog::start()?;
+            let fresh = self.list_changed(backup, changed, &last.items, observer)?;
+            let spool = cache.start_listing()?;
+            if let Some(items) = splice(&last.items, fresh, changed, &log, observer, spool)? {
+                return Ok(FinishedListing { items, log });
             }
         }
-        let survey = ScanLog::start()?;
-        let spool = cache.start_listing()?;
-        let items = spool.reader();
-        let filter = self.focused(filter, SubtreeSet::everything());
-        backup.list(&filter, cache.hints(), &survey, observer, spool)?;
-        Ok(FinishedListing { items, survey })
+        let filter = self.watching_filter(backup, SubtreeSet::everything());
+        backup.list_completely(&filter, cache, observer)
     }
-}
 
-/// Puts a scan of what was touched into the last listing.
-struct Splice<'a> {
-    touched: &'a SubtreeSet,
-    /// It is told of every directory, as by a whole scan.
-    survey: &'a ScanLog,
-    observer: &'a BackupObserver<'a>,
-}
-
-impl Splice<'_> {
-    /// `None` where only a whole scan can tell: a hard link has names elsewhere, a directory has
-    /// gone meanwhile, or no file is left.
-    fn run(
+    /// Lists only what has `changed`, and the directories above it.
+    fn list_changed(
         &self,
+        backup: &PathBackup<'_>,
+        changed: &SubtreeSet,
         last: &SpooledListing,
-        fresh: SpooledListing,
-        mut spool: Spool<ListingItem>,
-    ) -> Result<Option<SpooledListing>> {
-        let mut validator = Validator::default();
-        let mut has_leaves = false;
-        let mut lacks_attributes = false;
-        for pair in merge(spooled(last.rewound()), spooled(fresh)) {
-            let item = match Pair::split(pair?) {
-                (Some(old), None) if !self.touched.concerns(&old.entry.path) => old,
-                (old, new)
-                    if old
-                        .iter()
-                        .chain(&new)
-                        .any(|item| item.entry.hardlink.is_some()) =>
-                {
-                    return Ok(None);
-                }
-                (_, Some(new)) => new,
-                (_, None) => continue,
-            };
-            if validator.admit(&item.entry).is_err() {
-                return Ok(None);
-            }
-            self.note_directory(&item)?;
-            has_leaves |= !item.entry.is_dir();
-            lacks_attributes |= source::why_attributes_are_missing(&item.entry).is_some();
-            spool.push(&item)?;
-        }
-        if !has_leaves {
-            return Ok(None);
-        }
-        if lacks_attributes {
-            self.observer.count_skipped();
-        }
-        Ok(Some(spool.finish()?))
+        observer: &BackupObserver<'_>,
+    ) -> Result<SpooledListing> {
+        let filter = self.watching_filter(backup, changed.clone());
+        let mut fresh = Spool::anywhere();
+        let scan = Scan::again(&backup.source, &filter)?;
+        let cached = CachedHashes::of(last);
+        let trust = backup.options.trust();
+        source::list(&backup.source, scan, cached, trust, observer, &mut fresh)?;
+        Ok(fresh.finish()?)
     }
 
-    fn note_directory(&self, item: &ListingItem) -> Result<()> {
-        let Some(mut stamp) = item.stamp.filter(|_| item.entry.is_dir()) else {
-            return Ok(());
-        };
-        // Its stamp may be newer than our knowledge of what is in it.
-        if self.touched.concerns(&item.entry.path) {
-            stamp = stamp.untrusted();
-        }
-        self.survey
-            .note_directory(&item.entry.path, stamp, item.entry.meta.mtime)?;
-        Ok(())
+    /// The backup's filter, for a scan of these subtrees that has their directories watched.
+    fn watching_filter(&self, backup: &PathBackup<'_>, subtrees: SubtreeSet) -> SourceFilter {
+        backup.filter.limited_to(WatchingScope {
+            subtrees,
+            events: self.events.clone(),
+        })
     }
 }
 
-fn are_same(old: &SpooledListing, new: &SpooledListing) -> Result<bool> {
-    for pair in merge(spooled(old.rewound()), spooled(new.rewound())) {
-        if !matches!(pair?, Pair::Both(old, new) if old.entry == new.entry) {
-            return Ok(false);
+/// Keeps a scan to some subtrees, and has each directory in them watched before it is listed.
+struct WatchingScope {
+    subtrees: SubtreeSet,
+    events: Arc<SourceEvents>,
+}
+
+impl ScanScope for WatchingScope {
+    fn includes(&self, path: &RelPath) -> bool {
+        self.subtrees.overlaps(path)
+    }
+
+    fn before_reading(&self, path: &RelPath) {
+        // The directories above the subtrees have not changed, and so are watched already.
+        if self.subtrees.contains(path) {
+            self.events.watch(path);
+        }
+    }
+}
+
+/// The last backup in `cache`, in a form that can be used while the cache is being changed.
+fn last_backup_in(cache: &StatCache) -> Option<BaseListing> {
+    let last = cache.last.as_ref()?;
+    Some(BaseListing {
+        base: last.base.clone(),
+        items: last.items.rewound(),
+    })
+}
+
+fn have_same_entries(old: &SpooledListing, new: &SpooledListing) -> Result<bool> {
+    for pair in merge(old.rewound(), new.rewound()) {
+        match pair? {
+            Pair::Both(old, new) if old.entry == new.entry => {}
+            _ => return Ok(false),
         }
     }
     Ok(true)

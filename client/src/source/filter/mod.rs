@@ -1,7 +1,17 @@
 //! What a backup leaves out on purpose.
+//!
+//! There are two ways to name paths. *Patterns* are the globs of `--exclude`, in `patterns.rs`.
+//! *Expressions* are the regular expressions of the original's `-x`, in `expression.rs`. The filter
+//! also holds the rules that the scan applies itself, since they need more than a path: the age of
+//! an entry, its file system, and whether it is a cache or one of hbackup's own directories.
 
+mod advice;
+mod expression;
+mod own;
+mod path_patterns;
 mod patterns;
 mod python_regex;
+mod unused;
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -9,16 +19,21 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os_core::{Dir, inode, process};
-use hbackup_proto_core::RelPath;
+use hbackup_os_core::{FileType, process};
 use hbackup_proto_core::show::Text;
+use hbackup_proto_core::{Mtime, RelPath};
 use hbackup_terminal as terminal;
 use ignore::gitignore::Gitignore;
 
-use self::patterns::{Doubt, Pattern, Patterns};
-use self::python_regex::PythonRegex;
-use super::ScanScope;
-use crate::{Error, Result};
+pub(crate) use self::own::OwnDirectories;
+pub(crate) use self::unused::UnusedPatterns;
+
+use self::advice::PatternWarning;
+use self::expression::Expression;
+
+use self::patterns::{ExcludePattern, ExcludePatterns};
+use super::scope::ScanScope;
+use crate::Result;
 
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "What to leave out")]
@@ -40,7 +55,7 @@ pub(crate) struct FilterOptions {
     regex: Vec<String>,
 }
 
-/// Why something is left out.
+/// Why something is left out. A dry run shows it.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Exclusion {
     Pattern,
@@ -50,8 +65,18 @@ pub(crate) enum Exclusion {
     OtherFileSystem,
     KernelFileSystem,
     SubvolumeStub,
-    /// It is this directory of hbackup's.
-    Own(&'static str),
+    /// It is one of hbackup's own directories, which is described in these words.
+    OwnDirectory(&'static str),
+}
+
+impl Exclusion {
+    /// Whether the user has chosen it by its path or its tag. A mistake there can empty a backup.
+    pub(super) fn is_by_pattern(self) -> bool {
+        matches!(
+            self,
+            Exclusion::Pattern | Exclusion::Expression | Exclusion::CacheDirectory
+        )
+    }
 }
 
 impl fmt::Display for Exclusion {
@@ -64,216 +89,174 @@ impl fmt::Display for Exclusion {
             Exclusion::OtherFileSystem => "--one-file-system",
             Exclusion::KernelFileSystem => "a file system of the kernel's",
             Exclusion::SubvolumeStub => "a subvolume that this snapshot does not hold",
-            Exclusion::Own(what) => what,
+            Exclusion::OwnDirectory(what) => what,
         })
-    }
-}
-
-#[derive(Clone)]
-struct Expression {
-    regex: PythonRegex,
-    /// It matches the operand itself, and so is tried on what is below that.
-    relative: bool,
-    /// What stands before each path: the operand and a slash, or for a relative one the slash alone.
-    prefix: Vec<u8>,
-}
-
-impl Expression {
-    fn new(text: &str, operand: &Path) -> Result<Expression> {
-        let regex = PythonRegex::new(text).map_err(|why| {
-            Error::Usage(format!(
-                "-x {text}: the regular expression is invalid: {why}"
-            ))
-        })?;
-        let typed = operand.as_os_str().as_bytes();
-        let with_slash = [typed, if typed.ends_with(b"/") { b"" } else { b"/" }].concat();
-        let relative = regex.matches(typed) || (regex.covers_below && regex.matches(&with_slash));
-        let prefix = if relative { b"/".to_vec() } else { with_slash };
-        Ok(Expression {
-            regex,
-            relative,
-            prefix,
-        })
-    }
-
-    fn matches(&self, path: &[u8]) -> bool {
-        // Below the operand, `.*/tmp` and `tmp` should both find the top directory `tmp`. A pattern
-        // that looks ahead may be one of "all but", which a slash in front would defeat.
-        let takes_prefix = !self.relative || !self.regex.text.contains("(?!");
-        (takes_prefix && self.regex.matches(&[&self.prefix, path].concat()))
-            || (self.relative && self.regex.matches(path))
     }
 }
 
 /// What the rules say of one path.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum FilterDecision {
-    In,
-    /// It is out, but what is in it is judged on its own.
-    OutItself(Exclusion),
-    Out(Exclusion),
+    Include,
+    /// It is left out, but each entry in it is decided on its own, and brings it in if included.
+    ExcludeItself(Exclusion),
+    /// It is left out with all that is in it, and is never opened.
+    Exclude(Exclusion),
 }
 
+/// The rules for what a scan leaves out.
 #[derive(Clone)]
 pub(crate) struct SourceFilter {
-    patterns: Arc<[Pattern]>,
-    globs: Gitignore,
+    /// The patterns one by one, for a dry run to say which of them match nothing.
+    patterns: Arc<[ExcludePattern]>,
+    /// All the patterns together.
+    matcher: Gitignore,
     expressions: Vec<Expression>,
-    pub(super) caches: bool,
+    pub(super) excludes_caches: bool,
     pub(super) one_file_system: bool,
-    /// Seconds since 1970 before which entries are too old.
+    /// With `-t`: entries that were last modified before this many seconds since 1970 are left out.
     pub(crate) since: Option<i64>,
-    /// hbackup's own directories, by device and inode, and what they are.
-    pub(crate) own: Vec<((u64, u64), &'static str)>,
-    /// Every entry is either in or reported as excluded, in the order of a listing. A directory is
-    /// then out as a whole or not at all.
+    pub(crate) own: OwnDirectories,
+    /// Every entry is either included or reported as excluded, in the order of a listing. A
+    /// directory is then left out as a whole or not at all. Sync needs this to tell what has been
+    /// deleted.
     pub(crate) exhaustive: bool,
-    pub(super) guide: Option<Arc<dyn ScanScope>>,
+    /// `None` for a scan of the whole source.
+    scope: Option<Arc<dyn ScanScope>>,
 }
 
 impl SourceFilter {
+    /// The filter for the source at `source_path`, which is as the user gave it. It warns of each
+    /// pattern that is unlikely to do what was meant; if it is `quiet`, only of clear mistakes.
     pub(crate) fn new(
         options: &FilterOptions,
-        operand: &Path,
+        source_path: &Path,
         quiet: bool,
     ) -> Result<SourceFilter> {
         let mut expressions = Vec::new();
         for text in &options.regex {
-            expressions.push(Expression::new(text, operand)?);
+            expressions.push(Expression::new(text, source_path)?);
         }
-        let mut patterns = Patterns::new(operand);
+
+        // The last pattern that matches decides, so the options come after the files and win.
+        let mut patterns = ExcludePatterns::new(source_path);
         for file in &options.exclude_from {
             patterns.add_file(file)?;
         }
         for glob in &options.exclude {
             patterns.add_option(glob);
         }
-        let globs = patterns::compile(&patterns.all)?;
-        patterns.doubt_exceptions(&globs);
-        for doubt in &patterns.doubts {
-            match doubt {
-                Doubt::Elsewhere(_) if quiet => {}
-                Doubt::Elsewhere(text) | Doubt::Misspelt(text) => {
+        let matcher = patterns::compile(&patterns.all)?;
+        patterns.check_exceptions(&matcher);
+
+        for warning in &patterns.warnings {
+            match warning {
+                PatternWarning::OutsideSource(_) if quiet => {}
+                PatternWarning::OutsideSource(text) | PatternWarning::Misspelt(text) => {
                     terminal::warn(format_args!("warning: {text}"));
                 }
             }
         }
-        for expression in expressions
-            .iter()
-            .filter(|expression| expression.relative && !quiet)
-        {
-            terminal::warn(format_args!(
-                "note: -x {} matches {} itself, so it is matched against the paths below that",
-                expression.regex.text,
-                Text::path(operand)
-            ));
+        if !quiet {
+            note_relative_expressions(&expressions, source_path);
         }
+
         Ok(SourceFilter {
             patterns: patterns.all.into(),
-            globs,
+            matcher,
             expressions,
-            caches: options.exclude_caches,
+            excludes_caches: options.exclude_caches,
             one_file_system: options.one_file_system,
             since: None,
-            own: Vec::new(),
+            own: OwnDirectories::default(),
             exhaustive: false,
-            guide: None,
+            scope: None,
         })
     }
 
-    /// The same rules, for a scan that looks only where `guide` leads it.
-    pub(crate) fn guided(&self, guide: Arc<dyn ScanScope>) -> SourceFilter {
+    /// The same rules, for a scan of only some parts of the source.
+    pub(crate) fn limited_to(&self, scope: impl ScanScope + 'static) -> SourceFilter {
         SourceFilter {
-            guide: Some(guide),
+            scope: Some(Arc::new(scope)),
             ..self.clone()
         }
     }
 
-    /// Leaves out the cache, and the store with this device and inode.
+    /// Leaves out hbackup's cache, and the store if it is on this machine and has this device and
+    /// inode. They take the place of any own directories that were set before.
     pub(crate) fn leave_out_own(&mut self, store: Option<(u64, u64)>) {
-        self.own.clear();
-        for dir in [process::cache_dir().ok(), process::passed_over_cache_dir()]
-            .iter()
-            .flatten()
-        {
-            let stat = Dir::open_to_pass(dir).and_then(inode::stat);
-            self.own
-                .extend(stat.map(|stat| (inode::identity(&stat), "hbackup's cache")));
+        self.own = OwnDirectories::default();
+        let caches = [process::cache_dir().ok(), process::passed_over_cache_dir()];
+        for cache in caches.iter().flatten() {
+            self.own.add_path(cache, "hbackup's cache");
         }
-        self.own.extend(store.map(|store| (store, "the store")));
+        if let Some(store) = store {
+            self.own.add(store, "the store");
+        }
     }
 
-    /// Whether a pattern leaves out `path` and all that is in it.
+    /// Whether the patterns or expressions leave out `path` and all that is in it.
     pub(crate) fn excludes(&self, path: &RelPath, is_dir: bool) -> bool {
-        matches!(self.judge(path.as_bytes(), is_dir), FilterDecision::Out(_))
+        let decision = self.decide(path.as_bytes(), is_dir);
+        matches!(decision, FilterDecision::Exclude(_))
     }
 
-    pub(super) fn judge(&self, path: &[u8], is_dir: bool) -> FilterDecision {
-        if !self.globs.is_empty()
-            && self
-                .globs
-                .matched(OsStr::from_bytes(path), is_dir)
-                .is_ignore()
-        {
-            return FilterDecision::Out(Exclusion::Pattern);
+    /// As `excludes`, for a path whose type is not known. It must hold for a file and for a
+    /// directory.
+    pub(crate) fn excludes_any_type(&self, path: &RelPath) -> bool {
+        let mut types = [FileType::RegularFile, FileType::Directory].into_iter();
+        types.all(|kind| self.excludes(path, kind.is_dir()))
+    }
+
+    /// What the patterns and expressions say of a path below the root.
+    pub(super) fn decide(&self, path: &[u8], is_dir: bool) -> FilterDecision {
+        if !self.matcher.is_empty() {
+            let matched = self.matcher.matched(OsStr::from_bytes(path), is_dir);
+            if matched.is_ignore() {
+                return FilterDecision::Exclude(Exclusion::Pattern);
+            }
         }
-        let mut ruling = FilterDecision::In;
-        for expression in self
-            .expressions
-            .iter()
-            .filter(|expression| expression.matches(path))
-        {
-            if !is_dir || expression.regex.covers_below {
-                return FilterDecision::Out(Exclusion::Expression);
+        let mut decision = FilterDecision::Include;
+        for expression in &self.expressions {
+            if !expression.matches(path) {
+                continue;
+            }
+            if !is_dir || expression.covers_contents() {
+                return FilterDecision::Exclude(Exclusion::Expression);
             }
             if !self.exhaustive {
-                ruling = FilterDecision::OutItself(Exclusion::Expression);
+                decision = FilterDecision::ExcludeItself(Exclusion::Expression);
             }
         }
-        ruling
+        decision
+    }
+
+    /// Whether `-t` leaves out an entry with this mtime.
+    pub(super) fn is_too_old(&self, mtime: Mtime) -> bool {
+        self.since.is_some_and(|since| mtime.secs < since)
+    }
+
+    /// Whether the scan looks at `path` at all.
+    pub(super) fn is_in_scope(&self, path: &RelPath) -> bool {
+        self.scope.as_ref().is_none_or(|scope| scope.includes(path))
+    }
+
+    /// Tells the scope that a directory, or the root, is about to be read.
+    pub(super) fn before_reading(&self, path: &RelPath) {
+        if let Some(scope) = &self.scope {
+            scope.before_reading(path);
+        }
     }
 }
 
-/// The patterns of a filter that have matched none of the paths so far.
-pub(crate) struct UnusedPatterns<'a> {
-    filter: &'a SourceFilter,
-    globs: Vec<(&'a Pattern, Gitignore)>,
-    expressions: Vec<&'a Expression>,
-}
-
-impl<'a> UnusedPatterns<'a> {
-    pub(crate) fn of(filter: &'a SourceFilter) -> Result<UnusedPatterns<'a>> {
-        let mut globs = Vec::new();
-        for pattern in filter.patterns.iter() {
-            globs.push((pattern, patterns::compile(std::slice::from_ref(pattern))?));
+fn note_relative_expressions(expressions: &[Expression], source_path: &Path) {
+    for expression in expressions {
+        if expression.is_relative {
+            terminal::warn(format_args!(
+                "note: -x {} matches {} itself, so it is matched against the paths below that",
+                expression.text(),
+                Text::path(source_path)
+            ));
         }
-        Ok(UnusedPatterns {
-            filter,
-            globs,
-            expressions: filter.expressions.iter().collect(),
-        })
-    }
-
-    pub(crate) fn try_on(&mut self, path: &RelPath, is_dir: bool) {
-        if path.is_root() {
-            return;
-        }
-        let name = OsStr::from_bytes(path.as_bytes());
-        if !self.filter.globs.matched(name, is_dir).is_none() {
-            self.globs
-                .retain(|(_, matcher)| matcher.matched(name, is_dir).is_none());
-        }
-        self.expressions
-            .retain(|expression| !expression.matches(path.as_bytes()));
-    }
-
-    /// Where each was given, and as what.
-    pub(crate) fn origins(&self) -> Vec<String> {
-        let globs = self.globs.iter().map(|(pattern, _)| pattern.origin.clone());
-        let expressions = self
-            .expressions
-            .iter()
-            .map(|unused| format!("-x {}", unused.regex.text));
-        globs.chain(expressions).collect()
     }
 }

@@ -1,114 +1,180 @@
-//! `-x`: regular expressions as Python's `re.match` reads them.
+//! Regular expressions as Python's `re.match` reads them. The original is written in Python, and
+//! the `-x` in its users' cron jobs must go on matching the same paths. So each expression is
+//! translated into the dialect of `fancy_regex`, which differs in its escapes, its classes and its
+//! anchors.
+
+use std::str::Chars;
 
 use fancy_regex::Regex;
 
+/// The only constructs that can make a match depend on what follows it: anchors at the end, word
+/// boundaries, look-ahead, and matching that does not backtrack.
+const DEPEND_ON_WHAT_FOLLOWS: [&str; 12] = [
+    "$", r"\Z", r"\z", r"\b", r"\B", "(?=", "(?!", "(?>", "*+", "++", "?+", "}+",
+];
+
+/// How many characters after a `{` are searched for the `}` of a repeat.
+const LONGEST_REPEAT: usize = 24;
+const MOST_OCTAL_DIGITS: usize = 3;
+
 #[derive(Clone)]
 pub(super) struct PythonRegex {
+    /// The expression in Python's dialect.
     pub(super) text: String,
     regex: Regex,
-    /// Whether a match of a directory implies a match of all that is in it.
-    pub(super) covers_below: bool,
-}
-
-/// Rewrites what Python and Rust read differently.
-fn translate(pattern: &str) -> String {
-    let (mut out, mut chars) = (String::new(), pattern.chars().peekable());
-    // Inside a class, how many of its characters have been seen.
-    let mut class: Option<usize> = None;
-    while let Some(c) = chars.next() {
-        let rest: String = chars.clone().take(24).collect();
-        match (c, class) {
-            ('\\', _) => match chars.next() {
-                Some('Z') if class.is_none() => out.push_str(r"\z"),
-                Some('b') if class.is_some() => out.push_str(r"\x08"),
-                Some(digit) if let Some(len) = octal_escape(&rest, class.is_some()) => {
-                    let mut code = digit.to_digit(8).unwrap_or(0);
-                    for digit in chars.by_ref().take(len - 1) {
-                        code = 8 * code + digit.to_digit(8).unwrap_or(0);
-                    }
-                    out.push_str(&format!(r"\x{{{code:x}}}"));
-                }
-                Some(letter) if letter.is_ascii_alphanumeric() => out.extend(['\\', letter]),
-                Some(literal) => out.push_str(&format!(r"\x{{{:x}}}", literal as u32)),
-                None => out.push('\\'),
-            },
-            ('[', None) => {
-                out.push('[');
-                out.extend(chars.next_if_eq(&'^'));
-                class = Some(0);
-                continue;
-            }
-            (']', Some(1..)) => {
-                out.push(']');
-                class = None;
-            }
-            ('[' | ']' | '&' | '~', Some(_)) => out.extend(['\\', c]),
-            ('-', Some(_)) if out.ends_with('-') => out.push_str(r"\-"),
-            ('$', None) => out.push_str(r"(?=\n?\z)"),
-            ('{', None) => match rest
-                .split_once('}')
-                .map(|(counts, _)| counts)
-                .filter(|counts| is_repeat(counts))
-            {
-                Some(counts) => out.push_str(if counts.starts_with(',') { "{0" } else { "{" }),
-                None => out.push_str(r"\{"),
-            },
-            _ => out.push(c),
-        }
-        class = class.map(|seen| seen + 1);
-    }
-    out
-}
-
-/// How many digits of `text`, which follows a backslash, give a character's code in octal. Outside
-/// a class, one or two digits that do not start with a zero refer to a group instead.
-fn octal_escape(text: &str, is_in_class: bool) -> Option<usize> {
-    let len = text.chars().take(3).take_while(|c| c.is_digit(8)).count();
-    let is_octal = len == 3 || text.starts_with('0') || (is_in_class && len > 0);
-    is_octal.then_some(len)
-}
-
-fn is_repeat(counts: &str) -> bool {
-    !counts.is_empty()
-        && counts.matches(',').count() <= 1
-        && counts.chars().all(|c| c == ',' || c.is_ascii_digit())
+    /// It is certain that a text which matches still does so with anything added at its end.
+    pub(super) ignores_what_follows: bool,
 }
 
 impl PythonRegex {
-    pub(super) fn new(text: &str) -> Result<PythonRegex, String> {
-        let translated = translate(text);
-        // Alone first, so that an unbalanced `)` cannot close the group around it.
-        let regex =
-            Regex::new(&translated).and_then(|_| Regex::new(&format!(r"\A(?:{translated})")));
-        let regex = regex.map_err(|error| {
-            let hint = if text.starts_with('*') {
-                "; for a glob, use --exclude"
-            } else {
-                ""
-            };
-            format!(
-                "{}{hint}",
-                error.to_string().lines().last().unwrap_or_default()
-            )
-        })?;
-        // Only these can make a match depend on what follows it.
-        let looks_ahead = [
-            "$", r"\Z", r"\z", r"\b", r"\B", "(?=", "(?!", "(?>", "*+", "++", "?+", "}+",
-        ];
+    pub(super) fn new(text: &str) -> Result<PythonRegex, Box<fancy_regex::Error>> {
+        let translated = RegexTranslator::translate(text);
+        // It is compiled alone first, so that an unbalanced `)` cannot close the group around it.
+        Regex::new(&translated)?;
+        let regex = Regex::new(&format!(r"\A(?:{translated})"))?;
+        let may_look_ahead = DEPEND_ON_WHAT_FOLLOWS
+            .iter()
+            .any(|construct| text.contains(construct));
         Ok(PythonRegex {
             text: text.to_owned(),
             regex,
-            covers_below: !looks_ahead.iter().any(|it| text.contains(it)),
+            ignores_what_follows: !may_look_ahead,
         })
     }
 
-    /// From the start of `path`, and not anchored at its end. A pattern that runs into the limit on
-    /// backtracking excludes nothing.
+    /// Whether it matches at the start of `path`; it need not reach the end. An expression that
+    /// runs into the limit on backtracking does not match, so that it excludes nothing.
     pub(super) fn matches(&self, path: &[u8]) -> bool {
-        self.regex
-            .is_match(&*String::from_utf8_lossy(path))
-            .unwrap_or(false)
+        let path = String::from_utf8_lossy(path);
+        self.regex.is_match(&*path).unwrap_or(false)
     }
+}
+
+/// Rewrites what Python and `fancy_regex` read differently, and copies all else.
+struct RegexTranslator<'a> {
+    input: Chars<'a>,
+    output: String,
+}
+
+/// Where an escape stands. Some have another meaning inside a class such as `[a-z]`.
+#[derive(Clone, Copy, PartialEq)]
+enum EscapePosition {
+    InClass,
+    OutsideClass,
+}
+
+impl RegexTranslator<'_> {
+    fn translate(python: &str) -> String {
+        let mut translator = RegexTranslator {
+            input: python.chars(),
+            output: String::new(),
+        };
+        while let Some(character) = translator.input.next() {
+            match character {
+                '\\' => translator.escape(EscapePosition::OutsideClass),
+                '[' => translator.class(),
+                '{' => translator.opening_brace(),
+                // Python's `$` also matches before a newline at the end.
+                '$' => translator.output.push_str(r"(?=\n?\z)"),
+                _ => translator.output.push(character),
+            }
+        }
+        translator.output
+    }
+
+    /// Translates a class, whose `[` has been read.
+    fn class(&mut self) {
+        self.output.push('[');
+        if self.input.as_str().starts_with('^') {
+            self.input.next();
+            self.output.push('^');
+        }
+        let mut is_first = true;
+        while let Some(character) = self.input.next() {
+            match character {
+                '\\' => self.escape(EscapePosition::InClass),
+                // As the first character of a class, `]` is a member of it.
+                ']' if !is_first => {
+                    self.output.push(']');
+                    return;
+                }
+                // Python has no nested classes, and none of the operators `&&`, `~~` and `--`.
+                '[' | ']' | '&' | '~' => self.push_escaped(character),
+                '-' if self.output.ends_with('-') => self.push_escaped(character),
+                _ => self.output.push(character),
+            }
+            is_first = false;
+        }
+    }
+
+    /// Translates an escape, whose backslash has been read.
+    fn escape(&mut self, position: EscapePosition) {
+        if let Some(code) = self.octal_code(position) {
+            self.push_code(code);
+            return;
+        }
+        match self.input.next() {
+            Some('Z') if position == EscapePosition::OutsideClass => self.output.push_str(r"\z"),
+            // In a class, this is a backspace.
+            Some('b') if position == EscapePosition::InClass => self.output.push_str(r"\x08"),
+            Some(letter) if letter.is_ascii_alphanumeric() => self.push_escaped(letter),
+            // To Python any other character stands for itself, but `\<` and others would not here.
+            Some(literal) => self.push_code(literal.into()),
+            // The expression ends with a backslash, and will be refused for that.
+            None => self.output.push('\\'),
+        }
+    }
+
+    /// Reads the digits after a backslash, if they give a character's code in octal. Outside a
+    /// class, one or two digits that do not start with a zero refer to a group instead.
+    fn octal_code(&mut self, position: EscapePosition) -> Option<u32> {
+        let rest = self.input.as_str();
+        let start = rest.chars().take(MOST_OCTAL_DIGITS);
+        let len = start.take_while(|digit| digit.is_digit(8)).count();
+        let is_octal = len == MOST_OCTAL_DIGITS
+            || rest.starts_with('0')
+            || (position == EscapePosition::InClass && len > 0);
+        if !is_octal {
+            return None;
+        }
+        let (digits, after) = rest.split_at(len);
+        self.input = after.chars();
+        u32::from_str_radix(digits, 8).ok()
+    }
+
+    /// Translates a `{`. To Python it is an ordinary character unless it starts a repeat, and a
+    /// repeat may leave out its lower bound.
+    fn opening_brace(&mut self) {
+        let ahead: String = self.input.clone().take(LONGEST_REPEAT).collect();
+        match ahead.split_once('}') {
+            Some((bounds, _)) if are_bounds_of_repeat(bounds) => {
+                self.output.push('{');
+                if bounds.starts_with(',') {
+                    self.output.push('0');
+                }
+            }
+            _ => self.push_escaped('{'),
+        }
+    }
+
+    fn push_escaped(&mut self, character: char) {
+        self.output.push('\\');
+        self.output.push(character);
+    }
+
+    /// Writes the character with this code in a form that has no special meaning anywhere.
+    fn push_code(&mut self, code: u32) {
+        self.output.push_str(&format!(r"\x{{{code:x}}}"));
+    }
+}
+
+/// Whether the text between two braces is like `2`, `2,5`, `2,` or `,5`.
+fn are_bounds_of_repeat(text: &str) -> bool {
+    !text.is_empty()
+        && text.matches(',').count() <= 1
+        && text
+            .bytes()
+            .all(|byte| byte == b',' || byte.is_ascii_digit())
 }
 
 #[cfg(test)]

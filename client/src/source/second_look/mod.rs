@@ -1,68 +1,75 @@
 //! Finds the files that a scan has missed because they moved while it ran.
 //!
-//! A file that moves from where the scan has not been to where it has is never seen, and one that
-//! moves before it is sent vanishes. Either way it moved before the uploads ended. So if it moves only
-//! once, it then holds still in a directory that has changed since the scan read it, and a second
-//! look at those directories finds it. Where it has taken the place of a file that is in the listing,
-//! that file has moved even earlier, and the next look finds it in turn.
+//! A file that moves from where the scan has not been to where it has been is never seen. One that
+//! moves after it was seen, and before it is sent, vanishes. Either way it has moved before the
+//! uploads ended. So if it moves only once, it then holds still, in a directory that has changed
+//! since the scan read it. A second look at just those directories therefore finds it.
+//!
+//! It may have taken the place of a file that is in the listing. That file has then moved even
+//! earlier, and the next look finds it in turn.
+//!
+//! One look has three steps. `changed.rs` scans the changed directories again. `missed.rs` picks
+//! from that what the listing should have had. Those parts are then listed, and `overlay.rs` lays
+//! them over the listing.
 
 mod changed;
 mod missed;
-
-use std::collections::HashMap;
-use std::sync::Arc;
+mod overlay;
 
 use hbackup_os_core::Spool;
-use hbackup_proto_core::listing::{Pair, merge};
-use hbackup_proto_core::{Entry, RelPath};
 
-use super::{CacheTrust, ListingObserver, Scan, ScanLog, Source, SourceFilter, SubtreeSet};
-use crate::cache::{CachedHashes, ListingItem, SpooledListing};
-use crate::error::spooled;
-use crate::{Error, Result};
+use self::missed::MissedPaths;
+use self::overlay::overlay;
+use super::filter::SourceFilter;
+use super::list::list;
+use super::observer::ListingObserver;
+use super::plan::CacheTrust;
+use super::root::Source;
+use super::scan::Scan;
+use super::scan_log::ScanLog;
+use super::subtrees::SubtreeSet;
+use crate::Result;
+use crate::cache::{CachedHashes, SpooledListing};
 
-/// Looks in a row. The last replaces nothing, so that it leaves no file for another to find.
-const LOOKS: usize = 6;
+/// How many looks are taken in a row at most. The last one replaces no entry, so that it leaves no
+/// file for another look to find.
+const MOST_LOOKS: usize = 6;
 
+/// All that is needed to look again at a source that has been scanned.
 pub(crate) struct SecondLook<'a> {
     pub(crate) source: &'a Source,
+    /// The filter of the scan.
     pub(crate) filter: SourceFilter,
+    /// The log of the scan.
     pub(crate) survey: &'a ScanLog,
-    /// The listing of the last backup.
+    /// The listing of the last backup, which is empty if there is none.
     pub(crate) previous: SpooledListing,
 }
 
 impl SecondLook<'_> {
-    fn missed_by(&self, listing: &SpooledListing) -> Result<missed::Missed> {
-        match changed::sightings(self.source, &self.filter, self.survey)? {
-            Some(seen) => missed::find(self.source, self.survey, listing, &self.previous, seen),
-            None => Ok(missed::Missed::default()),
-        }
-    }
-
-    /// `listing` with what it has missed, or `None` if that is nothing.
+    /// Returns `listing` with what it has missed, or `None` if it has missed nothing. The scan must
+    /// have ended. It may be called again, with the revised listing.
     pub(crate) fn revise(
         &self,
         listing: &SpooledListing,
-        listener: &dyn ListingObserver,
+        observer: &dyn ListingObserver,
     ) -> Result<Option<SpooledListing>> {
         let mut revised = None;
-        for look in 1..=LOOKS {
+        for look in 1..=MOST_LOOKS {
             let current = revised.as_ref().unwrap_or(listing);
-            let missed::Missed {
-                added: mut tops,
-                replaced,
-            } = self.missed_by(current)?;
-            if look < LOOKS {
-                tops.add_all(replaced);
+            let missed = self.missed_by(current)?;
+            let mut to_list = missed.added;
+            if look < MOST_LOOKS {
+                to_list.add_all(missed.replaced);
             }
-            if tops.is_empty() {
+            if to_list.is_empty() {
                 break;
             }
-            let fresh = self.list(&tops, listener)?;
-            let overlaid = overlay(current, fresh, &tops)?;
+
+            let fresh = self.list_subtrees(&to_list, observer)?;
+            let overlaid = overlay(current, fresh, &to_list)?;
             revised = Some(overlaid.listing);
-            // Those names have their successors now.
+            // Whatever has followed the names that vanished is in the listing from here on.
             self.survey.notes().vanished_from.clear();
             if !overlaid.has_displaced {
                 break;
@@ -71,79 +78,32 @@ impl SecondLook<'_> {
         Ok(revised)
     }
 
-    fn list(&self, tops: &SubtreeSet, listener: &dyn ListingObserver) -> Result<SpooledListing> {
-        let filter = self.filter.guided(Arc::new(tops.clone()));
-        let scan = Scan::new(self.source, &filter, true)?;
-        let mut spool = Spool::anywhere();
-        super::list(
+    fn missed_by(&self, listing: &SpooledListing) -> Result<MissedPaths> {
+        match changed::scan_changed_directories(self.source, &self.filter, self.survey)? {
+            Some(sightings) => {
+                missed::find(self.source, self.survey, listing, &self.previous, sightings)
+            }
+            None => Ok(MissedPaths::default()),
+        }
+    }
+
+    /// Lists these subtrees and the directories above them, and reads every file in them.
+    fn list_subtrees(
+        &self,
+        subtrees: &SubtreeSet,
+        observer: &dyn ListingObserver,
+    ) -> Result<SpooledListing> {
+        let filter = self.filter.limited_to(subtrees.clone());
+        let scan = Scan::again(self.source, &filter)?;
+        let mut listing = Spool::anywhere();
+        list(
             self.source,
             scan,
             CachedHashes::none(),
             CacheTrust::Nothing,
-            listener,
-            &mut spool,
+            observer,
+            &mut listing,
         )?;
-        spool.finish().map_err(Error::from)
-    }
-}
-
-struct Overlaid {
-    listing: SpooledListing,
-    /// Whether an entry has had to give way, and so must be looked for elsewhere.
-    has_displaced: bool,
-}
-
-/// The entries of `fresh` at and below `tops`, and all of `listing` that is not in their way.
-fn overlay(listing: &SpooledListing, fresh: SpooledListing, tops: &SubtreeSet) -> Result<Overlaid> {
-    let mut spool = Spool::anywhere();
-    let mut has_displaced = false;
-    let mut links = HardLinkLabels::default();
-    // The last entry that is no directory, and so can have nothing below it.
-    let mut leaf: Option<RelPath> = None;
-    for pair in merge(spooled(listing.rewound()), spooled(fresh)) {
-        let mut item = match pair? {
-            Pair::Both(old, new) if tops.covers(&new.entry.path) || !old.entry.is_dir() => {
-                has_displaced |= !(old.entry.is_dir() && new.entry.is_dir());
-                new
-            }
-            Pair::Both(item, _) | Pair::Left(item) | Pair::Right(item) => item,
-        };
-        if leaf
-            .as_ref()
-            .is_some_and(|leaf| item.entry.path.is_within(leaf))
-        {
-            continue;
-        }
-        leaf = (!item.entry.is_dir()).then(|| item.entry.path.clone());
-        links.relabel(&mut item);
-        spool.push(&item)?;
-    }
-    Ok(Overlaid {
-        listing: spool.finish()?,
-        has_displaced,
-    })
-}
-
-/// Keeps the entries of a listing that has been changed true about their hard links: each names the
-/// first entry that is the same file, with the same content.
-#[derive(Default)]
-pub(crate) struct HardLinkLabels {
-    /// By the name that the entries had for their group, and their inode.
-    firsts: HashMap<(RelPath, Option<u64>), Entry>,
-}
-
-impl HardLinkLabels {
-    /// Must be called in the order of the listing. Says whether it changed the entry.
-    pub(crate) fn relabel(&mut self, item: &mut ListingItem) -> bool {
-        let Some(label) = item.entry.hardlink.clone() else {
-            return false;
-        };
-        let inode = item.stamp.map(|stamp| stamp.inode);
-        let first = self
-            .firsts
-            .entry((label.clone(), inode))
-            .or_insert_with(|| item.entry.clone());
-        item.entry.hardlink = (first.kind == item.entry.kind).then(|| first.path.clone());
-        item.entry.hardlink != Some(label)
+        Ok(listing.finish()?)
     }
 }

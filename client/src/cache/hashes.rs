@@ -1,0 +1,69 @@
+//! What earlier runs have found out about a source, and a new run need not read again.
+
+use std::iter;
+
+use hbackup_proto_core::listing::{Pair, merge};
+
+use super::checkpoints::HashCheckpoints;
+use super::listing::{ListingItem, SpooledListing};
+use crate::Result;
+use crate::error::spooled;
+
+type ItemStream = Box<dyn Iterator<Item = Result<ListingItem>> + Send>;
+
+/// The hashing that earlier runs have done. An item may be used only once `stat` shows that its
+/// entry has not changed.
+pub(crate) struct CachedHashes {
+    /// The latest item for each path, in the order of a listing.
+    pub(crate) items: ItemStream,
+    /// The files that were hashed only in part.
+    pub(crate) checkpoints: HashCheckpoints,
+}
+
+impl CachedHashes {
+    /// With these, every entry is read.
+    pub(crate) fn none() -> CachedHashes {
+        CachedHashes::of(&SpooledListing::empty())
+    }
+
+    /// The hashes in one listing.
+    pub(crate) fn of(listing: &SpooledListing) -> CachedHashes {
+        CachedHashes {
+            items: stream_of(listing),
+            checkpoints: HashCheckpoints::default(),
+        }
+    }
+
+    /// The hashes in several listings, the newest of which comes first. They are merged as they are
+    /// read.
+    pub(super) fn of_several<'a>(
+        listings: impl Iterator<Item = &'a SpooledListing>,
+        checkpoints: HashCheckpoints,
+    ) -> CachedHashes {
+        let merged = listings.map(stream_of).reduce(prefer_newer);
+        CachedHashes {
+            items: merged.unwrap_or_else(|| Box::new(iter::empty())),
+            checkpoints,
+        }
+    }
+}
+
+impl Iterator for CachedHashes {
+    type Item = Result<ListingItem>;
+
+    fn next(&mut self) -> Option<Result<ListingItem>> {
+        self.items.next()
+    }
+}
+
+fn stream_of(listing: &SpooledListing) -> ItemStream {
+    Box::new(spooled(listing.rewound()))
+}
+
+/// The items of both. Where both have a path, the newer item is taken.
+fn prefer_newer(newer: ItemStream, older: ItemStream) -> ItemStream {
+    Box::new(merge(newer, older).map(|pair| match pair? {
+        Pair::Left(newer) | Pair::Both(newer, _) => Ok(newer),
+        Pair::Right(older) => Ok(older),
+    }))
+}
