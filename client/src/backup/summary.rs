@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use hbackup_proto_core::listing::{Difference, merge};
+use hbackup_proto_core::listing::{Aspects, Difference, merge};
 use hbackup_proto_core::{Record, Status, show};
 use hbackup_terminal as terminal;
 
@@ -103,12 +103,11 @@ pub(super) fn print_changes(
         Some(last) => last.items.rewound(),
         None => SpooledListing::empty(),
     };
-    let compares_metadata = true;
     for pair in merge(old_listing, listing.rewound()) {
         let (old, new) = pair?.split();
         let old = old.as_ref().map(|item| &item.entry);
         let new = new.as_ref().map(|item| &item.entry);
-        if let Some(difference) = Difference::between(old, new, compares_metadata)
+        if let Some(difference) = Difference::of(old, new, Aspects::ContentAndMetadata)
             && let Some(entry) = new.or(old)
         {
             let path = source.show(&entry.path);
