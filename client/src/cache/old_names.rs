@@ -1,11 +1,12 @@
 //! Earlier names, for the callers that have yet to move to the present ones.
 
 pub(crate) use super::{
-    BaseListing as Known, ListingItem as Item, SpooledListing as Items, StatCache as Cache,
+    BaseListing as Known, CachedHashes as Hints, ListingItem as Item, SpooledListing as Items,
+    StatCache as Cache,
 };
 
 impl Cache {
-    pub(crate) fn hints(&self) -> super::CachedHashes {
+    pub(crate) fn hints(&self) -> Hints {
         self.hashes()
     }
 }

@@ -1,6 +1,6 @@
 //! Earlier names, for the callers that have yet to move to the present ones.
 
-pub(crate) use super::{ListingObserver as Listener, ScanLog as Survey};
+pub(crate) use super::{ListingObserver as Listener, ScanLog as Survey, SourceFilter as Filter};
 
 impl<'a> super::Scan<'a> {
     pub(crate) fn surveyed(self, log: &'a Survey) -> Self {
