@@ -155,8 +155,11 @@ impl Resender<'_> {
         let anchor = &self.source.anchor;
         let checked =
             read.and_then(|content| opened.check_read(anchor, &file, content, Vec::new()));
-        let is_consistent = matches!(checked, Ok(ReadCheck::Consistent(_)));
-        stream.finish(is_consistent)?;
+        if matches!(checked, Ok(ReadCheck::Consistent(_))) {
+            stream.keep()?;
+        } else {
+            stream.discard()?;
+        }
         Ok(checked)
     }
 }

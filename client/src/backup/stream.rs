@@ -111,10 +111,7 @@ fn send_content(
 
     // A pipe cannot show holes, so its blocks of zeros are restored as holes.
     let sparse = stream.has_zero_block();
-    let is_complete = true;
-    stream
-        .finish(is_complete)
-        .map_err(|error| session.last_word(error))?;
+    stream.keep().map_err(|error| session.last_word(error))?;
     Ok(Kind::File { content, sparse })
 }
 

@@ -70,8 +70,7 @@ impl ListingItem {
 
     /// Whether the entry was read from the inode that `stat` describes.
     pub(crate) fn has_inode_of(&self, stat: &Stat) -> bool {
-        let (_, inode) = inode::identity(stat);
-        self.inode() == Some(inode)
+        self.inode() == Some(inode::number(stat))
     }
 }
 

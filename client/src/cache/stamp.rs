@@ -33,9 +33,8 @@ pub(crate) struct Stamp {
 impl Stamp {
     /// The stamp as `stat` gives it, to compare with one that was kept.
     pub(crate) fn of(stat: &Stat) -> Stamp {
-        let (_, inode) = inode::identity(stat);
         Stamp {
-            inode,
+            inode: inode::number(stat),
             ctime: inode::ctime(stat),
         }
     }

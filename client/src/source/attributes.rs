@@ -4,9 +4,8 @@
 
 use std::io;
 
-use hbackup_os_core::descriptors::is_exhaustion;
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Errno, is_errno};
+use hbackup_os_core::{Errno, is_errno, is_exhaustion};
 use hbackup_proto_core::{Entry, Meta, Xattr, limits, show};
 
 /// The attribute whose value says why others are missing. No file system has its namespace, so even

@@ -145,7 +145,7 @@ impl EntryOpener {
     }
 
     fn file_system_of(&mut self, file: &File, stat: &Stat) -> FileSystem {
-        let (device, _) = inode::identity(stat);
+        let device = inode::device(stat);
         *self
             .file_system_by_device
             .entry(device)

@@ -173,7 +173,7 @@ impl ReadPlanner {
         if !ctime.nanos.is_multiple_of(FINEST_STEP_OF_MADE_UP_CTIME) || !inode::is_file(stat) {
             return false;
         }
-        let (device, _) = inode::identity(stat);
+        let device = inode::device(stat);
         let file_system = self
             .file_system_by_device
             .entry(device)
@@ -212,7 +212,7 @@ fn refreshed(mut cached: ListingItem, stat: &Stat, xattrs: Vec<Xattr>) -> Listin
     // With `--ignore-inode`, the file may be another inode than the one that was read. The second
     // look must know the present one. The ctime is cleared, so that a run without that option finds
     // no match and reads the file.
-    let (_, present_inode) = inode::identity(stat);
+    let present_inode = inode::number(stat);
     if let Some(stamp) = &mut cached.stamp
         && stamp.inode != present_inode
     {

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use hbackup_os_core::descriptors::is_exhaustion;
+use hbackup_os_core::is_exhaustion;
 use hbackup_proto_core::{RelPath, show};
 
 use crate::cache::ListingItem;

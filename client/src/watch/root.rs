@@ -10,8 +10,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io, thread};
 
-use hbackup_os_core::filesystem::MountTable;
-use hbackup_os_core::mount_table;
+use hbackup_os_core::mount_table::{self, MountTable};
 use notify::{Config, ErrorKind, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
 use super::pending::PendingChanges;

@@ -34,7 +34,7 @@ pub(super) struct Boundaries {
 
 impl Boundaries {
     pub(super) fn of(source: &Anchor, filter: &SourceFilter) -> io::Result<Boundaries> {
-        let (device, _) = inode::identity(&source.parent.stat(&source.name)?);
+        let device = inode::device(&source.parent.stat(&source.name)?);
         Ok(Boundaries {
             only_device: filter.one_file_system.then_some(device),
             enters_kernel_file_systems: is_in_kernel_file_system(source),
@@ -61,7 +61,7 @@ impl Boundaries {
     /// Whether `--one-file-system` keeps the scan out of a directory that is no mount point. That
     /// is a subvolume, which has a device of its own.
     pub(super) fn bars_device_of(&self, stat: &Stat) -> bool {
-        let (device, _) = inode::identity(stat);
+        let device = inode::device(stat);
         self.only_device.is_some_and(|only| only != device)
     }
 }
@@ -74,8 +74,7 @@ pub(in crate::source) fn is_in_kernel_file_system(source: &Anchor) -> bool {
 /// Whether a directory is what a Btrfs snapshot has in place of a subvolume. It is empty, so a
 /// backup of the snapshot lacks that subvolume's files.
 pub(super) fn is_subvolume_stub(walk: &mut Walk, path: &RelPath, stat: &Stat) -> bool {
-    let (_, inode) = inode::identity(stat);
-    if inode != BTRFS_STUB_INODE {
+    if inode::number(stat) != BTRFS_STUB_INODE {
         return false;
     }
     let Ok((parent, name)) = walk.locate(path) else {

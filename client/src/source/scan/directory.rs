@@ -4,8 +4,7 @@ use std::fmt;
 use std::io;
 use std::time::SystemTime;
 
-use hbackup_os_core::descriptors::is_exhaustion;
-use hbackup_os_core::{Dir, Stat, inode};
+use hbackup_os_core::{Dir, Stat, inode, is_exhaustion};
 use hbackup_proto_core::{RelPath, limits};
 use hbackup_terminal as terminal;
 

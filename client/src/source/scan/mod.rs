@@ -12,8 +12,7 @@ mod long_name;
 
 use std::io;
 
-use hbackup_os_core::descriptors::is_exhaustion;
-use hbackup_os_core::{Context, FileType, Stat, Step, Walk, if_exists, inode};
+use hbackup_os_core::{Context, FileType, Stat, Step, Walk, if_exists, inode, is_exhaustion};
 use hbackup_proto_core::{RelPath, limits, show};
 
 pub(super) use self::boundary::is_in_kernel_file_system;

@@ -31,7 +31,6 @@ pub(super) struct Sighting {
 
 impl Sighting {
     fn new(path: RelPath, stat: &Stat) -> Sighting {
-        let (_, inode) = inode::identity(stat);
         let size = if inode::is_file(stat) {
             inode::size(stat)
         } else {
@@ -40,7 +39,7 @@ impl Sighting {
         let is_dir = inode::kind(stat).is_dir();
         Sighting {
             path,
-            inode,
+            inode: inode::number(stat),
             size,
             mtime: inode::mtime(stat),
             is_dir,
