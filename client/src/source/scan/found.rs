@@ -44,10 +44,10 @@ impl Placed for Scanned {
 pub(super) struct ScanQueue {
     ready: VecDeque<Scanned>,
     /// The deferred directories that the walk is in, the outermost first.
-    deferred: Vec<DeferredDirectory>,
+    deferred: Vec<UndecidedDirectory>,
 }
 
-struct DeferredDirectory {
+struct UndecidedDirectory {
     path: RelPath,
     stat: Stat,
     why: Exclusion,
@@ -73,7 +73,7 @@ impl ScanQueue {
     /// Defers a directory that the walk has just entered.
     pub(super) fn defer_directory(&mut self, path: &RelPath, stat: Stat, why: Exclusion) {
         let path = path.clone();
-        self.deferred.push(DeferredDirectory { path, stat, why });
+        self.deferred.push(UndecidedDirectory { path, stat, why });
     }
 
     /// The walk has left a directory. If that is still deferred, nothing in it was included.
