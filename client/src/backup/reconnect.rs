@@ -14,6 +14,7 @@ use hbackup_proto_core::wire::Advice;
 use hbackup_terminal as terminal;
 
 use crate::connect::{Connector, Session};
+use crate::error::ConnectError;
 use crate::{Error, Result};
 
 /// The pause before each new try after a lost connection.
@@ -58,7 +59,7 @@ pub(super) fn connect_with_retries(connector: &Connector) -> Result<Session> {
     loop {
         let started = Instant::now();
         match connector.connect() {
-            Err(error @ (Error::Dropped(_) | Error::Refused(_))) => {
+            Err(error @ (Error::Connect(ConnectError::Dropped(_)) | Error::Refused(_))) => {
                 schedule.wait_or_give_up(error, started)?;
             }
             outcome => return outcome,
