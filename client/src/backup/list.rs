@@ -56,7 +56,7 @@ impl PathBackup<'_> {
         cache: &mut StatCache,
         observer: &BackupObserver<'_>,
     ) -> Result<FinishedListing> {
-        let log = ScanLog::start()?;
+        let log = ScanLog::start();
         let spool = cache.start_listing()?;
         let items = spool.reader();
         self.list(filter, cache.hashes(), &log, observer, spool)?;

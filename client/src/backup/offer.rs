@@ -188,7 +188,7 @@ impl<'a> Offer<'a> {
         }
         for amendment in &amendments {
             if let Amendment::Remove(path) = amendment {
-                self.second_look.survey.note_vanished(path);
+                self.second_look.scan_log.note_vanished(path);
             }
         }
         let amended = amend::amend(&self.listing, amendments)?;
@@ -226,7 +226,7 @@ impl<'a> Offer<'a> {
         }
         // The server refuses an empty backup, lest the source has lost its disk. Files that are
         // only too old for `-t` show that it has not.
-        let has_old_files = self.second_look.survey.notes().has_old_files;
+        let has_old_files = self.second_look.scan_log.notes().has_old_files;
         let commit = Commit {
             manifest,
             subset: self.backup.filter.since.is_some(),

@@ -92,7 +92,7 @@ impl<'a> PathBackup<'a> {
         SecondLook {
             source: &self.source,
             filter: self.filter.clone(),
-            survey: log,
+            scan_log: log,
             previous,
         }
     }

@@ -33,7 +33,7 @@ impl PathBackup<'_> {
         let observer = BackupObserver::of_source(self.options, &self.source, if_unreadable);
         observer.note_store(&session);
 
-        let log = ScanLog::start()?;
+        let log = ScanLog::start();
         let sent = self.list_while_sending(&mut cache, &log, &observer, |listing, cache| {
             let second_look = self.second_look(&log, cache);
             let mut offer = Offer::new(&self, connector, &lock, listing, second_look, &observer);

@@ -18,7 +18,6 @@ mod files;
 mod hashes;
 mod listing;
 mod location;
-mod old_names;
 mod stamp;
 
 use std::io;
@@ -32,7 +31,6 @@ pub(crate) use self::checkpoints::{FileVersion, HashCheckpoints};
 pub(crate) use self::hashes::CachedHashes;
 pub(crate) use self::listing::{BaseListing, ListingItem, SpooledListing};
 pub(crate) use self::location::store_key;
-pub(crate) use self::old_names::*;
 pub(crate) use self::stamp::{Stamp, to_system_time};
 
 use self::files::{CacheFiles, LastFile, UnsavedListing};

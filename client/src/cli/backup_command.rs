@@ -7,12 +7,12 @@ use std::sync::atomic::AtomicBool;
 use hbackup_proto_core::wire::Password;
 use hbackup_proto_core::{Name, Status};
 
-use crate::Result;
-use crate::backup::{self, Backup, BackupOptions, Input};
+use crate::backup::{self, BackupOptions, IfUnreadable, PathBackup, StreamInput};
 use crate::connect::{Connector, LocalServer};
 use crate::error::CommandError;
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
+use crate::{Result, legacy};
 
 #[derive(clap::Args)]
 pub(super) struct BackupCommand {
@@ -80,10 +80,23 @@ impl BackupCommand {
     ) -> Result<Status> {
         let options = &self.options.backup;
         // The original goes on after an error only if it has a log to write that to.
-        let stop_at_error = options.connect.is_original_command_line && options.error_log.is_none();
-        let use_legacy = self.options.legacy;
-        let backup = Backup::new(path, self.name.clone(), options)?;
-        backup::back_up_path(backup, &self.remote, connector, stop_at_error, use_legacy)
+        let stops_at_error =
+            options.connect.is_original_command_line && options.error_log.is_none();
+        let if_unreadable = if stops_at_error {
+            IfUnreadable::Stop
+        } else {
+            IfUnreadable::Skip
+        };
+        let backup = PathBackup::new(path, self.name.clone(), options)?;
+        if options.dry_run {
+            return backup.dry_run(&self.remote);
+        }
+        let connector = connector()?;
+        if self.options.legacy {
+            legacy::back_up(backup, &connector, if_unreadable)
+        } else {
+            backup.run(&connector, if_unreadable)
+        }
     }
 
     /// Backs up the output of the command, or standard input if there is no command.
@@ -95,9 +108,9 @@ impl BackupCommand {
             return Err(CommandError::OptionNeedsPath.into());
         }
         let input = if self.command.is_empty() {
-            Input::Stdin
+            StreamInput::Stdin
         } else {
-            Input::Command(self.command.clone())
+            StreamInput::Command(self.command.clone())
         };
         backup::back_up_stream(&input, name, &self.options.backup, &connector()?)
     }

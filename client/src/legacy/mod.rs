@@ -40,7 +40,7 @@ pub(crate) fn back_up(
         stored: Counts::default(),
     };
 
-    let log = ScanLog::start()?;
+    let log = ScanLog::start();
     let listing = backup.list_while_sending(&mut cache, &log, &observer, |listing, cache| {
         upload.run(&listing, &backup.second_look(&log, cache))?;
         Ok(listing)
@@ -84,7 +84,7 @@ impl LegacyUpload<'_> {
 
         let mut removals = Vec::new();
         for path in vanished {
-            second_look.survey.note_vanished(&path);
+            second_look.scan_log.note_vanished(&path);
             removals.push(Amendment::Remove(path));
         }
         let stored = amend(listing, removals)?.listing;

@@ -8,7 +8,7 @@ use hbackup_proto_core::wire::Base;
 use hbackup_proto_core::{Record, Series};
 
 use super::source::SourceStore;
-use crate::cache::{Items, Known};
+use crate::cache::{BaseListing, SpooledListing};
 
 /// The most listings that are kept. Each holds a file open.
 const MOST_LISTINGS: usize = 64;
@@ -20,7 +20,7 @@ pub(super) struct ReplicaBases {
     /// For each series, the last backup that the receiver is known to have.
     latest: HashMap<Series, Record>,
     /// The listings of the last few of those, oldest first. The others can be fetched again.
-    listings: VecDeque<(Series, Items)>,
+    listings: VecDeque<(Series, SpooledListing)>,
 }
 
 impl ReplicaBases {
@@ -31,7 +31,7 @@ impl ReplicaBases {
     }
 
     /// Notes a backup that has just been copied, after the base of its series was taken.
-    pub(super) fn note_copied(&mut self, record: &Record, listing: Items) {
+    pub(super) fn note_copied(&mut self, record: &Record, listing: SpooledListing) {
         if self.listings.len() >= descriptors::allowance(DESCRIPTORS_PER_LISTING, MOST_LISTINGS) {
             self.listings.pop_front();
         }
@@ -42,19 +42,23 @@ impl ReplicaBases {
     /// The base for the next backup of a series, if there is one and its listing can be had. It is
     /// given out only once: after any failure the whole listing is sent, since the base may be what
     /// has failed.
-    pub(super) fn take(&mut self, series: &Series, source: &mut SourceStore<'_>) -> Option<Known> {
+    pub(super) fn take(
+        &mut self,
+        series: &Series,
+        source: &mut SourceStore<'_>,
+    ) -> Option<BaseListing> {
         let earlier = self.latest.remove(series)?;
         let items = match self.take_listing(series) {
             Some(listing) => listing,
             None => fetch_listing(source, &earlier)?,
         };
-        Some(Known {
+        Some(BaseListing {
             items,
             base: Base::from(&earlier),
         })
     }
 
-    fn take_listing(&mut self, wanted: &Series) -> Option<Items> {
+    fn take_listing(&mut self, wanted: &Series) -> Option<SpooledListing> {
         let at = self
             .listings
             .iter()
@@ -65,7 +69,7 @@ impl ReplicaBases {
 }
 
 /// A base only saves work, so a failure to fetch it is no error.
-fn fetch_listing(source: &mut SourceStore<'_>, record: &Record) -> Option<Items> {
+fn fetch_listing(source: &mut SourceStore<'_>, record: &Record) -> Option<SpooledListing> {
     let Ok(Some(backup)) = source.open(record) else {
         return None;
     };

@@ -17,8 +17,8 @@ use super::meter::ReplicationMeter;
 use super::relay::relay;
 use super::source::{SourceBackup, SourceStore};
 use crate::backup::needs::{NeedQueue, Needs};
-use crate::backup::{persist, session};
-use crate::cache::Items;
+use crate::backup::{session, with_retries};
+use crate::cache::SpooledListing;
 use crate::connect::{Connector, Session};
 use crate::error::CommandError;
 use crate::opened::{Reading, confirm_damage};
@@ -108,7 +108,7 @@ impl<'a> Copier<'a> {
         self.meter.begin(record);
         let mut sendings = 0;
         loop {
-            let outcome = persist(self.to, |_advice| self.send(record))?;
+            let outcome = with_retries(self.to, |_advice| self.send(record))?;
             sendings += 1;
             if sendings == MOST_SENDINGS || !matches!(outcome, CopyOutcome::Rejected(_)) {
                 return Ok(outcome);
@@ -181,7 +181,7 @@ fn offer_batch(receiver: &mut Session, records: &[&Record]) -> Result<Vec<bool>>
 }
 
 /// A want for each file of `listing` that has one of these indices, which must be sorted.
-fn wants_at(listing: &Items, indices: &[u64]) -> Result<Vec<Want>> {
+fn wants_at(listing: &SpooledListing, indices: &[u64]) -> Result<Vec<Want>> {
     let mut wants = Vec::new();
     for (item, index) in listing.rewound().zip(0..) {
         let entry = item?.entry;

@@ -4,7 +4,7 @@ use hbackup_os_core::Spool;
 use hbackup_proto_core::wire::{Advice, Reply, Request, Selector};
 use hbackup_proto_core::{Record, RelPath};
 
-use crate::cache::{Item, Items};
+use crate::cache::{ListingItem, SpooledListing};
 use crate::connect::{Connector, Session};
 use crate::error::CommandError;
 use crate::opened::{Reading, selector_of};
@@ -20,7 +20,7 @@ pub(super) struct SourceStore<'a> {
 /// A backup at the source, and the session that has it open.
 pub(super) struct SourceBackup {
     pub(super) reading: Reading,
-    pub(super) listing: Items,
+    pub(super) listing: SpooledListing,
 }
 
 impl<'a> SourceStore<'a> {
@@ -52,7 +52,7 @@ impl<'a> SourceStore<'a> {
 
         let mut spool = Spool::anywhere();
         reading.listing(&[RelPath::root()], |entry| {
-            spool.push(&Item::unstamped(entry))?;
+            spool.push(&ListingItem::unstamped(entry))?;
             Ok(())
         })?;
         let listing = spool.finish()?;

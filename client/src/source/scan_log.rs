@@ -44,14 +44,14 @@ pub(crate) struct ScanNotes {
 
 impl ScanLog {
     /// Starts the log for a scan that is about to begin.
-    pub(crate) fn start() -> Result<ScanLog, SpoolError> {
+    pub(crate) fn start() -> ScanLog {
         let spool = Spool::anywhere();
-        Ok(ScanLog {
+        ScanLog {
             started: SystemTime::now(),
             directories: spool.reader(),
             directory_writer: Mutex::new(Some(spool)),
             notes: Mutex::default(),
-        })
+        }
     }
 
     /// Locks the notes. The methods that add to them wait until the guard is dropped.

@@ -18,7 +18,7 @@ use super::receive::FetchedFiles;
 use super::spools::PathSorter;
 use super::step::{LocalAction, SyncStep};
 use crate::Error;
-use crate::cache::Item;
+use crate::cache::ListingItem;
 use crate::restore::{is_fatal, mode_of};
 
 /// Takes the steps of `plan`, and corrects `counts` for those that fail. Returns the updates for
@@ -160,7 +160,9 @@ impl StepApplier<'_, '_> {
                 }
                 place.set_mode(entry, step.mode)?;
             }
-            LocalAction::VerifyCopy { entry } => place.verify(&Item::unstamped(entry.clone()))?,
+            LocalAction::VerifyCopy { entry } => {
+                place.verify(&ListingItem::unstamped(entry.clone()))?
+            }
         }
 
         let Some(entry) = step.entry() else {
@@ -232,7 +234,7 @@ fn receive_file(
 fn keep_conflict_copy<'s>(
     place: NameInDir<'_>,
     step: &'s SyncStep,
-) -> Result<Option<&'s Item>, ChangeError> {
+) -> Result<Option<&'s ListingItem>, ChangeError> {
     let Some(found) = step.found() else {
         return Ok(None);
     };

@@ -29,7 +29,7 @@ use super::scan::{FolderScanner, RestlessFiles};
 use super::send::{NewState, SendEnd, SyncCommits, SyncSender};
 use super::summary::{self, SyncSummary};
 use super::{apply, emptying, repair};
-use crate::cache::Hints;
+use crate::cache::CachedHashes;
 use crate::connect::{Connector, Session};
 use crate::opened::Reading;
 use crate::{Error, Result};
@@ -86,7 +86,7 @@ impl<'a> SyncRun<'a> {
             receive::remove_staging_directory(folder)?;
         }
         let mut cache = folder.open_cache();
-        let previous_scan = cache.hints();
+        let previous_scan = cache.hashes();
         let scanner = FolderScanner {
             folder,
             memory: &memory,
@@ -130,7 +130,7 @@ impl<'a> SyncRun<'a> {
         session: &mut Session,
         listings: &SyncListings<'_>,
         plan: &SyncPlan,
-        previous_scan: Option<Hints>,
+        previous_scan: Option<CachedHashes>,
         mut summary: SyncSummary,
     ) -> Result<AttemptEnd> {
         let folder = self.folder;
@@ -169,7 +169,7 @@ impl<'a> SyncRun<'a> {
         session: &mut Session,
         listings: &SyncListings<'_>,
         plan: &SyncPlan,
-        previous_scan: Option<Hints>,
+        previous_scan: Option<CachedHashes>,
     ) -> Result<SentAndFetched<'a>> {
         let sender = SyncSender {
             folder: self.folder,

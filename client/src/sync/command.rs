@@ -14,7 +14,7 @@ use super::folder::SyncFolder;
 use super::policy::{SyncMode, SyncPolicy};
 use super::summary::SyncSummary;
 use crate::Result;
-use crate::backup::{BackupOptions, persist};
+use crate::backup::{BackupOptions, with_retries};
 use crate::connect::{Connector, LocalServer};
 use crate::error::SyncError;
 use crate::operands::{name_parser, remote_parser};
@@ -148,7 +148,7 @@ impl SyncCommand {
         connector: &Connector,
     ) -> Result<SyncSummary> {
         for attempt in 1..=MOST_ATTEMPTS {
-            match persist(connector, |advice| run.attempt(advice)) {
+            match with_retries(connector, |advice| run.attempt(advice)) {
                 Ok(AttemptEnd::Done(summary)) => return Ok(summary),
                 Ok(AttemptEnd::StartOver) => {}
                 Err(error) if error.advice() == Advice::MergeAgain => {

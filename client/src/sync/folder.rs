@@ -12,8 +12,8 @@ use hbackup_proto_core::{Name, RelPath};
 use hbackup_terminal as terminal;
 
 use crate::Result;
-use crate::backup::{Backup, BackupOptions};
-use crate::cache::Cache;
+use crate::backup::{BackupOptions, PathBackup};
+use crate::cache::StatCache;
 use crate::error::SyncError;
 use crate::job_lock::JobLock;
 
@@ -30,7 +30,7 @@ pub(super) fn is_transient(path: &RelPath) -> bool {
 /// A folder that no other sync can use while this lives.
 pub(super) struct SyncFolder<'a> {
     /// The folder as the source of a backup, with its NAME, its filter and the options.
-    pub(super) backup: Backup<'a>,
+    pub(super) backup: PathBackup<'a>,
     /// The open directory, which holds the lock.
     pub(super) dir: Dir,
     /// Its path with no symlink in it, by which the cache and the memory know it.
@@ -64,7 +64,7 @@ impl<'a> SyncFolder<'a> {
             }
         };
         // With a slash at its end, DIR may be a symlink to the folder.
-        let mut backup = Backup::new(&path.join(""), Some(name), options)?;
+        let mut backup = PathBackup::new(&path.join(""), Some(name), options)?;
         // What the scan passed over in silence would look deleted.
         backup.filter.exhaustive = true;
         Ok(SyncFolder {
@@ -107,7 +107,7 @@ impl<'a> SyncFolder<'a> {
 
     /// Opens the folder's stat cache. A sync uses that only to spare hashing, and not as a base, so
     /// one serves every remote.
-    pub(super) fn open_cache(&self) -> Cache {
-        Cache::open("sync", self.canonical.as_os_str().as_bytes())
+    pub(super) fn open_cache(&self) -> StatCache {
+        StatCache::open("sync", self.canonical.as_os_str().as_bytes())
     }
 }

@@ -13,7 +13,7 @@ use super::disks::{DirectoryIdentity, DiskMatch, MountPoint, serial_at};
 use super::folder::SyncFolder;
 use super::memory::SyncMemory;
 use crate::Result;
-use crate::cache::Items;
+use crate::cache::SpooledListing;
 use crate::error::SyncError;
 
 const UNMOUNTED: &str = "a file system was mounted there, and is not now; mount it, or give \
@@ -57,7 +57,7 @@ impl FolderMounts {
         found: Vec<MountPoint>,
         folder: &SyncFolder<'_>,
         memory: &SyncMemory,
-        local: &Items,
+        local: &SpooledListing,
     ) -> Result<FolderMounts> {
         let mut mounts = FolderMounts {
             found,
@@ -81,7 +81,7 @@ impl FolderMounts {
         &mut self,
         folder: &SyncFolder<'_>,
         memory: &SyncMemory,
-        local: &Items,
+        local: &SpooledListing,
     ) -> Result<()> {
         for mount in &self.found {
             let mut remembered = memory.mounts().iter();
@@ -159,7 +159,7 @@ fn is_same_disk(
     before: &MountPoint,
     now: &MountPoint,
     memory: &SyncMemory,
-    local: &Items,
+    local: &SpooledListing,
 ) -> Result<bool> {
     let ignore_inode = folder.options().ignore_inode;
     if !ignore_inode && before.identity.is_some() && before.identity != now.identity {
@@ -175,7 +175,11 @@ fn is_same_disk(
 
 /// Whether files were synced below `dir`, and none of them is still there in `local`, under its own
 /// name or another. Where a disk has no identity, only this tells that it is another.
-pub(super) fn is_nothing_left(dir: &RelPath, memory: &SyncMemory, local: &Items) -> Result<bool> {
+pub(super) fn is_nothing_left(
+    dir: &RelPath,
+    memory: &SyncMemory,
+    local: &SpooledListing,
+) -> Result<bool> {
     let mut missing = HashSet::new();
     for pair in merge(memory.agreed(), local.rewound()) {
         let (Some(agreed), found) = pair?.split() else {
@@ -201,7 +205,11 @@ pub(super) fn is_nothing_left(dir: &RelPath, memory: &SyncMemory, local: &Items)
 }
 
 /// Whether a file below `dir` has one of `contents`. Empty files are all alike, and do not count.
-fn has_any_content(contents: &HashSet<Content>, dir: &RelPath, local: &Items) -> Result<bool> {
+fn has_any_content(
+    contents: &HashSet<Content>,
+    dir: &RelPath,
+    local: &SpooledListing,
+) -> Result<bool> {
     for item in local.rewound() {
         let entry = item?.entry;
         if let Some(content) = entry.content()
@@ -231,7 +239,7 @@ fn was_synced(path: &RelPath, memory: &SyncMemory) -> Result<bool> {
 }
 
 /// Whether something that was agreed on below `dir` is missing from `local`.
-fn lacks_files(dir: &RelPath, memory: &SyncMemory, local: &Items) -> Result<bool> {
+fn lacks_files(dir: &RelPath, memory: &SyncMemory, local: &SpooledListing) -> Result<bool> {
     for pair in merge(memory.agreed(), local.rewound()) {
         if let Pair::Left(agreed) = pair?
             && agreed.entry.path.is_within(dir)

@@ -19,7 +19,7 @@ use rustix::fs::{self as sys, AtFlags, RenameFlags, StatxFlags};
 
 use super::change_error::ChangeError;
 use super::folder::STAGING;
-use crate::cache::{Item, Stamp};
+use crate::cache::{ListingItem, Stamp};
 use crate::restore::{
     ACCESS_ACL, OWNER_RIGHTS, PRIVATE_FILE, chmod, chown, is_unsupported, make_special, mode_of,
     set_time,
@@ -102,7 +102,7 @@ impl<'a> NameInDir<'a> {
 
     /// Fails unless this is still the file, symlink or FIFO `found`. If that has no stamp, only its
     /// content is compared.
-    pub(super) fn verify(self, found: &Item) -> Result<(), ChangeError> {
+    pub(super) fn verify(self, found: &ListingItem) -> Result<(), ChangeError> {
         let Some(stat) = if_exists(self.stat())? else {
             return Err(ChangeError::ChangedSinceScan);
         };
@@ -130,7 +130,7 @@ impl<'a> NameInDir<'a> {
 
     /// Whether this file, which has `stat`, still has the `content` that it had when it was
     /// `found`.
-    fn has_content(self, content: &Content, found: &Item, stat: &Stat) -> io::Result<bool> {
+    fn has_content(self, content: &Content, found: &ListingItem, stat: &Stat) -> io::Result<bool> {
         if content.size != inode::size(stat) {
             return Ok(false);
         }
@@ -151,7 +151,7 @@ impl<'a> NameInDir<'a> {
     }
 
     /// Deletes `found`. It is no error if that has gone already. A directory must be empty.
-    pub(super) fn delete(self, found: &Item) -> Result<(), ChangeError> {
+    pub(super) fn delete(self, found: &ListingItem) -> Result<(), ChangeError> {
         if if_exists(self.stat())?.is_none() {
             return Ok(());
         }
@@ -172,7 +172,7 @@ impl<'a> NameInDir<'a> {
     /// replaced.
     pub(super) fn set_aside(
         self,
-        found: &Item,
+        found: &ListingItem,
         copy_name: &'a [u8],
     ) -> Result<SetAside, ChangeError> {
         let copy = self.sibling(copy_name);
@@ -181,7 +181,7 @@ impl<'a> NameInDir<'a> {
             Ok(()) => Ok(SetAside::Linked),
             // An interrupted sync may have made it.
             Err(error) if is_errno(&error, Errno::EXIST) => {
-                copy.verify(&Item::unstamped(found.entry.clone()))?;
+                copy.verify(&ListingItem::unstamped(found.entry.clone()))?;
                 Ok(SetAside::Linked)
             }
             Err(_) => {
@@ -198,7 +198,7 @@ impl<'a> NameInDir<'a> {
         staged: NameInDir<'_>,
         entry: &Entry,
         mode: Option<u32>,
-        found: Option<&Item>,
+        found: Option<&ListingItem>,
     ) -> Result<(), ChangeError> {
         self.pass_on_owner(staged)?;
         // An ACL brings a mode with it.
@@ -224,7 +224,7 @@ impl<'a> NameInDir<'a> {
         staged: NameInDir<'_>,
         entry: &Entry,
         mode: Option<u32>,
-        found: Option<&Item>,
+        found: Option<&ListingItem>,
     ) -> Result<(), ChangeError> {
         let copy = self.sibling(STAGING);
         let file = copy.copy_from(staged, entry)?;
@@ -252,7 +252,11 @@ impl<'a> NameInDir<'a> {
     }
 
     /// Renames `source` to this name. That must still be `found`, or if that is `None`, be free.
-    fn rename_from(self, source: NameInDir<'_>, found: Option<&Item>) -> Result<(), ChangeError> {
+    fn rename_from(
+        self,
+        source: NameInDir<'_>,
+        found: Option<&ListingItem>,
+    ) -> Result<(), ChangeError> {
         fault::point("rename")?;
         let rename =
             |flags| sys::renameat_with(source.dir, source.name, self.dir, self.name, flags);

@@ -6,7 +6,7 @@
 
 use std::collections::HashMap;
 
-use hbackup_os_core::{Dir, FileType, Spool, inode, process};
+use hbackup_os_core::{FileType, Spool, inode, process};
 use hbackup_proto_core::{Entry, Kind, RelPath};
 use hbackup_terminal as terminal;
 
@@ -15,9 +15,11 @@ use super::memory::SyncMemory;
 use super::mount_finder::MountFinder;
 use super::mounts::FolderMounts;
 use crate::Result;
-use crate::backup::Observer;
-use crate::cache::{Cache, Item, Items};
-use crate::source::{self, Filter, KEPT_CHANGING, Listener, Scan, Scanned, SecondLook, Survey};
+use crate::backup::{BackupObserver, IfUnreadable};
+use crate::cache::{ListingItem, SpooledListing, StatCache};
+use crate::source::{
+    self, KEPT_CHANGING, ListingObserver, Scan, ScanLog, Scanned, SecondLook, SourceFilter,
+};
 
 /// How often the folder is scanned while files keep moving past the scan.
 const MOST_SCANS: usize = 3;
@@ -36,7 +38,7 @@ pub(super) fn is_left_out(entry: &Entry) -> bool {
 
 /// What the folder has.
 pub(super) struct LocalListing {
-    pub(super) items: Items,
+    pub(super) items: SpooledListing,
     pub(super) mounts: FolderMounts,
     /// Whether files have moved past the scan, so that what it lacks need not have been deleted.
     pub(super) has_missed_files: bool,
@@ -74,7 +76,7 @@ pub(super) struct FolderScanner<'a> {
 
 impl FolderScanner<'_> {
     /// Lists and hashes the folder, and leaves the listing in `cache` for the next time.
-    pub(super) fn scan(&self, cache: &mut Cache) -> Result<LocalListing> {
+    pub(super) fn scan(&self, cache: &mut StatCache) -> Result<LocalListing> {
         let mut listing = self.scan_once(cache)?;
         for _ in 1..MOST_SCANS {
             if !listing.has_missed_files {
@@ -91,22 +93,22 @@ impl FolderScanner<'_> {
         Ok(listing)
     }
 
-    fn scan_once(&self, cache: &mut Cache) -> Result<LocalListing> {
+    fn scan_once(&self, cache: &mut StatCache) -> Result<LocalListing> {
         let source = &self.folder.backup.source;
         let options = self.folder.options();
         let filter = self.filter();
         let mut finder = MountFinder::new(self.folder);
-        let survey = Survey::start()?;
-        let scan = Scan::new(source, &filter, options.output.quiet)?.surveyed(&survey);
+        let scan_log = ScanLog::start();
+        let scan = Scan::new(source, &filter, options.output.quiet)?.with_log(&scan_log);
         let scan = scan.map(|scanned| Ok(screen(scanned?, self.restless, &mut finder)));
 
         let mut spool = cache.start_listing()?;
-        let hints = cache.hints();
+        let cached = cache.hashes();
         let progress = ScanProgress {
-            observer: Observer::new(options, Some(source), false),
+            observer: BackupObserver::of_source(options, source, IfUnreadable::Skip),
         };
-        let listed = source::list(source, scan, hints, options.trust(), &progress, &mut spool)?;
-        survey.notes().vanished_from.extend(listed.vanished_from);
+        let listed = source::list(source, scan, cached, options.trust(), &progress, &mut spool)?;
+        scan_log.notes().vanished_from.extend(listed.vanished_from);
         let items = spool.finish()?;
         cache.save(None, items.rewound());
         let mounts = FolderMounts::check(finder.finish(), self.folder, self.memory, &items)?;
@@ -114,7 +116,7 @@ impl FolderScanner<'_> {
         let second_look = SecondLook {
             source,
             filter,
-            survey: &survey,
+            scan_log: &scan_log,
             previous: self.agreed_items()?,
         };
         let has_missed_files = second_look.revise(&items, &progress)?.is_some();
@@ -127,25 +129,23 @@ impl FolderScanner<'_> {
 
     /// The user's filter, which also leaves out the store and hbackup's own directories. The memory
     /// is in one of those, and belongs to this machine alone.
-    fn filter(&self) -> Filter {
+    fn filter(&self) -> SourceFilter {
         let mut filter = self.folder.backup.filter.clone();
         filter.leave_out_own(self.store_here);
         let state_dirs = process::state_dir()
             .into_iter()
             .chain(process::passed_over_state_dir());
         for dir in state_dirs {
-            if let Ok(stat) = Dir::open_to_pass(&dir).and_then(inode::stat) {
-                filter.own.push((inode::identity(&stat), "hbackup's state"));
-            }
+            filter.own.add_path(&dir, "hbackup's state");
         }
         filter
     }
 
     /// The memory as a listing. The second look takes that for the previous backup.
-    fn agreed_items(&self) -> Result<Items> {
+    fn agreed_items(&self) -> Result<SpooledListing> {
         let mut spool = Spool::anywhere();
         for agreed in self.memory.agreed() {
-            spool.push(&Item::unstamped(agreed?.entry))?;
+            spool.push(&ListingItem::unstamped(agreed?.entry))?;
         }
         Ok(spool.finish()?)
     }
@@ -177,10 +177,10 @@ fn screen(scanned: Scanned, restless: &RestlessFiles, finder: &mut MountFinder) 
 /// Shows the progress of a scan. It leaves it to the plan to name what is skipped, since that sees
 /// both sides. Only if the folder itself cannot be read is that said here.
 struct ScanProgress<'a> {
-    observer: Observer<'a>,
+    observer: BackupObserver<'a>,
 }
 
-impl Listener for ScanProgress<'_> {
+impl ListingObserver for ScanProgress<'_> {
     fn expect(&self, bytes: u64) {
         self.observer.expect(bytes);
     }

@@ -19,8 +19,8 @@ use super::plan::SyncPlan;
 use super::spools::MadeUpParents;
 use super::step::{RemoteAction, SyncStep};
 use crate::Result;
-use crate::backup::{Observer, Uploader, session};
-use crate::cache::{Hints, Item, Items, Known};
+use crate::backup::{BackupObserver, IfUnreadable, Uploader, session};
+use crate::cache::{BaseListing, CachedHashes, ListingItem, SpooledListing};
 use crate::connect::{Connector, Session};
 use crate::error::SyncError;
 
@@ -44,7 +44,7 @@ pub(super) struct SyncCommits {
 /// A remote state that this sync has committed.
 pub(super) struct NewState {
     pub(super) record: Record,
-    listing: Items,
+    listing: SpooledListing,
 }
 
 impl NewState {
@@ -57,9 +57,9 @@ impl NewState {
 struct PlannedCommit<'a> {
     /// The record that must still be the newest of the series.
     parent: Option<BackupId>,
-    listing: &'a Items,
+    listing: &'a SpooledListing,
     /// The backup against which only the changes of the listing are sent.
-    base: Option<&'a Known>,
+    base: Option<&'a BaseListing>,
     is_subset: bool,
 }
 
@@ -80,7 +80,7 @@ pub(super) struct SyncSender<'a> {
 impl SyncSender<'_> {
     /// Makes the commits, on a new connection. `previous_scan` is the folder's listing from before
     /// this sync, which knows the chunks of large files. Without it, the whole listing is sent.
-    pub(super) fn send(&self, previous_scan: Option<Hints>) -> Result<SendEnd> {
+    pub(super) fn send(&self, previous_scan: Option<CachedHashes>) -> Result<SendEnd> {
         let counts = &self.plan.counts;
         let mut commits = SyncCommits::default();
         if !counts.needs_commit() {
@@ -124,7 +124,7 @@ impl SyncSender<'_> {
 
     /// Lists all that the folder loses. That includes content which was once synced, since the
     /// backups that hold it may have been pruned, or be damaged.
-    fn listing_to_save(&self) -> Result<Items> {
+    fn listing_to_save(&self) -> Result<SpooledListing> {
         let mut parents = MadeUpParents::new();
         let mut listing = Spool::anywhere();
         for step in self.plan.steps() {
@@ -133,27 +133,27 @@ impl SyncSender<'_> {
                 continue;
             };
             for parent in parents.needed_for(&lost.entry.path) {
-                listing.push(&Item::unstamped(parent))?;
+                listing.push(&ListingItem::unstamped(parent))?;
             }
             // The other names of its inode need not be in the subset.
             let entry = Entry {
                 hardlink: None,
                 ..lost.entry.clone()
             };
-            listing.push(&Item::unstamped(entry))?;
+            listing.push(&ListingItem::unstamped(entry))?;
         }
         Ok(listing.finish()?)
     }
 
     /// Lists the old remote state as the plan changes it.
-    fn listing_of_new_state(&self) -> Result<Items> {
+    fn listing_of_new_state(&self) -> Result<SpooledListing> {
         let mut listing = Spool::anywhere();
         for pair in merge(self.listings.remote.entries(), self.plan.steps()) {
             let (old_entry, step) = pair?.split();
             let item = match step {
                 Some(step) if step.remote == RemoteAction::Send => item_to_send(step),
                 Some(step) if step.remote == RemoteAction::Delete => None,
-                _ => old_entry.map(Item::unstamped),
+                _ => old_entry.map(ListingItem::unstamped),
             };
             if let Some(item) = item {
                 listing.push(&item)?;
@@ -164,7 +164,7 @@ impl SyncSender<'_> {
 
     /// The old remote state as the base of the new one. Where the folder had the same content at
     /// its `previous_scan`, the chunks of that are known, and need not be sent again.
-    fn base(&self, previous_scan: Option<Hints>) -> Result<Option<Known>> {
+    fn base(&self, previous_scan: Option<CachedHashes>) -> Result<Option<BaseListing>> {
         let Some(previous_scan) = previous_scan else {
             return Ok(None);
         };
@@ -174,17 +174,19 @@ impl SyncSender<'_> {
         let mut items = Spool::anywhere();
         for pair in merge(self.listings.remote.entries(), previous_scan) {
             let item = match pair? {
-                Pair::Both(entry, scanned) if entry.kind.same_as(&scanned.entry.kind) => Item {
-                    entry,
-                    stamp: None,
-                    chunks: scanned.chunks,
-                },
-                Pair::Both(entry, _) | Pair::Left(entry) => Item::unstamped(entry),
+                Pair::Both(entry, scanned) if entry.kind.same_as(&scanned.entry.kind) => {
+                    ListingItem {
+                        entry,
+                        stamp: None,
+                        chunks: scanned.chunks,
+                    }
+                }
+                Pair::Both(entry, _) | Pair::Left(entry) => ListingItem::unstamped(entry),
                 Pair::Right(_) => continue,
             };
             items.push(&item)?;
         }
-        Ok(Some(Known {
+        Ok(Some(BaseListing {
             base: Base::from(old_state),
             items: items.finish()?,
         }))
@@ -202,7 +204,7 @@ impl SyncSender<'_> {
         let listing = planned.listing;
         let base = session::begin(session, purpose, planned.base)?;
 
-        let observer = Observer::new(options, Some(source), false);
+        let observer = BackupObserver::of_source(options, source, IfUnreadable::Skip);
         let uploader = Uploader {
             source,
             listing,
@@ -234,7 +236,7 @@ impl SyncSender<'_> {
     ///
     /// Content that the folder never had comes from the old state, so the store has lost it. If
     /// that is all that is lacking, another attempt would not help, and it is an error.
-    fn changed_files(&self, listing: &Items, lacking: &[u64]) -> Result<Vec<RelPath>> {
+    fn changed_files(&self, listing: &SpooledListing, lacking: &[u64]) -> Result<Vec<RelPath>> {
         let lacking_items = (0..)
             .zip(listing.rewound())
             .filter(|(index, item)| item.is_err() || lacking.binary_search(index).is_ok())
@@ -263,7 +265,7 @@ impl SyncSender<'_> {
 }
 
 /// What the new state lists for a step that sends.
-fn item_to_send(step: SyncStep) -> Option<Item> {
+fn item_to_send(step: SyncStep) -> Option<ListingItem> {
     let (found, entry) = step.into_found_and_entry();
     let entry = entry?;
     // A step may send only a mode, and receive the content. The chunks are then of other content.
@@ -271,7 +273,7 @@ fn item_to_send(step: SyncStep) -> Option<Item> {
         Some(found) if found.entry.kind.same_as(&entry.kind) => found.chunks,
         _ => Vec::new(),
     };
-    Some(Item {
+    Some(ListingItem {
         entry,
         stamp: None,
         chunks,

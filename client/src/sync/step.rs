@@ -4,7 +4,7 @@ use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::{Entry, RelPath};
 use serde::{Deserialize, Serialize};
 
-use crate::cache::Item;
+use crate::cache::ListingItem;
 
 /// One of the two sides of a sync.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -44,21 +44,21 @@ pub(super) struct SyncStep {
 pub(super) enum LocalAction {
     /// Nothing changes here. Without an entry, the path is dropped from the memory.
     Keep {
-        found: Option<Item>,
+        found: Option<ListingItem>,
         entry: Option<Entry>,
     },
     /// `entry` is put here, in the place of whatever was found.
     Receive {
-        found: Option<Item>,
+        found: Option<ListingItem>,
         entry: Entry,
     },
     /// The content stays, and gets the step's mode.
     SetMode {
-        found: Item,
+        found: ListingItem,
         entry: Entry,
     },
     Delete {
-        found: Item,
+        found: ListingItem,
     },
     /// This is a conflict copy of the folder's own version. The step of the conflict makes it, so
     /// all that is left is to see that it is there.
@@ -78,7 +78,7 @@ pub(super) enum RemoteAction {
 
 impl SyncStep {
     /// What the scan found at this path.
-    pub(super) fn found(&self) -> Option<&Item> {
+    pub(super) fn found(&self) -> Option<&ListingItem> {
         match &self.local {
             LocalAction::Keep { found, .. } | LocalAction::Receive { found, .. } => found.as_ref(),
             LocalAction::SetMode { found, .. } | LocalAction::Delete { found } => Some(found),
@@ -98,7 +98,7 @@ impl SyncStep {
     }
 
     /// As `found` and `entry`, without a copy of either.
-    pub(super) fn into_found_and_entry(self) -> (Option<Item>, Option<Entry>) {
+    pub(super) fn into_found_and_entry(self) -> (Option<ListingItem>, Option<Entry>) {
         match self.local {
             LocalAction::Keep { found, entry } => (found, entry),
             LocalAction::Receive { found, entry } => (found, Some(entry)),
@@ -109,7 +109,7 @@ impl SyncStep {
     }
 
     /// The file, symlink or FIFO that the folder loses, and that must be saved first.
-    pub(super) fn to_save(&self) -> Option<&Item> {
+    pub(super) fn to_save(&self) -> Option<&ListingItem> {
         let lost = match &self.local {
             LocalAction::Receive { found, .. } => found.as_ref()?,
             LocalAction::Delete { found } => found,

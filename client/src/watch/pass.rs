@@ -153,7 +153,7 @@ impl<'a> WatchedSource<'a> {
             && !changed.is_everything()
             && !has_age_limit
         {
-            let log = ScanLog::start()?;
+            let log = ScanLog::start();
             let fresh = self.list_changed(backup, changed, &last.items, observer)?;
             let spool = cache.start_listing()?;
             if let Some(items) = splice(&last.items, fresh, changed, &log, observer, spool)? {

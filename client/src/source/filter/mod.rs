@@ -25,12 +25,12 @@ use hbackup_proto_core::{Mtime, RelPath};
 use hbackup_terminal as terminal;
 use ignore::gitignore::Gitignore;
 
-pub(crate) use self::own::OwnDirectories;
 pub(crate) use self::unused::UnusedPatterns;
 
 use self::advice::PatternWarning;
 use self::expression::Expression;
 
+use self::own::OwnDirectories;
 use self::patterns::{ExcludePattern, ExcludePatterns};
 use super::scope::ScanScope;
 use crate::Result;

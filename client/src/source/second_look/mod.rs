@@ -41,7 +41,7 @@ pub(crate) struct SecondLook<'a> {
     /// The filter of the scan.
     pub(crate) filter: SourceFilter,
     /// The log of the scan.
-    pub(crate) survey: &'a ScanLog,
+    pub(crate) scan_log: &'a ScanLog,
     /// The listing of the last backup, which is empty if there is none.
     pub(crate) previous: SpooledListing,
 }
@@ -70,7 +70,7 @@ impl SecondLook<'_> {
             let overlaid = overlay(current, fresh, &to_list)?;
             revised = Some(overlaid.listing);
             // Whatever has followed the names that vanished is in the listing from here on.
-            self.survey.notes().vanished_from.clear();
+            self.scan_log.notes().vanished_from.clear();
             if !overlaid.has_displaced {
                 break;
             }
@@ -79,10 +79,14 @@ impl SecondLook<'_> {
     }
 
     fn missed_by(&self, listing: &SpooledListing) -> Result<MissedPaths> {
-        match changed::scan_changed_directories(self.source, &self.filter, self.survey)? {
-            Some(sightings) => {
-                missed::find(self.source, self.survey, listing, &self.previous, sightings)
-            }
+        match changed::scan_changed_directories(self.source, &self.filter, self.scan_log)? {
+            Some(sightings) => missed::find(
+                self.source,
+                self.scan_log,
+                listing,
+                &self.previous,
+                sightings,
+            ),
             None => Ok(MissedPaths::default()),
         }
     }

@@ -5,7 +5,7 @@
 
 use hbackup_proto_core::{Entry, Kind, RelPath};
 
-use crate::cache::Item;
+use crate::cache::ListingItem;
 use crate::sync::agreed::AgreedEntry;
 use crate::sync::policy::{OneSidedEntry, SyncDecision};
 use crate::sync::step::{LocalAction, RemoteAction, SyncSide, SyncStep};
@@ -17,7 +17,7 @@ const DEFAULT_DIR_MODE: u32 = 0o755;
 /// All that is known of one path.
 pub(super) struct PathVersions {
     pub(super) path: RelPath,
-    pub(super) local: Option<Item>,
+    pub(super) local: Option<ListingItem>,
     pub(super) remote: Option<Entry>,
     /// What both sides had at the end of the last sync.
     pub(super) agreed: Option<AgreedEntry>,
@@ -167,7 +167,7 @@ impl PathVersions {
         let modes = self.merged_modes();
         let remote = self.remote_action(for_content, modes);
         let mode = self.local_mode(&entry, modes);
-        let needs_mode = |found: &Item| {
+        let needs_mode = |found: &ListingItem| {
             self.keeps_modes && modes.is_some_and(|modes| modes.local != found.entry.meta.mode)
         };
         let local = match self.local {
