@@ -1,4 +1,6 @@
-//! Why a command failed, and with which exit code.
+//! Why a command failed, with which exit code, and whether it is worth trying again.
+//!
+//! Each part of the client has an error of its own, in a file of `error/`. [`Error`] gathers them.
 
 mod backup;
 mod command;
@@ -28,6 +30,7 @@ pub(crate) enum Error {
     Io(#[from] hbackup_os_core::Error),
     #[error(transparent)]
     Wire(#[from] wire::Error),
+    /// The server has refused a request.
     #[error("{}", .0.message)]
     Refused(Refusal),
     #[error("the backup's listing cannot be trusted: {0}")]
@@ -44,79 +47,50 @@ pub(crate) enum Error {
     Connect(#[from] ConnectError),
     #[error(transparent)]
     Command(#[from] CommandError),
-    /// Nothing answered there, so another try or another daemon may do better.
-    #[error("{0}")]
-    Unreachable(String),
-    /// A daemon answered, but the connection ended before the login did.
-    #[error("{0}")]
-    Dropped(String),
-    #[error("{0}")]
-    Failed(String),
-    #[error("{0}")]
-    Usage(String),
-    #[error("{0}")]
-    Damage(String),
-    #[error("{0}")]
-    Busy(String),
     /// Another stage of the same run has failed, and has the real error.
     #[error("the run was interrupted")]
     Interrupted,
 }
 
 impl Error {
+    /// The exit code of a command that ends with this error. It is never one of success.
     pub(crate) fn status(&self) -> Status {
         match self {
-            // A server cannot make a failure look like a success.
-            Error::Refused(Refusal {
-                status: status @ (Status::Usage | Status::Damage | Status::Busy),
-                ..
-            }) => *status,
+            Error::Refused(refusal) => match refusal.status {
+                Status::Usage | Status::Damage | Status::Busy => refusal.status,
+                // A server cannot make a failure look like a success.
+                _ => Status::Failed,
+            },
+            Error::Listing(_) => Status::Damage,
             Error::Backup(error) => error.status(),
             Error::Source(error) => error.status(),
             Error::Restore(error) => error.status(),
             Error::Sync(error) => error.status(),
             Error::Connect(error) => error.status(),
             Error::Command(error) => error.status(),
-            Error::Usage(_) => Status::Usage,
-            Error::Damage(_) | Error::Listing(_) => Status::Damage,
-            Error::Busy(_) => Status::Busy,
-            _ => Status::Failed,
+            Error::Io(_) | Error::Wire(_) | Error::Interrupted => Status::Failed,
         }
     }
 
+    /// What might be done next. Only a fault of the connection or a refusal can be overcome.
     pub(crate) fn advice(&self) -> Advice {
         match self {
             Error::Refused(refusal) => refusal.advice,
             Error::Connect(error) => error.advice(),
             Error::Wire(wire::Error::Malformed(_)) => Advice::GiveUp,
-            Error::Wire(_) | Error::Unreachable(_) | Error::Dropped(_) => Advice::Reconnect,
+            Error::Wire(_) => Advice::Reconnect,
             _ => Advice::GiveUp,
         }
     }
 
+    /// Whether a command that works through many backups can go on with the next.
     pub(crate) fn concerns_one_backup(&self) -> bool {
         self.status() == Status::Damage || self.advice() == Advice::SkipBackup
     }
 
+    /// The error for a reply that is not one to the request that was made.
     pub(crate) fn out_of_turn() -> Error {
         wire::Error::malformed("a reply came out of turn").into()
-    }
-
-    /// Of the errors of stages that ran together, the one that caused the others.
-    pub(crate) fn first_cause(
-        errors: impl IntoIterator<Item = Option<Error>>,
-    ) -> Result<(), Error> {
-        let echo = |error: &Error| match error {
-            Error::Interrupted => 3,
-            Error::Wire(wire::Error::Closed) => 2,
-            Error::Wire(wire::Error::Io(_) | wire::Error::Silent(_)) => 1,
-            _ => 0,
-        };
-        errors
-            .into_iter()
-            .flatten()
-            .min_by_key(echo)
-            .map_or(Ok(()), Err)
     }
 }
 
@@ -129,13 +103,6 @@ impl From<SpoolError> for Error {
     }
 }
 
-/// A spool's items, with this crate's errors.
-pub(crate) fn spooled<T>(
-    items: impl Iterator<Item = Result<T, SpoolError>>,
-) -> impl Iterator<Item = Result<T, Error>> {
-    items.map(|item| item.map_err(Error::from))
-}
-
 impl StageError for Error {
     fn symptom(&self) -> Symptom {
         match self {
@@ -144,4 +111,11 @@ impl StageError for Error {
             _ => Symptom::Cause,
         }
     }
+}
+
+/// A spool's items with this crate's errors, for a merge with a listing that has those.
+pub(crate) fn spooled<T>(
+    items: impl Iterator<Item = Result<T, SpoolError>>,
+) -> impl Iterator<Item = Result<T, Error>> {
+    items.map(|item| item.map_err(Error::from))
 }
