@@ -2,34 +2,22 @@
 //! but the file system's. `docs/store.md` describes the layout, and `docs/reliability.md` the order
 //! of writes.
 
-mod adopt;
-mod catalog;
 mod compat;
-mod damage;
-mod flush;
-mod last_check;
-mod layout;
-mod legacy;
-mod locks;
-mod manifests;
-mod markers;
-mod objects;
-mod placement;
-mod publish;
-mod reader;
-mod records;
-mod removal;
-mod repair;
-mod repairer;
-mod space;
-mod staging;
-mod stale;
+mod disk;
+mod read;
 mod store;
 #[cfg(test)]
 mod tests;
-mod transaction;
-mod tree;
-mod writer;
+mod upkeep;
+mod write;
+
+use disk::{
+    catalog, damage, flush, layout, locks, manifests, markers, objects, records, space, staging,
+    stale, tree,
+};
+use read::reader;
+use upkeep::{removal, repairer};
+use write::{legacy, publish, repair, transaction, writer};
 
 pub use catalog::TreeKey;
 pub use compat::*;

@@ -1,0 +1,3 @@
+//! Reading a store.
+
+pub(crate) mod reader;

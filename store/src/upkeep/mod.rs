@@ -1,0 +1,5 @@
+//! Removal, repair and adoption.
+
+pub(crate) mod adopt;
+pub(crate) mod removal;
+pub(crate) mod repairer;
