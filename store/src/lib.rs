@@ -12,8 +12,8 @@ mod upkeep;
 mod write;
 
 use disk::{
-    catalog, damage, flush, layout, locks, manifests, markers, objects, records, space, staging,
-    stale, tree,
+    catalog, flush, layout, locks, manifests, markers, marks as damage, objects, series as records,
+    space, staging, stale, trees as tree,
 };
 use read::reader;
 use upkeep::{removal, repairer};

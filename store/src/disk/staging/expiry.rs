@@ -8,7 +8,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use hbackup_os_core::{Anchor, Dir, if_exists, inode};
 use hbackup_proto_core::{RelPath, Sha256};
 
-use super::resumption::CHECKPOINTS;
+use super::checkpoints::CHECKPOINTS;
 use super::{KEPT, LIFETIME, PARTIAL, Staging};
 
 /// For the digest of each large upload's path, a symlink that names its file in `partial/`.

@@ -2,7 +2,7 @@
 //! Only a command that runs on the store's own directory gets here.
 
 mod objects;
-mod sharers;
+mod shared_trees;
 mod sweep;
 mod trees;
 mod unused;
@@ -13,7 +13,7 @@ use std::fs::File;
 use hbackup_os_core::Context;
 use hbackup_proto_core::{BackupId, Record, Sha256};
 
-use self::sharers::Sharers;
+use self::shared_trees::Sharers;
 use crate::layout::Area;
 use crate::locks::{Claim, Lock, Locks};
 use crate::markers::{LockedMarker, is_full};

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use hbackup_os_core::{Context, process};
 use hbackup_proto_core::{Record, Sha256};
 
-use super::sharers::Sharers;
+use super::shared_trees::Sharers;
 use super::unused::unused;
 use super::{Doomed, Remover, Swept, objects};
 use crate::flush::Flusher;

@@ -1,9 +1,9 @@
 //! `staging/`: a locked directory for each run that writes. What an interrupted backup leaves there
 //! keeps its uploads alive, until the next run of its series takes it up or a week has passed.
 
+mod checkpoints;
 mod expiry;
 mod job;
-mod resumption;
 
 use std::fs::File;
 use std::io;
@@ -230,7 +230,7 @@ impl Staging {
                 )?;
             }
             self.remove_all_but(|name| {
-                [LOCK, PARTIAL, KEPT, expiry::PATHS, resumption::CHECKPOINTS].contains(&name)
+                [LOCK, PARTIAL, KEPT, expiry::PATHS, checkpoints::CHECKPOINTS].contains(&name)
                     || name.starts_with(job::PREFIX.as_bytes())
             })?;
             self.remove_expired_uploads()?;

@@ -10,7 +10,7 @@ use hbackup_os_core::{Cursor, Dir};
 use hbackup_proto_core::RelPath;
 use parking_lot::RwLock;
 
-use super::refused::{Spelling, stand_in};
+use super::refusals::{Spelling, stand_in};
 use crate::PlainStore;
 use crate::layout::INNER_DIR;
 

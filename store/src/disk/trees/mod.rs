@@ -1,7 +1,7 @@
 //! Reads a tree under `data/` as it is on disk, to compare it with a manifest or to stand in for one.
 
-mod places;
-mod refused;
+mod refusals;
+mod stand_ins;
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,9 +11,9 @@ use hbackup_proto_core::listing::{Pair, Placed, merge};
 use hbackup_proto_core::manifest::Manifest;
 use hbackup_proto_core::{Content, Entry, Kind, Record, RelPath};
 
-pub(crate) use self::places::Places;
-pub use self::refused::Refusals;
-pub(crate) use self::refused::Spelling;
+pub use self::refusals::Refusals;
+pub(crate) use self::refusals::Spelling;
+pub(crate) use self::stand_ins::Places;
 
 use crate::flush::Flusher;
 use crate::{Error, Marks, Object, ObjectId, Objects, PlainStore, Result, is_litter};

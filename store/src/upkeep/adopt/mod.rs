@@ -1,6 +1,6 @@
 //! Gives a record to a tree that has none: one of the original's, or one whose record was lost.
 
-mod occupied;
+mod taken;
 
 use std::fs::File;
 use std::sync::atomic::AtomicBool;
@@ -11,7 +11,7 @@ use hbackup_proto_core::manifest::Summary;
 use hbackup_proto_core::{BackupId, Label, Name, Record, RelPath, Sha256, State};
 use jiff::Timestamp;
 
-use self::occupied::Occupied;
+use self::taken::Occupied;
 use crate::locks::{Claim, Lock, Locks};
 use crate::publish::Publisher;
 use crate::staging::Staging;
