@@ -1,6 +1,13 @@
-//! The store: the only code that knows its layout on disk. It is synchronous, and keeps no state
-//! but the file system's. `docs/store.md` describes the layout, and `docs/reliability.md` the order
-//! of writes.
+//! The plain store, which keeps each backup as ordinary files. This is the only code that knows its
+//! layout on disk. It is synchronous, and keeps no state but the file system's.
+//!
+//! [`PlainStore`] is the way in. Behind it, each folder builds only on those before it:
+//!
+//! - `disk` has the parts on disk, such as objects, records, markers and locks;
+//! - `write` adds backups, and `read` reads them;
+//! - `upkeep` removes, repairs and adopts.
+//!
+//! `docs/store.md` describes the layout, and `docs/reliability.md` the order of writes.
 
 mod compat;
 mod disk;
@@ -11,31 +18,30 @@ mod tests;
 mod upkeep;
 mod write;
 
-use disk::{
-    catalog, flush, layout, locks, manifests, markers, marks as damage, objects, series as records,
-    space, staging, stale, trees as tree,
-};
-use read::reader;
-use upkeep::{removal, repairer};
-use write::{legacy, publish, repair, transaction, writer};
-
-pub use catalog::TreeKey;
 pub use compat::*;
-pub(crate) use damage::is_no_damage;
-pub use damage::{Loss, Marks, SecondLook, holds_litter, is_litter};
+pub use disk::file_locks::IfInUse;
+pub use disk::litter::{holds_litter, is_litter};
+pub use disk::markers::{Marker, TreeState};
+pub use disk::marks::{Loss, Marks};
+pub use disk::objects::{Object, ObjectId, Objects, Stored};
+pub use disk::ownership::Ownership;
+pub use disk::series::LockedRecord;
+pub use disk::trees::key::TreeKey;
+pub use disk::trees::refusals::Refusals;
+pub use disk::trees::walk::{Found, Node, TreeWalk};
 pub use hbackup_repo::{
     Built, Catalog, DiskSpace, Draft, Error, Inbox, LastCheck, Plan, StreamInbox, Unreadable,
     Uploaded, manifest_entries,
 };
-pub use layout::{Ownership, PlainStore};
-pub use legacy::{Added, LegacyWriter, Upload};
-pub use markers::{Marker, TreeState};
-pub use objects::{Object, ObjectId, Objects, Stored};
-pub use reader::{PlainBackup, PlainContents, PlainReader};
-pub use records::LockedRecord;
-pub use removal::{Doomed, IfInUse, Removal, Remover, Swept};
-pub use repairer::Repairer;
-pub use tree::{Found, Node, Refusals, TreeWalk};
-pub use writer::PlainWriter;
+pub use read::backup::PlainBackup;
+pub use read::contents::PlainContents;
+pub use read::reader::PlainReader;
+pub use store::PlainStore;
+pub use upkeep::adopt::Adopter;
+pub use upkeep::lost_records::SecondLook;
+pub use upkeep::removal::{Doomed, Removal, Remover, Swept};
+pub use upkeep::repairer::Repairer;
+pub use write::legacy::{Added, LegacyWriter, Upload};
+pub use write::writer::PlainWriter;
 
-type Result<T> = std::result::Result<T, Error>;
+type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,22 +1,24 @@
-//! `last-check.json`: the result of the last check that ran to its end.
+//! `last-check.json` holds the result of the last check that ran to its end.
 
 use hbackup_os_core::Context;
 use hbackup_repo::LastCheck;
 
-use crate::{PlainStore, Result};
+use super::layout::{Layout, PRIVATE_FILE};
+use crate::Result;
 
-const LAST_CHECK: &[u8] = b"last-check.json";
+const FILE_NAME: &[u8] = b"last-check.json";
+/// The most bytes that are read of it.
+const LARGEST_FILE: u64 = 4096;
 
-impl PlainStore {
-    pub(crate) fn last_check(&self) -> Option<LastCheck> {
-        serde_json::from_slice(&self.root.read(LAST_CHECK, 4096).ok()?).ok()
-    }
+/// Returns the last result, or `None` if there is none that can be read.
+pub(crate) fn read(layout: &Layout) -> Option<LastCheck> {
+    let json = layout.root.read(FILE_NAME, LARGEST_FILE).ok()?;
+    serde_json::from_slice(&json).ok()
+}
 
-    pub fn note_check(&self, check: &LastCheck) -> Result<()> {
-        let json = serde_json::to_vec_pretty(check).expect("it is plain data");
-        Ok(self
-            .root
-            .write_durably(LAST_CHECK, &json, 0o600)
-            .doing("write", "last-check.json")?)
-    }
+/// Replaces the last result, durably.
+pub(crate) fn write(layout: &Layout, check: &LastCheck) -> Result<()> {
+    let json = serde_json::to_vec_pretty(check).expect("it is plain data");
+    let written = layout.root.write_durably(FILE_NAME, &json, PRIVATE_FILE);
+    Ok(written.doing("write", "last-check.json")?)
 }

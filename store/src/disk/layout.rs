@@ -1,24 +1,34 @@
-//! The top of a store: what makes a directory one, its areas, and whose it is.
+//! The top of a store: what makes a directory one, and the areas that are in it.
 
-mod fitness;
-
-use std::io;
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, Errno, if_exists, inode, is_errno};
-use hbackup_proto_core::RelPath;
+use hbackup_os_core::{Anchor, Context, Dir, Errno, if_exists, inode, is_errno};
 use hbackup_proto_core::show::Text;
-use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
-use rustix::fs::{Access, AtFlags};
+use hbackup_proto_core::{RelPath, user_text};
+use hbackup_repo::Error;
 
-use crate::{Error, Result, is_litter, locks};
+use super::litter::is_litter;
+use crate::Result;
 
-const FORMAT: u32 = 1;
-const FORMAT_FILE: &[u8] = b"store.toml";
-/// Directories below the top, which is what keeps other users out.
+/// The format that this version reads and writes.
+pub(super) const FORMAT: u32 = 1;
+/// The file that states the format.
+pub(super) const FORMAT_FILE: &[u8] = b"store.toml";
+/// The most bytes that are read of the format file.
+const LARGEST_FORMAT_FILE: u64 = 4096;
+
+/// The mode of the directories at the top of a store. They are what keeps other users out.
+pub(crate) const PRIVATE_DIR: u32 = 0o700;
+/// The mode of the directories further down, which need no protection of their own.
 pub(crate) const INNER_DIR: u32 = 0o755;
+/// The mode of a file that only the store's owner may read.
+pub(super) const PRIVATE_FILE: u32 = 0o600;
+/// The mode of a file that the directory at the top protects.
+pub(super) const INNER_FILE: u32 = 0o644;
 
+/// One of the directories at the top that every store gets before it is written to.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Area {
     Objects,
@@ -33,22 +43,19 @@ pub(crate) enum Area {
 }
 
 impl Area {
-    const ALL: [Area; 9] = {
-        use Area::*;
-        [
-            Objects, Data, Backups, Trees, Manifests, Collisions, Damaged, Staging, Locks,
-        ]
-    };
+    pub(super) const ALL: [Area; 9] = [
+        Area::Objects,
+        Area::Data,
+        Area::Backups,
+        Area::Trees,
+        Area::Manifests,
+        Area::Collisions,
+        Area::Damaged,
+        Area::Staging,
+        Area::Locks,
+    ];
 
-    /// A path inside this area, from the top of the store. The names come from a directory.
-    pub(crate) fn path<'a>(self, names: impl IntoIterator<Item = &'a [u8]>) -> RelPath {
-        let top = RelPath::new(self.name()).unwrap_or_default();
-        names
-            .into_iter()
-            .fold(top, |path, name| path.child(name).unwrap_or(path))
-    }
-
-    pub(crate) fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         match self {
             Area::Objects => "hashed_file",
             Area::Data => "data",
@@ -61,11 +68,42 @@ impl Area {
             Area::Locks => "locks",
         }
     }
+
+    /// Returns the path, from the top of the store, that `names` lead to inside this area. They
+    /// should come from a directory's listing, since one that is no valid name is left out.
+    pub(super) fn path<'a>(self, names: impl IntoIterator<Item = &'a [u8]>) -> RelPath {
+        let mut path = RelPath::new(self.name()).unwrap_or_default();
+        for name in names {
+            if let Ok(child) = path.child(name) {
+                path = child;
+            }
+        }
+        path
+    }
 }
 
-/// A store's directory, which may still be empty.
+/// What the listing of an area has found.
+pub(crate) struct AreaListing<T> {
+    /// The names of what belongs there.
+    pub(crate) names: Vec<T>,
+    /// The paths of all the rest, from the top of the store.
+    pub(crate) strays: Vec<RelPath>,
+}
+
+impl<T> AreaListing<T> {
+    pub(super) fn empty() -> AreaListing<T> {
+        AreaListing {
+            names: Vec::new(),
+            strays: Vec::new(),
+        }
+    }
+}
+
+/// A store's open directory, through which all its parts are reached. It is displayed as its path.
+///
+/// It keeps no area open, since another process may add the areas at any moment.
 #[derive(Clone)]
-pub struct PlainStore {
+pub(crate) struct Layout {
     path: Arc<PathBuf>,
     pub(crate) root: Arc<Dir>,
 }
@@ -75,68 +113,47 @@ struct FormatFile {
     format: u32,
 }
 
-impl PlainStore {
+impl Layout {
     /// Opens a store of this program's or the original's, or a directory that is still empty.
-    pub fn open(path: &Path) -> Result<PlainStore> {
-        let store = PlainStore::open_any(path)?;
-        if store.has_format()? || store.area(Area::Objects)?.is_some() || store.is_blank()? {
-            Ok(store)
-        } else {
-            Err(Error::NotAStore(store.to_string()))
+    pub(crate) fn open(path: &Path) -> Result<Layout> {
+        let layout = Layout::open_any_directory(path)?;
+        if layout.is_new()? && !layout.is_blank()? {
+            return Err(Error::NotAStore(layout.to_string()));
         }
+        Ok(layout)
     }
 
     /// As `open`, but an empty directory is not taken for a store.
-    pub fn open_existing(path: &Path) -> Result<PlainStore> {
-        let store = PlainStore::open_any(path)?;
-        if store.has_format()? || store.area(Area::Objects)?.is_some() {
-            Ok(store)
-        } else {
-            Err(Error::NotAStore(store.to_string()))
+    pub(crate) fn open_existing(path: &Path) -> Result<Layout> {
+        let layout = Layout::open_any_directory(path)?;
+        if layout.is_new()? {
+            return Err(Error::NotAStore(layout.to_string()));
         }
+        Ok(layout)
     }
 
-    /// Makes a store of any directory, and the directory too if it is missing.
-    pub fn init(path: &Path) -> Result<PlainStore> {
-        PlainStore::make_dir(path)?;
-        let store = PlainStore::open_any(path)?;
-        store.lay_out()?;
-        store.check_file_system()?;
-        Ok(store)
-    }
-
-    /// Makes a store's directory, durably, if it is missing and its parent is not.
-    pub fn make_dir(path: &Path) -> Result<()> {
-        use std::os::unix::fs::DirBuilderExt;
-        let made = match std::fs::DirBuilder::new().mode(0o700).create(path) {
-            Err(error) if is_errno(&error, Errno::EXIST) => Ok(()),
-            made => made.and_then(|()| Dir::open(&path.join(".."))?.sync()),
-        };
-        Ok(made.doing("make the store", Text::path(path))?)
-    }
-
-    fn open_any(path: &Path) -> Result<PlainStore> {
-        match Dir::open(path) {
+    /// Opens a directory, whatever it holds.
+    pub(super) fn open_any_directory(path: &Path) -> Result<Layout> {
+        let root = match Dir::open(path) {
             Err(error) if is_errno(&error, Errno::NOENT) => {
-                Err(Error::Missing(Text::path(path).to_string()))
+                return Err(Error::Missing(Text::path(path).to_string()));
             }
-            root => {
-                let root = root.doing("open the store", Text::path(path))?.into();
-                Ok(PlainStore {
-                    path: path.to_owned().into(),
-                    root,
-                })
-            }
-        }
+            opened => opened.doing("open the store", Text::path(path))?,
+        };
+        Ok(Layout {
+            path: Arc::new(path.to_owned()),
+            root: Arc::new(root),
+        })
     }
 
-    /// Whether it has a `store.toml`, of a format that this version reads.
-    pub fn has_format(&self) -> Result<bool> {
-        let text = if_exists(self.root.read(FORMAT_FILE, 4096));
-        let Some(text) = text.doing("read", format_args!("{self}/store.toml"))? else {
+    /// Says whether there is a `store.toml`. One that is garbled, or of a newer format, is an
+    /// error.
+    pub(crate) fn has_format(&self) -> Result<bool> {
+        let bytes = if_exists(self.root.read(FORMAT_FILE, LARGEST_FORMAT_FILE));
+        let Some(bytes) = bytes.doing("read", format_args!("{self}/store.toml"))? else {
             return Ok(false);
         };
-        let text = hbackup_proto_core::user_text::decode(&text).unwrap_or_default();
+        let text = user_text::decode(&bytes).unwrap_or_default();
         match toml::from_slice(&text) {
             Ok(FormatFile { format: FORMAT }) => Ok(true),
             Ok(FormatFile { format }) if format > FORMAT => {
@@ -146,162 +163,66 @@ impl PlainStore {
         }
     }
 
-    /// Whether it holds nothing, or only litter and what an interrupted `lay_out` left.
-    fn is_blank(&self) -> Result<bool> {
-        let names = self.root.list().doing("list", self)?;
-        let ours = |name: &[u8]| Area::ALL.iter().any(|area| area.name().as_bytes() == name);
-        let is_in_use = |name: &[u8]| match self.root.dir(name) {
-            Ok(area) => area.has_any(|inner| !is_litter(inner)).unwrap_or(true),
-            Err(_) => true,
-        };
-        let is_nothing = |name: &[u8]| {
-            is_litter(name) || Dir::is_temporary_name(name) || (ours(name) && !is_in_use(name))
-        };
-        Ok(names.iter().all(|listed| is_nothing(&listed.name)))
-    }
-
-    /// Whether it is only a directory as yet, which the first write makes a store.
-    #[doc(hidden)]
-    pub fn is_new(&self) -> Result<bool> {
+    /// Says whether this is only a directory as yet. The original's stores have no `store.toml`,
+    /// and are known by their `hashed_file/`.
+    pub(crate) fn is_new(&self) -> Result<bool> {
         Ok(!self.has_format()? && self.area(Area::Objects)?.is_none())
     }
 
-    /// Adds whatever a store that is written to needs and this one lacks. `store.toml` comes last.
-    pub(crate) fn lay_out(&self) -> Result<()> {
-        let formatted = self.has_format()?;
-        if self.is_new()? {
-            self.try_file_system()?;
-        }
-        let owner = self.owner()?;
-        let give = |name: &[u8]| match owner {
-            Some((uid, gid)) => {
-                let flags = nix::fcntl::AtFlags::AT_SYMLINK_NOFOLLOW;
-                Ok(nix::unistd::fchownat(
-                    &*self.root,
-                    name,
-                    Some(uid),
-                    Some(gid),
-                    flags,
-                )?)
+    /// Says whether it holds nothing, or only litter and what an interrupted setup has left.
+    fn is_blank(&self) -> Result<bool> {
+        for listed in self.root.list().doing("list", self)? {
+            let name = &*listed.name;
+            if !is_litter(name) && !Dir::is_temporary_name(name) && !self.is_unused_area(name) {
+                return Ok(false);
             }
-            None => io::Result::Ok(()),
-        };
-        let mut changed = false;
-        for area in Area::ALL {
-            let name = area.name().as_bytes();
-            let made = self.root.has(name).and_then(|has| {
-                if !has && self.root.make_dir_if_missing(name, 0o700)? {
-                    changed = true;
-                    give(name)?;
-                }
-                Ok(())
-            });
-            made.doing("make", format_args!("{self}/{}", area.name()))?;
         }
-        if changed || !formatted {
-            let _owner = self.act_as_owner()?;
-            locks::create_all(self)?;
-            self.root.sync().doing("flush", self)?;
-        }
-        if !formatted {
-            let text = format!("# This directory is an hbackup store.\nformat = {FORMAT}\n");
-            let written = self.root.write_durably(FORMAT_FILE, text.as_bytes(), 0o600);
-            written
-                .and_then(|()| give(FORMAT_FILE))
-                .doing("write", format_args!("{self}/store.toml"))?;
-        }
-        Ok(())
+        Ok(true)
     }
 
-    /// An area, which a store of the original's may lack.
+    /// Says whether `name` is an area that is known to hold nothing but litter.
+    fn is_unused_area(&self, name: &[u8]) -> bool {
+        if !Area::ALL.iter().any(|area| area.name().as_bytes() == name) {
+            return false;
+        }
+        let Ok(area) = self.root.dir(name) else {
+            return false;
+        };
+        matches!(area.has_any(|inner| !is_litter(inner)), Ok(false))
+    }
+
+    /// Opens an area. It returns `None` if that is missing, as most are in the original's stores.
     pub(crate) fn area(&self, area: Area) -> Result<Option<Arc<Dir>>> {
         match self.root.dir(area.name().as_bytes()) {
             Err(error) if is_errno(&error, Errno::NOENT) => Ok(None),
-            dir => Ok(Some(
-                dir.doing("open", format_args!("{self}/{}", area.name()))?
-                    .into(),
-            )),
+            opened => {
+                let dir = opened.doing("open", format_args!("{self}/{}", area.name()))?;
+                Ok(Some(Arc::new(dir)))
+            }
         }
     }
 
-    /// An area of a store that has been laid out.
-    pub(crate) fn need(&self, area: Area) -> Result<Arc<Dir>> {
-        let dir = self.root.dir(area.name().as_bytes());
-        Ok(dir
-            .doing("open", format_args!("{self}/{}", area.name()))?
-            .into())
+    /// Opens an area of a store that has been laid out, where a missing one is an error.
+    pub(crate) fn required_area(&self, area: Area) -> Result<Arc<Dir>> {
+        let opened = self.root.dir(area.name().as_bytes());
+        let dir = opened.doing("open", format_args!("{self}/{}", area.name()))?;
+        Ok(Arc::new(dir))
     }
 
-    /// Fails unless this thread may write everywhere that a backup does.
-    pub fn check_writable(&self) -> Result<()> {
-        let check = |name: &str| {
-            let allowed =
-                rustix::fs::accessat(&*self.root, name, Access::WRITE_OK, AtFlags::EACCESS);
-            if_exists(allowed.map_err(Into::into)).doing("write to", format_args!("{self}/{name}"))
-        };
-        let mut complete = self.has_format()?;
-        for area in Area::ALL {
-            complete &= check(area.name())?.is_some();
-        }
-        if !complete {
-            check(".")?;
-        }
-        Ok(())
+    /// Returns `data/`, which holds the trees. It is opened only when it is used.
+    pub(crate) fn data(&self) -> Anchor {
+        Anchor::new(self.root.clone(), Area::Data.name().as_bytes())
     }
 
-    /// The device and inode of its directory.
-    pub fn identity(&self) -> Result<(u64, u64)> {
-        Ok(inode::identity(
-            &inode::stat(&*self.root).doing("examine", self)?,
-        ))
-    }
-
-    /// Whose the store is, if this process is root's and the store is not. The original's stores
-    /// often sit in a directory of root's, so there `hashed_file/` decides.
-    fn owner(&self) -> Result<Option<(Uid, Gid)>> {
-        if !Uid::effective().is_root() {
-            return Ok(None);
-        }
-        let stat = |name: &str| if_exists(self.root.stat(name.as_bytes())).doing("examine", self);
-        let mut stats = [stat(".")?, stat(Area::Objects.name())?]
-            .into_iter()
-            .flatten();
-        let owned = stats.find(|stat| stat.st_uid != 0);
-        Ok(owned.map(|stat| (Uid::from_raw(stat.st_uid), Gid::from_raw(stat.st_gid))))
-    }
-
-    /// While the result lives, this thread and those that it starts touch files as the store's
-    /// owner. So root leaves nothing behind that the owner cannot use, and cannot be led by the
-    /// owner to files that the owner may not touch.
-    pub fn act_as_owner(&self) -> Result<Ownership> {
-        let before = self
-            .owner()?
-            .map(|(uid, gid)| (setfsgid(gid), setfsuid(uid)));
-        Ok(Ownership {
-            before,
-            thread: std::marker::PhantomData,
-        })
+    /// Returns the device and inode of the store's directory.
+    pub(crate) fn identity(&self) -> Result<(u64, u64)> {
+        let stat = inode::stat(&*self.root).doing("examine", self)?;
+        Ok(inode::identity(&stat))
     }
 }
 
-impl std::fmt::Display for PlainStore {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         Text::path(&self.path).fmt(f)
-    }
-}
-
-#[must_use]
-pub struct Ownership {
-    before: Option<(Gid, Uid)>,
-    /// The identity belongs to one thread.
-    thread: std::marker::PhantomData<*const ()>,
-}
-
-impl Drop for Ownership {
-    fn drop(&mut self) {
-        if let Some((gid, uid)) = self.before {
-            setfsuid(uid);
-            setfsgid(gid);
-        }
     }
 }

@@ -1,202 +1,181 @@
-//! The store-wide locks. They are `flock`s on files that always exist, so they die with their
-//! process, work across the mounts of a cluster file system, and need no free space.
+//! `locks/` holds the locks of the whole store. They are `flock`s on files that always exist, so
+//! they die with their process, work across the mounts of a cluster, and need no free space.
+//!
+//! Taking a lock returns its file, and the lock lasts until that is closed.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os_core::{Context, Dir, Errno, if_exists, inode, is_errno};
+use hbackup_os_core::{Context, Dir, Errno, is_errno};
 use hbackup_proto_core::Sha256;
 
-use crate::layout::Area;
-use crate::stale::{gone, is_listed, unless_gone};
-use crate::{PlainStore, Result};
+use super::layout::{Area, Layout, PRIVATE_FILE};
+use crate::Result;
 
-const STRIPES: u8 = 8;
+/// The most objects that are published, or removed, under one hold of the objects' lock.
+pub(crate) const MOST_OBJECTS_UNDER_LOCK: usize = 256;
+/// How many locks the series are spread over.
+const SERIES_LOCKS: u8 = 8;
+/// What each id's suffix adds to the last. It is odd, so all suffixes come before any repeats.
+const ID_STEP: u16 = 0x9e37;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Lock {
-    /// Shared while an object gets a link; exclusive while objects are removed.
+pub(crate) enum StoreLock {
+    /// It is shared while an object gets a link, and exclusive while objects are removed.
     Objects,
-    /// Exclusive while a tree's path is chosen; shared while the text protocol adds a name.
+    /// It is exclusive while a tree's path is chosen, and shared while the text protocol adds a
+    /// name under `data/`.
     Names,
-    /// Held by the one prune, forget or adopt that may run.
+    /// It is held by the one prune, forget or adopt that may run.
     Removal,
-    /// Held while an id is drawn.
+    /// It is held while an id is drawn.
     Ids,
-    /// Held while a record joins a series. Several series share one.
+    /// It is held while a record joins a series. Several series have the same one.
     Series(u8),
 }
 
-impl Lock {
-    pub(crate) fn of_series(directory: &str) -> Lock {
-        Lock::Series(Sha256::of(directory.as_bytes()).0[0] % STRIPES)
+impl StoreLock {
+    /// Returns the lock of the series whose directory is called `series_key`.
+    pub(crate) fn of_series(series_key: &str) -> StoreLock {
+        let Sha256([first_byte, ..]) = Sha256::of(series_key.as_bytes());
+        StoreLock::Series(first_byte % SERIES_LOCKS)
     }
 
-    fn name(self) -> String {
+    fn file_name(self) -> String {
         match self {
-            Lock::Objects => "objects".to_owned(),
-            Lock::Names => "names".to_owned(),
-            Lock::Ids => "ids".to_owned(),
-            Lock::Removal => "removal".to_owned(),
-            Lock::Series(stripe) => format!("series-{stripe}"),
+            StoreLock::Objects => "objects".to_owned(),
+            StoreLock::Names => "names".to_owned(),
+            StoreLock::Ids => "ids".to_owned(),
+            StoreLock::Removal => "removal".to_owned(),
+            StoreLock::Series(number) => format!("series-{number}"),
         }
     }
 
-    /// `flock` lets overlapping sharers starve an exclusive taker, so these locks have a second
-    /// file, which everyone holds while waiting for the first.
-    fn gate(self) -> Option<String> {
-        matches!(self, Lock::Objects | Lock::Names).then(|| format!("{}-gate", self.name()))
+    /// Returns the name of this lock's gate, if it has one.
+    ///
+    /// With `flock`, shared locks that overlap can keep an exclusive one waiting for ever. So the
+    /// busy locks have a second file, the gate, which everyone holds while waiting for the first.
+    fn gate_name(self) -> Option<String> {
+        match self {
+            StoreLock::Objects | StoreLock::Names => Some(format!("{}-gate", self.file_name())),
+            StoreLock::Removal | StoreLock::Ids | StoreLock::Series(_) => None,
+        }
     }
 }
 
-pub(crate) fn create_all(store: &PlainStore) -> Result<()> {
-    let locks = Locks::of(store)?;
-    let all = [Lock::Objects, Lock::Names, Lock::Removal, Lock::Ids]
-        .into_iter()
-        .chain((0..STRIPES).map(Lock::Series));
-    for name in all
-        .flat_map(|lock| [Some(lock.name()), lock.gate()])
-        .flatten()
-    {
-        locks
-            .open(&name)
-            .doing("make", format_args!("locks/{name}"))?;
-    }
-    Ok(())
-}
-
+/// The locks of a store that has been laid out.
 #[derive(Clone)]
-pub(crate) struct Locks(Arc<Dir>);
+pub(crate) struct StoreLocks {
+    area: Arc<Dir>,
+}
 
-impl Locks {
-    pub(crate) fn of(store: &PlainStore) -> Result<Locks> {
-        store.need(Area::Locks).map(Locks)
+impl StoreLocks {
+    pub(crate) fn open(layout: &Layout) -> Result<StoreLocks> {
+        let area = layout.required_area(Area::Locks)?;
+        Ok(StoreLocks { area })
     }
 
-    fn open(&self, name: &str) -> io::Result<File> {
-        match self.0.file_to_change(name.as_bytes()) {
+    /// Makes the files of all the locks, so that a prune can take them on a full disk.
+    pub(super) fn create_files(layout: &Layout) -> Result<()> {
+        let locks = StoreLocks::open(layout)?;
+        locks.create_files_of(StoreLock::Objects)?;
+        locks.create_files_of(StoreLock::Names)?;
+        locks.create_files_of(StoreLock::Removal)?;
+        locks.create_files_of(StoreLock::Ids)?;
+        for number in 0..SERIES_LOCKS {
+            locks.create_files_of(StoreLock::Series(number))?;
+        }
+        Ok(())
+    }
+
+    fn create_files_of(&self, lock: StoreLock) -> Result<()> {
+        let name = lock.file_name();
+        self.open_file(&name)
+            .doing("make", format_args!("locks/{name}"))?;
+        if let Some(gate) = lock.gate_name() {
+            self.open_file(&gate)
+                .doing("make", format_args!("locks/{gate}"))?;
+        }
+        Ok(())
+    }
+
+    /// Opens the file of a lock or a gate, and makes it if it is missing.
+    fn open_file(&self, name: &str) -> io::Result<File> {
+        match self.area.file_to_change(name.as_bytes()) {
             Err(error) if is_errno(&error, Errno::NOENT) => {
-                self.0.open_or_create(name.as_bytes(), 0o600)
+                self.area.open_or_create(name.as_bytes(), PRIVATE_FILE)
             }
-            file => file,
+            opened => opened,
         }
     }
 
-    /// Takes a lock by `how`, after its gate if it has one.
+    /// Waits for a lock that others may hold too.
+    pub(crate) fn shared(&self, lock: StoreLock) -> Result<File> {
+        let locked = self.wait_for(lock, File::lock_shared);
+        Ok(locked.doing("lock", format_args!("locks/{}", lock.file_name()))?)
+    }
+
+    /// Waits until nobody else holds a lock, and takes it.
+    pub(crate) fn exclusive(&self, lock: StoreLock) -> Result<File> {
+        let locked = self.wait_for(lock, File::lock);
+        Ok(locked.doing("lock", format_args!("locks/{}", lock.file_name()))?)
+    }
+
+    /// Passes the lock's gate, if it has one, and calls `take` on its file. That is `File::lock` or
+    /// `File::lock_shared`.
     pub(crate) fn wait_for(
         &self,
-        lock: Lock,
-        how: fn(&File) -> io::Result<()>,
+        lock: StoreLock,
+        take: fn(&File) -> io::Result<()>,
     ) -> io::Result<File> {
-        let _gate = match lock.gate() {
-            Some(name) => {
-                let gate = self.open(&name)?;
-                gate.lock()?;
-                Some(gate)
-            }
-            None => None,
-        };
-        let file = self.open(&lock.name())?;
-        how(&file)?;
+        let _gate = self.lock_gate(lock)?;
+        let file = self.open_file(&lock.file_name())?;
+        take(&file)?;
         Ok(file)
     }
 
-    fn take(&self, lock: Lock, how: fn(&File) -> io::Result<()>) -> Result<File> {
-        Ok(self
-            .wait_for(lock, how)
-            .doing("lock", format_args!("locks/{}", lock.name()))?)
-    }
-
-    /// The lock lasts as long as the file.
-    pub(crate) fn shared(&self, lock: Lock) -> Result<File> {
-        self.take(lock, File::lock_shared)
+    fn lock_gate(&self, lock: StoreLock) -> io::Result<Option<File>> {
+        let Some(name) = lock.gate_name() else {
+            return Ok(None);
+        };
+        let gate = self.open_file(&name)?;
+        gate.lock()?;
+        Ok(Some(gate))
     }
 
     /// Waits for any prune, forget or adopt to end, and keeps the next from starting. It needs no
     /// right to write.
-    pub(crate) fn outwait_removal(&self) -> Result<File> {
-        let name = Lock::Removal.name();
+    pub(crate) fn keep_removal_out(&self) -> Result<File> {
+        let name = StoreLock::Removal.file_name();
         let shown = format_args!("locks/{name}");
-        let file = self.0.file(name.as_bytes()).doing("lock", shown)?;
+        let file = self.area.file(name.as_bytes()).doing("lock", shown)?;
         file.lock_shared().doing("lock", shown)?;
         Ok(file)
     }
 
-    pub(crate) fn exclusive(&self, lock: Lock) -> Result<File> {
-        self.take(lock, File::lock)
-    }
-
-    /// The suffix of a new id. Cron starts many backups in one second, and independent draws would
-    /// now and then be equal, so each is a fixed odd step from the last, after a random first.
-    pub(crate) fn next_suffix(&self) -> Result<u16> {
-        let file = self.exclusive(Lock::Ids)?;
-        // The last one is kept as the length of a sparse file, since a cluster's mount would answer
-        // a read from its cache. A change, even to the same mode, brings the servers' length back.
-        let step = || -> io::Result<u16> {
-            file.set_permissions(file.metadata()?.permissions())?;
-            let last = file.metadata()?.len().checked_sub(1);
-            let next =
-                last.map_or_else(|| fastrand::u16(..), |it| (it as u16).wrapping_add(0x9e37));
-            file.set_len(u64::from(next) + 1).map(|()| next)
-        };
-        Ok(step().unwrap_or_else(|_| fastrand::u16(..)))
+    /// Draws the suffix of a new id.
+    ///
+    /// Cron starts many backups in one second, and random suffixes would now and then be equal. So
+    /// only a store's first is random, and each later one is a fixed step from the last. Where the
+    /// last cannot be kept, a random one still serves.
+    pub(crate) fn next_id_suffix(&self) -> Result<u16> {
+        let file = self.exclusive(StoreLock::Ids)?;
+        Ok(advance_suffix(&file).unwrap_or_else(|_| fastrand::u16(..)))
     }
 }
 
-/// Takes an exclusive lock if nobody holds any.
-pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
-    match file.try_lock() {
-        Ok(()) => Ok(true),
-        Err(TryLockError::WouldBlock) => Ok(false),
-        Err(TryLockError::Error(error)) => Err(error),
-    }
-}
-
-/// Whether `name` is still the file that was opened as that. A lock that had to be waited for may
-/// be on a file that has since been removed.
-pub(crate) fn still_named(file: &File, dir: &Dir, name: &[u8]) -> io::Result<bool> {
-    let locked = match inode::stat(file) {
-        Err(error) if gone(&error) => return Ok(false),
-        locked => locked?,
+/// Replaces the suffix that the locked `file` keeps with the next, and returns that.
+///
+/// The file is sparse, and its length is the suffix plus one. Its bytes would not do, since a
+/// cluster's mount answers a read from its cache.
+fn advance_suffix(file: &File) -> io::Result<u16> {
+    // A change, even to the same mode, goes to the servers and brings their length back.
+    file.set_permissions(file.metadata()?.permissions())?;
+    let next = match file.metadata()?.len().checked_sub(1) {
+        Some(last) => (last as u16).wrapping_add(ID_STEP),
+        None => fastrand::u16(..),
     };
-    // A cluster's mount remembers names. Opening one fails if its file has gone, but if the file
-    // lives on under another name, only a listing shows that this one has.
-    if inode::links(&locked) > 1 && !is_listed(dir, name)? {
-        return Ok(false);
-    }
-    let named = unless_gone(if_exists(dir.file(name)))?
-        .map(inode::stat)
-        .transpose()?;
-    Ok(named.is_some_and(|named| inode::identity(&named) == inode::identity(&locked)))
-}
-
-/// How a file is locked for a change.
-#[derive(Clone, Copy)]
-pub(crate) enum Claim {
-    /// Once its users have let go.
-    Waiting,
-    /// Only if nobody holds it.
-    IfFree,
-}
-
-impl Claim {
-    /// Says whether the lock was taken.
-    pub(crate) fn lock(self, file: &File) -> io::Result<bool> {
-        match self {
-            Claim::Waiting => file.lock().map(|()| true),
-            Claim::IfFree => try_lock(file),
-        }
-    }
-}
-
-/// Opens and locks the file `name`. `None` if it cannot be claimed, or has been removed.
-pub(crate) fn lock_named(dir: &Dir, name: &[u8], claim: Claim) -> io::Result<Option<File>> {
-    let lock = || {
-        let Some(file) = if_exists(dir.file_to_change(name))? else {
-            return Ok(None);
-        };
-        Ok((claim.lock(&file)? && still_named(&file, dir, name)?).then_some(file))
-    };
-    unless_gone(lock())
+    file.set_len(u64::from(next) + 1)?;
+    Ok(next)
 }

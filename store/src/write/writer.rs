@@ -1,101 +1,56 @@
 //! The capability to add to a store. Nothing that it offers reads content back or removes anything.
 
-use std::collections::HashSet;
-use std::path::Path;
-
-use hbackup_os_core::Context;
+use hbackup_proto_core::Record;
 use hbackup_proto_core::wire::RunId;
-use hbackup_proto_core::{Address, Record};
 use hbackup_repo::{Draft, Plan, Writer};
 
-use crate::space::Space;
-use crate::transaction::{self, JobLock};
-use crate::{Error, LegacyWriter, PlainStore, Result};
+use super::legacy::LegacyWriter;
+use super::replicas;
+use super::transaction::{self, JobExclusion};
+use crate::Result;
+use crate::disk::layout::Layout;
+use crate::disk::setup;
+use crate::disk::space::{self, SpaceReserve};
 
+/// Adds backups to a store that has been laid out.
 #[derive(Clone)]
 pub struct PlainWriter {
-    pub(crate) store: PlainStore,
-    pub(crate) space: Space,
-}
-
-impl PlainStore {
-    /// Opens an existing store and lays it out, for a command that runs on its directory.
-    pub fn open_to_change(path: &Path) -> Result<PlainStore> {
-        Ok(PlainStore::open_existing(path)?.writer(None)?.store)
-    }
-
-    /// Lays the store out if it is new, or the original's.
-    pub fn writer(&self, min_free: Option<u64>) -> Result<PlainWriter> {
-        self.lay_out().map_err(|error| self.explain(error))?;
-        Ok(PlainWriter {
-            store: self.clone(),
-            space: Space::new(self, min_free),
-        })
-    }
+    layout: Layout,
+    reserve: SpaceReserve,
 }
 
 impl PlainWriter {
-    /// For the original's text protocol.
+    /// Lays the store out if it is new, or the original's.
+    pub(crate) fn new(layout: &Layout, min_free: Option<u64>) -> Result<PlainWriter> {
+        setup::lay_out(layout).map_err(|error| space::explain(layout, error))?;
+        Ok(PlainWriter {
+            layout: layout.clone(),
+            reserve: SpaceReserve::new(layout, min_free),
+        })
+    }
+
+    /// Begins a backup. It returns `None` if `exclusion` finds that its job is running already.
+    pub(crate) fn begin_draft(&self, plan: Plan, exclusion: JobExclusion) -> Result<Option<Draft>> {
+        transaction::begin(&self.layout, &self.reserve, plan, exclusion)
+            .map_err(|error| space::explain(&self.layout, error))
+    }
+
+    /// Returns a writer for one connection in the original's text protocol.
     pub fn legacy_writer(&self) -> Result<LegacyWriter> {
-        LegacyWriter::new(self).map_err(|error| self.store.explain(error))
+        LegacyWriter::new(&self.layout, &self.reserve)
+            .map_err(|error| space::explain(&self.layout, error))
     }
 
-    /// Whether the store has another store's backup, and could gain nothing from getting it again.
+    /// Says whether the store has another store's backup, and could gain nothing from getting it
+    /// again.
     pub fn has_replica(&self, record: &Record) -> Result<bool> {
-        match self.known_replica(record) {
-            // It is refused, by name, when it comes.
-            Err(Error::Unacceptable(_)) => Ok(false),
-            Err(error) => Err(error),
-            Ok(None) => Ok(false),
-            Ok(Some(locked)) => Ok(!self.could_repair(&locked.record)?),
-        }
-    }
-
-    /// Whether the store has marks, and this backup's manifest or some of its content is damaged.
-    fn could_repair(&self, record: &Record) -> Result<bool> {
-        let marks = self.store.marks()?;
-        if !marks.any() {
-            return Ok(false);
-        }
-        let Ok(manifest) = self.store.verified_manifest(&record.manifest) else {
-            return Ok(true);
-        };
-        let marked: HashSet<Address> = marks.addresses()?.into_iter().collect();
-        if marked.is_empty() {
-            return Ok(false);
-        }
-        for entry in crate::manifest_entries(&manifest, record.manifest) {
-            let entry = entry?;
-            if let Some(content) = entry.content()
-                && marked.contains(&content.address())
-                && marks.cover(content).doing("read", "damaged/")?
-            {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// This store's record with the id of `record`. It is an error if that is another backup.
-    pub(crate) fn known_replica(&self, record: &Record) -> Result<Option<crate::LockedRecord>> {
-        match self.store.lock_record(&record.series(), &record.id) {
-            Ok(Some(locked)) if locked.record.manifest != record.manifest => {
-                Err(Error::Unacceptable(format!(
-                    "the store already has a backup {} of {}, with another manifest",
-                    record.id,
-                    record.series()
-                )))
-            }
-            Err(Error::Damaged(_)) => Ok(None),
-            locked => locked,
-        }
+        replicas::is_needless(&self.layout, record)
     }
 }
 
 impl Writer for PlainWriter {
     fn begin_backup(&self, plan: Plan, runner: Option<RunId>) -> Result<Option<Draft>> {
-        transaction::begin(self, plan, JobLock::For(runner))
-            .map_err(|error| self.store.explain(error))
+        self.begin_draft(plan, JobExclusion::For(runner))
     }
 
     fn has_replica(&self, record: &Record) -> Result<bool> {

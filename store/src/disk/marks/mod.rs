@@ -1,203 +1,166 @@
-//! `damaged/`: the checker's marks. A marked content counts as missing, so the server asks for it
-//! again. A mark is named by the address, and lists the losses that the content would repair.
+//! `damaged/` holds the marks. A marked content counts as missing, so the server asks for it again.
+//!
+//! A mark is named by the content's address. It has a line for each loss that the content would
+//! repair.
 
-mod litter;
-pub(crate) mod spares;
+mod loss;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::sync::Arc;
 
 use hbackup_os_core::{Context, Dir, if_exists};
-use hbackup_proto_core::{Address, BackupId, Content, Record, RelPath, Sha256, show};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use hbackup_proto_core::{Address, Content};
 
-pub(crate) use hbackup_os_core::descriptors::is_no_damage;
+pub use self::loss::Loss;
+use super::layout::{Area, INNER_FILE, Layout};
+use super::litter::is_litter;
+use crate::Result;
 
-pub use self::litter::{holds_litter, is_litter};
-pub use self::spares::SecondLook;
-
-use crate::layout::Area;
-use crate::{PlainStore, Result};
-
-/// Stands for damage to records and manifests, which has no address.
+/// The empty file that stands for damage to records and manifests, which has no address.
 const METADATA: &[u8] = b"metadata";
 
-/// A damaged object, or a name in a recorded tree that lacks its content.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Loss {
-    /// What is lost, where that is known.
-    pub(crate) sha256: Option<Sha256>,
-    /// The series' directory, the backup, and the path in its tree.
-    pub(crate) place: Option<(String, BackupId, RelPath)>,
-}
-
-impl Loss {
-    pub fn of_object(sha256: Option<Sha256>) -> Loss {
-        Loss {
-            sha256,
-            place: None,
-        }
-    }
-
-    pub fn in_tree(sha256: Sha256, record: &Record, path: RelPath) -> Loss {
-        let series = hbackup_repo::series_key(&record.series());
-        Loss {
-            sha256: Some(sha256),
-            place: Some((series, record.id.clone(), path)),
-        }
-    }
-
-    pub(crate) fn is_of(&self, sha256: &Sha256) -> bool {
-        self.sha256.is_none_or(|lost| lost == *sha256)
-    }
-
-    fn to_line(&self) -> Value {
-        let mut line = Map::from_iter([("sha256".to_owned(), serde_json::json!(self.sha256))]);
-        if let Some((series, id, path)) = &self.place {
-            line.insert("series".to_owned(), series.as_str().into());
-            line.insert("id".to_owned(), id.as_str().into());
-            show::put_bytes(&mut line, "path", path.as_bytes());
-        }
-        line.into()
-    }
-
-    /// A garbled line still says that something is lost.
-    fn from_line(line: &[u8]) -> Loss {
-        let line: Map<String, Value> = serde_json::from_slice(line).unwrap_or_default();
-        let text = |key: &str| line.get(key)?.as_str().map(str::to_owned);
-        let place = || {
-            let series =
-                text("series").filter(|series| RelPath::root().child(series.as_bytes()).is_ok());
-            let path = RelPath::new(show::get_bytes(&line, "path")?).ok()?;
-            Some((series?, text("id")?.try_into().ok()?, path))
-        };
-        Loss {
-            sha256: text("sha256").and_then(|hex| hex.parse().ok()),
-            place: place(),
-        }
-    }
-}
-
+/// The marks of a store. If it had none when this was opened, this never sees any, and asking it
+/// costs nothing.
 #[derive(Clone)]
-pub struct Marks(Option<Arc<Dir>>);
-
-impl PlainStore {
-    /// The marks, for reading. If there are none now, it stays so, and asking costs nothing.
-    pub fn marks(&self) -> Result<Marks> {
-        let Some(dir) = self.area(Area::Damaged)? else {
-            return Ok(Marks(None));
-        };
-        let has_marks = dir
-            .has_any(|name| !is_litter(name))
-            .doing("list", "damaged/")?;
-        Ok(Marks(has_marks.then_some(dir)))
-    }
-
-    /// Marks an address, in place of any earlier mark.
-    pub fn mark(
-        &self,
-        address: Address,
-        losses: impl Iterator<Item = io::Result<Loss>>,
-    ) -> Result<()> {
-        let written = write(&*self.need(Area::Damaged)?, address, losses);
-        Ok(written.doing("write", format_args!("damaged/{address}"))?)
-    }
-
-    /// Notes whether a record or a manifest is damaged, so that replication offers them again.
-    pub fn mark_metadata(&self, damaged: bool) -> Result<()> {
-        let Some(dir) = self.area(Area::Damaged)? else {
-            return Ok(());
-        };
-        let noted = match damaged {
-            true => dir.open_or_create(METADATA, 0o644).map(drop),
-            false if dir.has(METADATA).unwrap_or(true) => dir.remove(METADATA),
-            false => Ok(()),
-        };
-        Ok(noted.doing("write", "damaged/metadata")?)
-    }
-}
-
-fn write(
-    dir: &Dir,
-    address: Address,
-    losses: impl Iterator<Item = io::Result<Loss>>,
-) -> io::Result<()> {
-    dir.replace(address.to_string().as_bytes(), |temporary| {
-        let mut lines = BufWriter::new(dir.create(temporary, 0o644)?);
-        for loss in losses {
-            writeln!(lines, "{}", loss?.to_line())?;
-        }
-        Dir::sync_file(&lines.into_inner()?)
-    })?;
-    dir.sync()
+pub struct Marks {
+    /// It is `None` if there were no marks.
+    area: Option<Arc<Dir>>,
 }
 
 impl Marks {
-    pub(crate) fn any(&self) -> bool {
-        self.0.is_some()
+    pub(crate) fn open(layout: &Layout) -> Result<Marks> {
+        let Some(area) = layout.area(Area::Damaged)? else {
+            return Ok(Marks { area: None });
+        };
+        let has_marks = area.has_any(|name| !is_litter(name));
+        if !has_marks.doing("list", "damaged/")? {
+            return Ok(Marks { area: None });
+        }
+        Ok(Marks { area: Some(area) })
     }
 
+    /// Says whether the store had no marks, not even that for metadata, when this was opened.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.area.is_none()
+    }
+
+    /// Lists the addresses that are marked.
     pub fn addresses(&self) -> Result<Vec<Address>> {
-        let names = self
-            .0
-            .as_ref()
-            .map_or(Ok(Vec::new()), |dir| dir.list())
-            .doing("list", "damaged/")?;
-        Ok(names
+        let Some(area) = &self.area else {
+            return Ok(Vec::new());
+        };
+        let names = area.list().doing("list", "damaged/")?;
+        let addresses = names
             .iter()
-            .filter_map(|listed| Address::parse(&listed.name))
-            .collect())
+            .filter_map(|listed| Address::parse(&listed.name));
+        Ok(addresses.collect())
     }
 
-    fn open(&self, address: Address) -> io::Result<Option<File>> {
-        self.0.as_ref().map_or(Ok(None), |dir| {
-            if_exists(dir.file(address.to_string().as_bytes()))
-        })
+    fn open_mark(&self, address: Address) -> io::Result<Option<File>> {
+        match &self.area {
+            Some(area) => if_exists(area.file(address.to_string().as_bytes())),
+            None => Ok(None),
+        }
     }
 
+    /// Says whether `address` has a mark, for whichever content.
     pub(crate) fn has(&self, address: Address) -> io::Result<bool> {
-        Ok(self.open(address)?.is_some())
+        Ok(self.open_mark(address)?.is_some())
     }
 
+    /// Reads the losses in the mark of `address`, a line at a time. Without a mark there are none.
     pub(crate) fn losses(
         &self,
         address: Address,
     ) -> io::Result<impl Iterator<Item = io::Result<Loss>> + use<>> {
-        let lines = self
-            .open(address)?
+        let mark = self.open_mark(address)?;
+        let lines = mark
             .into_iter()
             .flat_map(|file| BufReader::new(file).split(b'\n'));
         Ok(lines.map(|line| Ok(Loss::from_line(&line?))))
     }
 
-    /// Whether the server must ask for this content. Of two that share an address, only one may be.
-    pub(crate) fn cover(&self, content: &Content) -> io::Result<bool> {
-        let mut others = false;
+    /// Says whether the server must ask for this content again.
+    ///
+    /// Of two contents with one address, only one may be marked. A mark without any line counts for
+    /// both.
+    pub(crate) fn is_marked(&self, content: &Content) -> io::Result<bool> {
+        let mut names_other_content = false;
         for loss in self.losses(content.address())? {
-            if loss?.is_of(&content.sha256) {
+            if loss?.may_be_of(&content.sha256) {
                 return Ok(true);
             }
-            others = true;
+            names_other_content = true;
         }
-        Ok(!others && self.has(content.address())?)
+        Ok(!names_other_content && self.has(content.address())?)
     }
 
-    /// Takes a repaired content out of its address's mark.
-    pub(crate) fn settle(&self, content: &Content) -> io::Result<()> {
-        let left =
-            |loss: &io::Result<Loss>| !loss.as_ref().is_ok_and(|loss| loss.is_of(&content.sha256));
-        let mut left = self.losses(content.address())?.filter(left).peekable();
-        match &self.0 {
-            Some(dir) if left.peek().is_some() => write(dir, content.address(), left),
-            _ => self.clear(content.address()),
+    /// Takes a repaired content out of the mark of its address. The mark itself goes unless it also
+    /// lists losses of another content. The repair must be durable by now.
+    pub(crate) fn lift(&self, content: &Content) -> io::Result<()> {
+        let address = content.address();
+        let is_repaired = |loss: &Loss| loss.may_be_of(&content.sha256);
+        let mut remaining = self
+            .losses(address)?
+            .filter(|loss| !loss.as_ref().is_ok_and(is_repaired))
+            .peekable();
+        match &self.area {
+            Some(area) if remaining.peek().is_some() => replace_mark(area, address, remaining),
+            _ => self.clear(address),
         }
     }
 
+    /// Removes the mark of `address`. It is no error if there is none.
     pub fn clear(&self, address: Address) -> io::Result<()> {
-        self.0
-            .as_ref()
-            .map_or(Ok(()), |dir| dir.remove(address.to_string().as_bytes()))
+        match &self.area {
+            Some(area) => area.remove(address.to_string().as_bytes()),
+            None => Ok(()),
+        }
     }
+}
+
+/// Marks an address durably, in place of any earlier mark. `losses` may be read from that one.
+pub(crate) fn write(
+    layout: &Layout,
+    address: Address,
+    losses: impl Iterator<Item = io::Result<Loss>>,
+) -> Result<()> {
+    let area = layout.required_area(Area::Damaged)?;
+    let written = replace_mark(&area, address, losses);
+    Ok(written.doing("write", format_args!("damaged/{address}"))?)
+}
+
+fn replace_mark(
+    area: &Dir,
+    address: Address,
+    losses: impl Iterator<Item = io::Result<Loss>>,
+) -> io::Result<()> {
+    area.replace(address.to_string().as_bytes(), |temporary| {
+        let mut lines = BufWriter::new(area.create(temporary, INNER_FILE)?);
+        for loss in losses {
+            writeln!(lines, "{}", loss?.to_line())?;
+        }
+        Dir::sync_file(&lines.into_inner()?)
+    })?;
+    area.sync()
+}
+
+/// Notes that a record or a manifest is damaged, so that replication offers them again.
+pub(crate) fn mark_metadata(layout: &Layout) -> Result<()> {
+    if let Some(area) = layout.area(Area::Damaged)? {
+        area.open_or_create(METADATA, INNER_FILE)
+            .doing("write", "damaged/metadata")?;
+    }
+    Ok(())
+}
+
+/// Undoes `mark_metadata`. Where there is no such mark, it needs no right to write.
+pub(crate) fn unmark_metadata(layout: &Layout) -> Result<()> {
+    if let Some(area) = layout.area(Area::Damaged)?
+        && area.has(METADATA).unwrap_or(true)
+    {
+        area.remove(METADATA).doing("write", "damaged/metadata")?;
+    }
+    Ok(())
 }

@@ -1,5 +1,12 @@
-//! `staging/`: a locked directory for each run that writes. What an interrupted backup leaves there
-//! keeps its uploads alive, until the next run of its series takes it up or a week has passed.
+//! `staging/` holds a locked directory for each run that writes to the store.
+//!
+//! A directory's name is a key, which for a backup says its series, and some random digits. What an
+//! interrupted backup leaves there keeps its uploads alive, until the next run with that key takes
+//! it up or a week has passed.
+//!
+//! - `job` keeps two runs of one job from working at once;
+//! - `checkpoints` lets a resumed upload skip most of its hashing;
+//! - `expiry` removes what nobody has come back for.
 
 mod checkpoints;
 mod expiry;
@@ -10,335 +17,251 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use hbackup_os_core::digest::{FileHasher, Input};
-use hbackup_os_core::{
-    Anchor, Context, Dir, Errno, FileType, Step, Walk, if_exists, inode, is_errno,
-};
+use hbackup_os_core::{Anchor, Context, Dir, if_exists, inode};
+use hbackup_proto_core::{RelPath, Sha256, show};
+use hbackup_repo::Error;
 
-pub(crate) use self::job::{Job, RunningJob};
+pub(crate) use self::job::{BackupJob, RunningJob};
+use super::file_locks::{is_still_named, try_lock};
+use super::file_system::lacks_such_links;
+use super::layout::{Area, Layout, PRIVATE_DIR, PRIVATE_FILE};
+use super::stale::is_gone;
+use crate::Result;
 
-use crate::layout::Area;
-use crate::locks::{still_named, try_lock};
-use crate::publish::{Publisher, Staged};
-use crate::stale::unless_gone;
-use crate::{Error, Object, PlainStore, Result, objects};
-
+/// The file whose lock says that a run has the directory.
 const LOCK: &[u8] = b"lock";
-/// Present while a run that has lost its client saves what it has.
+/// A file that is there while a run that has lost its client saves what it has.
 const CLOSING: &[u8] = b"closing";
-pub(crate) const TREE: &[u8] = b"tree";
-/// Large uploads under way, named by their SHA-256.
+/// The tree that is being built.
+const TREE: &[u8] = b"tree";
+/// The directory of large uploads that are under way, each named by its SHA-256.
 const PARTIAL: &[u8] = b"partial";
-/// The trees of earlier runs, thinned to the files that nothing else keeps alive.
+/// The directory that has, for a file in `partial/`, its checkpoint under the same name.
+const CHECKPOINTS: &[u8] = b"checkpoints";
+/// The directory that has, for the digest of each large upload's path, a symlink that names its
+/// file in `partial/`.
+const PATHS: &[u8] = b"paths";
+/// The directory of earlier runs' trees, thinned to the files that nothing else keeps alive.
 const KEPT: &[u8] = b"kept";
 
-const LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 /// How long a new run waits for the server to notice that the last one has lost its client.
-const GRACE: Duration = Duration::from_secs(2);
-const SALVAGE_BATCH: usize = 4096;
+const LONGEST_WAIT_FOR_LAST_RUN: Duration = Duration::from_secs(2);
+const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(20);
 
-pub(crate) struct Staging {
+/// One run's directory in `staging/`, which is locked while this lives. Dropping it leaves the
+/// directory for a later run; `remove` takes it away.
+pub(crate) struct StagingDir {
     area: Arc<Dir>,
+    /// Its name in `area`.
     name: Box<[u8]>,
     pub(crate) dir: Arc<Dir>,
     lock: File,
 }
 
-impl Staging {
-    /// Locks the directory `name`, unless a run has it or has just removed it.
-    fn claim(area: &Arc<Dir>, name: &[u8]) -> io::Result<Option<Staging>> {
+impl StagingDir {
+    /// Makes a new directory, whose name starts with `key`. It fails on a file system without hard
+    /// links.
+    pub(crate) fn create(layout: &Layout, key: &str) -> Result<StagingDir> {
+        let area = layout.required_area(Area::Staging)?;
+        // Another run or a prune may take the new directory for an abandoned one, before it is
+        // locked. Then another is made.
+        loop {
+            let made = StagingDir::make_and_lock(&area, key);
+            if let Some(staging) = made.doing("make a directory in", "staging/")? {
+                staging.try_hard_links()?;
+                return Ok(staging);
+            }
+        }
+    }
+
+    fn make_and_lock(area: &Arc<Dir>, key: &str) -> io::Result<Option<StagingDir>> {
+        let name = format!("{key}-{:08x}", fastrand::u32(..)).into_bytes();
+        area.make_dir(&name, PRIVATE_DIR)?;
+        StagingDir::try_lock(area, &name)
+    }
+
+    /// Locks the directory `name`. It returns `None` if a run has it, or has just removed it.
+    fn try_lock(area: &Arc<Dir>, name: &[u8]) -> io::Result<Option<StagingDir>> {
         let Some(dir) = if_exists(area.dir(name))? else {
             return Ok(None);
         };
-        let Some(lock) = if_exists(dir.open_or_create(LOCK, 0o600))? else {
+        let Some(lock) = if_exists(dir.open_or_create(LOCK, PRIVATE_FILE))? else {
             return Ok(None);
         };
-        let locked =
-            try_lock(&lock).and_then(|locked| Ok(Some(locked && still_named(&lock, &dir, LOCK)?)));
-        let locked = unless_gone(locked)? == Some(true);
-        Ok(locked.then(|| Staging {
-            area: area.clone(),
-            name: name.into(),
-            dir: dir.into(),
-            lock,
-        }))
-    }
-
-    /// A new directory whose name starts with `key`.
-    pub(crate) fn fresh(store: &PlainStore, key: &str) -> Result<Staging> {
-        let area = store.need(Area::Staging)?;
-        loop {
-            let name = format!("{key}-{:08x}", fastrand::u32(..)).into_bytes();
-            let made = area
-                .make_dir(&name, 0o700)
-                .and_then(|()| Staging::claim(&area, &name));
-            if let Some(staging) = made.doing("make a directory in", "staging/")? {
-                return staging.try_hard_links().map(|()| staging);
-            }
+        match try_lock_directory(&dir, &lock) {
+            Ok(true) => Ok(Some(StagingDir {
+                area: area.clone(),
+                name: name.into(),
+                dir: Arc::new(dir),
+                lock,
+            })),
+            Ok(false) => Ok(None),
+            Err(error) if is_gone(&error) => Ok(None),
+            Err(error) => Err(error),
         }
     }
 
     fn try_hard_links(&self) -> Result<()> {
         let probe = Dir::temporary_name();
         match self.dir.link(LOCK, &self.dir, &probe) {
-            Err(error)
-                if [Errno::PERM, Errno::NOTSUP, Errno::NOSYS]
-                    .iter()
-                    .any(|&errno| is_errno(&error, errno)) =>
-            {
-                self.clear().ok();
-                Err(Error::NoHardLinks(hbackup_proto_core::show::cause(&error)))
+            Err(error) if lacks_such_links(&error) => {
+                self.remove().ok();
+                return Err(Error::NoHardLinks(show::cause(&error)));
             }
-            linked => Ok(linked
-                .and_then(|()| self.dir.remove(&probe))
-                .doing("link in", "staging/")?),
+            linked => linked.doing("link in", "staging/")?,
         }
+        Ok(self.dir.remove(&probe).doing("link in", "staging/")?)
     }
 
-    fn names(area: &Dir, key: &str) -> Result<Vec<Box<[u8]>>> {
-        let names = area
-            .list()
-            .doing("list", "staging/")?
-            .into_iter()
-            .map(|listed| listed.name);
-        Ok(names
-            .filter(|name| name.starts_with(key.as_bytes()))
-            .collect())
-    }
-
-    /// What an interrupted run with this key left, if anything.
-    pub(crate) fn abandoned(store: &PlainStore, key: &str) -> Result<Option<Staging>> {
-        let (area, started) = (store.need(Area::Staging)?, Instant::now());
+    /// Locks a directory that an interrupted run with this key has left, if there is one.
+    ///
+    /// A directory that is still locked may be of a run whose client has only just gone. So this
+    /// waits a little for it, and for as long as that run says that it is closing.
+    pub(crate) fn find_abandoned(layout: &Layout, key: &str) -> Result<Option<StagingDir>> {
+        let area = layout.required_area(Area::Staging)?;
+        let started = Instant::now();
         loop {
-            let (names, mut closing) = (Staging::names(&area, key)?, false);
+            let names = names_with_key(&area, key)?;
+            let mut is_any_closing = false;
             for name in &names {
-                if let Some(staging) = Staging::claim(&area, name).doing("lock in", "staging/")? {
-                    return Ok(Some(staging));
+                let locked = StagingDir::try_lock(&area, name).doing("lock in", "staging/")?;
+                if locked.is_some() {
+                    return Ok(locked);
                 }
-                closing |= area
-                    .dir(name)
-                    .and_then(|dir| dir.has(CLOSING))
-                    .unwrap_or(false);
+                is_any_closing |= has_file(&area, name, CLOSING);
             }
-            if names.is_empty() || (started.elapsed() > GRACE && !closing) {
+            let has_waited_enough = started.elapsed() > LONGEST_WAIT_FOR_LAST_RUN;
+            if names.is_empty() || (has_waited_enough && !is_any_closing) {
                 return Ok(None);
             }
-            std::thread::sleep(Duration::from_millis(20));
+            std::thread::sleep(PAUSE_BETWEEN_TRIES);
         }
     }
 
-    /// Removes the directories that no run holds, whose name starts with `key`, and that have not
-    /// been used for `age`. Returns how many.
-    fn remove_idle(store: &PlainStore, key: &str, age: Duration) -> Result<u64> {
-        let (area, mut removed) = (store.need(Area::Staging)?, 0);
-        for name in Staging::names(&area, key)? {
-            // Claiming may add a lock file, so the age is read first.
-            let used = area
-                .dir(&name)
-                .and_then(|dir| dir.as_file().metadata()?.modified());
-            if used.is_ok_and(|used| used.elapsed().unwrap_or_default() >= age)
-                && let Some(staging) = Staging::claim(&area, &name).doing("lock in", "staging/")?
-            {
-                staging.clear()?;
-                removed += 1;
-            }
+    /// Readies an abandoned directory for a new run. Its tree joins those of earlier runs, and all
+    /// that a new run cannot use is removed. Returns all those trees.
+    pub(crate) fn set_tree_aside(&self) -> io::Result<Vec<Anchor>> {
+        if self.dir.has(TREE)? {
+            let kept = self.dir.ensure_dir(KEPT, PRIVATE_DIR)?;
+            self.dir.rename(TREE, &kept, &expiry::kept_tree_name())?;
         }
-        Ok(removed)
+        self.remove_all_but(|name| {
+            [LOCK, PARTIAL, KEPT, PATHS, CHECKPOINTS].contains(&name) || job::is_job_file(name)
+        })?;
+        self.remove_expired_uploads()?;
+        self.kept_trees()
     }
 
-    /// Removes what has not been used for a week: whole directories, and uploads in the others.
-    pub(crate) fn remove_expired(store: &PlainStore) -> Result<u64> {
-        let mut removed = Staging::remove_idle(store, "", LIFETIME)?;
-        let area = store.need(Area::Staging)?;
-        for name in Staging::names(&area, "")? {
-            // A directory without a lock file is still being made.
-            let is_made = area
-                .dir(&name)
-                .and_then(|dir| dir.has(LOCK))
-                .unwrap_or(false);
-            if is_made
-                && let Some(staging) = Staging::claim(&area, &name).doing("lock in", "staging/")?
-            {
-                removed += staging
-                    .remove_expired_uploads()
-                    .doing("clear", "staging/")?;
-            }
-        }
-        Ok(removed)
-    }
-
-    pub(crate) fn remove_abandoned(store: &PlainStore, key: &str) -> Result<u64> {
-        Staging::remove_idle(store, key, Duration::ZERO)
-    }
-
+    /// Returns the tree that this run builds. Its root is made with the first entry, and may be a
+    /// file or a symlink.
     pub(crate) fn tree(&self) -> Anchor {
         Anchor::new(self.dir.clone(), TREE)
     }
 
-    pub(crate) fn partial(&self) -> Result<Dir> {
-        Ok(self
-            .dir
-            .ensure_dir(PARTIAL, 0o700)
-            .doing("make a directory in", "staging/")?)
+    /// Says whether the tree is known to be still here.
+    pub(crate) fn has_tree(&self) -> bool {
+        self.dir.has(TREE).unwrap_or(false)
     }
 
-    /// Tells the next run to wait for this one, and starts the week.
+    /// Opens the directory of large uploads that are under way, and makes it if it is missing.
+    pub(crate) fn partial(&self) -> Result<Dir> {
+        let partial = self.dir.ensure_dir(PARTIAL, PRIVATE_DIR);
+        Ok(partial.doing("make a directory in", "staging/")?)
+    }
+
+    /// Notes that the file `upload` in `partial/` is the upload of `path`. Returns the name of the
+    /// upload of an earlier version of that file, if an interrupted run has left one.
+    pub(crate) fn supersede_upload(
+        &self,
+        path: &RelPath,
+        upload: &[u8],
+    ) -> io::Result<Option<Vec<u8>>> {
+        let paths = self.dir.ensure_dir(PATHS, PRIVATE_DIR)?;
+        let name = Sha256::of(path.as_bytes()).to_string().into_bytes();
+        let earlier = if_exists(paths.read_link(&name))?;
+        paths.remove(&name)?;
+        paths.symlink(&name, upload)?;
+        Ok(earlier.filter(|earlier| earlier != upload && !earlier.contains(&b'/')))
+    }
+
+    /// Tells the next run to wait for this one, and starts the week for which its uploads are kept.
     pub(crate) fn announce_closing(&self) {
-        self.dir.open_or_create(CLOSING, 0o600).ok();
+        self.dir.open_or_create(CLOSING, PRIVATE_FILE).ok();
         self.dir.as_file().set_modified(SystemTime::now()).ok();
     }
 
+    /// Says whether there may be anything here that a later run could use.
     pub(crate) fn holds_uploads(&self) -> bool {
-        let holds = |name: &[u8]| {
-            self.dir
-                .dir(name)
-                .and_then(|dir| dir.is_empty())
-                .is_ok_and(|empty| !empty)
+        let tree_is_file = self.dir.stat(TREE).is_ok_and(|stat| inode::is_file(&stat));
+        tree_is_file || self.is_filled(TREE) || self.is_filled(PARTIAL) || self.is_filled(KEPT)
+    }
+
+    /// Says whether `name` is a directory with something in it.
+    fn is_filled(&self, name: &[u8]) -> bool {
+        let Ok(dir) = self.dir.dir(name) else {
+            return false;
         };
-        let is_file = self.dir.stat(TREE).is_ok_and(|stat| inode::is_file(&stat));
-        is_file || [TREE, PARTIAL, KEPT].into_iter().any(holds)
+        matches!(dir.is_empty(), Ok(false))
     }
 
     fn kept_trees(&self) -> io::Result<Vec<Anchor>> {
-        let Some(kept) = if_exists(self.dir.dir(KEPT))?.map(Arc::new) else {
+        let Some(kept) = if_exists(self.dir.dir(KEPT))? else {
             return Ok(Vec::new());
         };
-        Ok(kept
-            .list()?
-            .iter()
-            .map(|listed| Anchor::new(kept.clone(), &listed.name))
-            .collect())
+        let kept = Arc::new(kept);
+        let mut trees = Vec::new();
+        for listed in kept.list()? {
+            trees.push(Anchor::new(kept.clone(), &listed.name));
+        }
+        Ok(trees)
     }
 
-    fn remove_all_but(&self, is_spared: impl Fn(&[u8]) -> bool) -> io::Result<()> {
+    /// Removes the directory with all that it holds. The lock goes last.
+    pub(crate) fn remove(&self) -> Result<()> {
+        Ok(self.remove_files().doing("clear", "staging/")?)
+    }
+
+    fn remove_files(&self) -> io::Result<()> {
+        for tree in self.kept_trees()? {
+            tree.remove()?;
+        }
+        self.remove_all_but(|name| name == LOCK)?;
+        self.dir.remove(LOCK)?;
+        self.lock.unlock()?;
+        self.area.remove_dir_if_empty(&self.name)?;
+        Ok(())
+    }
+
+    fn remove_all_but(&self, is_kept: impl Fn(&[u8]) -> bool) -> io::Result<()> {
         for listed in self.dir.list()? {
-            if !is_spared(&listed.name) {
+            if !is_kept(&listed.name) {
                 Anchor::new(self.dir.clone(), &listed.name).remove()?;
             }
         }
         Ok(())
     }
-
-    /// Readies an abandoned directory for a new run, and publishes the uploads that it finished.
-    pub(crate) fn take_up(&self, publisher: &Publisher) -> Result<()> {
-        let set_aside = || {
-            if self.dir.has(TREE)? {
-                self.dir.rename(
-                    TREE,
-                    &self.dir.ensure_dir(KEPT, 0o700)?,
-                    &expiry::kept_tree_name(),
-                )?;
-            }
-            self.remove_all_but(|name| {
-                [LOCK, PARTIAL, KEPT, expiry::PATHS, checkpoints::CHECKPOINTS].contains(&name)
-                    || name.starts_with(job::PREFIX.as_bytes())
-            })?;
-            self.remove_expired_uploads()?;
-            self.kept_trees()
-        };
-        for tree in set_aside().doing("take up", "an interrupted backup")? {
-            let mut walk = Walk::new(&tree).doing("take up", "an interrupted backup")?;
-            while let Some(batch) =
-                salvage(&mut walk, publisher).doing("take up", "an interrupted backup")?
-            {
-                publisher.publish(&tree, &batch)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Removes the directory. The lock goes last.
-    pub(crate) fn clear(&self) -> Result<()> {
-        let remove = || {
-            self.kept_trees()?.iter().try_for_each(Anchor::remove)?;
-            self.remove_all_but(|name| name == LOCK)?;
-            self.dir.remove(LOCK)?;
-            self.lock.unlock()?;
-            self.area.remove_dir_if_empty(&self.name)
-        };
-        remove().doing("clear", "staging/")?;
-        Ok(())
-    }
 }
 
-/// Walks on through an old tree, removing what is safe elsewhere, and returns the next uploads that
-/// have no name yet. A crash may have torn them, so each is hashed again.
-fn salvage(walk: &mut Walk, publisher: &Publisher) -> io::Result<Option<Vec<Staged>>> {
-    let (mut batch, mut ended, mut failure) = (Vec::new(), false, None);
-    let mut count = 0;
-    let inputs = std::iter::from_fn(|| {
-        count += 1;
-        let next = if count > SALVAGE_BATCH {
-            return None;
-        } else {
-            next_unnamed(walk)
-        };
-        ended = !matches!(next, Ok(Some(_)));
-        next.unwrap_or_else(|error| {
-            failure = Some(error);
-            None
-        })
-    });
-    let mut unflushed = None;
-    FileHasher::default().run(
-        inputs,
-        |_| true,
-        |Input {
-             tag: (path, recorded),
-             file,
-             ..
-         },
-         digested| {
-            let Ok(content) = digested.map(|digested| digested.content) else {
-                return;
-            };
-            if recorded.map_or(content.size > 0, |sha256| sha256 == content.sha256) {
-                match objects::seal(&file, &content.sha256)
-                    .and_then(|()| publisher.flusher.file(&file))
-                {
-                    Ok(()) => batch.push(Staged { path, content }),
-                    Err(error) => unflushed = Some(error),
-                }
-            }
-        },
-    );
-    match failure.or(unflushed) {
-        Some(error) => Err(error),
-        None => Ok((!ended || !batch.is_empty()).then_some(batch)),
-    }
+/// Takes the lock of `dir`, and says whether that succeeded while it still was that directory's.
+fn try_lock_directory(dir: &Dir, lock: &File) -> io::Result<bool> {
+    Ok(try_lock(lock)? && is_still_named(lock, dir, LOCK)?)
 }
 
-type Unnamed = Input<(
-    hbackup_proto_core::RelPath,
-    Option<hbackup_proto_core::Sha256>,
-)>;
-
-fn next_unnamed(walk: &mut Walk) -> io::Result<Option<Unnamed>> {
-    while let Some(step) = walk.next_entering()? {
-        match step {
-            Step::At(_, FileType::Directory) | Step::TooLong(_) => {}
-            Step::Leave(path) => {
-                walk.locate(&path)
-                    .and_then(|(dir, name)| dir.remove_dir_if_empty(name))?;
-            }
-            Step::At(path, _) => {
-                let (dir, name) = walk.locate(&path)?;
-                match Object::open(dir, name)? {
-                    Some(object) if inode::links(&object.stat) == 1 => {
-                        let (size, tag) = (object.size(), (path.clone(), object.recorded_sha256()));
-                        return Ok(Some(Input {
-                            tag,
-                            file: object.file,
-                            size,
-                            chunked: false,
-                        }));
-                    }
-                    // Its only other name is the object's, which prune would take.
-                    Some(object) if inode::links(&object.stat) == 2 => {}
-                    _ => dir.remove(name)?,
-                }
-            }
+/// Lists the directories in `staging/` whose names start with `key`.
+fn names_with_key(area: &Dir, key: &str) -> Result<Vec<Box<[u8]>>> {
+    let mut names = Vec::new();
+    for listed in area.list().doing("list", "staging/")? {
+        if listed.name.starts_with(key.as_bytes()) {
+            names.push(listed.name);
         }
     }
-    Ok(None)
+    Ok(names)
+}
+
+/// Says whether the directory `run` in `staging/` is known to have the file `name`.
+fn has_file(area: &Dir, run: &[u8], name: &[u8]) -> bool {
+    match area.dir(run) {
+        Ok(dir) => dir.has(name).unwrap_or(false),
+        Err(_) => false,
+    }
 }

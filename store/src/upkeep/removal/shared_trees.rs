@@ -1,55 +1,74 @@
-//! Which records of one series share a tree.
+//! Keeps track of which records of one series share a tree, while some of them are removed.
 
 use std::collections::BTreeMap;
 
 use hbackup_proto_core::{BackupId, Record};
 
-use crate::{PlainStore, Result, TreeKey};
+use crate::Result;
+use crate::disk::catalog;
+use crate::disk::layout::Layout;
+use crate::disk::trees::key::TreeKey;
 
+/// The records of one series, grouped by their trees. The default is of no series.
 #[derive(Default)]
-pub(super) struct Sharers {
-    pub(super) directory: String,
-    /// The records of each tree, by rising id, and whether each has been removed.
-    records: BTreeMap<TreeKey, Vec<(BackupId, bool)>>,
-    /// Why a record cannot be read, which may have any of the trees.
+pub(super) struct RecordsByTree {
+    /// The name of the series' directory.
+    pub(super) key: String,
+    /// The records of each tree, by rising id.
+    records: BTreeMap<TreeKey, Vec<SharingRecord>>,
+    /// It describes a record that cannot be read, and that may so have any of the trees.
     pub(super) unreadable: Option<String>,
 }
 
-impl Sharers {
-    pub(super) fn read(store: &PlainStore, directory: &str) -> Result<Sharers> {
-        let mut sharers = Sharers {
-            directory: directory.to_owned(),
-            ..Sharers::default()
+struct SharingRecord {
+    id: BackupId,
+    is_removed: bool,
+}
+
+impl RecordsByTree {
+    pub(super) fn read(layout: &Layout, key: &str) -> Result<RecordsByTree> {
+        let mut series = RecordsByTree {
+            key: key.to_owned(),
+            ..RecordsByTree::default()
         };
-        store.visit_series(directory, |part| -> Result<()> {
+        catalog::visit_series(layout, key, |part| -> Result<()> {
             for record in part.records {
-                let records = sharers.records.entry(TreeKey::of(&record.tree));
-                records
-                    .or_insert_with(|| Vec::with_capacity(1))
-                    .push((record.id, false));
+                series.add(record);
             }
-            if let Some(unreadable) = part.unreadable.first() {
-                sharers.unreadable.get_or_insert(unreadable.to_string());
+            if series.unreadable.is_none() {
+                series.unreadable = part.unreadable.first().map(ToString::to_string);
             }
             Ok(())
         })?;
-        Ok(sharers)
+        Ok(series)
     }
 
-    /// The last other record that has this one's tree.
-    pub(super) fn heir_of(&self, record: &Record) -> Option<&BackupId> {
+    fn add(&mut self, record: Record) {
+        // Most trees have one record, and a list would start with room for four.
+        let records = self
+            .records
+            .entry(TreeKey::of(&record.tree))
+            .or_insert_with(|| Vec::with_capacity(1));
+        records.push(SharingRecord {
+            id: record.id,
+            is_removed: false,
+        });
+    }
+
+    /// Returns the last other record that has this one's tree, and has not been removed.
+    pub(super) fn last_other_record(&self, record: &Record) -> Option<&BackupId> {
         let records = self.records.get(&TreeKey::of(&record.tree))?;
-        let (heir, _) = records
+        let other = records
             .iter()
-            .rfind(|(id, is_removed)| !is_removed && *id != record.id)?;
-        Some(heir)
+            .rfind(|other| !other.is_removed && other.id != record.id)?;
+        Some(&other.id)
     }
 
     pub(super) fn note_removal(&mut self, record: &Record) {
         if let Some(records) = self.records.get_mut(&TreeKey::of(&record.tree))
-            && let Ok(at) = records.binary_search_by(|(id, _)| id.cmp(&record.id))
+            && let Ok(index) = records.binary_search_by(|other| other.id.cmp(&record.id))
         {
-            records[at].1 = true;
+            records[index].is_removed = true;
         }
     }
 }

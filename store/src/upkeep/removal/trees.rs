@@ -1,91 +1,130 @@
-//! Deletes the trees that no record names any more: those of retired backups, and those that a
-//! crash left.
+//! Removes the trees that no record names: those of the backups that have just been removed, and
+//! those that a crash has left.
+//!
+//! Only a tree whose marker says `publishing` or `removing` is looked at. To resolve such a marker
+//! is to go by the records. If one names the tree, the marker becomes `published`. If none does,
+//! the tree goes, and then the marker.
 
-use hbackup_os_core::{Context, Scratch, Sorter, if_exists};
+use std::collections::HashSet;
+
+use hbackup_os_core::{Context, Scratch, Sorted, Sorter, if_exists};
 use hbackup_proto_core::RelPath;
+use hbackup_repo::series_key;
+use serde::{Deserialize, Serialize};
 
-use super::Remover;
-use crate::catalog::RecordedTrees;
-use crate::layout::Area;
-use crate::locks::Claim;
-use crate::markers::{LockedMarker, is_full};
-use crate::{Error, Result, TreeKey, TreeState};
+use crate::Result;
+use crate::disk::catalog::RecordedTrees;
+use crate::disk::file_locks::IfInUse;
+use crate::disk::layout::{Area, Layout};
+use crate::disk::markers::{LockedMarker, Markers, TreeState};
+use crate::disk::trees::key::TreeKey;
+use crate::disk::trees::placement;
 
-impl Remover {
-    /// Settles each marker that says "removing", or that says "publishing" and is held by nobody.
-    /// Returns how many of the trees that went were left by other runs.
-    pub(super) fn settle_markers(&self) -> Result<u64> {
-        let mut removing = Sorter::new(Scratch::Anywhere);
-        let mut leftovers = 0;
-        self.store.visit_markers(|marker| -> Result<()> {
-            let Ok(marker) = marker else { return Ok(()) };
-            let directory = hbackup_repo::series_key(&marker.first.series());
-            let tree = marker.first.tree;
-            match marker.state {
-                TreeState::Published => {}
-                TreeState::Publishing => leftovers += u64::from(self.settle_alone(&tree)?),
-                TreeState::Removing => removing.push((directory, tree))?,
+/// A tree whose marker says `removing`. These sort by their series, so that each is read once.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct TreeToRemove {
+    series_key: String,
+    tree: RelPath,
+}
+
+/// Resolves each marker that says `removing`, and each that says `publishing` and is held by
+/// nobody. Returns how many trees went, not counting those that are `marked_by_this_run`.
+pub(super) fn resolve_all(layout: &Layout, marked_by_this_run: &HashSet<TreeKey>) -> Result<u64> {
+    let mut removing = Sorter::new(Scratch::Anywhere);
+    let mut leftovers = 0;
+    Markers::open(layout)?.visit(|marker| -> Result<()> {
+        let Ok(marker) = marker else {
+            return Ok(());
+        };
+        match marker.state {
+            TreeState::Published => {}
+            TreeState::Publishing => {
+                if resolve_unless_held(layout, &marker.first.tree)? {
+                    leftovers += 1;
+                }
             }
-            Ok(())
-        })?;
-        // A backup comes to share a tree only while it holds one of that tree's records. So a tree
-        // that is being removed and has none now will never have one.
-        let mut series = String::new();
-        let mut recorded = RecordedTrees::default();
-        for item in removing.finish()? {
-            let (directory, tree): (String, RelPath) = item?;
-            if directory != series {
-                recorded = self.durably_recorded_trees(&directory)?;
-                series = directory;
-            }
-            if let Some(marker) = self.store.lock_marker(&tree, Claim::Waiting)?
-                && marker.marker.state == TreeState::Removing
-                && self.settle(marker, &recorded)?
-                && !self.retired.contains(&TreeKey::of(&tree))
-            {
-                leftovers += 1;
-            }
+            TreeState::Removing => removing.push(TreeToRemove {
+                series_key: series_key(&marker.first.series()),
+                tree: marker.first.tree,
+            })?,
         }
-        Ok(leftovers)
-    }
+        Ok(())
+    })?;
+    leftovers += resolve_removing(layout, removing.finish()?, marked_by_this_run)?;
+    Ok(leftovers)
+}
 
-    /// Settles one marker, unless it is held. Says whether its tree went.
-    pub(super) fn settle_alone(&self, tree: &RelPath) -> Result<bool> {
-        match self.store.lock_marker(tree, Claim::IfFree)? {
-            Some(marker) if marker.marker.state != TreeState::Published => self.settle_now(marker),
-            _ => Ok(false),
+/// As `resolve_all`, for the markers that have been seen to say `removing`.
+///
+/// Their series is read before they are locked. That is safe, since a backup comes to share a tree
+/// only while it holds one of that tree's records. So a tree that is being removed and has no
+/// record will never have one.
+fn resolve_removing(
+    layout: &Layout,
+    removing: Sorted<TreeToRemove>,
+    marked_by_this_run: &HashSet<TreeKey>,
+) -> Result<u64> {
+    let mut leftovers = 0;
+    let mut current_series = String::new();
+    let mut recorded = RecordedTrees::default();
+    for next in removing {
+        let TreeToRemove { series_key, tree } = next?;
+        if series_key != current_series {
+            recorded = read_durably(layout, &series_key)?;
+            current_series = series_key;
+        }
+        let Some(marker) = LockedMarker::open(layout, &tree, IfInUse::Wait)? else {
+            continue;
+        };
+        if marker.state() != TreeState::Removing {
+            continue;
+        }
+        let is_removed = resolve(layout, marker, &recorded)?;
+        if is_removed && !marked_by_this_run.contains(&TreeKey::of(&tree)) {
+            leftovers += 1;
         }
     }
+    Ok(leftovers)
+}
 
-    /// As `settle`, by the records that the series has now.
-    pub(super) fn settle_now(&self, marker: LockedMarker) -> Result<bool> {
-        let recorded =
-            self.durably_recorded_trees(&hbackup_repo::series_key(&marker.marker.first.series()))?;
-        self.settle(marker, &recorded)
+/// Resolves the marker of `tree`, unless somebody holds it or it says `published`. Says whether the
+/// tree went.
+pub(super) fn resolve_unless_held(layout: &Layout, tree: &RelPath) -> Result<bool> {
+    match LockedMarker::open(layout, tree, IfInUse::PassOver)? {
+        Some(marker) if marker.state() != TreeState::Published => resolve_locked(layout, marker),
+        _ => Ok(false),
     }
+}
 
-    /// Removes the marker's tree if no record can have it, and says whether it did.
-    fn settle(&self, mut marker: LockedMarker, recorded: &RecordedTrees) -> Result<bool> {
-        if recorded.contains(&marker.marker.first.tree) {
-            // The record is what counts, so on a full disk the marker can wait for the next sweep.
-            return match marker.set(TreeState::Published) {
-                Err(Error::Io(error)) if is_full(&error.source) => Ok(false),
-                set => set.map(|()| false),
-            };
-        }
-        if recorded.is_partial {
-            return Ok(false);
-        }
-        marker.remove_tree(&self.store)?;
-        Ok(true)
-    }
+/// Resolves a marker, whatever it says, by the records that its series has at this moment. Says
+/// whether the tree went.
+pub(super) fn resolve_locked(layout: &Layout, marker: LockedMarker) -> Result<bool> {
+    let recorded = read_durably(layout, &series_key(&marker.record().series()))?;
+    resolve(layout, marker, &recorded)
+}
 
-    /// A record's absence must be durable before its tree goes.
-    fn durably_recorded_trees(&self, directory: &str) -> Result<RecordedTrees> {
-        let recorded = self.store.recorded_trees(directory)?;
-        let series = self.store.need(Area::Backups)?.dir(directory.as_bytes());
-        let flushed = if_exists(series.and_then(|series| series.sync()));
-        flushed.doing("flush", format_args!("backups/{directory}"))?;
-        Ok(recorded)
+/// Removes the marker's tree if no record can have it, and says whether it did.
+fn resolve(layout: &Layout, mut marker: LockedMarker, recorded: &RecordedTrees) -> Result<bool> {
+    if recorded.contains(marker.tree()) {
+        // The record is what counts, so on a full disk the marker can wait for the next sweep.
+        marker.set_state_unless_full(TreeState::Published)?;
+        return Ok(false);
     }
+    if recorded.is_partial {
+        return Ok(false);
+    }
+    placement::remove(layout, marker)?;
+    Ok(true)
+}
+
+/// Reads which trees a series has, and flushes its directory. A record's absence must be durable
+/// before its tree goes, or a power cut could bring back a record without a tree.
+fn read_durably(layout: &Layout, series_key: &str) -> Result<RecordedTrees> {
+    let recorded = RecordedTrees::read(layout, series_key)?;
+    let backups = layout.required_area(Area::Backups)?;
+    let flushed = backups
+        .dir(series_key.as_bytes())
+        .and_then(|series| series.sync());
+    if_exists(flushed).doing("flush", format_args!("backups/{series_key}"))?;
+    Ok(recorded)
 }

@@ -1,256 +1,273 @@
-//! Adds to `data/` name by name, for the original's text protocol. There is no record and no commit.
+//! Adds to `data/` name by name, for the original's text protocol. There is no record and no
+//! commit.
+//!
+//! This file answers the protocol's requests. An upload is received by `upload`, and then stays in
+//! `waiting` until its batch is flushed. `names` makes each name under `data/`.
 
-mod uploads;
+mod names;
+mod upload;
+mod waiting;
 
 use std::io;
 
-use hbackup_os_core::{
-    Anchor, Context, Cursor, Dir, Errno, FileType, Stat, if_exists, inode, is_errno,
-};
+use hbackup_os_core::{Anchor, Context, Stat};
 use hbackup_proto_core::{Address, Content, RelPath};
+use hbackup_repo::Error;
 
-pub use self::uploads::Upload;
+pub use self::names::Added;
+use self::names::{DataNames, NameRequest, NameState};
+pub use self::upload::Upload;
+use self::waiting::WaitingUploads;
+use super::publish::{Linker, Publisher, StagedFile};
+use crate::Result;
+use crate::disk::layout::Layout;
+use crate::disk::markers::Markers;
+use crate::disk::objects::{Object, ObjectId};
+use crate::disk::space::{self, SpaceReserve};
+use crate::disk::staging::StagingDir;
 
-use self::uploads::Waiting;
-use crate::layout::INNER_DIR;
-use crate::locks::Lock;
-use crate::markers::Markers;
-use crate::publish::{Publisher, Staged};
-use crate::space::Space;
-use crate::staging::Staging;
-use crate::{Error, Object, ObjectId, PlainWriter, Result};
+/// How the names of this protocol's directories in `staging/` start.
+const STAGING_KEY: &str = "text";
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Added {
-    New,
-    /// The name already holds just this.
-    Same,
-    /// The name holds something else, or a file or a link is on the way to it.
-    Taken,
-    /// The name is in a recorded tree, or where dated trees go.
-    Reserved,
-    /// The content must be uploaded.
-    Unknown,
-    /// The upload does not have the MD5 that was announced.
-    Garbled,
+/// A name that the client was told it had, and that another connection took while its upload
+/// waited.
+#[derive(Debug, thiserror::Error)]
+#[error("another client took the name {0}")]
+struct NameLost(RelPath);
+
+impl From<NameLost> for Error {
+    fn from(error: NameLost) -> Error {
+        Error::Refused(error.to_string())
+    }
 }
 
+/// Adds what one connection sends. Nothing that it has added is durable before `flush`, and the
+/// uploads that are still waiting when it is dropped are lost.
 pub struct LegacyWriter {
     publisher: Publisher,
-    staging: Staging,
-    space: Space,
+    staging: StagingDir,
+    reserve: SpaceReserve,
     markers: Markers,
-    data: Anchor,
-    waiting: Waiting,
-    /// Whether anything has changed since the last flush.
-    dirty: bool,
+    waiting: WaitingUploads,
+    /// Whether anything may have changed since the last flush.
+    needs_flush: bool,
 }
 
 impl LegacyWriter {
-    pub(crate) fn new(writer: &PlainWriter) -> Result<LegacyWriter> {
-        let store = &writer.store;
-        let (markers, data) = (store.markers()?, store.data());
-        let staging = Staging::fresh(store, "text")?;
-        let publisher = Publisher::new(store, staging.dir.clone())?;
-        let (space, waiting) = (writer.space.clone(), Waiting::default());
+    pub(super) fn new(layout: &Layout, reserve: &SpaceReserve) -> Result<LegacyWriter> {
+        let markers = Markers::open(layout)?;
+        let staging = StagingDir::create(layout, STAGING_KEY)?;
         Ok(LegacyWriter {
-            publisher,
+            publisher: Publisher::new(layout, staging.dir.clone())?,
             staging,
-            space,
+            reserve: reserve.clone(),
             markers,
-            data,
-            waiting,
-            dirty: false,
+            waiting: WaitingUploads::default(),
+            needs_flush: false,
         })
     }
 
-    /// Says what ran out, if the disk is full.
+    /// Makes "no space left" say what ran out, and returns any other error as it is.
     pub fn explain(&self, error: Error) -> Error {
-        self.publisher.store.explain(error)
+        space::explain(&self.publisher.layout, error)
     }
 
-    /// What is at `path` now, or why nothing can be added there.
-    fn look(&self, path: &RelPath) -> io::Result<std::result::Result<Option<Stat>, Added>> {
-        if path.starts_like_an_id() || self.markers.around(path)?.is_some() {
-            return Ok(Err(Added::Reserved));
-        }
-        match self
-            .data
-            .cursor()
-            .locate(path)
-            .and_then(|(dir, name)| dir.stat(name))
-        {
-            Err(error) if is_errno(&error, Errno::NOTDIR) => Ok(Err(Added::Taken)),
-            stat => if_exists(stat).map(Ok),
-        }
-    }
-
-    /// Calls `add` with the directory that is to hold `path`, if the name is free, and `present`
-    /// otherwise. `add` must be quick, and `present` may read a whole file.
-    fn add(
-        &self,
-        path: &RelPath,
-        add: impl FnOnce(&Dir, &[u8]) -> io::Result<Added>,
-        present: impl FnOnce(&Dir, &[u8], &Stat) -> io::Result<bool>,
-    ) -> Result<Added> {
-        let shown = format_args!("data/{path}");
-        let mut cursor = self.data.cursor();
-        // The lock keeps a tree from being published there meanwhile.
-        let names = self.publisher.locks.shared(Lock::Names)?;
-        let added = self.add_if_free(&mut cursor, path, add);
-        drop(names);
-        match added {
-            Err(error) if is_errno(&error, Errno::EXIST) => {
-                let (dir, name) = cursor.locate(path).doing("examine", shown)?;
-                let stat = dir.stat(name).doing("examine", shown)?;
-                let is_same = present(dir, name, &stat).doing("examine", shown)?;
-                Ok(if is_same { Added::Same } else { Added::Taken })
-            }
-            Ok(Added::New) if !self.publisher.flusher.is_batched() => {
-                let parent = path.parent().unwrap_or_default();
-                for above in [RelPath::root()].into_iter().chain(parent.prefixes()) {
-                    cursor.dir(&above).and_then(Dir::sync).doing("add", shown)?;
-                }
-                Ok(Added::New)
-            }
-            added => Ok(added.doing("add", shown)?),
-        }
-    }
-
-    /// Fails with `EEXIST` if something has the name.
-    fn add_if_free(
-        &self,
-        cursor: &mut Cursor,
-        path: &RelPath,
-        add: impl FnOnce(&Dir, &[u8]) -> io::Result<Added>,
-    ) -> io::Result<Added> {
-        if let Err(refusal) = self.look(path)? {
-            return Ok(refusal);
-        }
-        cursor.ensure_dir(&path.parent().unwrap_or_default(), INNER_DIR)?;
-        let (dir, name) = cursor.locate(path)?;
-        if dir.has(name)? {
-            return Err(Errno::EXIST.into());
-        }
-        add(dir, name)
-    }
-
-    /// Answers about a name must take the waiting uploads into account, so those land first.
-    fn land_if_in_the_way(&mut self, path: &RelPath) -> Result<()> {
-        self.dirty = true;
-        if self.waiting.is_on_the_way_to(path) {
-            self.land()
-        } else {
-            Ok(())
-        }
-    }
-
+    /// Makes the directory `path`, and those above it.
     pub fn make_dir(&mut self, path: &RelPath) -> Result<Added> {
-        self.land_if_in_the_way(path)?;
-        self.space.reserve_for_listing(1)?;
-        let make = |dir: &Dir, name: &[u8]| dir.make_dir(name, INNER_DIR).map(|()| Added::New);
-        self.add(path, make, |_, _, stat| Ok(inode::kind(stat).is_dir()))
+        self.begin_request(path)?;
+        self.reserve.check_for_listing(1)?;
+        self.names().add(path, NameRequest::Directory)
     }
 
+    /// Makes the symlink `path`, and the directories above it.
     pub fn make_link(&mut self, path: &RelPath, target: &[u8]) -> Result<Added> {
-        self.land_if_in_the_way(path)?;
-        self.space.reserve_for_listing(1)?;
-        let same = |dir: &Dir, name: &[u8], stat: &Stat| {
-            Ok(inode::kind(stat) == FileType::Symlink && dir.read_link(name)? == target)
-        };
-        self.add(
-            path,
-            |dir, name| dir.symlink(name, target).map(|()| Added::New),
-            same,
-        )
+        self.begin_request(path)?;
+        self.reserve.check_for_listing(1)?;
+        self.names().add(path, NameRequest::Symlink { target })
     }
 
-    /// Gives `path` the content at `address` if the store has it, and can tell it by MD5 alone.
+    /// Gives `path` the content at `address`, if the store has that and can tell it by its MD5 and
+    /// size alone. It returns `Added::Unknown` if the content must be uploaded.
     pub fn link_file(&mut self, path: &RelPath, address: Address) -> Result<Added> {
-        self.land_if_in_the_way(path)?;
-        if self.waiting.has(address) {
-            self.land()?;
+        self.begin_request(path)?;
+        if self.waiting.has_address(address) {
+            self.publish_waiting()?;
         }
         let shown = format_args!("data/{path}");
-        let present = match self.look(path).doing("examine", shown)? {
-            Ok(present) => present,
-            Err(refusal) => return Ok(refusal),
+        let present = match self.names().look(path).doing("examine", shown)? {
+            NameState::Refused(answer) => return Ok(answer),
+            NameState::Present(stat) => Some(stat),
+            NameState::Free => None,
         };
         let linker = self.publisher.linker()?;
-        let (id, objects) = (ObjectId::at(address), &self.publisher.objects);
-        let object = objects.open(&id).doing("open", id)?;
-        let doubted = linker
-            .marks
-            .has(address)
-            .and_then(|marked| Ok(marked || objects.is_contested(address)?));
-        let sha256 = object.as_ref().and_then(|object| object.identify(address));
-        let Some(sha256) = sha256.filter(|_| matches!(doubted, Ok(false))) else {
-            // A name that is the damaged object, or may be one of two contents, is worth an upload.
-            let is_object = |stat: &Stat| {
-                object.is_some_and(|it| inode::identity(&it.stat) == inode::identity(stat))
+        let id = ObjectId::usual(address);
+        let object = self.publisher.objects.open(&id).doing("open", id)?;
+        let Some(content) = self.trusted_content(&linker, object.as_ref(), address) else {
+            return match present {
+                Some(stat) if !self.is_worth_upload(path, &stat, object, address) => {
+                    Ok(Added::Taken)
+                }
+                _ => Ok(Added::Unknown),
             };
-            let holds_address = || self.holds(path, |file| file.verify(address).is_some());
-            let worthwhile = present.is_none_or(|stat| is_object(&stat) || holds_address());
-            return Ok(if worthwhile {
-                Added::Unknown
-            } else {
-                Added::Taken
-            });
-        };
-        let content = Content {
-            md5: address.md5,
-            size: address.size,
-            sha256,
         };
         if present.is_some() {
-            let same = |dir: &Dir, name: &[u8], _: &Stat| holds(dir, name, &content);
-            return self.add(path, |_, _| Ok(Added::Unknown), same);
+            return self.names().add(path, NameRequest::CompareWith(&content));
         }
-        // Pinning may read or copy the object, so it comes before the names are locked.
-        let pinned = RelPath::new(Dir::temporary_name()).expect("it is one component");
+
+        // Linking may read or copy the object, so it is done in staging, before the names are
+        // locked.
+        let link = upload::temporary_path();
         let is_linked = linker
-            .link_if_stored(&content, &self.staging.dir, pinned.as_bytes())
+            .link_if_stored(&content, &self.staging.dir, link.as_bytes())
             .doing("link", shown)?;
         drop(linker);
         if !is_linked {
             return Ok(Added::Unknown);
         }
-        self.name(
-            &Staged {
-                path: pinned,
-                content,
-            },
-            path,
-        )
+        let staged = StagedFile {
+            path: link,
+            content,
+        };
+        self.move_to_data(&staged, path)
     }
 
-    fn holds(&self, path: &RelPath, test: impl FnOnce(Object) -> bool) -> bool {
-        let file = self
-            .data
-            .cursor()
-            .locate(path)
-            .and_then(|(dir, name)| Object::open(dir, name));
-        file.ok().flatten().is_some_and(test)
+    /// Returns what `object`, which is the one at `address`, holds. It returns `None` if that is
+    /// missing or damaged, or if the address is in doubt.
+    fn trusted_content(
+        &self,
+        linker: &Linker<'_>,
+        object: Option<&Object>,
+        address: Address,
+    ) -> Option<Content> {
+        let is_doubted = self.is_doubted(linker, address).unwrap_or(true);
+        let sha256 = object?.identify(address)?;
+        if is_doubted {
+            return None;
+        }
+        Some(Content {
+            md5: address.md5,
+            size: address.size,
+            sha256,
+        })
+    }
+
+    /// Says whether an address is marked, or is known to be that of two contents.
+    fn is_doubted(&self, linker: &Linker<'_>, address: Address) -> io::Result<bool> {
+        Ok(linker.marks.has(address)? || self.publisher.objects.is_contested(address)?)
+    }
+
+    /// Says whether an upload could help, though `path` is taken by what `present` describes. It
+    /// could if that is the damaged `object`, or may be either of two contents with this address.
+    fn is_worth_upload(
+        &self,
+        path: &RelPath,
+        present: &Stat,
+        object: Option<Object>,
+        address: Address,
+    ) -> bool {
+        if object.is_some_and(|object| object.is_same_inode(present)) {
+            return true;
+        }
+        match self.names().open(path) {
+            Ok(Some(file)) => file.verify(address).is_some(),
+            _ => false,
+        }
+    }
+
+    /// Starts to receive a file that is announced to have `size` bytes.
+    pub fn begin_upload(&self, size: u64) -> Result<Upload> {
+        // The size is only the client's word, so space is checked as the bytes arrive.
+        self.reserve.check_for_content(size.min(1))?;
+        Upload::create(&self.staging.dir, &self.reserve)
+    }
+
+    /// Takes an upload for `path`, if it has the MD5 and size of `address`. After `Added::New` it
+    /// has its name by the end of the next `flush`.
+    pub fn finish_upload(
+        &mut self,
+        upload: Upload,
+        path: &RelPath,
+        address: Address,
+    ) -> Result<Added> {
+        let Some(staged) = upload.finish(address, &self.publisher)? else {
+            return Ok(Added::Garbled);
+        };
+        let is_free = self.names().add(path, NameRequest::Probe)? == Added::Unknown;
+        if !is_free {
+            // The upload may repair what is there, and only then can the two be compared.
+            self.publish(std::slice::from_ref(&staged))?;
+            return self.move_to_data(&staged, path);
+        }
+        self.waiting.push(staged, path);
+        if self.waiting.is_full() {
+            self.publish_waiting()?;
+        }
+        Ok(Added::New)
     }
 
     /// Makes all that has been added durable.
     pub fn flush(&mut self) -> Result<()> {
-        self.land()?;
-        if std::mem::take(&mut self.dirty) {
-            self.publisher.flusher.finish()
-        } else {
-            Ok(())
+        self.publish_waiting()?;
+        if self.needs_flush {
+            self.needs_flush = false;
+            self.publisher.flusher.finish()?;
+        }
+        Ok(())
+    }
+
+    fn names(&self) -> DataNames<'_> {
+        DataNames::new(&self.publisher, &self.markers)
+    }
+
+    /// The answer about `path` must take the waiting uploads into account. So if one of them is to
+    /// be at `path` or above it, they get their names first.
+    fn begin_request(&mut self, path: &RelPath) -> Result<()> {
+        self.needs_flush = true;
+        if self.waiting.has_name_on_way_to(path) {
+            self.publish_waiting()?;
+        }
+        Ok(())
+    }
+
+    /// Makes the waiting uploads durable, and gives them their names. It fails if another
+    /// connection has taken one of those meanwhile, since the client was told that it had it.
+    fn publish_waiting(&mut self) -> Result<()> {
+        let waiting = std::mem::take(&mut self.waiting);
+        self.needs_flush |= !waiting.files.is_empty();
+        self.publish(&waiting.files)?;
+        let mut lost = None;
+        for (staged, path) in waiting.files.iter().zip(waiting.paths) {
+            let added = self.move_to_data(staged, &path)?;
+            if !matches!(added, Added::New | Added::Same) {
+                lost = Some(path);
+            }
+        }
+        match lost {
+            Some(path) => Err(NameLost(path).into()),
+            None => Ok(()),
         }
     }
-}
 
-fn holds(dir: &Dir, name: &[u8], content: &Content) -> io::Result<bool> {
-    Ok(Object::open(dir, name)?
-        .is_some_and(|file| file.identify(content.address()) == Some(content.sha256)))
+    /// Makes files in the staging directory durable, and makes each a link to its object.
+    fn publish(&self, files: &[StagedFile]) -> Result<()> {
+        let staging = Anchor::of(self.staging.dir.clone());
+        self.publisher.publish(&staging, files)?;
+        Ok(())
+    }
+
+    /// Gives a link to an object the name `path` under `data/`, and removes it from staging.
+    fn move_to_data(&self, staged: &StagedFile, path: &RelPath) -> Result<Added> {
+        let added = self.names().add(path, NameRequest::File(staged))?;
+        let staging = &self.staging.dir;
+        staging
+            .remove(staged.path.as_bytes())
+            .doing("remove", "the upload")?;
+        Ok(added)
+    }
 }
 
 impl Drop for LegacyWriter {
     fn drop(&mut self) {
-        self.staging.clear().ok();
+        self.staging.remove().ok();
     }
 }

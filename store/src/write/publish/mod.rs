@@ -1,5 +1,8 @@
-//! Gives objects their names and their links: `publish` puts a durable upload into `hashed_file/`,
-//! and a `Linker` links an object into a tree. Neither ever overwrites sound data.
+//! Gives objects their names and their links. A [`Publisher`] flushes uploads and puts them into
+//! `hashed_file/`, and its [`Linker`]s link objects into trees. Neither overwrites sound data.
+//!
+//! This is where "a name in `hashed_file/` never lies" is kept: a file gets such a name only after
+//! the server has hashed it, and after it is durable.
 
 mod linker;
 
@@ -8,107 +11,109 @@ use std::io;
 use std::sync::Arc;
 
 use hbackup_os_core::{
-    Anchor, Context, Dir, Errno, FileWriter, digest, if_exists, is_errno, pipeline,
+    Anchor, Context, Cursor, Dir, Errno, FileWriter, digest, if_exists, is_errno, pipeline,
 };
 use hbackup_proto_core::{Content, RelPath};
 
-pub(crate) use self::linker::{Linker, Lookup, PinnedObject};
+pub(crate) use self::linker::{Linker, ObjectLookup, PinnedObject};
+use crate::Result;
+use crate::disk::flush::StoreFlusher;
+use crate::disk::layout::{INNER_DIR, Layout};
+use crate::disk::locks::{MOST_OBJECTS_UNDER_LOCK, StoreLocks};
+use crate::disk::objects::{self, ObjectId, Objects, WRITABLE};
+use crate::disk::stale::is_gone;
+use crate::disk::trees::stand_ins::StandIns;
 
-use crate::flush::Flusher;
-use crate::layout::INNER_DIR;
-use crate::locks::Locks;
-use crate::objects::{self, WRITABLE};
-use crate::stale::gone;
-use crate::tree::Places;
-use crate::{ObjectId, Objects, PlainStore, Result};
-
-/// Objects that are linked under one hold of the lock.
-pub(crate) const LOCKED_BATCH: usize = 256;
-/// Bytes from which freeing a file is too slow to be done under the lock.
-const LARGE: u64 = 16 << 20;
-
-/// A file in staging whose content the server has hashed itself.
-pub(crate) struct Staged {
+/// A file in staging whose content the server has hashed itself, and which has been sealed.
+pub(crate) struct StagedFile {
+    /// Its path in the tree that it is published from.
     pub(crate) path: RelPath,
     pub(crate) content: Content,
 }
 
+/// What one run needs in order to add objects to a store. All its threads use the same one.
 pub(crate) struct Publisher {
-    pub(crate) store: PlainStore,
+    pub(crate) layout: Layout,
     pub(crate) objects: Objects,
-    pub(crate) flusher: Flusher,
-    pub(crate) locks: Locks,
-    /// Where fresh copies are made.
+    pub(crate) flusher: StoreFlusher,
+    pub(crate) locks: StoreLocks,
+    /// The run's directory in `staging/`, where copies and temporary links are made.
     pub(crate) staging: Arc<Dir>,
-    pub(crate) places: Places,
+    pub(crate) stand_ins: StandIns,
 }
 
 impl Publisher {
-    pub(crate) fn new(store: &PlainStore, staging: Arc<Dir>) -> Result<Publisher> {
-        let (objects, flusher, locks) = (store.objects()?, Flusher::new(store)?, Locks::of(store)?);
-        let places = Places::new(store);
+    /// It must be made before the files that it is to publish are written, or its flushes would not
+    /// report their failures.
+    pub(crate) fn new(layout: &Layout, staging: Arc<Dir>) -> Result<Publisher> {
         Ok(Publisher {
-            store: store.clone(),
-            objects,
-            flusher,
-            locks,
+            layout: layout.clone(),
+            objects: Objects::of(layout)?,
+            flusher: StoreFlusher::new(layout)?,
+            locks: StoreLocks::open(layout)?,
             staging,
-            places,
+            stand_ins: StandIns::new(layout),
         })
     }
 
-    /// Flushes `batch`, whose paths are in `tree`, and only then names it. Afterwards each staged
-    /// path is a link to its object. Returns the bytes that were new.
-    pub(crate) fn publish(&self, tree: &Anchor, batch: &[Staged]) -> Result<u64> {
+    /// Returns a linker, for a few objects on one thread.
+    pub(crate) fn linker(&self) -> Result<Linker<'_>> {
+        Linker::new(self)
+    }
+
+    /// Makes a verified upload an object in all but its name, and reports it to the flusher.
+    pub(crate) fn seal(&self, file: &File, content: &Content) -> io::Result<()> {
+        objects::seal(file, &content.sha256)?;
+        self.flusher.file(file)
+    }
+
+    /// Flushes `batch`, whose paths are in `tree`, and only then gives its files their names.
+    /// Afterwards each path is a link to its object. Returns how many bytes were new to the store.
+    pub(crate) fn publish(&self, tree: &Anchor, batch: &[StagedFile]) -> Result<u64> {
         if batch.is_empty() {
             return Ok(0);
         }
         self.flusher.barrier()?;
         let threads = self.flusher.threads();
+        if batch.len() == 1 {
+            return self.publish_flushed(&mut tree.cursor(), batch);
+        }
+        let files_in_part = batch.len().div_ceil(threads).min(MOST_OBJECTS_UNDER_LOCK);
+        let parts = batch.chunks(files_in_part).map(Ok);
         let worker = || {
             let mut cursor = tree.cursor();
-            move |part: &[Staged]| {
-                let (linker, mut added) = (self.linker()?, 0);
-                for Staged { path, content } in part {
-                    let (dir, name) = cursor.locate(path).doing("open", path)?;
-                    added += if linker.publish(dir, name, content)? {
-                        content.size
-                    } else {
-                        0
-                    };
-                }
-                Ok(added)
-            }
+            move |part| self.publish_flushed(&mut cursor, part)
         };
-        if let [_] = batch {
-            return worker()(batch);
-        }
-        let (parts, mut added) = (
-            batch.chunks(batch.len().div_ceil(threads).min(LOCKED_BATCH)),
-            0,
-        );
-        pipeline::in_order(parts.map(Result::Ok), threads, worker, |bytes| {
+        let mut added = 0;
+        pipeline::in_order(parts, threads, worker, |bytes| {
             added += bytes;
             Ok(())
         })?;
         Ok(added)
     }
 
-    /// Gives `name` the name of the object `id`, unless that is taken.
-    fn link_in(&self, dir: &Dir, name: &[u8], id: &ObjectId) -> io::Result<bool> {
-        let (area, path) = (self.objects.dir(id)?, id.path());
-        let parents: Vec<&[u8]> = path
-            .match_indices('/')
-            .map(|(end, _)| &path.as_bytes()[..end])
-            .collect();
-        let mut linked = dir.link(name, area, path.as_bytes());
-        if linked.as_ref().is_err_and(gone) {
-            let innermost = parents[parents.len() - 1];
-            if if_exists(area.make_dir_if_missing(innermost, INNER_DIR))?.is_none() {
-                parents
-                    .iter()
-                    .try_for_each(|parent| area.make_dir_if_missing(parent, INNER_DIR).map(drop))?;
+    /// Publishes files that are durable already, and returns how many bytes were new.
+    fn publish_flushed(&self, tree: &mut Cursor, files: &[StagedFile]) -> Result<u64> {
+        let linker = self.linker()?;
+        let mut added = 0;
+        for file in files {
+            let (dir, name) = tree.locate(&file.path).doing("open", &file.path)?;
+            let is_new = linker.publish(dir, name, &file.content)?;
+            if is_new {
+                added += file.content.size;
             }
+        }
+        Ok(added)
+    }
+
+    /// Links the durable file `name` as the object `id`. It returns false if that name is taken.
+    /// The caller must hold the objects' lock, which keeps prune from the directories on the way.
+    fn name_as_object(&self, dir: &Dir, name: &[u8], id: &ObjectId) -> io::Result<bool> {
+        let area = self.objects.area_of(id)?;
+        let path = id.path();
+        let mut linked = dir.link(name, area, path.as_bytes());
+        if linked.as_ref().is_err_and(is_gone) {
+            make_parents(area, &path)?;
             linked = dir.link(name, area, path.as_bytes());
         }
         match linked {
@@ -116,24 +121,48 @@ impl Publisher {
             linked => linked?,
         }
         if !self.flusher.is_batched() {
-            parents
-                .iter()
-                .try_for_each(|parent| area.dir(parent)?.sync())?;
+            for parent in parents_of(&path) {
+                area.dir(parent)?.sync()?;
+            }
             area.sync()?;
         }
         Ok(true)
     }
 
-    /// Makes a durable copy of `source` in staging, and returns its name if it holds `content`.
+    /// Makes a sealed, durable copy of `source` in staging, and returns its name. If it turns out
+    /// not to hold `content`, it is removed again and the result is `None`.
     pub(crate) fn copy(&self, source: &File, content: &Content) -> io::Result<Option<Vec<u8>>> {
         let name = Dir::temporary_name();
-        let mut output = FileWriter::new(self.staging.create(&name, WRITABLE)?, 0, true);
-        output.copy(source, 0..content.size)?;
-        let copy = output.finish()?;
+        let mut writer = FileWriter::sparse(self.staging.create(&name, WRITABLE)?);
+        writer.copy(source, 0..content.size)?;
+        let copy = writer.finish()?;
         if digest::of_file(&copy, content.size)? != *content {
-            return self.staging.remove(&name).map(|()| None);
+            self.staging.remove(&name)?;
+            return Ok(None);
         }
         objects::seal(&copy, &content.sha256)?;
-        Dir::sync_file(&copy).map(|()| Some(name))
+        Dir::sync_file(&copy)?;
+        Ok(Some(name))
     }
+}
+
+/// Yields the directories on the way to an object's `path`, the outermost first.
+fn parents_of(path: &str) -> impl Iterator<Item = &[u8]> {
+    path.match_indices('/')
+        .map(|(end, _)| &path.as_bytes()[..end])
+}
+
+/// Returns the directory that holds the object at `path`.
+fn parent_of(path: &str) -> &[u8] {
+    parents_of(path).last().unwrap_or(b".")
+}
+
+/// Makes the directories on the way to an object's `path`. Mostly only the innermost is missing.
+fn make_parents(area: &Dir, path: &str) -> io::Result<()> {
+    if if_exists(area.make_dir_if_missing(parent_of(path), INNER_DIR))?.is_none() {
+        for parent in parents_of(path) {
+            area.make_dir_if_missing(parent, INNER_DIR)?;
+        }
+    }
+    Ok(())
 }

@@ -8,14 +8,18 @@ use hbackup_proto_core::{Record, RelPath};
 use hbackup_repo::{FinishedBackup, series_key};
 
 use super::{PlainTransaction, numbering, staging_key};
-use crate::locks::Lock;
-use crate::records::SeriesDir;
-use crate::staging::{Staging, TREE};
-use crate::{PlainStore, Result, TreeState, manifests};
+use crate::Result;
+use crate::disk::layout::Layout;
+use crate::disk::locks::StoreLock;
+use crate::disk::markers::TreeState;
+use crate::disk::series::{LockedRecord, SeriesDir};
+use crate::disk::staging::StagingDir;
+use crate::disk::trees::{compare, placement};
+use crate::disk::{manifests, spares};
 
 /// Commits the backup, and returns its record as it is stored.
 pub(super) fn commit(transaction: &PlainTransaction, backup: FinishedBackup<'_>) -> Result<Record> {
-    let store = &transaction.store;
+    let layout = &transaction.layout;
     let staging = &transaction.staging;
     let flusher = &transaction.publisher.flusher;
     let mut record = backup.record;
@@ -33,7 +37,7 @@ pub(super) fn commit(transaction: &PlainTransaction, backup: FinishedBackup<'_>)
 
     // Until a record names the manifest, only this lock keeps prune from it.
     let _manifest_lock = match backup.manifest {
-        Some(manifest) => Some(manifests::publish(store, manifest, &staging.dir)?),
+        Some(manifest) => Some(manifests::publish(layout, manifest, &staging.dir)?),
         None => None,
     };
     match &transaction.existing {
@@ -54,12 +58,12 @@ pub(super) fn commit(transaction: &PlainTransaction, backup: FinishedBackup<'_>)
         && previous.tree == record.tree
         && previous.id != record.id
     {
-        store.keep_spare(previous);
-        store.keep_spare(&record);
+        keep_spare(layout, previous);
+        keep_spare(layout, &record);
     }
     // The backup is safe by now. What cannot be cleared here goes at a prune.
-    if staging.clear().is_ok() {
-        Staging::remove_abandoned(store, &staging_key(&record)).ok();
+    if staging.remove().is_ok() {
+        StagingDir::remove_abandoned(layout, &staging_key(&record)).ok();
     }
     Ok(record)
 }
@@ -70,21 +74,23 @@ fn join_series(
     record: &mut Record,
     shared_tree: Option<&RelPath>,
 ) -> Result<()> {
-    let store = &transaction.store;
+    let layout = &transaction.layout;
     let locks = &transaction.publisher.locks;
     // Verifying a tree takes long, so it comes before the lock.
-    let orphan = orphaned_tree(store, record);
+    let orphan = orphaned_tree(layout, record);
 
     let key = series_key(&transaction.series);
-    let _series_lock = locks.exclusive(Lock::of_series(&key))?;
-    let series = store.ensure_series_dir(&key)?;
+    let _series_lock = locks.exclusive(StoreLock::of_series(&key))?;
+    let series = SeriesDir::open_or_create(layout, &key)?;
     // A replica keeps its number and its id, so that every store orders the series alike.
     if record.received.is_none() {
         numbering::number(record, &transaction.purpose, &series, locks)?;
     }
 
+    // That tree's marker is read again, since it may have changed before the lock was taken.
     let orphan = orphan.filter(|orphan| {
-        let mut still_published = store.published_tree_of(&record.id, &transaction.series);
+        let mut still_published =
+            placement::published_trees(layout, &record.id, &transaction.series);
         still_published.any(|tree| tree == *orphan)
     });
     match orphan.as_ref().or(shared_tree) {
@@ -92,45 +98,60 @@ fn join_series(
             record.tree = tree.clone();
             series.add(record, &transaction.staging.dir)
         }
-        None => publish_tree(store, &transaction.staging, &series, record),
+        None => publish_tree(layout, &transaction.staging, &series, record),
     }
 }
 
 /// Moves the tree from `staging/` to `data/`, and writes the record. The tree's marker comes first,
 /// and says until the record is there that a prune may remove the tree.
 fn publish_tree(
-    store: &PlainStore,
-    staging: &Staging,
+    layout: &Layout,
+    staging: &StagingDir,
     series: &SeriesDir,
     record: &mut Record,
 ) -> Result<()> {
-    let mut marker = store.reserve_tree(record, &staging.dir)?;
-    if let Err(error) = store.place_tree(&staging.tree(), &record.tree) {
+    let mut marker = placement::reserve(layout, record, &staging.dir)?;
+    if let Err(error) = placement::publish(layout, &staging.tree(), &record.tree) {
         // If the tree has not moved, what is at its path is not ours for a prune to remove.
-        if staging.dir.has(TREE).unwrap_or(false) {
+        if staging.has_tree() {
             marker.withdraw();
         }
         return Err(error);
     }
     series.add(record, &staging.dir)?;
-    marker.set(TreeState::Published)
+    marker.set_state(TreeState::Published)
 }
 
-/// The tree that a replica had here before its record was lost, if it is still whole.
-fn orphaned_tree(store: &PlainStore, record: &Record) -> Option<RelPath> {
+/// Returns the tree that a replica had here before its record was lost, if it is still whole.
+fn orphaned_tree(layout: &Layout, record: &Record) -> Option<RelPath> {
     let is_replica = record.received.is_some();
     if !is_replica {
         return None;
     }
-    for tree in store.published_tree_of(&record.id, &record.series()) {
-        let manifest = store.open_manifest(&record.manifest).ok()?;
+    for tree in placement::published_trees(layout, &record.id, &record.series()) {
+        let manifest = manifests::open(layout, &record.manifest).ok()?;
         let candidate = Record {
             tree,
             ..record.clone()
         };
-        if store.tree_is_whole(&candidate, &manifest, &AtomicBool::new(false)) {
+        if compare::is_whole(layout, &candidate, &manifest, &AtomicBool::new(false)) {
             return Some(candidate.tree);
         }
     }
     None
+}
+
+/// Gives a record a spare, unless it has one. A backup is safe without, so failure is no error.
+fn keep_spare(layout: &Layout, record: &Record) {
+    if let Err(error) = write_spare(layout, record) {
+        tracing::debug!("{error}");
+    }
+}
+
+fn write_spare(layout: &Layout, record: &Record) -> Result<()> {
+    // The lock keeps a prune from removing the record before its spare is there.
+    match LockedRecord::open(layout, &record.series(), &record.id)? {
+        Some(locked) => spares::write(layout, &locked.record),
+        None => Ok(()),
+    }
 }

@@ -8,9 +8,10 @@ use hbackup_repo::{EntryWriter, Missing, Pin, Presence};
 
 use super::{PlainTransaction, STREAMED};
 use crate::Result;
-use crate::layout::INNER_DIR;
-use crate::publish::{Linker, Lookup, PinnedObject};
+use crate::disk::layout::INNER_DIR;
+use crate::write::publish::{Linker, ObjectLookup, PinnedObject};
 
+/// Adds a few entries to the tree, on one thread.
 pub(super) struct TreeBuilder<'a> {
     transaction: &'a PlainTransaction,
     linker: Linker<'a>,
@@ -34,32 +35,28 @@ impl<'a> TreeBuilder<'a> {
         })
     }
 
-    /// Where `path` goes in the tree, which is elsewhere if the file system refuses its name.
-    fn place_of(&mut self, path: &RelPath) -> io::Result<RelPath> {
-        self.transaction
-            .publisher
-            .places
-            .find(&mut self.cursor, path)
+    /// Returns where `path` goes in the tree, which is elsewhere if the file system refuses its
+    /// name.
+    fn path_on_disk(&mut self, path: &RelPath) -> io::Result<RelPath> {
+        let stand_ins = &self.transaction.publisher.stand_ins;
+        stand_ins.path_on_disk(&mut self.cursor, path)
     }
 }
 
 impl EntryWriter for TreeBuilder<'_> {
     fn add_directory(&mut self, path: &RelPath) -> io::Result<()> {
-        let place = self.place_of(path)?;
-        let (dir, name) = self.cursor.locate(&place)?;
+        let on_disk = self.path_on_disk(path)?;
+        let (dir, name) = self.cursor.locate(&on_disk)?;
         dir.make_dir(name, INNER_DIR)
     }
 
     fn add_symlink(&mut self, path: &RelPath, target: &[u8]) -> io::Result<()> {
-        let place = self.place_of(path)?;
-        let (dir, name) = self.cursor.locate(&place)?;
-        let is_made = self
-            .transaction
-            .publisher
-            .places
-            .make_symlink(dir, name, target)?;
+        let on_disk = self.path_on_disk(path)?;
+        let (dir, name) = self.cursor.locate(&on_disk)?;
+        let stand_ins = &self.transaction.publisher.stand_ins;
+        let is_made = stand_ins.make_symlink(dir, name, target)?;
         // A backup of one symlink needs a tree, even if the file system refuses that symlink.
-        if !is_made && place.is_root() {
+        if !is_made && on_disk.is_root() {
             dir.make_dir(name, INNER_DIR)?;
         }
         Ok(())
@@ -70,9 +67,9 @@ impl EntryWriter for TreeBuilder<'_> {
         let is_streamed = *self.transaction.streamed.lock() == Some(*content);
         if !is_streamed {
             match self.linker.look_up(content)? {
-                Lookup::Found(found) => object = Some(found),
-                Lookup::Absent => return Ok(Presence::Missing(Missing::Absent)),
-                Lookup::Unusable => return Ok(Presence::Missing(Missing::Unusable)),
+                ObjectLookup::Found(found) => object = Some(found),
+                ObjectLookup::Absent => return Ok(Presence::Missing(Missing::Absent)),
+                ObjectLookup::Unusable => return Ok(Presence::Missing(Missing::Unusable)),
             }
         }
         Ok(Presence::Here(Box::new(PinnedContent {
@@ -86,8 +83,8 @@ impl EntryWriter for TreeBuilder<'_> {
 impl Pin for PinnedContent<'_, '_> {
     fn add_file(self: Box<Self>, path: &RelPath) -> io::Result<bool> {
         let builder = self.builder;
-        let place = builder.place_of(path)?;
-        let (dir, name) = builder.cursor.locate(&place)?;
+        let on_disk = builder.path_on_disk(path)?;
+        let (dir, name) = builder.cursor.locate(&on_disk)?;
         if let Some(object) = &self.object {
             return builder.linker.link_pinned(object, &self.content, dir, name);
         }

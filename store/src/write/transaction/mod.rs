@@ -1,16 +1,19 @@
 //! The plain store's part in a backup. The backup is put together as a tree in `staging/`:
 //!
 //! - `begin` finds the earlier backups, and takes a directory in `staging/`;
+//! - `salvage` publishes what an interrupted run has left in that directory;
 //! - `entries` makes the tree's directories and symlinks, and links the objects that exist;
 //! - `uploads` writes new content into the tree;
 //! - `batches` flushes that content, and gives it its names in `hashed_file/`;
-//! - `commit` moves the tree to `data/`, and writes the record.
+//! - `commit` moves the tree to `data/`, and writes the record;
+//! - `numbering` gives that record its place in the order of its series.
 
 mod batches;
 mod begin;
 mod commit;
 mod entries;
 mod numbering;
+mod salvage;
 mod uploads;
 
 use std::fs::File;
@@ -22,30 +25,35 @@ use hbackup_os_core::{Anchor, Context, Dir, if_exists, inode};
 use hbackup_proto_core::wire::Purpose;
 use hbackup_proto_core::{Content, Record, RelPath, Series};
 use hbackup_repo::{
-    EarlierBackup, EntryWriter, Expectation, FinishedBackup, Missing, SpaceFor, Transaction,
+    EarlierBackup, EntryWriter, Error, Expectation, FinishedBackup, Missing, SpaceFor, Transaction,
     UploadWriter, series_key,
 };
 use parking_lot::Mutex;
 
 use self::batches::Batches;
-pub(crate) use self::begin::{JobLock, begin};
+pub(crate) use self::begin::{JobExclusion, begin};
 use self::entries::TreeBuilder;
 use self::uploads::TreeUploads;
-use crate::objects::{self, WRITABLE};
-use crate::publish::{Publisher, Staged};
-use crate::space::Space;
-use crate::staging::{RunningJob, Staging};
-use crate::{Error, LockedRecord, ObjectId, PlainStore, Result};
+use super::publish::{Publisher, StagedFile};
+use crate::Result;
+use crate::disk::catalog;
+use crate::disk::layout::Layout;
+use crate::disk::objects::{ObjectId, WRITABLE};
+use crate::disk::series::LockedRecord;
+use crate::disk::space::{self, SpaceReserve};
+use crate::disk::staging::{RunningJob, StagingDir};
+use crate::disk::trees::compare;
 
 /// The name in the staging directory of the last stream.
 const STREAMED: &[u8] = b"streamed";
 /// A smaller upload that was interrupted starts again from nothing.
 const SMALLEST_RESUMED: u64 = 256 << 10;
 
-/// One backup on its way into a plain store.
+/// One backup on its way into a plain store. The fields are dropped in their order, so the thread
+/// of `batches` has ended before the staging directory and the job are unlocked.
 struct PlainTransaction {
-    store: PlainStore,
-    space: Space,
+    layout: Layout,
+    reserve: SpaceReserve,
     purpose: Purpose,
     series: Series,
     /// The store's own record of a replica that comes again only to repair damage.
@@ -54,16 +62,17 @@ struct PlainTransaction {
     previous: Option<Record>,
     batches: Batches,
     publisher: Arc<Publisher>,
-    staging: Staging,
+    staging: StagingDir,
     /// The directory of large uploads that are under way.
     partial: Dir,
     /// The content of the last stream, which `STREAMED` is a link to.
     streamed: Mutex<Option<Content>>,
+    /// It keeps other runs of this job out.
     _job: Option<RunningJob>,
 }
 
-/// How the names of a backup's directories in `staging/` start. Each machine that syncs a NAME has
-/// its own, though they share a series.
+/// Returns how the names of a backup's directories in `staging/` start. Each machine that syncs a
+/// NAME has its own, though they share a series.
 fn staging_key(record: &Record) -> String {
     series_key(&Series {
         name: record.name.clone(),
@@ -71,27 +80,20 @@ fn staging_key(record: &Record) -> String {
     })
 }
 
-/// The name in `partial/` of the upload of `content`.
+/// Returns the name in `partial/` of the upload of `content`.
 fn partial_name(content: &Content) -> Vec<u8> {
     content.sha256.to_string().into_bytes()
 }
 
 impl PlainTransaction {
-    /// Makes a verified upload an object in all but its name.
-    fn seal(&self, file: &File, content: &Content) -> io::Result<()> {
-        objects::seal(file, &content.sha256)?;
-        self.publisher.flusher.file(file)
-    }
-
+    /// Says whether a file has the content's address in `hashed_file/`, whatever that holds.
     fn has_object_at_address_of(&self, content: &Content) -> io::Result<bool> {
-        let stat = self
-            .publisher
-            .objects
-            .stat(&ObjectId::at(content.address()))?;
+        let id = ObjectId::usual(content.address());
+        let stat = self.publisher.objects.stat(&id)?;
         Ok(stat.is_some_and(|stat| inode::is_file(&stat)))
     }
 
-    /// How much of `content` an interrupted run has uploaded.
+    /// Returns how much of `content` an interrupted run has uploaded.
     fn resume_offset(&self, content: &Content) -> io::Result<u64> {
         if content.size < SMALLEST_RESUMED {
             return Ok(0);
@@ -114,18 +116,17 @@ impl Transaction for PlainTransaction {
 
     fn check_space(&self, bytes: u64, purpose: SpaceFor) -> Result<()> {
         match purpose {
-            SpaceFor::Content => self.space.reserve(bytes),
-            SpaceFor::Listing => self.space.reserve_for_listing(bytes),
+            SpaceFor::Content => self.reserve.check_for_content(bytes),
+            SpaceFor::Listing => self.reserve.check_for_listing(bytes),
         }
     }
 
     fn series_records(&self) -> Result<Vec<Record>> {
-        Ok(self.store.catalog_of(&self.series)?.records)
+        Ok(catalog::read_series(&self.layout, &self.series)?.records)
     }
 
     fn can_reuse(&self, previous: &EarlierBackup, stop: &AtomicBool) -> bool {
-        self.store
-            .tree_is_whole(&previous.record, &previous.manifest, stop)
+        compare::is_whole(&self.layout, &previous.record, &previous.manifest, stop)
     }
 
     fn entry_writer(&self) -> Result<Box<dyn EntryWriter + Send + '_>> {
@@ -155,12 +156,14 @@ impl Transaction for PlainTransaction {
     }
 
     fn keep_stream(&self, file: &File, content: Content) -> Result<u64> {
-        self.seal(file, &content).doing("write", "the upload")?;
+        self.publisher
+            .seal(file, &content)
+            .doing("write", "the upload")?;
         let anchor = Anchor::new(self.staging.dir.clone(), STREAMED);
         let path = RelPath::root();
         let added = self
             .publisher
-            .publish(&anchor, &[Staged { path, content }])?;
+            .publish(&anchor, &[StagedFile { path, content }])?;
         *self.streamed.lock() = Some(content);
         Ok(added)
     }
@@ -179,7 +182,7 @@ impl Transaction for PlainTransaction {
     }
 
     fn abandon(&self, error: Error) -> Error {
-        let error = self.store.explain(error);
+        let error = space::explain(&self.layout, error);
         if error.is_disconnection() {
             self.staging.announce_closing();
             if self.batches.finish().is_ok() && self.staging.holds_uploads() {
@@ -188,7 +191,7 @@ impl Transaction for PlainTransaction {
         }
         // After any other failure the uploads go: they may fill the disk, or have failed to flush.
         self.batches.discard();
-        self.staging.clear().ok();
+        self.staging.remove().ok();
         error
     }
 }

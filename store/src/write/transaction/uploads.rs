@@ -12,9 +12,10 @@ use hbackup_transfer::Target;
 
 use super::{PlainTransaction, partial_name};
 use crate::Result;
-use crate::objects::WRITABLE;
-use crate::publish::Staged;
+use crate::disk::objects::WRITABLE;
+use crate::write::publish::StagedFile;
 
+/// Writes the uploads of one channel.
 pub(super) struct TreeUploads<'a> {
     transaction: &'a PlainTransaction,
     cursor: Cursor,
@@ -47,28 +48,32 @@ impl<'a> TreeUploads<'a> {
             .unless_expected(&sha256, || transaction.partial.remove(&earlier))
     }
 
-    /// Writes a small file into the tree, and returns its place there.
+    /// Writes a small file into the tree, and returns its path there.
     fn write_small(&mut self, upload: &Upload, bytes: &[u8]) -> io::Result<RelPath> {
-        let places = &self.transaction.publisher.places;
-        let place = places.find(&mut self.cursor, &upload.path)?;
-        let (dir, name) = self.cursor.locate(&place)?;
+        let publisher = &self.transaction.publisher;
+        let on_disk = publisher
+            .stand_ins
+            .path_on_disk(&mut self.cursor, &upload.path)?;
+        let (dir, name) = self.cursor.locate(&on_disk)?;
         let mut writer = FileWriter::sparse(dir.create(name, WRITABLE)?);
         writer.write(bytes)?;
-        self.transaction.seal(&writer.finish()?, &upload.content)?;
-        Ok(place)
+        publisher.seal(&writer.finish()?, &upload.content)?;
+        Ok(on_disk)
     }
 
-    /// Moves a large file into the tree, and returns its place there. It is made read-only only
+    /// Moves a large file into the tree, and returns its path there. It is made read-only only
     /// after the move, so that what `partial/` holds can always be written to.
     fn move_large(&mut self, upload: &Upload, file: &File) -> io::Result<RelPath> {
-        let places = &self.transaction.publisher.places;
-        let place = places.find(&mut self.cursor, &upload.path)?;
-        let (dir, name) = self.cursor.locate(&place)?;
+        let publisher = &self.transaction.publisher;
+        let on_disk = publisher
+            .stand_ins
+            .path_on_disk(&mut self.cursor, &upload.path)?;
+        let (dir, name) = self.cursor.locate(&on_disk)?;
         self.transaction
             .partial
             .rename(&partial_name(&upload.content), dir, name)?;
-        self.transaction.seal(file, &upload.content)?;
-        Ok(place)
+        publisher.seal(file, &upload.content)?;
+        Ok(on_disk)
     }
 }
 
@@ -83,8 +88,8 @@ impl UploadWriter for TreeUploads<'_> {
         }
         let mut base = None;
         if let Some(content) = &upload.base {
-            let found = self.transaction.publisher.objects.find(content)?;
-            base = found.map(|(_id, object)| object.file);
+            let found = self.transaction.publisher.objects.open_content(content)?;
+            base = found.map(|object| object.file);
         }
         Ok(Target {
             file,
@@ -106,7 +111,7 @@ impl UploadWriter for TreeUploads<'_> {
             .write_small(&upload, bytes)
             .doing("write", &upload.path)?;
         let content = upload.content;
-        self.transaction.batches.push(Staged { path, content })
+        self.transaction.batches.push(StagedFile { path, content })
     }
 
     fn keep_file(&mut self, upload: Upload, file: &File) -> Result<()> {
@@ -114,15 +119,12 @@ impl UploadWriter for TreeUploads<'_> {
             .move_large(&upload, file)
             .doing("write", &upload.path)?;
         let content = upload.content;
-        self.transaction.batches.push(Staged { path, content })
+        self.transaction.batches.push(StagedFile { path, content })
     }
 
     fn reject(&mut self, upload: &Upload) -> io::Result<()> {
-        if_exists(
-            self.transaction
-                .partial
-                .remove(&partial_name(&upload.content)),
-        )?;
+        let name = partial_name(&upload.content);
+        if_exists(self.transaction.partial.remove(&name))?;
         self.transaction.batches.give_up_on(&upload.content);
         Ok(())
     }
