@@ -91,7 +91,7 @@ fn check_whole(
     });
     let worker = || {
         let mut cursor = tree.cursor();
-        move |files: Vec<ExpectedFile>| {
+        move |files: Vec<FileToCheck>| {
             for file in &files {
                 checker.check(file, &mut cursor)?;
             }
@@ -99,18 +99,18 @@ fn check_whole(
         }
     };
     let threads = StoreFlusher::new(layout)?.threads();
-    let batches = pipeline::batches(files, ExpectedFile::part_of_batch);
+    let batches = pipeline::batches(files, FileToCheck::part_of_batch);
     pipeline::in_order(batches, threads, worker, Ok)
 }
 
 /// A file of the manifest, whose size and object are still to be looked at.
-struct ExpectedFile {
+struct FileToCheck {
     /// Its name in the tree. It is `None` if the file system has refused that name.
     node: Option<Node>,
     content: Content,
 }
 
-impl ExpectedFile {
+impl FileToCheck {
     fn part_of_batch(&self) -> f32 {
         let mut bytes = BYTES_FOR_FILE;
         if let Some(node) = &self.node {
@@ -125,7 +125,7 @@ impl ExpectedFile {
 fn compare_name(
     pair: Pair<Entry, Node>,
     refusals: &Refusals,
-) -> Option<Result<ExpectedFile, NotWhole>> {
+) -> Option<Result<FileToCheck, NotWhole>> {
     let is_harmless = |name: &[u8]| is_litter(name) || refusals.is_stand_in(name);
     let mut fitting_node = None;
     let entry = match pair {
@@ -139,7 +139,7 @@ fn compare_name(
         Pair::Right(node) if node.path.components().any(is_harmless) => return None,
         _ => return Some(Err(NotWhole)),
     };
-    Some(Ok(ExpectedFile {
+    Some(Ok(FileToCheck {
         node: fitting_node,
         content: *entry.content()?,
     }))
@@ -153,7 +153,7 @@ struct FileChecker {
 
 impl FileChecker {
     /// Fails unless the file's object, and its name in the tree, have the right size.
-    fn check(&self, file: &ExpectedFile, cursor: &mut Cursor) -> Result<(), NotWhole> {
+    fn check(&self, file: &FileToCheck, cursor: &mut Cursor) -> Result<(), NotWhole> {
         let size = file.content.size;
         let object = self.stat_object(&file.content)?;
         if self.marks.is_marked(&file.content)? {
