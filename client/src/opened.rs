@@ -13,7 +13,7 @@ use hbackup_proto_core::wire::{Addition, Batch, Feature, Opened, Reply, Request,
 use hbackup_proto_core::{Counts, Entry, Record, RelPath, State, Status};
 use hbackup_terminal as terminal;
 
-pub(crate) use self::stream::stream;
+pub(crate) use self::stream::stream_file;
 pub(crate) use self::suspects::confirm_damage;
 use crate::connect::Session;
 use crate::error::CommandError;
@@ -21,7 +21,7 @@ use crate::{Error, Result};
 
 /// A session that reads. Damage that the server reports on the way is no error: it is printed and
 /// noted in `status`, and what is sound still arrives.
-pub(crate) struct Reading {
+pub(crate) struct StoreReader {
     pub(crate) session: Session,
     /// It is `Damage` once any has been reported, and `Done` until then.
     pub(crate) status: Status,
@@ -36,9 +36,9 @@ pub(crate) struct ListedCatalog {
     pub(crate) unrecorded: Vec<RelPath>,
 }
 
-impl Reading {
-    pub(crate) fn new(session: Session) -> Reading {
-        Reading {
+impl StoreReader {
+    pub(crate) fn new(session: Session) -> StoreReader {
+        StoreReader {
             session,
             status: Status::Done,
         }
@@ -146,15 +146,15 @@ impl Reading {
 
 /// The entries of the open backup whose content is marked as damaged. There are none if the server
 /// cannot tell.
-pub(crate) fn marked_entries(reading: &mut Reading) -> Result<SpoolReader<Entry>> {
-    if !reading.session.has(Feature::Suspect) {
+pub(crate) fn marked_entries(reader: &mut StoreReader) -> Result<SpoolReader<Entry>> {
+    if !reader.session.has(Feature::Suspect) {
         return Ok(SpoolReader::empty());
     }
     // To name no suspects is to ask for the marks.
     let no_suspects = Addition::Suspect(Batch::default());
-    reading.session.send_addition(&no_suspects)?;
+    reader.session.send_addition(&no_suspects)?;
     let mut marked = Spool::anywhere();
-    while let Some(reply) = reading.next_reply()? {
+    while let Some(reply) = reader.next_reply()? {
         let Reply::Entries(batch) = reply else {
             return Err(Error::out_of_turn());
         };
@@ -171,7 +171,7 @@ pub(crate) fn is_subset(opened: &Opened) -> bool {
 
 /// The error for a path that a backup does not have.
 pub(crate) fn no_such_path(opened: &Opened, path: &RelPath) -> Error {
-    let backup = title(opened);
+    let backup = backup_title(opened);
     let path = path.clone();
     if is_subset(opened) {
         CommandError::NotInSubset { backup, path }.into()
@@ -191,7 +191,7 @@ pub(crate) fn selector_of(record: &Record) -> Selector {
 }
 
 /// What messages call a backup: its id, or the path of a tree that has none.
-pub(crate) fn title(opened: &Opened) -> String {
+pub(crate) fn backup_title(opened: &Opened) -> String {
     match &opened.record {
         Some(record) => record.id.to_string(),
         None => format!("data/{}", opened.tree),

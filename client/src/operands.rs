@@ -10,7 +10,7 @@ use hbackup_proto_core::{Label, Name, Record, RelPath};
 
 use crate::Result;
 use crate::connect::{ConnectOptions, Connector, LocalServer};
-use crate::opened::Reading;
+use crate::opened::StoreReader;
 use crate::remote::Remote;
 
 // These parsers take bytes, since a path or a NAME need not be UTF-8.
@@ -54,7 +54,7 @@ impl OwnerFilter {
 
 /// The store that a command reads, and whose backups in it are meant.
 #[derive(clap::Args)]
-pub(crate) struct Origin {
+pub(crate) struct StoreOperand {
     /// host:port, ssh://[user@]host[:port]/path, or a store's directory
     #[arg(value_parser = remote_parser())]
     remote: Remote,
@@ -62,11 +62,15 @@ pub(crate) struct Origin {
     pub(crate) owner: OwnerFilter,
 }
 
-impl Origin {
+impl StoreOperand {
     /// Connects to the store. It tries only once.
-    pub(crate) fn connect(&self, options: &ConnectOptions, local: LocalServer) -> Result<Reading> {
+    pub(crate) fn connect(
+        &self,
+        options: &ConnectOptions,
+        local: LocalServer,
+    ) -> Result<StoreReader> {
         let connector = Connector::new(self.remote.clone(), options, local)?;
-        Ok(Reading::new(connector.connect()?))
+        Ok(StoreReader::new(connector.connect()?))
     }
 
     /// Names a backup to the server, which works out what the operand `backup` means.

@@ -11,12 +11,24 @@ use hbackup_proto_core::wire::Batch;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Dir, Scratch, SpoolError};
+use crate::{Dir, FileWriter, Scratch, SpoolError};
 
 impl Dir {
     #[deprecated = "use `file_without_atime`"]
     pub fn file_unnoticed(&self, name: &[u8]) -> io::Result<File> {
         self.file_without_atime(name)
+    }
+}
+
+impl FileWriter {
+    /// Continues a file that is `len` bytes long: as `sparse` with `holes`, and else as `dense`.
+    #[deprecated = "use `sparse` or `dense`, and `starting_at`"]
+    pub fn new(file: File, len: u64, holes: bool) -> FileWriter {
+        if holes {
+            FileWriter::sparse(file).starting_at(len)
+        } else {
+            FileWriter::dense(file).starting_at(len)
+        }
     }
 }
 

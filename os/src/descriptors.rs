@@ -10,7 +10,6 @@ use hbackup_proto_core::limits;
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-pub use crate::errno::{is_exhaustion, is_no_damage};
 use crate::pipeline;
 
 /// What a command has open before it opens any file of a tree: its streams, its runtime, the

@@ -15,8 +15,7 @@ use hbackup_proto_core::Content;
 pub use self::file_hasher::FileHasher;
 pub use self::open_input::{Digested, Input};
 pub use crate::read::read_at;
-#[doc(hidden)]
-pub use crate::read::read_range;
+use crate::read::read_range;
 
 #[doc(hidden)]
 pub use self::{

@@ -73,15 +73,6 @@ impl FileWriter {
         }
     }
 
-    /// Continues a file that is `len` bytes long: as `sparse` with `holes`, and else as `dense`.
-    pub fn new(file: File, len: u64, holes: bool) -> FileWriter {
-        if holes {
-            FileWriter::sparse(file).starting_at(len)
-        } else {
-            FileWriter::dense(file).starting_at(len)
-        }
-    }
-
     /// Goes on after the `len` bytes that the file already has. It must come before any write.
     pub fn starting_at(self, len: u64) -> FileWriter {
         FileWriter {

@@ -7,7 +7,6 @@ use hbackup_proto_core::{Meta, Mtime};
 use rustix::fs::{AtFlags, Mode, OFlags, StatxAttributes, StatxFlags, StatxTimestamp};
 use rustix::io::Errno;
 
-pub use crate::mount_table::MountTable;
 use crate::{Dir, inode};
 
 /// The file systems whose behaviour hbackup depends on.

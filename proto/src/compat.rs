@@ -18,6 +18,7 @@ impl Name {
 }
 
 impl Difference {
+    #[deprecated = "use `of`"]
     pub fn between(old: Option<&Entry>, new: Option<&Entry>, metadata: bool) -> Option<Difference> {
         let aspects = if metadata {
             Aspects::ContentAndMetadata

@@ -8,7 +8,7 @@ use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{BackupId, Record, RelPath, Series, Sha256};
 use jiff::Timestamp;
 
-pub use self::order::{Order, Place};
+pub use self::order::{OrderKey, SeriesOrder};
 
 /// The most bytes of a user, a host or a NAME that appear in a series' key.
 const LONGEST_PART: usize = 64;
@@ -106,13 +106,17 @@ impl Catalog {
         self.records.sort_by_cached_key(Record::series);
         let mut keys = Vec::with_capacity(self.records.len());
         for series in self.records.chunk_by(|a, b| a.series() == b.series()) {
-            let places: Vec<Place> = series.iter().map(Place::of).collect();
+            let order_keys: Vec<OrderKey> = series.iter().map(OrderKey::of).collect();
             let start = keys.len();
             keys.resize(start + series.len(), (Timestamp::MIN, 0));
             // Among other series, a record counts as no older than the one before it in its own.
             let mut latest = Timestamp::MIN;
-            for (rank, &index) in Order::of(&places).oldest_first().iter().enumerate() {
-                latest = latest.max(places[index].time);
+            for (rank, &index) in SeriesOrder::of(&order_keys)
+                .oldest_first()
+                .iter()
+                .enumerate()
+            {
+                latest = latest.max(order_keys[index].time);
                 keys[start + index] = (latest, start + rank);
             }
         }

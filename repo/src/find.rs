@@ -2,10 +2,10 @@
 
 mod pattern;
 
-use hbackup_os_core::descriptors;
+use hbackup_os_core::is_exhaustion;
 use hbackup_proto_core::{Label, Record};
 
-pub use self::pattern::Pattern;
+pub use self::pattern::FindPattern;
 use crate::reader::{Backup, Digests, Entries, ManifestCheck, Reader};
 use crate::selection::Selection;
 use crate::{Error, Result};
@@ -28,7 +28,7 @@ pub enum Finding<'a> {
 /// goes to `report`, whose first error ends the search.
 pub fn find(
     reader: &dyn Reader,
-    pattern: &Pattern,
+    pattern: &FindPattern,
     user: Option<&Label>,
     host: Option<&Label>,
     mut report: impl FnMut(Finding<'_>) -> Result<()>,
@@ -68,7 +68,7 @@ fn open_any(reader: &dyn Reader, records: &[Record]) -> Result<Option<Box<dyn Ba
     for record in records {
         match reader.open_backup(record, ManifestCheck::Whole) {
             Ok(backup) => return Ok(Some(backup)),
-            Err(Error::Io(error)) if descriptors::is_exhaustion(&error.source) => {
+            Err(Error::Io(error)) if is_exhaustion(&error.source) => {
                 return Err(error.into());
             }
             Err(_) => {}

@@ -34,9 +34,9 @@ pub use reader::{DiskSpace, LastCheck};
 
 #[doc(hidden)]
 pub use self::{
-    catalog::{Order, Place, series_key},
+    catalog::{OrderKey, SeriesOrder, series_key},
     choose::{Choice, choose_backup},
-    find::{Finding, Pattern, find},
+    find::{FindPattern, Finding, find},
     manifests::{ManifestWriter, NewManifest, manifest_error},
     predecessors::{EarlierBackup, Predecessors},
     reader::{Backup, Contents, Digests, Entries, ManifestCheck, Reader},

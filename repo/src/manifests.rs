@@ -2,7 +2,8 @@
 
 use std::fs::File;
 
-use hbackup_os_core::{Context, Dir, descriptors};
+use hbackup_os_core::is_no_damage;
+use hbackup_os_core::{Context, Dir};
 use hbackup_proto_core::listing::Validator;
 use hbackup_proto_core::manifest::{self, Manifest, Summary};
 use hbackup_proto_core::{Entry, Sha256};
@@ -13,7 +14,7 @@ use crate::{Error, Result};
 /// lies with this process.
 pub fn manifest_error(name: Sha256, cause: manifest::Error) -> Error {
     match cause {
-        manifest::Error::Io(error) if descriptors::is_no_damage(&error) => {
+        manifest::Error::Io(error) if is_no_damage(&error) => {
             hbackup_os_core::Error::new("read the manifest", name, error).into()
         }
         cause => Error::Manifest { name, cause },

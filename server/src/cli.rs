@@ -95,7 +95,7 @@ enum ServerCommand {
         #[command(flatten)]
         policy: Policy,
         #[command(flatten)]
-        options: prune::Options,
+        options: prune::PruneOptions,
     },
     /// Remove these backups, and free their space
     #[command(
@@ -109,9 +109,9 @@ enum ServerCommand {
         #[arg(value_name = "ID", required = true)]
         ids: Vec<String>,
         #[command(flatten)]
-        whose: prune::Whose,
+        owner: prune::ForgetFilter,
         #[command(flatten)]
-        options: prune::Options,
+        options: prune::PruneOptions,
     },
     /// Serve one client on standard input and output, as at the far end of SSH
     #[command(
@@ -184,9 +184,9 @@ fn run_command(command: ServerCommand) -> Result<Status, Error> {
         ServerCommand::Forget {
             store,
             ids,
-            whose,
+            owner,
             options,
-        } => prune::forget(&store, &ids, &whose, options),
+        } => prune::forget(&store, &ids, &owner, options),
         ServerCommand::Stdio {
             store,
             can,

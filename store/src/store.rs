@@ -26,8 +26,8 @@ use crate::disk::{catalog, file_system, flush, last_check, manifests, setup, spa
 use crate::read::reader::PlainReader;
 use crate::read::unrecorded::{self, UnrecordedPaths};
 use crate::upkeep::adopt::Adopter;
-use crate::upkeep::lost_records::{self, SecondLook};
-use crate::upkeep::removal::{self, Doomed, Remover, Swept};
+use crate::upkeep::lost_records::{self, RecheckedRecord};
+use crate::upkeep::removal::{self, PlannedRemovals, Remover, Swept};
 use crate::upkeep::repairer::Repairer;
 use crate::write::writer::PlainWriter;
 
@@ -176,7 +176,7 @@ impl PlainStore {
     /// Returns what removing the backups `records` and sweeping would free. It changes nothing, and
     /// takes no lock.
     pub fn forecast(&self, records: &[&Record]) -> Result<Swept> {
-        let mut planned = Doomed::default();
+        let mut planned = PlannedRemovals::default();
         for record in records {
             planned.insert(record);
         }
@@ -185,7 +185,7 @@ impl PlainStore {
 
     /// As `forecast`, for more backups than fit in memory as records.
     #[doc(hidden)]
-    pub fn forecast_without(&self, planned: &Doomed) -> Result<Swept> {
+    pub fn forecast_without(&self, planned: &PlannedRemovals) -> Result<Swept> {
         removal::forecast(&self.layout, planned)
     }
 
@@ -220,13 +220,13 @@ impl PlainStore {
     /// Finds out what has become of a record that could not be read. It is an error if the fault
     /// lies with this process.
     #[doc(hidden)]
-    pub fn look_again(&self, record: &Unreadable) -> Result<SecondLook> {
+    pub fn recheck_record(&self, record: &Unreadable) -> Result<RecheckedRecord> {
         lost_records::recheck(&self.layout, record)
     }
 
     /// Returns the spare of a record that cannot be read, if it has a sound one.
     #[doc(hidden)]
-    pub fn spare(&self, record: &Unreadable) -> Option<Record> {
+    pub fn read_spare(&self, record: &Unreadable) -> Option<Record> {
         spares::read(&self.layout, record.series_key(), &record.id)
     }
 

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     CompressionPolicy, Connection, ConnectionOptions, Destination, FileReceiver, FileSender,
-    OutgoingFile, Sender, Socket, Wait,
+    OutgoingFile, Sender, Socket, StreamSender, Wait,
 };
 
 impl Sender {
@@ -37,6 +37,14 @@ impl FileSender<'_, File> {
         mut next: impl FnMut(bool) -> Option<OutgoingFile<File>>,
     ) -> Result<(), wire::Error> {
         self.send_all(|wait| Ok(next(wait == Wait::UntilReady)))
+    }
+}
+
+impl StreamSender<'_> {
+    /// Does as `keep` if told to, and otherwise as `discard`.
+    #[deprecated = "use `keep` or `discard`"]
+    pub fn finish(self, keep: bool) -> Result<(), wire::Error> {
+        if keep { self.keep() } else { self.discard() }
     }
 }
 

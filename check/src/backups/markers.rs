@@ -114,7 +114,7 @@ fn remove_claimed(store: &PlainStore, unclaimed: &mut UnclaimedMarkers) -> Resul
         if part
             .unreadable
             .iter()
-            .any(|record| store.look_again(record).is_err())
+            .any(|record| store.recheck_record(record).is_err())
         {
             has_seen_every_record = false;
         }

@@ -2,7 +2,7 @@
 
 use std::slice;
 
-use hbackup_store::{Catalog, SecondLook, Unreadable};
+use hbackup_store::{Catalog, RecheckedRecord, Unreadable};
 
 use super::groups::{BackupGrouper, BackupGroups};
 use crate::Result;
@@ -31,13 +31,13 @@ fn read_part(
     results.totals.backups += (part.records.len() + part.unreadable.len()) as u64;
     for unreadable in &part.unreadable {
         // A commit or a prune may have been at work on the record, so it gets a second look.
-        let finding = match context.store.look_again(unreadable) {
-            Ok(SecondLook::Sound(record)) => {
+        let finding = match context.store.recheck_record(unreadable) {
+            Ok(RecheckedRecord::Sound(record)) => {
                 grouper.push(*record)?;
                 continue;
             }
-            Ok(SecondLook::Removed) => continue,
-            Ok(SecondLook::Damaged) => handle_damaged(context, unreadable)?,
+            Ok(RecheckedRecord::Removed) => continue,
+            Ok(RecheckedRecord::Damaged) => handle_damaged(context, unreadable)?,
             Err(error) => CheckFinding::error(error),
         };
         if finding.kind == FindingKind::Damage {
@@ -58,7 +58,7 @@ fn handle_damaged(context: &PassContext<'_>, record: &Unreadable) -> Result<Chec
         let message = format!("{record}; it is restored from its spare copy");
         return Ok(CheckFinding::repaired(message));
     }
-    let advice = if context.store.spare(record).is_some() {
+    let advice = if context.store.read_spare(record).is_some() {
         "--repair restores it while its tree is whole, and `hbackup-server forget` drops it"
     } else {
         "`hbackup-server adopt` recovers a tree that has lost its record, and `forget` drops the \

@@ -107,7 +107,7 @@ impl<'a> TreeInspector<'a> {
 
     fn is_refused(&self, entry: &Entry) -> Result<bool> {
         self.refusals
-            .cover(entry)
+            .explain_gap(entry)
             .map_err(|error| cannot_read(self.record, &entry.path, error))
     }
 

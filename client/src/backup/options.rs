@@ -21,7 +21,7 @@ use crate::source::{CacheTrust, FilterOptions};
 const MOST_DAYS: f64 = 1e6;
 const SECONDS_IN_A_DAY: f64 = 86_400.0;
 
-/// The options that the first form, `backup` and `watch` share.
+/// The options that the original's command line, `backup` and `watch` share.
 #[derive(Clone, clap::Args)]
 pub(crate) struct BackupOptions {
     /// Append each error to LOG

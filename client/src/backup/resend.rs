@@ -86,7 +86,7 @@ impl Resender<'_> {
             Ok(Some(item)) => item,
             Ok(None) if path.is_root() => return Err(self.source.vanished_error()),
             Ok(None) => return Ok(Amendment::Remove(path.clone())),
-            Err(ResendError::Connection(error)) => return Err(session.last_word(error)),
+            Err(ResendError::Connection(_)) => return Err(session.closing_reason()),
             Err(ResendError::Exhausted(error)) => {
                 let shown = self.source.show(path);
                 return Err(hbackup_os_core::Error::new("read", shown, error).into());

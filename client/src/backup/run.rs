@@ -29,7 +29,7 @@ impl PathBackup<'_> {
         // The scan must wait for the connection, which tells whether the store is inside the
         // source.
         let session = connect_with_retries(connector)?;
-        self.filter.leave_out_own(session.store_here());
+        self.filter.leave_out_own(session.local_store_identity());
         let observer = BackupObserver::of_source(self.options, &self.source, if_unreadable);
         observer.note_store(&session);
 

@@ -94,7 +94,7 @@ fn send_content(
     let mut stream = StreamSender::new(&tx, &progress);
     let read = stream
         .send(started.reader)
-        .map_err(|error| session.last_word(error))?;
+        .map_err(|_| session.closing_reason())?;
     let content = read.doing("read", input.describe())?;
 
     if let Some(mut command) = started.command {
@@ -111,7 +111,7 @@ fn send_content(
 
     // A pipe cannot show holes, so its blocks of zeros are restored as holes.
     let sparse = stream.has_zero_block();
-    stream.keep().map_err(|error| session.last_word(error))?;
+    stream.keep().map_err(|_| session.closing_reason())?;
     Ok(Kind::File { content, sparse })
 }
 

@@ -22,7 +22,7 @@ use tokio::io::DuplexStream;
 use tokio::runtime::{self, Runtime};
 
 pub(crate) use self::options::ConnectOptions;
-pub(crate) use self::session::{Incoming, Session};
+pub(crate) use self::session::{ServerMessage, Session};
 pub(crate) use self::tls::connect_tcp;
 
 use self::login::ServerLocation;

@@ -5,9 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hbackup_os_core::process;
-use hbackup_proto_core::wire::{
-    self, Addition, Feature, Frame, FrameKind, Reply, Request, Welcome,
-};
+use hbackup_proto_core::wire::{Addition, Feature, Frame, FrameKind, Reply, Request, Welcome};
 use hbackup_terminal as terminal;
 use hbackup_transfer::{Connection, Sender};
 use serde::Serialize;
@@ -31,7 +29,7 @@ pub(crate) struct Session {
 }
 
 /// What a server sends while content is moving.
-pub(crate) enum Incoming {
+pub(crate) enum ServerMessage {
     Parcel(Frame),
     Reply(Reply),
 }
@@ -75,7 +73,7 @@ impl Session {
     }
 
     /// The device and inode of the store's directory, if that is on this machine.
-    pub(crate) fn store_here(&self) -> Option<(u64, u64)> {
+    pub(crate) fn local_store_identity(&self) -> Option<(u64, u64)> {
         let store = self.welcome.store;
         if store.boot != process::boot_digest() {
             return None;
@@ -106,31 +104,31 @@ impl Session {
     }
 
     /// Waits for the next parcel or reply. A refusal, which ends the connection, is an error.
-    pub(crate) fn incoming(&mut self) -> Result<Incoming> {
+    pub(crate) fn incoming(&mut self) -> Result<ServerMessage> {
         let frame = self.connection.rx.receive()?;
         if frame.kind == FrameKind::Parcel {
-            return Ok(Incoming::Parcel(frame));
+            return Ok(ServerMessage::Parcel(frame));
         }
         let reply = frame.into_message()?;
         self.trace("<-", &reply);
         match reply {
             Reply::Refused(refusal) => Err(Error::Refused(refusal)),
-            reply => Ok(Incoming::Reply(reply)),
+            reply => Ok(ServerMessage::Reply(reply)),
         }
     }
 
     /// As `incoming`, when no content is due.
     pub(crate) fn receive(&mut self) -> Result<Reply> {
         match self.incoming()? {
-            Incoming::Reply(reply) => Ok(reply),
-            Incoming::Parcel(_) => Err(Error::out_of_turn()),
+            ServerMessage::Reply(reply) => Ok(reply),
+            ServerMessage::Parcel(_) => Err(Error::out_of_turn()),
         }
     }
 
     /// Finds out why sending has failed, which the error of sending does not tell. It reads on to
     /// the end, and returns the server's reason if it has given one, or else how the connection
     /// ended.
-    pub(crate) fn last_word(&mut self, _send_error: wire::Error) -> Error {
+    pub(crate) fn closing_reason(&mut self) -> Error {
         loop {
             if let Err(error) = self.incoming() {
                 return error;
@@ -140,7 +138,7 @@ impl Session {
 
     fn send_message(&mut self, message: &impl Serialize) -> Result<()> {
         let sent = self.connection.tx.send(message);
-        sent.map_err(|error| self.last_word(error))
+        sent.map_err(|_| self.closing_reason())
     }
 
     fn trace(&self, direction: &str, message: &impl Debug) {

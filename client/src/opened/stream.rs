@@ -8,7 +8,7 @@ use hbackup_proto_core::wire::{Batch, Parcel, Piece, Reply, Request, Want};
 use hbackup_proto_core::{Content, RelPath};
 
 use super::suspects::confirm_damage;
-use crate::connect::{Incoming, Session};
+use crate::connect::{ServerMessage, Session};
 use crate::error::CommandError;
 use crate::{Error, Result};
 
@@ -17,7 +17,7 @@ const MOST_ZEROS: u32 = 1 << 20;
 
 /// Hands `write` the file at `path`, part by part. The last part is held back until the whole has
 /// been verified, so damaged content never looks complete.
-pub(crate) fn stream(
+pub(crate) fn stream_file(
     session: &mut Session,
     path: &RelPath,
     content: &Content,
@@ -74,8 +74,8 @@ pub(crate) fn stream(
 /// The next parcel, or `None` once the server has sent all.
 fn next_parcel(session: &mut Session) -> Result<Option<Parcel>> {
     match session.incoming()? {
-        Incoming::Parcel(frame) => Ok(Some(Parcel::decode(frame)?)),
-        Incoming::Reply(Reply::End) => Ok(None),
-        Incoming::Reply(_) => Err(Error::out_of_turn()),
+        ServerMessage::Parcel(frame) => Ok(Some(Parcel::decode(frame)?)),
+        ServerMessage::Reply(Reply::End) => Ok(None),
+        ServerMessage::Reply(_) => Err(Error::out_of_turn()),
     }
 }

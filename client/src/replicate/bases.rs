@@ -73,6 +73,6 @@ fn fetch_listing(source: &mut SourceStore<'_>, record: &Record) -> Option<Spoole
     let Ok(Some(backup)) = source.open(record) else {
         return None;
     };
-    source.put_back(backup.reading);
+    source.put_back(backup.reader);
     Some(backup.listing)
 }

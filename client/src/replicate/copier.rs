@@ -21,7 +21,7 @@ use crate::backup::{session, with_retries};
 use crate::cache::SpooledListing;
 use crate::connect::{Connector, Session};
 use crate::error::CommandError;
-use crate::opened::{Reading, confirm_damage};
+use crate::opened::{StoreReader, confirm_damage};
 use crate::{Error, Result};
 
 /// How often a backup is sent whose content is sound at the source and does not arrive.
@@ -54,19 +54,19 @@ pub(super) struct Copier<'a> {
 }
 
 impl<'a> Copier<'a> {
-    /// Connects to the receiver. `reading` is a session at the source.
+    /// Connects to the receiver. `reader` is a session at the source.
     pub(super) fn new(
         from: &'a Connector,
         to: &'a Connector,
-        reading: Reading,
+        reader: StoreReader,
         meter: ReplicationMeter,
     ) -> Result<Copier<'a>> {
         let receiver = to.connect()?;
-        if receiver.welcome.store == reading.session.welcome.store {
+        if receiver.welcome.store == reader.session.welcome.store {
             return Err(CommandError::SameStore.into());
         }
         Ok(Copier {
-            source: SourceStore::new(from, reading),
+            source: SourceStore::new(from, reader),
             to,
             receiver: Some(receiver),
             bases: ReplicaBases::default(),
@@ -123,7 +123,7 @@ impl<'a> Copier<'a> {
             return Ok(CopyOutcome::Gone);
         };
         let SourceBackup {
-            mut reading,
+            mut reader,
             listing,
         } = backup;
         let mut receiver = self.take_receiver()?;
@@ -131,7 +131,7 @@ impl<'a> Copier<'a> {
         let base = session::begin(&mut receiver, purpose, base.as_ref())?;
 
         // An upload must be fit to run on several threads, though here it runs on only one.
-        let source = Mutex::new(&mut reading.session);
+        let source = Mutex::new(&mut reader.session);
         let has_resumed = AtomicBool::new(false);
         let upload = |_channel, queue: &NeedQueue, to_receiver: &Sender| {
             let needs = Needs::new(queue, &listing);
@@ -145,7 +145,7 @@ impl<'a> Copier<'a> {
             let rejected = wants_at(&listing, &exchanged.lacking)?;
             // What the receiver had from an interrupted run may be all that was wrong.
             if !has_resumed.into_inner() {
-                fail_if_damaged(&mut reading.session, &rejected)?;
+                fail_if_damaged(&mut reader.session, &rejected)?;
             }
             let paths = rejected.into_iter().map(|want| want.path).collect();
             return Ok(CopyOutcome::Rejected(paths));
@@ -159,7 +159,7 @@ impl<'a> Copier<'a> {
         };
         let replica = session::commit(&mut receiver, commit)?;
         self.bases.note_copied(record, listing);
-        self.source.put_back(reading);
+        self.source.put_back(reader);
         self.receiver = Some(receiver);
         Ok(CopyOutcome::Replica(Box::new(replica)))
     }

@@ -22,7 +22,7 @@ use self::since::Since;
 use crate::connect::{ConnectOptions, Connector, LocalServer};
 use crate::error::CommandError;
 use crate::job_lock::JobLock;
-use crate::opened::{ListedCatalog, Reading};
+use crate::opened::{ListedCatalog, StoreReader};
 use crate::operands::{OwnerFilter, name_parser, remote_parser};
 use crate::output::OutputOptions;
 use crate::remote::Remote;
@@ -82,7 +82,7 @@ impl ReplicateCommand {
         to.create = !self.dry_run;
         let _lock = self.lock()?;
 
-        let mut source = Reading::new(from.connect()?);
+        let mut source = StoreReader::new(from.connect()?);
         let chosen = self.choose(&mut source)?;
         let catalog_status = source.status;
         let mut replicated = Replicated::default();
@@ -146,7 +146,7 @@ impl ReplicateCommand {
 
     /// The part of the source's catalog that the options mean. A NAME, user or host that it lacks
     /// is an error, or a mistyped job would succeed every night and copy nothing.
-    fn choose(&self, source: &mut Reading) -> Result<ListedCatalog> {
+    fn choose(&self, source: &mut StoreReader) -> Result<ListedCatalog> {
         let mut catalog = source.catalog()?;
         let records = &mut catalog.records;
         records.retain(|record| self.owner.admits(record, self.name.as_ref()));

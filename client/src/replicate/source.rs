@@ -7,39 +7,39 @@ use hbackup_proto_core::{Record, RelPath};
 use crate::cache::{ListingItem, SpooledListing};
 use crate::connect::{Connector, Session};
 use crate::error::CommandError;
-use crate::opened::{Reading, selector_of};
+use crate::opened::{StoreReader, selector_of};
 use crate::{Error, Result};
 
 /// It lends out its one session. If that is not given back, it makes a new one.
 pub(super) struct SourceStore<'a> {
     connector: &'a Connector,
     /// It is `None` while it is lent out, and after a failure.
-    reading: Option<Reading>,
+    reader: Option<StoreReader>,
 }
 
 /// A backup at the source, and the session that has it open.
 pub(super) struct SourceBackup {
-    pub(super) reading: Reading,
+    pub(super) reader: StoreReader,
     pub(super) listing: SpooledListing,
 }
 
 impl<'a> SourceStore<'a> {
-    pub(super) fn new(connector: &'a Connector, reading: Reading) -> SourceStore<'a> {
+    pub(super) fn new(connector: &'a Connector, reader: StoreReader) -> SourceStore<'a> {
         SourceStore {
             connector,
-            reading: Some(reading),
+            reader: Some(reader),
         }
     }
 
     /// Opens a backup and fetches its listing. Returns `None` if the store has removed it.
     pub(super) fn open(&mut self, record: &Record) -> Result<Option<SourceBackup>> {
-        let mut reading = match self.reading.take() {
-            Some(reading) => reading,
-            None => Reading::new(self.connector.connect()?),
+        let mut reader = match self.reader.take() {
+            Some(reader) => reader,
+            None => StoreReader::new(self.connector.connect()?),
         };
-        let selector = selector_for(&reading.session, record);
-        reading.session.send(&Request::Open(selector))?;
-        let opened = match reading.session.receive() {
+        let selector = selector_for(&reader.session, record);
+        reader.session.send(&Request::Open(selector))?;
+        let opened = match reader.session.receive() {
             Ok(Reply::Opened(opened)) => opened,
             Ok(_) => return Err(Error::out_of_turn()),
             // A server gives this advice here only for a backup that it does not have.
@@ -51,17 +51,17 @@ impl<'a> SourceStore<'a> {
         }
 
         let mut spool = Spool::anywhere();
-        reading.listing(&[RelPath::root()], |entry| {
+        reader.listing(&[RelPath::root()], |entry| {
             spool.push(&ListingItem::unstamped(entry))?;
             Ok(())
         })?;
         let listing = spool.finish()?;
-        Ok(Some(SourceBackup { reading, listing }))
+        Ok(Some(SourceBackup { reader, listing }))
     }
 
     /// Takes back a session whose last exchange has ended well.
-    pub(super) fn put_back(&mut self, reading: Reading) {
-        self.reading = Some(reading);
+    pub(super) fn put_back(&mut self, reader: StoreReader) {
+        self.reader = Some(reader);
     }
 }
 

@@ -9,13 +9,13 @@ use hbackup_terminal::Report;
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer, Session};
 use crate::error::CommandError;
-use crate::opened::{Reading, no_such_path, stream, title};
-use crate::operands::{Origin, path_parser};
+use crate::opened::{StoreReader, backup_title, no_such_path, stream_file};
+use crate::operands::{StoreOperand, path_parser};
 
 #[derive(clap::Args)]
 pub(crate) struct CatCommand {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
     /// The file's path in the backup; none for a backup that is one file
@@ -27,45 +27,45 @@ pub(crate) struct CatCommand {
 
 impl CatCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let opened = reading.open(self.from.selector(&self.backup))?;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let opened = reader.open(self.from.selector(&self.backup))?;
         let path = self.path.unwrap_or_default();
-        let Some(entry) = find_entry(&mut reading, &opened, &path)? else {
+        let Some(entry) = find_entry(&mut reader, &opened, &path)? else {
             // After damage, which has been reported, it is not known that the path is missing.
-            if reading.status != Status::Done {
-                return Ok(reading.status);
+            if reader.status != Status::Done {
+                return Ok(reader.status);
             }
             return Err(no_such_path(&opened, &path));
         };
         let Kind::File { content, .. } = &entry.kind else {
             let error = CommandError::NotAFile {
-                backup: title(&opened),
+                backup: backup_title(&opened),
                 path,
                 kind: Box::new(entry.kind),
             };
             return Err(error.into());
         };
-        print(&mut reading.session, &entry.path, content)?;
-        Ok(reading.status)
+        print(&mut reader.session, &entry.path, content)?;
+        Ok(reader.status)
     }
 }
 
 /// The entry that the user means by `path`. A backup that is one file has that as its root, but the
 /// file also goes by the backup's NAME, or by the end of that.
-fn find_entry(reading: &mut Reading, opened: &Opened, path: &RelPath) -> Result<Option<Entry>> {
-    if let Some(entry) = entry_at(reading, path)? {
+fn find_entry(reader: &mut StoreReader, opened: &Opened, path: &RelPath) -> Result<Option<Entry>> {
+    if let Some(entry) = entry_at(reader, path)? {
         return Ok(Some(entry));
     }
     if path.file_name() != opened.tree.file_name() {
         return Ok(None);
     }
-    let root = entry_at(reading, &RelPath::root())?;
+    let root = entry_at(reader, &RelPath::root())?;
     Ok(root.filter(|root| !root.is_dir()))
 }
 
-fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
+fn entry_at(reader: &mut StoreReader, path: &RelPath) -> Result<Option<Entry>> {
     let mut found = None;
-    reading.entries(Scope::Entry(path.clone()), |entry| {
+    reader.entries(Scope::Entry(path.clone()), |entry| {
         found = Some(entry);
         Ok(())
     })?;
@@ -74,6 +74,6 @@ fn entry_at(reading: &mut Reading, path: &RelPath) -> Result<Option<Entry>> {
 
 fn print(session: &mut Session, path: &RelPath, content: &Content) -> Result<()> {
     let mut report = Report::default();
-    stream(session, path, content, |bytes| Ok(report.bytes(bytes)?))?;
+    stream_file(session, path, content, |bytes| Ok(report.bytes(bytes)?))?;
     Ok(report.finish()?)
 }

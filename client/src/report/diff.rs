@@ -12,13 +12,13 @@ use serde_json::{Map, Value};
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::error::spooled;
-use crate::opened::{Reading, is_subset, title};
-use crate::operands::Origin;
+use crate::opened::{StoreReader, backup_title, is_subset};
+use crate::operands::StoreOperand;
 
 #[derive(clap::Args)]
 pub(crate) struct DiffCommand {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// The older backup
     #[arg(value_name = "BACKUP")]
     old: OsString,
@@ -41,9 +41,9 @@ struct ComparedBackup {
 
 impl DiffCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let older = self.fetch(&mut reading, &self.old)?;
-        let newer = self.fetch(&mut reading, &self.new)?;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let older = self.fetch(&mut reader, &self.old)?;
+        let newer = self.fetch(&mut reader, &self.new)?;
         let aspects = if older.has_manifest && newer.has_manifest {
             Aspects::ContentAndMetadata
         } else {
@@ -70,18 +70,18 @@ impl DiffCommand {
             report.end_array()?;
         }
         report.finish()?;
-        Ok(reading.status)
+        Ok(reader.status)
     }
 
-    fn fetch(&self, reading: &mut Reading, backup: &OsStr) -> Result<ComparedBackup> {
-        let opened = reading.open(self.from.selector(backup))?;
+    fn fetch(&self, reader: &mut StoreReader, backup: &OsStr) -> Result<ComparedBackup> {
+        let opened = reader.open(self.from.selector(backup))?;
         if is_subset(&opened) {
             terminal::warn(format_args!(
                 "note: {} is a subset, so what it lacks may have been there",
-                title(&opened)
+                backup_title(&opened)
             ));
         }
-        let (entries, _counts) = reading.spooled_listing(&[RelPath::root()])?;
+        let (entries, _counts) = reader.spooled_listing(&[RelPath::root()])?;
         Ok(ComparedBackup {
             entries,
             has_manifest: opened.has_manifest,

@@ -11,14 +11,14 @@ use hbackup_terminal::{self as terminal, Report};
 use serde::{Deserialize, Serialize};
 
 use crate::connect::{ConnectOptions, LocalServer};
-use crate::opened::Reading;
-use crate::operands::Origin;
+use crate::opened::StoreReader;
+use crate::operands::StoreOperand;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub(crate) struct FindCommand {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// A glob for names, or with a / in it for whole paths, such as '*.odt' or 'etc/**/*.conf'
     glob: String,
     /// Print a JSON array of the versions
@@ -30,12 +30,12 @@ pub(crate) struct FindCommand {
 
 /// All that the server has found.
 struct SearchResults {
-    groups: Vec<BackupGroup>,
+    groups: Vec<EqualBackups>,
     hits: Sorted<GroupHit>,
 }
 
 /// Backups of one NAME that have the same entries.
-struct BackupGroup {
+struct EqualBackups {
     name: Name,
     ids: Vec<BackupId>,
 }
@@ -59,8 +59,8 @@ struct PathVersion {
 
 impl FindCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let results = self.search(&mut reading)?;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let results = self.search(&mut reader)?;
         let mut hits = results.hits.peekable();
         let mut report = Report::default();
         if hits.peek().is_none() && !self.json {
@@ -86,20 +86,20 @@ impl FindCommand {
             report.end_array()?;
         }
         report.finish()?;
-        Ok(reading.status)
+        Ok(reader.status)
     }
 
-    fn search(&self, reading: &mut Reading) -> Result<SearchResults> {
+    fn search(&self, reader: &mut StoreReader) -> Result<SearchResults> {
         let mut groups = Vec::new();
         let mut hits = Sorter::new(Scratch::Anywhere);
-        reading.session.send(&Request::Find {
+        reader.session.send(&Request::Find {
             glob: self.glob.clone(),
             user: self.from.owner.user.clone(),
             host: self.from.owner.host.clone(),
         })?;
-        while let Some(reply) = reading.next_reply()? {
+        while let Some(reply) = reader.next_reply()? {
             match reply {
-                Reply::Records(records) => groups.push(BackupGroup::of(records)?),
+                Reply::Records(records) => groups.push(EqualBackups::of(records)?),
                 Reply::Entries(entries) => add_hits(&mut hits, &groups, entries)?,
                 _ => return Err(Error::out_of_turn()),
             }
@@ -140,9 +140,9 @@ impl FindCommand {
     }
 }
 
-impl BackupGroup {
+impl EqualBackups {
     /// It is an error if there are no records.
-    fn of(records: Batch<Record>) -> Result<BackupGroup> {
+    fn of(records: Batch<Record>) -> Result<EqualBackups> {
         let mut name = None;
         let mut ids = Vec::new();
         for record in records {
@@ -151,14 +151,14 @@ impl BackupGroup {
             ids.push(record.id);
         }
         let name = name.ok_or_else(Error::out_of_turn)?;
-        Ok(BackupGroup { name, ids })
+        Ok(EqualBackups { name, ids })
     }
 }
 
 /// Adds `entries` as hits in the last of `groups`. A file that a backup has skipped is no hit.
 fn add_hits(
     hits: &mut Sorter<GroupHit>,
-    groups: &[BackupGroup],
+    groups: &[EqualBackups],
     entries: Batch<Entry>,
 ) -> Result<()> {
     let group = groups.last().ok_or_else(Error::out_of_turn)?;

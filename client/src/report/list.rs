@@ -5,7 +5,7 @@ use hbackup_terminal::{self as terminal, Report};
 
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
-use crate::operands::{Origin, name_parser};
+use crate::operands::{StoreOperand, name_parser};
 
 const COLUMNS: [&str; 9] = [
     "ID", "NAME", "USER", "HOST", "STATE", "FILES", "SIZE", "NEW", "TREE",
@@ -16,7 +16,7 @@ const RIGHT_ALIGNED: [usize; 3] = [5, 6, 7];
 #[derive(clap::Args)]
 pub(crate) struct ListCommand {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// Only the backups of this NAME
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
@@ -29,8 +29,8 @@ pub(crate) struct ListCommand {
 
 impl ListCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let catalog = reading.catalog()?;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let catalog = reader.catalog()?;
         let mut records = catalog.records;
         records.retain(|record| self.from.owner.admits(record, self.name.as_ref()));
 
@@ -54,7 +54,7 @@ impl ListCommand {
                 "note: data/ also has trees without a record; give such a path as BACKUP:{paths}"
             ));
         }
-        Ok(reading.status)
+        Ok(reader.status)
     }
 }
 

@@ -10,7 +10,7 @@ use hbackup_terminal::Report;
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
 use crate::opened::no_such_path;
-use crate::operands::{Origin, path_parser};
+use crate::operands::{StoreOperand, path_parser};
 
 /// The width of all the columns that come before a line's path.
 const METADATA_WIDTH: usize = 60;
@@ -18,7 +18,7 @@ const METADATA_WIDTH: usize = 60;
 #[derive(clap::Args)]
 pub(crate) struct LsCommand {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
     /// A path in the backup [default: its top]
@@ -36,15 +36,15 @@ pub(crate) struct LsCommand {
 
 impl LsCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let opened = reading.open(self.from.selector(&self.backup))?;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let opened = reader.open(self.from.selector(&self.backup))?;
         let path = self.path.clone().unwrap_or_default();
         // A backup that is one file has that as its root, which goes by the end of its NAME.
         let root_name = RelPath::new(opened.tree.file_name()).unwrap_or_default();
 
         let mut report = Report::default();
         let mut is_found = false;
-        reading.entries(self.scope(&path), |entry| {
+        reader.entries(self.scope(&path), |entry| {
             is_found |= entry.path == path;
             if !is_listed(&entry, &path) {
                 return Ok(());
@@ -59,14 +59,14 @@ impl LsCommand {
             Ok(())
         })?;
         // After damage, which has been reported, it is not known that the path is missing.
-        if !is_found && reading.status == Status::Done {
+        if !is_found && reader.status == Status::Done {
             return Err(no_such_path(&opened, &path));
         }
         if self.json {
             report.end_array()?;
         }
         report.finish()?;
-        Ok(reading.status)
+        Ok(reader.status)
     }
 
     fn scope(&self, path: &RelPath) -> Scope {

@@ -11,7 +11,7 @@ use serde_json::{Map, Value, json};
 
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer};
-use crate::operands::{Origin, name_parser};
+use crate::operands::{StoreOperand, name_parser};
 
 const COLUMNS: [&str; 7] = [
     "STATUS",
@@ -28,7 +28,7 @@ const RIGHT_ALIGNED: [usize; 1] = [5];
 #[derive(clap::Args)]
 pub(crate) struct StatusCommand {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// Only the series of this NAME
     #[arg(value_parser = name_parser())]
     name: Option<Name>,
@@ -55,8 +55,8 @@ struct SeriesStatus<'a> {
 
 impl StatusCommand {
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let mut records = reading.catalog()?.records;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let mut records = reader.catalog()?.records;
         let now = Timestamp::now();
         records.retain(|record| self.from.owner.admits(record, self.name.as_ref()));
         let mut all_series = Vec::new();
@@ -69,7 +69,7 @@ impl StatusCommand {
         }
 
         // To find no series at all is a failure too, or a mistyped NAME would never raise an alarm.
-        let mut status = reading.status;
+        let mut status = reader.status;
         if all_series.is_empty() || count(&all_series, Freshness::Ok) < all_series.len() {
             status = status.worst(Status::Failed);
         }

@@ -16,15 +16,15 @@ use super::outcome::{RestoreOutcome, RestoreTotals};
 use super::tree::restore_tree;
 use crate::Result;
 use crate::connect::{ConnectOptions, LocalServer, Session};
-use crate::opened::title;
-use crate::operands::{Origin, path_parser};
+use crate::opened::backup_title;
+use crate::operands::{StoreOperand, path_parser};
 use crate::output::OutputOptions;
 
 #[derive(clap::Args)]
 #[command(mut_arg("verbose", |arg| arg.help("List the files")))]
 pub(crate) struct Restore {
     #[command(flatten)]
-    from: Origin,
+    from: StoreOperand,
     /// An id or a unique prefix of one, a NAME, or a path under data/
     backup: OsString,
     /// The directory to restore into; a backup of one file may be given a file name or a device
@@ -48,9 +48,9 @@ impl Restore {
     /// Runs the command, and returns its exit code.
     pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
         let started = Instant::now();
-        let mut reading = self.from.connect(&self.connect, local)?;
-        let opened = reading.open(self.from.selector(&self.backup))?;
-        let backup = ListedBackup::fetch(&mut reading, opened, &self.paths)?;
+        let mut reader = self.from.connect(&self.connect, local)?;
+        let opened = reader.open(self.from.selector(&self.backup))?;
+        let backup = ListedBackup::fetch(&mut reader, opened, &self.paths)?;
         let dest = Dest::choose(&self.dest, &backup)?;
         if !self.overwrite {
             dest.require_vacant()?;
@@ -62,14 +62,14 @@ impl Restore {
         if (self.dry_run || self.output.verbose) && self.output.is_text() {
             self.list_entries(&backup, &outcome)?;
         }
-        let session = &mut reading.session;
+        let session = &mut reader.session;
         let backup_status = match self.write(session, &backup, &dest, &options, &outcome) {
             Ok(()) => backup.name_what_it_lacks(&outcome),
             Err(error) => Err(error),
         };
         // What the target has refused so far is told even if the restore has failed.
         let totals = outcome.finish();
-        let status = totals.status.worst(backup_status?).worst(reading.status);
+        let status = totals.status.worst(backup_status?).worst(reader.status);
         self.print_summary(&backup, &dest, totals, started);
         Ok(status)
     }
@@ -174,7 +174,7 @@ impl Restore {
         };
         terminal::say(format_args!(
             "{verb} {} to {}: {}{failures}, {}",
-            title(&backup.opened),
+            backup_title(&backup.opened),
             Text::path(&dest.path),
             show::files(counts.files, counts.bytes),
             show::duration(started.elapsed()),

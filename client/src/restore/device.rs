@@ -16,7 +16,7 @@ use rustix::fs::OFlags;
 use super::outcome::RestoreOutcome;
 use crate::connect::Session;
 use crate::error::RestoreError;
-use crate::opened::stream;
+use crate::opened::stream_file;
 use crate::{Error, Result};
 
 /// A DEST that is a device, open for writing.
@@ -77,13 +77,13 @@ impl<'a> DestDevice<'a> {
         // The progress bar expects the file once already.
         outcome.progress.expect(content.size);
 
-        let verified = stream(session, &entry.path, content, |bytes| {
+        let verified = stream_file(session, &entry.path, content, |bytes| {
             outcome.progress.advance(bytes.len() as u64);
             Ok(())
         });
         verified.map_err(|error| self.explain_damage(error))?;
 
-        stream(session, &entry.path, content, |bytes| {
+        stream_file(session, &entry.path, content, |bytes| {
             outcome.progress.advance(bytes.len() as u64);
             self.file.write_all(bytes).doing("write to", &shown)?;
             Ok(())

@@ -23,7 +23,7 @@ use super::flush::{self, FlushPacer};
 use super::target::RestoreTarget;
 use super::wants::{WantSender, WantWindows};
 use crate::Error;
-use crate::connect::{Incoming, Session};
+use crate::connect::{ServerMessage, Session};
 
 /// Writes the files that `ask` asks for to `target`. `ask` runs on a thread of its own, and must
 /// end with [`WantSender::finish`].
@@ -82,9 +82,9 @@ fn receive_parcels(
 ) -> Result<(), Error> {
     loop {
         match session.incoming()? {
-            Incoming::Parcel(parcel) => on_parcel(parcel)?,
-            Incoming::Reply(Reply::End) => return Ok(()),
-            Incoming::Reply(_) => return Err(Error::out_of_turn()),
+            ServerMessage::Parcel(parcel) => on_parcel(parcel)?,
+            ServerMessage::Reply(Reply::End) => return Ok(()),
+            ServerMessage::Reply(_) => return Err(Error::out_of_turn()),
         }
     }
 }

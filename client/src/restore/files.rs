@@ -218,7 +218,11 @@ fn fill_and_finish(
     wanted: &WantedFile,
     fill: impl Fn(&mut FileWriter) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mut output = FileWriter::new(file, 0, is_sparse(&wanted.entry));
+    let mut output = if is_sparse(&wanted.entry) {
+        FileWriter::sparse(file)
+    } else {
+        FileWriter::dense(file)
+    };
     fill(&mut output)?;
     finish_file(target, output.finish()?, wanted)
 }

@@ -9,7 +9,7 @@ use hbackup_proto_core::{Counts, Entry, Kind, RelPath, State, Status};
 use hbackup_terminal as terminal;
 
 use super::outcome::RestoreOutcome;
-use crate::opened::{Reading, no_such_path, title};
+use crate::opened::{StoreReader, backup_title, no_such_path};
 use crate::{Error, Result};
 
 /// An open backup and its listing.
@@ -27,14 +27,14 @@ pub(super) struct ListedBackup {
 
 impl ListedBackup {
     /// Fetches the listing of `paths`, or of everything if there are none, from the backup that
-    /// `reading` has open. Fails if the backup lacks one of them.
+    /// `reader` has open. Fails if the backup lacks one of them.
     pub(super) fn fetch(
-        reading: &mut Reading,
+        reader: &mut StoreReader,
         opened: Opened,
         paths: &[RelPath],
     ) -> Result<ListedBackup> {
         let chosen = outermost(paths);
-        let (listing, counts) = reading.spooled_listing(&chosen)?;
+        let (listing, counts) = reader.spooled_listing(&chosen)?;
         let mut entries = listing.rewound();
         let Some(top) = entries.next() else {
             return Err(Error::out_of_turn());
@@ -67,13 +67,13 @@ impl ListedBackup {
             return Ok(Status::Done);
         }
 
-        let title = title(&self.opened);
+        let backup_title = backup_title(&self.opened);
         let mut lacks_something = self.is_whole();
         for entry in self.listing.rewound() {
             let entry = entry?;
             if let Kind::Skipped { reason } = &entry.kind {
                 terminal::warn(format_args!(
-                    "{} is not in {title}, which is incomplete: it was skipped ({reason})",
+                    "{} is not in {backup_title}, which is incomplete: it was skipped ({reason})",
                     outcome.show(&entry.path)
                 ));
                 lacks_something = true;
@@ -85,7 +85,9 @@ impl ListedBackup {
             } else {
                 "recently modified files (-t)"
             };
-            terminal::warn(format_args!("{title} is a subset: it holds only {which}"));
+            terminal::warn(format_args!(
+                "{backup_title} is a subset: it holds only {which}"
+            ));
             lacks_something = true;
         }
         if lacks_something {

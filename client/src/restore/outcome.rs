@@ -11,7 +11,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::descriptors;
+use hbackup_os_core::is_exhaustion;
 use hbackup_proto_core::show::{self, Text};
 use hbackup_proto_core::{Counts, Entry, RelPath, Status};
 use hbackup_terminal::{self as terminal, Progress};
@@ -158,7 +158,7 @@ impl RestoreOutcome {
 
     /// Names an entry that could not be restored, or not exactly.
     pub(super) fn report(&self, action: &'static str, path: &RelPath, error: io::Error) {
-        let status = if descriptors::is_exhaustion(&error) {
+        let status = if is_exhaustion(&error) {
             Status::Failed
         } else {
             Status::Skipped
@@ -190,7 +190,7 @@ impl RestoreOutcome {
         let has_room =
             notes.refusals.len() < MOST_REFUSAL_KINDS || notes.refusals.contains_key(&kind);
         // A lack of descriptors is no refusal of the target's, and has another exit code.
-        if !has_room || descriptors::is_exhaustion(&error) {
+        if !has_room || is_exhaustion(&error) {
             drop(notes);
             self.report(action, path, error);
             return;

@@ -3,8 +3,9 @@
 
 use std::io;
 
+use hbackup_os_core::is_exhaustion;
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Errno, Stat, descriptors, inode, is_errno};
+use hbackup_os_core::{Errno, Stat, inode, is_errno};
 use hbackup_proto_core::Meta;
 use nix::sys::stat::{FchmodatFlags, fchmodat};
 use rustix::fs::{self as sys, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_NOW, Uid};
@@ -77,7 +78,7 @@ pub(crate) fn is_unsupported(error: &io::Error) -> bool {
 /// Whether the target is full or failing, or this process has run out of something, so that the
 /// next entry would fare no better.
 pub(crate) fn is_fatal(error: &io::Error) -> bool {
-    descriptors::is_exhaustion(error)
+    is_exhaustion(error)
         || UNUSABLE_TARGET
             .into_iter()
             .any(|errno| is_errno(error, errno))

@@ -31,7 +31,7 @@ use super::summary::{self, SyncSummary};
 use super::{apply, emptying, repair};
 use crate::cache::CachedHashes;
 use crate::connect::{Connector, Session};
-use crate::opened::Reading;
+use crate::opened::StoreReader;
 use crate::{Error, Result};
 
 /// How an attempt ends, unless it fails.
@@ -78,10 +78,10 @@ impl<'a> SyncRun<'a> {
     pub(super) fn attempt(&mut self, advice: Option<Advice>) -> Result<AttemptEnd> {
         let folder = self.folder;
         let dry_run = folder.options().dry_run;
-        let mut reading = Reading::new(self.connector.connect()?);
-        let mut remote = RemoteState::find(&mut reading, folder.name())?;
+        let mut reader = StoreReader::new(self.connector.connect()?);
+        let mut remote = RemoteState::find(&mut reader, folder.name())?;
         let memory = SyncMemory::recall(folder, &self.connector.remote, &remote.history)?;
-        remote.open(&mut reading, &memory)?;
+        remote.open(&mut reader, &memory)?;
         if !dry_run {
             receive::remove_staging_directory(folder)?;
         }
@@ -91,7 +91,7 @@ impl<'a> SyncRun<'a> {
             folder,
             memory: &memory,
             restless: &self.restless,
-            store_here: reading.session.store_here(),
+            local_store_identity: reader.session.local_store_identity(),
         };
         let local = scanner.scan(&mut cache)?;
 
@@ -105,10 +105,10 @@ impl<'a> SyncRun<'a> {
         if dry_run {
             plan.report_name_clashes(folder)?;
             summary::list_steps(folder, &plan)?;
-            return Ok(AttemptEnd::Done(SyncSummary::of(&plan, reading.status)));
+            return Ok(AttemptEnd::Done(SyncSummary::of(&plan, reader.status)));
         }
-        let summary = SyncSummary::of(&plan, reading.status);
-        if !plan.counts.changes_state && repair::is_possible(&mut reading, &listings)? {
+        let summary = SyncSummary::of(&plan, reader.status);
+        if !plan.counts.changes_state && repair::is_possible(&mut reader, &listings)? {
             terminal::warn(format_args!(
                 "note: {} is damaged in the store, and this folder's files repair it",
                 folder.name()
@@ -120,7 +120,7 @@ impl<'a> SyncRun<'a> {
             Some(Advice::SendEverything) => None,
             _ => Some(previous_scan),
         };
-        let session = &mut reading.session;
+        let session = &mut reader.session;
         self.carry_out(session, &listings, &plan, previous_scan, summary)
     }
 

@@ -40,7 +40,7 @@ impl MountFinder {
 
     /// Takes a directory that the scan has entered, with what the scan saw of it.
     pub(super) fn visit_directory(&mut self, path: &RelPath, scanned: &Stat) {
-        let (device, _) = inode::identity(scanned);
+        let device = inode::device(scanned);
         self.devices_above.truncate(path.depth());
         let parent_device = self.devices_above.last();
         let changes_device = parent_device.is_some_and(|&parent| parent != device);

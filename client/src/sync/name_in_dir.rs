@@ -134,7 +134,7 @@ impl<'a> NameInDir<'a> {
         if content.size != inode::size(stat) {
             return Ok(false);
         }
-        let (_, inode_number) = inode::identity(stat);
+        let inode_number = inode::number(stat);
         let stamp = Stamp {
             inode: inode_number,
             ctime: inode::ctime(stat),
@@ -246,7 +246,12 @@ impl<'a> NameInDir<'a> {
             make_special(self.dir, self.name, &entry.kind)?;
             return Ok(None);
         };
-        let mut output = FileWriter::new(self.dir.create(self.name, PRIVATE_FILE)?, 0, sparse);
+        let file = self.dir.create(self.name, PRIVATE_FILE)?;
+        let mut output = if sparse {
+            FileWriter::sparse(file)
+        } else {
+            FileWriter::dense(file)
+        };
         output.copy(&source.dir.file(source.name)?, 0..content.size)?;
         Ok(Some(output.finish()?))
     }

@@ -11,7 +11,7 @@ use super::agreed::AgreedEntry;
 use super::memory::SyncMemory;
 use crate::Result;
 use crate::error::{SyncError, spooled};
-use crate::opened::{Reading, selector_of};
+use crate::opened::{StoreReader, selector_of};
 
 /// The remote side of a sync.
 pub(super) struct RemoteState {
@@ -19,11 +19,11 @@ pub(super) struct RemoteState {
     pub(super) history: Vec<Record>,
     /// The record of the newest state. There is none if the NAME has never been synced.
     pub(super) newest: Option<Record>,
-    listing: RemoteListing,
+    listing: StateListing,
 }
 
 /// The entries of the newest state.
-enum RemoteListing {
+enum StateListing {
     Fetched(SpoolReader<Entry>),
     /// The memory holds exactly those entries, so they have not been fetched.
     Remembered(SpoolReader<AgreedEntry>),
@@ -31,59 +31,59 @@ enum RemoteListing {
 
 impl RemoteState {
     /// Reads the records of `name`. There are no entries until [`Self::open`] has been called.
-    pub(super) fn find(reading: &mut Reading, name: &Name) -> Result<RemoteState> {
+    pub(super) fn find(reader: &mut StoreReader, name: &Name) -> Result<RemoteState> {
         for right in [Right::Append, Right::Read] {
-            if !reading.session.welcome.rights.has(right) {
+            if !reader.session.welcome.rights.has(right) {
                 return Err(SyncError::LacksRight(right).into());
             }
         }
-        let mut history = reading.catalog()?.records;
+        let mut history = reader.catalog()?.records;
         history.retain(|record| record.sync && record.name == *name);
         let newest = history.iter().rfind(|record| !record.is_saved_by_sync());
         Ok(RemoteState {
             newest: newest.cloned(),
             history,
-            listing: RemoteListing::Fetched(SpoolReader::empty()),
+            listing: StateListing::Fetched(SpoolReader::empty()),
         })
     }
 
-    /// Opens the newest state on `reading`, if there is one, and gets its listing. Fails at any
+    /// Opens the newest state on `reader`, if there is one, and gets its listing. Fails at any
     /// sign of damage to that, since whatever a damaged listing lacks would look deleted.
-    pub(super) fn open(&mut self, reading: &mut Reading, memory: &SyncMemory) -> Result<()> {
+    pub(super) fn open(&mut self, reader: &mut StoreReader, memory: &SyncMemory) -> Result<()> {
         let Some(newest) = &self.newest else {
             return Ok(());
         };
         // Damage that was met among the store's other records is no reason to stop.
-        let earlier_status = std::mem::take(&mut reading.status);
-        let opened = reading.open(selector_of(newest))?;
+        let earlier_status = std::mem::take(&mut reader.status);
+        let opened = reader.open(selector_of(newest))?;
         if opened.has_manifest && opened.record.as_ref() == Some(newest) {
             self.listing = if let Some(agreed) = memory.listing_of(&newest.manifest) {
-                RemoteListing::Remembered(agreed)
+                StateListing::Remembered(agreed)
             } else {
-                let (entries, _) = reading.spooled_listing(&[RelPath::root()])?;
-                RemoteListing::Fetched(entries)
+                let (entries, _) = reader.spooled_listing(&[RelPath::root()])?;
+                StateListing::Fetched(entries)
             };
         }
         let starts_with_directory = match self.entries().next() {
             Some(top) => top?.is_dir(),
             None => false,
         };
-        if reading.status != Status::Done || !starts_with_directory {
+        if reader.status != Status::Done || !starts_with_directory {
             let damaged = SyncError::DamagedState {
                 id: newest.id.clone(),
                 name: newest.name.clone(),
             };
             return Err(damaged.into());
         }
-        reading.status = earlier_status;
+        reader.status = earlier_status;
         Ok(())
     }
 
     /// Reads the listing of the newest state from its start.
     pub(super) fn entries(&self) -> Box<dyn Iterator<Item = Result<Entry>> + Send> {
         match &self.listing {
-            RemoteListing::Fetched(entries) => Box::new(spooled(entries.rewound())),
-            RemoteListing::Remembered(agreed) => {
+            StateListing::Fetched(entries) => Box::new(spooled(entries.rewound())),
+            StateListing::Remembered(agreed) => {
                 Box::new(agreed.rewound().map(|agreed| Ok(agreed?.entry)))
             }
         }

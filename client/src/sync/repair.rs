@@ -7,15 +7,15 @@ use hbackup_proto_core::listing::{Pair, merge};
 
 use super::listings::SyncListings;
 use crate::Result;
-use crate::opened::{Reading, marked_entries};
+use crate::opened::{StoreReader, marked_entries};
 
-/// Whether the remote state, which `reading` has open, has damaged content, and the folder has all
+/// Whether the remote state, which `reader` has open, has damaged content, and the folder has all
 /// of that at the same paths. With only some of it, a commit would fail.
-pub(super) fn is_possible(reading: &mut Reading, listings: &SyncListings<'_>) -> Result<bool> {
+pub(super) fn is_possible(reader: &mut StoreReader, listings: &SyncListings<'_>) -> Result<bool> {
     if listings.remote.newest.is_none() {
         return Ok(false);
     }
-    let damaged_entries = marked_entries(reading)?;
+    let damaged_entries = marked_entries(reader)?;
     if damaged_entries.rewound().next().is_none() {
         return Ok(false);
     }

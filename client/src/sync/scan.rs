@@ -71,7 +71,7 @@ pub(super) struct FolderScanner<'a> {
     pub(super) memory: &'a SyncMemory,
     pub(super) restless: &'a RestlessFiles,
     /// The device and inode of the store's directory, if that is on this machine.
-    pub(super) store_here: Option<(u64, u64)>,
+    pub(super) local_store_identity: Option<(u64, u64)>,
 }
 
 impl FolderScanner<'_> {
@@ -131,7 +131,7 @@ impl FolderScanner<'_> {
     /// is in one of those, and belongs to this machine alone.
     fn filter(&self) -> SourceFilter {
         let mut filter = self.folder.backup.filter.clone();
-        filter.leave_out_own(self.store_here);
+        filter.leave_out_own(self.local_store_identity);
         let state_dirs = process::state_dir()
             .into_iter()
             .chain(process::passed_over_state_dir());

@@ -90,7 +90,7 @@ impl<'a> WatchedSource<'a> {
             // The connection comes first, so that nothing is scanned for a server that is still
             // away.
             let connected = self.connector.connect()?;
-            self.store = connected.store_here();
+            self.store = connected.local_store_identity();
             session = Some(connected);
         }
         let mut backup = self.open_backup()?;

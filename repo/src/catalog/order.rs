@@ -42,7 +42,7 @@
 //! # Removing backups
 //!
 //! Since the histories are inferred, the removal of some records can change how the rest are read.
-//! So prune asks [`Order::witnesses`] which ones it must keep for that reason alone.
+//! So prune asks [`SeriesOrder::needed_to_keep_order`] which ones it must keep for that reason alone.
 
 mod history;
 mod key;
@@ -52,25 +52,25 @@ use std::collections::HashSet;
 use jiff::Timestamp;
 
 use self::history::{SeriesHistory, split_into_histories};
-pub use self::key::Place;
+pub use self::key::OrderKey;
 
 /// The order of one series. It refers to each record by the index of its key, among the keys that
 /// it was given.
 #[doc(hidden)]
-pub struct Order<'a> {
-    keys: &'a [Place],
+pub struct SeriesOrder<'a> {
+    keys: &'a [OrderKey],
     histories: Vec<SeriesHistory>,
     oldest_first: Vec<usize>,
 }
 
-impl<'a> Order<'a> {
+impl<'a> SeriesOrder<'a> {
     /// Works out the order from the keys of all the series' records, which may come in any order.
-    pub fn of(keys: &'a [Place]) -> Order<'a> {
+    pub fn of(keys: &'a [OrderKey]) -> SeriesOrder<'a> {
         let histories = split_into_histories(keys);
         let times = corrected_times(keys, &histories);
         let mut oldest_first: Vec<usize> = (0..keys.len()).collect();
         oldest_first.sort_by_key(|&record| (times[record], keys[record]));
-        Order {
+        SeriesOrder {
             keys,
             histories,
             oldest_first,
@@ -92,7 +92,7 @@ impl<'a> Order<'a> {
     /// one.
     ///
     /// Usually there are none. The result may name a record twice.
-    pub fn witnesses(&self, stays: impl Fn(usize) -> bool) -> Vec<usize> {
+    pub fn needed_to_keep_order(&self, stays: impl Fn(usize) -> bool) -> Vec<usize> {
         if self.is_unchanged_with_only(&stays) {
             return Vec::new();
         }
@@ -111,7 +111,7 @@ impl<'a> Order<'a> {
             }
         }
         // The keys are given oldest first, so the order is the same if it counts up from 0.
-        let after = Order::of(&remaining);
+        let after = SeriesOrder::of(&remaining);
         after.oldest_first.is_sorted() && after.histories.len() >= self.histories.len()
     }
 
@@ -145,7 +145,7 @@ impl<'a> Order<'a> {
 
 /// For each record, the latest time in its history up to and including itself. An adopted tree gets
 /// `None`, which sorts first.
-fn corrected_times(keys: &[Place], histories: &[SeriesHistory]) -> Vec<Option<Timestamp>> {
+fn corrected_times(keys: &[OrderKey], histories: &[SeriesHistory]) -> Vec<Option<Timestamp>> {
     let mut times = vec![None; keys.len()];
     for history in histories {
         // A branch comes after the record that it branches from. That record's history started
@@ -166,11 +166,11 @@ mod tests {
     /// The key for a name such as `a3@5`, which is the third backup of the store `a`, taken at the
     /// time 5. All but those of the store `here` are replicas. A store makes `stride` ids for each
     /// one that goes to this series.
-    fn key(name: &str, here: char, stride: u16) -> Place {
+    fn key(name: &str, here: char, stride: u16) -> OrderKey {
         let store = name.chars().next().unwrap();
         let (sequence, time) = name[1..].split_once('@').unwrap();
         let sequence: u16 = sequence.parse().unwrap();
-        Place {
+        OrderKey {
             sequence: sequence.into(),
             time: Timestamp::from_second(time.parse().unwrap()).unwrap(),
             id_counter: (store as u16)
@@ -186,8 +186,8 @@ mod tests {
         for here in ['a', 'b', 'z'] {
             let mut names: Vec<&str> = expected.split(' ').collect();
             fastrand::Rng::with_seed(here.into()).shuffle(&mut names);
-            let keys: Vec<Place> = names.iter().map(|name| key(name, here, stride)).collect();
-            let order = Order::of(&keys);
+            let keys: Vec<OrderKey> = names.iter().map(|name| key(name, here, stride)).collect();
+            let order = SeriesOrder::of(&keys);
             let found: Vec<&str> = order
                 .oldest_first()
                 .iter()
@@ -227,7 +227,7 @@ mod tests {
     #[test]
     fn a_branch_comes_after_its_starting_point_whatever_the_clock_did() {
         let keys = ["a1@10", "a2@11", "a2@5"].map(|name| key(name, 'z', 1));
-        assert_eq!(Order::of(&keys).oldest_first(), [0, 2, 1]);
+        assert_eq!(SeriesOrder::of(&keys).oldest_first(), [0, 2, 1]);
     }
 
     #[test]
@@ -238,8 +238,11 @@ mod tests {
     #[test]
     fn a_record_is_kept_so_that_two_histories_do_not_pass_for_one() {
         let keys = ["a1@1", "b1@2", "b2@3", "b3@4"].map(|name| key(name, 'z', 1));
-        let order = Order::of(&keys);
-        assert_eq!(order.witnesses(|index| [0, 3].contains(&index)), [1]);
-        assert!(order.witnesses(|index| index != 2).is_empty());
+        let order = SeriesOrder::of(&keys);
+        assert_eq!(
+            order.needed_to_keep_order(|index| [0, 3].contains(&index)),
+            [1]
+        );
+        assert!(order.needed_to_keep_order(|index| index != 2).is_empty());
     }
 }

@@ -33,29 +33,29 @@ enum LetterCase {
 
 /// A compiled glob. One with a slash matches whole paths from a backup's root, and one without
 /// matches the last component, at any depth. A `*` never matches a slash.
-pub struct Pattern {
+pub struct FindPattern {
     matcher: GlobMatcher,
     matches_whole_path: bool,
 }
 
-impl Pattern {
+impl FindPattern {
     /// A glob as `hbackup find` takes it.
-    pub fn new(glob: &str) -> Result<Pattern, Error> {
-        Pattern::compile(glob, LetterCase::Matters)
+    pub fn new(glob: &str) -> Result<FindPattern, Error> {
+        FindPattern::compile(glob, LetterCase::Matters)
     }
 
     /// What people write in a search box. It matches in any case. Unless it looks like a glob, it
     /// also matches any name that it is a part of.
-    pub fn loose(text: &str) -> Result<Pattern, Error> {
+    pub fn loose(text: &str) -> Result<FindPattern, Error> {
         if text.contains(['*', '?', '/']) {
-            return Pattern::compile(text, LetterCase::Ignored);
+            return FindPattern::compile(text, LetterCase::Ignored);
         }
         // `escape` leaves backslashes as they are, though they are special in a glob.
         let literal = globset::escape(text).replace('\\', "\\\\");
-        Pattern::compile(&format!("*{literal}*"), LetterCase::Ignored)
+        FindPattern::compile(&format!("*{literal}*"), LetterCase::Ignored)
     }
 
-    fn compile(glob: &str, case: LetterCase) -> Result<Pattern, Error> {
+    fn compile(glob: &str, case: LetterCase) -> Result<FindPattern, Error> {
         if glob.len() > LONGEST_GLOB {
             return Err(GlobError::TooLong.into());
         }
@@ -66,7 +66,7 @@ impl Pattern {
             .case_insensitive(case == LetterCase::Ignored)
             .build()
             .map_err(GlobError::Syntax)?;
-        Ok(Pattern {
+        Ok(FindPattern {
             matcher: parsed.compile_matcher(),
             matches_whole_path: glob.contains('/'),
         })

@@ -8,7 +8,7 @@ use hbackup_proto_core::{Record, Series, Sha256, State};
 use jiff::Timestamp;
 
 use crate::Result;
-use crate::catalog::{Order, Place};
+use crate::catalog::{OrderKey, SeriesOrder};
 
 /// How a backup was made, as far as its record shows.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,7 +40,7 @@ impl BackupOrigin {
 /// What the rules need to know of one backup.
 pub(super) struct Candidate {
     /// Its time, and whatever else orders it in its series.
-    pub(super) place: Place,
+    pub(super) order_key: OrderKey,
     /// When it came from another store. It is `None` unless it is a replica.
     pub(super) received: Option<Timestamp>,
     pub(super) state: State,
@@ -66,13 +66,13 @@ pub struct Candidates {
 pub(super) struct CandidateSeries {
     /// The index of its first candidate.
     pub(super) start: usize,
-    places: Vec<Place>,
+    order_keys: Vec<OrderKey>,
 }
 
 impl CandidateSeries {
     /// Works out the order of its backups, whose indices there count from `start`.
-    pub(super) fn order(&self) -> Order<'_> {
-        Order::of(&self.places)
+    pub(super) fn order(&self) -> SeriesOrder<'_> {
+        SeriesOrder::of(&self.order_keys)
     }
 }
 
@@ -90,8 +90,8 @@ impl Candidates {
         by_series.map(move |members| {
             let start = next_start;
             next_start += members.len();
-            let places = members.iter().map(|member| member.place).collect();
-            CandidateSeries { start, places }
+            let order_keys = members.iter().map(|member| member.order_key).collect();
+            CandidateSeries { start, order_keys }
         })
     }
 
@@ -103,7 +103,7 @@ impl Candidates {
             let mut latest = Timestamp::MIN;
             for &member in series.order().oldest_first() {
                 let index = series.start + member;
-                latest = latest.max(self.all[index].place.time);
+                latest = latest.max(self.all[index].order_key.time);
                 timed.push((latest, index));
             }
         }
@@ -144,7 +144,7 @@ impl CandidateCollector {
         let source = self.number_of_source(record);
         let name = record.name.path().as_bytes();
         self.all.push(Candidate {
-            place: Place::of(record),
+            order_key: OrderKey::of(record),
             received: record.received,
             state: record.state,
             origin: BackupOrigin::of(record),

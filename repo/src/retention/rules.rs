@@ -149,7 +149,7 @@ impl RetentionRules<'_> {
     fn keep_new_names(&mut self, group: &[usize]) {
         let reuses_names = group
             .iter()
-            .any(|&index| self.all[index].place.sequence > 1);
+            .any(|&index| self.all[index].order_key.sequence > 1);
         if !reuses_names {
             return;
         }
@@ -248,7 +248,7 @@ impl RetentionRules<'_> {
         let backups = indices_from(start, order.oldest_first());
         // A NAME that was used only once is left to its group. The sequence number still shows that
         // a NAME was used again when only its newest backup is left.
-        if backups.len() == 1 && self.all[start].place.sequence <= 1 {
+        if backups.len() == 1 && self.all[start].order_key.sequence <= 1 {
             return;
         }
         self.keep_newest(&backups, KeepReason::Newest);
@@ -257,7 +257,7 @@ impl RetentionRules<'_> {
         }
         self.keep_newest_of_each_path(backups);
         let stays = |member: usize| !self.reasons[start + member].is_empty();
-        for member in order.witnesses(stays) {
+        for member in order.needed_to_keep_order(stays) {
             self.keep(start + member, KeepReason::ShowsOrder);
         }
     }
@@ -281,7 +281,7 @@ impl RetentionRules<'_> {
     }
 
     fn time(&self, index: usize) -> Timestamp {
-        self.all[index].place.time
+        self.all[index].order_key.time
     }
 
     fn is_complete(&self, index: usize) -> bool {

@@ -53,7 +53,7 @@ pub(super) async fn serve(State(web): State<Arc<WebState>>, request: Request) ->
         }
         &web.login_workers
     };
-    let call = HsyncCall {
+    let call = HsyncRequest {
         web: web.clone(),
         repository,
         params,
@@ -78,14 +78,14 @@ fn require_hsync(request: &Parts) -> Result<()> {
 }
 
 /// A request that may read its repository. Its methods block.
-struct HsyncCall {
+struct HsyncRequest {
     web: Arc<WebState>,
     repository: ServedRepository,
     params: Params,
     request: Parts,
 }
 
-impl HsyncCall {
+impl HsyncRequest {
     /// Each function checks its parameters before it opens the store.
     fn answer(&self, response: &mut ResponseWriter) -> Result<()> {
         if self.repository.is_public() {

@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::rc::Rc;
 
-use hbackup_os_core::descriptors;
+use hbackup_os_core::is_no_damage;
 use hbackup_proto_core::{Content, RelPath, show};
 use hbackup_repo::{Backup, Contents, Digests, Error};
 use hbackup_transfer::ContentSource;
@@ -180,7 +180,7 @@ impl ExpectedFile<'_> {
     /// A failure to read is damage, unless it says nothing about the file, as when the server has
     /// run out of descriptors.
     fn unreadable(&self, error: io::Error) -> HttpError {
-        if descriptors::is_no_damage(&error) {
+        if is_no_damage(&error) {
             let error = hbackup_os_core::Error::new("read", self.shown_path, error);
             return Error::Io(error).into();
         }

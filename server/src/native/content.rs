@@ -4,7 +4,8 @@
 use std::collections::VecDeque;
 use std::thread;
 
-use hbackup_os_core::{descriptors, pipeline};
+use hbackup_os_core::is_exhaustion;
+use hbackup_os_core::pipeline;
 use hbackup_proto_core::wire::{Batch, Request, Want};
 use hbackup_repo::{Backup, Contents, Error};
 use hbackup_transfer::{
@@ -18,7 +19,7 @@ const QUEUED_BATCHES: usize = 256;
 /// The most bytes in one batch of wants.
 const LARGEST_BATCH: usize = 512 << 10;
 
-type WantedFile = OutgoingFile<Box<dyn ContentSource>>;
+type OutgoingContent = OutgoingFile<Box<dyn ContentSource>>;
 
 /// Sends the content of `first`, and of the wants that follow it up to `WantsDone`.
 pub(super) fn send(
@@ -96,9 +97,9 @@ fn send_on_channel(
 
 /// A file that cannot be opened is abandoned, and the others go on. A lack of descriptors or memory
 /// ends the session instead, since a client takes what is abandoned for damaged.
-fn open_wanted(contents: &mut dyn Contents, want: Want) -> Result<WantedFile, Error> {
+fn open_wanted(contents: &mut dyn Contents, want: Want) -> Result<OutgoingContent, Error> {
     let file = match contents.open_content(&want.path, &want.content) {
-        Err(error) if descriptors::is_exhaustion(&error) => {
+        Err(error) if is_exhaustion(&error) => {
             let error = hbackup_os_core::Error::new("open the stored file", &want.path, error);
             return Err(error.into());
         }

@@ -3,7 +3,7 @@
 use hbackup_proto_core::wire::{self, Batch, Reply, Request, Scope, Selector, Want};
 use hbackup_proto_core::{Label, RelPath};
 use hbackup_repo::{
-    Backup, Choice, Digests, Error, Finding, ManifestCheck, Pattern, Selection, choose_backup,
+    Backup, Choice, Digests, Error, FindPattern, Finding, ManifestCheck, Selection, choose_backup,
 };
 use hbackup_transfer::{Connection, Sender};
 use serde::Serialize;
@@ -122,7 +122,7 @@ fn send_findings(
     host: Option<&Label>,
     tx: &Sender,
 ) -> Result<(), Error> {
-    let pattern = Pattern::new(glob)?;
+    let pattern = FindPattern::new(glob)?;
     let send = |finding: Finding<'_>| match finding {
         Finding::Damage(damage) => Ok(tx.send(&Reply::Damage(damage))?),
         Finding::Matches { records, entries } => {

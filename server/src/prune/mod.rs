@@ -16,15 +16,14 @@ use std::path::Path;
 
 use hbackup_proto_core::Status;
 use hbackup_repo::retention::KeepReason;
-use hbackup_store::{Doomed, IfInUse, PlainStore, Removal, Remover};
+use hbackup_store::{IfInUse, PlainStore, PlannedRemovals, Removal, Remover};
 use hbackup_terminal as terminal;
 
 use self::choice::{ChosenBy, PruneChoice};
-pub(crate) use self::named::OwnerFilter;
+pub(crate) use self::named::ForgetFilter;
 pub(crate) use self::options::PruneOptions;
 pub(crate) use self::policy::Policy;
 use self::report::{Audience, PruneReport};
-pub(crate) use self::{OwnerFilter as Whose, PruneOptions as Options};
 use crate::Error;
 
 type StoreResult<T> = Result<T, hbackup_store::Error>;
@@ -43,7 +42,7 @@ pub(crate) fn prune(path: &Path, policy: &Policy, options: PruneOptions) -> Resu
 pub(crate) fn forget(
     path: &Path,
     ids: &[String],
-    owner: &OwnerFilter,
+    owner: &ForgetFilter,
     options: PruneOptions,
 ) -> Result<Status, Error> {
     run_command(path, options, |store| named::choose(ids, owner, store))
@@ -118,7 +117,9 @@ fn remove(mut remover: Remover, choice: PruneChoice, report: &mut PruneReport) -
     for decision in choice.decisions {
         let mut decision = decision?;
         if decision.is_removal() {
-            match remover.retire(&decision.record, if_in_use, || report.announce(&decision))? {
+            match remover
+                .remove_record(&decision.record, if_in_use, || report.announce(&decision))?
+            {
                 Removal::Done => {}
                 Removal::InUse => decision.reasons.add(KeepReason::InUse),
                 Removal::Blocked(damage) => {
@@ -136,7 +137,7 @@ fn remove(mut remover: Remover, choice: PruneChoice, report: &mut PruneReport) -
 
 /// Fills in the report as `remove` would, but changes nothing.
 fn forecast(store: &PlainStore, choice: PruneChoice, report: &mut PruneReport) -> StoreResult<()> {
-    let mut to_remove = Doomed::default();
+    let mut to_remove = PlannedRemovals::default();
     for decision in choice.decisions {
         let decision = decision?;
         if decision.is_removal() {

@@ -13,7 +13,7 @@ const MOST_LISTED: usize = 20;
 
 /// Backups that were replicated from several stores can have the same id.
 #[derive(clap::Args)]
-pub(crate) struct OwnerFilter {
+pub(crate) struct ForgetFilter {
     /// Only the backups of this user
     #[arg(long)]
     user: Option<Label>,
@@ -62,7 +62,7 @@ impl From<ForgetError> for Error {
 /// Chooses one backup for each of `prefixes`, which are ids or the starts of ids.
 pub(super) fn choose(
     prefixes: &[String],
-    owner: &OwnerFilter,
+    owner: &ForgetFilter,
     store: &PlainStore,
 ) -> Result<PruneChoice, Error> {
     let named = find(prefixes, owner, store)?;
@@ -73,7 +73,7 @@ pub(super) fn choose(
 }
 
 /// The backups of `owner` whose ids start with one of `prefixes`, series by series.
-fn find(prefixes: &[String], owner: &OwnerFilter, store: &PlainStore) -> Result<Catalog, Error> {
+fn find(prefixes: &[String], owner: &ForgetFilter, store: &PlainStore) -> Result<Catalog, Error> {
     let prefixes: BTreeSet<&str> = prefixes.iter().map(String::as_str).collect();
     let is_narrowed = owner.user.is_some() || owner.host.is_some();
     let mut named = Catalog::default();

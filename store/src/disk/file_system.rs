@@ -139,7 +139,7 @@ struct LinkDomain {
 
 impl LinkDomain {
     fn of(dir: &Dir) -> io::Result<LinkDomain> {
-        let (device, _inode) = inode::identity(&inode::stat(dir)?);
+        let device = inode::device(&inode::stat(dir)?);
         let statx = rustix::fs::statx(dir.as_fd(), "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID);
         let mount = match statx {
             Ok(statx) if statx.stx_mask & StatxFlags::MNT_ID.bits() != 0 => Some(statx.stx_mnt_id),

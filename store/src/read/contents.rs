@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os_core::descriptors::is_no_damage;
+use hbackup_os_core::is_no_damage;
 use hbackup_os_core::{Anchor, Cursor, digest, if_exists};
 use hbackup_proto_core::{Content, RelPath};
 use hbackup_repo::Contents;

@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicBool;
 
 use hbackup_os_core::Dir;
-use hbackup_os_core::descriptors::is_no_damage;
+use hbackup_os_core::is_no_damage;
 use hbackup_proto_core::Record;
 use hbackup_repo::{Error, Unreadable};
 
@@ -16,7 +16,7 @@ use crate::disk::{manifests, markers, spares};
 
 /// What has become of a record that could not be read.
 #[doc(hidden)]
-pub enum SecondLook {
+pub enum RecheckedRecord {
     /// It can be read after all, or has been replaced meanwhile.
     Sound(Box<Record>),
     /// A prune or a forget has removed it.
@@ -26,23 +26,23 @@ pub enum SecondLook {
 }
 
 /// Reads a record again, under its lock. It is an error if the fault lies with this process.
-pub(crate) fn recheck(layout: &Layout, record: &Unreadable) -> Result<SecondLook> {
+pub(crate) fn recheck(layout: &Layout, record: &Unreadable) -> Result<RecheckedRecord> {
     let series = record.series_key();
     match LockedRecord::open_by_key(layout, series, &record.id) {
-        Ok(Some(locked)) => return Ok(SecondLook::Sound(Box::new(locked.record))),
+        Ok(Some(locked)) => return Ok(RecheckedRecord::Sound(Box::new(locked.record))),
         Ok(None) => {}
         Err(Error::Io(error)) if is_no_damage(&error.source) => return Err(error.into()),
-        Err(_) => return Ok(SecondLook::Damaged),
+        Err(_) => return Ok(RecheckedRecord::Damaged),
     }
     if !spares::exists(layout, series, &record.id)? {
-        return Ok(SecondLook::Removed);
+        return Ok(RecheckedRecord::Removed);
     }
     // The first release's prune may be under way, and not have reached the spares' sentinel yet.
     let _no_removal = StoreLocks::open(layout)?.keep_removal_out()?;
     if spares::exists(layout, series, &record.id)? && spares::are_valid(layout)? {
-        Ok(SecondLook::Damaged)
+        Ok(RecheckedRecord::Damaged)
     } else {
-        Ok(SecondLook::Removed)
+        Ok(RecheckedRecord::Removed)
     }
 }
 

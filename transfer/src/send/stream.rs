@@ -74,11 +74,6 @@ impl<'a> StreamSender<'a> {
         self.parcel.add_abandonment(STREAM_ID, String::new());
         self.parcel.send()
     }
-
-    /// Does as `keep` if told to, and otherwise as `discard`.
-    pub fn finish(self, keep: bool) -> Result<(), wire::Error> {
-        if keep { self.keep() } else { self.discard() }
-    }
 }
 
 /// Reads until `buffer` is full or `input` ends, and returns how many bytes it has read.

@@ -78,13 +78,13 @@ impl ExcludePatterns {
         if let Some(advice) = advice::for_foreign_syntax(trimmed) {
             self.warn_of_misspelling(&origin, &advice);
         }
-        if let Some(reading) = self.read_as_path(&origin, trimmed) {
-            readings.push(reading);
+        if let Some(reader) = self.read_as_path(&origin, trimmed) {
+            readings.push(reader);
         }
         // A file's comments have been dropped already, so a leading `#` is part of a name.
-        for reading in &mut readings {
-            if reading.starts_with('#') {
-                reading.insert(0, '\\');
+        for reader in &mut readings {
+            if reader.starts_with('#') {
+                reader.insert(0, '\\');
             }
         }
         self.all.push(ExcludePattern { origin, readings });
@@ -135,8 +135,8 @@ pub(super) fn compile(patterns: &[ExcludePattern]) -> Result<Gitignore, SourceEr
     let mut builder = GitignoreBuilder::new(".");
     builder.allow_unclosed_class(false);
     for pattern in patterns {
-        for reading in &pattern.readings {
-            if let Err(cause) = builder.add_line(None, reading) {
+        for reader in &pattern.readings {
+            if let Err(cause) = builder.add_line(None, reader) {
                 return Err(SourceError::InvalidPattern {
                     origin: pattern.origin.clone(),
                     cause: Box::new(cause),

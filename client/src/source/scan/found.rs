@@ -44,10 +44,10 @@ impl Placed for Scanned {
 pub(super) struct ScanQueue {
     ready: VecDeque<Scanned>,
     /// The deferred directories that the walk is in, the outermost first.
-    deferred: Vec<UndecidedDirectory>,
+    deferred: Vec<DeferredScanDirectory>,
 }
 
-struct UndecidedDirectory {
+struct DeferredScanDirectory {
     path: RelPath,
     stat: Stat,
     why: Exclusion,
@@ -73,7 +73,8 @@ impl ScanQueue {
     /// Defers a directory that the walk has just entered.
     pub(super) fn defer_directory(&mut self, path: &RelPath, stat: Stat, why: Exclusion) {
         let path = path.clone();
-        self.deferred.push(UndecidedDirectory { path, stat, why });
+        self.deferred
+            .push(DeferredScanDirectory { path, stat, why });
     }
 
     /// The walk has left a directory. If that is still deferred, nothing in it was included.

@@ -8,7 +8,8 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use hbackup_os_core::{Context, descriptors, inode, mount_table};
+use hbackup_os_core::is_exhaustion;
+use hbackup_os_core::{Context, inode, mount_table};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{Mtime, Record};
 
@@ -122,7 +123,7 @@ impl MemorySearch<'_> {
             }
             Ok(_) => MemoryDoubt::NotInStore,
             // That says nothing about the file, which must not be dropped for it.
-            Err(MemoryReadError::Io(error)) if descriptors::is_exhaustion(&error) => {
+            Err(MemoryReadError::Io(error)) if is_exhaustion(&error) => {
                 let shown = Text::path(&self.home.path);
                 return Err(hbackup_os_core::Error::new("read", shown, error).into());
             }

@@ -11,7 +11,7 @@
 
 use jiff::SignedDuration;
 
-use super::key::Place;
+use super::key::OrderKey;
 
 // These two bound the work for each record, so that a long series takes no quadratic time.
 
@@ -45,7 +45,7 @@ impl SeriesHistory {
 
 /// The histories of a series, in the order of their first numbers. Each record that has a number is
 /// in exactly one of them.
-pub(super) fn split_into_histories(keys: &[Place]) -> Vec<SeriesHistory> {
+pub(super) fn split_into_histories(keys: &[OrderKey]) -> Vec<SeriesHistory> {
     let mut by_number: Vec<usize> = (0..keys.len()).collect();
     by_number.retain(|&record| keys[record].is_numbered());
     by_number.sort_by_key(|&record| keys[record]);
@@ -73,7 +73,7 @@ struct IdNeighbours {
 }
 
 impl IdNeighbours {
-    fn find(keys: &[Place], by_number: &[usize]) -> IdNeighbours {
+    fn find(keys: &[OrderKey], by_number: &[usize]) -> IdNeighbours {
         let mut successors = vec![None; keys.len()];
         let mut predecessors = vec![None; keys.len()];
         for (position, &earlier) in by_number.iter().enumerate() {
@@ -136,7 +136,7 @@ struct PossibleMatch {
 
 /// The histories, as far as the records have been gone through.
 struct HistorySplitter<'a> {
-    keys: &'a [Place],
+    keys: &'a [OrderKey],
     ids: IdNeighbours,
     histories: Vec<SeriesHistory>,
 }
@@ -188,7 +188,7 @@ impl HistorySplitter<'_> {
     }
 
     /// How well the record with this key continues `history`, or `None` if it cannot.
-    fn rank(&self, key: &Place, history: &SeriesHistory) -> Option<MatchRank> {
+    fn rank(&self, key: &OrderKey, history: &SeriesHistory) -> Option<MatchRank> {
         let evidence = self.evidence(key, history)?;
         let last = &self.keys[history.last()];
         let id_steps = match evidence {
@@ -204,7 +204,7 @@ impl HistorySplitter<'_> {
     }
 
     /// The strongest reason to think that the record with this key continues `history`.
-    fn evidence(&self, key: &Place, history: &SeriesHistory) -> Option<Evidence> {
+    fn evidence(&self, key: &OrderKey, history: &SeriesHistory) -> Option<Evidence> {
         let last = &self.keys[history.last()];
         if key.follows(last) {
             if key.id_steps_after(last) == 1 {
@@ -239,7 +239,7 @@ impl HistorySplitter<'_> {
 
     /// Whether the ids show that `record` is followed by a backup which is older than `key`. Then
     /// `key` must not come between those two, although its number would fit there.
-    fn has_older_successor(&self, record: usize, key: &Place) -> bool {
+    fn has_older_successor(&self, record: usize, key: &OrderKey) -> bool {
         let Some(successor) = self.ids.successors[record] else {
             return false;
         };

@@ -37,7 +37,7 @@ const MOST_STEPS_IN_ONE_STORE: u16 = 64;
 /// they are.
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
+pub struct OrderKey {
     /// The backup's number in its series.
     pub sequence: u64,
     /// When it began, by the clock of the store that took it.
@@ -49,12 +49,12 @@ pub struct Place {
     pub is_replica: bool,
 }
 
-impl Place {
-    pub fn of(record: &Record) -> Place {
+impl OrderKey {
+    pub fn of(record: &Record) -> OrderKey {
         let id = record.id.as_str();
         let digits = &id[id.len() - SUFFIX_DIGITS..];
         let suffix = u16::from_str_radix(digits, 16).unwrap_or_default();
-        Place {
+        OrderKey {
             sequence: record.sequence,
             time: record.time,
             id_counter: suffix.wrapping_mul(SUFFIX_STEP_INVERSE),
@@ -69,13 +69,13 @@ impl Place {
 
     /// Whether the numbers and the ids show that one store took `earlier`, and soon afterwards this
     /// backup. The times play no part in that.
-    pub fn follows(&self, earlier: &Place) -> bool {
+    pub fn follows(&self, earlier: &OrderKey) -> bool {
         let is_id_close = (1..=MOST_STEPS_IN_ONE_STORE).contains(&self.id_steps_after(earlier));
         self.sequence > earlier.sequence && is_id_close
     }
 
     /// Whether this backup's number is exactly one more than that of `earlier`.
-    pub fn is_next_number_after(&self, earlier: &Place) -> bool {
+    pub fn is_next_number_after(&self, earlier: &OrderKey) -> bool {
         self.sequence.checked_sub(1) == Some(earlier.sequence)
     }
 
@@ -87,7 +87,7 @@ impl Place {
     }
 
     /// How many steps lead from the id of `earlier` to this one's.
-    pub(super) fn id_steps_after(&self, earlier: &Place) -> u16 {
+    pub(super) fn id_steps_after(&self, earlier: &OrderKey) -> u16 {
         self.id_counter.wrapping_sub(earlier.id_counter)
     }
 }

@@ -5,7 +5,7 @@
 
 use std::slice;
 
-use hbackup_proto_core::listing::{Difference, merge};
+use hbackup_proto_core::listing::{Aspects, Difference, merge};
 use hbackup_proto_core::{Entry, Record, RelPath, State, show};
 use hbackup_repo::{Digests, ManifestCheck, Selection};
 use maud::{Markup, html};
@@ -114,12 +114,12 @@ impl<'a> ComparedBackups<'a> {
         };
 
         // A tree that stands in for its manifest has no digests until it is read, and no metadata.
-        let has_metadata = changes.damage.is_none();
-        let digests = if has_metadata {
-            Digests::IfKnown
-        } else {
-            Digests::Required
-        };
+        let mut digests = Digests::IfKnown;
+        let mut aspects = Aspects::ContentAndMetadata;
+        if changes.damage.is_some() {
+            digests = Digests::Required;
+            aspects = Aspects::Content;
+        }
         let tops = slice::from_ref(top);
         let old_entries = match &older {
             Some(older) => older.list(Selection::Subtrees(tops), digests)?,
@@ -134,7 +134,7 @@ impl<'a> ComparedBackups<'a> {
             if new.is_none() && self.newer.state == State::Subset {
                 continue;
             }
-            if let Some(difference) = Difference::between(old.as_ref(), new.as_ref(), has_metadata)
+            if let Some(difference) = Difference::of(old.as_ref(), new.as_ref(), aspects)
                 && let Some(entry) = new.or_else(|| old.clone())
                 // The listings also have the folders on the way to `top`.
                 && entry.path.is_within(top)

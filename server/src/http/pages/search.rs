@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use hbackup_proto_core::{Entry, Record, RelPath, Series, show};
-use hbackup_repo::Pattern;
+use hbackup_repo::FindPattern;
 use maud::{Markup, html};
 
 use super::frame::{self, Breadcrumbs};
@@ -27,7 +27,7 @@ const MOST_UNRECORDED: usize = 10_000;
 pub(super) fn page(request: &PageRequest, response: &mut ResponseWriter) -> Result<()> {
     let text = request.params.required("q")?;
     let series_records = request.series_records()?;
-    let pattern = Pattern::loose(text.trim())?;
+    let pattern = FindPattern::loose(text.trim())?;
     let series = series_records.as_ref().map(|records| records[0].series());
     let trees = trees_to_search(request, series_records)?;
     let mut search = NameSearch {
@@ -124,7 +124,7 @@ fn trees_to_search<'a>(
 
 /// A search under way.
 struct NameSearch<'a> {
-    pattern: Pattern,
+    pattern: FindPattern,
     /// How many of the trees have been searched, by this request and those before it.
     trees_done: usize,
     hits: BTreeMap<SearchHitKey, SearchHit<'a>>,

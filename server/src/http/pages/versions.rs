@@ -13,7 +13,7 @@ use crate::http::response::ResponseWriter;
 use crate::http::{HttpError, Result};
 
 /// What several backups in a row have at the path.
-struct FileVersion<'a> {
+struct VersionRow<'a> {
     found: FoundAtPath,
     newest: &'a Record,
     oldest: &'a Record,
@@ -75,8 +75,8 @@ fn find_versions<'a>(
     records: &[&'a Record],
     path: &RelPath,
     response: &ResponseWriter,
-) -> Result<Vec<FileVersion<'a>>> {
-    let mut versions: Vec<FileVersion<'_>> = Vec::new();
+) -> Result<Vec<VersionRow<'a>>> {
+    let mut versions: Vec<VersionRow<'_>> = Vec::new();
     // Backups with the same manifest have the same entries, so only one of each run is opened.
     for run in records.chunk_by(|a, b| a.manifest == b.manifest).rev() {
         response.check_connected()?;
@@ -95,7 +95,7 @@ fn find_versions<'a>(
             newer.oldest = oldest;
             newer.backups += backups;
         } else {
-            versions.push(FileVersion {
+            versions.push(VersionRow {
                 found,
                 newest,
                 oldest,
@@ -140,7 +140,7 @@ impl FoundAtPath {
     }
 }
 
-fn row(version: &FileVersion<'_>, path: &RelPath) -> Markup {
+fn row(version: &VersionRow<'_>, path: &RelPath) -> Markup {
     let record = Some(version.newest);
     let first_cells = match &version.found {
         FoundAtPath::Entry(entry) => html! {

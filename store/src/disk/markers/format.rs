@@ -8,8 +8,8 @@ use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 
-use hbackup_os_core::descriptors::is_no_damage;
 use hbackup_os_core::fault;
+use hbackup_os_core::is_no_damage;
 use hbackup_proto_core::{Record, RelPath, Sha256};
 use serde::Deserialize;
 

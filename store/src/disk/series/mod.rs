@@ -17,8 +17,8 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use hbackup_os_core::descriptors::{is_exhaustion, is_no_damage};
 use hbackup_os_core::{Context, Dir, FileType, Listed, if_exists};
+use hbackup_os_core::{is_exhaustion, is_no_damage};
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::{BackupId, Record, Series};
 use hbackup_repo::{Catalog, Error, Unreadable, series_key};

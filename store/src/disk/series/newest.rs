@@ -8,7 +8,7 @@ use std::io::Write;
 
 use hbackup_os_core::{Dir, inode};
 use hbackup_proto_core::{BackupId, Record};
-use hbackup_repo::Place;
+use hbackup_repo::OrderKey;
 use serde::{Deserialize, Serialize};
 
 use super::SeriesDir;
@@ -115,7 +115,7 @@ impl SeriesDir {
     fn version(&self) -> Option<SeriesVersion> {
         let stat = inode::stat(&self.dir).ok()?;
         let changed = inode::ctime(&stat);
-        let (_device, inode) = inode::identity(&stat);
+        let inode = inode::number(&stat);
         Some(SeriesVersion {
             inode,
             changed: (changed.secs, changed.nanos),
@@ -132,7 +132,7 @@ impl SeriesDir {
         let json = self.read_cache()?;
         let (version, tip): (SeriesVersion, Tip) = serde_json::from_slice(&json).ok()?;
         let newest = self.read_if_sound(&tip.newest)?;
-        if version != self.version()? || Place::of(&newest) != tip.place {
+        if version != self.version()? || OrderKey::of(&newest) != tip.order_key {
             return None;
         }
         Some(tip)

@@ -11,7 +11,8 @@ use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use hbackup_hash::{Hasher, HasherState};
-use hbackup_os_core::digest::{Crc32, read_range};
+use hbackup_os_core::digest::Crc32;
+use hbackup_os_core::read::read_range;
 use hbackup_os_core::{Dir, if_exists};
 use hbackup_proto_core::wire::Batch;
 

@@ -133,7 +133,9 @@ fn compare_name(
             fitting_node = Some(node);
             entry
         }
-        Pair::Left(entry) | Pair::Both(entry, _) if refusals.cover(&entry).unwrap_or(false) => {
+        Pair::Left(entry) | Pair::Both(entry, _)
+            if refusals.explain_gap(&entry).unwrap_or(false) =>
+        {
             entry
         }
         Pair::Right(node) if node.path.components().any(is_harmless) => return None,

@@ -79,7 +79,7 @@ impl Refusals {
 
     /// Says whether a tree cannot show this entry at its path, because a name in that path or the
     /// entry's target has been refused.
-    pub fn cover(&self, entry: &Entry) -> io::Result<bool> {
+    pub fn explain_gap(&self, entry: &Entry) -> io::Result<bool> {
         let Some(dir) = &self.dir else {
             return Ok(false);
         };

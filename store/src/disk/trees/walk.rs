@@ -118,7 +118,7 @@ impl TreeWalk {
     fn enter(&mut self, path: &RelPath) -> io::Result<()> {
         let walk = self.walk.as_mut().ok_or(io::ErrorKind::NotFound)?;
         let stat = inode::stat(walk.enter(path)?)?;
-        let (device, _inode) = inode::identity(&stat);
+        let device = inode::device(&stat);
         if path.is_root() {
             self.device = Some(device);
         } else if self.device != Some(device) {

@@ -4,8 +4,8 @@
 
 use std::io;
 
-use hbackup_os_core::descriptors::{is_exhaustion, is_no_damage};
 use hbackup_os_core::{Context, digest};
+use hbackup_os_core::{is_exhaustion, is_no_damage};
 use hbackup_proto_core::{Address, Content, Entry, RelPath};
 use hbackup_repo::{Backup, Digests, Entries, Selection};
 

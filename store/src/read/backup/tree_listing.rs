@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 
-use hbackup_os_core::descriptors::is_no_damage;
+use hbackup_os_core::is_no_damage;
 use hbackup_os_core::{Context, digest, inode};
 use hbackup_proto_core::{Content, Entry, Kind, RelPath, show};
 use hbackup_repo::{Digests, Error, Selection, series_key};

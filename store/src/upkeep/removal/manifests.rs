@@ -6,7 +6,7 @@ use hbackup_os_core::{Dir, process};
 use hbackup_proto_core::Sha256;
 use hbackup_repo::Error;
 
-use super::planned::Doomed;
+use super::planned::PlannedRemovals;
 use crate::Result;
 use crate::disk::catalog;
 use crate::disk::layout::{Area, Layout};
@@ -33,7 +33,7 @@ pub(super) fn remove_unneeded(layout: &Layout) -> Result<()> {
 
 fn list_unneeded(layout: &Layout) -> Result<Vec<Sha256>> {
     let mut names = manifests::list(layout)?.names;
-    let needed = needed_manifests(layout, &Doomed::default())?;
+    let needed = needed_manifests(layout, &PlannedRemovals::default())?;
     names.retain(|name| !needed.contains(name));
     Ok(names)
 }
@@ -47,7 +47,7 @@ fn remove_if_still_unneeded(layout: &Layout, area: &Dir, names: &[Sha256]) -> Re
             locked.push(manifest);
         }
     }
-    let needed = needed_manifests(layout, &Doomed::default())?;
+    let needed = needed_manifests(layout, &PlannedRemovals::default())?;
     for manifest in &locked {
         if !needed.contains(&manifest.name) {
             manifest.remove()?;
@@ -58,7 +58,10 @@ fn remove_if_still_unneeded(layout: &Layout, area: &Dir, names: &[Sha256]) -> Re
 
 /// Returns the manifests of all records but the `planned` ones, and those that `adopt` needs for
 /// trees that have lost their records. It fails with `Error::Damaged` if a record cannot be read.
-pub(super) fn needed_manifests(layout: &Layout, planned: &Doomed) -> Result<HashSet<Sha256>> {
+pub(super) fn needed_manifests(
+    layout: &Layout,
+    planned: &PlannedRemovals,
+) -> Result<HashSet<Sha256>> {
     let mut needed = HashSet::new();
     let mut recorded_trees = HashSet::new();
     catalog::visit(layout, |part| {

@@ -24,7 +24,7 @@ use hbackup_proto_core::{BackupId, Record};
 use hbackup_repo::{Error, Unreadable, series_key};
 
 pub(crate) use self::forecast::forecast;
-pub use self::planned::Doomed;
+pub use self::planned::PlannedRemovals;
 use self::shared_trees::RecordsByTree;
 use self::swept::FreedObjects;
 pub use self::swept::Swept;
@@ -83,7 +83,7 @@ impl Remover {
     /// `announce` is called just before the record goes, so that nothing goes unannounced if the
     /// process is killed.
     #[doc(hidden)]
-    pub fn retire(
+    pub fn remove_record(
         &mut self,
         record: &Record,
         if_in_use: IfInUse,
@@ -130,14 +130,14 @@ impl Remover {
         Ok(Removal::Done)
     }
 
-    /// As `retire`, but a tree that no other record has goes at once. The space comes back at the
+    /// As `remove_record`, but a tree that no other record has goes at once. The space comes back at the
     /// next `sweep`.
     pub(crate) fn remove_with_tree(
         &mut self,
         record: &Record,
         if_in_use: IfInUse,
     ) -> Result<Removal> {
-        let removal = self.retire(record, if_in_use, || {})?;
+        let removal = self.remove_record(record, if_in_use, || {})?;
         if self.marked_trees.contains(&TreeKey::of(&record.tree)) {
             trees::resolve_unless_held(&self.layout, &record.tree)?;
         }

@@ -4,7 +4,7 @@ use std::io;
 
 use hbackup_os_core::{Context, Dir, inode, pipeline};
 
-use super::planned::Doomed;
+use super::planned::PlannedRemovals;
 use super::swept::FreedObjects;
 use super::unused::UnusedObjects;
 use crate::Result;
@@ -21,7 +21,7 @@ pub(super) fn remove_unused(layout: &Layout, locks: &StoreLocks) -> Result<Freed
         marks: Marks::open(layout)?,
         may_be_cluster: !flushes_in_batches(layout),
     };
-    let unused = UnusedObjects::find(layout, &Doomed::default())?;
+    let unused = UnusedObjects::find(layout, &PlannedRemovals::default())?;
     let part_of_batch = 1.0 / MOST_OBJECTS_UNDER_LOCK as f32;
     let mut freed = FreedObjects::default();
     for batch in pipeline::batches(unused, |_| part_of_batch) {

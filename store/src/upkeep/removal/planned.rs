@@ -8,11 +8,11 @@ use hbackup_proto_core::{Record, Sha256};
 /// of a large store's fit in memory.
 #[doc(hidden)]
 #[derive(Default)]
-pub struct Doomed {
+pub struct PlannedRemovals {
     keys: HashSet<Sha256>,
 }
 
-impl Doomed {
+impl PlannedRemovals {
     pub fn insert(&mut self, record: &Record) {
         self.keys.insert(key_of(record));
     }

@@ -12,7 +12,7 @@ use hbackup_repo::manifest_entries;
 use serde::{Deserialize, Serialize};
 
 use super::manifests::needed_manifests;
-use super::planned::Doomed;
+use super::planned::PlannedRemovals;
 use crate::Result;
 use crate::disk::layout::Layout;
 use crate::disk::objects::{ObjectId, Objects, Stored};
@@ -53,7 +53,7 @@ impl NamedContent {
 impl UnusedObjects {
     /// Finds the objects that would be unused without the `planned` backups. If there is any
     /// candidate, it fails on a record or a manifest that cannot be read.
-    pub(super) fn find(layout: &Layout, planned: &Doomed) -> Result<UnusedObjects> {
+    pub(super) fn find(layout: &Layout, planned: &PlannedRemovals) -> Result<UnusedObjects> {
         let going_links = links_that_would_go(layout, planned)?;
         let candidates = find_candidates(layout, going_links)?;
         // The manifests are read after the links were counted. A backup that commits later has
@@ -94,7 +94,7 @@ impl Iterator for UnusedObjects {
 }
 
 /// Returns an address for each link in the trees that would go with the `planned` backups.
-fn links_that_would_go(layout: &Layout, planned: &Doomed) -> Result<Sorted<Address>> {
+fn links_that_would_go(layout: &Layout, planned: &PlannedRemovals) -> Result<Sorted<Address>> {
     let mut links = Sorter::new(Scratch::Anywhere);
     if planned.is_empty() {
         return Ok(links.finish()?);
@@ -192,7 +192,7 @@ fn take_links(links: &mut Sorted<Address>, address: &Address) -> Result<u64> {
 /// Returns the contents that pass `filter`, from every manifest that stays.
 fn named_contents(
     layout: &Layout,
-    planned: &Doomed,
+    planned: &PlannedRemovals,
     filter: &AddressFilter,
 ) -> Result<Sorted<NamedContent>> {
     let mut named = Sorter::new(Scratch::Anywhere);

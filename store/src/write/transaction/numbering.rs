@@ -2,7 +2,7 @@
 
 use hbackup_proto_core::wire::Purpose;
 use hbackup_proto_core::{BackupId, Record};
-use hbackup_repo::{Error, Place};
+use hbackup_repo::{Error, OrderKey};
 
 use crate::Result;
 use crate::disk::locks::StoreLocks;
@@ -46,20 +46,21 @@ pub(super) fn number(
 /// While the clock is behind a series' latest time, only its id can show, here and at a replica,
 /// that a backup continues the newest history and is not of an older one.
 fn could_pass_for_older(record: &Record, tip: &Tip) -> bool {
-    record.time < tip.latest_time && (tip.is_forked || !Place::of(record).follows(&tip.place))
+    record.time < tip.latest_time
+        && (tip.is_forked || !OrderKey::of(record).follows(&tip.order_key))
 }
 
 /// Gives a backup an id that is `steps` or a few more after that of the series' newest.
 fn follow(record: &mut Record, series: &SeriesDir, tip: &Tip, steps: u16) -> Result<()> {
     // The store that a replica came from will draw the next few ids itself.
-    if tip.place.is_replica {
+    if tip.order_key.is_replica {
         let steps_with_room = steps.wrapping_add(ROOM_FOR_IDS);
-        record.id = tip.place.id_after(steps_with_room, record.time);
+        record.id = tip.order_key.id_after(steps_with_room, record.time);
         let new_tip = series.exact_tip_with(record)?;
         if new_tip.is_some_and(|new_tip| new_tip.newest == record.id) {
             return Ok(());
         }
     }
-    record.id = tip.place.id_after(steps, record.time);
+    record.id = tip.order_key.id_after(steps, record.time);
     Ok(())
 }
