@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 
-use hbackup_os_core::{Dir, inode};
+use hbackup_os_core::{Dir, if_exists, inode};
 use hbackup_proto_core::{Address, Content, Sha256};
 
 use super::{Linker, is_only_link};
@@ -99,8 +99,10 @@ impl Linker<'_> {
         if !self.link_object(&pinned.id, content, dir, name)? {
             return Ok(false);
         }
-        let link = dir.stat(name)?;
-        if inode::identity(&link) == pinned.identity && inode::links(&link) >= 2 {
+        if let Some(link) = if_exists(dir.stat(name))?
+            && inode::identity(&link) == pinned.identity
+            && inode::links(&link) >= 2
+        {
             return Ok(true);
         }
         // The object's name has changed hands since it was examined, so the link is examined too.
