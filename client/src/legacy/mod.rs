@@ -109,6 +109,8 @@ impl LegacyUpload<'_> {
                     }
                     self.stored.add(&entry);
                 }
+                // It is counted, so that the summary can say what was left out.
+                PutOutcome::LeftOut => self.stored.add(&entry),
                 PutOutcome::Vanished => vanished.push(entry.path),
                 PutOutcome::Failed(why) => self.observer.skipped(&entry.path, &why.to_string())?,
             }

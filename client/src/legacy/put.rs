@@ -37,6 +37,8 @@ const BLOCK_SIZE: u64 = 64 << 10;
 /// What became of one entry.
 pub(super) enum PutOutcome {
     Stored,
+    /// It is of a kind that the server has no place for, such as a FIFO.
+    LeftOut,
     Vanished,
     Failed(PutFailure),
 }
@@ -100,8 +102,7 @@ impl<'a, 'c> EntryPutter<'a, 'c> {
             Kind::Symlink { target } => {
                 format!("MKLINK {name} {}", percent_encode(target, ENCODED_BYTES))
             }
-            // The server has no place for anything else. It is only counted, for the summary.
-            _ => return Ok(PutOutcome::Stored),
+            _ => return Ok(PutOutcome::LeftOut),
         };
         match self.request(&request)? {
             PutReply::Stored | PutReply::WantsContent => Ok(PutOutcome::Stored),

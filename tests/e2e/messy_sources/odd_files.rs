@@ -114,3 +114,17 @@ fn a_source_that_has_lost_its_files_is_refused_with_an_age_and_by_the_original_p
         sandbox.ok(&format!("{line} --allow-empty"));
     }
 }
+
+#[test]
+fn the_original_protocol_lists_only_what_it_has_stored() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.daemon();
+    sandbox.write("src/kept", "content");
+    sandbox.ok("mkfifo src/pipe");
+    let remote = daemon.remote("writer");
+    sandbox
+        .ok(&format!("hbackup backup {remote} src --legacy -v"))
+        .says("src/kept")
+        .says("1 FIFOs and devices were left out")
+        .never_says("src/pipe");
+}
