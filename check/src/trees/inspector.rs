@@ -3,7 +3,7 @@
 //! A file is stored twice over, as its object and as its name in the tree. Normally the two are one
 //! inode. Where they are not, either can be sound without the other, and then repairs the other.
 
-use std::io;
+use std::io::{self, ErrorKind};
 
 use hbackup_os_core::{Anchor, Cursor, inode};
 use hbackup_proto_core::listing::Pair;
@@ -131,7 +131,8 @@ impl<'a> TreeInspector<'a> {
         if holds_litter(&node.path) {
             return Ok(Some(TreeFault::Reported(CheckFinding::litter(node.path))));
         }
-        if matches!(node.found, Found::Unreadable(_)) {
+        // It has gone since its directory was listed.
+        if matches!(&node.found, Found::Unreadable(error) if error.kind() == ErrorKind::NotFound) {
             return Ok(None);
         }
         let was_moved = self.set_aside(&node.path)?;

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use hbackup_os_core::{Anchor, Context, Dir, Errno, fault, if_exists, inode, is_errno};
 use hbackup_proto_core::{Content, Record, RelPath};
+use hbackup_repo::series_key;
 
 use super::Linker;
 use crate::Result;
@@ -105,7 +106,10 @@ impl Linker<'_> {
                 continue;
             }
             // The record's lock keeps the tree in place. If the record is gone, so is the loss.
-            if locked.as_ref().map(|locked| &locked.record.id) != Some(&backup) {
+            let is_locked = locked.as_ref().is_some_and(|locked| {
+                locked.record.id == backup && series_key(&locked.record.series()) == series
+            });
+            if !is_locked {
                 locked = LockedRecord::open_by_key(layout, &series, &backup).unwrap_or(None);
             }
             if let Some(locked) = &locked {
