@@ -23,6 +23,11 @@ impl Draft {
         self.add_listing(&changes.into_inner(), ask)
     }
 
+    #[deprecated = "use `stop_asking`"]
+    pub fn interrupt(&self) {
+        self.stop_asking();
+    }
+
     #[deprecated = "use `finish_uploads`"]
     pub fn settle(&self, built: Built) -> Result<Uploaded<'_>> {
         self.finish_uploads(built)

@@ -21,7 +21,7 @@ pub struct Plan {
     /// The earlier backup against which the client would like to send its changes.
     pub base: Option<Base>,
     /// Whether only content that this series already holds counts as being there. Otherwise the
-    /// writer of a published series could publish any content whose digests it knows.
+    /// writer of a series that is served over HTTP could expose any content whose digests it knows.
     pub isolated: bool,
 }
 

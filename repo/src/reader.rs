@@ -23,7 +23,7 @@ pub trait Reader: Send + Sync {
 
     /// Returns a value that changes whenever a record comes or goes, and is much cheaper than the
     /// catalog. It is `None` when the store cannot vouch for one, and then nothing may be cached.
-    fn catalog_stamp(&self) -> Result<Option<Sha256>>;
+    fn catalog_version(&self) -> Result<Option<Sha256>>;
 
     /// Returns one record, without reading any other. It is `None` if there is no such record, and
     /// `Error::Damaged` if the record cannot be read.

@@ -16,7 +16,7 @@ use std::sync::atomic::AtomicBool;
 use hbackup_hash::Hasher;
 use hbackup_os_core::Dir;
 use hbackup_proto_core::{Content, Record, RelPath};
-use hbackup_transfer::Target;
+use hbackup_transfer::OutputFile;
 
 use crate::manifests::NewManifest;
 use crate::predecessors::EarlierBackup;
@@ -141,18 +141,18 @@ pub struct Upload {
     /// The bytes that the store has already, and that the client leaves out.
     pub offset: u64,
     /// The file's earlier version, whose chunks the client may name in place of sending them.
-    pub base: Option<Content>,
+    pub earlier_version: Option<Content>,
 }
 
 /// Keeps the uploads of one channel. Content reaches `keep_bytes` and `keep_file` only after the
 /// server's own hashing has shown it to be what was asked for.
 pub trait UploadWriter: Send + Sync {
     /// Makes the file for content that comes in several pieces. It must be `upload.offset` bytes
-    /// long. Its base is a real file, so that the file system can share blocks between the two.
-    fn open(&mut self, upload: &Upload) -> io::Result<Target>;
+    /// long. Its earlier version is a real file, so that the two can share blocks.
+    fn open(&mut self, upload: &Upload) -> io::Result<OutputFile>;
 
     /// Hashes the first `len` bytes of the file that `open` returned, or as many as it has.
-    fn hash_start(&mut self, upload: &Upload, file: &File, len: u64) -> io::Result<Hasher>;
+    fn hash_prefix(&mut self, upload: &Upload, file: &File, len: u64) -> io::Result<Hasher>;
 
     /// Stores a small file, and adds it to the backup. It may wait while the store catches up.
     fn keep_bytes(&mut self, upload: Upload, bytes: &[u8]) -> Result<()>;

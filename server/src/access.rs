@@ -20,12 +20,12 @@ pub(crate) struct Grant {
     pub(crate) store: PathBuf,
     /// Uploads stop when fewer bytes are free. With `None`, the store chooses that limit.
     pub(crate) min_free: Option<u64>,
-    pub(crate) published: Vec<PublishedSeries>,
+    pub(crate) served: Vec<ServedSeries>,
 }
 
 /// A series of the store that a repository shows.
 #[derive(Clone, Debug)]
-pub(crate) struct PublishedSeries {
+pub(crate) struct ServedSeries {
     pub(crate) writer: Label,
     pub(crate) name: Name,
 }
@@ -152,10 +152,10 @@ impl Access {
     }
 
     /// Whether a repository would show this backup to people who cannot read the store.
-    pub(crate) fn is_published(&self, purpose: &Purpose) -> bool {
+    pub(crate) fn is_served(&self, purpose: &Purpose) -> bool {
         let is_shown = |user: &Label, name: &Name| {
-            let mut published = self.grant.published.iter();
-            published.any(|series| series.writer == *user && series.name == *name)
+            let mut served = self.grant.served.iter();
+            served.any(|series| series.writer == *user && series.name == *name)
         };
         match purpose {
             Purpose::Backup(job) | Purpose::Sync { job, .. } => {

@@ -36,16 +36,16 @@ pub trait Destination {
     ///
     /// `None` means that the content is not wanted after all. Its pieces are then dropped, and it
     /// arrives as `Failed`, while the other files go on.
-    fn open(&mut self, job: &mut Self::Job) -> Result<Option<Target>, Self::Error>;
+    fn open(&mut self, job: &mut Self::Job) -> Result<Option<OutputFile>, Self::Error>;
 
     /// Returns a hasher that has taken the first `len` bytes of `file`, which an interrupted run
-    /// has left there. It is called once after each `open` that gives a target, with that target's
+    /// has left there. It is called once after each `open` that gives a file, with that file's
     /// `offset`, which is mostly zero.
     ///
     /// If the file is shorter, the hasher takes what there is, and the file arrives as `Failed`. A
     /// destination that has saved a hasher's state can spare most of the reading.
     #[doc(hidden)]
-    fn hash_start(&mut self, _job: &Self::Job, file: &File, len: u64) -> io::Result<Hasher> {
+    fn hash_prefix(&mut self, _job: &Self::Job, file: &File, len: u64) -> io::Result<Hasher> {
         let mut hasher = Hasher::default();
         read_range(file, 0..len, |bytes| hasher.update(bytes))?;
         Ok(hasher)
@@ -58,7 +58,7 @@ pub trait Destination {
         Ok(())
     }
 
-    /// Makes the error that ends the channel, after reading or writing the files of a job's target
+    /// Makes the error that ends the channel, after reading or writing a job's files
     /// has failed. Only the destination knows a name for them.
     fn write_failed(&mut self, job: &Self::Job, error: io::Error) -> Self::Error;
 
@@ -66,12 +66,12 @@ pub trait Destination {
     ///
     /// The content in `arrival` is what the receiver has hashed, which need not be what was asked
     /// for. The destination must compare the two before it keeps anything. Nothing has been flushed
-    /// yet, and it is for the destination to remove or keep the target of a file that has failed.
+    /// yet, and it is for the destination to remove or keep what was written of a file that has failed.
     fn arrived(&mut self, job: Self::Job, arrival: Arrival<'_>) -> Result<(), Self::Error>;
 }
 
 /// Where the pieces of a large file go.
-pub struct Target {
+pub struct OutputFile {
     /// It must be open for writing, and also for reading if `offset` is not zero.
     pub file: File,
     /// How many bytes the file already has. The first piece follows those.
@@ -91,11 +91,11 @@ pub enum Arrival<'a> {
     /// A small file has come in one piece. These are its bytes, which have not been written
     /// anywhere, and their size and digests.
     Bytes(&'a [u8], Content),
-    /// A large file has ended. This is its target's file, and the size and digests of all that is
+    /// A large file has ended. This is its output file, and the size and digests of all that is
     /// in it.
     File(File, Content),
     /// The sender has given up, or has sent what cannot be the file. The text says why.
     Failed(String),
-    /// The parcels have ended in the middle of the file. Its target has what came until then.
+    /// The parcels have ended in the middle of the file. Its output file has what came until then.
     Interrupted,
 }

@@ -30,7 +30,7 @@ mod window;
 pub use codec::Codec;
 pub use compression::CompressionPolicy;
 pub use connection::{Connection, ConnectionOptions, Receiver, Sender, Socket};
-pub use destination::{Arrival, Destination, Target};
+pub use destination::{Arrival, Destination, OutputFile};
 pub use pool::ReceiverPool;
 pub use receive::FileReceiver;
 pub use send::{FileSender, OutgoingFile, StreamSender};

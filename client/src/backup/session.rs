@@ -219,7 +219,7 @@ fn listen(
         return Err(error);
     }
     drop(queue);
-    receive_retries(session)
+    receive_lacking(session)
 }
 
 fn receive_needs(
@@ -236,7 +236,7 @@ fn receive_needs(
     }
 }
 
-fn receive_retries(session: &mut Session) -> Result<Vec<u64>> {
+fn receive_lacking(session: &mut Session) -> Result<Vec<u64>> {
     let mut lacking = Vec::new();
     loop {
         match session.receive()? {

@@ -12,7 +12,7 @@ use std::os::fd::AsFd;
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Cursor, Dir, FileWriter};
 use hbackup_proto_core::{Content, Entry, Kind, RelPath};
-use hbackup_transfer::{Arrival, Destination, Target};
+use hbackup_transfer::{Arrival, Destination, OutputFile};
 
 use super::access::PRIVATE_FILE;
 use super::flush::{self, FlushPacer};
@@ -73,7 +73,7 @@ impl Destination for ArrivingFiles<'_> {
         })
     }
 
-    fn open(&mut self, arriving: &mut ArrivingFile) -> Result<Option<Target>> {
+    fn open(&mut self, arriving: &mut ArrivingFile) -> Result<Option<OutputFile>> {
         let entry = &arriving.wanted.entry;
         let outcome = self.target.outcome;
         let created = self.create_temporary(&entry.path);
@@ -82,7 +82,7 @@ impl Destination for ArrivingFiles<'_> {
             return Ok(None);
         };
         arriving.storage = FileStorage::Temporary(temporary);
-        Ok(Some(Target {
+        Ok(Some(OutputFile {
             file,
             offset: 0,
             size: entry.size(),

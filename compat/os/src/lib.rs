@@ -55,7 +55,7 @@ pub mod terminal {
 pub mod transfer {
     use std::fs::File;
 
-    pub use hbackup_transfer::{Arrival, Destination, Target, Window};
+    pub use hbackup_transfer::{Arrival, Destination, OutputFile as Target, Window};
 
     #[deprecated = "use `hbackup_transfer::ReceiverPool`"]
     pub type Lanes<'scope, 'env, D, F> = hbackup_transfer::ReceiverPool<'scope, 'env, D, F>;

@@ -36,7 +36,7 @@ struct MissingFile {
     path: RelPath,
     content: Content,
     /// What the base has at this path, if chunks of that can stand for parts of the upload.
-    base: Option<Content>,
+    earlier_version: Option<Content>,
     why: Missing,
 }
 
@@ -118,7 +118,7 @@ impl Draft {
                     index,
                     path: entry.path,
                     content,
-                    base: replaced.and_then(|old| chunk_base(&old, &content)),
+                    earlier_version: replaced.and_then(|old| earlier_version(&old, &content)),
                     why,
                 });
             }
@@ -197,14 +197,14 @@ impl Draft {
             needs.push(&Need {
                 index: file.index,
                 offset,
-                chunks: file.base.is_some(),
+                chunks: file.earlier_version.is_some(),
             });
             let memory = size_of::<Upload>() + file.path.as_bytes().len();
             let upload = Upload {
                 path: file.path,
                 content: file.content,
                 offset,
-                base: file.base,
+                earlier_version: file.earlier_version,
             };
             self.requested.insert(file.index, upload, memory);
         }
@@ -214,7 +214,7 @@ impl Draft {
 
 /// The content of `old`, if its chunks can stand for parts of `new`. Both must be large enough to
 /// have chunks. They must also differ, since content that is asked for again is damaged.
-fn chunk_base(old: &Entry, new: &Content) -> Option<Content> {
+fn earlier_version(old: &Entry, new: &Content) -> Option<Content> {
     let old = old.content()?;
     let are_chunked = old.size.min(new.size) >= chunk::SMALLEST_FILE;
     (are_chunked && old != new).then_some(*old)

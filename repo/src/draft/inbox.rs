@@ -7,7 +7,7 @@ use std::io;
 use hbackup_hash::Hasher;
 use hbackup_os_core::Context;
 use hbackup_proto_core::{limits, wire};
-use hbackup_transfer::{Arrival, Destination, Target};
+use hbackup_transfer::{Arrival, Destination, OutputFile};
 
 use super::Draft;
 use crate::transaction::{SpaceFor, Upload, UploadWriter};
@@ -63,14 +63,14 @@ impl Destination for Inbox<'_> {
         Ok(Arriving { index, upload })
     }
 
-    fn open(&mut self, arriving: &mut Arriving) -> Result<Option<Target>> {
+    fn open(&mut self, arriving: &mut Arriving) -> Result<Option<OutputFile>> {
         let upload = &arriving.upload;
-        let target = self.writer.open(upload).doing("write", &upload.path)?;
-        Ok(Some(target))
+        let output = self.writer.open(upload).doing("write", &upload.path)?;
+        Ok(Some(output))
     }
 
-    fn hash_start(&mut self, arriving: &Arriving, file: &File, len: u64) -> io::Result<Hasher> {
-        self.writer.hash_start(&arriving.upload, file, len)
+    fn hash_prefix(&mut self, arriving: &Arriving, file: &File, len: u64) -> io::Result<Hasher> {
+        self.writer.hash_prefix(&arriving.upload, file, len)
     }
 
     fn reserve(&mut self, bytes: u64) -> Result<()> {
@@ -112,11 +112,11 @@ impl Destination for StreamInbox<'_> {
         Ok(())
     }
 
-    fn open(&mut self, _stream: &mut ()) -> Result<Option<Target>> {
+    fn open(&mut self, _stream: &mut ()) -> Result<Option<OutputFile>> {
         *self.draft.streamed.lock() = None;
         let transaction = &self.draft.transaction;
         let file = transaction.open_stream().doing("write", "the upload")?;
-        Ok(Some(Target {
+        Ok(Some(OutputFile {
             file,
             offset: 0,
             size: limits::FILE,

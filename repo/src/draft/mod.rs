@@ -125,7 +125,7 @@ impl Draft {
     }
 
     /// Says that no more uploads will come, which wakes `add_listing` if it is waiting for some.
-    pub fn interrupt(&self) {
+    pub fn stop_asking(&self) {
         self.requested.close();
     }
 

@@ -25,7 +25,7 @@ pub(crate) use self::sections::{RepositorySettings, TlsSettings};
 
 use self::document::TomlDocument;
 use self::error::{ConfigError, ConfigProblem, FilePosition};
-use crate::access::{Grant, PublishedSeries};
+use crate::access::{Grant, ServedSeries};
 use crate::open_store::StoreUse;
 use crate::prune::Policy;
 
@@ -148,14 +148,14 @@ impl DaemonSettings {
         let directory = real_path(&login.store);
         let is_same_store = |store: &StoreSettings| real_path(&store.path) == directory;
 
-        let mut published = Vec::new();
+        let mut served = Vec::new();
         for repository in self.repositories.values() {
             if self
                 .stores
                 .get(&repository.store)
                 .is_some_and(is_same_store)
             {
-                published.push(PublishedSeries {
+                served.push(ServedSeries {
                     writer: repository.writer.clone(),
                     name: repository.backup.clone(),
                 });
@@ -167,7 +167,7 @@ impl DaemonSettings {
             rights: login.rights,
             store: login.store.clone(),
             min_free: sections.find_map(|store| store.min_free),
-            published,
+            served,
         }
     }
 

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 use super::Result;
 
-/// Bounds how long a change goes unseen that the stamp misses, as it can under a cluster's caches.
+/// Bounds how long a change goes unseen that the version misses, as it can under a cluster's caches.
 const LONGEST_CACHED: Duration = Duration::from_secs(10);
 
 /// A catalog in which a record can be found by its tree.
@@ -50,8 +50,8 @@ pub(super) struct CatalogCache {
 }
 
 struct CachedCatalog {
-    /// The store's stamp from before the catalog was read, so a change meanwhile is not missed.
-    stamp: Sha256,
+    /// The catalog's version from before it was read, so a change meanwhile is not missed.
+    version: Sha256,
     read_at: Instant,
     records: Arc<IndexedCatalog>,
 }
@@ -59,19 +59,19 @@ struct CachedCatalog {
 impl CatalogCache {
     /// The current catalog of `store`, which `reader` reads. It blocks, but without the lock.
     pub(super) fn get(&self, store: &Path, reader: &dyn Reader) -> Result<Arc<IndexedCatalog>> {
-        let stamp = reader.catalog_stamp()?;
+        let version = reader.catalog_version()?;
         let read_at = Instant::now();
         if let Some(cached) = self.by_store.lock().get(store)
-            && Some(cached.stamp) == stamp
+            && Some(cached.version) == version
             && cached.read_at.elapsed() < LONGEST_CACHED
         {
             return Ok(cached.records.clone());
         }
 
         let records = Arc::new(IndexedCatalog::new(reader.catalog()?));
-        if let Some(stamp) = stamp {
+        if let Some(version) = version {
             let cached = CachedCatalog {
-                stamp,
+                version,
                 read_at,
                 records: records.clone(),
             };

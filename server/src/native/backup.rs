@@ -51,7 +51,7 @@ pub(super) fn receive(
     let _owner = access.store.any().become_owner()?;
     let plan = Plan {
         user: access.grant.user.clone(),
-        isolated: access.is_published(&begin.purpose),
+        isolated: access.is_served(&begin.purpose),
         purpose: begin.purpose,
         base: begin.base,
     };
@@ -100,7 +100,7 @@ fn take_steps(draft: &Draft, connection: &mut Connection) -> Result<BackupEnding
     tx.send(&Reply::Ready { base })?;
     let built = receive_listing_and_uploads(draft, &mut incoming, tx)?;
     let uploaded = draft.finish_uploads(built)?;
-    send_retries(&uploaded, tx)?;
+    send_lacking(&uploaded, tx)?;
     receive_amendments_and_commit(draft, uploaded, incoming)
 }
 
@@ -132,7 +132,7 @@ fn receive_listing_and_uploads(
                 _ => Err(out_of_turn()),
             }
         });
-        draft.interrupt();
+        draft.stop_asking();
         stages.run(|| pool.finish());
         asking.join()
     });
@@ -169,7 +169,7 @@ fn send_needs(draft: &Draft, changes: &SpoolReader<Change>, tx: &Sender) -> Resu
 }
 
 /// Names the entries whose content did not arrive as it was listed.
-fn send_retries(uploaded: &Uploaded<'_>, tx: &Sender) -> Result<(), Error> {
+fn send_lacking(uploaded: &Uploaded<'_>, tx: &Sender) -> Result<(), Error> {
     for indices in pipeline::batches(uploaded.lacking(), |_| 1.0 / RETRIES_PER_REPLY as f32) {
         tx.send(&Reply::Retry(Batch::from_iter(indices?)))?;
     }

@@ -111,7 +111,7 @@ fn grant_without_settings(store: PathBuf, rights: Rights, user: Label) -> Grant 
         rights,
         store,
         min_free: None,
-        published: Vec::new(),
+        served: Vec::new(),
     }
 }
 

@@ -36,7 +36,7 @@ impl PlainReader {
     /// Returns a value that changes whenever a record comes or goes, at the cost of one `stat` for
     /// each series. It returns `None` just after a change, when another could go unnoticed.
     pub fn catalog_stamp(&self) -> Result<Option<Sha256>> {
-        summary::catalog_stamp(&self.layout)
+        summary::catalog_version(&self.layout)
     }
 
     /// Describes the damage, if there is any, that may hide a newer backup than `newest`. That must
@@ -132,8 +132,8 @@ impl Reader for PlainReader {
         PlainReader::catalog(self)
     }
 
-    fn catalog_stamp(&self) -> Result<Option<Sha256>> {
-        PlainReader::catalog_stamp(self)
+    fn catalog_version(&self) -> Result<Option<Sha256>> {
+        self.catalog_stamp()
     }
 
     fn find_record(&self, series: &Series, id: &BackupId) -> Result<Option<Record>> {

@@ -26,7 +26,7 @@ pub(super) fn stored_bytes(layout: &Layout) -> Result<u64> {
 
 /// Returns a digest of the inode and ctime of each series' directory. It returns `None` if one has
 /// changed so lately that its next change could get the same ctime.
-pub(super) fn catalog_stamp(layout: &Layout) -> Result<Option<Sha256>> {
+pub(super) fn catalog_version(layout: &Layout) -> Result<Option<Sha256>> {
     let Some(backups) = layout.area(Area::Backups)? else {
         return Ok(None);
     };

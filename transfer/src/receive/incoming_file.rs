@@ -7,7 +7,7 @@ use hbackup_os_core::FileWriter;
 use hbackup_proto_core::{Sha256, wire};
 
 use super::earlier_version::EarlierVersion;
-use crate::destination::{Arrival, Destination, Target};
+use crate::destination::{Arrival, Destination, OutputFile};
 
 pub(super) struct IncomingFile<D: Destination> {
     pub(super) id: u64,
@@ -17,11 +17,11 @@ pub(super) struct IncomingFile<D: Destination> {
     pub(super) hasher: Hasher,
     /// Where the pieces go, or why they are dropped. The sender cannot be told to stop, so a file
     /// that has failed stays open until its end, and the other files go on.
-    output: Result<OpenTarget, WhyDropped>,
+    output: Result<OpenOutput, WhyDropped>,
 }
 
-/// A `Target` that is being written.
-struct OpenTarget {
+/// A `OutputFile` that is being written.
+struct OpenOutput {
     writer: FileWriter,
     largest_size: u64,
     earlier_version: Option<EarlierVersion>,
@@ -39,47 +39,47 @@ enum WhyDropped {
 }
 
 impl<D: Destination> IncomingFile<D> {
-    /// Claims the request `id`, and opens its target.
+    /// Claims the request `id`, and opens its output file.
     pub(super) fn open(id: u64, destination: &mut D) -> Result<IncomingFile<D>, D::Error> {
         let mut job = destination.claim(id)?;
-        let target = destination.open(&mut job)?;
+        let output = destination.open(&mut job)?;
         let mut file = IncomingFile {
             id,
             job,
             hasher: Hasher::default(),
             output: Err(WhyDropped::NotWanted),
         };
-        if let Some(target) = target
-            && let Err(error) = file.start_writing(target, destination)
+        if let Some(output) = output
+            && let Err(error) = file.start_writing(output, destination)
         {
             return Err(destination.write_failed(&file.job, error));
         }
         Ok(file)
     }
 
-    /// Hashes what the target already has, and gets ready to write after that.
-    fn start_writing(&mut self, target: Target, destination: &mut D) -> io::Result<()> {
-        self.hasher = destination.hash_start(&self.job, &target.file, target.offset)?;
+    /// Hashes what the output file already has, and gets ready to write after that.
+    fn start_writing(&mut self, output: OutputFile, destination: &mut D) -> io::Result<()> {
+        self.hasher = destination.hash_prefix(&self.job, &output.file, output.offset)?;
         // What was asked for starts at `offset`, whatever the file turns out to hold.
-        if self.hasher.size() < target.offset {
+        if self.hasher.size() < output.offset {
             self.output = Err(WhyDropped::BeginningLost);
             return Ok(());
         }
-        let earlier_version = match target.base {
+        let earlier_version = match output.base {
             Some(file) => Some(EarlierVersion::new(file)?),
             None => None,
         };
-        let mut writer = if target.holes {
-            FileWriter::sparse(target.file)
+        let mut writer = if output.holes {
+            FileWriter::sparse(output.file)
         } else {
-            FileWriter::dense(target.file)
+            FileWriter::dense(output.file)
         };
-        if target.uncached {
+        if output.uncached {
             writer = writer.uncached();
         }
-        self.output = Ok(OpenTarget {
-            writer: writer.starting_at(target.offset),
-            largest_size: target.size,
+        self.output = Ok(OpenOutput {
+            writer: writer.starting_at(output.offset),
+            largest_size: output.size,
             earlier_version,
         });
         Ok(())
@@ -92,13 +92,13 @@ impl<D: Destination> IncomingFile<D> {
 
     /// Continues the file with `bytes`. The caller must hash them before the next piece.
     pub(super) fn write(&mut self, bytes: &[u8], destination: &mut D) -> Result<(), D::Error> {
-        let Ok(target) = &mut self.output else {
+        let Ok(output) = &mut self.output else {
             return Ok(());
         };
-        if self.hasher.size() + bytes.len() as u64 > target.largest_size {
+        if self.hasher.size() + bytes.len() as u64 > output.largest_size {
             return Err(wire::Error::malformed("a file is longer than it may be").into());
         }
-        target
+        output
             .write(bytes)
             .map_err(|error| destination.write_failed(&self.job, error))
     }
@@ -110,16 +110,16 @@ impl<D: Destination> IncomingFile<D> {
         sha256: &Sha256,
         destination: &mut D,
     ) -> Result<(), D::Error> {
-        let Ok(target) = &mut self.output else {
+        let Ok(output) = &mut self.output else {
             return Ok(());
         };
-        if let Some(earlier) = &mut target.earlier_version
+        if let Some(earlier) = &mut output.earlier_version
             && let Some(range) = earlier.find(sha256)
-            && self.hasher.size() + (range.end - range.start) <= target.largest_size
+            && self.hasher.size() + (range.end - range.start) <= output.largest_size
         {
             destination.reserve(range.end - range.start)?;
             return earlier
-                .append(range, &mut self.hasher, &mut target.writer)
+                .append(range, &mut self.hasher, &mut output.writer)
                 .map_err(|error| destination.write_failed(&self.job, error));
         }
         self.output = Err(WhyDropped::UnknownChunk);
@@ -130,7 +130,7 @@ impl<D: Destination> IncomingFile<D> {
     /// `add_chunk`.
     pub(super) fn deliver(self, destination: &mut D) -> Result<(), D::Error> {
         let arrival = match self.output {
-            Ok(target) => match target.writer.finish() {
+            Ok(output) => match output.writer.finish() {
                 Ok(file) => Arrival::File(file, self.hasher.finish()),
                 Err(error) => return Err(destination.write_failed(&self.job, error)),
             },
@@ -140,7 +140,7 @@ impl<D: Destination> IncomingFile<D> {
     }
 }
 
-impl OpenTarget {
+impl OpenOutput {
     /// Writes `bytes`, after any chunks that have been held back.
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         if let Some(earlier) = &mut self.earlier_version {

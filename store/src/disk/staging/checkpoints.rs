@@ -29,7 +29,7 @@ const LARGEST_CHECKPOINT: u64 = 4096;
 impl StagingDir {
     /// Hashes the first `len` bytes of `file`, which is the upload `name` in `partial/`. It must be
     /// called before anything is written to that file.
-    pub(crate) fn hash_start(&self, name: &[u8], file: &File, len: u64) -> io::Result<Hasher> {
+    pub(crate) fn hash_prefix(&self, name: &[u8], file: &File, len: u64) -> io::Result<Hasher> {
         let mut checkpoint = self.checkpoint(name, file, len)?.unwrap_or_default();
         let mut due = Instant::now() + CHECKPOINT_INTERVAL;
         read_range(file, checkpoint.hasher.size()..len, |bytes| {
@@ -139,7 +139,7 @@ mod tests {
         file.write_all_at(&bytes, 0).unwrap();
         let hash = |len: usize| {
             staging
-                .hash_start(b"f", &file, len as u64)
+                .hash_prefix(b"f", &file, len as u64)
                 .unwrap()
                 .finish()
         };

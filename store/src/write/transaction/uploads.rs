@@ -8,7 +8,7 @@ use hbackup_hash::Hasher;
 use hbackup_os_core::{Context, Cursor, FileWriter, if_exists};
 use hbackup_proto_core::{RelPath, Sha256, chunk};
 use hbackup_repo::{Upload, UploadWriter};
-use hbackup_transfer::Target;
+use hbackup_transfer::OutputFile;
 
 use super::{PlainTransaction, partial_name};
 use crate::Result;
@@ -78,7 +78,7 @@ impl<'a> TreeUploads<'a> {
 }
 
 impl UploadWriter for TreeUploads<'_> {
-    fn open(&mut self, upload: &Upload) -> io::Result<Target> {
+    fn open(&mut self, upload: &Upload) -> io::Result<OutputFile> {
         self.drop_earlier_upload(upload)?;
         let name = partial_name(&upload.content);
         let file = self.transaction.partial.open_or_create(&name, WRITABLE)?;
@@ -87,11 +87,11 @@ impl UploadWriter for TreeUploads<'_> {
             file.set_len(upload.offset)?;
         }
         let mut base = None;
-        if let Some(content) = &upload.base {
+        if let Some(content) = &upload.earlier_version {
             let found = self.transaction.publisher.objects.open_content(content)?;
             base = found.map(|object| object.file);
         }
-        Ok(Target {
+        Ok(OutputFile {
             file,
             offset: upload.offset,
             size: upload.content.size,
@@ -101,9 +101,9 @@ impl UploadWriter for TreeUploads<'_> {
         })
     }
 
-    fn hash_start(&mut self, upload: &Upload, file: &File, len: u64) -> io::Result<Hasher> {
+    fn hash_prefix(&mut self, upload: &Upload, file: &File, len: u64) -> io::Result<Hasher> {
         let name = partial_name(&upload.content);
-        self.transaction.staging.hash_start(&name, file, len)
+        self.transaction.staging.hash_prefix(&name, file, len)
     }
 
     fn keep_bytes(&mut self, upload: Upload, bytes: &[u8]) -> Result<()> {
