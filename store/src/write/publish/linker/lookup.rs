@@ -99,6 +99,12 @@ impl Linker<'_> {
         if !self.link_object(&pinned.id, content, dir, name)? {
             return Ok(false);
         }
+        // On a local file system the lock keeps the object's name from going, and a repair gives
+        // that name only to verified content. A cluster's caches promise less.
+        let is_local = self.publisher.flusher.is_batched();
+        if is_local {
+            return Ok(true);
+        }
         if let Some(link) = if_exists(dir.stat(name))?
             && inode::identity(&link) == pinned.identity
             && inode::links(&link) >= 2
