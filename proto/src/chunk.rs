@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Sha256;
 
-/// The size from which a file is cut into chunks. A smaller one always travels whole.
+/// The size from which a file is cut into chunks. A smaller one has all its bytes sent.
 pub const SMALLEST_FILE: u64 = 4 << 20;
 
 /// No chunk of any file is shorter than this.

@@ -76,6 +76,7 @@ impl Plan {
             state: State::Complete,
             counts: Counts::default(),
             added: 0,
+            // A store that keeps no trees leaves this as it is.
             tree: job.name.path().clone(),
             manifest: Sha256([0; 32]),
         }

@@ -54,6 +54,9 @@ pub trait Writer: Send + Sync {
     /// It returns `None` if another runner is backing the same source up into the same series. It
     /// fails with `Error::Overtaken` if the plan is for a sync whose parent is no longer the newest.
     /// Nothing is recorded until the draft is committed.
+    ///
+    /// A store takes these steps: `Plan::checked_record`, then `Predecessors::open` with the newest
+    /// record of that series, and then `Draft::new` with a `Transaction` of its own.
     fn begin_backup(&self, plan: Plan, runner: Option<RunId>) -> Result<Option<Draft>>;
 
     /// Says whether the store has this backup of another store's, and could gain nothing from

@@ -1,5 +1,5 @@
-//! An open store, of whichever kind. This is the one place where the front ends meet a particular
-//! kind of store, so a new kind gets a variant here, and `known_stores` opens it.
+//! An open store, of whichever kind. A new kind gets a variant here, and `known_stores` opens it.
+//! The compiler then points to each `match` that must decide what the new kind does.
 
 use std::fmt;
 use std::sync::Arc;

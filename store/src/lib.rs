@@ -1,5 +1,5 @@
-//! The plain store, which keeps each backup as ordinary files. This is the only code that knows its
-//! layout on disk. It is synchronous, and keeps no state but the file system's.
+//! The plain store, which keeps each backup as ordinary files. This is the only code that builds
+//! paths within it. It is synchronous, and keeps no state but the file system's.
 //!
 //! [`PlainStore`] is the way in. Behind it, each folder builds only on those before it:
 //!

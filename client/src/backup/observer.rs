@@ -171,9 +171,12 @@ impl ListingObserver for BackupObserver<'_> {
         self.progress.expect(bytes);
     }
 
-    fn hashed(&self, bytes: u64) -> bool {
+    fn hashed(&self, bytes: u64) {
         self.progress.advance(bytes);
-        !self.is_listing_cancelled.load(Relaxed)
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.is_listing_cancelled.load(Relaxed)
     }
 
     fn skipped(&self, path: &RelPath, reason: &str) -> Result<()> {

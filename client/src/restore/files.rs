@@ -92,6 +92,7 @@ impl Destination for ArrivingFiles<'_> {
         }))
     }
 
+    /// A restore keeps no space free. Every byte passes here, so this is where progress is counted.
     fn reserve(&mut self, bytes: u64) -> Result<()> {
         self.target.outcome.progress.advance(bytes);
         Ok(())

@@ -7,7 +7,7 @@
 //!    ready before the file is asked for.
 //! 3. [`wants`] asks the server for the file by a number, and keeps its entry under that number.
 //! 4. The server sends the content in parcels. [`fetch`] hands each parcel to the thread of its
-//!    channel, where `hbackup_transfer` unpacks it and hashes every byte.
+//!    channel, where `hbackup_transfer` takes the content out and hashes every byte.
 //! 5. [`files`] looks the entry up by the number, and compares the digests with the listing's. A
 //!    small file is still in memory then. A large one has been written under a temporary name.
 //! 6. If they match, [`metadata`] gives the file its owner, attributes, mode and time, and

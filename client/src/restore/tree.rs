@@ -49,7 +49,8 @@ pub(crate) fn restore_tree(
     }
     dirs::finish_all(&target, directories)?;
 
-    // A top that is no directory has its name in a directory that the listing lacks.
+    // When a single file is restored, its name is in a directory that the listing does not have, so
+    // that directory has not been flushed yet.
     if *target.anchor.name != *b"." {
         top_volume.flush_passage(parent).doing("flush", &shown)?;
     }

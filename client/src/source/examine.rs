@@ -55,11 +55,12 @@ impl<'a> Examiner<'a> {
     /// Reads those entries of a batch that need it, and passes all of them on in the same order.
     pub(super) fn examine(&mut self, batch: Vec<PlannedEntry>) -> Result<Vec<ExaminedEntry>> {
         let to_read = entries_to_read(&batch);
-        let results = self
-            .hasher
-            .read_all(&to_read, |bytes| self.observer.hashed(bytes));
+        let results = self.hasher.read_all(&to_read, |bytes| {
+            self.observer.hashed(bytes);
+            !self.observer.is_cancelled()
+        });
         // If the hashing was stopped, the files that it did not reach must not pass for vanished.
-        if !self.observer.hashed(0) {
+        if self.observer.is_cancelled() {
             return Err(Error::Interrupted);
         }
 

@@ -10,9 +10,11 @@ pub(crate) trait ListingObserver: Sync {
     /// A file of this size has been found that must be hashed.
     fn expect(&self, bytes: u64);
 
-    /// That many more bytes have been hashed, which may be none. Returns whether to go on. Once it
-    /// has returned false, it must go on doing so, and the listing ends as interrupted.
-    fn hashed(&self, bytes: u64) -> bool;
+    /// That many more bytes have been hashed.
+    fn hashed(&self, bytes: u64);
+
+    /// Whether the listing must end, as interrupted. Once this is true, it must stay so.
+    fn is_cancelled(&self) -> bool;
 
     /// An entry cannot be read, and is listed as skipped. An error ends the listing.
     fn skipped(&self, path: &RelPath, reason: &str) -> Result<()>;

@@ -185,8 +185,12 @@ impl ListingObserver for ScanProgress<'_> {
         self.observer.expect(bytes);
     }
 
-    fn hashed(&self, bytes: u64) -> bool {
-        self.observer.hashed(bytes)
+    fn hashed(&self, bytes: u64) {
+        self.observer.hashed(bytes);
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.observer.is_cancelled()
     }
 
     fn skipped(&self, path: &RelPath, reason: &str) -> Result<()> {

@@ -69,30 +69,25 @@ impl Draft {
         let mut manifest = ManifestWriter::create(self.transaction.work_directory())?;
         let mut directories = self.transaction.entry_writer()?;
         let mut deferred = Spool::new(&self.scratch())?;
+
+        // The first stage runs as the pipeline pulls the entries.
         let entries = self.listing(changes).zip(0..).map(|(applied, index)| {
             let applied = applied?;
-            let entry = &applied.entry;
-            manifest.push(entry)?;
-            if entry.is_dir() {
-                directories
-                    .add_directory(&entry.path)
-                    .doing("make the directory", &entry.path)?;
-            }
+            add_in_order(&applied.entry, &mut manifest, directories.as_mut())?;
             Ok(Numbered { index, applied })
         });
-        let add_batch = |batch| self.add_batch(batch);
-        pipeline::in_order(
-            pipeline::batches(entries, Numbered::fraction_of_batch),
-            self.transaction.threads(),
-            || add_batch,
-            |missing| -> Result<()> {
-                let needs = self.request(missing, &mut deferred)?;
-                if !needs.is_empty() {
-                    ask(needs)?;
-                }
-                Ok(())
-            },
-        )?;
+        let batches = pipeline::batches(entries, Numbered::fraction_of_batch);
+        // Each thread of the second stage gets a worker of its own.
+        let new_worker = || |batch| self.add_batch(batch);
+        let ask_for_missing = |missing| -> Result<()> {
+            let needs = self.request(missing, &mut deferred)?;
+            if !needs.is_empty() {
+                ask(needs)?;
+            }
+            Ok(())
+        };
+        let threads = self.transaction.threads();
+        pipeline::in_order(batches, threads, new_worker, ask_for_missing)?;
 
         Ok(Built {
             manifest: DraftManifest::New(manifest.finish()?),
@@ -212,8 +207,24 @@ impl Draft {
     }
 }
 
+/// Writes an entry into the manifest, and adds it to the store if it is a directory.
+fn add_in_order(
+    entry: &Entry,
+    manifest: &mut ManifestWriter,
+    directories: &mut dyn EntryWriter,
+) -> Result<()> {
+    manifest.push(entry)?;
+    if entry.is_dir() {
+        directories
+            .add_directory(&entry.path)
+            .doing("make the directory", &entry.path)?;
+    }
+    Ok(())
+}
+
 /// The content of `old`, if its chunks can stand for parts of `new`. Both must be large enough to
-/// have chunks. They must also differ, since content that is asked for again is damaged.
+/// have chunks. If the two are equal, then `new` is missing because the stored copy is damaged, and
+/// that copy is of no use.
 fn earlier_version(old: &Entry, new: &Content) -> Option<Content> {
     let old = old.content()?;
     let are_chunked = old.size.min(new.size) >= chunk::SMALLEST_FILE;

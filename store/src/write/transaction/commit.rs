@@ -19,51 +19,61 @@ use crate::disk::{manifests, spares};
 
 /// Commits the backup, and returns its record as it is stored.
 pub(super) fn commit(transaction: &PlainTransaction, backup: FinishedBackup<'_>) -> Result<Record> {
-    let layout = &transaction.layout;
-    let staging = &transaction.staging;
-    let flusher = &transaction.publisher.flusher;
-    let mut record = backup.record;
-
-    let mut shared_tree = None;
-    if backup.reuses_previous {
-        shared_tree = transaction.previous.as_ref().map(|previous| &previous.tree);
-    } else {
-        flusher.tree(&staging.tree()).doing("flush", "the tree")?;
-    }
-    // A backup that shares a tree may still have streamed new content.
-    if !backup.reuses_previous || record.added > 0 {
-        flusher.barrier()?;
-    }
+    flush_content(transaction, &backup)?;
 
     // Until a record names the manifest, only this lock keeps prune from it.
-    let _manifest_lock = match backup.manifest {
-        Some(manifest) => Some(manifests::publish(layout, manifest, &staging.dir)?),
-        None => None,
-    };
-    match &transaction.existing {
-        Some(existing) => {
-            record = Record {
-                added: record.added,
-                ..existing.record.clone()
-            };
-        }
-        None => join_series(transaction, &mut record, shared_tree)?,
-    }
-    // On some mounts the flush of a directory does nothing.
-    if !flusher.is_batched() {
-        flusher.finish()?;
+    let mut _manifest_lock = None;
+    if let Some(manifest) = backup.manifest {
+        let lock = manifests::publish(&transaction.layout, manifest, &transaction.staging.dir)?;
+        _manifest_lock = Some(lock);
     }
 
-    if let Some(previous) = &transaction.previous
-        && previous.tree == record.tree
-        && previous.id != record.id
-    {
-        keep_spare(layout, previous);
-        keep_spare(layout, &record);
+    // This is the commit point. Before it there is no backup, and after it nothing is missing.
+    let record = write_record(transaction, backup.record, backup.reuses_previous)?;
+
+    keep_spares(transaction, &record);
+    remove_staging(transaction, &record);
+    Ok(record)
+}
+
+/// Makes the new tree and the new objects durable.
+fn flush_content(transaction: &PlainTransaction, backup: &FinishedBackup<'_>) -> Result<()> {
+    let flusher = &transaction.publisher.flusher;
+    let has_new_tree = !backup.reuses_previous;
+    if has_new_tree {
+        let tree = transaction.staging.tree();
+        flusher.tree(&tree).doing("flush", "the tree")?;
     }
-    // The backup is safe by now. What cannot be cleared here goes at a prune.
-    if staging.remove().is_ok() {
-        StagingDir::remove_abandoned(layout, &staging_key(&record)).ok();
+    // A backup that shares a tree may still have streamed new content.
+    if has_new_tree || backup.record.added > 0 {
+        flusher.barrier()?;
+    }
+    Ok(())
+}
+
+/// Makes the record durable, and returns it as it is stored. A replica that was sent again, to
+/// repair it, keeps the record that it has.
+fn write_record(
+    transaction: &PlainTransaction,
+    mut record: Record,
+    reuses_previous: bool,
+) -> Result<Record> {
+    if let Some(existing) = &transaction.existing {
+        record = Record {
+            added: record.added,
+            ..existing.record.clone()
+        };
+    } else {
+        let shared_tree = match &transaction.previous {
+            Some(previous) if reuses_previous => Some(&previous.tree),
+            _ => None,
+        };
+        join_series(transaction, &mut record, shared_tree)?;
+    }
+    // On some mounts the flush of a directory does nothing, and only `finish` makes up for that.
+    let flusher = &transaction.publisher.flusher;
+    if !flusher.is_batched() {
+        flusher.finish()?;
     }
     Ok(record)
 }
@@ -139,6 +149,25 @@ fn orphaned_tree(layout: &Layout, record: &Record) -> Option<RelPath> {
         }
     }
     None
+}
+
+/// Gives a spare to both records, if the new one shares the previous one's tree.
+fn keep_spares(transaction: &PlainTransaction, record: &Record) {
+    if let Some(previous) = &transaction.previous
+        && previous.tree == record.tree
+        && previous.id != record.id
+    {
+        keep_spare(&transaction.layout, previous);
+        keep_spare(&transaction.layout, record);
+    }
+}
+
+/// Removes this run's directory in `staging/`, and those that interrupted runs have left. The
+/// backup is safe by now, so failure is no error. What stays goes at a prune.
+fn remove_staging(transaction: &PlainTransaction, record: &Record) {
+    if transaction.staging.remove().is_ok() {
+        StagingDir::remove_abandoned(&transaction.layout, &staging_key(record)).ok();
+    }
 }
 
 /// Gives a record a spare, unless it has one. A backup is safe without, so failure is no error.
