@@ -39,8 +39,8 @@ pub(crate) enum HsyncCommand {
 #[derive(Parser)]
 #[command(name = "hsync", version, after_help = AFTER_HELP, args_override_self = true)]
 pub(crate) struct Cli {
-    /// clone makes DIR/REPOSITORY and pulls; pull fetches what differs, in a subdirectory of a clone
-    /// only that part; info describes the repository
+    /// clone makes DIR/REPOSITORY and pulls; pull fetches what differs, in a subdirectory of a
+    /// clone only that part; info describes the repository
     #[arg(value_name = "COMMAND", hide_possible_values = true)]
     pub(crate) action: HsyncCommand,
     /// The folder to work in

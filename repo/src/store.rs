@@ -52,8 +52,8 @@ pub trait Writer: Send + Sync {
     /// Begins a backup. `runner` says who runs it, if the client has said so.
     ///
     /// It returns `None` if another runner is backing the same source up into the same series. It
-    /// fails with `Error::Overtaken` if the plan is for a sync whose parent is no longer the newest.
-    /// Nothing is recorded until the draft is committed.
+    /// fails with `Error::Overtaken` if the plan is for a sync whose parent is no longer the
+    /// newest. Nothing is recorded until the draft is committed.
     ///
     /// A store takes these steps: `Plan::checked_record`, then `Predecessors::open` with the newest
     /// record of that series, and then `Draft::new` with a `Transaction` of its own.

@@ -3,8 +3,8 @@
 
 use hbackup_testkit::{Ledger, Sandbox, noise, store, tree};
 
-/// For each N in turn: copies the sandbox's store and home afresh, runs `line` with a fault at its Nth
-/// step, and has `verify` look at what is left. It ends when `line` has fewer steps than that.
+/// For each N in turn: copies the sandbox's store and home afresh, runs `line` with a fault at its
+/// Nth step, and has `verify` look at what is left. It ends when `line` has fewer steps than that.
 fn at_every_step(sandbox: &Sandbox, line: &str, verify: impl Fn(&hbackup_testkit::Ran)) {
     sandbox
         .shell("mkdir saved; cp -a store home saved")

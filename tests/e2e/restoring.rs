@@ -171,7 +171,8 @@ fn a_damaged_manifest_leaves_the_content_to_the_tree() {
     assert_eq!(sandbox.read("out/sub/a"), "content");
 }
 
-/// Replaces the one backup's manifest with these lines, as someone who can write to the store could.
+/// Replaces the one backup's manifest with these lines, as someone who can write to the store
+/// could.
 fn forge(sandbox: &Sandbox, lines: &[Value]) {
     let complete = |line: &Value| {
         let mut full = json!({"mode": "0755", "uid": 0, "gid": 0, "mtime": 0, "mtime_ns": 0});

@@ -102,7 +102,8 @@ fn files_that_change_or_vanish_between_hashing_and_upload_are_settled() {
         .iter()
         .for_each(|name| sandbox.write(format!("src/{name}"), noise(name.len() as u64, 300_000)));
     sandbox.write("src/twin", fs::read(sandbox.path("src/edited")).unwrap());
-    // The first connection ends with everything hashed and nothing stored; the next waits for the edits.
+    // The first connection ends with everything hashed and nothing stored; the next waits for the
+    // edits.
     proxy.plan(&[Mischief::Silence(50_000), Mischief::None]);
     let run = sandbox.start(&format!("hbackup backup {} src", proxy.remote("writer")));
     wait_for("the first upload", || proxy.struck() == 1);

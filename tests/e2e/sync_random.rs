@@ -79,8 +79,8 @@ impl World {
         }
     }
 
-    /// The texts at `path` that have more than one place in the world. Two users who move such a text
-    /// about, each back to where the other has deleted it, both delete it.
+    /// The texts at `path` that have more than one place in the world. Two users who move such a
+    /// text about, each back to where the other has deleted it, both delete it.
     fn returning(&self, path: &Path) -> BTreeSet<String> {
         let mut places: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
         for (place, text) in FOLDERS.iter().flat_map(|it| holdings(&self.sandbox, it)) {

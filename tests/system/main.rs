@@ -1,5 +1,5 @@
-//! The tests that need root or Debian packages. `.ci/run` installs those; where something is missing,
-//! these tests fail.
+//! The tests that need root or Debian packages. `.ci/run` installs those; where something is
+//! missing, these tests fail.
 
 // A test fails by panicking, and tells its story in one piece.
 #![allow(clippy::unwrap_used, clippy::too_many_lines)]

@@ -66,7 +66,8 @@ pub trait Destination {
     ///
     /// The content in `arrival` is what the receiver has hashed, which need not be what was asked
     /// for. The destination must compare the two before it keeps anything. Nothing has been flushed
-    /// yet, and it is for the destination to remove or keep what was written of a file that has failed.
+    /// yet, and it is for the destination to remove or keep what was written of a file that has
+    /// failed.
     fn arrived(&mut self, job: Self::Job, arrival: Arrival<'_>) -> Result<(), Self::Error>;
 }
 

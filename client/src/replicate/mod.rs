@@ -45,7 +45,8 @@ pub(crate) struct ReplicateCommand {
     name: Option<Name>,
     #[command(flatten)]
     owner: OwnerFilter,
-    /// Only the backups made since TIME, in UTC, such as 2026-12-01 or 2026-12-01T03:00, or 30d ago as 30d
+    /// Only the backups made since TIME, in UTC, such as 2026-12-01 or 2026-12-01T03:00, or 30d ago
+    /// as 30d
     #[arg(long, value_name = "TIME", value_parser = Since::parse)]
     since: Option<Since>,
     /// Read FROM's password from FILE

@@ -42,7 +42,8 @@
 //! # Removing backups
 //!
 //! Since the histories are inferred, the removal of some records can change how the rest are read.
-//! So prune asks [`SeriesOrder::needed_to_keep_order`] which ones it must keep for that reason alone.
+//! So prune asks [`SeriesOrder::needed_to_keep_order`] which ones it must keep for that reason
+//! alone.
 
 mod history;
 mod key;

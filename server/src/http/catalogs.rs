@@ -12,7 +12,8 @@ use parking_lot::Mutex;
 
 use super::Result;
 
-/// Bounds how long a change goes unseen that the version misses, as it can under a cluster's caches.
+/// Bounds how long a change goes unseen that the version misses, as it can under a cluster's
+/// caches.
 const LONGEST_CACHED: Duration = Duration::from_secs(10);
 
 /// A catalog in which a record can be found by its tree.

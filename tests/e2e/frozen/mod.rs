@@ -22,7 +22,8 @@ fn frozen(name: &str) -> PathBuf {
         .join(name)
 }
 
-/// Each is `length key=value` and a newline. The tar crate's own parser fails on a newline in a value.
+/// Each is `length key=value` and a newline. The tar crate's own parser fails on a newline in a
+/// value.
 fn pax_records(mut header: impl Read) -> HashMap<String, Vec<u8>> {
     let (mut bytes, mut records) = (Vec::new(), HashMap::new());
     header.read_to_end(&mut bytes).unwrap();
@@ -38,7 +39,8 @@ fn pax_records(mut header: impl Read) -> HashMap<String, Vec<u8>> {
     records
 }
 
-/// A sandbox with `store`, its `list.json`, and under `sources` what some of its backups were made of.
+/// A sandbox with `store`, its `list.json`, and under `sources` what some of its backups were made
+/// of.
 fn thawed() -> Sandbox {
     let (sandbox, mut metadata) = (Sandbox::new(), Vec::new());
     let archive = zstd::Decoder::new(File::open(frozen("store.tar.zst")).unwrap()).unwrap();

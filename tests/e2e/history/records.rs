@@ -1,4 +1,5 @@
-//! Makes backups for these tests, reads their order in every way there is, and stands in for a clock.
+//! Makes backups for these tests, reads their order in every way there is, and stands in for a
+//! clock.
 
 use std::fs;
 

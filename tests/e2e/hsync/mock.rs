@@ -1,5 +1,6 @@
-//! An hsync server on a loopback port of its own. It serves the sandbox's directory `served`, by the
-//! specification or with the PHP server's quirks, and a test can answer any request in its place.
+//! An hsync server on a loopback port of its own. It serves the sandbox's directory `served`, by
+//! the specification or with the PHP server's quirks, and a test can answer any request in its
+//! place.
 
 use std::collections::HashMap;
 use std::ffi::OsStr;

@@ -103,7 +103,8 @@ fn bytes_read_by(run: &Running) -> u64 {
     line.and_then(|count| count.parse().ok()).unwrap_or(0)
 }
 
-/// Backs up `count` files of `size` bytes in runs that are each killed after reading a part of them.
+/// Backs up `count` files of `size` bytes in runs that are each killed after reading a part of
+/// them.
 fn add_up(count: u64, size: u64) {
     let sandbox = Sandbox::new();
     let daemon = sandbox.daemon();

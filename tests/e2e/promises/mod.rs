@@ -1,8 +1,8 @@
 //! What scripts rely on: flags, exit codes, JSON fields, metrics and configuration keys.
 //!
 //! Each `.txt` file here lists promises, one a line. A line is never removed or changed, since that
-//! breaks somebody's script. New lines are welcome: `HBACKUP_PROMISE=1 cargo test --test e2e promises`
-//! adds them, and cannot take any away.
+//! breaks somebody's script. New lines are welcome: `HBACKUP_PROMISE=1 cargo test --test e2e
+//! promises` adds them, and cannot take any away.
 
 mod configuration;
 mod exit_codes;

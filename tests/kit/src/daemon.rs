@@ -4,8 +4,8 @@ use nix::sys::signal::Signal;
 
 use crate::{Ran, Running, Sandbox, wait_for};
 
-/// The store `store`, and a user for each set of rights. Each password is its user's name and `-pw`,
-/// and is in the file `<user>.pw`.
+/// The store `store`, and a user for each set of rights. Each password is its user's name and
+/// `-pw`, and is in the file `<user>.pw`.
 pub const CONFIG: &str = r#"
 [store.main]
 path = "store"
@@ -46,7 +46,8 @@ impl Sandbox {
         }
     }
 
-    /// A daemon with `CONFIG`. A later one leaves the files alone, since clients may be reading them.
+    /// A daemon with `CONFIG`. A later one leaves the files alone, since clients may be reading
+    /// them.
     pub fn daemon(&self) -> Daemon {
         if !self.exists("server.toml") {
             self.configure();

@@ -18,8 +18,8 @@ impl Ledger {
         self.0.len()
     }
 
-    /// Strikes the backups that `--keep-yearly 2` may have removed: those with both an earlier and a
-    /// later one in their series.
+    /// Strikes the backups that `--keep-yearly 2` may have removed: those with both an earlier and
+    /// a later one in their series.
     pub fn allow_pruning(&mut self, sandbox: &Sandbox, store: &str) {
         let listed = sandbox.list(store);
         self.0.retain(|(record, _)| {
@@ -46,8 +46,8 @@ impl Ledger {
         }
     }
 
-    /// Every acknowledged backup restores identically, no name in `hashed_file/` lies, and the check
-    /// passes. `store` is a directory.
+    /// Every acknowledged backup restores identically, no name in `hashed_file/` lies, and the
+    /// check passes. `store` is a directory.
     #[track_caller]
     pub fn verify(&self, sandbox: &Sandbox, store: &str) {
         self.assert_restores(sandbox, store);
@@ -55,7 +55,8 @@ impl Ledger {
         sandbox.ok(&format!("hbackup-check {store} --read-only"));
     }
 
-    /// As `verify`, for `./store`, both as it is and after a backup of `source` to `remote` and a prune.
+    /// As `verify`, for `./store`, both as it is and after a backup of `source` to `remote` and a
+    /// prune.
     #[track_caller]
     pub fn verify_and_carry_on(&mut self, sandbox: &Sandbox, remote: &str, source: &str) {
         store::assert_truthful(&sandbox.path("store"));

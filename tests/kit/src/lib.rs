@@ -1,5 +1,5 @@
-//! What the end-to-end tests share: a sandbox that runs the real binaries, a daemon, a proxy, a text
-//! client, a terminal, and trees to compare. None of it uses hbackup's own code.
+//! What the end-to-end tests share: a sandbox that runs the real binaries, a daemon, a proxy, a
+//! text client, a terminal, and trees to compare. None of it uses hbackup's own code.
 
 // A test fails by panicking, and tells its story in one piece.
 #![allow(clippy::unwrap_used, clippy::too_many_lines)]

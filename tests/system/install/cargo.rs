@@ -57,7 +57,8 @@ fn from_a_checkout() {
 #[test]
 fn from_a_git_url() {
     let sandbox = Sandbox::new();
-    // With one URL for all runs, and one commit for the same files, cargo keeps one copy and one build.
+    // With one URL for all runs, and one commit for the same files, cargo keeps one copy and one
+    // build.
     let repository = concat!(env!("CARGO_TARGET_TMPDIR"), "/install.git");
     let commit = format!(
         r#"export GIT_DIR='{repository}' GIT_CONFIG_GLOBAL=/dev/null

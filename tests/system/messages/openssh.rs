@@ -1,4 +1,5 @@
-//! OpenSSH with settings that are meant for interactive logins, and an account that refuses commands.
+//! OpenSSH with settings that are meant for interactive logins, and an account that refuses
+//! commands.
 
 use hbackup_testkit::{Ran, Sandbox};
 

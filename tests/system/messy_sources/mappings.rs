@@ -1,5 +1,5 @@
-//! Writes through mappings and other changes, with the store on another file system than the source.
-//! On the same one, the store's own flush would clean the source's pages.
+//! Writes through mappings and other changes, with the store on another file system than the
+//! source. On the same one, the store's own flush would clean the source's pages.
 
 use hbackup_testkit::{Mapping, Sandbox, restless, rounds};
 

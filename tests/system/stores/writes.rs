@@ -20,8 +20,8 @@ fn overlayfs_cannot_hide_a_failed_write() {
     let _volume = Volume::made_by(&sandbox, &script);
     sandbox.write("src/a", "a");
     sandbox.backup("./disk/store src");
-    // Once the tmpfs is full, writes to the image's holes fail after ext4 has accepted them. Its own
-    // structures are at the start, so only the large file is struck.
+    // Once the tmpfs is full, writes to the image's holes fail after ext4 has accepted them. Its
+    // own structures are at the start, so only the large file is struck.
     sandbox
         .shell("fallocate -l 16M .bottom/img; ! cat /dev/zero > .bottom/filler")
         .exits(0);

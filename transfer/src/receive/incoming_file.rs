@@ -20,7 +20,7 @@ pub(super) struct IncomingFile<D: Destination> {
     output: Result<OpenOutput, WhyDropped>,
 }
 
-/// A `OutputFile` that is being written.
+/// An `OutputFile` that is being written.
 struct OpenOutput {
     writer: FileWriter,
     largest_size: u64,

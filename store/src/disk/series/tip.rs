@@ -63,7 +63,8 @@ impl Tip {
         Some(tip)
     }
 
-    /// Says whether `order_key` has a higher number than every record so far, and no earlier a time.
+    /// Says whether `order_key` has a higher number than every record so far, and no earlier a
+    /// time.
     fn is_wholly_before(&self, order_key: &OrderKey) -> bool {
         order_key.time >= self.latest_time && order_key.sequence > self.highest_sequence
     }

@@ -130,8 +130,8 @@ impl Remover {
         Ok(Removal::Done)
     }
 
-    /// As `remove_record`, but a tree that no other record has goes at once. The space comes back at the
-    /// next `sweep`.
+    /// As `remove_record`, but a tree that no other record has goes at once. The space comes back
+    /// at the next `sweep`.
     pub(crate) fn remove_with_tree(
         &mut self,
         record: &Record,

@@ -1,4 +1,5 @@
-//! Backs up a source that never holds still, and holds each backup against what its paths have held.
+//! Backs up a source that never holds still, and holds each backup against what its paths have
+//! held.
 
 mod model;
 
@@ -44,8 +45,8 @@ fn run_amid_changes(sandbox: &Sandbox, line: &str, model: &mut Model, span: Dura
     })
 }
 
-/// Makes `backups` backups of the folder `source` to `remote`, whose store is the folder `store`. The
-/// seed fixes the changes, but not the moments at which they meet the backup.
+/// Makes `backups` backups of the folder `source` to `remote`, whose store is the folder `store`.
+/// The seed fixes the changes, but not the moments at which they meet the backup.
 pub fn exercise(sandbox: &Sandbox, remote: &str, source: &str, seed: u64, backups: u64) {
     let mut model = Model::new(&sandbox.path(source), seed);
     let mut rng = fastrand::Rng::with_seed(seed);

@@ -1,7 +1,8 @@
-//! The story: back up, change, back up, check, replicate, prune, fill the disk, prune, restore, sync.
+//! The story: back up, change, back up, check, replicate, prune, fill the disk, prune, restore,
+//! sync.
 //!
-//! The changes are made in `model`, on the sandbox's own file system, and copied to the source, which
-//! takes as much of them as it can hold.
+//! The changes are made in `model`, on the sandbox's own file system, and copied to the source,
+//! which takes as much of them as it can hold.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -273,8 +274,8 @@ impl Story<'_> {
         assert_same_outline(&sandbox.path(source), &expected);
     }
 
-    /// Fails if `dir` holds anything that the source does not, or lacks anything without cause. What
-    /// it lacks of the landmarks must be named.
+    /// Fails if `dir` holds anything that the source does not, or lacks anything without cause.
+    /// What it lacks of the landmarks must be named.
     fn assert_kept_or_named(&self, dir: &str, ran: &Ran) {
         let expected = outline(&self.sandbox.path(self.source));
         let found = outline(&self.sandbox.path(dir));
