@@ -100,17 +100,23 @@ impl Resender<'_> {
         Ok(Amendment::Put(Box::new(item)))
     }
 
-    /// If `item` is the first name of a hard-linked inode to be sent again, it gives its label to
-    /// the further names. Any other item that was sent again stands alone.
+    /// Gives `item` its hard-link label, if it is still the inode that was offered and is the first
+    /// of that inode's names to be sent again. The further names take the same label.
     fn keep_hard_links(&mut self, offered: &ListingItem, item: &mut ListingItem) {
-        if let Some(label) = &offered.entry.hardlink
-            && !self.linked_items.contains_key(label)
-            && item.inode() == offered.inode()
-            && !item.is_skipped()
-        {
-            item.entry.hardlink = Some(offered.entry.path.clone());
-            self.linked_items.insert(label.clone(), item.clone());
+        let Some(label) = &offered.entry.hardlink else {
+            return;
+        };
+        let is_same_inode = item.inode() == offered.inode() && !item.is_skipped();
+        if !is_same_inode || self.linked_items.contains_key(label) {
+            return;
         }
+        // With other content, it is no longer a link of the earlier names that have arrived.
+        item.entry.hardlink = if item.entry.kind == offered.entry.kind {
+            Some(label.clone())
+        } else {
+            Some(offered.entry.path.clone())
+        };
+        self.linked_items.insert(label.clone(), item.clone());
     }
 
     /// Sends the file at `path` until one read of it counts. Returns the item of what is there,

@@ -217,3 +217,14 @@ fn a_published_series_must_upload_what_only_other_series_hold() {
     std::fs::rename(sandbox.path("src/file"), sandbox.path("src/renamed")).unwrap();
     assert_eq!(uploads("src"), 0);
 }
+
+#[test]
+fn a_published_series_keeps_its_hard_links() {
+    let sandbox = Sandbox::new();
+    let daemon = site(&sandbox, "");
+    sandbox.write("src/a", "one inode");
+    sandbox.ok("ln src/a src/b");
+    sandbox.ok("ln src/a src/c");
+    sandbox.backup(&format!("{} src", daemon.remote("writer")));
+    sandbox.assert_restores("./store", "src", "src");
+}
