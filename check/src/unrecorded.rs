@@ -99,8 +99,8 @@ fn list_files(
     if context.store.holds_only_litter(tree) {
         return results.add(CheckFinding::litter(path_in_store(tree)));
     }
-    let mut walk = TreeWalk::new(context.store.tree(tree)?.as_ref())?;
-    while let Some(node) = walk.next() {
+    let mut walk = TreeWalk::spooling(context.store.tree(tree)?.as_ref())?;
+    while let Some(node) = walk.try_next()? {
         let path = tree.join(&node.path).unwrap_or_else(|_| tree.clone());
         let stat = match node.found {
             Found::File => walk.stat(&node.path),

@@ -15,7 +15,7 @@ pub(crate) fn delete(
     stat: &Stat,
     log: &PullLog,
 ) -> io::Result<()> {
-    let mut walk = Walk::new(&folder.below(path)?)?;
+    let mut walk = Walk::new(&folder.below(path)?)?.spooling();
     while let Some(step) = walk.next_entering()? {
         match step {
             // A directory is removed as it is left, which fails if a path in it was too long.

@@ -6,12 +6,11 @@
 
 mod compare;
 
-use std::iter::Peekable;
-use std::{io, vec};
+use std::io;
 
 use hbackup_os_core::volumes::Volumes;
 use hbackup_os_core::{
-    Anchor, Cursor, Dir, Errno, Error, FileType, Listed, Stat, if_exists, inode,
+    Anchor, Cursor, Errno, Error, FileType, Listed, SortedNames, Stat, if_exists, inode,
 };
 use hbackup_proto_core::RelPath;
 use hbackup_proto_core::show::Text;
@@ -26,9 +25,6 @@ use crate::listing::{RemoteEntry, RemoteFile, RemoteKind};
 use crate::log::{PullLog, ShownPath};
 use crate::settings::PullRules;
 
-/// The local names in one directory that are deleted unless the listing has them, in order.
-type DeletableNames = Peekable<vec::IntoIter<Listed>>;
-
 /// The state of the walk. What fails for one entry is logged, and the walk goes on.
 pub(crate) struct FolderMerge<'a> {
     folder: &'a Anchor,
@@ -38,8 +34,9 @@ pub(crate) struct FolderMerge<'a> {
     log: &'a PullLog,
     /// The innermost directory that has been entered.
     dir: RelPath,
-    /// For each directory that has been entered, from the folder down, the names still to come.
-    entered: Vec<DeletableNames>,
+    /// For each directory that has been entered, from the folder down, the local names still to
+    /// come. They are deleted unless the listing has them, so there are none where nothing may be.
+    entered: Vec<SortedNames>,
     /// The path of the last entry, to notice one that is listed twice.
     previous: Option<RelPath>,
 }
@@ -249,25 +246,24 @@ impl<'a> FolderMerge<'a> {
         // A flush reports only the failures since its file system became known, so that comes
         // first.
         self.volumes.of(dir)?;
-        let mut names = dir.list()?;
-        for local in &names {
-            // A killed pull has left it: this one has the lock, and has started no download here.
-            if Dir::is_temporary_name(&local.name) {
-                dir.remove(&local.name).ok();
-            }
-        }
-        let may_delete = self.rules.delete && is_fully_listed;
-        names.retain(|local| may_delete && !is_dot_name(&local.name));
-        self.entered.push(names.into_iter().peekable());
+        // A killed pull has left them: this one has the lock, and has started no download here.
+        dir.remove_temporary_names()?;
+        let names = if self.rules.delete && is_fully_listed {
+            dir.sorted_names()?
+        } else {
+            SortedNames::default()
+        };
+        self.entered.push(names);
         self.dir = path.clone();
         Ok(())
     }
 
     /// Deletes the rest of the innermost directory's unlisted names, flushes it, and goes up.
     fn leave_dir(&mut self) {
-        for local in self.entered.pop().into_iter().flatten() {
+        while let Some(local) = self.next_local_name(SortedNames::try_next) {
             self.delete_unlisted(&local.name);
         }
+        self.entered.pop();
         if let Err(error) = self.flush_dir() {
             self.log
                 .failed(Error::new("flush", ShownPath(&self.dir), error));
@@ -282,9 +278,7 @@ impl<'a> FolderMerge<'a> {
 
     /// Deletes the local names that the listing has passed by on its way to the name `listed`.
     fn delete_unlisted_before(&mut self, listed: &[u8]) {
-        while let Some(names) = self.entered.last_mut()
-            && let Some(local) = names.next_if(|local| *local.name <= *listed)
-        {
+        while let Some(local) = self.next_local_name(|names| names.next_up_to(listed)) {
             if *local.name == *listed {
                 break;
             }
@@ -292,8 +286,26 @@ impl<'a> FolderMerge<'a> {
         }
     }
 
-    /// Deletes a name in the innermost directory, and logs any failure.
+    /// Has `take` take a name of the innermost directory. A failure is logged, and nothing more is
+    /// then deleted there.
+    fn next_local_name(
+        &mut self,
+        take: impl FnOnce(&mut SortedNames) -> io::Result<Option<Listed>>,
+    ) -> Option<Listed> {
+        let names = self.entered.last_mut()?;
+        take(names).unwrap_or_else(|error| {
+            *names = SortedNames::default();
+            self.log
+                .failed(Error::new("list", ShownPath(&self.dir), error));
+            None
+        })
+    }
+
+    /// Deletes a name in the innermost directory, unless it starts with a dot. It logs any failure.
     fn delete_unlisted(&mut self, name: &[u8]) {
+        if is_dot_name(name) {
+            return;
+        }
         if let Err(error) = self.delete_if_there(name) {
             let what = format!("{} in {}", Text(name), ShownPath(&self.dir));
             self.log.failed(Error::new("delete", what, error));

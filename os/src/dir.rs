@@ -5,6 +5,7 @@
 
 mod durable;
 mod list;
+mod sorted_names;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -16,6 +17,8 @@ use rustix::fs::{self as sys, AtFlags, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
 pub use self::list::Listed;
+pub(crate) use self::sorted_names::MOST_NAMES_IN_MEMORY;
+pub use self::sorted_names::SortedNames;
 use crate::errno::{if_exists, is_errno};
 use crate::fault;
 

@@ -57,6 +57,7 @@ pub use walk::{Step, Walk};
 
 #[doc(hidden)]
 pub use self::{
+    dir::SortedNames,
     errno::{is_exhaustion, is_no_damage},
     file_writer::is_zero,
 };

@@ -7,7 +7,8 @@ use hbackup_proto_core::RelPath;
 use rustix::fs::FileType;
 use rustix::io::Errno;
 
-use crate::{Anchor, Cursor, Dir, Listed, if_exists, inode};
+use crate::dir::MOST_NAMES_IN_MEMORY;
+use crate::{Anchor, Cursor, Dir, Listed, SortedNames, if_exists, inode};
 
 /// What a walk has come to.
 pub enum Step {
@@ -29,7 +30,9 @@ pub struct Walk {
     /// The directory that the walk is in.
     dir: RelPath,
     /// The names that are left in each directory that the walk is in, from the root down.
-    unvisited: Vec<std::vec::IntoIter<Listed>>,
+    unvisited: Vec<SortedNames>,
+    /// The names of a directory that has more than this are sorted in temporary files.
+    most_names_in_memory: usize,
     /// The inode number of the name that the last step was at.
     last_inode: u64,
     /// The name that the last `TooLong` was about.
@@ -45,9 +48,35 @@ impl Walk {
             root: Some(inode::kind(&root)),
             dir: RelPath::root(),
             unvisited: Vec::new(),
+            most_names_in_memory: usize::MAX,
             last_inode: 0,
             last_refused: None,
         })
+    }
+
+    /// Keeps the memory from growing with a directory too. A step can then fail, so the steps must
+    /// be taken with `try_next` or `next_entering`.
+    #[doc(hidden)]
+    pub fn spooling(mut self) -> Walk {
+        self.most_names_in_memory = MOST_NAMES_IN_MEMORY;
+        self
+    }
+
+    /// Takes the next step. It fails only if a temporary file cannot be read, and the walk must
+    /// then be given up.
+    #[doc(hidden)]
+    pub fn try_next(&mut self) -> io::Result<Option<Step>> {
+        if let Some(kind) = self.root.take() {
+            return Ok(Some(Step::At(RelPath::root(), kind)));
+        }
+        let Some(names) = self.unvisited.last_mut() else {
+            return Ok(None);
+        };
+        let step = match names.try_next()? {
+            Some(listed) => self.visit(listed),
+            None => self.leave(),
+        };
+        Ok(Some(step))
     }
 
     /// Goes into the directory that the last step was at, and returns its handle. If it cannot be
@@ -57,8 +86,8 @@ impl Walk {
         let dir = parent.dir(name)?;
         // The name borrows from the cursor, which is about to change.
         let name = name.to_vec();
-        let names = dir.list_fresh(usize::MAX)?;
-        self.unvisited.push(names.into_iter());
+        let names = SortedNames::read(&dir, self.most_names_in_memory)?;
+        self.unvisited.push(names);
         self.cursor.push(&name, dir);
         self.dir = path.clone();
         self.cursor.dir(path)
@@ -80,7 +109,7 @@ impl Walk {
     /// Passes over what is left of the directory that the walk is in. The next step leaves it.
     pub fn skip_rest(&mut self) {
         if let Some(rest) = self.unvisited.last_mut() {
-            *rest = Vec::new().into_iter();
+            *rest = SortedNames::default();
         }
     }
 
@@ -92,7 +121,7 @@ impl Walk {
     /// Takes the next step, and enters the directory that it is at unless that has vanished. It
     /// fails with `ENAMETOOLONG` in place of a `TooLong`.
     pub fn next_entering(&mut self) -> io::Result<Option<Step>> {
-        let step = self.next();
+        let step = self.try_next()?;
         match &step {
             Some(Step::At(path, FileType::Directory)) => {
                 if_exists(self.enter(path))?;
@@ -126,14 +155,8 @@ impl Iterator for Walk {
     type Item = Step;
 
     fn next(&mut self) -> Option<Step> {
-        if let Some(kind) = self.root.take() {
-            return Some(Step::At(RelPath::root(), kind));
-        }
-        let step = match self.unvisited.last_mut()?.next() {
-            Some(listed) => self.visit(listed),
-            None => self.leave(),
-        };
-        Some(step)
+        self.try_next()
+            .expect("a walk that is spooling is not used as an iterator")
     }
 }
 
@@ -141,9 +164,10 @@ impl Anchor {
     /// Removes the whole tree. One that is already gone is no error. It fails with `ENOTEMPTY` if a
     /// name is added to a directory that it is emptying.
     pub fn remove(&self) -> io::Result<()> {
-        let Some(mut walk) = if_exists(Walk::new(self))? else {
+        let Some(walk) = if_exists(Walk::new(self))? else {
             return Ok(());
         };
+        let mut walk = walk.spooling();
         while let Some(step) = walk.next_entering()? {
             match step {
                 // A directory is removed when the walk leaves it.
@@ -165,7 +189,7 @@ impl Anchor {
 
     /// Flushes every directory of the tree, for file systems where `syncfs` does not.
     pub fn sync_dirs(&self) -> io::Result<()> {
-        let mut walk = Walk::new(self)?;
+        let mut walk = Walk::new(self)?.spooling();
         while let Some(step) = walk.next() {
             if let Step::At(path, FileType::Directory) = step {
                 walk.enter(&path)?.sync()?;

@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use hbackup_os_core::{Anchor, Context, Dir, flush, if_exists};
+use hbackup_os_core::{Anchor, Context, Dir, SpoolError, flush, if_exists};
 use hbackup_proto_core::Entry;
 use hbackup_proto_core::show::Text;
 use hbackup_proto_core::wire::Opened;
@@ -15,6 +15,9 @@ use hbackup_proto_core::wire::Opened;
 use super::listed::ListedBackup;
 use crate::Error;
 use crate::error::RestoreError;
+
+/// A new file system has this already, so it does not count as content.
+const LOST_AND_FOUND: &[u8] = b"lost+found";
 
 /// Where the backup's top goes.
 pub(super) struct Dest {
@@ -103,7 +106,7 @@ impl Dest {
         let path = &self.path;
         let refusal = match self.kind {
             DestKind::Directory => {
-                if names_in(path).doing("list", Text::path(path))?.is_empty() {
+                if is_vacant(path).doing("list", Text::path(path))? {
                     return Ok(());
                 }
                 RestoreError::NotEmpty(path.clone())
@@ -126,20 +129,25 @@ impl Dest {
         if self.kind != DestKind::Directory || self.is_source_of(&backup.opened) {
             return Ok(false);
         }
-        let Ok(mut others) = names_in(&self.path) else {
-            return Ok(true);
+        let mut names = match if_exists(Dir::open(&self.path).and_then(|dir| dir.sorted_names())) {
+            Ok(Some(names)) => names,
+            Ok(None) => return Ok(false),
+            Err(_) => return Ok(true),
         };
-        others.retain(|name| !Dir::is_temporary_name(name));
-        // Both are sorted, so each name of the backup's can only match the last that is left.
-        others.reverse();
+        // Both are in order, so each name is looked for after the one before.
         let mut entries = backup.listing.rewound();
-        while !others.is_empty()
-            && let Some(entry) = entries.next()
-        {
-            let path = entry?.path;
-            others.pop_if(|name| **name == *path.as_bytes());
+        'names: while let Some(listed) = names.try_next().map_err(SpoolError::File)? {
+            if *listed.name == *LOST_AND_FOUND || Dir::is_temporary_name(&listed.name) {
+                continue;
+            }
+            for entry in entries.by_ref() {
+                if *entry?.path.as_bytes() == *listed.name {
+                    continue 'names;
+                }
+            }
+            return Ok(true);
         }
-        Ok(!others.is_empty())
+        Ok(false)
     }
 
     fn is_source_of(&self, opened: &Opened) -> bool {
@@ -175,14 +183,12 @@ impl Dest {
     }
 }
 
-/// The sorted names in the directory `path`, of which there are none if it is missing. `lost+found`
-/// does not count, since a new file system has that already.
-fn names_in(path: &Path) -> io::Result<Vec<Box<[u8]>>> {
+/// Whether the directory `path` is missing, or has nothing in it that counts.
+fn is_vacant(path: &Path) -> io::Result<bool> {
     let Some(dir) = if_exists(Dir::open(path))? else {
-        return Ok(Vec::new());
+        return Ok(true);
     };
-    let names = dir.list()?.into_iter().map(|listed| listed.name);
-    Ok(names.filter(|name| **name != *b"lost+found").collect())
+    Ok(!dir.has_any(|name| name != LOST_AND_FOUND)?)
 }
 
 fn is_device(file_type: FileType) -> bool {

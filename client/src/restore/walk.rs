@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use hbackup_os_core::volumes::Volume;
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Cursor, Dir, Listed, Spool, SpoolReader};
+use hbackup_os_core::{Cursor, SortedNames, Spool, SpoolError, SpoolReader};
 use hbackup_proto_core::{Entry, Kind, RelPath};
 
 use super::access::{OWNER_RIGHTS, STICKY};
@@ -38,8 +38,8 @@ impl DeferredWork {
 /// A directory that the walk is in.
 struct EnteredDirectory {
     volume: Arc<Volume>,
-    /// What it held before the restore, sorted.
-    names: Vec<Listed>,
+    /// What it held before the restore, from where the listing has come to.
+    names: SortedNames,
 }
 
 /// Where a directory of the listing has come from.
@@ -104,7 +104,7 @@ impl<'a> ListingWalker<'a> {
             return self.target.note_missing(&entry);
         }
         self.entered.truncate(entry.path.depth());
-        let existing = self.existing_name(&entry.path);
+        let existing = self.existing_name(&entry.path)?;
 
         if let Some(first) = self.first_names.earlier_name_of(&entry) {
             self.target.outcome.progress.advance(entry.size());
@@ -136,23 +136,21 @@ impl<'a> ListingWalker<'a> {
         }
     }
 
-    /// Decides what becomes of anything that is at `path` already.
-    fn existing_name(&self, path: &RelPath) -> ExistingName {
+    /// Decides what becomes of anything that is at `path` already. It is called once for each path,
+    /// in order.
+    fn existing_name(&mut self, path: &RelPath) -> Result<ExistingName> {
         // The top is in no directory of the listing, and the user has named it.
-        if let Some(directory) = self.entered.last() {
-            let name = path.file_name();
-            let position = directory
-                .names
-                .binary_search_by(|listed| (*listed.name).cmp(name));
-            if position.is_err() {
-                return ExistingName::Unlisted;
+        if let Some(directory) = self.entered.last_mut() {
+            let is_listed = directory.names.advance_past(path.file_name());
+            if !is_listed.map_err(SpoolError::File)? {
+                return Ok(ExistingName::Unlisted);
             }
         }
         let options = self.target.options;
         if options.overwrite && options.is_chosen(path) {
-            ExistingName::Replace
+            Ok(ExistingName::Replace)
         } else {
-            ExistingName::Keep
+            Ok(ExistingName::Keep)
         }
     }
 
@@ -211,7 +209,7 @@ impl<'a> ListingWalker<'a> {
         let entered = match origin {
             DirectoryOrigin::Made => Ok(EnteredDirectory {
                 volume: self.current_volume(),
-                names: Vec::new(),
+                names: SortedNames::default(),
             }),
             DirectoryOrigin::Found { .. } => self.prepare_found_directory(path, &ending),
         };
@@ -270,19 +268,10 @@ impl<'a> ListingWalker<'a> {
         if let Some(meta) = &ending.meta {
             dirs::narrow_access(dir, meta)?;
         }
-        let names = dir.list()?;
+        let names = dir.sorted_names()?;
         if target.options.overwrite {
-            remove_leftovers(dir, &names);
+            dir.remove_temporary_names()?;
         }
         Ok(EnteredDirectory { volume, names })
-    }
-}
-
-/// Removes the half-written files of a restore that was interrupted. One that stays harms nothing.
-fn remove_leftovers(dir: &Dir, names: &[Listed]) {
-    for listed in names {
-        if Dir::is_temporary_name(&listed.name) {
-            dir.remove(&listed.name).ok();
-        }
     }
 }

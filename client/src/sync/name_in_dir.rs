@@ -11,8 +11,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{
-    Cursor, Dir, Errno, FileType, FileWriter, Listed, Stat, digest, fault, if_exists, inode,
-    is_errno,
+    Cursor, Dir, Errno, FileType, FileWriter, Stat, digest, fault, if_exists, inode, is_errno,
 };
 use hbackup_proto_core::{Content, Entry, Kind, RelPath};
 use rustix::fs::{self as sys, AtFlags, RenameFlags, StatxFlags};
@@ -95,9 +94,7 @@ impl<'a> NameInDir<'a> {
             Err(Errno::NOSYS) => self.stat().is_ok(),
             found => found.is_ok(),
         };
-        let is_unlisted =
-            |names: Vec<Listed>| names.iter().all(|listed| *listed.name != *self.name);
-        exists && self.dir.list().is_ok_and(is_unlisted)
+        exists && matches!(self.dir.has_any(|name| name == self.name), Ok(false))
     }
 
     /// Fails unless this is still the file, symlink or FIFO `found`. If that has no stamp, only its

@@ -24,13 +24,18 @@ pub struct Listed {
 impl Dir {
     /// All the names, sorted as bytes.
     pub fn list(&self) -> io::Result<Vec<Listed>> {
-        self.handle_for_listing()?.list_fresh(usize::MAX)
+        let mut names = Vec::new();
+        self.handle_for_listing()?.visit_names(|listed| {
+            names.push(listed);
+            Ok(())
+        })?;
+        names.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Ok(names)
     }
 
     /// Whether it has no names. It does not list more than the first.
     pub fn is_empty(&self) -> io::Result<bool> {
-        let first = self.handle_for_listing()?.list_fresh(1)?;
-        Ok(first.is_empty())
+        Ok(!self.has_any(|_| true)?)
     }
 
     /// Whether it has a name that is `wanted`. It lists no further than the first of those.
@@ -48,15 +53,27 @@ impl Dir {
         Ok(false)
     }
 
-    /// Up to `most` names, sorted as bytes. Listing moves a handle's position, so this handle must
-    /// not have been listed before.
-    pub(crate) fn list_fresh(&self, most: usize) -> io::Result<Vec<Listed>> {
+    /// Removes the temporary names that an interrupted run has left. One that stays harms nothing,
+    /// so only a failure to list is an error.
+    #[doc(hidden)]
+    pub fn remove_temporary_names(&self) -> io::Result<()> {
+        self.handle_for_listing()?.visit_names(|listed| {
+            if Dir::is_temporary_name(&listed.name) {
+                self.remove(&listed.name).ok();
+            }
+            Ok(())
+        })
+    }
+
+    /// Hands each name to `visit`, in no order. Listing moves a handle's position, so this handle
+    /// must not have been listed before.
+    pub(super) fn visit_names(
+        &self,
+        mut visit: impl FnMut(Listed) -> io::Result<()>,
+    ) -> io::Result<()> {
         let mut buffer = [MaybeUninit::uninit(); LIST_BUFFER];
         let mut entries = RawDir::new(self, &mut buffer);
-        let mut names = Vec::new();
-        while names.len() < most
-            && let Some(entry) = entries.next()
-        {
+        while let Some(entry) = entries.next() {
             let entry = entry?;
             let name = entry.file_name().to_bytes();
             if is_dot_or_dot_dot(name) {
@@ -66,18 +83,17 @@ impl Dir {
                 FileType::Unknown => self.kind_by_stat(name),
                 known => known,
             };
-            names.push(Listed {
+            visit(Listed {
                 name: name.into(),
                 kind,
                 inode: entry.ino(),
-            });
+            })?;
         }
-        names.sort_unstable_by(|a, b| a.name.cmp(&b.name));
-        Ok(names)
+        Ok(())
     }
 
     /// A new handle has a position of its own, so several threads can list one `Dir` at once.
-    fn handle_for_listing(&self) -> io::Result<Dir> {
+    pub(super) fn handle_for_listing(&self) -> io::Result<Dir> {
         self.dir(b".")
     }
 

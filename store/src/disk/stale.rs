@@ -28,7 +28,7 @@ pub(crate) fn unless_gone<T>(result: io::Result<Option<T>>) -> io::Result<Option
 
 /// Says whether `dir` has `name`, by listing it, which no cache answers.
 pub(super) fn is_listed(dir: &Dir, name: &[u8]) -> io::Result<bool> {
-    Ok(dir.list()?.iter().any(|listed| *listed.name == *name))
+    dir.has_any(|listed| listed == name)
 }
 
 /// Says whether `error` is about something that has been removed, alone or with its directory.

@@ -113,8 +113,13 @@ pub(super) fn with_content(
 
 /// Returns the first path at or below `top` that is no directory.
 fn first_file(layout: &Layout, top: &RelPath) -> Option<RelPath> {
-    let node = walk_from(layout, top)?.find(|node| !node.found.is_dir())?;
-    top.join(&node.path).ok()
+    let mut walk = walk_from(layout, top)?;
+    while let Ok(Some(node)) = walk.try_next() {
+        if !node.found.is_dir() {
+            return top.join(&node.path).ok();
+        }
+    }
+    None
 }
 
 /// Says whether there is litter at `top`, a path below `data/`, and nothing else but directories.
@@ -126,7 +131,12 @@ pub(crate) fn holds_only_litter(layout: &Layout, top: &RelPath) -> bool {
         return false;
     };
     let mut has_litter = false;
-    while let Some(node) = walk.next() {
+    loop {
+        let node = match walk.try_next() {
+            Ok(Some(node)) => node,
+            Ok(None) => return has_litter,
+            Err(_) => return false,
+        };
         let is_named_as_litter = holds_litter(top) || holds_litter(&node.path);
         has_litter |= is_named_as_litter;
         let is_content = match node.found {
@@ -141,11 +151,10 @@ pub(crate) fn holds_only_litter(layout: &Layout, top: &RelPath) -> bool {
             return false;
         }
     }
-    has_litter
 }
 
 /// Starts a walk at `top` below `data/`. It returns `None` if that cannot be opened.
 fn walk_from(layout: &Layout, top: &RelPath) -> Option<TreeWalk> {
     let tree = trees::locate(layout, top).ok()?;
-    TreeWalk::new(tree.as_ref()).ok()
+    TreeWalk::spooling(tree.as_ref()).ok()
 }

@@ -12,7 +12,9 @@ mod long_name;
 
 use std::io;
 
-use hbackup_os_core::{Context, FileType, Stat, Step, Walk, if_exists, inode, is_exhaustion};
+use hbackup_os_core::{
+    Context, FileType, SpoolError, Stat, Step, Walk, if_exists, inode, is_exhaustion,
+};
 use hbackup_proto_core::{RelPath, limits, show};
 
 pub(super) use self::boundary::is_in_kernel_file_system;
@@ -60,7 +62,7 @@ impl<'a> Scan<'a> {
             filter,
             log: None,
             quiet,
-            walk: Walk::new(&source.anchor).doing("read", &shown)?,
+            walk: Walk::new(&source.anchor).doing("read", &shown)?.spooling(),
             boundaries: Boundaries::of(&source.anchor, filter).doing("read", &shown)?,
             queue: ScanQueue::default(),
             tagged_directory: None,
@@ -235,7 +237,10 @@ impl Iterator for Scan<'_> {
             if let Some(scanned) = self.queue.pop() {
                 return Some(Ok(scanned));
             }
-            let step = self.walk.next()?;
+            let step = match self.walk.try_next() {
+                Ok(step) => step?,
+                Err(error) => return Some(Err(SpoolError::File(error).into())),
+            };
             if let Err(error) = self.take_step(step) {
                 return Some(Err(error));
             }

@@ -35,8 +35,12 @@ pub(crate) fn side_by_side<E: Iterator<Item = Result<Entry>> + Send>(
         Err(_) => true,
     });
     let tree = super::locate(layout, &record.tree)?;
-    let walk = TreeWalk::new(tree.as_ref())?;
-    Ok(merge(shown, walk.map(Ok)))
+    let mut walk = TreeWalk::spooling(tree.as_ref())?;
+    let nodes = std::iter::from_fn(move || match walk.try_next() {
+        Ok(node) => node.map(Ok),
+        Err(error) => Some(Err(error)),
+    });
+    Ok(merge(shown, nodes))
 }
 
 /// Says whether a tree has exactly the names, types and sizes of its manifest, and whether each

@@ -2,7 +2,9 @@
 
 use std::io;
 
-use hbackup_os_core::{Anchor, Context, Dir, FileType, Stat, Step, Walk, if_exists, inode};
+use hbackup_os_core::{
+    Anchor, Context, Dir, FileType, SpoolError, Stat, Step, Walk, if_exists, inode,
+};
 use hbackup_proto_core::listing::Placed;
 use hbackup_proto_core::{Entry, Kind, RelPath};
 
@@ -73,6 +75,45 @@ impl TreeWalk {
         Ok(TreeWalk { walk, device: None })
     }
 
+    /// As `new`, in memory that does not grow with a directory. The names must then be taken with
+    /// `try_next`.
+    #[doc(hidden)]
+    pub fn spooling(tree: Option<&Anchor>) -> Result<TreeWalk> {
+        let mut tree_walk = TreeWalk::new(tree)?;
+        tree_walk.walk = tree_walk.walk.map(Walk::spooling);
+        Ok(tree_walk)
+    }
+
+    /// Takes the next name. It fails only if a temporary file cannot be read, which ends the walk.
+    #[doc(hidden)]
+    pub fn try_next(&mut self) -> Result<Option<Node>> {
+        while let Some(walk) = &mut self.walk {
+            match walk.try_next() {
+                Ok(Some(Step::At(path, kind))) => return Ok(Some(self.node(path, kind))),
+                Ok(Some(Step::Leave(_) | Step::TooLong(_))) => {}
+                Ok(None) => break,
+                Err(error) => {
+                    self.walk = None;
+                    return Err(SpoolError::File(error).into());
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn node(&mut self, path: RelPath, kind: FileType) -> Node {
+        let found = self.examine(&path, kind).unwrap_or_else(Found::Unreadable);
+        let listed = match found {
+            Found::File => self.listed_identity(),
+            _ => None,
+        };
+        Node {
+            path,
+            found,
+            listed,
+        }
+    }
+
     /// Passes over what is in the directory that was just yielded.
     pub(crate) fn skip_dir(&mut self) {
         if let Some(walk) = &mut self.walk {
@@ -137,20 +178,7 @@ impl Iterator for TreeWalk {
     type Item = Node;
 
     fn next(&mut self) -> Option<Node> {
-        loop {
-            let Step::At(path, kind) = self.walk.as_mut()?.next()? else {
-                continue;
-            };
-            let found = self.examine(&path, kind).unwrap_or_else(Found::Unreadable);
-            let listed = match found {
-                Found::File => self.listed_identity(),
-                _ => None,
-            };
-            return Some(Node {
-                path,
-                found,
-                listed,
-            });
-        }
+        self.try_next()
+            .expect("a walk that is spooling is not used as an iterator")
     }
 }

@@ -57,7 +57,7 @@ impl<'a> TreeListing<'a> {
             backup,
             selection,
             digests,
-            walk: TreeWalk::new(backup.anchor.as_ref())?,
+            walk: TreeWalk::spooling(backup.anchor.as_ref())?,
             objects: Objects::of(&backup.layout)?,
             markers: Markers::open(&backup.layout)?,
             recorded: HashMap::new(),
@@ -158,7 +158,10 @@ impl Iterator for TreeListing<'_> {
 
     fn next(&mut self) -> Option<Result<Entry>> {
         loop {
-            let node = self.walk.next()?;
+            let node = match self.walk.try_next() {
+                Ok(node) => node?,
+                Err(error) => return Some(Err(error)),
+            };
             let is_unfinished = self.is_unfinished_tree(&node.path);
             if node.found.is_dir() && (is_unfinished || !self.selection.enters(&node.path)) {
                 self.walk.skip_dir();

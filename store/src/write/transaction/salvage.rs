@@ -21,7 +21,7 @@ const MOST_FILES_IN_BATCH: usize = 4096;
 pub(super) fn take_up(staging: &StagingDir, publisher: &Publisher) -> Result<()> {
     let shown = "an interrupted backup";
     for tree in staging.set_tree_aside().doing("take up", shown)? {
-        let mut walk = Walk::new(&tree).doing("take up", shown)?;
+        let mut walk = Walk::new(&tree).doing("take up", shown)?.spooling();
         while let Some(batch) = next_batch(&mut walk, publisher).doing("take up", shown)? {
             publisher.publish(&tree, &batch)?;
         }
