@@ -29,6 +29,8 @@ pub use cli::{command, main};
 #[allow(deprecated)]
 pub use compat::{hsync_command, hsync_main};
 pub use connect::LocalServer;
+#[doc(hidden)]
+pub use {cli::main_with_bypass, connect::BypassServer};
 
 use error::Error;
 

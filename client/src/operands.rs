@@ -9,7 +9,7 @@ use hbackup_proto_core::wire::Selector;
 use hbackup_proto_core::{Label, Name, Record, RelPath};
 
 use crate::Result;
-use crate::connect::{ConnectOptions, Connector, LocalServer};
+use crate::connect::{ConnectOptions, Connector, InProcessServer};
 use crate::opened::StoreReader;
 use crate::remote::Remote;
 
@@ -67,7 +67,7 @@ impl StoreOperand {
     pub(crate) fn connect(
         &self,
         options: &ConnectOptions,
-        local: LocalServer,
+        local: InProcessServer,
     ) -> Result<StoreReader> {
         let connector = Connector::new(self.remote.clone(), options, local)?;
         Ok(StoreReader::new(connector.connect()?))

@@ -20,6 +20,7 @@ use crate::read::read_range;
 #[doc(hidden)]
 pub use self::{
     crc32::Crc32,
+    open_input::HashedStretch,
     resumption::{DigestState, Resumption},
 };
 

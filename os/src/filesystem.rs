@@ -91,6 +91,11 @@ impl FileSystem {
         use FileSystem::{Btrfs, Ext, F2fs, Memory, Xfs};
         matches!(self, Ext | Xfs | Btrfs | F2fs | Memory)
     }
+
+    /// Whether one file can use the very blocks of another.
+    pub fn shares_blocks(self) -> bool {
+        matches!(self, FileSystem::Xfs | FileSystem::Btrfs)
+    }
 }
 
 /// Whether something is mounted on `name`. That is also true of a bind mount from the same device,

@@ -14,6 +14,7 @@ mod cursor;
 pub mod descriptors;
 pub mod digest;
 mod dir;
+mod disk_index;
 mod errno;
 mod error;
 pub mod fault;
@@ -58,6 +59,7 @@ pub use walk::{Step, Walk};
 #[doc(hidden)]
 pub use self::{
     dir::SortedNames,
+    disk_index::{DiskIndex, DiskIndexBuilder, ValuePlace},
     errno::{is_exhaustion, is_no_damage},
     file_writer::is_zero,
 };

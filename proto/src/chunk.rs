@@ -28,6 +28,12 @@ const SHORTEST_CHUNK: u64 = 256 << 10;
 const MOST_CHUNKS: u64 = 8192;
 const CHUNK_GROWTH: u64 = 8;
 
+/// A stream's chunks grow no further than this shortest length, since a sender holds one in memory.
+const LARGEST_SHORTEST_IN_STREAM: u64 = 8 << 20;
+
+/// No chunk of a stream starts at or after this offset, so that their list stays short.
+const END_OF_STREAM_CHUNKS: u64 = 512 << 30;
+
 /// A random-looking number for each value of a byte: the first 256 of SplitMix64 from a seed of
 /// zero.
 const GEAR_TABLE: [u64; 256] = {
@@ -59,10 +65,26 @@ fn shortest_chunk_for(size: u64) -> u64 {
     shortest
 }
 
+/// The shortest length of the chunk that starts at `offset` in a stream. Its size is not known, so
+/// the chunks grow along the way.
+fn shortest_chunk_at(offset: u64) -> u64 {
+    let shortest = (offset + 1).next_power_of_two() / MOST_CHUNKS;
+    shortest.clamp(SHORTEST_CHUNK, LARGEST_SHORTEST_IN_STREAM)
+}
+
+/// One digest for a whole list of chunks, by which two ends find out that they have the same.
+#[doc(hidden)]
+pub fn digest_of_list(chunks: &[Chunk]) -> Sha256 {
+    let digests: Vec<u8> = chunks.iter().flat_map(|chunk| chunk.sha256.0).collect();
+    Sha256::of(&digests)
+}
+
 /// Finds the chunks of one file. They do not depend on the portions in which its bytes arrive.
 pub struct Chunker {
     /// The length of the shortest chunk in this file.
     shortest: u64,
+    /// Where the open chunk starts, if this is a stream.
+    stream_offset: Option<u64>,
     /// The bytes so far in the open chunk, which is the one whose end has not been found.
     open_len: u64,
     /// The gear hash of the open chunk.
@@ -89,11 +111,27 @@ impl Chunker {
     pub fn for_file_of(size: u64) -> Chunker {
         Chunker {
             shortest: shortest_chunk_for(size),
+            stream_offset: None,
             open_len: 0,
             gear: 0,
             streams: vec![Sha256Stream::default()],
             chunks: Vec::new(),
         }
+    }
+
+    /// A chunker for a stream. Up to 2 GiB it cuts where one for a file does.
+    #[doc(hidden)]
+    pub fn for_stream() -> Chunker {
+        Chunker {
+            stream_offset: Some(0),
+            ..Chunker::for_file_of(0)
+        }
+    }
+
+    /// Whether this is a stream that is so long that no more of it is cut.
+    #[doc(hidden)]
+    pub fn is_exhausted(&self) -> bool {
+        self.stream_offset >= Some(END_OF_STREAM_CHUNKS)
     }
 
     /// Cuts and hashes the file's next bytes by themselves.
@@ -108,11 +146,15 @@ impl Chunker {
         self.finish_ended_chunks();
 
         let mut parts = Vec::new();
-        while let Some(cut) = self.find_cut(bytes) {
+        while !self.is_exhausted()
+            && let Some(cut) = self.find_cut(bytes)
+        {
             parts.push(&bytes[..cut]);
             bytes = &bytes[cut..];
-            self.open_len = 0;
-            self.gear = 0;
+            self.open_next_chunk(self.open_len + cut as u64);
+        }
+        if self.is_exhausted() {
+            bytes = &[];
         }
         parts.push(bytes);
         self.open_len += bytes.len() as u64;
@@ -122,6 +164,13 @@ impl Chunker {
         for (stream, part) in self.streams.iter_mut().zip(parts) {
             round.add_sha256(stream, part);
         }
+    }
+
+    /// The chunks that have ended and have not been taken, in order.
+    #[doc(hidden)]
+    pub fn ended(&mut self) -> &[Chunk] {
+        self.finish_ended_chunks();
+        &self.chunks
     }
 
     /// Hands over the chunks that have ended since the last call, in order.
@@ -141,6 +190,16 @@ impl Chunker {
             self.streams.push(Sha256Stream::default());
         }
         self.take()
+    }
+
+    /// Starts the chunk that follows one of `ended_len` bytes.
+    fn open_next_chunk(&mut self, ended_len: u64) {
+        self.open_len = 0;
+        self.gear = 0;
+        if let Some(offset) = &mut self.stream_offset {
+            *offset += ended_len;
+            self.shortest = shortest_chunk_at(*offset);
+        }
     }
 
     /// How many of `bytes` belong to the open chunk, or `None` if it goes on after them.
@@ -205,6 +264,7 @@ impl Chunker {
         let open = Sha256Stream::resume(&state.open);
         Chunker {
             shortest: state.shortest,
+            stream_offset: None,
             open_len: open.size(),
             gear: state.gear,
             streams: vec![open],

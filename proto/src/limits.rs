@@ -34,6 +34,9 @@ pub const TEXT_LINE: usize = 16 << 10;
 pub const PASSWORD: usize = 1024;
 /// The most channels, or independent sequences of parcels, on one connection.
 pub const CHANNELS: u8 = 16;
+/// The most channels for eager uploads, beside those.
+#[doc(hidden)]
+pub const EAGER_CHANNELS: u8 = 4;
 /// The most files that one channel has begun and not ended.
 pub const OPEN_FILES: usize = 16;
 /// The most pieces in one parcel.

@@ -36,6 +36,7 @@ pub use reader::{DiskSpace, LastCheck};
 pub use self::{
     catalog::{OrderKey, SeriesOrder, series_key},
     choose::{Choice, choose_backup},
+    draft::EagerInbox,
     find::{FindPattern, Finding, find},
     manifests::{ManifestWriter, NewManifest, manifest_error},
     predecessors::{EarlierBackup, Predecessors},

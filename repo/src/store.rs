@@ -41,6 +41,10 @@ pub trait Store: Display + Send + Sync {
     /// at most `limits::CHANNELS`.
     fn upload_channels(&self) -> u8;
 
+    /// Says whether a file that is put together from the chunks of its earlier version takes less
+    /// space than one that is uploaded whole.
+    fn shares_blocks(&self) -> bool;
+
     /// Makes this thread, and the threads that it starts, touch files as the store's owner until
     /// the guard is dropped. It must be held while a [`Draft`] is begun and used. Where there is no
     /// other owner to become, it does nothing.

@@ -7,6 +7,8 @@
 //! 3. It arrives, is verified, and goes to an [`UploadWriter`].
 //! 4. [`Transaction::finish_uploads`] is called, and the entries that had to wait are added.
 //! 5. [`Transaction::commit`] records the backup, or [`Transaction::abandon`] gives it up.
+//!
+//! An eager upload goes to an [`UploadWriter`] before its entry comes. The store may decline any.
 
 use std::fs::File;
 use std::io;
@@ -15,6 +17,7 @@ use std::sync::atomic::AtomicBool;
 
 use hbackup_hash::Hasher;
 use hbackup_os_core::Dir;
+use hbackup_proto_core::wire::SourceVersion;
 use hbackup_proto_core::{Content, Record, RelPath};
 use hbackup_transfer::OutputFile;
 
@@ -51,7 +54,16 @@ pub trait Transaction: Send + Sync {
 
     /// Announces that `content`, which `find` has reported missing, is about to be asked for. When
     /// several files have one content, only the first is told to ask.
-    fn expect_upload(&self, content: &Content, missing: Missing) -> io::Result<Expectation>;
+    fn expect_upload(
+        &self,
+        version: &SourceVersion,
+        content: &Content,
+        missing: Missing,
+    ) -> io::Result<Expectation>;
+
+    /// Opens the file that should hold content of the base, so that a stream can name its chunks.
+    /// It returns `None` if there is none. Its bytes are not checked.
+    fn open_earlier_version(&self, content: &Content) -> io::Result<Option<File>>;
 
     /// Returns a writer for the uploads of one channel.
     fn upload_writer(&self) -> Box<dyn UploadWriter + '_>;
@@ -129,6 +141,8 @@ pub enum Missing {
 pub enum Expectation {
     /// The client must be asked for it. An interrupted run has left its first `offset` bytes.
     Ask { offset: u64 },
+    /// An eager upload has brought it, and waits for `UploadWriter::keep_arrived`.
+    Arrived,
     /// It is on its way for another file, or has just arrived. `find` is asked again at the end.
     Underway,
 }
@@ -162,6 +176,39 @@ pub trait UploadWriter: Send + Sync {
 
     /// Drops an upload that is not what was asked for, so that no later run resumes it.
     fn reject(&mut self, upload: &Upload) -> io::Result<()>;
+
+    /// Makes a new, empty file for an eager upload that comes in several pieces. It returns `None`
+    /// to decline, as it should if it could resume this version of the file instead.
+    fn open_eager(
+        &mut self,
+        version: &SourceVersion,
+        earlier_version: Option<&Content>,
+    ) -> io::Result<Option<OutputFile>>;
+
+    /// Sets aside the file that `open_eager` returned, which has been hashed and holds `content`,
+    /// until `expect_upload` comes for that. It drops the file and returns false if the store seems
+    /// to have the content already, or is getting it.
+    fn keep_eager_file(
+        &mut self,
+        version: &SourceVersion,
+        file: &File,
+        content: &Content,
+    ) -> io::Result<bool>;
+
+    /// Drops the file that `open_eager` returned.
+    fn reject_eager(&mut self, version: &SourceVersion) -> io::Result<()>;
+
+    /// As `keep_file`, for content that `expect_upload` has reported as `Arrived`.
+    fn keep_arrived(&mut self, upload: Upload) -> Result<()>;
+
+    /// As `keep_bytes`, for an eager upload. Its directory may not have been added yet, but will be.
+    /// It returns false, having added nothing, to decline or if the content is not new.
+    fn keep_eager_bytes(
+        &mut self,
+        version: &SourceVersion,
+        content: &Content,
+        bytes: &[u8],
+    ) -> Result<bool>;
 }
 
 /// A backup whose content is all in the store.

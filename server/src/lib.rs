@@ -29,6 +29,8 @@ mod urlencoded;
 
 pub use cli::{command, main};
 pub use native::serve_directory;
+#[doc(hidden)]
+pub use native::serve_directory_with;
 
 use error::Error;
 

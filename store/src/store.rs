@@ -1,5 +1,6 @@
 //! The way into a plain store. Each method only hands its work to the module that does it.
 
+use hbackup_os_core::filesystem::FileSystem;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
@@ -372,6 +373,10 @@ impl Store for PlainStore {
         } else {
             limits::CHANNELS
         }
+    }
+
+    fn shares_blocks(&self) -> bool {
+        FileSystem::of(&*self.layout.root).is_ok_and(FileSystem::shares_blocks)
     }
 
     fn become_owner(&self) -> Result<Guard> {

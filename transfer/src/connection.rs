@@ -7,6 +7,7 @@
 //! - `incoming` cuts what it reads into frames, and gives up on a peer that has gone silent.
 //! - `outgoing` writes the frames, and sends pings while this end has nothing else to say.
 
+mod bypass;
 mod halves;
 mod incoming;
 mod outgoing;
@@ -14,6 +15,7 @@ mod rate_limiter;
 mod socket;
 mod state;
 
+pub use self::bypass::Bypass;
 pub use self::halves::{Connection, Receiver, Sender};
 pub use self::socket::Socket;
 pub use self::state::ConnectionOptions;

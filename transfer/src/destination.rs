@@ -7,6 +7,8 @@ use hbackup_hash::Hasher;
 use hbackup_os_core::read::read_range;
 use hbackup_proto_core::{Content, wire};
 
+use crate::earlier_version::EarlierVersion;
+
 /// Decides where the content of one channel goes, and whether it is what was asked for. The
 /// receiver hashes every byte, but judges nothing.
 ///
@@ -49,6 +51,27 @@ pub trait Destination {
         let mut hasher = Hasher::default();
         read_range(file, 0..len, |bytes| hasher.update(bytes))?;
         Ok(hasher)
+    }
+
+    /// Whether a sender in this process hashes this job's file, so that the receiver need not.
+    /// `take_digests` must then have them at its end. It is called once after each `open` that
+    /// gives a file.
+    #[doc(hidden)]
+    fn is_hashed_by_sender(&self, _job: &Self::Job) -> bool {
+        false
+    }
+
+    /// Takes the digests that a sender in this process has given for the file `id`. It is called
+    /// when that file has ended.
+    #[doc(hidden)]
+    fn take_digests(&mut self, _id: u64) -> Option<Content> {
+        None
+    }
+
+    /// Takes an earlier version that has been cut already, for the file that `open` has just given.
+    #[doc(hidden)]
+    fn take_earlier_version(&mut self) -> Option<EarlierVersion> {
+        None
     }
 
     /// Fails if there is no room for `bytes` more bytes. It is called before they are written or

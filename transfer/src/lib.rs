@@ -19,6 +19,7 @@ mod compat;
 mod compression;
 mod connection;
 mod destination;
+mod earlier_version;
 mod pool;
 mod receive;
 mod send;
@@ -38,7 +39,9 @@ pub use window::Window;
 
 #[doc(hidden)]
 pub use self::{
-    send::SMALL_FILE,
+    connection::Bypass,
+    earlier_version::EarlierVersion,
+    send::{EagerSender, SMALL_FILE},
     source::ContentSource,
     stages::{Running, StageError, Stages, Symptom},
     wait::Wait,

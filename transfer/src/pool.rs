@@ -24,8 +24,16 @@ pub struct ReceiverPool<'scope, 'env, D: Destination, F> {
 
 struct ChannelThread<'scope, E> {
     /// Dropping this tells the thread that no more parcels will come.
-    parcels: Sender<Frame>,
+    queue: Sender<ChannelTask>,
+    /// Whether it has had a parcel since the pool last waited for it.
+    may_be_busy: bool,
     thread: ScopedJoinHandle<'scope, Result<(), E>>,
+}
+
+enum ChannelTask {
+    Receive(Frame),
+    /// Says through this channel that all earlier parcels have been handled.
+    Report(Sender<()>),
 }
 
 impl<'scope, 'env, D, F> ReceiverPool<'scope, 'env, D, F>
@@ -64,7 +72,25 @@ where
                 slot.insert(start_thread(self.scope, destination, self.on_failure)?)
             }
         };
-        channel.parcels.send(frame).map_err(|_| wire::Error::Closed)
+        channel.may_be_busy = true;
+        let sent = channel.queue.send(ChannelTask::Receive(frame));
+        sent.map_err(|_| wire::Error::Closed)
+    }
+
+    /// Waits until every parcel so far has been handled. It fails as `dispatch` does.
+    #[doc(hidden)]
+    pub fn wait_until_idle(&mut self) -> Result<(), wire::Error> {
+        for channel in self.channels.iter_mut().flatten() {
+            if !std::mem::take(&mut channel.may_be_busy) {
+                continue;
+            }
+            let (report, reported) = bounded(1);
+            let sent = channel.queue.send(ChannelTask::Report(report));
+            if sent.is_err() || reported.recv().is_err() {
+                return Err(wire::Error::Closed);
+            }
+        }
+        Ok(())
     }
 
     /// Waits until every parcel has been written, and every thread has ended. If several have
@@ -73,7 +99,7 @@ where
         // All the queues are closed first, so that the threads end side by side.
         let mut threads = Vec::new();
         for channel in self.channels.into_iter().flatten() {
-            drop(channel.parcels);
+            drop(channel.queue);
             threads.push(channel.thread);
         }
         let mut first_error = None;
@@ -94,21 +120,35 @@ fn start_thread<'scope, D: Destination<Error: Send + 'scope> + Send + 'scope>(
     destination: D,
     on_failure: &'scope (dyn Fn() + Sync),
 ) -> Result<ChannelThread<'scope, D::Error>, wire::Error> {
-    let (parcels, queue) = bounded(QUEUE_LEN);
+    let (queue, tasks) = bounded(QUEUE_LEN);
     let thread = pipeline::spawn(scope, move || {
-        let result = receive_all(&queue, destination);
+        let result = receive_all(tasks, destination);
         if result.is_err() {
             on_failure();
         }
         result
     })?;
-    Ok(ChannelThread { parcels, thread })
+    Ok(ChannelThread {
+        queue,
+        may_be_busy: false,
+        thread,
+    })
 }
 
 /// Receives the parcels of one channel, until its queue closes or one of them fails.
-fn receive_all<D: Destination>(queue: &Receiver<Frame>, destination: D) -> Result<(), D::Error> {
+fn receive_all<D: Destination>(
+    tasks: Receiver<ChannelTask>,
+    destination: D,
+) -> Result<(), D::Error> {
     let mut receiver = FileReceiver::new(destination);
-    for frame in queue {
+    for task in tasks {
+        let frame = match task {
+            ChannelTask::Receive(frame) => frame,
+            ChannelTask::Report(report) => {
+                report.send(()).ok();
+                continue;
+            }
+        };
         if let Err(error) = receiver.receive(frame) {
             // The destination must still hear of the files that are open.
             receiver.finish().ok();

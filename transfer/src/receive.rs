@@ -4,14 +4,13 @@
 //! by side is much faster than one after another, so the pieces are gathered in a batch, which is
 //! written and then hashed in one round. Mostly a parcel is one batch.
 
-mod earlier_version;
 mod incoming_file;
 
 use std::mem;
 
 use hbackup_hash::{Hasher, Round};
-use hbackup_proto_core::limits;
 use hbackup_proto_core::wire::{self, Frame, Parcel, Piece};
+use hbackup_proto_core::{Content, limits};
 
 use self::incoming_file::IncomingFile;
 use crate::destination::{Arrival, Destination};
@@ -40,6 +39,8 @@ struct PieceBatch<'a> {
 struct SmallFile<'a> {
     id: u64,
     bytes: &'a [u8],
+    /// The digests that a sender in this process has given. With those, `hasher` is not used.
+    given: Option<Content>,
     hasher: Hasher,
 }
 
@@ -89,8 +90,13 @@ impl<D: Destination> FileReceiver<D> {
             let id = piece.id();
             match piece {
                 Piece::Whole { .. } => {
-                    let hasher = Hasher::default();
-                    batch.small_files.push(SmallFile { id, bytes, hasher });
+                    let given = self.destination.take_digests(id);
+                    batch.small_files.push(SmallFile {
+                        id,
+                        bytes,
+                        given: given.filter(|given| given.size == bytes.len() as u64),
+                        hasher: Hasher::default(),
+                    });
                 }
                 Piece::Data { .. } => batch.stretches.push(Stretch { id, bytes }),
                 Piece::Zeros { len, .. } => {
@@ -126,7 +132,8 @@ impl<D: Destination> FileReceiver<D> {
         self.hash(&mut batch);
         for file in batch.small_files {
             let job = self.destination.claim(file.id)?;
-            let arrival = Arrival::Bytes(file.bytes, file.hasher.finish());
+            let content = file.given.unwrap_or_else(|| file.hasher.finish());
+            let arrival = Arrival::Bytes(file.bytes, content);
             self.destination.arrived(job, arrival)?;
         }
         for id in batch.ended {
@@ -139,13 +146,15 @@ impl<D: Destination> FileReceiver<D> {
     fn hash(&mut self, batch: &mut PieceBatch<'_>) {
         let mut round = Round::default();
         for file in &mut batch.small_files {
-            round.add(&mut file.hasher, file.bytes);
+            if file.given.is_none() {
+                round.add(&mut file.hasher, file.bytes);
+            }
         }
         for file in &mut self.open {
-            if file.is_being_written()
-                && let Some(stretch) = batch.stretches.iter().find(|stretch| stretch.id == file.id)
+            if let Some(stretch) = batch.stretches.iter().find(|stretch| stretch.id == file.id)
+                && let Some(hasher) = file.hasher()
             {
-                round.add(&mut file.hasher, stretch.bytes);
+                round.add(hasher, stretch.bytes);
             }
         }
         round.run();

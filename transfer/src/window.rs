@@ -82,6 +82,14 @@ impl<T> Window<T> {
         Some(*taken.job)
     }
 
+    /// Changes the job with this id, if it is in the window. Its weight stays.
+    #[doc(hidden)]
+    pub fn update(&self, id: u64, change: impl FnOnce(&mut T)) {
+        if let Some(waiting) = self.state.lock().waiting.get_mut(&id) {
+            change(&mut waiting.job);
+        }
+    }
+
     /// Whether every job has been taken.
     pub fn is_empty(&self) -> bool {
         self.state.lock().waiting.is_empty()

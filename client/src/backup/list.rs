@@ -9,7 +9,7 @@ use super::observer::BackupObserver;
 use super::path::PathBackup;
 use crate::cache::{CachedHashes, ListingItem, SpooledListing, StatCache};
 use crate::error::BackupError;
-use crate::source::{self, ListingTotals, Scan, ScanLog, SourceFilter};
+use crate::source::{self, ListingTotals, Reading, Scan, ScanLog, SourceFilter};
 use crate::{Error, Result};
 
 /// A listing that is complete, with the log of its scan.
@@ -25,6 +25,7 @@ impl PathBackup<'_> {
     pub(crate) fn list_while_sending<T>(
         &self,
         cache: &mut StatCache,
+        reading: Reading<'_>,
         log: &ScanLog,
         observer: &BackupObserver<'_>,
         send: impl FnOnce(SpooledListing, &StatCache) -> Result<T>,
@@ -34,7 +35,8 @@ impl PathBackup<'_> {
         let cached = cache.hashes();
         let sent = thread::scope(|scope| {
             // If the listing fails, its spool is dropped unfinished, and that stops `send`.
-            let lister = scope.spawn(|| self.list(&self.filter, cached, log, observer, spool));
+            let lister =
+                scope.spawn(|| self.list(&self.filter, cached, reading, log, observer, spool));
             let sent = send(listing, cache);
             if sent.is_err() {
                 observer.cancel_listing();
@@ -59,7 +61,8 @@ impl PathBackup<'_> {
         let log = ScanLog::start();
         let spool = cache.start_listing()?;
         let items = spool.reader();
-        self.list(filter, cache.hashes(), &log, observer, spool)?;
+        let reading = Reading::with(self.options.trust());
+        self.list(filter, cache.hashes(), reading, &log, observer, spool)?;
         Ok(FinishedListing { items, log })
     }
 
@@ -68,14 +71,14 @@ impl PathBackup<'_> {
         &self,
         filter: &SourceFilter,
         cached: CachedHashes,
+        reading: Reading<'_>,
         log: &ScanLog,
         observer: &BackupObserver<'_>,
         mut spool: Spool<ListingItem>,
     ) -> Result<()> {
         let quiet = self.options.output.quiet;
         let scan = Scan::new(&self.source, filter, quiet)?.with_log(log);
-        let trust = self.options.trust();
-        let mut totals = source::list(&self.source, scan, cached, trust, observer, &mut spool)?;
+        let mut totals = source::list(&self.source, scan, cached, reading, observer, &mut spool)?;
 
         let mut notes = log.notes();
         notes.vanished_from.append(&mut totals.vanished_from);

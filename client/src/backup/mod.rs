@@ -5,6 +5,7 @@
 //! 1. **List.** The `source` module scans the file, hashes it unless the stat cache knows it, and
 //!    writes its entry to the listing. That happens on threads of its own (`list.rs`), and the next
 //!    two steps follow the listing as it grows.
+//!    The bytes may be uploaded as they are read (`eager/`), which spares the file step 3.
 //! 2. **Offer** (`offer.rs`). The entry goes to the server, unless it is the same as in the last
 //!    backup. The server answers with a *need* if it does not have the content yet.
 //! 3. **Upload** (`upload.rs`). The file is opened again and sent. The server hashes what arrives,
@@ -22,6 +23,7 @@
 //! | `options.rs`, `path.rs` | What is to be backed up, and how. |
 //! | `stream.rs` | A backup of standard input or of a command's output, in place of a path. |
 //! | `dry_run.rs` | Shows what a backup would hold. |
+//! | `earlier_versions.rs` | Finds the file of the base whose chunks an upload can name. |
 //! | `needs.rs` | Finds the entry that each need names. |
 //! | `reconnect.rs` | Tries again after a lost connection. |
 //! | `observer.rs`, `summary.rs` | What the user sees during a backup, and after it. |
@@ -30,6 +32,8 @@
 
 mod amend;
 mod dry_run;
+mod eager;
+mod earlier_versions;
 mod hash_cache;
 mod list;
 pub(crate) mod needs;

@@ -100,6 +100,11 @@ impl<'a> BackupObserver<'a> {
     /// That many bytes of a file are about to be uploaded.
     pub(crate) fn starts_upload(&self, path: &RelPath, bytes: u64) {
         self.progress.expect_to_send(bytes);
+        self.trace_upload(path, bytes);
+    }
+
+    /// Names a file that is being uploaded, under `--debug`.
+    pub(super) fn trace_upload(&self, path: &RelPath, bytes: u64) {
         if self.options.connect.debug {
             let size = show::size(bytes);
             terminal::warn(format_args!("-> {} ({size})", self.show(path)));
@@ -109,6 +114,11 @@ impl<'a> BackupObserver<'a> {
     /// That many more bytes of content have been uploaded.
     pub(crate) fn count_uploaded(&self, bytes: u64) {
         self.progress.sent(bytes);
+        self.uploaded.fetch_add(bytes, Relaxed);
+    }
+
+    /// The server has kept that many bytes of eager uploads. They have been shown as they were read.
+    pub(super) fn count_kept_eagerly(&self, bytes: u64) {
         self.uploaded.fetch_add(bytes, Relaxed);
     }
 

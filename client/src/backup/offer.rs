@@ -8,6 +8,7 @@ use hbackup_proto_core::wire::{Addition, Advice, Commit, Feature, Purpose, RunId
 use hbackup_proto_core::{Record, Sha256};
 
 use super::amend::{self, Amendment};
+use super::eager::EagerUploads;
 use super::observer::BackupObserver;
 use super::path::PathBackup;
 use super::reconnect::with_retries;
@@ -30,6 +31,8 @@ pub(super) struct Offer<'a> {
     runner: RunId,
     second_look: SecondLook<'a>,
     observer: &'a BackupObserver<'a>,
+    /// They are started as soon as the backup has begun.
+    pub(super) eager: Option<&'a EagerUploads<'a>>,
     /// The listing with all amendments and revisions so far.
     pub(super) listing: SpooledListing,
     /// Whether `listing` is another one than the offer began with.
@@ -71,6 +74,7 @@ impl<'a> Offer<'a> {
             runner: lock.runner(),
             second_look,
             observer,
+            eager: None,
             listing,
             has_changed_listing: false,
             revisions: 0,
@@ -157,7 +161,11 @@ impl<'a> Offer<'a> {
             job.mark_name_as_given();
         }
         session::name_runner(session, self.runner)?;
-        session::begin(session, Purpose::Backup(job), base)
+        let base = session::begin(session, Purpose::Backup(job), base)?;
+        if let Some(eager) = self.eager {
+            eager.start(session, base);
+        }
+        Ok(base)
     }
 
     /// Sends the listing, and uploads the files that the server asks for. It returns only once the
@@ -167,15 +175,14 @@ impl<'a> Offer<'a> {
         session: &mut Session,
         base: Option<&BaseListing>,
     ) -> Result<Exchanged> {
-        let uploader = Uploader {
-            source: &self.backup.source,
-            listing: &self.listing,
-            base,
-            observer: self.observer,
-        };
+        let source = &self.backup.source;
+        let uploader = Uploader::new(session, source, &self.listing, base, self.observer);
         let upload = |channel, needs: &_, tx: &_| uploader.run(channel, needs, tx);
         let channels = session.welcome.channels;
-        session::exchange(session, &self.listing, base, channels, &upload)
+        let exchanged = session::exchange(session, &self.listing, base, channels, &upload)?;
+        self.observer
+            .count_kept_eagerly(session.take_kept_eagerly());
+        Ok(exchanged)
     }
 
     /// Sends the files again whose content the server has not accepted, and amends their entries,

@@ -11,7 +11,7 @@ use hbackup_terminal as terminal;
 
 use super::options::BackupOptions;
 use crate::Result;
-use crate::cache::{self, SpooledListing, StatCache};
+use crate::cache::{self, SourceShape, SpooledListing, StatCache};
 use crate::connect::Connector;
 use crate::job_lock::JobLock;
 use crate::source::{ScanLog, SecondLook, Source, SourceFilter};
@@ -80,12 +80,18 @@ impl<'a> PathBackup<'a> {
 
     /// Opens the stat cache of this source for the connector's remote.
     pub(crate) fn open_cache(&self, connector: &Connector) -> StatCache {
-        StatCache::open(&cache::store_key(&connector.remote), self.absolute_path())
+        let store = cache::store_key(&connector.remote);
+        let shape = if self.source.is_file() {
+            SourceShape::SingleFile
+        } else {
+            SourceShape::Tree
+        };
+        StatCache::open_for(&store, self.absolute_path(), &self.job(), shape)
     }
 
     /// The second look that follows the scan which writes `log`.
     pub(crate) fn second_look<'b>(&'b self, log: &'b ScanLog, cache: &StatCache) -> SecondLook<'b> {
-        let previous = match &cache.last {
+        let previous = match cache.last() {
             Some(last) => last.items.rewound(),
             None => SpooledListing::empty(),
         };

@@ -3,6 +3,7 @@
 use hbackup_proto_core::wire::{Advice, Base};
 use hbackup_proto_core::{Record, Status};
 
+use super::eager::EagerUploads;
 use super::list::FinishedListing;
 use super::observer::{BackupObserver, IfUnreadable};
 use super::offer::Offer;
@@ -14,7 +15,7 @@ use crate::Result;
 use crate::cache::StatCache;
 use crate::connect::{Connector, Session};
 use crate::job_lock::JobLock;
-use crate::source::ScanLog;
+use crate::source::{NewFollower, Reading, ScanLog};
 
 impl PathBackup<'_> {
     /// Makes the backup, keeps its listing in the cache for the next one, and prints the summary.
@@ -33,13 +34,26 @@ impl PathBackup<'_> {
         let observer = BackupObserver::of_source(self.options, &self.source, if_unreadable);
         observer.note_store(&session);
 
+        let eager = EagerUploads::new(&session, &cache, &observer);
+        let reading = Reading {
+            trust: self.options.trust(),
+            cuts_chunks: session.gains_from_chunks(),
+            followers: eager.as_ref().map(|eager| eager as &dyn NewFollower),
+        };
+
         let log = ScanLog::start();
-        let sent = self.list_while_sending(&mut cache, &log, &observer, |listing, cache| {
-            let second_look = self.second_look(&log, cache);
-            let mut offer = Offer::new(&self, connector, &lock, listing, second_look, &observer);
-            let record = offer.send_with_retries(session, cache.last.as_ref())?;
-            Ok((record, offer))
-        });
+        let sent =
+            self.list_while_sending(&mut cache, reading, &log, &observer, |listing, cache| {
+                let second_look = self.second_look(&log, cache);
+                let mut offer =
+                    Offer::new(&self, connector, &lock, listing, second_look, &observer);
+                offer.eager = eager.as_ref();
+                let record = offer.send_with_retries(session, cache.base());
+                if let Some(eager) = &eager {
+                    eager.give_up();
+                }
+                Ok((record?, offer))
+            });
         // A disk that has gone is worth a warning whether or not the backup was refused for it.
         let mounts = SourceMounts::compare_with_last(&self.source, &log, &cache);
         let (record, offer) = sent?;
@@ -66,7 +80,7 @@ impl PathBackup<'_> {
         let mounts = SourceMounts::compare_with_last(&self.source, &listing.log, cache);
         let second_look = self.second_look(&listing.log, cache);
         let mut offer = Offer::new(self, connector, lock, listing.items, second_look, observer);
-        let record = match offer.send(session, cache.last.as_ref()) {
+        let record = match offer.send(session, cache.base()) {
             Err(error) if error.advice() == Advice::SendEverything => {
                 offer.send(connector.connect()?, None)?
             }
@@ -94,7 +108,7 @@ impl PathBackup<'_> {
             offer.listing
         };
         if self.options.output.verbose {
-            summary::print_changes(&self.source, cache.last.as_ref(), &listing)?;
+            summary::print_changes(&self.source, cache.last(), &listing)?;
         }
         cache.save(Some(Base::from(record)), listing);
         if !self.is_name_given {

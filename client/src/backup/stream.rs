@@ -1,16 +1,19 @@
 //! A backup of standard input, or of a command's output.
 //!
 //! It is one file, which can be read only once. So the usual order is reversed: the content is sent
-//! first, and hashed on its way, and the listing with its one entry follows.
+//! first, and hashed on its way, and the listing with its one entry follows. Its chunks are kept in
+//! the stat cache, so that the next backup need only name those that are the same.
 
 use std::ffi::OsString;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::process::{Child, Command, Stdio};
 
+use hbackup_os_core::digest::Digested;
 use hbackup_os_core::{Context, Scratch, Spool};
+use hbackup_proto_core::chunk::{self, Chunk};
 use hbackup_proto_core::show::Text;
-use hbackup_proto_core::wire::{Commit, Purpose};
+use hbackup_proto_core::wire::{Addition, Base, Commit, Feature, Job, Purpose, Reply};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, Name, RelPath, Status};
 use hbackup_transfer::{Sender, StreamSender};
 use nix::unistd::{Gid, Uid};
@@ -20,7 +23,7 @@ use super::observer::BackupObserver;
 use super::options::BackupOptions;
 use super::reconnect::connect_with_retries;
 use super::session;
-use crate::cache::{self, ListingItem, SpooledListing};
+use crate::cache::{self, BaseListing, ListingItem, SourceShape, SpooledListing, StatCache};
 use crate::connect::{Connector, Session};
 use crate::error::BackupError;
 use crate::job_lock::JobLock;
@@ -49,10 +52,18 @@ pub(crate) fn back_up_stream(
 
     session::name_runner(&mut session, lock.runner())?;
     let job = options.job(name, input.source_for_record());
-    session::begin(&mut session, Purpose::Backup(job), None)?;
+    let mut cache = open_cache(&job, connector);
+    let base = cache.base().filter(|_| session.gains_from_chunks());
+    let base = session::begin(
+        &mut session,
+        Purpose::Backup(job),
+        base.filter(is_single_file),
+    )?;
+    let earlier_chunks = agree_on_chunks(&mut session, base)?;
 
-    let file = send_content(input, &mut session, options, &observer)?;
+    let file = send_content(input, &mut session, &earlier_chunks, options, &observer)?;
     let listing = listing_of(file)?;
+    // The one entry replaces the only one that the base has, so it need not be compared with that.
     let exchanged = session::exchange(&mut session, &listing, None, 1, &expect_no_needs)?;
 
     let commit = Commit {
@@ -63,7 +74,40 @@ pub(crate) fn back_up_stream(
     };
     let record = session::commit(&mut session, commit)?;
     observer.count_sent(session.sender().sent());
+    if let Ok(cached) = cache.copy_in(&listing) {
+        cache.save(Some(Base::from(&record)), cached);
+    }
     Ok(observer.finish().print(&record, options.output))
+}
+
+/// A stream has no path, so its cache is that of its host and its NAME.
+fn open_cache(job: &Job, connector: &Connector) -> StatCache {
+    let store = cache::store_key(&connector.remote);
+    let host = job.host.as_str().as_bytes();
+    let source = [b"stream", host, job.name.path().as_bytes()].join(&0);
+    StatCache::open_for(&store, &source, job, SourceShape::SingleFile)
+}
+
+fn root_of(base: &BaseListing) -> Option<ListingItem> {
+    base.items.rewound().next()?.ok()
+}
+
+fn is_single_file(base: &&BaseListing) -> bool {
+    root_of(base).is_some_and(|root| root.entry.content().is_some())
+}
+
+/// Returns the chunks of the base's file, if the server has found them all in its own copy.
+fn agree_on_chunks(session: &mut Session, base: Option<&BaseListing>) -> Result<Vec<Chunk>> {
+    let chunks = match base.and_then(root_of) {
+        Some(root) if !root.chunks.is_empty() && session.has(Feature::OnePass) => root.chunks,
+        _ => return Ok(Vec::new()),
+    };
+    session.send_addition(&Addition::StreamBase(chunk::digest_of_list(&chunks)))?;
+    match session.receive()? {
+        Reply::Known(answer) if answer == [true] => Ok(chunks),
+        Reply::Known(_) => Ok(Vec::new()),
+        _ => Err(Error::out_of_turn()),
+    }
 }
 
 fn lock(input: &StreamInput, name: &Name, connector: &Connector) -> Result<JobLock> {
@@ -78,24 +122,36 @@ fn lock(input: &StreamInput, name: &Name, connector: &Connector) -> Result<JobLo
     JobLock::take(&identity, description)
 }
 
-/// Sends all of the input, and returns the kind of its entry, with the digests.
+/// What is known of a stream once it has been sent.
+struct SentStream {
+    kind: Kind,
+    chunks: Vec<Chunk>,
+}
+
+/// Sends all of the input, but only names the chunks that are among `earlier_chunks`.
 ///
 /// The server keeps a stream only once it is told that this has ended, which is the last step here.
 /// After any error it drops what it has, so the output of a command that failed is never kept.
 fn send_content(
     input: &StreamInput,
     session: &mut Session,
+    earlier_chunks: &[Chunk],
     options: &BackupOptions,
     observer: &BackupObserver<'_>,
-) -> Result<Kind> {
+) -> Result<SentStream> {
     let tx = session.sender();
     let progress = |bytes| observer.count_streamed(bytes);
     let started = input.start()?;
     let mut stream = StreamSender::new(&tx, &progress);
-    let read = stream
-        .send(started.reader)
-        .map_err(|_| session.closing_reason())?;
-    let content = read.doing("read", input.describe())?;
+    let sent = if session.gains_from_chunks() {
+        stream.send_changes(started.reader, earlier_chunks)
+    } else {
+        let chunks = Vec::new();
+        let sent = stream.send(started.reader);
+        sent.map(|read| read.map(|content| Digested { content, chunks }))
+    };
+    let read = sent.map_err(|_| session.closing_reason())?;
+    let Digested { content, chunks } = read.doing("read", input.describe())?;
 
     if let Some(mut command) = started.command {
         let status = command.child.wait().doing("wait for", "the command")?;
@@ -112,12 +168,13 @@ fn send_content(
     // A pipe cannot show holes, so its blocks of zeros are restored as holes.
     let sparse = stream.has_zero_block();
     stream.keep().map_err(|_| session.closing_reason())?;
-    Ok(Kind::File { content, sparse })
+    let kind = Kind::File { content, sparse };
+    Ok(SentStream { kind, chunks })
 }
 
 /// The listing of a single file that belongs to this user, is closed to others, and was made just
 /// now.
-fn listing_of(file: Kind) -> Result<SpooledListing> {
+fn listing_of(file: SentStream) -> Result<SpooledListing> {
     let now = jiff::Timestamp::now();
     let meta = Meta {
         mode: 0o600,
@@ -129,11 +186,15 @@ fn listing_of(file: Kind) -> Result<SpooledListing> {
         },
         ..Meta::default()
     };
-    let mut entry = Entry::new(RelPath::root(), file, meta);
+    let mut entry = Entry::new(RelPath::root(), file.kind, meta);
     OwnerNames::default().fill_in(&mut entry);
 
     let mut listing = Spool::new(&Scratch::Anywhere)?;
-    listing.push(&ListingItem::unstamped(entry))?;
+    let mut item = ListingItem::unstamped(entry);
+    if item.entry.size() >= chunk::SMALLEST_FILE {
+        item.chunks = file.chunks;
+    }
+    listing.push(&item)?;
     Ok(listing.finish()?)
 }
 

@@ -12,6 +12,7 @@
 use std::cmp::Reverse;
 use std::fs::File;
 use std::io::{self, Write};
+use std::time::SystemTime;
 
 use hbackup_os_core::{Dir, Spool, SpoolReader, Stat, if_exists, inode};
 use hbackup_proto_core::RelPath;
@@ -19,6 +20,7 @@ use hbackup_proto_core::wire::{Base, Batch};
 use serde::{Deserialize, Serialize};
 
 use super::listing::{ListingItem, SpooledListing};
+use super::stamp::to_system_time;
 
 const LOCK_FILE: &[u8] = b"lock";
 const LAST_FILE: &[u8] = b"last";
@@ -87,6 +89,12 @@ impl CacheFiles {
             Some(Ok(last)) => Ok(LastFile::Sound(last)),
             Some(Err(_)) | None => Ok(LastFile::Damaged),
         }
+    }
+
+    /// When the last run saved its listing.
+    pub(super) fn time_of_last(&self) -> Option<SystemTime> {
+        let stat = self.dir.stat(LAST_FILE).ok()?;
+        to_system_time(inode::mtime(&stat))
     }
 
     /// Forgets which listing was the last, if it can.

@@ -6,6 +6,8 @@ use hbackup_proto_core::listing::{Pair, merge};
 
 use super::checkpoints::HashCheckpoints;
 use super::listing::{ListingItem, SpooledListing};
+use super::moved::MovedFiles;
+use super::stamp::Stamp;
 use crate::Result;
 use crate::error::spooled;
 
@@ -18,20 +20,16 @@ pub(crate) struct CachedHashes {
     pub(crate) items: ItemStream,
     /// The files that were hashed only in part.
     pub(crate) checkpoints: HashCheckpoints,
+    /// The files that may be at another path by now.
+    pub(crate) moved: MovedFiles,
+    /// Whether some items are of another source. Size and mtime alone then prove nothing.
+    pub(crate) is_borrowed: bool,
 }
 
 impl CachedHashes {
     /// With these, every entry is read.
     pub(crate) fn none() -> CachedHashes {
-        CachedHashes::of(&SpooledListing::empty())
-    }
-
-    /// The hashes in one listing.
-    pub(crate) fn of(listing: &SpooledListing) -> CachedHashes {
-        CachedHashes {
-            items: stream_of(listing),
-            checkpoints: HashCheckpoints::default(),
-        }
+        CachedHashes::of_several(iter::empty(), HashCheckpoints::default())
     }
 
     /// The hashes in several listings, the newest of which comes first. They are merged as they are
@@ -44,6 +42,21 @@ impl CachedHashes {
         CachedHashes {
             items: merged.unwrap_or_else(|| Box::new(iter::empty())),
             checkpoints,
+            moved: MovedFiles::default(),
+            is_borrowed: false,
+        }
+    }
+
+    /// Adds the hashes in the listing of another source, for the paths that have none yet.
+    pub(super) fn with_borrowed(self, listing: &SpooledListing) -> CachedHashes {
+        let distinctive = stream_of(listing).filter(|item| match item {
+            Ok(item) => item.stamp.is_some_and(Stamp::is_distinctive),
+            Err(_) => true,
+        });
+        CachedHashes {
+            items: prefer_newer(self.items, Box::new(distinctive)),
+            is_borrowed: true,
+            ..self
         }
     }
 }

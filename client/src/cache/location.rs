@@ -44,9 +44,25 @@ pub(super) fn open(remote: &str, source: &[u8]) -> io::Result<Dir> {
     process::open_private(&path_of(VERSION, remote, source)?)
 }
 
+/// As `open`, but it makes nothing.
+pub(super) fn open_existing(remote: &str, source: &[u8]) -> io::Result<Dir> {
+    let path = path_of(VERSION, remote, source)?;
+    path.symlink_metadata()?;
+    process::open_private(&path)
+}
+
+/// Removes the directory of this remote and source, if it can.
+pub(super) fn remove(remote: &str, source: &[u8]) {
+    remove_version(VERSION, remote, source);
+}
+
 /// Removes what the first release cached for this remote and source, if it can.
 pub(super) fn remove_old_version(remote: &str, source: &[u8]) {
-    if let Ok(path) = path_of(OLD_VERSION, remote, source)
+    remove_version(OLD_VERSION, remote, source);
+}
+
+fn remove_version(version: &str, remote: &str, source: &[u8]) {
+    if let Ok(path) = path_of(version, remote, source)
         && let Ok(old) = Anchor::at(&path)
     {
         old.remove().ok();

@@ -11,26 +11,35 @@
 //! | `stamp.rs` | What shows that an entry has not changed. |
 //! | `hashes.rs` | What earlier runs hand to a new one. |
 //! | `checkpoints.rs` | Large files that were hashed only in part. |
+//! | `moved.rs` | Files that are found by their inodes, since their folder has moved. |
+//! | `series.rs`, `borrowed.rs` | The last backup of the same series, for a source that has none of its own. |
 //! | `location.rs`, `files.rs` | The cache's directory, and the files in it. |
 
+mod borrowed;
 mod checkpoints;
 mod files;
 mod hashes;
 mod listing;
 mod location;
+mod moved;
+mod series;
 mod stamp;
 
 use std::io;
+use std::time::SystemTime;
 
 use hbackup_os_core::{Dir, Scratch, Spool, process};
 use hbackup_proto_core::show::{self, Text};
-use hbackup_proto_core::wire::Base;
+use hbackup_proto_core::wire::{Base, Job};
 use hbackup_terminal as terminal;
 
+use self::borrowed::BorrowedBackup;
 pub(crate) use self::checkpoints::{FileVersion, HashCheckpoints};
 pub(crate) use self::hashes::CachedHashes;
 pub(crate) use self::listing::{BaseListing, ListingItem, SpooledListing};
 pub(crate) use self::location::store_key;
+pub(crate) use self::moved::MovedFiles;
+use self::series::{NameLikeness, SeriesNotes};
 pub(crate) use self::stamp::{Stamp, to_system_time};
 
 use self::files::{CacheFiles, LastFile, UnsavedListing};
@@ -44,12 +53,33 @@ pub(crate) struct StatCache {
     /// `None` if the cache cannot be written. It then lasts only as long as this process.
     files: Option<CacheFiles>,
     /// The last backup that a server has committed.
-    pub(crate) last: Option<BaseListing>,
+    last: Option<BaseListing>,
+    /// When the last run saved its listing, if that is known.
+    saved_at: Option<SystemTime>,
+    /// What stands in for `last` until this source has been backed up.
+    borrowed: Option<BorrowedBackup>,
+    /// It is `None` for a cache that is found only by its source.
+    series: Option<CachedSeries>,
     /// The listings that are good only for their hashes, newest first. They are of runs that were
     /// interrupted, or that no server keeps a record of.
     uncommitted: Vec<SpooledListing>,
     /// The listing that was last started, until it is saved.
     unsaved: Option<UnsavedListing>,
+}
+
+/// What lets the next backup of a series find this cache.
+struct CachedSeries {
+    remote: String,
+    source: Vec<u8>,
+    notes: SeriesNotes,
+}
+
+/// What is backed up.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum SourceShape {
+    Tree,
+    /// One regular file, or a stream.
+    SingleFile,
 }
 
 impl StatCache {
@@ -71,6 +101,61 @@ impl StatCache {
         cache
     }
 
+    /// As `open`, for a backup. If the source has no last backup, it borrows that of the job's
+    /// series. Failing that, a single file borrows the backup of one with a NAME like its own.
+    pub(crate) fn open_for(
+        remote: &str,
+        source: &[u8],
+        job: &Job,
+        shape: SourceShape,
+    ) -> StatCache {
+        let mut cache = StatCache::open(remote, source);
+        let notes = SeriesNotes::of(remote, job);
+        let borrow = |likeness| {
+            let other = notes
+                .last_source(likeness)
+                .filter(|other| other != source)?;
+            BorrowedBackup::open(remote, other, likeness)
+        };
+        if cache.last.is_none() {
+            cache.borrowed = borrow(NameLikeness::Same);
+            if cache.borrowed.is_none() && shape == SourceShape::SingleFile {
+                cache.borrowed = borrow(NameLikeness::Alike).filter(BorrowedBackup::is_single_file);
+            }
+        }
+        cache.series = Some(CachedSeries {
+            remote: remote.to_owned(),
+            source: source.to_vec(),
+            notes,
+        });
+        cache
+    }
+
+    /// The last backup of this source, or else of its series.
+    pub(crate) fn last(&self) -> Option<&BaseListing> {
+        let borrowed = self.borrowed_from_series();
+        self.last.as_ref().or(borrowed.map(|other| &other.listing))
+    }
+
+    /// The backup against which only changes are sent. Unlike `last`, it may have another NAME.
+    pub(crate) fn base(&self) -> Option<&BaseListing> {
+        let borrowed = self.borrowed.as_ref();
+        self.last.as_ref().or(borrowed.map(|other| &other.listing))
+    }
+
+    /// When the listing of `base` was saved. A file that was written later has new content.
+    pub(crate) fn saved_at(&self) -> Option<SystemTime> {
+        match &self.borrowed {
+            Some(borrowed) => borrowed.saved_at,
+            None => self.saved_at,
+        }
+    }
+
+    fn borrowed_from_series(&self) -> Option<&BorrowedBackup> {
+        let borrowed = self.borrowed.as_ref()?;
+        (borrowed.likeness == NameLikeness::Same).then_some(borrowed)
+    }
+
     /// Opens the listings of earlier runs. If the last one is damaged, which is an error, those of
     /// interrupted runs are still used.
     fn load(&mut self) -> io::Result<()> {
@@ -89,6 +174,7 @@ impl StatCache {
             LastFile::Damaged => Err(io::ErrorKind::InvalidData.into()),
             LastFile::Sound(last) => {
                 let items = files.open_listing_of(&last)?;
+                self.saved_at = files.time_of_last();
                 self.add_listing(last.base, items);
                 Ok(())
             }
@@ -112,7 +198,22 @@ impl StatCache {
     pub(crate) fn hashes(&self) -> CachedHashes {
         let checkpoints = self.dir().map(HashCheckpoints::load).unwrap_or_default();
         let committed = self.last.iter().map(|last| &last.items);
-        CachedHashes::of_several(self.uncommitted.iter().chain(committed), checkpoints)
+        let mut hashes =
+            CachedHashes::of_several(self.uncommitted.iter().chain(committed), checkpoints);
+        if let Some(borrowed) = self.borrowed_from_series() {
+            hashes = hashes.with_borrowed(&borrowed.listing.items);
+        }
+        hashes.moved = self.moved_files();
+        hashes
+    }
+
+    /// The files of the last listing, by their inodes.
+    fn moved_files(&self) -> MovedFiles {
+        let committed = self.last().map(|last| &last.items);
+        match committed.or(self.uncommitted.last()) {
+            Some(listing) => MovedFiles::of(listing, self.saved_at()),
+            None => MovedFiles::default(),
+        }
     }
 
     /// Starts a new listing, in the cache if that can be written and otherwise in a temporary file.
@@ -150,14 +251,30 @@ impl StatCache {
             && let Some(files) = &self.files
         {
             let _lock = files.lock();
-            if let Err(error) = files.make_last(&unsaved, &items, base.clone()) {
-                warn_of_unusable_cache(&error);
-            }
+            let saved = files.make_last(&unsaved, &items, base.clone());
             unsaved.unlock();
+            self.saved_at = files.time_of_last();
+            match saved {
+                Ok(()) if base.is_some() => self.become_last_of_series(&items),
+                Ok(()) => {}
+                Err(error) => warn_of_unusable_cache(&error),
+            }
         }
+        self.borrowed = None;
         self.last = None;
         self.uncommitted.clear();
         self.add_listing(base, items);
+    }
+
+    /// Has the series' next backup find this cache, whose listing is now `items`.
+    fn become_last_of_series(&self, items: &SpooledListing) {
+        let Some(series) = &self.series else {
+            return;
+        };
+        series.notes.remember(&series.source);
+        if let Some(borrowed) = &self.borrowed {
+            borrowed.remove_if_replaced(&series.remote, items);
+        }
     }
 }
 

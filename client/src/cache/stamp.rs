@@ -60,6 +60,12 @@ impl Stamp {
         }
     }
 
+    /// Whether the stamp tells its file from those at other paths too. A ctime in whole seconds does
+    /// not: images such as squashfs give many files the same one, and number their inodes alike.
+    pub(super) fn is_distinctive(self) -> bool {
+        self.is_trusted() && self.ctime.nanos != 0
+    }
+
     /// Whether `stat` would show any change since the stamp was taken.
     pub(crate) fn is_trusted(self) -> bool {
         self.ctime != UNTRUSTED_CTIME

@@ -8,7 +8,7 @@ use hbackup_proto_core::wire::Password;
 use hbackup_proto_core::{Name, Status};
 
 use crate::backup::{self, BackupOptions, IfUnreadable, PathBackup, StreamInput};
-use crate::connect::{Connector, LocalServer};
+use crate::connect::{Connector, InProcessServer};
 use crate::error::CommandError;
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
@@ -45,7 +45,7 @@ pub(super) struct BackupCommandOptions {
 impl BackupCommand {
     /// Runs the backup, and notes a failure in the error log. Without a `password`, one is looked
     /// for or asked for, but only if a daemon is to be reached.
-    pub(super) fn run(&self, password: Option<Password>, local: LocalServer) -> Result<Status> {
+    pub(super) fn run(&self, password: Option<Password>, local: InProcessServer) -> Result<Status> {
         let connector = || self.connector(password, local);
         let outcome = match &self.path {
             Some(path) if path != Path::new("-") => self.back_up_path(path, connector),
@@ -57,7 +57,7 @@ impl BackupCommand {
         outcome
     }
 
-    fn connector(&self, password: Option<Password>, local: LocalServer) -> Result<Connector> {
+    fn connector(&self, password: Option<Password>, local: InProcessServer) -> Result<Connector> {
         let options = &self.options.backup;
         let remote = self.remote.clone();
         let mut connector = match password {

@@ -4,6 +4,7 @@
 mod backup_command;
 mod original_form;
 
+use crate::connect::{BypassServer, LocalServer};
 use std::ffi::OsString;
 use std::process::ExitCode;
 
@@ -17,7 +18,7 @@ use hbackup_trust::pins;
 use self::backup_command::{BackupCommand, BackupCommandOptions};
 use self::original_form::OriginalForm;
 use crate::Result;
-use crate::connect::LocalServer;
+use crate::connect::InProcessServer;
 use crate::remote::Endpoint;
 use crate::replicate::ReplicateCommand;
 use crate::report::{CatCommand, DiffCommand, FindCommand, ListCommand, LsCommand, StatusCommand};
@@ -115,6 +116,15 @@ pub fn command() -> clap::Command {
 
 /// Runs the command with this process's arguments. `local` serves a REMOTE that is a directory.
 pub fn main(local: LocalServer) -> ExitCode {
+    run_and_report(InProcessServer::Piped(local))
+}
+
+/// As `main`, with a server that spares a local backup the copying and the second hashing.
+pub fn main_with_bypass(local: BypassServer) -> ExitCode {
+    run_and_report(InProcessServer::WithBypass(local))
+}
+
+fn run_and_report(local: InProcessServer) -> ExitCode {
     terminal::start_command("hbackup");
     match run(std::env::args_os().collect(), local) {
         Ok(status) => status.into(),
@@ -125,7 +135,7 @@ pub fn main(local: LocalServer) -> ExitCode {
     }
 }
 
-fn run(arguments: Vec<OsString>, local: LocalServer) -> Result<Status> {
+fn run(arguments: Vec<OsString>, local: InProcessServer) -> Result<Status> {
     if let Some(form) = OriginalForm::recognise(&arguments) {
         return form.run(local);
     }

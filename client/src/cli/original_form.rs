@@ -16,7 +16,7 @@ use hbackup_trust::password;
 use super::Cli;
 use super::backup_command::{BackupCommand, BackupCommandOptions};
 use crate::Result;
-use crate::connect::LocalServer;
+use crate::connect::InProcessServer;
 use crate::error::CommandError;
 use crate::operands::name_parser;
 use crate::remote::{Endpoint, Remote};
@@ -78,7 +78,7 @@ impl OriginalForm {
         Some(form)
     }
 
-    pub(super) fn run(mut self, local: LocalServer) -> Result<Status> {
+    pub(super) fn run(mut self, local: InProcessServer) -> Result<Status> {
         let endpoint = Endpoint::from_parts(&self.server, self.port).map_err(|cause| {
             CommandError::InvalidAddress {
                 host: self.server,

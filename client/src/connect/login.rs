@@ -6,7 +6,7 @@ use std::time::Duration;
 use hbackup_proto_core::limits;
 use hbackup_proto_core::wire::{self, Feature, Hello, MAGIC, Refusal, VERSION, Welcome};
 use hbackup_terminal as terminal;
-use hbackup_transfer::{ConnectionOptions, Socket};
+use hbackup_transfer::{Bypass, ConnectionOptions, Socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
@@ -20,9 +20,8 @@ const PINGS_PER_TIMEOUT: u32 = 4;
 const SHORTEST_SERVER_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Where the server runs. Compression is of no use to one in this process.
-#[derive(PartialEq)]
 pub(super) enum ServerLocation {
-    InProcess,
+    InProcess(Option<Bypass>),
     Elsewhere,
 }
 
@@ -51,9 +50,14 @@ impl Connector {
             timeout,
             ping: server_timeout.min(timeout) / PINGS_PER_TIMEOUT,
             rate: self.options.limit_rate,
-            compress: location == ServerLocation::Elsewhere,
+            compress: matches!(location, ServerLocation::Elsewhere),
         };
-        let (connection, driver) = socket.into_connection(options, CancellationToken::new());
+        let bypass = match location {
+            ServerLocation::InProcess(bypass) => bypass,
+            ServerLocation::Elsewhere => None,
+        };
+        let (connection, driver) =
+            socket.into_connection_with(options, CancellationToken::new(), bypass);
         if self.options.debug {
             let remote = &self.remote;
             terminal::warn(format_args!(

@@ -11,6 +11,7 @@ mod ssh;
 mod tls;
 mod wrong_peer;
 
+use hbackup_transfer::Bypass;
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -22,7 +23,7 @@ use tokio::io::DuplexStream;
 use tokio::runtime::{self, Runtime};
 
 pub(crate) use self::options::ConnectOptions;
-pub(crate) use self::session::{ServerMessage, Session};
+pub(crate) use self::session::{Received, Session};
 pub(crate) use self::tls::connect_tcp;
 
 use self::login::ServerLocation;
@@ -38,6 +39,17 @@ const LOCAL_PIPE_BYTES: usize = 512 << 10;
 /// The flag says whether to make the store's directory if it is missing.
 pub type LocalServer = fn(PathBuf, bool, DuplexStream) -> Pin<Box<dyn Future<Output = ()> + Send>>;
 
+/// As `LocalServer`, for a server that can also take parcels through a bypass.
+pub type BypassServer =
+    fn(PathBuf, bool, DuplexStream, Option<Bypass>) -> Pin<Box<dyn Future<Output = ()> + Send>>;
+
+/// What serves a REMOTE that is a directory.
+#[derive(Clone, Copy)]
+pub(crate) enum InProcessServer {
+    Piped(LocalServer),
+    WithBypass(BypassServer),
+}
+
 /// All that is needed to connect, as often as it takes. The password is asked for only once.
 pub(crate) struct Connector {
     pub(crate) remote: Remote,
@@ -50,7 +62,7 @@ pub(crate) struct Connector {
     pub(crate) announces_new_store: AtomicBool,
     /// Whether to leave out notes, such as that of a first contact.
     pub(crate) quiet: bool,
-    local: LocalServer,
+    local: InProcessServer,
     /// It moves the bytes of all connections, and runs the server in this process.
     pub(crate) runtime: Arc<Runtime>,
 }
@@ -60,7 +72,7 @@ impl Connector {
     pub(crate) fn new(
         remote: Remote,
         options: &ConnectOptions,
-        local: LocalServer,
+        local: InProcessServer,
     ) -> Result<Connector> {
         let file = options.password_file.as_deref();
         Connector::with_password(remote, options, local, |remote| {
@@ -72,7 +84,7 @@ impl Connector {
     pub(crate) fn with_password(
         remote: Remote,
         options: &ConnectOptions,
-        local: LocalServer,
+        local: InProcessServer,
         get_password: impl FnOnce(&Remote) -> Result<Password>,
     ) -> Result<Connector> {
         let password = match remote {
@@ -134,8 +146,22 @@ impl Connector {
 
     async fn connect_directory(&self, path: &Path) -> Result<Session> {
         let (ours, theirs) = tokio::io::duplex(LOCAL_PIPE_BYTES);
-        let server = tokio::spawn((self.local)(path.to_owned(), self.create, theirs));
-        let mut session = self.log_in(ours, ServerLocation::InProcess).await?;
+        let path = path.to_owned();
+        let mut bypass = None;
+        let serving = match self.local {
+            InProcessServer::Piped(serve) => serve(path, self.create, theirs),
+            // A rate limit applies to the pipe, so the content must then go through that.
+            InProcessServer::WithBypass(serve) if self.options.limit_rate.is_some() => {
+                serve(path, self.create, theirs, None)
+            }
+            InProcessServer::WithBypass(serve) => {
+                let [our_end, their_end] = Bypass::pair();
+                bypass = Some(our_end);
+                serve(path, self.create, theirs, Some(their_end))
+            }
+        };
+        let server = tokio::spawn(serving);
+        let mut session = self.log_in(ours, ServerLocation::InProcess(bypass)).await?;
         // The server saves the uploads of an interrupted backup, so the process must not end first.
         session.wait_on_drop(server);
         session.set_closing_timeout(self.options.timeout);

@@ -1,5 +1,6 @@
 //! A connection that has logged in. Its calls block, so they belong on threads outside the runtime.
 
+use hbackup_proto_core::wire::{ServerAddition, ServerMessage};
 use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,6 +23,8 @@ pub(crate) struct Session {
     connection: Connection,
     /// What the server has said of itself and of this login.
     pub(crate) welcome: Welcome,
+    /// The bytes of eager uploads that the server has reported keeping, until they are taken.
+    kept_eagerly: u64,
     /// Whether to print each request and reply.
     debug: bool,
     /// It is the last field, so that the connection is dropped before the tasks are waited for.
@@ -29,7 +32,7 @@ pub(crate) struct Session {
 }
 
 /// What a server sends while content is moving.
-pub(crate) enum ServerMessage {
+pub(crate) enum Received {
     Parcel(Frame),
     Reply(Reply),
 }
@@ -57,6 +60,7 @@ impl Session {
         Session {
             connection,
             welcome,
+            kept_eagerly: 0,
             debug,
             tasks,
         }
@@ -104,24 +108,43 @@ impl Session {
     }
 
     /// Waits for the next parcel or reply. A refusal, which ends the connection, is an error.
-    pub(crate) fn incoming(&mut self) -> Result<ServerMessage> {
-        let frame = self.connection.rx.receive()?;
-        if frame.kind == FrameKind::Parcel {
-            return Ok(ServerMessage::Parcel(frame));
+    pub(crate) fn incoming(&mut self) -> Result<Received> {
+        loop {
+            let frame = self.connection.rx.receive()?;
+            if frame.kind == FrameKind::Parcel {
+                return Ok(Received::Parcel(frame));
+            }
+            let reply = match ServerMessage::decode(frame)? {
+                ServerMessage::Reply(reply) => reply,
+                ServerMessage::Addition(ServerAddition::KeptEagerly(bytes)) => {
+                    self.kept_eagerly = bytes;
+                    continue;
+                }
+            };
+            self.trace("<-", &reply);
+            return match reply {
+                Reply::Refused(refusal) => Err(Error::Refused(refusal)),
+                reply => Ok(Received::Reply(reply)),
+            };
         }
-        let reply = frame.into_message()?;
-        self.trace("<-", &reply);
-        match reply {
-            Reply::Refused(refusal) => Err(Error::Refused(refusal)),
-            reply => Ok(ServerMessage::Reply(reply)),
-        }
+    }
+
+    /// How many bytes of the last eager uploads the server has kept. They are reported only once.
+    pub(crate) fn take_kept_eagerly(&mut self) -> u64 {
+        std::mem::take(&mut self.kept_eagerly)
+    }
+
+    /// Whether it pays to cut large files into chunks. Within one process, naming a chunk saves no
+    /// traffic, and costs a second hashing. It can still save space in the store.
+    pub(crate) fn gains_from_chunks(&self) -> bool {
+        !self.connection.tx.has_bypass() || self.has(Feature::SharesBlocks)
     }
 
     /// As `incoming`, when no content is due.
     pub(crate) fn receive(&mut self) -> Result<Reply> {
         match self.incoming()? {
-            ServerMessage::Reply(reply) => Ok(reply),
-            ServerMessage::Parcel(_) => Err(Error::out_of_turn()),
+            Received::Reply(reply) => Ok(reply),
+            Received::Parcel(_) => Err(Error::out_of_turn()),
         }
     }
 

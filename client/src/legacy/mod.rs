@@ -7,6 +7,7 @@
 mod connection;
 mod put;
 
+use crate::source::Reading;
 use hbackup_proto_core::listing::{Pair, merge};
 use hbackup_proto_core::{Counts, Entry, RelPath, Status, show};
 use hbackup_terminal as terminal;
@@ -41,10 +42,12 @@ pub(crate) fn back_up(
     };
 
     let log = ScanLog::start();
-    let listing = backup.list_while_sending(&mut cache, &log, &observer, |listing, cache| {
-        upload.run(&listing, &backup.second_look(&log, cache))?;
-        Ok(listing)
-    })?;
+    let reading = Reading::with(backup.options.trust());
+    let listing =
+        backup.list_while_sending(&mut cache, reading, &log, &observer, |listing, cache| {
+            upload.run(&listing, &backup.second_look(&log, cache))?;
+            Ok(listing)
+        })?;
     let mounts = SourceMounts::compare_with_last(&backup.source, &log, &cache);
 
     // A source that has lost all its files has most likely lost its disk. The original's server

@@ -8,7 +8,7 @@ use hbackup_proto_core::wire::{Batch, Parcel, Piece, Reply, Request, Want};
 use hbackup_proto_core::{Content, RelPath};
 
 use super::suspects::confirm_damage;
-use crate::connect::{ServerMessage, Session};
+use crate::connect::{Received, Session};
 use crate::error::CommandError;
 use crate::{Error, Result};
 
@@ -74,8 +74,8 @@ pub(crate) fn stream_file(
 /// The next parcel, or `None` once the server has sent all.
 fn next_parcel(session: &mut Session) -> Result<Option<Parcel>> {
     match session.incoming()? {
-        ServerMessage::Parcel(frame) => Ok(Some(Parcel::decode(frame)?)),
-        ServerMessage::Reply(Reply::End) => Ok(None),
-        ServerMessage::Reply(_) => Err(Error::out_of_turn()),
+        Received::Parcel(frame) => Ok(Some(Parcel::decode(frame)?)),
+        Received::Reply(Reply::End) => Ok(None),
+        Received::Reply(_) => Err(Error::out_of_turn()),
     }
 }

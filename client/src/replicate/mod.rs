@@ -19,7 +19,7 @@ use hbackup_terminal as terminal;
 use self::copier::{Copier, CopyOutcome};
 use self::meter::ReplicationMeter;
 use self::since::Since;
-use crate::connect::{ConnectOptions, Connector, LocalServer};
+use crate::connect::{ConnectOptions, Connector, InProcessServer};
 use crate::error::CommandError;
 use crate::job_lock::JobLock;
 use crate::opened::{ListedCatalog, StoreReader};
@@ -74,7 +74,7 @@ struct Replicated {
 }
 
 impl ReplicateCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let started = Instant::now();
         let from_file = self.from_password_file.as_deref();
         let from = self.connector(&self.from, from_file, "--from-password-file", local)?;
@@ -114,7 +114,7 @@ impl ReplicateCommand {
         remote: &Remote,
         password_file: Option<&Path>,
         option: &'static str,
-        local: LocalServer,
+        local: InProcessServer,
     ) -> Result<Connector> {
         let file = password_file.or(self.connect.password_file.as_deref());
         let get_password = |remote: &Remote| password::obtain(file, option, remote);

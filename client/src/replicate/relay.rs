@@ -16,7 +16,7 @@ use hbackup_transfer::{Sender, Stages, Wait};
 
 use super::meter::ReplicationMeter;
 use crate::backup::needs::Needs;
-use crate::connect::{ServerMessage, Session};
+use crate::connect::{Received, Session};
 use crate::{Error, Result};
 
 /// A request is sent once it has this many bytes of wants.
@@ -92,15 +92,15 @@ fn pass_on(source: &mut Session, receiver: &Sender, meter: &ReplicationMeter) ->
     let mut compression_by_channel = HashMap::new();
     loop {
         match source.incoming()? {
-            ServerMessage::Parcel(frame) => {
+            Received::Parcel(frame) => {
                 meter.count_passed(&frame);
                 let compression = compression_by_channel
                     .entry(frame.channel)
                     .or_insert_with(|| receiver.compression_policy());
                 receiver.send_parcel(frame, compression)?;
             }
-            ServerMessage::Reply(Reply::End) => return Ok(()),
-            ServerMessage::Reply(_) => return Err(Error::out_of_turn()),
+            Received::Reply(Reply::End) => return Ok(()),
+            Received::Reply(_) => return Err(Error::out_of_turn()),
         }
     }
 }

@@ -7,7 +7,7 @@ use hbackup_proto_core::{Content, Entry, Kind, RelPath, Status};
 use hbackup_terminal::Report;
 
 use crate::Result;
-use crate::connect::{ConnectOptions, LocalServer, Session};
+use crate::connect::{ConnectOptions, InProcessServer, Session};
 use crate::error::CommandError;
 use crate::opened::{StoreReader, backup_title, no_such_path, stream_file};
 use crate::operands::{StoreOperand, path_parser};
@@ -26,7 +26,7 @@ pub(crate) struct CatCommand {
 }
 
 impl CatCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let mut reader = self.from.connect(&self.connect, local)?;
         let opened = reader.open(self.from.selector(&self.backup))?;
         let path = self.path.unwrap_or_default();

@@ -10,7 +10,7 @@ use hbackup_terminal::{self as terminal, Report};
 use serde_json::{Map, Value};
 
 use crate::Result;
-use crate::connect::{ConnectOptions, LocalServer};
+use crate::connect::{ConnectOptions, InProcessServer};
 use crate::error::spooled;
 use crate::opened::{StoreReader, backup_title, is_subset};
 use crate::operands::StoreOperand;
@@ -40,7 +40,7 @@ struct ComparedBackup {
 }
 
 impl DiffCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let mut reader = self.from.connect(&self.connect, local)?;
         let older = self.fetch(&mut reader, &self.old)?;
         let newer = self.fetch(&mut reader, &self.new)?;

@@ -10,7 +10,7 @@ use hbackup_proto_core::{BackupId, Entry, Kind, Name, Record, RelPath, Status, m
 use hbackup_terminal::{self as terminal, Report};
 use serde::{Deserialize, Serialize};
 
-use crate::connect::{ConnectOptions, LocalServer};
+use crate::connect::{ConnectOptions, InProcessServer};
 use crate::opened::StoreReader;
 use crate::operands::StoreOperand;
 use crate::{Error, Result};
@@ -58,7 +58,7 @@ struct PathVersion {
 }
 
 impl FindCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let mut reader = self.from.connect(&self.connect, local)?;
         let results = self.search(&mut reader)?;
         let mut hits = results.hits.peekable();

@@ -4,7 +4,7 @@ use hbackup_proto_core::{Name, Record, Status, show};
 use hbackup_terminal::{self as terminal, Report};
 
 use crate::Result;
-use crate::connect::{ConnectOptions, LocalServer};
+use crate::connect::{ConnectOptions, InProcessServer};
 use crate::operands::{StoreOperand, name_parser};
 
 const COLUMNS: [&str; 9] = [
@@ -28,7 +28,7 @@ pub(crate) struct ListCommand {
 }
 
 impl ListCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let mut reader = self.from.connect(&self.connect, local)?;
         let catalog = reader.catalog()?;
         let mut records = catalog.records;

@@ -8,7 +8,7 @@ use hbackup_proto_core::{Entry, Kind, RelPath, Status, manifest};
 use hbackup_terminal::Report;
 
 use crate::Result;
-use crate::connect::{ConnectOptions, LocalServer};
+use crate::connect::{ConnectOptions, InProcessServer};
 use crate::opened::no_such_path;
 use crate::operands::{StoreOperand, path_parser};
 
@@ -35,7 +35,7 @@ pub(crate) struct LsCommand {
 }
 
 impl LsCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let mut reader = self.from.connect(&self.connect, local)?;
         let opened = reader.open(self.from.selector(&self.backup))?;
         let path = self.path.clone().unwrap_or_default();

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
 use crate::Result;
-use crate::connect::{ConnectOptions, LocalServer};
+use crate::connect::{ConnectOptions, InProcessServer};
 use crate::operands::{StoreOperand, name_parser};
 
 const COLUMNS: [&str; 7] = [
@@ -54,7 +54,7 @@ struct SeriesStatus<'a> {
 }
 
 impl StatusCommand {
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let mut reader = self.from.connect(&self.connect, local)?;
         let mut records = reader.catalog()?.records;
         let now = Timestamp::now();

@@ -15,7 +15,7 @@ use super::options::RestoreOptions;
 use super::outcome::{RestoreOutcome, RestoreTotals};
 use super::tree::restore_tree;
 use crate::Result;
-use crate::connect::{ConnectOptions, LocalServer, Session};
+use crate::connect::{ConnectOptions, InProcessServer, Session};
 use crate::opened::backup_title;
 use crate::operands::{StoreOperand, path_parser};
 use crate::output::OutputOptions;
@@ -46,7 +46,7 @@ pub(crate) struct Restore {
 
 impl Restore {
     /// Runs the command, and returns its exit code.
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         let started = Instant::now();
         let mut reader = self.from.connect(&self.connect, local)?;
         let opened = reader.open(self.from.selector(&self.backup))?;

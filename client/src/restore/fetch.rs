@@ -23,7 +23,7 @@ use super::flush::{self, FlushPacer};
 use super::target::RestoreTarget;
 use super::wants::{WantSender, WantWindows};
 use crate::Error;
-use crate::connect::{ServerMessage, Session};
+use crate::connect::{Received, Session};
 
 /// Writes the files that `ask` asks for to `target`. `ask` runs on a thread of its own, and must
 /// end with [`WantSender::finish`].
@@ -82,9 +82,9 @@ fn receive_parcels(
 ) -> Result<(), Error> {
     loop {
         match session.incoming()? {
-            ServerMessage::Parcel(parcel) => on_parcel(parcel)?,
-            ServerMessage::Reply(Reply::End) => return Ok(()),
-            ServerMessage::Reply(_) => return Err(Error::out_of_turn()),
+            Received::Parcel(parcel) => on_parcel(parcel)?,
+            Received::Reply(Reply::End) => return Ok(()),
+            Received::Reply(_) => return Err(Error::out_of_turn()),
         }
     }
 }

@@ -5,6 +5,7 @@ use hbackup_os_core::{Context, Stat, inode};
 use hbackup_proto_core::{Entry, Kind, RelPath};
 
 use super::attributes;
+use super::follow::Reading;
 use super::hash::{EntryHasher, EntryToRead};
 use super::observer::ListingObserver;
 use super::plan::{EntryTask, PlannedEntry};
@@ -43,12 +44,13 @@ impl<'a> Examiner<'a> {
     pub(super) fn new(
         source: &'a Source,
         checkpoints: &'a HashCheckpoints,
+        reading: Reading<'a>,
         observer: &'a dyn ListingObserver,
     ) -> Examiner<'a> {
         Examiner {
             source,
             observer,
-            hasher: EntryHasher::new(&source.anchor, checkpoints),
+            hasher: EntryHasher::new(&source.anchor, checkpoints).reading(reading),
         }
     }
 

@@ -100,11 +100,15 @@ impl SourceFile {
         }
     }
 
-    /// Whether the file is cut into chunks as it is hashed, which only one of a known, large size
-    /// is.
-    pub(super) fn is_chunked(&self) -> bool {
-        let size = inode::size(&self.stat);
-        self.bytes_to_read() == size && size >= chunk::SMALLEST_FILE
+    /// Its size, unless that means nothing.
+    pub(crate) fn known_size(&self) -> Option<u64> {
+        (!self.is_generated).then(|| inode::size(&self.stat))
+    }
+
+    /// Whether the file can be cut into chunks as it is hashed, which only one of a known, large
+    /// size can.
+    pub(super) fn can_be_chunked(&self) -> bool {
+        self.known_size() >= Some(chunk::SMALLEST_FILE)
     }
 
     /// What a later run can recognise the file by. `None` if it could change without `stat` showing

@@ -4,11 +4,14 @@
 use std::cell::RefCell;
 use std::io;
 
-use hbackup_os_core::digest::{DigestState, Digested, FileHasher, Input, Resumption};
+use hbackup_os_core::digest::{
+    DigestState, Digested, FileHasher, HashedStretch, Input, Resumption,
+};
 use hbackup_os_core::{Anchor, FileType};
 use hbackup_proto_core::RelPath;
 
 use super::file::{MOST_READS, ReadCheck, SourceFile};
+use super::follow::{NewFollower, ReadFollower, Reading};
 use super::open::{EntryOpener, OpenedEntry};
 use super::skip::{KEPT_CHANGING, skip_unreadable};
 use crate::cache::{HashCheckpoints, ListingItem};
@@ -31,6 +34,8 @@ pub(super) struct EntryHasher<'a> {
     opener: EntryOpener,
     hasher: FileHasher,
     checkpoints: &'a HashCheckpoints,
+    cuts_chunks: bool,
+    follower: Option<Box<dyn ReadFollower + 'a>>,
 }
 
 /// A file that is being hashed.
@@ -47,7 +52,16 @@ impl<'a> EntryHasher<'a> {
             opener: EntryOpener::new(source),
             hasher: FileHasher::default(),
             checkpoints,
+            cuts_chunks: true,
+            follower: None,
         }
+    }
+
+    /// Has it read as `reading` says.
+    pub(super) fn reading(mut self, reading: Reading<'a>) -> EntryHasher<'a> {
+        self.cuts_chunks = reading.cuts_chunks;
+        self.follower = reading.followers.map(NewFollower::new_follower);
+        self
     }
 
     /// Reads `entries`, and returns one result for each, in the same order.
@@ -62,9 +76,17 @@ impl<'a> EntryHasher<'a> {
     ) -> Vec<EntryRead> {
         let mut results: Vec<EntryRead> = entries.iter().map(|_| Ok(None)).collect();
         let mut unread: Vec<usize> = (0..entries.len()).collect();
-        for _ in 0..MOST_READS {
+        unread = self.read_once(entries, unread, &mut results, &mut progress);
+
+        // A file that is being rewritten is not worth following again.
+        let mut follower = self.follower.take();
+        if let Some(follower) = &mut follower {
+            follower.end_batch();
+        }
+        for _ in 1..MOST_READS {
             unread = self.read_once(entries, unread, &mut results, &mut progress);
         }
+        self.follower = follower;
         results
     }
 
@@ -83,8 +105,9 @@ impl<'a> EntryHasher<'a> {
         results: &mut [EntryRead],
         progress: impl FnMut(u64) -> bool,
     ) -> Vec<usize> {
-        // The hasher calls the two closures below in turn, and both of them set results.
+        // The hasher calls the closures below in turn, and they share these two.
         let results = RefCell::new(results);
+        let follower = RefCell::new(&mut self.follower);
         let mut rewritten = Vec::new();
 
         // Each file is opened only when the hasher has room for it, so few are open at a time.
@@ -95,7 +118,7 @@ impl<'a> EntryHasher<'a> {
                     return Some(Input {
                         file,
                         size: opened.bytes_to_read(),
-                        chunked: opened.is_chunked(),
+                        chunked: self.cuts_chunks && opened.can_be_chunked(),
                         tag: FileInBatch { index, opened },
                     });
                 }
@@ -105,10 +128,25 @@ impl<'a> EntryHasher<'a> {
             };
             None
         });
+        let show_stretch = |file: &FileInBatch, stretch: HashedStretch<'_>| {
+            if let Some(follower) = follower.borrow_mut().as_mut() {
+                follower.take_stretch(file.index, &file.opened, stretch);
+            }
+        };
         let finish_file = |input: Input<FileInBatch>, digested: io::Result<Digested>| {
-            let index = input.tag.index;
+            let FileInBatch { index, opened } = input.tag;
             let path = entries[index].path;
-            results.borrow_mut()[index] = match check_read(&self.source, input, digested) {
+            let checked = digested.and_then(|Digested { content, chunks }| {
+                opened.check_read(&self.source, &input.file, content, chunks)
+            });
+            if let Some(follower) = follower.borrow_mut().as_mut() {
+                let item = match &checked {
+                    Ok(ReadCheck::Consistent(item)) => Some(&**item),
+                    Ok(ReadCheck::Rewritten) | Err(_) => None,
+                };
+                follower.end_file(index, &input.file, item);
+            }
+            results.borrow_mut()[index] = match checked {
                 Ok(ReadCheck::Consistent(item)) => Ok(Some(*item)),
                 Ok(ReadCheck::Rewritten) => {
                     rewritten.push(index);
@@ -119,19 +157,9 @@ impl<'a> EntryHasher<'a> {
             };
         };
         self.hasher
-            .run_resumably(files, self.checkpoints, progress, finish_file);
+            .run_resumably(files, self.checkpoints, progress, show_stretch, finish_file);
         rewritten
     }
-}
-
-fn check_read(
-    source: &Anchor,
-    input: Input<FileInBatch>,
-    digested: io::Result<Digested>,
-) -> io::Result<ReadCheck> {
-    let digested = digested?;
-    let opened = input.tag.opened;
-    opened.check_read(source, &input.file, digested.content, digested.chunks)
 }
 
 /// A file has checkpoints only if `stat` would show any change to it.

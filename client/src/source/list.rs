@@ -7,6 +7,7 @@ use hbackup_proto_core::listing::{Pair, merge};
 
 use super::collect::{ListingCollector, ListingTotals};
 use super::examine::Examiner;
+use super::follow::Reading;
 use super::observer::ListingObserver;
 use super::plan::{CacheTrust, EntryTask, PlannedEntry, ReadPlanner};
 use super::root::Source;
@@ -36,14 +37,18 @@ pub(crate) fn list(
     source: &Source,
     scan: impl Iterator<Item = Result<Scanned>> + Send,
     cached: CachedHashes,
-    trust: CacheTrust,
+    reading: Reading<'_>,
     observer: &dyn ListingObserver,
     listing: &mut Spool<ListingItem>,
 ) -> Result<ListingTotals> {
     let checkpoints = cached.checkpoints;
-    if trust == CacheTrust::Nothing {
+    if reading.trust == CacheTrust::Nothing {
         checkpoints.clear();
     }
+    let trust = match reading.trust {
+        CacheTrust::SizeAndTime if cached.is_borrowed => CacheTrust::Stamp,
+        trust => trust,
+    };
 
     // Scan.
     let mut has_excluded = false;
@@ -57,7 +62,7 @@ pub(crate) fn list(
 
     // Plan. The scan and the cache are both in the order of a listing, so they are read side by
     // side.
-    let mut planner = ReadPlanner::new(source, trust);
+    let mut planner = ReadPlanner::new(source, trust, cached.moved);
     let planned = merge(included, cached.items).filter_map(|pair| match pair {
         Ok(pair) => plan(&mut planner, pair, observer).map(Ok),
         Err(error) => Some(Err(error)),
@@ -65,7 +70,7 @@ pub(crate) fn list(
 
     // Examine and collect.
     let start_examiner = || {
-        let mut examiner = Examiner::new(source, &checkpoints, observer);
+        let mut examiner = Examiner::new(source, &checkpoints, reading, observer);
         move |batch| examiner.examine(batch)
     };
     let mut collector = ListingCollector::new(source, &checkpoints, observer, listing);

@@ -8,7 +8,8 @@
 //! 2. **Plan** (`plan.rs`). The `stat` is compared with the stat cache. If they match, the cached
 //!    digests are used and the file is never opened. Most files skip the next step in this way.
 //! 3. **Examine** (`examine.rs`). One of several threads opens the file (`open.rs`), hashes it
-//!    beside others (`hash.rs`), and checks that it did not change meanwhile (`file.rs`).
+//!    beside others (`hash.rs`), and checks that it did not change meanwhile (`file.rs`). A
+//!    backup may follow that read, and upload the bytes at once (`follow.rs`).
 //! 4. **Collect** (`collect.rs`). The entry gets the names of its owners and the label of its hard
 //!    links, and is written to the listing, in the order in which the scan found it.
 //!
@@ -25,6 +26,7 @@ mod collect;
 mod examine;
 mod file;
 mod filter;
+mod follow;
 mod hard_links;
 mod hash;
 mod list;
@@ -45,6 +47,7 @@ pub(crate) use self::attributes::{SKIPPED_ATTRIBUTES, is_copy_of_acl, why_attrib
 pub(crate) use self::collect::ListingTotals;
 pub(crate) use self::file::{MOST_READS, ReadCheck, SourceFile};
 pub(crate) use self::filter::{FilterOptions, SourceFilter, UnusedPatterns};
+pub(crate) use self::follow::{NewFollower, ReadFollower, Reading};
 pub(crate) use self::hard_links::{HardLinkLabels, is_name_of};
 pub(crate) use self::list::list;
 pub(crate) use self::observer::{ListingObserver, report_omissions};

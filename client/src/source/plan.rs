@@ -15,7 +15,7 @@ use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 use super::attributes::{self, why_attributes_are_missing};
 use super::root::Source;
 use super::scan::Scanned;
-use crate::cache::{ListingItem, Stamp};
+use crate::cache::{ListingItem, MovedFiles, Stamp};
 
 /// The finest step, in nanoseconds, of the times of the file systems that make their ctimes up.
 const FINEST_STEP_OF_MADE_UP_CTIME: u32 = 10_000_000;
@@ -66,15 +66,17 @@ struct LinkedInode {
 /// Decides what each scanned entry needs. They must come in the order of the scan.
 pub(super) struct ReadPlanner {
     trust: CacheTrust,
+    moved: MovedFiles,
     cursor: Cursor,
     first_names: HashMap<LinkedInode, RelPath>,
     file_system_by_device: HashMap<u64, FileSystem>,
 }
 
 impl ReadPlanner {
-    pub(super) fn new(source: &Source, trust: CacheTrust) -> ReadPlanner {
+    pub(super) fn new(source: &Source, trust: CacheTrust, moved: MovedFiles) -> ReadPlanner {
         ReadPlanner {
             trust,
+            moved,
             cursor: source.anchor.cursor(),
             first_names: HashMap::new(),
             file_system_by_device: HashMap::new(),
@@ -123,8 +125,11 @@ impl ReadPlanner {
         &mut self,
         path: RelPath,
         stat: Stat,
-        cached: Option<ListingItem>,
+        mut cached: Option<ListingItem>,
     ) -> EntryTask {
+        if self.trust != CacheTrust::Nothing && may_have_moved_here(cached.as_ref(), &stat) {
+            cached = self.moved.find(&path, &stat);
+        }
         let mut doubted = None;
         if let Some(cached) = cached
             && self.trust != CacheTrust::Nothing
@@ -189,6 +194,14 @@ impl ReadPlanner {
 fn file_system_at(cursor: &mut Cursor, path: &RelPath) -> io::Result<FileSystem> {
     let (dir, name) = cursor.locate(path)?;
     FileSystem::at(dir, name)
+}
+
+/// Whether a file may be in the cache under another path, given what that has at its own.
+fn may_have_moved_here(cached: Option<&ListingItem>, stat: &Stat) -> bool {
+    let Some(cached) = cached else {
+        return true;
+    };
+    !cached.has_inode_of(stat) && !cached.is_skipped() && !looks_unchanged(cached, stat)
 }
 
 /// Whether an entry has the type, size and mtime of a cached item, and that was fit to be cached.

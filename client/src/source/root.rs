@@ -69,6 +69,10 @@ impl Source {
         }
     }
 
+    pub(crate) fn is_file(&self) -> bool {
+        inode::is_file(&self.stat)
+    }
+
     pub(crate) fn is_symlink(&self) -> bool {
         inode::kind(&self.stat).is_symlink()
     }

@@ -15,7 +15,7 @@ use super::policy::{SyncMode, SyncPolicy};
 use super::summary::SyncSummary;
 use crate::Result;
 use crate::backup::{BackupOptions, with_retries};
-use crate::connect::{Connector, LocalServer};
+use crate::connect::{Connector, InProcessServer};
 use crate::error::SyncError;
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
@@ -113,7 +113,7 @@ pub(crate) fn spell_out(mut arguments: Vec<OsString>) -> Vec<OsString> {
 
 impl SyncCommand {
     /// Runs the command, and returns its exit code. An error also goes to the error log.
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         if self.syslog {
             terminal::copy_to_syslog();
         }
@@ -124,7 +124,7 @@ impl SyncCommand {
         result
     }
 
-    fn sync(&self, local: LocalServer) -> Result<Status> {
+    fn sync(&self, local: InProcessServer) -> Result<Status> {
         let started = Instant::now();
         let options = &self.options;
         if options.days.is_some() || options.hash_cache.is_some() {

@@ -4,6 +4,7 @@
 //! out, as skipped entries. And since a file that moves past the scan would look deleted too, the
 //! scan is repeated if a second look finds one.
 
+use crate::source::Reading;
 use std::collections::HashMap;
 
 use hbackup_os_core::{FileType, Spool, inode, process};
@@ -107,7 +108,8 @@ impl FolderScanner<'_> {
         let progress = ScanProgress {
             observer: BackupObserver::of_source(options, source, IfUnreadable::Skip),
         };
-        let listed = source::list(source, scan, cached, options.trust(), &progress, &mut spool)?;
+        let reading = Reading::with(options.trust());
+        let listed = source::list(source, scan, cached, reading, &progress, &mut spool)?;
         scan_log.notes().vanished_from.extend(listed.vanished_from);
         let items = spool.finish()?;
         cache.save(None, items.rewound());

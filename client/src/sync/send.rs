@@ -205,12 +205,7 @@ impl SyncSender<'_> {
         let base = session::begin(session, purpose, planned.base)?;
 
         let observer = BackupObserver::of_source(options, source, IfUnreadable::Skip);
-        let uploader = Uploader {
-            source,
-            listing,
-            base,
-            observer: &observer,
-        };
+        let uploader = Uploader::new(session, source, listing, base, &observer);
         let channels = session.welcome.channels;
         let exchanged =
             session::exchange(session, listing, base, channels, &|channel, needs, tx| {

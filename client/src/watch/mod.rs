@@ -27,7 +27,7 @@ use self::events::SourceEvents;
 use self::pass::{PassOutcome, WatchedSource};
 use self::pending::PendingChanges;
 use crate::backup::{BackupOptions, PathBackup};
-use crate::connect::{Connector, LocalServer};
+use crate::connect::{Connector, InProcessServer};
 use crate::error::BackupError;
 use crate::operands::{name_parser, remote_parser};
 use crate::remote::Remote;
@@ -60,7 +60,7 @@ pub(crate) struct Watch {
 
 impl Watch {
     /// Runs the command until a signal stops it. The exit code is that of the last backup.
-    pub(crate) fn run(self, local: LocalServer) -> Result<Status> {
+    pub(crate) fn run(self, local: InProcessServer) -> Result<Status> {
         if self.syslog {
             terminal::copy_to_syslog();
         }
@@ -71,7 +71,7 @@ impl Watch {
         outcome
     }
 
-    fn watch(&self, local: LocalServer) -> Result<Status> {
+    fn watch(&self, local: InProcessServer) -> Result<Status> {
         let options = &self.options;
         let later_options = options.without_rehash();
         let backup = PathBackup::new(&self.path, self.name.clone(), options)?;

@@ -14,7 +14,9 @@ use crate::backup::{BackupObserver, BackupOptions, FinishedListing, IfUnreadable
 use crate::cache::{BaseListing, CachedHashes, SpooledListing, StatCache};
 use crate::connect::Connector;
 use crate::job_lock::JobLock;
-use crate::source::{self, Scan, ScanLog, ScanScope, SourceFilter, SourceLocation, SubtreeSet};
+use crate::source::{
+    self, Reading, Scan, ScanLog, ScanScope, SourceFilter, SourceLocation, SubtreeSet,
+};
 
 /// What a watch keeps from one pass to the next. Between passes it holds nothing open in the
 /// source, so that the source's disk can be unmounted.
@@ -154,7 +156,7 @@ impl<'a> WatchedSource<'a> {
             && !has_age_limit
         {
             let log = ScanLog::start();
-            let fresh = self.list_changed(backup, changed, &last.items, observer)?;
+            let fresh = self.list_changed(backup, changed, cache.hashes(), observer)?;
             let spool = cache.start_listing()?;
             if let Some(items) = splice(&last.items, fresh, changed, &log, observer, spool)? {
                 return Ok(FinishedListing { items, log });
@@ -169,15 +171,14 @@ impl<'a> WatchedSource<'a> {
         &self,
         backup: &PathBackup<'_>,
         changed: &SubtreeSet,
-        last: &SpooledListing,
+        cached: CachedHashes,
         observer: &BackupObserver<'_>,
     ) -> Result<SpooledListing> {
         let filter = self.watching_filter(backup, changed.clone());
         let mut fresh = Spool::anywhere();
         let scan = Scan::again(&backup.source, &filter)?;
-        let cached = CachedHashes::of(last);
-        let trust = backup.options.trust();
-        source::list(&backup.source, scan, cached, trust, observer, &mut fresh)?;
+        let reading = Reading::with(backup.options.trust());
+        source::list(&backup.source, scan, cached, reading, observer, &mut fresh)?;
         Ok(fresh.finish()?)
     }
 
@@ -211,7 +212,7 @@ impl ScanScope for WatchingScope {
 
 /// The last backup in `cache`, in a form that can be used while the cache is being changed.
 fn last_backup_in(cache: &StatCache) -> Option<BaseListing> {
-    let last = cache.last.as_ref()?;
+    let last = cache.last()?;
     Some(BaseListing {
         base: last.base.clone(),
         items: last.items.rewound(),

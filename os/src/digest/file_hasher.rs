@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use hbackup_hash::Round;
 use hbackup_proto_core::limits;
 
-use super::open_input::{Digested, Input, OpenInput};
+use super::open_input::{Digested, HashedStretch, Input, OpenInput};
 use super::resumption::{NoResumption, Resumption};
 use crate::{descriptors, pipeline};
 
@@ -58,17 +58,19 @@ impl FileHasher {
         progress: impl FnMut(u64) -> bool,
         done: impl FnMut(Input<T>, io::Result<Digested>),
     ) {
-        self.run_resumably(inputs, &NoResumption, progress, done);
+        self.run_resumably(inputs, &NoResumption, progress, |_, _| {}, done);
     }
 
     /// As `run`, but each file goes on from the state that `resumption` has of it. If the work is
-    /// slow, `resumption` is told now and then how far it has come.
+    /// slow, `resumption` is told now and then how far it has come. `watch` sees every stretch
+    /// once it has been hashed.
     #[doc(hidden)]
     pub fn run_resumably<T>(
         &mut self,
         inputs: impl Iterator<Item = Input<T>>,
         resumption: &impl Resumption<T>,
         mut progress: impl FnMut(u64) -> bool,
+        mut watch: impl FnMut(&T, HashedStretch<'_>),
         mut done: impl FnMut(Input<T>, io::Result<Digested>),
     ) {
         let mut inputs = inputs.peekable();
@@ -77,6 +79,9 @@ impl FileHasher {
         while !open.is_empty() || inputs.peek().is_some() {
             let covered = self.read_round(&mut open, &mut inputs, resumption);
             self.hash_round(&mut open);
+            for file in &mut open {
+                file.show_stretch(&self.buffer, &mut watch);
+            }
             schedule.save_if_due(&mut open, resumption);
             for file in open.extract_if(.., |file| file.has_ended()) {
                 let (input, digested) = file.finish();

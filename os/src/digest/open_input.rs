@@ -30,6 +30,16 @@ pub struct Digested {
     pub chunks: Vec<Chunk>,
 }
 
+/// The bytes of one file that a round has just hashed.
+pub struct HashedStretch<'a> {
+    pub file: &'a File,
+    /// Where they start in the file. After a checkpoint, even the first do not start at zero.
+    pub offset: u64,
+    pub bytes: &'a [u8],
+    /// All the file's chunks that have ended so far.
+    pub chunks: &'a [Chunk],
+}
+
 /// An input whose hashing has begun. Each round calls `read_stretch` and then `add_to`.
 pub(super) struct OpenInput<T> {
     input: Input<T>,
@@ -118,6 +128,25 @@ impl<T> OpenInput<T> {
         if let Some(chunker) = &mut self.chunker {
             chunker.add_to(round, bytes);
         }
+    }
+
+    /// Shows `watch` the stretch that the round has hashed.
+    pub(super) fn show_stretch(
+        &mut self,
+        buffer: &[u8],
+        watch: &mut impl FnMut(&T, HashedStretch<'_>),
+    ) {
+        let bytes = &buffer[self.stretch.clone()];
+        let stretch = HashedStretch {
+            file: &self.input.file,
+            offset: self.hasher.size() - bytes.len() as u64,
+            bytes,
+            chunks: match &mut self.chunker {
+                Some(chunker) => chunker.ended(),
+                None => &[],
+            },
+        };
+        watch(&self.input.tag, stretch);
     }
 
     /// The state from which another process could go on. It must be taken between two rounds.

@@ -31,6 +31,13 @@ pub enum Scratch {
     Anywhere,
 }
 
+/// Makes a file in `Scratch::Anywhere`, which goes when it is closed.
+pub(crate) fn unnamed_file() -> std::io::Result<File> {
+    // `/tmp` is often memory, so `/var/tmp` is tried first.
+    let preferred = std::env::var_os("TMPDIR").unwrap_or_else(|| "/var/tmp".into());
+    tempfile::tempfile_in(preferred).or_else(|_| tempfile::tempfile())
+}
+
 /// What a spool does when a block cannot be written to its file.
 #[derive(Clone, Copy)]
 enum IfWriteFails {
@@ -62,10 +69,7 @@ impl<T> Spool<T> {
 
     /// An empty spool in `Scratch::Anywhere`, which always has room for one.
     pub fn anywhere() -> Spool<T> {
-        // `/tmp` is often memory, so `/var/tmp` is tried first.
-        let preferred = std::env::var_os("TMPDIR").unwrap_or_else(|| "/var/tmp".into());
-        let file = tempfile::tempfile_in(preferred).or_else(|_| tempfile::tempfile());
-        Spool::with(file.ok(), IfWriteFails::UseMemory)
+        Spool::with(unnamed_file().ok(), IfWriteFails::UseMemory)
     }
 
     /// A spool that writes to a new, empty `file`, and to memory once that fails. A reader's

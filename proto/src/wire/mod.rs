@@ -15,6 +15,7 @@
 mod addition;
 mod backup;
 mod batch;
+mod eager;
 mod error;
 mod fingerprint;
 mod frame;
@@ -27,9 +28,11 @@ mod reading;
 mod refusal;
 
 #[doc(hidden)]
-pub use addition::{Addition, ClientMessage, Feature, RunId};
+pub use addition::{Addition, ClientMessage, Feature, RunId, ServerAddition, ServerMessage};
 pub use backup::{Base, Begin, Commit, Job, Need, Purpose};
 pub use batch::Batch;
+#[doc(hidden)]
+pub use eager::{EagerFile, SourceVersion};
 pub use error::Error;
 pub use fingerprint::Fingerprint;
 pub use frame::{Frame, FrameKind};

@@ -71,6 +71,10 @@ impl Parcel {
     /// command's output, or a file that changed after it was listed.
     pub const STREAM: u8 = 255;
 
+    /// The first of the channels for eager uploads.
+    #[doc(hidden)]
+    pub const FIRST_EAGER: u8 = 128;
+
     /// Makes a frame of `data` by appending to it, so that the data need not be copied.
     pub fn encode(channel: u8, pieces: Vec<Piece>, mut data: Vec<u8>) -> Frame {
         let pieces: Batch<Piece> = pieces.into_iter().collect();

@@ -8,7 +8,7 @@ use std::io;
 
 use hbackup_os_core::{Context, Spool, SpoolReader, pipeline};
 use hbackup_proto_core::listing::{Applied, Change};
-use hbackup_proto_core::wire::{self, Batch, Need};
+use hbackup_proto_core::wire::{self, Batch, Need, SourceVersion};
 use hbackup_proto_core::{Content, Entry, Kind, RelPath, chunk};
 
 use super::{Built, Deferred, Draft, DraftManifest};
@@ -33,7 +33,7 @@ struct Numbered {
 /// A file whose content the store does not have.
 struct MissingFile {
     index: u64,
-    path: RelPath,
+    version: SourceVersion,
     content: Content,
     /// What the base has at this path, if chunks of that can stand for parts of the upload.
     earlier_version: Option<Content>,
@@ -88,6 +88,7 @@ impl Draft {
         };
         let threads = self.transaction.threads();
         pipeline::in_order(batches, threads, new_worker, ask_for_missing)?;
+        self.check_all_listed()?;
 
         Ok(Built {
             manifest: DraftManifest::New(manifest.finish()?),
@@ -103,6 +104,9 @@ impl Draft {
         let mut missing_files = Vec::new();
         for Numbered { index, applied } in batch {
             let Applied { entry, replaced } = applied;
+            if self.is_added_eagerly(&entry) {
+                continue;
+            }
             let missing = self
                 .add_entry(writer.as_mut(), &entry)
                 .doing("link", &entry.path)?;
@@ -111,7 +115,11 @@ impl Draft {
             {
                 missing_files.push(MissingFile {
                     index,
-                    path: entry.path,
+                    version: SourceVersion {
+                        path: entry.path,
+                        size: content.size,
+                        mtime: entry.meta.mtime,
+                    },
                     content,
                     earlier_version: replaced.and_then(|old| earlier_version(&old, &content)),
                     why,
@@ -183,27 +191,50 @@ impl Draft {
         for file in files {
             let expectation = self
                 .transaction
-                .expect_upload(&file.content, file.why)
-                .doing("look for", &file.path)?;
-            let Expectation::Ask { offset } = expectation else {
-                deferred.push(&(file.index, file.path, file.content))?;
-                continue;
-            };
-            needs.push(&Need {
-                index: file.index,
-                offset,
-                chunks: file.earlier_version.is_some(),
-            });
-            let memory = size_of::<Upload>() + file.path.as_bytes().len();
-            let upload = Upload {
-                path: file.path,
+                .expect_upload(&file.version, &file.content, file.why)
+                .doing("look for", &file.version.path)?;
+            let mut upload = Upload {
+                path: file.version.path,
                 content: file.content,
-                offset,
+                offset: 0,
                 earlier_version: file.earlier_version,
             };
-            self.requested.insert(file.index, upload, memory);
+            match expectation {
+                Expectation::Ask { offset } => {
+                    upload.offset = offset;
+                    needs.push(&self.need_for(file.index, upload));
+                }
+                Expectation::Arrived => self.keep_arrived(upload)?,
+                Expectation::Underway => {
+                    deferred.push(&(file.index, upload.path, upload.content))?
+                }
+            }
         }
         Ok(needs)
+    }
+
+    /// Notes that the entry with this index is being asked for, and returns its need.
+    fn need_for(&self, index: u64, upload: Upload) -> Need {
+        let need = Need {
+            index,
+            offset: upload.offset,
+            chunks: upload.earlier_version.is_some(),
+        };
+        let mut eager = self.eager.lock();
+        eager.lacked_bytes = eager.lacked_bytes.saturating_add(upload.content.size);
+        drop(eager);
+        let memory = size_of::<Upload>() + upload.path.as_bytes().len();
+        self.requested.insert(index, upload, memory);
+        need
+    }
+
+    /// Adds a file whose content an eager upload has brought.
+    fn keep_arrived(&self, upload: Upload) -> Result<()> {
+        let mut eager = self.eager.lock();
+        eager.lacked_bytes = eager.lacked_bytes.saturating_add(upload.content.size);
+        eager.kept_bytes += upload.content.size;
+        drop(eager);
+        self.transaction.upload_writer().keep_arrived(upload)
     }
 }
 

@@ -6,8 +6,8 @@ use std::io;
 
 use hbackup_hash::Hasher;
 use hbackup_os_core::Context;
-use hbackup_proto_core::{limits, wire};
-use hbackup_transfer::{Arrival, Destination, OutputFile};
+use hbackup_proto_core::{Content, limits, wire};
+use hbackup_transfer::{Arrival, Destination, EarlierVersion, OutputFile};
 
 use super::Draft;
 use crate::transaction::{SpaceFor, Upload, UploadWriter};
@@ -124,6 +124,18 @@ impl Destination for StreamInbox<'_> {
             uncached: false,
             base: None,
         }))
+    }
+
+    fn is_hashed_by_sender(&self, _stream: &()) -> bool {
+        self.draft.eager.lock().is_client_trusted
+    }
+
+    fn take_digests(&mut self, id: u64) -> Option<Content> {
+        self.draft.eager.lock().digests.remove(&id)
+    }
+
+    fn take_earlier_version(&mut self) -> Option<EarlierVersion> {
+        self.draft.stream_base.lock().agreed.take()
     }
 
     fn reserve(&mut self, bytes: u64) -> Result<()> {

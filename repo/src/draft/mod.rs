@@ -2,12 +2,16 @@
 //!
 //! 1. `build` turns the client's changes into a manifest, adds each entry to the store, and asks
 //!    for the content that is missing. If no file has changed, `reuse` spares most of that.
-//! 2. At the same time, `inbox` verifies the uploads and hands them to the store.
+//! 2. At the same time, `inbox` verifies the uploads and hands them to the store. `eager` takes
+//!    those that come before their entries, and `earlier_versions` finds the files whose chunks an
+//!    upload may name.
 //! 3. `amend` takes the client's last word on the files whose content did not arrive.
 //! 4. `record` works out the record, which the store commits.
 
 mod amend;
 mod build;
+mod eager;
+mod earlier_versions;
 mod inbox;
 mod own_content;
 mod record;
@@ -24,6 +28,9 @@ use hbackup_transfer::Window;
 use parking_lot::Mutex;
 
 pub use self::amend::Uploaded;
+pub use self::eager::EagerInbox;
+use self::eager::EagerState;
+use self::earlier_versions::StreamBase;
 pub use self::inbox::{Inbox, StreamInbox};
 use self::own_content::OwnContent;
 use crate::manifests::NewManifest;
@@ -47,6 +54,8 @@ pub struct Draft {
     requested: Window<Upload>,
     /// The entries whose content did not arrive. It is `None` once the uploads are finished.
     lacking: Mutex<Option<Sorter<Lacking>>>,
+    eager: Mutex<EagerState>,
+    stream_base: Mutex<StreamBase>,
     /// The content of the last stream, which this client has so proved that it has.
     streamed: Mutex<Option<Content>>,
     /// Whether the client has said that it lacks something which has no entry of its own.
@@ -98,6 +107,8 @@ impl Draft {
             transaction,
             requested: Window::default(),
             lacking: Mutex::new(Some(lacking)),
+            eager: Mutex::default(),
+            stream_base: Mutex::default(),
             streamed: Mutex::new(None),
             is_incomplete: AtomicBool::new(false),
         })

@@ -8,7 +8,7 @@
 //! | an `Amend` for each retry, then `Commit`  | `Committed`                         |
 //!
 //! The second and third steps overlap. A stream, which is content that nobody has asked for, may
-//! arrive between any two messages.
+//! arrive between any two messages. Eager uploads arrive among the `Changes`.
 
 use std::thread;
 use std::time::Instant;
@@ -16,13 +16,13 @@ use std::time::Instant;
 use hbackup_os_core::{Spool, SpoolReader, pipeline};
 use hbackup_proto_core::listing::Change;
 use hbackup_proto_core::wire::{
-    self, Addition, Advice, Batch, Begin, ClientMessage, Frame, FrameKind, Parcel, Refusal, Reply,
-    Request, RunId,
+    self, Addition, Advice, Batch, Begin, Refusal, Reply, Request, RunId, ServerAddition,
 };
 use hbackup_proto_core::{Record, Series, Status, limits, show};
-use hbackup_repo::{Built, Draft, Error, Plan, StreamInbox, Uploaded};
-use hbackup_transfer::{Connection, FileReceiver, Receiver, ReceiverPool, Sender, Stages};
+use hbackup_repo::{Built, Draft, EagerInbox, Error, Inbox, Plan, Uploaded};
+use hbackup_transfer::{Connection, ReceiverPool, Sender, Stages};
 
+use super::incoming::{Incoming, Received};
 use super::out_of_turn;
 use crate::access::Access;
 use crate::counters;
@@ -91,21 +91,22 @@ fn complete_or_abandon(draft: &Draft, connection: &mut Connection) -> Result<Bac
 /// The protocol's steps, in order.
 fn take_steps(draft: &Draft, connection: &mut Connection) -> Result<BackupEnding, Error> {
     let tx = &connection.tx;
-    let mut incoming = Incoming {
-        rx: &mut connection.rx,
-        streams: FileReceiver::new(draft.stream_inbox()),
-    };
+    let mut incoming = Incoming::new(draft, &mut connection.rx, tx);
+    if tx.has_bypass() {
+        draft.trust_client();
+    }
 
     let base = draft.has_base();
     tx.send(&Reply::Ready { base })?;
     let built = receive_listing_and_uploads(draft, &mut incoming, tx)?;
     let uploaded = draft.finish_uploads(built)?;
+    send_kept_eagerly(draft, tx)?;
     send_lacking(&uploaded, tx)?;
     receive_amendments_and_commit(draft, uploaded, incoming)
 }
 
 /// Three stages run at once. This thread receives the listing and the parcels. Another works
-/// through the listing and sends the needs, and a pool of threads writes the parcels.
+/// through the listing and sends the needs, and pools of threads write the parcels.
 ///
 /// The listing goes by way of a spool. The stage that sends the needs waits while too many uploads
 /// are outstanding, and through a queue it would hold up those very uploads.
@@ -124,15 +125,15 @@ fn receive_listing_and_uploads(
         let asking = stages.spawn(scope, || send_needs(draft, &changes, tx));
         let mut pool =
             ReceiverPool::new(scope, limits::CHANNELS, || draft.inbox(), &stop_receiving);
+        let eager_inbox = || draft.eager_inbox();
+        let mut eager_pool =
+            ReceiverPool::new(scope, limits::EAGER_CHANNELS, eager_inbox, &stop_receiving);
         stages.run(|| {
-            let mut on_parcel = |parcel| pool.dispatch(parcel);
-            receive_listing(draft, spool, incoming, &mut on_parcel)?;
-            match incoming.next_request(&mut on_parcel)? {
-                Request::Uploaded => Ok(()),
-                _ => Err(out_of_turn()),
-            }
+            receive_listing(draft, spool, incoming, &mut pool, &mut eager_pool)?;
+            receive_uploads(incoming, &mut pool)
         });
         draft.stop_asking();
+        stages.run(|| eager_pool.finish());
         stages.run(|| pool.finish());
         asking.join()
     });
@@ -141,24 +142,45 @@ fn receive_listing_and_uploads(
 
 /// Spools the client's changes up to its `Listed`. If that never comes, the spool is dropped
 /// unfinished, which stops its reader.
-fn receive_listing(
+fn receive_listing<'scope, 'a: 'scope>(
     draft: &Draft,
     mut spool: Spool<Change>,
     incoming: &mut Incoming<'_>,
-    on_parcel: &mut impl FnMut(Frame) -> Result<(), wire::Error>,
+    pool: &mut ReceiverPool<'scope, '_, Inbox<'a>, impl Fn() -> Inbox<'a>>,
+    eager_pool: &mut ReceiverPool<'scope, '_, EagerInbox<'a>, impl Fn() -> EagerInbox<'a>>,
 ) -> Result<(), Error> {
     loop {
-        match incoming.next_request(on_parcel)? {
-            Request::Changes(batch) => {
+        match incoming.next()? {
+            Received::Parcel(parcel) => pool.dispatch(parcel)?,
+            Received::EagerParcel(parcel) => eager_pool.dispatch(parcel)?,
+            Received::Addition(Addition::Eager(files)) => draft.announce(files)?,
+            Received::Request(Request::Changes(batch)) => {
                 draft.reserve_for_listing(batch.as_bytes().len() as u64)?;
+                // An entry must find the eager upload that was sent before it.
+                eager_pool.wait_until_idle()?;
                 spool.append(&batch)?;
             }
-            Request::Listed => break,
+            Received::Request(Request::Listed) => break,
             _ => return Err(out_of_turn()),
         }
     }
+    eager_pool.wait_until_idle()?;
     spool.finish()?;
     Ok(())
+}
+
+/// Takes the rest of the parcels, up to the client's `Uploaded`.
+fn receive_uploads<'scope, 'a: 'scope>(
+    incoming: &mut Incoming<'_>,
+    pool: &mut ReceiverPool<'scope, '_, Inbox<'a>, impl Fn() -> Inbox<'a>>,
+) -> Result<(), Error> {
+    loop {
+        match incoming.next()? {
+            Received::Parcel(parcel) => pool.dispatch(parcel)?,
+            Received::Request(Request::Uploaded) => return Ok(()),
+            _ => return Err(out_of_turn()),
+        }
+    }
 }
 
 /// Adds the listing to the draft as it arrives, and asks for the content that the store lacks.
@@ -166,6 +188,15 @@ fn send_needs(draft: &Draft, changes: &SpoolReader<Change>, tx: &Sender) -> Resu
     let built = draft.add_listing(changes, |needs| tx.send(&Reply::Needs(needs)))?;
     tx.send(&Reply::End)?;
     Ok(built)
+}
+
+/// Tells the client how much of its eager uploads was of use, for its summary.
+fn send_kept_eagerly(draft: &Draft, tx: &Sender) -> Result<(), Error> {
+    let bytes = draft.kept_eagerly();
+    if bytes > 0 {
+        tx.send(&ServerAddition::KeptEagerly(bytes).tagged())?;
+    }
+    Ok(())
 }
 
 /// Names the entries whose content did not arrive as it was listed.
@@ -183,49 +214,16 @@ fn receive_amendments_and_commit(
     mut incoming: Incoming<'_>,
 ) -> Result<BackupEnding, Error> {
     loop {
-        match ClientMessage::decode(incoming.next_frame()?)? {
-            ClientMessage::Request(Request::Amend(change)) => uploaded.amend(*change)?,
-            ClientMessage::Addition(Addition::Incomplete) => draft.note_incomplete(),
-            ClientMessage::Addition(Addition::StartOver) => return Ok(BackupEnding::StartingOver),
-            ClientMessage::Request(Request::Commit(commit)) => {
-                let streams = incoming.streams.finish()?;
+        match incoming.next()? {
+            Received::Request(Request::Amend(change)) => uploaded.amend(*change)?,
+            Received::Addition(Addition::Incomplete) => draft.note_incomplete(),
+            Received::Addition(Addition::StartOver) => return Ok(BackupEnding::StartingOver),
+            Received::Request(Request::Commit(commit)) => {
+                let streams = incoming.finish()?;
                 let record = uploaded.commit(commit, &streams)?;
                 return Ok(BackupEnding::Committed(Box::new(record)));
             }
             _ => return Err(out_of_turn()),
-        }
-    }
-}
-
-/// What the client sends. Streams are stored as they come, so that no step need think of them.
-struct Incoming<'a> {
-    rx: &'a mut Receiver,
-    streams: FileReceiver<StreamInbox<'a>>,
-}
-
-impl Incoming<'_> {
-    /// The next frame that is no part of a stream.
-    fn next_frame(&mut self) -> Result<Frame, Error> {
-        loop {
-            let frame = self.rx.receive()?;
-            if frame.kind != FrameKind::Parcel || frame.channel != Parcel::STREAM {
-                return Ok(frame);
-            }
-            self.streams.receive(frame)?;
-        }
-    }
-
-    /// The next request. The parcels that come before it go to `on_parcel`.
-    fn next_request(
-        &mut self,
-        on_parcel: &mut impl FnMut(Frame) -> Result<(), wire::Error>,
-    ) -> Result<Request, Error> {
-        loop {
-            let frame = self.next_frame()?;
-            if frame.kind != FrameKind::Parcel {
-                return Ok(frame.into_message()?);
-            }
-            on_parcel(frame)?;
         }
     }
 }

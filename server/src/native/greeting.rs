@@ -59,6 +59,9 @@ pub(super) fn welcome(access: &Access, hello: &Hello, timeout: Duration) -> Resu
     if !access.is_new()? {
         features &= !Feature::NewStore.bit();
     }
+    if !store.shares_blocks() {
+        features &= !Feature::SharesBlocks.bit();
+    }
     Ok(Welcome {
         version: VERSION,
         features,

@@ -9,6 +9,7 @@
 mod backup;
 mod content;
 mod greeting;
+mod incoming;
 mod read;
 mod requests;
 mod session;
@@ -21,8 +22,8 @@ use hbackup_os_core::Context;
 use hbackup_proto_core::wire::{self, Refusal};
 use hbackup_proto_core::{Label, Rights, Status};
 use hbackup_repo::Error;
-use hbackup_transfer::Socket;
-use tokio::io::{AsyncRead, AsyncWrite};
+use hbackup_transfer::{Bypass, Socket};
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio_util::sync::CancellationToken;
 
 use self::session::{ClientRoute, NativeLogin, SessionTerms};
@@ -58,7 +59,7 @@ pub(crate) async fn serve_tls(service: &Arc<Service>, stream: impl ByteStream, m
         longest_timeout: service.timeout,
         stopping: service.stopping.clone(),
     };
-    session::serve(socket, login, terms).await;
+    session::serve(socket, login, terms, None).await;
 }
 
 async fn log_in(
@@ -76,14 +77,26 @@ async fn log_in(
 
 /// Serves the store at `path` with every right, to a client in this process. With `create`, a
 /// missing directory is made.
-pub async fn serve_directory(path: PathBuf, create: bool, stream: tokio::io::DuplexStream) {
+pub async fn serve_directory(path: PathBuf, create: bool, stream: DuplexStream) {
+    serve_directory_with(path, create, stream, None).await;
+}
+
+/// As `serve_directory`. A client that has the other end of `bypass` is trusted to hash for the
+/// server, so that must be hbackup's own.
+#[doc(hidden)]
+pub async fn serve_directory_with(
+    path: PathBuf,
+    create: bool,
+    stream: DuplexStream,
+    bypass: Option<Bypass>,
+) {
     let grant = grant_without_settings(path, Rights::all(), Label::default_user());
     let if_missing = if create {
         IfStoreMissing::Create
     } else {
         IfStoreMissing::Fail
     };
-    serve_without_password(stream, grant, if_missing, ClientRoute::InProcess).await;
+    serve_without_password(stream, grant, if_missing, ClientRoute::InProcess, bypass).await;
 }
 
 /// Serves one client on standard input and output. SSH has already checked who that is.
@@ -97,7 +110,7 @@ pub(crate) fn serve_stdio(
     let grant = grant_without_settings(path, rights, user);
     runtime.block_on(async {
         let stream = tokio::io::join(tokio::io::stdin(), tokio::io::stdout());
-        serve_without_password(stream, grant, if_missing, ClientRoute::Ssh).await;
+        serve_without_password(stream, grant, if_missing, ClientRoute::Ssh, None).await;
     });
     // A thread may still be reading standard input, and would keep the process waiting.
     runtime.shutdown_background();
@@ -120,6 +133,7 @@ async fn serve_without_password(
     grant: Grant,
     if_missing: IfStoreMissing,
     route: ClientRoute,
+    bypass: Option<Bypass>,
 ) {
     let terms = SessionTerms {
         route,
@@ -135,7 +149,7 @@ async fn serve_without_password(
         return;
     };
     let login = hello.map(|hello| NativeLogin { grant, hello });
-    session::serve(socket, login, terms).await;
+    session::serve(socket, login, terms, bypass).await;
 }
 
 /// The error for a message that the protocol does not allow at this point.

@@ -57,10 +57,8 @@ fn answer_all(access: &Access, connection: &mut Connection) -> Result<(), Error>
                 access.require(Right::Read)?;
                 reading.answer_suspects(suspects, &connection.tx)?;
             }
-            // These belong within a backup.
-            ClientMessage::Addition(Addition::Incomplete | Addition::StartOver) => {
-                return Err(out_of_turn());
-            }
+            // The others belong within a backup.
+            ClientMessage::Addition(_) => return Err(out_of_turn()),
         }
     }
 }

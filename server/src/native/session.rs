@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use hbackup_proto_core::wire::{Hello, Refusal, Welcome};
 use hbackup_repo::Error;
-use hbackup_transfer::{Connection, ConnectionOptions, Socket};
+use hbackup_transfer::{Bypass, Connection, ConnectionOptions, Socket};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
@@ -66,6 +66,7 @@ pub(super) async fn serve(
     mut socket: Socket<impl ByteStream>,
     login: Result<NativeLogin, Refusal>,
     terms: SessionTerms,
+    bypass: Option<Bypass>,
 ) {
     let started = match login {
         Ok(login) => start_session_thread(login, terms.clone()).await,
@@ -85,7 +86,8 @@ pub(super) async fn serve(
         rate: None,
         compress: terms.route != ClientRoute::InProcess,
     };
-    let (connection, moving_frames) = socket.into_connection(options, terms.stopping.child_token());
+    let interrupt = terms.stopping.child_token();
+    let (connection, moving_frames) = socket.into_connection_with(options, interrupt, bypass);
     thread.send_connection.send(connection).ok();
     tokio::select! {
         () = moving_frames => {}

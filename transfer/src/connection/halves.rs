@@ -66,6 +66,13 @@ impl Sender {
         self.state.bytes_sent.load(Ordering::Relaxed)
     }
 
+    /// Whether the peer is in this process, and gets the very buffers that are sent. Content that
+    /// one end has hashed need then not be hashed by the other.
+    #[doc(hidden)]
+    pub fn has_bypass(&self) -> bool {
+        self.state.has_bypass
+    }
+
     /// Whether nothing more can be sent.
     pub fn is_closed(&self) -> bool {
         self.frames.is_closed()

@@ -23,10 +23,11 @@ const LINGER: Duration = Duration::from_secs(2);
 pub(super) async fn run(
     input: impl AsyncRead + Unpin,
     buffer: BytesMut,
+    bypass: Option<mpsc::Receiver<Frame>>,
     frames: mpsc::Sender<Frame>,
     state: &ConnectionState,
 ) {
-    let queueing = queue_frames(input, buffer, &frames, state);
+    let queueing = queue_frames(input, buffer, bypass, &frames, state);
     if let Some(Err(error)) = state.interrupt.run_until_cancelled(queueing).await {
         state.fail(error);
     }
@@ -54,6 +55,7 @@ pub(super) async fn linger(mut input: impl AsyncRead + Unpin, writing_ended: &Ca
 async fn queue_frames(
     mut input: impl AsyncRead + Unpin,
     mut buffer: BytesMut,
+    mut bypass: Option<mpsc::Receiver<Frame>>,
     frames: &mpsc::Sender<Frame>,
     state: &ConnectionState,
 ) -> Result<(), Error> {
@@ -62,7 +64,12 @@ async fn queue_frames(
         match Frame::decode(&mut buffer, limits::FRAME)? {
             // A ping has done its job by arriving, since every read starts the time-out anew.
             Some(frame) if frame.kind == FrameKind::Ping => {}
-            Some(frame) => {
+            Some(mut frame) => {
+                if frame.kind == FrameKind::Parcel
+                    && let Some(bypass) = &mut bypass
+                {
+                    frame = bypass.try_recv().map_err(|_| Error::Closed)?;
+                }
                 // This waits while the queue is full, and nothing is read in the meantime.
                 state.stop_listening();
                 frames.send(frame).await.ok();

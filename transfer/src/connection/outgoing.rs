@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::atomic::Ordering;
 
 use bytes::Buf;
-use hbackup_proto_core::wire::{Error, Frame};
+use hbackup_proto_core::wire::{Error, Frame, FrameKind, Parcel};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
@@ -16,30 +16,54 @@ use super::state::ConnectionState;
 /// Writes `frames` until every `Sender` is dropped, or a write fails.
 pub(super) async fn run(
     output: impl AsyncWrite + Unpin,
+    bypass: Option<mpsc::Sender<Frame>>,
     frames: mpsc::Receiver<Frame>,
     state: &ConnectionState,
 ) {
     // Any other failure is left for the receiving direction to find, since the peer's last frame
     // may say why it has hung up.
-    if let Err(error @ Error::Silent(_)) = write_frames(output, frames, state).await {
+    if let Err(error @ Error::Silent(_)) = write_frames(output, bypass, frames, state).await {
         state.fail(error);
     }
 }
 
 async fn write_frames(
     mut output: impl AsyncWrite + Unpin,
+    bypass: Option<mpsc::Sender<Frame>>,
     mut frames: mpsc::Receiver<Frame>,
     state: &ConnectionState,
 ) -> Result<(), Error> {
     let mut limiter = RateLimiter::new(state.options.rate);
     loop {
-        let frame = match timeout(state.options.ping, frames.recv()).await {
+        let mut frame = match timeout(state.options.ping, frames.recv()).await {
             Ok(Some(frame)) => frame,
             Ok(None) => return unless_peer_is_silent(state, output.shutdown()).await,
             Err(_elapsed) => Frame::ping(),
         };
+        if frame.kind == FrameKind::Parcel
+            && let Some(bypass) = &bypass
+        {
+            hand_over(frame, bypass, state).await?;
+            frame = Parcel::encode(0, Vec::new(), Vec::new());
+        }
         write_all(&mut output, frame.encode(), &mut limiter, state).await?;
     }
+}
+
+/// Puts a parcel into the bypass, and counts it as sent.
+async fn hand_over(
+    parcel: Frame,
+    bypass: &mpsc::Sender<Frame>,
+    state: &ConnectionState,
+) -> Result<(), Error> {
+    let len = parcel.body_len() as u64;
+    let sending = async {
+        let sent = bypass.send(parcel).await;
+        sent.map_err(|_| io::ErrorKind::BrokenPipe.into())
+    };
+    unless_peer_is_silent(state, sending).await?;
+    state.bytes_sent.fetch_add(len, Ordering::Relaxed);
+    Ok(())
 }
 
 /// Writes and flushes `bytes`, no faster than `limiter` allows.

@@ -10,6 +10,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use super::bypass::Bypass;
 use super::halves::{Connection, Receiver, Sender};
 use super::state::{ConnectionOptions, ConnectionState};
 use super::{incoming, outgoing};
@@ -62,7 +63,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
         options: ConnectionOptions,
         interrupt: CancellationToken,
     ) -> (Connection, impl Future<Output = ()> + Send + 'static) {
-        let state = Arc::new(ConnectionState::new(options, interrupt));
+        self.into_connection_with(options, interrupt, None)
+    }
+
+    /// As `into_connection`. With a `bypass`, the peer must use the other one of its pair, and
+    /// parcels are neither copied nor limited in their rate.
+    #[doc(hidden)]
+    pub fn into_connection_with(
+        self,
+        options: ConnectionOptions,
+        interrupt: CancellationToken,
+        bypass: Option<Bypass>,
+    ) -> (Connection, impl Future<Output = ()> + Send + 'static) {
+        let mut state = ConnectionState::new(options, interrupt);
+        state.has_bypass = bypass.is_some();
+        let state = Arc::new(state);
         let (from_threads, to_write) = mpsc::channel(QUEUE_LEN);
         let (received, to_threads) = mpsc::channel(QUEUE_LEN);
         let connection = Connection {
@@ -75,7 +90,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
                 state: state.clone(),
             },
         };
-        (connection, self.drive(received, to_write, state))
+        (connection, self.drive(received, to_write, bypass, state))
     }
 
     /// Runs both directions until they have ended, or the connection is aborted.
@@ -83,16 +98,20 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
         self,
         received: mpsc::Sender<Frame>,
         to_write: mpsc::Receiver<Frame>,
+        bypass: Option<Bypass>,
         state: Arc<ConnectionState>,
     ) {
+        let (to_peer, from_peer) = bypass
+            .map(|bypass| (bypass.to_peer, bypass.from_peer))
+            .unzip();
         let (mut input, output) = tokio::io::split(self.stream);
         let writing_ended = CancellationToken::new();
         let reading = async {
-            incoming::run(&mut input, self.buffer, received, &state).await;
+            incoming::run(&mut input, self.buffer, from_peer, received, &state).await;
             incoming::linger(&mut input, &writing_ended).await;
         };
         let writing = async {
-            outgoing::run(output, to_write, &state).await;
+            outgoing::run(output, to_peer, to_write, &state).await;
             writing_ended.cancel();
         };
         let both = async { tokio::join!(reading, writing) };

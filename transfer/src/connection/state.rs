@@ -22,6 +22,8 @@ pub struct ConnectionOptions {
 
 pub(super) struct ConnectionState {
     pub(super) options: ConnectionOptions,
+    /// Whether parcels go past the stream, to a peer in this process.
+    pub(super) has_bypass: bool,
     /// Ends both directions at once.
     pub(super) abort: CancellationToken,
     /// Ends the receiving direction alone.
@@ -39,6 +41,7 @@ impl ConnectionState {
     pub(super) fn new(options: ConnectionOptions, interrupt: CancellationToken) -> ConnectionState {
         ConnectionState {
             options,
+            has_bypass: false,
             abort: CancellationToken::new(),
             interrupt,
             bytes_sent: AtomicU64::new(0),

@@ -6,15 +6,12 @@ use hbackup_hash::Hasher;
 use hbackup_os_core::FileWriter;
 use hbackup_proto_core::{Sha256, wire};
 
-use super::earlier_version::EarlierVersion;
 use crate::destination::{Arrival, Destination, OutputFile};
+use crate::earlier_version::EarlierVersion;
 
 pub(super) struct IncomingFile<D: Destination> {
     pub(super) id: u64,
     pub(super) job: D::Job,
-    /// It has taken every byte of the file so far, apart from a stretch that has just been written
-    /// and waits for its round.
-    pub(super) hasher: Hasher,
     /// Where the pieces go, or why they are dropped. The sender cannot be told to stop, so a file
     /// that has failed stays open until its end, and the other files go on.
     output: Result<OpenOutput, WhyDropped>,
@@ -23,6 +20,11 @@ pub(super) struct IncomingFile<D: Destination> {
 /// An `OutputFile` that is being written.
 struct OpenOutput {
     writer: FileWriter,
+    /// It has taken every byte of the file so far, apart from a stretch that has just been written
+    /// and waits for its round. It is `None` if the sender hashes the file.
+    hasher: Option<Hasher>,
+    /// How many bytes the file has so far.
+    size: u64,
     largest_size: u64,
     earlier_version: Option<EarlierVersion>,
 }
@@ -36,6 +38,8 @@ enum WhyDropped {
     BeginningLost,
     #[error("a chunk is not in its earlier version")]
     UnknownChunk,
+    #[error("its sender has not given its digests")]
+    NoDigests,
 }
 
 impl<D: Destination> IncomingFile<D> {
@@ -46,7 +50,6 @@ impl<D: Destination> IncomingFile<D> {
         let mut file = IncomingFile {
             id,
             job,
-            hasher: Hasher::default(),
             output: Err(WhyDropped::NotWanted),
         };
         if let Some(output) = output
@@ -59,16 +62,19 @@ impl<D: Destination> IncomingFile<D> {
 
     /// Hashes what the output file already has, and gets ready to write after that.
     fn start_writing(&mut self, output: OutputFile, destination: &mut D) -> io::Result<()> {
-        self.hasher = destination.hash_prefix(&self.job, &output.file, output.offset)?;
+        let hasher = destination.hash_prefix(&self.job, &output.file, output.offset)?;
         // What was asked for starts at `offset`, whatever the file turns out to hold.
-        if self.hasher.size() < output.offset {
+        if hasher.size() < output.offset {
             self.output = Err(WhyDropped::BeginningLost);
             return Ok(());
         }
         let earlier_version = match output.base {
             Some(file) => Some(EarlierVersion::new(file)?),
-            None => None,
+            None => destination.take_earlier_version(),
         };
+        // The sender has hashed only what it sends, and not what is on this disk already.
+        let is_all_sent = output.offset == 0 && earlier_version.is_none();
+        let needs_hashing = !is_all_sent || !destination.is_hashed_by_sender(&self.job);
         let mut writer = if output.holes {
             FileWriter::sparse(output.file)
         } else {
@@ -79,15 +85,18 @@ impl<D: Destination> IncomingFile<D> {
         }
         self.output = Ok(OpenOutput {
             writer: writer.starting_at(output.offset),
+            hasher: needs_hashing.then_some(hasher),
+            size: output.offset,
             largest_size: output.size,
             earlier_version,
         });
         Ok(())
     }
 
-    /// It is false once the file's pieces are being dropped.
-    pub(super) fn is_being_written(&self) -> bool {
-        self.output.is_ok()
+    /// The hasher that must take each stretch. It is `None` if the sender hashes the file, or its
+    /// pieces are being dropped.
+    pub(super) fn hasher(&mut self) -> Option<&mut Hasher> {
+        self.output.as_mut().ok()?.hasher.as_mut()
     }
 
     /// Continues the file with `bytes`. The caller must hash them before the next piece.
@@ -95,7 +104,8 @@ impl<D: Destination> IncomingFile<D> {
         let Ok(output) = &mut self.output else {
             return Ok(());
         };
-        if self.hasher.size() + bytes.len() as u64 > output.largest_size {
+        output.size += bytes.len() as u64;
+        if output.size > output.largest_size {
             return Err(wire::Error::malformed("a file is longer than it may be").into());
         }
         output
@@ -114,12 +124,14 @@ impl<D: Destination> IncomingFile<D> {
             return Ok(());
         };
         if let Some(earlier) = &mut output.earlier_version
+            && let Some(hasher) = &mut output.hasher
             && let Some(range) = earlier.find(sha256)
-            && self.hasher.size() + (range.end - range.start) <= output.largest_size
+            && output.size + (range.end - range.start) <= output.largest_size
         {
             destination.reserve(range.end - range.start)?;
+            output.size += range.end - range.start;
             return earlier
-                .append(range, &mut self.hasher, &mut output.writer)
+                .append(range, hasher, &mut output.writer)
                 .map_err(|error| destination.write_failed(&self.job, error));
         }
         self.output = Err(WhyDropped::UnknownChunk);
@@ -129,12 +141,22 @@ impl<D: Destination> IncomingFile<D> {
     /// Tells the destination how the file has ended. `write` must have been called since the last
     /// `add_chunk`.
     pub(super) fn deliver(self, destination: &mut D) -> Result<(), D::Error> {
-        let arrival = match self.output {
-            Ok(output) => match output.writer.finish() {
-                Ok(file) => Arrival::File(file, self.hasher.finish()),
-                Err(error) => return Err(destination.write_failed(&self.job, error)),
-            },
-            Err(why) => Arrival::Failed(why.to_string()),
+        let given = destination.take_digests(self.id);
+        let output = match self.output {
+            Ok(output) => output,
+            Err(why) => return destination.arrived(self.job, Arrival::Failed(why.to_string())),
+        };
+        let file = match output.writer.finish() {
+            Ok(file) => file,
+            Err(error) => return Err(destination.write_failed(&self.job, error)),
+        };
+        let content = match output.hasher {
+            Some(hasher) => Some(hasher.finish()),
+            None => given.filter(|given| given.size == output.size),
+        };
+        let arrival = match content {
+            Some(content) => Arrival::File(file, content),
+            None => Arrival::Failed(WhyDropped::NoDigests.to_string()),
         };
         destination.arrived(self.job, arrival)
     }

@@ -1,5 +1,6 @@
 //! Puts together the parcels of one channel, one after another.
 
+use hbackup_proto_core::limits;
 use std::mem;
 
 use hbackup_os_core::is_zero;
@@ -15,6 +16,9 @@ pub(super) const PARCEL_BYTES: usize = 512 << 10;
 const ROOM_FOR_PIECES: usize = 32 << 10;
 /// A parcel with less content is copied out, so that its buffer can be used for the next.
 const SMALL_PARCEL: usize = PARCEL_BYTES / 8;
+
+/// A parcel is due once its pieces stand for this many bytes, however few of them it holds.
+const MOST_COVERED: u64 = 2 << 20;
 
 /// The parcel that is being filled.
 ///
@@ -60,6 +64,22 @@ impl<'a> ParcelWriter<'a> {
     /// How many bytes of content are in the parcel so far.
     pub(super) fn filled(&self) -> usize {
         self.filled
+    }
+
+    /// Whether the parcel should be sent, because it is full or the receiver has much to do for it.
+    pub(super) fn is_due(&self) -> bool {
+        self.filled >= PARCEL_BYTES
+            || self.pieces.len() >= limits::PIECES / 4
+            || self.covered >= MOST_COVERED
+    }
+
+    /// Copies as many of `bytes` as there is room for, to continue the file `id`, and returns the
+    /// rest. The parcel must not be due.
+    pub(super) fn copy_stretch<'b>(&mut self, id: u64, bytes: &'b [u8]) -> &'b [u8] {
+        let (taken, rest) = bytes.split_at(bytes.len().min(PARCEL_BYTES - self.filled));
+        self.next_bytes(taken.len()).copy_from_slice(taken);
+        self.add_stretch(id, taken.len());
+        rest
     }
 
     /// The place for the next `len` bytes of content.

@@ -16,6 +16,7 @@ mod changed;
 mod missed;
 mod overlay;
 
+use super::follow::Reading;
 use hbackup_os_core::Spool;
 
 use self::missed::MissedPaths;
@@ -104,7 +105,7 @@ impl SecondLook<'_> {
             self.source,
             scan,
             CachedHashes::none(),
-            CacheTrust::Nothing,
+            Reading::with(CacheTrust::Nothing),
             observer,
             &mut listing,
         )?;

@@ -45,6 +45,17 @@ impl StagingDir {
         Ok(checkpoint.hasher)
     }
 
+    /// Removes the checkpoint of the upload `name` durably, if it has one.
+    pub(crate) fn remove_checkpoint(&self, name: &[u8]) -> io::Result<()> {
+        if let Some(dir) = if_exists(self.dir.dir(CHECKPOINTS))?
+            && dir.has(name)?
+        {
+            dir.remove(name)?;
+            dir.sync()?;
+        }
+        Ok(())
+    }
+
     /// Returns the checkpoint of the upload `name`, if it is true of at most the first `len` bytes
     /// of `file`. Any other is removed, durably.
     fn checkpoint(

@@ -62,6 +62,11 @@ impl StandIns {
         Ok(self.with_stand_ins(path))
     }
 
+    /// Says whether `path` is sure to be its own path on disk, without any name being tried out.
+    pub(crate) fn is_surely_taken(&self, path: &RelPath) -> bool {
+        self.takes_any_name || path.components().all(is_portable)
+    }
+
     /// Replaces each name in `path` that is known to be refused.
     fn with_stand_ins(&self, path: &RelPath) -> RelPath {
         let refused = self.refused.read();

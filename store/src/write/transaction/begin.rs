@@ -79,6 +79,7 @@ pub(crate) fn begin(
         existing,
         previous: previous.map(|previous| previous.record.clone()),
         partial: workplace.staging.partial()?,
+        eager: Mutex::default(),
         batches: Batches::start(workplace.publisher.clone(), workplace.staging.tree())?,
         publisher: workplace.publisher,
         staging: workplace.staging,

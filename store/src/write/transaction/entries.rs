@@ -47,7 +47,9 @@ impl EntryWriter for TreeBuilder<'_> {
     fn add_directory(&mut self, path: &RelPath) -> io::Result<()> {
         let on_disk = self.path_on_disk(path)?;
         let (dir, name) = self.cursor.locate(&on_disk)?;
-        dir.make_dir(name, INNER_DIR)
+        // An eager upload may have made it.
+        dir.make_dir_if_missing(name, INNER_DIR)?;
+        Ok(())
     }
 
     fn add_symlink(&mut self, path: &RelPath, target: &[u8]) -> io::Result<()> {

@@ -4,6 +4,7 @@
 //! - `salvage` publishes what an interrupted run has left in that directory;
 //! - `entries` makes the tree's directories and symlinks, and links the objects that exist;
 //! - `uploads` writes new content into the tree;
+//! - `eager` keeps large files that have come before their entries;
 //! - `batches` flushes that content, and gives it its names in `hashed_file/`;
 //! - `commit` moves the tree to `data/`, and writes the record;
 //! - `numbering` gives that record its place in the order of its series.
@@ -11,6 +12,7 @@
 mod batches;
 mod begin;
 mod commit;
+mod eager;
 mod entries;
 mod numbering;
 mod salvage;
@@ -22,7 +24,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use hbackup_os_core::{Anchor, Context, Dir, if_exists, inode};
-use hbackup_proto_core::wire::Purpose;
+use hbackup_proto_core::wire::{Purpose, SourceVersion};
 use hbackup_proto_core::{Content, Record, RelPath, Series};
 use hbackup_repo::{
     EarlierBackup, EntryWriter, Error, Expectation, FinishedBackup, Missing, SpaceFor, Transaction,
@@ -32,6 +34,7 @@ use parking_lot::Mutex;
 
 use self::batches::Batches;
 pub(crate) use self::begin::{JobExclusion, begin};
+use self::eager::EagerFiles;
 use self::entries::TreeBuilder;
 use self::uploads::TreeUploads;
 use super::publish::{Publisher, StagedFile};
@@ -65,6 +68,8 @@ struct PlainTransaction {
     staging: StagingDir,
     /// The directory of large uploads that are under way.
     partial: Dir,
+    /// It is locked after `batches`, where both are.
+    eager: Mutex<EagerFiles>,
     /// The content of the last stream, which `STREAMED` is a link to.
     streamed: Mutex<Option<Content>>,
     /// It keeps other runs of this job out.
@@ -93,12 +98,17 @@ impl PlainTransaction {
         Ok(stat.is_some_and(|stat| inode::is_file(&stat)))
     }
 
-    /// Returns how much of `content` an interrupted run has uploaded.
-    fn resume_offset(&self, content: &Content) -> io::Result<u64> {
+    /// Returns how much of `content` an interrupted run has uploaded, which it may have done
+    /// eagerly, for this version of a file.
+    fn resume_offset(&self, version: &SourceVersion, content: &Content) -> io::Result<u64> {
         if content.size < SMALLEST_RESUMED {
             return Ok(0);
         }
-        match if_exists(self.partial.stat(&partial_name(content)))? {
+        let name = partial_name(content);
+        if !self.partial.has(&name)? {
+            self.take_up_eager(version, content)?;
+        }
+        match if_exists(self.partial.stat(&name))? {
             Some(stat) => Ok(inode::size(&stat).min(content.size)),
             None => Ok(0),
         }
@@ -133,17 +143,30 @@ impl Transaction for PlainTransaction {
         Ok(Box::new(TreeBuilder::new(self)?))
     }
 
-    fn expect_upload(&self, content: &Content, missing: Missing) -> io::Result<Expectation> {
+    fn expect_upload(
+        &self,
+        version: &SourceVersion,
+        content: &Content,
+        missing: Missing,
+    ) -> io::Result<Expectation> {
         if !self.batches.expect(content) {
             return Ok(Expectation::Underway);
+        }
+        if self.take_arrived(content) {
+            return Ok(Expectation::Arrived);
         }
         // Another file's upload may have been published since this content was looked for.
         if missing == Missing::Absent && self.has_object_at_address_of(content)? {
             self.batches.give_up_on(content);
             return Ok(Expectation::Underway);
         }
-        let offset = self.resume_offset(content)?;
+        let offset = self.resume_offset(version, content)?;
         Ok(Expectation::Ask { offset })
+    }
+
+    fn open_earlier_version(&self, content: &Content) -> io::Result<Option<File>> {
+        let found = self.publisher.objects.open_content(content)?;
+        Ok(found.map(|object| object.file))
     }
 
     fn upload_writer(&self) -> Box<dyn UploadWriter + '_> {

@@ -6,12 +6,15 @@ use std::io;
 
 use hbackup_hash::Hasher;
 use hbackup_os_core::{Context, Cursor, FileWriter, if_exists};
-use hbackup_proto_core::{RelPath, Sha256, chunk};
-use hbackup_repo::{Upload, UploadWriter};
+use hbackup_proto_core::wire::SourceVersion;
+use hbackup_proto_core::{Content, RelPath, chunk};
+use hbackup_repo::{Expectation, Missing, Transaction, Upload, UploadWriter};
 use hbackup_transfer::OutputFile;
 
+use super::eager::eager_name;
 use super::{PlainTransaction, partial_name};
 use crate::Result;
+use crate::disk::layout::INNER_DIR;
 use crate::disk::objects::WRITABLE;
 use crate::write::publish::StagedFile;
 
@@ -29,23 +32,37 @@ impl<'a> TreeUploads<'a> {
         }
     }
 
-    /// Removes what an interrupted run has uploaded of an earlier version of this file.
-    fn drop_earlier_upload(&self, upload: &Upload) -> io::Result<()> {
-        if upload.content.size < chunk::SMALLEST_FILE {
-            return Ok(());
+    /// Notes that `name` in `partial/` is the upload of `path`, which has `size` bytes, and removes
+    /// what an interrupted run has uploaded of an earlier version of that file.
+    fn supersede(&self, path: &RelPath, size: u64, name: &[u8]) -> io::Result<()> {
+        if size >= chunk::SMALLEST_FILE
+            && let Some(earlier) = self.transaction.staging.supersede_upload(path, name)?
+        {
+            self.transaction.drop_superseded(&earlier)?;
         }
-        let transaction = self.transaction;
-        let name = partial_name(&upload.content);
-        let Some(earlier) = transaction.staging.supersede_upload(&upload.path, &name)? else {
-            return Ok(());
+        Ok(())
+    }
+
+    /// Describes where the pieces of a file of `size` bytes go, after the `offset` that it has.
+    fn output_file(
+        &self,
+        file: File,
+        offset: u64,
+        size: u64,
+        earlier_version: Option<&Content>,
+    ) -> io::Result<OutputFile> {
+        let base = match earlier_version {
+            Some(content) => self.transaction.open_earlier_version(content)?,
+            None => None,
         };
-        let Ok(sha256) = String::from_utf8_lossy(&earlier).parse::<Sha256>() else {
-            return Ok(());
-        };
-        // Another file of this backup may have that content now.
-        transaction
-            .batches
-            .unless_expected(&sha256, || transaction.partial.remove(&earlier))
+        Ok(OutputFile {
+            file,
+            offset,
+            size,
+            holes: true,
+            uncached: false,
+            base,
+        })
     }
 
     /// Writes a small file into the tree, and returns its path there.
@@ -79,26 +96,15 @@ impl<'a> TreeUploads<'a> {
 
 impl UploadWriter for TreeUploads<'_> {
     fn open(&mut self, upload: &Upload) -> io::Result<OutputFile> {
-        self.drop_earlier_upload(upload)?;
         let name = partial_name(&upload.content);
+        self.supersede(&upload.path, upload.content.size, &name)?;
         let file = self.transaction.partial.open_or_create(&name, WRITABLE)?;
         // Truncating a new file would make ext4 write it out when it is closed.
         if file.metadata()?.len() != upload.offset {
             file.set_len(upload.offset)?;
         }
-        let mut base = None;
-        if let Some(content) = &upload.earlier_version {
-            let found = self.transaction.publisher.objects.open_content(content)?;
-            base = found.map(|object| object.file);
-        }
-        Ok(OutputFile {
-            file,
-            offset: upload.offset,
-            size: upload.content.size,
-            holes: true,
-            uncached: false,
-            base,
-        })
+        let earlier_version = upload.earlier_version.as_ref();
+        self.output_file(file, upload.offset, upload.content.size, earlier_version)
     }
 
     fn hash_prefix(&mut self, upload: &Upload, file: &File, len: u64) -> io::Result<Hasher> {
@@ -127,5 +133,73 @@ impl UploadWriter for TreeUploads<'_> {
         if_exists(self.transaction.partial.remove(&name))?;
         self.transaction.batches.give_up_on(&upload.content);
         Ok(())
+    }
+
+    fn open_eager(
+        &mut self,
+        version: &SourceVersion,
+        earlier_version: Option<&Content>,
+    ) -> io::Result<Option<OutputFile>> {
+        let name = eager_name(version);
+        let Some(file) = self.transaction.create_eager(&name)? else {
+            return Ok(None);
+        };
+        self.supersede(&version.path, version.size, &name)?;
+        let output = self.output_file(file, 0, version.size, earlier_version)?;
+        Ok(Some(output))
+    }
+
+    fn keep_eager_file(
+        &mut self,
+        version: &SourceVersion,
+        file: &File,
+        content: &Content,
+    ) -> io::Result<bool> {
+        let name = eager_name(version);
+        let is_kept = self.transaction.finish_eager(&name, file, content)?;
+        if is_kept {
+            self.supersede(&version.path, content.size, &partial_name(content))?;
+        }
+        Ok(is_kept)
+    }
+
+    fn reject_eager(&mut self, version: &SourceVersion) -> io::Result<()> {
+        self.transaction.close_eager(&eager_name(version))
+    }
+
+    fn keep_arrived(&mut self, upload: Upload) -> Result<()> {
+        let name = partial_name(&upload.content);
+        let file = self.transaction.partial.file_to_change(&name);
+        let file = file.doing("write", &upload.path)?;
+        self.keep_file(upload, &file)
+    }
+
+    fn keep_eager_bytes(
+        &mut self,
+        version: &SourceVersion,
+        content: &Content,
+        bytes: &[u8],
+    ) -> Result<bool> {
+        let transaction = self.transaction;
+        let path = &version.path;
+        if !transaction.publisher.stand_ins.is_surely_taken(path) {
+            return Ok(false);
+        }
+        let expectation = transaction.expect_upload(version, content, Missing::Absent);
+        if matches!(expectation.doing("look for", path)?, Expectation::Underway) {
+            return Ok(false);
+        }
+        if let Some(parent) = path.parent() {
+            let made = self.cursor.ensure_dir(&parent, INNER_DIR);
+            made.doing("make the directory", &parent)?;
+        }
+        let upload = Upload {
+            path: path.clone(),
+            content: *content,
+            offset: 0,
+            earlier_version: None,
+        };
+        self.keep_bytes(upload, bytes)?;
+        Ok(true)
     }
 }

@@ -15,7 +15,7 @@ use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::read::read_at;
 use hbackup_os_core::{FileWriter, inode};
 use hbackup_proto_core::Sha256;
-use hbackup_proto_core::chunk::{Chunk, Chunker};
+use hbackup_proto_core::chunk::{self, Chunk, Chunker};
 
 /// How many bytes are read at a time. Each open file has two buffers of this size.
 const STRETCH: usize = 256 << 10;
@@ -24,7 +24,8 @@ const MOST_STRETCHES_AHEAD: usize = 64;
 /// Adjacent chunks are cloned together, until they come to this many bytes.
 const LONGEST_CLONE: u64 = 8 << 20;
 
-pub(super) struct EarlierVersion {
+/// A file in the store, and where its chunks are.
+pub struct EarlierVersion {
     file: File,
     /// Whether the new file can use this one's blocks, in place of copies of them.
     can_clone: bool,
@@ -40,12 +41,38 @@ pub(super) struct EarlierVersion {
 
 impl EarlierVersion {
     /// Starts a thread that cuts `file`. It ends by itself once this is dropped.
-    pub(super) fn new(file: File) -> io::Result<EarlierVersion> {
+    pub(crate) fn new(file: File) -> io::Result<EarlierVersion> {
         let size = inode::size(&inode::stat(&file)?);
+        EarlierVersion::start_cutting(file, Chunker::for_file_of(size))
+    }
+
+    /// Cuts all of `file` as a stream is cut. It returns `None` unless the list of its chunks has
+    /// the digest `expected`, or once `is_stopped` says so.
+    ///
+    /// A stream cannot be sent again, so its sender must be sure of every chunk beforehand.
+    pub fn of_stream(
+        file: File,
+        expected: Sha256,
+        is_stopped: impl Fn() -> bool,
+    ) -> io::Result<Option<EarlierVersion>> {
+        let mut earlier = EarlierVersion::start_cutting(file, Chunker::for_stream())?;
+        let mut all = Vec::new();
+        while let Ok(chunks) = earlier.newly_cut.recv() {
+            if is_stopped() {
+                return Ok(None);
+            }
+            earlier.index(&chunks);
+            all.extend(chunks);
+        }
+        Ok((chunk::digest_of_list(&all) == expected).then_some(earlier))
+    }
+
+    fn start_cutting(file: File, chunker: Chunker) -> io::Result<EarlierVersion> {
         let file_to_cut = file.try_clone()?;
         let (found, newly_cut) = bounded(MOST_STRETCHES_AHEAD);
-        std::thread::Builder::new().spawn(move || cut_into_chunks(&file_to_cut, size, &found))?;
-        let can_clone = matches!(FileSystem::of(&file)?, FileSystem::Xfs | FileSystem::Btrfs);
+        std::thread::Builder::new()
+            .spawn(move || cut_into_chunks(&file_to_cut, chunker, &found))?;
+        let can_clone = FileSystem::of(&file)?.shares_blocks();
         Ok(EarlierVersion {
             file,
             can_clone,
@@ -58,22 +85,28 @@ impl EarlierVersion {
 
     /// Where the chunk with this digest is. It waits until the cutting has come that far. A chunk
     /// that cannot be read counts as missing.
-    pub(super) fn find(&mut self, sha256: &Sha256) -> Option<Range<u64>> {
+    pub(crate) fn find(&mut self, sha256: &Sha256) -> Option<Range<u64>> {
         while !self.chunks.contains_key(sha256) {
-            for chunk in self.newly_cut.recv().ok()? {
-                let end = self.indexed_to + chunk.len;
-                self.chunks.insert(chunk.sha256, self.indexed_to..end);
-                self.indexed_to = end;
-            }
+            let chunks = self.newly_cut.recv().ok()?;
+            self.index(&chunks);
         }
         self.chunks.get(sha256).cloned()
+    }
+
+    /// Notes where the next chunks are.
+    fn index(&mut self, chunks: &[Chunk]) {
+        for chunk in chunks {
+            let end = self.indexed_to + chunk.len;
+            self.chunks.insert(chunk.sha256, self.indexed_to..end);
+            self.indexed_to = end;
+        }
     }
 
     /// Continues the new file with `range` of this one, and has `hasher` take those bytes.
     ///
     /// The writing may be put off, so `write_held_back` must be called before anything else is
     /// written to the new file, and before it is finished.
-    pub(super) fn append(
+    pub(crate) fn append(
         &mut self,
         range: Range<u64>,
         hasher: &mut Hasher,
@@ -110,7 +143,7 @@ impl EarlierVersion {
     }
 
     /// Writes the chunks that `append` has put off. If there are none, it does nothing.
-    pub(super) fn write_held_back(&mut self, writer: &mut FileWriter) -> io::Result<()> {
+    pub(crate) fn write_held_back(&mut self, writer: &mut FileWriter) -> io::Result<()> {
         let range = std::mem::take(&mut self.held_back);
         writer.reflink(&self.file, range)
     }
@@ -118,13 +151,17 @@ impl EarlierVersion {
 
 /// Sends the chunks of `file` to `found`. It ends early where the file cannot be read, or once
 /// nobody takes them.
-fn cut_into_chunks(file: &File, size: u64, found: &Sender<Vec<Chunk>>) {
-    let mut chunker = Chunker::for_file_of(size);
+fn cut_into_chunks(file: &File, mut chunker: Chunker, found: &Sender<Vec<Chunk>>) {
     let mut buffer = vec![0; STRETCH];
-    for start in (0..size).step_by(STRETCH) {
-        let Ok(read) = read_at(file, &mut buffer, start) else {
+    let mut offset = 0;
+    while !chunker.is_exhausted() {
+        let Ok(read) = read_at(file, &mut buffer, offset) else {
             return;
         };
+        if read == 0 {
+            break;
+        }
+        offset += read as u64;
         chunker.update(&buffer[..read]);
         if found.send(chunker.take()).is_err() {
             return;
