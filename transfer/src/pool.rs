@@ -25,6 +25,9 @@ pub struct ReceiverPool<'scope, 'env, D: Destination, F> {
 struct ChannelThread<'scope, E> {
     /// Dropping this tells the thread that no more parcels will come.
     queue: Sender<ChannelTask>,
+    /// The answers to `Report`. The thread holds the other end, so this closes when it has failed.
+    /// An end that travelled with the task would stay open, in a queue that nobody reads any more.
+    reports: Receiver<()>,
     /// Whether it has had a parcel since the pool last waited for it.
     may_be_busy: bool,
     thread: ScopedJoinHandle<'scope, Result<(), E>>,
@@ -32,8 +35,8 @@ struct ChannelThread<'scope, E> {
 
 enum ChannelTask {
     Receive(Frame),
-    /// Says through this channel that all earlier parcels have been handled.
-    Report(Sender<()>),
+    /// Says that all earlier parcels have been handled.
+    Report,
 }
 
 impl<'scope, 'env, D, F> ReceiverPool<'scope, 'env, D, F>
@@ -84,9 +87,8 @@ where
             if !std::mem::take(&mut channel.may_be_busy) {
                 continue;
             }
-            let (report, reported) = bounded(1);
-            let sent = channel.queue.send(ChannelTask::Report(report));
-            if sent.is_err() || reported.recv().is_err() {
+            let sent = channel.queue.send(ChannelTask::Report);
+            if sent.is_err() || channel.reports.recv().is_err() {
                 return Err(wire::Error::Closed);
             }
         }
@@ -121,8 +123,9 @@ fn start_thread<'scope, D: Destination<Error: Send + 'scope> + Send + 'scope>(
     on_failure: &'scope (dyn Fn() + Sync),
 ) -> Result<ChannelThread<'scope, D::Error>, wire::Error> {
     let (queue, tasks) = bounded(QUEUE_LEN);
+    let (report, reports) = bounded(1);
     let thread = pipeline::spawn(scope, move || {
-        let result = receive_all(tasks, destination);
+        let result = receive_all(tasks, &report, destination);
         if result.is_err() {
             on_failure();
         }
@@ -130,6 +133,7 @@ fn start_thread<'scope, D: Destination<Error: Send + 'scope> + Send + 'scope>(
     })?;
     Ok(ChannelThread {
         queue,
+        reports,
         may_be_busy: false,
         thread,
     })
@@ -138,13 +142,14 @@ fn start_thread<'scope, D: Destination<Error: Send + 'scope> + Send + 'scope>(
 /// Receives the parcels of one channel, until its queue closes or one of them fails.
 fn receive_all<D: Destination>(
     tasks: Receiver<ChannelTask>,
+    report: &Sender<()>,
     destination: D,
 ) -> Result<(), D::Error> {
     let mut receiver = FileReceiver::new(destination);
     for task in tasks {
         let frame = match task {
             ChannelTask::Receive(frame) => frame,
-            ChannelTask::Report(report) => {
+            ChannelTask::Report => {
                 report.send(()).ok();
                 continue;
             }
