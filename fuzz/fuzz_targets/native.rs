@@ -7,8 +7,10 @@ use std::hint::black_box;
 use bytes::BytesMut;
 use hbackup_proto_core::listing::{Change, Validator};
 use hbackup_proto_core::manifest::Summarizer;
-use hbackup_proto_core::wire::{Frame, FrameKind, Hello, Parcel, Reply, Request};
-use hbackup_proto_core::{limits, manifest};
+use hbackup_proto_core::wire::{
+    Addition, ClientMessage, Frame, FrameKind, Hello, Parcel, Reply, Request, ServerMessage,
+};
+use hbackup_proto_core::{RelPath, limits, manifest};
 use hbackup_transfer::Codec;
 use tokio_util::codec::Decoder;
 
@@ -26,7 +28,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
         // A message does not say what type it has, so each is tried as every type.
         let _ = frame.clone().into_message::<Hello>();
+        let _ = ServerMessage::decode(frame.clone());
         read_as_reply(frame.clone());
+        read_as_addition(frame.clone());
         read_as_request(frame, &mut validator, &mut summarizer);
     }
 });
@@ -57,6 +61,38 @@ fn read_as_reply(frame: Frame) {
     }
 }
 
+/// Decodes the batches in an addition. No path that it gives may lead out of a tree.
+fn read_as_addition(frame: Frame) {
+    let Ok(ClientMessage::Addition(addition)) = ClientMessage::decode(frame) else {
+        return;
+    };
+    match addition {
+        Addition::Eager(files) => {
+            for file in files.flatten() {
+                assert_stays_inside(&file.version.path);
+            }
+        }
+        Addition::EarlierVersion { path, .. } => assert_stays_inside(&path),
+        Addition::Suspect(wants) => {
+            for want in wants.flatten() {
+                assert_stays_inside(&want.path);
+            }
+        }
+        Addition::Hashed(digests) => {
+            black_box(digests.count());
+        }
+        _ => {}
+    }
+}
+
+fn assert_stays_inside(path: &RelPath) {
+    if !path.is_root() {
+        for name in path.as_bytes().split(|&byte| byte == b'/') {
+            assert!(!matches!(name, b"" | b"." | b"..") && !name.contains(&0));
+        }
+    }
+}
+
 /// Does what a server does with a listing. No entry that it admits may lead out of the tree.
 fn read_as_request(frame: Frame, validator: &mut Validator, summarizer: &mut Summarizer) {
     let Ok(Request::Changes(changes)) = frame.into_message() else {
@@ -66,7 +102,7 @@ fn read_as_request(frame: Frame, validator: &mut Validator, summarizer: &mut Sum
         if let Change::Put(entry) = change
             && validator.admit(&entry).is_ok()
         {
-            assert!(entry.path.components().all(|name| name != b".."));
+            assert_stays_inside(&entry.path);
             summarizer.push(&entry);
         }
     }

@@ -320,6 +320,27 @@ mod tests {
     }
 
     #[test]
+    fn a_stream_is_cut_as_a_file_is_until_its_chunks_grow() {
+        let bytes = noise(6 << 20);
+        let mut stream = Chunker::for_stream();
+        stream.update(&bytes);
+        assert_eq!(stream.finish(), chunks(&bytes, 70_001));
+
+        let offsets = [0, (2 << 30) - 1, 2 << 30, 4 << 30, 500 << 30];
+        let shortest = [256 << 10, 256 << 10, 512 << 10, 1 << 20, 8 << 20];
+        assert_eq!(offsets.map(shortest_chunk_at), shortest);
+    }
+
+    #[test]
+    fn the_end_of_a_huge_stream_has_no_chunks() {
+        let mut stream = Chunker::for_stream();
+        stream.stream_offset = Some(END_OF_STREAM_CHUNKS - 1);
+        stream.update(&noise(6 << 20));
+        assert!(stream.is_exhausted());
+        assert_eq!(stream.finish().len(), 1);
+    }
+
+    #[test]
     fn a_short_tail_is_no_chunk() {
         assert_eq!(chunks(&noise(1000), 1000), []);
     }

@@ -22,6 +22,7 @@ mod messages;
 mod messy_sources;
 mod model;
 mod monitoring;
+mod one_pass;
 mod original;
 mod promises;
 mod pruning;

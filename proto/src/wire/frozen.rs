@@ -271,3 +271,35 @@ fn every_message_keeps_its_bytes() {
         include_str!("version-1.txt").lines().collect::<Vec<_>>()
     );
 }
+
+#[test]
+fn every_addition_keeps_its_bytes() {
+    let content = Content::of(b"abc");
+    let version = SourceVersion {
+        path: path(),
+        size: 2,
+        mtime: Mtime { secs: -4, nanos: 5 },
+    };
+    let from_client = encoded_as_hex([
+        Addition::Run(RunId(300)),
+        Addition::Suspect(Batch::default()),
+        Addition::Incomplete,
+        Addition::StartOver,
+        Addition::Eager(one(EagerFile {
+            id: 1,
+            version,
+            chunks: true,
+        })),
+        Addition::EarlierVersion {
+            index: 2,
+            path: path(),
+        },
+        Addition::StreamBase(Sha256([2; 32])),
+        Addition::Hashed(one((1, content))),
+    ]);
+    let from_server = encoded_as_hex([ServerAddition::KeptEagerly(300)]);
+    assert_eq!(
+        [from_client, from_server].concat(),
+        include_str!("additions.txt").lines().collect::<Vec<_>>()
+    );
+}

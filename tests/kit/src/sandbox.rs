@@ -261,6 +261,14 @@ impl Sandbox {
         self.spawn(command).wait()
     }
 
+    /// Runs a command that must exit 0, and returns how many bytes its calls have read.
+    #[track_caller]
+    pub fn bytes_read_by(&self, line: &str) -> u64 {
+        // The counters of a process include those of the children that it has waited for.
+        let script = format!("{line} >&2; sed -n 's/^rchar: //p' /proc/$$/io; true");
+        self.shell(&script).exits(0).out.trim().parse().unwrap()
+    }
+
     /// Runs `hbackup backup` with these arguments, and returns the record.
     #[track_caller]
     pub fn backup(&self, arguments: &str) -> Value {

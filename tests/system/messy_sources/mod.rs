@@ -4,6 +4,7 @@ mod crowded_daemon;
 mod limits;
 mod mappings;
 mod mounts;
+mod snapshots;
 
 use hbackup_testkit::Sandbox;
 

@@ -1,154 +1,15 @@
 //! A client that breaks the native protocol ends its own connection, and changes nothing.
 
-use std::io::{Read, Write};
-use std::process::{Child, Stdio};
+mod eager;
+mod peer;
 
-use hbackup_proto_core::listing::Change;
 use hbackup_proto_core::wire::*;
-use hbackup_proto_core::{Content, Entry, Kind, Meta, Name, RelPath, Sha256, manifest};
+use hbackup_proto_core::{Content, Kind, Sha256};
 use hbackup_testkit::{Sandbox, TextClient, noise, tree};
-use hbackup_transfer::Codec;
 
-/// Speaks frame by frame to `hbackup-server stdio`, which runs the same session as the daemon.
-struct Peer(Child);
+use self::peer::{Peer, bytes_of, changes, entry, file};
 
 type Attack<'a> = Box<dyn Fn(Peer) -> Reply + 'a>;
-
-fn bytes_of(frame: Frame) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    bytes::Buf::reader(frame.encode())
-        .read_to_end(&mut bytes)
-        .unwrap();
-    bytes
-}
-
-fn entry(path: &str, kind: Kind) -> Entry {
-    Entry::new(RelPath::new(path).unwrap(), kind, Meta::default())
-}
-
-fn file(path: &str, content: Content) -> Entry {
-    entry(
-        path,
-        Kind::File {
-            content,
-            sparse: false,
-        },
-    )
-}
-
-fn changes(entries: &[Entry]) -> Request {
-    Request::Changes(entries.iter().cloned().map(Change::Put).collect())
-}
-
-impl Peer {
-    fn greet(sandbox: &Sandbox, versions: [u32; 2]) -> (Peer, Result<Welcome, Refusal>) {
-        let mut command = sandbox.command("hbackup-server stdio store --can append");
-        let mut peer = Peer(
-            command
-                .stdin(Stdio::piped())
-                .stdout(Stdio::piped())
-                .spawn()
-                .unwrap(),
-        );
-        let [oldest_version, newest_version] = versions;
-        peer.raw(&bytes_of(Frame::message(&Hello {
-            magic: MAGIC,
-            oldest_version,
-            newest_version,
-            features: !0,
-            timeout_ms: 600_000,
-            password: None,
-        })));
-        let answer = peer.frame().into_message().unwrap();
-        (peer, answer)
-    }
-
-    fn begin(sandbox: &Sandbox) -> Peer {
-        let mut peer = Peer::greet(sandbox, [1, 9]).0;
-        let job = Job {
-            name: Name::parse(b"evil").unwrap(),
-            host: "h".parse().unwrap(),
-            source: Vec::new(),
-        };
-        peer.send(&Request::Begin(
-            Begin {
-                purpose: Purpose::Backup(job),
-                base: None,
-            }
-            .into(),
-        ));
-        assert_eq!(peer.reply(), Reply::Ready { base: false });
-        peer
-    }
-
-    fn raw(&mut self, bytes: &[u8]) {
-        self.0.stdin.as_mut().unwrap().write_all(bytes).ok();
-    }
-
-    fn send(&mut self, request: &Request) {
-        self.raw(&bytes_of(Frame::message(request)));
-    }
-
-    fn parcel(&mut self, pieces: Vec<Piece>, data: &[u8]) {
-        self.raw(&bytes_of(Parcel::encode(0, pieces, data.to_vec())));
-    }
-
-    fn frame(&mut self) -> Frame {
-        let (mut buffer, mut byte) = (bytes::BytesMut::new(), [0]);
-        loop {
-            self.0
-                .stdout
-                .as_mut()
-                .unwrap()
-                .read_exact(&mut byte)
-                .unwrap();
-            buffer.extend(byte);
-            if let Some(frame) =
-                tokio_util::codec::Decoder::decode(&mut Codec { limit: 1 << 20 }, &mut buffer)
-                    .unwrap()
-            {
-                return frame;
-            }
-        }
-    }
-
-    fn reply(&mut self) -> Reply {
-        self.frame().into_message().unwrap()
-    }
-
-    /// Offers a listing, and reads up to the end of the server's needs.
-    fn offer(&mut self, entries: &[Entry]) {
-        self.send(&changes(entries));
-        self.send(&Request::Listed);
-        while self.reply() != Reply::End {}
-    }
-
-    /// Sends the rest of a backup, and returns the server's last word.
-    fn commit(mut self, entries: &[Entry]) -> Reply {
-        let mut summarizer = manifest::Summarizer::default();
-        entries.iter().for_each(|entry| summarizer.push(entry));
-        self.send(&Request::Uploaded);
-        self.send(&Request::Commit(Commit {
-            manifest: summarizer.finish().digest,
-            subset: false,
-            allow_empty: true,
-        }));
-        self.last_word()
-    }
-
-    fn last_word(&mut self) -> Reply {
-        std::iter::repeat_with(|| self.reply())
-            .find(|reply| matches!(reply, Reply::Refused(_) | Reply::Committed(_)))
-            .unwrap()
-    }
-}
-
-impl Drop for Peer {
-    fn drop(&mut self) {
-        drop(self.0.stdin.take());
-        assert!(self.0.wait().unwrap().success() || std::thread::panicking());
-    }
-}
 
 #[test]
 fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
@@ -306,10 +167,10 @@ fn a_client_that_breaks_the_rules_is_refused_and_the_store_stays_as_it_was() {
 fn versions_and_features_are_negotiated() {
     let sandbox = Sandbox::new();
     sandbox.ok("hbackup-server init store");
-    let welcome = Peer::greet(&sandbox, [1, 9]).1.unwrap();
+    let welcome = Peer::greet(&sandbox, [1, 9], !0).1.unwrap();
     assert_eq!((welcome.version, welcome.features), (1, 0));
     assert!(
-        Peer::greet(&sandbox, [2, 9])
+        Peer::greet(&sandbox, [2, 9], !0)
             .1
             .unwrap_err()
             .message
