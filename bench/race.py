@@ -6,10 +6,17 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+import baseline
+from baseline import Layout
+from over_ssh import OverSsh
+from page_cache import pinned, warm
 from rig import MIB, Options, Sample, files_of, heading, make_source, measure, row, run, started
-from tools import Hbackup, Tool
+from tools import Hbackup, LocalHbackup, Tool
 
 STEPS = ["first backup", "unchanged", "edited", "restore", "full check"]
+
+# The samples of each step and tool.
+Samples = dict[tuple[str, type[Tool]], list[Sample]]
 
 
 def edit(files: list[Path]) -> None:
@@ -27,50 +34,71 @@ def lap(tool: Tool, source: Path, files: list[Path]) -> dict[str, Sample]:
     for number, step in enumerate(STEPS[:3]):
         if step == "edited":
             edit(files)
+        warm(tool.store)
         samples[step] = measure(tool, tool.backup(source, number))
+    warm(tool.store)
     samples["restore"] = measure(tool, tool.restore(2, dest), dest)
     # Some tools restore the source's whole path.
     nested = dest / source.relative_to("/")
     run("diff", "-rq", "--no-dereference", source, nested if nested.exists() else dest)
-    if check := tool.check():
+    # A store is checked where it lies, so the daemon plays no part in that.
+    if (check := tool.check()) and not isinstance(tool, Hbackup):
+        warm(tool.store)
         samples["full check"] = measure(tool, check)
     return samples
 
 
-def report(source: str, samples: dict[tuple[str, str], list[Sample]], names: list[str]) -> None:
-    def median(step: str, name: str, field: str) -> float | None:
-        values = [getattr(sample, field) for sample in samples.get((step, name), [])]
-        return statistics.median(values) if values else None
+def median(samples: Samples, step: str, tool: type[Tool], field: str) -> float | None:
+    values = [getattr(sample, field) for sample in samples.get((step, tool), [])]
+    return statistics.median(values) if values else None
 
-    for field, title, unit, steps in (
-        ("seconds", "seconds", 1, STEPS),
-        ("memory", "peak MiB of the largest process", MIB, STEPS),
-        ("stored", "MiB added to the disk", MIB, STEPS[:3]),
-        ("wire", "KiB on the wire", 1024, STEPS[:4]),
-    ):
-        shown = names[:1] if field == "wire" else names
-        ratio = ["of the fastest peer"] if field == "seconds" and len(names) > 1 else []
-        heading(f"{source}: {title}", *shown, *ratio)
+
+def report_seconds(title: str, samples: Samples, ours: type[Tool], peers: list[type[Tool]]) -> None:
+    tools: list[type[Tool]] = [ours, *peers, Layout]
+    heading(title, *(tool.name for tool in tools), "of the fastest peer", "of the layout")
+    for step in STEPS:
+        own, *others, layout = times = [median(samples, step, tool, "seconds") for tool in tools]
+        if own is None:
+            continue
+        fastest = min((seconds for seconds in others if seconds), default=None)
+        ratios = [own / other if other else None for other in (fastest, layout)]
+        row(step, *("" if value is None else f"{value:.2f}" for value in [*times, *ratios]))
+
+
+def report(source: str, samples: Samples, peers: list[type[Tool]]) -> None:
+    local = [peer for peer in peers if not issubclass(peer, OverSsh)]
+    over_ssh = [peer for peer in peers if peer not in local]
+    report_seconds(f"{source}, locally: seconds", samples, LocalHbackup, local)
+    report_seconds(f"{source}, over a network: seconds", samples, Hbackup, over_ssh)
+    tables: list[tuple[str, str, int, list[str], list[type[Tool]]]] = [
+        ("memory", "peak MiB of the largest process", MIB, STEPS, [LocalHbackup, Hbackup, *local]),
+        ("stored", "MiB added to the disk", MIB, STEPS[:3], [LocalHbackup, *local]),
+        ("wire", "KiB on the wire", 1024, STEPS[:4], [Hbackup, *over_ssh]),
+    ]
+    for field, title, unit, steps, tools in tables:
+        heading(f"{source}: {title}", *(tool.name for tool in tools))
         for step in steps:
-            values = [median(step, name, field) for name in shown]
-            digits = 2 if field == "seconds" else 0
-            cells = ["" if value is None else f"{value / unit:.{digits}f}" for value in values]
-            if ratio:
-                best = min((value for value in values[1:] if value), default=None)
-                cells.append(f"{values[0] / best:.2f}" if best and values[0] else "")
-            row(step, *cells)
+            values = [median(samples, step, tool, field) for tool in tools]
+            row(step, *("" if value is None else f"{value / unit:.0f}" for value in values))
 
 
 def race(kind: str, options: Options) -> None:
     source = make_source(kind, options)
-    tools: list[type[Tool]] = [Hbackup, *options.peers]
-    files, samples = files_of(source), defaultdict(list)
-    for number in range(options.runs):
-        for tool in tools:
-            with started(tool, options.work) as running:
-                results = lap(running, source, files)
-            times = " ".join(f"{sample.seconds:.2f}" for sample in results.values())
-            print(f"{kind}, run {number + 1}, {tool.name}: {times}", file=sys.stderr)
-            for step, sample in results.items():
-                samples[step, tool.name].append(sample)
-    report(kind, samples, [tool.name for tool in tools])
+    files = files_of(source)
+    plan = options.work / "plan"
+    baseline.write_plan(source, plan)
+    samples: Samples = defaultdict(list)
+    tools: list[type[Tool]] = [Layout, LocalHbackup, Hbackup, *options.peers]
+    with pinned(files):
+        for number in range(options.runs):
+            for tool in tools:
+                with started(tool, options.work) as running:
+                    if tool is Layout:
+                        results = baseline.lap(running, source, plan)
+                    else:
+                        results = lap(running, source, files)
+                times = " ".join(f"{sample.seconds:.2f}" for sample in results.values())
+                print(f"{kind}, run {number + 1}, {tool.name}: {times}", file=sys.stderr)
+                for step, sample in results.items():
+                    samples[step, tool].append(sample)
+    report(kind, samples, options.peers)

@@ -14,7 +14,10 @@ PASSWORD = "benchmark"
 class Tool:
     """A tool on a local repository. `disk` is a fresh file system; `home` holds its cache."""
 
+    # Its column in the tables, and the program that it runs.
     name = ""
+    program = ""
+    version_option = "--version"
 
     def __init__(self, disk: Path, home: Path) -> None:
         self.disk = disk
@@ -24,7 +27,12 @@ class Tool:
 
     @classmethod
     def is_installed(cls) -> bool:
-        return shutil.which(cls.name) is not None
+        return shutil.which(cls.program) is not None
+
+    @classmethod
+    def version(cls) -> str:
+        printed = subprocess.check_output([cls.program, cls.version_option], text=True)
+        return str(re.findall(r"\d+(?:\.\d+)+", printed)[0])
 
     def prepare(self, *command: str | Path) -> None:
         subprocess.run(command, env=self.env, check=True, capture_output=True)
@@ -50,8 +58,28 @@ class Tool:
         pass
 
 
-class Hbackup(Tool):
-    name = "hbackup"
+class LocalHbackup(Tool):
+    name = "hbackup, local"
+    program = "hbackup"
+
+    def start(self) -> None:
+        self.prepare("hbackup-server", "init", self.store)
+        self.remote = str(self.store)
+
+    def backup(self, source: Path, number: int) -> Command:
+        return ["hbackup", "backup", self.remote, source, "--name", "source"]
+
+    def restore(self, number: int, dest: Path) -> Command:
+        return ["hbackup", "restore", self.remote, "source", dest]
+
+    def check(self) -> Command:
+        return ["hbackup-check", self.store]
+
+
+class Hbackup(LocalHbackup):
+    """hbackup through its daemon."""
+
+    name = "hbackup, daemon"
     bind = "127.0.0.1"
 
     def start(self) -> None:
@@ -73,15 +101,6 @@ class Hbackup(Tool):
             time.sleep(0.01)
         self.remote = found[1]
 
-    def backup(self, source: Path, number: int) -> Command:
-        return ["hbackup", "backup", self.remote, source, "--name", "source"]
-
-    def restore(self, number: int, dest: Path) -> Command:
-        return ["hbackup", "restore", self.remote, "source", dest]
-
-    def check(self) -> Command:
-        return ["hbackup-check", self.store]
-
     def server_peak(self) -> int:
         process = Path(f"/proc/{self.daemon.pid}")
         peak = re.findall(r"VmHWM:\s*(\d+)", (process / "status").read_text())[0]
@@ -94,7 +113,7 @@ class Hbackup(Tool):
 
 
 class Rsync(Tool):
-    name = "rsync"
+    name = program = "rsync"
 
     def start(self) -> None:
         self.store.mkdir()
@@ -108,7 +127,8 @@ class Rsync(Tool):
 
 
 class Restic(Tool):
-    name = "restic"
+    name = program = "restic"
+    version_option = "version"
 
     def start(self) -> None:
         for key, value in (("REPOSITORY", str(self.store)), ("PASSWORD", PASSWORD)):
@@ -126,14 +146,15 @@ class Restic(Tool):
 
 
 class Rustic(Restic):
-    name = "rustic"
+    name = program = "rustic"
+    version_option = "--version"
 
     def restore(self, number: int, dest: Path) -> Command:
         return ["rustic", "restore", "latest", dest]
 
 
 class Borg(Tool):
-    name = "borg"
+    name = program = "borg"
 
     def start(self) -> None:
         self.env |= {"BORG_REPO": str(self.store), "BORG_PASSPHRASE": PASSWORD}
@@ -150,7 +171,8 @@ class Borg(Tool):
 
 
 class Bupstash(Tool):
-    name = "bupstash"
+    name = program = "bupstash"
+    version_option = "version"
 
     def start(self) -> None:
         key = self.home / "key"
@@ -163,6 +185,3 @@ class Bupstash(Tool):
 
     def restore(self, number: int, dest: Path) -> Command:
         return ["bupstash", "restore", "--into", dest, f"number={number}"]
-
-
-PEERS: list[type[Tool]] = [Rsync, Restic, Borg, Bupstash, Rustic]
