@@ -20,7 +20,8 @@ macro_rules! digest {
         impl $name {
             /// Spells the digest into the caller's buffer, which spares each line of a manifest an
             /// allocation.
-            fn to_hex(self, buffer: &mut [u8; 2 * $len]) -> &str {
+            #[doc(hidden)]
+            pub fn to_hex(self, buffer: &mut [u8; 2 * $len]) -> &str {
                 faster_hex::hex_encode(&self.0, buffer).expect("two digits a byte")
             }
         }
@@ -114,14 +115,15 @@ impl Address {
     pub fn parse(name: &[u8]) -> Option<Address> {
         let name = str::from_utf8(name).ok()?;
         let (md5, size) = name.split_once('_')?;
-        let address = Address {
-            md5: md5.parse().ok()?,
-            size: size.parse().ok()?,
-        };
-        if address.to_string() != name {
+        let is_digit = |byte: u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+        let is_padded = size.len() > 1 && size.starts_with(['0', '+']);
+        if is_padded || !md5.bytes().all(is_digit) {
             return None;
         }
-        Some(address)
+        Some(Address {
+            md5: md5.parse().ok()?,
+            size: size.parse().ok()?,
+        })
     }
 }
 

@@ -74,6 +74,8 @@ impl Anchor {
         Cursor {
             anchor: self.clone(),
             levels: Vec::new(),
+            reached: Vec::new(),
+            is_at_reached: false,
         }
     }
 }
@@ -84,6 +86,10 @@ pub struct Cursor {
     anchor: Anchor,
     /// The directories of the last path, from the root down.
     levels: Vec<CursorLevel>,
+    /// The path of the directory that was last asked for, and whether the cursor is still there.
+    /// Most paths are in the same directory as the one before.
+    reached: Vec<u8>,
+    is_at_reached: bool,
 }
 
 /// One directory on a cursor's path.
@@ -96,28 +102,28 @@ struct CursorLevel {
 impl Cursor {
     /// The directory at `path`. A symlink at any point of the path fails with `ENOTDIR`.
     pub fn dir(&mut self, path: &RelPath) -> io::Result<&Dir> {
-        self.descend(path.components(), Dir::dir)
+        self.descend(path.as_bytes(), Dir::dir)
     }
 
     /// As `dir`, but the directories that are missing are made, with `mode`.
     pub fn ensure_dir(&mut self, path: &RelPath, mode: u32) -> io::Result<&Dir> {
-        self.descend(path.components(), |parent, name| {
+        self.descend(path.as_bytes(), |parent, name| {
             parent.ensure_dir(name, mode)
         })
     }
 
     /// The directory that holds `path`, and its name there. `path` itself need not exist.
     pub fn locate<'a>(&'a mut self, path: &'a RelPath) -> io::Result<(&'a Dir, &'a [u8])> {
-        let mut components = path.components();
-        let Some(name) = components.next_back() else {
+        if path.is_root() {
             return Ok((&self.anchor.parent, &self.anchor.name));
-        };
-        let parent = self.descend(components, Dir::dir)?;
-        Ok((parent, name))
+        }
+        let parent = self.descend(path.parent_bytes(), Dir::dir)?;
+        Ok((parent, path.file_name()))
     }
 
     /// Goes one level down. `dir` is a handle of `name` in the directory that was last reached.
     pub(crate) fn push(&mut self, name: &[u8], dir: Dir) {
+        self.is_at_reached = false;
         self.levels.push(CursorLevel {
             name: name.into(),
             dir: Some(dir),
@@ -127,21 +133,27 @@ impl Cursor {
         }
     }
 
-    /// Moves to the directory that has these `components` below the root. Each directory on the way
-    /// that is not open yet is opened by `open`, which is given its parent and its name.
-    fn descend<'a>(
+    /// Moves to the directory whose `RelPath` has the bytes `path`. Each directory on the way that
+    /// is not open yet is opened by `open`, which is given its parent and its name.
+    fn descend(
         &mut self,
-        components: impl Iterator<Item = &'a [u8]> + Clone,
+        path: &[u8],
         open: impl Fn(&Dir, &[u8]) -> io::Result<Dir>,
     ) -> io::Result<&Dir> {
+        if self.is_at_reached && self.reached == path {
+            return Ok(self.deepest());
+        }
+        self.is_at_reached = false;
         let root = self.anchor.name.clone();
-        // The cast shortens the lifetime of the components to that of `root`, as `chain` needs.
-        let names = std::iter::once(&*root).chain(components.map(|name| name as &[u8]));
+        let components = path.split(|&byte| byte == b'/');
+        let names = std::iter::once(&*root).chain(components.filter(|name| !name.is_empty()));
         self.climb_towards(names.clone());
         for name in names.skip(self.levels.len()) {
             let dir = open(self.deepest(), name)?;
             self.push(name, dir);
         }
+        path.clone_into(&mut self.reached);
+        self.is_at_reached = true;
         Ok(self.deepest())
     }
 

@@ -77,6 +77,14 @@ impl Dir {
         self.open_at(name, OFlags::DIRECTORY, 0).map(Dir)
     }
 
+    /// As `dir`, but listing leaves the access time alone, if this user may ask for that.
+    pub(crate) fn dir_without_atime(&self, name: &[u8]) -> io::Result<Dir> {
+        match self.open_at(name, OFlags::DIRECTORY | OFlags::NOATIME, 0) {
+            Err(error) if is_errno(&error, Errno::PERM) => self.dir(name),
+            opened => opened.map(Dir),
+        }
+    }
+
     /// As `dir`, but a directory that is missing is made first.
     pub fn ensure_dir(&self, name: &[u8], mode: u32) -> io::Result<Dir> {
         match self.dir(name) {

@@ -83,7 +83,7 @@ impl Walk {
     /// opened or listed, the walk can go on as if this had not been called.
     pub fn enter(&mut self, path: &RelPath) -> io::Result<&Dir> {
         let (parent, name) = self.cursor.locate(path)?;
-        let dir = parent.dir(name)?;
+        let dir = parent.dir_without_atime(name)?;
         // The name borrows from the cursor, which is about to change.
         let name = name.to_vec();
         let names = SortedNames::read(&dir, self.most_names_in_memory)?;
@@ -190,7 +190,7 @@ impl Anchor {
     /// Flushes every directory of the tree, for file systems where `syncfs` does not.
     pub fn sync_dirs(&self) -> io::Result<()> {
         let mut walk = Walk::new(self)?.spooling();
-        while let Some(step) = walk.next() {
+        while let Some(step) = walk.try_next()? {
             if let Step::At(path, FileType::Directory) = step {
                 walk.enter(&path)?.sync()?;
             }

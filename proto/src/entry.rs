@@ -5,6 +5,7 @@
 //!
 //! These types travel on the wire, which encodes them by position. No field or variant may move.
 
+pub(crate) mod owner_name;
 mod validate;
 
 use std::sync::Arc;
@@ -87,8 +88,10 @@ pub struct Meta {
     /// The group's number.
     pub gid: u32,
     /// The owner's name, if the source knew one.
+    #[serde(default, deserialize_with = "owner_name::deserialize")]
     pub user: Option<Arc<str>>,
     /// The group's name, if the source knew one.
+    #[serde(default, deserialize_with = "owner_name::deserialize")]
     pub group: Option<Arc<str>>,
     /// When it was last modified.
     pub mtime: Mtime,

@@ -6,6 +6,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 
+use memchr::{memchr, memrchr};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
@@ -53,7 +54,7 @@ impl RelPath {
     pub fn new(bytes: impl Into<Vec<u8>>) -> Result<RelPath, PathError> {
         let bytes = bytes.into();
         check_length(&bytes)?;
-        if !bytes.is_empty() {
+        if !bytes.is_empty() && !is_plainly_valid(&bytes) {
             for component in split_at_slashes(&bytes) {
                 check_component(component)?;
             }
@@ -90,7 +91,10 @@ impl RelPath {
 
     /// The last component. It is empty for the root.
     pub fn file_name(&self) -> &[u8] {
-        self.components().next_back().unwrap_or_default()
+        match memrchr(b'/', &self.0) {
+            Some(last_slash) => &self.0[last_slash + 1..],
+            None => &self.0,
+        }
     }
 
     /// The directory that holds this path, or `None` for the root.
@@ -102,8 +106,9 @@ impl RelPath {
     }
 
     /// The parent's path, without allocating. It is empty for the root too.
-    pub(crate) fn parent_bytes(&self) -> &[u8] {
-        match self.0.iter().rposition(|&byte| byte == b'/') {
+    #[doc(hidden)]
+    pub fn parent_bytes(&self) -> &[u8] {
+        match memrchr(b'/', &self.0) {
             Some(last_slash) => &self.0[..last_slash],
             None => &[],
         }
@@ -120,7 +125,7 @@ impl RelPath {
     /// This path with one more component. It fails if `name` is not exactly one valid component.
     pub fn child(&self, name: &[u8]) -> Result<RelPath, PathError> {
         check_component(name)?;
-        if name.contains(&b'/') {
+        if memchr(b'/', name).is_some() {
             return Err(PathError::NotNormal);
         }
         self.join_checked(name)
@@ -133,12 +138,12 @@ impl RelPath {
 
     /// Appends a `tail` whose components have been checked.
     fn join_checked(&self, tail: &[u8]) -> Result<RelPath, PathError> {
-        let separator: &[u8] = if self.is_root() || tail.is_empty() {
-            b""
-        } else {
-            b"/"
-        };
-        let bytes = [&self.0, separator, tail].concat();
+        let mut bytes = Vec::with_capacity(self.0.len() + 1 + tail.len());
+        bytes.extend_from_slice(&self.0);
+        if !self.is_root() && !tail.is_empty() {
+            bytes.push(b'/');
+        }
+        bytes.extend_from_slice(tail);
         check_length(&bytes)?;
         Ok(RelPath(bytes))
     }
@@ -186,23 +191,38 @@ fn check_length(path: &[u8]) -> Result<(), PathError> {
     Ok(())
 }
 
+/// Tells quickly that most paths are valid: those that are short, have no NUL, and have no slash
+/// at either end or dot at the start, and no slash before a dot or another slash.
+fn is_plainly_valid(path: &[u8]) -> bool {
+    if path.len() > limits::COMPONENT || matches!(path, [b'/' | b'.' | 0, ..] | [.., b'/']) {
+        return false;
+    }
+    // A loop without an early exit lets the compiler use vector instructions.
+    let mut is_doubtful = false;
+    for (&byte, &next) in path.iter().zip(&path[1..]) {
+        is_doubtful |= (next == 0) | ((byte == b'/') & ((next == b'/') | (next == b'.')));
+    }
+    !is_doubtful
+}
+
 fn check_component(component: &[u8]) -> Result<(), PathError> {
     match component {
         b".." => Err(PathError::Parent),
         b"" | b"." => Err(PathError::NotNormal),
         _ if component.len() > limits::COMPONENT => Err(PathError::LongComponent),
-        _ if component.contains(&0) => Err(PathError::Nul),
+        _ if memchr(0, component).is_some() => Err(PathError::Nul),
         _ => Ok(()),
     }
 }
 
 impl Ord for RelPath {
     fn cmp(&self, other: &RelPath) -> Ordering {
-        // A merge mostly compares equal paths, and `==` finds that faster than the loop below.
-        if self.0 == other.0 {
-            return Ordering::Equal;
-        }
-        for (&own, &others) in self.0.iter().zip(&other.0) {
+        // Neighbours in a listing begin alike, and that part is passed over a word at a time.
+        let (own_words, _) = self.0.as_chunks::<8>();
+        let (other_words, _) = other.0.as_chunks::<8>();
+        let words = own_words.iter().zip(other_words);
+        let start = 8 * words.take_while(|(own, others)| own == others).count();
+        for (&own, &others) in self.0[start..].iter().zip(&other.0[start..]) {
             if own != others {
                 return sort_rank(own).cmp(&sort_rank(others));
             }
@@ -292,6 +312,18 @@ mod tests {
         #[test]
         fn order_is_component_by_component(a in path(), b in path()) {
             prop_assert_eq!(a.cmp(&b), a.components().cmp(b.components()));
+        }
+
+        #[test]
+        fn a_common_start_leaves_the_order_as_it_is(start in "a{1,20}", a in path(), b in path()) {
+            let start = RelPath::new(start).unwrap();
+            prop_assert_eq!(start.join(&a).unwrap().cmp(&start.join(&b).unwrap()), a.cmp(&b));
+        }
+
+        #[test]
+        fn no_invalid_path_passes_for_plainly_valid(path in "[a./\\x00]{1,5}") {
+            let is_valid = split_at_slashes(path.as_bytes()).all(|name| check_component(name).is_ok());
+            prop_assert_eq!(RelPath::new(path).is_ok(), is_valid);
         }
 
         #[test]

@@ -15,6 +15,7 @@ pub fn batches<T, E>(
         fraction_of_batch,
         has_ended: false,
         error: None,
+        last_len: 0,
     }
 }
 
@@ -25,6 +26,8 @@ struct Batcher<I, F, E> {
     has_ended: bool,
     /// The error that ended the items, until the batch before it has been taken.
     error: Option<E>,
+    /// How many items the last batch had. The next is likely to have as many.
+    last_len: usize,
 }
 
 impl<T, E, I, F> Iterator for Batcher<I, F, E>
@@ -35,7 +38,7 @@ where
     type Item = Result<Vec<T>, E>;
 
     fn next(&mut self) -> Option<Result<Vec<T>, E>> {
-        let mut batch = Vec::new();
+        let mut batch = Vec::with_capacity(self.last_len + self.last_len / 8);
         let mut filled = 0.0;
         while filled < 1.0 && !self.has_ended {
             match self.items.next() {
@@ -53,6 +56,7 @@ where
         if batch.is_empty() {
             return self.error.take().map(Err);
         }
+        self.last_len = batch.len();
         Some(Ok(batch))
     }
 }

@@ -1,6 +1,7 @@
 //! How many threads a stage gets, and how they are started and joined.
 
 use std::io;
+use std::sync::LazyLock;
 use std::thread::{self, Scope, ScopedJoinHandle};
 
 use hbackup_proto_core::wire;
@@ -14,10 +15,12 @@ const OUT_OF_THREADS: &str = "no more threads can be started";
 
 /// How many threads a stage should have if it is bound by the processor.
 pub fn cores() -> usize {
-    match thread::available_parallelism() {
+    // Finding out takes a dozen system calls, since the control group has a say.
+    static CORES: LazyLock<usize> = LazyLock::new(|| match thread::available_parallelism() {
         Ok(cores) => cores.get(),
         Err(_) => CORES_IF_UNKNOWN,
-    }
+    });
+    *CORES
 }
 
 /// As `cores`, but only a few. It is for a stage that runs beside others in one process, and holds

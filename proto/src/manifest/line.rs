@@ -9,6 +9,7 @@
 
 mod decode;
 mod encode;
+mod ordinary;
 
 use std::borrow::Cow;
 

@@ -64,7 +64,6 @@ impl Manifest {
             manifest: self.clone(),
             lines: None,
             start_offset: 0,
-            line: Vec::new(),
             peeked: None,
             last_path: RelPath::root(),
             validator: Some(Validator::default()),
@@ -108,8 +107,6 @@ pub struct Entries {
     /// It is opened at `start_offset` when the next line is needed.
     lines: Option<LineReader>,
     start_offset: u64,
-    /// The buffer for the current line.
-    line: Vec<u8>,
     /// An entry that has been read to find the end of a skip, and is the next to be yielded.
     peeked: Option<Entry>,
     /// The path of the last entry that has been read.
@@ -155,17 +152,12 @@ impl Entries {
 
     /// The next entry in the file, or `None` at its end.
     fn read_entry(&mut self) -> Result<Option<Entry>, Error> {
-        self.read_line()?;
-        if self.line.is_empty() {
+        let Some(entry) = self.decode_next_line()? else {
             if let Some(validator) = &self.validator {
                 validator.finish()?;
             }
             return Ok(None);
-        }
-        let Some(line) = self.line.strip_suffix(b"\n") else {
-            return Err(LineError::Unterminated.into());
         };
-        let entry = line::decode(line)?;
         if let Some(validator) = &mut self.validator {
             validator.admit(&entry)?;
         }
@@ -173,17 +165,30 @@ impl Entries {
         Ok(Some(entry))
     }
 
-    /// Reads the next line into `line`, which stays empty at the end of the file. A line that is
-    /// too long is cut off, and so lacks its newline.
-    fn read_line(&mut self) -> io::Result<()> {
+    /// Decodes the next line, or returns `None` at the end of the file.
+    fn decode_next_line(&mut self) -> Result<Option<Entry>, Error> {
         let lines = match &mut self.lines {
             Some(lines) => lines,
             unopened => unopened.insert(self.manifest.lines_from(self.start_offset)?),
         };
-        self.line.clear();
+        // Nearly always the whole line is in the buffer, and is decoded where it lies.
+        let buffered = lines.fill_buf()?;
+        let allowed = &buffered[..buffered.len().min(limits::LINE)];
+        if let Some(len) = memchr::memchr(b'\n', allowed) {
+            let entry = line::decode(&allowed[..len])?;
+            lines.consume(len + 1);
+            return Ok(Some(entry));
+        }
+
+        // A line that is too long is cut off, and so lacks its newline.
+        let mut line = Vec::new();
         let mut bounded = lines.take(limits::LINE as u64);
-        bounded.read_until(b'\n', &mut self.line)?;
-        Ok(())
+        bounded.read_until(b'\n', &mut line)?;
+        match line.pop() {
+            None => Ok(None),
+            Some(b'\n') => Ok(Some(line::decode(&line)?)),
+            Some(_) => Err(LineError::Unterminated.into()),
+        }
     }
 }
 

@@ -58,13 +58,41 @@ impl<T> Batch<T> {
 
 impl<T: Serialize> Batch<T> {
     pub fn push(&mut self, item: &T) {
-        postcard::to_io(item, &mut self.bytes).expect("items are plain data");
+        postcard::serialize_with_flavor(item, Appender(&mut self.bytes))
+            .expect("items are plain data");
     }
 
     /// The bytes that `item` would add to a batch.
     pub fn encoded_len(item: &T) -> usize {
         let counter = postcard::ser_flavors::Size::default();
         postcard::serialize_with_flavor(item, counter).expect("items are plain data")
+    }
+}
+
+/// Has postcard append to a vector. Its own way, through `io::Write`, is slower.
+struct Appender<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Appender<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        // Most numbers take one byte, which is not worth a call to `memcpy`.
+        match bytes {
+            [byte] => self.0.push(*byte),
+            _ => self.0.extend_from_slice(bytes),
+        }
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
     }
 }
 

@@ -121,7 +121,7 @@ impl Destination for StreamInbox<'_> {
             offset: 0,
             size: limits::FILE,
             holes: true,
-            uncached: false,
+            uncached: true,
             base: None,
         }))
     }

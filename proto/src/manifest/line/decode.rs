@@ -2,7 +2,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{Attribute, JsonText, Line, ROOT_PATH};
+use super::{Attribute, JsonText, Line, ROOT_PATH, ordinary};
+use crate::entry::owner_name;
 use crate::manifest::error::LineError;
 use crate::{Content, Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
@@ -10,7 +11,10 @@ use crate::{Content, Entry, Kind, Meta, Mtime, RelPath, Xattr};
 /// listing is left to the caller.
 pub(in crate::manifest) fn decode(bytes: &[u8]) -> Result<Entry, LineError> {
     let text = str::from_utf8(bytes)?;
-    let entry = entry_of(serde_json::from_str(text)?)?;
+    let entry = match ordinary::decode(text) {
+        Some(entry) => entry,
+        None => decode_any(text)?,
+    };
     if let Err(fault) = entry.check() {
         return Err(LineError::Entry {
             path: entry.path,
@@ -20,14 +24,16 @@ pub(in crate::manifest) fn decode(bytes: &[u8]) -> Result<Entry, LineError> {
     Ok(entry)
 }
 
-fn entry_of(mut line: Line<'_>) -> Result<Entry, LineError> {
+/// Parses a line of any form.
+pub(super) fn decode_any(text: &str) -> Result<Entry, LineError> {
+    let mut line: Line<'_> = serde_json::from_str(text)?;
     let kind = take_kind(&mut line)?;
     let meta = Meta {
         mode: u32::from_str_radix(line.mode, 8).map_err(|_| LineError::Mode)?,
         uid: line.uid,
         gid: line.gid,
-        user: line.user.map(|JsonText(name)| name.into()),
-        group: line.group.map(|JsonText(name)| name.into()),
+        user: line.user.map(|JsonText(name)| owner_name::shared(&name)),
+        group: line.group.map(|JsonText(name)| owner_name::shared(&name)),
         mtime: Mtime {
             secs: line.mtime,
             nanos: line.mtime_ns,

@@ -4,15 +4,21 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
-use super::{Attribute, JsonText, Line, ROOT_PATH};
+use super::{Attribute, JsonText, Line, ROOT_PATH, ordinary};
 use crate::{Entry, Kind, RelPath, Xattr, show};
 
 /// Appends the entry's line to `lines`, with its newline.
 pub(in crate::manifest) fn encode(entry: &Entry, lines: &mut Vec<u8>) {
     let mode = octal_digits(entry.meta.mode);
-    let line = line_of(entry, &mode);
-    serde_json::to_writer(&mut *lines, &line).expect("a line is plain data");
+    if !ordinary::encode(entry, &mode, lines) {
+        encode_any(entry, &mode, lines);
+    }
     lines.push(b'\n');
+}
+
+/// Appends the line of any entry whose mode has these digits, without its newline.
+pub(super) fn encode_any(entry: &Entry, mode: &[u8; 4], lines: &mut Vec<u8>) {
+    serde_json::to_writer(lines, &line_of(entry, mode)).expect("a line is plain data");
 }
 
 /// An entry as a report shows it. It has the fields of its line, except that `path` is there even
@@ -97,7 +103,7 @@ fn path_bytes(path: &RelPath) -> &[u8] {
 }
 
 /// A mode as `{:04o}` would format it, without allocating.
-fn octal_digits(mode: u32) -> [u8; 4] {
+pub(super) fn octal_digits(mode: u32) -> [u8; 4] {
     let digit = |shift: u32| b'0' + ((mode >> shift) & 0o7) as u8;
     [digit(9), digit(6), digit(3), digit(0)]
 }

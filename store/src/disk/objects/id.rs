@@ -53,11 +53,15 @@ impl ObjectId {
 
     /// Returns its path inside its area, which has at least one directory.
     pub(crate) fn path(&self) -> String {
-        let name = self.address.to_string();
-        match self.collision {
-            Some(sha256) => format!("{name}/{sha256}"),
-            None => format!("{}/{}/{name}", &name[..2], &name[2..4]),
+        if let Some(sha256) = self.collision {
+            return format!("{}/{sha256}", self.address);
         }
+        // This is done for every file of a backup, and `format!` would take most of its time.
+        let mut buffer = [0; 32];
+        let md5 = self.address.md5.to_hex(&mut buffer);
+        let mut buffer = itoa::Buffer::new();
+        let size = buffer.format(self.address.size);
+        [&md5[..2], "/", &md5[2..4], "/", md5, "_", size].concat()
     }
 
     /// Returns its path from the top of the store.

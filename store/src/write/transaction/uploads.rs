@@ -60,7 +60,7 @@ impl<'a> TreeUploads<'a> {
             offset,
             size,
             holes: true,
-            uncached: false,
+            uncached: true,
             base,
         })
     }
