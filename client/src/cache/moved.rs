@@ -26,7 +26,7 @@ pub(crate) struct MovedFiles {
 }
 
 impl MovedFiles {
-    pub(super) fn of(listing: &SpooledListing, saved_at: Option<SystemTime>) -> MovedFiles {
+    pub(crate) fn of(listing: &SpooledListing, saved_at: Option<SystemTime>) -> MovedFiles {
         MovedFiles {
             listing: Some(listing.rewound()),
             saved_at,

@@ -62,7 +62,7 @@ pub(crate) fn list(
 
     // Plan. The scan and the cache are both in the order of a listing, so they are read side by
     // side.
-    let mut planner = ReadPlanner::new(source, trust, cached.moved);
+    let mut planner = ReadPlanner::new(&source.anchor, trust, cached.moved);
     let planned = merge(included, cached.items).filter_map(|pair| match pair {
         Ok(pair) => plan(&mut planner, pair, observer).map(Ok),
         Err(error) => Some(Err(error)),

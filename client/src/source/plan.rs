@@ -9,11 +9,11 @@ use std::io;
 
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::xattr::Holder;
-use hbackup_os_core::{Cursor, Stat, inode};
+use hbackup_os_core::{Anchor, Cursor, Stat, inode};
 use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
 
 use super::attributes::{self, why_attributes_are_missing};
-use super::root::Source;
+use super::lookup::leads_to;
 use super::scan::Scanned;
 use crate::cache::{ListingItem, MovedFiles, Stamp};
 
@@ -67,17 +67,19 @@ struct LinkedInode {
 pub(super) struct ReadPlanner {
     trust: CacheTrust,
     moved: MovedFiles,
+    source: Anchor,
     cursor: Cursor,
     first_names: HashMap<LinkedInode, RelPath>,
     file_system_by_device: HashMap<u64, FileSystem>,
 }
 
 impl ReadPlanner {
-    pub(super) fn new(source: &Source, trust: CacheTrust, moved: MovedFiles) -> ReadPlanner {
+    pub(super) fn new(source: &Anchor, trust: CacheTrust, moved: MovedFiles) -> ReadPlanner {
         ReadPlanner {
             trust,
             moved,
-            cursor: source.anchor.cursor(),
+            source: source.clone(),
+            cursor: source.cursor(),
             first_names: HashMap::new(),
             file_system_by_device: HashMap::new(),
         }
@@ -128,7 +130,7 @@ impl ReadPlanner {
         mut cached: Option<ListingItem>,
     ) -> EntryTask {
         if self.trust != CacheTrust::Nothing && may_have_moved_here(cached.as_ref(), &stat) {
-            cached = self.moved.find(&path, &stat);
+            cached = self.find_moved(&path, &stat);
         }
         let mut doubted = None;
         if let Some(cached) = cached
@@ -145,6 +147,15 @@ impl ReadPlanner {
             stat,
             doubted,
         }
+    }
+
+    /// The cached item of a file that had another path.
+    ///
+    /// The scan goes on in an open directory even after that has moved. So it can find a file, under
+    /// the directory's old path, that has come there only since and never had that path.
+    fn find_moved(&mut self, path: &RelPath, stat: &Stat) -> Option<ListingItem> {
+        let item = self.moved.find(path, stat)?;
+        leads_to(&self.source, path, stat).then_some(item)
     }
 
     /// Decides by its stamp whether an item that looks unchanged can be used. If it can, this
@@ -233,4 +244,53 @@ fn refreshed(mut cached: ListingItem, stat: &Stat, xattrs: Vec<Xattr>) -> Listin
         stamp.ctime = Mtime::default();
     }
     cached
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, SystemTime};
+
+    use hbackup_os_core::Spool;
+    use hbackup_proto_core::Content;
+
+    use super::*;
+
+    #[test]
+    fn a_moved_file_is_taken_from_the_cache_only_for_a_path_that_leads_to_it() {
+        let dir = tempfile::tempdir().unwrap();
+        std::fs::create_dir(dir.path().join("new")).unwrap();
+        std::fs::write(dir.path().join("new/f"), "x").unwrap();
+        let source = Anchor::at(dir.path()).unwrap();
+        let path = |text: &str| RelPath::new(text).unwrap();
+        let mut stat = source
+            .cursor()
+            .dir(&path("new"))
+            .unwrap()
+            .stat(b"f")
+            .unwrap();
+        // The file system's own clock might give a round number, which is not believed.
+        stat.st_ctime_nsec = 1;
+
+        let content = Content::of(b"x");
+        let sparse = false;
+        let item = ListingItem {
+            entry: Entry::new(
+                path("old/f"),
+                Kind::File { content, sparse },
+                inode::meta(&stat),
+            ),
+            stamp: Some(Stamp::of(&stat)),
+            chunks: Vec::new(),
+        };
+        let mut listing = Spool::anywhere();
+        listing.push(&item).unwrap();
+        let saved_at = SystemTime::now() + Duration::from_secs(60);
+        let moved = MovedFiles::of(&listing.finish().unwrap(), Some(saved_at));
+
+        let mut planner = ReadPlanner::new(&source, CacheTrust::Stamp, moved);
+        let task = planner.reuse_or_read(path("new/f"), stat, None);
+        assert!(matches!(task, EntryTask::Done(_)));
+        let task = planner.reuse_or_read(path("stale/f"), stat, None);
+        assert!(matches!(task, EntryTask::Read { .. }));
+    }
 }
