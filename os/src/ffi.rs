@@ -6,6 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
+use hbackup_proto_core::Mtime;
 use rustix::ioctl::{self, Opcode, Updater};
 
 /// Turns what a C call returns into a result. A negative number means that `errno` has the cause.
@@ -112,6 +113,47 @@ fn fiemap(file: BorrowedFd<'_>, range: Range<u64>, flags: u32) -> io::Result<Vec
     let mapped = map.extents.iter().take(map.mapped as usize);
     let ranges = mapped.map(|extent| extent.logical..extent.logical.saturating_add(extent.length));
     Ok(ranges.collect())
+}
+
+/// `struct btrfs_ioctl_get_subvol_info_args` of `linux/btrfs.h`, with only the field that is read.
+#[repr(C)]
+struct SubvolumeInfo {
+    before_times: [u64; 47],
+    ctime: BtrfsTime,
+    otime: BtrfsTime,
+    stime_and_rtime: [BtrfsTime; 2],
+    reserved: [u64; 8],
+}
+
+/// `struct btrfs_ioctl_timespec` of `linux/btrfs.h`.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+struct BtrfsTime {
+    secs: u64,
+    nanos: u32,
+}
+
+/// When the Btrfs subvolume or snapshot that holds `file` was made. Any user may ask.
+pub(crate) fn subvolume_creation(file: &File) -> io::Result<Mtime> {
+    const BTRFS_IOC_GET_SUBVOL_INFO: Opcode = ioctl::opcode::read::<SubvolumeInfo>(0x94, 60);
+    let mut info = SubvolumeInfo {
+        before_times: [0; 47],
+        ctime: BtrfsTime::default(),
+        otime: BtrfsTime::default(),
+        stime_and_rtime: Default::default(),
+        reserved: [0; 8],
+    };
+    // SAFETY: the request's number holds the size of `info`, and the kernel writes no more.
+    unsafe {
+        ioctl::ioctl(
+            file,
+            Updater::<BTRFS_IOC_GET_SUBVOL_INFO, _>::new(&mut info),
+        )
+    }?;
+    Ok(Mtime {
+        secs: info.otime.secs as i64,
+        nanos: info.otime.nanos,
+    })
 }
 
 /// Has glibc keep freed memory for reuse, in at most `heaps` heaps. It must be called before any

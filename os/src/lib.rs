@@ -26,6 +26,8 @@ pub mod filesystem;
 pub mod flush;
 pub mod inode;
 #[doc(hidden)]
+pub mod lineage;
+#[doc(hidden)]
 pub mod lock;
 #[doc(hidden)]
 pub mod mappings;

@@ -1,11 +1,13 @@
 //! The last backup of another source, which stands in for that of a source that has none.
 
+use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::SystemTime;
 
+use hbackup_proto_core::Sha256;
 use hbackup_proto_core::listing::{Pair, merge};
 
 use super::files::{CacheFiles, LastFile};
@@ -58,7 +60,9 @@ impl BorrowedBackup {
     pub(super) fn remove_if_replaced(&self, remote: &str, new: &SpooledListing) {
         let is_replaced = match self.likeness {
             NameLikeness::Same => has_mostly_same_files(&self.listing.items, new),
-            NameLikeness::Alike => is_missing_path(&self.source),
+            NameLikeness::Alike => {
+                is_missing_path(&self.source) && may_be_versions(&self.listing.items, new)
+            }
         };
         if is_replaced {
             location::remove(remote, &self.source);
@@ -84,6 +88,19 @@ fn has_mostly_same_files(old: &SpooledListing, new: &SpooledListing) -> bool {
         }
     }
     same > others
+}
+
+/// Whether two single files have a chunk in common, or `old` has none to offer. If not, they may be
+/// those of two jobs, each of which needs its own cache the next night.
+fn may_be_versions(old: &SpooledListing, new: &SpooledListing) -> bool {
+    let chunks_of = |listing: &SpooledListing| -> HashSet<Sha256> {
+        let Some(Ok(root)) = listing.rewound().next() else {
+            return HashSet::new();
+        };
+        root.chunks.iter().map(|chunk| chunk.sha256).collect()
+    };
+    let old_chunks = chunks_of(old);
+    old_chunks.is_empty() || !old_chunks.is_disjoint(&chunks_of(new))
 }
 
 /// Whether a cache's source is a path, and nothing is there any more.

@@ -1,6 +1,7 @@
 //! A listing as the client holds it. The same form serves while the source is read, while the
 //! listing is sent, and in the stat cache afterwards.
 
+use hbackup_os_core::lineage::FileSystemId;
 use hbackup_os_core::{SpoolReader, Stat, inode};
 use hbackup_proto_core::chunk::Chunk;
 use hbackup_proto_core::listing::Placed;
@@ -28,6 +29,8 @@ pub(crate) struct ListingItem {
     pub(crate) entry: Entry,
     /// `None` if the entry was not read from this machine's files.
     pub(crate) stamp: Option<Stamp>,
+    /// The file system that a file's content was read from. It is `None` for other entries.
+    pub(crate) read_from: Option<FileSystemId>,
     /// The chunks of a large file, so that its next version can be sent without those that stay.
     pub(crate) chunks: Vec<Chunk>,
 }
@@ -38,6 +41,7 @@ impl ListingItem {
         ListingItem {
             entry,
             stamp: None,
+            read_from: None,
             chunks: Vec::new(),
         }
     }
@@ -61,6 +65,18 @@ impl ListingItem {
     /// Whether `stat` would show any change since the entry was read.
     pub(crate) fn has_trusted_stamp(&self) -> bool {
         self.stamp.is_some_and(Stamp::is_trusted)
+    }
+
+    /// Whether an entry has this item's type, size and mtime, and this was fit to be cached.
+    pub(crate) fn looks_unchanged(&self, stat: &Stat) -> bool {
+        let kind = inode::kind(stat);
+        let has_same_kind = match self.entry.kind {
+            Kind::File { content, .. } => kind.is_file() && content.size == inode::size(stat),
+            Kind::Dir => kind.is_dir(),
+            Kind::Symlink { .. } => kind.is_symlink(),
+            _ => false,
+        };
+        has_same_kind && self.has_trusted_stamp() && self.entry.meta.mtime == inode::mtime(stat)
     }
 
     /// The number of the inode that the entry was read from.

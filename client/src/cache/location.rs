@@ -12,9 +12,10 @@ use crate::remote::Remote;
 
 /// It is part of the digest. A new encoding, or a new rule for what may be cached, gets a new
 /// version and so a new directory.
-const VERSION: &str = "2";
-/// The first release's. It may have cached files that were still being written through a mapping.
-const OLD_VERSION: &str = "1";
+const VERSION: &str = "3";
+/// The first may have cached files that were still being written through a mapping, and neither
+/// says which file system a file was read from.
+const OLD_VERSIONS: [&str; 2] = ["1", "2"];
 /// How many hex digits of the digest make the directory's name.
 const DIGITS_IN_NAME: usize = 32;
 
@@ -56,9 +57,11 @@ pub(super) fn remove(remote: &str, source: &[u8]) {
     remove_version(VERSION, remote, source);
 }
 
-/// Removes what the first release cached for this remote and source, if it can.
+/// Removes what earlier releases cached for this remote and source, if it can.
 pub(super) fn remove_old_version(remote: &str, source: &[u8]) {
-    remove_version(OLD_VERSION, remote, source);
+    for version in OLD_VERSIONS {
+        remove_version(version, remote, source);
+    }
 }
 
 fn remove_version(version: &str, remote: &str, source: &[u8]) {

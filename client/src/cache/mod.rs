@@ -112,10 +112,10 @@ impl StatCache {
         let mut cache = StatCache::open(remote, source);
         let notes = SeriesNotes::of(remote, job);
         let borrow = |likeness| {
-            let other = notes
-                .last_source(likeness)
-                .filter(|other| other != source)?;
-            BorrowedBackup::open(remote, other, likeness)
+            let mut others = notes.last_sources(likeness);
+            others.retain(|other| other != source);
+            let open = |other| BorrowedBackup::open(remote, other, likeness);
+            others.into_iter().find_map(open)
         };
         if cache.last.is_none() {
             cache.borrowed = borrow(NameLikeness::Same);

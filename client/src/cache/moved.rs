@@ -34,8 +34,9 @@ impl MovedFiles {
         }
     }
 
-    /// The item of the file that is now at `path`, if the listing has it with the same stamp and the
-    /// same last name. Any failure is a `None`, since the file is then only read again.
+    /// The item of the file that is now at `path`, if the listing has it with the same stamp, the
+    /// same last name and the same device. Any failure is a `None`, since the file is then only read
+    /// again.
     pub(crate) fn find(&mut self, path: &RelPath, stat: &Stat) -> Option<ListingItem> {
         let stamp = Stamp::of(stat);
         // A file that is newer than the listing cannot be in it. So most runs never need the index.
@@ -49,7 +50,12 @@ impl MovedFiles {
         let index = self.index.as_ref()?;
         for place in index.find(stamp.inode, MOST_TRIED).ok()? {
             let item = index.read(place).ok()?;
-            if item.stamp == Some(stamp) && item.entry.path.file_name() == path.file_name() {
+            if item.stamp == Some(stamp)
+                && item.entry.path.file_name() == path.file_name()
+                && item
+                    .read_from
+                    .is_some_and(|id| id.device == inode::device(stat))
+            {
                 return Some(item.with_path(path));
             }
         }

@@ -147,6 +147,7 @@ fn directory_item(path: RelPath, scanned: &Stat, read: Option<ListingItem>) -> L
     ListingItem {
         entry: Entry::new(path, Kind::Dir, meta),
         stamp: Some(Stamp::of(scanned).untrusted()),
+        read_from: None,
         chunks: Vec::new(),
     }
 }

@@ -9,6 +9,7 @@ use std::io;
 use std::time::{Duration, SystemTime};
 
 use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::lineage::FileSystemId;
 use hbackup_os_core::{Anchor, Stat, digest, inode, mappings};
 use hbackup_proto_core::chunk::{self, Chunk};
 use hbackup_proto_core::{Content, Entry, Kind, Meta, RelPath, limits};
@@ -30,6 +31,7 @@ pub(crate) struct SourceFile {
     pub(crate) stat: Stat,
     meta: Meta,
     stamp: Stamp,
+    read_from: Option<FileSystemId>,
     /// It has holes.
     sparse: bool,
     /// Its content is made as it is read, as in `/proc`, and its size means nothing.
@@ -46,12 +48,19 @@ pub(crate) enum ReadCheck {
 impl SourceFile {
     /// A file that has just been opened. It must be [prepared](SourceFile::prepare) before it is
     /// read.
-    pub(super) fn new(path: RelPath, stat: Stat, meta: Meta, stamp: Stamp) -> SourceFile {
+    pub(super) fn new(
+        path: RelPath,
+        stat: Stat,
+        meta: Meta,
+        stamp: Stamp,
+        read_from: Option<FileSystemId>,
+    ) -> SourceFile {
         SourceFile {
             path,
             stat,
             meta,
             stamp,
+            read_from,
             sparse: false,
             is_generated: false,
         }
@@ -147,6 +156,7 @@ impl SourceFile {
         let item = skip_if_invalid(ListingItem {
             entry: Entry::new(self.path, kind, self.meta),
             stamp: Some(self.stamp),
+            read_from: self.read_from,
             chunks,
         });
         Ok(ReadCheck::Consistent(Box::new(item)))

@@ -9,6 +9,7 @@ use super::collect::{ListingCollector, ListingTotals};
 use super::examine::Examiner;
 use super::follow::Reading;
 use super::observer::ListingObserver;
+use super::other_paths::OtherPaths;
 use super::plan::{CacheTrust, EntryTask, PlannedEntry, ReadPlanner};
 use super::root::Source;
 use super::scan::Scanned;
@@ -62,7 +63,8 @@ pub(crate) fn list(
 
     // Plan. The scan and the cache are both in the order of a listing, so they are read side by
     // side.
-    let mut planner = ReadPlanner::new(&source.anchor, trust, cached.moved);
+    let other_paths = OtherPaths::new(&source.anchor, cached.moved, cached.is_borrowed);
+    let mut planner = ReadPlanner::new(&source.anchor, trust, other_paths);
     let planned = merge(included, cached.items).filter_map(|pair| match pair {
         Ok(pair) => plan(&mut planner, pair, observer).map(Ok),
         Err(error) => Some(Err(error)),

@@ -7,6 +7,7 @@
 //!    is left out, and takes its `stat`.
 //! 2. **Plan** (`plan.rs`). The `stat` is compared with the stat cache. If they match, the cached
 //!    digests are used and the file is never opened. Most files skip the next step in this way.
+//!    What was cached under another path must first get past `other_paths.rs`.
 //! 3. **Examine** (`examine.rs`). One of several threads opens the file (`open.rs`), hashes it
 //!    beside others (`hash.rs`), and checks that it did not change meanwhile (`file.rs`). A
 //!    backup may follow that read, and upload the bytes at once (`follow.rs`).
@@ -33,6 +34,7 @@ mod list;
 mod lookup;
 mod observer;
 mod open;
+mod other_paths;
 mod owners;
 mod plan;
 mod root;

@@ -8,6 +8,7 @@ use std::os::fd::AsFd;
 use std::time::SystemTime;
 
 use hbackup_os_core::filesystem::FileSystem;
+use hbackup_os_core::lineage::{FileSystemId, Lineage};
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Anchor, Cursor, Errno, FileType, Stat, if_exists, inode, is_errno};
 use hbackup_proto_core::{Entry, Kind, Meta, RelPath};
@@ -44,7 +45,7 @@ enum OpenAttempt {
 pub(crate) struct EntryOpener {
     source: Anchor,
     cursor: Cursor,
-    file_system_by_device: HashMap<u64, FileSystem>,
+    file_system_by_device: HashMap<u64, (FileSystem, Option<FileSystemId>)>,
 }
 
 impl EntryOpener {
@@ -117,8 +118,8 @@ impl EntryOpener {
         if expected.is_file()
             && let Some(file) = handle
         {
-            let mut source_file = SourceFile::new(path.clone(), stat, meta, stamp);
-            let file_system = self.file_system_of(&file, &stat);
+            let (file_system, id) = self.file_system_of(&file, &stat);
+            let mut source_file = SourceFile::new(path.clone(), stat, meta, stamp, id);
             source_file.prepare(&self.source, &file, file_system, start)?;
             return found(OpenedEntry::File(source_file, file));
         }
@@ -140,16 +141,18 @@ impl EntryOpener {
         found(OpenedEntry::Other(skip_if_invalid(ListingItem {
             entry: Entry::new(path.clone(), kind, meta),
             stamp: Some(stamp),
+            read_from: None,
             chunks: Vec::new(),
         })))
     }
 
-    fn file_system_of(&mut self, file: &File, stat: &Stat) -> FileSystem {
+    fn file_system_of(&mut self, file: &File, stat: &Stat) -> (FileSystem, Option<FileSystemId>) {
         let device = inode::device(stat);
-        *self
-            .file_system_by_device
-            .entry(device)
-            .or_insert_with(|| FileSystem::of(file).unwrap_or(FileSystem::Other))
+        *self.file_system_by_device.entry(device).or_insert_with(|| {
+            let kind = FileSystem::of(file).unwrap_or(FileSystem::Other);
+            let id = Lineage::of(file).ok().map(|lineage| lineage.id);
+            (kind, id)
+        })
     }
 }
 

@@ -10,12 +10,12 @@ use std::io;
 use hbackup_os_core::filesystem::FileSystem;
 use hbackup_os_core::xattr::Holder;
 use hbackup_os_core::{Anchor, Cursor, Stat, inode};
-use hbackup_proto_core::{Entry, Kind, Meta, Mtime, RelPath, Xattr};
+use hbackup_proto_core::{Entry, Meta, Mtime, RelPath, Xattr};
 
 use super::attributes::{self, why_attributes_are_missing};
-use super::lookup::leads_to;
+use super::other_paths::OtherPaths;
 use super::scan::Scanned;
-use crate::cache::{ListingItem, MovedFiles, Stamp};
+use crate::cache::{ListingItem, Stamp};
 
 /// The finest step, in nanoseconds, of the times of the file systems that make their ctimes up.
 const FINEST_STEP_OF_MADE_UP_CTIME: u32 = 10_000_000;
@@ -66,19 +66,17 @@ struct LinkedInode {
 /// Decides what each scanned entry needs. They must come in the order of the scan.
 pub(super) struct ReadPlanner {
     trust: CacheTrust,
-    moved: MovedFiles,
-    source: Anchor,
+    other_paths: OtherPaths,
     cursor: Cursor,
     first_names: HashMap<LinkedInode, RelPath>,
     file_system_by_device: HashMap<u64, FileSystem>,
 }
 
 impl ReadPlanner {
-    pub(super) fn new(source: &Anchor, trust: CacheTrust, moved: MovedFiles) -> ReadPlanner {
+    pub(super) fn new(source: &Anchor, trust: CacheTrust, other_paths: OtherPaths) -> ReadPlanner {
         ReadPlanner {
             trust,
-            moved,
-            source: source.clone(),
+            other_paths,
             cursor: source.cursor(),
             first_names: HashMap::new(),
             file_system_by_device: HashMap::new(),
@@ -129,13 +127,13 @@ impl ReadPlanner {
         stat: Stat,
         mut cached: Option<ListingItem>,
     ) -> EntryTask {
-        if self.trust != CacheTrust::Nothing && may_have_moved_here(cached.as_ref(), &stat) {
-            cached = self.find_moved(&path, &stat);
+        if self.trust != CacheTrust::Nothing {
+            cached = self.other_paths.choose(cached, &path, &stat);
         }
         let mut doubted = None;
         if let Some(cached) = cached
             && self.trust != CacheTrust::Nothing
-            && looks_unchanged(&cached, &stat)
+            && cached.looks_unchanged(&stat)
         {
             match self.attributes_if_reusable(&cached, &stat) {
                 Some(xattrs) => return EntryTask::Done(refreshed(cached, &stat, xattrs)),
@@ -147,15 +145,6 @@ impl ReadPlanner {
             stat,
             doubted,
         }
-    }
-
-    /// The cached item of a file that had another path.
-    ///
-    /// The scan goes on in an open directory even after that has moved. So it can find a file, under
-    /// the directory's old path, that has come there only since and never had that path.
-    fn find_moved(&mut self, path: &RelPath, stat: &Stat) -> Option<ListingItem> {
-        let item = self.moved.find(path, stat)?;
-        leads_to(&self.source, path, stat).then_some(item)
     }
 
     /// Decides by its stamp whether an item that looks unchanged can be used. If it can, this
@@ -207,26 +196,6 @@ fn file_system_at(cursor: &mut Cursor, path: &RelPath) -> io::Result<FileSystem>
     FileSystem::at(dir, name)
 }
 
-/// Whether a file may be in the cache under another path, given what that has at its own.
-fn may_have_moved_here(cached: Option<&ListingItem>, stat: &Stat) -> bool {
-    let Some(cached) = cached else {
-        return true;
-    };
-    !cached.has_inode_of(stat) && !cached.is_skipped() && !looks_unchanged(cached, stat)
-}
-
-/// Whether an entry has the type, size and mtime of a cached item, and that was fit to be cached.
-fn looks_unchanged(cached: &ListingItem, stat: &Stat) -> bool {
-    let kind = inode::kind(stat);
-    let has_same_kind = match cached.entry.kind {
-        Kind::File { content, .. } => kind.is_file() && content.size == inode::size(stat),
-        Kind::Dir => kind.is_dir(),
-        Kind::Symlink { .. } => kind.is_symlink(),
-        _ => false,
-    };
-    has_same_kind && cached.has_trusted_stamp() && cached.entry.meta.mtime == inode::mtime(stat)
-}
-
 /// A cached item with the metadata that its entry has at present.
 fn refreshed(mut cached: ListingItem, stat: &Stat, xattrs: Vec<Xattr>) -> ListingItem {
     cached.entry.meta = Meta {
@@ -244,53 +213,4 @@ fn refreshed(mut cached: ListingItem, stat: &Stat, xattrs: Vec<Xattr>) -> Listin
         stamp.ctime = Mtime::default();
     }
     cached
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::{Duration, SystemTime};
-
-    use hbackup_os_core::Spool;
-    use hbackup_proto_core::Content;
-
-    use super::*;
-
-    #[test]
-    fn a_moved_file_is_taken_from_the_cache_only_for_a_path_that_leads_to_it() {
-        let dir = tempfile::tempdir().unwrap();
-        std::fs::create_dir(dir.path().join("new")).unwrap();
-        std::fs::write(dir.path().join("new/f"), "x").unwrap();
-        let source = Anchor::at(dir.path()).unwrap();
-        let path = |text: &str| RelPath::new(text).unwrap();
-        let mut stat = source
-            .cursor()
-            .dir(&path("new"))
-            .unwrap()
-            .stat(b"f")
-            .unwrap();
-        // The file system's own clock might give a round number, which is not believed.
-        stat.st_ctime_nsec = 1;
-
-        let content = Content::of(b"x");
-        let sparse = false;
-        let item = ListingItem {
-            entry: Entry::new(
-                path("old/f"),
-                Kind::File { content, sparse },
-                inode::meta(&stat),
-            ),
-            stamp: Some(Stamp::of(&stat)),
-            chunks: Vec::new(),
-        };
-        let mut listing = Spool::anywhere();
-        listing.push(&item).unwrap();
-        let saved_at = SystemTime::now() + Duration::from_secs(60);
-        let moved = MovedFiles::of(&listing.finish().unwrap(), Some(saved_at));
-
-        let mut planner = ReadPlanner::new(&source, CacheTrust::Stamp, moved);
-        let task = planner.reuse_or_read(path("new/f"), stat, None);
-        assert!(matches!(task, EntryTask::Done(_)));
-        let task = planner.reuse_or_read(path("stale/f"), stat, None);
-        assert!(matches!(task, EntryTask::Read { .. }));
-    }
 }

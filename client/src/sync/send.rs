@@ -178,6 +178,7 @@ impl SyncSender<'_> {
                     ListingItem {
                         entry,
                         stamp: None,
+                        read_from: None,
                         chunks: scanned.chunks,
                     }
                 }
@@ -271,6 +272,7 @@ fn item_to_send(step: SyncStep) -> Option<ListingItem> {
     Some(ListingItem {
         entry,
         stamp: None,
+        read_from: None,
         chunks,
     })
 }

@@ -117,3 +117,18 @@ fn a_damaged_or_lost_earlier_version_costs_only_bytes() {
         assert!(nights.back_up(job) < 3 * MIB);
     }
 }
+
+#[test]
+fn two_dated_jobs_whose_names_differ_only_in_numbers_each_find_their_own() {
+    let mut nights = Nights::new();
+    let mut other_dump = noise(2, 10 << 20);
+    for night in 0..3 {
+        for job in [1, 2] {
+            let path = format!("db{job}-2026-12-0{night}.sql");
+            let traffic = nights.back_up(&format!("$(mv DUMP {path}; echo {path})"));
+            assert!(night == 0 || traffic < 3 * MIB, "{path}: {traffic}");
+            tree::remove(&nights.sandbox.path(path));
+            std::mem::swap(&mut nights.dump, &mut other_dump);
+        }
+    }
+}
