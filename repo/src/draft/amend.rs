@@ -37,6 +37,9 @@ impl Draft {
             return Err(malformed("content that was asked for never came"));
         }
         let added = self.transaction.finish_uploads()?;
+        if let Some(own_content) = &self.own_content {
+            own_content.finish_uploads(self.transaction.work_directory())?;
+        }
         let reuses_previous = built.deferred.is_none();
         if let Some(deferred) = built.deferred {
             self.add_deferred(deferred)?;

@@ -234,6 +234,7 @@ impl Draft {
         eager.lacked_bytes = eager.lacked_bytes.saturating_add(upload.content.size);
         eager.kept_bytes += upload.content.size;
         drop(eager);
+        self.note_verified(&upload.content)?;
         self.transaction.upload_writer().keep_arrived(upload)
     }
 }

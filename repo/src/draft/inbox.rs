@@ -85,9 +85,11 @@ impl Destination for Inbox<'_> {
         let Arriving { index, upload } = arriving;
         match arrival {
             Arrival::Bytes(bytes, hashed) if hashed == upload.content => {
+                self.draft.note_verified(&hashed)?;
                 self.writer.keep_bytes(upload, bytes)
             }
             Arrival::File(file, hashed) if hashed == upload.content => {
+                self.draft.note_verified(&hashed)?;
                 self.writer.keep_file(upload, &file)
             }
             // What has arrived stays in the store, where the next run resumes it.

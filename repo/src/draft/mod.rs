@@ -156,6 +156,14 @@ impl Draft {
         listing::apply(base.into_iter().flatten(), changes)
     }
 
+    /// Notes that the server has hashed an upload, and has found `content`.
+    fn note_verified(&self, content: &Content) -> Result<()> {
+        match &self.own_content {
+            Some(own_content) => own_content.note_upload(content.sha256),
+            None => Ok(()),
+        }
+    }
+
     fn note_lacking(&self, index: u64, path: RelPath) -> Result<()> {
         if let Some(lacking) = self.lacking.lock().as_mut() {
             lacking.push((index, path))?;

@@ -219,6 +219,20 @@ fn a_published_series_must_upload_what_only_other_series_hold() {
 }
 
 #[test]
+fn a_published_series_uploads_equal_files_once() {
+    const SIZE: usize = 1 << 20;
+    let sandbox = Sandbox::new();
+    let daemon = site(&sandbox, "");
+    for number in 0..5 {
+        sandbox.write(format!("src/{number}"), noise(1, SIZE));
+    }
+    let proxy = Proxy::to(daemon.port);
+    sandbox.backup(&format!("{} src", proxy.remote("writer")));
+    assert_eq!(proxy.take_traffic() as usize / SIZE, 1);
+    sandbox.assert_restores("./store", "src", "src");
+}
+
+#[test]
 fn a_published_series_keeps_its_hard_links() {
     let sandbox = Sandbox::new();
     let daemon = site(&sandbox, "");
