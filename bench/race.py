@@ -7,7 +7,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import baseline
-from baseline import Layout
+from baseline import EDITED_EVERY, Layout
 from over_ssh import OverSsh
 from page_cache import pinned, warm
 from rig import MIB, Options, Sample, files_of, heading, make_source, measure, row, run, started
@@ -21,7 +21,7 @@ Samples = dict[tuple[str, type[Tool]], list[Sample]]
 
 def edit(files: list[Path]) -> None:
     """Rewrites a few bytes of every hundredth file."""
-    for path in files[::100]:
+    for path in files[::EDITED_EVERY]:
         with path.open("r+b") as file:
             file.seek(path.stat().st_size // 2)
             file.write(os.urandom(8))
@@ -85,8 +85,7 @@ def report(source: str, samples: Samples, peers: list[type[Tool]]) -> None:
 def race(kind: str, options: Options) -> None:
     source = make_source(kind, options)
     files = files_of(source)
-    plan = options.work / "plan"
-    baseline.write_plan(source, plan)
+    baseline.write_plans(source, options.work)
     samples: Samples = defaultdict(list)
     tools: list[type[Tool]] = [Layout, LocalHbackup, Hbackup, *options.peers]
     with pinned(files):
@@ -94,7 +93,7 @@ def race(kind: str, options: Options) -> None:
             for tool in tools:
                 with started(tool, options.work) as running:
                     if tool is Layout:
-                        results = baseline.lap(running, source, plan)
+                        results = baseline.lap(running, source, options.work)
                     else:
                         results = lap(running, source, files)
                 times = " ".join(f"{sample.seconds:.2f}" for sample in results.values())

@@ -1,13 +1,15 @@
-//! Does only what the kernel must do for a backup into a plain store, on all cores. It reads and
+//! Does only what the kernel must do for a backup into a plain store or a restore, on all cores. It reads and
 //! hashes nothing, so no program that keeps this layout can be faster by much.
 //!
 //! ```text
 //! hbackup-layout create PLAN STORE    makes the files, directories and links, and flushes them
+//! hbackup-layout restore PLAN DEST    makes only the directories and the files, and flushes them
 //! hbackup-layout stat PLAN SOURCE     only calls `stat` for each file and directory
 //! ```
 //!
 //! The plan has a line for each directory, `d PATH`, and for each file, `f MD5 SIZE PATH`. A file
-//! whose content an earlier line has is `l MD5 SIZE PATH`, and becomes a link.
+//! whose content the store or an earlier line has is `l MD5 SIZE PATH`, and becomes a link. The tree
+//! is named as the plan's file is.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
@@ -37,18 +39,18 @@ struct Plan<'a> {
 
 fn main() -> io::Result<()> {
     let arguments: Vec<String> = std::env::args().collect();
-    let [_program, task, plan, top] = &arguments[..] else {
-        return Err(io::Error::other(
-            "give `create` or `stat`, a plan and a directory",
-        ));
+    let [_program, task, plan_file, top] = &arguments[..] else {
+        return Err(io::Error::other("give a task, a plan and a directory"));
     };
-    let text = fs::read_to_string(plan)?;
+    let text = fs::read_to_string(plan_file)?;
     let plan = parse(&text).ok_or_else(|| io::Error::other("the plan is invalid"))?;
     std::env::set_current_dir(top)?;
-    if task == "create" {
-        create(&plan)
-    } else {
-        stat(&plan)
+    let tree = Path::new(Path::new(plan_file).file_name().unwrap_or_default());
+    match task.as_str() {
+        "create" => create(&plan, tree),
+        "restore" => restore(&plan, tree),
+        "stat" => stat(&plan),
+        _ => Err(io::Error::other("the task is unknown")),
     }
 }
 
@@ -77,21 +79,10 @@ fn parse(text: &str) -> Option<Plan<'_>> {
 }
 
 /// As in a store, a file gets its name in `hashed_file/` only once it is durable.
-fn create(plan: &Plan<'_>) -> io::Result<()> {
-    let data = Path::new("data");
+fn create(plan: &Plan<'_>, data: &Path) -> io::Result<()> {
     let objects = Path::new("hashed_file");
-    let block = vec![0x55; BLOCK];
-    fs::create_dir(data)?;
-    for directory in &plan.directories {
-        fs::create_dir(data.join(directory))?;
-    }
-    on_all_cores(&plan.files, |file| {
-        let mut output = File::create_new(data.join(file.path))?;
-        for start in (0..file.size).step_by(BLOCK) {
-            output.write_all(&block[..BLOCK.min(file.size - start)])?;
-        }
-        Ok(())
-    })?;
+    make_directories(plan, data)?;
+    write_files(&plan.files, data)?;
     flush()?;
     on_all_cores(&plan.files, |file| {
         let object = objects.join(&file.object);
@@ -107,6 +98,32 @@ fn create(plan: &Plan<'_>) -> io::Result<()> {
         fs::hard_link(objects.join(&file.object), data.join(file.path))
     })?;
     flush()
+}
+
+fn restore(plan: &Plan<'_>, tree: &Path) -> io::Result<()> {
+    make_directories(plan, tree)?;
+    write_files(&plan.files, tree)?;
+    write_files(&plan.links, tree)?;
+    flush()
+}
+
+fn make_directories(plan: &Plan<'_>, tree: &Path) -> io::Result<()> {
+    fs::create_dir(tree)?;
+    for directory in &plan.directories {
+        fs::create_dir(tree.join(directory))?;
+    }
+    Ok(())
+}
+
+fn write_files(files: &[PlannedFile<'_>], tree: &Path) -> io::Result<()> {
+    let block = vec![0x55; BLOCK];
+    on_all_cores(files, |file| {
+        let mut output = File::create_new(tree.join(file.path))?;
+        for start in (0..file.size).step_by(BLOCK) {
+            output.write_all(&block[..BLOCK.min(file.size - start)])?;
+        }
+        Ok(())
+    })
 }
 
 fn stat(plan: &Plan<'_>) -> io::Result<()> {
